@@ -1,0 +1,1 @@
+"""Socially fair clustering, with a proof of how near the optimum it is."""

@@ -1,0 +1,29 @@
+"""The time limit of a run."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Wall-clock times, so that a worker on another machine reads the same deadline."""
+
+    started: float = field(default_factory=time.time)
+    limit: float | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.time() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return math.inf if self.limit is None else max(0.0, self.limit - self.elapsed)
+
+    @property
+    def is_out(self) -> bool:
+        return self.remaining <= 0
+
+    def share(self, fraction: float) -> "Clock":
+        """A clock that runs out after a fraction of the time that is left."""
+        return self if self.limit is None else Clock(limit=fraction * self.remaining)

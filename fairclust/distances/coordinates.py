@@ -1,0 +1,85 @@
+"""Distances computed from coordinates whenever they are asked for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices, digest
+from fairclust.distances import kernels
+from fairclust.distances.base import Distances
+
+_CODES = {
+    "euclidean": kernels.EUCLIDEAN,
+    "manhattan": kernels.MANHATTAN,
+    "chebyshev": kernels.CHEBYSHEV,
+    "great_circle": kernels.GREAT_CIRCLE,
+}
+
+
+class Coordinates(Distances):
+    """(points, axes) and (sites, axes) finite coordinates, scaled already.
+
+    `great_circle` takes latitude and longitude in degrees, and gives kilometres.
+    """
+
+    def __init__(self, points: Floats, sites: Floats, metric: str) -> None:
+        self.points = np.array(points, dtype=np.float64, order="C")
+        self.sites = np.array(sites, dtype=np.float64, order="C")
+        self.metric = metric
+        self.num_points, self.num_sites = len(points), len(sites)
+        self._code = _CODES[metric]
+        self._sites = embedded(self.sites, metric)
+        self._leaves = np.ascontiguousarray(
+            _by_leaf(embedded(self.points, metric)).transpose(0, 2, 1)
+        )
+
+    def block(self, sites: Indices) -> Floats:
+        out = np.empty((len(sites), self.num_points))
+        kernels.fill_block(self._leaves, self._sites[sites], self._code, out)
+        return out
+
+    def gains(
+        self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
+    ) -> Floats:
+        """(sites,) `kernels.block_gains` without the block. Fastest in `spatial_order`."""
+        out = np.zeros(len(sites))
+        by_leaf = _by_leaf(prices), _by_leaf(weights), _by_leaf(reach)
+        by_leaf[2].reshape(-1)[self.num_points :] = -1
+        kernels.fused_gains(self._leaves, self._sites[sites], self._code, *by_leaf, p, out)
+        return out
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.points, self.sites, self.metric)
+
+
+def embedded(coordinates: Floats, metric: str) -> Floats:
+    """Places on the globe as unit vectors; other coordinates as they are."""
+    if metric != "great_circle":
+        return coordinates
+    lat, lon = np.radians(coordinates).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def spatial_order(coordinates: Floats) -> Indices:
+    """An order in which each run of LEAF points lies close together, as in a k-d tree."""
+    order = np.arange(len(coordinates))
+    spans = [(0, len(order))]
+    while spans:
+        start, stop = spans.pop()
+        # Splitting goes on below a leaf, because the search skips shorter runs.
+        unit = kernels.LEAF if stop - start > kernels.LEAF else kernels.LEAF // 4
+        if stop - start <= unit:
+            continue
+        part = coordinates[order[start:stop]]
+        along = part[:, part.var(axis=0).argmax()]
+        order[start:stop] = order[start:stop][np.argsort(along, kind="stable")]
+        middle = start + unit * max(1, round((stop - start) / unit / 2))
+        spans += [(start, middle), (middle, stop)]
+    return order
+
+
+def _by_leaf(values: Floats) -> Floats:
+    """(leaves, LEAF, ...) a copy, filled up with repeats of the last point."""
+    padding = np.repeat(values[-1:], -len(values) % kernels.LEAF, axis=0)
+    return np.concatenate([values, padding]).reshape(-1, kernels.LEAF, *values.shape[1:])

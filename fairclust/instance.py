@@ -1,0 +1,59 @@
+"""A problem as the algorithms see it, and as workers receive it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.arrays import Floats, Indices, digest
+from fairclust.distances import Distances
+from fairclust.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Points that all have demand, with duplicates merged where coordinates reveal them."""
+
+    distances: Distances
+    weights: "csr_array[np.float64]"  # (points, groups) without stored zeros
+    k: int  # at most the number of sites
+    p: float
+    fixed: Indices
+    # From point to point, only where the triangle inequality is known to hold.
+    among_points: Distances | None
+    # (points,) the site at each point, only in the paper's setting: a metric on the points.
+    site_of_point: Indices | None
+
+    @property
+    def num_points(self) -> int:
+        return self.distances.num_points
+
+    @property
+    def num_sites(self) -> int:
+        return self.distances.num_sites
+
+    @property
+    def num_groups(self) -> int:
+        return self.weights.shape[1]
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of the content."""
+        among = self.among_points and self.among_points.key
+        rest = self.k, self.p, self.fixed, among, self.site_of_point
+        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest)
+
+    @cached_property
+    def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
+        """The weights for kernels: each point's start, then the groups and the values."""
+        weights = self.weights
+        return weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data.copy()
+
+    @cached_property
+    def heaviest(self) -> Floats:
+        """(points,) max_j w_j(u)."""
+        return np.maximum.reduceat(self.weights.data, self.weights.indptr[:-1])
+
+    def solution(self, centers: Indices) -> Solution:
+        return Solution.of(centers, self.distances, self.weights, self.p)

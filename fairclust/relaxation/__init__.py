@@ -1,0 +1,1 @@
+"""Lower bounds: radii, guesses, the cut LP, dual ascent and the certificate."""

@@ -1,0 +1,1 @@
+"""From a fractional solution to a plan, as in the paper."""

@@ -1,0 +1,1 @@
+"""Plans: seeding, swaps, branch and bound, centroids."""
