@@ -1,5 +1,14 @@
 """The error that users can mend."""
 
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """The input or the call is wrong. The message names the cause and the way out."""
+
+
+def listed(values: Iterable[object], limit: int = 5) -> str:
+    """The first few values for a message. Text is quoted and cut, with its controls escaped."""
+    items = list(values)
+    shown = [repr(str(item)[:60]) if isinstance(item, str) else str(item) for item in items[:limit]]
+    return ", ".join(shown) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")

@@ -33,6 +33,8 @@ class Outcome(Generic[Value]):
 class Executor(Protocol):
     """Runs jobs, and returns their values in the jobs' order."""
 
+    num_threads: int  # for the steps that stay in the calling process
+
     def map_blocks(
         self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
     ) -> list[Value]:

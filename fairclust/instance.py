@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.arrays import Floats, Indices, digest
+from fairclust.arrays import Floats, Floats32, Indices, digest
 from fairclust.distances import Distances
 from fairclust.solution import Solution
+
+WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +59,21 @@ class Instance:
 
     def solution(self, centers: Indices) -> Solution:
         return Solution.of(centers, self.distances, self.weights, self.p)
+
+    def unit(self, cost: float) -> float:
+        """The typical d^p in a plan of this cost. Working costs are multiples of it."""
+        return cost / float(self.weights.sum(axis=0).max())
+
+    def working_costs(self, sites: Indices, unit: float) -> Floats32:
+        """(sites, points) d^p / unit, infinite where float32 cannot hold it."""
+        costs = np.empty((len(sites), self.num_points), np.float32)
+        with np.errstate(over="ignore"):
+            for place, block in self.distances.blocks(sites):
+                block *= unit ** (-1 / self.p)
+                costs[place] = block if self.p == 1 else block**self.p
+        return costs
+
+    def working_size(self, wanted: int) -> int:
+        """As many of the wanted sites as a working set has room for."""
+        room = max(WORKING_PAIRS // self.num_points, 3 * self.k)
+        return min(wanted, room, self.num_sites)

@@ -45,6 +45,19 @@ class Distances(ABC):
                 np.minimum(nearest, row, out=nearest)
         return labels, nearest
 
+    def closest(self) -> tuple[Indices, Indices]:
+        """Each point's nearest site (-1 if none is in reach), and each site's nearest point."""
+        sites = np.full(self.num_points, -1, np.intp)
+        nearest = np.full(self.num_points, np.inf)
+        points = np.empty(self.num_sites, np.intp)
+        for place, block in self.blocks():
+            points[place] = block.argmin(axis=1)
+            least = block.min(axis=0)
+            nearer = np.flatnonzero(least < nearest)
+            sites[nearer] = place.start + block[:, nearer].argmin(axis=0)
+            nearest[nearer] = least[nearer]
+        return sites, points
+
 
 class Matrix(Distances):
     """A (sites, points) array that is in memory already. It is not copied."""

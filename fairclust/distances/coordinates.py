@@ -38,6 +38,17 @@ class Coordinates(Distances):
         kernels.fill_block(self._leaves, self._sites[sites], self._code, out)
         return out
 
+    def closest(self) -> tuple[Indices, Indices]:
+        if np.array_equal(self.points, self.sites):
+            return np.arange(self.num_points), np.arange(self.num_sites)
+        from scipy.spatial import KDTree  # slow to import, and most runs do not get here
+
+        points = embedded(self.points, self.metric)
+        norm = {"manhattan": 1, "chebyshev": np.inf}.get(self.metric, 2)
+        _, sites = KDTree(self._sites).query(points, p=norm)
+        _, homes = KDTree(points).query(self._sites, p=norm)
+        return np.asarray(sites, np.intp), np.asarray(homes, np.intp)
+
     def gains(
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Floats:
@@ -68,7 +79,7 @@ def spatial_order(coordinates: Floats) -> Indices:
     while spans:
         start, stop = spans.pop()
         # Splitting goes on below a leaf, because the search skips shorter runs.
-        unit = kernels.LEAF if stop - start > kernels.LEAF else kernels.LEAF // 4
+        unit = kernels.LEAF if stop - start > kernels.LEAF else kernels.LEAF // 2
         if stop - start <= unit:
             continue
         part = coordinates[order[start:stop]]

@@ -1,21 +1,22 @@
-"""Compiled loops over distances. Callers and callees share this file: numba's cache goes by file."""
+"""Compiled loops over distances. They share a file because numba's cache goes by file."""
 
 import math
 
 import numpy as np
 
 from fairclust.arrays import Floats
-from fairclust.jit import kernel
+from fairclust.jit import LANES, inlined, kernel, on_stack, view
 
 EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE = range(4)
 EARTH_KM = 6371.0088
-LEAF = 128  # points that share a bounding box
+LEAF = LANES  # points that share a bounding box
 
 # The series of asin(x) / x in x², highest term first: exact in float64 up to x = 1/2.
-_ARCSINE = tuple(math.comb(2 * i, i) / 4**i / (2 * i + 1) for i in reversed(range(24)))
+_TERMS = 24
+_ARCSINE = np.array([math.comb(2 * i, i) / 4**i / (2 * i + 1) for i in reversed(range(_TERMS))])
 
 
-@kernel
+@inlined
 def _spans(axes: Floats, site: Floats, metric: int, out: Floats) -> None:
     """Distances from a leaf's (axes, LEAF) points, before their root or arc is taken."""
     for i in range(LEAF):
@@ -35,27 +36,27 @@ def _spans(axes: Floats, site: Floats, metric: int, out: Floats) -> None:
                 out[i] += step * step
 
 
-@kernel
+@inlined
 def _finish(metric: int, out: Floats) -> None:
     if metric == EUCLIDEAN:
-        for i in range(len(out)):
+        for i in range(LEAF):
             out[i] = math.sqrt(out[i])
     elif metric == GREAT_CIRCLE:
         # The library's arcsine does not vectorise; this series does.
-        for i in range(len(out)):
+        for i in range(LEAF):
             sine = math.sqrt(out[i]) / 2
             sine = 1.0 if sine > 1.0 else sine
             x = math.sqrt((1 - sine) / 2) if sine > 0.5 else sine
             square, series = x * x, 0.0
-            for term in _ARCSINE:
-                series = series * square + term
+            for term in range(_TERMS):
+                series = series * square + _ARCSINE[term]
             out[i] = 2 * EARTH_KM * (math.pi / 2 - 2 * x * series if sine > 0.5 else x * series)
 
 
 @kernel
 def fill_block(leaves: Floats, sites: Floats, metric: int, out: Floats) -> None:
     """Write the (sites, points) distances from (leaves, axes, LEAF) points."""
-    buffer = np.empty(LEAF)
+    buffer = view(on_stack(np.float64), LEAF)
     for leaf in range(leaves.shape[0]):
         axes, start = leaves[leaf], leaf * LEAF
         for v in range(sites.shape[0]):
@@ -66,7 +67,7 @@ def fill_block(leaves: Floats, sites: Floats, metric: int, out: Floats) -> None:
                 row[i] = buffer[i]
 
 
-@kernel
+@inlined
 def _gain(row: Floats, prices: Floats, weights: Floats, reach: Floats, p: float) -> float:
     total = 0.0
     if p == 1 or p == 2 or p == 3:
@@ -106,7 +107,7 @@ def fused_gains(
     `sites` is (sites, axes). A leaf is skipped for a site that is beyond its bounding box, grown
     by its longest reach, or when no single point reaches the site.
     """
-    buffer, limit = np.empty(LEAF), np.empty(LEAF)
+    buffer, limit = view(on_stack(np.float64), LEAF), view(on_stack(np.float64), LEAF)
     num_axes = leaves.shape[1]
     low, high = np.empty(num_axes), np.empty(num_axes)
     is_squared = metric in (EUCLIDEAN, GREAT_CIRCLE)

@@ -1,0 +1,1 @@
+"""The phases of a run. Each improves a shared `Standing`, through its executor."""

@@ -1,0 +1,127 @@
+"""The lower bound that multipliers and prices prove, whatever produced them.
+
+For a plan C that costs at most z, every point has a center within its radius. With
+w = Σ_j μ_j·w_j, it follows that fair_cost(C) ≥ Σ_u w(u)·c(u,C) ≥ Σ_u λ_u − Σ_{v in C} gain(v).
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices
+from fairclust.clock import Clock
+from fairclust.distances import Coordinates, Distances, kernels
+from fairclust.distances.base import MAX_STORED_PAIRS
+from fairclust.executor import Executor
+from fairclust.instance import Instance
+from fairclust.result import Certificate
+
+_PAIRS_BETWEEN_CLOCKS = 1 << 26
+_MAX_JOBS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A certificate, and the gain of every site under it."""
+
+    certificate: Certificate
+    gains: Floats
+    value: float  # the bound before the guess caps it
+
+
+@dataclass(frozen=True, eq=False)
+class GainJob:
+    sites: Indices
+    prices: Floats
+    weights: Floats  # (points,) Σ_j μ_j·w_j
+    radii: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    values: Floats | None  # None if the clock ran out
+
+
+def unproved(multipliers: Floats, prices: Floats) -> Certificate:
+    """Multipliers and prices without radii, before any pass has checked them."""
+    return Certificate(multipliers, prices, np.full(len(prices), np.inf), math.inf, 0.0)
+
+
+def trivial(num_points: int, num_groups: int) -> Certificate:
+    """The proof that no plan costs less than nothing."""
+    return unproved(np.full(num_groups, 1 / num_groups), np.zeros(num_points))
+
+
+def site_gains(distances: Distances, p: float, job: GainJob, clock: Clock) -> Floats | None:
+    """gain(v) in float64 for the job's sites. Takes time points × sites, and memory for a block."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        reach = (job.prices / job.weights) ** (1 / p) * (1 + 1e-12)
+    reach = np.minimum(np.minimum(reach, job.radii), np.finfo(np.float64).max)
+    reach[job.prices <= 0] = -1
+    gains = np.empty(len(job.sites))
+    # Stored and computed distances share one path up to the size that is stored, so that the
+    # sums, and with them the plan, agree to the last bit.
+    is_large = distances.num_points * distances.num_sites > MAX_STORED_PAIRS
+    if isinstance(distances, Coordinates) and is_large:
+        size = max(1, _PAIRS_BETWEEN_CLOCKS // distances.num_points)
+        for start in range(0, len(gains), size):
+            if clock.is_out:
+                return None
+            sites = job.sites[start : start + size]
+            gains[start : start + size] = distances.gains(sites, job.prices, job.weights, reach, p)
+        return gains
+    for place, block in distances.blocks(job.sites):
+        if clock.is_out:
+            return None
+        kernels.block_gains(block, job.prices, job.weights, reach, p, gains[place])
+    return gains
+
+
+def gain_block(instance: Instance, job: GainJob, clock: Clock) -> Gains:
+    return Gains(site_gains(instance.distances, instance.p, job, clock))
+
+
+def gains_of(
+    instance: Instance, dual: Certificate, sites: Indices, executor: Executor, clock: Clock
+) -> Floats | None:
+    """The gains of some sites, in blocks over the executor. None if the clock runs out."""
+    weights = instance.weights @ dual.multipliers
+    num_jobs = math.ceil(len(sites) * instance.num_points / MAX_STORED_PAIRS)
+    parts = np.array_split(sites, min(num_jobs, _MAX_JOBS, len(sites)))
+    jobs = [GainJob(part, dual.prices, weights, dual.radii) for part in parts]
+    blocks = [block.values for block in executor.map_blocks(gain_block, instance, jobs, clock)]
+    finished = [block for block in blocks if block is not None]
+    return np.concatenate(finished) if len(finished) == len(blocks) else None
+
+
+def best_gains(gains: Floats, k: int, fixed: Indices) -> tuple[float, float]:
+    """The most that k sites, the fixed ones among them, gain; and the least free one's gain."""
+    others = np.sort(np.delete(gains, fixed))[::-1][: k - len(fixed)]
+    return float(gains[fixed].sum() + others.sum()), float(others[-1]) if len(others) else math.inf
+
+
+def bound_value(prices: Floats, gains: Floats, k: int, fixed: Indices) -> float:
+    """Σλ less the best gains, rounded down by more than the sums can have erred."""
+    gained, _ = best_gains(gains, k, fixed)
+    value = float(prices.sum()) - gained - 1e-12 * (float(np.abs(prices).sum()) + gained)
+    return value if math.isfinite(value) else -math.inf
+
+
+def certify(
+    instance: Instance, dual: Certificate, executor: Executor, clock: Clock
+) -> Priced | None:
+    """Prove a bound with one pass over all sites. None if the clock runs out."""
+    gains = gains_of(instance, dual, np.arange(instance.num_sites), executor, clock)
+    if gains is None:
+        return None
+    value = bound_value(dual.prices, gains, instance.k, instance.fixed)
+    return Priced(replace(dual, bound=max(0.0, min(value, dual.guess))), gains, value)
+
+
+def forced_bounds(instance: Instance, priced: Priced) -> Floats:
+    """(sites,) the bound on the plans that open each site."""
+    _, least = best_gains(priced.gains, instance.k, instance.fixed)
+    bounds = priced.value + np.maximum(least - priced.gains, 0)
+    bounds[instance.fixed] = priced.value
+    return bounds

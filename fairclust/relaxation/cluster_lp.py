@@ -1,0 +1,228 @@
+"""ClusterLP of Section 3, solved by cuts and priced columns. Without radii it is BasicClusterLP."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices
+from fairclust.clock import Clock
+from fairclust.executor import LocalExecutor
+from fairclust.instance import Instance
+from fairclust.relaxation.certificate import Priced, best_gains, certify
+from fairclust.relaxation.cuts import RestrictedLP, Vertex
+from fairclust.relaxation.fractional import Openings, Service, serve
+from fairclust.relaxation.radii import Radii
+from fairclust.result import Certificate, GuessStatus
+
+MANY_POINTS = 10_000  # from here on, a simplex solve takes far longer than the ascent
+_MAX_ROUNDS = 2000
+_MAX_NEW_CUTS = 4000
+_MAX_PENALTY = 1e8  # times the scale
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What is known before the LP starts."""
+
+    scale: float  # the cost of some plan; positive
+    openings: Openings  # with the fixed sites
+    sites: Indices  # further columns to start with
+    dual: Certificate  # its multipliers and prices; its radii do not matter
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When to stop. Work is counted, not timed, so that the outcome can be repeated."""
+
+    tolerance: float = 1e-7  # between the value and the bound, as a share of the scale
+    stops_at_guess: bool = False  # a bound of z is the most that the guess z can prove
+    max_work: float = math.inf
+    share_of_rest: float = 0.0  # a further tolerance, of what the value lacks to the guess
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    status: GuessStatus
+    value: float | None  # the cost of the openings, if they meet every constraint
+    openings: Openings
+    certificate: Certificate
+    floor: float  # f(z) is at least this
+    work: float
+
+
+def cluster_lp(
+    instance: Instance, radii: Radii, warm: Warm, effort: Effort, clock: Clock
+) -> Relaxed:
+    """Solve the LP for the guess of the radii. The bound comes from a certificate alone."""
+    return _Solver(instance, radii, warm, effort, clock).run()
+
+
+class _Solver:
+    def __init__(
+        self, instance: Instance, radii: Radii, warm: Warm, effort: Effort, clock: Clock
+    ) -> None:
+        self.instance, self.radii, self.warm = instance, radii, warm
+        self.effort, self.clock = effort, clock
+        self.tolerance = effort.tolerance * warm.scale
+        self.openings, self.upper = warm.openings, math.inf
+        self.best: Priced | None = None
+        self.work = 0.0
+
+    @property
+    def lower(self) -> float:
+        return self.best.value if self.best else -math.inf
+
+    @property
+    def _is_solved(self) -> bool:
+        rest = self.radii.guess - self.upper
+        allowed = self.effort.share_of_rest * rest if 0 < rest < math.inf else 0
+        return self.upper - self.lower <= max(self.tolerance, allowed)
+
+    def run(self) -> Relaxed:
+        status = self._converge()
+        dual = self.warm.dual if self.best is None else self.best.certificate
+        value = self.upper if math.isfinite(self.upper) else None
+        return Relaxed(status, value, self.openings, dual, max(self.lower, 0.0), self.work)
+
+    def _converge(self) -> GuessStatus:
+        instance, warm = self.instance, self.warm
+        sites = np.union1d(warm.sites, warm.openings.sites)
+        y = warm.openings.over(sites)
+        service, _ = self._try(sites, instance.distances.block(sites), y)
+        self._price(warm.dual.multipliers, warm.dual.prices)
+        if self._is_solved and instance.num_points > MANY_POINTS:
+            return "optimal"
+        lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
+        lp.add_sites(np.union1d(warm.sites, sites[y >= min(0.003, y.max())]))
+
+        for number in range(_MAX_ROUNDS):
+            vertex = lp.solve(self.effort.max_work - self.work, self.clock)
+            if vertex is None:
+                break
+            self.work += vertex.work
+            if math.isinf(self.upper):
+                self.openings = Openings.of(lp.sites, vertex.y)
+            service, cost = self._try(lp.sites, lp.distances, vertex.y)
+            # Cuts live longer as the rounds go by, so that they cannot cycle.
+            lp.drop_idle_cuts(2 + number // 30)
+            num_rows = self._separate(lp, vertex, service)
+            num_sites = 0
+            # Columns pay only while the restricted LP is further from the bound than from its cuts.
+            if not num_rows or vertex.objective - self.lower > 0.3 * (cost - vertex.value):
+                num_sites = self._add_columns(lp, vertex)
+            if self._is_solved:
+                return "optimal"
+            if self.effort.stops_at_guess and self.lower >= self.radii.guess:
+                return "infeasible" if self._is_infeasible(vertex) else "above_guess"
+            if self.work > self.effort.max_work or self.clock.is_out:
+                break
+            if not num_rows and not num_sites:
+                if not vertex.is_elastic:
+                    return "optimal" if math.isfinite(self.upper) else "stopped"
+                if self._is_infeasible(vertex):
+                    return "infeasible"
+                if lp.penalty > _MAX_PENALTY * warm.scale:
+                    break
+                lp.raise_penalty()
+        return "stopped"
+
+    def _levels(self, service: Service) -> Floats:
+        # A point at this cap costs far more than any plan; beyond it HiGHS loses its digits.
+        cap = 1e4 * self.warm.scale / self.instance.heaviest
+        with np.errstate(over="ignore"):
+            return np.minimum(service.reach**self.instance.p, cap)
+
+    def _try(self, sites: Indices, block: Floats, y: Floats) -> tuple[Service, float]:
+        """Serve the points from y, and keep y if it is the best feasible one so far."""
+        p, radii = self.instance.p, self.radii
+        service = serve(block, y, radii.values, p)
+        radii.tighten(service.reach, self.clock)
+        if (service.reach > radii.values).any():
+            service = serve(block, y, radii.values, p)
+        cost = float((self.instance.weights.T @ service.costs).max())
+        if cost < self.upper and not service.shortfall.any() and not self.clock.is_out:
+            self.openings, self.upper = Openings.of(sites, y), cost
+        return service, cost
+
+    def _separate(self, lp: RestrictedLP, vertex: Vertex, service: Service) -> int:
+        """Add violated rows. A group that is slack under y needs no cuts."""
+        instance = self.instance
+        short = np.setdiff1d(np.flatnonzero(service.shortfall), lp.covered)
+        # One wide ball's row mostly settles its neighbours' too, so a spread of them will do.
+        short = short[:: 1 + len(short) // (20 + 2 * instance.k)]
+        is_over = instance.weights.T @ service.costs > vertex.value + self.tolerance / 4
+        errors = (service.costs - vertex.point_costs) * (instance.weights @ is_over)
+        least = max(self.tolerance / 4, 1e-7 * self.warm.scale) / instance.num_points
+        # The worst few cuts move y enough to settle most of the others, and keep the LP small.
+        worst = min(3 * errors.clip(0).mean(), errors.max() / 2)
+        points = np.flatnonzero(errors >= max(least, worst))
+        points = np.sort(points[np.argsort(-errors[points], kind="stable")[:_MAX_NEW_CUTS]])
+        lp.add_cuts(points, self._levels(service)[points])
+        lp.add_covers(short)
+        return len(points) + len(short)
+
+    def _add_columns(self, lp: RestrictedLP, vertex: Vertex) -> int:
+        """Add sites that gain more than the LP's own. Returns how many."""
+        instance = self.instance
+        # A vertex's duals are extreme. Those near the best so far point to better sites.
+        for share in (0.3, 1.0):
+            multipliers, prices = vertex.multipliers, vertex.prices
+            if self.best is not None:
+                anchor = self.best.certificate
+                multipliers = share * multipliers + (1 - share) * anchor.multipliers
+                prices = share * prices + (1 - share) * anchor.prices
+            priced = self._price(multipliers, prices)
+            if priced is None:
+                return 0
+            own = np.sort(lp.sites)
+            fixed = np.searchsorted(own, instance.fixed)
+            _, least = best_gains(priced.gains[own], instance.k, fixed)
+            is_better = priced.gains > least + self.tolerance / (4 * instance.k)
+            is_better[own] = False
+            better = np.flatnonzero(is_better)
+            if len(better):
+                sites = self._spread(
+                    lp, vertex, better[np.argsort(-priced.gains[better], kind="stable")]
+                )
+                lp.add_sites(sites)
+                return len(sites)
+        return 0
+
+    def _spread(self, lp: RestrictedLP, vertex: Vertex, ranked: Indices) -> Indices:
+        """The best few of the ranked sites around each open one: neighbours gain alike."""
+        limit = 10 + 2 * self.instance.k
+        ranked = ranked[: 40 * limit]
+        homes = np.concatenate(
+            [b.argmin(axis=1) for _, b in self.instance.distances.blocks(ranked)]
+        )
+        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), 0.01)].argmin(axis=0)
+        return ranked[round_robin(regions)[:limit]]
+
+    def _price(self, multipliers: Floats, prices: Floats) -> Priced | None:
+        radii = self.radii.values.copy()
+        guess = self.radii.guess if np.isfinite(radii).any() else math.inf
+        dual = Certificate(multipliers, prices, radii, guess, 0.0)
+        priced = certify(self.instance, dual, LocalExecutor(1), self.clock)
+        self.work += self.instance.num_points * self.instance.num_sites / 4
+        if priced is not None and priced.value > self.lower:
+            self.best = priced
+        return priced
+
+    def _is_infeasible(self, vertex: Vertex) -> bool:
+        """Whether the covering rows' prices alone prove a positive bound, which scales to any."""
+        nothing = np.zeros(self.instance.num_groups)
+        ray = self._price(nothing, vertex.cover_prices) if vertex.is_elastic else None
+        if ray is None or ray.value <= 1e-9 * vertex.cover_prices.sum():
+            return False
+        enough = 2 * min(self.radii.guess, _MAX_PENALTY * self.warm.scale)
+        self._price(nothing, vertex.cover_prices * (enough / ray.value))
+        return True
+
+
+def round_robin(regions: Indices) -> Indices:
+    """Positions that take the first of each region, then the second of each, and so on."""
+    order = np.argsort(regions, kind="stable")
+    turns = np.empty(len(regions), np.intp)
+    turns[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
+    return np.argsort(turns, kind="stable")

@@ -1,0 +1,140 @@
+"""The one adapter to HiGHS. Whole sparse arrays go in; checked values come out."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from fairclust.arrays import Floats, Indices
+from fairclust.clock import Clock
+
+
+class SolverError(RuntimeError):
+    """HiGHS refused a model, or failed on it."""
+
+
+class Status(enum.Enum):
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    STOPPED = enum.auto()  # by the clock or a limit on work
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    status: Status
+    values: Floats | None  # None without a feasible solution
+    duals: Floats  # of the rows
+    objective: float
+    iterations: int
+
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kTimeLimit: Status.STOPPED,
+    highspy.HighsModelStatus.kIterationLimit: Status.STOPPED,
+    highspy.HighsModelStatus.kSolutionLimit: Status.STOPPED,
+}
+
+
+class Model:
+    """A minimisation that can grow between solves and keeps its basis. Scale it to order 1."""
+
+    def __init__(self, **options: float | int | bool | str) -> None:
+        self._highs = highspy.Highs()
+        # HiGHS shares one scheduler among threads, and changing its size there is an error.
+        self.configure(output_flag=False, threads=1, **options)
+
+    @property
+    def num_columns(self) -> int:
+        return int(self._highs.getNumCol())
+
+    @property
+    def num_rows(self) -> int:
+        return int(self._highs.getNumRow())
+
+    @property
+    def num_entries(self) -> int:
+        return int(self._highs.getNumNz())
+
+    def configure(self, **options: float | int | bool | str) -> None:
+        for name, value in options.items():
+            _check(self._highs.setOptionValue(name, value), f"set {name}")
+
+    def add_columns(
+        self,
+        costs: Floats,
+        lower: Floats | float,
+        upper: Floats | float,
+        entries: "csc_array[np.float64] | None" = None,
+    ) -> Indices:
+        """Add columns with (rows, columns) entries, and return their positions."""
+        first, count = self.num_columns, len(costs)
+        entries = csc_array((self.num_rows, count)) if entries is None else entries
+        bounds = np.full(count, lower), np.full(count, upper)
+        _check(self._highs.addCols(count, costs, *bounds, *_packed(entries)), "add columns")
+        return np.arange(first, first + count)
+
+    def add_rows(
+        self, lower: Floats | float, upper: Floats | float, entries: "csr_array[np.float64]"
+    ) -> None:
+        count = entries.shape[0]
+        bounds = np.full(count, lower), np.full(count, upper)
+        _check(self._highs.addRows(count, *bounds, *_packed(entries)), "add rows")
+
+    def delete_rows(self, rows: Indices) -> None:
+        _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)), "delete rows")
+
+    def set_costs(self, columns: Indices, cost: float) -> None:
+        costs = np.full(len(columns), cost)
+        _check(self._highs.changeColsCost(len(costs), columns.astype(np.int32), costs), "set costs")
+
+    def make_integer(self, columns: Indices) -> None:
+        kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, np.uint8)
+        status = self._highs.changeColsIntegrality(len(kinds), columns.astype(np.int32), kinds)
+        _check(status, "make columns integer")
+
+    def row_values(self) -> Floats:
+        return np.array(self._highs.getSolution().row_value)
+
+    def solve(self, clock: Clock) -> Answer:
+        status = self._run(clock)
+        if status is None:  # a basis can go bad numerically, where a fresh start does not
+            self._highs.clearSolver()
+            status = self._run(clock)
+        if status is None:
+            name = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise SolverError(f"HiGHS ended with the status {name!r}")
+        info, solution = self._highs.getInfo(), self._highs.getSolution()
+        is_feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        return Answer(
+            status,
+            np.array(solution.col_value) if is_feasible or status is Status.OPTIMAL else None,
+            np.array(solution.row_dual),
+            info.objective_function_value,
+            info.simplex_iteration_count,
+        )
+
+    def _run(self, clock: Clock) -> Status | None:
+        if math.isfinite(clock.remaining):
+            # The limit counts the earlier runs of this object too.
+            self.configure(time_limit=self._highs.getRunTime() + clock.remaining)
+        self._highs.run()
+        return _STATUSES.get(self._highs.getModelStatus())
+
+
+def _packed(
+    entries: "csr_array[np.float64] | csc_array[np.float64]",
+) -> tuple[int, "np.ndarray", "np.ndarray", Floats]:
+    if not np.isfinite(entries.data).all():  # HiGHS itself accepts NaN
+        raise SolverError("a coefficient is not finite")
+    starts, indices = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
+    return entries.nnz, starts, indices, entries.data.astype(np.float64)
+
+
+def _check(status: highspy.HighsStatus, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS could not {action}")

@@ -1,0 +1,161 @@
+"""How far a point can be from its center in a plan that costs at most z."""
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices
+from fairclust.clock import Clock
+from fairclust.distances import Distances
+from fairclust.instance import Instance
+from fairclust.jit import kernel
+
+# A radius that is too small makes a false bound, so each is rounded up.
+ROUND_UP = 1 + 1e-9
+
+
+def vol(instance: Instance, point: int, radius: float) -> float:
+    """vol_v(r) of Section 3: r^p times the largest weight that a group has in the ball."""
+    (row,) = _among_points(instance).block(np.array([point]))
+    return float((instance.weights.T @ (row <= radius).astype(float)).max() * radius**instance.p)
+
+
+def delta(instance: Instance, guess: float, clock: Clock) -> Floats:
+    """(points,) Δ_z(v) = min{r : vol_v(r) ≥ z}, of Section 3; infinite once the clock runs out.
+
+    Takes time n² log n.
+    """
+    radii = np.full(instance.num_points, np.inf)
+    for place, block in _among_points(instance).blocks():
+        if clock.is_out:
+            break
+        order = block.argsort(axis=1)
+        weights = instance.weight_arrays
+        _delta(block, order, *weights, instance.num_groups, guess, instance.p, radii[place])
+    return radii
+
+
+class Radii:
+    """The radii of one guess. `values` is infinite for a point without one so far.
+
+    ρ_z(u) is the largest r with max_j Σ_q w_j(q)·max(0, r − d(u,q))^p ≤ z. Working it out takes a
+    pass over the points, and few radii ever bind, so that is done only when a solution reaches
+    as far. Any subset of the radii gives a true bound.
+    """
+
+    def __init__(self, instance: Instance, guess: float, values: Floats | None = None) -> None:
+        """`values` stand in for ρ: the paper's 2Δ, or infinity for BasicClusterLP."""
+        self.instance, self.guess = instance, guess
+        # Without the triangle inequality only the term q = u holds.
+        self._one_term = (guess / instance.heaviest) ** (1 / instance.p)
+        if values is None and instance.among_points is None:
+            values = self._one_term
+        self.values = np.full(instance.num_points, np.inf) if values is None else values * ROUND_UP
+        # Up to here a point is known to need no further look.
+        self._cleared = np.full(instance.num_points, 0.0 if values is None else np.inf)
+
+    def tighten(self, reach: Floats, clock: Clock) -> None:
+        """Make sure that every radius shorter than its point's reach is in `values`."""
+        instance = self.instance
+        pending = np.flatnonzero(reach > self._cleared)
+        # Far-apart points come first, because each also clears its neighbours.
+        pending = pending[np.argsort(np.arange(len(pending)) * 0.6180339887 % 1)]
+        size = max(1, min(64, (1 << 20) // instance.num_points))
+        while len(pending) and not clock.is_out:
+            points, pending = pending[:size], pending[size:]
+            block = _among_points(instance).block(points)
+            caps = np.minimum(3 * reach[points], self._one_term[points] * ROUND_UP)
+            found = caps.copy()
+            weights = instance.weight_arrays
+            _rho(block, *weights, instance.num_groups, self.guess, instance.p, found)
+            is_radius = found < 3 * reach[points]
+            self.values[points[is_radius]] = found[is_radius] * ROUND_UP
+            # ρ(q) ≥ ρ(u) − d(u,q), by the triangle inequality.
+            np.maximum(self._cleared, (found[:, None] - block).max(axis=0), out=self._cleared)
+            self._cleared[points[is_radius]] = np.inf
+            pending = pending[reach[pending] > self._cleared[pending]]
+
+    def complete(self, clock: Clock) -> Floats:
+        """Every radius."""
+        self.tighten(np.full(self.instance.num_points, np.inf), clock)
+        return self.values
+
+
+def _among_points(instance: Instance) -> Distances:
+    if instance.among_points is None:
+        raise ValueError("balls around points need a metric")
+    return instance.among_points
+
+
+@kernel
+def _delta(
+    block: Floats,
+    order: Indices,
+    starts: Indices,
+    groups: Indices,
+    weights: Floats,
+    num_groups: int,
+    guess: float,
+    p: float,
+    out: Floats,
+) -> None:
+    inside = np.empty(num_groups)
+    for v in range(block.shape[0]):
+        for j in range(num_groups):
+            inside[j] = 0.0
+        heaviest = 0.0
+        for u in order[v]:
+            if block[v, u] >= out[v]:
+                break
+            for e in range(starts[u], starts[u + 1]):
+                inside[groups[e]] += weights[e]
+                heaviest = max(heaviest, inside[groups[e]])
+            # Between two points the ball keeps its weight, and the volume grows with r^p.
+            out[v] = min(out[v], max(block[v, u], (guess / heaviest) ** (1 / p)))
+
+
+@kernel
+def _rho(
+    block: Floats,
+    starts: Indices,
+    groups: Indices,
+    weights: Floats,
+    num_groups: int,
+    guess: float,
+    p: float,
+    radii: Floats,
+) -> None:
+    """Lower each of `radii` to ρ where that is smaller.
+
+    Newton's method on the p-th root of the forced cost. That is convex in r, so no step from
+    above passes the root.
+    """
+    forced, slope = np.empty(num_groups), np.empty(num_groups)
+    near = np.empty(block.shape[1] + 1, np.intp)
+    for u in range(block.shape[0]):
+        row, r, num_near = block[u], radii[u], 0
+        for q in range(len(row)):
+            near[num_near] = q
+            num_near += row[q] < r
+        for _ in range(60):
+            for j in range(num_groups):
+                forced[j] = slope[j] = 0.0
+            num_kept = 0
+            for i in range(num_near):
+                q = near[i]
+                share = 1 - row[q] / r  # in units of r, so that no power overflows
+                if share > 0:
+                    near[num_kept] = q
+                    num_kept += 1
+                    power = 1.0 if p == 1 else share if p == 2 else share ** (p - 1)
+                    for e in range(starts[q], starts[q + 1]):
+                        slope[groups[e]] += weights[e] * power
+                        forced[groups[e]] += weights[e] * power * share
+            num_near, step = num_kept, 0.0
+            for j in range(num_groups):
+                if forced[j] > 0:
+                    excess = 1 - (guess / forced[j]) ** (1 / p) / r
+                    step = max(step, excess * forced[j] / slope[j])
+            # A long step is cut short, since 1 - step would lose its digits.
+            r *= 1 - min(step, 0.999)
+            if step < 1e-8:
+                break
+        radii[u] = r

@@ -1,0 +1,104 @@
+"""From a plan to a result. Every cost is recomputed here, on the problem as the user posed it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices
+from fairclust.problem import Problem
+from fairclust.relaxation.certificate import trivial
+from fairclust.result import Result
+from fairclust.solution import Solution
+
+# A group decides a plan when the proof rests on it although it has little of the demand.
+_DECIDING_MULTIPLIER = 0.5
+_TINY_SHARE = 0.02
+_REMOTE_RATIO = 1.5
+
+
+def score(problem: Problem, centers: Indices) -> Result:
+    """The result of a plan, before anything is proved about it."""
+    solution = Solution.of(centers, problem.distances, problem.weights, problem.p)
+    centers, axes = solution.centers, problem.axes
+    num_points, num_groups = problem.weights.shape
+    return Result(
+        method="evaluate",
+        k=problem.k,
+        p=problem.p,
+        seed=0,
+        status="evaluated",
+        seconds=0.0,
+        centers=centers,
+        center_ids=problem.site_ids[centers],
+        is_fixed=np.isin(centers, problem.fixed),
+        center_coordinates=axes.sites[centers] if axes else np.empty((len(centers), 0)),
+        point_ids=problem.point_ids,
+        labels=solution.labels,
+        distances=solution.distances,
+        point_coordinates=axes.points if axes else np.empty((num_points, 0)),
+        axis_names=axes.names if axes else (),
+        is_geographic=bool(axes and axes.is_geographic),
+        unit=problem.unit,
+        group_names=problem.group_names,
+        group_costs=solution.group_costs,
+        group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
+        group_totals=problem.group_totals,
+        group_quantiles=solution.quantiles(problem.weights),
+        baseline_costs=None,
+        certificate=trivial(num_points, num_groups),
+        lower_bound=0.0,
+        gap=None,
+        num_dropped=problem.num_dropped,
+        warnings=problem.warnings,
+    )
+
+
+def with_free_centers(
+    result: Result, problem: Problem, coordinates: Floats, solution: Solution
+) -> Result:
+    """The result with its centers moved off the sites. They are then named by their positions."""
+    names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
+    names[result.is_fixed] = [str(name) for name in result.center_ids[result.is_fixed]]
+    return replace(
+        result,
+        centers=np.where(result.is_fixed, result.centers, -1),
+        center_ids=names,
+        center_coordinates=np.where(
+            result.is_fixed[:, None], result.center_coordinates, coordinates
+        ),
+        labels=solution.labels,
+        distances=solution.distances,
+        group_costs=solution.group_costs,
+        group_quantiles=solution.quantiles(problem.weights),
+        gap=None,
+    )
+
+
+def with_deciding_group(result: Result) -> Result:
+    """Name the group that sets the fair cost by itself, if it is tiny or remote."""
+    costs, multipliers = result.group_costs, result.certificate.multipliers
+    if len(costs) < 2 or result.fair_cost == 0:
+        return result
+    shares = result.group_totals / result.group_totals.sum()
+    is_tiny = shares < min(_TINY_SHARE, 0.25 / len(costs))
+    worst, leading = int(costs.argmax()), int(multipliers.argmax())
+    if costs[worst] > _REMOTE_RATIO**result.p * np.sort(costs)[-2] and shares[worst] < 1 / len(
+        costs
+    ):
+        group, reason = worst, "no other group comes near its cost"
+    elif (
+        is_tiny[leading]
+        and multipliers[leading] > _DECIDING_MULTIPLIER
+        and costs[leading] > 0.9 * costs[worst]
+    ):
+        group, reason = leading, f"it carries {multipliers[leading]:.0%} of the proof's weight"
+    else:
+        return result
+    name, size = result.group_names[group], int(result.group_sizes[group])
+    warning = (
+        f"The group {name!r} decides this plan: {reason}. It has {size:,} "
+        f"point{'s' * (size != 1)} and a demand of {result.group_totals[group]:,.6g}, "
+        f"{100 * shares[group]:.2g}% of all groups' demand. If that is not meant, merge it with "
+        "another group or leave it out."
+    )
+    return replace(result, deciding_group=name, warnings=(*result.warnings, warning))

@@ -1,0 +1,154 @@
+"""Top-up, polish and shaking of plans, over a working set of sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.arrays import Indices
+from fairclust.clock import Clock
+from fairclust.instance import Instance
+from fairclust.relaxation.fractional import Openings
+from fairclust.search.swaps import descend
+
+_PAIRS_BETWEEN_CLOCKS = 1 << 26
+
+
+@dataclass(frozen=True, eq=False)
+class SearchJob:
+    """Look for a better plan among some sites."""
+
+    identity: tuple[int, ...]  # with the seed first; the random stream comes from it alone
+    sites: Indices  # sorted, with those of `centers` and `openings` among them
+    centers: Indices  # a plan that reaches every point
+    cost: float  # of that plan; positive
+    openings: Openings
+    num_draws: int
+    num_shakes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    centers: Indices
+
+
+def search(instance: Instance, job: SearchJob, clock: Clock) -> Found:
+    """Polish the job's plan and some draws from its openings, then shake the best of them."""
+    if clock.is_out:
+        return Found(job.centers)
+    polisher = Polisher(instance, job, clock)
+    polisher.polish(job.centers)
+    for _ in range(job.num_draws):
+        polisher.polish(instance.fixed)
+    polisher.shake(job.num_shakes)
+    return Found(polisher.best)
+
+
+class Polisher:
+    """Holds float32 costs for the job's sites: memory is points × sites. Remembers its best."""
+
+    def __init__(self, instance: Instance, job: SearchJob, clock: Clock) -> None:
+        self.instance, self.job, self.clock = instance, job, clock
+        self.random = np.random.default_rng(job.identity)
+        unit = instance.unit(job.cost)
+        self.starts, self.groups, weights = instance.weight_arrays
+        self.weights = weights * (unit / job.cost)  # the job's plan costs 1
+        # A point at its cap costs four times the job's plan by itself. So no better plan has a
+        # capped pair, an unreachable one included, and the sums keep their digits.
+        self.caps = np.minimum(4 * job.cost / unit / instance.heaviest, 1e30).astype(np.float32)
+        self.costs = instance.working_costs(job.sites, unit)
+        self.homes = self.costs.argmin(axis=1)
+        np.minimum(self.costs, self.caps, out=self.costs)
+        self.fixed = np.searchsorted(job.sites, instance.fixed)
+        self.free = np.setdiff1d(np.arange(len(job.sites)), self.fixed)
+        self.openings = job.openings.over(job.sites)
+        self.openings[self.fixed] = 0
+        self._best, self._least = self._slots(job.centers), np.inf
+
+    @property
+    def best(self) -> Indices:
+        return np.unique(self.job.sites[self._best])
+
+    def polish(self, centers: Indices) -> Indices:
+        """Top the centers up to k with a draw from the openings, and descend from there."""
+        slots, _ = self._descend(self._top_up(self._slots(centers)), self.free)
+        return np.unique(self.job.sites[slots])
+
+    def draw(self) -> Indices:
+        """A plan drawn from the openings."""
+        return np.unique(self.job.sites[self._top_up(self.fixed)])
+
+    def shake(self, count: int) -> None:
+        """Move a few centers of a good plan and descend, again and again."""
+        num_free = len(self._best) - len(self.fixed)
+        current, cost = self._best, self._least
+        appeal = (self.openings + 0.5 * num_free / len(self.free))[self.free]
+        for _ in range(count if num_free else 0):
+            if self.clock.is_out:
+                break
+            size = min(num_free, int(self.random.integers(1, 4 + num_free // 25)))
+            slots = current.copy()
+            closed = len(self.fixed) + self.random.choice(num_free, size, replace=False)
+            slots[closed] = self.random.choice(self.free, size, p=appeal / appeal.sum())
+            slots, found = self._descend(slots, self.free, self._least + 0.05)
+            if found <= cost * (1 + 1e-7):
+                current, cost = slots, found
+
+    def _slots(self, centers: Indices) -> Indices:
+        """Positions in the working set, the fixed sites first."""
+        return np.append(
+            self.fixed, np.setdiff1d(np.searchsorted(self.job.sites, centers), self.fixed)
+        )
+
+    def _top_up(self, slots: Indices) -> Indices:
+        missing = self.instance.k - len(slots)
+        if not missing:
+            return slots
+        drawn = self._draw()
+        if len(slots):  # the drawn sites that are farthest from the plan add the most
+            apart = self.costs[np.ix_(slots, self.homes[drawn])].min(axis=0)
+            drawn = drawn[np.argsort(-apart, kind="stable")]
+        return np.append(slots, drawn[:missing])
+
+    def _draw(self) -> Indices:
+        """Sites for all free slots, each as often as its opening says.
+
+        Sampling is systematic along an order that keeps each region together, so every region
+        gets its share.
+        """
+        support = self.random.permutation(np.flatnonzero(self.openings))
+        count = self.instance.k - len(self.fixed)
+        if not len(support):
+            return self.random.choice(self.free, count)
+        regions = self.costs[np.ix_(self._best, self.homes[support])].argmin(axis=0)
+        support = support[np.argsort(regions, kind="stable")]
+        mass = np.cumsum(self.openings[support])
+        marks = (np.arange(count) + self.random.random()) * (mass[-1] / count)
+        return support[np.minimum(np.searchsorted(mass, marks), len(support) - 1)]
+
+    def _descend(
+        self, slots: Indices, candidates: Indices, hopeless: float = np.inf
+    ) -> tuple[Indices, float]:
+        """Descend on ever sharper maxima: the plain one stalls where two groups tie."""
+        num_groups = self.instance.num_groups
+        smooth = float(np.exp(self.random.uniform(np.log(10), np.log(100))))
+        stages = [1.0] if num_groups == 1 else [smooth, 6 * smooth, 1e5]
+        max_scans = max(1, _PAIRS_BETWEEN_CLOCKS // self.instance.num_points)
+        best, least = slots.copy(), np.inf
+        seen, totals = np.empty_like(slots), np.empty(num_groups)
+        for sharpness in stages:
+            order = self.random.permutation(candidates)
+            # The kernel returns now and then, so that the clock is heard.
+            for _ in range(20):
+                cost, is_over = descend(
+                    self.costs, self.caps, self.starts, self.groups, self.weights, order,
+                    len(self.fixed), sharpness, max(max_scans, 4 * len(order)), slots, seen, totals,
+                )  # fmt: skip
+                if cost < least:
+                    best, least = seen.copy(), cost
+                if is_over or self.clock.is_out:
+                    break
+            if least > hopeless or self.clock.is_out:
+                break
+        if least < self._least:
+            self._best, self._least = best, least
+        return best, least
