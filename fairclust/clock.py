@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import dataclass, field
 
+IMPORTED_AT = time.time()  # a command's time limit counts the other imports too
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -25,5 +27,7 @@ class Clock:
         return self.remaining <= 0
 
     def share(self, fraction: float) -> "Clock":
-        """A clock that runs out after a fraction of the time that is left."""
-        return self if self.limit is None else Clock(limit=fraction * self.remaining)
+        """A clock with the same start that runs out after a fraction of the time that is left."""
+        if self.limit is None:
+            return self
+        return Clock(self.started, min(self.limit, self.elapsed + fraction * self.remaining))

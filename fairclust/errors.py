@@ -1,4 +1,4 @@
-"""The error that users can mend."""
+"""The error that users can mend, and their text made safe to show."""
 
 from collections.abc import Iterable
 
@@ -12,3 +12,8 @@ def listed(values: Iterable[object], limit: int = 5) -> str:
     items = list(values)
     shown = [repr(str(item)[:60]) if isinstance(item, str) else str(item) for item in items[:limit]]
     return ", ".join(shown) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
+
+
+def printable(text: str) -> str:
+    """The text on one line, with escapes for whatever a terminal or a page would act on."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,6 +1,6 @@
 """A problem as the algorithms see it, and as workers receive it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,9 @@ class Instance:
     def heaviest(self) -> Floats:
         """(points,) max_j w_j(u)."""
         return np.maximum.reduceat(self.weights.data, self.weights.indptr[:-1])
+
+    def with_k(self, k: int) -> "Instance":
+        return replace(self, k=min(k, self.num_sites))
 
     def solution(self, centers: Indices) -> Solution:
         return Solution.of(centers, self.distances, self.weights, self.p)

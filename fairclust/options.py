@@ -9,10 +9,33 @@ from fairclust.errors import InputError
 Method = Literal["best", "paper", "bicriteria", "exact", "centroids"]
 
 
-class Options(BaseModel):
+class Declaration(BaseModel):
     """A field's name is its keyword and its flag; its description is the flag's help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        """Build from keywords, with one plain message for the first that is wrong."""
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            rule = fault["msg"].removeprefix("Value error, ")
+            if not fault["loc"]:
+                raise InputError(rule) from None
+            name = str(fault["loc"][0])
+            flag = f"{name} (--{name.replace('_', '-')})"
+            if fault["type"] == "missing":
+                raise InputError(f"{flag} is required.") from None
+            if fault["type"] == "extra_forbidden":
+                raise InputError(f"There is no setting named {name!r}.") from None
+            rule = rule.removeprefix("Input ")
+            raise InputError(f"{flag} {rule}, but is {fault['input']!r}.") from None
+
+
+class Options(Declaration):
+    """The algorithm and when it stops."""
 
     method: Method = Field(default="best", description="The algorithm.")
     gap: float | None = Field(
@@ -44,21 +67,11 @@ class Options(BaseModel):
             return self.gap
         return 1e-6 if self.method == "exact" else 1e-3
 
-    @classmethod
-    def checked(cls, **values: Any) -> Self:
-        """Build from keywords, with one plain message for the first that is wrong."""
-        try:
-            return cls(**values)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            rule = fault["msg"].removeprefix("Value error, ")
-            if not fault["loc"]:
-                raise InputError(rule) from None
-            name = str(fault["loc"][0])
-            flag = f"{name} (--{name.replace('_', '-')})"
-            if fault["type"] == "missing":
-                raise InputError(f"{flag} is required.") from None
-            if fault["type"] == "extra_forbidden":
-                raise InputError(f"There is no setting named {name!r}.") from None
-            rule = rule.removeprefix("Input ")
-            raise InputError(f"{flag} {rule}, but is {fault['input']!r}.") from None
+    @property
+    def follows_paper(self) -> bool:
+        return self.method in ("paper", "bicriteria")
+
+    @property
+    def blind(self) -> "Options":
+        """The options of the baseline."""
+        return Options(seed=self.seed, gap=max(self.target_gap, 1e-3), time_limit=self.time_limit)

@@ -1,6 +1,8 @@
 """From the user's problem to the instance that is solved, and a certificate's way back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,9 +13,12 @@ from fairclust.clock import Clock
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.coordinates import embedded, spatial_order
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
+from fairclust.errors import InputError, listed
 from fairclust.instance import Instance
+from fairclust.options import Options
 from fairclust.problem import Problem
 from fairclust.result import Certificate
+from fairclust.search.cover import UncoveredError
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,10 @@ class Reduction:
     site_of: Indices  # for each site of the problem, the instance's site
 
     @classmethod
-    def of(cls, problem: Problem, clock: Clock, needs_metric: bool = False) -> Self:
-        """`needs_metric` has a supplied matrix checked however large it is."""
+    def of(cls, problem: Problem, options: Options, clock: Clock) -> Self:
+        """Refuses a method whose setting the problem is not."""
+        check_method(problem, options)
+        needs_metric = _paper_flag(options) is not None
         whole = problem.distances
         points = np.flatnonzero(np.diff(problem.weights.indptr))
         own_sites = problem.site_of_point
@@ -63,9 +70,40 @@ class Reduction:
         site_of_point = None
         if among is not None and own_sites is not None and not len(problem.fixed):
             site_of_point = site_of[own_sites[kept]]
+        elif needs_metric:
+            raise InputError(
+                f"{_paper_flag(options)} needs a metric, and these distances are not one: they must "
+                "be finite, symmetric, zero from a point to itself, and obey the triangle "
+                "inequality. The default, --method best with --guesses grid, takes any distances."
+            )
         k, fixed = min(problem.k, len(sites)), np.sort(site_of[problem.fixed])
         instance = Instance(distances, weights, k, float(problem.p), fixed, among, site_of_point)
         return cls(problem, instance, points, merged_into, sites, site_of)
+
+    @property
+    def blind(self) -> Instance:
+        """The instance of the total cost, where every unit of demand counts the same."""
+        weights = self.instance.weights
+        demand = weights @ (self.problem.group_totals / weights.sum(axis=0))
+        return replace(self.instance, weights=csr_array(demand[:, None]))
+
+    def with_k(self, k: int) -> "Reduction":
+        return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
+
+    @contextmanager
+    def naming_points(self) -> Iterator[None]:
+        """Turn the lack of a plan that reaches all points into a message with their ids."""
+        try:
+            yield
+        except UncoveredError as error:
+            problem = self.problem
+            names = listed(problem.point_ids[self.points[np.isin(self.merged_into, error.points)]])
+            verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
+            fixed = ", the fixed ones among them," if len(problem.fixed) else ""
+            raise InputError(
+                f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best attempt "
+                f"leaves out the points {names}. Raise --k, or supply more distances."
+            ) from None
 
     def restore(self, certificate: Certificate) -> Certificate:
         """The same proof over the problem's points. Duplicates share a price by their weights."""
@@ -80,6 +118,27 @@ class Reduction:
         return Certificate(
             certificate.multipliers, prices, radii, certificate.guess, certificate.bound
         )
+
+
+def check_method(problem: Problem, options: Options) -> None:
+    """Refuse a method whose setting the problem plainly is not, without reading a distance."""
+    distances = problem.distances
+    is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
+    if options.method == "centroids" and not (is_euclidean and problem.p == 2):
+        raise InputError(
+            "--method centroids takes means, so it needs --p 2 and Euclidean features."
+        )
+    if (flag := _paper_flag(options)) and (problem.site_of_point is None or len(problem.fixed)):
+        raise InputError(
+            f"{flag} needs the paper's setting: the candidate sites are the points, and none is "
+            "fixed. The default, --method best with --guesses grid, has no such limit."
+        )
+
+
+def _paper_flag(options: Options) -> str | None:
+    if options.follows_paper:
+        return f"--method {options.method}"
+    return "--guesses all" if options.guesses == "all" else None
 
 
 def _distinct(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:

@@ -1,5 +1,6 @@
 """What a run found. A result stands alone: it is all that the output tables hold."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -68,8 +69,8 @@ class Result:
     status: Status
     seconds: float
 
-    centers: Indices  # (centers,) positions among the sites; -1 for a center that is no site
-    center_ids: Ids  # (centers,)
+    centers: Ids  # (centers,) site ids, which by default are row numbers
+    center_indices: Indices  # (centers,) positions among the sites; -1 for a center that is no site
     is_fixed: Flags  # (centers,)
     center_coordinates: Floats  # (centers, axes) in the user's units; no axes for a bare matrix
 
@@ -85,6 +86,7 @@ class Result:
     group_costs: Floats  # (groups,)
     group_sizes: Indices  # (groups,) points with demand
     group_totals: Floats  # (groups,) demand
+    is_mean: bool  # each group's weights were divided by its demand
     # (groups, 7) distances at the demand-weighted shares of `solution.SHARES`
     group_quantiles: Floats
     baseline_costs: Floats | None  # (groups,) under the plan of least total cost
@@ -111,3 +113,7 @@ class Result:
     @property
     def certified_bound(self) -> float:
         return self.certificate.bound
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return 0.0 if cost <= bound else cost / bound - 1 if bound > 0 else math.inf

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairclust.arrays import Floats, Indices
+from fairclust.errors import InputError, listed
 from fairclust.problem import Problem
 from fairclust.relaxation.certificate import trivial
 from fairclust.result import Result
@@ -28,8 +29,8 @@ def score(problem: Problem, centers: Indices) -> Result:
         seed=0,
         status="evaluated",
         seconds=0.0,
-        centers=centers,
-        center_ids=problem.site_ids[centers],
+        centers=problem.site_ids[centers],
+        center_indices=centers,
         is_fixed=np.isin(centers, problem.fixed),
         center_coordinates=axes.sites[centers] if axes else np.empty((len(centers), 0)),
         point_ids=problem.point_ids,
@@ -43,6 +44,7 @@ def score(problem: Problem, centers: Indices) -> Result:
         group_costs=solution.group_costs,
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
+        is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
         group_quantiles=solution.quantiles(problem.weights),
         baseline_costs=None,
         certificate=trivial(num_points, num_groups),
@@ -53,16 +55,31 @@ def score(problem: Problem, centers: Indices) -> Result:
     )
 
 
+def score_given(problem: Problem, centers: Indices) -> Result:
+    """The result of a user's own plan, which must reach all demand."""
+    centers = np.union1d(centers, problem.fixed)
+    if not len(centers):
+        raise InputError("The plan has no centers. Name some.")
+    result = score(replace(problem, k=len(centers)), centers)
+    stranded = (result.labels < 0) & (np.diff(problem.weights.indptr) > 0)
+    if stranded.any():
+        raise InputError(
+            f"The points {listed(problem.point_ids[stranded])} have demand, but no distance to any "
+            "of these centers. Supply their distances, or add a center that they reach."
+        )
+    return result
+
+
 def with_free_centers(
     result: Result, problem: Problem, coordinates: Floats, solution: Solution
 ) -> Result:
     """The result with its centers moved off the sites. They are then named by their positions."""
     names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
-    names[result.is_fixed] = [str(name) for name in result.center_ids[result.is_fixed]]
+    names[result.is_fixed] = [str(name) for name in result.centers[result.is_fixed]]
     return replace(
         result,
-        centers=np.where(result.is_fixed, result.centers, -1),
-        center_ids=names,
+        centers=names,
+        center_indices=np.where(result.is_fixed, result.center_indices, -1),
         center_coordinates=np.where(
             result.is_fixed[:, None], result.center_coordinates, coordinates
         ),

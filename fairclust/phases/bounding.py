@@ -31,7 +31,8 @@ def ascend(run: Standing) -> None:
     # On few points the LP finishes sooner than a slow ascent would.
     num_climbs = 12 if instance.num_points < MANY_POINTS else 40
     for number in range(num_climbs):
-        ascent.climb(number < 2, run.clock.share(0.25))
+        with run.sharing(0.25) as clock:
+            ascent.climb(number < 2, clock)
         run.openings = ascent.openings
         is_due = pricer.is_due(number) or number == num_climbs - 1
         pricing = pricer.price_all(ascent) if is_due else pricer.price_pool(ascent)

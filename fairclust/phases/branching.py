@@ -150,7 +150,7 @@ def _split_on_ball(instance: Instance, node: Node) -> tuple[Node, ...]:
     )
     if not is_split.any():
         return ()
-    rings, points = np.nonzero(is_split)
+    points = np.nonzero(is_split)[1]
     mass, inner, outer = mass[is_split], inner[is_split], outer[is_split]
     best = int((mass * (1 - mass) * (outer**instance.p - inner**instance.p)).argmax())
     point, radius = points[best], (inner[best] + 3 * outer[best]) / 4

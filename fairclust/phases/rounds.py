@@ -18,11 +18,14 @@ _NUM_BATCHES = 2
 _MAX_WORK = 3e9  # of one guess in `best`: about a minute
 
 
-def paper_plan(run: Standing) -> Solution | None:
-    """Algorithm 3, or Section 6, for each guess. None if no guess got as far as a plan."""
+def paper_plan(run: Standing) -> Solution:
+    """The best plan of Algorithm 3, or of Section 6, over the guesses."""
     solved = _solve_guesses(run, _first_guesses(run), Effort(), [])
     plans = _round(run, solved, polishes=False)
-    return min(plans, key=lambda plan: plan.rank, default=None)
+    if not plans:
+        run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
+    run.note("trials")
+    return min(plans, key=lambda plan: plan.rank, default=run.plan)
 
 
 def close_gap(run: Standing) -> None:
@@ -66,6 +69,7 @@ def _solve_guesses(
 ) -> list[tuple[float, Guessed]]:
     """Solve each guess, starting from the nearest one that is known."""
     dual = run.certificate if run.priced is None else run.priced.certificate
+    gamma = run.options.gamma if run.options.method == "bicriteria" else None
     jobs = []
     for guess in guesses:
         warm = Warm(run.cost, run.openings, run.plan.centers, dual)
@@ -75,8 +79,9 @@ def _solve_guesses(
                 np.concatenate([warm.sites, *(r.openings.sites for _, r in known[-2:])])
             )
             warm = Warm(run.cost, nearest.openings, sites, nearest.certificate)
-        jobs.append(GuessJob(guess, run.options.method, run.options.gamma, warm, effort))
-    outcomes = run.executor.map_tasks(solve_guess, run.instance, jobs, run.clock.share(0.7))
+        jobs.append(GuessJob(guess, run.options.follows_paper, gamma, warm, effort))
+    with run.sharing(0.7) as clock:
+        outcomes = run.executor.map_tasks(solve_guess, run.instance, jobs, clock)
 
     number, solved = 1 + max((record.round for record in run.guesses), default=0), []
     for guess, outcome in zip(guesses, outcomes, strict=True):
@@ -125,7 +130,8 @@ def _round(run: Standing, solved: list[tuple[float, Guessed]], polishes: bool) -
         run.relaxed_openings.append(openings)
 
     plans = []
-    outcomes = run.executor.map_tasks(round_trials, instance, jobs, run.clock.share(0.5))
+    with run.sharing(0.5) as clock:
+        outcomes = run.executor.map_tasks(round_trials, instance, jobs, clock)
     for guess, outcome in zip(guesses, outcomes, strict=True):
         if outcome.value is None:
             run.warnings.append(f"Trials of the guess {guess:.6g} failed: {outcome.error}")

@@ -13,7 +13,7 @@ _MAX_ROUNDS = 40
 def shake(run: Standing) -> None:
     """Rounds of searches from the best plan and from fresh draws, until several find nothing."""
     instance, idle = run.instance, 0
-    for number in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         patience = 1 if run.gap < WIDE_GAP or run.options.method == "exact" else 6
         if run.is_over or idle >= patience:
             break
@@ -30,7 +30,7 @@ def shake(run: Standing) -> None:
             num_pairs = instance.num_points * (len(sites) + len(openings.sites))
             count = int(np.clip((4e7 if patience == 1 else 1.5e8) / num_pairs, 2, 200))
             jobs.append(run.search_job(sites, openings, count // 5, count))
-        run.search(jobs, run.clock)
+        run.search(jobs, 1)
         idle = idle + 1 if run.cost > before * (1 - 1e-5) else 0
         run.note("search")
 

@@ -1,19 +1,20 @@
 """Where a run stands: the reducer that keeps the cheapest plan and the highest bound."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from fairclust.arrays import Indices
 from fairclust.clock import Clock
+from fairclust.conclusion import Solved
 from fairclust.executor import Executor
 from fairclust.instance import Instance
 from fairclust.options import Options
 from fairclust.relaxation.certificate import Priced, forced_bounds, trivial
 from fairclust.relaxation.cluster_lp import round_robin
 from fairclust.relaxation.fractional import Openings
-from fairclust.result import Certificate, GuessRecord, Step, TrialRecord
+from fairclust.result import Certificate, GuessRecord, Step, TrialRecord, relative_gap
 from fairclust.search.polish import SearchJob, search
 from fairclust.solution import Solution
 
@@ -31,7 +32,6 @@ class Standing:
         executor: Executor,
         clock: Clock,
         listener: Listener | None,
-        whole_clock: Clock,
     ) -> None:
         self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
         self.closest_site, self.home = instance.distances.closest()
@@ -45,9 +45,9 @@ class Standing:
         self.steps: list[Step] = []
         self.warnings: list[str] = []
         self.relaxed_openings: list[Openings] = []  # of the feasible guesses
-        self.was_cut_short = False
         self.working_size = instance.working_size(120 + 12 * instance.k)
-        self._listener, self._num_streams, self._whole_clock = listener, 0, whole_clock
+        self._was_cut_short = False
+        self._listener, self._num_streams = listener, 0
 
     @property
     def cost(self) -> float:
@@ -75,10 +75,16 @@ class Standing:
             self.certificate = certificate
 
     def note(self, phase: str) -> None:
-        self.steps.append(Step(phase, self._whole_clock.elapsed, self.cost, self.bound))
-        self.was_cut_short |= self.clock.is_out
+        self.steps.append(Step(phase, self.clock.elapsed, self.cost, self.bound))
         if self._listener:
             self._listener(self.steps[-1])
+
+    @contextmanager
+    def sharing(self, fraction: float) -> Iterator[Clock]:
+        """A clock for a step that may take a fraction of the time that is left."""
+        clock = self.clock.share(fraction)
+        yield clock
+        self._was_cut_short |= clock.is_out
 
     def identity(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""
@@ -105,10 +111,21 @@ class Standing:
             self.identity(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
         )
 
-    def search(self, jobs: Sequence[SearchJob], clock: Clock) -> None:
-        for found in self.executor.map_blocks(search, self.instance, jobs, clock):
+    def search(self, jobs: Sequence[SearchJob], share: float) -> None:
+        with self.sharing(share) as clock:
+            plans = self.executor.map_blocks(search, self.instance, jobs, clock)
+        for found in plans:
             self.offer(found.centers)
 
-
-def relative_gap(cost: float, bound: float) -> float:
-    return 0.0 if cost <= bound else cost / bound - 1 if bound > 0 else math.inf
+    def solved(self, plan: Solution) -> Solved:
+        return Solved(
+            plan.centers,
+            self.bound,
+            self.certificate,
+            None if self.priced is None else self.priced.certificate,
+            tuple(self.guesses),
+            tuple(self.trials),
+            tuple(self.steps),
+            tuple(self.warnings),
+            self._was_cut_short or self.clock.is_out,
+        )

@@ -1,6 +1,7 @@
 """The first plans, which give the cost U."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fairclust.search.seeding import draw_points, seed_plan
 _NUM_SEARCHES = 2
 
 
-def first_plan(run: Standing, hints: list[Indices]) -> bool:
+def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
     """Find a plan that reaches every point. Returns whether it is plainly optimal."""
     instance, random = run.instance, np.random.default_rng(run.identity())
     everything = np.union1d(run.closest_site, instance.fixed)
@@ -56,7 +57,7 @@ def first_search(run: Standing) -> None:
     for _ in range(_NUM_SEARCHES):
         sites = sample_sites(run, run.working_size // 2)
         jobs.append(run.search_job(sites, Openings.of(sites, np.ones(len(sites))), 1, 0))
-    run.search(jobs, run.clock.share(0.3))
+    run.search(jobs, 0.3)
 
 
 def sample_sites(run: Standing, count: int) -> Indices:
@@ -75,4 +76,4 @@ def search_near(run: Standing, sites: Indices, effort: int) -> None:
     num_pairs = run.instance.num_points * (len(sites) + len(run.openings.sites))
     count = int(np.clip(effort * 4e6 / num_pairs, 1, 10 * effort))
     jobs = [run.search_job(sites, run.openings, count, 2 * count - 2) for _ in range(_NUM_SEARCHES)]
-    run.search(jobs, run.clock.share(0.25))
+    run.search(jobs, 0.25)

@@ -19,8 +19,8 @@ _MAX_REDRAWS = 200
 @dataclass(frozen=True, eq=False)
 class GuessJob:
     guess: float
-    method: str
-    gamma: float
+    uses_delta: bool  # the paper's radii 2Δ, in place of ρ
+    bicriteria_gamma: float | None
     warm: Warm
     effort: Effort
 
@@ -33,16 +33,17 @@ class Guessed:
 
 def solve_guess(instance: Instance, job: GuessJob, clock: Clock) -> Guessed:
     """Lines 3 to 7 of Algorithm 3: ClusterLP, both consolidations, the forest and S."""
-    if job.method in ("paper", "bicriteria"):
+    if job.uses_delta:
         radii = Radii(instance, job.guess, 2 * delta(instance, job.guess, clock))
     else:
         radii = Radii(instance, job.guess)
     relaxed = cluster_lp(instance, radii, job.warm, job.effort, clock)
     if relaxed.value is None or instance.site_of_point is None:
         return Guessed(relaxed, None)
-    if job.method == "bicriteria":
+    if job.bicriteria_gamma is not None:
         return Guessed(
-            relaxed, Lottery.bicriteria(consolidate(instance, relaxed.openings, job.gamma))
+            relaxed,
+            Lottery.bicriteria(consolidate(instance, relaxed.openings, job.bicriteria_gamma)),
         )
     return Guessed(relaxed, Lottery.of(consolidate(instance, relaxed.openings, GAMMA), instance.k))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Levels:
         num_runs = len(self.values)
         num_parts = min(_MAX_PARTS, 2 ** int(np.log2(max(1, num_runs / _RUNS_A_PART))))
         ends = np.linspace(0, num_runs, num_parts + 1).astype(int)
-        self._parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+        self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._threads = min(threads, num_parts)
 
     @contextmanager

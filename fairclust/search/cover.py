@@ -15,9 +15,9 @@ _NEW_ROWS = 200
 class UncoveredError(Exception):
     """No k sites were found that reach all points. `points` are left out by the best attempt."""
 
-    def __init__(self, points: Indices, is_proved: bool) -> None:
-        super().__init__(points, is_proved)
-        self.points, self.is_proved = points, is_proved
+    def __init__(self, k: int, points: Indices, is_proved: bool) -> None:
+        super().__init__(k, points, is_proved)
+        self.k, self.points, self.is_proved = k, points, is_proved
 
 
 def cover(instance: Instance, attempt: Indices, clock: Clock) -> Indices:
@@ -40,5 +40,5 @@ def cover(instance: Instance, attempt: Indices, clock: Clock) -> Indices:
         model.add_rows(1, np.inf, csr_array(rows.T.astype(float)))
         answer = model.solve(clock)
         if answer.values is None:
-            raise UncoveredError(fewest, answer.status is Status.INFEASIBLE)
+            raise UncoveredError(instance.k, fewest, answer.status is Status.INFEASIBLE)
         attempt = np.flatnonzero(answer.values > 0.5)

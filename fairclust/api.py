@@ -1,0 +1,193 @@
+"""The Python names: build a problem, solve it, score a plan, read a result."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust import problem as values
+from fairclust.clock import Clock
+from fairclust.distances import Matrix
+from fairclust.errors import InputError
+from fairclust.executor import LocalExecutor
+from fairclust.options import Options
+from fairclust.reduction import Reduction
+from fairclust.request import Posing
+from fairclust.result import Result
+from fairclust.scoring import score_given
+from fairclust.solve import solve_reduced
+from fairclust.tables.ids import IdIndex
+from fairclust.tables.memory import as_matrix, as_table, is_frame, with_columns
+from fairclust.tables.points import read_points, read_sites
+from fairclust.tables.posing import check_reach, pose
+from fairclust.tables.publishing import read_stored
+from fairclust.tables.source import memory_source
+from fairclust.tables.storage import Place
+
+
+class Problem(values.Problem):
+    """A validated problem. Build one with `from_points` or `from_distances`.
+
+    Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
+    `group_weights` take the values, one row for each point, or the names of a table's columns.
+    """
+
+    @classmethod
+    def from_points(
+        cls,
+        points: Any,
+        k: int,
+        *,
+        p: float = 1,
+        groups: Any = None,
+        group: Any = None,
+        intersect: bool = False,
+        group_weights: Any = None,
+        weight: Any = None,
+        cost: Literal["mean", "sum"] = "mean",
+        id: Any = None,
+        features: Iterable[str] | str = (),
+        metric: Literal["euclidean", "manhattan", "chebyshev"] = "euclidean",
+        scale: Literal["none", "standard"] = "none",
+        lat: str | None = None,
+        lon: str | None = None,
+        sites: Any = None,
+        site_id: Any = None,
+        fixed: Iterable[Any] | str = (),
+        drop_missing: bool = False,
+    ) -> Self:
+        """From (points, axes) coordinates: an array, or a pandas, Polars or Arrow table.
+
+        `sites` has the same form, and is the points by default. Memory is linear in both.
+        """
+        table = as_table(points, "points", "x")
+        if not is_frame(points) and not features and lat is None:
+            features = table.column_names
+        table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
+        site_table = None if sites is None else as_table(sites, "sites", "x")
+        if site_table is not None:
+            if (
+                not is_frame(sites)
+                and not is_frame(points)
+                and site_table.num_columns != len(list(features))
+                and lat is None
+            ):
+                raise InputError("sites must have as many columns as points has.")
+            if site_id is None and columns["id"] not in site_table.column_names:
+                site_id = np.arange(len(site_table))
+            site_table, names = with_columns(site_table, site_id, "site_id")
+            columns["site_id"] = _single(names, "site_id")
+        posing = Posing.checked(
+            k=k, p=p, intersect=intersect, cost=cost, features=_listed(features), metric=metric,
+            scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing, **columns,
+        )  # fmt: skip
+        source = memory_source("points", table)
+        own, candidates = read_points(source, posing, True), None
+        if site_table is not None:
+            candidates = read_sites(memory_source("sites", site_table), posing, own, True)
+        return cls(**vars(pose(posing, own, candidates, None, source.warnings)))
+
+    @classmethod
+    def from_distances(
+        cls,
+        distances: Any,
+        k: int,
+        *,
+        p: float = 1,
+        groups: Any = None,
+        group: Any = None,
+        intersect: bool = False,
+        group_weights: Any = None,
+        weight: Any = None,
+        cost: Literal["mean", "sum"] = "mean",
+        id: Any = None,
+        site_id: Any = None,
+        fixed: Iterable[Any] | str = (),
+    ) -> Self:
+        """From (points, sites) distances, which are copied. NaN or infinity is unreachable.
+
+        A table's column names are the site ids. In a square array, site i is taken to be point i.
+        """
+        matrix = as_matrix(distances)
+        num_sites, num_points = matrix.shape
+        table = pa.table({"": pa.nulls(num_points)})
+        table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
+        if site_id is None and is_frame(distances):
+            site_id = np.array(
+                list(
+                    getattr(distances, "column_names", None)
+                    or getattr(distances, "columns", distances)
+                ),
+                object,
+            )
+        posing = Posing.checked(
+            k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed), **columns
+        )
+        source = memory_source("points", table)
+        points, sites = read_points(source, posing, False), None
+        if site_id is not None or num_sites != num_points:
+            ids = as_table(
+                np.arange(num_sites) if site_id is None else site_id, "site_id", "site_id"
+            )
+            if ids.shape != (num_sites, 1):
+                raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
+            naming = posing.model_copy(update={"site_id": ids.column_names[0]})
+            sites = read_sites(memory_source("site_id", ids), naming, points, False)
+            sites = None if np.array_equal(sites.ids, points.ids) else sites
+        problem = pose(posing, points, sites, Matrix(matrix), source.warnings)
+        is_finite = np.isfinite(matrix)
+        longest = float(matrix.max(where=is_finite, initial=0))
+        check_reach(problem, is_finite.any(axis=0), longest, "distances")
+        return cls(**vars(problem))
+
+
+def solve(problem: values.Problem, *, workers: int | None = None, **options: Any) -> Result:
+    """Choose the centers, in this process.
+
+    The keywords are `method`, `gap`, `time_limit`, `guesses`, `epsilon`, `gamma`, `baseline` and
+    `seed`. `workers` is the number of threads, which does not change the result.
+    """
+    settings = Options.checked(**options)
+    if workers is not None and workers < 1:
+        raise InputError(f"workers should be at least 1, but is {workers}.")
+    clock = Clock(limit=settings.time_limit)
+    return solve_reduced(
+        Reduction.of(problem, settings, clock), settings, LocalExecutor(workers), clock
+    )
+
+
+def evaluate(problem: values.Problem, centers: Iterable[Any]) -> Result:
+    """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
+    named = IdIndex(problem.site_ids, "candidate sites").named(centers, "centers")
+    return score_given(problem, named)
+
+
+def read_result(folder: str | os.PathLike[str]) -> Result:
+    """The result that a command wrote to a folder or URL."""
+    return read_stored(Place.of(folder)).result
+
+
+def _with_keywords(
+    table: pa.Table, id: Any, weight: Any, groups: Any, group: Any, group_weights: Any
+) -> tuple[pa.Table, dict[str, Any]]:
+    if groups is not None and group is not None:
+        raise InputError("groups and group are two names of one keyword. Pass one of them.")
+    columns: dict[str, Any] = {}
+    table, columns["group"] = with_columns(table, group if groups is None else groups, "groups")
+    table, columns["group_weights"] = with_columns(table, group_weights, "group_weights")
+    for keyword, value in (("id", id), ("weight", weight)):
+        table, names = with_columns(table, value, keyword)
+        columns[keyword] = _single(names, keyword)
+    return table, columns
+
+
+def _single(names: list[str], keyword: str) -> str | None:
+    if len(names) > 1:
+        raise InputError(f"{keyword} must be one column, but is {len(names)}.")
+    return names[0] if names else None
+
+
+def _listed(names: Iterable[Any] | str) -> list[Any] | str:
+    return names if isinstance(names, str) else list(names)

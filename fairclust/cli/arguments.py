@@ -1,0 +1,100 @@
+"""The flags, made from the request's declaration."""
+
+import argparse
+import typing
+from collections.abc import Iterable, Sequence
+from typing import Any, NoReturn
+
+from fairclust.errors import InputError
+from fairclust.jobs.sweeping import K_HELP
+from fairclust.options import Options
+from fairclust.request import Inputs, Posing, Reading, Request, Running, split_names
+from fairclust.tables.inputs import FILES
+from fairclust.version import __version__
+
+_SECTIONS = {
+    "files": Inputs,
+    "problem": Posing,
+    "method": Options,
+    "running": Running,
+    "ambiguous files": Reading,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the values of the flags that were given."""
+    parser = _Parser(
+        prog="fairclust", description="Choose k centers that minimise the worst group's cost."
+    )
+    parser.add_argument("--version", action="version", version=f"fairclust {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, has_json: bool = True) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary)
+        if has_json:
+            added.add_argument("--json", action="store_true", help="Print one JSON object.")
+        return added
+
+    _add_request(command("run", "Solve as a Prefect flow, with its tasks on Dask."), [])
+    _add_request(command("solve", "Solve in this process."), [])
+    sweep = command("sweep", "Solve for several values of k, in parallel on Dask.")
+    sweep.add_argument("--k", required=True, help=K_HELP)
+    _add_request(sweep, ["k", "start_from"])
+    evaluate = command("evaluate", "Score a plan that you have.")
+    plan = evaluate.add_mutually_exclusive_group(required=True)
+    plan.add_argument(
+        "--centers", type=split_names, action="extend", metavar="ID,ID", help="Site ids."
+    )
+    plan.add_argument("--centers-file", metavar="FILE", help="A table with a column center_id.")
+    _add_request(evaluate, ["k", "start_from", "scheduler", "workers", *Options.model_fields])
+    verify = command("verify", "Recompute a result's costs and lower bound from its inputs.")
+    verify.add_argument("folder", metavar="DIR")
+    for name in FILES:
+        verify.add_argument(f"--{name}", metavar="FILE", help=f"The {name}, if they have moved.")
+    command("report", "Write DIR/report.html.", False).add_argument("folder", metavar="DIR")
+    up = command(
+        "up", "Run Prefect and Dask on loopback, with the deployments, until Ctrl-C.", False
+    )
+    up.add_argument("--prefect-file", default="deploy/prefect.yaml", help="Default: %(default)s.")
+    up.add_argument("--state-dir", default=".fairclust-stack", help="Prefect's database, and logs.")
+    up.add_argument("--port", type=int, default=4200, help="Prefect's port; 0 takes a free one.")
+    up.add_argument("--scheduler-port", type=int, default=8786, help="Dask's port, likewise.")
+    up.add_argument("--workers", type=int, default=None, help="Dask workers (default: one a core).")
+
+    values = vars(parser.parse_args(words))
+    return values.pop("command"), values
+
+
+def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> None:
+    sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
+    for name, field in Request.model_fields.items():
+        if name in without:
+            continue
+        title = [title for title, model in _SECTIONS.items() if name in model.model_fields][-1]
+        settings: dict[str, Any] = {"help": field.description}
+        if name == "points":
+            parser.add_argument(name, metavar="POINTS", **settings)
+            continue
+        if field.annotation is bool:
+            settings["action"] = "store_true"
+        elif field.annotation == list[str]:
+            settings |= {"type": split_names, "action": "extend", "metavar": "A,B"}
+        elif typing.get_origin(field.annotation) is typing.Literal:
+            settings["metavar"] = "|".join(typing.get_args(field.annotation))
+        if (
+            not field.is_required()
+            and field.default not in (None, [])
+            and field.annotation is not bool
+        ):
+            settings["help"] += f" Default: {field.default}."
+        flag = f"--{name.replace('_', '-')}"
+        sections[title].add_argument(flag, required=field.is_required(), **settings)

@@ -1,0 +1,114 @@
+"""What each command does. Prefect, Dask and Matplotlib load only where they are needed."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any
+
+from fairclust.cli.output import progress, show_result, show_sweep, tell
+from fairclust.jobs.job import Job
+from fairclust.jobs.local import evaluate_files, read_centers, solve_files
+from fairclust.jobs.sweeping import SWEEP, SweepFolder, parse_ks, read_sweep
+from fairclust.jobs.verifying import verify
+from fairclust.request import Request
+from fairclust.tables.publishing import read_stored
+from fairclust.tables.results import Stored
+from fairclust.tables.storage import Place
+
+Values = dict[str, Any]
+
+
+def _solve(values: Values, started: float) -> int:
+    as_json = values.pop("json", False)
+    job = Job.of(Request.checked(**values))
+    if not (stored := _existing(job)):
+        with progress() as listener:
+            stored = solve_files(job, started, listener)
+    show_result(stored, job.out, as_json)
+    return 0
+
+
+def _run(values: Values, started: float) -> int:
+    as_json = values.pop("json", False)
+    job = Job.of(Request.checked(**values))
+    if not (stored := _existing(job)):
+        from fairclust.workflow.launching import launch_cluster
+
+        with progress() as listener:
+            stored = launch_cluster(job, started, listener)
+    show_result(stored, job.out, as_json)
+    return 0
+
+
+def _sweep(values: Values, started: float) -> int:
+    as_json, ks = values.pop("json", False), parse_ks(values.pop("k"))
+    folder = SweepFolder.of(Request.checked(**values, k=ks[0]), ks)
+    if not (stored := folder.existing()):
+        from fairclust.workflow.launching import launch_sweep
+
+        with progress():
+            tell(f"solving for {len(ks)} values of k")
+            stored = launch_sweep(folder)
+    show_sweep(stored, folder.job.out, as_json)
+    return 0
+
+
+def _evaluate(values: Values, started: float) -> int:
+    as_json = values.pop("json", False)
+    centers = values.pop("centers", None)
+    if centers is None:
+        centers = read_centers(values.pop("centers_file"), values)
+    k = max(1, len({*centers, *values.get("fixed", [])}))
+    job = Job.of(Request.checked(**values, k=k), centers=sorted(centers))
+    show_result(_existing(job) or evaluate_files(job, centers, started), job.out, as_json)
+    return 0
+
+
+def _verify(values: Values, started: float) -> int:
+    as_json = values.pop("json", False)
+    verdict = verify(Place.of(values.pop("folder")), values)
+    for line in (*verdict.notes, *verdict.faults):
+        tell(line)
+    if as_json:
+        print(json.dumps({"is_valid": not verdict.faults, **dataclasses.asdict(verdict)}))
+    elif verdict.faults:
+        print("The result does not hold.")
+    else:
+        print(
+            f"The result holds: the plan costs {verdict.fair_cost:.10g}, and the certificate "
+            f"proves {verdict.proved_bound:.10g}."
+        )
+    return 1 if verdict.faults else 0
+
+
+def _report(values: Values, started: float) -> int:
+    from fairclust.report.page import write_report
+
+    folder = Place.of(values["folder"])
+    is_sweep = (folder / SWEEP).exists()
+    print(write_report(folder, read_sweep(folder) if is_sweep else [read_stored(folder)], is_sweep))
+    return 0
+
+
+def _up(values: Values, started: float) -> int:
+    from fairclust.workflow.stack import serve_stack
+
+    serve_stack(**values)
+    return 0
+
+
+def _existing(job: Job) -> Stored | None:
+    if stored := job.existing():
+        tell(f"{job.out} holds the result of this request already; --overwrite solves it again")
+    return stored
+
+
+COMMANDS: dict[str, Callable[[Values, float], int]] = {
+    "run": _run,
+    "solve": _solve,
+    "sweep": _sweep,
+    "evaluate": _evaluate,
+    "verify": _verify,
+    "report": _report,
+    "up": _up,
+}

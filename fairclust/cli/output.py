@@ -1,0 +1,92 @@
+"""Progress and warnings on standard error, the answer on standard output."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from fairclust import wording
+from fairclust.errors import printable
+from fairclust.phases.standing import Listener
+from fairclust.result import Step
+from fairclust.tables.results import Stored, summary_row
+from fairclust.tables.storage import Place, redact
+
+_MAX_ROWS = 60
+
+
+def tell(message: str) -> None:
+    print(f"fairclust: {printable(redact(message))}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress() -> Iterator[Listener]:
+    """One live line on a terminal, and a plain line for each step in a log."""
+    if not sys.stderr.isatty():
+        yield lambda step: tell(wording.step_line(step))
+        return
+    from rich.console import Console  # not imported for a log
+
+    with Console(stderr=True, markup=False).status("starting") as status:
+
+        def show(step: Step) -> None:
+            status.update(wording.step_line(step).strip())
+
+        yield show
+
+
+def show_result(stored: Stored, out: Place, as_json: bool) -> None:
+    result = stored.result
+    for warning in result.warnings:
+        tell(f"note: {warning}")
+    if as_json:
+        print(json.dumps(_record(stored) | {"out": out.shown}, default=str))
+        return
+    rows = wording.group_rows(result)
+    _print(_aligned(rows[: _MAX_ROWS + 1]))
+    if len(rows) > _MAX_ROWS + 1:
+        _print([f"… and {len(rows) - _MAX_ROWS - 1:,} groups that are better off"])
+    _print(["", *wording.sentences(result), f"The tables are in {printable(out.shown)}"])
+
+
+def show_sweep(stored: list[Stored], out: Place, as_json: bool) -> None:
+    results = [each.result for each in stored]
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        tell(f"note: {warning}")
+    if as_json:
+        print(json.dumps({"results": list(map(_record, stored)), "out": out.shown}, default=str))
+    else:
+        _print(
+            [
+                *_aligned(wording.sweep_rows(results)),
+                "",
+                f"The tables are in {printable(out.shown)}",
+            ]
+        )
+
+
+def _record(stored: Stored) -> dict[str, Any]:
+    result = stored.result
+    return {
+        "run_id": stored.run_id,
+        **{name: value for name, (value, _) in summary_row(stored).items()},
+        "axes": result.axis_names,
+        "warnings": result.warnings,
+        "request": stored.request,
+        "centers": result.centers.tolist(),
+        "group_costs": dict(zip(result.group_names, result.group_costs.tolist(), strict=True)),
+    }
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+
+
+def _print(lines: list[str]) -> None:
+    # A log in a narrow encoding must not lose the answer over one letter.
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding), flush=True)

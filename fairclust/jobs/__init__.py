@@ -1,0 +1,1 @@
+"""Jobs on files: read and validate, solve over an executor, publish."""

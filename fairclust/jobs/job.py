@@ -1,0 +1,138 @@
+"""A request's way from its files to its folder."""
+
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from fairclust.arrays import Indices, digest
+from fairclust.clock import Clock
+from fairclust.errors import InputError
+from fairclust.executor import Executor
+from fairclust.phases.standing import Listener
+from fairclust.problem import Problem
+from fairclust.reduction import Reduction, check_method
+from fairclust.request import Request, Running
+from fairclust.result import Result
+from fairclust.solve import solve_reduced
+from fairclust.tables.ids import IdIndex
+from fairclust.tables.inputs import FILES, Staged, content_hashes, stage
+from fairclust.tables.publishing import check_target, publish, read_stored, read_summary
+from fairclust.tables.results import Stored
+from fairclust.tables.storage import Place, redact
+from fairclust.tables.workspace import leased
+from fairclust.version import __version__
+
+_PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A request at one moment: with its run's id, its folder and its inputs' hashes."""
+
+    request: Request
+    run_id: str
+    out: Place
+    hashes: dict[str, str | None]
+    extra: dict[str, Any]  # what a command asks beyond the request
+
+    @classmethod
+    def of(cls, request: Request, **extra: Any) -> "Job":
+        now = datetime.now(UTC)
+        run_id = f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
+        out = request.out.replace("{date}", f"{now:%Y-%m-%d}").replace("{run_id}", run_id)
+        return cls(request, run_id, Place.of(out), content_hashes(request), extra)
+
+    @property
+    def key(self) -> str:
+        """The same for the same question on the same contents, wherever the files lie."""
+        # Without the defaults, a key outlives the addition of a setting.
+        asked = self.request.model_dump(
+            exclude={*FILES, *Running.model_fields}, exclude_defaults=True
+        )
+        return digest(sorted(asked.items()), self.hashes, self.extra)
+
+    def existing(self) -> Stored | None:
+        """The result that answers the request already. Refuses a folder with another."""
+        is_answered = check_target(self.out, self.key, self.request.overwrite)
+        return read_stored(self.out) if is_answered else None
+
+    @contextmanager
+    def workspace(self, is_shared: bool) -> Iterator[Place]:
+        """A folder for tiles and tasks. One that workers share is kept, so that a run can resume."""
+        request = self.request
+        root = Place.of(request.work_dir) if request.work_dir else self.history / ".fairclust-work"
+        with ExitStack() as stack:
+            if not is_shared and not request.work_dir and not (root.is_local and request.distances):
+                yield Place.of(stack.enter_context(tempfile.TemporaryDirectory()))
+            else:
+                key = digest(self.key, __version__)
+                yield stack.enter_context(leased(root, key, self.run_id, is_shared))
+
+    @property
+    def history(self) -> Place:
+        """The folder that holds this request's results, of whatever date."""
+        found = _PLACEHOLDER.search(self.request.out)
+        return (Place.of(self.request.out[: found.end()]) if found else self.out).parent
+
+    def latest(self) -> Place | None:
+        """The newest result among the folders that `out` has stood for."""
+        folders = [self.history]
+        for part in Place.of(self.request.out).path[len(self.history.path) :].strip("/").split("/"):
+            name = re.compile(r"[\dTa-f-]+".join(map(re.escape, _PLACEHOLDER.split(part))))
+            folders = [
+                each
+                for folder in folders
+                for each in folder.children()
+                if name.fullmatch(each.name)
+            ]
+        # Dates and run ids sort by time, so the newest is among the last few.
+        dated = [(s["created_at"], each) for each in folders[-50:] if (s := read_summary(each))]
+        return max(dated, key=lambda pair: pair[0])[1] if dated else None
+
+    def stage(self, folder: Place) -> Staged:
+        """Read and check all that can be checked before any server starts."""
+        staged = stage(self.request, self.hashes, folder)
+        check_method(staged.problem, self.request)
+        return staged
+
+    def hint(self, problem: Problem, folder: Place | None = None) -> Indices | None:
+        """The sites of an earlier plan that are still candidates."""
+        if self.request.start_from is not None:
+            folder = Place.of(self.request.start_from)
+        if folder is None:
+            return None
+        index, sites = IdIndex(problem.site_ids, "sites"), []
+        for center in read_stored(folder).result.centers:
+            try:
+                sites.append(index.named([center], "")[0])
+            except InputError:
+                continue
+        return np.array(sites, np.intp)
+
+    def solve(
+        self,
+        problem: Problem,
+        hint: Indices | None,
+        executor: Executor,
+        clock: Clock,
+        listener: Listener | None,
+    ) -> Result:
+        reduction = Reduction.of(problem, self.request, clock)
+        return solve_reduced(reduction, self.request, executor, clock, listener, hint)
+
+    def publish(self, result: Result, reused_from: str | None = None) -> Stored:
+        request = self.request.model_dump() | self.extra
+        for name in (*FILES, "out", "work_dir", "start_from"):
+            request[name] = request[name] and Place.of(request[name]).address
+        request["scheduler"] = request["scheduler"] and redact(request["scheduler"])
+        result = replace(result, warnings=tuple(map(redact, result.warnings)))
+        now = datetime.now(UTC)
+        stored = Stored(result, self.run_id, now, request, self.key, self.hashes, reused_from)
+        return publish(self.out, stored, self.request.overwrite)

@@ -1,0 +1,104 @@
+"""From validated points, sites and distances to a problem."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fairclust.arrays import Floats, Indices
+from fairclust.distances import Coordinates, Distances
+from fairclust.errors import InputError, listed
+from fairclust.limits import check_size
+from fairclust.problem import Axes, Problem
+from fairclust.request import Posing
+from fairclust.tables.ids import IdIndex
+from fairclust.tables.points import Points, Sites
+
+_MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
+
+
+def pose(
+    posing: Posing,
+    points: Points,
+    sites: Sites | None,
+    supplied: Distances | None,
+    warnings: Sequence[str],
+) -> Problem:
+    """Without sites, the points are the sites. `supplied` distances are not read here."""
+    own_sites: Indices | None = None
+    if sites is None:
+        sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
+    groups, is_supplied = points.groups, supplied is not None
+    check_size(len(points.kept), len(sites.ids), len(groups.names), posing.k, is_supplied)
+    axes = _axes(posing, points, sites) if points.axis_names else None
+    distances = supplied
+    if distances is None:
+        assert axes is not None
+        scaled = [(each - axes.shift) / axes.spread for each in (axes.points, axes.sites)]
+        distances = Coordinates(*scaled, "great_circle" if axes.is_geographic else posing.metric)
+        span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
+        _check_range(span, groups.weights.sum(axis=0), posing.p)
+
+    fixed = np.empty(0, np.intp)
+    if posing.fixed:
+        fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(posing.fixed, "--fixed"))
+    if len(fixed) > posing.k:
+        raise InputError(
+            f"--fixed names {len(fixed)} sites, and they count toward --k, which is {posing.k}. Raise --k."
+        )
+    num_dropped = len(points.all_ids) - len(points.kept)
+    if num_dropped:
+        dropped = listed(np.delete(points.all_ids, points.kept))
+        warnings = [*warnings, f"Points with missing values were left out: {dropped}."]
+    return Problem(
+        distances=distances,
+        weights=groups.weights,
+        k=posing.k,
+        p=posing.p,
+        group_names=groups.names,
+        group_totals=groups.totals,
+        point_ids=points.ids,
+        site_ids=sites.ids,
+        site_of_point=own_sites,
+        fixed=fixed,
+        axes=axes,
+        unit="km" if posing.lat is not None and not is_supplied else "",
+        num_dropped=num_dropped,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: str) -> None:
+    """Check supplied distances, given who reaches a site and the longest finite distance."""
+    stranded = ~is_reached & (np.diff(problem.weights.indptr) > 0)
+    if stranded.any():
+        raise InputError(
+            f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no distance "
+            "to any site, which proves that no plan exists. Supply their distances, or set their "
+            "demand to zero."
+        )
+    _check_range(longest, problem.weights.sum(axis=0), problem.p)
+
+
+def _axes(posing: Posing, points: Points, sites: Sites) -> Axes:
+    where = points.coordinates
+    shift, spread = np.zeros(where.shape[1]), np.ones(where.shape[1])
+    at_sites = sites.coordinates
+    if at_sites is None:
+        at_sites = np.full((len(sites.ids), where.shape[1]), np.nan)
+    if posing.scale == "standard":
+        # The mean of equal numbers can be off by a bit, which would give them a deviation.
+        is_constant = np.ptp(where, axis=0) == 0
+        shift = np.where(is_constant, where[0], where.mean(axis=0))
+        spread = np.where(is_constant, 1.0, where.std(axis=0))
+    return Axes(points.axis_names, where, at_sites, shift, spread, posing.lat is not None)
+
+
+def _check_range(longest: float, totals: Floats, p: float) -> None:
+    if longest > 0:
+        digits = p * math.log10(longest)
+        if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
+            raise InputError(
+                f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the range "
+                "of float64. Lower --p, or use a unit that brings the distances nearer to 1."
+            )

@@ -1,0 +1,172 @@
+"""Places on any storage that fsspec knows, which never show their credentials."""
+
+import hashlib
+import os
+import posixpath
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import IO, Any, Self
+
+import fsspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+from fsspec.implementations.local import LocalFileSystem
+
+from fairclust.errors import InputError
+
+# S3 clients would otherwise ask the cloud's metadata address for credentials.
+os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+
+_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+
+
+def redact(text: str) -> str:
+    """The text without the user, password or query of any URL in it."""
+    return _QUERY.sub(r"\1", _USER.sub("", text))
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file or a folder."""
+
+    filesystem: Any = field(repr=False)
+    path: str = field(repr=False)
+    shown: str
+
+    @classmethod
+    def of(cls, url: str | os.PathLike[str]) -> Self:
+        url = os.fspath(url)
+        if "://" not in url:  # fsspec gives "::" and the like a meaning; a plain path has none
+            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url)
+        if url.startswith("s3") and _USER.search(url):
+            raise InputError(
+                f"{redact(url)}: an S3 address cannot carry keys. Set AWS_ACCESS_KEY_ID and "
+                "AWS_SECRET_ACCESS_KEY instead."
+            )
+        try:
+            # Other processes write here too, so a remembered listing would be stale.
+            filesystem, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
+        except (ImportError, ValueError) as error:
+            hint = " S3 needs the extra fairclust[s3]." if url.startswith("s3") else ""
+            raise InputError(redact(f"{url}: {error}.{hint}")) from None
+        return cls(filesystem, path.rstrip("/") or path, redact(url))
+
+    def __str__(self) -> str:
+        return self.shown
+
+    def __truediv__(self, name: str) -> "Place":
+        return Place(
+            self.filesystem, posixpath.join(self.path, name), posixpath.join(self.shown, name)
+        )
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    @property
+    def parent(self) -> "Place":
+        path = posixpath.dirname(self.path) or self.path  # a bucket is its own parent
+        shown = (
+            path if self.is_local else self.shown.rstrip("/").removesuffix(self.path[len(path) :])
+        )
+        return Place(self.filesystem, path, shown)
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, LocalFileSystem)
+
+    @property
+    def address(self) -> str:
+        """Names the place from any working folder, without credentials."""
+        return self.path if self.is_local else self.shown
+
+    def exists(self) -> bool:
+        return bool(self.filesystem.exists(self.path))
+
+    def is_folder(self) -> bool:
+        return not self.path.startswith("http") and bool(self.filesystem.isdir(self.path))
+
+    def children(self) -> list["Place"]:
+        try:
+            paths = self.filesystem.ls(self.path, detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        names = {posixpath.basename(path.rstrip("/")) for path in paths if path != self.path}
+        return [self / name for name in sorted(names)]
+
+    def files(self) -> list["Place"]:
+        """All files below a folder."""
+        paths = sorted(self.filesystem.find(self.path))
+        return [self / posixpath.relpath(path, self.path) for path in paths]
+
+    def open(self) -> IO[bytes]:
+        file: IO[bytes] = self.filesystem.open(self.path, "rb")
+        return file
+
+    def read_bytes(self) -> bytes:
+        return bytes(self.filesystem.cat_file(self.path))
+
+    def read_table(self) -> pa.Table:
+        return pq.ParquetFile(pa.BufferReader(self.read_bytes())).read()
+
+    def write_bytes(self, content: bytes | memoryview, is_durable: bool = False) -> None:
+        """All or nothing, so that a write can be repeated and a reader never sees a part."""
+        if not self.is_local:
+            self.filesystem.pipe_file(self.path, bytes(content))
+            return
+        with self._replacing() as file:
+            file.write(content)
+            if is_durable:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def write_table(self, table: pa.Table, is_durable: bool = False, **options: Any) -> None:
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, **options)
+        self.write_bytes(memoryview(sink.getvalue()), is_durable)
+
+    def move_to(self, target: "Place") -> None:
+        if self.is_local:
+            os.makedirs(target.parent.path, exist_ok=True)
+            os.replace(self.path, target.path)
+        else:
+            self.filesystem.cp_file(self.path, target.path)
+            self.remove()
+
+    def remove(self) -> None:
+        """Remove a file, if it is there."""
+        with suppress(FileNotFoundError):
+            self.filesystem.rm_file(self.path)
+
+    def remove_if_empty(self) -> None:
+        if self.is_local:
+            with suppress(OSError):
+                os.rmdir(self.path)
+
+    def digest(self) -> str:
+        """The SHA-256 of a file's content, or of a folder's names and contents."""
+        state = hashlib.sha256()
+        if self.is_folder():
+            for file in self.files():
+                state.update(f"{posixpath.relpath(file.path, self.path)}:{file.digest()}".encode())
+        else:
+            with self.open() as stream:
+                while chunk := stream.read(1 << 22):
+                    state.update(chunk)
+        return state.hexdigest()
+
+    @contextmanager
+    def _replacing(self) -> Iterator[IO[bytes]]:
+        os.makedirs(self.parent.path, exist_ok=True)
+        partial = f"{self.path}.{uuid.uuid4().hex}.partial"
+        try:
+            with open(partial, "wb") as file:
+                yield file
+            os.replace(partial, self.path)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(partial)
