@@ -127,12 +127,16 @@ class Job:
         reduction = Reduction.of(problem, self.request, clock)
         return solve_reduced(reduction, self.request, executor, clock, listener, hint)
 
-    def publish(self, result: Result, reused_from: str | None = None) -> Stored:
+    @property
+    def record(self) -> dict[str, Any]:
+        """The request with absolute paths and without credentials."""
         request = self.request.model_dump() | self.extra
         for name in (*FILES, "out", "work_dir", "start_from"):
             request[name] = request[name] and Place.of(request[name]).address
-        request["scheduler"] = request["scheduler"] and redact(request["scheduler"])
+        return request | {"scheduler": request["scheduler"] and redact(request["scheduler"])}
+
+    def publish(self, result: Result, reused_from: str | None = None) -> Stored:
         result = replace(result, warnings=tuple(map(redact, result.warnings)))
         now = datetime.now(UTC)
-        stored = Stored(result, self.run_id, now, request, self.key, self.hashes, reused_from)
+        stored = Stored(result, self.run_id, now, self.record, self.key, self.hashes, reused_from)
         return publish(self.out, stored, self.request.overwrite)

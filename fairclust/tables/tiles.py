@@ -1,6 +1,7 @@
 """Distances in Parquet tiles. A tile holds a run of sites, each a fixed-size list over the points."""
 
 import threading
+import weakref
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from fairclust.tables.storage import Place
 
 TILE_PAIRS = 1 << 21  # 16 MiB
 CACHE_BYTES = 512 << 20
+_IN_USE: "weakref.WeakValueDictionary[tuple[Place, str], Tiles]" = weakref.WeakValueDictionary()
 
 
 class Tiles(Distances):
@@ -23,6 +25,11 @@ class Tiles(Distances):
         self.num_tiles = -(-num_sites // self.height)
         self._kept: dict[int, Floats] = {}
         self._latest = threading.local()
+
+    @staticmethod
+    def shared(folder: Place, key: str, num_points: int, num_sites: int) -> "Tiles":
+        """One object for the same tiles while any is in use, so that they are cached once."""
+        return _IN_USE.setdefault((folder, key), Tiles(folder, key, num_points, num_sites))
 
     def __reduce__(self) -> tuple[type, tuple[Place, str, int, int]]:
         return Tiles, (self.folder, self._key, self.num_points, self.num_sites)

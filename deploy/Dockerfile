@@ -1,0 +1,21 @@
+# One image for Prefect's server and worker and for Dask, so that all have the same version.
+# From the project's root: docker build -f deploy/Dockerfile -t fairclust .
+FROM python:3.11-slim
+
+ENV PREFECT_SERVER_ANALYTICS_ENABLED=false \
+    DO_NOT_TRACK=1 \
+    AWS_EC2_METADATA_DISABLED=true \
+    NUMBA_CACHE_DIR=/home/fairclust/.cache/numba
+
+WORKDIR /app
+COPY pyproject.toml README.md ./
+COPY fairclust fairclust
+RUN pip install --no-cache-dir ".[s3]" \
+    && rm -r fairclust \
+    && useradd --create-home --uid 1000 fairclust \
+    && install -d -o fairclust /data /home/fairclust/.prefect
+COPY flows flows
+COPY deploy/prefect.yaml deploy/prefect.yaml
+
+USER 1000
+CMD ["fairclust", "--help"]

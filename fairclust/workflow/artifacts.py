@@ -1,0 +1,69 @@
+"""What a run shows in Prefect: its progress, its group costs and its gap."""
+
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import get_run_logger
+from prefect.artifacts import (
+    create_markdown_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
+
+from fairclust import wording
+from fairclust.errors import printable
+from fairclust.phases.standing import Listener
+from fairclust.result import Step
+
+_MAX_ROWS = 200
+_PERCENT = {"start": 10, "ascent": 30, "guesses": 50, "trials": 70, "search": 80, "branching": 90}
+
+
+def as_text(text: str) -> str:
+    """Markdown that shows the text as it is."""
+    return re.sub(r"[\\`*_{}\[\]<>#!|$~&@:]", lambda found: f"&#{ord(found[0])};", printable(text))
+
+
+def attach(key: str, paragraphs: list[str], rows: list[list[str]]) -> None:
+    lines = [f"| {' | '.join(map(as_text, row))} |" for row in rows[: _MAX_ROWS + 1]]
+    lines.insert(1, "|" + " --- |" * len(rows[0]))
+    with _optional():
+        create_markdown_artifact("\n\n".join([*map(as_text, paragraphs), "\n".join(lines)]), key)
+
+
+@contextmanager
+def progress(listener: Listener | None) -> Iterator[Listener]:
+    """Logs each step, and moves a progress artifact on."""
+    artifact: Any = None
+    with _optional():
+        artifact = create_progress_artifact(0.0, "progress", "Starting")
+    percent, shown_at, line = 0, 0.0, "Done"
+
+    def show(step: Step) -> None:
+        nonlocal percent, shown_at, line
+        percent, line = max(percent, _PERCENT[step.phase]), wording.step_line(step).strip()
+        get_run_logger().info(line)
+        if listener:
+            listener(step)
+        if artifact and time.monotonic() > shown_at + 3:
+            shown_at = time.monotonic()
+            with _optional():
+                update_progress_artifact(artifact, percent, line)
+
+    yield show
+    if artifact:
+        with _optional():
+            update_progress_artifact(artifact, 100.0, line)
+
+
+@contextmanager
+def _optional() -> Iterator[None]:
+    """A result is worth more than its artifact."""
+    try:
+        yield
+    except Exception as error:
+        logging.getLogger(__name__).warning("An artifact was not stored: %s", type(error).__name__)

@@ -1,0 +1,63 @@
+"""The flows: over a request, for one's own code, and over flat parameters, for deployments."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from prefect import Flow, flow
+
+from fairclust.jobs.sweeping import K_HELP, parse_ks
+from fairclust.request import Request
+from fairclust.result import Result
+from fairclust.workflow.steps import cluster_request, sweep_request
+
+
+@flow(name="fairclust", persist_result=False)
+def cluster(request: Request) -> Result:
+    """Choose the centers with the tasks on Dask, write the tables, and return the result."""
+    return cluster_request(request).result
+
+
+@flow(name="fairclust-sweep", persist_result=False)
+def sweep(request: Request, ks: list[int]) -> list[Result]:
+    """A result for each of `ks`, which take the place of the request's k."""
+    return [stored.result for stored in sweep_request(request, parse_ks(ks))]
+
+
+def deployable(
+    name: str, is_sweep: bool = False
+) -> Callable[[Callable[[dict[str, Any]], None]], Flow[..., None]]:
+    """Make a flow with a typed parameter for each field of the request, which Prefect's form shows.
+
+    The values reach the function unchecked, so that a wrong one fails with the command's message.
+    """
+    parameters, documented = [], []
+    for key, field in Request.model_fields.items():
+        hint: Any = list[str] | str if field.annotation == list[str] else field.annotation
+        description = field.description
+        if is_sweep and key == "k":
+            hint, description = str | list[int], K_HELP
+        default = inspect.Parameter.empty if field.is_required() else field.default
+        parameters.append(
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
+        )
+        documented.append(f"    {key}: {description}")
+    parameters.sort(key=lambda each: each.default is not inspect.Parameter.empty)
+
+    def decorate(function: Callable[[dict[str, Any]], None]) -> Flow[..., None]:
+        def flat(**values: Any) -> None:
+            function(values)
+
+        flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        flat.__name__ = flat.__qualname__ = function.__name__
+        flat.__module__ = function.__module__
+        flat.__doc__ = "\n".join([str(function.__doc__), "", "Args:", *documented])
+        return Flow(
+            flat,
+            name=name,
+            description=function.__doc__,
+            validate_parameters=False,
+            persist_result=False,
+        )
+
+    return decorate

@@ -1,0 +1,96 @@
+"""Servers as child processes that end with this one, however it ends."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from fairclust.errors import InputError
+
+# Dask serves its dashboard and health pages on every interface unless it is told otherwise.
+LOOPBACK = "127.0.0.1"
+_START_SECONDS = 180
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    process: "subprocess.Popen[bytes]"
+    log: Path
+
+    def require_alive(self) -> None:
+        if self.process.poll() is not None:
+            tail = self.log.read_text(errors="replace")[-600:] if self.log.exists() else ""
+            raise OSError(f"{self.name} has stopped. {tail}")
+
+    def wait_until(self, is_ready: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not is_ready():
+            self.require_alive()
+            if time.monotonic() > deadline:
+                raise OSError(
+                    f"{self.name} did not start within {_START_SECONDS} s. See {self.log}."
+                )
+            time.sleep(0.1)
+
+
+@contextmanager
+def service(
+    name: str, arguments: Sequence[str], settings: dict[str, str], log: Path, scratch: str = ""
+) -> Iterator[Service]:
+    """Run `python -m` with the arguments. The folder `scratch` goes when the service does."""
+    tether = [sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py")), scratch]
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [*tether, sys.executable, "-P", "-m", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            env=os.environ | settings,
+            start_new_session=True,  # Ctrl-C is for this process, which stops the others in order
+        )
+    try:
+        yield Service(name, process, log)
+    finally:
+        process.communicate()
+
+
+def free_port(port: int = 0) -> int:
+    """The port if it is free, or any free one for 0."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except (OSError, OverflowError):
+            raise InputError(f"The port {port} is not free. Name another, or 0 for any.") from None
+        return int(probe.getsockname()[1])
+
+
+def prefect_server(port: int) -> tuple[list[str], str]:
+    """The arguments that start a server on loopback, and its API's address."""
+    arguments = [
+        "prefect",
+        "server",
+        "start",
+        "--host",
+        LOOPBACK,
+        "--port",
+        str(port),
+        "--analytics-off",
+    ]
+    return arguments, f"http://{LOOPBACK}:{port}/api"
+
+
+def is_healthy(api_url: str) -> bool:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with direct.open(f"{api_url}/health", timeout=5):
+            return True
+    except OSError:
+        return False

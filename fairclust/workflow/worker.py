@@ -1,0 +1,125 @@
+"""What runs on a Dask worker. It is handed places and hashes, and reads the rest from storage."""
+
+import functools
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+from distributed import get_worker
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from fairclust import version
+from fairclust.clock import Clock
+from fairclust.distances import Distances
+from fairclust.errors import InputError
+from fairclust.executor import Outcome, Work
+from fairclust.tables.storage import Place, redact
+from fairclust.tables.tiles import Tiles
+from fairclust.workflow.records import Record, read_record
+
+_reading = threading.Lock()  # the threads of a worker share one copy of an instance
+
+
+@contextmanager
+def without_credentials() -> Iterator[None]:
+    """Prefect and Dask log the errors that reach them, so those must not hold a secret."""
+    try:
+        yield
+    except Exception as error:
+        trace = "".join(traceback.format_exception(error))
+        if redact(trace) == trace:
+            raise
+        kind = InputError if isinstance(error, InputError) else OSError
+        failure = kind(redact(str(error)))
+    else:
+        return
+    try:
+        raise failure
+    finally:
+        failure.__context__ = None
+
+
+def is_worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    return not isinstance(state.data, InputError)
+
+
+@functools.lru_cache(maxsize=3)
+def _cached(place: Place) -> Any:
+    return read_record(place)
+
+
+def _load(place: Place) -> Any:
+    with _reading:
+        return _cached(place)
+
+
+def write_tile(coordinates: Place, tiles: Tiles, number: int) -> None:
+    with without_credentials():
+        distances: Distances = _load(coordinates)
+        tiles.write(number, distances.block(tiles.sites_of(number)))
+
+
+def run_block(
+    function: Work[Any, Any], instance: Place, jobs: Place, number: int, clock: Clock
+) -> Any:
+    with without_credentials():
+        return function(_load(instance), _load(jobs)[number], clock)
+
+
+# Prefect's cache would miss a change of content or code, so finished tasks are kept by our own key.
+@task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=1,
+    retry_condition_fn=is_worth_retrying,
+)
+def run_task(call: Callable[[], Outcome[Any]]) -> Callable[[], Outcome[Any]]:
+    """Prefect walks through plain arguments and values, and rebuilds them; it leaves calls alone."""
+    return functools.partial(_same, call())
+
+
+def _same(outcome: Outcome[Any]) -> Outcome[Any]:
+    return outcome
+
+
+def solve_once(
+    function: Work[Any, Any], instance: Place, job: Place, done: Place, clock: Clock
+) -> Outcome[Any]:
+    """A guess or a batch of trials. Dask may run it twice; it is solved once."""
+    with without_credentials():
+        if done.exists():
+            finished: Outcome[Any] = read_record(done)
+            return finished
+        start = time.perf_counter()
+        value = function(_load(instance), read_record(job), clock)
+        outcome = Outcome(value, str(get_worker().name), time.perf_counter() - start)
+        if not clock.is_out:  # a value that the clock cut short is not the job's value
+            Record.of(outcome).write(done)
+        return outcome
+
+
+def check(probe: Place, expected_version: str, api_url: str | None) -> str:
+    """What keeps this worker from the run; nothing if it is ready."""
+    if version.__version__ != expected_version:
+        return f"has fairclust {version.__version__}, and this run has {expected_version}"
+    try:
+        probe.write_bytes(probe.read_bytes())
+    except Exception as error:
+        return redact(
+            f"cannot read and write the work folder {probe.parent} ({error}); name one that all share with --work-dir"
+        )
+    try:
+        if api_url:
+            httpx.get(f"{api_url}/health", timeout=10)
+    except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+        if "SSL" not in str(error):  # Prefect's own settings decide which certificates count
+            return redact(
+                f"cannot reach Prefect at {api_url}; set PREFECT_API_URL to an address that it can"
+            )
+    return ""
