@@ -22,6 +22,7 @@ class Instance:
     k: int  # at most the number of sites
     p: float
     fixed: Indices
+    copies: Indices  # (sites,) how many of the user's sites stand there
     # From point to point, only where the triangle inequality is known to hold.
     among_points: Distances | None
     # (points,) the site at each point, only in the paper's setting: a metric on the points.
@@ -43,7 +44,7 @@ class Instance:
     def key(self) -> str:
         """A hash of the content."""
         among = self.among_points and self.among_points.key
-        rest = self.k, self.p, self.fixed, among, self.site_of_point
+        rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point
         return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest)
 
     @cached_property

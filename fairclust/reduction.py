@@ -17,6 +17,7 @@ from fairclust.errors import InputError, listed
 from fairclust.instance import Instance
 from fairclust.options import Options
 from fairclust.problem import Problem
+from fairclust.relaxation.guesses import check_appendix_size
 from fairclust.result import Certificate
 from fairclust.search.cover import UncoveredError
 
@@ -77,7 +78,18 @@ class Reduction:
                 "inequality. The default, --method best with --guesses grid, takes any distances."
             )
         k, fixed = min(problem.k, len(sites)), np.sort(site_of[problem.fixed])
-        instance = Instance(distances, weights, k, float(problem.p), fixed, among, site_of_point)
+        instance = Instance(
+            distances,
+            weights,
+            k,
+            float(problem.p),
+            fixed,
+            np.bincount(site_of),
+            among,
+            site_of_point,
+        )
+        if options.guesses == "all":
+            check_appendix_size(instance)
         return cls(problem, instance, points, merged_into, sites, site_of)
 
     @property

@@ -47,7 +47,6 @@ def _sweep(values: Values, started: float) -> int:
         from fairclust.workflow.launching import launch_sweep
 
         with progress():
-            tell(f"solving for {len(ks)} values of k")
             stored = launch_sweep(folder)
     show_sweep(stored, folder.job.out, as_json)
     return 0

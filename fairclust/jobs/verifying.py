@@ -12,7 +12,7 @@ from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
 from fairclust.errors import InputError, listed
 from fairclust.problem import Problem
-from fairclust.relaxation.certificate import GainJob, bound_value, site_gains
+from fairclust.relaxation.certificate import GainJob, best_gains, bound_value, site_gains
 from fairclust.request import Inputs
 from fairclust.result import Certificate, Result, relative_gap
 from fairclust.solution import Solution
@@ -124,7 +124,8 @@ def _proved_bound(problem: Problem, certificate: Certificate, faults: list[str])
         problem.distances, problem.p, GainJob(sites, prices, weights, radii), Clock()
     )
     assert gains is not None
-    return max(0.0, min(certificate.guess, bound_value(prices, gains, problem.k, problem.fixed)))
+    gained, _ = best_gains(gains, problem.k, problem.fixed, np.ones_like(sites))
+    return max(0.0, min(certificate.guess, bound_value(prices, gained)))
 
 
 def _short_radii(problem: Problem, certificate: Certificate) -> "np.ndarray":

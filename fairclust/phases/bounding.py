@@ -10,7 +10,7 @@ from fairclust.phases.standing import Standing
 from fairclust.phases.start import sample_sites, search_near
 from fairclust.relaxation.ascent import Ascent
 from fairclust.relaxation.certificate import (
-    best_gains,
+    best_gains_among,
     bound_value,
     certify,
     gains_of,
@@ -91,8 +91,7 @@ class _Pricing:
 def _entering(run: Standing, ascent: Ascent, pricing: _Pricing) -> Indices:
     """The sites that gain about as much as the open ones, the best around each working site first."""
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
-    fixed = np.searchsorted(ascent.sites, instance.fixed)
-    _, least = best_gains(pricing.gains[is_own], instance.k, fixed)
+    _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
     is_new = ~is_own & (pricing.gains > 0.995 * least)
     ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
     if len(ranked) > run.working_size // 2:
@@ -127,10 +126,8 @@ class _Pricer:
         self._pass_seconds = (time.perf_counter() - start) * instance.num_sites / len(sites)
         if gains is None:
             return _Pricing(sites, np.zeros(len(sites)), 0.0, False)
-        fixed = np.searchsorted(sites, instance.fixed)
-        return _Pricing(
-            sites, gains, bound_value(ascent.dual.prices, gains, instance.k, fixed), False
-        )
+        gained, _ = best_gains_among(instance, sites, gains)
+        return _Pricing(sites, gains, bound_value(ascent.dual.prices, gained), False)
 
     def price_all(self, ascent: Ascent) -> _Pricing:
         run, sites = self.run, np.arange(self.run.instance.num_sites)

@@ -102,7 +102,9 @@ def explore(whole: Instance, node: Node, clock: Clock) -> Explored:
         return Explored((), whole.fixed, math.inf, 0.0)
     distances = Subset(whole.distances, np.arange(whole.num_points), node.sites)
     fixed, k = np.searchsorted(node.sites, node.fixed), min(whole.k, len(node.sites))
-    instance = Instance(distances, whole.weights, k, whole.p, fixed, None, None)
+    instance = Instance(
+        distances, whole.weights, k, whole.p, fixed, np.ones_like(node.sites), None, None
+    )
     y = node.openings.over(node.sites)
     y[fixed] = 0
     y *= min(1, (k - len(fixed)) / (y.sum() or 1))
@@ -135,6 +137,8 @@ def explore(whole: Instance, node: Node, clock: Clock) -> Explored:
         dual.prices,
     )
     children = _split_on_ball(whole, parent) or _split_on_site(whole, parent)
+    if not children and whole.solution(centers).cost < node.cutoff:
+        children = (parent,)  # this plan lowers the cutoff, and the LP then has to be tighter
     return Explored(children, centers, node.cutoff if children else bound, relaxed.work)
 
 

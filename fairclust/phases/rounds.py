@@ -33,8 +33,7 @@ def close_gap(run: Standing) -> None:
     bracket, known = Bracket(run.cost), list[tuple[float, Relaxed]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
     guesses = [*_first_guesses(run), run.bound + 0.2 * (run.cost - run.bound)]
-    # Branching proves more than further guesses would.
-    for _ in range(1 if run.options.method == "exact" else _MAX_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         solved = _solve_guesses(run, guesses, _effort(run), known)
         for guess, guessed in solved:
             bracket.learn(guess, guessed.relaxed.floor, guessed.relaxed.value)

@@ -95,15 +95,26 @@ def gains_of(
     return np.concatenate(finished) if len(finished) == len(blocks) else None
 
 
-def best_gains(gains: Floats, k: int, fixed: Indices) -> tuple[float, float]:
-    """The most that k sites, the fixed ones among them, gain; and the least free one's gain."""
-    others = np.sort(np.delete(gains, fixed))[::-1][: k - len(fixed)]
-    return float(gains[fixed].sum() + others.sum()), float(others[-1]) if len(others) else math.inf
+def best_gains(gains: Floats, k: int, fixed: Indices, copies: Indices) -> tuple[float, float]:
+    """The most that k sites, the fixed ones among them, gain; and the least free one's gain.
+
+    A site counts as often as the user's table has it, so that the certificate holds as it is
+    written, over all of the user's sites.
+    """
+    num_free = k - len(fixed)
+    others = np.sort(np.delete(gains, fixed).repeat(np.delete(copies, fixed)))[::-1][:num_free]
+    least = math.inf if not num_free else float(others[-1]) if len(others) == num_free else 0.0
+    return float(gains[fixed].sum() + others.sum()), least
 
 
-def bound_value(prices: Floats, gains: Floats, k: int, fixed: Indices) -> float:
+def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:
+    """`best_gains` for the gains of some sites, sorted and with the fixed ones among them."""
+    fixed = np.searchsorted(sites, instance.fixed)
+    return best_gains(gains, instance.k, fixed, instance.copies[sites])
+
+
+def bound_value(prices: Floats, gained: float) -> float:
     """Σλ less the best gains, rounded down by more than the sums can have erred."""
-    gained, _ = best_gains(gains, k, fixed)
     value = float(prices.sum()) - gained - 1e-12 * (float(np.abs(prices).sum()) + gained)
     return value if math.isfinite(value) else -math.inf
 
@@ -115,13 +126,15 @@ def certify(
     gains = gains_of(instance, dual, np.arange(instance.num_sites), executor, clock)
     if gains is None:
         return None
-    value = bound_value(dual.prices, gains, instance.k, instance.fixed)
+    value = bound_value(
+        dual.prices, best_gains(gains, instance.k, instance.fixed, instance.copies)[0]
+    )
     return Priced(replace(dual, bound=max(0.0, min(value, dual.guess))), gains, value)
 
 
 def forced_bounds(instance: Instance, priced: Priced) -> Floats:
     """(sites,) the bound on the plans that open each site."""
-    _, least = best_gains(priced.gains, instance.k, instance.fixed)
+    _, least = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
     bounds = priced.value + np.maximum(least - priced.gains, 0)
     bounds[instance.fixed] = priced.value
     return bounds

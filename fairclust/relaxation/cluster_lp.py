@@ -9,7 +9,7 @@ from fairclust.arrays import Floats, Indices
 from fairclust.clock import Clock
 from fairclust.executor import LocalExecutor
 from fairclust.instance import Instance
-from fairclust.relaxation.certificate import Priced, best_gains, certify
+from fairclust.relaxation.certificate import Priced, best_gains_among, certify
 from fairclust.relaxation.cuts import RestrictedLP, Vertex
 from fairclust.relaxation.fractional import Openings, Service, serve
 from fairclust.relaxation.radii import Radii
@@ -148,17 +148,19 @@ class _Solver:
     def _separate(self, lp: RestrictedLP, vertex: Vertex, service: Service) -> int:
         """Add violated rows. A group that is slack under y needs no cuts."""
         instance = self.instance
-        short = np.setdiff1d(np.flatnonzero(service.shortfall), lp.covered)
+        short = np.flatnonzero((service.shortfall > 0) & lp.lacks_cover())
         # One wide ball's row mostly settles its neighbours' too, so a spread of them will do.
         short = short[:: 1 + len(short) // (20 + 2 * instance.k)]
         is_over = instance.weights.T @ service.costs > vertex.value + self.tolerance / 4
         errors = (service.costs - vertex.point_costs) * (instance.weights @ is_over)
+        levels = self._levels(service)
+        errors[lp.has_cut(levels)] = 0
         least = max(self.tolerance / 4, 1e-7 * self.warm.scale) / instance.num_points
         # The worst few cuts move y enough to settle most of the others, and keep the LP small.
         worst = min(3 * errors.clip(0).mean(), errors.max() / 2)
         points = np.flatnonzero(errors >= max(least, worst))
         points = np.sort(points[np.argsort(-errors[points], kind="stable")[:_MAX_NEW_CUTS]])
-        lp.add_cuts(points, self._levels(service)[points])
+        lp.add_cuts(points, levels[points])
         lp.add_covers(short)
         return len(points) + len(short)
 
@@ -176,8 +178,7 @@ class _Solver:
             if priced is None:
                 return 0
             own = np.sort(lp.sites)
-            fixed = np.searchsorted(own, instance.fixed)
-            _, least = best_gains(priced.gains[own], instance.k, fixed)
+            _, least = best_gains_among(instance, own, priced.gains[own])
             is_better = priced.gains > least + self.tolerance / (4 * instance.k)
             is_better[own] = False
             better = np.flatnonzero(is_better)

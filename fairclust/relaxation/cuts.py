@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, hstack, vstack
 
-from fairclust.arrays import Floats, Indices
+from fairclust.arrays import Flags, Floats, Indices
 from fairclust.clock import Clock
 from fairclust.instance import Instance
 from fairclust.relaxation.highs import Model, SolverError, Status
@@ -58,6 +58,7 @@ class RestrictedLP:
         self._slack_columns = np.full(instance.num_points, -1, np.intp)
         self._row_points, self._row_levels = np.empty(0, np.intp), np.empty(0)
         self._row_ages = np.empty(0, np.intp)
+        self._cover_radii = np.full(instance.num_points, np.nan)
         self._first_cut = instance.num_groups + 1
 
         self._model = Model(presolve="off", simplex_dual_edge_weight_strategy=_DEVEX)
@@ -66,9 +67,15 @@ class RestrictedLP:
         entries = np.append(np.ones(instance.num_groups), 0)
         self._model.add_rows(lower, np.inf, csr_array(entries[:, None]))
 
-    @property
-    def covered(self) -> Indices:
-        return self._row_points[self._row_levels == _COVER]
+    def lacks_cover(self) -> Flags:
+        """(points,) whether there is no covering row for the point's present radius."""
+        return self._cover_radii != self.radii
+
+    def has_cut(self, levels: Floats) -> Flags:
+        """(points,) whether the point's cut at this level is there."""
+        found = levels == self._levels
+        found[self._row_points[self._row_levels == levels[self._row_points]]] = True
+        return np.asarray(found)
 
     def add_sites(self, sites: Indices) -> None:
         instance, block = self.instance, self.instance.distances.block(sites)
@@ -81,7 +88,9 @@ class RestrictedLP:
             ]
         )
         lower = np.isin(sites, instance.fixed).astype(float)
-        columns = self._model.add_columns(np.zeros(len(sites)), lower, 1, csc_array(entries))
+        columns = self._model.add_columns(
+            np.zeros(len(sites)), lower, instance.copies[sites], csc_array(entries)
+        )
         self._site_columns = np.append(self._site_columns, columns)
         self.sites = np.append(self.sites, sites)
         self.distances = np.concatenate([self.distances, block])
@@ -95,6 +104,7 @@ class RestrictedLP:
         self._add_rows(points, levels, lower, self._slack_columns[points])
 
     def add_covers(self, points: Indices) -> None:
+        self._cover_radii[points] = self.radii[points]
         costs = np.full(len(points), self.penalty * self._to_model)
         columns = self._model.add_columns(costs, 0, np.inf)
         self._elastic_columns = np.append(self._elastic_columns, columns)
@@ -125,7 +135,7 @@ class RestrictedLP:
         is_slack = self._model.row_values()[self._first_cut :] > lower + 1e-6
         self._row_ages = np.where(is_slack, self._row_ages + 1, 0)
 
-        y = answer.values[self._site_columns].clip(0, 1)
+        y = answer.values[self._site_columns].clip(0)
         savings = np.maximum(self._levels - self._costs(self.distances[y > 0]), 0)
         slacks = np.where(self._slack_columns < 0, 0, answer.values[self._slack_columns])
         point_costs = self._levels - np.einsum("vu,v", savings, y[y > 0]) + slacks / self._row_scale

@@ -20,18 +20,20 @@ def grid(lower: float, upper: float) -> list[float]:
     return [upper, *(guess for guess in halves if guess >= lower)]
 
 
+def check_appendix_size(instance: Instance) -> None:
+    if (count := instance.weights.nnz * instance.num_sites) > MAX_PRODUCTS:
+        raise InputError(
+            f"--guesses all takes at most {MAX_PRODUCTS:,} products of a weight and a distance, "
+            f"and this problem has {count:,}. Use --guesses grid, which carries the same guarantee."
+        )
+
+
 def appendix_set(instance: Instance, lower: float, upper: float, clock: Clock) -> list[float]:
     """The values 2^i·w_j(u)·d(u,v)^p in [L, 2U], less those that repeat an LP, largest first.
 
     The exponent runs to ⌈log₂ n⌉: with the paper's floor, all guesses can fall short of z*.
     """
     weights = instance.weights.tocoo()
-    if weights.nnz * instance.num_sites > MAX_PRODUCTS:
-        raise InputError(
-            f"--guesses all takes at most {MAX_PRODUCTS:,} products of a weight and a distance, "
-            f"and this problem has {weights.nnz * instance.num_sites:,}. Use --guesses grid, "
-            "which carries the same guarantee."
-        )
     block = instance.distances.block(np.arange(instance.num_sites))
     products = np.unique(block[:, weights.row] ** instance.p * weights.data)
     doubled = (products * 2**i for i in range(math.ceil(math.log2(instance.num_points)) + 1))

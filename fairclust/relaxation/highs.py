@@ -68,13 +68,13 @@ class Model:
         self,
         costs: Floats,
         lower: Floats | float,
-        upper: Floats | float,
+        upper: Floats | Indices | float,
         entries: "csc_array[np.float64] | None" = None,
     ) -> Indices:
         """Add columns with (rows, columns) entries, and return their positions."""
         first, count = self.num_columns, len(costs)
         entries = csc_array((self.num_rows, count)) if entries is None else entries
-        bounds = np.full(count, lower), np.full(count, upper)
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
         _check(self._highs.addCols(count, costs, *bounds, *_packed(entries)), "add columns")
         return np.arange(first, first + count)
 
@@ -82,7 +82,7 @@ class Model:
         self, lower: Floats | float, upper: Floats | float, entries: "csr_array[np.float64]"
     ) -> None:
         count = entries.shape[0]
-        bounds = np.full(count, lower), np.full(count, upper)
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
         _check(self._highs.addRows(count, *bounds, *_packed(entries)), "add rows")
 
     def delete_rows(self, rows: Indices) -> None:

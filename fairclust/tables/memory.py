@@ -50,7 +50,7 @@ def with_columns(table: pa.Table, value: Any, keyword: str) -> tuple[pa.Table, l
         return table, [value]
     is_names = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
     if is_names and (len(value) != len(table) or set(value) <= set(table.column_names)):
-        if keyword == "id" or len(value) > table.num_columns:
+        if not set(value) & set(table.column_names):
             raise InputError(
                 f"{keyword} has {len(value):,} rows, but there are {len(table):,} points."
             )

@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fairclust.cli import run
+
+# Nothing in a test may reach beyond this machine, or use the servers of whoever runs it.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
+    del os.environ[name]
+os.environ.update(
+    PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true"
+)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("FAIRCLUST_EXAMPLES", 40)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and returns its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *words):
+        code = run([*line.split(), *map(str, words)])
+        return code, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist
+
+from fairclust import InputError, Problem, solve
+from fairclust.clock import Clock
+from fairclust.executor import LocalExecutor
+from fairclust.options import Options
+from fairclust.phases import bounding, branching, start
+from fairclust.phases.standing import Standing
+from fairclust.relaxation.fractional import Openings
+from fairclust.search import cover
+from fairclust.search.centroids import min_max_centers
+from fairclust.search.polish import SearchJob, search
+from tests.support import KINDS, instance_of, optimum, random_problem, seeds
+
+
+def standing(instance):
+    return Standing(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+
+
+@given(seeds, st.sampled_from(KINDS))
+def test_no_single_swap_improves_a_polished_plan(seed, kind):
+    instance = instance_of(random_problem(seed, kind, size=40))
+    run, sites = standing(instance), np.arange(instance.num_sites)
+    assume(not start.first_plan(run, []))
+    job = SearchJob(
+        (seed,), sites, run.plan.centers, run.cost, Openings(sites, np.ones(len(sites))), 0, 0
+    )
+    plan = instance.solution(search(instance, job, Clock()).centers)
+    assert plan.cost <= run.cost * (1 + 1e-6)
+    assert set(instance.fixed) <= set(plan.centers)
+    for closed in np.setdiff1d(plan.centers, instance.fixed):
+        for opened in sites:
+            swapped = np.where(plan.centers == closed, opened, plan.centers)
+            assert instance.solution(swapped).cost >= plan.cost - 1e-3 * run.cost
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(seed=seeds)
+def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
+    instance = instance_of(random_problem(seed, kind, size=16))
+    run, (least, _) = standing(instance), optimum(instance)
+    assume(not start.first_plan(run, []) and least > 0)
+    poor = run.plan
+    bounding.ascend(run)
+    run.plan = poor
+    branching.close_by_branching(run)
+    assert run.cost == pytest.approx(least, rel=1e-6)
+    assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
+
+
+def test_exact_says_when_the_problem_is_too_large(monkeypatch):
+    monkeypatch.setattr(branching, "MAX_PAIRS", 10)
+    problem = Problem.from_points(
+        np.random.default_rng(0).normal(size=(40, 2)), 4, groups=np.arange(40) // 2
+    )
+    result = solve(problem, method="exact")
+    assert any("too large for branch and bound" in warning for warning in result.warnings)
+    assert result.lower_bound == result.certified_bound >= solve(problem).lower_bound
+
+
+def test_a_cover_is_found_where_greedy_choices_miss_it():
+    random = np.random.default_rng(0)
+    distances = np.where(random.random((60, 30)) < 0.25, 1.0, np.inf)
+    distances[:, :3] = np.where(np.arange(60)[:, None] % 3 == np.arange(3), 5.0, np.inf)
+    assert solve(Problem.from_distances(distances, 3)).centers.tolist() == [0, 1, 2]
+
+
+def test_no_cover_is_proved_or_only_not_found(monkeypatch):
+    problem = Problem.from_distances(np.where(np.eye(3), 1, np.inf), 2, id=list("abc"))
+    with pytest.raises(
+        InputError, match=r"No 2 sites reach all .* That is proved\. .* points '[abc]'"
+    ):
+        solve(problem)
+    monkeypatch.setattr(cover, "_MAX_NODES", 0)
+    distances = np.where(np.random.default_rng(0).random((150, 80)) < 0.15, 1.0, np.inf)
+    with pytest.raises(InputError, match="only not found"):
+        solve(Problem.from_distances(distances, 8))
+
+
+@pytest.mark.parametrize("num_groups", [2, 9])
+def test_the_min_max_update_is_exact(num_groups):
+    random = np.random.default_rng(num_groups)
+    points, labels = random.normal(size=(60, 2)), np.arange(60) % 3
+    weights = random.random((60, num_groups)) * (random.random((60, num_groups)) < 0.4)
+
+    def costs(centers):
+        return ((points - centers.reshape(3, 2)[labels]) ** 2).sum(axis=1) @ weights
+
+    found = min_max_centers(
+        points, csr_array(weights), labels, points[:3], np.zeros(3, bool), Clock()
+    )
+    below = {"type": "ineq", "fun": lambda x: x[0] - costs(x[1:])}
+    primal = minimize(
+        lambda x: x[0], np.append(100, points[:3]), constraints=below, method="SLSQP", tol=1e-10
+    )
+    assert costs(found).max() == pytest.approx(primal.fun, rel=1e-5)
+
+
+def test_centroids_cost_less_than_best_and_keep_fixed_sites():
+    points = np.random.default_rng(0).normal(size=(80, 3)) * [1, 10, 100] + 1e6
+    problem = Problem.from_points(
+        points, 4, p=2, scale="standard", groups=np.arange(80) % 3, fixed=[7]
+    )
+    free, best = solve(problem, method="centroids"), solve(problem)
+    scaled = [
+        (each - points.mean(axis=0)) / points.std(axis=0)
+        for each in (points, free.center_coordinates)
+    ]
+    assert free.group_costs == pytest.approx(problem.weights.T @ cdist(*scaled).min(axis=1) ** 2)
+    assert 0 < free.lower_bound < free.fair_cost < best.fair_cost
+    assert free.gap is None
+    assert free.center_coordinates[free.is_fixed].tolist() == [points[7].tolist()]
+
+
+def test_the_bound_of_centroids_holds_for_free_centers():
+    result = solve(Problem.from_points([[-1], [1]], 1, p=2), method="centroids")
+    assert result.fair_cost == pytest.approx(1)
+    assert 0.99 < result.lower_bound <= 1

@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from fairclust import InputError, Problem, evaluate, limits, solve
+
+COLUMNS = {"name": list("uvwxyz"), "x": [0, 1, 2, 10, 12, 14], "g": list("aaabbb")}
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table, dict])
+def test_frames_take_column_names_or_values(frame):
+    table = frame(COLUMNS)
+    by_name = Problem.from_points(table, 2, id="name", group="g")
+    by_value = Problem.from_points(table, 2, id=table["name"], groups=table["g"], features=["x"])
+    for problem in by_name, by_value:
+        result = solve(problem)
+        assert result.centers.tolist() == ["v", "y"]
+        assert result.group_costs.tolist() == pytest.approx([2 / 3, 4 / 3])
+        assert evaluate(problem, result.centers).fair_cost == result.fair_cost
+
+
+def test_inputs_are_neither_changed_nor_kept():
+    points, distances = np.arange(6.0)[:, None], np.array([[0, np.nan], [2.0, 0]])
+    problems = (
+        Problem.from_points(points, 1, scale="standard"),
+        Problem.from_distances(distances, 1),
+    )
+    assert points.ravel().tolist() == [0, 1, 2, 3, 4, 5]
+    assert np.isnan(distances[0, 1])
+    points[:], distances[:] = 0, 0
+    assert [solve(problem).fair_cost for problem in problems] == pytest.approx(
+        [1.5 / np.std(range(6)), 1]
+    )
+
+
+def test_missing_and_mixed_labels_form_groups():
+    problem = Problem.from_points(np.eye(4), 1, groups=["a", None, 3, float("nan")])
+    assert problem.group_names == ("group=(missing)", "group=3", "group=a")
+
+
+def test_sites_and_fixed_sites_go_by_id():
+    problem = Problem.from_points(
+        [[0], [1], [9]], 2, sites=[[0], [5], [9]], site_id=["l", "m", "r"], fixed=["m"]
+    )
+    assert solve(problem).centers.tolist() == ["l", "m"]
+    frame = pd.DataFrame({"near": [1, 2, None], "far": [5, 5, 5]})
+    assert solve(Problem.from_distances(frame, 1)).centers.tolist() == ["far"]
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Problem.from_points(np.eye(3), 0), "k .* greater than or equal to 1, but is 0"),
+        (
+            lambda: Problem.from_points(np.eye(3), 1, groups=[1, 2]),
+            "groups has 2 rows, but there are 3",
+        ),
+        (lambda: Problem.from_points(np.eye(3), 1, groups=["a", "b"]), "groups has 2 rows"),
+        (lambda: Problem.from_points([[0], [np.nan]], 1), "missing value or NaN in data row 2"),
+        (lambda: Problem.from_points(np.empty((0, 2)), 1), "rows above zero"),
+        (lambda: Problem.from_points(np.eye(3), 1, sites=np.eye(4)), "as many columns"),
+        (
+            lambda: Problem.from_points(np.eye(3), 1, fixed=[7]),
+            "'7', but the candidate sites have no",
+        ),
+        (lambda: Problem.from_points(np.eye(3), 1, fixed=[0, 1]), "count toward --k"),
+        (lambda: Problem.from_points(np.eye(3) * 1e9, 1, p=50), "beyond the range"),
+        (
+            lambda: Problem.from_distances([[0, -1], [1, 0]], 1),
+            r"negative at \(point, site\) \(0, 1\)",
+        ),
+        (
+            lambda: Problem.from_distances([[0, 1], [np.inf, np.inf]], 1),
+            "points 1 have demand, but no",
+        ),
+        (
+            lambda: evaluate(Problem.from_distances([[0, 1], [np.inf, 1]], 1), [0]),
+            "points 1 have demand",
+        ),
+    ],
+)
+def test_bad_input_names_its_cause(build, message):
+    with pytest.raises(InputError, match=message):
+        build()
+
+
+def test_past_the_limits_the_refusal_says_what_fits(monkeypatch):
+    with pytest.raises(InputError, match="5,000 sites fit"):
+        limits.check_size(2_000_000, 6000, 1, 10, is_supplied=True)
+    monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
+    with pytest.raises(InputError, match=r"That fits about \d+ points at this k"):
+        Problem.from_points(np.arange(1000), 10)

@@ -1,0 +1,74 @@
+"""A real Prefect server and worker, and a real Dask cluster, as `fairclust up` starts them."""
+
+import os
+import signal
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import yaml
+
+from fairclust.cli import run
+from fairclust.tables.publishing import read_stored
+from fairclust.tables.storage import Place
+from tests.support import people
+from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback, command
+
+PASSWORD = "tester:made-up"
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory):
+    home = tmp_path_factory.mktemp("stack")
+    (home / "flows").symlink_to(ROOT / "flows")
+    (home / "nightly.csv").write_text(people(60))
+    project = yaml.safe_load((ROOT / "deploy/prefect.yaml").read_text())
+    nightly = next(each for each in project["deployments"] if each["name"] == "nightly")
+    nightly["schedules"][0] |= {"cron": "* * * * * */20", "active": False}
+    nightly["parameters"] = {
+        "points": "nightly.csv",
+        "group": ["g"],
+        "k": 3,
+        "out": nightly["parameters"]["out"],
+    }
+    (home / "prefect.yaml").write_text(yaml.safe_dump(project))
+
+    words = "up --prefect-file prefect.yaml --port 0 --scheduler-port 0 --workers 2"
+    settings = os.environ | {"PREFECT_SERVER_API_AUTH_STRING": PASSWORD}
+    with subprocess.Popen(
+        command("fairclust", words), cwd=home, env=settings, stdout=subprocess.PIPE, text=True
+    ) as up:
+        try:
+            exported = dict(word.split("=") for word in up.stdout.readline().split()[1:])
+            assert_on_loopback(up.pid)
+            yield SimpleNamespace(
+                home=home,
+                pid=up.pid,
+                api=exported["PREFECT_API_URL"],
+                auth=tuple(PASSWORD.split(":")),
+                scheduler=exported["DASK_SCHEDULER_ADDRESS"],
+                env=os.environ
+                | exported
+                | {"PREFECT_API_AUTH_STRING": PASSWORD, "PREFECT_HOME": str(home / "client")},
+            )
+        finally:
+            family = psutil.Process(up.pid).children(recursive=True)
+            up.send_signal(signal.SIGINT)
+    assert up.returncode == 0
+    assert_gone(family)
+
+
+@pytest.fixture(scope="session")
+def job(tmp_path_factory):
+    """A job with several rounds of guesses, and what `solve` makes of it."""
+    folder = tmp_path_factory.mktemp("job")
+    Path(folder, "p.csv").write_text(people(200, 40))
+    words = f"{folder}/p.csv --group g --k 6"
+    assert run(["solve", *words.split(), "--out", str(folder / "r")]) == 0
+    result = read_stored(Place.of(folder / "r")).result
+    assert len(result.guesses) > 4
+    return SimpleNamespace(
+        points=folder / "p.csv", words=words, centers=result.centers.tolist(), result=result
+    )

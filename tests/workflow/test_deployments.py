@@ -1,0 +1,162 @@
+"""The deployments of deploy/prefect.yaml, on the stack."""
+
+import importlib.metadata
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import httpx
+import jsonschema
+import pandas as pd
+import polars as pl
+import pytest
+import yaml
+
+from fairclust import read_result
+from fairclust.request import Request
+from tests.workflow.processes import ROOT, call, until
+
+
+@pytest.fixture
+def api(stack):
+    with httpx.Client(base_url=stack.api, auth=stack.auth, trust_env=False, timeout=60) as client:
+        yield client
+
+
+def deployment_run(stack, name, code=0, **parameters):
+    words = " ".join(f"-p {key}={value}" for key, value in parameters.items())
+    output = call(
+        "prefect", f"deployment run {name} --watch --watch-interval 1 {words}", stack.env, code=code
+    )
+    return {"flow_runs": {"id": {"any_": re.findall(r"UUID: (\S+)", output)}}}
+
+
+def test_the_server_wants_its_password_and_the_form_is_typed(stack, api):
+    assert httpx.post(f"{stack.api}/flows/filter", trust_env=False).status_code == 401
+    schema = api.get("/deployments/name/fairclust/on-demand").json()["parameter_openapi_schema"]
+    fields = schema["properties"]
+    assert (set(fields), set(schema["required"])) == (
+        set(Request.model_fields),
+        {"points", "k", "out"},
+    )
+    assert (fields["k"]["type"], fields["baseline"]["type"], fields["cost"]["enum"]) == (
+        "integer",
+        "boolean",
+        ["mean", "sum"],
+    )
+    assert all(field["description"] for field in fields.values())
+
+
+def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, api, job):
+    (tmp_path / "p.csv").write_text(job.points.read_text().replace("g7\n", "g7|<script>$x$\n"))
+    run = deployment_run(
+        stack, "fairclust/on-demand", points=tmp_path / "p.csv", k=6, group="g", out=tmp_path / "r"
+    )
+    result = read_result(tmp_path / "r")
+    assert result.centers.tolist() == job.centers
+    assert len({each.worker for each in result.guesses}) == 2
+    artifacts = {
+        each["key"]: each["data"] for each in api.post("/artifacts/filter", json=run).json()
+    }
+    assert artifacts["progress"] == 100
+    assert f"the gap is {100 * result.gap:.0f}"[:12] in artifacts["group-costs"]
+    assert "| g=g7&#124;&#60;script&#62;&#36;x&#36; |" in artifacts["group-costs"]
+    names = {"solve-guess", "round-trials", "publish"}
+    until(
+        lambda: (
+            names <= {each["name"][:-4] for each in api.post("/task_runs/filter", json=run).json()}
+        ),
+        pause=0.5,
+    )
+
+
+def test_bad_input_fails_at_once_with_the_commands_message(tmp_path, stack, api, job):
+    run = deployment_run(
+        stack,
+        "fairclust-sweep/on-demand",
+        1,
+        points=job.points,
+        k="2:3",
+        group="gg",
+        out=tmp_path / "r",
+    )
+    (found,) = api.post("/flow_runs/filter", json=run).json()
+    message = call(
+        "fairclust", f"solve {job.points} --k 2 --group gg --out {tmp_path}/r", stack.env, code=2
+    )
+    assert message.removeprefix("fairclust: error: ").strip() in found["state"]["message"]
+    failed = run | {"task_runs": {"state": {"type": {"any_": ["FAILED"]}}}}
+    (task,) = until(lambda: api.post("/task_runs/filter", json=failed).json(), pause=0.5)
+    assert task["run_count"] == 1
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_scheduled_runs_make_one_history(stack, api):
+    deployment = api.get("/deployments/name/fairclust-scheduled/nightly").json()
+    schedule = f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}"
+    results = stack.home / "results"
+
+    def summaries():
+        rows = [
+            pl.read_parquet(file).row(0, named=True) for file in results.glob("*/summary.parquet")
+        ]
+        return sorted(rows, key=lambda row: row["created_at"])
+
+    api.patch(schedule, json={"active": True}).raise_for_status()
+    try:
+        until(lambda: any(row["reused_from"] for row in summaries()), pause=0.5)
+        with (stack.home / "nightly.csv").open("a") as file:
+            file.write("0,0,g1\n")
+        until(lambda: summaries()[-1]["num_points"] == 61, pause=0.5)
+    finally:
+        api.patch(schedule, json={"active": False}).raise_for_status()
+
+    rows = {row["run_id"]: row for row in summaries()}
+    repeated, changed = next(row for row in rows.values() if row["reused_from"]), summaries()[-1]
+    assert (repeated["seconds"], repeated["fair_cost"]) == (
+        0,
+        rows[repeated["reused_from"]]["fair_cost"],
+    )
+    (folder,) = results.glob(f"*_{changed['run_id']}")
+    assert read_result(folder).steps[0].cost < 1.02 * repeated["fair_cost"]
+
+    history = duckdb.sql(
+        f"select run_id, max(cost) from '{results}/*/group_costs.parquet' group by 1"
+    ).fetchall()
+    assert {(run_id, row["fair_cost"]) for run_id, row in rows.items()} <= set(history)
+    for run_id in rows:
+        for table in results.glob(f"*_{run_id}/*.parquet"):
+            assert (
+                pd.read_parquet(table).shape
+                == pl.read_parquet(table).shape
+                == duckdb.read_parquet(str(table)).shape
+            )
+
+
+def test_the_files_for_several_machines_fit_their_schemas():
+    tools, deploy = Path(sys.executable).parent, ROOT / "deploy"
+    subprocess.run(
+        [
+            tools / "check-jsonschema",
+            "--builtin-schema",
+            "vendor.compose-spec",
+            deploy / "compose.yaml",
+        ],
+        check=True,
+    )
+    # The rule left out wants a version on `pip install .`
+    subprocess.run([tools / "hadolint", "--ignore", "DL3013", deploy / "Dockerfile"], check=True)
+    services = yaml.safe_load((deploy / "compose.yaml").read_text())["services"].values()
+    assert [port for service in services for port in service.get("ports", [])] == [
+        "127.0.0.1:4200:4200"
+    ]
+
+    (file,) = (
+        f for f in importlib.metadata.files("dask-kubernetes") if f.match("crds/daskcluster.yaml")
+    )
+    schema = yaml.safe_load(file.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    manifest = yaml.safe_load((deploy / "dask-cluster.yaml").read_text())
+    jsonschema.validate(manifest, schema)
+    assert manifest["spec"]["scheduler"]["service"]["type"] == "ClusterIP"

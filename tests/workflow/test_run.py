@@ -1,0 +1,257 @@
+"""`fairclust run`, with real servers and workers on loopback."""
+
+import base64
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import boto3
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+from distributed import Client
+from moto.server import ThreadedMotoServer
+
+from fairclust import read_result
+from fairclust.workflow.processes import free_port
+from tests.workflow.processes import assert_gone, assert_on_loopback, call, command, running, until
+
+
+def finished_tasks(folder):
+    return {
+        file.name: file.stat().st_mtime_ns
+        for file in folder.glob(".fairclust-work/*/done-*.parquet")
+    }
+
+
+@contextmanager
+def own_cluster(env, num_workers, *worker_words):
+    """`dask scheduler` and `dask worker`, as an operator starts them."""
+    port, local = free_port(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    address = f"tcp://127.0.0.1:{port}"
+    worker = [*command("dask", f"worker {address} {local} --nthreads 1 --no-nanny"), *worker_words]
+    with (
+        running(command("dask", f"scheduler --port {port} {local}"), env=env),
+        Client(address, set_as_default=False) as client,
+    ):
+        workers = [subprocess.Popen(worker, env=env) for _ in range(num_workers)]
+        try:
+            until(lambda: len(client.nthreads()) == num_workers)
+            yield address, workers
+        finally:
+            for each in workers:
+                each.kill()
+                each.wait()
+
+
+def test_with_nothing_configured_it_starts_and_stops_its_own_servers(tmp_path, job):
+    with running(
+        command("fairclust", f"run {job.words} --workers 2 --out {tmp_path}/r"),
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as run:
+        assert "start" in run.stderr.readline()
+        family = psutil.Process(run.pid).children(recursive=True)
+        assert sum(each.cmdline()[3:6] == ["prefect", "server", "start"] for each in family) == 1
+        assert_on_loopback(run.pid)
+        assert all(line.startswith("fairclust: ") for line in run.stderr)
+        assert run.wait() == 0
+    assert_gone(family)
+    result = read_result(tmp_path / "r")
+    assert (result.centers.tolist(), result.lower_bound) == (job.centers, job.result.lower_bound)
+    assert (
+        {each.worker for each in result.guesses}
+        == {each.worker for each in result.trials}
+        == {"0", "1"}
+    )
+    files = [file for file in (tmp_path / ".fairclust-work").rglob("*") if file.is_file()]
+    assert any(file.name.startswith("tile-") for file in files)
+    assert all(
+        pq.read_table(file) if file.suffix == ".parquet" else json.loads(file.read_text())
+        for file in files
+    )
+
+
+def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job):
+    (tmp_path / "p.csv").write_text(job.points.read_text())
+    words = f"run {tmp_path}/p.csv --group g --k 6 --out {tmp_path}/r --overwrite"
+    env = {name: value for name, value in stack.env.items() if name != "DASK_SCHEDULER_ADDRESS"}
+    with running(command("fairclust", f"{words} --workers 1"), env=env) as run:
+        until(lambda: len(finished_tasks(tmp_path)) >= 3)
+        family = psutil.Process(run.pid).children(recursive=True)
+    assert_gone(family)
+    assert not (tmp_path / "r").exists()
+    before = finished_tasks(tmp_path)
+
+    call("fairclust", words, stack.env)
+    result = read_result(tmp_path / "r")
+    assert result.centers.tolist() == job.centers
+    assert before.items() < finished_tasks(tmp_path).items()
+    # The first run's only worker was named 0, and the second run's are named by their addresses.
+    assert (
+        [each.worker for each in result.guesses[:2]]
+        == ["0", "0"]
+        != [each.worker for each in result.guesses[-2:]]
+    )
+
+    (tmp_path / "p.csv").write_text(job.points.read_text() + "0,0,g1\n")
+    call("fairclust", words, stack.env)
+    assert "0" not in {each.worker for each in read_result(tmp_path / "r").guesses}
+
+
+def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, stack, job):
+    with own_cluster(stack.env, 2) as (address, workers):
+        with running(
+            command("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/r"),
+            env=stack.env,
+        ) as run:
+            until(lambda: finished_tasks(tmp_path))
+            workers[0].send_signal(signal.SIGKILL)
+            assert run.wait() == 0
+        call(
+            "fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/one/r", stack.env
+        )
+    for folder in "r", "one/r":
+        result = read_result(tmp_path / folder)
+        assert (result.centers.tolist(), result.lower_bound) == (
+            job.centers,
+            job.result.lower_bound,
+        )
+    assert len({each.worker for each in result.guesses}) == 1
+
+
+FAULTS = """
+
+from fairclust.phases import tasks
+
+solve = tasks.cluster_lp
+def failing(instance, radii, warm, *rest):
+    if radii.guess == warm.scale:
+        raise MemoryError("injected")
+    return solve(instance, radii, warm, *rest)
+tasks.cluster_lp = failing
+"""
+
+
+def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
+    tmp_path, stack, job
+):
+    (tmp_path / "faults.py").write_text(FAULTS)
+    with own_cluster(stack.env, 1, "--preload", tmp_path / "faults.py") as (address, workers):
+        words = f"run {job.words} --scheduler {address} --out {tmp_path}/r"
+        assert "MemoryError: injected" in call("fairclust", words, stack.env)
+        result = read_result(tmp_path / "r")
+        assert result.guesses[0].status == "failed"
+        assert 0.98 * job.result.lower_bound < result.lower_bound < job.result.fair_cost
+        call("fairclust", f"verify {tmp_path}/r", stack.env)
+
+        words += "2"
+        assert "cannot read and write the work folder" in call(
+            "fairclust", f"{words} --work-dir memory://mine", stack.env, code=1
+        )
+        with Client(address, set_as_default=False) as client:
+            client.run(exec, "import fairclust.version as v; v.__version__ = '0.0.1'")
+        assert "has fairclust 0.0.1" in call("fairclust", words, stack.env, code=1)
+        workers[0].kill()
+        hasty = stack.env | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+        assert "has no workers" in call("fairclust", words, hasty, code=1)
+    assert "does not answer" in call("fairclust", words, hasty, code=1)
+    assert not (tmp_path / "r2").exists()
+
+
+def test_from_and_to_s3(tmp_path, stack, job):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        keys = {"aws_access_key_id": "made-up", "aws_secret_access_key": "made-up-too"}
+        s3 = boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1", **keys)
+        s3.create_bucket(Bucket="plans")
+        s3.upload_file(str(job.points), "plans", "in/p.csv")
+        env = (
+            stack.env
+            | {name.upper(): value for name, value in keys.items()}
+            | {"AWS_ENDPOINT_URL": endpoint}
+        )
+        del env["DASK_SCHEDULER_ADDRESS"]
+        call("fairclust", "solve s3://plans/in/p.csv --k 2 --out s3://plans/out/r", env, tmp_path)
+        words = (
+            "run s3://plans/in/p.csv --group g --k 6 --out s3://plans/out/r --workers 1 --overwrite"
+        )
+        call("fairclust", words, env, tmp_path)
+        call("fairclust", "verify s3://plans/out/r", env, tmp_path)
+        stored = [each["Key"] for each in s3.list_objects_v2(Bucket="plans")["Contents"]]
+        centers = s3.get_object(Bucket="plans", Key="out/r/centers.parquet")["Body"].read()
+    finally:
+        server.stop()
+    assert pq.read_table(pa.BufferReader(centers))["center_id"].to_pylist() == job.centers
+    assert any(key.startswith("out/.fairclust-work/") and "/tile-" in key for key in stored)
+    assert sum(key.startswith("out/r/") for key in stored) == 9
+    assert os.listdir(tmp_path) == []
+
+
+OWN_FLOW = """
+import sys
+from fairclust.workflow import Request, cluster
+from prefect import flow
+
+@flow
+def mine(url):
+    return cluster(Request(points=url, k=2, out="r")).centers.tolist()
+
+print("centers", mine(open("url").read()))
+"""
+
+
+def test_ones_own_flow_retries_a_passing_fault_and_shows_no_password(tmp_path, stack):
+    requests = []
+
+    class Flaky(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.headers["Authorization"])
+            self.send_response(503 if len(requests) <= 3 else 200)
+            self.send_header("Content-Length", "14")
+            self.end_headers()
+            if self.command == "GET":
+                self.wfile.write(b"x\n0\n1\n2\n8\n9\n9\n")
+
+        do_HEAD = do_GET
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Flaky) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        (tmp_path / "url").write_text(
+            f"http://ann:hunter2@127.0.0.1:{server.server_port}/p.csv?token=hunter2"
+        )
+        done = subprocess.run(
+            [sys.executable, "-c", OWN_FLOW],
+            env=stack.env,
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        server.shutdown()
+    assert "centers [1, 4]" in done.stdout, done.stderr
+    assert "Retry 1/3" in done.stderr
+    assert requests[-1] == "Basic " + base64.b64encode(b"ann:hunter2").decode()
+    assert "hunter2" not in done.stderr + str(
+        pq.read_table(tmp_path / "r/summary.parquet").to_pylist()
+    )
+
+
+def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
+    cells = ["id,a,b,c", "u,0,4,9", "v,4,0,5", "w,9,5,0", "x,1,3,8"]
+    (tmp_path / "d.csv").write_text("\n".join(cells))
+    words = "sweep d.csv --id id --distances d.csv --cost sum --baseline --out s"
+    call("fairclust", f"{words} --k 1:3", stack.env, tmp_path)
+    swept = pq.read_table(tmp_path / "s/sweep.parquet")
+    assert (swept["k"].to_pylist(), swept["fair_cost"].to_pylist()) == ([1, 2, 3], [12, 5, 1])
+    call("fairclust", "report s", stack.env, tmp_path)
+    assert "How many centers are enough" in (tmp_path / "s/report.html").read_text()
+    assert "--overwrite" in call("fairclust", f"{words} --k 1,2", stack.env, tmp_path, code=2)
+    call("fairclust", f"{words} --k 1,2 --overwrite", stack.env, tmp_path)
+    assert sorted(os.listdir(tmp_path / "s")) == ["k-1", "k-2", "sweep.parquet"]
