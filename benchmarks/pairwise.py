@@ -26,7 +26,7 @@ def pairwise(
     )
     costs, pairs = block[points, sites] ** instance.p, np.arange(len(points))
 
-    def by_pair(values: Floats, rows: np.ndarray, size: int) -> "csr_array[np.float64]":
+    def by_pair(values: Floats, rows: np.ndarray, size: int) -> csr_array:
         return csr_array((values, (rows, pairs)), (size, len(pairs)))
 
     ones = np.ones(len(pairs))
@@ -41,7 +41,7 @@ def pairwise(
     model = Model(mip_rel_gap=1e-6)
     y = model.add_columns(
         np.zeros(instance.num_sites),
-        np.isin(np.arange(instance.num_sites), instance.fixed) * 1.0,
+        np.isin(np.arange(instance.num_sites), instance.fixed).astype(float),
         1,
     )
     model.add_columns(np.append(0 * ones, 1), 0, np.inf)

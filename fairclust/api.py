@@ -139,7 +139,7 @@ class Problem(values.Problem):
         problem = pose(posing, points, sites, Matrix(matrix), source.warnings)
         is_finite = np.isfinite(matrix)
         longest = float(matrix.max(where=is_finite, initial=0))
-        check_reach(problem, is_finite.any(axis=0), longest, "distances")
+        check_reach(problem, np.asarray(is_finite.any(axis=0)), longest, "distances")
         return cls(**vars(problem))
 
 

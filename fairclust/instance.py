@@ -18,7 +18,7 @@ class Instance:
     """Points that all have demand, with duplicates merged where coordinates reveal them."""
 
     distances: Distances
-    weights: "csr_array[np.float64]"  # (points, groups) without stored zeros
+    weights: csr_array  # (points, groups) without stored zeros
     k: int  # at most the number of sites
     p: float
     fixed: Indices
@@ -38,7 +38,7 @@ class Instance:
 
     @property
     def num_groups(self) -> int:
-        return self.weights.shape[1]
+        return int(self.weights.shape[1])
 
     @cached_property
     def key(self) -> str:

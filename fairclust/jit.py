@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.numpy_support import carray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,4 +43,4 @@ def _allocate(_: Any, dtype: Any) -> Any:
 # The compiler then keeps it in vector registers, which it does not for `np.empty`.
 LANES = 64
 on_stack: Callable[..., Any] = intrinsic(_allocate)
-view: Callable[..., Any] = numba.carray
+view: Callable[..., Any] = carray

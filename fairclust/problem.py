@@ -29,7 +29,7 @@ class Problem:
     """
 
     distances: Distances
-    weights: "csr_array[np.float64]"  # (points, groups), as they enter the cost; no empty group
+    weights: csr_array  # (points, groups), as they enter the cost; no empty group
     k: int
     p: float
     group_names: tuple[str, ...]

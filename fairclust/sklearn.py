@@ -23,7 +23,7 @@ __all__ = ["SociallyFairClustering"]
 
 class SociallyFairClustering(
     ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator
-):  # type: ignore[misc]
+):
     """Choose centers that minimise the worst group's mean distance to the power p.
 
     Parameters
@@ -51,6 +51,9 @@ class SociallyFairClustering(
     fair_cost_ : float, the largest of the group costs
     lower_bound_ : float, which no plan's fair cost is below
     """
+
+    cluster_centers_: Floats | None
+    medoid_indices_: Indices | None
 
     def __init__(
         self,
@@ -125,7 +128,7 @@ class SociallyFairClustering(
 
     def predict(self, X: Any) -> Indices:
         """(n_samples,) the nearest center."""
-        return self._distances(X).argmin(axis=1)
+        return np.asarray(self._distances(X).argmin(axis=1))
 
     def _distances(self, X: Any) -> Floats:
         check_is_fitted(self)

@@ -22,9 +22,7 @@ class Solution:
     group_costs: Floats  # (groups,) infinite where some demand is out of reach
 
     @classmethod
-    def of(
-        cls, centers: Indices, distances: Distances, weights: "csr_array[np.float64]", p: float
-    ) -> Self:
+    def of(cls, centers: Indices, distances: Distances, weights: csr_array, p: float) -> Self:
         """Takes time points × centers and memory for one block."""
         centers = np.unique(centers).astype(np.intp)
         labels, nearest = distances.nearest(centers)
@@ -40,7 +38,7 @@ class Solution:
         """Sorts plans by fair cost, with ties broken by a fixed rule."""
         return self.cost, float(self.group_costs.sum()), self.centers.tolist()
 
-    def quantiles(self, weights: "csr_array[np.float64]") -> Floats:
+    def quantiles(self, weights: csr_array) -> Floats:
         """(groups, shares) the distance within which each share of a group's demand lies."""
         by_group = weights.tocsc()
         rows = []

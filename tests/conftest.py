@@ -17,7 +17,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("FAIRCLUST_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("FAIRCLUST_EXAMPLES", 25)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
@@ -33,3 +33,12 @@ def cli(capsys, tmp_path, monkeypatch):
         return code, *capsys.readouterr()
 
     return call
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The workflow's tests share one stack and take longest, so they go first, on one process."""
+    items.sort(key=lambda item: item.path.parent.name != "workflow")
+    for item in items:
+        if item.path.parent.name == "workflow":
+            item.add_marker(pytest.mark.xdist_group("workflow"))

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 
 from fairclust.errors import InputError
 from fairclust.jobs.sweeping import K_HELP
-from fairclust.options import Options
+from fairclust.options import Declaration, Options
 from fairclust.request import Inputs, Posing, Reading, Request, Running, split_names
 from fairclust.tables.inputs import FILES
 from fairclust.version import __version__
 
-_SECTIONS = {
+_SECTIONS: dict[str, type[Declaration]] = {
     "files": Inputs,
     "problem": Posing,
     "method": Options,

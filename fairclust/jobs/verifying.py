@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.arrays import Floats
+from fairclust.arrays import Floats, Indices
 from fairclust.clock import Clock
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
@@ -58,7 +58,7 @@ def _judge(problem: Problem, result: Result, summary: dict[str, float], gamma: f
         )
     solution, assigned, has_fixed = _recompute(problem, result)
     allowed = problem.k / (1 - gamma) + 1e-9 if result.method == "bicriteria" else problem.k
-    certificate, faults = result.certificate, []
+    certificate, faults = result.certificate, list[str]()
     proved = _proved_bound(problem, certificate, faults)
     if result.method == "centroids":  # see `conclusion`: half holds for free centers
         is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
@@ -128,12 +128,12 @@ def _proved_bound(problem: Problem, certificate: Certificate, faults: list[str])
     return max(0.0, min(certificate.guess, bound_value(prices, gained)))
 
 
-def _short_radii(problem: Problem, certificate: Certificate) -> "np.ndarray":
+def _short_radii(problem: Problem, certificate: Certificate) -> Indices:
     """The points whose radius a plan could pass at less than the guess."""
     radii, needed = certificate.radii, certificate.guess * (1 - 1e-9)
     points = np.flatnonzero(radii != np.inf)
     own = problem.weights.max(axis=1).toarray()[points] * radii[points].clip(0) ** problem.p
-    points = points[~(own >= needed)]
+    points = points.compress(~(own >= needed))
     if not len(points) or (among := _among_points(problem)) is None:
         return points
     forced = [
@@ -142,7 +142,7 @@ def _short_radii(problem: Problem, certificate: Certificate) -> "np.ndarray":
         )
         for place, block in among.blocks(points)
     ]
-    return points[~(np.concatenate(forced) >= needed)]
+    return points.compress(~(np.concatenate(forced) >= needed))
 
 
 def _among_points(problem: Problem) -> Distances | None:

@@ -1,45 +1,65 @@
 """Search on while the gap is open: the wider the gap, the less the LP says, and the longer."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from fairclust.arrays import Indices
 from fairclust.phases.standing import WIDE_GAP, Standing
+from fairclust.relaxation.cluster_lp import round_robin
 from fairclust.relaxation.fractional import Openings
+from fairclust.search.polish import SearchJob
+from fairclust.search.seeding import seed_plan
+from fairclust.solution import Solution
 
-_NUM_SEARCHES = 2
-_MAX_ROUNDS = 40
+_MAX_ROUNDS = 30
+_PATIENCE = 8  # rounds without a better plan, while the gap is wide
 
 
 def shake(run: Standing) -> None:
-    """Rounds of searches from the best plan and from fresh draws, until several find nothing."""
-    instance, idle = run.instance, 0
+    """Each round shakes the best plan and a rival, which starts afresh whenever it stalls.
+
+    Good plans can differ in most of their centers, and no shake leads from one to the other.
+    """
+    rival, idle = None, 0
     for _ in range(_MAX_ROUNDS):
-        patience = 1 if run.gap < WIDE_GAP or run.options.method == "exact" else 6
-        if run.is_over or idle >= patience:
+        is_wide = run.gap > WIDE_GAP
+        if run.is_over or idle >= (_PATIENCE if is_wide and run.options.method != "exact" else 1):
             break
-        before, jobs = run.cost, []
-        for _ in range(_NUM_SEARCHES):
-            random = np.random.default_rng(run.identity())
-            size = 2 * run.working_size
-            possible = run.promising(instance.num_sites)
-            # Where the prices rule little out, each search takes its own sample of the rest.
-            others = random.permutation(possible[size // 4 :])[: size // 2]
-            near = _near_centers(run, possible, size // 4)
-            sites = np.concatenate([possible[: size // 4], others, near])
-            openings = _mixture([run.openings, *run.relaxed_openings])
-            num_pairs = instance.num_points * (len(sites) + len(openings.sites))
-            count = int(np.clip((4e7 if patience == 1 else 1.5e8) / num_pairs, 2, 200))
-            jobs.append(run.search_job(sites, openings, count // 5, count))
-        run.search(jobs, 1)
-        idle = idle + 1 if run.cost > before * (1 - 1e-5) else 0
+        before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
+        _, found = run.search([_job(run, run.plan, is_wide), _job(run, rival, is_wide)], 1)
+        better = run.instance.solution(found)
+        rival = better if run.cost < better.cost < rival.cost * (1 - 1e-3) else None
+        idle = idle + 1 if run.cost > before * (1 - 1e-4) else 0
         run.note("search")
 
 
-def _near_centers(run: Standing, sites: Indices, count: int) -> Indices:
-    """The sites next to each center: small moves are what a good plan lacks most often."""
-    return run.spread(sites[np.argsort(run.plan.distances[run.home[sites]], kind="stable")])[:count]
+def _fresh_plan(run: Standing) -> Solution:
+    instance, random = run.instance, np.random.default_rng(run.identity())
+    plan = instance.solution(seed_plan(instance, run.closest_site, instance.fixed, random))
+    return plan if 0 < plan.cost < math.inf else run.plan
+
+
+def _job(run: Standing, plan: Solution, is_wide: bool) -> SearchJob:
+    """The likeliest sites, a sample of the others, and those next to the plan's centers."""
+    instance, size = run.instance, run.working_size
+    random, possible = np.random.default_rng(run.identity()), run.promising(instance.num_sites)
+    near = possible[np.argsort(plan.distances[run.home[possible]], kind="stable")]
+    near = near[round_robin(plan.labels[run.home[near]])]
+    others = random.permutation(possible[size // 3 :])
+    sites = np.concatenate(
+        [possible[: size // 3], others[:size], near[: size * 2 // 3], plan.centers]
+    )
+    openings = _mixture([run.openings, *run.relaxed_openings])
+    num_pairs = instance.num_points * (len(sites) + len(openings.sites))
+    count = int(
+        np.clip((1.5e8 if is_wide else 4e7) / num_pairs, 2, min(200, instance.num_sites // 2 + 2))
+    )
+    job = run.search_job(sites, openings, count // 6, count)
+    return replace(job, centers=plan.centers, cost=plan.cost)
 
 
 def _mixture(all_openings: list[Openings]) -> Openings:
     sites = np.unique(np.concatenate([openings.sites for openings in all_openings]))
-    return Openings.of(sites, np.mean([openings.over(sites) for openings in all_openings], axis=0))
+    mean = np.mean([openings.over(sites) for openings in all_openings], axis=0)
+    return Openings.of(sites, np.where(mean > 2e-3, mean, 0))

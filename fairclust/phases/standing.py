@@ -111,11 +111,12 @@ class Standing:
             self.identity(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
         )
 
-    def search(self, jobs: Sequence[SearchJob], share: float) -> None:
+    def search(self, jobs: Sequence[SearchJob], share: float) -> list[Indices]:
         with self.sharing(share) as clock:
             plans = self.executor.map_blocks(search, self.instance, jobs, clock)
         for found in plans:
             self.offer(found.centers)
+        return [found.centers for found in plans]
 
     def solved(self, plan: Solution) -> Solved:
         return Solved(

@@ -129,7 +129,7 @@ class _Solver:
 
     def _levels(self, service: Service) -> Floats:
         # A point at this cap costs far more than any plan; beyond it HiGHS loses its digits.
-        cap = 1e4 * self.warm.scale / self.instance.heaviest
+        cap = 1e6 * self.warm.scale / self.instance.heaviest
         with np.errstate(over="ignore"):
             return np.minimum(service.reach**self.instance.p, cap)
 

@@ -69,7 +69,7 @@ class RestrictedLP:
 
     def lacks_cover(self) -> Flags:
         """(points,) whether there is no covering row for the point's present radius."""
-        return self._cover_radii != self.radii
+        return np.asarray(self._cover_radii != self.radii)
 
     def has_cut(self, levels: Floats) -> Flags:
         """(points,) whether the point's cut at this level is there."""
@@ -163,7 +163,7 @@ class RestrictedLP:
         with np.errstate(over="ignore"):
             return distances if self.instance.p == 1 else distances**self.instance.p
 
-    def _entries(self, block: Floats, points: Indices, levels: Floats) -> "csr_array[np.float64]":
+    def _entries(self, block: Floats, points: Indices, levels: Floats) -> csr_array:
         """(rows, sites of the block) the coefficients of y in cuts and covering rows."""
         distances, is_cover = block[:, points], levels == _COVER
         is_within = (distances <= self.radii[points]) & np.isfinite(distances)

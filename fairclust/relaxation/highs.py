@@ -3,6 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -69,7 +70,7 @@ class Model:
         costs: Floats,
         lower: Floats | float,
         upper: Floats | Indices | float,
-        entries: "csc_array[np.float64] | None" = None,
+        entries: csc_array | None = None,
     ) -> Indices:
         """Add columns with (rows, columns) entries, and return their positions."""
         first, count = self.num_columns, len(costs)
@@ -78,9 +79,7 @@ class Model:
         _check(self._highs.addCols(count, costs, *bounds, *_packed(entries)), "add columns")
         return np.arange(first, first + count)
 
-    def add_rows(
-        self, lower: Floats | float, upper: Floats | float, entries: "csr_array[np.float64]"
-    ) -> None:
+    def add_rows(self, lower: Floats | float, upper: Floats | float, entries: csr_array) -> None:
         count = entries.shape[0]
         bounds = np.full(count, lower, float), np.full(count, upper, float)
         _check(self._highs.addRows(count, *bounds, *_packed(entries)), "add rows")
@@ -127,8 +126,8 @@ class Model:
 
 
 def _packed(
-    entries: "csr_array[np.float64] | csc_array[np.float64]",
-) -> tuple[int, "np.ndarray", "np.ndarray", Floats]:
+    entries: csr_array | csc_array,
+) -> tuple[Any, ...]:
     if not np.isfinite(entries.data).all():  # HiGHS itself accepts NaN
         raise SolverError("a coefficient is not finite")
     starts, indices = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)

@@ -97,7 +97,7 @@ class Levels:
         """(points,) λ in the user's units, for levels such as `values`."""
         levels = np.empty(self._instance.num_points)
         levels[self._order[: len(levels)]] = values.ravel()[: len(levels)]
-        return self._instance.weights @ multipliers * levels * self._unit
+        return np.asarray(self._instance.weights @ multipliers * levels * self._unit)
 
     def _sum(self, work: Callable[[neighbours.Neighbours, Floats32, Indices], Floats]) -> Floats:
         def share(thread: int) -> list[Floats]:
@@ -128,4 +128,4 @@ def _first_levels(instance: Instance, plan: Solution, multipliers: Floats, unit:
     room = np.minimum(costs.min(axis=0) - nearest, plan.cost / unit / instance.heaviest)
     losses = np.bincount(plan.labels, mixed * room, len(plan.centers))
     shares = np.minimum(0.7, 0.5 * np.quantile(losses, 0.25) / np.maximum(losses, 1e-300))
-    return nearest + np.maximum(shares[plan.labels] * room, 0.05)
+    return np.asarray(nearest + np.maximum(shares[plan.labels] * room, 0.05))

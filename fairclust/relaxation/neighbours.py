@@ -54,7 +54,7 @@ def refresh(near: Neighbours, levels: Floats32) -> None:
             for i in range(RUN):
                 num_near |= np.int32(near.costs[run, v, i] < ceilings[i])
             near.sites[run, count] = v
-            count += num_near
+            count += int(num_near)
         near.counts[run] = count
 
 

@@ -12,7 +12,7 @@ def closest_others(distances: Floats) -> Indices:
     """
     apart = np.maximum(distances, distances.T)
     np.fill_diagonal(apart, np.inf)
-    return apart.argmin(axis=1)
+    return np.asarray(apart.argmin(axis=1))
 
 
 def x_double_prime(y: Floats, others: Indices) -> Floats:
@@ -36,7 +36,7 @@ def even_layers(others: Indices) -> Flags:
         if not is_next.any():
             break
         depths[is_next] = depths[others[is_next]] + 1
-    return depths % 2 == 0
+    return np.asarray(depths % 2 == 0)
 
 
 def closable_set(others: Indices, probabilities: Floats, k: int, gamma: float) -> Flags:

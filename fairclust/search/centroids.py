@@ -17,7 +17,7 @@ _LEAST = 1e-12  # keeps a cluster of slack groups at its mean
 
 
 def fair_lloyd(
-    points: Floats, weights: "csr_array[np.float64]", centers: Floats, is_fixed: Flags, clock: Clock
+    points: Floats, weights: csr_array, centers: Floats, is_fixed: Flags, clock: Clock
 ) -> tuple[Floats, Solution]:
     """Move the (centers, axes) centers while the fair cost falls, with p = 2."""
 
@@ -39,7 +39,7 @@ def fair_lloyd(
 
 def min_max_centers(
     points: Floats,
-    weights: "csr_array[np.float64]",
+    weights: csr_array,
     labels: Indices,
     centers: Floats,
     is_fixed: Flags,

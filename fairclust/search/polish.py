@@ -70,7 +70,7 @@ class Polisher:
 
     def polish(self, centers: Indices) -> Indices:
         """Top the centers up to k with a draw from the openings, and descend from there."""
-        slots, _ = self._descend(self._top_up(self._slots(centers)), self.free)
+        slots, _ = self._descend(self._top_up(self._slots(centers)))
         return np.unique(self.job.sites[slots])
 
     def draw(self) -> Indices:
@@ -79,17 +79,17 @@ class Polisher:
 
     def shake(self, count: int) -> None:
         """Move a few centers of a good plan and descend, again and again."""
-        num_free = len(self._best) - len(self.fixed)
+        num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
         current, cost = self._best, self._least
         appeal = (self.openings + 0.5 * num_free / len(self.free))[self.free]
         for _ in range(count if num_free else 0):
             if self.clock.is_out:
                 break
             size = min(num_free, int(self.random.integers(1, 4 + num_free // 25)))
-            slots = current.copy()
-            closed = len(self.fixed) + self.random.choice(num_free, size, replace=False)
-            slots[closed] = self.random.choice(self.free, size, p=appeal / appeal.sum())
-            slots, found = self._descend(slots, self.free, self._least + 0.05)
+            slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
+            moved = self.random.choice(self.free, size, p=appeal / appeal.sum())
+            slots[num_fixed : num_fixed + size] = moved
+            slots, found = self._descend(slots, int(self.random.random() < 0.7), self._least * 1.02)
             if found <= cost * (1 + 1e-7):
                 current, cost = slots, found
 
@@ -123,31 +123,40 @@ class Polisher:
         support = support[np.argsort(regions, kind="stable")]
         mass = np.cumsum(self.openings[support])
         marks = (np.arange(count) + self.random.random()) * (mass[-1] / count)
-        return support[np.minimum(np.searchsorted(mass, marks), len(support) - 1)]
+        return support.take(np.searchsorted(mass, marks), mode="clip")
 
     def _descend(
-        self, slots: Indices, candidates: Indices, hopeless: float = np.inf
+        self, slots: Indices, num_held: int = 0, hopeless: float = np.inf
     ) -> tuple[Indices, float]:
-        """Descend on ever sharper maxima: the plain one stalls where two groups tie."""
+        """Descend on ever sharper maxima: the plain one stalls where two groups tie.
+
+        The first free slots are held at first, since the easiest swap would undo a shake.
+        """
         num_groups = self.instance.num_groups
         smooth = float(np.exp(self.random.uniform(np.log(10), np.log(100))))
-        stages = [1.0] if num_groups == 1 else [smooth, 6 * smooth, 1e5]
-        max_scans = max(1, _PAIRS_BETWEEN_CLOCKS // self.instance.num_points)
+        stages = [smooth] * (1 + num_held) if num_groups == 1 else [smooth, 6 * smooth, 1e5]
+        max_scans = max(_PAIRS_BETWEEN_CLOCKS // self.instance.num_points, 2 * len(self.free))
         best, least = slots.copy(), np.inf
         seen, totals = np.empty_like(slots), np.empty(num_groups)
-        for sharpness in stages:
-            order = self.random.permutation(candidates)
+        for stage, sharpness in enumerate(stages):
+            order, num_kept = (
+                self.random.permutation(self.free),
+                len(self.fixed) + (0 if stage else num_held),
+            )
             # The kernel returns now and then, so that the clock is heard.
             for _ in range(20):
                 cost, is_over = descend(
                     self.costs, self.caps, self.starts, self.groups, self.weights, order,
-                    len(self.fixed), sharpness, max(max_scans, 4 * len(order)), slots, seen, totals,
+                    num_kept, sharpness, max_scans, slots, seen, totals,
                 )  # fmt: skip
                 if cost < least:
                     best, least = seen.copy(), cost
                 if is_over or self.clock.is_out:
                     break
-            if least > hopeless or self.clock.is_out:
+            if (
+                least > hopeless * (1 + 0.5 / sharpness) * (1 if stage else 1.05)
+                or self.clock.is_out
+            ):
                 break
         if least < self._least:
             self._best, self._least = best, least

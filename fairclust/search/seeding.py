@@ -38,4 +38,4 @@ def draw_points(
         odds = costs * (instance.weights @ (group_costs / (group_costs.max() or 1)) ** 4)
     marks = np.cumsum(odds)
     drawn = np.searchsorted(marks, random.random(count) * marks[-1], side="right")
-    return np.minimum(drawn, len(marks) - 1)
+    return np.asarray(np.minimum(drawn, len(marks) - 1))

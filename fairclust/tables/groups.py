@@ -30,7 +30,7 @@ class Labels:
 @dataclass(frozen=True, eq=False)
 class Groups:
     names: tuple[str, ...]
-    weights: "csr_array[np.float64]"  # (points, groups)
+    weights: csr_array  # (points, groups)
     totals: Floats
 
 

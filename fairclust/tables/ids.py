@@ -86,7 +86,7 @@ class IdIndex:
                 f"{where} names {listed(unknown)}, but the {self.kind} have no such id. "
                 f"Theirs are {listed(self._texts, 3)}."
             )
-        return np.array(found, np.intp)[np.asarray(encoded.indices)]
+        return np.array(found, np.intp).take(np.asarray(encoded.indices))
 
     def named(self, ids: Iterable[object], where: str) -> Indices:
         """The distinct positions of ids that a flag or a keyword lists."""

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairclust.arrays import Flags, Floats
+from fairclust.arrays import Flags, Floats, Indices
 from fairclust.errors import InputError, listed
 from fairclust.tables.source import Source
 
@@ -34,7 +34,7 @@ def looks_numeric(source: Source, array: pa.Array) -> bool:
     cells = _present(array).drop_null()
     if not len(cells) or pc.any(pc.match_substring_regex(cells, r"^0\d")).as_py():
         return False
-    return max(_fits(cells, mark).mean() for mark in _PATTERNS) > 0.6
+    return any(_fits(cells, mark).mean() > 0.6 for mark in _PATTERNS)
 
 
 def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> Floats:
@@ -61,13 +61,13 @@ def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> F
             "units, all with one decimal mark, which --decimal can name."
         )
     readings = [_parse(cells, mark) for mark in marks]
-    if len(marks) == 1 or np.array_equal(*readings, equal_nan=True):
+    if len(marks) == 1 or np.array_equal(readings[0], readings[1], equal_nan=True):
         return readings[0]
     example = cells[int(np.nanargmax(np.abs(readings[0] - readings[1]) > 0))].as_py()
     return readings[marks.index(_settle_mark(source, name, example))]
 
 
-def in_rows(rows: "np.ndarray") -> str:
+def in_rows(rows: Indices) -> str:
     """Rows for a message, counted from 1 below the header."""
     return f"in data row{'s' * (len(rows) > 1)} {listed((rows + 1).tolist())}"
 

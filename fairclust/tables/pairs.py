@@ -50,7 +50,7 @@ class Pairs:
         """The table's sites, and whether they are just the points, whose ids they then take."""
         source = self.source
         if self.is_long:
-            column, first_row, seen = self.columns[1], 0, []
+            column, first_row, seen = self.columns[1], 0, list[pa.Array]()
             for (array,) in source.batches([column]):
                 require_ids(source, column, array, first_row)
                 first_row += len(array)

@@ -35,7 +35,8 @@ def pose(
     if distances is None:
         assert axes is not None
         scaled = [(each - axes.shift) / axes.spread for each in (axes.points, axes.sites)]
-        distances = Coordinates(*scaled, "great_circle" if axes.is_geographic else posing.metric)
+        metric = "great_circle" if axes.is_geographic else posing.metric
+        distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
         _check_range(span, groups.weights.sum(axis=0), posing.p)
 

@@ -148,7 +148,10 @@ def _reading(name: str) -> Iterator[None]:
     """Faults of the file become input errors. Faults of the storage stay, for a retry."""
     try:
         yield
-    except FileNotFoundError:
+    except FileNotFoundError as error:
+        cause = error.__cause__  # fsspec calls every failure of a web server "not found"
+        if type(cause).__module__.startswith("aiohttp") and getattr(cause, "status", 500) >= 500:
+            raise OSError(f"The server of {name} failed, or does not answer.") from None
         raise InputError(f"{name} does not exist. Check the path.") from None
     except PermissionError:
         raise InputError(f"{name} may not be read. Check its permissions, or your keys.") from None

@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 import dask
 from distributed import LocalCluster, Security
 from prefect.settings import get_current_settings
-from prefect_dask import DaskTaskRunner
 from prefect_dask.client import PrefectDaskClient
+from prefect_dask.task_runners import DaskTaskRunner
 
 from fairclust.errors import InputError
 from fairclust.executor import num_cores

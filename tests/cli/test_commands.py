@@ -180,7 +180,12 @@ def test_labels_stay_text_in_the_terminal(cli):
 
 def test_an_interrupt_exits_130_and_writes_nothing():
     Path("p.csv").write_text(people(3000, 50))
-    command = [sys.executable, "-m", "fairclust", *"solve p.csv --group g --k 9 --out r".split()]
+    command = [
+        sys.executable,
+        "-m",
+        "fairclust",
+        *["solve", "p.csv", "--group", "g", "--k", "9", "--out", "r"],
+    ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         assert "start" in process.stderr.readline()
         process.send_signal(signal.SIGINT)

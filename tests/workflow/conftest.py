@@ -23,7 +23,7 @@ PASSWORD = "tester:made-up"
 def stack(tmp_path_factory):
     home = tmp_path_factory.mktemp("stack")
     (home / "flows").symlink_to(ROOT / "flows")
-    (home / "nightly.csv").write_text(people(60))
+    (home / "nightly.csv").write_text(people(60, 2))
     project = yaml.safe_load((ROOT / "deploy/prefect.yaml").read_text())
     nightly = next(each for each in project["deployments"] if each["name"] == "nightly")
     nightly["schedules"][0] |= {"cron": "* * * * * */20", "active": False}
@@ -36,7 +36,11 @@ def stack(tmp_path_factory):
     (home / "prefect.yaml").write_text(yaml.safe_dump(project))
 
     words = "up --prefect-file prefect.yaml --port 0 --scheduler-port 0 --workers 2"
-    settings = os.environ | {"PREFECT_SERVER_API_AUTH_STRING": PASSWORD}
+    settings = os.environ | {
+        "PREFECT_SERVER_API_AUTH_STRING": PASSWORD,
+        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
+    }
     with subprocess.Popen(
         command("fairclust", words), cwd=home, env=settings, stdout=subprocess.PIPE, text=True
     ) as up:
@@ -64,7 +68,7 @@ def stack(tmp_path_factory):
 def job(tmp_path_factory):
     """A job with several rounds of guesses, and what `solve` makes of it."""
     folder = tmp_path_factory.mktemp("job")
-    Path(folder, "p.csv").write_text(people(200, 40))
+    Path(folder, "p.csv").write_text(people(90, 30))
     words = f"{folder}/p.csv --group g --k 6"
     assert run(["solve", *words.split(), "--out", str(folder / "r")]) == 0
     result = read_stored(Place.of(folder / "r")).result

@@ -16,6 +16,7 @@ import yaml
 
 from fairclust import read_result
 from fairclust.request import Request
+from fairclust.wording import percent
 from tests.workflow.processes import ROOT, call, until
 
 
@@ -61,7 +62,7 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
         each["key"]: each["data"] for each in api.post("/artifacts/filter", json=run).json()
     }
     assert artifacts["progress"] == 100
-    assert f"the gap is {100 * result.gap:.0f}"[:12] in artifacts["group-costs"]
+    assert f"the gap is {percent(result.gap)}" in artifacts["group-costs"]
     assert "| g=g7&#124;&#60;script&#62;&#36;x&#36; |" in artifacts["group-costs"]
     names = {"solve-guess", "round-trials", "publish"}
     until(
@@ -104,14 +105,17 @@ def test_scheduled_runs_make_one_history(stack, api):
         ]
         return sorted(rows, key=lambda row: row["created_at"])
 
-    api.patch(schedule, json={"active": True}).raise_for_status()
+    def switch(is_active):  # the server answers 503 while its SQLite file is busy
+        until(lambda: api.patch(schedule, json={"active": is_active}).is_success, pause=1)
+
+    switch(True)
     try:
         until(lambda: any(row["reused_from"] for row in summaries()), pause=0.5)
         with (stack.home / "nightly.csv").open("a") as file:
             file.write("0,0,g1\n")
         until(lambda: summaries()[-1]["num_points"] == 61, pause=0.5)
     finally:
-        api.patch(schedule, json={"active": False}).raise_for_status()
+        switch(False)
 
     rows = {row["run_id"]: row for row in summaries()}
     repeated, changed = next(row for row in rows.values() if row["reused_from"]), summaries()[-1]

@@ -128,12 +128,12 @@ def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, 
 FAULTS = """
 
 from fairclust.phases import tasks
+from fairclust.relaxation.cluster_lp import cluster_lp
 
-solve = tasks.cluster_lp
 def failing(instance, radii, warm, *rest):
     if radii.guess == warm.scale:
         raise MemoryError("injected")
-    return solve(instance, radii, warm, *rest)
+    return cluster_lp(instance, radii, warm, *rest)
 tasks.cluster_lp = failing
 """
 
