@@ -81,7 +81,8 @@ class Problem(values.Problem):
             columns["site_id"] = _single(names, "site_id")
         posing = Posing.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=_listed(features), metric=metric,
-            scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing, **columns,
+            scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
+            **columns,
         )  # fmt: skip
         source = memory_source("points", table)
         own, candidates = read_points(source, posing, True), None

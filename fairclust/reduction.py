@@ -73,7 +73,8 @@ class Reduction:
             site_of_point = site_of[own_sites[kept]]
         elif needs_metric:
             raise InputError(
-                f"{_paper_flag(options)} needs a metric, and these distances are not one: they must "
+                f"{_paper_flag(options)} needs a metric, and these distances are not one: "
+                "they must "
                 "be finite, symmetric, zero from a point to itself, and obey the triangle "
                 "inequality. The default, --method best with --guesses grid, takes any distances."
             )
@@ -113,7 +114,8 @@ class Reduction:
             verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
             fixed = ", the fixed ones among them," if len(problem.fixed) else ""
             raise InputError(
-                f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best attempt "
+                f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best "
+                "attempt "
                 f"leaves out the points {names}. Raise --k, or supply more distances."
             ) from None
 

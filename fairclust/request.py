@@ -63,7 +63,8 @@ class Posing(Declaration):
             self.features or self.scale != "none" or self.metric != "euclidean"
         ):
             raise ValueError(
-                "--lat and --lon give great-circle distances, so leave out --features, --scale and --metric."
+                "--lat and --lon give great-circle distances, so leave out --features, "
+                "--scale and --metric."
             )
         if self.intersect and not self.group:
             raise ValueError("--intersect combines the columns of --group. Name some.")

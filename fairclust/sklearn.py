@@ -81,7 +81,7 @@ class SociallyFairClustering(
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sensitive_features: Any = None
     ) -> Self:
-        """`sensitive_features` is (n_samples,) or (n_samples, n_sensitive). Without it, one group."""
+        """`sensitive_features` is (n_samples,) or (n_samples, n_sensitive); None is one group."""
         X = self._checked(X, reset=True)
         if not isinstance(self.n_clusters, numbers.Integral) or not 1 <= int(
             self.n_clusters

@@ -35,7 +35,8 @@ def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
     count = len(result.centers)
     said = [
-        f"With {count} center{'s' * (count != 1)} the fair cost is {cost(result, result.fair_cost)}, "
+        f"With {count} center{'s' * (count != 1)} the fair cost is "
+        f"{cost(result, result.fair_cost)}, "
         f"that of the group {printable(result.worst_group)}."
     ]
     bound = f"No plan with {result.k} can cost less than {number(result.lower_bound)}"
@@ -49,7 +50,8 @@ def sentences(result: Result) -> list[str]:
         blind, demand = result.baseline_costs, result.group_totals**result.is_mean
         price = float(result.group_costs @ demand / (blind @ demand)) - 1
         said.append(
-            f"A plan blind to groups leaves {printable(result.group_names[int(blind.argmax())])} at "
+            "A plan blind to groups leaves "
+            f"{printable(result.group_names[int(blind.argmax())])} at "
             f"{number(blind.max())}. The price of fairness is {price:+.1%} on the total cost."
         )
     return said

@@ -16,7 +16,8 @@ def cannot_apply(estimator):
     if estimator.metric == "precomputed":
         return {"check_clustering": "it passes coordinates, whatever the pairwise tag says"}
     return {
-        "check_sample_weight_equivalence_on_dense_data": "a sample of weight 0 can still be a center"
+        "check_sample_weight_equivalence_on_dense_data": "a sample of weight 0 can still be "
+        "a center"
     }
 
 

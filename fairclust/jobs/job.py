@@ -65,7 +65,7 @@ class Job:
 
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:
-        """A folder for tiles and tasks. One that workers share is kept, so that a run can resume."""
+        """A folder for tiles and tasks. One that workers share is kept, for a run to resume."""
         request = self.request
         root = Place.of(request.work_dir) if request.work_dir else self.history / ".fairclust-work"
         with ExitStack() as stack:

@@ -41,7 +41,8 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
     for name, value in hashes.items():
         if value != stored.hashes[name]:
             raise InputError(
-                f"{Place.of(getattr(inputs, name))} is not the file that this result was made from. "
+                f"{Place.of(getattr(inputs, name))} is not the file that this result was made "
+                "from. "
                 f"Name that file with --{name}."
             )
     with tempfile.TemporaryDirectory() as scratch:
@@ -80,12 +81,12 @@ def _judge(problem: Problem, result: Result, summary: dict[str, float], gamma: f
         or (result.method == "exact" and result.lower_bound <= solution.cost * (1 + _TOLERANCE)),
     }
     faults += [fault for fault, holds in checks.items() if not holds]
-    note = f"The lower bound of {result.lower_bound:.10g} rests on branching, which is not repeated here."
+    note = f"The bound {result.lower_bound:.10g} rests on branching, which is not repeated here."
     return Verdict(solution.cost, proved, tuple(faults), (note,) if is_branched else ())
 
 
 def _recompute(problem: Problem, result: Result) -> tuple[Solution, Floats, bool]:
-    """The plan's solution, each point's distance to its stated center, and if the fixed are open."""
+    """The solution, each point's distance to its stated center, and if the fixed are open."""
     distances, axes = problem.distances, problem.axes
     index = IdIndex(problem.site_ids, "candidate sites")
     if result.method == "centroids" and isinstance(distances, Coordinates) and axes:

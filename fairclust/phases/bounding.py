@@ -89,7 +89,7 @@ class _Pricing:
 
 
 def _entering(run: Standing, ascent: Ascent, pricing: _Pricing) -> Indices:
-    """The sites that gain about as much as the open ones, the best around each working site first."""
+    """Sites that gain about as much as the open ones, the best near each working site first."""
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
     _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
     is_new = ~is_own & (pricing.gains > 0.995 * least)

@@ -64,7 +64,8 @@ def close_by_branching(run: Standing) -> None:
         run.warnings.append(
             f"This problem is too large for branch and bound: {len(sites):,} sites cannot be ruled "
             f"out, and with {instance.num_points:,} points it takes "
-            f"{MAX_PAIRS // instance.num_points:,}. The plan and the bound are those of --method best."
+            f"{MAX_PAIRS // instance.num_points:,}. The plan and the bound are those of "
+            "--method best."
         )
         return
     radii = Radii(instance, cutoff).complete(run.clock)

@@ -41,7 +41,7 @@ def close_gap(run: Standing) -> None:
         for plan in _round(run, solved, polishes=True):
             run.offer(plan.centers)
         run.note("trials")
-        guesses = bracket.next_guesses(run.bound, run.cost, 4 * _effort(run).tolerance * run.cost)
+        guesses = bracket.next_guesses(run.bound, run.cost, 3 * _effort(run).tolerance * run.cost)
         is_spent = all(guessed.relaxed.status == "stopped" for _, guessed in solved)
         if run.is_over or is_spent or not guesses:
             break
@@ -53,7 +53,7 @@ def _effort(run: Standing) -> Effort:
         return Effort(max(run.gap / 2, 2e-3), stops_at_guess=True, max_work=_MAX_WORK / 10)
     # A rise of the bound by a small share of the gap is not worth another solve.
     rest = (0.005 if run.gap > WIDE_GAP else 0.025) * (1 - run.bound / run.cost)
-    tolerance = max(rest, run.options.target_gap / 20, 5e-6)
+    tolerance = max(rest, run.options.target_gap / 7, 5e-6)
     return Effort(tolerance, stops_at_guess=True, max_work=_MAX_WORK)
 
 

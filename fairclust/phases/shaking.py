@@ -13,7 +13,7 @@ from fairclust.search.seeding import seed_plan
 from fairclust.solution import Solution
 
 _MAX_ROUNDS = 30
-_PATIENCE = 8  # rounds without a better plan, while the gap is wide
+_PATIENCE = 8  # rounds without a better plan
 
 
 def shake(run: Standing) -> None:
@@ -24,7 +24,9 @@ def shake(run: Standing) -> None:
     rival, idle = None, 0
     for _ in range(_MAX_ROUNDS):
         is_wide = run.gap > WIDE_GAP
-        if run.is_over or idle >= (_PATIENCE if is_wide and run.options.method != "exact" else 1):
+        # A shake moves a few centers, so a plan with many needs more shakes.
+        patience = _PATIENCE if is_wide else min(_PATIENCE, 1 + run.instance.k // 25)
+        if run.is_over or idle >= (1 if run.options.method == "exact" else patience):
             break
         before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
         _, found = run.search([_job(run, run.plan, is_wide), _job(run, rival, is_wide)], 1)
@@ -62,4 +64,4 @@ def _job(run: Standing, plan: Solution, is_wide: bool) -> SearchJob:
 def _mixture(all_openings: list[Openings]) -> Openings:
     sites = np.unique(np.concatenate([openings.sites for openings in all_openings]))
     mean = np.mean([openings.over(sites) for openings in all_openings], axis=0)
-    return Openings.of(sites, np.where(mean > 2e-3, mean, 0))
+    return Openings.of(sites, np.where(mean > 2e-3 * mean.max(initial=0), mean, 0))

@@ -73,13 +73,13 @@ class Bracket:
 
     def __init__(self, upper: float) -> None:
         self.ceiling = upper  # no guess proves more
-        self._floors: list[tuple[float, float]] = []
+        self._floors: list[float] = []  # of the guesses above their LP's value
 
     def learn(self, guess: float, floor: float, value: float | None) -> None:
         """Take note that floor ≤ f(guess) ≤ value. A guess that stopped early counts as spent."""
         if floor < guess:
             self.ceiling = min(self.ceiling, guess)
-            self._floors.append((guess, floor))
+            self._floors.append(floor)
         elif value is not None:
             self.ceiling = min(self.ceiling, value)
 
@@ -88,4 +88,7 @@ class Bracket:
         width = min(self.ceiling, upper) - lower
         if width <= resolution:
             return []
+        if sum(floor > lower - resolution for floor in self._floors) > 1:
+            # f is flat so far, which a guess just above the bound confirms for all the rest.
+            return [lower + width / 2, lower + resolution * 0.45]
         return [lower + width * 2 / 3, lower + width / 3]

@@ -85,7 +85,7 @@ class Polisher:
         for _ in range(count if num_free else 0):
             if self.clock.is_out:
                 break
-            size = min(num_free, int(self.random.integers(1, 4 + num_free // 25)))
+            size = min(num_free, int(self.random.integers(1, 4 + num_free // 100)))
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
             moved = self.random.choice(self.free, size, p=appeal / appeal.sum())
             slots[num_fixed : num_fixed + size] = moved

@@ -60,7 +60,8 @@ def unique_ids(source: Source, column: int, array: pa.Array) -> Ids:
         rows = np.flatnonzero(np.bincount(codes)[codes] > 1)
         raise InputError(
             f"{source.name}: the column {source.names[column]!r} repeats the id "
-            f"{listed(encoded.take(rows).dictionary_decode().unique().to_pylist())} {in_rows(rows)}. "
+            f"{listed(encoded.take(rows).dictionary_decode().unique().to_pylist())} "
+            f"{in_rows(rows)}. "
             "Give each row its own id, or name another column."
         )
     return typed(array, source.is_text)
@@ -104,12 +105,14 @@ class IdIndex:
             if len(equal) > 1:
                 raise InputError(
                     f"{where}: the id {text} is ambiguous, since the {self.kind} have the ids "
-                    f"{listed(self._texts[i] for i in equal)}. Store the ids as text in both tables."
+                    f"{listed(self._texts[i] for i in equal)}. Store the ids as text in both "
+                    "tables."
                 )
             position = equal[0]
         if position >= 0 and self._spellings.setdefault(position, text) != text:
             raise InputError(
-                f"{where}: the ids {listed([self._spellings[position], text])} are ambiguous, since "
+                f"{where}: the ids {listed([self._spellings[position], text])} are ambiguous, "
+                "since "
                 f"both match {self._texts[position]!r} of the {self.kind}. Write each id one way."
             )
         return position

@@ -43,7 +43,8 @@ class Staged:
         if conflicts:
             conflict, problem = conflicts[0], self.problem
             raise InputError(
-                f"{self.name} repeats the pair of the point {listed([problem.point_ids[conflict.point]])} "
+                f"{self.name} repeats the pair of the point "
+                f"{listed([problem.point_ids[conflict.point]])} "
                 f"and the site {listed([problem.site_ids[conflict.site]])}, with the distances "
                 f"{listed(sorted(conflict.values))}. Keep one of them.{self.hint}"
             )

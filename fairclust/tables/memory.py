@@ -15,7 +15,7 @@ def is_frame(value: Any) -> bool:
 
 
 def as_table(value: Any, name: str, stem: str) -> pa.Table:
-    """A pandas, Polars or Arrow table, a mapping of columns, or an array, whose columns get names."""
+    """A pandas, Polars or Arrow table, a mapping of columns, or an array, as an Arrow table."""
     if isinstance(value, pa.Table | pa.RecordBatch):
         return pa.table(value)
     if is_frame(value):

@@ -106,7 +106,8 @@ def read_sites(source: Source, posing: Posing, points: Points, needs_coordinates
     coordinates = _numeric(source, arrays, axes)
     if len(coordinates) != len(points.axis_names):
         raise InputError(
-            f"{source.name} has {len(coordinates)} coordinates, and the points {len(points.axis_names)}."
+            f"{source.name} has {len(coordinates)} coordinates, and the points "
+            f"{len(points.axis_names)}."
         )
     for axis, values in coordinates.items():
         _require(source, axis, np.isfinite(values), "no finite number", "Mend or remove the site.")
@@ -135,7 +136,8 @@ def _default_features(source: Source, arrays: dict[int, pa.Array], taken: list[i
     ]
     if not columns:
         raise InputError(
-            f"{source.name} has no numeric column left for coordinates among {listed(source.names, 30)}. "
+            f"{source.name} has no numeric column left for coordinates among "
+            f"{listed(source.names, 30)}. "
             "Name them with --features or --lat and --lon, or pass --distances."
         )
     names = [source.names[source.find(source.names[i], "--features")] for i in columns]
@@ -202,7 +204,8 @@ def _hint_at_scale(source: Source, names: list[str], where: Floats) -> None:
     widest, narrowest = spreads.argmax(), np.where(spreads > 0, spreads, np.inf).argmin()
     if spreads[widest] > _SCALE_RATIO * spreads[narrowest]:
         source.warnings.append(
-            f"The feature {names[widest]!r} varies {spreads[widest] / spreads[narrowest]:,.0f} times "
+            f"The feature {names[widest]!r} varies "
+            f"{spreads[widest] / spreads[narrowest]:,.0f} times "
             f"as much as {names[narrowest]!r}, and drowns it. --scale standard weighs them alike."
         )
 

@@ -45,7 +45,8 @@ def pose(
         fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(posing.fixed, "--fixed"))
     if len(fixed) > posing.k:
         raise InputError(
-            f"--fixed names {len(fixed)} sites, and they count toward --k, which is {posing.k}. Raise --k."
+            f"--fixed names {len(fixed)} sites, and they count toward --k, which is "
+            f"{posing.k}. Raise --k."
         )
     num_dropped = len(points.all_ids) - len(points.kept)
     if num_dropped:
@@ -74,7 +75,8 @@ def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: 
     stranded = ~is_reached & (np.diff(problem.weights.indptr) > 0)
     if stranded.any():
         raise InputError(
-            f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no distance "
+            f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no "
+            "distance "
             "to any site, which proves that no plan exists. Supply their distances, or set their "
             "demand to zero."
         )
@@ -100,6 +102,7 @@ def _check_range(longest: float, totals: Floats, p: float) -> None:
         digits = p * math.log10(longest)
         if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
             raise InputError(
-                f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the range "
+                f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the "
+                "range "
                 "of float64. Lower --p, or use a unit that brings the distances nearer to 1."
             )

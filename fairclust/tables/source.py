@@ -157,7 +157,8 @@ def _reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} may not be read. Check its permissions, or your keys.") from None
     except UnicodeError as error:
         raise InputError(
-            f"{name} is not in the encoding {getattr(error, 'encoding', '')}. Name its own with --encoding."
+            f"{name} is not in the encoding {getattr(error, 'encoding', '')}. Name its own "
+            "with --encoding."
         ) from None
     except (*_BROKEN, OSError) as error:
         is_damage = re.search("thrift|[Cc]orrupt|CRC|gzip|Invalid data|decompress|page", str(error))

@@ -165,7 +165,8 @@ def read_batches(place: Place, layout: Layout) -> Iterator[list[pa.Array]]:
     if faults:
         raise InputError(
             f"{place}: the row {listed(faults[:1])} does not have the header's {width} cells. Mend "
-            f"or remove it; if {layout.delimiter!r} is not the delimiter, name that with --delimiter."
+            f"or remove it; if {layout.delimiter!r} is not the delimiter, name that with "
+            "--delimiter."
         )
 
 

@@ -1,4 +1,4 @@
-"""Distances in Parquet tiles. A tile holds a run of sites, each a fixed-size list over the points."""
+"""Distances in Parquet tiles. A row is a site, with a fixed-size list over the points."""
 
 import threading
 import weakref

@@ -51,7 +51,8 @@ def connected(running: Running) -> Iterator[PrefectDaskClient]:
         except OSError:
             raise ClusterError(
                 redact(
-                    f"The Dask scheduler at {address} does not answer. Start it, or check the address and the TLS settings."
+                    f"The Dask scheduler at {address} does not answer. Start it, or check the "
+                    "address and the TLS settings."
                 )
             ) from None
         deadline = time.monotonic() + _patience()
@@ -59,7 +60,8 @@ def connected(running: Running) -> Iterator[PrefectDaskClient]:
             if time.monotonic() > deadline:
                 raise ClusterError(
                     redact(
-                        f"The Dask scheduler at {address} has no workers. Start some with `dask worker`."
+                        f"The Dask scheduler at {address} has no workers. Start some with "
+                        "`dask worker`."
                     )
                 )
             time.sleep(0.2)
@@ -76,11 +78,12 @@ def check_workers(client: PrefectDaskClient, folder: Place) -> None:
         )
     finally:
         probe.remove()
-    faults = [
-        f"The worker {address} {answer if isinstance(answer, str) else f'cannot load fairclust {__version__} ({answer!r})'}."
-        for address, answer in sorted(answers.items())
-        if answer
-    ]
+    faults = []
+    for address, answer in sorted(answers.items()):
+        if isinstance(answer, Exception):
+            answer = f"cannot load fairclust {__version__} ({answer!r})"
+        if answer:
+            faults.append(f"The worker {address} {answer}.")
     if faults:
         raise ClusterError(" ".join(faults[:3]))
 

@@ -60,7 +60,7 @@ def _as_flow(name: str, job: Job, action: Callable[[], Value]) -> Value:
 
 @contextmanager
 def _prefect() -> Iterator[None]:
-    """The server in PREFECT_API_URL, or else one for this run, whose address the workers inherit."""
+    """The server in PREFECT_API_URL, or one for this run, whose address the workers inherit."""
     # The command speaks for itself; Prefect's log still goes to the server.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     if os.environ.get("PREFECT_API_URL"):

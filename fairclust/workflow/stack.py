@@ -77,7 +77,8 @@ def serve_stack(
             services[2].wait_until(lambda: len(client.nthreads()) >= num_workers)
         print(f"export PREFECT_API_URL={api_url} DASK_SCHEDULER_ADDRESS={address}", flush=True)
         print(
-            f"fairclust: Prefect's UI is at {api_url.removesuffix('/api')}, and the logs are in {state}. Ctrl-C stops it all.",
+            f"fairclust: Prefect's UI is at {api_url.removesuffix('/api')}, and the logs are "
+            f"in {state}. Ctrl-C stops it all.",
             file=sys.stderr,
         )
         while True:

@@ -80,7 +80,7 @@ def run_block(
     retry_condition_fn=is_worth_retrying,
 )
 def run_task(call: Callable[[], Outcome[Any]]) -> Callable[[], Outcome[Any]]:
-    """Prefect walks through plain arguments and values, and rebuilds them; it leaves calls alone."""
+    """Prefect takes plain arguments and values apart, and leaves calls alone."""
     return functools.partial(_same, call())
 
 
@@ -112,7 +112,8 @@ def check(probe: Place, expected_version: str, api_url: str | None) -> str:
         probe.write_bytes(probe.read_bytes())
     except Exception as error:
         return redact(
-            f"cannot read and write the work folder {probe.parent} ({error}); name one that all share with --work-dir"
+            f"cannot read and write the work folder {probe.parent} ({error}); name one that "
+            "all share with --work-dir"
         )
     try:
         if api_url:

@@ -1,0 +1,1 @@
+"""Speed and quality on public data, beside the peers. See docs/benchmarks.md."""

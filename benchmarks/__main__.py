@@ -1,0 +1,224 @@
+"""Prints time by phase, peak memory, cost and gap, beside the peers in the same run."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
+from benchmarks.measuring import fairclust, measure
+from benchmarks.pairwise import pairwise
+from fairclust import Problem, solve
+from fairclust.cli.arguments import parse
+from fairclust.clock import Clock
+from fairclust.instance import Instance
+from fairclust.jobs.job import Job
+from fairclust.reduction import Reduction
+from fairclust.relaxation.certificate import trivial
+from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
+from fairclust.relaxation.fractional import Openings
+from fairclust.relaxation.radii import Radii
+from fairclust.request import Request
+from fairclust.search.seeding import seed_plan
+from fairclust.tables.storage import Place
+
+Value = TypeVar("Value")
+_PEER_SECONDS = 120
+
+
+def timed(action: Callable[[], Value]) -> tuple[float, Value]:
+    start = time.perf_counter()
+    value = action()
+    return time.perf_counter() - start, value
+
+
+def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
+    request = Request.checked(**parse(["solve", *words, *flags.split(), "--out", "unused"])[1])
+    problem = Job.of(request).stage(Place.of(cases.scratch)).finish()
+    return Reduction.of(problem, request, Clock()).instance
+
+
+def compiling(cases: Cases) -> None:
+    words, cache = cases.adult(300, "--group sex,race"), str(cases.scratch / "kernels")
+    cold, warm = (
+        fairclust(name, words, "--k 10", NUMBA_CACHE_DIR=cache)[0] for name in ("cold", "warm")
+    )
+    print(f"compiling the kernels: {cold.seconds - warm.seconds:.1f} s")
+
+
+def core(cases: Cases) -> None:
+    fairclust("adult-300", cases.adult(300, "--group sex,race"), "--k 10")
+    fairclust("adult-500-l1", cases.adult(500, "--group sex"), "--k 10 --metric manhattan")
+    fairclust("adult-1000-means", cases.adult(1000, "--group sex,race"), "--k 10 --p 2")
+    bank = cases.table("bank.csv", "--features age,balance,duration --scale standard")
+    fairclust("bank-means", bank, "--group marital --k 8 --p 2")
+    for k in 10, 50:
+        fairclust(f"counties-{k}", cases.table("us_counties_2018.csv", COUNTIES), f"--k {k}")
+    arkansas = cases.table("arkansas_block_groups_2020.csv", f"{GLOBE} --k 12 --p 3")
+    fairclust(
+        "arkansas-cubic", arkansas, "--group-weights white,black,hispanic,asian_nhpi,native,other"
+    )
+    for number in 1, 15, 40:
+        matrix, k = cases.graph(number)
+        fairclust(f"pmed{number}", cases.supplied("pmed", matrix), f"--k {k}")
+
+
+def lp(cases: Cases) -> None:
+    """BasicClusterLP both ways. The cut LP starts from a drawn plan, without the ascent."""
+    instance = instance_of(cases, cases.adult(300, "--group sex,race"), "--k 10")
+    centers = seed_plan(
+        instance, np.arange(instance.num_points), instance.fixed, np.random.default_rng(0)
+    )
+    scale, none = instance.solution(centers).cost, np.full(instance.num_points, np.inf)
+    warm = Warm(
+        scale, Openings(centers, np.ones(10)), centers, trivial(len(none), instance.num_groups)
+    )
+    runs = [
+        timed(lambda: cluster_lp(instance, Radii(instance, np.inf, none), warm, Effort(), Clock()))
+        for _ in range(3)
+    ]
+    (ours, relaxed), (theirs, value) = runs[-1], timed(lambda: pairwise(instance, scale))
+    print(
+        f"cut LP {ours:.2f} s ({relaxed.value:.6f}), pairwise LP {theirs:.1f} s "
+        f"({value:.6f}): {theirs / ours:.0f} times"
+    )
+
+
+def scale(cases: Cases) -> None:
+    fairclust("adult-full", cases.table("adult.csv", ADULT), "--group sex,race --k 10")
+    peer = measure(
+        "benchmarks.peers", "fasterpam", str(cases.data / "adult.csv"), ADULT_FEATURES, "sex,race"
+    )
+    print(f"{'  FasterPAM':<26}{peer}  {peer.output}")
+    credit = cases.table("credit.csv", f"--features {CREDIT} --scale standard")
+    fairclust("credit-full", credit, "--group SEX,MARRIAGE --k 10 --p 2")
+    fairclust("usa13509", cases.plane("usa13509"), "--k 25")
+    for name, k in ("pcb3038", 10), ("fl1400", 100):
+        fairclust(name, cases.supplied(name, cases.floored(name)), f"--k {k}")
+
+
+def orlib(cases: Cases) -> None:
+    optima = np.loadtxt(cases.data / "orlib/pmedopt.txt", skiprows=1, usecols=1)
+    runs = []
+    for number in range(1, 41):
+        matrix, k = cases.graph(number)
+        start = time.perf_counter()
+        cost = solve(Problem.from_distances(matrix, k, cost="sum")).fair_cost
+        runs.append((time.perf_counter() - start, cost / optima[number - 1] - 1))
+    seconds, excess = np.array(runs).T
+    print(
+        f"OR-Library: {(excess < 1e-9).sum()} of 40 optimal, at worst {excess.max():+.3%}, "
+        f"{seconds.sum():.1f} s in all"
+    )
+
+
+def one_group(cases: Cases) -> None:
+    """Proofs of optimality, beside pbp-pmedian. Times are of the calls alone."""
+    import pbp_pmedian
+
+    for name, (matrix, k) in {f"pmed{i}": cases.graph(i) for i in (1, 6, 15, 40)}.items():
+        start = time.perf_counter()
+        result = solve(Problem.from_distances(matrix, k, cost="sum"), method="exact")
+        middle = time.perf_counter()
+        value, _, _, status, _ = pbp_pmedian.solve(matrix, k, time_limit=_PEER_SECONDS)
+        print(
+            f"{name:<8} exact {middle - start:5.1f} s ({result.fair_cost:.0f}, {result.status}), "
+            f"pbp-pmedian {time.perf_counter() - middle:5.1f} s ({value:.0f}, {status})",
+            flush=True,
+        )
+
+
+def groups(cases: Cases) -> None:
+    for k in 10, 25:
+        fairclust(f"states-200, k={k}", cases.states(4), f"--k {k}")
+    fairclust("states-full", cases.states(1000), "--k 10 --time-limit 120")
+    fairclust("5,000 points, 500 groups", cases.generated(5000, 6, 500), "--k 10")
+
+
+def exact(cases: Cases) -> None:
+    ours = theirs = 0.0
+    for name, words, flags in (
+        ("adult-300", cases.adult(300, "--group sex,race"), "--k 10"),
+        ("states-200", cases.states(4), "--k 10"),
+        ("pmed6", cases.supplied("pmed6", cases.graph(6)[0]), "--k 5"),
+    ):
+        measured, result = fairclust(f"exact {name}", words, f"{flags} --method exact")
+        clock = Clock(limit=_PEER_SECONDS)
+        value = pairwise(instance_of(cases, words, flags), result.fair_cost, None, True, clock)
+        print(
+            f"{'  pairwise program':<26}{clock.elapsed:6.1f} s  "
+            f"{'unfinished' if value is None else f'cost {value:.7g}'}"
+        )
+        ours, theirs = ours + measured.seconds, theirs + clock.elapsed
+    print(f"exact is at least {theirs / ours:.1f} times as fast")
+
+
+def centroids(cases: Cases) -> None:
+    words = cases.table("adult.csv", ADULT)
+    _, result = fairclust("centroids", words, "--group sex --k 10 --p 2 --method centroids")
+    print(
+        " ",
+        *(
+            f"{name} {cost:.6f}"
+            for name, cost in zip(result.group_names, result.group_costs, strict=True)
+        ),
+    )
+    peer = measure("benchmarks.peers", "kmeans", words[0], ADULT_FEATURES, "sex")
+    print(f"{'  KMeans':<26}{peer}  {peer.output}")
+
+
+def large(cases: Cases) -> None:
+    where = np.random.default_rng(0).random((15_000, 2))
+    fairclust(
+        "50 million pairs", cases.supplied("pairs", cdist(where[:10_000], where[10_000:])), "--k 10"
+    )
+    fairclust("300,000 points", cases.generated(300_000, 6, 7), "--k 10 --gap 0.01")
+
+
+def workers(cases: Cases) -> None:
+    """`seconds` leaves out the start of the servers."""
+    words = cases.generated(100_000, 20, 7)
+    one, two = (
+        fairclust(f"{n} workers", words, f"--k 10 --gap 0.01 --workers {n}", "run")[1]
+        for n in (1, 2)
+    )
+    print(
+        f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s: "
+        f"{one.seconds / two.seconds:.2f} times"
+    )
+
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (
+        compiling,
+        core,
+        lp,
+        scale,
+        orlib,
+        one_group,
+        groups,
+        exact,
+        centroids,
+        large,
+        workers,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of public data")
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
+    flags = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        solve(
+            Problem.from_points(np.random.default_rng(0).random((50, 2)), 3, groups=np.arange(50))
+        )  # compiles
+        for name in flags.only:
+            print(f"\n# {name}", flush=True)
+            SUITES[name](Cases(flags.data, Path(scratch)))

@@ -1,0 +1,94 @@
+"""The benchmark's cases, as files and flags."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
+
+from datasets.generate import blobs
+from fairclust.arrays import Floats
+
+ADULT_FEATURES = "age,fnlwgt,education-num,capital-gain,capital-loss,hours-per-week"
+ADULT = f"--features {ADULT_FEATURES} --scale standard"
+CREDIT = ",".join(
+    ["LIMIT_BAL", "AGE", "PAY_0", *(f"PAY_{i}" for i in range(2, 7))]
+    + [f"{kind}_AMT{i}" for kind in ("BILL", "PAY") for i in range(1, 7)]
+)
+GLOBE = "--lat lat --lon lon"
+COUNTIES = f"{GLOBE} --group-weights white,black,native,asian,pacific,multiracial,hispanic"
+STATES = f"{GLOBE} --group state --weight total"
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Each method gives the words of a command up to its --k, writing files where it must."""
+
+    data: Path
+    scratch: Path
+
+    def table(self, name: str, flags: str) -> list[str]:
+        return [str(self.data / name), *flags.split()]
+
+    def adult(self, num_rows: int, flags: str) -> list[str]:
+        file = self.scratch / f"adult-{num_rows}.csv"
+        file.write_text(
+            "\n".join((self.data / "adult.csv").read_text().splitlines()[: num_rows + 1])
+        )
+        return [str(file), *f"{ADULT} {flags}".split()]
+
+    def states(self, per_state: int) -> list[str]:
+        """The most populous counties of each state."""
+        table = pyarrow.csv.read_csv(self.data / "us_counties_2018.csv")
+        states, order = (
+            np.array(table["fips"]) // 1000,
+            np.argsort(-np.array(table["total"]), kind="stable"),
+        )
+        kept = np.sort(
+            np.concatenate([order[states[order] == s][:per_state] for s in np.unique(states)])
+        )
+        return self._written(
+            f"states-{per_state}", table.append_column("state", [states]).take(kept), STATES
+        )
+
+    def generated(self, num_points: int, num_axes: int, num_groups: int) -> list[str]:
+        name = f"blobs-{num_points}-{num_axes}-{num_groups}"
+        return self._written(name, blobs(num_points, num_axes, num_groups), "--group group")
+
+    def graph(self, number: int) -> tuple[Floats, int]:
+        """An OR-Library graph's shortest paths, and its k. A repeated edge keeps its last cost."""
+        head, *edges = np.loadtxt(self.data / f"orlib/pmed{number}.txt", dtype=int)
+        costs = np.zeros((head[0], head[0]))
+        for u, v, cost in edges:
+            costs[u - 1, v - 1] = costs[v - 1, u - 1] = cost
+        return shortest_path(costs, directed=False), int(head[2])
+
+    def cities(self, name: str) -> Floats:
+        text = (self.data / f"tsplib/{name}.tsp").read_text().partition("NODE_COORD_SECTION")[2]
+        return np.array(text.replace("EOF", "").split(), float).reshape(-1, 3)[:, 1:]
+
+    def plane(self, name: str) -> list[str]:
+        return self._written(
+            name, pa.table(dict(zip("xy", self.cities(name).T, strict=True))), "--cost sum"
+        )
+
+    def floored(self, name: str) -> Floats:
+        return np.asarray(np.floor(cdist(self.cities(name), self.cities(name))))
+
+    def supplied(self, name: str, matrix: Floats) -> list[str]:
+        """The matrix as a long table, by point."""
+        file, (num_points, num_sites) = self.scratch / f"{name}-pairs.parquet", matrix.shape
+        points, sites = np.divmod(np.arange(matrix.size, dtype=np.int32), num_sites)
+        pq.write_table(
+            pa.table({"point_id": points, "site_id": sites, "distance": matrix.ravel()}), file
+        )
+        words = self._written(name, pa.table({"id": np.arange(num_points)}), "--id id --cost sum")
+        return [*words, "--distances", str(file)]
+
+    def _written(self, name: str, table: pa.Table, flags: str) -> list[str]:
+        pq.write_table(table, self.scratch / f"{name}.parquet")
+        return [str(self.scratch / f"{name}.parquet"), *flags.split()]
