@@ -1,0 +1,61 @@
+"""The examples in the README and the manual run as they are written."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+
+from datasets.us_cities import write_cities
+from fairclust.cli.arguments import parse
+from fairclust.request import Request
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.DOTALL | re.MULTILINE)
+    found = [block for page in PAGES for block in pattern.findall(page.read_text(encoding="utf-8"))]
+    assert found
+    return found
+
+
+def test_the_shell_examples_and_then_the_queries(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    shutil.copytree(ROOT / "datasets", "datasets")
+    write_cities(Path("datasets/us_cities.csv"))
+    for block in blocks("sh"):
+        subprocess.run(["sh", "-e", "-c", block], check=True)
+    for block in blocks("sql"):
+        assert duckdb.connect().sql(block).fetchall()
+
+
+def test_the_python_examples(capsys):
+    for block in blocks("python"):
+        exec(block, {})
+        assert capsys.readouterr().out
+
+
+def test_the_commands_that_start_servers_have_valid_flags():
+    """The workflow's tests run these commands, on smaller tables."""
+    lines = re.findall(
+        r"^\$ fairclust (.*)", "".join(blocks("console")).replace("\\\n", ""), re.MULTILINE
+    )
+    assert {parse(shlex.split(line))[0] for line in lines} == {"run", "report", "sweep", "up"}
+
+
+def test_the_reference_names_every_flag_and_links_lead_somewhere():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert all(
+        f"`--{name.replace('_', '-')}" in reference
+        for name in Request.model_fields.keys() - {"points"}
+    )
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists()
