@@ -182,7 +182,7 @@ def large(cases: Cases) -> None:
 
 def workers(cases: Cases) -> None:
     """`seconds` leaves out the start of the servers."""
-    words = cases.generated(100_000, 20, 7)
+    words = cases.generated(150_000, 6, 7)
     one, two = (
         fairclust(f"{n} workers", words, f"--k 10 --gap 0.01 --workers {n}", "run")[1]
         for n in (1, 2)

@@ -14,7 +14,7 @@ from fairclust.errors import InputError
 from fairclust.executor import LocalExecutor
 from fairclust.options import Options
 from fairclust.reduction import Reduction
-from fairclust.request import Posing
+from fairclust.request import Posing, split_names
 from fairclust.result import Result
 from fairclust.scoring import score_given
 from fairclust.solve import solve_reduced
@@ -62,7 +62,7 @@ class Problem(values.Problem):
 
         `sites` has the same form, and is the points by default. Memory is linear in both.
         """
-        table = as_table(points, "points", "x")
+        table, features = as_table(points, "points", "x"), _listed(features)
         if not is_frame(points) and not features and lat is None:
             features = table.column_names
         table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
@@ -71,7 +71,7 @@ class Problem(values.Problem):
             if (
                 not is_frame(sites)
                 and not is_frame(points)
-                and site_table.num_columns != len(list(features))
+                and site_table.num_columns != len(_listed(features))
                 and lat is None
             ):
                 raise InputError("sites must have as many columns as points has.")
@@ -80,7 +80,7 @@ class Problem(values.Problem):
             site_table, names = with_columns(site_table, site_id, "site_id")
             columns["site_id"] = _single(names, "site_id")
         posing = Posing.checked(
-            k=k, p=p, intersect=intersect, cost=cost, features=_listed(features), metric=metric,
+            k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
             **columns,
         )  # fmt: skip
@@ -109,20 +109,26 @@ class Problem(values.Problem):
     ) -> Self:
         """From (points, sites) distances, which are copied. NaN or infinity is unreachable.
 
-        A table's column names are the site ids. In a square array, site i is taken to be point i.
+        A table's column names are the site ids, and a pandas index holds the point ids. In a
+        square array, site i is taken to be point i.
         """
+        names = (
+            list(getattr(distances, "column_names", getattr(distances, "columns", distances)))
+            if is_frame(distances)
+            else []
+        )
+        if {"id", "point_id"} & set(names):
+            raise InputError(
+                "distances has a column of ids. Drop it, and pass it as the keyword id."
+            )
+        if id is None and names and hasattr(distances, "index"):
+            id = distances.index.to_numpy()
         matrix = as_matrix(distances)
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
-        if site_id is None and is_frame(distances):
-            site_id = np.array(
-                list(
-                    getattr(distances, "column_names", None)
-                    or getattr(distances, "columns", distances)
-                ),
-                object,
-            )
+        if site_id is None and names:
+            site_id = np.array(names, object)
         posing = Posing.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed), **columns
         )
@@ -161,7 +167,7 @@ def solve(problem: values.Problem, *, workers: int | None = None, **options: Any
 
 def evaluate(problem: values.Problem, centers: Iterable[Any]) -> Result:
     """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
-    named = IdIndex(problem.site_ids, "candidate sites").named(centers, "centers")
+    named = IdIndex(problem.site_ids, "candidate sites").named(_listed(centers), "centers")
     return score_given(problem, named)
 
 
@@ -190,5 +196,8 @@ def _single(names: list[str], keyword: str) -> str | None:
     return names[0] if names else None
 
 
-def _listed(names: Iterable[Any] | str) -> list[Any] | str:
-    return names if isinstance(names, str) else list(names)
+def _listed(names: Any) -> list[Any]:
+    """Text is split as on the command line, and a single id is a list of one."""
+    if names is None:
+        return []
+    return list(split_names(names)) if isinstance(names, str | Iterable) else [names]

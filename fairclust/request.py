@@ -86,6 +86,7 @@ class Reading(Declaration):
         default=None, description="The decimal mark (default: detected)."
     )
     sheet: str | None = Field(default=None, description="Of a workbook that has several.")
+    site_sheet: str | None = Field(default=None, description="The same for --sites.")
 
     @model_validator(mode="after")
     def _check_reading(self) -> Self:

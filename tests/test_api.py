@@ -92,3 +92,32 @@ def test_past_the_limits_the_refusal_says_what_fits(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
     with pytest.raises(InputError, match=r"That fits about \d+ points at this k"):
         Problem.from_points(np.arange(1000), 10)
+
+
+def test_labels_that_equal_column_names_are_labels():
+    table = {"x": [0, 1, 2], "young": [5, 6, 1], "old": [1, 2, 7]}
+    problem = Problem.from_points(table, 1, features="x", groups=["young", "young", "old"])
+    assert problem.group_names == ("group=old", "group=young")
+
+
+def test_one_id_needs_no_list_and_odd_ids_are_found():
+    assert evaluate(Problem.from_points(np.arange(20), 2, fixed=3), "12").centers.tolist() == [
+        3,
+        12,
+    ]
+    dated = Problem.from_points([0, 1, 5], 1, id=pd.Series(pd.date_range("2020-01-01", periods=3)))
+    assert evaluate(dated, solve(dated).centers).center_indices.tolist() == [1]
+
+
+def test_masks_and_pandas_na_are_missing_values():
+    with pytest.raises(InputError, match="missing value"):
+        Problem.from_points(np.ma.masked_equal([[1.0], [-999]], -999), 1)
+    problem = Problem.from_points([1, 2, 3], 1, groups=pd.Series(["a", 1, pd.NA]))
+    assert problem.group_names == ("group=(missing)", "group=1", "group=a")
+
+
+def test_a_labelled_square_frame_is_a_metric_on_its_points():
+    frame = pd.DataFrame([[0, 1, 2], [1, 0, 1], [2, 1, 0]], list("abc"), list("abc"))
+    assert solve(Problem.from_distances(frame, 1), method="paper").centers.tolist() == ["b"]
+    with pytest.raises(InputError, match="column of ids"):
+        Problem.from_distances(pl.DataFrame({"id": [1, 2], "a": [3, 4]}), 1)

@@ -8,10 +8,10 @@ from typing import Any
 from fairclust.cli.output import progress, show_result, show_sweep, tell
 from fairclust.jobs.job import Job
 from fairclust.jobs.local import evaluate_files, read_centers, solve_files
-from fairclust.jobs.sweeping import SWEEP, SweepFolder, parse_ks, read_sweep
+from fairclust.jobs.sweeping import SweepFolder, parse_ks, read_sweep
 from fairclust.jobs.verifying import verify
 from fairclust.request import Request
-from fairclust.tables.publishing import read_stored
+from fairclust.tables.publishing import SWEEP, read_stored
 from fairclust.tables.results import Stored
 from fairclust.tables.storage import Place
 

@@ -24,7 +24,7 @@ from fairclust.solve import solve_reduced
 from fairclust.tables.ids import IdIndex
 from fairclust.tables.inputs import FILES, Staged, content_hashes, stage
 from fairclust.tables.publishing import check_target, publish, read_stored, read_summary
-from fairclust.tables.results import Stored
+from fairclust.tables.results import TABLES, Stored
 from fairclust.tables.storage import Place, redact
 from fairclust.tables.workspace import leased
 from fairclust.version import __version__
@@ -47,7 +47,15 @@ class Job:
         now = datetime.now(UTC)
         run_id = f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
         out = request.out.replace("{date}", f"{now:%Y-%m-%d}").replace("{run_id}", run_id)
-        return cls(request, run_id, Place.of(out), content_hashes(request), extra)
+        folder = Place.of(out)
+        for name in FILES:
+            if (url := getattr(request, name)) and Place.of(url).path in [
+                (folder / f"{table}.parquet").path for table in TABLES
+            ]:
+                raise InputError(
+                    f"The result would replace its own input {Place.of(url)}. Name another --out."
+                )
+        return cls(request, run_id, folder, content_hashes(request), extra)
 
     @property
     def key(self) -> str:

@@ -10,11 +10,19 @@ from fairclust.errors import InputError
 from fairclust.jobs.job import Job
 from fairclust.request import Request
 from fairclust.result import Result
-from fairclust.tables.publishing import REPORT, check_target, is_own, read_stored, withdraw
+from fairclust.tables.publishing import (
+    REPORT,
+    SWEEP,
+    check_target,
+    is_own,
+    locked,
+    read_stored,
+    read_summary,
+    withdraw,
+)
 from fairclust.tables.results import Stored, own_table, summary_row
 from fairclust.tables.storage import Place
 
-SWEEP = "sweep.parquet"
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
 _MAX_VALUES = 1000
 _COLUMNS = (
@@ -64,6 +72,8 @@ class SweepFolder:
         is_answered = [
             check_target(part.out, part.key, may_overwrite) for part in map(self._part, self.ks)
         ]
+        if read_summary(self.job.out):
+            raise InputError(f"{self.job.out} holds a single result. Name another --out.")
         if not table.exists():
             return None
         if not is_own(table):
@@ -75,6 +85,10 @@ class SweepFolder:
         return read_sweep(self.job.out) if all(is_answered) else None
 
     def publish(self, results: list[Result]) -> list[Stored]:
+        with locked(self.job.out):
+            return self.existing() or self._replace(results)
+
+    def _replace(self, results: list[Result]) -> list[Stored]:
         """The table goes first and comes back last, so that it never speaks of other results."""
         out = self.job.out
         old = (out / SWEEP).read_table()["k"].to_pylist() if (out / SWEEP).exists() else []

@@ -54,7 +54,8 @@ def _effort(run: Standing) -> Effort:
     # A rise of the bound by a small share of the gap is not worth another solve.
     rest = (0.005 if run.gap > WIDE_GAP else 0.025) * (1 - run.bound / run.cost)
     tolerance = max(rest, run.options.target_gap / 7, 5e-6)
-    return Effort(tolerance, stops_at_guess=True, max_work=_MAX_WORK)
+    passes = 10 * run.instance.num_points * run.instance.num_sites  # room for forty
+    return Effort(tolerance, stops_at_guess=True, max_work=_MAX_WORK + passes)
 
 
 def _first_guesses(run: Standing) -> list[float]:

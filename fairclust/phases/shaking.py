@@ -32,7 +32,7 @@ def shake(run: Standing) -> None:
         _, found = run.search([_job(run, run.plan, is_wide), _job(run, rival, is_wide)], 1)
         better = run.instance.solution(found)
         rival = better if run.cost < better.cost < rival.cost * (1 - 1e-3) else None
-        idle = idle + 1 if run.cost > before * (1 - 1e-4) else 0
+        idle = idle + 1 if run.cost > before * (1 - (1e-3 if is_wide else 1e-5)) else 0
         run.note("search")
 
 

@@ -32,7 +32,8 @@ def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
                 seed_plan(instance, run.closest_site, np.union1d(instance.fixed, free), random)
             )
         if math.isinf(run.cost):
-            centers = cover(instance, run.plan.centers, run.clock)
+            # Without the time limit: until this ends there is no plan to write.
+            centers = cover(instance, run.plan.centers)
             run.plan = instance.solution(seed_plan(instance, run.closest_site, centers, random))
         if len(instance.fixed) < instance.k and run.cost > 0:
             return False

@@ -67,7 +67,7 @@ class _Solver:
         self.tolerance = effort.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
         self.best: Priced | None = None
-        self.work = 0.0
+        self.work, self._pass_work = 0.0, instance.num_points * instance.num_sites / 4
 
     @property
     def lower(self) -> float:
@@ -90,9 +90,14 @@ class _Solver:
         sites = np.union1d(warm.sites, warm.openings.sites)
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
-        self._price(warm.dual.multipliers, warm.dual.prices)
+        if instance.num_points > MANY_POINTS and math.isinf(warm.dual.guess):
+            self.best = Priced(warm.dual, np.empty(0), warm.dual.bound)  # proved already
+        else:
+            self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and instance.num_points > MANY_POINTS:
             return "optimal"
+        if self._pass_work > self.effort.max_work:  # only a pass could raise the bound
+            return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
         lp.add_sites(np.union1d(warm.sites, sites[y >= min(0.003, y.max())]))
 
@@ -205,7 +210,7 @@ class _Solver:
         guess = self.radii.guess if np.isfinite(radii).any() else math.inf
         dual = Certificate(multipliers, prices, radii, guess, 0.0)
         priced = certify(self.instance, dual, LocalExecutor(1), self.clock)
-        self.work += self.instance.num_points * self.instance.num_sites / 4
+        self.work += self._pass_work
         if priced is not None and priced.value > self.lower:
             self.best = priced
         return priced

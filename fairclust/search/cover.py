@@ -20,7 +20,7 @@ class UncoveredError(Exception):
         self.k, self.points, self.is_proved = k, points, is_proved
 
 
-def cover(instance: Instance, attempt: Indices, clock: Clock) -> Indices:
+def cover(instance: Instance, attempt: Indices) -> Indices:
     """At most k sites, the fixed ones among them, by set cover over a growing set of points."""
     num_sites = instance.num_sites
     model = Model(mip_max_nodes=_MAX_NODES, mip_max_improving_sols=1)
@@ -38,7 +38,7 @@ def cover(instance: Instance, attempt: Indices, clock: Clock) -> Indices:
         points = missed[:: 1 + len(missed) // _NEW_ROWS]
         rows = np.concatenate([np.isfinite(b[:, points]) for _, b in instance.distances.blocks()])
         model.add_rows(1, np.inf, csr_array(rows.T.astype(float)))
-        answer = model.solve(clock)
+        answer = model.solve(Clock())
         if answer.values is None:
             raise UncoveredError(instance.k, fewest, answer.status is Status.INFEASIBLE)
         attempt = np.flatnonzero(answer.values > 0.5)

@@ -123,7 +123,7 @@ class Polisher:
         support = support[np.argsort(regions, kind="stable")]
         mass = np.cumsum(self.openings[support])
         marks = (np.arange(count) + self.random.random()) * (mass[-1] / count)
-        return support.take(np.searchsorted(mass, marks), mode="clip")
+        return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
 
     def _descend(
         self, slots: Indices, num_held: int = 0, hopeless: float = np.inf

@@ -91,7 +91,10 @@ class IdIndex:
 
     def named(self, ids: Iterable[object], where: str) -> Indices:
         """The distinct positions of ids that a flag or a keyword lists."""
-        texts = pa.array([str(each).strip() for each in ids], pa.string())
+        spelled = (
+            each if isinstance(each, str) else as_text(pa.array([each]))[0].as_py() for each in ids
+        )
+        texts = pa.array([str(each).strip() for each in spelled], pa.string())
         positions = self.positions(texts, where)
         if len(np.unique(positions)) < len(positions):
             repeated = np.flatnonzero(np.bincount(positions) > 1)

@@ -66,7 +66,10 @@ def stage(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -> Stage
     sources = [open_source(Place.of(inputs.points), wanted, inputs)]
     points, sites = read_points(sources[0], inputs, is_computed), None
     if inputs.sites is not None:
-        sources.append(open_source(Place.of(inputs.sites), [*wanted, *points.columns], inputs))
+        # Not the weights and groups: in a workbook they would pick the points' sheet.
+        own = [*filter(None, [inputs.site_id or inputs.id]), *points.columns]
+        reading = inputs.model_copy(update={"sheet": inputs.site_sheet})
+        sources.append(open_source(Place.of(inputs.sites), own, reading))
         sites = read_sites(sources[-1], inputs, points, is_computed)
     if inputs.distances is None:
         staged = Staged(pose(inputs, points, sites, None, [w for s in sources for w in s.warnings]))

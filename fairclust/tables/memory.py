@@ -18,6 +18,8 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
     """A pandas, Polars or Arrow table, a mapping of columns, or an array, as an Arrow table."""
     if isinstance(value, pa.Table | pa.RecordBatch):
         return pa.table(value)
+    if hasattr(value, "collect"):
+        raise InputError(f"{name} is a lazy frame. Pass what its collect() returns.")
     if is_frame(value):
         keys = list(value if isinstance(value, Mapping) else value.columns)
         if len(set(keys)) < len(keys):
@@ -27,7 +29,8 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         columns = {str(getattr(value, "name", None) or stem): _column(value)}
     else:
         # As objects, since NumPy would turn the None or NaN among a list's labels into text.
-        array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+        array = np.asanyarray(value, dtype=object if isinstance(value, list | tuple) else None)
+        array = np.asarray(array) if isinstance(array, np.matrix) else array
         if array.ndim not in (1, 2):
             raise InputError(f"{name} must be a table, or an array with one or two dimensions.")
         if array.ndim == 1:
@@ -49,7 +52,10 @@ def with_columns(table: pa.Table, value: Any, keyword: str) -> tuple[pa.Table, l
     if isinstance(value, str):
         return table, [value]
     is_names = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
-    if is_names and (len(value) != len(table) or set(value) <= set(table.column_names)):
+    # One label for each row can look like names of columns, but those do not repeat.
+    if is_names and (
+        len(value) != len(table) or len(set(value) & set(table.column_names)) == len(value)
+    ):
         if not set(value) & set(table.column_names):
             raise InputError(
                 f"{keyword} has {len(value):,} rows, but there are {len(table):,} points."
@@ -101,4 +107,9 @@ def _column(values: Any) -> pa.Array | pa.ChunkedArray:
     try:
         return pa.array(values, from_pandas=True)
     except pa.ArrowException:  # mixed types, which are then text
-        return pa.array([None if each is None or each != each else str(each) for each in values])
+        return pa.array(
+            [
+                None if pa.scalar(each, from_pandas=True).as_py() is None else str(each)
+                for each in values
+            ]
+        )

@@ -1,5 +1,7 @@
 """Numbers from columns of any type, with decimal commas and thousands separators."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -45,11 +47,9 @@ def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> F
         return _floats(array)
     if array.type != pa.string():
         raise InputError(f"{source.name}: the column {name!r} holds {array.type}, not numbers.")
-    if source.decimal == "." or (source.decimal is None and source.delimiter != ";"):
-        try:
+    if _is_plain(source, array):
+        with suppress(pa.ArrowInvalid):
             return _floats(array)
-        except pa.ArrowInvalid:
-            pass
     cells = _present(array)
     fits = {mark: _fits(cells, mark) for mark in source.decimal or _PATTERNS}
     marks = [mark for mark in fits if fits[mark].all()]
@@ -64,7 +64,15 @@ def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> F
     if len(marks) == 1 or np.array_equal(readings[0], readings[1], equal_nan=True):
         return readings[0]
     example = cells[int(np.nanargmax(np.abs(readings[0] - readings[1]) > 0))].as_py()
-    return readings[marks.index(_settle_mark(source, name, example))]
+    source.settled_mark = source.settled_mark or _settle_mark(source, name, example)
+    return readings[marks.index(source.settled_mark)]
+
+
+def _is_plain(source: Source, array: pa.Array) -> bool:
+    """Whether a point in this column can only be a decimal point."""
+    if mark := source.decimal or source.settled_mark:
+        return mark == "."
+    return not _fits(array[:1000], ",").all() or not pc.any(pc.match_substring(array, ".")).as_py()
 
 
 def in_rows(rows: Indices) -> str:
@@ -74,6 +82,8 @@ def in_rows(rows: Indices) -> str:
 
 def _settle_mark(source: Source, name: str, example: str) -> str:
     """The mark of a column such as `1,234`, from the file's other numbers or its delimiter."""
+    if "." in example and source.delimiter is None:  # a workbook's numbers have no separators
+        return "."
     seen = set()
     for array in next(source.batches(range(len(source.names)))):
         if array.type == pa.string() and looks_numeric(source, array):

@@ -1,6 +1,7 @@
 """The tables of points and of sites, validated."""
 
 import functools
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from fairclust.tables.groups import Groups, intersection, read_labels, weigh
 from fairclust.tables.ids import unique_ids
 from fairclust.tables.numbers import in_rows, is_number_type, looks_numeric, numbers
 from fairclust.tables.source import Source, is_list
+from fairclust.tables.text import plain_name
 
 _SCALE_RATIO = 100  # between two features' deviations, from which one drowns the other
 
@@ -62,6 +64,12 @@ def read_points(source: Source, posing: Posing, needs_coordinates: bool) -> Poin
         if id_column is None
         else unique_ids(source, id_column, arrays[id_column])
     )
+
+    if plain_name(str(ids[-1])) in ("total", "totals", "grand total", "sum"):
+        source.warnings.append(
+            f"{source.name}: the last row, {ids[-1]!r}, counts as a point. Remove it if it is "
+            "a total."
+        )
 
     coordinates, demand, shares = (
         _numeric(source, arrays, each) for each in (axes, demanded, weighted)
@@ -141,6 +149,11 @@ def _default_features(source: Source, arrays: dict[int, pa.Array], taken: list[i
             "Name them with --features or --lat and --lon, or pass --distances."
         )
     names = [source.names[source.find(source.names[i], "--features")] for i in columns]
+    if source.is_text and all(re.fullmatch(r"-?\d*[.,]\d+", name) for name in names):
+        raise InputError(
+            f"{source.name} seems to have no header: its first row holds {listed(names)}. Add one, "
+            "or name these columns with --features."
+        )
     source.warnings.append(f"The features are {listed(names, 30)}. Choose others with --features.")
     return columns
 

@@ -29,6 +29,7 @@ from fairclust.tables.results import (
 from fairclust.tables.storage import Place
 
 REPORT = "report.html"
+SWEEP = "sweep.parquet"
 REPORT_MARK = b'<meta name="generator" content="fairclust">'
 _FILES = [f"{name}.parquet" for name in TABLES]
 _SUMMARY = f"{SUMMARY}.parquet"
@@ -93,6 +94,8 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
                 f"--out: {existing} is not a folder that can be written. Name another."
             )
     for file in folder.children():
+        if file.name == SWEEP:
+            raise InputError(f"{folder} holds a sweep. Name another --out.")
         with suppress(FileNotFoundError):
             if file.name in _FILES and (file.is_folder() or not is_own(file)):
                 raise InputError(
@@ -112,7 +115,7 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
 def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:
     """Returns what the folder then holds: a run of the same request may have been first."""
     tables, swap = to_tables(stored), _Swap(folder)
-    with _locked(folder):
+    with locked(folder):
         swap.settle()
         if check_target(folder, stored.request_key, may_overwrite):
             return read_stored(folder)
@@ -170,7 +173,7 @@ class _Swap:
 
 
 @contextmanager
-def _locked(folder: Place) -> Iterator[None]:
+def locked(folder: Place) -> Iterator[None]:
     lock = folder / ".fairclust.lock"
     if folder.is_local:
         os.makedirs(folder.path, exist_ok=True)

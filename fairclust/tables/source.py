@@ -45,6 +45,7 @@ class Source:
     is_text: bool = False  # the cells have no types
     delimiter: str | None = None
     decimal: str | None = None  # the decimal mark, where it is known
+    settled_mark: str | None = None  # for the columns that could have either
     index: int | None = None  # the column that pandas stored its index in
     warnings: list[str] = field(default_factory=list)
 
@@ -107,13 +108,13 @@ def open_source(place: Place, wanted: Sequence[str], reading: Reading) -> Source
         layout = text.find_layout(place, wanted, reading.encoding, reading.delimiter)
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        for cells in text.read_batches(place, layout):
+        for cells in text.read_batches(place, layout, warnings):
             yield _without_empty_rows(cells, columns)
 
     names, warnings = [name.strip() for name in layout.header], list(layout.warnings)
-    return Source(
-        place.shown, names, batches, True, layout.delimiter, reading.decimal, None, warnings
-    )
+    source = Source(place.shown, names, batches, True, layout.delimiter, reading.decimal)
+    source.warnings = warnings
+    return source
 
 
 def hash_file(place: Place) -> str:
@@ -261,7 +262,10 @@ def _workbook(place: Place, wanted: Sequence[str], reading: Reading) -> Source:
     if reading.sheet in sheets:
         fitting = [reading.sheet]
     elif len(fitting) > 1 or (reading.sheet and len(sheets) > 1):
-        raise InputError(f"{place} has the sheets {listed(sheets, 20)}. Name one with --sheet.")
+        raise InputError(
+            f"{place} has the sheets {listed(sheets, 20)}. Name one with --sheet, or for the "
+            "sites with --site-sheet."
+        )
     header, *body = sheets[fitting[0]]
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:

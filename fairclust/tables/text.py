@@ -96,6 +96,11 @@ def find_layout(
     position = find_header([row for _, row in rows], wanted)
     end, header = rows[position]
     body = [row for _, row in rows[position + 1 :]]
+    if len(header) == 1 and delimiter == "," and any(len(row) > 1 for row in body):
+        raise InputError(
+            f"{place} has one name in its header, but commas in its rows. If those are within "
+            "numbers, pass --delimiter ';'."
+        )
     if body and all(len(row) == len(header) + 1 for row in body[:-1] or body):
         # R leaves out the header of its row names; some programs end each row with a delimiter.
         header = ["", *header] if any(row[-1].strip() for row in body) else [*header, ""]
@@ -112,17 +117,20 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int:
     if max(hits):
         return hits.index(max(hits))
     # A title or a note fills one cell or two; a header fills about as many as the rows below it.
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    # Its first cell may be empty, above the names of the rows.
+    filled = [1 + sum(bool(cell.strip()) for cell in row[1:]) for row in rows]
     usual = sorted(filled)[len(filled) // 2]
     return next(i for i, count in enumerate(filled) if count >= min(usual, max(2, 0.6 * usual)))
 
 
-def read_batches(place: Place, layout: Layout) -> Iterator[list[pa.Array]]:
+def read_batches(place: Place, layout: Layout, warnings: list[str]) -> Iterator[list[pa.Array]]:
     """The columns of each batch of rows, as written."""
     width, faults = len(layout.header), list[str]()
 
     def is_blank(text: str) -> bool:
-        if not text.strip(f' \t\x1a"{layout.delimiter}') or text.startswith("#"):
+        if text.startswith("#"):
+            warnings.append(f"{place}: the line {listed([text])} was skipped as a comment.")
+        if text.startswith("#") or not text.strip(f' \t\x1a"{layout.delimiter}'):
             return True
         faults.append(text)
         return False
@@ -211,6 +219,10 @@ def _find_encoding(place: Place) -> tuple[str, tuple[str, ...]]:
     sample = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:500])
     # Western text has single accented letters; other scripts show as long runs of high bytes.
     is_western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample)
+    if is_western and not sample.decode("utf-8", "ignore").isascii():
+        raise InputError(
+            f"{place} mixes UTF-8 with other bytes. Save it again, or pass --encoding."
+        )
     if is_western:
         word = re.findall(r"[\w ]*[^\x00-\x7f][\w ]*", sample.decode("cp1252"))[:1]
         return "cp1252", (

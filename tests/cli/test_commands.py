@@ -191,3 +191,12 @@ def test_an_interrupt_exits_130_and_writes_nothing():
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().endswith("interrupted\n")
     assert (process.returncode, Path("r").exists()) == (130, False)
+
+
+def test_a_result_replaces_neither_its_input_nor_a_sweep(cli):
+    cli(f"{SOLVE} --out r")
+    code, _, err = cli(f"{SOLVE} --sites r/centers.parquet --site-id center_id --out r --overwrite")
+    assert (code, "its own input" in err) == (2, True)
+    assert "a single result" in cli("sweep tiny.csv --k 1:2 --out r --overwrite")[2]
+    Path("r/sweep.parquet").touch()
+    assert "holds a sweep" in cli(f"{SOLVE} --out r --overwrite")[2]

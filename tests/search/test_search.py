@@ -68,7 +68,11 @@ def test_a_cover_is_found_where_greedy_choices_miss_it():
     random = np.random.default_rng(0)
     distances = np.where(random.random((60, 30)) < 0.25, 1.0, np.inf)
     distances[:, :3] = np.where(np.arange(60)[:, None] % 3 == np.arange(3), 5.0, np.inf)
-    assert solve(Problem.from_distances(distances, 3)).centers.tolist() == [0, 1, 2]
+    assert solve(Problem.from_distances(distances, 3), time_limit=1e-9).centers.tolist() == [
+        0,
+        1,
+        2,
+    ]
 
 
 def test_no_cover_is_proved_or_only_not_found(monkeypatch):

@@ -37,6 +37,13 @@ def test_long_and_wide_tables_agree(tmp_path, distances):
     assert solve(problem).fair_cost == 2.5
 
 
+def test_a_wide_table_may_have_one_site(tmp_path):
+    assert matrix(load(tmp_path, "id\nA\nB\n", id="id", distances=",S\nA,1\nB,2\n")).tolist() == [
+        [1],
+        [2],
+    ]
+
+
 def test_distances_run_from_point_to_site(tmp_path):
     problem = load(
         tmp_path,

@@ -81,3 +81,10 @@ def test_standard_scale_is_the_points_own_and_spares_constants(tmp_path):
 def test_hints(tmp_path, flags, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, "latitude,longitude\n37,-122\n34,-118\n", **flags)
+
+
+def test_a_row_of_totals_is_pointed_out(tmp_path):
+    assert (
+        "'Total', counts as a point"
+        in load(tmp_path, "id,x\na,1\nTotal,1\n", id="id", features="x").warnings[0]
+    )

@@ -188,10 +188,41 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path):
         ("x,y\n1,2\n3,4\n5 km,6\n", "'x' holds '5 km' in data row 3"),
         ("x,X,x\n1,2,3\n", "2 columns named 'x'"),
         (b"PAR1 and nothing more", "damaged"),
-        (gzip.compress(CLEAN.encode())[:40], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
+        ("x,g\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"), "mixes UTF-8"),
         (bytes(range(256)), "not a table"),
     ],
 )
 def test_a_broken_file_says_how(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, content)
+
+
+@pytest.mark.parametrize("delimiter", ["\t", "|", ";"])
+def test_other_columns_tell_thousands_from_decimals(tmp_path, delimiter):
+    table = "x w\n0,5 1.200\n2,5 950\n".replace(" ", delimiter)
+    assert load(tmp_path, table, weight="w").group_totals.tolist() == [2150]
+
+
+def test_one_column_a_comment_and_no_header_lose_nothing_silently(tmp_path):
+    with pytest.raises(InputError, match="--delimiter"):
+        load(tmp_path, "x\n1,5\n20,25\n")
+    assert load(tmp_path, "x\n1,5\n20,25\n", delimiter=";").axes.points.tolist() == [[1.5], [20.25]]
+    assert "'#2' was skipped" in load(tmp_path, "id,x\n#1,1\n#2\n#3,3\n", id="id").warnings[0]
+    with pytest.raises(InputError, match="no header"):
+        load(tmp_path, "0.5,1.5\n2.5,3.5\n")
+
+
+def test_points_and_sites_in_one_workbook_do_not_mix(tmp_path):
+    with xlsxwriter.Workbook(book_path := tmp_path / "book.xlsx") as book:
+        for name, rows in {
+            "areas": [["id", "x", "w"], ["a", 1, 1]],
+            "sites": [["id", "x"], ["s", 2]],
+        }.items():
+            sheet = book.add_worksheet(name)
+            for i, row in enumerate(rows):
+                sheet.write_row(i, 0, row)
+    flags = {"sites": book_path, "id": "id", "weight": "w"}
+    with pytest.raises(InputError, match="--site-sheet"):
+        load(tmp_path, book_path, **flags)
+    assert load(tmp_path, book_path, **flags, site_sheet="sites").site_ids.tolist() == ["s"]

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import yaml
+from distributed import Security
 
 from fairclust.cli import run
 from fairclust.tables.publishing import read_stored
@@ -17,6 +18,19 @@ from tests.support import people
 from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback, command
 
 PASSWORD = "tester:made-up"
+
+
+def tls_settings(folder):
+    keys, prefix = Security.temporary(), "DASK_DISTRIBUTED__COMM__"
+    (folder / "cert.pem").write_text(keys.tls_ca_file)
+    (folder / "key.pem").write_text(keys.tls_client_key)
+    settings = {"REQUIRE_ENCRYPTION": "True", "TLS__CA_FILE": folder / "cert.pem"}
+    for role in "SCHEDULER", "WORKER", "CLIENT":
+        settings |= {
+            f"TLS__{role}__CERT": folder / "cert.pem",
+            f"TLS__{role}__KEY": folder / "key.pem",
+        }
+    return {prefix + name: str(value) for name, value in settings.items()}
 
 
 @pytest.fixture(scope="session")
@@ -36,17 +50,23 @@ def stack(tmp_path_factory):
     (home / "prefect.yaml").write_text(yaml.safe_dump(project))
 
     words = "up --prefect-file prefect.yaml --port 0 --scheduler-port 0 --workers 2"
-    settings = os.environ | {
-        "PREFECT_SERVER_API_AUTH_STRING": PASSWORD,
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
-    }
+    tls = tls_settings(home)
+    settings = (
+        os.environ
+        | tls
+        | {
+            "PREFECT_SERVER_API_AUTH_STRING": PASSWORD,
+            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
+            "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
+        }
+    )
     with subprocess.Popen(
         command("fairclust", words), cwd=home, env=settings, stdout=subprocess.PIPE, text=True
     ) as up:
         try:
             exported = dict(word.split("=") for word in up.stdout.readline().split()[1:])
             assert_on_loopback(up.pid)
+            assert exported["DASK_SCHEDULER_ADDRESS"].startswith("tls://")
             yield SimpleNamespace(
                 home=home,
                 pid=up.pid,
@@ -55,6 +75,7 @@ def stack(tmp_path_factory):
                 scheduler=exported["DASK_SCHEDULER_ADDRESS"],
                 env=os.environ
                 | exported
+                | tls
                 | {"PREFECT_API_AUTH_STRING": PASSWORD, "PREFECT_HOME": str(home / "client")},
             )
         finally:

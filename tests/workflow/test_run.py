@@ -29,6 +29,10 @@ def finished_tasks(folder):
     }
 
 
+def without_dask(env):
+    return {name: value for name, value in env.items() if not name.startswith("DASK_")}
+
+
 @contextmanager
 def own_cluster(env, num_workers, *worker_words):
     """`dask scheduler` and `dask worker`, as an operator starts them."""
@@ -105,17 +109,16 @@ def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job
 
 
 def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, stack, job):
-    with own_cluster(stack.env, 2) as (address, workers):
+    env = without_dask(stack.env)
+    with own_cluster(env, 2) as (address, workers):
         with running(
             command("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/r"),
-            env=stack.env,
+            env=env,
         ) as run:
             until(lambda: finished_tasks(tmp_path))
             workers[0].send_signal(signal.SIGKILL)
             assert run.wait() == 0
-        call(
-            "fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/one/r", stack.env
-        )
+        call("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/one/r", env)
     for folder in "r", "one/r":
         result = read_result(tmp_path / folder)
         assert (result.centers.tolist(), result.lower_bound) == (
@@ -141,24 +144,25 @@ tasks.cluster_lp = failing
 def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
     tmp_path, stack, job
 ):
+    env = without_dask(stack.env)
     (tmp_path / "faults.py").write_text(FAULTS)
-    with own_cluster(stack.env, 1, "--preload", tmp_path / "faults.py") as (address, workers):
+    with own_cluster(env, 1, "--preload", tmp_path / "faults.py") as (address, workers):
         words = f"run {job.words} --scheduler {address} --out {tmp_path}/r"
-        assert "MemoryError: injected" in call("fairclust", words, stack.env)
+        assert "MemoryError: injected" in call("fairclust", words, env)
         result = read_result(tmp_path / "r")
         assert result.guesses[0].status == "failed"
         assert 0.98 * job.result.lower_bound < result.lower_bound < job.result.fair_cost
-        call("fairclust", f"verify {tmp_path}/r", stack.env)
+        call("fairclust", f"verify {tmp_path}/r", env)
 
         words += "2"
         assert "cannot read and write the work folder" in call(
-            "fairclust", f"{words} --work-dir memory://mine", stack.env, code=1
+            "fairclust", f"{words} --work-dir memory://mine", env, code=1
         )
         with Client(address, set_as_default=False) as client:
             client.run(exec, "import fairclust.version as v; v.__version__ = '0.0.1'")
-        assert "has fairclust 0.0.1" in call("fairclust", words, stack.env, code=1)
+        assert "has fairclust 0.0.1" in call("fairclust", words, env, code=1)
         workers[0].kill()
-        hasty = stack.env | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+        hasty = env | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
         assert "has no workers" in call("fairclust", words, hasty, code=1)
     assert "does not answer" in call("fairclust", words, hasty, code=1)
     assert not (tmp_path / "r2").exists()
@@ -254,4 +258,8 @@ def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
     assert "How many centers are enough" in (tmp_path / "s/report.html").read_text()
     assert "--overwrite" in call("fairclust", f"{words} --k 1,2", stack.env, tmp_path, code=2)
     call("fairclust", f"{words} --k 1,2 --overwrite", stack.env, tmp_path)
-    assert sorted(os.listdir(tmp_path / "s")) == ["k-1", "k-2", "sweep.parquet"]
+    assert sorted(name for name in os.listdir(tmp_path / "s") if name[0] != ".") == [
+        "k-1",
+        "k-2",
+        "sweep.parquet",
+    ]
