@@ -75,7 +75,9 @@ def stage(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -> Stage
         staged = Staged(pose(inputs, points, sites, None, [w for s in sources for w in s.warnings]))
     else:
         source = open_source(
-            Place.of(inputs.distances), inputs.distance_columns or LONG_COLUMNS, inputs
+            Place.of(inputs.distances),
+            inputs.distance_columns or [*LONG_COLUMNS, inputs.id or "id"],
+            inputs,
         )
         pairs = Pairs(source, inputs.distance_columns, inputs.id)
         key = digest(

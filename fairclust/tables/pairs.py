@@ -11,7 +11,6 @@ from fairclust.errors import InputError, listed
 from fairclust.tables.ids import IdIndex, require_ids, typed
 from fairclust.tables.numbers import in_rows, numbers
 from fairclust.tables.source import Source
-from fairclust.tables.text import plain_name
 
 LONG_COLUMNS = ["point_id", "site_id", "distance"]
 _WIDE_HINT = (
@@ -32,10 +31,9 @@ class Pairs:
                 source.find(name, "--distance-columns") for name in columns or LONG_COLUMNS
             ]
             return
-        names, first = source.names, source.index or 0
-        own_names = ["point_id", plain_name(id_name or "id")]
-        if len(names) > 2 and not source.is_named(0) and plain_name(names[1]) in own_names:
-            first = 1  # after R's row names
+        names = source.names
+        named = [*source.matches(id_name or "id"), *source.matches("point_id")]
+        first = named[0] if named else source.index or 0
         self.columns = [first, *(i for i in range(len(names)) if i != first and source.is_named(i))]
         sites = [names[i] for i in self.columns[1:]]
         if not sites or len(set(sites)) < len(sites):

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from fairclust.errors import InputError, listed
 from fairclust.request import Reading
 from fairclust.tables import text
-from fairclust.tables.storage import Place, redact
+from fairclust.tables.storage import Place, parquet_file, redact
 from fairclust.tables.text import plain_name
 
 _BATCH_CELLS = 3_000_000
@@ -209,7 +209,7 @@ def _parquet(place: Place, files: list[Place]) -> Source:
         for file in files:
             with file.open() as stream:
                 reader, keys = (
-                    pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False),
+                    parquet_file(stream),
                     partitions(file),
                 )
                 own = set(reader.schema_arrow.names)
@@ -217,7 +217,7 @@ def _parquet(place: Place, files: list[Place]) -> Source:
                     raise InputError(f"{file} lacks the columns {listed(absent)} of {files[0]}.")
                 stored = list(dict.fromkeys(name for name in wanted if name in own))
                 for batch in reader.iter_batches(
-                    1 + _BATCH_CELLS // max(3, len(wanted)), columns=stored
+                    1 + _BATCH_CELLS // max(3, len(wanted)), columns=stored, use_threads=False
                 ):
                     yield [
                         batch.column(name)

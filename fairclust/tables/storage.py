@@ -29,6 +29,11 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1", _USER.sub("", text))
 
 
+def parquet_file(stream: Any) -> pq.ParquetFile:
+    """Read it without threads: one that still holds a Python file at exit aborts the process."""
+    return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+
+
 @dataclass(frozen=True)
 class Place:
     """A file or a folder."""
@@ -111,7 +116,7 @@ class Place:
         return bytes(self.filesystem.cat_file(self.path))
 
     def read_table(self) -> pa.Table:
-        return pq.ParquetFile(pa.BufferReader(self.read_bytes())).read()
+        return parquet_file(pa.BufferReader(self.read_bytes())).read(use_threads=False)
 
     def write_bytes(self, content: bytes | memoryview, is_durable: bool = False) -> None:
         """All or nothing, so that a write can be repeated and a reader never sees a part."""

@@ -135,47 +135,60 @@ def read_batches(place: Place, layout: Layout, warnings: list[str]) -> Iterator[
         faults.append(text)
         return False
 
-    with decompressed(place) as stream:
-        try:
-            if layout.has_spaced_quotes:
-                text = io.TextIOWrapper(stream, layout.encoding, newline="")
-                lines = itertools.islice(text, layout.num_skipped_lines, None)
-                rows = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
-                while chunk := list(itertools.islice(rows, 1 + 1_000_000 // width)):
-                    kept = [
-                        r
-                        for r in chunk
-                        if len(r) == width or not is_blank(layout.delimiter.join(r))
-                    ]
-                    if faults:
-                        break
-                    yield [pa.array([row[i] for row in kept], pa.string()) for i in range(width)]
-            else:
-                names = [str(i) for i in range(width)]
-                reading = pyarrow.csv.ReadOptions(
-                    use_threads=False,
-                    block_size=_BLOCK_BYTES,
-                    skip_rows=layout.num_skipped_lines,
-                    column_names=names,
-                    encoding=layout.encoding,
-                )
-                parsing = pyarrow.csv.ParseOptions(
-                    delimiter=layout.delimiter,
-                    newlines_in_values=True,
-                    invalid_row_handler=lambda row: "skip" if is_blank(row.text) else "error",
-                )
-                types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
-                for batch in pyarrow.csv.open_csv(stream, reading, parsing, types):
-                    yield batch.columns
-        except pa.ArrowInvalid as error:
-            if not faults and not re.search("Empty CSV|skip initial", str(error)):
-                raise
-    if faults:
-        raise InputError(
-            f"{place}: the row {listed(faults[:1])} does not have the header's {width} cells. Mend "
-            f"or remove it; if {layout.delimiter!r} is not the delimiter, name that with "
-            "--delimiter."
+    names = [str(i) for i in range(width)]
+    parsing = pyarrow.csv.ParseOptions(
+        delimiter=layout.delimiter,
+        newlines_in_values=True,
+        invalid_row_handler=lambda row: "skip" if is_blank(row.text) else "error",
+    )
+    types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+    # Arrow's streaming reader calls back into Python from a thread of its own, which aborts the
+    # process if that is exiting. So the chunks are cut here, and parsed on this thread.
+    for chunk in _chunks(place, layout):
+        content = chunk.encode()
+        reading = pyarrow.csv.ReadOptions(
+            use_threads=False, block_size=len(content) + 1, column_names=names
         )
+        try:
+            table = pyarrow.csv.read_csv(_owned(content), reading, parsing, types)
+        except pa.ArrowInvalid:
+            if not faults:
+                raise
+            raise InputError(
+                f"{place}: the row {listed(faults[:1])} does not have the header's {width} cells. "
+                f"Mend or remove it; if {layout.delimiter!r} is not the delimiter, name that with "
+                "--delimiter."
+            ) from None
+        yield [column.combine_chunks() for column in table.columns]
+
+
+def _owned(content: bytes) -> pa.BufferReader:
+    """A copy in Arrow's memory, which its threads can free without the interpreter."""
+    sink = pa.BufferOutputStream()
+    sink.write(content)
+    return pa.BufferReader(sink.getvalue())
+
+
+def _chunks(place: Place, layout: Layout) -> Iterator[str]:
+    """Runs of whole rows below the header."""
+    with decompressed(place) as stream:
+        text = io.TextIOWrapper(stream, layout.encoding, newline="")
+        for _ in range(layout.num_skipped_lines):
+            text.readline()
+        while chunk := text.read(_BLOCK_BYTES):
+            lines = [chunk + text.readline()]
+            num_quotes = lines[0].count('"')
+            while num_quotes % 2 and len(lines) < _SAMPLE_LINES:  # within a quoted cell
+                lines.append(text.readline())
+                num_quotes += lines[-1].count('"')
+            chunk = "".join(lines)
+            if layout.has_spaced_quotes:
+                cells = io.StringIO(chunk, newline="")
+                rows = csv.reader(cells, delimiter=layout.delimiter, skipinitialspace=True)
+                csv.writer(plain := io.StringIO(), delimiter=layout.delimiter).writerows(rows)
+                chunk = plain.getvalue()
+            if chunk.strip():
+                yield chunk
 
 
 def _parse(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairclust.arrays import Floats, Indices
-from fairclust.tables.storage import Place
+from fairclust.tables.storage import Place, parquet_file
 from fairclust.tables.tiles import Tiles
 
 _SPILL_PAIRS = 4_000_000
@@ -74,7 +74,9 @@ def build_tile(job: TileJob) -> Conflict | None:
     block = np.full(len(sites) * tiles.num_points, np.nan)
     for place, group in job.parts:
         with place.open() as file:
-            cells, values = map(np.asarray, pq.ParquetFile(file).read_row_group(group).columns)
+            cells, values = map(
+                np.asarray, parquet_file(file).read_row_group(group, use_threads=False).columns
+            )
         earlier = block[cells]
         block[cells] = values
         other = np.where(np.isnan(earlier), block[cells], earlier)

@@ -16,6 +16,7 @@ import pytest
 import xlsxwriter
 
 from fairclust import InputError
+from fairclust.tables import text
 from tests.tables.loading import load
 
 CLEAN = "id,x,pop,town\n01001,1.5,1200,Zürich\n01002,-2.25,35,Köln\n060750479.01,3,1000000,Köln\n"
@@ -226,3 +227,11 @@ def test_points_and_sites_in_one_workbook_do_not_mix(tmp_path):
     with pytest.raises(InputError, match="--site-sheet"):
         load(tmp_path, book_path, **flags)
     assert load(tmp_path, book_path, **flags, site_sheet="sites").site_ids.tolist() == ["s"]
+
+
+def test_a_file_of_many_chunks_keeps_cells_that_span_lines(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 7)
+    rows = "".join(f'{i},"one\r\ntwo ""{i % 2}"""\r\n' for i in range(50))
+    problem = load(tmp_path, "x,g\r\n" + rows, group="g")
+    assert problem.axes.points.ravel().tolist() == list(range(50))
+    assert problem.group_names == ('g=one\r\ntwo "0"', 'g=one\r\ntwo "1"')
