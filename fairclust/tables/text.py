@@ -94,6 +94,8 @@ def find_layout(
     delimiter = max(parsed, key=lambda each: _fit(parsed[each], wanted))
     rows = parsed[delimiter]
     position = find_header([row for _, row in rows], wanted)
+    if position and all(re.fullmatch(r"-?[\d.]+", cell) for cell in rows[position][1]):
+        position -= 1  # what looked like a title is the only header there is
     end, header = rows[position]
     body = [row for _, row in rows[position + 1 :]]
     if len(header) == 1 and delimiter == "," and any(len(row) > 1 for row in body):
