@@ -1,5 +1,6 @@
 """The `fairclust` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -21,6 +22,7 @@ def main() -> None:
     if code == 130:  # a usual exit would wait for the solver's threads
         sys.stderr.flush()
         os._exit(code)
+    gc.freeze()  # collecting the libraries' objects would add to the time limit
     sys.exit(code)
 
 

@@ -24,6 +24,8 @@ _POOL_SHARE = 0.06
 
 def ascend(run: Standing) -> None:
     """Climb on a working set, price the other sites, renew the set; until the bound stalls."""
+    if run.clock.is_out:
+        return
     instance, size = run.instance, run.working_size
     ascent = Ascent(instance, run.plan, sample_sites(run, size // 2), run.executor.num_threads)
     pricer = _Pricer(run)
@@ -31,8 +33,10 @@ def ascend(run: Standing) -> None:
     # On few points the LP finishes sooner than a slow ascent would.
     num_climbs = 12 if instance.num_points < MANY_POINTS else 40
     for number in range(num_climbs):
+        began = time.perf_counter()
         with run.sharing(0.25) as clock:
             ascent.climb(number < 2, clock)
+        climb_seconds = time.perf_counter() - began
         run.openings = ascent.openings
         is_due = pricer.is_due(number) or number == num_climbs - 1
         pricing = pricer.price_all(ascent) if is_due else pricer.price_pool(ascent)
@@ -48,12 +52,13 @@ def ascend(run: Standing) -> None:
         if number in (1, 3, 5, 8, 16) and not run.is_over:
             search_near(run, run.promising(size // 3), 1)
         run.note("ascent")
-        if has_stalled or run.is_over:
+        # Holding the next working set takes its time, whatever the clock says.
+        if has_stalled or run.is_over or not run.has_time_for(climb_seconds):
             break
         ascent.admit(
             _entering(run, ascent, pricing), run.plan.centers, instance.working_size(3 * size)
         )
-    if run.cost > 0:
+    if run.cost > 0 and not run.clock.is_out:
         search_near(run, run.promising(2 * size), 4)
 
 

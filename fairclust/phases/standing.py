@@ -86,6 +86,10 @@ class Standing:
         yield clock
         self._was_cut_short |= clock.is_out
 
+    def has_time_for(self, seconds: float) -> bool:
+        self._was_cut_short |= self.clock.remaining < seconds
+        return self.clock.remaining >= seconds
+
     def identity(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""
         self._num_streams += 1

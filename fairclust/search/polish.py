@@ -10,7 +10,7 @@ from fairclust.instance import Instance
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.swaps import descend
 
-_PAIRS_BETWEEN_CLOCKS = 1 << 26
+_POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,9 @@ class Polisher:
 
     def polish(self, centers: Indices) -> Indices:
         """Top the centers up to k with a draw from the openings, and descend from there."""
-        slots, _ = self._descend(self._top_up(self._slots(centers)))
+        slots = self._top_up(self._slots(centers))
+        if not self.clock.is_out:
+            slots, _ = self._descend(slots)
         return np.unique(self.job.sites[slots])
 
     def draw(self) -> Indices:
@@ -135,19 +137,17 @@ class Polisher:
         num_groups = self.instance.num_groups
         smooth = float(np.exp(self.random.uniform(np.log(10), np.log(100))))
         stages = [smooth] * (1 + num_held) if num_groups == 1 else [smooth, 6 * smooth, 1e5]
-        max_scans = max(_PAIRS_BETWEEN_CLOCKS // self.instance.num_points, 2 * len(self.free))
+        max_swaps = max(10, _POINTS_BETWEEN_CLOCKS // self.instance.num_points)
         best, least = slots.copy(), np.inf
         seen, totals = np.empty_like(slots), np.empty(num_groups)
         for stage, sharpness in enumerate(stages):
-            order, num_kept = (
-                self.random.permutation(self.free),
-                len(self.fixed) + (0 if stage else num_held),
-            )
+            num_kept = len(self.fixed) + (0 if stage else num_held)
             # The kernel returns now and then, so that the clock is heard.
-            for _ in range(20):
+            for _ in range(1 + (200 + 20 * len(slots)) // max_swaps):
+                order = self.random.permutation(self.free)
                 cost, is_over = descend(
                     self.costs, self.caps, self.starts, self.groups, self.weights, order,
-                    num_kept, sharpness, max_scans, slots, seen, totals,
+                    num_kept, sharpness, max_swaps, slots, seen, totals,
                 )  # fmt: skip
                 if cost < least:
                     best, least = seen.copy(), cost

@@ -54,12 +54,12 @@ def descend(
     candidates: Indices,
     num_fixed: int,
     sharpness: float,
-    max_scans: int,
+    max_swaps: int,
     centers: Indices,
     best: Indices,
     totals: Floats,
 ) -> tuple[float, bool]:
-    """Swap `centers` in place until no candidate helps, or `max_scans` are spent.
+    """Swap `centers` in place until no candidate helps, or `max_swaps` are made.
 
     `costs` is (sites, points), at most `caps`; the first `num_fixed` centers stay. `totals` gets
     the final group costs, and `best` the plan with the least plain maximum on the way. Returns
@@ -77,7 +77,8 @@ def descend(
     is_promising = np.empty(k + 1, np.bool_)
     least, value, margin, is_stale, num_idle = np.inf, 0.0, 0.0, True, 0
 
-    for scan in range(max_scans + 1):
+    num_swaps = 0
+    for scan in range((max_swaps + 1) * len(candidates) + 1):
         if is_stale:
             for j in range(num_groups):
                 totals[j] = 0.0
@@ -106,7 +107,7 @@ def descend(
                 for e in range(starts[u], starts[u + 1]):
                     mixed[u] += slopes[groups[e]] * weights[e]
             is_stale = False
-        if num_idle >= len(candidates) or scan == max_scans:
+        if num_idle >= len(candidates) or num_swaps == max_swaps:
             break
         num_idle += 1
         candidate = candidates[scan % len(candidates)]
@@ -170,5 +171,5 @@ def descend(
                 slots[1, u], second[u], owner[u], first[u] = owner[u], first[u], chosen, row[u]
             elif row[u] < second[u]:
                 slots[1, u], second[u] = chosen, row[u]
-        is_stale, num_idle = True, 1
+        is_stale, num_idle, num_swaps = True, 1, num_swaps + 1
     return least, num_idle >= len(candidates)

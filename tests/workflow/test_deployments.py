@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 import yaml
 
-from fairclust import read_result
+from fairclust import Problem, evaluate, read_result
 from fairclust.request import Request
 from fairclust.wording import percent
 from tests.workflow.processes import ROOT, call, until
@@ -124,7 +124,10 @@ def test_scheduled_runs_make_one_history(stack, api):
         rows[repeated["reused_from"]]["fair_cost"],
     )
     (folder,) = results.glob(f"*_{changed['run_id']}")
-    assert read_result(folder).steps[0].cost < 1.02 * repeated["fair_cost"]
+    (before,) = results.glob(f"*_{repeated['run_id']}")
+    problem = Problem.from_points(pd.read_csv(stack.home / "nightly.csv"), 3, group="g")
+    last_plan = evaluate(problem, read_result(before).centers)
+    assert read_result(folder).steps[0].cost <= last_plan.fair_cost * (1 + 1e-12)
 
     history = duckdb.sql(
         f"select run_id, max(cost) from '{results}/*/group_costs.parquet' group by 1"
