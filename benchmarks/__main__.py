@@ -158,6 +158,18 @@ def exact(cases: Cases) -> None:
     print(f"exact is at least {theirs / ours:.1f} times as fast")
 
 
+def proofs(cases: Cases) -> None:
+    """Which sizes `exact` closes within 40 s."""
+    for name, words, flags in (
+        ("states-200, k=25", cases.states(4), "--k 25"),
+        ("states-400, k=15", cases.states(8), "--k 15"),
+        ("adult-1000-means", cases.adult(1000, "--group sex,race"), "--k 10 --p 2"),
+        ("counties-10", cases.table("us_counties_2018.csv", COUNTIES), "--k 10"),
+        ("states-full", cases.states(1000), "--k 10"),
+    ):
+        fairclust(name, words, f"{flags} --method exact --time-limit 40")
+
+
 def centroids(cases: Cases) -> None:
     words = cases.table("adult.csv", ADULT)
     _, result = fairclust("centroids", words, "--group sex --k 10 --p 2 --method centroids")
@@ -182,7 +194,7 @@ def large(cases: Cases) -> None:
 
 def workers(cases: Cases) -> None:
     """`seconds` leaves out the start of the servers."""
-    words = cases.generated(150_000, 6, 7)
+    words = cases.generated(200_000, 6, 7)
     one, two = (
         fairclust(f"{n} workers", words, f"--k 10 --gap 0.01 --workers {n}", "run")[1]
         for n in (1, 2)
@@ -204,6 +216,7 @@ SUITES = {
         one_group,
         groups,
         exact,
+        proofs,
         centroids,
         large,
         workers,
