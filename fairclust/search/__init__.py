@@ -1,1 +1,1 @@
-"""Plans: seeding, swaps, branch and bound, centroids."""
+"""Plans: seeding, covers, swaps and centroids."""
