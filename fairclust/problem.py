@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.arrays import Floats, Ids, Indices
+from fairclust.arrays import Flags, Floats, Ids, Indices
 from fairclust.distances import Distances
 
 
@@ -43,3 +43,8 @@ class Problem:
     unit: str = ""  # of a distance, where it is known
     num_dropped: int = 0  # rows left out at the user's request
     warnings: tuple[str, ...] = ()
+
+    @property
+    def has_demand(self) -> Flags:
+        """(points,) whether some group has weight there."""
+        return np.asarray(np.diff(self.weights.indptr) > 0)

@@ -39,7 +39,7 @@ class Reduction:
         check_method(problem, options)
         needs_metric = _paper_flag(options) is not None
         whole = problem.distances
-        points = np.flatnonzero(np.diff(problem.weights.indptr))
+        points = np.flatnonzero(problem.has_demand)
         own_sites = problem.site_of_point
         distances: Distances
         among: Distances | None = None

@@ -61,7 +61,7 @@ def score_given(problem: Problem, centers: Indices) -> Result:
     if not len(centers):
         raise InputError("The plan has no centers. Name some.")
     result = score(replace(problem, k=len(centers)), centers)
-    stranded = (result.labels < 0) & (np.diff(problem.weights.indptr) > 0)
+    stranded = (result.labels < 0) & problem.has_demand
     if stranded.any():
         raise InputError(
             f"The points {listed(problem.point_ids[stranded])} have demand, but no distance to any "

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fairclust.cli.output import progress, show_result, show_sweep, tell
@@ -10,6 +11,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.local import evaluate_files, read_centers, solve_files
 from fairclust.jobs.sweeping import SweepFolder, parse_ks, read_sweep
 from fairclust.jobs.verifying import verify
+from fairclust.phases.standing import Listener
 from fairclust.request import Request
 from fairclust.tables.publishing import SWEEP, read_stored
 from fairclust.tables.results import Stored
@@ -18,26 +20,22 @@ from fairclust.tables.storage import Place
 Values = dict[str, Any]
 
 
-def _solve(values: Values, started: float) -> int:
+def _cluster(
+    solver: Callable[[Job, float, Listener], Stored], values: Values, started: float
+) -> int:
     as_json = values.pop("json", False)
     job = Job.of(Request.checked(**values))
     if not (stored := _existing(job)):
         with progress() as listener:
-            stored = solve_files(job, started, listener)
+            stored = solver(job, started, listener)
     show_result(stored, job.out, as_json)
     return 0
 
 
-def _run(values: Values, started: float) -> int:
-    as_json = values.pop("json", False)
-    job = Job.of(Request.checked(**values))
-    if not (stored := _existing(job)):
-        from fairclust.workflow.launching import launch_cluster
+def _launch(job: Job, started: float, listener: Listener) -> Stored:
+    from fairclust.workflow.launching import launch_cluster
 
-        with progress() as listener:
-            stored = launch_cluster(job, started, listener)
-    show_result(stored, job.out, as_json)
-    return 0
+    return launch_cluster(job, started, listener)
 
 
 def _sweep(values: Values, started: float) -> int:
@@ -103,8 +101,8 @@ def _existing(job: Job) -> Stored | None:
 
 
 COMMANDS: dict[str, Callable[[Values, float], int]] = {
-    "run": _run,
-    "solve": _solve,
+    "run": partial(_cluster, _launch),
+    "solve": partial(_cluster, solve_files),
     "sweep": _sweep,
     "evaluate": _evaluate,
     "verify": _verify,

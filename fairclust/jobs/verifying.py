@@ -120,7 +120,7 @@ def _proved_bound(problem: Problem, certificate: Certificate, faults: list[str])
         return 0.0
     sites, weights = np.arange(problem.distances.num_sites), problem.weights @ multipliers
     # A point without demand need not be served, so its price proves nothing.
-    prices = np.where(np.diff(problem.weights.indptr) > 0, certificate.prices, 0)
+    prices = np.where(problem.has_demand, certificate.prices, 0)
     gains = site_gains(
         problem.distances, problem.p, GainJob(sites, prices, weights, radii), Clock()
     )

@@ -72,7 +72,7 @@ def pose(
 
 def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: str) -> None:
     """Check supplied distances, given who reaches a site and the longest finite distance."""
-    stranded = ~is_reached & (np.diff(problem.weights.indptr) > 0)
+    stranded = ~is_reached & problem.has_demand
     if stranded.any():
         raise InputError(
             f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no "
