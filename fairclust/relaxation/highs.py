@@ -2,6 +2,8 @@
 
 import enum
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +48,6 @@ class Model:
 
     def __init__(self, **options: float | int | bool | str) -> None:
         self._highs = highspy.Highs()
-        # HiGHS shares one scheduler among threads, and changing its size there is an error.
         self.configure(output_flag=False, threads=1, **options)
 
     @property
@@ -121,8 +122,23 @@ class Model:
         if math.isfinite(clock.remaining):
             # The limit counts the earlier runs of this object too.
             self.configure(time_limit=self._highs.getRunTime() + clock.remaining)
-        self._highs.run()
+        with _own_scheduler():
+            self._highs.run()
         return _STATUSES.get(self._highs.getModelStatus())
+
+
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """Neither inherit this thread's scheduler nor leave one behind.
+
+    HiGHS keeps one for each thread, sized by the first solve there, and refuses a solve that asks
+    for another size. It makes a new one when there is none, which at size 1 starts no thread.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _packed(
