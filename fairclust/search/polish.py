@@ -1,6 +1,6 @@
 """Top-up, polish and shaking of plans, over a working set of sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fairclust.arrays import Indices
 from fairclust.clock import Clock
 from fairclust.instance import Instance
 from fairclust.relaxation.fractional import Openings
-from fairclust.search.swaps import descend
+from fairclust.search.swaps import RESOLVED_SHARE, descend
 
 _POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
 
@@ -32,15 +32,29 @@ class Found:
 
 
 def search(instance: Instance, job: SearchJob, clock: Clock) -> Found:
-    """Polish the job's plan and some draws from its openings, then shake the best of them."""
-    if clock.is_out:
-        return Found(job.centers)
+    """Polish the job's plan and some draws from its openings, then shake the best of them.
+
+    Costs, caps and sharpness go by the job's cost, so a far cheaper plan starts the search anew.
+    """
+    while not clock.is_out:
+        centers, is_resolved = _search_at_scale(instance, job, clock)
+        if is_resolved:
+            return Found(centers)
+        cost = instance.solution(centers).cost
+        if not 0 < cost < job.cost / 2:  # free, or cheap only under the caps
+            return Found(centers if cost < job.cost else job.centers)
+        job = replace(job, centers=centers, cost=cost)
+    return Found(job.centers)
+
+
+def _search_at_scale(instance: Instance, job: SearchJob, clock: Clock) -> tuple[Indices, bool]:
     polisher = Polisher(instance, job, clock)
     polisher.polish(job.centers)
     for _ in range(job.num_draws):
-        polisher.polish(instance.fixed)
+        if polisher.is_resolved:
+            polisher.polish(instance.fixed)
     polisher.shake(job.num_shakes)
-    return Found(polisher.best)
+    return polisher.best, polisher.is_resolved
 
 
 class Polisher:
@@ -68,6 +82,11 @@ class Polisher:
     def best(self) -> Indices:
         return np.unique(self.job.sites[self._best])
 
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the best plan is near enough to the job's cost to be improved at this scale."""
+        return self._least >= RESOLVED_SHARE
+
     def polish(self, centers: Indices) -> Indices:
         """Top the centers up to k with a draw from the openings, and descend from there."""
         slots = self._top_up(self._slots(centers))
@@ -85,7 +104,7 @@ class Polisher:
         current, cost = self._best, self._least
         appeal = (self.openings + 0.5 * num_free / len(self.free))[self.free]
         for _ in range(count if num_free else 0):
-            if self.clock.is_out:
+            if self.clock.is_out or not self.is_resolved:
                 break
             size = min(num_free, int(self.random.integers(1, 4 + num_free // 100)))
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))

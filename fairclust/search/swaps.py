@@ -13,6 +13,9 @@ from fairclust.arrays import Floats, Floats32, Indices
 from fairclust.jit import kernel
 
 _RUN = 32  # points that are skipped together when the candidate is near none of them
+# Below this share of the cost that the weights are scaled to, plans are no longer told apart well.
+RESOLVED_SHARE = 1e-3
+_MARGIN = 1e-9  # the share of the cost that a swap must save
 
 
 @kernel
@@ -75,7 +78,7 @@ def descend(
     slopes, shared, moved = np.empty(num_groups), np.empty(num_groups), np.empty(num_groups)
     mixed, touched = np.empty(num_points), np.empty(num_points + 1, np.uintp)
     is_promising = np.empty(k + 1, np.bool_)
-    least, value, margin, is_stale, num_idle = np.inf, 0.0, 0.0, True, 0
+    least, value, margin, is_stale, num_idle = np.inf, np.inf, 0.0, True, 0
 
     num_swaps = 0
     for scan in range((max_swaps + 1) * len(candidates) + 1):
@@ -95,7 +98,12 @@ def descend(
                 least = top
                 for slot in range(k):
                     best[slot] = centers[slot]
-            value, margin = _smooth_max(totals, sharpness), 1e-9 * top
+            # A swap is priced by differences, which round. This value depends on the plan alone,
+            # so while it falls no plan can come back.
+            before, value = value, _smooth_max(totals, sharpness)
+            if not value < before:
+                return least, True
+            margin = _MARGIN * max(top, RESOLVED_SHARE)
             for j in range(num_groups):
                 slopes[j] = math.exp(max(sharpness * (totals[j] - value), -60.0))
             for slot in range(k + 1):
