@@ -14,6 +14,8 @@ _CODES = {
     "chebyshev": kernels.CHEBYSHEV,
     "great_circle": kernels.GREAT_CIRCLE,
 }
+# Between coordinates of these sizes, a difference has a square that float64 holds in full.
+_LEAST_SQUARED, _MOST_SQUARED = 1e-130, 1e150
 
 
 class Coordinates(Distances):
@@ -32,15 +34,33 @@ class Coordinates(Distances):
         self._leaves = np.ascontiguousarray(
             _by_leaf(embedded(self.points, metric)).transpose(0, 2, 1)
         )
+        self._loses_squares = metric in ("euclidean", "great_circle") and not (
+            _has_squares(self._sites) and _has_squares(self._leaves)
+        )
 
     def block(self, sites: Indices) -> Floats:
         out = np.empty((len(sites), self.num_points))
         kernels.fill_block(self._leaves, self._sites[sites], self._code, out)
+        if self._loses_squares:
+            self._mend(out, sites)
         return out
+
+    def _mend(self, block: Floats, sites: Indices) -> None:
+        """Work out again, without squares, the distances that are too short or long for them."""
+        rows, points = np.nonzero((block < _LEAST_SQUARED) | (block > _MOST_SQUARED))
+        leaves, places = np.divmod(points, kernels.LEAF)
+        lengths = np.zeros(len(rows))
+        for axis in range(self._sites.shape[1]):
+            steps = self._leaves[leaves, axis, places] - self._sites[sites[rows], axis]
+            lengths = np.hypot(lengths, steps)
+        # So short an arc is as long as its chord.
+        block[rows, points] = lengths * (kernels.EARTH_KM if self.metric == "great_circle" else 1)
 
     def closest(self) -> tuple[Indices, Indices]:
         if np.array_equal(self.points, self.sites):
             return np.arange(self.num_points), np.arange(self.num_sites)
+        if self._loses_squares:
+            return super().closest()
         from scipy.spatial import KDTree  # slow to import, and most runs do not get here
 
         points = embedded(self.points, self.metric)
@@ -54,6 +74,10 @@ class Coordinates(Distances):
     ) -> Floats:
         """(sites,) `kernels.block_gains` without the block. Fastest in `spatial_order`."""
         out = np.zeros(len(sites))
+        if self._loses_squares:
+            for place, block in self.blocks(sites):
+                kernels.block_gains(block, prices, weights, reach, p, out[place])
+            return out
         by_leaf = _by_leaf(prices), _by_leaf(weights), _by_leaf(reach)
         by_leaf[2].reshape(-1)[self.num_points :] = -1
         kernels.fused_gains(self._leaves, self._sites[sites], self._code, *by_leaf, p, out)
@@ -72,9 +96,15 @@ def embedded(coordinates: Floats, metric: str) -> Floats:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def magnitude(values: Floats) -> Floats:
+    """For each column, a power of two near its largest size. Dividing by it changes no digit."""
+    return np.asarray(np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0, initial=0))[1]))
+
+
 def spatial_order(coordinates: Floats) -> Indices:
     """An order in which each run of LEAF points lies close together, as in a k-d tree."""
     order = np.arange(len(coordinates))
+    coordinates = coordinates / magnitude(coordinates.ravel())
     spans = [(0, len(order))]
     while spans:
         start, stop = spans.pop()
@@ -88,6 +118,11 @@ def spatial_order(coordinates: Floats) -> Indices:
         middle = start + unit * max(1, round((stop - start) / unit / 2))
         spans += [(start, middle), (middle, stop)]
     return order
+
+
+def _has_squares(coordinates: Floats) -> bool:
+    sizes = np.abs(coordinates)
+    return not ((sizes > _MOST_SQUARED) | ((sizes > 0) & (sizes < _LEAST_SQUARED))).any()
 
 
 def _by_leaf(values: Floats) -> Floats:

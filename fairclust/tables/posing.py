@@ -7,6 +7,7 @@ import numpy as np
 
 from fairclust.arrays import Floats, Indices
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.coordinates import magnitude
 from fairclust.errors import InputError, listed
 from fairclust.limits import check_size
 from fairclust.problem import Axes, Problem
@@ -92,8 +93,9 @@ def _axes(posing: Posing, points: Points, sites: Sites) -> Axes:
     if posing.scale == "standard":
         # The mean of equal numbers can be off by a bit, which would give them a deviation.
         is_constant = np.ptp(where, axis=0) == 0
-        shift = np.where(is_constant, where[0], where.mean(axis=0))
-        spread = np.where(is_constant, 1.0, where.std(axis=0))
+        size = magnitude(where)  # the squares of the values themselves can leave float64's range
+        shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
+        spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
     return Axes(points.axis_names, where, at_sites, shift, spread, posing.lat is not None)
 
 
