@@ -9,7 +9,7 @@ from fairclust.distances import Coordinates
 from fairclust.options import Options
 from fairclust.reduction import Reduction
 from fairclust.result import Certificate, GuessRecord, Result, Step, TrialRecord, relative_gap
-from fairclust.scoring import score, with_deciding_group, with_free_centers
+from fairclust.scoring import check_underflow, score, with_deciding_group, with_free_centers
 from fairclust.search.centroids import fair_lloyd
 
 
@@ -56,6 +56,8 @@ def conclude(
         warnings=(*result.warnings, *solved.warnings),
     )
     if baseline is not None:
+        blind = reduction.blind
+        check_underflow(blind.solution(baseline), blind.weights, blind.p)
         result = replace(
             result, baseline_costs=score(problem, reduction.sites[baseline]).group_costs
         )

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from fairclust.arrays import Floats, Floats32, Indices, digest
 from fairclust.distances import Distances
-from fairclust.solution import Solution
+from fairclust.solution import Solution, least_cost
 
 WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 
@@ -58,11 +58,19 @@ class Instance:
         """(points,) max_j w_j(u)."""
         return np.maximum.reduceat(self.weights.data, self.weights.indptr[:-1])
 
+    @cached_property
+    def least_cost(self) -> float:
+        return least_cost(self.weights)
+
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))
 
     def solution(self, centers: Indices) -> Solution:
-        return Solution.of(centers, self.distances, self.weights, self.p)
+        """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""
+        solution = Solution.of(centers, self.distances, self.weights, self.p)
+        if solution.cost < self.least_cost:
+            return replace(solution, group_costs=np.zeros(self.num_groups))
+        return solution
 
     def unit(self, cost: float) -> float:
         """The typical d^p in a plan of this cost. Working costs are multiples of it."""

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.arrays import Floats, Indices
 from fairclust.errors import InputError, listed
 from fairclust.problem import Problem
 from fairclust.relaxation.certificate import trivial
 from fairclust.result import Result
-from fairclust.solution import Solution
+from fairclust.solution import Solution, least_cost
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5
@@ -20,6 +21,7 @@ _REMOTE_RATIO = 1.5
 def score(problem: Problem, centers: Indices) -> Result:
     """The result of a plan, before anything is proved about it."""
     solution = Solution.of(centers, problem.distances, problem.weights, problem.p)
+    check_underflow(solution, problem.weights, problem.p)
     centers, axes = solution.centers, problem.axes
     num_points, num_groups = problem.weights.shape
     return Result(
@@ -53,6 +55,18 @@ def score(problem: Problem, centers: Indices) -> Result:
         num_dropped=problem.num_dropped,
         warnings=problem.warnings,
     )
+
+
+def check_underflow(solution: Solution, weights: csr_array, p: float) -> None:
+    """Refuse a plan whose cost is not 0, but too small for float64 to tell from other plans'."""
+    if solution.cost >= least_cost(weights):
+        return
+    if longest := float(solution.distances[np.diff(weights.indptr) > 0].max()):
+        raise InputError(
+            f"The plan's distances of up to {longest:.3g}, to the power p={p:g} and weighted, give "
+            "costs below the range of float64. Lower --p, or use a unit that makes the distances "
+            "or the weights larger."
+        )
 
 
 def score_given(problem: Problem, centers: Indices) -> Result:

@@ -10,6 +10,12 @@ from fairclust.arrays import Floats, Indices
 from fairclust.distances import Distances
 
 SHARES = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
+_LEAST_TERM = 16 * float(np.finfo(np.float64).smallest_normal)  # its reciprocal has room too
+
+
+def least_cost(weights: csr_array) -> float:
+    """The least fair cost that has all its digits, however many of its terms underflow."""
+    return _LEAST_TERM * int(weights.shape[0]) * max(1.0, float(weights.sum(axis=0).max()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,7 +129,9 @@ def certify(
     value = bound_value(
         dual.prices, best_gains(gains, instance.k, instance.fixed, instance.copies)[0]
     )
-    return Priced(replace(dual, bound=max(0.0, min(value, dual.guess))), gains, value)
+    bound = min(value, dual.guess)
+    # Underflow errs by an amount, not by a share, so a bound that small proves nothing.
+    return Priced(replace(dual, bound=bound if bound >= instance.least_cost else 0.0), gains, value)
 
 
 def forced_bounds(instance: Instance, priced: Priced) -> Floats:

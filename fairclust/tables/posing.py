@@ -16,6 +16,7 @@ from fairclust.tables.ids import IdIndex
 from fairclust.tables.points import Points, Sites
 
 _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
+_LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits
 
 
 def pose(
@@ -31,6 +32,7 @@ def pose(
         sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     check_size(len(points.kept), len(sites.ids), len(groups.names), posing.k, is_supplied)
+    _check_demand(groups.weights.sum(axis=0))
     axes = _axes(posing, points, sites) if points.axis_names else None
     distances = supplied
     if distances is None:
@@ -99,12 +101,20 @@ def _axes(posing: Posing, points: Points, sites: Sites) -> Axes:
     return Axes(points.axis_names, where, at_sites, shift, spread, posing.lat is not None)
 
 
+def _check_demand(totals: Floats) -> None:
+    if totals.max() < _LEAST_DEMAND:
+        raise InputError(
+            f"Weights that add up to {totals.max():.3g} are below the range of float64. Use a unit "
+            "that brings them nearer to 1."
+        )
+
+
 def _check_range(longest: float, totals: Floats, p: float) -> None:
     if longest > 0:
         digits = p * math.log10(longest)
         if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
             raise InputError(
                 f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the "
-                "range "
-                "of float64. Lower --p, or use a unit that brings the distances nearer to 1."
+                "range of float64. Lower --p, or use a unit that brings the distances and the "
+                "weights nearer to 1."
             )
