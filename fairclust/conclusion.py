@@ -72,16 +72,17 @@ def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: C
     assert isinstance(distances, Coordinates)
     assert axes is not None
     centers = distances.sites[result.center_indices]
-    centers, solution = fair_lloyd(
-        distances.points, problem.weights, centers, result.is_fixed, clock
-    )
-    result = with_free_centers(result, problem, centers * axes.spread + axes.shift, solution)
+    centers, _ = fair_lloyd(distances.points, problem.weights, centers, result.is_fixed, clock)
+    moved = with_free_centers(result, problem, centers * axes.spread + axes.shift)
+    if moved.fair_cost > result.fair_cost:  # rounding to the user's units undid the gain
+        moved = with_free_centers(result, problem, result.center_coordinates)
+    result = moved
     # Prices without radii bound one weighted k-means cost. The best points as centers cost at most
     # twice as much as the best free centers, so half of that bound holds for those.
     certificate = replace(result.certificate, bound=0.0)
     if solved.plain_certificate is not None and problem.site_of_point is not None:
         plain = reduction.restore(solved.plain_certificate)
-        certificate = replace(plain, bound=min(plain.bound / 2, solution.cost))
+        certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
     return replace(
         result,
         certificate=certificate,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.arrays import Floats, Indices
+from fairclust.distances import Coordinates
 from fairclust.errors import InputError, listed
 from fairclust.problem import Problem
 from fairclust.relaxation.certificate import trivial
@@ -84,19 +85,30 @@ def score_given(problem: Problem, centers: Indices) -> Result:
     return result
 
 
-def with_free_centers(
-    result: Result, problem: Problem, coordinates: Floats, solution: Solution
-) -> Result:
-    """The result with its centers moved off the sites. They are then named by their positions."""
+def free_distances(problem: Problem, coordinates: Floats) -> Coordinates:
+    """From the points to (centers, axes) centers in the user's units."""
+    distances, axes = problem.distances, problem.axes
+    assert isinstance(distances, Coordinates)
+    assert axes is not None
+    return Coordinates(distances.points, (coordinates - axes.shift) / axes.spread, "euclidean")
+
+
+def with_free_centers(result: Result, problem: Problem, coordinates: Floats) -> Result:
+    """The result with its centers moved off the sites. They are then named by their positions.
+
+    They are scored as they are stored: in the user's units, which can hold fewer of their digits.
+    """
+    coordinates = np.where(result.is_fixed[:, None], result.center_coordinates, coordinates)
+    distances = free_distances(problem, coordinates)
+    solution = Solution.of(np.arange(len(coordinates)), distances, problem.weights, problem.p)
+    check_underflow(solution, problem.weights, problem.p)
     names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
     names[result.is_fixed] = [str(name) for name in result.centers[result.is_fixed]]
     return replace(
         result,
         centers=names,
         center_indices=np.where(result.is_fixed, result.center_indices, -1),
-        center_coordinates=np.where(
-            result.is_fixed[:, None], result.center_coordinates, coordinates
-        ),
+        center_coordinates=coordinates,
         labels=solution.labels,
         distances=solution.distances,
         group_costs=solution.group_costs,

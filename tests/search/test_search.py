@@ -126,3 +126,13 @@ def test_the_bound_of_centroids_holds_for_free_centers():
     result = solve(Problem.from_points([[-1], [1]], 1, p=2), method="centroids")
     assert result.fair_cost == pytest.approx(1)
     assert 0.99 < result.lower_bound <= 1
+
+
+@pytest.mark.parametrize("width", [1, 1e-5, 1e-6])
+def test_centroids_are_scored_as_they_are_stored(width):
+    times = 1.7e9 + width * np.random.default_rng(1).random((50, 1))
+    problem = Problem.from_points(times, 3, p=2, scale="standard", groups=np.arange(50) % 3)
+    result = solve(problem, method="centroids")
+    nearest = np.abs(times - result.center_coordinates.T).min(axis=1) / times.std()
+    assert result.group_costs == pytest.approx(problem.weights.T @ nearest**2, rel=1e-11)
+    assert result.fair_cost <= solve(problem).fair_cost
