@@ -22,7 +22,7 @@ class SolverError(RuntimeError):
 class Status(enum.Enum):
     OPTIMAL = enum.auto()
     INFEASIBLE = enum.auto()
-    STOPPED = enum.auto()  # by the clock or a limit on work
+    STOPPED = enum.auto()  # by the clock, a limit on work, or a lack of digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Answer:
     iterations: int
 
 
+_UNSCALED = 0
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
@@ -105,6 +106,12 @@ class Model:
         if status is None:  # a basis can go bad numerically, where a fresh start does not
             self._highs.clearSolver()
             status = self._run(clock)
+        if status is None:  # with entries 1e11 apart, a solution can fail once it is scaled back
+            self.configure(simplex_scale_strategy=_UNSCALED)
+            self._highs.clearSolver()
+            status = self._run(clock)
+        if status is None and self._highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            status = Status.STOPPED
         if status is None:
             name = self._highs.modelStatusToString(self._highs.getModelStatus())
             raise SolverError(f"HiGHS ended with the status {name!r}")
