@@ -86,3 +86,10 @@ def test_tiny_weights_are_solved_while_they_have_digits():
 def test_negligible_terms_may_underflow():
     result = solve(Problem.from_points([[0], [1e-200], [3], [4]], 2, p=2))
     assert result.fair_cost == 0.25
+
+
+def test_reading_refuses_a_box_in_which_every_plan_underflows():
+    corners = np.vstack([np.eye(9), np.zeros(9)]) / 9
+    with pytest.raises(InputError, match="Lower --p"):
+        Problem.from_points(corners, 2, p=700)
+    assert solve(Problem.from_points(corners, 10, p=700)).fair_cost == 0

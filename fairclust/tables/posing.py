@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.arrays import Floats, Indices
 from fairclust.distances import Coordinates, Distances
@@ -12,6 +13,7 @@ from fairclust.errors import InputError, listed
 from fairclust.limits import check_size
 from fairclust.problem import Axes, Problem
 from fairclust.request import Posing
+from fairclust.solution import least_cost
 from fairclust.tables.ids import IdIndex
 from fairclust.tables.points import Points, Sites
 
@@ -42,6 +44,8 @@ def pose(
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
         _check_range(span, groups.weights.sum(axis=0), posing.p)
+        if not axes.is_geographic:
+            _check_diameter(scaled, posing, groups.weights)
 
     fixed = np.empty(0, np.intp)
     if posing.fixed:
@@ -109,12 +113,30 @@ def _check_demand(totals: Floats) -> None:
         )
 
 
+def _check_diameter(scaled: list[Floats], posing: Posing, weights: csr_array) -> None:
+    """Refuse a problem where even the dearest plan underflows, unless k centers serve all free."""
+    sides = np.ptp(np.vstack(scaled), axis=0)
+    by_metric = {
+        "euclidean": math.hypot(*sides),
+        "chebyshev": sides.max(),
+        "manhattan": sides.sum(),
+    }
+    diameter = float(by_metric[posing.metric])
+    if diameter**posing.p * weights.sum(axis=0).max() < least_cost(weights):
+        places = np.unique(scaled[0][np.diff(weights.indptr) > 0], axis=0)
+        if len(places) > posing.k:
+            raise _out_of_range(diameter, posing.p)
+
+
 def _check_range(longest: float, totals: Floats, p: float) -> None:
     if longest > 0:
         digits = p * math.log10(longest)
         if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
-            raise InputError(
-                f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the "
-                "range of float64. Lower --p, or use a unit that brings the distances and the "
-                "weights nearer to 1."
-            )
+            raise _out_of_range(longest, p)
+
+
+def _out_of_range(longest: float, p: float) -> InputError:
+    return InputError(
+        f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the range of "
+        "float64. Lower --p, or use a unit that brings the distances and the weights nearer to 1."
+    )
