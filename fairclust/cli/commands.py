@@ -64,17 +64,12 @@ def _evaluate(values: Values, started: float) -> int:
 def _verify(values: Values, started: float) -> int:
     as_json = values.pop("json", False)
     verdict = verify(Place.of(values.pop("folder")), values)
-    for line in (*verdict.notes, *verdict.faults):
-        tell(line)
+    for fault in verdict.faults:
+        tell(fault)
     if as_json:
         print(json.dumps({"is_valid": not verdict.faults, **dataclasses.asdict(verdict)}))
-    elif verdict.faults:
-        print("The result does not hold.")
     else:
-        print(
-            f"The result holds: the plan costs {verdict.fair_cost:.10g}, and the certificate "
-            f"proves {verdict.proved_bound:.10g}."
-        )
+        print(*verdict.sentences(), sep="\n")
     return 1 if verdict.faults else 0
 
 

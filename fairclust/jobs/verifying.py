@@ -1,161 +1,127 @@
-"""Recompute a stored result's costs and bound from its inputs, without solving."""
+"""Check a stored result against its inputs and its request, without solving."""
 
-import math
 import tempfile
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.clock import Clock
-from fairclust.distances import Coordinates, Distances, Subset
-from fairclust.distances.metric import is_metric
-from fairclust.errors import InputError, listed
+from fairclust.errors import InputError, printable
+from fairclust.jobs import comparing
+from fairclust.jobs.job import Job
+from fairclust.jobs.proofs import check_bounds
+from fairclust.jobs.rebuilding import rebuild
 from fairclust.problem import Problem
-from fairclust.relaxation.certificate import GainJob, best_gains, bound_value, site_gains
-from fairclust.request import Inputs
-from fairclust.result import Certificate, Result, relative_gap
-from fairclust.solution import Solution
-from fairclust.tables.ids import IdIndex
+from fairclust.reduction import check_method
+from fairclust.request import Request
 from fairclust.tables.inputs import content_hashes, stage
-from fairclust.tables.publishing import read_stored, read_summary
+from fairclust.tables.publishing import read_stored
+from fairclust.tables.results import DAMAGE, Stored, damaged, to_tables
 from fairclust.tables.storage import Place
-
-_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Verdict:
-    fair_cost: float
-    proved_bound: float
+    """Columns are named as in `summary.seconds`."""
+
     faults: tuple[str, ...]
-    notes: tuple[str, ...]
+    fair_cost: float | None = None  # None if there is no plan to score
+    proved_bound: float = 0.0
+    unproved_bound: float | None = None  # a stated bound above the proved one
+    notes: tuple[str, ...] = ()
+    unchecked: dict[str, str] = field(default_factory=dict)  # each column, with the reason
+    checked_as_proof: tuple[str, ...] = ()  # any values that prove the bound would pass
+
+    def sentences(self) -> list[str]:
+        if self.faults:
+            lines = ["The result does not hold."]
+        elif self.unproved_bound is not None:
+            lines = [f"The plan costs {self.fair_cost:.10g}, as stated."]
+        else:
+            lines = [
+                f"The result holds: the plan costs {self.fair_cost:.10g}, and the certificate "
+                f"proves {self.proved_bound:.10g}."
+            ]
+        lines += self.notes
+        if self.checked_as_proof:
+            lines.append(f"Checked as a proof, not one by one: {_by_table(self.checked_as_proof)}")
+        by_reason = defaultdict(list)
+        for column, reason in self.unchecked.items():
+            by_reason[reason].append(column)
+        lines += [f"Not checked ({why}): {_by_table(names)}" for why, names in by_reason.items()]
+        return list(map(printable, lines))
 
 
 def verify(folder: Place, moved: dict[str, str]) -> Verdict:
     """`moved` gives the new paths of inputs that are no longer where the result says."""
-    stored = read_stored(folder)
-    asked = {key: value for key, value in stored.request.items() if key in Inputs.model_fields}
-    inputs = Inputs.checked(**asked | moved)
-    hashes = content_hashes(inputs)
+    stored = _read(folder)
+    asked = {key: value for key, value in stored.request.items() if key in Request.model_fields}
+    extra = {key: value for key, value in stored.request.items() if key not in asked}
+    request = Request.checked(**asked | moved)
+    hashes = content_hashes(request)
     for name, value in hashes.items():
-        if value != stored.hashes[name]:
+        if value is not None and value != stored.hashes.get(name):
             raise InputError(
-                f"{Place.of(getattr(inputs, name))} is not the file that this result was made "
-                "from. "
-                f"Name that file with --{name}."
+                f"{Place.of(getattr(request, name))} is not the file that this result was made "
+                f"from. Name that file with --{name}."
             )
+    # The key was taken of the values as they are stored, so they are not converted for it.
+    job = Job(Request.model_construct(**asked), stored.run_id, folder, stored.hashes, extra)
+    if job.key != stored.request_key:
+        return Verdict(("The request and its inputs are not those of the request_key.",))
     with tempfile.TemporaryDirectory() as scratch:
-        problem = stage(inputs, hashes, Place.of(scratch)).finish()
-        return _judge(problem, stored.result, read_summary(folder) or {}, stored.request["gamma"])
+        problem = stage(request, hashes, Place.of(scratch)).finish()
+        with np.errstate(all="ignore"):  # a damaged table can hold any number
+            return _judge(problem, request, extra.get("centers"), stored, hashes)
 
 
-def _judge(problem: Problem, result: Result, summary: dict[str, float], gamma: float) -> Verdict:
-    if result.group_names != problem.group_names or not np.array_equal(
-        result.point_ids, problem.point_ids
-    ):
-        return Verdict(
-            math.nan, 0.0, ("The points or the groups are not those of the inputs.",), ()
+def _read(folder: Place) -> Stored:
+    try:
+        return read_stored(folder)
+    except InputError:
+        raise
+    except DAMAGE as error:  # the summary is looked at before its shape is known
+        raise damaged(error) from None
+
+
+def _judge(
+    problem: Problem,
+    request: Request,
+    given: list[str] | None,
+    stored: Stored,
+    hashes: dict[str, str | None],
+) -> Verdict:
+    try:
+        check_method(problem, request)
+        result = rebuild(problem, request, given, stored.result)
+    except InputError as error:
+        return Verdict((str(error),))
+    proof = check_bounds(problem, result)
+    expected = to_tables(replace(stored, result=result, hashes=hashes))
+    unchecked = comparing.unchecked(stored.tables, result, request, proof)
+    faults = (*proof.faults, *comparing.differences(stored.tables, expected, result, unchecked))
+    notes = []
+    if proof.unproved_bound is not None:
+        notes.append(
+            f"Only the certified bound {proof.bound:.10g} is proved. The rest of the lower bound "
+            f"{proof.unproved_bound:.10g} rests on branching and is unchecked, and so are the gap "
+            "and the status."
         )
-    solution, assigned, has_fixed = _recompute(problem, result)
-    allowed = problem.k / (1 - gamma) + 1e-9 if result.method == "bicriteria" else problem.k
-    certificate, faults = result.certificate, list[str]()
-    proved = _proved_bound(problem, certificate, faults)
-    if result.method == "centroids":  # see `conclusion`: half holds for free centers
-        is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
-        proved = proved / 2 if is_halvable else 0.0
-    gap = relative_gap(solution.cost, result.lower_bound)
-    is_branched = result.lower_bound > certificate.bound
-    checks = {
-        "The plan has too many centers.": len(result.centers) <= allowed,
-        "A fixed site is not open.": has_fixed,
-        "The assignments' distances are wrong.": _close(result.distances, solution.distances),
-        "A point is not assigned to its nearest center.": _close(assigned, solution.distances),
-        "The group costs are wrong.": _close(result.group_costs, solution.group_costs),
-        "The fair cost is wrong.": _close(summary["fair_cost"], solution.cost),
-        "The gap is wrong.": result.gap is None or _close(1 + result.gap, 1 + gap),
-        f"The certificate proves {proved:.10g}, not {certificate.bound:.10g}.": (
-            certificate.bound <= proved * (1 + _TOLERANCE)
-        ),
-        "The lower bound is above what is certified.": not is_branched
-        or (result.method == "exact" and result.lower_bound <= solution.cost * (1 + _TOLERANCE)),
-    }
-    faults += [fault for fault, holds in checks.items() if not holds]
-    note = f"The bound {result.lower_bound:.10g} rests on branching, which is not repeated here."
-    return Verdict(solution.cost, proved, tuple(faults), (note,) if is_branched else ())
-
-
-def _recompute(problem: Problem, result: Result) -> tuple[Solution, Floats, bool]:
-    """The solution, each point's distance to its stated center, and if the fixed are open."""
-    distances, axes = problem.distances, problem.axes
-    index = IdIndex(problem.site_ids, "candidate sites")
-    if result.method == "centroids" and isinstance(distances, Coordinates) and axes:
-        centers = (result.center_coordinates - axes.shift) / axes.spread
-        has_fixed = all(
-            (centers == site).all(axis=1).any() for site in distances.sites[problem.fixed]
-        )
-        distances, sites = (
-            Coordinates(distances.points, centers, "euclidean"),
-            np.arange(len(centers)),
-        )
-    else:
-        sites = index.named(result.centers, "centers.parquet")
-        has_fixed = bool(np.isin(problem.fixed, sites).all())
-    assigned = np.full(distances.num_points, np.inf)
-    for place, block in distances.blocks(sites):
-        points = np.flatnonzero((place.start <= result.labels) & (result.labels < place.stop))
-        assigned[points] = block[result.labels[points] - place.start, points]
-    return Solution.of(sites, distances, problem.weights, problem.p), assigned, has_fixed
-
-
-def _proved_bound(problem: Problem, certificate: Certificate, faults: list[str]) -> float:
-    multipliers, radii = certificate.multipliers, certificate.radii
-    if not ((multipliers >= 0).all() and multipliers.sum() <= 1 + 1e-9):
-        faults.append("The multipliers are negative, or add up to more than 1.")
-        return 0.0
-    if len(short := _short_radii(problem, certificate)):
-        faults.append(
-            f"The radii of {listed(problem.point_ids[short])} are too small for the guess."
-        )
-        return 0.0
-    sites, weights = np.arange(problem.distances.num_sites), problem.weights @ multipliers
-    # A point without demand need not be served, so its price proves nothing.
-    prices = np.where(problem.has_demand, certificate.prices, 0)
-    gains = site_gains(
-        problem.distances, problem.p, GainJob(sites, prices, weights, radii), Clock()
+    as_proof = comparing.PROOF_COLUMNS if given is None else ()
+    return Verdict(
+        faults,
+        result.fair_cost,
+        proof.bound,
+        proof.unproved_bound,
+        tuple(notes),
+        unchecked,
+        as_proof,
     )
-    assert gains is not None
-    gained, _ = best_gains(gains, problem.k, problem.fixed, np.ones_like(sites))
-    return max(0.0, min(certificate.guess, bound_value(prices, gained)))
 
 
-def _short_radii(problem: Problem, certificate: Certificate) -> Indices:
-    """The points whose radius a plan could pass at less than the guess."""
-    radii, needed = certificate.radii, certificate.guess * (1 - 1e-9)
-    points = np.flatnonzero(radii != np.inf)
-    own = problem.weights.max(axis=1).toarray()[points] * radii[points].clip(0) ** problem.p
-    points = points.compress(~(own >= needed))
-    if not len(points) or (among := _among_points(problem)) is None:
-        return points
-    forced = [
-        (np.maximum(radii[points[place], None] - block, 0) ** problem.p @ problem.weights).max(
-            axis=1
-        )
-        for place, block in among.blocks(points)
-    ]
-    return points.compress(~(np.concatenate(forced) >= needed))
-
-
-def _among_points(problem: Problem) -> Distances | None:
-    distances = problem.distances
-    if isinstance(distances, Coordinates):
-        return Coordinates(distances.points, distances.points, distances.metric)
-    if problem.site_of_point is None:
-        return None
-    square = Subset(distances, np.arange(distances.num_points), problem.site_of_point)
-    return square if is_metric(square, Clock()) else None
-
-
-def _close(a: Floats | float, b: Floats | float) -> bool:
-    scale = float(np.max(b, where=np.isfinite(b), initial=0))
-    return bool(np.allclose(a, b, rtol=_TOLERANCE, atol=1e-9 * scale))
+def _by_table(columns: Iterable[str]) -> str:
+    tables = defaultdict(list)
+    for table, _, name in (column.partition(".") for column in columns):
+        tables[table].append(name)
+    return "; ".join(f"{table}: {', '.join(names)}" for table, names in tables.items()) + "."

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fairclust.arrays import Floats
+from fairclust.errors import InputError
 from fairclust.result import Certificate, GuessRecord, Result, Step, TrialRecord
 from fairclust.solution import SHARES
 from fairclust.tables.ids import typed
@@ -50,6 +51,20 @@ _PLAIN = {
     "deciding_group": str,
     "num_dropped": int,
 }
+# The other columns of the summary that reading depends on.
+_OTHERS = {
+    "run_id": str,
+    "created_at": datetime,
+    "certified_bound": float,
+    "certificate_guess": float,
+    "axes": str,
+    "warnings": str,
+    "request": str,
+    "reused_from": str,
+}
+_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from")
+# What reading a table raises when a column is missing, or holds something else.
+DAMAGE = (LookupError, TypeError, ValueError, pa.ArrowException)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +78,8 @@ class Stored:
     request_key: str  # a hash of the settings and the inputs' contents
     hashes: dict[str, str | None]
     reused_from: str | None = None  # the run that did the solving, if this one did none
+    # The tables as they were read, with the columns that `result` works out for itself.
+    tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
 
 
 def summary_row(stored: Stored) -> dict[str, tuple[Any, pa.DataType]]:
@@ -146,7 +163,44 @@ def own_table(run_id: str, columns: dict[str, Any]) -> pa.Table:
 
 
 def from_tables(tables: dict[str, pa.Table]) -> Stored:
-    (summary,) = tables[SUMMARY].to_pylist()
+    """Refuses tables that lack the shape of a result. Whether it holds is for `verify` to say."""
+    try:
+        return _from_tables(tables)
+    except DAMAGE as error:
+        raise damaged(error) from None
+
+
+def damaged(error: Exception) -> InputError:
+    cause = f"a column is missing ({error.args[0]})" if isinstance(error, KeyError) else error
+    return InputError(f"The result's tables are damaged: {cause}. Solve again with --overwrite.")
+
+
+def _summary(table: pa.Table) -> dict[str, Any]:
+    if len(table) != 1:
+        raise ValueError(f"the summary has {len(table)} rows")
+    summary: dict[str, Any] = table.to_pylist()[0]
+    for name, kind in (_PLAIN | _OTHERS).items():
+        if not isinstance(summary[name], kind) and not (
+            summary[name] is None and name in _NULLABLE
+        ):
+            raise TypeError(f"the summary's {name} is {summary[name]!r}")
+    if not isinstance(json.loads(summary["request"]), dict):
+        raise TypeError("the summary's request is not a JSON object")
+    return summary
+
+
+def _values(table: pa.Table, name: str, kind: type = float, null: float = math.nan) -> Any:
+    """A column as an array. Only floats may be null."""
+    column = table[name]
+    if column.type != _TYPES[kind] or (column.null_count and kind is not float):
+        raise TypeError(f"the column {name} does not hold {_TYPES[kind]} values throughout")
+    return np.array(column.fill_null(null) if kind is float else column)
+
+
+def _from_tables(tables: dict[str, pa.Table]) -> Stored:
+    summary = _summary(tables[SUMMARY])
+    if len({len(tables[name]) for name in ("assignments", "coordinates", "certificate")}) > 1:
+        raise ValueError("assignments, coordinates and certificate differ in their numbers of rows")
     centers, groups, assigned = tables["centers"], tables["group_costs"], tables["assignments"]
     axis_names, guess = tuple(json.loads(summary["axes"])), summary["certificate_guess"]
     center_ids = typed(centers["center_id"].combine_chunks(), False)
@@ -154,28 +208,28 @@ def from_tables(tables: dict[str, pa.Table]) -> Stored:
     result = Result(
         **{name: summary[name] for name in _PLAIN},
         centers=center_ids,
-        center_indices=np.array(centers["site_index"]),
-        is_fixed=np.array(centers["fixed"]),
+        center_indices=_values(centers, "site_index", int),
+        is_fixed=_values(centers, "fixed", bool),
         center_coordinates=_last_columns(centers, len(axis_names)),
         point_ids=typed(assigned["point_id"].combine_chunks(), False),
         labels=np.array(
             [positions.get(center, -1) for center in assigned["center_id"].to_pylist()]
         ),
-        distances=np.array(assigned["distance"].fill_null(math.inf)),
+        distances=_values(assigned, "distance", null=math.inf),
         point_coordinates=_last_columns(tables["coordinates"], len(axis_names)),
         axis_names=axis_names,
         group_names=tuple(groups["group"].to_pylist()),
-        group_costs=np.array(groups["cost"]),
-        group_sizes=np.array(groups["num_points"]),
-        group_totals=np.array(groups["total_weight"]),
-        group_quantiles=np.column_stack([np.array(groups[name]) for name in _QUANTILES]),
+        group_costs=_values(groups, "cost"),
+        group_sizes=_values(groups, "num_points", int),
+        group_totals=_values(groups, "total_weight"),
+        group_quantiles=np.column_stack([_values(groups, name) for name in _QUANTILES]),
         baseline_costs=None
         if groups["baseline_cost"].null_count
-        else np.array(groups["baseline_cost"]),
+        else _values(groups, "baseline_cost"),
         certificate=Certificate(
-            np.array(groups["multiplier"]),
-            np.array(tables["certificate"]["price"]),
-            np.array(tables["certificate"]["radius"].fill_null(math.inf)),
+            _values(groups, "multiplier"),
+            _values(tables["certificate"], "price"),
+            _values(tables["certificate"], "radius", null=math.inf),
             math.inf if guess is None else guess,
             summary["certified_bound"],
         ),
@@ -197,6 +251,7 @@ def from_tables(tables: dict[str, pa.Table]) -> Stored:
         summary["request_key"],
         hashes,
         summary["reused_from"],
+        tables,
     )
 
 
@@ -216,8 +271,8 @@ def _axis_columns(names: tuple[str, ...], coordinates: Floats) -> dict[str, pa.A
 
 
 def _last_columns(table: pa.Table, count: int) -> Floats:
-    columns = table.columns[table.num_columns - count :]
-    return np.column_stack([np.empty((len(table), 0)), *map(np.array, columns)])
+    columns = [_values(table, name) for name in table.column_names[table.num_columns - count :]]
+    return np.column_stack([np.empty((len(table), 0)), *columns])
 
 
 def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:
