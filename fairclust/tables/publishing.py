@@ -86,9 +86,8 @@ def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
 def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
     """Whether the folder answers this request already. Refuses one that may not be written."""
     if folder.is_local:
-        existing = folder
-        while not existing.exists():
-            existing = existing.parent
+        lineage = folder.lineage()
+        existing = next(filter(Place.exists, lineage), lineage[-1])
         if not existing.is_folder() or not os.access(existing.path, os.W_OK):
             raise InputError(
                 f"--out: {existing} is not a folder that can be written. Name another."

@@ -34,6 +34,11 @@ def parquet_file(stream: Any) -> pq.ParquetFile:
     return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
 
 
+def _local_path(path: str) -> str:
+    """Absolute and in fsspec's form, which has forward slashes on Windows too."""
+    return str(LocalFileSystem._strip_protocol(os.path.abspath(os.path.expanduser(path))))
+
+
 @dataclass(frozen=True)
 class Place:
     """A file or a folder."""
@@ -46,7 +51,7 @@ class Place:
     def of(cls, url: str | os.PathLike[str]) -> Self:
         url = os.fspath(url)
         if "://" not in url:  # fsspec gives "::" and the like a meaning; a plain path has none
-            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url)
+            return cls(LocalFileSystem(), _local_path(url), url)
         if url.startswith("s3") and _USER.search(url):
             raise InputError(
                 f"{redact(url)}: an S3 address cannot carry keys. Set AWS_ACCESS_KEY_ID and "
@@ -58,6 +63,8 @@ class Place:
         except (ImportError, ValueError) as error:
             hint = " S3 needs the extra fairclust[s3]." if url.startswith("s3") else ""
             raise InputError(redact(f"{url}: {error}.{hint}")) from None
+        if isinstance(filesystem, LocalFileSystem):
+            return cls(filesystem, _local_path(path), redact(url))
         return cls(filesystem, path.rstrip("/") or path, redact(url))
 
     def __str__(self) -> str:
@@ -74,11 +81,22 @@ class Place:
 
     @property
     def parent(self) -> "Place":
-        path = posixpath.dirname(self.path) or self.path  # a bucket is its own parent
-        shown = (
-            path if self.is_local else self.shown.rstrip("/").removesuffix(self.path[len(path) :])
-        )
+        """A root, a drive, a network share and a bucket are their own parents."""
+        if self.is_local:
+            # fsspec would climb from a share to its server, and on to the current drive.
+            is_root = not os.path.splitdrive(self.path)[1].strip("/")
+            path = self.path if is_root else self.filesystem._parent(self.path)
+            return Place(self.filesystem, path, path)
+        path = posixpath.dirname(self.path) or self.path
+        shown = self.shown.rstrip("/").removesuffix(self.path[len(path) :])
         return Place(self.filesystem, path, shown)
+
+    def lineage(self) -> list["Place"]:
+        """The place and the folders above it, up to a root, which need not exist."""
+        places = [self]
+        while len((parent := places[-1].parent).path) < len(places[-1].path):
+            places.append(parent)
+        return places
 
     @property
     def is_local(self) -> bool:

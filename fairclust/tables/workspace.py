@@ -104,8 +104,4 @@ def _remove(entry: Place) -> None:
 
 
 def _absent_folders(place: Place) -> list[Place]:
-    folders = []
-    while place.is_local and not place.exists():
-        folders.append(place)
-        place = place.parent
-    return folders
+    return [folder for folder in place.lineage() if folder.is_local and not folder.exists()]
