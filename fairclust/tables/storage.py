@@ -21,12 +21,15 @@ from fairclust.errors import InputError
 os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
 
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
+# Azure names the container where other URLs name the user.
+_CONTAINER = re.compile(r"\b(?:abfss?|wasbs?|az)://(\$?[a-z0-9-]{3,63})[:@]")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
 
 
 def redact(text: str) -> str:
     """The text without the user, password or query of any URL in it."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
+    containers = {found.start(1): f"{found[1]}@" for found in _CONTAINER.finditer(text)}
+    return _QUERY.sub(r"\1", _USER.sub(lambda user: containers.get(user.start(), ""), text))
 
 
 def parquet_file(stream: Any) -> pq.ParquetFile:
