@@ -24,6 +24,8 @@ _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
 # Azure names the container where other URLs name the user.
 _CONTAINER = re.compile(r"\b(?:abfss?|wasbs?|az)://(\$?[a-z0-9-]{3,63})[:@]")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+# Stores whose copy is whole when the call returns. Azure's, for one, has only begun.
+_COPIES_AT_ONCE = frozenset({"s3", "gs"})
 
 
 def redact(text: str) -> str:
@@ -35,6 +37,11 @@ def redact(text: str) -> str:
 def parquet_file(stream: Any) -> pq.ParquetFile:
     """Read it without threads: one that still holds a Python file at exit aborts the process."""
     return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+
+
+def _protocols(filesystem: Any) -> tuple[str, ...]:
+    names = filesystem.protocol
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _local_path(path: str) -> str:
@@ -159,9 +166,12 @@ class Place:
         if self.is_local:
             os.makedirs(target.parent.path, exist_ok=True)
             os.replace(self.path, target.path)
-        else:
+            return
+        if _COPIES_AT_ONCE.intersection(_protocols(self.filesystem)):
             self.filesystem.cp_file(self.path, target.path)
-            self.remove()
+        else:
+            target.write_bytes(self.read_bytes())
+        self.remove()
 
     def remove(self) -> None:
         """Remove a file, if it is there."""

@@ -54,3 +54,22 @@ def test_a_recorded_address_leads_back_to_the_file():
     assert job.record["points"] == url
     assert Place.of(job.record["points"]).read_bytes() == b"x"
     assert str(job.history) == f"abfs://plans@{ACCOUNT}"
+
+
+def test_a_move_does_not_rest_on_a_pending_copy():
+    folder = Place.of(f"abfs://plans@{ACCOUNT}/r")
+    (folder / "a").write_bytes(b"whole")
+    (folder / "a").move_to(folder / "b")
+    assert {file.name: file.read_bytes() for file in folder.files()} == {"b": b"whole"}
+
+
+def test_a_failed_move_keeps_its_source(monkeypatch):
+    def fail(*_):
+        raise OSError("no answer")
+
+    folder = Place.of(f"abfs://plans@{ACCOUNT}/r")
+    (folder / "a").write_bytes(b"whole")
+    monkeypatch.setattr(Blobs, "pipe_file", fail)
+    with pytest.raises(OSError, match="no answer"):
+        (folder / "a").move_to(folder / "b")
+    assert {file.name: file.read_bytes() for file in folder.files()} == {"a": b"whole"}
