@@ -17,9 +17,6 @@ from fsspec.implementations.local import LocalFileSystem
 
 from fairclust.errors import InputError
 
-# S3 clients would otherwise ask the cloud's metadata address for credentials.
-os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
-
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
 # Azure names the container where other URLs name the user.
 _CONTAINER = re.compile(r"\b(?:abfss?|wasbs?|az)://(\$?[a-z0-9-]{3,63})[:@]")
@@ -37,6 +34,15 @@ def redact(text: str) -> str:
 def parquet_file(stream: Any) -> pq.ParquetFile:
     """Read it without threads: one that still holds a Python file at exit aborts the process."""
     return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+
+
+def _s3_options(url: str) -> dict[str, Any]:
+    """By protocol, so that they also reach the S3 link of a chain such as `zip://a::s3://b`."""
+    if not (protocols := re.findall(r"(?:^|::)(s3a?)://", url)):
+        return {}
+    from fairclust.tables.s3 import client_options  # needs the extra
+
+    return {protocol: client_options() for protocol in protocols}
 
 
 def _protocols(filesystem: Any) -> tuple[str, ...]:
@@ -69,7 +75,9 @@ class Place:
             )
         try:
             # Other processes write here too, so a remembered listing would be stale.
-            filesystem, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
+            filesystem, path = fsspec.core.url_to_fs(
+                url, use_listings_cache=False, **_s3_options(url)
+            )
         except (ImportError, ValueError) as error:
             hint = " S3 needs the extra fairclust[s3]." if url.startswith("s3") else ""
             raise InputError(redact(f"{url}: {error}.{hint}")) from None
