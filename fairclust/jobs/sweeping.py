@@ -1,6 +1,7 @@
 """A sweep's folder: a result for each k in `k-K`, and `sweep.parquet` over them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,12 @@ from fairclust.errors import InputError
 from fairclust.jobs.job import Job
 from fairclust.request import Request
 from fairclust.result import Result
+from fairclust.tables.locks import locked
 from fairclust.tables.publishing import (
     REPORT,
     SWEEP,
     check_target,
     is_own,
-    locked,
     read_stored,
     read_summary,
     withdraw,
@@ -85,23 +86,29 @@ class SweepFolder:
         return read_sweep(self.job.out) if all(is_answered) else None
 
     def publish(self, results: list[Result]) -> list[Stored]:
-        with locked(self.job.out):
-            return self.existing() or self._replace(results)
+        with locked(self.job.out) as require_lock:
+            return self.existing() or self._replace(results, require_lock)
 
-    def _replace(self, results: list[Result]) -> list[Stored]:
+    def _replace(self, results: list[Result], require_lock: Callable[[], None]) -> list[Stored]:
         """The table goes first and comes back last, so that it never speaks of other results."""
         out = self.job.out
         old = (out / SWEEP).read_table()["k"].to_pylist() if (out / SWEEP).exists() else []
+        require_lock()
         (out / SWEEP).remove()
         if (out / REPORT).exists() and is_own(out / REPORT):
             (out / REPORT).remove()
-        stored = [self._part(result.k).publish(result) for result in results]
+        stored = []
+        for result in results:
+            require_lock()
+            stored.append(self._part(result.k).publish(result))
         for k in set(old) - set(self.ks):
+            require_lock()
             withdraw(_folder(out, k))
         rows = list(map(summary_row, stored))
         columns: dict[str, Any] = {
             name: pa.array([row[name][0] for row in rows], rows[0][name][1]) for name in _COLUMNS
         }
+        require_lock()
         (out / SWEEP).write_table(own_table(self.job.run_id, columns), is_durable=True)
         return stored
 

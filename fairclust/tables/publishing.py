@@ -8,15 +8,15 @@ then `read_stored` finds it where it is.
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock
 
 from fairclust.errors import InputError
+from fairclust.tables.locks import LOCK, locked
 from fairclust.tables.results import (
     FORMAT_KEY,
     FORMAT_VERSION,
@@ -33,7 +33,6 @@ SWEEP = "sweep.parquet"
 REPORT_MARK = b'<meta name="generator" content="fairclust">'
 _FILES = [f"{name}.parquet" for name in TABLES]
 _SUMMARY = f"{SUMMARY}.parquet"
-_LOCK_SECONDS = 600  # after which a lock on an object store counts as left behind
 
 
 def is_own(file: Place) -> bool:
@@ -113,13 +112,15 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
 
 def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:
     """Returns what the folder then holds: a run of the same request may have been first."""
-    tables, swap = to_tables(stored), _Swap(folder)
-    with locked(folder):
+    tables = to_tables(stored)
+    with locked(folder) as require_lock:
+        swap = _Swap(folder, require_lock)
         swap.settle()
         if check_target(folder, stored.request_key, may_overwrite):
             return read_stored(folder)
         try:
             for name, table in tables.items():
+                require_lock()
                 (swap.new / f"{name}.parquet").write_table(
                     table, is_durable=True, compression="zstd"
                 )
@@ -131,15 +132,21 @@ def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:
 
 def withdraw(folder: Place) -> None:
     """Remove a result, and nothing else."""
-    for name in [*reversed(_FILES), REPORT]:
-        if (folder / name).exists() and is_own(folder / name):
-            (folder / name).remove()
-    (folder / ".fairclust.lock").remove()
+    with locked(folder) as require_lock:
+        for name in [*reversed(_FILES), REPORT]:
+            if (folder / name).exists() and is_own(folder / name):
+                require_lock()
+                (folder / name).remove()
+    if folder.is_local:  # only there does the file outlast the lock
+        (folder / LOCK).remove()
     folder.remove_if_empty()
 
 
 class _Swap:
-    def __init__(self, folder: Place) -> None:
+    """Every change checks the lock first: without it, even a clean-up would undo another's work."""
+
+    def __init__(self, folder: Place, require_lock: Callable[[], None] = lambda: None) -> None:
+        self.require_lock = require_lock
         self.folder, self.home = folder, folder / ".fairclust"
         self.new, self.old = self.home / "new", self.home / "old"
         self.mark = self.home / "cleared"  # from here on, the tables in the folder are new ones
@@ -148,10 +155,11 @@ class _Swap:
         present = {file.name for file in self.folder.children()}
         for name in [*reversed(_FILES), REPORT]:
             if name in present and is_own(self.folder / name):
-                (self.folder / name).move_to(self.old / name)
+                self._move(self.folder / name, self.old / name)
+        self.require_lock()
         self.mark.write_bytes(b"", is_durable=True)
         for name in _FILES:
-            (self.new / name).move_to(self.folder / name)
+            self._move(self.new / name, self.folder / name)
 
     def settle(self) -> None:
         """Finish an exchange that got its summary in, and undo any other. Safe to repeat."""
@@ -160,35 +168,20 @@ class _Swap:
         if self.mark.exists():
             is_done = (self.folder / _SUMMARY).exists()
             for name in [*reversed(_FILES), REPORT] if is_done else _FILES:
-                ((self.old if is_done else self.folder) / name).remove()
-            self.mark.remove()
+                self._remove((self.old if is_done else self.folder) / name)
+            self._remove(self.mark)
         for name in [REPORT, *_FILES]:
             if (self.old / name).exists():
-                (self.old / name).move_to(self.folder / name)
+                self._move(self.old / name, self.folder / name)
         for file in self.home.files():
-            file.remove()
+            self._remove(file)
         for place in self.new, self.old, self.home:
             place.remove_if_empty()
 
+    def _move(self, source: Place, target: Place) -> None:
+        self.require_lock()
+        source.move_to(target)
 
-@contextmanager
-def locked(folder: Place) -> Iterator[None]:
-    lock = folder / ".fairclust.lock"
-    if folder.is_local:
-        os.makedirs(folder.path, exist_ok=True)
-        with FileLock(lock.path):  # the system frees it when its holder dies
-            yield
-        return
-    while True:
-        try:
-            lock.filesystem.pipe_file(lock.path, str(time.time()).encode(), mode="create")
-            break
-        except FileExistsError:
-            with suppress(FileNotFoundError):
-                if time.time() - float(lock.read_bytes() or 0) > _LOCK_SECONDS:
-                    lock.remove()
-            time.sleep(0.5)
-    try:
-        yield
-    finally:
-        lock.remove()
+    def _remove(self, file: Place) -> None:
+        self.require_lock()
+        file.remove()
