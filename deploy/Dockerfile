@@ -2,18 +2,24 @@
 # From the project's root: docker build -f deploy/Dockerfile -t fairclust .
 FROM python:3.11-slim
 
+# The user can write only to its home and to /data. Prefect would unpack its UI into its own package.
 ENV PREFECT_SERVER_ANALYTICS_ENABLED=false \
     DO_NOT_TRACK=1 \
     AWS_EC2_METADATA_DISABLED=true \
-    NUMBA_CACHE_DIR=/home/fairclust/.cache/numba
+    NUMBA_CACHE_DIR=/home/fairclust/.cache/numba \
+    PREFECT_UI_STATIC_DIRECTORY=/home/fairclust/.cache/prefect-ui \
+    FAIRCLUST_OUT_PREFIX=/data/
 
 WORKDIR /app
 COPY pyproject.toml README.md ./
 COPY fairclust fairclust
-RUN pip install --no-cache-dir ".[s3]" \
+RUN pip install --no-cache-dir ".[s3,demo]" \
     && rm -r fairclust \
     && useradd --create-home --uid 1000 fairclust \
     && install -d -o fairclust /data /home/fairclust/.prefect
+# The table of the deployment `nightly`.
+COPY datasets/us_cities.py datasets/us_cities.py
+RUN python datasets/us_cities.py
 COPY flows flows
 COPY deploy/prefect.yaml deploy/prefect.yaml
 

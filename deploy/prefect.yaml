@@ -1,5 +1,7 @@
 # From the project's root: prefect deploy --all --prefect-file deploy/prefect.yaml
 # There is no `pull` step, so runs start in the folder that they were deployed from.
+# FAIRCLUST_OUT_PREFIX is read then too. It names storage that the workers share, with its last
+# slash, as in /data/ or s3://plans/. Without it, results go below that folder.
 name: fairclust
 
 deployments:
@@ -8,7 +10,7 @@ deployments:
     work_pool: &pool
       name: fairclust
     parameters:
-      out: "results/{date}_{run_id}"
+      out: "{{ $FAIRCLUST_OUT_PREFIX }}results/{date}_{run_id}"
 
   - name: nightly
     entrypoint: flows/scheduled.py:scheduled
@@ -25,10 +27,10 @@ deployments:
       weight: population
       group: [division]
       k: 12
-      out: "results/{date}_{run_id}"
+      out: "{{ $FAIRCLUST_OUT_PREFIX }}results/{date}_{run_id}"
 
   - name: on-demand
     entrypoint: flows/sweep.py:sweep
     work_pool: *pool
     parameters:
-      out: "sweeps/{date}_{run_id}"
+      out: "{{ $FAIRCLUST_OUT_PREFIX }}sweeps/{date}_{run_id}"
