@@ -36,6 +36,9 @@ spec:
             - name: tcp-comm
               containerPort: 8786
               protocol: TCP
+            - name: http-dashboard
+              containerPort: 8787
+              protocol: TCP
           readinessProbe:
             tcpSocket:
               port: tcp-comm
@@ -49,3 +52,8 @@ spec:
           protocol: TCP
           port: 8786
           targetPort: tcp-comm
+        # The operator asks here before it retires workers. It answers without the dashboard too.
+        - name: http-dashboard
+          protocol: TCP
+          port: 8787
+          targetPort: http-dashboard
