@@ -9,6 +9,7 @@ _ENDINGS = {
     "gap_reached": "the gap asked for was reached",
     "converged": "the search ended by itself",
     "time_limit": "the time limit ended the search",
+    "workers_lost": "the search lost its workers",
 }
 
 
@@ -21,14 +22,19 @@ def percent(share: float) -> str:
 
 
 def cost_unit(result: Result) -> str:
+    """Nothing where the unit of a distance is not known."""
     power = "" if result.p == 1 else f"^{result.p:g}"
-    return f"{'' if result.is_mean else 'demand × '}{result.unit or 'distance'}{power}"
+    return result.unit and f"{'' if result.is_mean else 'demand × '}{result.unit}{power}"
+
+
+def cost_heading(result: Result, name: str = "cost") -> str:
+    return f"{name} ({cost_unit(result)})" if result.unit else name
 
 
 def cost(result: Result, value: float) -> str:
     """A cost with its unit, and its p-th root beside it."""
     root = f" ({number(value ** (1 / result.p))} to the power {result.p:g})" * (result.p != 1)
-    return f"{number(value)} {cost_unit(result)}{root}"
+    return f"{number(value)} {cost_unit(result)}".rstrip() + root
 
 
 def sentences(result: Result) -> list[str]:
@@ -59,7 +65,7 @@ def sentences(result: Result) -> list[str]:
 
 def group_rows(result: Result) -> list[list[str]]:
     """A header, then the groups from the worst off to the best."""
-    columns = {f"cost ({cost_unit(result)})": result.group_costs}
+    columns = {cost_heading(result): result.group_costs}
     if result.p != 1:
         columns[f"cost^(1/{result.p:g})"] = result.group_costs ** (1 / result.p)
     if result.baseline_costs is not None:
@@ -76,6 +82,19 @@ def group_rows(result: Result) -> list[list[str]]:
     return [["group", "points", "demand", *columns], *rows]
 
 
+def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
+    """A header, then the first centers."""
+    rows = [
+        [
+            printable(str(center)) + " (fixed)" * bool(result.is_fixed[i]),
+            f"{(result.labels == i).sum():,}",
+            *map(number, result.center_coordinates[i, :max_axes]),
+        ]
+        for i, center in enumerate(result.centers[:max_rows])
+    ]
+    return [["center", "points", *map(printable, result.axis_names[:max_axes])], *rows]
+
+
 def sweep_rows(results: list[Result]) -> list[list[str]]:
     rows = [
         [
@@ -87,7 +106,7 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
         ]
         for result in results
     ]
-    return [["k", f"fair cost ({cost_unit(results[0])})", "bound", "gap", "worst group"], *rows]
+    return [["k", cost_heading(results[0], "fair cost"), "bound", "gap", "worst group"], *rows]
 
 
 def step_line(step: Step) -> str:

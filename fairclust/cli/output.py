@@ -14,6 +14,7 @@ from fairclust.tables.results import Stored, summary_row
 from fairclust.tables.storage import Place, redact
 
 _MAX_ROWS = 60
+_MAX_AXES = 4
 
 
 def tell(message: str) -> None:
@@ -28,7 +29,8 @@ def progress() -> Iterator[Listener]:
         return
     from rich.console import Console  # not imported for a log
 
-    with Console(stderr=True, markup=False).status("starting") as status:
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    with console.status("starting") as status:
 
         def show(step: Step) -> None:
             status.update(wording.step_line(step).strip())
@@ -43,7 +45,13 @@ def show_result(stored: Stored, out: Place, as_json: bool) -> None:
     if as_json:
         print(json.dumps(_record(stored) | {"out": out.shown}, default=str))
         return
+    # Of many features, the first few would say little.
+    num_axes = len(result.axis_names) * (len(result.axis_names) <= _MAX_AXES)
+    _print(_aligned(wording.center_rows(result, _MAX_ROWS, num_axes)))
+    if len(result.centers) > _MAX_ROWS:
+        _print([f"… and {len(result.centers) - _MAX_ROWS:,} more centers"])
     rows = wording.group_rows(result)
+    _print([""])
     _print(_aligned(rows[: _MAX_ROWS + 1]))
     if len(rows) > _MAX_ROWS + 1:
         _print([f"… and {len(rows) - _MAX_ROWS - 1:,} groups that are better off"])

@@ -46,7 +46,7 @@ def group_costs(result: Result) -> str:
         axes.axvline(
             result.lower_bound, color="#222", ls="--", lw=1, label="bound on the worst cost"
         )
-    axes.set_xlabel(f"cost ({wording.cost_unit(result)})")
+    axes.set_xlabel(wording.cost_heading(result))
     return _svg(axes)
 
 
@@ -122,7 +122,7 @@ def closing(result: Result) -> str:
             color=FAIR,
             label="a round of guesses",
         )
-    axes.set(xlabel="seconds", ylabel=wording.cost_unit(result))
+    axes.set(xlabel="seconds", ylabel=wording.cost_heading(result))
     return _svg(axes)
 
 
@@ -136,7 +136,7 @@ def against_k(results: list[Result]) -> str:
     if blind:
         axes.plot(ks, blind, "D:", color=GREY, ms=4, label="worst cost, blind to groups")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="k", ylabel=wording.cost_unit(results[0]), ylim=(0, None))
+    axes.set(xlabel="k", ylabel=wording.cost_heading(results[0]), ylim=(0, None))
     return _svg(axes)
 
 

@@ -11,6 +11,7 @@ from fairclust.tables.publishing import REPORT, is_own
 from fairclust.tables.results import Stored
 from fairclust.tables.storage import Place
 
+_MAX_AXES = 8
 _MAX_ROWS = 1000
 
 
@@ -34,7 +35,7 @@ def write_report(folder: Place, stored: list[Stored], is_sweep: bool) -> Place:
             max_points=charts.MAX_POINTS,
             sweep_rows=wording.sweep_rows(results),
             group_rows=wording.group_rows(result),
-            center_rows=_center_rows(result),
+            center_rows=wording.center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
             against_k=is_sweep and charts.against_k(results),
             group_costs=charts.group_costs(result),
@@ -44,18 +45,6 @@ def write_report(folder: Place, stored: list[Stored], is_sweep: bool) -> Place:
         )
     file.write_bytes(page.encode())
     return file
-
-
-def _center_rows(result: Result) -> list[list[str]]:
-    rows = [
-        [
-            printable(str(center)) + " (fixed)" * bool(result.is_fixed[i]),
-            f"{(result.labels == i).sum():,}",
-            *map(wording.number, result.center_coordinates[i, :8]),
-        ]
-        for i, center in enumerate(result.centers[: _MAX_ROWS + 1])
-    ]
-    return [["center", "points", *map(printable, result.axis_names[:8])], *rows]
 
 
 def _guess_rows(result: Result) -> list[list[str]]:
