@@ -17,7 +17,7 @@ from fairclust.reduction import Reduction
 from fairclust.request import Posing, split_names
 from fairclust.result import Result
 from fairclust.scoring import score_given
-from fairclust.solve import solve_reduced
+from fairclust.solving import solve_reduced
 from fairclust.tables.ids import IdIndex
 from fairclust.tables.memory import as_matrix, as_table, is_frame, with_columns
 from fairclust.tables.points import read_points, read_sites

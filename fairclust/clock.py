@@ -26,6 +26,10 @@ class Clock:
     def is_out(self) -> bool:
         return self.remaining <= 0
 
+    def resumed(self, spent: float) -> "Clock":
+        """The same limit after a pause, with the seconds that were spent before it."""
+        return Clock(time.time() - spent, self.limit)
+
     def share(self, fraction: float) -> "Clock":
         """A clock with the same start that runs out after a fraction of the time that is left."""
         if self.limit is None:

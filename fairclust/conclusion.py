@@ -8,8 +8,22 @@ from fairclust.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.options import Options
 from fairclust.reduction import Reduction
-from fairclust.result import Certificate, GuessRecord, Result, Step, TrialRecord, relative_gap
-from fairclust.scoring import check_underflow, score, with_deciding_group, with_free_centers
+from fairclust.result import (
+    Certificate,
+    GuessRecord,
+    Result,
+    Status,
+    Step,
+    TrialRecord,
+    relative_gap,
+)
+from fairclust.scoring import (
+    check_underflow,
+    score,
+    with_deciding_group,
+    with_free_centers,
+    with_spare_centers,
+)
 from fairclust.search.centroids import fair_lloyd
 
 
@@ -26,6 +40,7 @@ class Solved:
     steps: tuple[Step, ...]
     warnings: tuple[str, ...]
     was_cut_short: bool
+    has_lost_workers: bool = False
 
 
 def conclude(
@@ -42,11 +57,7 @@ def conclude(
         result,
         method=options.method,
         seed=options.seed,
-        status="gap_reached"
-        if is_reached
-        else "time_limit"
-        if solved.was_cut_short
-        else "converged",
+        status="gap_reached" if is_reached else _ending(solved, solved.was_cut_short),
         certificate=reduction.restore(certificate),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
@@ -63,7 +74,13 @@ def conclude(
         )
     if options.method == "centroids":
         result = _free_centers(reduction, solved, result, clock)
+    if not options.follows_paper:  # the paper's rounding often opens fewer
+        result = with_spare_centers(result, problem)
     return with_deciding_group(result)
+
+
+def _ending(solved: Solved, is_late: bool) -> Status:
+    return "workers_lost" if solved.has_lost_workers else "time_limit" if is_late else "converged"
 
 
 def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: Clock) -> Result:
@@ -87,5 +104,5 @@ def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: C
         result,
         certificate=certificate,
         lower_bound=certificate.bound,
-        status="time_limit" if clock.is_out or solved.was_cut_short else "converged",
+        status=_ending(solved, clock.is_out or solved.was_cut_short),
     )

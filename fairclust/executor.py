@@ -30,8 +30,12 @@ class Outcome(Generic[Value]):
     error: str = ""
 
 
+class WorkersLostError(OSError):
+    """The executor can do no more for this run. What the run has found so far still holds."""
+
+
 class Executor(Protocol):
-    """Runs jobs, and returns their values in the jobs' order."""
+    """Runs jobs, and returns their values in the jobs' order. May raise `WorkersLostError`."""
 
     num_threads: int  # for the steps that stay in the calling process
 

@@ -27,6 +27,7 @@ class Instance:
     among_points: Distances | None
     # (points,) the site at each point, only in the paper's setting: a metric on the points.
     site_of_point: Indices | None
+    cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
 
     @property
     def num_points(self) -> int:

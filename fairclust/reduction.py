@@ -1,7 +1,5 @@
 """From the user's problem to the instance that is solved, and a certificate's way back."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,7 +17,8 @@ from fairclust.options import Options
 from fairclust.problem import Problem
 from fairclust.relaxation.guesses import check_appendix_size
 from fairclust.result import Certificate
-from fairclust.search.cover import UncoveredError
+from fairclust.search.cover import UncoveredError, cover
+from fairclust.search.seeding import seed_plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,8 @@ class Reduction:
         )
         if options.guesses == "all":
             check_appendix_size(instance)
-        return cls(problem, instance, points, merged_into, sites, site_of)
+        reduction = cls(problem, instance, points, merged_into, sites, site_of)
+        return reduction if isinstance(whole, Coordinates) else reduction._with_cover()
 
     @property
     def blind(self) -> Instance:
@@ -103,11 +103,14 @@ class Reduction:
     def with_k(self, k: int) -> "Reduction":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
 
-    @contextmanager
-    def naming_points(self) -> Iterator[None]:
-        """Turn the lack of a plan that reaches all points into a message with their ids."""
+    def _with_cover(self) -> Self:
+        """Find a plan that reaches all points, or name those that the best attempt leaves out."""
+        instance = self.instance
+        attempt = seed_plan(
+            instance, instance.distances.closest()[0], instance.fixed, np.random.default_rng(0)
+        )
         try:
-            yield
+            return replace(self, instance=replace(instance, cover=cover(instance, attempt)))
         except UncoveredError as error:
             problem = self.problem
             names = listed(problem.point_ids[self.points[np.isin(self.merged_into, error.points)]])

@@ -6,7 +6,7 @@ from typing import Literal
 
 from fairclust.arrays import Flags, Floats, Ids, Indices
 
-Status = Literal["gap_reached", "converged", "time_limit", "evaluated"]
+Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
 GuessStatus = Literal["optimal", "above_guess", "infeasible", "stopped", "failed"]
 
 

@@ -117,6 +117,20 @@ def with_free_centers(result: Result, problem: Problem, coordinates: Floats) -> 
     )
 
 
+def with_spare_centers(result: Result, problem: Problem) -> Result:
+    """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
+    is_used = result.is_fixed.copy()
+    is_used[result.labels[problem.has_demand]] = True
+    if (count := int(is_used.sum())) >= result.k:
+        return result
+    warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"
+    if count == len(result.centers):
+        warning += ": no further site would shorten any trip."
+    else:
+        warning += f": no demand goes to {listed(result.centers[~is_used])}."
+    return replace(result, warnings=(*result.warnings, warning))
+
+
 def with_deciding_group(result: Result) -> Result:
     """Name the group that sets the fair cost by itself, if it is tiny or remote."""
     costs, multipliers = result.group_costs, result.certificate.multipliers

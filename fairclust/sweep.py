@@ -11,7 +11,7 @@ from fairclust.instance import Instance
 from fairclust.options import Options
 from fairclust.reduction import Reduction
 from fairclust.result import Result
-from fairclust.solve import solve_instance
+from fairclust.solving import solve_instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,24 +48,22 @@ def sweep(
         options.model_dump_json(include=set(Options.model_fields)),
     )
     results: list[Result] = []
-    with reduction.naming_points():
-        baselines: list[Indices | None] = [None] * len(ks)
-        if options.baseline:
-            blind = [SweepJob(k, options.blind.model_dump_json()) for k in ks]
-            baselines = [solved.centers for solved, _, _ in solve_all(reduction.blind, blind)]
-        jobs = [
-            SweepJob(k, settings, () if b is None else (b,))
-            for k, b in zip(ks, baselines, strict=True)
-        ]
-        for job, baseline, outcome in zip(jobs, baselines, solve_all(instance, jobs), strict=True):
-            if results and instance.solution(outcome[0].centers).cost > results[-1].fair_cost * (
-                1 - 1e-12
-            ):
-                fewer = reduction.site_of[results[-1].center_indices]
-                (outcome,) = solve_all(instance, [replace(job, hints=(outcome[0].centers, fewer))])
-            solved, worker, seconds = outcome
-            result = conclude(reduction.with_k(job.k), solved, baseline, options, Clock())
-            guesses = tuple(replace(each, worker=worker) for each in result.guesses)
-            trials = tuple(replace(each, worker=worker) for each in result.trials)
-            results.append(replace(result, seconds=seconds, guesses=guesses, trials=trials))
+    baselines: list[Indices | None] = [None] * len(ks)
+    if options.baseline:
+        blind = [SweepJob(k, options.blind.model_dump_json()) for k in ks]
+        baselines = [solved.centers for solved, _, _ in solve_all(reduction.blind, blind)]
+    jobs = [
+        SweepJob(k, settings, () if b is None else (b,)) for k, b in zip(ks, baselines, strict=True)
+    ]
+    for job, baseline, outcome in zip(jobs, baselines, solve_all(instance, jobs), strict=True):
+        if results and instance.solution(outcome[0].centers).cost > results[-1].fair_cost * (
+            1 - 1e-12
+        ):
+            fewer = reduction.site_of[results[-1].center_indices]
+            (outcome,) = solve_all(instance, [replace(job, hints=(outcome[0].centers, fewer))])
+        solved, worker, seconds = outcome
+        result = conclude(reduction.with_k(job.k), solved, baseline, options, Clock())
+        guesses = tuple(replace(each, worker=worker) for each in result.guesses)
+        trials = tuple(replace(each, worker=worker) for each in result.trials)
+        results.append(replace(result, seconds=seconds, guesses=guesses, trials=trials))
     return results

@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +11,8 @@ from fairclust.cli import run
 # Nothing in a test may reach beyond this machine, or use the servers of whoever runs it.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
     del os.environ[name]
+os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="fairclust-tests-")  # nor their profile
+atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true"
 )

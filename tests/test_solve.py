@@ -13,7 +13,7 @@ from fairclust.clock import Clock
 from fairclust.executor import LocalExecutor, Outcome
 from fairclust.options import Options
 from fairclust.reduction import Reduction
-from fairclust.solve import solve_reduced
+from fairclust.solving import solve_reduced
 from fairclust.sweep import sweep
 from tests.support import KINDS, METRICS, cost_of, matrix, optimum, proved, random_problem, seeds
 

@@ -7,8 +7,10 @@ from functools import partial
 from typing import Any
 
 from fairclust.cli.output import progress, show_result, show_sweep, tell
+from fairclust.jobs.backend import Backend
 from fairclust.jobs.job import Job
-from fairclust.jobs.local import evaluate_files, read_centers, solve_files
+from fairclust.jobs.local import evaluate_files, read_centers
+from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder, parse_ks, read_sweep
 from fairclust.jobs.verifying import verify
 from fairclust.phases.standing import Listener
@@ -20,32 +22,28 @@ from fairclust.tables.storage import Place
 Values = dict[str, Any]
 
 
-def _cluster(
-    solver: Callable[[Job, float, Listener], Stored], values: Values, started: float
-) -> int:
+def _solve(backend: Callable[[Listener], Backend], values: Values, started: float) -> int:
     as_json = values.pop("json", False)
     job = Job.of(Request.checked(**values))
     if not (stored := _existing(job)):
         with progress() as listener:
-            stored = solver(job, started, listener)
+            stored = solve_job(job, backend(listener), started)
     show_result(stored, job.out, as_json)
     return 0
 
 
-def _launch(job: Job, started: float, listener: Listener) -> Stored:
-    from fairclust.workflow.launching import launch_cluster
+def _launcher(listener: Listener) -> Backend:
+    from fairclust.workflow.launching import Launcher
 
-    return launch_cluster(job, started, listener)
+    return Launcher(listener, tell)
 
 
 def _sweep(values: Values, started: float) -> int:
     as_json, ks = values.pop("json", False), parse_ks(values.pop("k"))
     folder = SweepFolder.of(Request.checked(**values, k=ks[0]), ks)
     if not (stored := folder.existing()):
-        from fairclust.workflow.launching import launch_sweep
-
-        with progress():
-            stored = launch_sweep(folder)
+        with progress() as listener:
+            stored = sweep_job(folder, _launcher(listener))
     show_sweep(stored, folder.job.out, as_json)
     return 0
 
@@ -96,8 +94,8 @@ def _existing(job: Job) -> Stored | None:
 
 
 COMMANDS: dict[str, Callable[[Values, float], int]] = {
-    "run": partial(_cluster, _launch),
-    "solve": partial(_cluster, solve_files),
+    "run": partial(_solve, _launcher),
+    "solve": partial(_solve, Backend),
     "sweep": _sweep,
     "evaluate": _evaluate,
     "verify": _verify,

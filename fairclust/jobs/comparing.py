@@ -48,6 +48,8 @@ def unchecked(
         reasons["group_costs.baseline_cost"] = "the baseline's plan is not stored"
     if options.time_limit is not None and result.status in ("converged", "time_limit"):
         reasons["summary.status"] = "whether the time ran out"
+    if result.status == "workers_lost":
+        reasons["summary.status"] = "whether the workers were lost"
     if proof.unproved_bound is not None:
         names = ["lower_bound", "gap", "status"]
         reasons |= {f"{SUMMARY}.{name}": "the branching is not stored" for name in names}

@@ -12,15 +12,11 @@ from typing import Any
 import numpy as np
 
 from fairclust.arrays import Indices, digest
-from fairclust.clock import Clock
 from fairclust.errors import InputError
-from fairclust.executor import Executor
-from fairclust.phases.standing import Listener
 from fairclust.problem import Problem
-from fairclust.reduction import Reduction, check_method
+from fairclust.reduction import check_method
 from fairclust.request import Request, Running
 from fairclust.result import Result
-from fairclust.solve import solve_reduced
 from fairclust.tables.ids import IdIndex
 from fairclust.tables.inputs import FILES, Staged, content_hashes, stage
 from fairclust.tables.publishing import check_target, publish, read_stored, read_summary
@@ -123,17 +119,6 @@ class Job:
             except InputError:
                 continue
         return np.array(sites, np.intp)
-
-    def solve(
-        self,
-        problem: Problem,
-        hint: Indices | None,
-        executor: Executor,
-        clock: Clock,
-        listener: Listener | None,
-    ) -> Result:
-        reduction = Reduction.of(problem, self.request, clock)
-        return solve_reduced(reduction, self.request, executor, clock, listener, hint)
 
     @property
     def record(self) -> dict[str, Any]:

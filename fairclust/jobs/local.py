@@ -1,25 +1,16 @@
-"""The jobs that run in this process: solve and evaluate."""
+"""Score a plan that the user has."""
 
 from dataclasses import replace
 from typing import Any
 
 from fairclust.clock import Clock
-from fairclust.executor import LocalExecutor
 from fairclust.jobs.job import Job
-from fairclust.phases.standing import Listener
 from fairclust.request import Reading
 from fairclust.scoring import score_given
 from fairclust.tables.ids import IdIndex, as_text, require_ids
 from fairclust.tables.results import Stored
 from fairclust.tables.source import open_source
 from fairclust.tables.storage import Place
-
-
-def solve_files(job: Job, started: float, listener: Listener | None = None) -> Stored:
-    with job.workspace(is_shared=False) as folder:
-        problem = job.stage(folder).finish()
-        clock, executor = Clock(started, job.request.time_limit), LocalExecutor(job.request.workers)
-        return job.publish(job.solve(problem, job.hint(problem), executor, clock, listener))
 
 
 def evaluate_files(job: Job, centers: list[str], started: float) -> Stored:

@@ -124,5 +124,7 @@ def _assigned_distances(distances: Distances, sites: Indices, labels: Indices) -
 def _status(gap: float, options: Options, stated: Result) -> Status:
     if gap <= options.target_gap:
         return "gap_reached"
+    if stated.status == "workers_lost":
+        return stated.status
     is_cut_short = options.time_limit is not None and stated.status == "time_limit"
     return "time_limit" if is_cut_short else "converged"

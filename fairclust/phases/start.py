@@ -12,7 +12,6 @@ from fairclust.relaxation.certificate import (
     unproved,
 )
 from fairclust.relaxation.fractional import Openings
-from fairclust.search.cover import cover
 from fairclust.search.seeding import draw_points, seed_plan
 
 _NUM_SEARCHES = 2
@@ -32,9 +31,9 @@ def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
                 seed_plan(instance, run.closest_site, np.union1d(instance.fixed, free), random)
             )
         if math.isinf(run.cost):
-            # Without the time limit: until this ends there is no plan to write.
-            centers = cover(instance, run.plan.centers)
-            run.plan = instance.solution(seed_plan(instance, run.closest_site, centers, random))
+            assert instance.cover is not None
+            centers = seed_plan(instance, run.closest_site, instance.cover, random)
+            run.plan = instance.solution(centers)
         if len(instance.fixed) < instance.k and run.cost > 0:
             return False
     if run.cost > 0:  # with each point's own cost as its price, no site that may open gains

@@ -23,6 +23,7 @@ from fairclust.tables.results import (
     SUMMARY,
     TABLES,
     Stored,
+    damaged,
     from_tables,
     to_tables,
 )
@@ -33,6 +34,7 @@ SWEEP = "sweep.parquet"
 REPORT_MARK = b'<meta name="generator" content="fairclust">'
 _FILES = [f"{name}.parquet" for name in TABLES]
 _SUMMARY = f"{SUMMARY}.parquet"
+_KNOWN_BY = {"run_id", "format_version", "request_key", "status", "created_at"}
 
 
 def is_own(file: Place) -> bool:
@@ -48,11 +50,20 @@ def is_own(file: Place) -> bool:
 
 def read_summary(folder: Place) -> dict[str, Any] | None:
     """The summary of the result in a folder, if there is one."""
+    table = _summary_table(folder)
+    if table is None:
+        return None
+    if len(table) != 1 or not set(table.column_names) >= _KNOWN_BY:
+        raise damaged(ValueError(f"{folder / _SUMMARY} lacks its row or some of its columns"))
+    summary: dict[str, Any] = table.to_pylist()[0]
+    return summary
+
+
+def _summary_table(folder: Place) -> pa.Table | None:
     for file in folder / _SUMMARY, _Swap(folder).old / _SUMMARY:
         with suppress(FileNotFoundError, NotADirectoryError):
             if is_own(file):
-                summary: dict[str, Any] = file.read_table().to_pylist()[0]
-                return summary
+                return file.read_table()
     return None
 
 
@@ -99,15 +110,14 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
                 raise InputError(
                     f"{file} was not written by fairclust, and is in the way. Name another --out."
                 )
-    summary = read_summary(folder)
-    if summary is None or may_overwrite:
+    if may_overwrite or (summary := read_summary(folder)) is None:
         return False
     if summary["request_key"] != request_key:
         raise InputError(
             f"{folder} holds the result of another request or of other inputs. Pass --overwrite "
             "to replace it, or name another --out."
         )
-    return True
+    return bool(summary["status"] != "workers_lost")  # that was a fault, and no answer to keep
 
 
 def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:

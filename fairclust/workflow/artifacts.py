@@ -13,6 +13,7 @@ from prefect.artifacts import (
     create_progress_artifact,
     update_progress_artifact,
 )
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust import wording
 from fairclust.errors import printable
@@ -20,6 +21,7 @@ from fairclust.phases.standing import Listener
 from fairclust.result import Step
 
 _MAX_ROWS = 200
+_SECONDS_BETWEEN_UPDATES = 3
 _PERCENT = {"start": 10, "ascent": 30, "guesses": 50, "trials": 70, "search": 80, "branching": 90}
 
 
@@ -41,7 +43,7 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
     artifact: Any = None
     with _optional():
         artifact = create_progress_artifact(0.0, "progress", "Starting")
-    percent, shown_at, line = 0, 0.0, "Done"
+    percent, shown_at, line = 0, time.monotonic(), "Done"
 
     def show(step: Step) -> None:
         nonlocal percent, shown_at, line
@@ -49,10 +51,10 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
         get_run_logger().info(line)
         if listener:
             listener(step)
-        if artifact and time.monotonic() > shown_at + 3:
-            shown_at = time.monotonic()
+        if artifact and time.monotonic() > shown_at + _SECONDS_BETWEEN_UPDATES:
             with _optional():
                 update_progress_artifact(artifact, percent, line)
+            shown_at = time.monotonic()
 
     yield show
     if artifact:
@@ -62,8 +64,9 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
 
 @contextmanager
 def _optional() -> Iterator[None]:
-    """A result is worth more than its artifact."""
+    """A result is worth more than its artifact, or than the wait for a server that is away."""
     try:
-        yield
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 1}):
+            yield
     except Exception as error:
         logging.getLogger(__name__).warning("An artifact was not stored: %s", type(error).__name__)

@@ -1,33 +1,40 @@
 """The executor of `run`: Prefect tasks and plain futures on Dask, over a shared work folder."""
 
+import contextvars
 import functools
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from distributed import Future
-from prefect_dask.client import PrefectDaskClient
-from tenacity import retry, retry_if_not_exception_type, stop_after_attempt, wait_exponential
+from prefect.context import FlowRunContext, TaskRunContext
+from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
 from fairclust.arrays import digest
 from fairclust.clock import Clock
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
 from fairclust.errors import InputError
-from fairclust.executor import Job, Outcome, Value, Work, num_cores
+from fairclust.executor import Job, Outcome, Value, Work, WorkersLostError, num_cores
 from fairclust.instance import Instance
 from fairclust.tables.storage import Place, redact
 from fairclust.tables.tiles import Tiles
+from fairclust.version import __version__
 from fairclust.workflow import worker
+from fairclust.workflow.clusters import Cluster
 from fairclust.workflow.records import Record, read_record
 
-Item = TypeVar("Item")
 _RETRIES = 2
 
 
+def _is_passing(error: BaseException) -> bool:
+    """Ctrl-C and Prefect's SIGTERM are no `Exception`, and must get through."""
+    return isinstance(error, Exception) and not isinstance(error, InputError)
+
+
 @retry(
-    retry=retry_if_not_exception_type((InputError, KeyboardInterrupt)),
+    retry=retry_if_exception(_is_passing),
     stop=stop_after_attempt(4),
     wait=wait_exponential(0.5),
     reraise=True,
@@ -39,19 +46,15 @@ def _store(record: Record, place: Place) -> Place:
 
 
 class DaskExecutor:
-    """Use within a flow. Workers share nothing with this process but the folder."""
+    """Use within a flow. Workers share nothing with this process but the folder.
 
-    def __init__(self, client: PrefectDaskClient, folder: Place) -> None:
-        self.client, self.folder = client, folder
+    `deadline` is the whole run's clock: past it, nothing is waited for.
+    """
+
+    def __init__(self, cluster: Cluster, folder: Place, deadline: Clock) -> None:
+        self.cluster, self.folder, self.deadline = cluster, folder, deadline
         self.num_threads = num_cores()
         self._instances: dict[str, Place] = {}
-
-    def map_plain(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-        def guarded(item: Item) -> Value:
-            with worker.without_credentials():
-                return function(item)
-
-        return self._gather([self._submit(guarded, item) for item in items])
 
     def map_blocks(
         self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
@@ -59,12 +62,8 @@ class DaskExecutor:
         staged = self._stage(instance)
         place = _store(Record.of(tuple(jobs)), self.folder / f"jobs-{uuid.uuid4().hex}.parquet")
         try:
-            return self._gather(
-                [
-                    self._submit(worker.run_block, function, staged, place, i, clock)
-                    for i in range(len(jobs))
-                ]
-            )
+            calls = [(function, staged, place, i, clock) for i in range(len(jobs))]
+            return self._map(worker.run_block, calls)
         finally:
             place.remove()
 
@@ -74,7 +73,7 @@ class DaskExecutor:
         staged = self._stage(instance)
         task = worker.run_task.with_options(name=function.__name__.replace("_", "-"))
         finished = {place.name for place in self.folder.children()}
-        idle = sorted(self.client.nthreads())
+        idle = self.cluster.workers()
         pending: list[Future[Any] | Outcome[Value]] = []
         for job in jobs:
             record = Record.of(job)
@@ -84,15 +83,64 @@ class DaskExecutor:
                 pending.append(read_record(done))
                 continue
             place = _store(record, self.folder / f"task-{key}.parquet")
-            call = functools.partial(worker.solve_once, function, staged, place, done, clock)
+            call = functools.partial(
+                worker.guarded, __version__, worker.solve_once, function, staged, place, done, clock
+            )
             # Each worker is offered one task before any gets a second.
             placing = {"workers": [idle.pop()], "allow_other_workers": True} if idle else {}
-            pending.append(
-                self.client.submit(
-                    task, parameters={"call": call}, return_type="state", pure=False, **placing
-                )
+            pending.append(contextvars.copy_context().run(self._submit_task, task, call, placing))
+        self.cluster.wait([each for each in pending if isinstance(each, Future)], self.deadline)
+        return [each if isinstance(each, Outcome) else self._outcome(each) for each in pending]
+
+    def _submit_task(
+        self, task: Callable[..., Any], call: Callable[[], Any], placing: dict[str, Any]
+    ) -> "Future[Any]":
+        """Changes the context, so it runs in a copy of that.
+
+        prefect-dask pickles the calling flow and task, with their closures and parameters. The
+        flow run alone is needed, so a flow that holds nothing stands in for the caller's.
+        """
+        caller = FlowRunContext.get()
+        assert caller is not None
+        TaskRunContext.__var__.set(None)  # type: ignore[arg-type]
+        bare = worker.stand_in.with_options(name=caller.flow.name if caller.flow else None)
+        with caller.model_copy(update={"flow": bare, "parameters": {}}):
+            return self.cluster.submit(
+                task, parameters={"call": call}, return_type="state", **placing
             )
-        return [each if isinstance(each, Outcome) else _outcome(each) for each in pending]
+
+    def _outcome(self, future: "Future[Any]") -> Outcome[Any]:
+        try:
+            outcome: Outcome[Any] = self._result(future).result()()
+        except InputError:
+            raise
+        except Exception as error:
+            return Outcome(None, "", 0.0, _described(error))
+        return outcome
+
+    def _map(self, function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
+        futures = [
+            self.cluster.submit(worker.guarded, __version__, function, *call, retries=_RETRIES)
+            for call in calls
+        ]
+        self.cluster.wait(futures, self.deadline)
+        try:
+            return list(map(self._result, futures))
+        except (InputError, WorkersLostError):
+            raise
+        except Exception as error:
+            fault = f"A step kept failing on the workers ({_described(error)})."
+            raise WorkersLostError(fault) from None
+
+    def _result(self, future: "Future[Any]") -> Any:
+        """Only `result` raises for a task that killed its workers; `wait` stays silent."""
+        while True:
+            try:
+                return future.result(timeout=5)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                self.cluster.wait([future], self.deadline)  # its worker left with the value
 
     def _stage(self, instance: Instance) -> Place:
         if instance.key not in self._instances:
@@ -115,23 +163,9 @@ class DaskExecutor:
             return distances
         source = _store(Record.of(distances), self.folder / f"instance-{distances.key}.parquet")
         tiles = Tiles(self.folder, distances.key, distances.num_points, distances.num_sites)
-        self._gather([self._submit(worker.write_tile, source, tiles, i) for i in tiles.missing()])
+        self._map(worker.write_tile, [(source, tiles, i) for i in tiles.missing()])
         return tiles
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
-        future: Future[Any] = self.client.submit(function, *arguments, pure=False, retries=_RETRIES)
-        return future
 
-    def _gather(self, futures: "list[Future[Any]]") -> list[Any]:
-        return list(self.client.gather(futures))
-
-
-def _outcome(future: "Future[Any]") -> Outcome[Any]:
-    """Only `result` raises for a task that killed its workers; Prefect's `wait` stays silent."""
-    try:
-        outcome: Outcome[Any] = future.result().result()()
-    except InputError:
-        raise
-    except Exception as error:
-        return Outcome(None, "", 0.0, redact(f"{type(error).__name__}: {error}"))
-    return outcome
+def _described(error: Exception) -> str:
+    return redact(f"{type(error).__name__}: {error}")

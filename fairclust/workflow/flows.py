@@ -2,26 +2,31 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from prefect import Flow, flow
 
 from fairclust.jobs.sweeping import K_HELP, parse_ks
 from fairclust.request import Request
 from fairclust.result import Result
+from fairclust.workflow.cancelling import unless_cancelled
 from fairclust.workflow.steps import cluster_request, sweep_request
 
 
 @flow(name="fairclust", persist_result=False)
 def cluster(request: Request) -> Result:
     """Choose the centers with the tasks on Dask, write the tables, and return the result."""
-    return cluster_request(request).result
+    return cast(Result, unless_cancelled(lambda: cluster_request(request).result))
 
 
 @flow(name="fairclust-sweep", persist_result=False)
 def sweep(request: Request, ks: list[int]) -> list[Result]:
     """A result for each of `ks`, which take the place of the request's k."""
-    return [stored.result for stored in sweep_request(request, parse_ks(ks))]
+
+    def results() -> list[Result]:
+        return [stored.result for stored in sweep_request(request, parse_ks(ks))]
+
+    return cast(list[Result], unless_cancelled(results))
 
 
 def deployable(
@@ -45,8 +50,8 @@ def deployable(
     parameters.sort(key=lambda each: each.default is not inspect.Parameter.empty)
 
     def decorate(function: Callable[[dict[str, Any]], None]) -> Flow[..., None]:
-        def flat(**values: Any) -> None:
-            function(values)
+        def flat(**values: Any) -> Any:
+            return unless_cancelled(lambda: function(values))
 
         flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         flat.__name__ = flat.__qualname__ = function.__name__

@@ -1,115 +1,152 @@
-"""The flows from the command line: check the input, then start what is not configured."""
+"""A flow from the command line: start what is not configured, and run the job as a flow."""
 
+import gc
+import logging
 import os
-import secrets
-import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
+from fairclust.clock import Clock
+from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
-from fairclust.jobs.sweeping import SweepFolder
 from fairclust.phases.standing import Listener
 from fairclust.tables.results import Stored
-from fairclust.tables.storage import redact
-from fairclust.workflow.processes import LOOPBACK, free_port, is_healthy, prefect_server, service
+from fairclust.tables.storage import Place, redact
+from fairclust.workflow.processes import LOOPBACK
+from fairclust.workflow.temporary import named_scheduler, temporary_dask, temporary_prefect
 
-Value = TypeVar("Value")
+_FLUSH_SECONDS = 10
 
 
-def launch_cluster(job: Job, started: float, listener: Listener | None) -> Stored:
-    with job.workspace(is_shared=True) as folder:
-        staged = job.stage(folder)
-        job.hint(staged.problem)  # a wrong --start-from is bad input too
-        seconds_spent = time.time() - started
-        with _prefect():
-            from fairclust.workflow.steps import cluster_staged
+class Launcher(Backend):
+    """Prefect and Dask load only once the input is known to be good. `tell` takes notes."""
 
-            return _as_flow(
-                "fairclust",
-                job,
-                lambda: cluster_staged(job, staged, folder, seconds_spent, listener),
+    shares_folder = True
+
+    def __init__(self, listener: Listener | None, tell: Callable[[str], None]) -> None:
+        super().__init__(listener)
+        self._tell = tell
+
+    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+        """The time limit does not count the start of the servers."""
+        spent = clock.elapsed
+        _quieten()
+        with ExitStack() as stack:
+            address = None
+            if not named_scheduler(job.request):
+                address = stack.enter_context(temporary_dask(job.request.workers))
+            stack.enter_context(self._prefect())
+            from fairclust.workflow.steps import FlowBackend
+
+            backend = FlowBackend(self.listener, address)
+            return self._as_flow(
+                job, lambda keep: backend.execute(job, folder, clock.resumed(spent), keep), solving
             )
 
+    def _as_flow(
+        self, job: Job, execute: Callable[[Solving], Any], solving: Solving
+    ) -> list[Stored]:
+        import httpx
+        from prefect import flow
+        from prefect.exceptions import PrefectException
 
-def launch_sweep(target: SweepFolder) -> list[Stored]:
-    with target.job.workspace(is_shared=True) as folder:
-        staged = target.job.stage(folder)
-        with _prefect():
-            from fairclust.workflow.steps import sweep_staged
+        from fairclust.workflow.cancelling import unless_cancelled
 
-            return _as_flow(
-                "fairclust-sweep", target.job, lambda: sweep_staged(target, staged, folder)
-            )
+        published: list[Stored] = []
+
+        def keep(session: Session) -> list[Stored]:
+            published.extend(solving(session))
+            return published
+
+        def body() -> None:
+            execute(keep)
+
+        name = "fairclust-sweep" if "sweep" in job.extra else "fairclust"
+
+        @flow(name=name, flow_run_name=job.run_id, persist_result=False)
+        def launched(request: dict[str, object]) -> Any:
+            return unless_cancelled(body)
+
+        try:
+            state = launched(job.record, return_state=True)
+            if state.is_cancelled():
+                raise KeyboardInterrupt(state.message)
+            state.result()
+        except (httpx.HTTPError, PrefectException) as error:
+            fault = redact(f"The Prefect server failed during the run ({error!r}).")
+            if not published:
+                raise OSError(fault) from None
+            self._tell(f"note: {fault} The result is whole, but Prefect may not know it.")
+        return published
+
+    @contextmanager
+    def _prefect(self) -> Iterator[None]:
+        """The server that Prefect's own settings name, wherever they stand, or a temporary one."""
+        with _without_collection():
+            from prefect import settings
+
+        if settings.get_current_settings().api.url:
+            _require_server()
+            try:
+                yield
+            finally:
+                _flush()
+            return
+        self._tell("note: Prefect's settings name no server, so this run has a temporary one.")
+        os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY"), LOOPBACK]))
+        with temporary_prefect() as connection:
+            with _without_collection():
+                import fairclust.workflow.steps  # noqa: F401 (loads while the server starts)
+
+            address, password = connection()
+            own: dict[Any, Any] = {
+                settings.PREFECT_API_URL: address,
+                settings.PREFECT_API_AUTH_STRING: password,
+                settings.PREFECT_LOGGING_TO_API_ENABLED: False,  # nobody could read it
+            }
+            with settings.temporary_settings(own, restore_defaults=[settings.PREFECT_API_KEY]):
+                try:
+                    yield
+                finally:
+                    _flush()
 
 
-def _as_flow(name: str, job: Job, action: Callable[[], Value]) -> Value:
-    from prefect import flow
-
-    values: list[Value] = []
-
-    @flow(name=name, flow_run_name=job.run_id, persist_result=False)
-    def launched(request: dict[str, object]) -> None:
-        values.append(action())
-
-    launched(job.record)
-    return values[0]
+def _quieten() -> None:
+    """The command speaks for itself. Prefect's log still goes to the server."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    logging.raiseExceptions = False
+    logging.lastResort = logging.NullHandler()
 
 
 @contextmanager
-def _prefect() -> Iterator[None]:
-    """The server in PREFECT_API_URL, or one for this run, whose address the workers inherit."""
-    # The command speaks for itself; Prefect's log still goes to the server.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    if os.environ.get("PREFECT_API_URL"):
-        _require_server()
+def _without_collection() -> Iterator[None]:
+    """Collections take a third of the time of large imports, and find nothing."""
+    gc.disable()
+    try:
         yield
-        return
-    home = tempfile.mkdtemp(prefix="fairclust-prefect-")
-    arguments, api_url = prefect_server(free_port())
-    password = (
-        f"fairclust:{secrets.token_hex(16)}"  # other users of this machine reach loopback too
-    )
-    os.environ.update(
-        PREFECT_API_URL=api_url,
-        PREFECT_HOME=home,
-        PREFECT_PROFILES_PATH=f"{home}/profiles.toml",
-        PREFECT_API_AUTH_STRING=password,
-        NO_PROXY=",".join(filter(None, [os.environ.get("NO_PROXY"), LOOPBACK])),
-    )
-    os.environ.pop("PREFECT_API_KEY", None)
-    settings = {
-        "PREFECT_SERVER_API_AUTH_STRING": password,
-        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home}/prefect.db",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
-    with service(
-        "The Prefect server", arguments, settings, Path(home, "server.log"), home
-    ) as server:
-        import fairclust.workflow.steps  # noqa: F401 (loads while the server starts)
-
-        server.wait_until(lambda: is_healthy(api_url))
-        try:
-            yield
-        finally:
-            _flush()
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _require_server() -> None:
     from prefect import get_client
+    from prefect.settings import get_current_settings
 
-    with get_client(sync_client=True) as client:
-        try:
+    try:
+        with get_client(sync_client=True) as client:
             client.hello()
-        except Exception as error:
-            raise OSError(
-                redact(
-                    f"The Prefect server at {client.api_url} does not let this run in ({error}). "
-                )
-                + "Check PREFECT_API_URL and PREFECT_API_AUTH_STRING, or unset both."
-            ) from None
+    except Exception as error:
+        raise OSError(
+            redact(
+                f"The Prefect server at {get_current_settings().api.url} does not let this run in "
+                f"({error}). `prefect config view` shows where that address is set; check it and "
+                "PREFECT_API_AUTH_STRING, or unset it."
+            )
+        ) from None
 
 
 def _flush() -> None:
@@ -117,5 +154,6 @@ def _flush() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    APILogWorker.drain_all(timeout=10)
-    EventsWorker.drain_all(timeout=10)
+    for sender in APILogWorker, EventsWorker:
+        with suppress(Exception):
+            sender.drain_all(timeout=_FLUSH_SECONDS)

@@ -1,6 +1,5 @@
 """Servers as child processes that end with this one, however it ends."""
 
-import os
 import socket
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from fairclust.errors import InputError
 
@@ -22,12 +22,11 @@ _START_SECONDS = 180
 class Service:
     name: str
     process: "subprocess.Popen[bytes]"
-    log: Path
+    log: IO[bytes]  # open, since a scratch folder goes when its service does
 
     def require_alive(self) -> None:
         if self.process.poll() is not None:
-            tail = self.log.read_text(errors="replace")[-600:] if self.log.exists() else ""
-            raise OSError(f"{self.name} has stopped. {tail}")
+            raise OSError(f"{self.name} has stopped. {self._last_words()}")
 
     def wait_until(self, is_ready: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _START_SECONDS
@@ -35,30 +34,42 @@ class Service:
             self.require_alive()
             if time.monotonic() > deadline:
                 raise OSError(
-                    f"{self.name} did not start within {_START_SECONDS} s. See {self.log}."
+                    f"{self.name} did not start within {_START_SECONDS} s. {self._last_words()}"
                 )
-            time.sleep(0.1)
+            time.sleep(0.05)
+
+    def _last_words(self) -> str:
+        self.log.seek(0)
+        lines = self.log.read().decode(errors="replace").strip().splitlines()
+        return f"Its last line: {lines[-1][-600:]}" if lines else ""
 
 
 @contextmanager
 def service(
-    name: str, arguments: Sequence[str], settings: dict[str, str], log: Path, scratch: str = ""
+    name: str,
+    arguments: Sequence[str],
+    environment: dict[str, str],
+    log: Path,
+    scratch: str = "",
+    cwd: Path | None = None,
 ) -> Iterator[Service]:
-    """Run `python -m` with the arguments. The folder `scratch` goes when the service does."""
+    """Run Python with the arguments. The folder `scratch` goes when the service does."""
     tether = [sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py")), scratch]
-    with log.open("wb") as output:
+    log.unlink(missing_ok=True)
+    with log.open("a+b") as output:
         process = subprocess.Popen(
-            [*tether, sys.executable, "-P", "-m", *arguments],
+            [*tether, sys.executable, "-P", *arguments],
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=subprocess.STDOUT,
-            env=os.environ | settings,
+            env=environment,
+            cwd=cwd,
             start_new_session=True,  # Ctrl-C is for this process, which stops the others in order
         )
-    try:
-        yield Service(name, process, log)
-    finally:
-        process.communicate()
+        try:
+            yield Service(name, process, output)
+        finally:
+            process.communicate()
 
 
 def free_port(port: int = 0) -> int:
@@ -70,21 +81,6 @@ def free_port(port: int = 0) -> int:
         except (OSError, OverflowError):
             raise InputError(f"The port {port} is not free. Name another, or 0 for any.") from None
         return int(probe.getsockname()[1])
-
-
-def prefect_server(port: int) -> tuple[list[str], str]:
-    """The arguments that start a server on loopback, and its API's address."""
-    arguments = [
-        "prefect",
-        "server",
-        "start",
-        "--host",
-        LOOPBACK,
-        "--port",
-        str(port),
-        "--analytics-off",
-    ]
-    return arguments, f"http://{LOOPBACK}:{port}/api"
 
 
 def is_healthy(api_url: str) -> bool:

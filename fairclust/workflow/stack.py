@@ -14,7 +14,6 @@ from fairclust.workflow.processes import (
     Service,
     free_port,
     is_healthy,
-    prefect_server,
     service,
 )
 
@@ -31,20 +30,19 @@ def serve_stack(
         )
     if workers is not None and workers < 1:
         raise InputError(f"--workers should be at least 1, but is {workers}.")
-    server_arguments, api_url = prefect_server(free_port(port))
-    scheduler_port = free_port(scheduler_port)
-    from distributed import Client
+    port, scheduler_port = free_port(port), free_port(scheduler_port)
+    from distributed import Client, Security
 
-    from fairclust.workflow.clusters import protocol
-
-    address, state = f"{protocol()}://{LOOPBACK}:{scheduler_port}", Path(state_dir).resolve()
+    api_url = f"http://{LOOPBACK}:{port}/api"
+    protocol = "tls" if Security().require_encryption else "tcp"
+    address, state = f"{protocol}://{LOOPBACK}:{scheduler_port}", Path(state_dir).resolve()
     state.mkdir(parents=True, exist_ok=True)
     settings = _settings(api_url, state)
     local = [
         "--host",
         LOOPBACK,
         "--protocol",
-        protocol(),
+        protocol,
         "--no-dashboard",
         "--dashboard-address",
         f"{LOOPBACK}:0",
@@ -56,12 +54,12 @@ def serve_stack(
 
         def start(name: str, arguments: list[str], **extra: str) -> Service:
             log = state / f"{name.lower().replace(' ', '-')}.log"
-            services.append(
-                stack.enter_context(service(f"The {name}", arguments, settings | extra, log))
-            )
+            started = service(f"The {name}", ["-m", *arguments], os.environ | settings | extra, log)
+            services.append(stack.enter_context(started))
             return services[-1]
 
-        server = start("Prefect server", server_arguments)
+        listening = ["--host", LOOPBACK, "--port", str(port), "--analytics-off"]
+        server = start("Prefect server", ["prefect", "server", "start", *listening])
         start("Dask scheduler", ["dask", "scheduler", "--port", str(scheduler_port), *local])
         sizes = ["--nworkers", str(num_workers), "--nthreads", "1", "--memory-limit", "0"]
         start("Dask workers", ["dask", "worker", address, *sizes, *local])

@@ -1,113 +1,147 @@
-"""The steps of the flows, which the commands and the deployments share."""
+"""A job within a flow: its steps are Prefect tasks, and its work goes to Dask."""
 
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
-from prefect import get_run_logger, task
+from prefect import get_client, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.settings import (
+    PREFECT_API_URL,
+    PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED,
+    get_current_settings,
+    temporary_settings,
+)
+from prefect_dask.client import PrefectDaskClient
 
 from fairclust import wording
 from fairclust.clock import Clock
+from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
+from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.phases.standing import Listener
-from fairclust.reduction import Reduction
 from fairclust.request import Request
-from fairclust.sweep import sweep
-from fairclust.tables.inputs import Staged
+from fairclust.result import Step
 from fairclust.tables.publishing import read_stored
 from fairclust.tables.results import Stored
 from fairclust.tables.storage import Place
 from fairclust.workflow import artifacts
-from fairclust.workflow.clusters import check_workers, connected
+from fairclust.workflow.cancelling import heeding_cancellation
+from fairclust.workflow.clusters import Cluster, address_of, callers_client, connected
 from fairclust.workflow.dask_executor import DaskExecutor
+from fairclust.workflow.temporary import named_scheduler, temporary_dask
 from fairclust.workflow.worker import is_worth_retrying, without_credentials
 
 Value = TypeVar("Value")
 
 
-def step(name: str, action: Callable[[], Value]) -> Value:
-    """A task in the flow's own process. A passing fault is retried, and bad input is not."""
+class FlowBackend(Backend):
+    """`address` waits for a cluster that is starting already, and returns its scheduler's."""
 
-    @task(
-        name=name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=3,
-        retry_delay_seconds=[1, 5, 20],
-        retry_condition_fn=is_worth_retrying,
-    )
-    def attempt() -> Callable[[], Value]:
-        with without_credentials():
-            value = action()
-        return lambda: value  # Prefect would walk through every array of a plain value
+    shares_folder = True
 
-    return attempt()()
+    def __init__(
+        self, listener: Listener | None = None, address: Callable[[], str] | None = None
+    ) -> None:
+        super().__init__(listener)
+        self._address = address
+
+    def step(self, name: str, action: Callable[[], Value]) -> Value:
+        """A task in the flow's own process. A passing fault is retried, and bad input is not."""
+
+        @task(
+            name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=3,
+            retry_delay_seconds=[1, 5, 20],
+            retry_condition_fn=is_worth_retrying,
+        )
+        def attempt() -> Callable[[], Value]:
+            with without_credentials():
+                value = action()
+            return lambda: value  # Prefect would walk through every array of a plain value
+
+        return attempt()()
+
+    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+        """The time limit does not count the start of the cluster."""
+        spent = clock.elapsed
+        with (
+            without_credentials(),
+            heeding_cancellation() as heed,
+            artifacts.progress(self.listener) as show,
+            _settings_for_workers(),
+            self._client(job.request) as client,
+        ):
+
+            def listen(step: Step) -> None:
+                heed()
+                show(step)
+
+            cluster = Cluster(client, heed)
+            cluster.check(folder)
+            clock = clock.resumed(spent)
+            stored = solving(Session(self, DaskExecutor(cluster, folder, clock), clock, listen))
+        if "sweep" in job.extra:
+            artifacts.attach("sweep", [], wording.sweep_rows([each.result for each in stored]))
+        else:
+            _announce(stored[0])
+        return stored
+
+    @contextmanager
+    def _client(self, request: Request) -> Iterator[PrefectDaskClient]:
+        """Of the scheduler that is named, else of the caller's, else of a temporary one."""
+        with ExitStack() as stack:
+            if self._address:
+                client = connected(self._address())
+            elif address := named_scheduler(request):
+                client = connected(address)
+            elif request.workers is None and (own := callers_client()):
+                client = connected(address_of(own), security=own.security)
+            else:
+                client = connected(stack.enter_context(temporary_dask(request.workers))())
+            yield stack.enter_context(client)
 
 
 def cluster_request(request: Request, follows_history: bool = False) -> Stored:
     """With `follows_history`, start from the last result, or repeat it if nothing has changed."""
+    backend = FlowBackend()
+    step = backend.step
     job = step("hash-inputs", lambda: Job.of(request))
     stored = step("check-folder", job.existing)
     latest = step("find-last-result", job.latest) if follows_history and not stored else None
     if latest is not None:
         last = step("read-last-result", lambda: read_stored(latest))
-        if last.request_key == job.key:
+        if last.request_key == job.key and last.result.status != "workers_lost":
             get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
             result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())
             stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
     if stored is not None:
         with artifacts.progress(None):
             return _announce(stored)
-    with without_credentials(), job.workspace(is_shared=True) as folder:
-        clock = Clock()
-        staged = step("read-inputs", lambda: job.stage(folder))
-        return cluster_staged(job, staged, folder, clock.elapsed, None, latest)
-
-
-def cluster_staged(
-    job: Job,
-    staged: Staged,
-    folder: Place,
-    seconds_spent: float,
-    listener: Listener | None,
-    latest: Place | None = None,
-) -> Stored:
-    """The time limit counts the reading, but not the start of the servers."""
-    with artifacts.progress(listener) as show:
-        with _executor(job, folder) as executor:
-            clock = Clock(Clock().started - seconds_spent, job.request.time_limit)
-            problem = staged.finish(executor.map_plain)
-            result = job.solve(problem, job.hint(problem, latest), executor, clock, show)
-            stored = step("publish", lambda: job.publish(result))
-        return _announce(stored)
+    with without_credentials():
+        return solve_job(job, backend, time.time(), latest)
 
 
 def sweep_request(request: Request, ks: list[int]) -> list[Stored]:
-    target = step("hash-inputs", lambda: SweepFolder.of(request, ks))
-    if stored := step("check-folder", target.existing):
-        return stored
-    with without_credentials(), target.job.workspace(is_shared=True) as folder:
-        return sweep_staged(target, step("read-inputs", lambda: target.job.stage(folder)), folder)
+    backend = FlowBackend()
+    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks))
+    with without_credentials():
+        return backend.step("check-folder", target.existing) or sweep_job(target, backend)
 
 
-def sweep_staged(target: SweepFolder, staged: Staged, folder: Place) -> list[Stored]:
-    request = target.job.request
-    with artifacts.progress(None), _executor(target.job, folder) as executor:
-        reduction = Reduction.of(staged.finish(executor.map_plain), request, Clock())
-        results = sweep(reduction, target.ks, request, executor)
-        stored = step("publish", lambda: target.publish(results))
-    artifacts.attach("sweep", [], wording.sweep_rows(results))
-    return stored
-
-
-@contextmanager
-def _executor(job: Job, folder: Place) -> Iterator[DaskExecutor]:
-    with without_credentials(), connected(job.request) as client:
-        check_workers(client, folder)
-        yield DaskExecutor(client, folder)
+def _settings_for_workers() -> AbstractContextManager[object]:
+    """Prefect's settings travel with each task."""
+    # Unless an ephemeral server is named, each worker starts one of its own.
+    address = get_current_settings().api.url or str(get_client(sync_client=True).api_url)
+    # The flow has checked the version, and a task should not fail on a server that is away.
+    return temporary_settings(
+        {PREFECT_API_URL: address.rstrip("/"), PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False}
+    )
 
 
 def _announce(stored: Stored) -> Stored:

@@ -10,7 +10,7 @@ from typing import Any
 
 import httpx
 from distributed import get_worker
-from prefect import task
+from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
 from fairclust import version
@@ -58,17 +58,28 @@ def _load(place: Place) -> Any:
         return _cached(place)
 
 
-def write_tile(coordinates: Place, tiles: Tiles, number: int) -> None:
+def guarded(expected_version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Every call goes through here, since a worker may have joined after the first check."""
+    if fault := _version_fault(expected_version):
+        raise OSError(f"the worker {fault}")
     with without_credentials():
-        distances: Distances = _load(coordinates)
-        tiles.write(number, distances.block(tiles.sites_of(number)))
+        return function(*arguments)
+
+
+def write_tile(coordinates: Place, tiles: Tiles, number: int) -> None:
+    distances: Distances = _load(coordinates)
+    tiles.write(number, distances.block(tiles.sites_of(number)))
 
 
 def run_block(
     function: Work[Any, Any], instance: Place, jobs: Place, number: int, clock: Clock
 ) -> Any:
-    with without_credentials():
-        return function(_load(instance), _load(jobs)[number], clock)
+    return function(_load(instance), _load(jobs)[number], clock)
+
+
+@flow(persist_result=False)
+def stand_in() -> None:
+    """Never called: it travels with the tasks in place of the flow that submits them."""
 
 
 # Prefect's cache would miss a change of content or code, so finished tasks are kept by our own key.
@@ -92,22 +103,21 @@ def solve_once(
     function: Work[Any, Any], instance: Place, job: Place, done: Place, clock: Clock
 ) -> Outcome[Any]:
     """A guess or a batch of trials. Dask may run it twice; it is solved once."""
-    with without_credentials():
-        if done.exists():
-            finished: Outcome[Any] = read_record(done)
-            return finished
-        start = time.perf_counter()
-        value = function(_load(instance), read_record(job), clock)
-        outcome = Outcome(value, str(get_worker().name), time.perf_counter() - start)
-        if not clock.is_out:  # a value that the clock cut short is not the job's value
-            Record.of(outcome).write(done)
-        return outcome
+    if done.exists():
+        finished: Outcome[Any] = read_record(done)
+        return finished
+    start = time.perf_counter()
+    value = function(_load(instance), read_record(job), clock)
+    outcome = Outcome(value, str(get_worker().name), time.perf_counter() - start)
+    if not clock.is_out:  # a value that the clock cut short is not the job's value
+        Record.of(outcome).write(done)
+    return outcome
 
 
 def check(probe: Place, expected_version: str, api_url: str | None) -> str:
     """What keeps this worker from the run; nothing if it is ready."""
-    if version.__version__ != expected_version:
-        return f"has fairclust {version.__version__}, and this run has {expected_version}"
+    if fault := _version_fault(expected_version):
+        return fault
     try:
         probe.write_bytes(probe.read_bytes())
     except Exception as error:
@@ -124,3 +134,8 @@ def check(probe: Place, expected_version: str, api_url: str | None) -> str:
                 f"cannot reach Prefect at {api_url}; set PREFECT_API_URL to an address that it can"
             )
     return ""
+
+
+def _version_fault(expected: str) -> str:
+    own = version.__version__
+    return f"has fairclust {own}, and this run has {expected}" if own != expected else ""

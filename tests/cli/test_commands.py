@@ -92,6 +92,32 @@ def test_bad_input_exits_2_before_any_server_and_writes_nothing(
     assert sorted(os.listdir()) == ["bad.csv", "tiny.csv"]
 
 
+@pytest.mark.parametrize("verb", ["run", "sweep"])
+def test_what_the_distances_rule_out_is_refused_before_any_server(cli, monkeypatch, verb):
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a process was started"))
+    Path("p.csv").write_text(people(1500))
+    Path("two.csv").write_text("id\na\nb\n")
+    Path("apart.csv").write_text("id,a,b\na,0,\nb,,0\n")
+    Path("skew.csv").write_text("id,a,b\na,0,1\nb,2,0\n")
+    Path("many.csv").write_text("id\n" + "\n".join(map(str, range(3500))))
+    pairs = [f"{i},{i},1" for i in range(3500)]
+    Path("twice.csv").write_text("\n".join(["point_id,site_id,distance", *pairs, "7,7,2"]))
+    for words, cause in (
+        ("p.csv --group g --guesses all", "--guesses all takes at most"),
+        ("two.csv --id id --distances apart.csv", "No 1 sites reach all points"),
+        ("two.csv --id id --distances skew.csv --guesses all", "needs a metric"),
+        ("many.csv --id id --distances twice.csv", "repeats the pair"),
+    ):
+        code, _, err = cli(f"{verb} {words} --k 1 --out r")
+        assert (code, cause in err) == (2, True), err
+
+
+def test_a_note_says_when_fewer_than_k_centers_are_of_use(cli):
+    Path("p.csv").write_text("x\n1\n1\n5\n")
+    assert "Only 2 of the 3 centers are of use" in cli("solve p.csv --k 3 --out r")[2]
+    assert "of use" not in cli("solve p.csv --k 2 --out s")[2]
+
+
 def test_evaluate_scores_ids_or_a_table_of_them(cli):
     assert cli("evaluate tiny.csv --id id --group g --centers 00,06 --out now")[0] == 0
     assert read_result("now").group_costs.tolist() == pytest.approx([1, 2])

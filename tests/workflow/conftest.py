@@ -1,11 +1,10 @@
 """A real Prefect server and worker, and a real Dask cluster, as `fairclust up` starts them."""
 
 import os
-import signal
-import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import psutil
 import pytest
 import yaml
@@ -15,7 +14,8 @@ from fairclust.cli import run
 from fairclust.tables.publishing import read_stored
 from fairclust.tables.storage import Place
 from tests.support import people
-from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback, command
+from tests.terminal import Terminal
+from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback
 
 PASSWORD = "tester:made-up"
 
@@ -60,11 +60,9 @@ def stack(tmp_path_factory):
             "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
         }
     )
-    with subprocess.Popen(
-        command("fairclust", words), cwd=home, env=settings, stdout=subprocess.PIPE, text=True
-    ) as up:
+    with Terminal(words, settings, home) as up:
         try:
-            exported = dict(word.split("=") for word in up.stdout.readline().split()[1:])
+            exported = dict(word.split("=") for word in up.wait_for(r"export (.*?)\r")[1].split())
             assert_on_loopback(up.pid)
             assert exported["DASK_SCHEDULER_ADDRESS"].startswith("tls://")
             yield SimpleNamespace(
@@ -80,9 +78,14 @@ def stack(tmp_path_factory):
             )
         finally:
             family = psutil.Process(up.pid).children(recursive=True)
-            up.send_signal(signal.SIGINT)
-    assert up.returncode == 0
+            up.interrupt(code=0)
     assert_gone(family)
+
+
+@pytest.fixture
+def api(stack):
+    with httpx.Client(base_url=stack.api, auth=stack.auth, trust_env=False, timeout=60) as client:
+        yield client
 
 
 @pytest.fixture(scope="session")

@@ -11,19 +11,12 @@ import httpx
 import jsonschema
 import pandas as pd
 import polars as pl
-import pytest
 import yaml
 
 from fairclust import Problem, evaluate, read_result
 from fairclust.request import Request
 from fairclust.wording import percent
 from tests.workflow.processes import ROOT, call, until
-
-
-@pytest.fixture
-def api(stack):
-    with httpx.Client(base_url=stack.api, auth=stack.auth, trust_env=False, timeout=60) as client:
-        yield client
 
 
 def deployment_run(stack, name, code=0, **parameters):

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import boto3
@@ -18,8 +17,17 @@ from distributed import Client
 from moto.server import ThreadedMotoServer
 
 from fairclust import read_result
-from fairclust.workflow.processes import free_port
-from tests.workflow.processes import assert_gone, assert_on_loopback, call, command, running, until
+from tests.terminal import Terminal, at_terminal
+from tests.workflow.processes import (
+    assert_gone,
+    assert_on_loopback,
+    call,
+    command,
+    own_cluster,
+    running,
+    until,
+    without_dask,
+)
 
 
 def finished_tasks(folder):
@@ -29,42 +37,12 @@ def finished_tasks(folder):
     }
 
 
-def without_dask(env):
-    return {name: value for name, value in env.items() if not name.startswith("DASK_")}
-
-
-@contextmanager
-def own_cluster(env, num_workers, *worker_words):
-    """`dask scheduler` and `dask worker`, as an operator starts them."""
-    port, local = free_port(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    address = f"tcp://127.0.0.1:{port}"
-    worker = [*command("dask", f"worker {address} {local} --nthreads 1 --no-nanny"), *worker_words]
-    with (
-        running(command("dask", f"scheduler --port {port} {local}"), env=env),
-        Client(address, set_as_default=False) as client,
-    ):
-        workers = [subprocess.Popen(worker, env=env) for _ in range(num_workers)]
-        try:
-            until(lambda: len(client.nthreads()) == num_workers)
-            yield address, workers
-        finally:
-            for each in workers:
-                each.kill()
-                each.wait()
-
-
 def test_with_nothing_configured_it_starts_and_stops_its_own_servers(tmp_path, job):
-    with running(
-        command("fairclust", f"run {job.words} --workers 2 --out {tmp_path}/r"),
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as run:
-        assert "start" in run.stderr.readline()
+    with Terminal(f"run {job.words} --workers 2 --out {tmp_path}/r") as run:
+        run.wait_for("cost")
         family = psutil.Process(run.pid).children(recursive=True)
-        assert sum(each.cmdline()[3:6] == ["prefect", "server", "start"] for each in family) == 1
         assert_on_loopback(run.pid)
-        assert all(line.startswith("fairclust: ") for line in run.stderr)
-        assert run.wait() == 0
+        assert "this run has a temporary one" in run.finish()
     assert_gone(family)
     result = read_result(tmp_path / "r")
     assert (result.centers.tolist(), result.lower_bound) == (job.centers, job.result.lower_bound)
@@ -110,7 +88,7 @@ def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job
 
 def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, stack, job):
     env = without_dask(stack.env)
-    with own_cluster(env, 2) as (address, workers):
+    with own_cluster(env, 2) as (address, workers, _):
         with running(
             command("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/r"),
             env=env,
@@ -146,7 +124,7 @@ def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
 ):
     env = without_dask(stack.env)
     (tmp_path / "faults.py").write_text(FAULTS)
-    with own_cluster(env, 1, "--preload", tmp_path / "faults.py") as (address, workers):
+    with own_cluster(env, 1, "--preload", tmp_path / "faults.py") as (address, workers, _):
         words = f"run {job.words} --scheduler {address} --out {tmp_path}/r"
         assert "MemoryError: injected" in call("fairclust", words, env)
         result = read_result(tmp_path / "r")
@@ -251,7 +229,7 @@ def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
     cells = ["id,a,b,c", "u,0,4,9", "v,4,0,5", "w,9,5,0", "x,1,3,8"]
     (tmp_path / "d.csv").write_text("\n".join(cells))
     words = "sweep d.csv --id id --distances d.csv --cost sum --baseline --out s"
-    call("fairclust", f"{words} --k 1:3", stack.env, tmp_path)
+    assert "fair cost" in at_terminal(f"{words} --k 1:3", stack.env, tmp_path)
     swept = pq.read_table(tmp_path / "s/sweep.parquet")
     assert (swept["k"].to_pylist(), swept["fair_cost"].to_pylist()) == ([1, 2, 3], [12, 5, 1])
     call("fairclust", "report s", stack.env, tmp_path)

@@ -1,0 +1,41 @@
+"""Where a job runs. This backend is the calling process; the workflow's put it on Dask."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from fairclust.clock import Clock
+from fairclust.executor import Executor, LocalExecutor
+from fairclust.jobs.job import Job
+from fairclust.phases.standing import Listener
+from fairclust.tables.results import Stored
+from fairclust.tables.storage import Place
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Session:
+    """What a backend lends a job once its input is known to be good."""
+
+    backend: "Backend"
+    executor: Executor
+    clock: Clock
+    listener: Listener | None
+
+
+Solving = Callable[[Session], list[Stored]]
+
+
+class Backend:
+    shares_folder = False  # whether other processes read the work folder
+
+    def __init__(self, listener: Listener | None = None) -> None:
+        self.listener = listener
+
+    def step(self, name: str, action: Callable[[], Value]) -> Value:
+        """Do a step that touches storage."""
+        return action()
+
+    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+        return solving(Session(self, LocalExecutor(job.request.workers), clock, self.listener))

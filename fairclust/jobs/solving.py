@@ -1,0 +1,57 @@
+"""The one way from a request's files to its results, on any backend.
+
+All that can be refused is refused before the backend is asked for workers.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from fairclust.arrays import Indices
+from fairclust.clock import Clock
+from fairclust.executor import num_cores
+from fairclust.jobs.backend import Backend, Session
+from fairclust.jobs.job import Job
+from fairclust.jobs.sweeping import SweepFolder
+from fairclust.reduction import Reduction
+from fairclust.solving import solve_reduced
+from fairclust.sweep import sweep
+from fairclust.tables.results import Stored
+from fairclust.tables.storage import Place
+
+_Finish = Callable[[Session, Reduction, Indices | None], list[Stored]]
+
+
+def solve_job(job: Job, backend: Backend, started: float, latest: Place | None = None) -> Stored:
+    """`latest` is a result to start from, unless the request names one."""
+
+    def finish(session: Session, reduction: Reduction, hint: Indices | None) -> list[Stored]:
+        result = solve_reduced(
+            reduction, job.request, session.executor, session.clock, session.listener, hint
+        )
+        return [session.backend.step("publish", lambda: job.publish(result))]
+
+    return _run(job, backend, Clock(started, job.request.time_limit), latest, finish)[0]
+
+
+def sweep_job(target: SweepFolder, backend: Backend) -> list[Stored]:
+    """The time limit counts for each k by itself."""
+
+    def finish(session: Session, reduction: Reduction, _: Indices | None) -> list[Stored]:
+        results = sweep(reduction, target.ks, target.job.request, session.executor)
+        return session.backend.step("publish", lambda: target.publish(results))
+
+    return _run(target.job, backend, Clock(), None, finish)
+
+
+def _run(
+    job: Job, backend: Backend, clock: Clock, latest: Place | None, finish: _Finish
+) -> list[Stored]:
+    with job.workspace(backend.shares_folder) as folder:
+
+        def read() -> tuple[Reduction, Indices | None]:
+            with ThreadPoolExecutor(num_cores()) as pool:
+                problem = job.stage(folder).finish(pool.map)
+            return Reduction.of(problem, job.request, clock), job.hint(problem, latest)
+
+        reduction, hint = backend.step("read-inputs", read)
+        return backend.execute(job, folder, clock, lambda on: finish(on, reduction, hint))

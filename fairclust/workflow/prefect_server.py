@@ -1,0 +1,58 @@
+"""The Prefect server of a single run: `prefect_server.py PORT`, in an empty PREFECT_HOME.
+
+This is a script, so that it imports Prefect alone. Migrating a new database takes longer than all
+the rest of its start, so an empty one that is migrated already is kept in the user's cache.
+"""
+
+import asyncio
+import gc
+import os
+import sqlite3
+import sys
+from contextlib import closing, suppress
+from pathlib import Path
+
+
+def main(port: int) -> None:
+    gc.disable()  # collections take a third of the imports' time, and find nothing
+    import prefect
+    import uvicorn
+    from prefect.server.api.server import create_app
+    from prefect.server.database import provide_database_interface
+
+    database = Path(os.environ["PREFECT_HOME"], "prefect.db")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fairclust")
+    template = cache / f"prefect-{prefect.__version__}.db"
+    if not _copy(template, database):
+        asyncio.run(provide_database_interface().create_db())
+        _copy(database, template)
+    app = create_app(ephemeral=True, webserver_only=True)  # no scheduler and no UI
+    gc.freeze()
+    gc.enable()
+    uvicorn.run(app, host="127.0.0.1", port=port, log_level="warning")
+
+
+def _copy(source: Path, target: Path) -> bool:
+    """Copy a migrated database, all or nothing. False if it is missing or damaged."""
+    partial = target.with_suffix(f".{os.getpid()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with (
+            closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=rw", uri=True)) as origin,
+            closing(sqlite3.connect(partial)) as copy,
+        ):
+            origin.backup(copy)
+            copy.execute("select version_num from alembic_version")
+            is_sound: bool = copy.execute("pragma quick_check").fetchone() == ("ok",)
+        if is_sound:
+            partial.replace(target)
+        return is_sound
+    except (OSError, sqlite3.Error):
+        return False
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
