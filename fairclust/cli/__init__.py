@@ -1,42 +1,48 @@
-"""The `fairclust` command."""
+"""The `fairclust` command. Little loads before it listens for Ctrl-C."""
 
 import gc
+import importlib
 import os
-import signal
 import sys
 import time
 import traceback
 from collections.abc import Sequence
 
-from fairclust.cli.arguments import parse
-from fairclust.cli.commands import COMMANDS
-from fairclust.cli.output import tell
+from fairclust.cli import interrupts
 from fairclust.clock import IMPORTED_AT
 from fairclust.errors import InputError
-from fairclust.tables.storage import redact
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts.exit_at_once()
+    importlib.import_module("fairclust.cli.commands")
+    interrupts.unwind_first()
     code = run(sys.argv[1:], IMPORTED_AT)
-    if code == 130:  # a usual exit would wait for the solver's threads
+    interrupts.ignore()
+    if code:  # a usual exit would wait for the solver's threads, or for servers that are gone
+        sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)
     gc.freeze()  # collecting the libraries' objects would add to the time limit
-    sys.exit(code)
 
 
 def run(words: Sequence[str], started: float | None = None) -> int:
     """Run a command, and return its exit code."""
+    from fairclust.cli.arguments import parse
+    from fairclust.cli.commands import COMMANDS
+    from fairclust.cli.output import tell
+    from fairclust.tables.storage import redact
+
     try:
-        command, values = parse(words)
-        return COMMANDS[command](values, started or time.time())
+        with interrupts.as_keyboard_interrupt():
+            command, values = parse(words)
+            return COMMANDS[command](values, started or time.time())
     except InputError as error:
         tell(f"error: {error}")
         return 2
-    except KeyboardInterrupt:
-        tell("interrupted")
-        return 130
+    except KeyboardInterrupt as error:
+        tell(str(error) or "interrupted")
+        return interrupts.EXIT_CODE
     except BrokenPipeError:  # the reader of the output has what it wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -1,8 +1,6 @@
 import json
 import os
-import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pyarrow.compute as pc
@@ -202,21 +200,6 @@ def test_labels_stay_text_in_the_terminal(cli):
     _, out, _ = cli("solve p.csv --group g --k 1 --out r")
     assert "g=[bold]a" in out
     assert "g=\\x1b[31mb" in out
-
-
-def test_an_interrupt_exits_130_and_writes_nothing():
-    Path("p.csv").write_text(people(3000, 50))
-    command = [
-        sys.executable,
-        "-m",
-        "fairclust",
-        *["solve", "p.csv", "--group", "g", "--k", "9", "--out", "r"],
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        assert "start" in process.stderr.readline()
-        process.send_signal(signal.SIGINT)
-        assert process.stderr.read().endswith("interrupted\n")
-    assert (process.returncode, Path("r").exists()) == (130, False)
 
 
 def test_a_result_replaces_neither_its_input_nor_a_sweep(cli):

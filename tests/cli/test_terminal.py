@@ -1,0 +1,56 @@
+"""The commands that need no server, at a terminal. The workflow's tests have the others."""
+
+import os
+import re
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support import TINY, people
+from tests.terminal import Terminal, at_terminal
+from tests.workflow.processes import until
+
+
+@pytest.fixture(autouse=True)
+def _files(cli):
+    Path("tiny.csv").write_text(TINY)
+
+
+def test_each_command_ends_with_its_answer():
+    shown = at_terminal("solve tiny.csv --id id --group g --k 2 --out r")
+    assert re.search(r"center +points +x\n01 +3 +1\n05 +3 +12\n", shown)
+    assert "the fair cost is 1.33333, that of" in shown
+    assert "The result holds" in at_terminal("verify r")
+    assert at_terminal("report r").strip() == "r/report.html"
+    assert "the fair cost is 1.5," in at_terminal(
+        "evaluate tiny.csv --id id --centers 00,06 --out e"
+    )
+    assert "no column 'y'" in at_terminal("solve tiny.csv --features y --k 1 --out y", code=2)
+
+
+def test_ctrl_c_while_solving():
+    Path("p.csv").write_text(people(3000, 50))
+    with Terminal("solve p.csv --group g --k 9 --method exact --out r") as terminal:
+        terminal.wait_for("cost")
+        assert terminal.interrupt().endswith("fairclust: interrupted\n")
+    assert not Path("r").exists()
+
+
+def test_ctrl_c_while_the_libraries_load():
+    with Terminal("solve tiny.csv --k 1 --out r") as terminal:
+        process = psutil.Process(terminal.pid)
+        until(lambda: any("numpy" in each.path for each in process.memory_maps()), pause=0.005)
+        assert terminal.interrupt().endswith("fairclust: interrupted\n")
+
+
+@pytest.mark.parametrize(
+    "words", ["verify r --points pipe.csv", "evaluate pipe.csv --centers 0 --out e", "report piped"]
+)
+def test_ctrl_c_while_reading(cli, words):
+    cli("solve tiny.csv --k 1 --out r")
+    Path("piped").mkdir()
+    pipe = "piped/summary.parquet" if "report" in words else "pipe.csv"
+    os.mkfifo(pipe)
+    with Terminal(words) as terminal, open(pipe, "wb"):  # which waits for the reader
+        assert terminal.interrupt().endswith("fairclust: interrupted\n")
