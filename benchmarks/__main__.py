@@ -51,6 +51,19 @@ def compiling(cases: Cases) -> None:
     print(f"compiling the kernels: {cold.seconds - warm.seconds:.1f} s")
 
 
+def start_up(cases: Cases) -> None:
+    """What its own servers add to a small `run`, from the second run on."""
+    words = cases.generated(300, 2, 3)
+    for version, settings in cases.versions.items():
+        fairclust(f"{version}, first run", words, "--k 5", "run", **settings)
+        added = [
+            fairclust(f"{version}, run", words, "--k 5", "run", **settings)[0].seconds
+            - fairclust(f"{version}, solve", words, "--k 5", **settings)[0].seconds
+            for _ in range(2)
+        ]
+        print(f"{version}: run takes {min(added):.1f} s more than solve")
+
+
 def core(cases: Cases) -> None:
     fairclust("adult-300", cases.adult(300, "--group sex,race"), "--k 10")
     fairclust("adult-500-l1", cases.adult(500, "--group sex"), "--k 10 --metric manhattan")
@@ -209,6 +222,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         compiling,
+        start_up,
         core,
         lp,
         scale,
@@ -227,6 +241,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public data")
     parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
+    parser.add_argument(
+        "--beside", type=Path, help="a checkout of another version, to compare with"
+    )
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         solve(
@@ -234,4 +251,4 @@ if __name__ == "__main__":
         )  # compiles
         for name in flags.only:
             print(f"\n# {name}", flush=True)
-            SUITES[name](Cases(flags.data, Path(scratch)))
+            SUITES[name](Cases(flags.data, Path(scratch), flags.beside))

@@ -30,6 +30,13 @@ class Cases:
 
     data: Path
     scratch: Path
+    beside: Path | None = None  # a checkout of another version
+
+    @property
+    def versions(self) -> dict[str, dict[str, str]]:
+        """The environment that selects each version."""
+        other = {"other": {"PYTHONPATH": str(self.beside.resolve())}} if self.beside else {}
+        return {"this": {}} | other
 
     def table(self, name: str, flags: str) -> list[str]:
         return [str(self.data / name), *flags.split()]

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -25,10 +26,14 @@ class Measured:
 
 def measure(*words: str, **settings: str) -> Measured:
     """Run `python -m` with the words."""
+    settings = {"PYTHONPATH": str(Path(__file__).parents[1])} | settings
     with tempfile.TemporaryFile("w+") as output:
         start, peak = time.perf_counter(), 0
         process = subprocess.Popen(
-            [sys.executable, "-m", *words], stdout=output, stderr=output, env=os.environ | settings
+            [sys.executable, "-P", "-m", *words],
+            stdout=output,
+            stderr=output,
+            env=os.environ | settings,
         )
         # A child's own rusage starts from this process's peak, so the memory is sampled instead.
         while process.poll() is None:
