@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,7 +46,8 @@ def measure(*words: str, **settings: str) -> Measured:
                 peak = max(peak, *(each.memory_info().rss for each in family))
             except psutil.NoSuchProcess:
                 pass
-            time.sleep(0.05)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)  # looking more often would take a share of two cores
         seconds = time.perf_counter() - start
         output.seek(0)
         text = output.read()

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
@@ -30,6 +31,11 @@ def kernel(function: Function, **extra: bool) -> Function:
 def inlined(function: Function) -> Function:
     """A part of other kernels, compiled into each of them."""
     return kernel(function, forceinline=True)
+
+
+def load_compiler() -> None:
+    """Pay now what the first kernel of a process would: half a second of imports."""
+    cpu_target.target_context.refresh()
 
 
 def _allocate(_: Any, dtype: Any) -> Any:

@@ -11,11 +11,13 @@ from collections.abc import Sequence
 from fairclust.cli import interrupts
 from fairclust.clock import IMPORTED_AT
 from fairclust.errors import InputError
+from fairclust.imports import without_collection
 
 
 def main() -> None:
     interrupts.exit_at_once()
-    importlib.import_module("fairclust.cli.commands")
+    with without_collection():
+        importlib.import_module("fairclust.cli.commands")
     interrupts.unwind_first()
     code = run(sys.argv[1:], IMPORTED_AT)
     interrupts.ignore()

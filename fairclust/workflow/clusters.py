@@ -9,7 +9,6 @@ from typing import Any
 
 import dask
 from distributed import Client, Future, default_client
-from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
 from fairclust.clock import Clock
@@ -18,6 +17,7 @@ from fairclust.executor import WorkersLostError
 from fairclust.tables.storage import Place, redact
 from fairclust.version import __version__
 from fairclust.workflow import worker
+from fairclust.workflow.context import api_url
 
 _POLL_SECONDS = 0.5
 _GRACE_SECONDS = 15  # past the time limit, for workers that are there to hand in what they have
@@ -124,7 +124,7 @@ class Cluster:
         probe.write_bytes(b"{}")
         try:
             answers = self.client.run(
-                worker.check, probe, __version__, get_current_settings().api.url, on_error="return"
+                worker.check, probe, __version__, api_url(), on_error="return"
             )
         finally:
             probe.remove()

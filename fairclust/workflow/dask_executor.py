@@ -1,6 +1,5 @@
 """The executor of `run`: Prefect tasks and plain futures on Dask, over a shared work folder."""
 
-import contextvars
 import functools
 import uuid
 from collections.abc import Callable, Sequence
@@ -8,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from distributed import Future
-from prefect.context import FlowRunContext, TaskRunContext
 from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
 from fairclust.arrays import digest
@@ -23,6 +21,7 @@ from fairclust.tables.tiles import Tiles
 from fairclust.version import __version__
 from fairclust.workflow import worker
 from fairclust.workflow.clusters import Cluster
+from fairclust.workflow.context import travelling_context
 from fairclust.workflow.records import Record, read_record
 
 _RETRIES = 2
@@ -55,6 +54,7 @@ class DaskExecutor:
         self.cluster, self.folder, self.deadline = cluster, folder, deadline
         self.num_threads = num_cores()
         self._instances: dict[str, Place] = {}
+        self._context = travelling_context()
 
     def map_blocks(
         self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
@@ -88,26 +88,10 @@ class DaskExecutor:
             )
             # Each worker is offered one task before any gets a second.
             placing = {"workers": [idle.pop()], "allow_other_workers": True} if idle else {}
-            pending.append(contextvars.copy_context().run(self._submit_task, task, call, placing))
+            options = {"parameters": {"call": call}, "return_type": "state", **placing}
+            pending.append(self._context.run(self.cluster.submit, task, **options))
         self.cluster.wait([each for each in pending if isinstance(each, Future)], self.deadline)
         return [each if isinstance(each, Outcome) else self._outcome(each) for each in pending]
-
-    def _submit_task(
-        self, task: Callable[..., Any], call: Callable[[], Any], placing: dict[str, Any]
-    ) -> "Future[Any]":
-        """Changes the context, so it runs in a copy of that.
-
-        prefect-dask pickles the calling flow and task, with their closures and parameters. The
-        flow run alone is needed, so a flow that holds nothing stands in for the caller's.
-        """
-        caller = FlowRunContext.get()
-        assert caller is not None
-        TaskRunContext.__var__.set(None)  # type: ignore[arg-type]
-        bare = worker.stand_in.with_options(name=caller.flow.name if caller.flow else None)
-        with caller.model_copy(update={"flow": bare, "parameters": {}}):
-            return self.cluster.submit(
-                task, parameters={"call": call}, return_type="state", **placing
-            )
 
     def _outcome(self, future: "Future[Any]") -> Outcome[Any]:
         try:

@@ -1,6 +1,5 @@
 """A flow from the command line: start what is not configured, and run the job as a flow."""
 
-import gc
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -8,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from fairclust.clock import Clock
+from fairclust.imports import without_collection
+from fairclust.jit import load_compiler
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.phases.standing import Listener
@@ -83,7 +84,7 @@ class Launcher(Backend):
     @contextmanager
     def _prefect(self) -> Iterator[None]:
         """The server that Prefect's own settings name, wherever they stand, or a temporary one."""
-        with _without_collection():
+        with without_collection():
             from prefect import settings
 
         if settings.get_current_settings().api.url:
@@ -96,8 +97,10 @@ class Launcher(Backend):
         self._tell("note: Prefect's settings name no server, so this run has a temporary one.")
         os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY"), LOOPBACK]))
         with temporary_prefect() as connection:
-            with _without_collection():
+            with without_collection():
                 import fairclust.workflow.steps  # noqa: F401 (loads while the server starts)
+
+                load_compiler()
 
             address, password = connection()
             own: dict[Any, Any] = {
@@ -119,17 +122,6 @@ def _quieten() -> None:
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     logging.raiseExceptions = False
     logging.lastResort = logging.NullHandler()
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Collections take a third of the time of large imports, and find nothing."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _require_server() -> None:

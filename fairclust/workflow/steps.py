@@ -2,18 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
-from prefect import get_client, get_run_logger, task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.settings import (
-    PREFECT_API_URL,
-    PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED,
-    get_current_settings,
-    temporary_settings,
-)
 from prefect_dask.client import PrefectDaskClient
 
 from fairclust import wording
@@ -74,7 +68,6 @@ class FlowBackend(Backend):
             without_credentials(),
             heeding_cancellation() as heed,
             artifacts.progress(self.listener) as show,
-            _settings_for_workers(),
             self._client(job.request) as client,
         ):
 
@@ -132,16 +125,6 @@ def sweep_request(request: Request, ks: list[int]) -> list[Stored]:
     target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks))
     with without_credentials():
         return backend.step("check-folder", target.existing) or sweep_job(target, backend)
-
-
-def _settings_for_workers() -> AbstractContextManager[object]:
-    """Prefect's settings travel with each task."""
-    # Unless an ephemeral server is named, each worker starts one of its own.
-    address = get_current_settings().api.url or str(get_client(sync_client=True).api_url)
-    # The flow has checked the version, and a task should not fail on a server that is away.
-    return temporary_settings(
-        {PREFECT_API_URL: address.rstrip("/"), PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False}
-    )
 
 
 def _announce(stored: Stored) -> Stored:

@@ -10,7 +10,7 @@ from typing import Any
 
 import httpx
 from distributed import get_worker
-from prefect import flow, task
+from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from fairclust import version
@@ -75,11 +75,6 @@ def run_block(
     function: Work[Any, Any], instance: Place, jobs: Place, number: int, clock: Clock
 ) -> Any:
     return function(_load(instance), _load(jobs)[number], clock)
-
-
-@flow(persist_result=False)
-def stand_in() -> None:
-    """Never called: it travels with the tasks in place of the flow that submits them."""
 
 
 # Prefect's cache would miss a change of content or code, so finished tasks are kept by our own key.

@@ -102,13 +102,15 @@ def test_ctrl_c_stops_a_run_with_its_own_servers(tmp_path, job):
     assert not (tmp_path / "r").exists()
 
 
-def test_a_run_outlives_its_prefect_server(tmp_path, job, monkeypatch):
+def test_a_run_outlives_its_own_prefect_server_and_worker(tmp_path, job, monkeypatch):
     monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     with Terminal(f"run {job.words} --workers 1 --out r", cwd=tmp_path) as terminal:
         terminal.wait_for("cost")
         family = psutil.Process(terminal.pid).children(recursive=True)
         (server,) = (each for each in family if "prefect_server" in "".join(each.cmdline()[:3]))
+        forks = [each for each in family if "dask_cluster" in "".join(each.cmdline()[:3])]
         server.kill()
+        forks[-1].kill()  # the only worker, which is started again
         assert "The Prefect server failed during the run" in terminal.finish()
     assert read_result(tmp_path / "r").centers.tolist() == job.centers
 
