@@ -14,18 +14,18 @@ from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cas
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
 from fairclust import Problem, solve
+from fairclust.base.clock import Clock
 from fairclust.cli.arguments import parse
-from fairclust.clock import Clock
-from fairclust.instance import Instance
 from fairclust.jobs.job import Job
-from fairclust.reduction import Reduction
+from fairclust.model.instance import Instance
+from fairclust.model.request import Request
 from fairclust.relaxation.certificate import trivial
 from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
-from fairclust.request import Request
 from fairclust.search.seeding import seed_plan
-from fairclust.tables.storage import Place
+from fairclust.solver.presolve import Reduction
+from fairclust.storage.places import Place
 
 Value = TypeVar("Value")
 _PEER_SECONDS = 120
@@ -39,7 +39,7 @@ def timed(action: Callable[[], Value]) -> tuple[float, Value]:
 
 def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
     request = Request.checked(**parse(["solve", *words, *flags.split(), "--out", "unused"])[1])
-    problem = Job.of(request).stage(Place.of(cases.scratch)).finish()
+    problem = Job.of(request).read(Place.of(cases.scratch))
     return Reduction.of(problem, request, Clock()).instance
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from datasets.generate import blobs
-from fairclust.arrays import Floats
+from fairclust.base.arrays import Floats
 
 ADULT_FEATURES = "age,fnlwgt,education-num,capital-gain,capital-loss,hours-per-week"
 ADULT = f"--features {ADULT_FEATURES} --scale standard"

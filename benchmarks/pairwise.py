@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
-from fairclust.arrays import Floats
-from fairclust.clock import Clock
-from fairclust.instance import Instance
+from fairclust.base.arrays import Floats
+from fairclust.base.clock import Clock
+from fairclust.model.instance import Instance
 from fairclust.relaxation.highs import Model, Status
 
 

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fairclust import clock  # noqa: F401 (first, so that it notes when the imports began)
-from fairclust.errors import InputError
-from fairclust.version import __version__
+from fairclust.base import clock  # noqa: F401 (first, so that it notes when the imports began)
+from fairclust.base.errors import InputError
+from fairclust.base.version import __version__
 
 if TYPE_CHECKING:
     from fairclust.api import Problem, evaluate, read_result, solve
-    from fairclust.result import Result
+    from fairclust.model.result import Result
 
 __all__ = ["InputError", "Problem", "Result", "__version__", "evaluate", "read_result", "solve"]
 

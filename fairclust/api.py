@@ -7,27 +7,32 @@ from typing import Any, Literal, Self
 import numpy as np
 import pyarrow as pa
 
-from fairclust import problem as values
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError
 from fairclust.distances import Matrix
-from fairclust.errors import InputError
-from fairclust.executor import LocalExecutor
-from fairclust.options import Options
-from fairclust.reduction import Reduction
-from fairclust.request import Posing, split_names
-from fairclust.result import Result
-from fairclust.scoring import score_given
-from fairclust.solving import solve_reduced
-from fairclust.tables.ids import IdIndex
-from fairclust.tables.memory import as_matrix, as_table, is_frame, with_columns
-from fairclust.tables.points import read_points, read_sites
-from fairclust.tables.posing import check_reach, pose
-from fairclust.tables.publishing import read_stored
-from fairclust.tables.source import memory_source
-from fairclust.tables.storage import Place
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.options import Options
+from fairclust.model.problem import Problem as ProblemData
+from fairclust.model.request import Posing, split_names
+from fairclust.model.result import Result
+from fairclust.reading.building import check_reach, pose
+from fairclust.reading.formats.frames import (
+    as_matrix,
+    as_table,
+    is_frame,
+    memory_source,
+    with_columns,
+)
+from fairclust.reading.ids import IdIndex
+from fairclust.reading.points import read_points, read_sites
+from fairclust.solver.presolve import Reduction
+from fairclust.solver.scoring import score_given
+from fairclust.solver.solve import solve_reduced
+from fairclust.storage.places import Place
+from fairclust.storage.publishing import read_stored
 
 
-class Problem(values.Problem):
+class Problem(ProblemData):
     """A validated problem. Build one with `from_points` or `from_distances`.
 
     Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
@@ -150,7 +155,7 @@ class Problem(values.Problem):
         return cls(**vars(problem))
 
 
-def solve(problem: values.Problem, *, workers: int | None = None, **options: Any) -> Result:
+def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -> Result:
     """Choose the centers, in this process.
 
     The keywords are `method`, `gap`, `time_limit`, `guesses`, `epsilon`, `gamma`, `baseline` and
@@ -165,7 +170,7 @@ def solve(problem: values.Problem, *, workers: int | None = None, **options: Any
     )
 
 
-def evaluate(problem: values.Problem, centers: Iterable[Any]) -> Result:
+def evaluate(problem: ProblemData, centers: Iterable[Any]) -> Result:
     """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
     named = IdIndex(problem.site_ids, "candidate sites").named(_listed(centers), "centers")
     return score_given(problem, named)

@@ -15,8 +15,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 
 from fairclust.api import Problem, solve
-from fairclust.arrays import Floats, Indices
-from fairclust.errors import InputError
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError
 
 __all__ = ["SociallyFairClustering"]
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fairclust.request import Request
+from fairclust.model.request import Request
+from fairclust.workflow.backend import cluster_request
 from fairclust.workflow.flows import deployable
-from fairclust.workflow.steps import cluster_request
 
 
 @deployable("fairclust")

@@ -3,9 +3,9 @@
 from typing import Any
 
 from fairclust.jobs.sweeping import parse_ks
-from fairclust.request import Request
+from fairclust.model.request import Request
+from fairclust.workflow.backend import sweep_request
 from fairclust.workflow.flows import deployable
-from fairclust.workflow.steps import sweep_request
 
 
 @deployable("fairclust-sweep", is_sweep=True)

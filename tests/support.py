@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from fairclust import Problem
-from fairclust.clock import Clock
-from fairclust.options import Options
-from fairclust.reduction import Reduction
+from fairclust.base.clock import Clock
+from fairclust.model.options import Options
 from fairclust.relaxation.certificate import trivial
 from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
 from fairclust.relaxation.fractional import Openings
+from fairclust.solver.presolve import Reduction
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.
 TINY = "id,x,g\n00,0,a\n01,1,a\n02,2,a\n04,10,b\n05,12,b\n06,14,b\n"

@@ -4,7 +4,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from fairclust import InputError, Problem, evaluate, limits, solve
+from fairclust import InputError, Problem, evaluate, solve
+from fairclust.model import limits
 
 COLUMNS = {"name": list("uvwxyz"), "x": [0, 1, 2, 10, 12, 14], "g": list("aaabbb")}
 

@@ -12,7 +12,7 @@ import duckdb
 
 from datasets.us_cities import write_cities
 from fairclust.cli.arguments import parse
-from fairclust.request import Request
+from fairclust.model.request import Request
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,10 +8,10 @@ import time
 import traceback
 from collections.abc import Sequence
 
+from fairclust.base.clock import IMPORTED_AT
+from fairclust.base.errors import InputError
+from fairclust.base.imports import without_collection
 from fairclust.cli import interrupts
-from fairclust.clock import IMPORTED_AT
-from fairclust.errors import InputError
-from fairclust.imports import without_collection
 
 
 def main() -> None:
@@ -33,7 +33,7 @@ def run(words: Sequence[str], started: float | None = None) -> int:
     from fairclust.cli.arguments import parse
     from fairclust.cli.commands import COMMANDS
     from fairclust.cli.output import tell
-    from fairclust.tables.storage import redact
+    from fairclust.storage.places import redact
 
     try:
         with interrupts.as_keyboard_interrupt():

@@ -5,12 +5,12 @@ import typing
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
-from fairclust.errors import InputError
+from fairclust.base.errors import InputError
+from fairclust.base.version import __version__
 from fairclust.jobs.sweeping import K_HELP
-from fairclust.options import Declaration, Options
-from fairclust.request import Inputs, Posing, Reading, Request, Running, split_names
-from fairclust.tables.inputs import FILES
-from fairclust.version import __version__
+from fairclust.model.options import Declaration, Options
+from fairclust.model.request import Inputs, Posing, Reading, Request, Running, split_names
+from fairclust.reading.inputs import FILES
 
 _SECTIONS: dict[str, type[Declaration]] = {
     "files": Inputs,

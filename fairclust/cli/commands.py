@@ -8,16 +8,15 @@ from typing import Any
 
 from fairclust.cli.output import progress, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
+from fairclust.jobs.evaluating import evaluate_files, read_centers
 from fairclust.jobs.job import Job
-from fairclust.jobs.local import evaluate_files, read_centers
 from fairclust.jobs.solving import solve_job, sweep_job
-from fairclust.jobs.sweeping import SweepFolder, parse_ks, read_sweep
-from fairclust.jobs.verifying import verify
-from fairclust.phases.standing import Listener
-from fairclust.request import Request
-from fairclust.tables.publishing import SWEEP, read_stored
-from fairclust.tables.results import Stored
-from fairclust.tables.storage import Place
+from fairclust.jobs.sweeping import SweepFolder, parse_ks
+from fairclust.jobs.verify.verdict import verify
+from fairclust.model.request import Request
+from fairclust.solver.state import Listener
+from fairclust.storage.places import Place
+from fairclust.storage.tables import Stored
 
 Values = dict[str, Any]
 
@@ -33,7 +32,7 @@ def _solve(backend: Callable[[Listener], Backend], values: Values, started: floa
 
 
 def _launcher(listener: Listener) -> Backend:
-    from fairclust.workflow.launching import Launcher
+    from fairclust.workflow.services.launching import Launcher
 
     return Launcher(listener, tell)
 
@@ -72,16 +71,14 @@ def _verify(values: Values, started: float) -> int:
 
 
 def _report(values: Values, started: float) -> int:
-    from fairclust.report.page import write_report
+    from fairclust.jobs.reporting import write_report
 
-    folder = Place.of(values["folder"])
-    is_sweep = (folder / SWEEP).exists()
-    print(write_report(folder, read_sweep(folder) if is_sweep else [read_stored(folder)], is_sweep))
+    print(write_report(Place.of(values["folder"])))
     return 0
 
 
 def _up(values: Values, started: float) -> int:
-    from fairclust.workflow.stack import serve_stack
+    from fairclust.workflow.services.stack import serve_stack
 
     serve_stack(**values)
     return 0

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fairclust import wording
-from fairclust.errors import printable
-from fairclust.phases.standing import Listener
-from fairclust.result import Step
-from fairclust.tables.results import Stored, summary_row
-from fairclust.tables.storage import Place, redact
+from fairclust.base.errors import printable
+from fairclust.model.result import Step
+from fairclust.report import wording
+from fairclust.solver.state import Listener
+from fairclust.storage.places import Place, redact
+from fairclust.storage.tables import Stored, summary_row
 
 _MAX_ROWS = 60
 _MAX_AXES = 4

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices, digest
+from fairclust.base.arrays import Floats, Indices, digest
 
 BLOCK_PAIRS = 1 << 18  # 2 MiB: a block stays in the processor's cache
 MAX_STORED_PAIRS = 25_000_000  # beyond this, computing a distance beats reading it

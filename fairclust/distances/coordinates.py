@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices, digest
+from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances import kernels
 from fairclust.distances.base import Distances
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fairclust.arrays import Floats
-from fairclust.jit import LANES, inlined, kernel, on_stack, view
+from fairclust.base.arrays import Floats
+from fairclust.base.jit import LANES, inlined, kernel, on_stack, view
 
 EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE = range(4)
 EARTH_KM = 6371.0088

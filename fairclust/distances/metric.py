@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
 from fairclust.distances import kernels
 from fairclust.distances.base import Distances
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from fairclust.clock import Clock
-from fairclust.executor import Executor, LocalExecutor
+from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
-from fairclust.phases.standing import Listener
-from fairclust.tables.results import Stored
-from fairclust.tables.storage import Place
+from fairclust.model.executor import Executor, LocalExecutor
+from fairclust.solver.state import Listener
+from fairclust.storage.places import Place
+from fairclust.storage.tables import Stored
 
 Value = TypeVar("Value")
 

@@ -11,19 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from fairclust.arrays import Indices, digest
-from fairclust.errors import InputError
-from fairclust.problem import Problem
-from fairclust.reduction import check_method
-from fairclust.request import Request, Running
-from fairclust.result import Result
-from fairclust.tables.ids import IdIndex
-from fairclust.tables.inputs import FILES, Staged, content_hashes, stage
-from fairclust.tables.publishing import check_target, publish, read_stored, read_summary
-from fairclust.tables.results import TABLES, Stored
-from fairclust.tables.storage import Place, redact
-from fairclust.tables.workspace import leased
-from fairclust.version import __version__
+from fairclust.base.arrays import Indices, digest
+from fairclust.base.errors import InputError
+from fairclust.base.version import __version__
+from fairclust.model.problem import Problem
+from fairclust.model.request import Request, Running
+from fairclust.model.result import Result
+from fairclust.reading.ids import IdIndex
+from fairclust.reading.inputs import FILES, content_hashes, read_problem
+from fairclust.storage.places import Place, redact
+from fairclust.storage.publishing import check_target, publish, read_stored, read_summary
+from fairclust.storage.tables import TABLES, Stored
+from fairclust.storage.workspace import leased
 
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
 
@@ -100,11 +99,9 @@ class Job:
         dated = [(s["created_at"], each) for each in folders[-50:] if (s := read_summary(each))]
         return max(dated, key=lambda pair: pair[0])[1] if dated else None
 
-    def stage(self, folder: Place) -> Staged:
-        """Read and check all that can be checked before any server starts."""
-        staged = stage(self.request, self.hashes, folder)
-        check_method(staged.problem, self.request)
-        return staged
+    def read(self, folder: Place) -> Problem:
+        """The problem that the files pose. Supplied distances go into the folder as tiles."""
+        return read_problem(self.request, self.hashes, folder)
 
     def hint(self, problem: Problem, folder: Place | None = None) -> Indices | None:
         """The sites of an earlier plan that are still candidates."""

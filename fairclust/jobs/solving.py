@@ -4,19 +4,17 @@ All that can be refused is refused before the backend is asked for workers.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
-from fairclust.arrays import Indices
-from fairclust.clock import Clock
-from fairclust.executor import num_cores
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
 from fairclust.jobs.backend import Backend, Session
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
-from fairclust.reduction import Reduction
-from fairclust.solving import solve_reduced
-from fairclust.sweep import sweep
-from fairclust.tables.results import Stored
-from fairclust.tables.storage import Place
+from fairclust.solver.presolve import Reduction
+from fairclust.solver.solve import solve_reduced
+from fairclust.solver.sweep import sweep
+from fairclust.storage.places import Place
+from fairclust.storage.tables import Stored
 
 _Finish = Callable[[Session, Reduction, Indices | None], list[Stored]]
 
@@ -49,8 +47,7 @@ def _run(
     with job.workspace(backend.shares_folder) as folder:
 
         def read() -> tuple[Reduction, Indices | None]:
-            with ThreadPoolExecutor(num_cores()) as pool:
-                problem = job.stage(folder).finish(pool.map)
+            problem = job.read(folder)
             return Reduction.of(problem, job.request, clock), job.hint(problem, latest)
 
         reduction, hint = backend.step("read-inputs", read)

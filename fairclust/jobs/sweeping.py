@@ -7,12 +7,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from fairclust.errors import InputError
+from fairclust.base.errors import InputError
 from fairclust.jobs.job import Job
-from fairclust.request import Request
-from fairclust.result import Result
-from fairclust.tables.locks import locked
-from fairclust.tables.publishing import (
+from fairclust.model.request import Request
+from fairclust.model.result import Result
+from fairclust.storage.locks import locked
+from fairclust.storage.places import Place
+from fairclust.storage.publishing import (
     REPORT,
     SWEEP,
     check_target,
@@ -21,8 +22,7 @@ from fairclust.tables.publishing import (
     read_summary,
     withdraw,
 )
-from fairclust.tables.results import Stored, own_table, summary_row
-from fairclust.tables.storage import Place
+from fairclust.storage.tables import Stored, own_table, summary_row
 
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
 _MAX_VALUES = 1000

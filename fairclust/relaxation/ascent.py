@@ -11,14 +11,14 @@ from collections import deque
 
 import numpy as np
 
-from fairclust.arrays import Flags, Floats, Indices
-from fairclust.clock import Clock
-from fairclust.instance import Instance
-from fairclust.jit import kernel
+from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
+from fairclust.model.instance import Instance
+from fairclust.model.plan import Solution
 from fairclust.relaxation.certificate import unproved
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.levels import Levels
-from fairclust.solution import Solution
 
 _OPENING_PACE = 0.8  # stable below 1
 _MULTIPLIER_PACE = 0.3

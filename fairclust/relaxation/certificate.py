@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.clock import Clock
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Distances, kernels
 from fairclust.distances.base import MAX_STORED_PAIRS
-from fairclust.executor import Executor
-from fairclust.instance import Instance
-from fairclust.result import Certificate
+from fairclust.model.executor import Executor
+from fairclust.model.instance import Instance
+from fairclust.model.result import Certificate
 
 _PAIRS_BETWEEN_CLOCKS = 1 << 26
 _MAX_JOBS = 32

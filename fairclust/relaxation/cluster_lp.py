@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.clock import Clock
-from fairclust.executor import LocalExecutor
-from fairclust.instance import Instance
+from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.clock import Clock
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.instance import Instance
+from fairclust.model.result import Certificate, GuessStatus
 from fairclust.relaxation.certificate import Priced, best_gains_among, certify
 from fairclust.relaxation.cuts import RestrictedLP, Vertex
 from fairclust.relaxation.fractional import Openings, Service, serve
 from fairclust.relaxation.radii import Radii
-from fairclust.result import Certificate, GuessStatus
 
-MANY_POINTS = 10_000  # from here on, a simplex solve takes far longer than the ascent
 _MAX_ROUNDS = 2000
 _MAX_NEW_CUTS = 4000
 _MAX_PENALTY = 1e8  # times the scale
@@ -90,11 +89,11 @@ class _Solver:
         sites = np.union1d(warm.sites, warm.openings.sites)
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
-        if instance.num_points > MANY_POINTS and math.isinf(warm.dual.guess):
+        if instance.has_many_points and math.isinf(warm.dual.guess):
             self.best = Priced(warm.dual, np.empty(0), warm.dual.bound)  # proved already
         else:
             self._price(warm.dual.multipliers, warm.dual.prices)
-        if self._is_solved and instance.num_points > MANY_POINTS:
+        if self._is_solved and instance.has_many_points:
             return "optimal"
         if self._pass_work > self.effort.max_work:  # only a pass could raise the bound
             return "stopped"
@@ -224,11 +223,3 @@ class _Solver:
         enough = 2 * min(self.radii.guess, _MAX_PENALTY * self.warm.scale)
         self._price(nothing, vertex.cover_prices * (enough / ray.value))
         return True
-
-
-def round_robin(regions: Indices) -> Indices:
-    """Positions that take the first of each region, then the second of each, and so on."""
-    order = np.argsort(regions, kind="stable")
-    turns = np.empty(len(regions), np.intp)
-    turns[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
-    return np.argsort(turns, kind="stable")

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, hstack, vstack
 
-from fairclust.arrays import Flags, Floats, Indices
-from fairclust.clock import Clock
-from fairclust.instance import Instance
+from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.model.instance import Instance
 from fairclust.relaxation.highs import Model, SolverError, Status
 
 _DEVEX = 1  # steepest-edge weights cost more to renew, after each new row, than they save

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.jit import kernel
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.jit import kernel
 
 SHORTFALL = 1e-6  # a point with this much less than a whole center counts as served
 

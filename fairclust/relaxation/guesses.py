@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fairclust.clock import Clock
-from fairclust.errors import InputError
-from fairclust.instance import Instance
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError
+from fairclust.model.instance import Instance
 from fairclust.relaxation.radii import delta
 
 MAX_PRODUCTS = 2_000_000

@@ -11,8 +11,8 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from fairclust.arrays import Floats, Indices
-from fairclust.clock import Clock
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
 
 
 class SolverError(RuntimeError):

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from fairclust.arrays import Floats, Floats32, Indices
-from fairclust.instance import Instance
+from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.model.instance import Instance
+from fairclust.model.plan import Solution
 from fairclust.relaxation import neighbours
 from fairclust.relaxation.neighbours import RUN
-from fairclust.solution import Solution
 
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100

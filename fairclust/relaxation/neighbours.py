@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairclust.arrays import Floats, Floats32, Indices
-from fairclust.jit import LANES, kernel, on_stack, view
+from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.jit import LANES, kernel, on_stack, view
 
 RUN = LANES
 _FOOTING = np.float32(0.2)  # lets a level near zero move too

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.clock import Clock
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
 from fairclust.distances import Distances
-from fairclust.instance import Instance
-from fairclust.jit import kernel
+from fairclust.model.instance import Instance
 
 # A radius that is too small makes a false bound, so each is rounded up.
 ROUND_UP = 1 + 1e-9

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fairclust import wording
-from fairclust.arrays import Floats, Indices
-from fairclust.errors import printable
-from fairclust.result import Result
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import printable
+from fairclust.model.result import Result
+from fairclust.report import wording
 
 MAX_GROUPS = 60
 MAX_POINTS = 40_000

@@ -1,32 +1,28 @@
 """The report's page."""
 
+from datetime import datetime
+
 import matplotlib.style
 from jinja2 import Environment, PackageLoader
 
-from fairclust import wording
-from fairclust.errors import InputError, printable
-from fairclust.report import charts
-from fairclust.result import Result
-from fairclust.tables.publishing import REPORT, is_own
-from fairclust.tables.results import Stored
-from fairclust.tables.storage import Place
+from fairclust.base.errors import printable
+from fairclust.model.result import Result
+from fairclust.report import charts, wording
 
 _MAX_AXES = 8
 _MAX_ROWS = 1000
 
 
-def write_report(folder: Place, stored: list[Stored], is_sweep: bool) -> Place:
+def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datetime) -> str:
     """For a sweep, the page goes on to show the plan of the largest k."""
-    file, result = folder / REPORT, stored[-1].result
-    if file.exists() and not is_own(file):
-        raise InputError(f"{file} was not written by fairclust, and is in the way. Move it.")
-    results = [each.result for each in stored]
+    result = results[-1]
     template = Environment(
         loader=PackageLoader("fairclust.report", ""), autoescape=True
     ).get_template("page.html")
     with matplotlib.style.context(["default", charts.STYLE]):
-        page = template.render(
-            stored=stored[-1],
+        return template.render(
+            run_id=run_id,
+            created_at=created_at,
             result=result,
             sentences=wording.sentences(result),
             notes=list(map(printable, result.warnings)),
@@ -43,8 +39,6 @@ def write_report(folder: Place, stored: list[Stored], is_sweep: bool) -> Place:
             clusters=result.axis_names and charts.clusters(result),
             closing=len(result.steps) > 1 and charts.closing(result),
         )
-    file.write_bytes(page.encode())
-    return file
 
 
 def _guess_rows(result: Result) -> list[list[str]]:

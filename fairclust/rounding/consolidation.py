@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.instance import Instance
+from fairclust.base.arrays import Floats, Indices
+from fairclust.model.instance import Instance
 from fairclust.relaxation.fractional import Openings, assignment, serve
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.arrays import Flags, Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 
 
 def closest_others(distances: Floats) -> Indices:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.rounding.consolidation import Restricted
 from fairclust.rounding.forest import closable_set, closest_others, closing_probabilities
 

@@ -7,10 +7,10 @@ multipliers μ, the best center of a cluster is its μ-weighted mean; the update
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.arrays import Flags, Floats, Indices
-from fairclust.clock import Clock
+from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
-from fairclust.solution import Solution
+from fairclust.model.plan import Solution
 
 _MAX_STEPS = 300
 _LEAST = 1e-12  # keeps a cluster of slack groups at its mean

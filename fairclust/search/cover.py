@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.arrays import Indices
-from fairclust.clock import Clock
-from fairclust.instance import Instance
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.model.instance import Instance
 from fairclust.relaxation.highs import Model, Status
 
 _MAX_NODES = 20_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.arrays import Indices
-from fairclust.clock import Clock
-from fairclust.instance import Instance
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.model.instance import Instance
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.swaps import RESOLVED_SHARE, descend
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fairclust.arrays import Floats, Indices
-from fairclust.instance import Instance
+from fairclust.base.arrays import Floats, Indices
+from fairclust.model.instance import Instance
 
 
 def seed_plan(

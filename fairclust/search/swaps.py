@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from fairclust.arrays import Floats, Floats32, Indices
-from fairclust.jit import kernel
+from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.jit import kernel
 
 _RUN = 32  # points that are skipped together when the candidate is near none of them
 # Below this share of the cost that the weights are scaled to, plans are no longer told apart well.

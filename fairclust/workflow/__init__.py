@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from fairclust.request import Request
+from fairclust.model.request import Request
 
 # Prefect posts analytics unless these are set before it is imported.
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")

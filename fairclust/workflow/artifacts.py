@@ -15,10 +15,10 @@ from prefect.artifacts import (
 )
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-from fairclust import wording
-from fairclust.errors import printable
-from fairclust.phases.standing import Listener
-from fairclust.result import Step
+from fairclust.base.errors import printable
+from fairclust.model.result import Step
+from fairclust.report import wording
+from fairclust.solver.state import Listener
 
 _MAX_ROWS = 200
 _SECONDS_BETWEEN_UPDATES = 3

@@ -9,20 +9,20 @@ from typing import Any
 from distributed import Future
 from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
-from fairclust.arrays import digest
-from fairclust.clock import Clock
+from fairclust.base.arrays import digest
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError
+from fairclust.base.version import __version__
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
-from fairclust.errors import InputError
-from fairclust.executor import Job, Outcome, Value, Work, WorkersLostError, num_cores
-from fairclust.instance import Instance
-from fairclust.tables.storage import Place, redact
-from fairclust.tables.tiles import Tiles
-from fairclust.version import __version__
+from fairclust.model.executor import Job, Outcome, Value, Work, WorkersLostError, num_cores
+from fairclust.model.instance import Instance
+from fairclust.storage.places import Place, redact
+from fairclust.storage.records import Record, read_record
+from fairclust.storage.tiles import Tiles
 from fairclust.workflow import worker
-from fairclust.workflow.clusters import Cluster
 from fairclust.workflow.context import travelling_context
-from fairclust.workflow.records import Record, read_record
+from fairclust.workflow.services.clusters import Cluster
 
 _RETRIES = 2
 

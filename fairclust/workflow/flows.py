@@ -7,10 +7,10 @@ from typing import Any, cast
 from prefect import Flow, flow
 
 from fairclust.jobs.sweeping import K_HELP, parse_ks
-from fairclust.request import Request
-from fairclust.result import Result
+from fairclust.model.request import Request
+from fairclust.model.result import Result
+from fairclust.workflow.backend import cluster_request, sweep_request
 from fairclust.workflow.cancelling import unless_cancelled
-from fairclust.workflow.steps import cluster_request, sweep_request
 
 
 @flow(name="fairclust", persist_result=False)

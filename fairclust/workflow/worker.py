@@ -13,14 +13,14 @@ from distributed import get_worker
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from fairclust import version
-from fairclust.clock import Clock
+from fairclust.base import version
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError
 from fairclust.distances import Distances
-from fairclust.errors import InputError
-from fairclust.executor import Outcome, Work
-from fairclust.tables.storage import Place, redact
-from fairclust.tables.tiles import Tiles
-from fairclust.workflow.records import Record, read_record
+from fairclust.model.executor import Outcome, Work
+from fairclust.storage.places import Place, redact
+from fairclust.storage.records import Record, read_record
+from fairclust.storage.tiles import Tiles
 
 _reading = threading.Lock()  # the threads of a worker share one copy of an instance
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from fairclust import read_result
-from fairclust.workflow.processes import free_port, is_healthy
+from fairclust.workflow.services.processes import free_port, is_healthy
 from tests.deploy.image import Image, instructions
 from tests.workflow.processes import ROOT, assert_on_loopback, until
 

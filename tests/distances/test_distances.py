@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Matrix
 from fairclust.distances.coordinates import spatial_order
 from fairclust.distances.metric import is_metric

@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.pairwise import pairwise
 from fairclust import Problem
-from fairclust.clock import Clock
-from fairclust.executor import LocalExecutor
+from fairclust.base.clock import Clock
+from fairclust.model.executor import LocalExecutor
 from fairclust.relaxation.ascent import Ascent
 from fairclust.relaxation.certificate import certify, forced_bounds
 from fairclust.search.seeding import seed_plan

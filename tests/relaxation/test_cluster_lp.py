@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from benchmarks.pairwise import pairwise
 from datasets.generate import gap_instance, gap_table
 from fairclust import InputError, Problem, solve
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
 from fairclust.relaxation.guesses import appendix_set, grid
 from fairclust.relaxation.highs import Model, SolverError
 from fairclust.relaxation.radii import Radii, delta

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
 from fairclust.relaxation.radii import Radii, delta, vol
 from tests.support import KINDS, METRICS, instance_of, optimum, random_problem, seeds
 

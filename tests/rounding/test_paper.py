@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from fairclust import Problem, solve
-from fairclust.clock import Clock
-from fairclust.phases.tasks import TrialJob, round_trials
+from fairclust.base.clock import Clock
 from fairclust.relaxation.fractional import assignment
 from fairclust.relaxation.radii import Radii, delta
 from fairclust.rounding import forest
@@ -22,6 +21,7 @@ from fairclust.rounding.consolidation import (
     fractional_distances,
 )
 from fairclust.rounding.randomized import Lottery, num_trials
+from fairclust.solver.tasks import TrialJob, round_trials
 from tests.support import METRICS, instance_of, optimum, random_problem, relax, seeds
 
 SLACK = 1 + 1e-5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fairclust import Problem, solve
-from fairclust.clock import Clock
+from fairclust.base.clock import Clock
 from fairclust.relaxation.fractional import Openings
 from fairclust.search import polish
 from tests.support import instance_of, optimum

@@ -7,15 +7,15 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from fairclust import InputError, Problem, solve
-from fairclust.clock import Clock
-from fairclust.executor import LocalExecutor
-from fairclust.options import Options
-from fairclust.phases import bounding, branching, start
-from fairclust.phases.standing import Standing
+from fairclust.base.clock import Clock
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.options import Options
 from fairclust.relaxation.fractional import Openings
 from fairclust.search import cover
 from fairclust.search.centroids import min_max_centers
 from fairclust.search.polish import SearchJob, search
+from fairclust.solver import bounding, branching, start
+from fairclust.solver.state import Standing
 from tests.support import KINDS, instance_of, optimum, random_problem, seeds
 
 

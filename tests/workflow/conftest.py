@@ -11,8 +11,8 @@ import yaml
 from distributed import Security
 
 from fairclust.cli import run
-from fairclust.tables.publishing import read_stored
-from fairclust.tables.storage import Place
+from fairclust.storage.places import Place
+from fairclust.storage.publishing import read_stored
 from tests.support import people
 from tests.terminal import Terminal
 from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback

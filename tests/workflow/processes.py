@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from fairclust.workflow.processes import free_port
+from fairclust.workflow.services.processes import free_port
 
 ROOT = Path(__file__).parents[2]
 

@@ -14,8 +14,8 @@ import polars as pl
 import yaml
 
 from fairclust import Problem, evaluate, read_result
-from fairclust.request import Request
-from fairclust.wording import percent
+from fairclust.model.request import Request
+from fairclust.report.wording import percent
 from tests.workflow.processes import ROOT, call, until
 
 

@@ -118,7 +118,7 @@ def test_a_run_outlives_its_own_prefect_server_and_worker(tmp_path, job, monkeyp
 TERMINATED = """
 import os, signal, sys
 from fairclust.cli import main
-from fairclust.tables.storage import Place
+from fairclust.storage.places import Place
 
 write = Place.write_bytes
 

@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 from fairclust import read_result
-from fairclust.workflow.processes import free_port
+from fairclust.workflow.services.processes import free_port
 from tests.workflow.processes import call, without_dask
 
 CONFIGURED = {

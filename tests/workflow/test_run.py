@@ -108,7 +108,7 @@ def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, 
 
 FAULTS = """
 
-from fairclust.phases import tasks
+from fairclust.solver import tasks
 from fairclust.relaxation.cluster_lp import cluster_lp
 
 def failing(instance, radii, warm, *rest):
@@ -137,7 +137,7 @@ def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
             "fairclust", f"{words} --work-dir memory://mine", env, code=1
         )
         with Client(address, set_as_default=False) as client:
-            client.run(exec, "import fairclust.version as v; v.__version__ = '0.0.1'")
+            client.run(exec, "import fairclust.base.version as v; v.__version__ = '0.0.1'")
         assert "has fairclust 0.0.1" in call("fairclust", words, env, code=1)
         workers[0].kill()
         hasty = env | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}

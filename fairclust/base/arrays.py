@@ -1,0 +1,33 @@
+"""Array types, content hashes of arrays, and an order that takes turns."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+Ids = NDArray[Any]
+
+
+def digest(*parts: object) -> str:
+    """A hash of numeric arrays and plain values, the same in every process."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(f"{part.dtype}{part.shape}".encode())
+            state.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        else:
+            state.update(f"<{part!r}>".encode())
+    return state.hexdigest()[:32]
+
+
+def round_robin(regions: Indices) -> Indices:
+    """Positions that take the first of each region, then the second of each, and so on."""
+    order = np.argsort(regions, kind="stable")
+    turns = np.empty(len(regions), np.intp)
+    turns[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
+    return np.argsort(turns, kind="stable")

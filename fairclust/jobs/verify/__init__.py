@@ -1,0 +1,1 @@
+"""Checking a stored result against its inputs, without solving."""

@@ -1,0 +1,101 @@
+"""What a stored result proves about the optimum, and whether its bounds keep to that."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.base.errors import listed
+from fairclust.distances import Coordinates, Distances, Subset
+from fairclust.distances.metric import is_metric
+from fairclust.model.plan import least_cost
+from fairclust.model.problem import Problem
+from fairclust.model.result import Certificate, Result
+from fairclust.relaxation.certificate import GainJob, best_gains, bound_value, site_gains
+
+_TOLERANCE = 1e-7  # sums in another order, or on another machine
+
+
+@dataclass(frozen=True)
+class Proof:
+    bound: float
+    faults: tuple[str, ...]
+    unproved_bound: float | None  # a higher bound that the result may state, and gives no proof of
+
+
+def check_bounds(problem: Problem, result: Result) -> Proof:
+    """`result` has the request's method, the recomputed costs, and the bounds as stored."""
+    certificate, stated = result.certificate, result.certified_bound
+    faults = _certificate_faults(problem, certificate)
+    proved = 0.0 if faults else _certified_bound(problem, certificate)
+    if result.method == "centroids":  # see `conclusion`: half holds for free centers
+        is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
+        proved = proved / 2 if is_halvable else 0.0
+
+    # A run states 0 where its certificate underflows, or was not made for free centers.
+    may_waive = result.method == "centroids" or proved < least_cost(problem.weights)
+    least = proved - _TOLERANCE * float(np.abs(certificate.prices).sum())
+    is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
+    if not (is_whole and stated <= proved * (1 + _TOLERANCE)):
+        faults.append(f"The certificate proves {proved:.10g}, not {stated:.10g}.")
+
+    unproved = None
+    if result.method == "exact" and stated < result.lower_bound <= result.fair_cost:
+        unproved = result.lower_bound  # format 1 does not keep the branching
+    elif result.lower_bound > stated:
+        faults.append("The lower bound is above what is certified.")
+    elif result.lower_bound != stated:
+        faults.append("The lower bound is not the certified one.")
+    return Proof(proved, tuple(faults), unproved)
+
+
+def _certificate_faults(problem: Problem, certificate: Certificate) -> list[str]:
+    multipliers, prices, guess = certificate.multipliers, certificate.prices, certificate.guess
+    if not ((multipliers >= 0).all() and multipliers.sum() <= 1 + 1e-9):
+        return ["The multipliers are negative, or add up to more than 1."]
+    # A point without demand need not be served, so its price would prove nothing.
+    if not np.isfinite(prices).all() or prices[~problem.has_demand].any():
+        return ["A price is not finite, or is put on a point without demand."]
+    if not guess > 0 or math.isinf(guess) != (certificate.radii == np.inf).all():
+        return ["The certificate must have both a positive guess and radii, or neither."]
+    if len(short := _short_radii(problem, certificate)):
+        return [f"The radii of {listed(problem.point_ids[short])} are too small for the guess."]
+    return []
+
+
+def _certified_bound(problem: Problem, certificate: Certificate) -> float:
+    sites, prices = np.arange(problem.distances.num_sites), certificate.prices
+    job = GainJob(sites, prices, problem.weights @ certificate.multipliers, certificate.radii)
+    gains = site_gains(problem.distances, problem.p, job, Clock())
+    assert gains is not None
+    gained, _ = best_gains(gains, problem.k, problem.fixed, np.ones_like(sites))
+    return max(0.0, min(certificate.guess, bound_value(prices, gained)))
+
+
+def _short_radii(problem: Problem, certificate: Certificate) -> Indices:
+    """The points whose radius a plan could pass at less than the guess."""
+    radii, needed = certificate.radii, certificate.guess * (1 - 1e-9)
+    points = np.flatnonzero(radii != np.inf)
+    own = problem.weights.max(axis=1).toarray()[points] * radii[points].clip(0) ** problem.p
+    points = points.compress(~(own >= needed))
+    if not len(points) or (among := _among_points(problem)) is None:
+        return points
+    forced = [
+        (np.maximum(radii[points[place], None] - block, 0) ** problem.p @ problem.weights).max(
+            axis=1
+        )
+        for place, block in among.blocks(points)
+    ]
+    return points.compress(~(np.concatenate(forced) >= needed))
+
+
+def _among_points(problem: Problem) -> Distances | None:
+    distances = problem.distances
+    if isinstance(distances, Coordinates):
+        return Coordinates(distances.points, distances.points, distances.metric)
+    if problem.site_of_point is None:
+        return None
+    square = Subset(distances, np.arange(distances.num_points), problem.site_of_point)
+    return square if is_metric(square, Clock()) else None

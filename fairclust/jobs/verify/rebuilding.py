@@ -1,0 +1,130 @@
+"""The result that a stored plan should have, worked out again from the inputs and the request.
+
+Where rounding can tip a tie, between two centers or two groups, the stored choice is kept if it is
+right to the tolerance. What follows from it, such as the worst group, then follows exactly.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.errors import InputError
+from fairclust.distances import Distances
+from fairclust.model.options import Options
+from fairclust.model.problem import Problem
+from fairclust.model.result import Result, Status, relative_gap
+from fairclust.reading.ids import IdIndex
+from fairclust.solver.scoring import (
+    free_distances,
+    score,
+    score_given,
+    with_deciding_group,
+    with_free_centers,
+)
+
+_TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine
+# Of a column's largest figure: format 1 lets free centers be scored before they are rounded.
+_FREE_TOLERANCE = 1e-9
+
+
+def is_close(stated: Floats, expected: Floats, method: str) -> Flags:
+    largest = float(np.max(np.abs(expected), where=np.isfinite(expected), initial=0))
+    slack = _FREE_TOLERANCE * largest if method == "centroids" else 0.0
+    return np.asarray(np.isclose(stated, expected, rtol=_TOLERANCE, atol=slack))
+
+
+def rebuild(problem: Problem, options: Options, given: list[str] | None, stated: Result) -> Result:
+    """`given` holds the ids that `evaluate` was asked about. Refuses a plan that is not allowed.
+
+    The bounds and the certificate are taken as stated, for `proofs` to check. The logs are empty.
+    """
+    if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
+        raise InputError("The points or the groups are not those of the inputs.")
+    if given is not None:
+        named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
+        return _with_ties(problem, score_given(problem, named), stated)
+
+    _check_plan(problem, options, stated)
+    if options.method == "centroids":
+        result = _score_free(problem, stated)
+    else:
+        result = score(problem, stated.center_indices)
+    if not math.isfinite(result.fair_cost):
+        raise InputError("The plan does not reach all points with demand.")
+    result = _with_ties(problem, replace(result, method=options.method), stated)
+    has_gap = options.method != "centroids" and len(result.centers) <= problem.k
+    gap = relative_gap(result.fair_cost, stated.lower_bound) if has_gap else math.inf
+    result = replace(
+        result,
+        seed=options.seed,
+        status=_status(gap, options, stated),
+        certificate=stated.certificate,
+        lower_bound=stated.lower_bound,
+        gap=gap if math.isfinite(gap) else None,
+        baseline_costs=stated.baseline_costs if options.baseline else None,
+    )
+    return with_deciding_group(result)
+
+
+def _check_plan(problem: Problem, options: Options, stated: Result) -> None:
+    sites, is_free = stated.center_indices, options.method == "centroids"
+    allowed = (
+        problem.k / (1 - options.gamma) + 1e-9 if options.method == "bicriteria" else problem.k
+    )
+    if not len(sites):
+        raise InputError("The plan has no centers.")
+    if len(sites) > allowed:
+        raise InputError("The plan has too many centers.")
+    if sites.min() < (-1 if is_free else 0) or sites.max() >= len(problem.site_ids):
+        raise InputError("A center's site_index is not that of a site.")
+    if not np.array_equal(np.sort(sites[np.isin(sites, problem.fixed)]), np.sort(problem.fixed)):
+        raise InputError("A fixed site is not open, or is listed twice.")
+
+
+def _score_free(problem: Problem, stated: Result) -> Result:
+    assert problem.axes is not None
+    sites, coordinates = stated.center_indices, stated.center_coordinates
+    if coordinates.shape[1] != len(problem.axes.names) or not np.isfinite(coordinates).all():
+        raise InputError("The centers' coordinates are not complete.")
+    # Only the fixed centers keep anything of their sites.
+    on_sites = replace(
+        score(problem, np.zeros(1, np.intp)),
+        centers=problem.site_ids[sites],
+        center_indices=sites,
+        is_fixed=np.isin(sites, problem.fixed),
+        center_coordinates=problem.axes.sites[sites],
+    )
+    return with_free_centers(on_sites, problem, coordinates)
+
+
+def _with_ties(problem: Problem, result: Result, stated: Result) -> Result:
+    distances, sites = problem.distances, result.center_indices
+    if result.method == "centroids":
+        distances, sites = free_distances(problem, result.center_coordinates), np.arange(len(sites))
+    assigned = _assigned_distances(distances, sites, stated.labels)
+    is_nearest = np.isfinite(assigned) & is_close(assigned, result.distances, result.method)
+    is_right = is_close(stated.group_costs, result.group_costs, result.method)
+    return replace(
+        result,
+        labels=np.where(is_nearest, stated.labels, result.labels),
+        group_costs=np.where(is_right, stated.group_costs, result.group_costs),
+    )
+
+
+def _assigned_distances(distances: Distances, sites: Indices, labels: Indices) -> Floats:
+    assigned = np.full(distances.num_points, np.inf)
+    for place, block in distances.blocks(sites):
+        points = np.flatnonzero((place.start <= labels) & (labels < place.stop))
+        assigned[points] = block[labels[points] - place.start, points]
+    return assigned
+
+
+def _status(gap: float, options: Options, stated: Result) -> Status:
+    if gap <= options.target_gap:
+        return "gap_reached"
+    if stated.status == "workers_lost":
+        return stated.status
+    is_cut_short = options.time_limit is not None and stated.status == "time_limit"
+    return "time_limit" if is_cut_short else "converged"

@@ -1,0 +1,98 @@
+"""A problem as the algorithms see it, and as workers receive it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Floats32, Indices, digest
+from fairclust.distances import Distances
+from fairclust.model.plan import Solution, least_cost
+
+WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
+_MANY_POINTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Points that all have demand, with duplicates merged where coordinates reveal them."""
+
+    distances: Distances
+    weights: csr_array  # (points, groups) without stored zeros
+    k: int  # at most the number of sites
+    p: float
+    fixed: Indices
+    copies: Indices  # (sites,) how many of the user's sites stand there
+    # From point to point, only where the triangle inequality is known to hold.
+    among_points: Distances | None
+    # (points,) the site at each point, only in the paper's setting: a metric on the points.
+    site_of_point: Indices | None
+    cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
+
+    @property
+    def num_points(self) -> int:
+        return self.distances.num_points
+
+    @property
+    def num_sites(self) -> int:
+        return self.distances.num_sites
+
+    @property
+    def num_groups(self) -> int:
+        return int(self.weights.shape[1])
+
+    @property
+    def has_many_points(self) -> bool:
+        """Whether a simplex solve of ClusterLP takes far longer than the ascent."""
+        return self.num_points > _MANY_POINTS
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of the content."""
+        among = self.among_points and self.among_points.key
+        rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point
+        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest)
+
+    @cached_property
+    def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
+        """The weights for kernels: each point's start, then the groups and the values."""
+        weights = self.weights
+        return weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data.copy()
+
+    @cached_property
+    def heaviest(self) -> Floats:
+        """(points,) max_j w_j(u)."""
+        return np.maximum.reduceat(self.weights.data, self.weights.indptr[:-1])
+
+    @cached_property
+    def least_cost(self) -> float:
+        return least_cost(self.weights)
+
+    def with_k(self, k: int) -> "Instance":
+        return replace(self, k=min(k, self.num_sites))
+
+    def solution(self, centers: Indices) -> Solution:
+        """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""
+        solution = Solution.of(centers, self.distances, self.weights, self.p)
+        if solution.cost < self.least_cost:
+            return replace(solution, group_costs=np.zeros(self.num_groups))
+        return solution
+
+    def unit(self, cost: float) -> float:
+        """The typical d^p in a plan of this cost. Working costs are multiples of it."""
+        return cost / float(self.weights.sum(axis=0).max())
+
+    def working_costs(self, sites: Indices, unit: float) -> Floats32:
+        """(sites, points) d^p / unit, infinite where float32 cannot hold it."""
+        costs = np.empty((len(sites), self.num_points), np.float32)
+        with np.errstate(over="ignore"):
+            for place, block in self.distances.blocks(sites):
+                block *= unit ** (-1 / self.p)
+                costs[place] = block if self.p == 1 else block**self.p
+        return costs
+
+    def working_size(self, wanted: int) -> int:
+        """As many of the wanted sites as a working set has room for."""
+        room = max(WORKING_PAIRS // self.num_points, 3 * self.k)
+        return min(wanted, room, self.num_sites)

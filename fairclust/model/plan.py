@@ -1,0 +1,55 @@
+"""A plan that works out its own costs."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.distances import Distances
+
+SHARES = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
+_LEAST_TERM = 16 * float(np.finfo(np.float64).smallest_normal)  # its reciprocal has room too
+
+
+def least_cost(weights: csr_array) -> float:
+    """The least fair cost that has all its digits, however many of its terms underflow."""
+    return _LEAST_TERM * int(weights.shape[0]) * max(1.0, float(weights.sum(axis=0).max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Centers, with each point's nearest one and each group's cost, in float64."""
+
+    centers: Indices  # (centers,) sorted
+    labels: Indices  # (points,) positions in `centers`; -1 where none is in reach
+    distances: Floats  # (points,)
+    group_costs: Floats  # (groups,) infinite where some demand is out of reach
+
+    @classmethod
+    def of(cls, centers: Indices, distances: Distances, weights: csr_array, p: float) -> Self:
+        """Takes time points × centers and memory for one block."""
+        centers = np.unique(centers).astype(np.intp)
+        labels, nearest = distances.nearest(centers)
+        with np.errstate(over="ignore"):
+            return cls(centers, labels, nearest, weights.T @ nearest**p)
+
+    @property
+    def cost(self) -> float:
+        return float(self.group_costs.max())
+
+    @property
+    def rank(self) -> tuple[float, float, list[int]]:
+        """Sorts plans by fair cost, with ties broken by a fixed rule."""
+        return self.cost, float(self.group_costs.sum()), self.centers.tolist()
+
+    def quantiles(self, weights: csr_array) -> Floats:
+        """(groups, shares) the distance within which each share of a group's demand lies."""
+        by_group = weights.tocsc()
+        rows = []
+        for start, stop in zip(by_group.indptr[:-1], by_group.indptr[1:], strict=True):
+            distances = self.distances[by_group.indices[start:stop]]
+            demand = by_group.data[start:stop]
+            rows.append(np.quantile(distances, SHARES, weights=demand, method="inverted_cdf"))
+        return np.array(rows)

@@ -1,0 +1,149 @@
+"""A job on files. The flags, the flow's parameters and the summary's record come from here."""
+
+import codecs
+import csv
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fairclust.model.options import Declaration, Options
+
+
+def split_names(value: Any) -> Any:
+    """Text lists names between commas, with quotes around a name that holds one."""
+    if isinstance(value, str):
+        return [name.strip() for row in csv.reader([value], skipinitialspace=True) for name in row]
+    return [str(name) for name in value] if isinstance(value, list | tuple) else value
+
+
+Names = Annotated[list[str], BeforeValidator(split_names)]
+
+
+class Posing(Declaration):
+    """The problem that a table poses."""
+
+    k: int = Field(ge=1, description="The number of centers, fixed ones included.")
+    p: float = Field(default=1, ge=1, description="The exponent: 1 is k-median, 2 is k-means.")
+    id: str | None = Field(
+        default=None, description="The column of point ids (default: the row number, from 0)."
+    )
+    features: Names = Field(
+        default=[], description="Coordinate columns (default: numeric columns not named elsewhere)."
+    )
+    metric: Literal["euclidean", "manhattan", "chebyshev"] = Field(
+        default="euclidean", description="The distance between features."
+    )
+    scale: Literal["none", "standard"] = Field(
+        default="none", description="standard gives each feature mean 0 and deviation 1."
+    )
+    lat: str | None = Field(default=None, description="The latitude column, in degrees.")
+    lon: str | None = Field(default=None, description="The longitude column, in degrees.")
+    site_id: str | None = Field(default=None, description="The sites' id column, if it differs.")
+    fixed: Names = Field(default=[], description="Ids of sites that are open already.")
+    group: Names = Field(default=[], description="A column with a group for each value.")
+    intersect: bool = Field(
+        default=False, description="A group for each combination of the group columns instead."
+    )
+    group_weights: Names = Field(
+        default=[], description="Columns that each hold one group's demand at the point."
+    )
+    weight: str | None = Field(default=None, description="The column of each point's demand.")
+    cost: Literal["mean", "sum"] = Field(
+        default="mean", description="mean divides a group's weights by their sum."
+    )
+    drop_missing: bool = Field(
+        default=False, description="Leave out points with a missing coordinate or weight."
+    )
+
+    @model_validator(mode="after")
+    def _check_posing(self) -> Self:
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("--lat and --lon go together. Name both columns.")
+        if self.lat is not None and (
+            self.features or self.scale != "none" or self.metric != "euclidean"
+        ):
+            raise ValueError(
+                "--lat and --lon give great-circle distances, so leave out --features, "
+                "--scale and --metric."
+            )
+        if self.intersect and not self.group:
+            raise ValueError("--intersect combines the columns of --group. Name some.")
+        if self.weight is not None and self.group_weights and not self.group:
+            raise ValueError(
+                "--group-weights holds each group's demand already. Leave out --weight."
+            )
+        return self
+
+
+class Reading(Declaration):
+    """What settles a file that is ambiguous."""
+
+    encoding: str | None = Field(default=None, description="Of text files (default: detected).")
+    delimiter: str | None = Field(
+        default=None, min_length=1, max_length=1, description="Of text files (default: detected)."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark (default: detected)."
+    )
+    sheet: str | None = Field(default=None, description="Of a workbook that has several.")
+    site_sheet: str | None = Field(default=None, description="The same for --sites.")
+
+    @model_validator(mode="after")
+    def _check_reading(self) -> Self:
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"--encoding names {self.encoding!r}, which is none. Try cp1252."
+            ) from None
+        return self
+
+
+class Inputs(Reading, Posing):
+    """The files, and the problem that they pose. Any path may be a URL that fsspec knows."""
+
+    points: str = Field(description="The table of points.")
+    distances: str | None = Field(
+        default=None, description="Distances from point to site, as a long or a wide table."
+    )
+    distance_columns: Names = Field(
+        default=[], description="The long table's columns (default: point_id,site_id,distance)."
+    )
+    sites: str | None = Field(default=None, description="The table of candidate sites.")
+
+    @model_validator(mode="after")
+    def _check_inputs(self) -> Self:
+        if self.distance_columns and (self.distances is None or len(self.distance_columns) != 3):
+            raise ValueError(
+                "--distance-columns names three columns of --distances: POINT,SITE,DISTANCE."
+            )
+        if self.site_id is not None and self.sites is None:
+            raise ValueError("--site-id names a column of --sites. Pass that table too.")
+        if self.distances is not None and (self.scale != "none" or self.metric != "euclidean"):
+            raise ValueError(
+                "--distances are taken as they are, so leave out --scale and --metric."
+            )
+        return self
+
+
+class Running(Declaration):
+    """Where a job runs and writes. None of this changes what is asked."""
+
+    out: str = Field(min_length=1, description="The result's folder. May hold {date} and {run_id}.")
+    overwrite: bool = Field(default=False, description="Replace a different result in the folder.")
+    start_from: str | None = Field(
+        default=None, description="An earlier result's folder, whose plan starts the search."
+    )
+    scheduler: str | None = Field(
+        default=None, description="A running Dask scheduler (default: DASK_SCHEDULER_ADDRESS)."
+    )
+    workers: int | None = Field(
+        default=None, ge=1, description="Local workers, or threads (default: one a core)."
+    )
+    work_dir: str | None = Field(
+        default=None, description="Where staged inputs and finished tasks are kept."
+    )
+
+
+class Request(Running, Options, Inputs):
+    """What to read, how to solve it and where to write."""

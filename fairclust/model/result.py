@@ -1,0 +1,119 @@
+"""What a run found. A result stands alone: it is all that the output tables hold."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from fairclust.base.arrays import Flags, Floats, Ids, Indices
+
+Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
+GuessStatus = Literal["optimal", "above_guess", "infeasible", "stopped", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Numbers from which one pass over the distances recomputes a lower bound."""
+
+    multipliers: Floats  # (groups,) μ ≥ 0, with a sum of at most 1
+    prices: Floats  # (points,) λ
+    radii: Floats  # (points,) infinite where there is no limit
+    guess: float  # z; infinite without radii
+    bound: float
+
+
+@dataclass(frozen=True)
+class GuessRecord:
+    """One solved ClusterLP."""
+
+    guess: float
+    status: GuessStatus
+    lp_value: float | None
+    bound: float | None
+    num_locations: int | None  # |P′|
+    seconds: float
+    worker: str
+    round: int
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    """One rounding trial."""
+
+    guess: float
+    trial: int
+    num_centers: int
+    feasible: bool
+    cost: float | None
+    polished_cost: float | None
+    worker: str
+
+
+@dataclass(frozen=True)
+class Step:
+    """The best cost and bound when a phase of the run ended."""
+
+    phase: str
+    seconds: float
+    cost: float
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A plan, its costs in the user's units to the power p, and a bound on the optimum."""
+
+    method: str  # an `Options.method`, or "evaluate"
+    k: int
+    p: float
+    seed: int
+    status: Status
+    seconds: float
+
+    centers: Ids  # (centers,) site ids, which by default are row numbers
+    center_indices: Indices  # (centers,) positions among the sites; -1 for a center that is no site
+    is_fixed: Flags  # (centers,)
+    center_coordinates: Floats  # (centers, axes) in the user's units; no axes for a bare matrix
+
+    point_ids: Ids  # (points,)
+    labels: Indices  # (points,) positions in `centers`; -1 if without demand and out of reach
+    distances: Floats  # (points,) to the nearest center
+    point_coordinates: Floats  # (points, axes)
+    axis_names: tuple[str, ...]
+    is_geographic: bool
+    unit: str
+
+    group_names: tuple[str, ...]
+    group_costs: Floats  # (groups,)
+    group_sizes: Indices  # (groups,) points with demand
+    group_totals: Floats  # (groups,) demand
+    is_mean: bool  # each group's weights were divided by its demand
+    # (groups, 7) distances at the demand-weighted shares of `solution.SHARES`
+    group_quantiles: Floats
+    baseline_costs: Floats | None  # (groups,) under the plan of least total cost
+
+    certificate: Certificate
+    lower_bound: float  # on plans with k centers among the sites
+    gap: float | None  # fair_cost / lower_bound - 1; None for a plan of another kind, or no bound
+
+    guesses: tuple[GuessRecord, ...] = ()
+    trials: tuple[TrialRecord, ...] = ()
+    steps: tuple[Step, ...] = ()
+    deciding_group: str | None = None  # a tiny or remote group that alone sets the fair cost
+    num_dropped: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def fair_cost(self) -> float:
+        return float(self.group_costs.max())
+
+    @property
+    def worst_group(self) -> str:
+        return self.group_names[int(self.group_costs.argmax())]
+
+    @property
+    def certified_bound(self) -> float:
+        return self.certificate.bound
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return 0.0 if cost <= bound else cost / bound - 1 if bound > 0 else math.inf

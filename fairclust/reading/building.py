@@ -1,0 +1,142 @@
+"""From validated points, sites and distances to a problem."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError, listed
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.coordinates import magnitude
+from fairclust.model.limits import check_size
+from fairclust.model.plan import least_cost
+from fairclust.model.problem import Axes, Problem
+from fairclust.model.request import Posing
+from fairclust.reading.ids import IdIndex
+from fairclust.reading.points import Points, Sites
+
+_MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
+_LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits
+
+
+def pose(
+    posing: Posing,
+    points: Points,
+    sites: Sites | None,
+    supplied: Distances | None,
+    warnings: Sequence[str],
+) -> Problem:
+    """Without sites, the points are the sites. `supplied` distances are not read here."""
+    own_sites: Indices | None = None
+    if sites is None:
+        sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
+    groups, is_supplied = points.groups, supplied is not None
+    check_size(len(points.kept), len(sites.ids), len(groups.names), posing.k, is_supplied)
+    _check_demand(groups.weights.sum(axis=0))
+    axes = _axes(posing, points, sites) if points.axis_names else None
+    distances = supplied
+    if distances is None:
+        assert axes is not None
+        scaled = [(each - axes.shift) / axes.spread for each in (axes.points, axes.sites)]
+        metric = "great_circle" if axes.is_geographic else posing.metric
+        distances = Coordinates(scaled[0], scaled[1], metric)
+        span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
+        _check_range(span, groups.weights.sum(axis=0), posing.p)
+        if not axes.is_geographic:
+            _check_diameter(scaled, posing, groups.weights)
+
+    fixed = np.empty(0, np.intp)
+    if posing.fixed:
+        fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(posing.fixed, "--fixed"))
+    if len(fixed) > posing.k:
+        raise InputError(
+            f"--fixed names {len(fixed)} sites, and they count toward --k, which is "
+            f"{posing.k}. Raise --k."
+        )
+    num_dropped = len(points.all_ids) - len(points.kept)
+    if num_dropped:
+        dropped = listed(np.delete(points.all_ids, points.kept))
+        warnings = [*warnings, f"Points with missing values were left out: {dropped}."]
+    return Problem(
+        distances=distances,
+        weights=groups.weights,
+        k=posing.k,
+        p=posing.p,
+        group_names=groups.names,
+        group_totals=groups.totals,
+        point_ids=points.ids,
+        site_ids=sites.ids,
+        site_of_point=own_sites,
+        fixed=fixed,
+        axes=axes,
+        unit="km" if posing.lat is not None and not is_supplied else "",
+        num_dropped=num_dropped,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: str) -> None:
+    """Check supplied distances, given who reaches a site and the longest finite distance."""
+    stranded = ~is_reached & problem.has_demand
+    if stranded.any():
+        raise InputError(
+            f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no "
+            "distance "
+            "to any site, which proves that no plan exists. Supply their distances, or set their "
+            "demand to zero."
+        )
+    _check_range(longest, problem.weights.sum(axis=0), problem.p)
+
+
+def _axes(posing: Posing, points: Points, sites: Sites) -> Axes:
+    where = points.coordinates
+    shift, spread = np.zeros(where.shape[1]), np.ones(where.shape[1])
+    at_sites = sites.coordinates
+    if at_sites is None:
+        at_sites = np.full((len(sites.ids), where.shape[1]), np.nan)
+    if posing.scale == "standard":
+        # The mean of equal numbers can be off by a bit, which would give them a deviation.
+        is_constant = np.ptp(where, axis=0) == 0
+        size = magnitude(where)  # the squares of the values themselves can leave float64's range
+        shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
+        spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
+    return Axes(points.axis_names, where, at_sites, shift, spread, posing.lat is not None)
+
+
+def _check_demand(totals: Floats) -> None:
+    if totals.max() < _LEAST_DEMAND:
+        raise InputError(
+            f"Weights that add up to {totals.max():.3g} are below the range of float64. Use a unit "
+            "that brings them nearer to 1."
+        )
+
+
+def _check_diameter(scaled: list[Floats], posing: Posing, weights: csr_array) -> None:
+    """Refuse a problem where even the dearest plan underflows, unless k centers serve all free."""
+    sides = np.ptp(np.vstack(scaled), axis=0)
+    by_metric = {
+        "euclidean": math.hypot(*sides),
+        "chebyshev": sides.max(),
+        "manhattan": sides.sum(),
+    }
+    diameter = float(by_metric[posing.metric])
+    if diameter**posing.p * weights.sum(axis=0).max() < least_cost(weights):
+        places = np.unique(scaled[0][np.diff(weights.indptr) > 0], axis=0)
+        if len(places) > posing.k:
+            raise _out_of_range(diameter, posing.p)
+
+
+def _check_range(longest: float, totals: Floats, p: float) -> None:
+    if longest > 0:
+        digits = p * math.log10(longest)
+        if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
+            raise _out_of_range(longest, p)
+
+
+def _out_of_range(longest: float, p: float) -> InputError:
+    return InputError(
+        f"Distances of up to {longest:.3g} to the power p={p:g} give costs beyond the range of "
+        "float64. Lower --p, or use a unit that brings the distances and the weights nearer to 1."
+    )

@@ -1,0 +1,114 @@
+"""Groups and their weights, from columns of labels and of demand."""
+
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_array, hstack
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.source import Source, is_list, plain, plain_name
+from fairclust.reading.ids import as_text
+
+MISSING = "(missing)"
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Who is in which group. A list column puts a row in several."""
+
+    names: list[str]
+    rows: Indices
+    groups: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    names: tuple[str, ...]
+    weights: csr_array  # (points, groups)
+    totals: Floats
+
+
+def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
+    """A group for each value. Spellings that differ only in case or spacing are one value."""
+    name, rows = source.names[column], np.arange(len(array))
+    if is_list(array.type):
+        listed_rows = np.repeat(rows, np.asarray(pc.list_value_length(array).fill_null(0)))
+        bare, values = np.setdiff1d(rows, listed_rows), plain(array.flatten())
+        rows, array = (
+            np.append(listed_rows, bare),
+            pa.concat_arrays([values, pa.nulls(len(bare), values.type)]),
+        )
+    cells = as_text(array)
+    if cells.null_count:
+        source.warnings.append(
+            f"{source.name}: {cells.null_count:,} rows have no label in the column {name!r}. "
+            f"They form the group {f'{name}={MISSING}'!r}."
+        )
+    encoded = cells.fill_null(MISSING).dictionary_encode()
+    texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+    counts, spellings = np.bincount(codes), defaultdict(list)
+    for code in sorted(range(len(texts)), key=lambda code: (-counts[code], texts[code])):
+        spellings[plain_name(unicodedata.normalize("NFKC", texts[code]))].append(code)
+    merged = sorted(spellings.values(), key=lambda same: texts[same[0]])
+    group_of = np.empty(len(texts), np.intp)
+    for group, same in enumerate(merged):
+        group_of[same] = group
+    if varied := [" / ".join(texts[code] for code in same) for same in merged if len(same) > 1]:
+        source.warnings.append(
+            f"{source.name}: labels in the column {name!r} that differ only in case or spacing "
+            f"count as one group: {listed(varied)}. Rename them if they are different groups."
+        )
+    rows, groups = np.divmod(np.unique(rows * len(merged) + group_of[codes]), len(merged))
+    return Labels([f"{name}={texts[same[0]]}" for same in merged], rows, groups)
+
+
+def intersection(first: Labels, second: Labels) -> Labels:
+    """A group for each combination that occurs."""
+    starts = np.searchsorted(second.rows, first.rows)
+    counts = np.searchsorted(second.rows, first.rows, side="right") - starts
+    left = np.repeat(np.arange(len(counts)), counts)
+    right = starts[left] + np.arange(len(left)) - (np.cumsum(counts) - counts)[left]
+    width = len(second.names)
+    pairs, groups = np.unique(
+        first.groups[left] * width + second.groups[right], return_inverse=True
+    )
+    names = [f"{first.names[pair // width]}, {second.names[pair % width]}" for pair in pairs]
+    return Labels(names, first.rows[left], groups)
+
+
+def weigh(
+    source: Source, labels: list[Labels], demand: Floats, columns: dict[str, Floats], is_mean: bool
+) -> Groups:
+    """Weights from labels with each point's demand, and from columns of a group's own demand."""
+    if not labels and not columns:
+        columns = {"all": demand}
+    names = [*(name for each in labels for name in each.names), *columns]
+    blocks = [
+        csr_array((demand[each.rows], (each.rows, each.groups)), (len(demand), len(each.names)))
+        for each in labels
+    ]
+    blocks += [csr_array(np.column_stack(list(columns.values())))] if columns else []
+    weights = csr_array(hstack(blocks), dtype=np.float64)
+    totals = weights.sum(axis=0)
+    kept = np.flatnonzero(totals)
+    if not np.isfinite(totals).all():
+        raise InputError(f"{source.name}: the weights are too large to add up. Use a larger unit.")
+    if len(set(names)) < len(names):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        raise InputError(f"{source.name}: two groups are named {listed(repeated)}. Rename one.")
+    if len(kept) < len(names):
+        empty = [name for name, total in zip(names, totals, strict=True) if not total]
+        source.warnings.append(
+            f"{source.name}: groups without demand are left out: {listed(empty)}."
+        )
+    weights, totals = weights[:, kept], totals[kept]
+    if is_mean:
+        weights.data /= totals[weights.indices]
+    weights.eliminate_zeros()
+    weights.sort_indices()
+    return Groups(tuple(names[j] for j in kept), weights, totals)

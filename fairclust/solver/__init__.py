@@ -1,0 +1,1 @@
+"""The run: presolve, its phases, and postsolve."""

@@ -1,0 +1,108 @@
+"""From a solved instance to the result of the user's problem."""
+
+import math
+from dataclasses import dataclass, replace
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates
+from fairclust.model.options import Options
+from fairclust.model.result import (
+    Certificate,
+    GuessRecord,
+    Result,
+    Status,
+    Step,
+    TrialRecord,
+    relative_gap,
+)
+from fairclust.search.centroids import fair_lloyd
+from fairclust.solver.presolve import Reduction
+from fairclust.solver.scoring import (
+    check_underflow,
+    score,
+    with_deciding_group,
+    with_free_centers,
+    with_spare_centers,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """What a run found, in the instance's terms."""
+
+    centers: Indices
+    bound: float
+    certificate: Certificate
+    plain_certificate: Certificate | None  # the best without radii
+    guesses: tuple[GuessRecord, ...]
+    trials: tuple[TrialRecord, ...]
+    steps: tuple[Step, ...]
+    warnings: tuple[str, ...]
+    was_cut_short: bool
+    has_lost_workers: bool = False
+
+
+def conclude(
+    reduction: Reduction, solved: Solved, baseline: Indices | None, options: Options, clock: Clock
+) -> Result:
+    problem = reduction.problem
+    result = score(problem, reduction.sites[solved.centers])
+    is_plan = len(result.centers) <= problem.k
+    bound = min(solved.bound, result.fair_cost) if is_plan else solved.bound
+    certificate = replace(solved.certificate, bound=min(solved.certificate.bound, bound))
+    gap = relative_gap(result.fair_cost, bound) if is_plan else math.inf
+    is_reached = gap <= options.target_gap
+    result = replace(
+        result,
+        method=options.method,
+        seed=options.seed,
+        status="gap_reached" if is_reached else _ending(solved, solved.was_cut_short),
+        certificate=reduction.restore(certificate),
+        lower_bound=bound,
+        gap=gap if math.isfinite(gap) else None,
+        guesses=solved.guesses,
+        trials=solved.trials,
+        steps=solved.steps,
+        warnings=(*result.warnings, *solved.warnings),
+    )
+    if baseline is not None:
+        blind = reduction.blind
+        check_underflow(blind.solution(baseline), blind.weights, blind.p)
+        result = replace(
+            result, baseline_costs=score(problem, reduction.sites[baseline]).group_costs
+        )
+    if options.method == "centroids":
+        result = _free_centers(reduction, solved, result, clock)
+    if not options.follows_paper:  # the paper's rounding often opens fewer
+        result = with_spare_centers(result, problem)
+    return with_deciding_group(result)
+
+
+def _ending(solved: Solved, is_late: bool) -> Status:
+    return "workers_lost" if solved.has_lost_workers else "time_limit" if is_late else "converged"
+
+
+def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: Clock) -> Result:
+    problem = reduction.problem
+    distances, axes = problem.distances, problem.axes
+    assert isinstance(distances, Coordinates)
+    assert axes is not None
+    centers = distances.sites[result.center_indices]
+    centers, _ = fair_lloyd(distances.points, problem.weights, centers, result.is_fixed, clock)
+    moved = with_free_centers(result, problem, centers * axes.spread + axes.shift)
+    if moved.fair_cost > result.fair_cost:  # rounding to the user's units undid the gain
+        moved = with_free_centers(result, problem, result.center_coordinates)
+    result = moved
+    # Prices without radii bound one weighted k-means cost. The best points as centers cost at most
+    # twice as much as the best free centers, so half of that bound holds for those.
+    certificate = replace(result.certificate, bound=0.0)
+    if solved.plain_certificate is not None and problem.site_of_point is not None:
+        plain = reduction.restore(solved.plain_certificate)
+        certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
+    return replace(
+        result,
+        certificate=certificate,
+        lower_bound=certificate.bound,
+        status=_ending(solved, clock.is_out or solved.was_cut_short),
+    )

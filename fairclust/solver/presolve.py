@@ -1,0 +1,172 @@
+"""From the user's problem to the instance that is solved, and a certificate's way back."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError, listed
+from fairclust.distances import Coordinates, Distances, Subset
+from fairclust.distances.coordinates import embedded, spatial_order
+from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
+from fairclust.model.instance import Instance
+from fairclust.model.options import Options
+from fairclust.model.problem import Problem
+from fairclust.model.result import Certificate
+from fairclust.relaxation.guesses import check_appendix_size
+from fairclust.search.cover import UncoveredError, cover
+from fairclust.search.seeding import seed_plan
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Drops points without demand, merges duplicates and puts neighbours side by side."""
+
+    problem: Problem
+    instance: Instance
+    points: Indices  # the problem's points that have demand
+    merged_into: Indices  # for each of those, the instance's point
+    sites: Indices  # for each site of the instance, the problem's site
+    site_of: Indices  # for each site of the problem, the instance's site
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options, clock: Clock) -> Self:
+        """Refuses a method whose setting the problem is not."""
+        check_method(problem, options)
+        needs_metric = _paper_flag(options) is not None
+        whole = problem.distances
+        points = np.flatnonzero(problem.has_demand)
+        own_sites = problem.site_of_point
+        distances: Distances
+        among: Distances | None = None
+        if isinstance(whole, Coordinates):
+            first, merged_into = _distinct(whole.points[points], whole.metric, np.empty(0, np.intp))
+            kept = points[first]
+            if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
+                sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
+            else:
+                sites, site_of = _distinct(whole.sites, whole.metric, problem.fixed)
+            distances = Coordinates(whole.points[kept], whole.sites[sites], whole.metric)
+            among = distances
+            if not np.array_equal(distances.points, distances.sites):
+                among = Coordinates(distances.points, distances.points, whole.metric)
+        else:
+            kept, merged_into = points, np.arange(len(points))
+            sites = site_of = np.arange(whole.num_sites)
+            distances = whole if len(kept) == whole.num_points else Subset(whole, kept, sites)
+            if own_sites is not None and (needs_metric or whole.num_sites <= MAX_CHECKED_POINTS):
+                square = Subset(whole, np.arange(whole.num_points), own_sites)
+                if is_metric(square, Clock() if needs_metric else clock.share(0.2)):
+                    among = Subset(whole, kept, own_sites[kept])
+
+        merge = csr_array(
+            (np.ones(len(points)), (merged_into, points)), shape=(len(kept), whole.num_points)
+        )
+        weights = csr_array(merge @ problem.weights)
+        weights.sort_indices()
+        site_of_point = None
+        if among is not None and own_sites is not None and not len(problem.fixed):
+            site_of_point = site_of[own_sites[kept]]
+        elif needs_metric:
+            raise InputError(
+                f"{_paper_flag(options)} needs a metric, and these distances are not one: "
+                "they must "
+                "be finite, symmetric, zero from a point to itself, and obey the triangle "
+                "inequality. The default, --method best with --guesses grid, takes any distances."
+            )
+        k, fixed = min(problem.k, len(sites)), np.sort(site_of[problem.fixed])
+        instance = Instance(
+            distances,
+            weights,
+            k,
+            float(problem.p),
+            fixed,
+            np.bincount(site_of),
+            among,
+            site_of_point,
+        )
+        if options.guesses == "all":
+            check_appendix_size(instance)
+        reduction = cls(problem, instance, points, merged_into, sites, site_of)
+        return reduction if isinstance(whole, Coordinates) else reduction._with_cover()
+
+    @property
+    def blind(self) -> Instance:
+        """The instance of the total cost, where every unit of demand counts the same."""
+        weights = self.instance.weights
+        demand = weights @ (self.problem.group_totals / weights.sum(axis=0))
+        return replace(self.instance, weights=csr_array(demand[:, None]))
+
+    def with_k(self, k: int) -> "Reduction":
+        return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
+
+    def _with_cover(self) -> Self:
+        """Find a plan that reaches all points, or name those that the best attempt leaves out."""
+        instance = self.instance
+        attempt = seed_plan(
+            instance, instance.distances.closest()[0], instance.fixed, np.random.default_rng(0)
+        )
+        try:
+            return replace(self, instance=replace(instance, cover=cover(instance, attempt)))
+        except UncoveredError as error:
+            problem = self.problem
+            names = listed(problem.point_ids[self.points[np.isin(self.merged_into, error.points)]])
+            verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
+            fixed = ", the fixed ones among them," if len(problem.fixed) else ""
+            raise InputError(
+                f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best "
+                "attempt "
+                f"leaves out the points {names}. Raise --k, or supply more distances."
+            ) from None
+
+    def restore(self, certificate: Certificate) -> Certificate:
+        """The same proof over the problem's points. Duplicates share a price by their weights."""
+        mixed = (self.problem.weights @ certificate.multipliers)[self.points]
+        is_weightless = np.bincount(self.merged_into, mixed)[self.merged_into] == 0
+        mixed[is_weightless] = 1
+        shares = mixed / np.bincount(self.merged_into, mixed)[self.merged_into]
+        prices = np.zeros(self.problem.distances.num_points)
+        radii = np.full(len(prices), np.inf)
+        prices[self.points] = certificate.prices[self.merged_into] * shares
+        radii[self.points] = certificate.radii[self.merged_into]
+        return Certificate(
+            certificate.multipliers, prices, radii, certificate.guess, certificate.bound
+        )
+
+
+def check_method(problem: Problem, options: Options) -> None:
+    """Refuse a method whose setting the problem plainly is not, without reading a distance."""
+    distances = problem.distances
+    is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
+    if options.method == "centroids" and not (is_euclidean and problem.p == 2):
+        raise InputError(
+            "--method centroids takes means, so it needs --p 2 and Euclidean features."
+        )
+    if (flag := _paper_flag(options)) and (problem.site_of_point is None or len(problem.fixed)):
+        raise InputError(
+            f"{flag} needs the paper's setting: the candidate sites are the points, and none is "
+            "fixed. The default, --method best with --guesses grid, has no such limit."
+        )
+
+
+def _paper_flag(options: Options) -> str | None:
+    if options.follows_paper:
+        return f"--method {options.method}"
+    return "--guesses all" if options.guesses == "all" else None
+
+
+def _distinct(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
+    """The first row at each place, in spatial order, and each row's position among those.
+
+    The rows in `apart` merge with nothing: two fixed sites at one place both count toward k.
+    """
+    tags = np.zeros(len(coordinates))
+    tags[apart] = 1 + np.arange(len(apart))
+    rows = np.column_stack([coordinates + 0.0, tags])  # adding zero makes -0.0 the same as 0.0
+    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, 8 * rows.shape[1]))).ravel()
+    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+    order = spatial_order(embedded(coordinates[first], metric))
+    return first[order], np.argsort(order)[inverse]

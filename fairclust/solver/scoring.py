@@ -1,0 +1,161 @@
+"""From a plan to a result. Every cost is recomputed here, on the problem as the user posed it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError, listed
+from fairclust.distances import Coordinates
+from fairclust.model.plan import Solution, least_cost
+from fairclust.model.problem import Problem
+from fairclust.model.result import Result
+from fairclust.relaxation.certificate import trivial
+
+# A group decides a plan when the proof rests on it although it has little of the demand.
+_DECIDING_MULTIPLIER = 0.5
+_TINY_SHARE = 0.02
+_REMOTE_RATIO = 1.5
+
+
+def score(problem: Problem, centers: Indices) -> Result:
+    """The result of a plan, before anything is proved about it."""
+    solution = Solution.of(centers, problem.distances, problem.weights, problem.p)
+    check_underflow(solution, problem.weights, problem.p)
+    centers, axes = solution.centers, problem.axes
+    num_points, num_groups = problem.weights.shape
+    return Result(
+        method="evaluate",
+        k=problem.k,
+        p=problem.p,
+        seed=0,
+        status="evaluated",
+        seconds=0.0,
+        centers=problem.site_ids[centers],
+        center_indices=centers,
+        is_fixed=np.isin(centers, problem.fixed),
+        center_coordinates=axes.sites[centers] if axes else np.empty((len(centers), 0)),
+        point_ids=problem.point_ids,
+        labels=solution.labels,
+        distances=solution.distances,
+        point_coordinates=axes.points if axes else np.empty((num_points, 0)),
+        axis_names=axes.names if axes else (),
+        is_geographic=bool(axes and axes.is_geographic),
+        unit=problem.unit,
+        group_names=problem.group_names,
+        group_costs=solution.group_costs,
+        group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
+        group_totals=problem.group_totals,
+        is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
+        group_quantiles=solution.quantiles(problem.weights),
+        baseline_costs=None,
+        certificate=trivial(num_points, num_groups),
+        lower_bound=0.0,
+        gap=None,
+        num_dropped=problem.num_dropped,
+        warnings=problem.warnings,
+    )
+
+
+def check_underflow(solution: Solution, weights: csr_array, p: float) -> None:
+    """Refuse a plan whose cost is not 0, but too small for float64 to tell from other plans'."""
+    if solution.cost >= least_cost(weights):
+        return
+    if longest := float(solution.distances[np.diff(weights.indptr) > 0].max()):
+        raise InputError(
+            f"The plan's distances of up to {longest:.3g}, to the power p={p:g} and weighted, give "
+            "costs below the range of float64. Lower --p, or use a unit that makes the distances "
+            "or the weights larger."
+        )
+
+
+def score_given(problem: Problem, centers: Indices) -> Result:
+    """The result of a user's own plan, which must reach all demand."""
+    centers = np.union1d(centers, problem.fixed)
+    if not len(centers):
+        raise InputError("The plan has no centers. Name some.")
+    result = score(replace(problem, k=len(centers)), centers)
+    stranded = (result.labels < 0) & problem.has_demand
+    if stranded.any():
+        raise InputError(
+            f"The points {listed(problem.point_ids[stranded])} have demand, but no distance to any "
+            "of these centers. Supply their distances, or add a center that they reach."
+        )
+    return result
+
+
+def free_distances(problem: Problem, coordinates: Floats) -> Coordinates:
+    """From the points to (centers, axes) centers in the user's units."""
+    distances, axes = problem.distances, problem.axes
+    assert isinstance(distances, Coordinates)
+    assert axes is not None
+    return Coordinates(distances.points, (coordinates - axes.shift) / axes.spread, "euclidean")
+
+
+def with_free_centers(result: Result, problem: Problem, coordinates: Floats) -> Result:
+    """The result with its centers moved off the sites. They are then named by their positions.
+
+    They are scored as they are stored: in the user's units, which can hold fewer of their digits.
+    """
+    coordinates = np.where(result.is_fixed[:, None], result.center_coordinates, coordinates)
+    distances = free_distances(problem, coordinates)
+    solution = Solution.of(np.arange(len(coordinates)), distances, problem.weights, problem.p)
+    check_underflow(solution, problem.weights, problem.p)
+    names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
+    names[result.is_fixed] = [str(name) for name in result.centers[result.is_fixed]]
+    return replace(
+        result,
+        centers=names,
+        center_indices=np.where(result.is_fixed, result.center_indices, -1),
+        center_coordinates=coordinates,
+        labels=solution.labels,
+        distances=solution.distances,
+        group_costs=solution.group_costs,
+        group_quantiles=solution.quantiles(problem.weights),
+        gap=None,
+    )
+
+
+def with_spare_centers(result: Result, problem: Problem) -> Result:
+    """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
+    is_used = result.is_fixed.copy()
+    is_used[result.labels[problem.has_demand]] = True
+    if (count := int(is_used.sum())) >= result.k:
+        return result
+    warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"
+    if count == len(result.centers):
+        warning += ": no further site would shorten any trip."
+    else:
+        warning += f": no demand goes to {listed(result.centers[~is_used])}."
+    return replace(result, warnings=(*result.warnings, warning))
+
+
+def with_deciding_group(result: Result) -> Result:
+    """Name the group that sets the fair cost by itself, if it is tiny or remote."""
+    costs, multipliers = result.group_costs, result.certificate.multipliers
+    if len(costs) < 2 or result.fair_cost == 0:
+        return result
+    shares = result.group_totals / result.group_totals.sum()
+    is_tiny = shares < min(_TINY_SHARE, 0.25 / len(costs))
+    worst, leading = int(costs.argmax()), int(multipliers.argmax())
+    if costs[worst] > _REMOTE_RATIO**result.p * np.sort(costs)[-2] and shares[worst] < 1 / len(
+        costs
+    ):
+        group, reason = worst, "no other group comes near its cost"
+    elif (
+        is_tiny[leading]
+        and multipliers[leading] > _DECIDING_MULTIPLIER
+        and costs[leading] > 0.9 * costs[worst]
+    ):
+        group, reason = leading, f"it carries {multipliers[leading]:.0%} of the proof's weight"
+    else:
+        return result
+    name, size = result.group_names[group], int(result.group_sizes[group])
+    warning = (
+        f"The group {name!r} decides this plan: {reason}. It has {size:,} "
+        f"point{'s' * (size != 1)} and a demand of {result.group_totals[group]:,.6g}, "
+        f"{100 * shares[group]:.2g}% of all groups' demand. If that is not meant, merge it with "
+        "another group or leave it out."
+    )
+    return replace(result, deciding_group=name, warnings=(*result.warnings, warning))

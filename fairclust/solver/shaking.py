@@ -1,0 +1,67 @@
+"""Search on while the gap is open: the wider the gap, the less the LP says, and the longer."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import round_robin
+from fairclust.model.plan import Solution
+from fairclust.relaxation.fractional import Openings
+from fairclust.search.polish import SearchJob
+from fairclust.search.seeding import seed_plan
+from fairclust.solver.state import WIDE_GAP, Standing
+
+_MAX_ROUNDS = 30
+_PATIENCE = 8  # rounds without a better plan
+
+
+def shake(run: Standing) -> None:
+    """Each round shakes the best plan and a rival, which starts afresh whenever it stalls.
+
+    Good plans can differ in most of their centers, and no shake leads from one to the other.
+    """
+    rival, idle = None, 0
+    for _ in range(_MAX_ROUNDS):
+        is_wide = run.gap > WIDE_GAP
+        # A shake moves a few centers, so a plan with many needs more shakes.
+        patience = _PATIENCE if is_wide else min(_PATIENCE, 1 + run.instance.k // 25)
+        if run.is_over or idle >= (1 if run.options.method == "exact" else patience):
+            break
+        before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
+        _, found = run.search([_job(run, run.plan, is_wide), _job(run, rival, is_wide)], 1)
+        better = run.instance.solution(found)
+        rival = better if run.cost < better.cost < rival.cost * (1 - 1e-3) else None
+        idle = idle + 1 if run.cost > before * (1 - (1e-3 if is_wide else 1e-5)) else 0
+        run.note("search")
+
+
+def _fresh_plan(run: Standing) -> Solution:
+    instance, random = run.instance, np.random.default_rng(run.identity())
+    plan = instance.solution(seed_plan(instance, run.closest_site, instance.fixed, random))
+    return plan if 0 < plan.cost < math.inf else run.plan
+
+
+def _job(run: Standing, plan: Solution, is_wide: bool) -> SearchJob:
+    """The likeliest sites, a sample of the others, and those next to the plan's centers."""
+    instance, size = run.instance, run.working_size
+    random, possible = np.random.default_rng(run.identity()), run.promising(instance.num_sites)
+    near = possible[np.argsort(plan.distances[run.home[possible]], kind="stable")]
+    near = near[round_robin(plan.labels[run.home[near]])]
+    others = random.permutation(possible[size // 3 :])
+    sites = np.concatenate(
+        [possible[: size // 3], others[:size], near[: size * 2 // 3], plan.centers]
+    )
+    openings = _mixture([run.openings, *run.relaxed_openings])
+    num_pairs = instance.num_points * (len(sites) + len(openings.sites))
+    count = int(
+        np.clip((1.5e8 if is_wide else 4e7) / num_pairs, 2, min(200, instance.num_sites // 2 + 2))
+    )
+    job = run.search_job(sites, openings, count // 6, count)
+    return replace(job, centers=plan.centers, cost=plan.cost)
+
+
+def _mixture(all_openings: list[Openings]) -> Openings:
+    sites = np.unique(np.concatenate([openings.sites for openings in all_openings]))
+    mean = np.mean([openings.over(sites) for openings in all_openings], axis=0)
+    return Openings.of(sites, np.where(mean > 2e-3 * mean.max(initial=0), mean, 0))

@@ -1,0 +1,135 @@
+"""Where a run stands: the reducer that keeps the cheapest plan and the highest bound."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from fairclust.base.arrays import Indices, round_robin
+from fairclust.base.clock import Clock
+from fairclust.model.executor import Executor
+from fairclust.model.instance import Instance
+from fairclust.model.options import Options
+from fairclust.model.plan import Solution
+from fairclust.model.result import Certificate, GuessRecord, Step, TrialRecord, relative_gap
+from fairclust.relaxation.certificate import Priced, forced_bounds, trivial
+from fairclust.relaxation.fractional import Openings
+from fairclust.search.polish import SearchJob, search
+from fairclust.solver.postsolve import Solved
+
+WIDE_GAP = 0.03  # beyond this the plain LP says little about where the centers go
+Listener = Callable[[Step], None]
+
+
+class Standing:
+    """The state that the phases of a run share."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        options: Options,
+        executor: Executor,
+        clock: Clock,
+        listener: Listener | None,
+    ) -> None:
+        self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
+        self.closest_site, self.home = instance.distances.closest()
+        self.plan: Solution = instance.solution(instance.fixed)
+        self.certificate = trivial(instance.num_points, instance.num_groups)
+        self.branched_bound = 0.0
+        self.priced: Priced | None = None  # the best certificate without radii, with its gains
+        self.openings = Openings.of(instance.fixed, np.ones(len(instance.fixed)))
+        self.guesses: list[GuessRecord] = []
+        self.trials: list[TrialRecord] = []
+        self.steps: list[Step] = []
+        self.warnings: list[str] = []
+        self.relaxed_openings: list[Openings] = []  # of the feasible guesses
+        self.working_size = instance.working_size(120 + 12 * instance.k)
+        self._was_cut_short = False
+        self._listener, self._num_streams = listener, 0
+
+    @property
+    def cost(self) -> float:
+        return self.plan.cost
+
+    @property
+    def bound(self) -> float:
+        return min(max(self.certificate.bound, self.branched_bound), self.cost)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.bound)
+
+    @property
+    def is_over(self) -> bool:
+        return self.gap <= self.options.target_gap or self.clock.is_out
+
+    def offer(self, centers: Indices) -> None:
+        """Keep the plan if it is the best so far. Its cost is worked out here, from its centers."""
+        if not np.array_equal(centers, self.plan.centers):
+            self.plan = min(self.plan, self.instance.solution(centers), key=lambda plan: plan.rank)
+
+    def prove(self, certificate: Certificate) -> None:
+        if certificate.bound > self.certificate.bound:
+            self.certificate = certificate
+
+    def note(self, phase: str) -> None:
+        self.steps.append(Step(phase, self.clock.elapsed, self.cost, self.bound))
+        if self._listener:
+            self._listener(self.steps[-1])
+
+    @contextmanager
+    def sharing(self, fraction: float) -> Iterator[Clock]:
+        """A clock for a step that may take a fraction of the time that is left."""
+        clock = self.clock.share(fraction)
+        yield clock
+        self._was_cut_short |= clock.is_out
+
+    def has_time_for(self, seconds: float) -> bool:
+        self._was_cut_short |= self.clock.remaining < seconds
+        return self.clock.remaining >= seconds
+
+    def identity(self) -> tuple[int, ...]:
+        """Names a new random stream. Streams are handed out in an order that no worker affects."""
+        self._num_streams += 1
+        return self.options.seed, self._num_streams
+
+    def spread(self, ranked: Indices) -> Indices:
+        """Ranked sites with each cluster taking turns, since neighbours rank alike."""
+        return ranked[round_robin(self.plan.labels[self.home[ranked]])]
+
+    def promising(self, count: int) -> Indices:
+        """Up to `count` sites that the prices do not rule out, the likeliest first."""
+        if self.priced is None:
+            return np.empty(0, np.intp)
+        bounds = forced_bounds(self.instance, self.priced)
+        ranked = np.argsort(-self.priced.gains, kind="stable")
+        return self.spread(ranked[bounds[ranked] <= self.cost])[:count]
+
+    def search_job(
+        self, sites: Indices, openings: Openings, num_draws: int, num_shakes: int
+    ) -> SearchJob:
+        sites = np.unique(np.concatenate([sites, self.plan.centers, openings.sites]))
+        return SearchJob(
+            self.identity(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
+        )
+
+    def search(self, jobs: Sequence[SearchJob], share: float) -> list[Indices]:
+        with self.sharing(share) as clock:
+            plans = self.executor.map_blocks(search, self.instance, jobs, clock)
+        for found in plans:
+            self.offer(found.centers)
+        return [found.centers for found in plans]
+
+    def solved(self, plan: Solution) -> Solved:
+        return Solved(
+            plan.centers,
+            self.bound,
+            self.certificate,
+            None if self.priced is None else self.priced.certificate,
+            tuple(self.guesses),
+            tuple(self.trials),
+            tuple(self.steps),
+            tuple(self.warnings),
+            self._was_cut_short or self.clock.is_out,
+        )

@@ -1,0 +1,1 @@
+"""Places, locks, the work folder and the result's tables."""

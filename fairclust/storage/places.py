@@ -1,0 +1,216 @@
+"""Places on any storage that fsspec knows, which never show their credentials."""
+
+import hashlib
+import os
+import posixpath
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import IO, Any, Self
+
+import fsspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+from fsspec.implementations.local import LocalFileSystem
+
+from fairclust.base.errors import InputError
+
+_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
+# Azure names the container where other URLs name the user.
+_CONTAINER = re.compile(r"\b(?:abfss?|wasbs?|az)://(\$?[a-z0-9-]{3,63})[:@]")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+# Stores whose copy is whole when the call returns. Azure's, for one, has only begun.
+_COPIES_AT_ONCE = frozenset({"s3", "gs"})
+
+
+def redact(text: str) -> str:
+    """The text without the user, password or query of any URL in it."""
+    containers = {found.start(1): f"{found[1]}@" for found in _CONTAINER.finditer(text)}
+    return _QUERY.sub(r"\1", _USER.sub(lambda user: containers.get(user.start(), ""), text))
+
+
+def parquet_file(stream: Any) -> pq.ParquetFile:
+    """Read it without threads: one that still holds a Python file at exit aborts the process."""
+    return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+
+
+def _s3_options(url: str) -> dict[str, Any]:
+    """By protocol, so that they also reach the S3 link of a chain such as `zip://a::s3://b`."""
+    if not (protocols := re.findall(r"(?:^|::)(s3a?)://", url)):
+        return {}
+    from fairclust.storage.s3 import client_options  # needs the extra
+
+    return {protocol: client_options() for protocol in protocols}
+
+
+def _protocols(filesystem: Any) -> tuple[str, ...]:
+    names = filesystem.protocol
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _local_path(path: str) -> str:
+    """Absolute and in fsspec's form, which has forward slashes on Windows too."""
+    return str(LocalFileSystem._strip_protocol(os.path.abspath(os.path.expanduser(path))))
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file or a folder."""
+
+    filesystem: Any = field(repr=False)
+    path: str = field(repr=False)
+    shown: str
+
+    @classmethod
+    def of(cls, url: str | os.PathLike[str]) -> Self:
+        url = os.fspath(url)
+        if "://" not in url:  # fsspec gives "::" and the like a meaning; a plain path has none
+            return cls(LocalFileSystem(), _local_path(url), url)
+        if url.startswith("s3") and _USER.search(url):
+            raise InputError(
+                f"{redact(url)}: an S3 address cannot carry keys. Set AWS_ACCESS_KEY_ID and "
+                "AWS_SECRET_ACCESS_KEY instead."
+            )
+        try:
+            # Other processes write here too, so a remembered listing would be stale.
+            filesystem, path = fsspec.core.url_to_fs(
+                url, use_listings_cache=False, **_s3_options(url)
+            )
+        except (ImportError, ValueError) as error:
+            hint = " S3 needs the extra fairclust[s3]." if url.startswith("s3") else ""
+            raise InputError(redact(f"{url}: {error}.{hint}")) from None
+        if isinstance(filesystem, LocalFileSystem):
+            return cls(filesystem, _local_path(path), redact(url))
+        return cls(filesystem, path.rstrip("/") or path, redact(url))
+
+    def __str__(self) -> str:
+        return self.shown
+
+    def __truediv__(self, name: str) -> "Place":
+        return Place(
+            self.filesystem, posixpath.join(self.path, name), posixpath.join(self.shown, name)
+        )
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    @property
+    def parent(self) -> "Place":
+        """A root, a drive, a network share and a bucket are their own parents."""
+        if self.is_local:
+            # fsspec would climb from a share to its server, and on to the current drive.
+            is_root = not os.path.splitdrive(self.path)[1].strip("/")
+            path = self.path if is_root else self.filesystem._parent(self.path)
+            return Place(self.filesystem, path, path)
+        path = posixpath.dirname(self.path) or self.path
+        shown = self.shown.rstrip("/").removesuffix(self.path[len(path) :])
+        return Place(self.filesystem, path, shown)
+
+    def lineage(self) -> list["Place"]:
+        """The place and the folders above it, up to a root, which need not exist."""
+        places = [self]
+        while len((parent := places[-1].parent).path) < len(places[-1].path):
+            places.append(parent)
+        return places
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, LocalFileSystem)
+
+    @property
+    def address(self) -> str:
+        """Names the place from any working folder, without credentials."""
+        return self.path if self.is_local else self.shown
+
+    def exists(self) -> bool:
+        return bool(self.filesystem.exists(self.path))
+
+    def is_folder(self) -> bool:
+        return not self.path.startswith("http") and bool(self.filesystem.isdir(self.path))
+
+    def children(self) -> list["Place"]:
+        try:
+            paths = self.filesystem.ls(self.path, detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        names = {posixpath.basename(path.rstrip("/")) for path in paths if path != self.path}
+        return [self / name for name in sorted(names)]
+
+    def files(self) -> list["Place"]:
+        """All files below a folder."""
+        paths = sorted(self.filesystem.find(self.path))
+        return [self / posixpath.relpath(path, self.path) for path in paths]
+
+    def open(self) -> IO[bytes]:
+        file: IO[bytes] = self.filesystem.open(self.path, "rb")
+        return file
+
+    def read_bytes(self) -> bytes:
+        return bytes(self.filesystem.cat_file(self.path))
+
+    def read_table(self) -> pa.Table:
+        return parquet_file(pa.BufferReader(self.read_bytes())).read(use_threads=False)
+
+    def write_bytes(self, content: bytes | memoryview, is_durable: bool = False) -> None:
+        """All or nothing, so that a write can be repeated and a reader never sees a part."""
+        if not self.is_local:
+            self.filesystem.pipe_file(self.path, bytes(content))
+            return
+        with self._replacing() as file:
+            file.write(content)
+            if is_durable:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def write_table(self, table: pa.Table, is_durable: bool = False, **options: Any) -> None:
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, **options)
+        self.write_bytes(memoryview(sink.getvalue()), is_durable)
+
+    def move_to(self, target: "Place") -> None:
+        if self.is_local:
+            os.makedirs(target.parent.path, exist_ok=True)
+            os.replace(self.path, target.path)
+            return
+        if _COPIES_AT_ONCE.intersection(_protocols(self.filesystem)):
+            self.filesystem.cp_file(self.path, target.path)
+        else:
+            target.write_bytes(self.read_bytes())
+        self.remove()
+
+    def remove(self) -> None:
+        """Remove a file, if it is there."""
+        with suppress(FileNotFoundError):
+            self.filesystem.rm_file(self.path)
+
+    def remove_if_empty(self) -> None:
+        if self.is_local:
+            with suppress(OSError):
+                os.rmdir(self.path)
+
+    def digest(self) -> str:
+        """The SHA-256 of a file's content, or of a folder's names and contents."""
+        state = hashlib.sha256()
+        if self.is_folder():
+            for file in self.files():
+                state.update(f"{posixpath.relpath(file.path, self.path)}:{file.digest()}".encode())
+        else:
+            with self.open() as stream:
+                while chunk := stream.read(1 << 22):
+                    state.update(chunk)
+        return state.hexdigest()
+
+    @contextmanager
+    def _replacing(self) -> Iterator[IO[bytes]]:
+        os.makedirs(self.parent.path, exist_ok=True)
+        partial = f"{self.path}.{uuid.uuid4().hex}.partial"
+        try:
+            with open(partial, "wb") as file:
+                yield file
+            os.replace(partial, self.path)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(partial)

@@ -1,0 +1,197 @@
+"""Results in and out of a folder, so that a reader finds the old one, the new one or none.
+
+The new tables are first written whole to `.fairclust/new`. Then the old ones move to
+`.fairclust/old`, the summary first, a mark is set, and the new ones move in, the summary last.
+After a failure at any point the old result is put back; after a kill, by the next writer, and until
+then `read_stored` finds it where it is.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fairclust.base.errors import InputError
+from fairclust.storage.locks import LOCK, locked
+from fairclust.storage.places import Place
+from fairclust.storage.tables import (
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    SUMMARY,
+    TABLES,
+    Stored,
+    damaged,
+    from_tables,
+    to_tables,
+)
+
+REPORT = "report.html"
+SWEEP = "sweep.parquet"
+REPORT_MARK = b'<meta name="generator" content="fairclust">'
+_FILES = [f"{name}.parquet" for name in TABLES]
+_SUMMARY = f"{SUMMARY}.parquet"
+_KNOWN_BY = {"run_id", "format_version", "request_key", "status", "created_at"}
+
+
+def is_own(file: Place) -> bool:
+    """Whether fairclust wrote the file."""
+    with file.open() as stream:
+        if file.name == REPORT:
+            return REPORT_MARK in stream.read(1000)
+        try:
+            return FORMAT_KEY in (pq.read_schema(stream).metadata or {})
+        except pa.ArrowInvalid:
+            return False
+
+
+def read_summary(folder: Place) -> dict[str, Any] | None:
+    """The summary of the result in a folder, if there is one."""
+    table = _summary_table(folder)
+    if table is None:
+        return None
+    if len(table) != 1 or not set(table.column_names) >= _KNOWN_BY:
+        raise damaged(ValueError(f"{folder / _SUMMARY} lacks its row or some of its columns"))
+    summary: dict[str, Any] = table.to_pylist()[0]
+    return summary
+
+
+def _summary_table(folder: Place) -> pa.Table | None:
+    for file in folder / _SUMMARY, _Swap(folder).old / _SUMMARY:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if is_own(file):
+                return file.read_table()
+    return None
+
+
+def read_stored(folder: Place) -> Stored:
+    """Reads again if a writer gets in between."""
+    for attempt in range(4):
+        time.sleep(0.2 * attempt)
+        if (summary := read_summary(folder)) is None:
+            raise InputError(f"{folder} holds no result: it has no {_SUMMARY} from fairclust.")
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {summary['format_version']}, and this fairclust reads up to "
+                f"{FORMAT_VERSION}. Upgrade fairclust."
+            )
+        tables = {name: _read_table(folder, name, summary["run_id"]) for name in TABLES}
+        if not (lost := [name for name, table in tables.items() if table is None]):
+            return from_tables(tables)
+    raise InputError(f"{folder / lost[0]}.parquet is missing, damaged or from another run.")
+
+
+def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
+    for place in _Swap(folder).old, folder:
+        with suppress(FileNotFoundError, pa.ArrowInvalid, KeyError):
+            table = (place / f"{name}.parquet").read_table()
+            if table["run_id"][:1].to_pylist() in ([], [run_id]):
+                return table
+    return None
+
+
+def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
+    """Whether the folder answers this request already. Refuses one that may not be written."""
+    if folder.is_local:
+        lineage = folder.lineage()
+        existing = next(filter(Place.exists, lineage), lineage[-1])
+        if not existing.is_folder() or not os.access(existing.path, os.W_OK):
+            raise InputError(
+                f"--out: {existing} is not a folder that can be written. Name another."
+            )
+    for file in folder.children():
+        if file.name == SWEEP:
+            raise InputError(f"{folder} holds a sweep. Name another --out.")
+        with suppress(FileNotFoundError):
+            if file.name in _FILES and (file.is_folder() or not is_own(file)):
+                raise InputError(
+                    f"{file} was not written by fairclust, and is in the way. Name another --out."
+                )
+    if may_overwrite or (summary := read_summary(folder)) is None:
+        return False
+    if summary["request_key"] != request_key:
+        raise InputError(
+            f"{folder} holds the result of another request or of other inputs. Pass --overwrite "
+            "to replace it, or name another --out."
+        )
+    return bool(summary["status"] != "workers_lost")  # that was a fault, and no answer to keep
+
+
+def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:
+    """Returns what the folder then holds: a run of the same request may have been first."""
+    tables = to_tables(stored)
+    with locked(folder) as require_lock:
+        swap = _Swap(folder, require_lock)
+        swap.settle()
+        if check_target(folder, stored.request_key, may_overwrite):
+            return read_stored(folder)
+        try:
+            for name, table in tables.items():
+                require_lock()
+                (swap.new / f"{name}.parquet").write_table(
+                    table, is_durable=True, compression="zstd"
+                )
+            swap.exchange()
+        finally:
+            swap.settle()
+    return stored
+
+
+def withdraw(folder: Place) -> None:
+    """Remove a result, and nothing else."""
+    with locked(folder) as require_lock:
+        for name in [*reversed(_FILES), REPORT]:
+            if (folder / name).exists() and is_own(folder / name):
+                require_lock()
+                (folder / name).remove()
+    if folder.is_local:  # only there does the file outlast the lock
+        (folder / LOCK).remove()
+    folder.remove_if_empty()
+
+
+class _Swap:
+    """Every change checks the lock first: without it, even a clean-up would undo another's work."""
+
+    def __init__(self, folder: Place, require_lock: Callable[[], None] = lambda: None) -> None:
+        self.require_lock = require_lock
+        self.folder, self.home = folder, folder / ".fairclust"
+        self.new, self.old = self.home / "new", self.home / "old"
+        self.mark = self.home / "cleared"  # from here on, the tables in the folder are new ones
+
+    def exchange(self) -> None:
+        present = {file.name for file in self.folder.children()}
+        for name in [*reversed(_FILES), REPORT]:
+            if name in present and is_own(self.folder / name):
+                self._move(self.folder / name, self.old / name)
+        self.require_lock()
+        self.mark.write_bytes(b"", is_durable=True)
+        for name in _FILES:
+            self._move(self.new / name, self.folder / name)
+
+    def settle(self) -> None:
+        """Finish an exchange that got its summary in, and undo any other. Safe to repeat."""
+        if not self.home.exists():
+            return
+        if self.mark.exists():
+            is_done = (self.folder / _SUMMARY).exists()
+            for name in [*reversed(_FILES), REPORT] if is_done else _FILES:
+                self._remove((self.old if is_done else self.folder) / name)
+            self._remove(self.mark)
+        for name in [REPORT, *_FILES]:
+            if (self.old / name).exists():
+                self._move(self.old / name, self.folder / name)
+        for file in self.home.files():
+            self._remove(file)
+        for place in self.new, self.old, self.home:
+            place.remove_if_empty()
+
+    def _move(self, source: Place, target: Place) -> None:
+        self.require_lock()
+        source.move_to(target)
+
+    def _remove(self, file: Place) -> None:
+        self.require_lock()
+        file.remove()

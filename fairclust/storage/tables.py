@@ -1,0 +1,289 @@
+"""A result as Parquet tables, and back."""
+
+import dataclasses
+import json
+import math
+import types
+import typing
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.arrays import Floats
+from fairclust.base.errors import InputError
+from fairclust.base.version import __version__
+from fairclust.model.plan import SHARES
+from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
+from fairclust.storage.columns import as_ids
+
+FORMAT_VERSION = 1
+FORMAT_KEY = b"fairclust.format_version"  # in each table's metadata: fairclust wrote this file
+SUMMARY = "summary"
+TABLES = (
+    "centers",
+    "group_costs",
+    "assignments",
+    "coordinates",
+    "certificate",
+    "guesses",
+    "trials",
+    "progress",
+    SUMMARY,
+)
+_QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
+_TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
+# The fields of a result that the summary holds under their own names.
+_PLAIN = {
+    "method": str,
+    "k": int,
+    "p": float,
+    "seed": int,
+    "lower_bound": float,
+    "gap": float,
+    "status": str,
+    "seconds": float,
+    "unit": str,
+    "is_mean": bool,
+    "is_geographic": bool,
+    "deciding_group": str,
+    "num_dropped": int,
+}
+# The other columns of the summary that reading depends on.
+_OTHERS = {
+    "run_id": str,
+    "created_at": datetime,
+    "certified_bound": float,
+    "certificate_guess": float,
+    "axes": str,
+    "warnings": str,
+    "request": str,
+    "reused_from": str,
+}
+_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from")
+# What reading a table raises when a column is missing, or holds something else.
+DAMAGE = (LookupError, TypeError, ValueError, pa.ArrowException)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A result, and where it came from."""
+
+    result: Result
+    run_id: str
+    created_at: datetime
+    request: dict[str, Any]  # without credentials
+    request_key: str  # a hash of the settings and the inputs' contents
+    hashes: dict[str, str | None]
+    reused_from: str | None = None  # the run that did the solving, if this one did none
+    # The tables as they were read, with the columns that `result` works out for itself.
+    tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
+
+
+def summary_row(stored: Stored) -> dict[str, tuple[Any, pa.DataType]]:
+    """Each column's value and type. Types are fixed, so that a null never changes the schema."""
+    result, text, real = stored.result, pa.string(), pa.float64()
+    guess = result.certificate.guess
+    return {
+        "format_version": (FORMAT_VERSION, pa.int64()),
+        "created_at": (stored.created_at, pa.timestamp("us", "UTC")),
+        "fair_cost": (result.fair_cost, real),
+        "worst_group": (result.worst_group, text),
+        **{name: (getattr(result, name), _TYPES[kind]) for name, kind in _PLAIN.items()},
+        "certified_bound": (result.certified_bound, real),
+        "certificate_guess": (guess if math.isfinite(guess) else None, real),
+        "num_points": (len(result.point_ids), pa.int64()),
+        "num_centers": (len(result.centers), pa.int64()),
+        "axes": (json.dumps(result.axis_names), text),
+        "warnings": (json.dumps(result.warnings), text),
+        "request": (json.dumps(stored.request), text),
+        "request_key": (stored.request_key, text),
+        **{f"{name}_hash": (value, text) for name, value in stored.hashes.items()},
+        "reused_from": (stored.reused_from, text),
+        "fairclust_version": (__version__, text),
+    }
+
+
+def to_tables(stored: Stored) -> dict[str, pa.Table]:
+    result, certificate = stored.result, stored.result.certificate
+    point_ids, center_ids = pa.array(result.point_ids), pa.array(result.centers)
+    is_stranded = result.labels < 0
+    columns: dict[str, dict[str, Any]] = {
+        "centers": {
+            "center_id": center_ids,
+            "fixed": result.is_fixed,
+            "num_points": np.bincount(result.labels[~is_stranded], minlength=len(center_ids)),
+            "site_index": result.center_indices,
+            **_axis_columns(result.axis_names, result.center_coordinates),
+        },
+        "group_costs": {
+            "group": pa.array(result.group_names),
+            "num_points": result.group_sizes,
+            "total_weight": result.group_totals,
+            "cost": result.group_costs,
+            "is_worst": result.group_costs == result.fair_cost,
+            "baseline_cost": (
+                pa.nulls(len(result.group_names), pa.float64())
+                if result.baseline_costs is None
+                else result.baseline_costs
+            ),
+            "multiplier": certificate.multipliers,
+            **dict(zip(_QUANTILES, result.group_quantiles.T, strict=True)),
+        },
+        "assignments": {
+            "point_id": point_ids,
+            "center_id": center_ids.take(pa.array(result.labels, mask=is_stranded)),
+            "distance": _finite(result.distances),
+        },
+        "coordinates": {
+            "point_id": point_ids,
+            **_axis_columns(result.axis_names, result.point_coordinates),
+        },
+        "certificate": {
+            "point_id": point_ids,
+            "price": certificate.prices,
+            "radius": _finite(certificate.radii),
+        },
+        "guesses": _record_columns(GuessRecord, result.guesses),
+        "trials": _record_columns(TrialRecord, result.trials),
+        "progress": _record_columns(Step, result.steps),
+        SUMMARY: {
+            name: pa.array([value], kind) for name, (value, kind) in summary_row(stored).items()
+        },
+    }
+    return {name: own_table(stored.run_id, columns[name]) for name in TABLES}
+
+
+def own_table(run_id: str, columns: dict[str, Any]) -> pa.Table:
+    """A table with the run's id and the mark of this format."""
+    table = pa.table(columns, metadata={FORMAT_KEY: str(FORMAT_VERSION)})
+    return table.add_column(0, "run_id", pa.repeat(run_id, len(table)))
+
+
+def from_tables(tables: dict[str, pa.Table]) -> Stored:
+    """Refuses tables that lack the shape of a result. Whether it holds is for `verify` to say."""
+    try:
+        return _from_tables(tables)
+    except DAMAGE as error:
+        raise damaged(error) from None
+
+
+def damaged(error: Exception) -> InputError:
+    cause = f"a column is missing ({error.args[0]})" if isinstance(error, KeyError) else error
+    return InputError(f"The result's tables are damaged: {cause}. Solve again with --overwrite.")
+
+
+def _summary(table: pa.Table) -> dict[str, Any]:
+    if len(table) != 1:
+        raise ValueError(f"the summary has {len(table)} rows")
+    summary: dict[str, Any] = table.to_pylist()[0]
+    for name, kind in (_PLAIN | _OTHERS).items():
+        if not isinstance(summary[name], kind) and not (
+            summary[name] is None and name in _NULLABLE
+        ):
+            raise TypeError(f"the summary's {name} is {summary[name]!r}")
+    if not isinstance(json.loads(summary["request"]), dict):
+        raise TypeError("the summary's request is not a JSON object")
+    return summary
+
+
+def _values(table: pa.Table, name: str, kind: type = float, null: float = math.nan) -> Any:
+    """A column as an array. Only floats may be null."""
+    column = table[name]
+    if column.type != _TYPES[kind] or (column.null_count and kind is not float):
+        raise TypeError(f"the column {name} does not hold {_TYPES[kind]} values throughout")
+    return np.array(column.fill_null(null) if kind is float else column)
+
+
+def _from_tables(tables: dict[str, pa.Table]) -> Stored:
+    summary = _summary(tables[SUMMARY])
+    if len({len(tables[name]) for name in ("assignments", "coordinates", "certificate")}) > 1:
+        raise ValueError("assignments, coordinates and certificate differ in their numbers of rows")
+    centers, groups, assigned = tables["centers"], tables["group_costs"], tables["assignments"]
+    axis_names, guess = tuple(json.loads(summary["axes"])), summary["certificate_guess"]
+    center_ids = as_ids(centers["center_id"].combine_chunks())
+    positions = {center: i for i, center in enumerate(center_ids.tolist())}
+    result = Result(
+        **{name: summary[name] for name in _PLAIN},
+        centers=center_ids,
+        center_indices=_values(centers, "site_index", int),
+        is_fixed=_values(centers, "fixed", bool),
+        center_coordinates=_last_columns(centers, len(axis_names)),
+        point_ids=as_ids(assigned["point_id"].combine_chunks()),
+        labels=np.array(
+            [positions.get(center, -1) for center in assigned["center_id"].to_pylist()]
+        ),
+        distances=_values(assigned, "distance", null=math.inf),
+        point_coordinates=_last_columns(tables["coordinates"], len(axis_names)),
+        axis_names=axis_names,
+        group_names=tuple(groups["group"].to_pylist()),
+        group_costs=_values(groups, "cost"),
+        group_sizes=_values(groups, "num_points", int),
+        group_totals=_values(groups, "total_weight"),
+        group_quantiles=np.column_stack([_values(groups, name) for name in _QUANTILES]),
+        baseline_costs=None
+        if groups["baseline_cost"].null_count
+        else _values(groups, "baseline_cost"),
+        certificate=Certificate(
+            _values(groups, "multiplier"),
+            _values(tables["certificate"], "price"),
+            _values(tables["certificate"], "radius", null=math.inf),
+            math.inf if guess is None else guess,
+            summary["certified_bound"],
+        ),
+        guesses=_records(GuessRecord, tables["guesses"]),
+        trials=_records(TrialRecord, tables["trials"]),
+        steps=_records(Step, tables["progress"]),
+        warnings=tuple(json.loads(summary["warnings"])),
+    )
+    hashes = {
+        name.removesuffix("_hash"): value
+        for name, value in summary.items()
+        if name.endswith("_hash")
+    }
+    return Stored(
+        result,
+        summary["run_id"],
+        summary["created_at"],
+        json.loads(summary["request"]),
+        summary["request_key"],
+        hashes,
+        summary["reused_from"],
+        tables,
+    )
+
+
+def _finite(values: Floats) -> pa.Array:
+    return pa.array(values, mask=~np.isfinite(values))
+
+
+def _axis_columns(names: tuple[str, ...], coordinates: Floats) -> dict[str, pa.Array]:
+    """A coordinate gets a trailing underscore where its name is taken."""
+    taken, columns = {"run_id", "center_id", "point_id", "fixed", "num_points", "site_index"}, {}
+    for name, values in zip(names, coordinates.T, strict=True):
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        columns[name] = _finite(values)
+    return columns
+
+
+def _last_columns(table: pa.Table, count: int) -> Floats:
+    columns = [_values(table, name) for name in table.column_names[table.num_columns - count :]]
+    return np.column_stack([np.empty((len(table), 0)), *columns])
+
+
+def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:
+    columns = {}
+    for name, hint in typing.get_type_hints(kind).items():
+        base = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+        values = [getattr(record, name) for record in records]
+        columns[name] = pa.array(values, _TYPES.get(base, pa.string()))
+    return columns
+
+
+def _records(kind: type, table: pa.Table) -> tuple[Any, ...]:
+    names = [field.name for field in dataclasses.fields(kind)]
+    return tuple(kind(**row) for row in table.select(names).to_pylist())

@@ -1,0 +1,107 @@
+"""The work folder: a subfolder for each request, which runs lease and clean up."""
+
+import json
+import os
+import re
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from fairclust.base.errors import InputError
+from fairclust.storage.places import Place
+
+_ENTRY = re.compile(r"job-[0-9a-f]{32}")
+_OWN_FILE = re.compile(
+    r"(tile|spill|instance|jobs|task|done|lease|probe)-[\w-]+\.(parquet|json)(\.\w+\.partial)?"
+)
+_NUM_KEPT = 2  # besides those in use, so that a killed run can resume
+_BEAT_SECONDS = 30
+_STALE_SECONDS = 600
+
+
+@contextmanager
+def leased(root: Place, key: str, run_id: str, is_kept: bool) -> Iterator[Place]:
+    """The request's subfolder, safe from other runs' clean-up. Bad input leaves nothing behind."""
+    entry, stop = root / f"job-{key}", threading.Event()
+    lease, created = entry / f"lease-{run_id}.json", _absent_folders(root)
+
+    def renew(is_held: bool = True) -> None:
+        holder = {
+            "time": time.time(),
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "held": is_held,
+        }
+        lease.write_bytes(json.dumps(holder).encode())
+
+    def beat() -> None:
+        while not stop.wait(_BEAT_SECONDS):
+            with suppress(OSError):
+                renew()
+
+    try:
+        renew()
+    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
+        raise InputError(
+            f"The work folder {root} cannot be written ({error}). Name another --work-dir."
+        ) from None
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield entry
+    except InputError:
+        is_kept = False
+        raise
+    finally:
+        stop.set()
+        heart.join()
+        with suppress(OSError):  # a failed clean-up must not hide the result, or the real fault
+            renew(is_held=False)
+            _prune(root, None if is_kept else entry)
+            for folder in created:
+                folder.remove_if_empty()
+
+
+def _prune(root: Place, unwanted: Place | None) -> None:
+    idle = []
+    for entry in root.children():
+        if _ENTRY.fullmatch(entry.name):
+            files = [
+                file for file in entry.children() if re.fullmatch(r"lease-.*\.json", file.name)
+            ]
+            leases = sorted(
+                ((json.loads(file.read_bytes()), file) for file in files),
+                key=lambda pair: pair[0]["time"],
+            )
+            if leases and not any(_is_live(holder) for holder, _ in leases):
+                if entry == unwanted:
+                    _remove(entry)
+                    continue
+                idle.append((leases[-1][0]["time"], entry))
+                for _, file in leases[:-1]:
+                    file.remove()
+    for _, entry in sorted(idle, key=lambda pair: -pair[0])[_NUM_KEPT:]:
+        _remove(entry)
+
+
+def _is_live(holder: dict[str, float]) -> bool:
+    is_dead = str(holder["host"]) == socket.gethostname() and not psutil.pid_exists(
+        int(holder["pid"])
+    )
+    return bool(holder["held"]) and not is_dead and time.time() - holder["time"] < _STALE_SECONDS
+
+
+def _remove(entry: Place) -> None:
+    # Leases go last: they are what marks the subfolder as one to clean up.
+    for file in sorted(entry.children(), key=lambda file: file.name.startswith("lease-")):
+        if _OWN_FILE.fullmatch(file.name):
+            file.remove()
+    entry.remove_if_empty()
+
+
+def _absent_folders(place: Place) -> list[Place]:
+    return [folder for folder in place.lineage() if folder.is_local and not folder.exists()]

@@ -1,3 +1,0 @@
-"""The package's version, which also keys every stored task."""
-
-__version__ = "0.1.0"

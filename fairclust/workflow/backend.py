@@ -1,0 +1,137 @@
+"""A job within a flow: its steps are Prefect tasks, and its work goes to Dask."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TypeVar
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect_dask.client import PrefectDaskClient
+
+from fairclust.base.clock import Clock
+from fairclust.jobs.backend import Backend, Session, Solving
+from fairclust.jobs.job import Job
+from fairclust.jobs.solving import solve_job, sweep_job
+from fairclust.jobs.sweeping import SweepFolder
+from fairclust.model.request import Request
+from fairclust.model.result import Step
+from fairclust.report import wording
+from fairclust.solver.state import Listener
+from fairclust.storage.places import Place
+from fairclust.storage.publishing import read_stored
+from fairclust.storage.tables import Stored
+from fairclust.workflow import artifacts
+from fairclust.workflow.cancelling import heeding_cancellation
+from fairclust.workflow.dask_executor import DaskExecutor
+from fairclust.workflow.services.clusters import Cluster, address_of, callers_client, connected
+from fairclust.workflow.services.temporary import named_scheduler, temporary_dask
+from fairclust.workflow.worker import is_worth_retrying, without_credentials
+
+Value = TypeVar("Value")
+
+
+class FlowBackend(Backend):
+    """`address` waits for a cluster that is starting already, and returns its scheduler's."""
+
+    shares_folder = True
+
+    def __init__(
+        self, listener: Listener | None = None, address: Callable[[], str] | None = None
+    ) -> None:
+        super().__init__(listener)
+        self._address = address
+
+    def step(self, name: str, action: Callable[[], Value]) -> Value:
+        """A task in the flow's own process. A passing fault is retried, and bad input is not."""
+
+        @task(
+            name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=3,
+            retry_delay_seconds=[1, 5, 20],
+            retry_condition_fn=is_worth_retrying,
+        )
+        def attempt() -> Callable[[], Value]:
+            with without_credentials():
+                value = action()
+            return lambda: value  # Prefect would walk through every array of a plain value
+
+        return attempt()()
+
+    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+        """The time limit does not count the start of the cluster."""
+        spent = clock.elapsed
+        with (
+            without_credentials(),
+            heeding_cancellation() as heed,
+            artifacts.progress(self.listener) as show,
+            self._client(job.request) as client,
+        ):
+
+            def listen(step: Step) -> None:
+                heed()
+                show(step)
+
+            cluster = Cluster(client, heed)
+            cluster.check(folder)
+            clock = clock.resumed(spent)
+            stored = solving(Session(self, DaskExecutor(cluster, folder, clock), clock, listen))
+        if "sweep" in job.extra:
+            artifacts.attach("sweep", [], wording.sweep_rows([each.result for each in stored]))
+        else:
+            _announce(stored[0])
+        return stored
+
+    @contextmanager
+    def _client(self, request: Request) -> Iterator[PrefectDaskClient]:
+        """Of the scheduler that is named, else of the caller's, else of a temporary one."""
+        with ExitStack() as stack:
+            if self._address:
+                client = connected(self._address())
+            elif address := named_scheduler(request):
+                client = connected(address)
+            elif request.workers is None and (own := callers_client()):
+                client = connected(address_of(own), security=own.security)
+            else:
+                client = connected(stack.enter_context(temporary_dask(request.workers))())
+            yield stack.enter_context(client)
+
+
+def cluster_request(request: Request, follows_history: bool = False) -> Stored:
+    """With `follows_history`, start from the last result, or repeat it if nothing has changed."""
+    backend = FlowBackend()
+    step = backend.step
+    job = step("hash-inputs", lambda: Job.of(request))
+    stored = step("check-folder", job.existing)
+    latest = step("find-last-result", job.latest) if follows_history and not stored else None
+    if latest is not None:
+        last = step("read-last-result", lambda: read_stored(latest))
+        if last.request_key == job.key and last.result.status != "workers_lost":
+            get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
+            result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())
+            stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
+    if stored is not None:
+        with artifacts.progress(None):
+            return _announce(stored)
+    with without_credentials():
+        return solve_job(job, backend, time.time(), latest)
+
+
+def sweep_request(request: Request, ks: list[int]) -> list[Stored]:
+    backend = FlowBackend()
+    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks))
+    with without_credentials():
+        return backend.step("check-folder", target.existing) or sweep_job(target, backend)
+
+
+def _announce(stored: Stored) -> Stored:
+    result = stored.result
+    for warning in result.warnings:
+        get_run_logger().warning("%s", warning)
+    artifacts.attach(
+        "group-costs", [*wording.sentences(result), *result.warnings], wording.group_rows(result)
+    )
+    return stored

@@ -1,0 +1,160 @@
+import dataclasses
+import errno
+import itertools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from fairclust import InputError, Problem, read_result, solve
+from fairclust.storage.places import Place, redact
+from fairclust.storage.publishing import publish, read_stored
+from fairclust.storage.tables import TABLES, Stored
+from fairclust.storage.workspace import leased
+
+
+def stored(run_id, k=2):
+    points = {"point_id": np.random.default_rng(0).normal(size=30), "y": np.arange(30) % 7}
+    problem = Problem.from_points(
+        points, k, groups=np.arange(30) % 9, id=np.arange(30, dtype=np.int32)
+    )
+    return Stored(solve(problem, baseline=True), run_id, datetime.now(UTC), {"k": k}, run_id, {})
+
+
+@pytest.fixture(scope="module")
+def old():
+    return stored("old")
+
+
+@pytest.fixture(scope="module")
+def new():
+    return stored("new", 3)
+
+
+def run_ids(folder):
+    """What a reader who knows nothing of fairclust finds."""
+    files = list(folder.glob("*.parquet"))
+    ids = {run_id for file in files for run_id in pq.read_table(file)["run_id"].to_pylist()}
+    assert len(ids) <= 1
+    assert len(files) == len(TABLES) or not (folder / "summary.parquet").exists()
+    return ids
+
+
+def test_a_result_comes_back_whole(tmp_path, old):
+    publish(Place.of(tmp_path), old, False)
+    np.testing.assert_equal(
+        dataclasses.asdict(read_result(tmp_path)), dataclasses.asdict(old.result)
+    )
+    assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
+
+
+def test_format_1_opens():
+    result = read_result(Path(__file__).with_name("format_1"))
+    assert result.centers.tolist() == ["01", "05"]
+    assert dict(zip(result.group_names, result.group_costs, strict=True)) == pytest.approx(
+        {"g=a": 2 / 3, "g=b": 4 / 3}
+    )
+
+
+def test_a_later_format_is_refused(tmp_path, old):
+    publish(Place.of(tmp_path), old, False)
+    summary = pq.read_table(tmp_path / "summary.parquet")
+    pq.write_table(summary.set_column(1, "format_version", [[2]]), tmp_path / "summary.parquet")
+    with pytest.raises(InputError, match="Upgrade"):
+        read_result(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "fault", [OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]
+)
+def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
+    seen = set()
+    for failing in itertools.count():
+        folder, steps = tmp_path / str(failing), itertools.count()
+        publish(Place.of(folder), old, False)
+
+        def guard(action, folder=folder, steps=steps, failing=failing):
+            def guarded(*arguments, **keywords):
+                run_ids(folder)
+                step = next(steps)
+                # A killed process takes no further step, not even to clean up.
+                if step == failing or (step > failing and isinstance(fault, SystemExit)):
+                    raise fault
+                return action(*arguments, **keywords)
+
+            return guarded
+
+        with monkeypatch.context() as patch:
+            for name in "write_bytes", "move_to", "remove":
+                patch.setattr(Place, name, guard(getattr(Place, name)))
+            try:
+                publish(Place.of(folder), new, True)
+                break
+            except type(fault):
+                pass
+        found = read_stored(Place.of(folder))
+        assert len(found.result.centers) == {"old": 2, "new": 3}[found.run_id]
+        assert isinstance(fault, SystemExit) or run_ids(folder) == {found.run_id}
+        seen.add(found.run_id)
+        publish(Place.of(folder), new, True)
+        assert (run_ids(folder), (folder / ".fairclust").exists()) == ({"new"}, False)
+    assert seen == {"old", "new"}
+
+
+def test_runs_at_one_folder_do_not_mix(tmp_path, old):
+    def attempt(number):
+        try:
+            own = dataclasses.replace(old, run_id=str(number), request_key=str(number))
+            return publish(Place.of(tmp_path), own, False).run_id
+        except InputError:
+            return None
+
+    with ThreadPoolExecutor(6) as pool:
+        (winner,) = filter(None, pool.map(attempt, range(6)))
+    assert run_ids(tmp_path) == {winner}
+
+
+def test_overwriting_spares_the_users_files(tmp_path, old, new):
+    publish(Place.of(tmp_path), old, False)
+    for name in "notes.txt", "report.html":
+        (tmp_path / name).write_text("mine")
+    publish(Place.of(tmp_path), new, True)
+    assert (tmp_path / "notes.txt").read_text() == (tmp_path / "report.html").read_text() == "mine"
+    pq.write_table(pa.table({"mine": [1]}), tmp_path / "centers.parquet")
+    with pytest.raises(InputError, match="not written by fairclust"):
+        publish(Place.of(tmp_path), old, True)
+    assert pq.read_table(tmp_path / "centers.parquet").column_names == ["mine"]
+
+
+def test_the_work_folder_stays_small_and_spares_what_is_not_its_own(tmp_path):
+    root = Place.of(tmp_path)
+    (tmp_path / "mine.parquet").touch()
+    with leased(root, "f" * 32, "long", True) as running:
+        for night in range(6):
+            with leased(root, f"{night:032}", "run", True) as entry:
+                (entry / "tile-a-0.parquet").write_bytes(b"")
+                if night == 0:
+                    (entry / "notes.txt").write_bytes(b"")
+        assert running.exists()
+        assert sorted(name[-1] for name in os.listdir(tmp_path)) == ["0", "4", "5", "f", "t"]
+    assert os.listdir(tmp_path / f"job-{0:032}") == ["notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        (
+            "cannot open 'https://ann:p@ss@host/a.csv?sig=x' now",
+            "cannot open 'https://host/a.csv' now",
+        ),
+        ("sftp://key:a/b+c@host:22/a", "sftp://host:22/a"),
+        ("http://host:80/a@b.csv", "http://host:80/a@b.csv"),
+    ],
+)
+def test_credentials_are_cut_from_urls(text, shown):
+    assert redact(text) == shown
