@@ -20,11 +20,11 @@ from fairclust.jobs.job import Job
 from fairclust.model.instance import Instance
 from fairclust.model.request import Request
 from fairclust.relaxation.certificate import trivial
-from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
+from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.presolve import Presolved
 from fairclust.storage.places import Place
 
 Value = TypeVar("Value")
@@ -40,7 +40,7 @@ def timed(action: Callable[[], Value]) -> tuple[float, Value]:
 def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
     request = Request.checked(**parse(["solve", *words, *flags.split(), "--out", "unused"])[1])
     problem = Job.of(request).read(Place.of(cases.scratch))
-    return Reduction.of(problem, request, Clock()).instance
+    return Presolved.of(problem, request, Clock()).instance
 
 
 def compiling(cases: Cases) -> None:
@@ -87,12 +87,16 @@ def lp(cases: Cases) -> None:
     centers = seed_plan(
         instance, np.arange(instance.num_points), instance.fixed, np.random.default_rng(0)
     )
-    scale, none = instance.solution(centers).cost, np.full(instance.num_points, np.inf)
-    warm = Warm(
+    scale, none = instance.plan(centers).cost, np.full(instance.num_points, np.inf)
+    warm = WarmStart(
         scale, Openings(centers, np.ones(10)), centers, trivial(len(none), instance.num_groups)
     )
     runs = [
-        timed(lambda: cluster_lp(instance, Radii(instance, np.inf, none), warm, Effort(), Clock()))
+        timed(
+            lambda: cluster_lp(
+                instance, Radii(instance, np.inf, none), warm, StoppingRule(), Clock()
+            )
+        )
         for _ in range(3)
     ]
     (ours, relaxed), (theirs, value) = runs[-1], timed(lambda: pairwise(instance, scale))

@@ -12,10 +12,10 @@ from fairclust.base.errors import InputError
 from fairclust.distances import Matrix
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.model.problem import Problem as ProblemData
-from fairclust.model.request import Posing, split_names
+from fairclust.model.problem import ProblemData
+from fairclust.model.request import ProblemSpec, split_names
 from fairclust.model.result import Result
-from fairclust.reading.building import check_reach, pose
+from fairclust.reading.building import build_problem, check_reach
 from fairclust.reading.formats.frames import (
     as_matrix,
     as_table,
@@ -25,9 +25,9 @@ from fairclust.reading.formats.frames import (
 )
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import read_points, read_sites
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import score_given
-from fairclust.solver.solve import solve_reduced
+from fairclust.solver.solve import solve_presolved
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 
@@ -84,16 +84,16 @@ class Problem(ProblemData):
                 site_id = np.arange(len(site_table))
             site_table, names = with_columns(site_table, site_id, "site_id")
             columns["site_id"] = _single(names, "site_id")
-        posing = Posing.checked(
+        spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
             **columns,
         )  # fmt: skip
         source = memory_source("points", table)
-        own, candidates = read_points(source, posing, True), None
+        own, candidates = read_points(source, spec, True), None
         if site_table is not None:
-            candidates = read_sites(memory_source("sites", site_table), posing, own, True)
-        return cls(**vars(pose(posing, own, candidates, None, source.warnings)))
+            candidates = read_sites(memory_source("sites", site_table), spec, own, True)
+        return cls(**vars(build_problem(spec, own, candidates, None, source.warnings)))
 
     @classmethod
     def from_distances(
@@ -134,21 +134,21 @@ class Problem(ProblemData):
         table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
         if site_id is None and names:
             site_id = np.array(names, object)
-        posing = Posing.checked(
+        spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed), **columns
         )
         source = memory_source("points", table)
-        points, sites = read_points(source, posing, False), None
+        points, sites = read_points(source, spec, False), None
         if site_id is not None or num_sites != num_points:
             ids = as_table(
                 np.arange(num_sites) if site_id is None else site_id, "site_id", "site_id"
             )
             if ids.shape != (num_sites, 1):
                 raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
-            naming = posing.model_copy(update={"site_id": ids.column_names[0]})
+            naming = spec.model_copy(update={"site_id": ids.column_names[0]})
             sites = read_sites(memory_source("site_id", ids), naming, points, False)
             sites = None if np.array_equal(sites.ids, points.ids) else sites
-        problem = pose(posing, points, sites, Matrix(matrix), source.warnings)
+        problem = build_problem(spec, points, sites, Matrix(matrix), source.warnings)
         is_finite = np.isfinite(matrix)
         longest = float(matrix.max(where=is_finite, initial=0))
         check_reach(problem, np.asarray(is_finite.any(axis=0)), longest, "distances")
@@ -165,8 +165,8 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
     if workers is not None and workers < 1:
         raise InputError(f"workers should be at least 1, but is {workers}.")
     clock = Clock(limit=settings.time_limit)
-    return solve_reduced(
-        Reduction.of(problem, settings, clock), settings, LocalExecutor(workers), clock
+    return solve_presolved(
+        Presolved.of(problem, settings, clock), settings, LocalExecutor(workers), clock
     )
 
 

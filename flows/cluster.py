@@ -3,11 +3,11 @@
 from typing import Any
 
 from fairclust.model.request import Request
-from fairclust.workflow.backend import cluster_request
+from fairclust.workflow.backend import solve_request
 from fairclust.workflow.flows import deployable
 
 
 @deployable("fairclust")
 def cluster(values: dict[str, Any]) -> None:
     """Choose k centers that minimise the worst group's cost, and write the tables."""
-    cluster_request(Request.checked(**values))
+    solve_request(Request.checked(**values))

@@ -3,11 +3,11 @@
 from typing import Any
 
 from fairclust.model.request import Request
-from fairclust.workflow.backend import cluster_request
+from fairclust.workflow.backend import solve_request
 from fairclust.workflow.flows import deployable
 
 
 @deployable("fairclust-scheduled")
 def scheduled(values: dict[str, Any]) -> None:
     """Write a dated result, starting from the last plan. If nothing has changed, repeat that."""
-    cluster_request(Request.checked(**values), follows_history=True)
+    solve_request(Request.checked(**values), follows_history=True)

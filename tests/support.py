@@ -11,9 +11,9 @@ from fairclust import Problem
 from fairclust.base.clock import Clock
 from fairclust.model.options import Options
 from fairclust.relaxation.certificate import trivial
-from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
+from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.presolve import Presolved
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.
 TINY = "id,x,g\n00,0,a\n01,1,a\n02,2,a\n04,10,b\n05,12,b\n06,14,b\n"
@@ -86,15 +86,15 @@ def optimum(problem):
 
 
 def instance_of(problem):
-    return Reduction.of(problem, Options(), Clock()).instance
+    return Presolved.of(problem, Options(), Clock()).instance
 
 
 def relax(instance, radii, scale):
     """The cut LP from a cold start."""
     sites = np.union1d(instance.fixed, 0)
     openings = Openings(sites, np.isin(sites, instance.fixed if len(instance.fixed) else 0) * 1.0)
-    warm = Warm(scale, openings, sites, trivial(instance.num_points, instance.num_groups))
-    return cluster_lp(instance, radii, warm, Effort(1e-9), Clock())
+    warm = WarmStart(scale, openings, sites, trivial(instance.num_points, instance.num_groups))
+    return cluster_lp(instance, radii, warm, StoppingRule(1e-9), Clock())
 
 
 def proved(problem, certificate):

@@ -8,16 +8,23 @@ from typing import Any, NoReturn
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.jobs.sweeping import K_HELP
-from fairclust.model.options import Declaration, Options
-from fairclust.model.request import Inputs, Posing, Reading, Request, Running, split_names
+from fairclust.model.options import CheckedModel, Options
+from fairclust.model.request import (
+    FormatOptions,
+    InputSpec,
+    ProblemSpec,
+    Request,
+    RunSettings,
+    split_names,
+)
 from fairclust.reading.inputs import FILES
 
-_SECTIONS: dict[str, type[Declaration]] = {
-    "files": Inputs,
-    "problem": Posing,
+_SECTIONS: dict[str, type[CheckedModel]] = {
+    "files": InputSpec,
+    "problem": ProblemSpec,
     "method": Options,
-    "running": Running,
-    "ambiguous files": Reading,
+    "running": RunSettings,
+    "ambiguous files": FormatOptions,
 }
 
 

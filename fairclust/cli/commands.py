@@ -16,7 +16,7 @@ from fairclust.jobs.verify.verdict import verify
 from fairclust.model.request import Request
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 
 Values = dict[str, Any]
 
@@ -84,7 +84,7 @@ def _up(values: Values, started: float) -> int:
     return 0
 
 
-def _existing(job: Job) -> Stored | None:
+def _existing(job: Job) -> StoredResult | None:
     if stored := job.existing():
         tell(f"{job.out} holds the result of this request already; --overwrite solves it again")
     return stored

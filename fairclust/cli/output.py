@@ -11,7 +11,7 @@ from fairclust.model.result import Step
 from fairclust.report import wording
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place, redact
-from fairclust.storage.tables import Stored, summary_row
+from fairclust.storage.tables import StoredResult, summary_row
 
 _MAX_ROWS = 60
 _MAX_AXES = 4
@@ -38,7 +38,7 @@ def progress() -> Iterator[Listener]:
         yield show
 
 
-def show_result(stored: Stored, out: Place, as_json: bool) -> None:
+def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
     result = stored.result
     for warning in result.warnings:
         tell(f"note: {warning}")
@@ -58,7 +58,7 @@ def show_result(stored: Stored, out: Place, as_json: bool) -> None:
     _print(["", *wording.sentences(result), f"The tables are in {printable(out.shown)}"])
 
 
-def show_sweep(stored: list[Stored], out: Place, as_json: bool) -> None:
+def show_sweep(stored: list[StoredResult], out: Place, as_json: bool) -> None:
     results = [each.result for each in stored]
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         tell(f"note: {warning}")
@@ -74,7 +74,7 @@ def show_sweep(stored: list[Stored], out: Place, as_json: bool) -> None:
         )
 
 
-def _record(stored: Stored) -> dict[str, Any]:
+def _record(stored: StoredResult) -> dict[str, Any]:
     result = stored.result
     return {
         "run_id": stored.run_id,

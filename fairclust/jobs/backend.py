@@ -9,7 +9,7 @@ from fairclust.jobs.job import Job
 from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 
 Value = TypeVar("Value")
 
@@ -24,7 +24,7 @@ class Session:
     listener: Listener | None
 
 
-Solving = Callable[[Session], list[Stored]]
+Solving = Callable[[Session], list[StoredResult]]
 
 
 class Backend:
@@ -37,5 +37,7 @@ class Backend:
         """Do a step that touches storage."""
         return action()
 
-    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+    def execute(
+        self, job: Job, folder: Place, clock: Clock, solving: Solving
+    ) -> list[StoredResult]:
         return solving(Session(self, LocalExecutor(job.request.workers), clock, self.listener))

@@ -14,14 +14,14 @@ import numpy as np
 from fairclust.base.arrays import Indices, digest
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
-from fairclust.model.problem import Problem
-from fairclust.model.request import Request, Running
+from fairclust.model.problem import ProblemData
+from fairclust.model.request import Request, RunSettings
 from fairclust.model.result import Result
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.inputs import FILES, content_hashes, read_problem
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import check_target, publish, read_stored, read_summary
-from fairclust.storage.tables import TABLES, Stored
+from fairclust.storage.tables import TABLES, StoredResult
 from fairclust.storage.workspace import leased
 
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
@@ -57,11 +57,11 @@ class Job:
         """The same for the same question on the same contents, wherever the files lie."""
         # Without the defaults, a key outlives the addition of a setting.
         asked = self.request.model_dump(
-            exclude={*FILES, *Running.model_fields}, exclude_defaults=True
+            exclude={*FILES, *RunSettings.model_fields}, exclude_defaults=True
         )
         return digest(sorted(asked.items()), self.hashes, self.extra)
 
-    def existing(self) -> Stored | None:
+    def existing(self) -> StoredResult | None:
         """The result that answers the request already. Refuses a folder with another."""
         is_answered = check_target(self.out, self.key, self.request.overwrite)
         return read_stored(self.out) if is_answered else None
@@ -99,11 +99,11 @@ class Job:
         dated = [(s["created_at"], each) for each in folders[-50:] if (s := read_summary(each))]
         return max(dated, key=lambda pair: pair[0])[1] if dated else None
 
-    def read(self, folder: Place) -> Problem:
+    def read(self, folder: Place) -> ProblemData:
         """The problem that the files pose. Supplied distances go into the folder as tiles."""
         return read_problem(self.request, self.hashes, folder)
 
-    def hint(self, problem: Problem, folder: Place | None = None) -> Indices | None:
+    def hint(self, problem: ProblemData, folder: Place | None = None) -> Indices | None:
         """The sites of an earlier plan that are still candidates."""
         if self.request.start_from is not None:
             folder = Place.of(self.request.start_from)
@@ -125,8 +125,10 @@ class Job:
             request[name] = request[name] and Place.of(request[name]).address
         return request | {"scheduler": request["scheduler"] and redact(request["scheduler"])}
 
-    def publish(self, result: Result, reused_from: str | None = None) -> Stored:
+    def publish(self, result: Result, reused_from: str | None = None) -> StoredResult:
         result = replace(result, warnings=tuple(map(redact, result.warnings)))
         now = datetime.now(UTC)
-        stored = Stored(result, self.run_id, now, self.record, self.key, self.hashes, reused_from)
+        stored = StoredResult(
+            result, self.run_id, now, self.record, self.key, self.hashes, reused_from
+        )
         return publish(self.out, stored, self.request.overwrite)

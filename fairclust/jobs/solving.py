@@ -10,32 +10,34 @@ from fairclust.base.clock import Clock
 from fairclust.jobs.backend import Backend, Session
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
-from fairclust.solver.presolve import Reduction
-from fairclust.solver.solve import solve_reduced
+from fairclust.solver.presolve import Presolved
+from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep
 from fairclust.storage.places import Place
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 
-_Finish = Callable[[Session, Reduction, Indices | None], list[Stored]]
+_Finish = Callable[[Session, Presolved, Indices | None], list[StoredResult]]
 
 
-def solve_job(job: Job, backend: Backend, started: float, latest: Place | None = None) -> Stored:
+def solve_job(
+    job: Job, backend: Backend, started: float, latest: Place | None = None
+) -> StoredResult:
     """`latest` is a result to start from, unless the request names one."""
 
-    def finish(session: Session, reduction: Reduction, hint: Indices | None) -> list[Stored]:
-        result = solve_reduced(
-            reduction, job.request, session.executor, session.clock, session.listener, hint
+    def finish(session: Session, presolved: Presolved, hint: Indices | None) -> list[StoredResult]:
+        result = solve_presolved(
+            presolved, job.request, session.executor, session.clock, session.listener, hint
         )
         return [session.backend.step("publish", lambda: job.publish(result))]
 
     return _run(job, backend, Clock(started, job.request.time_limit), latest, finish)[0]
 
 
-def sweep_job(target: SweepFolder, backend: Backend) -> list[Stored]:
+def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
     """The time limit counts for each k by itself."""
 
-    def finish(session: Session, reduction: Reduction, _: Indices | None) -> list[Stored]:
-        results = sweep(reduction, target.ks, target.job.request, session.executor)
+    def finish(session: Session, presolved: Presolved, _: Indices | None) -> list[StoredResult]:
+        results = sweep(presolved, target.ks, target.job.request, session.executor)
         return session.backend.step("publish", lambda: target.publish(results))
 
     return _run(target.job, backend, Clock(), None, finish)
@@ -43,12 +45,12 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[Stored]:
 
 def _run(
     job: Job, backend: Backend, clock: Clock, latest: Place | None, finish: _Finish
-) -> list[Stored]:
+) -> list[StoredResult]:
     with job.workspace(backend.shares_folder) as folder:
 
-        def read() -> tuple[Reduction, Indices | None]:
+        def read() -> tuple[Presolved, Indices | None]:
             problem = job.read(folder)
-            return Reduction.of(problem, job.request, clock), job.hint(problem, latest)
+            return Presolved.of(problem, job.request, clock), job.hint(problem, latest)
 
-        reduction, hint = backend.step("read-inputs", read)
-        return backend.execute(job, folder, clock, lambda on: finish(on, reduction, hint))
+        presolved, hint = backend.step("read-inputs", read)
+        return backend.execute(job, folder, clock, lambda on: finish(on, presolved, hint))

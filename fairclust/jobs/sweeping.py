@@ -22,7 +22,7 @@ from fairclust.storage.publishing import (
     read_summary,
     withdraw,
 )
-from fairclust.storage.tables import Stored, own_table, summary_row
+from fairclust.storage.tables import StoredResult, own_table, summary_row
 
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
 _MAX_VALUES = 1000
@@ -67,7 +67,7 @@ class SweepFolder:
         # The least k is the one that the fixed sites must fit.
         return cls(Job.of(request.model_copy(update={"k": ks[0]}), sweep=ks), ks)
 
-    def existing(self) -> list[Stored] | None:
+    def existing(self) -> list[StoredResult] | None:
         """The results, if the folder answers the request already. Refuses a folder with others."""
         table, may_overwrite = self.job.out / SWEEP, self.job.request.overwrite
         is_answered = [
@@ -85,11 +85,13 @@ class SweepFolder:
             raise InputError(f"{self.job.out} holds another sweep. Pass --overwrite to replace it.")
         return read_sweep(self.job.out) if all(is_answered) else None
 
-    def publish(self, results: list[Result]) -> list[Stored]:
+    def publish(self, results: list[Result]) -> list[StoredResult]:
         with locked(self.job.out) as require_lock:
             return self.existing() or self._replace(results, require_lock)
 
-    def _replace(self, results: list[Result], require_lock: Callable[[], None]) -> list[Stored]:
+    def _replace(
+        self, results: list[Result], require_lock: Callable[[], None]
+    ) -> list[StoredResult]:
         """The table goes first and comes back last, so that it never speaks of other results."""
         out = self.job.out
         old = (out / SWEEP).read_table()["k"].to_pylist() if (out / SWEEP).exists() else []
@@ -117,7 +119,7 @@ class SweepFolder:
         return replace(self.job, request=request, out=_folder(self.job.out, k))
 
 
-def read_sweep(out: Place) -> list[Stored]:
+def read_sweep(out: Place) -> list[StoredResult]:
     return [read_stored(_folder(out, k)) for k in (out / SWEEP).read_table()["k"].to_pylist()]
 
 

@@ -1,7 +1,7 @@
 """Where the run's pieces of work are done.
 
-A piece is `function(instance, job, clock)`: a module-level function whose value depends on the
-instance and the job alone, unless the clock runs out. Jobs and values are frozen dataclasses of
+A piece is `function(instance, task, clock)`: a module-level function whose value depends on the
+instance and the task alone, unless the clock runs out. Tasks and values are frozen dataclasses of
 numbers, strings, None, numeric arrays, and other such dataclasses or tuples of them.
 """
 
@@ -15,13 +15,13 @@ from typing import Generic, Protocol, TypeVar
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
 
-Job = TypeVar("Job")
+Task = TypeVar("Task")
 Value = TypeVar("Value")
-Work = Callable[[Instance, Job, Clock], Value]
+Work = Callable[[Instance, Task, Clock], Value]
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Value]):
+class TaskReport(Generic[Value]):
     """A task's value, or None and the error if it kept failing."""
 
     value: Value | None
@@ -35,18 +35,18 @@ class WorkersLostError(OSError):
 
 
 class Executor(Protocol):
-    """Runs jobs, and returns their values in the jobs' order. May raise `WorkersLostError`."""
+    """Runs tasks, and returns their values in the tasks' order. May raise `WorkersLostError`."""
 
     num_threads: int  # for the steps that stay in the calling process
 
     def map_blocks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[Value]:
         """Cheap to start and never recorded, as for a pass over the distances. Failures raise."""
 
     def map_tasks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
-    ) -> list[Outcome[Value]]:
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
+    ) -> list[TaskReport[Value]]:
         """Guesses and batches of trials: the run can finish without any one of them."""
 
 
@@ -63,23 +63,23 @@ class LocalExecutor:
         self.num_threads = num_threads or num_cores()
 
     def map_blocks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[Value]:
-        if self.num_threads == 1 or len(jobs) == 1:
-            return [function(instance, job, clock) for job in jobs]
+        if self.num_threads == 1 or len(tasks) == 1:
+            return [function(instance, task, clock) for task in tasks]
         pool = ThreadPoolExecutor(self.num_threads)
         try:
-            return list(pool.map(lambda job: function(instance, job, clock), jobs))
+            return list(pool.map(lambda task: function(instance, task, clock), tasks))
         finally:
-            # An interrupt must not wait for the jobs that are under way.
+            # An interrupt must not wait for the tasks that are under way.
             pool.shutdown(wait=False, cancel_futures=True)
 
     def map_tasks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
-    ) -> list[Outcome[Value]]:
-        def timed(instance: Instance, job: Job, clock: Clock) -> Outcome[Value]:
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
+    ) -> list[TaskReport[Value]]:
+        def timed(instance: Instance, task: Task, clock: Clock) -> TaskReport[Value]:
             start = time.perf_counter()
-            value = function(instance, job, clock)
-            return Outcome(value, "local", time.perf_counter() - start)
+            value = function(instance, task, clock)
+            return TaskReport(value, "local", time.perf_counter() - start)
 
-        return self.map_blocks(timed, instance, jobs, clock)
+        return self.map_blocks(timed, instance, tasks, clock)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.distances import Distances
-from fairclust.model.plan import Solution, least_cost
+from fairclust.model.plan import Plan, least_cost
 
 WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 _MANY_POINTS = 10_000
@@ -72,12 +72,12 @@ class Instance:
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))
 
-    def solution(self, centers: Indices) -> Solution:
+    def plan(self, centers: Indices) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""
-        solution = Solution.of(centers, self.distances, self.weights, self.p)
-        if solution.cost < self.least_cost:
-            return replace(solution, group_costs=np.zeros(self.num_groups))
-        return solution
+        plan = Plan.of(centers, self.distances, self.weights, self.p)
+        if plan.cost < self.least_cost:
+            return replace(plan, group_costs=np.zeros(self.num_groups))
+        return plan
 
     def unit(self, cost: float) -> float:
         """The typical d^p in a plan of this cost. Working costs are multiples of it."""

@@ -9,7 +9,7 @@ from fairclust.base.errors import InputError
 Method = Literal["best", "paper", "bicriteria", "exact", "centroids"]
 
 
-class Declaration(BaseModel):
+class CheckedModel(BaseModel):
     """A field's name is its keyword and its flag; its description is the flag's help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -34,7 +34,7 @@ class Declaration(BaseModel):
             raise InputError(f"{flag} {rule}, but is {fault['input']!r}.") from None
 
 
-class Options(Declaration):
+class Options(CheckedModel):
     """The algorithm and when it stops."""
 
     method: Method = Field(default="best", description="The algorithm.")

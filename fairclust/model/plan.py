@@ -19,7 +19,7 @@ def least_cost(weights: csr_array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Plan:
     """Centers, with each point's nearest one and each group's cost, in float64."""
 
     centers: Indices  # (centers,) sorted

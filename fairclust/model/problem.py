@@ -22,7 +22,7 @@ class Axes:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ProblemData:
     """Choose at most k sites C to minimise max_j Σ_u weights[u, j] · d(u, C)^p.
 
     Whoever builds one has validated it; from then on it is read-only.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairclust.model.options import Declaration, Options
+from fairclust.model.options import CheckedModel, Options
 
 
 def split_names(value: Any) -> Any:
@@ -19,7 +19,7 @@ def split_names(value: Any) -> Any:
 Names = Annotated[list[str], BeforeValidator(split_names)]
 
 
-class Posing(Declaration):
+class ProblemSpec(CheckedModel):
     """The problem that a table poses."""
 
     k: int = Field(ge=1, description="The number of centers, fixed ones included.")
@@ -56,7 +56,7 @@ class Posing(Declaration):
     )
 
     @model_validator(mode="after")
-    def _check_posing(self) -> Self:
+    def _check_spec(self) -> Self:
         if (self.lat is None) != (self.lon is None):
             raise ValueError("--lat and --lon go together. Name both columns.")
         if self.lat is not None and (
@@ -75,7 +75,7 @@ class Posing(Declaration):
         return self
 
 
-class Reading(Declaration):
+class FormatOptions(CheckedModel):
     """What settles a file that is ambiguous."""
 
     encoding: str | None = Field(default=None, description="Of text files (default: detected).")
@@ -99,7 +99,7 @@ class Reading(Declaration):
         return self
 
 
-class Inputs(Reading, Posing):
+class InputSpec(FormatOptions, ProblemSpec):
     """The files, and the problem that they pose. Any path may be a URL that fsspec knows."""
 
     points: str = Field(description="The table of points.")
@@ -126,7 +126,7 @@ class Inputs(Reading, Posing):
         return self
 
 
-class Running(Declaration):
+class RunSettings(CheckedModel):
     """Where a job runs and writes. None of this changes what is asked."""
 
     out: str = Field(min_length=1, description="The result's folder. May hold {date} and {run_id}.")
@@ -145,5 +145,5 @@ class Running(Declaration):
     )
 
 
-class Request(Running, Options, Inputs):
+class Request(RunSettings, Options, InputSpec):
     """What to read, how to solve it and where to write."""

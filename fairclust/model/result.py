@@ -87,7 +87,7 @@ class Result:
     group_sizes: Indices  # (groups,) points with demand
     group_totals: Floats  # (groups,) demand
     is_mean: bool  # each group's weights were divided by its demand
-    # (groups, 7) distances at the demand-weighted shares of `solution.SHARES`
+    # (groups, 7) distances at the demand-weighted shares of `plan.SHARES`
     group_quantiles: Floats
     baseline_costs: Floats | None  # (groups,) under the plan of least total cost
 

@@ -12,8 +12,8 @@ from fairclust.distances import Coordinates, Distances
 from fairclust.distances.coordinates import magnitude
 from fairclust.model.limits import check_size
 from fairclust.model.plan import least_cost
-from fairclust.model.problem import Axes, Problem
-from fairclust.model.request import Posing
+from fairclust.model.problem import Axes, ProblemData
+from fairclust.model.request import ProblemSpec
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import Points, Sites
 
@@ -21,49 +21,49 @@ _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
 _LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits
 
 
-def pose(
-    posing: Posing,
+def build_problem(
+    spec: ProblemSpec,
     points: Points,
     sites: Sites | None,
     supplied: Distances | None,
     warnings: Sequence[str],
-) -> Problem:
+) -> ProblemData:
     """Without sites, the points are the sites. `supplied` distances are not read here."""
     own_sites: Indices | None = None
     if sites is None:
         sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
-    check_size(len(points.kept), len(sites.ids), len(groups.names), posing.k, is_supplied)
+    check_size(len(points.kept), len(sites.ids), len(groups.names), spec.k, is_supplied)
     _check_demand(groups.weights.sum(axis=0))
-    axes = _axes(posing, points, sites) if points.axis_names else None
+    axes = _axes(spec, points, sites) if points.axis_names else None
     distances = supplied
     if distances is None:
         assert axes is not None
         scaled = [(each - axes.shift) / axes.spread for each in (axes.points, axes.sites)]
-        metric = "great_circle" if axes.is_geographic else posing.metric
+        metric = "great_circle" if axes.is_geographic else spec.metric
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
-        _check_range(span, groups.weights.sum(axis=0), posing.p)
+        _check_range(span, groups.weights.sum(axis=0), spec.p)
         if not axes.is_geographic:
-            _check_diameter(scaled, posing, groups.weights)
+            _check_diameter(scaled, spec, groups.weights)
 
     fixed = np.empty(0, np.intp)
-    if posing.fixed:
-        fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(posing.fixed, "--fixed"))
-    if len(fixed) > posing.k:
+    if spec.fixed:
+        fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(spec.fixed, "--fixed"))
+    if len(fixed) > spec.k:
         raise InputError(
             f"--fixed names {len(fixed)} sites, and they count toward --k, which is "
-            f"{posing.k}. Raise --k."
+            f"{spec.k}. Raise --k."
         )
     num_dropped = len(points.all_ids) - len(points.kept)
     if num_dropped:
         dropped = listed(np.delete(points.all_ids, points.kept))
         warnings = [*warnings, f"Points with missing values were left out: {dropped}."]
-    return Problem(
+    return ProblemData(
         distances=distances,
         weights=groups.weights,
-        k=posing.k,
-        p=posing.p,
+        k=spec.k,
+        p=spec.p,
         group_names=groups.names,
         group_totals=groups.totals,
         point_ids=points.ids,
@@ -71,13 +71,13 @@ def pose(
         site_of_point=own_sites,
         fixed=fixed,
         axes=axes,
-        unit="km" if posing.lat is not None and not is_supplied else "",
+        unit="km" if spec.lat is not None and not is_supplied else "",
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
-def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: str) -> None:
+def check_reach(problem: ProblemData, is_reached: np.ndarray, longest: float, name: str) -> None:
     """Check supplied distances, given who reaches a site and the longest finite distance."""
     stranded = ~is_reached & problem.has_demand
     if stranded.any():
@@ -90,19 +90,19 @@ def check_reach(problem: Problem, is_reached: np.ndarray, longest: float, name: 
     _check_range(longest, problem.weights.sum(axis=0), problem.p)
 
 
-def _axes(posing: Posing, points: Points, sites: Sites) -> Axes:
+def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
     where = points.coordinates
     shift, spread = np.zeros(where.shape[1]), np.ones(where.shape[1])
     at_sites = sites.coordinates
     if at_sites is None:
         at_sites = np.full((len(sites.ids), where.shape[1]), np.nan)
-    if posing.scale == "standard":
+    if spec.scale == "standard":
         # The mean of equal numbers can be off by a bit, which would give them a deviation.
         is_constant = np.ptp(where, axis=0) == 0
         size = magnitude(where)  # the squares of the values themselves can leave float64's range
         shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
         spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
-    return Axes(points.axis_names, where, at_sites, shift, spread, posing.lat is not None)
+    return Axes(points.axis_names, where, at_sites, shift, spread, spec.lat is not None)
 
 
 def _check_demand(totals: Floats) -> None:
@@ -113,7 +113,7 @@ def _check_demand(totals: Floats) -> None:
         )
 
 
-def _check_diameter(scaled: list[Floats], posing: Posing, weights: csr_array) -> None:
+def _check_diameter(scaled: list[Floats], spec: ProblemSpec, weights: csr_array) -> None:
     """Refuse a problem where even the dearest plan underflows, unless k centers serve all free."""
     sides = np.ptp(np.vstack(scaled), axis=0)
     by_metric = {
@@ -121,11 +121,11 @@ def _check_diameter(scaled: list[Floats], posing: Posing, weights: csr_array) ->
         "chebyshev": sides.max(),
         "manhattan": sides.sum(),
     }
-    diameter = float(by_metric[posing.metric])
-    if diameter**posing.p * weights.sum(axis=0).max() < least_cost(weights):
+    diameter = float(by_metric[spec.metric])
+    if diameter**spec.p * weights.sum(axis=0).max() < least_cost(weights):
         places = np.unique(scaled[0][np.diff(weights.indptr) > 0], axis=0)
-        if len(places) > posing.k:
-            raise _out_of_range(diameter, posing.p)
+        if len(places) > spec.k:
+            raise _out_of_range(diameter, spec.p)
 
 
 def _check_range(longest: float, totals: Floats, p: float) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.base.errors import InputError, listed
-from fairclust.model.problem import Problem
-from fairclust.model.request import Inputs
-from fairclust.reading.building import check_reach, pose
+from fairclust.model.problem import ProblemData
+from fairclust.model.request import InputSpec
+from fairclust.reading.building import build_problem, check_reach
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.pairs import LONG_COLUMNS, Pairs
 from fairclust.reading.points import Points, Sites, named_columns, read_points, read_sites
@@ -20,7 +20,7 @@ from fairclust.storage.tiles import Tiles
 FILES = ("points", "sites", "distances")
 
 
-def content_hashes(inputs: Inputs) -> dict[str, str | None]:
+def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
     """The hash of each file that the request names."""
     hashes: dict[str, str | None] = dict.fromkeys(FILES)
     for name in FILES:
@@ -29,7 +29,7 @@ def content_hashes(inputs: Inputs) -> dict[str, str | None]:
     return hashes
 
 
-def read_problem(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -> Problem:
+def read_problem(inputs: InputSpec, hashes: dict[str, str | None], folder: Place) -> ProblemData:
     """Read the files. Only supplied distances are written, into the folder."""
     wanted, is_computed = named_columns(inputs), inputs.distances is None
     sources = [open_source(Place.of(inputs.points), wanted, inputs)]
@@ -41,7 +41,9 @@ def read_problem(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -
         sources.append(open_source(Place.of(inputs.sites), own, reading))
         sites = read_sites(sources[-1], inputs, points, is_computed)
     if inputs.distances is None:
-        problem = pose(inputs, points, sites, None, [w for s in sources for w in s.warnings])
+        problem = build_problem(
+            inputs, points, sites, None, [w for s in sources for w in s.warnings]
+        )
     else:
         source = open_source(
             Place.of(inputs.distances),
@@ -52,7 +54,7 @@ def read_problem(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -
         key = digest(
             hashes,
             inputs.model_dump(
-                exclude={*FILES, "k", "p", "fixed"}, include=set(Inputs.model_fields)
+                exclude={*FILES, "k", "p", "fixed"}, include=set(InputSpec.model_fields)
             ),
         )
         problem = _with_pairs(inputs, points, sites, pairs, folder, key)
@@ -66,15 +68,15 @@ def read_problem(inputs: Inputs, hashes: dict[str, str | None], folder: Place) -
 
 
 def _with_pairs(
-    inputs: Inputs, points: Points, sites: Sites | None, pairs: Pairs, folder: Place, key: str
-) -> Problem:
+    inputs: InputSpec, points: Points, sites: Sites | None, pairs: Pairs, folder: Place, key: str
+) -> ProblemData:
     if sites is None:
         site_ids, are_points = pairs.site_ids(points.all_ids)
         if not are_points or len(points.kept) < len(site_ids):
             sites = Sites(site_ids, None)
     site_ids = points.ids if sites is None else sites.ids
     tiles = Tiles(folder, key, len(points.kept), len(site_ids))
-    problem = pose(inputs, points, sites, tiles, [])
+    problem = build_problem(inputs, points, sites, tiles, [])
     positions = np.full(len(points.all_ids), -1)
     positions[points.kept] = np.arange(len(points.kept))
     is_reached, longest = np.zeros(len(points.kept), np.bool_), [0.0]

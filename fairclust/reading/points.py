@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.base.errors import InputError, listed
-from fairclust.model.request import Posing
+from fairclust.model.request import ProblemSpec
 from fairclust.reading.formats.source import Source, is_list, plain_name
 from fairclust.reading.groups import Groups, intersection, read_labels, weigh
 from fairclust.reading.ids import unique_ids
@@ -39,19 +39,19 @@ class Sites:
     coordinates: Floats | None
 
 
-def named_columns(posing: Posing) -> list[str]:
-    single = posing.id, posing.site_id, posing.lat, posing.lon, posing.weight
-    return [*filter(None, single), *posing.features, *posing.group, *posing.group_weights]
+def named_columns(spec: ProblemSpec) -> list[str]:
+    single = spec.id, spec.site_id, spec.lat, spec.lon, spec.weight
+    return [*filter(None, single), *spec.features, *spec.group, *spec.group_weights]
 
 
-def read_points(source: Source, posing: Posing, needs_coordinates: bool) -> Points:
-    id_column = source.find(posing.id, "--id") if posing.id is not None else None
-    labelled = list(dict.fromkeys(source.find(name, "--group") for name in posing.group))
+def read_points(source: Source, spec: ProblemSpec, needs_coordinates: bool) -> Points:
+    id_column = source.find(spec.id, "--id") if spec.id is not None else None
+    labelled = list(dict.fromkeys(source.find(name, "--group") for name in spec.group))
     weighted = list(
-        dict.fromkeys(source.find(name, "--group-weights") for name in posing.group_weights)
+        dict.fromkeys(source.find(name, "--group-weights") for name in spec.group_weights)
     )
-    demanded = [source.find(posing.weight, "--weight")] if posing.weight is not None else []
-    axes = _axis_columns(source, posing, posing.features)
+    demanded = [source.find(spec.weight, "--weight")] if spec.weight is not None else []
+    axes = _axis_columns(source, spec, spec.features)
     taken = [*labelled, *weighted, *demanded, *axes, *([] if id_column is None else [id_column])]
     is_default = needs_coordinates and not axes
     arrays = source.read(range(len(source.names)) if is_default else taken)
@@ -73,7 +73,7 @@ def read_points(source: Source, posing: Posing, needs_coordinates: bool) -> Poin
     coordinates, demand, shares = (
         _numeric(source, arrays, each) for each in (axes, demanded, weighted)
     )
-    kept = _complete_rows(source, num_rows, coordinates | demand | shares, posing.drop_missing)
+    kept = _complete_rows(source, num_rows, coordinates | demand | shares, spec.drop_missing)
     for name, values in (demand | shares).items():
         _require(source, name, ~(values < 0), "a negative weight", "Weights are zero or more.")
     if (demand or shares) and not any(values[kept].any() for values in (demand | shares).values()):
@@ -81,29 +81,27 @@ def read_points(source: Source, posing: Posing, needs_coordinates: bool) -> Poin
             f"{source.name} has no demand at all: {listed(demand | shares)} is zero in every row. "
             "Name a column with positive weights."
         )
-    _check_coordinates(source, coordinates, posing)
+    _check_coordinates(source, coordinates, spec)
     where = np.column_stack([np.empty((num_rows, 0)), *coordinates.values()])[kept]
-    if needs_coordinates and posing.lat is None and posing.scale == "none":
+    if needs_coordinates and spec.lat is None and spec.scale == "none":
         _hint_at_scale(source, list(coordinates), where)
 
     labels = [read_labels(source, column, arrays[column].take(kept)) for column in labelled]
-    if posing.intersect:
+    if spec.intersect:
         labels = [functools.reduce(intersection, labels)]
     each = next(iter(demand.values()), np.ones(num_rows))[kept]
     shares = {name: values[kept] for name, values in shares.items()}
-    groups = weigh(source, labels, each, shares, posing.cost == "mean")
+    groups = weigh(source, labels, each, shares, spec.cost == "mean")
     return Points(ids, kept, [source.names[i] for i in axes], tuple(coordinates), where, groups)
 
 
-def read_sites(source: Source, posing: Posing, points: Points, needs_coordinates: bool) -> Sites:
+def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordinates: bool) -> Sites:
     name, flag = (
-        (posing.id, "--id (or --site-id)")
-        if posing.site_id is None
-        else (posing.site_id, "--site-id")
+        (spec.id, "--id (or --site-id)") if spec.site_id is None else (spec.site_id, "--site-id")
     )
     id_columns = [] if name is None else [source.find(name, flag)]
     has_axes = bool(points.columns) and all(map(source.matches, points.columns))
-    axes = _axis_columns(source, posing, points.columns) if needs_coordinates or has_axes else []
+    axes = _axis_columns(source, spec, points.columns) if needs_coordinates or has_axes else []
     arrays = source.read([*id_columns, *axes])
     ids = np.arange(len(next(iter(arrays.values()))))
     if id_columns:
@@ -118,13 +116,13 @@ def read_sites(source: Source, posing: Posing, points: Points, needs_coordinates
         )
     for axis, values in coordinates.items():
         _require(source, axis, np.isfinite(values), "no finite number", "Mend or remove the site.")
-    _check_coordinates(source, coordinates, posing)
+    _check_coordinates(source, coordinates, spec)
     return Sites(ids, np.column_stack(list(coordinates.values())))
 
 
-def _axis_columns(source: Source, posing: Posing, features: list[str]) -> list[int]:
-    if posing.lat is not None and posing.lon is not None:
-        return [source.find(posing.lat, "--lat"), source.find(posing.lon, "--lon")]
+def _axis_columns(source: Source, spec: ProblemSpec, features: list[str]) -> list[int]:
+    if spec.lat is not None and spec.lon is not None:
+        return [source.find(spec.lat, "--lat"), source.find(spec.lon, "--lon")]
     return list(dict.fromkeys(source.find(name, "--features") for name in features))
 
 
@@ -192,8 +190,8 @@ def _complete_rows(
     return np.flatnonzero(is_complete)
 
 
-def _check_coordinates(source: Source, coordinates: dict[str, Floats], posing: Posing) -> None:
-    if posing.lat is None:
+def _check_coordinates(source: Source, coordinates: dict[str, Floats], spec: ProblemSpec) -> None:
+    if spec.lat is None:
         for name, values in coordinates.items():
             _require(
                 source, name, ~(np.abs(values) > 1e150), "too large a value", "Use a larger unit."

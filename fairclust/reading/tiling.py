@@ -20,7 +20,7 @@ _SCHEMA = pa.schema({"cell": pa.int32(), "distance": pa.float64()})
 
 
 @dataclass(frozen=True)
-class TileJob:
+class TileTask:
     tiles: Tiles
     number: int
     parts: tuple[tuple[Place, int], ...]  # spill files, each with this tile's row group
@@ -54,7 +54,7 @@ def build_tiles(
 
 def _spill(
     batches: Iterator[tuple[Indices, Indices, Floats]], tiles: Tiles, written: list[Place]
-) -> list[TileJob]:
+) -> list[TileTask]:
     """Sort the pairs into files with a row group for each tile. `written` gets those files."""
     parts: list[list[tuple[Place, int]]] = [[] for _ in range(tiles.num_tiles)]
     held: list[tuple[np.ndarray, np.ndarray, Floats]] = []
@@ -84,15 +84,15 @@ def _spill(
             flush()
     if held:
         flush()
-    return [TileJob(tiles, number, tuple(parts[number])) for number in tiles.missing()]
+    return [TileTask(tiles, number, tuple(parts[number])) for number in tiles.missing()]
 
 
-def _build_tile(job: TileJob) -> Conflict | None:
+def _build_tile(task: TileTask) -> Conflict | None:
     """Write one tile, unless it has a conflict. A pair that is absent is unreachable."""
-    tiles = job.tiles
-    sites = tiles.sites_of(job.number)
+    tiles = task.tiles
+    sites = tiles.sites_of(task.number)
     block = np.full(len(sites) * tiles.num_points, np.nan)
-    for place, group in job.parts:
+    for place, group in task.parts:
         with place.open() as file:
             cells, values = map(
                 np.asarray, parquet_file(file).read_row_group(group, use_threads=False).columns
@@ -106,5 +106,5 @@ def _build_tile(job: TileJob) -> Conflict | None:
                 point, int(sites[row]), (float(other[clashes[0]]), float(values[clashes[0]]))
             )
     block[np.isnan(block)] = np.inf
-    tiles.write(job.number, block.reshape(len(sites), -1))
+    tiles.write(task.number, block.reshape(len(sites), -1))
     return None

@@ -15,7 +15,7 @@ from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.relaxation.certificate import unproved
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.levels import Levels
@@ -30,7 +30,7 @@ _STEPS_BETWEEN_COUPLINGS = 40
 class Ascent:
     """The iterate. `climb` improves it on the working set, and `admit` renews that set."""
 
-    def __init__(self, instance: Instance, plan: Solution, sites: Indices, threads: int) -> None:
+    def __init__(self, instance: Instance, plan: Plan, sites: Indices, threads: int) -> None:
         self.instance = instance
         self.sites = np.union1d(sites, plan.centers)
         self._scale = plan.cost

@@ -18,11 +18,11 @@ from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
 
 _PAIRS_BETWEEN_CLOCKS = 1 << 26
-_MAX_JOBS = 32
+_MAX_TASKS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
+class SiteGains:
     """A certificate, and the gain of every site under it."""
 
     certificate: Certificate
@@ -31,16 +31,11 @@ class Priced:
 
 
 @dataclass(frozen=True, eq=False)
-class GainJob:
+class GainTask:
     sites: Indices
     prices: Floats
     weights: Floats  # (points,) Σ_j μ_j·w_j
     radii: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Gains:
-    values: Floats | None  # None if the clock ran out
 
 
 def unproved(multipliers: Floats, prices: Floats) -> Certificate:
@@ -53,13 +48,13 @@ def trivial(num_points: int, num_groups: int) -> Certificate:
     return unproved(np.full(num_groups, 1 / num_groups), np.zeros(num_points))
 
 
-def site_gains(distances: Distances, p: float, job: GainJob, clock: Clock) -> Floats | None:
-    """gain(v) in float64 for the job's sites. Takes time points × sites, and memory for a block."""
+def site_gains(distances: Distances, p: float, task: GainTask, clock: Clock) -> Floats | None:
+    """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = (job.prices / job.weights) ** (1 / p) * (1 + 1e-12)
-    reach = np.minimum(np.minimum(reach, job.radii), np.finfo(np.float64).max)
-    reach[job.prices <= 0] = -1
-    gains = np.empty(len(job.sites))
+        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
+    reach = np.minimum(np.minimum(reach, task.radii), np.finfo(np.float64).max)
+    reach[task.prices <= 0] = -1
+    gains = np.empty(len(task.sites))
     # Stored and computed distances share one path up to the size that is stored, so that the
     # sums, and with them the plan, agree to the last bit.
     is_large = distances.num_points * distances.num_sites > MAX_STORED_PAIRS
@@ -68,18 +63,20 @@ def site_gains(distances: Distances, p: float, job: GainJob, clock: Clock) -> Fl
         for start in range(0, len(gains), size):
             if clock.is_out:
                 return None
-            sites = job.sites[start : start + size]
-            gains[start : start + size] = distances.gains(sites, job.prices, job.weights, reach, p)
+            sites = task.sites[start : start + size]
+            gains[start : start + size] = distances.gains(
+                sites, task.prices, task.weights, reach, p
+            )
         return gains
-    for place, block in distances.blocks(job.sites):
+    for place, block in distances.blocks(task.sites):
         if clock.is_out:
             return None
-        kernels.block_gains(block, job.prices, job.weights, reach, p, gains[place])
+        kernels.block_gains(block, task.prices, task.weights, reach, p, gains[place])
     return gains
 
 
-def gain_block(instance: Instance, job: GainJob, clock: Clock) -> Gains:
-    return Gains(site_gains(instance.distances, instance.p, job, clock))
+def gain_block(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
+    return site_gains(instance.distances, instance.p, task, clock)
 
 
 def gains_of(
@@ -87,10 +84,10 @@ def gains_of(
 ) -> Floats | None:
     """The gains of some sites, in blocks over the executor. None if the clock runs out."""
     weights = instance.weights @ dual.multipliers
-    num_jobs = math.ceil(len(sites) * instance.num_points / MAX_STORED_PAIRS)
-    parts = np.array_split(sites, min(num_jobs, _MAX_JOBS, len(sites)))
-    jobs = [GainJob(part, dual.prices, weights, dual.radii) for part in parts]
-    blocks = [block.values for block in executor.map_blocks(gain_block, instance, jobs, clock)]
+    num_tasks = math.ceil(len(sites) * instance.num_points / MAX_STORED_PAIRS)
+    parts = np.array_split(sites, min(num_tasks, _MAX_TASKS, len(sites)))
+    tasks = [GainTask(part, dual.prices, weights, dual.radii) for part in parts]
+    blocks = executor.map_blocks(gain_block, instance, tasks, clock)
     finished = [block for block in blocks if block is not None]
     return np.concatenate(finished) if len(finished) == len(blocks) else None
 
@@ -121,7 +118,7 @@ def bound_value(prices: Floats, gained: float) -> float:
 
 def certify(
     instance: Instance, dual: Certificate, executor: Executor, clock: Clock
-) -> Priced | None:
+) -> SiteGains | None:
     """Prove a bound with one pass over all sites. None if the clock runs out."""
     gains = gains_of(instance, dual, np.arange(instance.num_sites), executor, clock)
     if gains is None:
@@ -131,10 +128,12 @@ def certify(
     )
     bound = min(value, dual.guess)
     # Underflow errs by an amount, not by a share, so a bound that small proves nothing.
-    return Priced(replace(dual, bound=bound if bound >= instance.least_cost else 0.0), gains, value)
+    return SiteGains(
+        replace(dual, bound=bound if bound >= instance.least_cost else 0.0), gains, value
+    )
 
 
-def forced_bounds(instance: Instance, priced: Priced) -> Floats:
+def forced_bounds(instance: Instance, priced: SiteGains) -> Floats:
     """(sites,) the bound on the plans that open each site."""
     _, least = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
     bounds = priced.value + np.maximum(least - priced.gains, 0)

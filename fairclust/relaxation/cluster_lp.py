@@ -10,7 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate, GuessStatus
-from fairclust.relaxation.certificate import Priced, best_gains_among, certify
+from fairclust.relaxation.certificate import SiteGains, best_gains_among, certify
 from fairclust.relaxation.cuts import RestrictedLP, Vertex
 from fairclust.relaxation.fractional import Openings, Service, serve
 from fairclust.relaxation.radii import Radii
@@ -21,7 +21,7 @@ _MAX_PENALTY = 1e8  # times the scale
 
 
 @dataclass(frozen=True, eq=False)
-class Warm:
+class WarmStart:
     """What is known before the LP starts."""
 
     scale: float  # the cost of some plan; positive
@@ -31,7 +31,7 @@ class Warm:
 
 
 @dataclass(frozen=True)
-class Effort:
+class StoppingRule:
     """When to stop. Work is counted, not timed, so that the outcome can be repeated."""
 
     tolerance: float = 1e-7  # between the value and the bound, as a share of the scale
@@ -41,7 +41,7 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class LpSolution:
     status: GuessStatus
     value: float | None  # the cost of the openings, if they meet every constraint
     openings: Openings
@@ -51,21 +51,21 @@ class Relaxed:
 
 
 def cluster_lp(
-    instance: Instance, radii: Radii, warm: Warm, effort: Effort, clock: Clock
-) -> Relaxed:
+    instance: Instance, radii: Radii, warm: WarmStart, rule: StoppingRule, clock: Clock
+) -> LpSolution:
     """Solve the LP for the guess of the radii. The bound comes from a certificate alone."""
-    return _Solver(instance, radii, warm, effort, clock).run()
+    return _Solver(instance, radii, warm, rule, clock).run()
 
 
 class _Solver:
     def __init__(
-        self, instance: Instance, radii: Radii, warm: Warm, effort: Effort, clock: Clock
+        self, instance: Instance, radii: Radii, warm: WarmStart, rule: StoppingRule, clock: Clock
     ) -> None:
         self.instance, self.radii, self.warm = instance, radii, warm
-        self.effort, self.clock = effort, clock
-        self.tolerance = effort.tolerance * warm.scale
+        self.rule, self.clock = rule, clock
+        self.tolerance = rule.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
-        self.best: Priced | None = None
+        self.best: SiteGains | None = None
         self.work, self._pass_work = 0.0, instance.num_points * instance.num_sites / 4
 
     @property
@@ -75,14 +75,14 @@ class _Solver:
     @property
     def _is_solved(self) -> bool:
         rest = self.radii.guess - self.upper
-        allowed = self.effort.share_of_rest * rest if 0 < rest < math.inf else 0
+        allowed = self.rule.share_of_rest * rest if 0 < rest < math.inf else 0
         return self.upper - self.lower <= max(self.tolerance, allowed)
 
-    def run(self) -> Relaxed:
+    def run(self) -> LpSolution:
         status = self._converge()
         dual = self.warm.dual if self.best is None else self.best.certificate
         value = self.upper if math.isfinite(self.upper) else None
-        return Relaxed(status, value, self.openings, dual, max(self.lower, 0.0), self.work)
+        return LpSolution(status, value, self.openings, dual, max(self.lower, 0.0), self.work)
 
     def _converge(self) -> GuessStatus:
         instance, warm = self.instance, self.warm
@@ -90,18 +90,18 @@ class _Solver:
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
         if instance.has_many_points and math.isinf(warm.dual.guess):
-            self.best = Priced(warm.dual, np.empty(0), warm.dual.bound)  # proved already
+            self.best = SiteGains(warm.dual, np.empty(0), warm.dual.bound)  # proved already
         else:
             self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and instance.has_many_points:
             return "optimal"
-        if self._pass_work > self.effort.max_work:  # only a pass could raise the bound
+        if self._pass_work > self.rule.max_work:  # only a pass could raise the bound
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
         lp.add_sites(np.union1d(warm.sites, sites[y >= min(0.003, y.max())]))
 
         for number in range(_MAX_ROUNDS):
-            vertex = lp.solve(self.effort.max_work - self.work, self.clock)
+            vertex = lp.solve(self.rule.max_work - self.work, self.clock)
             if vertex is None:
                 break
             self.work += vertex.work
@@ -117,9 +117,9 @@ class _Solver:
                 num_sites = self._add_columns(lp, vertex)
             if self._is_solved:
                 return "optimal"
-            if self.effort.stops_at_guess and self.lower >= self.radii.guess:
+            if self.rule.stops_at_guess and self.lower >= self.radii.guess:
                 return "infeasible" if self._is_infeasible(vertex) else "above_guess"
-            if self.work > self.effort.max_work or self.clock.is_out:
+            if self.work > self.rule.max_work or self.clock.is_out:
                 break
             if not num_rows and not num_sites:
                 if not vertex.is_elastic:
@@ -204,7 +204,7 @@ class _Solver:
         regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), 0.01)].argmin(axis=0)
         return ranked[round_robin(regions)[:limit]]
 
-    def _price(self, multipliers: Floats, prices: Floats) -> Priced | None:
+    def _price(self, multipliers: Floats, prices: Floats) -> SiteGains | None:
         radii = self.radii.values.copy()
         guess = self.radii.guess if np.isfinite(radii).any() else math.inf
         dual = Certificate(multipliers, prices, radii, guess, 0.0)

@@ -26,7 +26,7 @@ class Status(enum.Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ModelSolution:
     status: Status
     values: Floats | None  # None without a feasible solution
     duals: Floats  # of the rows
@@ -101,7 +101,7 @@ class Model:
     def row_values(self) -> Floats:
         return np.array(self._highs.getSolution().row_value)
 
-    def solve(self, clock: Clock) -> Answer:
+    def solve(self, clock: Clock) -> ModelSolution:
         status = self._run(clock)
         if status is None:  # a basis can go bad numerically, where a fresh start does not
             self._highs.clearSolver()
@@ -117,7 +117,7 @@ class Model:
             raise SolverError(f"HiGHS ended with the status {name!r}")
         info, solution = self._highs.getInfo(), self._highs.getSolution()
         is_feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        return Answer(
+        return ModelSolution(
             status,
             np.array(solution.col_value) if is_feasible or status is Status.OPTIMAL else None,
             np.array(solution.row_dual),

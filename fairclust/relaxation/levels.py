@@ -9,7 +9,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.model.instance import Instance
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.relaxation import neighbours
 from fairclust.relaxation.neighbours import RUN
 
@@ -21,9 +21,7 @@ _MAX_PARTS = 16
 class Levels:
     """Costs come out as shares of the plan's cost."""
 
-    def __init__(
-        self, instance: Instance, plan: Solution, multipliers: Floats, threads: int
-    ) -> None:
+    def __init__(self, instance: Instance, plan: Plan, multipliers: Floats, threads: int) -> None:
         self._instance, self._unit = instance, instance.unit(plan.cost)
         # Points of one cluster share their nearby sites. The filling has no weight.
         order = np.argsort(plan.labels, kind="stable")
@@ -114,7 +112,7 @@ class Levels:
         return sum(rest, first)
 
 
-def _first_levels(instance: Instance, plan: Solution, multipliers: Floats, unit: float) -> Floats:
+def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: float) -> Floats:
     """Levels between the nearest and the second-nearest center, at which all centers gain alike.
 
     An outlier with a center of its own needs a level far above the others', which steps would take

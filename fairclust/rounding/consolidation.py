@@ -10,7 +10,7 @@ from fairclust.relaxation.fractional import Openings, assignment, serve
 
 
 @dataclass(frozen=True, eq=False)
-class Restricted:
+class RestrictedSolution:
     """The consolidated instance and its (1−γ)-restricted solution."""
 
     locations: Indices  # P′, as points
@@ -21,7 +21,7 @@ class Restricted:
     y: Floats  # (locations,) y′
 
 
-def consolidate(instance: Instance, openings: Openings, gamma: float) -> Restricted:
+def consolidate(instance: Instance, openings: Openings, gamma: float) -> RestrictedSolution:
     """Algorithms 1 and 2. Needs a metric in which the sites are the points."""
     if instance.site_of_point is None:
         raise ValueError("consolidation needs a metric in which the sites are the points")
@@ -35,7 +35,7 @@ def consolidate(instance: Instance, openings: Openings, gamma: float) -> Restric
     x, y = consolidate_centers(block[:, locations], openings.values)
     sites = instance.site_of_point[locations]
     distances = np.concatenate([rows[:, locations] for _, rows in instance.distances.blocks(sites)])
-    return Restricted(locations, sites, demands, distances, x, y)
+    return RestrictedSolution(locations, sites, demands, distances, x, y)
 
 
 def fractional_distances(block: Floats, openings: Openings, p: float) -> Floats:

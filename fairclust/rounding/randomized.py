@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.rounding.consolidation import Restricted
+from fairclust.rounding.consolidation import RestrictedSolution
 from fairclust.rounding.forest import closable_set, closest_others, closing_probabilities
 
 GAMMA = 0.1  # Algorithm 3 fixes it
@@ -21,7 +21,7 @@ class Lottery:
     probabilities: Floats
 
     @classmethod
-    def of(cls, restricted: Restricted, k: int) -> Self:
+    def of(cls, restricted: RestrictedSolution, k: int) -> Self:
         """p_u on the set S. With |P′| ≤ k nothing closes."""
         if len(restricted.sites) <= k:
             return cls.bicriteria(restricted)
@@ -30,7 +30,7 @@ class Lottery:
         return cls(restricted.sites, probabilities * closable_set(others, probabilities, k, GAMMA))
 
     @classmethod
-    def bicriteria(cls, restricted: Restricted) -> Self:
+    def bicriteria(cls, restricted: RestrictedSolution) -> Self:
         """Section 6: C = P′, which has at most k / (1 − γ) sites."""
         return cls(restricted.sites, np.zeros(len(restricted.sites)))
 

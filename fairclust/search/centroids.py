@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 
 _MAX_STEPS = 300
 _LEAST = 1e-12  # keeps a cluster of slack groups at its mean
@@ -18,23 +18,23 @@ _LEAST = 1e-12  # keeps a cluster of slack groups at its mean
 
 def fair_lloyd(
     points: Floats, weights: csr_array, centers: Floats, is_fixed: Flags, clock: Clock
-) -> tuple[Floats, Solution]:
+) -> tuple[Floats, Plan]:
     """Move the (centers, axes) centers while the fair cost falls, with p = 2."""
 
-    def assign(centers: Floats) -> Solution:
+    def assign(centers: Floats) -> Plan:
         distances = Coordinates(points, centers, "euclidean")
-        return Solution.of(np.arange(len(centers)), distances, weights, 2)
+        return Plan.of(np.arange(len(centers)), distances, weights, 2)
 
-    solution = assign(centers)
+    plan = assign(centers)
     for _ in range(_MAX_STEPS):
-        if clock.is_out or solution.cost == 0:
+        if clock.is_out or plan.cost == 0:
             break
-        moved = min_max_centers(points, weights, solution.labels, centers, is_fixed, clock)
+        moved = min_max_centers(points, weights, plan.labels, centers, is_fixed, clock)
         after = assign(moved)
-        if after.cost >= solution.cost * (1 - 1e-9):
+        if after.cost >= plan.cost * (1 - 1e-9):
             break
-        centers, solution = moved, after
-    return centers, solution
+        centers, plan = moved, after
+    return centers, plan
 
 
 def min_max_centers(

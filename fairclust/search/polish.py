@@ -14,10 +14,10 @@ _POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
 
 
 @dataclass(frozen=True, eq=False)
-class SearchJob:
+class SearchTask:
     """Look for a better plan among some sites."""
 
-    identity: tuple[int, ...]  # with the seed first; the random stream comes from it alone
+    stream: tuple[int, ...]  # with the seed first; the random stream comes from it alone
     sites: Indices  # sorted, with those of `centers` and `openings` among them
     centers: Indices  # a plan that reaches every point
     cost: float  # of that plan; positive
@@ -26,65 +26,60 @@ class SearchJob:
     num_shakes: int
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    centers: Indices
+def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
+    """Polish the task's plan and some draws from its openings, then shake the best of them.
 
-
-def search(instance: Instance, job: SearchJob, clock: Clock) -> Found:
-    """Polish the job's plan and some draws from its openings, then shake the best of them.
-
-    Costs, caps and sharpness go by the job's cost, so a far cheaper plan starts the search anew.
+    Costs, caps and sharpness go by the task's cost, so a far cheaper plan starts the search anew.
     """
     while not clock.is_out:
-        centers, is_resolved = _search_at_scale(instance, job, clock)
+        centers, is_resolved = _search_at_scale(instance, task, clock)
         if is_resolved:
-            return Found(centers)
-        cost = instance.solution(centers).cost
-        if not 0 < cost < job.cost / 2:  # free, or cheap only under the caps
-            return Found(centers if cost < job.cost else job.centers)
-        job = replace(job, centers=centers, cost=cost)
-    return Found(job.centers)
+            return centers
+        cost = instance.plan(centers).cost
+        if not 0 < cost < task.cost / 2:  # free, or cheap only under the caps
+            return centers if cost < task.cost else task.centers
+        task = replace(task, centers=centers, cost=cost)
+    return task.centers
 
 
-def _search_at_scale(instance: Instance, job: SearchJob, clock: Clock) -> tuple[Indices, bool]:
-    polisher = Polisher(instance, job, clock)
-    polisher.polish(job.centers)
-    for _ in range(job.num_draws):
+def _search_at_scale(instance: Instance, task: SearchTask, clock: Clock) -> tuple[Indices, bool]:
+    polisher = Polisher(instance, task, clock)
+    polisher.polish(task.centers)
+    for _ in range(task.num_draws):
         if polisher.is_resolved:
             polisher.polish(instance.fixed)
-    polisher.shake(job.num_shakes)
+    polisher.shake(task.num_shakes)
     return polisher.best, polisher.is_resolved
 
 
 class Polisher:
-    """Holds float32 costs for the job's sites: memory is points × sites. Remembers its best."""
+    """Holds float32 costs for the task's sites: memory is points × sites. Remembers its best."""
 
-    def __init__(self, instance: Instance, job: SearchJob, clock: Clock) -> None:
-        self.instance, self.job, self.clock = instance, job, clock
-        self.random = np.random.default_rng(job.identity)
-        unit = instance.unit(job.cost)
+    def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
+        self.instance, self.task, self.clock = instance, task, clock
+        self.random = np.random.default_rng(task.stream)
+        unit = instance.unit(task.cost)
         self.starts, self.groups, weights = instance.weight_arrays
-        self.weights = weights * (unit / job.cost)  # the job's plan costs 1
-        # A point at its cap costs four times the job's plan by itself. So no better plan has a
+        self.weights = weights * (unit / task.cost)  # the task's plan costs 1
+        # A point at its cap costs four times the task's plan by itself. So no better plan has a
         # capped pair, an unreachable one included, and the sums keep their digits.
-        self.caps = np.minimum(4 * job.cost / unit / instance.heaviest, 1e30).astype(np.float32)
-        self.costs = instance.working_costs(job.sites, unit)
+        self.caps = np.minimum(4 * task.cost / unit / instance.heaviest, 1e30).astype(np.float32)
+        self.costs = instance.working_costs(task.sites, unit)
         self.homes = self.costs.argmin(axis=1)
         np.minimum(self.costs, self.caps, out=self.costs)
-        self.fixed = np.searchsorted(job.sites, instance.fixed)
-        self.free = np.setdiff1d(np.arange(len(job.sites)), self.fixed)
-        self.openings = job.openings.over(job.sites)
+        self.fixed = np.searchsorted(task.sites, instance.fixed)
+        self.free = np.setdiff1d(np.arange(len(task.sites)), self.fixed)
+        self.openings = task.openings.over(task.sites)
         self.openings[self.fixed] = 0
-        self._best, self._least = self._slots(job.centers), np.inf
+        self._best, self._least = self._slots(task.centers), np.inf
 
     @property
     def best(self) -> Indices:
-        return np.unique(self.job.sites[self._best])
+        return np.unique(self.task.sites[self._best])
 
     @property
     def is_resolved(self) -> bool:
-        """Whether the best plan is near enough to the job's cost to be improved at this scale."""
+        """Whether the best plan is near enough to the task's cost to be improved at this scale."""
         return self._least >= RESOLVED_SHARE
 
     def polish(self, centers: Indices) -> Indices:
@@ -92,11 +87,11 @@ class Polisher:
         slots = self._top_up(self._slots(centers))
         if not self.clock.is_out:
             slots, _ = self._descend(slots)
-        return np.unique(self.job.sites[slots])
+        return np.unique(self.task.sites[slots])
 
     def draw(self) -> Indices:
         """A plan drawn from the openings."""
-        return np.unique(self.job.sites[self._top_up(self.fixed)])
+        return np.unique(self.task.sites[self._top_up(self.fixed)])
 
     def shake(self, count: int) -> None:
         """Move a few centers of a good plan and descend, again and again."""
@@ -117,7 +112,7 @@ class Polisher:
     def _slots(self, centers: Indices) -> Indices:
         """Positions in the working set, the fixed sites first."""
         return np.append(
-            self.fixed, np.setdiff1d(np.searchsorted(self.job.sites, centers), self.fixed)
+            self.fixed, np.setdiff1d(np.searchsorted(self.task.sites, centers), self.fixed)
         )
 
     def _top_up(self, slots: Indices) -> Indices:

@@ -15,13 +15,13 @@ from fairclust.relaxation.certificate import (
 )
 from fairclust.relaxation.fractional import serve
 from fairclust.solver.start import sample_sites, search_near
-from fairclust.solver.state import Standing
+from fairclust.solver.state import RunState
 
 _POOLED_PAIRS = 100_000_000  # from here on, most rounds price a pool of sites only
 _POOL_SHARE = 0.06
 
 
-def ascend(run: Standing) -> None:
+def ascend(run: RunState) -> None:
     """Climb on a working set, price the other sites, renew the set; until the bound stalls."""
     if run.clock.is_out:
         return
@@ -61,12 +61,12 @@ def ascend(run: Standing) -> None:
         search_near(run, run.promising(2 * size), 4)
 
 
-def _room(run: Standing, value: float) -> float:
+def _room(run: RunState, value: float) -> float:
     """A rise of the bound that is not worth another climb."""
     return max(2e-5 * run.cost, 0.02 * (run.cost - value))
 
 
-def _has_stalled(run: Standing, values: list[float], unpriced: float) -> bool:
+def _has_stalled(run: RunState, values: list[float], unpriced: float) -> bool:
     room = _room(run, values[-1])
     if len(values) < 5 or max(values[-1] - values[-3], unpriced) >= room:
         return False
@@ -92,7 +92,7 @@ class _Pricing:
     is_whole: bool
 
 
-def _entering(run: Standing, ascent: Ascent, pricing: _Pricing) -> Indices:
+def _entering(run: RunState, ascent: Ascent, pricing: _Pricing) -> Indices:
     """Sites that gain about as much as the open ones, the best near each working site first."""
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
     _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
@@ -106,7 +106,7 @@ def _entering(run: Standing, ascent: Ascent, pricing: _Pricing) -> Indices:
 class _Pricer:
     """Gains of the sites outside the working set. Only a pass over all sites proves a bound."""
 
-    def __init__(self, run: Standing) -> None:
+    def __init__(self, run: RunState) -> None:
         self.run, instance = run, run.instance
         self.pool = np.arange(instance.num_sites)
         self.pool_size = max(int(_POOL_SHARE * instance.num_sites), 6 * run.working_size)

@@ -18,10 +18,10 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
 from fairclust.relaxation.certificate import certify, forced_bounds
-from fairclust.relaxation.cluster_lp import Effort, Warm, cluster_lp
+from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
-from fairclust.solver.state import Standing
+from fairclust.solver.state import RunState
 
 MAX_PAIRS = 20_000_000  # points × sites that are not ruled out
 MAX_WORK = 3e10  # without a time limit: about ten minutes
@@ -45,14 +45,14 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Explored:
+class Expansion:
     children: tuple[Node, ...]
     centers: Indices  # a plan near the LP's solution
     floor: float  # on the plans that no child holds
     work: float
 
 
-def close_by_branching(run: Standing) -> None:
+def close_by_branching(run: RunState) -> None:
     """Explore the lowest nodes first. Stopping early leaves the bound that is proved so far."""
     instance, gap = run.instance, max(run.options.target_gap, 1e-7) / 2
     if run.priced is None:
@@ -87,20 +87,20 @@ def close_by_branching(run: Standing) -> None:
             break
         nodes = [heapq.heappop(heap)[2] for _ in range(min(_NODES_AT_ONCE, len(heap)))]
         nodes = [replace(node, cutoff=cutoff) for node in nodes if node.bound < cutoff]
-        for explored in run.executor.map_blocks(explore, instance, nodes, run.clock):
-            run.offer(explored.centers)
-            floor, work = min(floor, explored.floor), work + explored.work + _NODE_WORK
-            for child in explored.children:
+        for expansion in run.executor.map_blocks(explore, instance, nodes, run.clock):
+            run.offer(expansion.centers)
+            floor, work = min(floor, expansion.floor), work + expansion.work + _NODE_WORK
+            for child in expansion.children:
                 heapq.heappush(heap, (child.bound, next(numbers), child))
         if batch % 25 == 0:
             run.note("branching")
     run.note("branching")
 
 
-def explore(whole: Instance, node: Node, clock: Clock) -> Explored:
+def explore(whole: Instance, node: Node, clock: Clock) -> Expansion:
     """Bound a node, rule out sites by their reduced costs, and split what is left."""
     if not len(node.sites):
-        return Explored((), whole.fixed, math.inf, 0.0)
+        return Expansion((), whole.fixed, math.inf, 0.0)
     distances = Subset(whole.distances, np.arange(whole.num_points), node.sites)
     fixed, k = np.searchsorted(node.sites, node.fixed), min(whole.k, len(node.sites))
     instance = Instance(
@@ -112,21 +112,21 @@ def explore(whole: Instance, node: Node, clock: Clock) -> Explored:
     y[fixed] = 1
     start = Openings.of(np.arange(len(y)), y)
     dual = Certificate(node.multipliers, node.prices, node.radii, node.cutoff, 0.0)
-    warm = Warm(node.cutoff, start, np.union1d(fixed, 0), dual)
-    effort = Effort(1e-8, stops_at_guess=True, share_of_rest=0.1)
-    relaxed = cluster_lp(instance, Radii(instance, node.cutoff, node.radii), warm, effort, clock)
+    warm = WarmStart(node.cutoff, start, np.union1d(fixed, 0), dual)
+    rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=0.1)
+    lp = cluster_lp(instance, Radii(instance, node.cutoff, node.radii), warm, rule, clock)
 
-    bound, openings = max(node.bound, relaxed.floor), relaxed.openings
+    bound, openings = max(node.bound, lp.floor), lp.openings
     likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
     centers = node.sites[np.append(fixed, likeliest[~np.isin(likeliest, fixed)])[:k]]
     if bound >= node.cutoff:
-        return Explored((), centers, bound, relaxed.work)
-    priced = certify(instance, relaxed.certificate, LocalExecutor(1), clock)
-    if priced is None or relaxed.value is None:
-        return Explored((), centers, bound, relaxed.work)
+        return Expansion((), centers, bound, lp.work)
+    priced = certify(instance, lp.certificate, LocalExecutor(1), clock)
+    if priced is None or lp.value is None:
+        return Expansion((), centers, bound, lp.work)
     is_kept = forced_bounds(instance, priced) < node.cutoff
     is_kept[fixed] = True
-    dual = relaxed.certificate
+    dual = lp.certificate
     parent = Node(
         node.sites[is_kept],
         node.fixed,
@@ -138,9 +138,9 @@ def explore(whole: Instance, node: Node, clock: Clock) -> Explored:
         dual.prices,
     )
     children = _split_on_ball(whole, parent) or _split_on_site(whole, parent)
-    if not children and whole.solution(centers).cost < node.cutoff:
+    if not children and whole.plan(centers).cost < node.cutoff:
         children = (parent,)  # this plan lowers the cutoff, and the LP then has to be tighter
-    return Explored(children, centers, node.cutoff if children else bound, relaxed.work)
+    return Expansion(children, centers, node.cutoff if children else bound, lp.work)
 
 
 def _split_on_ball(instance: Instance, node: Node) -> tuple[Node, ...]:

@@ -17,7 +17,7 @@ from fairclust.model.result import (
     relative_gap,
 )
 from fairclust.search.centroids import fair_lloyd
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
     check_underflow,
     score,
@@ -28,7 +28,7 @@ from fairclust.solver.scoring import (
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class SolverOutput:
     """What a run found, in the instance's terms."""
 
     centers: Indices
@@ -43,48 +43,54 @@ class Solved:
     has_lost_workers: bool = False
 
 
-def conclude(
-    reduction: Reduction, solved: Solved, baseline: Indices | None, options: Options, clock: Clock
+def postsolve(
+    presolved: Presolved,
+    output: SolverOutput,
+    baseline: Indices | None,
+    options: Options,
+    clock: Clock,
 ) -> Result:
-    problem = reduction.problem
-    result = score(problem, reduction.sites[solved.centers])
+    problem = presolved.problem
+    result = score(problem, presolved.sites[output.centers])
     is_plan = len(result.centers) <= problem.k
-    bound = min(solved.bound, result.fair_cost) if is_plan else solved.bound
-    certificate = replace(solved.certificate, bound=min(solved.certificate.bound, bound))
+    bound = min(output.bound, result.fair_cost) if is_plan else output.bound
+    certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
     gap = relative_gap(result.fair_cost, bound) if is_plan else math.inf
     is_reached = gap <= options.target_gap
     result = replace(
         result,
         method=options.method,
         seed=options.seed,
-        status="gap_reached" if is_reached else _ending(solved, solved.was_cut_short),
-        certificate=reduction.restore(certificate),
+        status="gap_reached" if is_reached else _ending(output, output.was_cut_short),
+        certificate=presolved.restore(certificate),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
-        guesses=solved.guesses,
-        trials=solved.trials,
-        steps=solved.steps,
-        warnings=(*result.warnings, *solved.warnings),
+        guesses=output.guesses,
+        trials=output.trials,
+        steps=output.steps,
+        warnings=(*result.warnings, *output.warnings),
     )
     if baseline is not None:
-        blind = reduction.blind
-        check_underflow(blind.solution(baseline), blind.weights, blind.p)
+        blind = presolved.blind
+        check_underflow(blind.plan(baseline), blind.weights, blind.p)
         result = replace(
-            result, baseline_costs=score(problem, reduction.sites[baseline]).group_costs
+            result, baseline_costs=score(problem, presolved.sites[baseline]).group_costs
         )
     if options.method == "centroids":
-        result = _free_centers(reduction, solved, result, clock)
+        result = _free_centers(presolved, output, result, clock)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
     return with_deciding_group(result)
 
 
-def _ending(solved: Solved, is_late: bool) -> Status:
-    return "workers_lost" if solved.has_lost_workers else "time_limit" if is_late else "converged"
+def _ending(output: SolverOutput, is_late: bool) -> Status:
+    return "workers_lost" if output.has_lost_workers else "time_limit" if is_late else "converged"
 
 
-def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: Clock) -> Result:
-    problem = reduction.problem
+def _free_centers(
+    presolved: Presolved, output: SolverOutput, result: Result, clock: Clock
+) -> Result:
+    problem = presolved.problem
     distances, axes = problem.distances, problem.axes
     assert isinstance(distances, Coordinates)
     assert axes is not None
@@ -97,12 +103,12 @@ def _free_centers(reduction: Reduction, solved: Solved, result: Result, clock: C
     # Prices without radii bound one weighted k-means cost. The best points as centers cost at most
     # twice as much as the best free centers, so half of that bound holds for those.
     certificate = replace(result.certificate, bound=0.0)
-    if solved.plain_certificate is not None and problem.site_of_point is not None:
-        plain = reduction.restore(solved.plain_certificate)
+    if output.plain_certificate is not None and problem.site_of_point is not None:
+        plain = presolved.restore(output.plain_certificate)
         certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
     return replace(
         result,
         certificate=certificate,
         lower_bound=certificate.bound,
-        status=_ending(solved, clock.is_out or solved.was_cut_short),
+        status=_ending(output, clock.is_out or output.was_cut_short),
     )

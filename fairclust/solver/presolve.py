@@ -14,7 +14,7 @@ from fairclust.distances.coordinates import embedded, spatial_order
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
-from fairclust.model.problem import Problem
+from fairclust.model.problem import ProblemData
 from fairclust.model.result import Certificate
 from fairclust.relaxation.guesses import check_appendix_size
 from fairclust.search.cover import UncoveredError, cover
@@ -22,10 +22,10 @@ from fairclust.search.seeding import seed_plan
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class Presolved:
     """Drops points without demand, merges duplicates and puts neighbours side by side."""
 
-    problem: Problem
+    problem: ProblemData
     instance: Instance
     points: Indices  # the problem's points that have demand
     merged_into: Indices  # for each of those, the instance's point
@@ -33,7 +33,7 @@ class Reduction:
     site_of: Indices  # for each site of the problem, the instance's site
 
     @classmethod
-    def of(cls, problem: Problem, options: Options, clock: Clock) -> Self:
+    def of(cls, problem: ProblemData, options: Options, clock: Clock) -> Self:
         """Refuses a method whose setting the problem is not."""
         check_method(problem, options)
         needs_metric = _paper_flag(options) is not None
@@ -90,8 +90,8 @@ class Reduction:
         )
         if options.guesses == "all":
             check_appendix_size(instance)
-        reduction = cls(problem, instance, points, merged_into, sites, site_of)
-        return reduction if isinstance(whole, Coordinates) else reduction._with_cover()
+        presolved = cls(problem, instance, points, merged_into, sites, site_of)
+        return presolved if isinstance(whole, Coordinates) else presolved._with_cover()
 
     @property
     def blind(self) -> Instance:
@@ -100,7 +100,7 @@ class Reduction:
         demand = weights @ (self.problem.group_totals / weights.sum(axis=0))
         return replace(self.instance, weights=csr_array(demand[:, None]))
 
-    def with_k(self, k: int) -> "Reduction":
+    def with_k(self, k: int) -> "Presolved":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
 
     def _with_cover(self) -> Self:
@@ -137,7 +137,7 @@ class Reduction:
         )
 
 
-def check_method(problem: Problem, options: Options) -> None:
+def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"

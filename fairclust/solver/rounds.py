@@ -5,108 +5,110 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.model.result import GuessRecord, TrialRecord
-from fairclust.relaxation.cluster_lp import Effort, Relaxed, Warm
+from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart
 from fairclust.relaxation.guesses import Bracket, appendix_set, grid
 from fairclust.rounding.randomized import num_trials
-from fairclust.solver.state import WIDE_GAP, Standing
-from fairclust.solver.tasks import Guessed, GuessJob, TrialJob, round_trials, solve_guess
+from fairclust.solver.state import WIDE_GAP, RunState
+from fairclust.solver.tasks import GuessOutput, GuessTask, TrialTask, round_trials, solve_guess
 
 _MAX_ROUNDS = 8
 _NUM_BATCHES = 2
 _MAX_WORK = 3e9  # of one guess in `best`: about a minute
 
 
-def paper_plan(run: Standing) -> Solution:
+def paper_plan(run: RunState) -> Plan:
     """The best plan of Algorithm 3, or of Section 6, over the guesses."""
-    solved = _solve_guesses(run, _first_guesses(run), Effort(), [])
-    plans = _round(run, solved, polishes=False)
+    output = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
+    plans = _round(run, output, polishes=False)
     if not plans:
         run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
     run.note("trials")
     return min(plans, key=lambda plan: plan.rank, default=run.plan)
 
 
-def close_gap(run: Standing) -> None:
+def close_gap(run: RunState) -> None:
     """Guess, round and reduce while the gap is open and the guesses can still close it."""
-    bracket, known = Bracket(run.cost), list[tuple[float, Relaxed]]()
+    bracket, known = Bracket(run.cost), list[tuple[float, LpSolution]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
     guesses = [*_first_guesses(run), run.bound + 0.2 * (run.cost - run.bound)]
     for _ in range(_MAX_ROUNDS):
-        solved = _solve_guesses(run, guesses, _effort(run), known)
-        for guess, guessed in solved:
-            bracket.learn(guess, guessed.relaxed.floor, guessed.relaxed.value)
-            known.append((guess, guessed.relaxed))
-        for plan in _round(run, solved, polishes=True):
+        output = _solve_guesses(run, guesses, _stopping_rule(run), known)
+        for guess, answer in output:
+            bracket.learn(guess, answer.lp.floor, answer.lp.value)
+            known.append((guess, answer.lp))
+        for plan in _round(run, output, polishes=True):
             run.offer(plan.centers)
         run.note("trials")
-        guesses = bracket.next_guesses(run.bound, run.cost, 3 * _effort(run).tolerance * run.cost)
-        is_spent = all(guessed.relaxed.status == "stopped" for _, guessed in solved)
+        guesses = bracket.next_guesses(
+            run.bound, run.cost, 3 * _stopping_rule(run).tolerance * run.cost
+        )
+        is_spent = all(answer.lp.status == "stopped" for _, answer in output)
         if run.is_over or is_spent or not guesses:
             break
 
 
-def _effort(run: Standing) -> Effort:
+def _stopping_rule(run: RunState) -> StoppingRule:
     if run.instance.has_many_points and run.gap < WIDE_GAP:
         # Here the LP can add little to the ascent, and slowly.
-        return Effort(max(run.gap / 2, 2e-3), stops_at_guess=True, max_work=_MAX_WORK / 10)
+        return StoppingRule(max(run.gap / 2, 2e-3), stops_at_guess=True, max_work=_MAX_WORK / 10)
     # A rise of the bound by a small share of the gap is not worth another solve.
     rest = (0.005 if run.gap > WIDE_GAP else 0.025) * (1 - run.bound / run.cost)
     tolerance = max(rest, run.options.target_gap / 7, 5e-6)
     passes = 10 * run.instance.num_points * run.instance.num_sites  # room for forty
-    return Effort(tolerance, stops_at_guess=True, max_work=_MAX_WORK + passes)
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=_MAX_WORK + passes)
 
 
-def _first_guesses(run: Standing) -> list[float]:
+def _first_guesses(run: RunState) -> list[float]:
     if run.options.guesses == "all":
         return appendix_set(run.instance, run.bound, run.cost, run.clock)
     return grid(run.bound, run.cost)
 
 
 def _solve_guesses(
-    run: Standing, guesses: list[float], effort: Effort, known: list[tuple[float, Relaxed]]
-) -> list[tuple[float, Guessed]]:
+    run: RunState, guesses: list[float], rule: StoppingRule, known: list[tuple[float, LpSolution]]
+) -> list[tuple[float, GuessOutput]]:
     """Solve each guess, starting from the nearest one that is known."""
     dual = run.certificate if run.priced is None else run.priced.certificate
     gamma = run.options.gamma if run.options.method == "bicriteria" else None
-    jobs = []
+    tasks = []
     for guess in guesses:
-        warm = Warm(run.cost, run.openings, run.plan.centers, dual)
+        warm = WarmStart(run.cost, run.openings, run.plan.centers, dual)
         if feasible := [(abs(z - guess), each) for z, each in known if each.value is not None]:
             nearest = min(feasible, key=lambda pair: pair[0])[1]
             sites = np.unique(
                 np.concatenate([warm.sites, *(r.openings.sites for _, r in known[-2:])])
             )
-            warm = Warm(run.cost, nearest.openings, sites, nearest.certificate)
-        jobs.append(GuessJob(guess, run.options.follows_paper, gamma, warm, effort))
+            warm = WarmStart(run.cost, nearest.openings, sites, nearest.certificate)
+        tasks.append(GuessTask(guess, run.options.follows_paper, gamma, warm, rule))
     with run.sharing(0.7) as clock:
-        outcomes = run.executor.map_tasks(solve_guess, run.instance, jobs, clock)
+        reports = run.executor.map_tasks(solve_guess, run.instance, tasks, clock)
 
-    number, solved = 1 + max((record.round for record in run.guesses), default=0), []
-    for guess, outcome in zip(guesses, outcomes, strict=True):
+    number, output = 1 + max((record.round for record in run.guesses), default=0), []
+    for guess, report in zip(guesses, reports, strict=True):
         record = GuessRecord(
-            guess, "failed", None, None, None, outcome.seconds, outcome.worker, number
+            guess, "failed", None, None, None, report.seconds, report.worker, number
         )
-        if outcome.value is None:
-            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {outcome.error}")
+        if report.value is None:
+            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {report.error}")
         else:
-            relaxed, lottery = outcome.value.relaxed, outcome.value.lottery
+            lp, lottery = report.value.lp, report.value.lottery
             record = replace(
                 record,
-                status=relaxed.status,
-                lp_value=relaxed.value,
-                bound=relaxed.certificate.bound,
+                status=lp.status,
+                lp_value=lp.value,
+                bound=lp.certificate.bound,
                 num_locations=None if lottery is None else len(lottery.sites),
             )
-            run.prove(relaxed.certificate)
-            solved.append((guess, outcome.value))
+            run.prove(lp.certificate)
+            output.append((guess, report.value))
         run.guesses.append(record)
     run.note("guesses")
-    return solved
+    return output
 
 
-def _round(run: Standing, solved: list[tuple[float, Guessed]], polishes: bool) -> list[Solution]:
+def _round(run: RunState, output: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:
     """Run the trials of each feasible guess, and return each batch's best plan."""
     instance, options = run.instance, run.options
     is_bicriteria = options.method == "bicriteria"
@@ -114,27 +116,27 @@ def _round(run: Standing, solved: list[tuple[float, Guessed]], polishes: bool) -
     max_centers = (
         math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
     )
-    guesses, jobs = [], []
-    for guess, guessed in solved:
-        if guessed.relaxed.value is None:
+    guesses, tasks = [], []
+    for guess, answer in output:
+        if answer.lp.value is None:
             continue
-        identity, openings, lottery = run.identity(), guessed.relaxed.openings, guessed.lottery
+        stream, openings, lottery = run.stream(), answer.lp.openings, answer.lottery
         sites = run.promising(run.working_size) if polishes else openings.sites
         if lottery is not None:
             sites = np.append(sites, lottery.sites)
         for batch in range(min(_NUM_BATCHES, count)):
-            search = run.search_job(sites, openings, 0, 0) if polishes else None
+            search = run.search_task(sites, openings, 0, 0) if polishes else None
             numbers = tuple(range(batch, count, _NUM_BATCHES))
-            jobs.append(TrialJob(identity, numbers, count, max_centers, lottery, search))
+            tasks.append(TrialTask(stream, numbers, count, max_centers, lottery, search))
             guesses.append(guess)
-        run.relaxed_openings.append(openings)
+        run.lp_openings.append(openings)
 
     plans = []
     with run.sharing(0.5) as clock:
-        outcomes = run.executor.map_tasks(round_trials, instance, jobs, clock)
-    for guess, outcome in zip(guesses, outcomes, strict=True):
-        if outcome.value is None:
-            run.warnings.append(f"Trials of the guess {guess:.6g} failed: {outcome.error}")
+        reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
+    for guess, report in zip(guesses, reports, strict=True):
+        if report.value is None:
+            run.warnings.append(f"Trials of the guess {guess:.6g} failed: {report.error}")
             continue
         run.trials += [
             TrialRecord(
@@ -144,10 +146,10 @@ def _round(run: Standing, solved: list[tuple[float, Guessed]], polishes: bool) -
                 t.is_feasible,
                 t.cost,
                 t.polished_cost,
-                outcome.worker,
+                report.worker,
             )
-            for t in outcome.value.trials
+            for t in report.value.trials
         ]
-        if outcome.value.centers is not None:
-            plans.append(instance.solution(outcome.value.centers))
+        if report.value.centers is not None:
+            plans.append(instance.plan(report.value.centers))
     return plans

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates
-from fairclust.model.plan import Solution, least_cost
-from fairclust.model.problem import Problem
+from fairclust.model.plan import Plan, least_cost
+from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.relaxation.certificate import trivial
 
@@ -19,11 +19,11 @@ _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
 
 
-def score(problem: Problem, centers: Indices) -> Result:
+def score(problem: ProblemData, centers: Indices) -> Result:
     """The result of a plan, before anything is proved about it."""
-    solution = Solution.of(centers, problem.distances, problem.weights, problem.p)
-    check_underflow(solution, problem.weights, problem.p)
-    centers, axes = solution.centers, problem.axes
+    plan = Plan.of(centers, problem.distances, problem.weights, problem.p)
+    check_underflow(plan, problem.weights, problem.p)
+    centers, axes = plan.centers, problem.axes
     num_points, num_groups = problem.weights.shape
     return Result(
         method="evaluate",
@@ -37,18 +37,18 @@ def score(problem: Problem, centers: Indices) -> Result:
         is_fixed=np.isin(centers, problem.fixed),
         center_coordinates=axes.sites[centers] if axes else np.empty((len(centers), 0)),
         point_ids=problem.point_ids,
-        labels=solution.labels,
-        distances=solution.distances,
+        labels=plan.labels,
+        distances=plan.distances,
         point_coordinates=axes.points if axes else np.empty((num_points, 0)),
         axis_names=axes.names if axes else (),
         is_geographic=bool(axes and axes.is_geographic),
         unit=problem.unit,
         group_names=problem.group_names,
-        group_costs=solution.group_costs,
+        group_costs=plan.group_costs,
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
         is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
-        group_quantiles=solution.quantiles(problem.weights),
+        group_quantiles=plan.quantiles(problem.weights),
         baseline_costs=None,
         certificate=trivial(num_points, num_groups),
         lower_bound=0.0,
@@ -58,11 +58,11 @@ def score(problem: Problem, centers: Indices) -> Result:
     )
 
 
-def check_underflow(solution: Solution, weights: csr_array, p: float) -> None:
+def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:
     """Refuse a plan whose cost is not 0, but too small for float64 to tell from other plans'."""
-    if solution.cost >= least_cost(weights):
+    if plan.cost >= least_cost(weights):
         return
-    if longest := float(solution.distances[np.diff(weights.indptr) > 0].max()):
+    if longest := float(plan.distances[np.diff(weights.indptr) > 0].max()):
         raise InputError(
             f"The plan's distances of up to {longest:.3g}, to the power p={p:g} and weighted, give "
             "costs below the range of float64. Lower --p, or use a unit that makes the distances "
@@ -70,7 +70,7 @@ def check_underflow(solution: Solution, weights: csr_array, p: float) -> None:
         )
 
 
-def score_given(problem: Problem, centers: Indices) -> Result:
+def score_given(problem: ProblemData, centers: Indices) -> Result:
     """The result of a user's own plan, which must reach all demand."""
     centers = np.union1d(centers, problem.fixed)
     if not len(centers):
@@ -85,7 +85,7 @@ def score_given(problem: Problem, centers: Indices) -> Result:
     return result
 
 
-def free_distances(problem: Problem, coordinates: Floats) -> Coordinates:
+def free_distances(problem: ProblemData, coordinates: Floats) -> Coordinates:
     """From the points to (centers, axes) centers in the user's units."""
     distances, axes = problem.distances, problem.axes
     assert isinstance(distances, Coordinates)
@@ -93,15 +93,15 @@ def free_distances(problem: Problem, coordinates: Floats) -> Coordinates:
     return Coordinates(distances.points, (coordinates - axes.shift) / axes.spread, "euclidean")
 
 
-def with_free_centers(result: Result, problem: Problem, coordinates: Floats) -> Result:
+def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats) -> Result:
     """The result with its centers moved off the sites. They are then named by their positions.
 
     They are scored as they are stored: in the user's units, which can hold fewer of their digits.
     """
     coordinates = np.where(result.is_fixed[:, None], result.center_coordinates, coordinates)
     distances = free_distances(problem, coordinates)
-    solution = Solution.of(np.arange(len(coordinates)), distances, problem.weights, problem.p)
-    check_underflow(solution, problem.weights, problem.p)
+    plan = Plan.of(np.arange(len(coordinates)), distances, problem.weights, problem.p)
+    check_underflow(plan, problem.weights, problem.p)
     names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
     names[result.is_fixed] = [str(name) for name in result.centers[result.is_fixed]]
     return replace(
@@ -109,15 +109,15 @@ def with_free_centers(result: Result, problem: Problem, coordinates: Floats) -> 
         centers=names,
         center_indices=np.where(result.is_fixed, result.center_indices, -1),
         center_coordinates=coordinates,
-        labels=solution.labels,
-        distances=solution.distances,
-        group_costs=solution.group_costs,
-        group_quantiles=solution.quantiles(problem.weights),
+        labels=plan.labels,
+        distances=plan.distances,
+        group_costs=plan.group_costs,
+        group_quantiles=plan.quantiles(problem.weights),
         gap=None,
     )
 
 
-def with_spare_centers(result: Result, problem: Problem) -> Result:
+def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
     is_used = result.is_fixed.copy()
     is_used[result.labels[problem.has_demand]] = True

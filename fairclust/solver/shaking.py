@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from fairclust.base.arrays import round_robin
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.relaxation.fractional import Openings
-from fairclust.search.polish import SearchJob
+from fairclust.search.polish import SearchTask
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.state import WIDE_GAP, Standing
+from fairclust.solver.state import WIDE_GAP, RunState
 
 _MAX_ROUNDS = 30
 _PATIENCE = 8  # rounds without a better plan
 
 
-def shake(run: Standing) -> None:
+def shake(run: RunState) -> None:
     """Each round shakes the best plan and a rival, which starts afresh whenever it stalls.
 
     Good plans can differ in most of their centers, and no shake leads from one to the other.
@@ -29,36 +29,36 @@ def shake(run: Standing) -> None:
         if run.is_over or idle >= (1 if run.options.method == "exact" else patience):
             break
         before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
-        _, found = run.search([_job(run, run.plan, is_wide), _job(run, rival, is_wide)], 1)
-        better = run.instance.solution(found)
+        _, found = run.search([_task(run, run.plan, is_wide), _task(run, rival, is_wide)], 1)
+        better = run.instance.plan(found)
         rival = better if run.cost < better.cost < rival.cost * (1 - 1e-3) else None
         idle = idle + 1 if run.cost > before * (1 - (1e-3 if is_wide else 1e-5)) else 0
         run.note("search")
 
 
-def _fresh_plan(run: Standing) -> Solution:
-    instance, random = run.instance, np.random.default_rng(run.identity())
-    plan = instance.solution(seed_plan(instance, run.closest_site, instance.fixed, random))
+def _fresh_plan(run: RunState) -> Plan:
+    instance, random = run.instance, np.random.default_rng(run.stream())
+    plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
     return plan if 0 < plan.cost < math.inf else run.plan
 
 
-def _job(run: Standing, plan: Solution, is_wide: bool) -> SearchJob:
+def _task(run: RunState, plan: Plan, is_wide: bool) -> SearchTask:
     """The likeliest sites, a sample of the others, and those next to the plan's centers."""
     instance, size = run.instance, run.working_size
-    random, possible = np.random.default_rng(run.identity()), run.promising(instance.num_sites)
+    random, possible = np.random.default_rng(run.stream()), run.promising(instance.num_sites)
     near = possible[np.argsort(plan.distances[run.home[possible]], kind="stable")]
     near = near[round_robin(plan.labels[run.home[near]])]
     others = random.permutation(possible[size // 3 :])
     sites = np.concatenate(
         [possible[: size // 3], others[:size], near[: size * 2 // 3], plan.centers]
     )
-    openings = _mixture([run.openings, *run.relaxed_openings])
+    openings = _mixture([run.openings, *run.lp_openings])
     num_pairs = instance.num_points * (len(sites) + len(openings.sites))
     count = int(
         np.clip((1.5e8 if is_wide else 4e7) / num_pairs, 2, min(200, instance.num_sites // 2 + 2))
     )
-    job = run.search_job(sites, openings, count // 6, count)
-    return replace(job, centers=plan.centers, cost=plan.cost)
+    task = run.search_task(sites, openings, count // 6, count)
+    return replace(task, centers=plan.centers, cost=plan.cost)
 
 
 def _mixture(all_openings: list[Openings]) -> Openings:

@@ -8,20 +8,20 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor, WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.model.result import Result
 from fairclust.solver import start
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import close_by_branching
-from fairclust.solver.postsolve import Solved, conclude
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.postsolve import SolverOutput, postsolve
+from fairclust.solver.presolve import Presolved
 from fairclust.solver.rounds import close_gap, paper_plan
 from fairclust.solver.shaking import shake
-from fairclust.solver.state import Listener, Standing
+from fairclust.solver.state import Listener, RunState
 
 
-def solve_reduced(
-    reduction: Reduction,
+def solve_presolved(
+    presolved: Presolved,
     options: Options,
     executor: Executor,
     clock: Clock,
@@ -29,16 +29,16 @@ def solve_reduced(
     hint: Indices | None = None,
 ) -> Result:
     """`hint` holds sites of the problem to start from."""
-    hints = [] if hint is None else [reduction.site_of[hint]]
+    hints = [] if hint is None else [presolved.site_of[hint]]
     baseline = None
     if options.baseline:
         baseline = solve_instance(
-            reduction.blind, options.blind, executor, clock.share(0.3)
+            presolved.blind, options.blind, executor, clock.share(0.3)
         ).centers
         hints.append(baseline)
     own_clock = clock.share(0.85) if options.method == "centroids" else clock
-    solved = solve_instance(reduction.instance, options, executor, own_clock, listener, hints)
-    return replace(conclude(reduction, solved, baseline, options, clock), seconds=clock.elapsed)
+    output = solve_instance(presolved.instance, options, executor, own_clock, listener, hints)
+    return replace(postsolve(presolved, output, baseline, options, clock), seconds=clock.elapsed)
 
 
 def solve_instance(
@@ -48,17 +48,17 @@ def solve_instance(
     clock: Clock,
     listener: Listener | None = None,
     hints: Sequence[Indices] = (),
-) -> Solved:
+) -> SolverOutput:
     """With `best` and `exact`, the plan costs no more than any hint with at most k sites."""
-    run = Standing(instance, options, executor, clock, listener)
+    run = RunState(instance, options, executor, clock, listener)
     try:
-        return run.solved(_phases(run, hints))
+        return run.output(_phases(run, hints))
     except WorkersLostError as error:
         run.warnings.append(f"{error} This is the plan and the bound that the run had by then.")
-        return replace(run.solved(run.plan), has_lost_workers=True)
+        return replace(run.output(run.plan), has_lost_workers=True)
 
 
-def _phases(run: Standing, hints: Sequence[Indices]) -> Solution:
+def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
     options = run.options
     is_optimal = start.first_plan(run, hints)
     if not is_optimal:

@@ -12,19 +12,19 @@ from fairclust.relaxation.certificate import (
 )
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.seeding import draw_points, seed_plan
-from fairclust.solver.state import Standing
+from fairclust.solver.state import RunState
 
 _NUM_SEARCHES = 2
 
 
-def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
+def first_plan(run: RunState, hints: Sequence[Indices]) -> bool:
     """Find a plan that reaches every point. Returns whether it is plainly optimal."""
-    instance, random = run.instance, np.random.default_rng(run.identity())
+    instance, random = run.instance, np.random.default_rng(run.stream())
     everything = np.union1d(run.closest_site, instance.fixed)
     if len(instance.fixed) < instance.k and len(everything) <= instance.k:
-        run.plan = instance.solution(everything)
+        run.plan = instance.plan(everything)
     else:
-        run.plan = instance.solution(seed_plan(instance, run.closest_site, instance.fixed, random))
+        run.plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
         for hint in hints:
             free = np.setdiff1d(hint, instance.fixed)[: instance.k - len(instance.fixed)]
             run.offer(
@@ -33,7 +33,7 @@ def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
         if math.isinf(run.cost):
             assert instance.cover is not None
             centers = seed_plan(instance, run.closest_site, instance.cover, random)
-            run.plan = instance.solution(centers)
+            run.plan = instance.plan(centers)
         if len(instance.fixed) < instance.k and run.cost > 0:
             return False
     if run.cost > 0:  # with each point's own cost as its price, no site that may open gains
@@ -44,25 +44,25 @@ def first_plan(run: Standing, hints: Sequence[Indices]) -> bool:
     return True
 
 
-def top_up(run: Standing) -> None:
+def top_up(run: RunState) -> None:
     """Open the centers that are left, even where they help only groups that are well off."""
     if len(run.plan.centers) < run.instance.k:
-        random = np.random.default_rng(run.identity())
+        random = np.random.default_rng(run.stream())
         run.offer(seed_plan(run.instance, run.closest_site, run.plan.centers, random))
 
 
-def first_search(run: Standing) -> None:
+def first_search(run: RunState) -> None:
     """Swaps among sites drawn near the points that cost the most."""
-    jobs = []
+    tasks = []
     for _ in range(_NUM_SEARCHES):
         sites = sample_sites(run, run.working_size // 2)
-        jobs.append(run.search_job(sites, Openings.of(sites, np.ones(len(sites))), 1, 0))
-    run.search(jobs, 0.3)
+        tasks.append(run.search_task(sites, Openings.of(sites, np.ones(len(sites))), 1, 0))
+    run.search(tasks, 0.3)
 
 
-def sample_sites(run: Standing, count: int) -> Indices:
+def sample_sites(run: RunState, count: int) -> Indices:
     """Sites near costly points, near heavy points, and anywhere, a third each."""
-    instance, random = run.instance, np.random.default_rng(run.identity())
+    instance, random = run.instance, np.random.default_rng(run.stream())
     if 2 * count >= instance.num_sites:
         return np.arange(instance.num_sites)
     costly = draw_points(instance, run.plan.distances, count // 3, random)
@@ -71,9 +71,11 @@ def sample_sites(run: Standing, count: int) -> Indices:
     return np.unique(np.concatenate([run.closest_site[costly], run.closest_site[heavy], anywhere]))
 
 
-def search_near(run: Standing, sites: Indices, effort: int) -> None:
+def search_near(run: RunState, sites: Indices, effort: int) -> None:
     """Draw plans from the openings, and polish them among the given sites."""
     num_pairs = run.instance.num_points * (len(sites) + len(run.openings.sites))
     count = int(np.clip(effort * 4e6 / num_pairs, 1, 10 * effort))
-    jobs = [run.search_job(sites, run.openings, count, 2 * count - 2) for _ in range(_NUM_SEARCHES)]
-    run.search(jobs, 0.25)
+    tasks = [
+        run.search_task(sites, run.openings, count, 2 * count - 2) for _ in range(_NUM_SEARCHES)
+    ]
+    run.search(tasks, 0.25)

@@ -10,18 +10,18 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
-from fairclust.model.plan import Solution
+from fairclust.model.plan import Plan
 from fairclust.model.result import Certificate, GuessRecord, Step, TrialRecord, relative_gap
-from fairclust.relaxation.certificate import Priced, forced_bounds, trivial
+from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
 from fairclust.relaxation.fractional import Openings
-from fairclust.search.polish import SearchJob, search
-from fairclust.solver.postsolve import Solved
+from fairclust.search.polish import SearchTask, search
+from fairclust.solver.postsolve import SolverOutput
 
 WIDE_GAP = 0.03  # beyond this the plain LP says little about where the centers go
 Listener = Callable[[Step], None]
 
 
-class Standing:
+class RunState:
     """The state that the phases of a run share."""
 
     def __init__(
@@ -34,16 +34,16 @@ class Standing:
     ) -> None:
         self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
         self.closest_site, self.home = instance.distances.closest()
-        self.plan: Solution = instance.solution(instance.fixed)
+        self.plan: Plan = instance.plan(instance.fixed)
         self.certificate = trivial(instance.num_points, instance.num_groups)
         self.branched_bound = 0.0
-        self.priced: Priced | None = None  # the best certificate without radii, with its gains
+        self.priced: SiteGains | None = None  # the best certificate without radii, with its gains
         self.openings = Openings.of(instance.fixed, np.ones(len(instance.fixed)))
         self.guesses: list[GuessRecord] = []
         self.trials: list[TrialRecord] = []
         self.steps: list[Step] = []
         self.warnings: list[str] = []
-        self.relaxed_openings: list[Openings] = []  # of the feasible guesses
+        self.lp_openings: list[Openings] = []  # of the feasible guesses
         self.working_size = instance.working_size(120 + 12 * instance.k)
         self._was_cut_short = False
         self._listener, self._num_streams = listener, 0
@@ -67,7 +67,7 @@ class Standing:
     def offer(self, centers: Indices) -> None:
         """Keep the plan if it is the best so far. Its cost is worked out here, from its centers."""
         if not np.array_equal(centers, self.plan.centers):
-            self.plan = min(self.plan, self.instance.solution(centers), key=lambda plan: plan.rank)
+            self.plan = min(self.plan, self.instance.plan(centers), key=lambda plan: plan.rank)
 
     def prove(self, certificate: Certificate) -> None:
         if certificate.bound > self.certificate.bound:
@@ -89,7 +89,7 @@ class Standing:
         self._was_cut_short |= self.clock.remaining < seconds
         return self.clock.remaining >= seconds
 
-    def identity(self) -> tuple[int, ...]:
+    def stream(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""
         self._num_streams += 1
         return self.options.seed, self._num_streams
@@ -106,23 +106,23 @@ class Standing:
         ranked = np.argsort(-self.priced.gains, kind="stable")
         return self.spread(ranked[bounds[ranked] <= self.cost])[:count]
 
-    def search_job(
+    def search_task(
         self, sites: Indices, openings: Openings, num_draws: int, num_shakes: int
-    ) -> SearchJob:
+    ) -> SearchTask:
         sites = np.unique(np.concatenate([sites, self.plan.centers, openings.sites]))
-        return SearchJob(
-            self.identity(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
+        return SearchTask(
+            self.stream(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
         )
 
-    def search(self, jobs: Sequence[SearchJob], share: float) -> list[Indices]:
+    def search(self, tasks: Sequence[SearchTask], share: float) -> list[Indices]:
         with self.sharing(share) as clock:
-            plans = self.executor.map_blocks(search, self.instance, jobs, clock)
-        for found in plans:
-            self.offer(found.centers)
-        return [found.centers for found in plans]
+            plans = self.executor.map_blocks(search, self.instance, tasks, clock)
+        for centers in plans:
+            self.offer(centers)
+        return plans
 
-    def solved(self, plan: Solution) -> Solved:
-        return Solved(
+    def output(self, plan: Plan) -> SolverOutput:
+        return SolverOutput(
             plan.centers,
             self.bound,
             self.certificate,

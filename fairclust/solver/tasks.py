@@ -7,55 +7,55 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
-from fairclust.relaxation.cluster_lp import Effort, Relaxed, Warm, cluster_lp
+from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.radii import Radii, delta
 from fairclust.rounding.consolidation import consolidate
 from fairclust.rounding.randomized import GAMMA, Lottery
-from fairclust.search.polish import Polisher, SearchJob
+from fairclust.search.polish import Polisher, SearchTask
 
 _MAX_REDRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class GuessJob:
+class GuessTask:
     guess: float
     uses_delta: bool  # the paper's radii 2Δ, in place of ρ
     bicriteria_gamma: float | None
-    warm: Warm
-    effort: Effort
+    warm: WarmStart
+    rule: StoppingRule
 
 
 @dataclass(frozen=True, eq=False)
-class Guessed:
-    relaxed: Relaxed
+class GuessOutput:
+    lp: LpSolution
     lottery: Lottery | None  # if the LP is feasible, in the paper's setting
 
 
-def solve_guess(instance: Instance, job: GuessJob, clock: Clock) -> Guessed:
+def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutput:
     """Lines 3 to 7 of Algorithm 3: ClusterLP, both consolidations, the forest and S."""
-    if job.uses_delta:
-        radii = Radii(instance, job.guess, 2 * delta(instance, job.guess, clock))
+    if task.uses_delta:
+        radii = Radii(instance, task.guess, 2 * delta(instance, task.guess, clock))
     else:
-        radii = Radii(instance, job.guess)
-    relaxed = cluster_lp(instance, radii, job.warm, job.effort, clock)
-    if relaxed.value is None or instance.site_of_point is None:
-        return Guessed(relaxed, None)
-    if job.bicriteria_gamma is not None:
-        return Guessed(
-            relaxed,
-            Lottery.bicriteria(consolidate(instance, relaxed.openings, job.bicriteria_gamma)),
+        radii = Radii(instance, task.guess)
+    lp = cluster_lp(instance, radii, task.warm, task.rule, clock)
+    if lp.value is None or instance.site_of_point is None:
+        return GuessOutput(lp, None)
+    if task.bicriteria_gamma is not None:
+        return GuessOutput(
+            lp,
+            Lottery.bicriteria(consolidate(instance, lp.openings, task.bicriteria_gamma)),
         )
-    return Guessed(relaxed, Lottery.of(consolidate(instance, relaxed.openings, GAMMA), instance.k))
+    return GuessOutput(lp, Lottery.of(consolidate(instance, lp.openings, GAMMA), instance.k))
 
 
 @dataclass(frozen=True, eq=False)
-class TrialJob:
-    identity: tuple[int, ...]  # of the guess; with a trial's number, that trial's random stream
+class TrialTask:
+    stream: tuple[int, ...]  # of the guess; with a trial's number, that trial's random stream
     numbers: tuple[int, ...]
     num_trials: int  # over all batches of the guess
     max_centers: int
     lottery: Lottery | None  # without one, a trial is a draw from the search's openings
-    search: SearchJob | None  # without one, no top-up and no polish
+    search: SearchTask | None  # without one, no top-up and no polish
 
 
 @dataclass(frozen=True)
@@ -68,33 +68,33 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Rounded:
+class TrialBatch:
     trials: tuple[Trial, ...]
     centers: Indices | None  # the batch's best feasible plan
 
 
-def round_trials(instance: Instance, job: TrialJob, clock: Clock) -> Rounded:
+def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatch:
     """Lines 8 and 9 of Algorithm 3, then top-up and polish. Draws again if every trial fails."""
-    polisher = Polisher(instance, job.search, clock) if job.search and not clock.is_out else None
-    trials, plans, numbers = [], [], list(job.numbers)
+    polisher = Polisher(instance, task.search, clock) if task.search and not clock.is_out else None
+    trials, plans, numbers = [], [], list(task.numbers)
     for number in numbers:
-        if job.lottery is not None:
-            centers = job.lottery.draw(np.random.default_rng((*job.identity, number)))
+        if task.lottery is not None:
+            centers = task.lottery.draw(np.random.default_rng((*task.stream, number)))
         elif polisher is not None:
             centers = polisher.draw()
         else:
             break
-        plan = instance.solution(centers)
-        is_feasible = len(plan.centers) <= job.max_centers and bool(np.isfinite(plan.cost))
+        plan = instance.plan(centers)
+        is_feasible = len(plan.centers) <= task.max_centers and bool(np.isfinite(plan.cost))
         found = [plan] if is_feasible else []
         if polisher is not None and len(plan.centers) <= instance.k:
-            found.append(instance.solution(polisher.polish(plan.centers)))
+            found.append(instance.plan(polisher.polish(plan.centers)))
         plans += found
         polished = min(each.cost for each in found) if polisher and found else None
         trials.append(Trial(number, len(plan.centers), is_feasible, plan.cost, polished))
         if plans and clock.is_out:
             break
         if not plans and number == numbers[-1] and len(numbers) < _MAX_REDRAWS:
-            numbers.append(number + job.num_trials)
+            numbers.append(number + task.num_trials)
     best = min(plans, key=lambda plan: plan.rank, default=None)
-    return Rounded(tuple(trials), None if best is None else best.centers)
+    return TrialBatch(tuple(trials), None if best is None else best.centers)

@@ -23,7 +23,7 @@ from fairclust.storage.tables import (
     FORMAT_VERSION,
     SUMMARY,
     TABLES,
-    Stored,
+    StoredResult,
     damaged,
     from_tables,
     to_tables,
@@ -67,7 +67,7 @@ def _summary_table(folder: Place) -> pa.Table | None:
     return None
 
 
-def read_stored(folder: Place) -> Stored:
+def read_stored(folder: Place) -> StoredResult:
     """Reads again if a writer gets in between."""
     for attempt in range(4):
         time.sleep(0.2 * attempt)
@@ -120,7 +120,7 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
     return bool(summary["status"] != "workers_lost")  # that was a fault, and no answer to keep
 
 
-def publish(folder: Place, stored: Stored, may_overwrite: bool) -> Stored:
+def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredResult:
     """Returns what the folder then holds: a run of the same request may have been first."""
     tables = to_tables(stored)
     with locked(folder) as require_lock:

@@ -68,7 +68,7 @@ DAMAGE = (LookupError, TypeError, ValueError, pa.ArrowException)
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredResult:
     """A result, and where it came from."""
 
     result: Result
@@ -82,7 +82,7 @@ class Stored:
     tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
 
 
-def summary_row(stored: Stored) -> dict[str, tuple[Any, pa.DataType]]:
+def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
     """Each column's value and type. Types are fixed, so that a null never changes the schema."""
     result, text, real = stored.result, pa.string(), pa.float64()
     guess = result.certificate.guess
@@ -106,7 +106,7 @@ def summary_row(stored: Stored) -> dict[str, tuple[Any, pa.DataType]]:
     }
 
 
-def to_tables(stored: Stored) -> dict[str, pa.Table]:
+def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     result, certificate = stored.result, stored.result.certificate
     point_ids, center_ids = pa.array(result.point_ids), pa.array(result.centers)
     is_stranded = result.labels < 0
@@ -162,7 +162,7 @@ def own_table(run_id: str, columns: dict[str, Any]) -> pa.Table:
     return table.add_column(0, "run_id", pa.repeat(run_id, len(table)))
 
 
-def from_tables(tables: dict[str, pa.Table]) -> Stored:
+def from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     """Refuses tables that lack the shape of a result. Whether it holds is for `verify` to say."""
     try:
         return _from_tables(tables)
@@ -197,7 +197,7 @@ def _values(table: pa.Table, name: str, kind: type = float, null: float = math.n
     return np.array(column.fill_null(null) if kind is float else column)
 
 
-def _from_tables(tables: dict[str, pa.Table]) -> Stored:
+def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     summary = _summary(tables[SUMMARY])
     if len({len(tables[name]) for name in ("assignments", "coordinates", "certificate")}) > 1:
         raise ValueError("assignments, coordinates and certificate differ in their numbers of rows")
@@ -243,7 +243,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> Stored:
         for name, value in summary.items()
         if name.endswith("_hash")
     }
-    return Stored(
+    return StoredResult(
         result,
         summary["run_id"],
         summary["created_at"],

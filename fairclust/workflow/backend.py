@@ -21,11 +21,11 @@ from fairclust.report import wording
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
 from fairclust.workflow.dask_executor import DaskExecutor
-from fairclust.workflow.services.clusters import Cluster, address_of, callers_client, connected
+from fairclust.workflow.services.clusters import DaskCluster, address_of, callers_client, connected
 from fairclust.workflow.services.temporary import named_scheduler, temporary_dask
 from fairclust.workflow.worker import is_worth_retrying, without_credentials
 
@@ -61,7 +61,9 @@ class FlowBackend(Backend):
 
         return attempt()()
 
-    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+    def execute(
+        self, job: Job, folder: Place, clock: Clock, solving: Solving
+    ) -> list[StoredResult]:
         """The time limit does not count the start of the cluster."""
         spent = clock.elapsed
         with (
@@ -75,7 +77,7 @@ class FlowBackend(Backend):
                 heed()
                 show(step)
 
-            cluster = Cluster(client, heed)
+            cluster = DaskCluster(client, heed)
             cluster.check(folder)
             clock = clock.resumed(spent)
             stored = solving(Session(self, DaskExecutor(cluster, folder, clock), clock, listen))
@@ -100,7 +102,7 @@ class FlowBackend(Backend):
             yield stack.enter_context(client)
 
 
-def cluster_request(request: Request, follows_history: bool = False) -> Stored:
+def solve_request(request: Request, follows_history: bool = False) -> StoredResult:
     """With `follows_history`, start from the last result, or repeat it if nothing has changed."""
     backend = FlowBackend()
     step = backend.step
@@ -120,14 +122,14 @@ def cluster_request(request: Request, follows_history: bool = False) -> Stored:
         return solve_job(job, backend, time.time(), latest)
 
 
-def sweep_request(request: Request, ks: list[int]) -> list[Stored]:
+def sweep_request(request: Request, ks: list[int]) -> list[StoredResult]:
     backend = FlowBackend()
     target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks))
     with without_credentials():
         return backend.step("check-folder", target.existing) or sweep_job(target, backend)
 
 
-def _announce(stored: Stored) -> Stored:
+def _announce(stored: StoredResult) -> StoredResult:
     result = stored.result
     for warning in result.warnings:
         get_run_logger().warning("%s", warning)

@@ -15,14 +15,14 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
-from fairclust.model.executor import Job, Outcome, Value, Work, WorkersLostError, num_cores
+from fairclust.model.executor import Task, TaskReport, Value, Work, WorkersLostError, num_cores
 from fairclust.model.instance import Instance
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.tiles import Tiles
 from fairclust.workflow import worker
 from fairclust.workflow.context import travelling_context
-from fairclust.workflow.services.clusters import Cluster
+from fairclust.workflow.services.clusters import DaskCluster
 
 _RETRIES = 2
 
@@ -50,33 +50,33 @@ class DaskExecutor:
     `deadline` is the whole run's clock: past it, nothing is waited for.
     """
 
-    def __init__(self, cluster: Cluster, folder: Place, deadline: Clock) -> None:
+    def __init__(self, cluster: DaskCluster, folder: Place, deadline: Clock) -> None:
         self.cluster, self.folder, self.deadline = cluster, folder, deadline
         self.num_threads = num_cores()
         self._instances: dict[str, Place] = {}
         self._context = travelling_context()
 
     def map_blocks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[Value]:
         staged = self._stage(instance)
-        place = _store(Record.of(tuple(jobs)), self.folder / f"jobs-{uuid.uuid4().hex}.parquet")
+        place = _store(Record.of(tuple(tasks)), self.folder / f"batch-{uuid.uuid4().hex}.parquet")
         try:
-            calls = [(function, staged, place, i, clock) for i in range(len(jobs))]
+            calls = [(function, staged, place, i, clock) for i in range(len(tasks))]
             return self._map(worker.run_block, calls)
         finally:
             place.remove()
 
     def map_tasks(
-        self, function: Work[Job, Value], instance: Instance, jobs: Sequence[Job], clock: Clock
-    ) -> list[Outcome[Value]]:
+        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
+    ) -> list[TaskReport[Value]]:
         staged = self._stage(instance)
-        task = worker.run_task.with_options(name=function.__name__.replace("_", "-"))
+        prefect_task = worker.run_task.with_options(name=function.__name__.replace("_", "-"))
         finished = {place.name for place in self.folder.children()}
         idle = self.cluster.workers()
-        pending: list[Future[Any] | Outcome[Value]] = []
-        for job in jobs:
-            record = Record.of(job)
+        pending: list[Future[Any] | TaskReport[Value]] = []
+        for task in tasks:
+            record = Record.of(task)
             key = digest(function.__name__, instance.key, record.key)
             done = self.folder / f"done-{key}.parquet"
             if done.name in finished:
@@ -89,18 +89,18 @@ class DaskExecutor:
             # Each worker is offered one task before any gets a second.
             placing = {"workers": [idle.pop()], "allow_other_workers": True} if idle else {}
             options = {"parameters": {"call": call}, "return_type": "state", **placing}
-            pending.append(self._context.run(self.cluster.submit, task, **options))
+            pending.append(self._context.run(self.cluster.submit, prefect_task, **options))
         self.cluster.wait([each for each in pending if isinstance(each, Future)], self.deadline)
-        return [each if isinstance(each, Outcome) else self._outcome(each) for each in pending]
+        return [each if isinstance(each, TaskReport) else self._report(each) for each in pending]
 
-    def _outcome(self, future: "Future[Any]") -> Outcome[Any]:
+    def _report(self, future: "Future[Any]") -> TaskReport[Any]:
         try:
-            outcome: Outcome[Any] = self._result(future).result()()
+            report: TaskReport[Any] = self._result(future).result()()
         except InputError:
             raise
         except Exception as error:
-            return Outcome(None, "", 0.0, _described(error))
-        return outcome
+            return TaskReport(None, "", 0.0, _described(error))
+        return report
 
     def _map(self, function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
         futures = [

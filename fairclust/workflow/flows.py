@@ -9,14 +9,14 @@ from prefect import Flow, flow
 from fairclust.jobs.sweeping import K_HELP, parse_ks
 from fairclust.model.request import Request
 from fairclust.model.result import Result
-from fairclust.workflow.backend import cluster_request, sweep_request
+from fairclust.workflow.backend import solve_request, sweep_request
 from fairclust.workflow.cancelling import unless_cancelled
 
 
 @flow(name="fairclust", persist_result=False)
 def cluster(request: Request) -> Result:
     """Choose the centers with the tasks on Dask, write the tables, and return the result."""
-    return cast(Result, unless_cancelled(lambda: cluster_request(request).result))
+    return cast(Result, unless_cancelled(lambda: solve_request(request).result))
 
 
 @flow(name="fairclust-sweep", persist_result=False)

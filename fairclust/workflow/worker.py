@@ -17,7 +17,7 @@ from fairclust.base import version
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.distances import Distances
-from fairclust.model.executor import Outcome, Work
+from fairclust.model.executor import TaskReport, Work
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.tiles import Tiles
@@ -72,9 +72,9 @@ def write_tile(coordinates: Place, tiles: Tiles, number: int) -> None:
 
 
 def run_block(
-    function: Work[Any, Any], instance: Place, jobs: Place, number: int, clock: Clock
+    function: Work[Any, Any], instance: Place, tasks_file: Place, number: int, clock: Clock
 ) -> Any:
-    return function(_load(instance), _load(jobs)[number], clock)
+    return function(_load(instance), _load(tasks_file)[number], clock)
 
 
 # Prefect's cache would miss a change of content or code, so finished tasks are kept by our own key.
@@ -85,28 +85,28 @@ def run_block(
     retry_delay_seconds=1,
     retry_condition_fn=is_worth_retrying,
 )
-def run_task(call: Callable[[], Outcome[Any]]) -> Callable[[], Outcome[Any]]:
+def run_task(call: Callable[[], TaskReport[Any]]) -> Callable[[], TaskReport[Any]]:
     """Prefect takes plain arguments and values apart, and leaves calls alone."""
     return functools.partial(_same, call())
 
 
-def _same(outcome: Outcome[Any]) -> Outcome[Any]:
-    return outcome
+def _same(report: TaskReport[Any]) -> TaskReport[Any]:
+    return report
 
 
 def solve_once(
-    function: Work[Any, Any], instance: Place, job: Place, done: Place, clock: Clock
-) -> Outcome[Any]:
+    function: Work[Any, Any], instance: Place, task_file: Place, done: Place, clock: Clock
+) -> TaskReport[Any]:
     """A guess or a batch of trials. Dask may run it twice; it is solved once."""
     if done.exists():
-        finished: Outcome[Any] = read_record(done)
+        finished: TaskReport[Any] = read_record(done)
         return finished
     start = time.perf_counter()
-    value = function(_load(instance), read_record(job), clock)
-    outcome = Outcome(value, str(get_worker().name), time.perf_counter() - start)
-    if not clock.is_out:  # a value that the clock cut short is not the job's value
-        Record.of(outcome).write(done)
-    return outcome
+    value = function(_load(instance), read_record(task_file), clock)
+    report = TaskReport(value, str(get_worker().name), time.perf_counter() - start)
+    if not clock.is_out:  # a value that the clock cut short is not the task's value
+        Record.of(report).write(done)
+    return report
 
 
 def check(probe: Place, expected_version: str, api_url: str | None) -> str:

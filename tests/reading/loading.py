@@ -3,7 +3,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fairclust.model.request import Inputs
+from fairclust.model.request import InputSpec
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import Place
 
@@ -18,5 +18,5 @@ def load(folder, points, **flags):
         elif not isinstance(content, Path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         flags[name] = str(content if isinstance(content, Path) else path)
-    inputs = Inputs.checked(**flags)
+    inputs = InputSpec.checked(**flags)
     return read_problem(inputs, content_hashes(inputs), Place.of(folder / "work"))

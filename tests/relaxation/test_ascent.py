@@ -14,7 +14,7 @@ from tests.support import instance_of, optimum
 def climbed(instance, num_climbs):
     sites = np.arange(instance.num_sites)
     centers = seed_plan(instance, sites, instance.fixed, np.random.default_rng(0))
-    ascent, best = Ascent(instance, instance.solution(centers), sites, 1), []
+    ascent, best = Ascent(instance, instance.plan(centers), sites, 1), []
     for _ in range(num_climbs):
         ascent.climb(False, Clock())
         best.append(certify(instance, ascent.dual, LocalExecutor(), Clock()))

@@ -35,7 +35,7 @@ def test_an_optimal_plan_is_within_its_radii(seed, kind):
     instance = instance_of(random_problem(seed, kind))
     least, plan = optimum(instance)
     assume(least > 0)
-    distances = instance.solution(np.array(plan)).distances
+    distances = instance.plan(np.array(plan)).distances
     assert (distances <= Radii(instance, least).complete(Clock())).all()
     if kind in METRICS:  # the paper's claim on 2Δ
         assert (distances <= 2 * delta(instance, least, Clock()) * (1 + 1e-12)).all()

@@ -21,7 +21,7 @@ from fairclust.rounding.consolidation import (
     fractional_distances,
 )
 from fairclust.rounding.randomized import Lottery, num_trials
-from fairclust.solver.tasks import TrialJob, round_trials
+from fairclust.solver.tasks import TrialTask, round_trials
 from tests.support import METRICS, instance_of, optimum, random_problem, relax, seeds
 
 SLACK = 1 + 1e-5
@@ -77,7 +77,7 @@ def check_lemmas(instance, least, guess, gamma):
     ):
         moved = (apart[list(plan)].min(axis=0) ** p @ demands).max()
         allowed = 2 ** (2 * p - 1) / gamma * least + 2 ** (p - 1) * moved
-        assert instance.solution(restricted.sites[list(plan)]).cost <= allowed * SLACK
+        assert instance.plan(restricted.sites[list(plan)]).cost <= allowed * SLACK
 
     if len(kept) > 1 and gamma < 0.5:
         others = forest.closest_others(apart)
@@ -130,7 +130,7 @@ def test_algorithm_3_runs_its_trials_and_bicriteria_opens_all_of_p_prime():
 def test_trials_are_drawn_again_until_one_is_feasible():
     instance = instance_of(uniform(25, 1))
     lottery = Lottery(np.arange(25), np.full(25, 0.002))
-    rounded = round_trials(instance, TrialJob((0,), (0,), 1, 24, lottery, None), Clock())
+    rounded = round_trials(instance, TrialTask((0,), (0,), 1, 24, lottery, None), Clock())
     assert [trial.is_feasible for trial in rounded.trials] == [False] * (
         len(rounded.trials) - 1
     ) + [True]

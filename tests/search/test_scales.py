@@ -40,10 +40,10 @@ def test_a_search_from_a_far_dearer_plan_finds_the_best(make):
     num_far = 0
     for seed in range(25):
         instance = instance_of(make(seed))
-        sites, start = np.arange(instance.num_sites), instance.solution(np.arange(4))
+        sites, start = np.arange(instance.num_sites), instance.plan(np.arange(4))
         openings, (least, _) = Openings(sites, np.ones(len(sites))), optimum(instance)
-        job = polish.SearchJob((seed,), sites, start.centers, start.cost, openings, 10, 60)
-        found = instance.solution(polish.search(instance, job, Clock()).centers)
+        job = polish.SearchTask((seed,), sites, start.centers, start.cost, openings, 10, 60)
+        found = instance.plan(polish.search(instance, job, Clock()))
         assert found.cost == pytest.approx(least, rel=1e-5, abs=0)
         num_far += least < 1e-8 * start.cost
     assert num_far >= 5

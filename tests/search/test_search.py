@@ -13,14 +13,14 @@ from fairclust.model.options import Options
 from fairclust.relaxation.fractional import Openings
 from fairclust.search import cover
 from fairclust.search.centroids import min_max_centers
-from fairclust.search.polish import SearchJob, search
+from fairclust.search.polish import SearchTask, search
 from fairclust.solver import bounding, branching, start
-from fairclust.solver.state import Standing
+from fairclust.solver.state import RunState
 from tests.support import KINDS, instance_of, optimum, random_problem, seeds
 
 
 def standing(instance):
-    return Standing(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+    return RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
 
 
 @given(seeds, st.sampled_from(KINDS))
@@ -28,16 +28,16 @@ def test_no_single_swap_improves_a_polished_plan(seed, kind):
     instance = instance_of(random_problem(seed, kind, size=40))
     run, sites = standing(instance), np.arange(instance.num_sites)
     assume(not start.first_plan(run, []))
-    job = SearchJob(
+    job = SearchTask(
         (seed,), sites, run.plan.centers, run.cost, Openings(sites, np.ones(len(sites))), 0, 0
     )
-    plan = instance.solution(search(instance, job, Clock()).centers)
+    plan = instance.plan(search(instance, job, Clock()))
     assert plan.cost <= run.cost * (1 + 1e-6)
     assert set(instance.fixed) <= set(plan.centers)
     for closed in np.setdiff1d(plan.centers, instance.fixed):
         for opened in sites:
             swapped = np.where(plan.centers == closed, opened, plan.centers)
-            assert instance.solution(swapped).cost >= plan.cost - 1e-3 * run.cost
+            assert instance.plan(swapped).cost >= plan.cost - 1e-3 * run.cost
 
 
 @pytest.mark.parametrize("kind", KINDS)

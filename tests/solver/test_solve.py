@@ -10,10 +10,10 @@ import fairclust
 from datasets.generate import blobs
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.model.executor import LocalExecutor, Outcome
+from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.options import Options
-from fairclust.solver.presolve import Reduction
-from fairclust.solver.solve import solve_reduced
+from fairclust.solver.presolve import Presolved
+from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep
 from tests.support import KINDS, METRICS, cost_of, matrix, optimum, proved, random_problem, seeds
 
@@ -156,11 +156,11 @@ def test_a_failed_guess_is_recorded_and_the_bound_stays_true():
         def map_tasks(self, function, instance, jobs, clock):
             outcomes = super().map_tasks(function, instance, jobs, clock)
             if function.__name__ == "solve_guess":
-                outcomes[0] = Outcome(None, "", 0.0, "out of memory")
+                outcomes[0] = TaskReport(None, "", 0.0, "out of memory")
             return outcomes
 
     problem, options = clustered(size=24, num_groups=12, k=3), Options()
-    result = solve_reduced(Reduction.of(problem, options, Clock()), options, Failing(), Clock())
+    result = solve_presolved(Presolved.of(problem, options, Clock()), options, Failing(), Clock())
     assert result.guesses[0].status == "failed"
     assert any("out of memory" in warning for warning in result.warnings)
     assert 0 < result.lower_bound <= optimum(problem)[0]
@@ -185,7 +185,7 @@ def test_a_tiny_remote_group_is_named():
 
 def test_a_sweep_never_rises_even_when_the_clock_spoils_it():
     problem, options = clustered(), Options(time_limit=1e-9)
-    results = sweep(Reduction.of(problem, options, Clock()), range(2, 30), options, LocalExecutor())
+    results = sweep(Presolved.of(problem, options, Clock()), range(2, 30), options, LocalExecutor())
     costs = [result.fair_cost for result in results]
     assert costs == sorted(costs, reverse=True)
     assert [len(result.centers) for result in results] == list(range(2, 30))

@@ -10,7 +10,7 @@ from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.solver.presolve import Reduction
+from fairclust.solver.presolve import Presolved
 from fairclust.solver.sweep import sweep
 from tests.support import matrix
 
@@ -56,10 +56,10 @@ def test_evaluate_refuses_only_the_plan_that_underflows():
 
 def test_a_sweep_refuses_a_k_that_underflows():
     problem, options = Problem.from_points(LINE, 1, p=700), Options()
-    reduction = Reduction.of(problem, options, Clock())
-    assert sweep(reduction, [1], options, LocalExecutor(1))[0].centers.tolist() == [5]
+    presolved = Presolved.of(problem, options, Clock())
+    assert sweep(presolved, [1], options, LocalExecutor(1))[0].centers.tolist() == [5]
     with pytest.raises(InputError, match="Lower --p"):
-        sweep(reduction, [1, 3], options, LocalExecutor(1))
+        sweep(presolved, [1, 3], options, LocalExecutor(1))
 
 
 @pytest.mark.parametrize(

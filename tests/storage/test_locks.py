@@ -23,7 +23,7 @@ from fairclust.storage import locks
 from fairclust.storage.locks import LOCK, LockLostError, LockParams, locked
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import SWEEP, publish, read_stored
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 from tests.storage.object_store import Store
 from tests.workflow.processes import running, until
 
@@ -214,7 +214,7 @@ def test_a_damaged_lock_is_stale(folder, left):
 def test_a_publisher_that_loses_the_lock_at_any_step_changes_nothing_more(
     folder, result, monkeypatch
 ):
-    old = Stored(result, "old", datetime.now(UTC), {}, "old", {})
+    old = StoredResult(result, "old", datetime.now(UTC), {}, "old", {})
     new = dataclasses.replace(old, run_id="new")
     rival = json.dumps({"owner": "rival", "time": time.time()}).encode()
     check, seen = locks._StoreLock.require_held, set()

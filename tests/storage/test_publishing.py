@@ -14,7 +14,7 @@ import pytest
 from fairclust import InputError, Problem, read_result, solve
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
-from fairclust.storage.tables import TABLES, Stored
+from fairclust.storage.tables import TABLES, StoredResult
 from fairclust.storage.workspace import leased
 
 
@@ -23,7 +23,9 @@ def stored(run_id, k=2):
     problem = Problem.from_points(
         points, k, groups=np.arange(30) % 9, id=np.arange(30, dtype=np.int32)
     )
-    return Stored(solve(problem, baseline=True), run_id, datetime.now(UTC), {"k": k}, run_id, {})
+    return StoredResult(
+        solve(problem, baseline=True), run_id, datetime.now(UTC), {"k": k}, run_id, {}
+    )
 
 
 @pytest.fixture(scope="module")

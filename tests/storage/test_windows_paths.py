@@ -14,7 +14,7 @@ from fairclust.model.request import Request
 from fairclust.storage import places
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import check_target, publish
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 from fairclust.storage.workspace import leased
 
 WORKING = r"C:\Users\ann"
@@ -85,7 +85,7 @@ def test_a_work_folder_on_a_missing_drive_is_refused(monkeypatch):
 def test_the_latest_result_is_found(top, history):
     result = solve(Problem.from_points([[0.0], [1.0], [5.0]], 2))
     for day in 1, 2:
-        stored = Stored(result, str(day), datetime(2026, 1, day, tzinfo=UTC), {}, "key", {})
+        stored = StoredResult(result, str(day), datetime(2026, 1, day, tzinfo=UTC), {}, "key", {})
         publish(Place.of(rf"{top}\2026-01-0{day}\r"), stored, False)
     request = Request(points="p.csv", k=2, out=top + r"\{date}\r")
     job = Job(request, "run", Place.of(rf"{top}\2026-01-03\r"), {}, {})

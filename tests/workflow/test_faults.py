@@ -123,7 +123,7 @@ from fairclust.storage.places import Place
 write = Place.write_bytes
 
 def write_bytes(place, *arguments):
-    if place.name.startswith("jobs-"):
+    if place.name.startswith("batch-"):
         Place.write_bytes = write
         os.kill(os.getpid(), signal.SIGTERM)
     write(place, *arguments)

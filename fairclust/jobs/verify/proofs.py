@@ -11,9 +11,9 @@ from fairclust.base.errors import listed
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
 from fairclust.model.plan import least_cost
-from fairclust.model.problem import Problem
+from fairclust.model.problem import ProblemData
 from fairclust.model.result import Certificate, Result
-from fairclust.relaxation.certificate import GainJob, best_gains, bound_value, site_gains
+from fairclust.relaxation.certificate import GainTask, best_gains, bound_value, site_gains
 
 _TOLERANCE = 1e-7  # sums in another order, or on another machine
 
@@ -25,12 +25,12 @@ class Proof:
     unproved_bound: float | None  # a higher bound that the result may state, and gives no proof of
 
 
-def check_bounds(problem: Problem, result: Result) -> Proof:
+def check_bounds(problem: ProblemData, result: Result) -> Proof:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
     certificate, stated = result.certificate, result.certified_bound
     faults = _certificate_faults(problem, certificate)
     proved = 0.0 if faults else _certified_bound(problem, certificate)
-    if result.method == "centroids":  # see `conclusion`: half holds for free centers
+    if result.method == "centroids":  # see `postsolve`: half holds for free centers
         is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
         proved = proved / 2 if is_halvable else 0.0
 
@@ -51,7 +51,7 @@ def check_bounds(problem: Problem, result: Result) -> Proof:
     return Proof(proved, tuple(faults), unproved)
 
 
-def _certificate_faults(problem: Problem, certificate: Certificate) -> list[str]:
+def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[str]:
     multipliers, prices, guess = certificate.multipliers, certificate.prices, certificate.guess
     if not ((multipliers >= 0).all() and multipliers.sum() <= 1 + 1e-9):
         return ["The multipliers are negative, or add up to more than 1."]
@@ -65,16 +65,16 @@ def _certificate_faults(problem: Problem, certificate: Certificate) -> list[str]
     return []
 
 
-def _certified_bound(problem: Problem, certificate: Certificate) -> float:
+def _certified_bound(problem: ProblemData, certificate: Certificate) -> float:
     sites, prices = np.arange(problem.distances.num_sites), certificate.prices
-    job = GainJob(sites, prices, problem.weights @ certificate.multipliers, certificate.radii)
-    gains = site_gains(problem.distances, problem.p, job, Clock())
+    task = GainTask(sites, prices, problem.weights @ certificate.multipliers, certificate.radii)
+    gains = site_gains(problem.distances, problem.p, task, Clock())
     assert gains is not None
     gained, _ = best_gains(gains, problem.k, problem.fixed, np.ones_like(sites))
     return max(0.0, min(certificate.guess, bound_value(prices, gained)))
 
 
-def _short_radii(problem: Problem, certificate: Certificate) -> Indices:
+def _short_radii(problem: ProblemData, certificate: Certificate) -> Indices:
     """The points whose radius a plan could pass at less than the guess."""
     radii, needed = certificate.radii, certificate.guess * (1 - 1e-9)
     points = np.flatnonzero(radii != np.inf)
@@ -91,7 +91,7 @@ def _short_radii(problem: Problem, certificate: Certificate) -> Indices:
     return points.compress(~(np.concatenate(forced) >= needed))
 
 
-def _among_points(problem: Problem) -> Distances | None:
+def _among_points(problem: ProblemData) -> Distances | None:
     distances = problem.distances
     if isinstance(distances, Coordinates):
         return Coordinates(distances.points, distances.points, distances.metric)

@@ -13,7 +13,7 @@ from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.distances import Distances
 from fairclust.model.options import Options
-from fairclust.model.problem import Problem
+from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result, Status, relative_gap
 from fairclust.reading.ids import IdIndex
 from fairclust.solver.scoring import (
@@ -35,7 +35,9 @@ def is_close(stated: Floats, expected: Floats, method: str) -> Flags:
     return np.asarray(np.isclose(stated, expected, rtol=_TOLERANCE, atol=slack))
 
 
-def rebuild(problem: Problem, options: Options, given: list[str] | None, stated: Result) -> Result:
+def rebuild(
+    problem: ProblemData, options: Options, given: list[str] | None, stated: Result
+) -> Result:
     """`given` holds the ids that `evaluate` was asked about. Refuses a plan that is not allowed.
 
     The bounds and the certificate are taken as stated, for `proofs` to check. The logs are empty.
@@ -68,7 +70,7 @@ def rebuild(problem: Problem, options: Options, given: list[str] | None, stated:
     return with_deciding_group(result)
 
 
-def _check_plan(problem: Problem, options: Options, stated: Result) -> None:
+def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:
     sites, is_free = stated.center_indices, options.method == "centroids"
     allowed = (
         problem.k / (1 - options.gamma) + 1e-9 if options.method == "bicriteria" else problem.k
@@ -83,7 +85,7 @@ def _check_plan(problem: Problem, options: Options, stated: Result) -> None:
         raise InputError("A fixed site is not open, or is listed twice.")
 
 
-def _score_free(problem: Problem, stated: Result) -> Result:
+def _score_free(problem: ProblemData, stated: Result) -> Result:
     assert problem.axes is not None
     sites, coordinates = stated.center_indices, stated.center_coordinates
     if coordinates.shape[1] != len(problem.axes.names) or not np.isfinite(coordinates).all():
@@ -99,7 +101,7 @@ def _score_free(problem: Problem, stated: Result) -> Result:
     return with_free_centers(on_sites, problem, coordinates)
 
 
-def _with_ties(problem: Problem, result: Result, stated: Result) -> Result:
+def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
     distances, sites = problem.distances, result.center_indices
     if result.method == "centroids":
         distances, sites = free_distances(problem, result.center_coordinates), np.arange(len(sites))

@@ -12,13 +12,13 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.verify import comparing
 from fairclust.jobs.verify.proofs import check_bounds
 from fairclust.jobs.verify.rebuilding import rebuild
-from fairclust.model.problem import Problem
+from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
-from fairclust.storage.tables import DAMAGE, Stored, damaged, to_tables
+from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
             return _judge(problem, request, extra.get("centers"), stored, hashes)
 
 
-def _read(folder: Place) -> Stored:
+def _read(folder: Place) -> StoredResult:
     try:
         return read_stored(folder)
     except InputError:
@@ -86,10 +86,10 @@ def _read(folder: Place) -> Stored:
 
 
 def _judge(
-    problem: Problem,
+    problem: ProblemData,
     request: Request,
     given: list[str] | None,
-    stored: Stored,
+    stored: StoredResult,
     hashes: dict[str, str | None],
 ) -> Verdict:
     try:

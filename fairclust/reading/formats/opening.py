@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from fairclust.model.request import Reading
+from fairclust.model.request import FormatOptions
 from fairclust.reading.formats import parquet, text, workbook
 from fairclust.reading.formats.source import Source, file_faults
 from fairclust.storage.places import Place
 
 
-def open_source(place: Place, wanted: Sequence[str], reading: Reading) -> Source:
+def open_source(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Source:
     """Tell the format by the content. `wanted` names columns, which helps to find the header."""
     with file_faults(place.shown):
         if place.is_folder():

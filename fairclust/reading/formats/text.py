@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fairclust.base.errors import InputError, listed
-from fairclust.model.request import Reading
+from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.source import Source, plain, plain_name
 from fairclust.storage.places import Place
 
@@ -45,7 +45,7 @@ class Layout:
     warnings: tuple[str, ...]
 
 
-def open_text(place: Place, wanted: Sequence[str], reading: Reading) -> Source:
+def open_text(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Source:
     layout = find_layout(place, wanted, reading.encoding, reading.delimiter)
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from fairclust.base.errors import InputError, listed
-from fairclust.model.request import Reading
+from fairclust.model.request import FormatOptions
 from fairclust.reading.formats import text
 from fairclust.reading.formats.source import Source, plain_name
 from fairclust.storage.places import Place
@@ -18,7 +18,7 @@ def is_workbook(place: Place) -> bool:
         return bool({"[Content_Types].xml", "content.xml"} & set(zipfile.ZipFile(file).namelist()))
 
 
-def open_workbook(place: Place, wanted: Sequence[str], reading: Reading) -> Source:
+def open_workbook(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Source:
     from python_calamine import CalamineError, CalamineWorkbook  # seldom needed
 
     def cell(value: Any) -> str:

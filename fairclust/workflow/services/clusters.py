@@ -58,7 +58,7 @@ def connected(address: str, **settings: Any) -> Iterator[PrefectDaskClient]:
             client.close(timeout=2)
 
 
-class Cluster:
+class DaskCluster:
     """A run's view of its cluster. `heed` is called while it waits, and may raise."""
 
     def __init__(self, client: PrefectDaskClient, heed: Callable[[], None]) -> None:

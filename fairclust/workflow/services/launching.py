@@ -13,7 +13,7 @@ from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place, redact
-from fairclust.storage.tables import Stored
+from fairclust.storage.tables import StoredResult
 from fairclust.workflow.services.processes import LOOPBACK
 from fairclust.workflow.services.temporary import named_scheduler, temporary_dask, temporary_prefect
 
@@ -29,7 +29,9 @@ class Launcher(Backend):
         super().__init__(listener)
         self._tell = tell
 
-    def execute(self, job: Job, folder: Place, clock: Clock, solving: Solving) -> list[Stored]:
+    def execute(
+        self, job: Job, folder: Place, clock: Clock, solving: Solving
+    ) -> list[StoredResult]:
         """The time limit does not count the start of the servers."""
         spent = clock.elapsed
         _quieten()
@@ -47,16 +49,16 @@ class Launcher(Backend):
 
     def _as_flow(
         self, job: Job, execute: Callable[[Solving], Any], solving: Solving
-    ) -> list[Stored]:
+    ) -> list[StoredResult]:
         import httpx
         from prefect import flow
         from prefect.exceptions import PrefectException
 
         from fairclust.workflow.cancelling import unless_cancelled
 
-        published: list[Stored] = []
+        published: list[StoredResult] = []
 
-        def keep(session: Session) -> list[Stored]:
+        def keep(session: Session) -> list[StoredResult]:
             published.extend(solving(session))
             return published
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import dask.config
 
 from fairclust.model.executor import num_cores
-from fairclust.model.request import Running
+from fairclust.model.request import RunSettings
 from fairclust.workflow.services.processes import LOOPBACK, Service, free_port, is_healthy, service
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
 
-def named_scheduler(running: Running) -> str | None:
+def named_scheduler(running: RunSettings) -> str | None:
     return running.scheduler or os.environ.get("DASK_SCHEDULER_ADDRESS") or None
 
 
