@@ -24,7 +24,7 @@ from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 from fairclust.storage.places import Place
 
 Value = TypeVar("Value")
@@ -40,7 +40,7 @@ def timed(action: Callable[[], Value]) -> tuple[float, Value]:
 def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
     request = Request.checked(**parse(["solve", *words, *flags.split(), "--out", "unused"])[1])
     problem = Job.of(request).read(Place.of(cases.scratch))
-    return Presolved.of(problem, request, Clock()).instance
+    return presolve(problem, request, Clock()).instance
 
 
 def compiling(cases: Cases) -> None:

@@ -25,7 +25,7 @@ from fairclust.reading.formats.frames import (
 )
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import read_points, read_sites
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 from fairclust.solver.scoring import score_given
 from fairclust.solver.solve import solve_presolved
 from fairclust.storage.places import Place
@@ -166,7 +166,7 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
         raise InputError(f"workers should be at least 1, but is {workers}.")
     clock = Clock(limit=settings.time_limit)
     return solve_presolved(
-        Presolved.of(problem, settings, clock), settings, LocalExecutor(workers), clock
+        presolve(problem, settings, clock), settings, LocalExecutor(workers), clock
     )
 
 

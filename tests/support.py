@@ -13,7 +13,7 @@ from fairclust.model.options import Options
 from fairclust.relaxation.certificate import trivial
 from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.
 TINY = "id,x,g\n00,0,a\n01,1,a\n02,2,a\n04,10,b\n05,12,b\n06,14,b\n"
@@ -86,7 +86,7 @@ def optimum(problem):
 
 
 def instance_of(problem):
-    return Presolved.of(problem, Options(), Clock()).instance
+    return presolve(problem, Options(), Clock()).instance
 
 
 def relax(instance, radii, scale):

@@ -10,7 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.jobs.backend import Backend, Session
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep
 from fairclust.storage.places import Place
@@ -50,7 +50,7 @@ def _run(
 
         def read() -> tuple[Presolved, Indices | None]:
             problem = job.read(folder)
-            return Presolved.of(problem, job.request, clock), job.hint(problem, latest)
+            return presolve(problem, job.request, clock), job.hint(problem, latest)
 
         presolved, hint = backend.step("read-inputs", read)
         return backend.execute(job, folder, clock, lambda on: finish(on, presolved, hint))

@@ -8,10 +8,11 @@ own coupling to the others, which is what keeps heavy tails and slack groups fro
 
 import math
 from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
@@ -19,12 +20,21 @@ from fairclust.model.plan import Plan
 from fairclust.relaxation.certificate import unproved
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.levels import Levels
+from fairclust.relaxation.params import ASCENT
 
-_OPENING_PACE = 0.8  # stable below 1
-_MULTIPLIER_PACE = 0.3
-_LEVEL_PACE = 0.1
-_LEAST = 1e-6  # an opening or multiplier this small can still come back
-_STEPS_BETWEEN_COUPLINGS = 40
+_LEAST = ASCENT.least_value  # kernels take plain numbers only
+_TINY = 1e-300
+
+
+@dataclass
+class _Trace:
+    """What a climb keeps of its steps."""
+
+    value: float  # the best bound, if there were no other sites
+    multipliers: Floats  # and its dual
+    levels: Floats32
+    late_openings: list[Floats] = field(default_factory=list)
+    samples: list[tuple[Floats, Floats, Floats32]] = field(default_factory=list)  # y, μ and t
 
 
 class Ascent:
@@ -36,12 +46,15 @@ class Ascent:
         self._scale = plan.cost
         self._openings = np.full(len(self.sites), instance.k / len(self.sites))
         self._openings[np.isin(self.sites, plan.centers)] += 1
-        multipliers = (plan.group_costs / plan.cost) ** 8 + 1e-3
+        multipliers = (
+            plan.group_costs / plan.cost
+        ) ** ASCENT.start_sharpness + ASCENT.start_multiplier
         self._multipliers = multipliers / multipliers.sum()
         self._levels = Levels(instance, plan, self._multipliers, threads)
         self._gains = np.zeros(len(self.sites))
-        self._multiplier_pace = _MULTIPLIER_PACE
-        self._means = deque[tuple[Openings, Floats, Floats]](maxlen=3)  # of y, μ and t, by climb
+        self._multiplier_pace = ASCENT.multiplier_pace
+        # The means of y, μ and t, by climb.
+        self._means = deque[tuple[Openings, Floats, Floats]](maxlen=ASCENT.restart_climbs)
         self._is_renewed = True
         # Of the last climb: its best dual, that dual's bound if there were no other sites, and
         # the mean of its late openings.
@@ -51,67 +64,90 @@ class Ascent:
 
     def admit(self, sites: Indices, centers: Indices, size: int) -> None:
         """Add sites and a plan's centers, and drop the old sites that no longer matter."""
-        is_needed = np.maximum(self._openings, self.openings.over(self.sites)) > 1e-3
+        is_needed = (
+            np.maximum(self._openings, self.openings.over(self.sites)) > ASCENT.needed_opening
+        )
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
-        is_close = self._gains >= 0.97 * np.sort(self._gains)[-self.instance.k :].min()
+        is_close = self._gains >= ASCENT.close_gain * np.sort(self._gains)[-self.instance.k :].min()
         sites = np.setdiff1d(np.append(sites, centers), self.sites)
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-self._gains, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
         self._is_renewed = len(sites) > self.instance.k
-        entry = min(0.01, 0.02 * self.instance.k / max(len(sites), 1))
+        entry = min(ASCENT.max_entry, ASCENT.entry_mass * self.instance.k / max(len(sites), 1))
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
     def climb(self, is_rough: bool, clock: Clock) -> None:
         """Rough climbs are short and quick, for working sets that still lack the best sites."""
-        instance, y, levels = self.instance, self._openings, self._levels
-        # The more points a center has, the finer their levels can and must be set.
-        fineness = (
-            1 if is_rough else np.clip((300 * instance.k / instance.num_points) ** 0.5, 0.35, 1)
-        )
-        num_steps, pace = 40 if is_rough else 80, self._multiplier_pace * fineness**0.6
+        fineness = 1.0 if is_rough else self._fineness()
+        with self._levels.facing(self.sites, ASCENT.level_pace * fineness):
+            trace = self._take_steps(
+                ASCENT.rough_steps if is_rough else ASCENT.fine_steps,
+                self._multiplier_pace * fineness**ASCENT.fineness_power,
+                clock,
+            )
+        has_fallen = trace.value < self.value
+        self._keep(trace)
+        if has_fallen and not self._is_renewed:
+            self._restart()
+
+    def _fineness(self) -> float:
+        """The more points a center has, the finer their levels can and must be set."""
+        coarseness = ASCENT.coarse_cluster * self.instance.k / self.instance.num_points
+        return float(np.clip(coarseness**0.5, ASCENT.least_fineness, 1))
+
+    def _take_steps(self, num_steps: int, pace: float, clock: Clock) -> _Trace:
+        """Move the levels, then the multipliers, then the openings; again and again."""
+        y, levels, num_groups = self._openings, self._levels, self.instance.num_groups
+        is_free, num_free = self._spread_centers()
+        coupling, rates, last_gains = np.zeros((len(y), num_groups)), np.ones(1), None
+        trace = _Trace(-math.inf, self._multipliers, levels.values.copy())
+        for step in range(num_steps):
+            group_costs = levels.move(y)
+            if num_groups > 1 and step % ASCENT.coupling_period == 0:
+                coupling, rates = self._couple(levels.group_gains())
+            self._move_multipliers(group_costs, pace * rates)
+
+            paid, gains, loads = levels.gains(self._multipliers)
+            gained = np.partition(gains[is_free], -num_free)[-num_free:].sum()
+            value = float(paid - gained - gains[~is_free].sum()) * self._scale
+            if value > trace.value:
+                trace.value, self._gains = value, gains
+                trace.multipliers, trace.levels = self._multipliers, levels.values.copy()
+
+            # Looking one step ahead damps the circling of openings and levels.
+            ahead = 2 * gains - (gains if last_gains is None else last_gains)
+            loads = loads + pace * np.einsum("vj,j", coupling, self._multipliers)
+            _move_openings(ahead, loads / ASCENT.opening_pace + _TINY, is_free, num_free, y)
+            last_gains, is_out = gains, clock.is_out
+            if 2 * step >= num_steps or is_out:
+                trace.late_openings.append(y.copy())
+            if step % ASCENT.sample_period == 0:
+                trace.samples.append((y.copy(), self._multipliers, levels.values.copy()))
+            if is_out:
+                break
+        return trace
+
+    def _spread_centers(self) -> tuple[Flags, int]:
+        """Open the fixed sites, and scale the others to the free centers. Returns those two."""
+        instance, y = self.instance, self._openings
         is_free = ~np.isin(self.sites, instance.fixed)
         num_free = min(instance.k - len(instance.fixed), int(is_free.sum()))
         y[~is_free] = 1
         y[is_free] *= num_free / y[is_free].sum()
-        late, num_late, last_gains = np.zeros(len(y)), 0, None
-        coupling, rates = np.zeros((len(y), instance.num_groups)), np.ones(1)
-        before, self.value, best = self.value, -math.inf, (self._multipliers, levels.values.copy())
-        samples = []
-        with levels.facing(self.sites, _LEVEL_PACE * fineness):
-            for step in range(num_steps):
-                group_costs = levels.move(y)
-                if instance.num_groups > 1 and step % _STEPS_BETWEEN_COUPLINGS == 0:
-                    coupling, rates = self._couple(levels.group_gains())
-                self._move_multipliers(group_costs, pace * rates)
-                paid, gains, loads = levels.gains(self._multipliers)
-                gained = np.partition(gains[is_free], -num_free)[-num_free:].sum()
-                value = float(paid - gained - gains[~is_free].sum()) * self._scale
-                if value > self.value:
-                    self.value, self._gains = value, gains
-                    best = self._multipliers, levels.values.copy()
+        return is_free, num_free
 
-                # Looking one step ahead damps the circling of openings and levels.
-                ahead = 2 * gains - (gains if last_gains is None else last_gains)
-                loads = loads + pace * np.einsum("vj,j", coupling, self._multipliers)
-                _move_openings(ahead, loads / _OPENING_PACE + 1e-300, is_free, num_free, y)
-                last_gains, is_out = gains, clock.is_out
-                if 2 * step >= num_steps or is_out:
-                    late, num_late = late + y, num_late + 1
-                if step % 8 == 0:
-                    samples.append((y.copy(), self._multipliers, levels.values.copy()))
-                if is_out:
-                    break
-        self.dual = unproved(best[0], levels.prices(*best))
-        late /= num_late
+    def _keep(self, trace: _Trace) -> None:
+        self.value = trace.value
+        prices = self._levels.prices(trace.multipliers, trace.levels)
+        self.dual = unproved(trace.multipliers, prices)
+        late = np.mean(trace.late_openings, axis=0)
         self.openings = Openings.of(self.sites, np.where(late > 100 * _LEAST, late, 0))
-        mean_y, mean_multipliers, mean_levels = (
-            np.mean(each, axis=0) for each in zip(*samples, strict=True)
+        y, multipliers, levels = (
+            np.mean(each, axis=0) for each in zip(*trace.samples, strict=True)
         )
-        self._means.append((Openings(self.sites, mean_y), mean_multipliers, mean_levels))
-        if self.value < before and not self._is_renewed:
-            self._restart()
+        self._means.append((Openings(self.sites, y), multipliers, levels))
 
     def _restart(self) -> None:
         """A climb that ends lower has been circling the optimum, so go to the circle's middle."""
@@ -119,7 +155,9 @@ class Ascent:
         self._openings = np.mean([y.over(self.sites) for y in openings], axis=0).clip(_LEAST)
         self._multipliers = np.mean(multipliers, axis=0)
         self._levels.values[:] = np.mean(levels, axis=0)
-        self._multiplier_pace = max(0.7 * self._multiplier_pace, 0.05)
+        self._multiplier_pace = max(
+            ASCENT.restart_damping * self._multiplier_pace, ASCENT.least_multiplier_pace
+        )
         self._means.clear()
 
     def _couple(self, gains: Floats) -> tuple[Floats, Floats]:
@@ -129,12 +167,13 @@ class Ascent:
         """
         gains -= np.einsum("vj,j", gains, self._multipliers)[:, None]
         coupling = np.abs(gains - np.average(gains, axis=0, weights=self._openings))
-        return coupling, 1 / (np.einsum("vj,v", coupling, self._openings) + 0.01)
+        return coupling, 1 / (np.einsum("vj,v", coupling, self._openings) + ASCENT.coupling_floor)
 
     def _move_multipliers(self, costs: Floats, rates: Floats) -> None:
         pull = self._multipliers * rates
         change = rates * (costs - (costs * pull).sum() / pull.sum())
-        moved = np.maximum(self._multipliers * np.exp(change.clip(-0.3, 0.3)), _LEAST / len(costs))
+        change = change.clip(-ASCENT.max_multiplier_step, ASCENT.max_multiplier_step)
+        moved = np.maximum(self._multipliers * np.exp(change), _LEAST / len(costs))
         self._multipliers = moved / moved.sum()
 
 

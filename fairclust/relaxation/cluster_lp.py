@@ -13,11 +13,8 @@ from fairclust.model.result import Certificate, GuessStatus
 from fairclust.relaxation.certificate import SiteGains, best_gains_among, certify
 from fairclust.relaxation.cuts import RestrictedLP, Vertex
 from fairclust.relaxation.fractional import Openings, Service, serve
+from fairclust.relaxation.params import LP
 from fairclust.relaxation.radii import Radii
-
-_MAX_ROUNDS = 2000
-_MAX_NEW_CUTS = 4000
-_MAX_PENALTY = 1e8  # times the scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +63,7 @@ class _Solver:
         self.tolerance = rule.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
         self.best: SiteGains | None = None
-        self.work, self._pass_work = 0.0, instance.num_points * instance.num_sites / 4
+        self.work, self._pass_work = 0.0, instance.num_points * instance.num_sites * LP.pass_work
 
     @property
     def lower(self) -> float:
@@ -98,9 +95,9 @@ class _Solver:
         if self._pass_work > self.rule.max_work:  # only a pass could raise the bound
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
-        lp.add_sites(np.union1d(warm.sites, sites[y >= min(0.003, y.max())]))
+        lp.add_sites(np.union1d(warm.sites, sites[y >= min(LP.start_opening, y.max())]))
 
-        for number in range(_MAX_ROUNDS):
+        for number in range(LP.max_rounds):
             vertex = lp.solve(self.rule.max_work - self.work, self.clock)
             if vertex is None:
                 break
@@ -108,12 +105,13 @@ class _Solver:
             if math.isinf(self.upper):
                 self.openings = Openings.of(lp.sites, vertex.y)
             service, cost = self._try(lp.sites, lp.distances, vertex.y)
-            # Cuts live longer as the rounds go by, so that they cannot cycle.
-            lp.drop_idle_cuts(2 + number // 30)
+            lp.drop_idle_cuts(LP.cut_age + number // LP.rounds_per_age)
             num_rows = self._separate(lp, vertex, service)
             num_sites = 0
             # Columns pay only while the restricted LP is further from the bound than from its cuts.
-            if not num_rows or vertex.objective - self.lower > 0.3 * (cost - vertex.value):
+            if not num_rows or vertex.objective - self.lower > LP.column_need * (
+                cost - vertex.value
+            ):
                 num_sites = self._add_columns(lp, vertex)
             if self._is_solved:
                 return "optimal"
@@ -126,14 +124,13 @@ class _Solver:
                     return "optimal" if math.isfinite(self.upper) else "stopped"
                 if self._is_infeasible(vertex):
                     return "infeasible"
-                if lp.penalty > _MAX_PENALTY * warm.scale:
+                if lp.penalty > LP.max_penalty * warm.scale:
                     break
                 lp.raise_penalty()
         return "stopped"
 
     def _levels(self, service: Service) -> Floats:
-        # A point at this cap costs far more than any plan; beyond it HiGHS loses its digits.
-        cap = 1e6 * self.warm.scale / self.instance.heaviest
+        cap = LP.level_cap * self.warm.scale / self.instance.heaviest
         with np.errstate(over="ignore"):
             return np.minimum(service.reach**self.instance.p, cap)
 
@@ -154,16 +151,16 @@ class _Solver:
         instance = self.instance
         short = np.flatnonzero((service.shortfall > 0) & lp.lacks_cover())
         # One wide ball's row mostly settles its neighbours' too, so a spread of them will do.
-        short = short[:: 1 + len(short) // (20 + 2 * instance.k)]
+        short = short[:: 1 + len(short) // (LP.new_covers + 2 * instance.k)]
         is_over = instance.weights.T @ service.costs > vertex.value + self.tolerance / 4
         errors = (service.costs - vertex.point_costs) * (instance.weights @ is_over)
         levels = self._levels(service)
         errors[lp.has_cut(levels)] = 0
-        least = max(self.tolerance / 4, 1e-7 * self.warm.scale) / instance.num_points
+        least = max(self.tolerance / 4, LP.least_violation * self.warm.scale) / instance.num_points
         # The worst few cuts move y enough to settle most of the others, and keep the LP small.
-        worst = min(3 * errors.clip(0).mean(), errors.max() / 2)
+        worst = min(LP.cut_excess * errors.clip(0).mean(), errors.max() / 2)
         points = np.flatnonzero(errors >= max(least, worst))
-        points = np.sort(points[np.argsort(-errors[points], kind="stable")[:_MAX_NEW_CUTS]])
+        points = np.sort(points[np.argsort(-errors[points], kind="stable")[: LP.max_new_cuts]])
         lp.add_cuts(points, levels[points])
         lp.add_covers(short)
         return len(points) + len(short)
@@ -172,7 +169,7 @@ class _Solver:
         """Add sites that gain more than the LP's own. Returns how many."""
         instance = self.instance
         # A vertex's duals are extreme. Those near the best so far point to better sites.
-        for share in (0.3, 1.0):
+        for share in (LP.dual_share, 1.0):
             multipliers, prices = vertex.multipliers, vertex.prices
             if self.best is not None:
                 anchor = self.best.certificate
@@ -196,12 +193,14 @@ class _Solver:
 
     def _spread(self, lp: RestrictedLP, vertex: Vertex, ranked: Indices) -> Indices:
         """The best few of the ranked sites around each open one: neighbours gain alike."""
-        limit = 10 + 2 * self.instance.k
-        ranked = ranked[: 40 * limit]
+        limit = LP.new_columns + 2 * self.instance.k
+        ranked = ranked[: LP.column_choice * limit]
         homes = np.concatenate(
             [b.argmin(axis=1) for _, b in self.instance.distances.blocks(ranked)]
         )
-        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), 0.01)].argmin(axis=0)
+        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), LP.region_opening)].argmin(
+            axis=0
+        )
         return ranked[round_robin(regions)[:limit]]
 
     def _price(self, multipliers: Floats, prices: Floats) -> SiteGains | None:
@@ -220,6 +219,6 @@ class _Solver:
         ray = self._price(nothing, vertex.cover_prices) if vertex.is_elastic else None
         if ray is None or ray.value <= 1e-9 * vertex.cover_prices.sum():
             return False
-        enough = 2 * min(self.radii.guess, _MAX_PENALTY * self.warm.scale)
+        enough = 2 * min(self.radii.guess, LP.max_penalty * self.warm.scale)
         self._price(nothing, vertex.cover_prices * (enough / ray.value))
         return True

@@ -20,6 +20,7 @@ from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
 from fairclust.relaxation.highs import Model, SolverError, Status
+from fairclust.relaxation.params import LP
 
 _DEVEX = 1  # steepest-edge weights cost more to renew, after each new row, than they save
 _COVER = np.inf  # the level that marks a covering row
@@ -48,7 +49,7 @@ class RestrictedLP:
         self.instance, self.radii = instance, radii
         self.sites = np.empty(0, np.intp)
         self.distances = np.empty((0, instance.num_points))
-        self.penalty = 4 * scale
+        self.penalty = LP.first_penalty * scale
         self._levels = levels
         # The objective is about the number of points, and each point's part of it about 1.
         self._to_model = instance.num_points / scale
@@ -111,7 +112,7 @@ class RestrictedLP:
         self._add_rows(points, np.full(len(points), _COVER), np.ones(len(points)), columns)
 
     def raise_penalty(self) -> None:
-        self.penalty *= 16
+        self.penalty *= LP.penalty_growth
         self._model.set_costs(self._elastic_columns, self.penalty * self._to_model)
 
     def drop_idle_cuts(self, age: int) -> None:
@@ -123,7 +124,7 @@ class RestrictedLP:
 
     def solve(self, max_work: float, clock: Clock) -> Vertex | None:
         """None if the work or the time runs out."""
-        pivot_work = self._model.num_entries / 10 + self._model.num_rows
+        pivot_work = self._model.num_entries * LP.entry_work + self._model.num_rows
         self._model.configure(simplex_iteration_limit=int(np.clip(max_work / pivot_work, 1, 2e9)))
         instance, answer = self.instance, self._model.solve(clock)
         if answer.status is Status.INFEASIBLE:

@@ -12,10 +12,12 @@ from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
 from fairclust.relaxation import neighbours
 from fairclust.relaxation.neighbours import RUN
+from fairclust.relaxation.params import ASCENT
 
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100
 _MAX_PARTS = 16
+_PAIRS_A_FILL = 1 << 19
 
 
 class Levels:
@@ -45,7 +47,7 @@ class Levels:
         self._num_sites, self._num_moves = len(sites), 0
         with ThreadPoolExecutor(self._threads) as self._pool:
             self._near = neighbours.empty(len(self.values), len(sites), pace)
-            size = max(1, (1 << 19) // len(self._order))
+            size = max(1, _PAIRS_A_FILL // len(self._order))
 
             def fill(start: int) -> None:
                 costs = self._instance.working_costs(sites[start : start + size], self._unit)
@@ -125,5 +127,6 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     mixed = instance.weights @ multipliers
     room = np.minimum(costs.min(axis=0) - nearest, plan.cost / unit / instance.heaviest)
     losses = np.bincount(plan.labels, mixed * room, len(plan.centers))
-    shares = np.minimum(0.7, 0.5 * np.quantile(losses, 0.25) / np.maximum(losses, 1e-300))
-    return np.asarray(nearest + np.maximum(shares[plan.labels] * room, 0.05))
+    gain = ASCENT.start_gain * np.quantile(losses, ASCENT.start_quantile)
+    shares = np.minimum(ASCENT.start_reach, gain / np.maximum(losses, 1e-300))
+    return np.asarray(nearest + np.maximum(shares[plan.labels] * room, ASCENT.least_start_lift))

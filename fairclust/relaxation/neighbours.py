@@ -17,6 +17,7 @@ _FOOTING = np.float32(0.2)  # lets a level near zero move too
 _HEADROOM = np.float32(1.25)
 _HIGHEST = np.float32(1e30)
 _NUM_BISECTIONS = 5
+_LEAST_OPENING = 5e-5  # a site less open than this moves no level
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
@@ -79,7 +80,7 @@ def move_levels(
         costs, old, num_open = near.costs[run], levels[run], 0
         for e in range(near.counts[run]):
             open_sites[num_open] = near.sites[run, e]
-            num_open += y[near.sites[run, e]] > 5e-5
+            num_open += y[near.sites[run, e]] > _LEAST_OPENING
         for i in range(RUN):
             trial[i], low[i], high[i] = old[i], _ZERO, near.ceilings[run, i]
         for _ in range(_NUM_BISECTIONS):

@@ -10,6 +10,8 @@ from fairclust.model.instance import Instance
 
 # A radius that is too small makes a false bound, so each is rounded up.
 ROUND_UP = 1 + 1e-9
+_LOOK_AHEAD = 3  # a radius is worked out up to this many times its point's reach
+_GOLDEN = 0.6180339887  # its multiples spread evenly
 
 
 def vol(instance: Instance, point: int, radius: float) -> float:
@@ -57,16 +59,16 @@ class Radii:
         instance = self.instance
         pending = np.flatnonzero(reach > self._cleared)
         # Far-apart points come first, because each also clears its neighbours.
-        pending = pending[np.argsort(np.arange(len(pending)) * 0.6180339887 % 1)]
+        pending = pending[np.argsort(np.arange(len(pending)) * _GOLDEN % 1)]
         size = max(1, min(64, (1 << 20) // instance.num_points))
         while len(pending) and not clock.is_out:
             points, pending = pending[:size], pending[size:]
             block = _among_points(instance).block(points)
-            caps = np.minimum(3 * reach[points], self._one_term[points] * ROUND_UP)
+            caps = np.minimum(_LOOK_AHEAD * reach[points], self._one_term[points] * ROUND_UP)
             found = caps.copy()
             weights = instance.weight_arrays
             _rho(block, *weights, instance.num_groups, self.guess, instance.p, found)
-            is_radius = found < 3 * reach[points]
+            is_radius = found < _LOOK_AHEAD * reach[points]
             self.values[points[is_radius]] = found[is_radius] * ROUND_UP
             # ρ(q) ≥ ρ(u) − d(u,q), by the triangle inequality.
             np.maximum(self._cleared, (found[:, None] - block).max(axis=0), out=self._cleared)

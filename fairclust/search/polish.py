@@ -8,6 +8,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
 from fairclust.relaxation.fractional import Openings
+from fairclust.search.params import SEARCH
 from fairclust.search.swaps import RESOLVED_SHARE, descend
 
 _POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
@@ -59,11 +60,13 @@ class Polisher:
         self.instance, self.task, self.clock = instance, task, clock
         self.random = np.random.default_rng(task.stream)
         unit = instance.unit(task.cost)
-        self.starts, self.groups, weights = instance.weight_arrays
-        self.weights = weights * (unit / task.cost)  # the task's plan costs 1
-        # A point at its cap costs four times the task's plan by itself. So no better plan has a
+        starts, groups, weights = instance.weight_arrays
+        self.demand = starts, groups, weights * (unit / task.cost)  # the task's plan costs 1
+        # A point at its cap costs several times the task's plan by itself. So no better plan has a
         # capped pair, an unreachable one included, and the sums keep their digits.
-        self.caps = np.minimum(4 * task.cost / unit / instance.heaviest, 1e30).astype(np.float32)
+        self.caps = np.minimum(
+            SEARCH.point_cap * task.cost / unit / instance.heaviest, 1e30
+        ).astype(np.float32)
         self.costs = instance.working_costs(task.sites, unit)
         self.homes = self.costs.argmin(axis=1)
         np.minimum(self.costs, self.caps, out=self.costs)
@@ -97,16 +100,18 @@ class Polisher:
         """Move a few centers of a good plan and descend, again and again."""
         num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
         current, cost = self._best, self._least
-        appeal = (self.openings + 0.5 * num_free / len(self.free))[self.free]
+        appeal = (self.openings + SEARCH.blind_appeal * num_free / len(self.free))[self.free]
         for _ in range(count if num_free else 0):
             if self.clock.is_out or not self.is_resolved:
                 break
-            size = min(num_free, int(self.random.integers(1, 4 + num_free // 100)))
+            most = SEARCH.shake_size + num_free // SEARCH.centers_per_move
+            size = min(num_free, int(self.random.integers(1, most + 1)))
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
             moved = self.random.choice(self.free, size, p=appeal / appeal.sum())
             slots[num_fixed : num_fixed + size] = moved
-            slots, found = self._descend(slots, int(self.random.random() < 0.7), self._least * 1.02)
-            if found <= cost * (1 + 1e-7):
+            num_held = int(self.random.random() < SEARCH.hold_chance)
+            slots, found = self._descend(slots, num_held, self._least * SEARCH.hopeless)
+            if found <= cost * (1 + SEARCH.tie):
                 current, cost = slots, found
 
     def _slots(self, centers: Indices) -> Indices:
@@ -149,18 +154,22 @@ class Polisher:
         The first free slots are held at first, since the easiest swap would undo a shake.
         """
         num_groups = self.instance.num_groups
-        smooth = float(np.exp(self.random.uniform(np.log(10), np.log(100))))
-        stages = [smooth] * (1 + num_held) if num_groups == 1 else [smooth, 6 * smooth, 1e5]
+        smooth = float(np.exp(self.random.uniform(*np.log(SEARCH.sharpness))))
+        stages = [smooth, SEARCH.sharpening * smooth, SEARCH.last_sharpness]
+        if num_groups == 1:
+            stages = [smooth] * (1 + num_held)
         max_swaps = max(10, _POINTS_BETWEEN_CLOCKS // self.instance.num_points)
         best, least = slots.copy(), np.inf
         seen, totals = np.empty_like(slots), np.empty(num_groups)
         for stage, sharpness in enumerate(stages):
             num_kept = len(self.fixed) + (0 if stage else num_held)
             # The kernel returns now and then, so that the clock is heard.
-            for _ in range(1 + (200 + 20 * len(slots)) // max_swaps):
+            for _ in range(
+                1 + (SEARCH.base_swaps + SEARCH.swaps_per_center * len(slots)) // max_swaps
+            ):
                 order = self.random.permutation(self.free)
                 cost, is_over = descend(
-                    self.costs, self.caps, self.starts, self.groups, self.weights, order,
+                    self.costs, self.caps, self.demand, order,
                     num_kept, sharpness, max_swaps, slots, seen, totals,
                 )  # fmt: skip
                 if cost < least:
@@ -168,7 +177,8 @@ class Polisher:
                 if is_over or self.clock.is_out:
                     break
             if (
-                least > hopeless * (1 + 0.5 / sharpness) * (1 if stage else 1.05)
+                least
+                > hopeless * (1 + 0.5 / sharpness) * (1 if stage else SEARCH.first_stage_slack)
                 or self.clock.is_out
             ):
                 break

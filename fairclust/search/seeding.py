@@ -4,6 +4,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.model.instance import Instance
+from fairclust.search.params import SEARCH
 
 
 def seed_plan(
@@ -35,7 +36,9 @@ def draw_points(
     else:
         costs = (distances / (distances.max() or 1)) ** instance.p
         group_costs = instance.weights.T @ costs
-        odds = costs * (instance.weights @ (group_costs / (group_costs.max() or 1)) ** 4)
+        odds = costs * (
+            instance.weights @ (group_costs / (group_costs.max() or 1)) ** SEARCH.seeding_sharpness
+        )
     marks = np.cumsum(odds)
     drawn = np.searchsorted(marks, random.random(count) * marks[-1], side="right")
     return np.asarray(np.minimum(drawn, len(marks) - 1))

@@ -8,9 +8,13 @@ cannot improve it: one scan with mixed weights rules out most swaps, however man
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fairclust.base.arrays import Floats, Floats32, Indices
-from fairclust.base.jit import kernel
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
+from fairclust.base.jit import inlined, kernel
+
+Demand = tuple[Indices, Indices, Floats]  # as `Instance.weight_arrays`
+Unsigned = NDArray[np.uintp]  # indices that need no check for a sign
 
 _RUN = 32  # points that are skipped together when the candidate is near none of them
 # Below this share of the cost that the weights are scaled to, plans are no longer told apart well.
@@ -47,13 +51,143 @@ def _smooth_max(values: Floats, sharpness: float) -> float:
     return top + math.log(total) / sharpness
 
 
+@inlined
+def _add_up(
+    demand: Demand, owner: Indices, nearest: Floats32, totals: Floats, losses: Floats
+) -> float:
+    """Each group's cost, and what it loses if a center closes. Returns the largest cost."""
+    starts, groups, weights = demand
+    first, second = nearest[0], nearest[1]
+    for j in range(len(totals)):
+        totals[j] = 0.0
+        for slot in range(len(losses)):
+            losses[slot, j] = 0.0
+    for u in range(len(owner)):
+        for e in range(starts[u], starts[u + 1]):
+            totals[groups[e]] += weights[e] * first[u]
+            losses[owner[u], groups[e]] += weights[e] * (np.float64(second[u]) - first[u])
+    top = 0.0
+    for j in range(len(totals)):
+        top = max(top, totals[j])
+    return top
+
+
+@inlined
+def _mix(
+    demand: Demand, slopes: Floats, losses: Floats, mixed: Floats, mixed_losses: Floats
+) -> None:
+    """The points' weights and the centers' losses on the tangent of the smooth maximum."""
+    starts, groups, weights = demand
+    for slot in range(len(losses)):
+        mixed_losses[slot] = 0.0
+        for j in range(len(slopes)):
+            mixed_losses[slot] += slopes[j] * losses[slot, j]
+    for u in range(len(mixed)):
+        mixed[u] = 0.0
+        for e in range(starts[u], starts[u + 1]):
+            mixed[u] += slopes[groups[e]] * weights[e]
+
+
+@inlined
+def _touch(row: Floats32, second: Floats32, touched: Unsigned) -> int:
+    """List the points to which the candidate is nearer than their second center."""
+    num_points, num_touched = len(row), 0
+    for start in range(0, num_points, _RUN):
+        run, count = np.uintp(start), 0
+        if start + _RUN <= num_points:
+            for i in range(_RUN):
+                count += row[run + np.uintp(i)] < second[run + np.uintp(i)]
+            if count == 0:
+                continue
+        for q in range(run, np.uintp(min(start + _RUN, num_points))):
+            touched[np.uintp(num_touched)] = q
+            num_touched += row[q] < second[q]
+    return num_touched
+
+
+@inlined
+def _price_on_tangent(
+    row: Floats32,
+    touched: Unsigned,
+    owner: Indices,
+    nearest: Floats32,
+    mixed: Floats,
+    changes: Floats,
+) -> float:
+    """Add to each slot's loss what the candidate makes up. Returns the change that all share."""
+    first, second, shared = nearest[0], nearest[1], 0.0
+    for i in range(len(touched)):
+        q = touched[i]
+        kept = np.float64(max(row[q], first[q]))
+        shared += mixed[q] * (row[q] - kept)
+        changes[np.uintp(owner[q])] += mixed[q] * (kept - second[q])
+    return shared
+
+
+@inlined
+def _price_by_group(
+    row: Floats32,
+    touched: Unsigned,
+    owner: Indices,
+    nearest: Floats32,
+    demand: Demand,
+    is_promising: Flags,
+    shared: Floats,
+    changes: Floats,
+) -> None:
+    """The same for each group, and for the promising slots only."""
+    starts, groups, weights = demand
+    first, second = nearest[0], nearest[1]
+    for i in range(len(touched)):
+        q = touched[i]
+        if row[q] < first[q] or is_promising[owner[q]]:
+            kept = np.float64(max(row[q], first[q]))
+            for e in range(starts[q], starts[np.intp(q) + 1]):
+                shared[groups[e]] += weights[e] * (row[q] - kept)
+                changes[owner[q], groups[e]] += weights[e] * (kept - second[q])
+
+
+@inlined
+def _best_slot(
+    is_promising: Flags, shared: Floats, changes: Floats, sharpness: float, lowest: float
+) -> int:
+    """The slot whose swap leaves the least smooth maximum, or -1 if none is below `lowest`."""
+    chosen = -1
+    for slot in range(len(is_promising)):
+        if is_promising[slot]:
+            for j in range(len(shared)):
+                changes[slot, j] += shared[j]
+            after = _smooth_max(changes[slot], sharpness)
+            if after < lowest:
+                chosen, lowest = slot, after
+    return chosen
+
+
+@inlined
+def _reassign(
+    costs: Floats32,
+    caps: Floats32,
+    centers: Indices,
+    chosen: int,
+    slots: Indices,
+    nearest: Floats32,
+) -> None:
+    """Renew each point's two nearest centers after the chosen slot has got a new site."""
+    row, owner, first, second = costs[centers[chosen]], slots[0], nearest[0], nearest[1]
+    for u in range(len(row)):
+        if owner[u] == chosen or slots[1, u] == chosen:
+            _rank(costs, centers, u, caps[u], slots, nearest)
+        elif row[u] < first[u]:
+            slots[1, u], second[u], owner[u], first[u] = owner[u], first[u], chosen, row[u]
+        elif row[u] < second[u]:
+            slots[1, u], second[u] = chosen, row[u]
+
+
 @kernel
 def descend(
     costs: Floats32,
     caps: Floats32,
-    starts: Indices,
-    groups: Indices,
-    weights: Floats,
+    demand: Demand,
     candidates: Indices,
     num_fixed: int,
     sharpness: float,
@@ -72,28 +206,16 @@ def descend(
     slots, nearest = np.empty((2, num_points), np.intp), np.empty((2, num_points), np.float32)
     for u in range(num_points):
         _rank(costs, centers, u, caps[u], slots, nearest)
-    owner, first, second = slots[0], nearest[0], nearest[1]
     losses, changes = np.empty((k + 1, num_groups)), np.empty((k + 1, num_groups))
     mixed_losses, mixed_changes = np.empty(k + 1), np.empty(k + 1)
-    slopes, shared, moved = np.empty(num_groups), np.empty(num_groups), np.empty(num_groups)
-    mixed, touched = np.empty(num_points), np.empty(num_points + 1, np.uintp)
-    is_promising = np.empty(k + 1, np.bool_)
-    least, value, margin, is_stale, num_idle = np.inf, np.inf, 0.0, True, 0
+    slopes, shared = np.empty(num_groups), np.empty(num_groups)
+    mixed, scratch = np.empty(num_points), np.empty(num_points + 1, np.uintp)
+    owner, second, is_promising = slots[0], nearest[1], np.empty(k + 1, np.bool_)
+    least, value, margin, is_stale, num_idle, num_swaps = np.inf, np.inf, 0.0, True, 0, 0
 
-    num_swaps = 0
     for scan in range((max_swaps + 1) * len(candidates) + 1):
         if is_stale:
-            for j in range(num_groups):
-                totals[j] = 0.0
-                for slot in range(k + 1):
-                    losses[slot, j] = 0.0
-            for u in range(num_points):
-                for e in range(starts[u], starts[u + 1]):
-                    totals[groups[e]] += weights[e] * first[u]
-                    losses[owner[u], groups[e]] += weights[e] * (np.float64(second[u]) - first[u])
-            top = 0.0
-            for j in range(num_groups):
-                top = max(top, totals[j])
+            top = _add_up(demand, owner, nearest, totals, losses)
             if top < least:
                 least = top
                 for slot in range(k):
@@ -106,39 +228,18 @@ def descend(
             margin = _MARGIN * max(top, RESOLVED_SHARE)
             for j in range(num_groups):
                 slopes[j] = math.exp(max(sharpness * (totals[j] - value), -60.0))
-            for slot in range(k + 1):
-                mixed_losses[slot] = 0.0
-                for j in range(num_groups):
-                    mixed_losses[slot] += slopes[j] * losses[slot, j]
-            for u in range(num_points):
-                mixed[u] = 0.0
-                for e in range(starts[u], starts[u + 1]):
-                    mixed[u] += slopes[groups[e]] * weights[e]
+            _mix(demand, slopes, losses, mixed, mixed_losses)
             is_stale = False
         if num_idle >= len(candidates) or num_swaps == max_swaps:
             break
         num_idle += 1
         candidate = candidates[scan % len(candidates)]
         row = costs[candidate]
+        touched = scratch[: _touch(row, second, scratch)]
 
-        num_touched, mixed_shared = 0, 0.0
-        for start in range(0, num_points, _RUN):
-            run, count = np.uintp(start), 0
-            if start + _RUN <= num_points:
-                for i in range(_RUN):
-                    count += row[run + np.uintp(i)] < second[run + np.uintp(i)]
-                if count == 0:
-                    continue
-            for q in range(run, np.uintp(min(start + _RUN, num_points))):
-                touched[np.uintp(num_touched)] = q
-                num_touched += row[q] < second[q]
         for slot in range(k + 1):
             mixed_changes[slot] = mixed_losses[slot]
-        for i in range(num_touched):
-            q = touched[i]
-            kept = np.float64(max(row[q], first[q]))
-            mixed_shared += mixed[q] * (row[q] - kept)
-            mixed_changes[np.uintp(owner[q])] += mixed[q] * (kept - second[q])
+        mixed_shared = _price_on_tangent(row, touched, owner, nearest, mixed, mixed_changes)
         num_promising = 0
         for slot in range(k + 1):
             is_promising[slot] = (
@@ -153,31 +254,10 @@ def descend(
 
         for j in range(num_groups):
             shared[j] = totals[j]
-        for i in range(num_touched):
-            q = touched[i]
-            if row[q] < first[q] or is_promising[owner[q]]:
-                kept = np.float64(max(row[q], first[q]))
-                for e in range(starts[q], starts[np.intp(q) + 1]):
-                    shared[groups[e]] += weights[e] * (row[q] - kept)
-                    changes[owner[q], groups[e]] += weights[e] * (kept - second[q])
-        chosen, lowest = -1, value - margin
-        for slot in range(k):
-            if is_promising[slot]:
-                for j in range(num_groups):
-                    moved[j] = shared[j] + changes[slot, j]
-                after = _smooth_max(moved, sharpness)
-                if after < lowest:
-                    chosen, lowest = slot, after
-        if chosen < 0:
-            continue
-
-        centers[chosen] = candidate
-        for u in range(num_points):
-            if owner[u] == chosen or slots[1, u] == chosen:
-                _rank(costs, centers, u, caps[u], slots, nearest)
-            elif row[u] < first[u]:
-                slots[1, u], second[u], owner[u], first[u] = owner[u], first[u], chosen, row[u]
-            elif row[u] < second[u]:
-                slots[1, u], second[u] = chosen, row[u]
-        is_stale, num_idle, num_swaps = True, 1, num_swaps + 1
+        _price_by_group(row, touched, owner, nearest, demand, is_promising, shared, changes)
+        chosen = _best_slot(is_promising, shared, changes, sharpness, value - margin)
+        if chosen >= 0:
+            centers[chosen] = candidate
+            _reassign(costs, caps, centers, chosen, slots, nearest)
+            is_stale, num_idle, num_swaps = True, 1, num_swaps + 1
     return least, num_idle >= len(candidates)

@@ -14,11 +14,10 @@ from fairclust.relaxation.certificate import (
     gains_of,
 )
 from fairclust.relaxation.fractional import serve
+from fairclust.relaxation.params import ASCENT
+from fairclust.solver.params import BOUNDING
 from fairclust.solver.start import sample_sites, search_near
 from fairclust.solver.state import RunState
-
-_POOLED_PAIRS = 100_000_000  # from here on, most rounds price a pool of sites only
-_POOL_SHARE = 0.06
 
 
 def ascend(run: RunState) -> None:
@@ -27,61 +26,90 @@ def ascend(run: RunState) -> None:
         return
     instance, size = run.instance, run.working_size
     ascent = Ascent(instance, run.plan, sample_sites(run, size // 2), run.executor.num_threads)
-    pricer = _Pricer(run)
-    values: list[float] = []  # the best bound after each climb, as far as it was priced
-    # On few points the LP finishes sooner than a slow ascent would.
-    num_climbs = 12 if not instance.has_many_points else 40
+    pricer, progress = _Pricer(run), _Progress(run)
+    is_large = instance.has_many_points
+    num_climbs = BOUNDING.climbs_on_many_points if is_large else BOUNDING.climbs_on_few_points
     for number in range(num_climbs):
-        began = time.perf_counter()
-        with run.sharing(0.25) as clock:
-            ascent.climb(number < 2, clock)
-        climb_seconds = time.perf_counter() - began
-        run.openings = ascent.openings
+        climb_seconds = _climb(run, ascent, is_rough=number < BOUNDING.rough_climbs)
         is_due = pricer.is_due(number) or number == num_climbs - 1
-        pricing = pricer.price_all(ascent) if is_due else pricer.price_pool(ascent)
-        values.append(max([min(pricing.value, run.cost), *values]))
-        has_stalled = _has_stalled(run, values, ascent.value - pricing.value)
-        if not pricing.is_whole and (
-            has_stalled or pricing.value * (1 + run.options.target_gap) >= run.cost
-        ):
-            of_pool, pricing = pricing.value, pricer.price_all(ascent)
-            has_stalled &= of_pool - pricing.value < _room(run, pricing.value)
-        if pricing.is_whole:
-            values = [min(earlier, run.bound) for earlier in values]
-        if number in (1, 3, 5, 8, 16) and not run.is_over:
+        pricing, has_stalled = _price(run, ascent, pricer, progress, is_due)
+        if number in BOUNDING.search_after and not run.is_over:
             search_near(run, run.promising(size // 3), 1)
         run.note("ascent")
         # Holding the next working set takes its time, whatever the clock says.
         if has_stalled or run.is_over or not run.has_time_for(climb_seconds):
             break
-        ascent.admit(
-            _entering(run, ascent, pricing), run.plan.centers, instance.working_size(3 * size)
-        )
+        room = instance.working_size(BOUNDING.max_working_sets * size)
+        ascent.admit(_entering(run, ascent, pricing), run.plan.centers, room)
     if run.cost > 0 and not run.clock.is_out:
-        search_near(run, run.promising(2 * size), 4)
+        search_near(run, run.promising(2 * size), BOUNDING.last_search_effort)
 
 
-def _room(run: RunState, value: float) -> float:
-    """A rise of the bound that is not worth another climb."""
-    return max(2e-5 * run.cost, 0.02 * (run.cost - value))
+def _climb(run: RunState, ascent: Ascent, is_rough: bool) -> float:
+    """Returns the seconds that it took."""
+    began = time.perf_counter()
+    with run.sharing(BOUNDING.climb_share) as clock:
+        ascent.climb(is_rough, clock)
+    run.openings = ascent.openings
+    return time.perf_counter() - began
 
 
-def _has_stalled(run: RunState, values: list[float], unpriced: float) -> bool:
-    room = _room(run, values[-1])
-    if len(values) < 5 or max(values[-1] - values[-3], unpriced) >= room:
-        return False
-    instance, openings = run.instance, run.openings
-    if not instance.has_many_points or (len(values) > 8 and values[-1] - values[-7] < room):
-        return True
-    # A pause can look like the end. The cost of the openings says how far the bound can still go.
-    is_open = openings.values > 1e-3
-    y = openings.values[is_open] * (openings.values.sum() / openings.values[is_open].sum())
-    block, radii = (
-        instance.distances.block(openings.sites[is_open]),
-        np.full(instance.num_points, np.inf),
-    )
-    cost = (instance.weights.T @ serve(block, y, radii, instance.p).costs).max()
-    return bool(cost - values[-1] < max(1e-3 * run.cost, 10 * room))
+def _price(
+    run: RunState, ascent: Ascent, pricer: "_Pricer", progress: "_Progress", is_due: bool
+) -> tuple["_Pricing", bool]:
+    """Price the pool, or all sites if that is due or may end the ascent. Also tells of a stall."""
+    pricing = pricer.price_all(ascent) if is_due else pricer.price_pool(ascent)
+    progress.add(pricing.value)
+    has_stalled = progress.has_stalled(unpriced=ascent.value - pricing.value)
+    may_close = pricing.value * (1 + run.options.target_gap) >= run.cost
+    if not pricing.is_whole and (has_stalled or may_close):
+        of_pool, pricing = pricing.value, pricer.price_all(ascent)
+        has_stalled &= of_pool - pricing.value < progress.least_rise(pricing.value)
+    if pricing.is_whole:
+        progress.keep_to_proof()
+    return pricing, has_stalled
+
+
+class _Progress:
+    """The best bound after each climb, as far as it was priced."""
+
+    def __init__(self, run: RunState) -> None:
+        self.run, self.values = run, list[float]()
+
+    def add(self, value: float) -> None:
+        self.values.append(max([min(value, self.run.cost), *self.values]))
+
+    def keep_to_proof(self) -> None:
+        self.values = [min(value, self.run.bound) for value in self.values]
+
+    def least_rise(self, value: float) -> float:
+        """A smaller rise of the bound is not worth another climb."""
+        cost = self.run.cost
+        return max(BOUNDING.least_rise * cost, BOUNDING.least_rise_of_gap * (cost - value))
+
+    def has_stalled(self, unpriced: float) -> bool:
+        """`unpriced` is what the sites outside the working set take off the bound."""
+        values, instance = self.values, self.run.instance
+        rise = self.least_rise(values[-1])
+
+        def is_flat(num_climbs: int) -> bool:
+            return len(values) > num_climbs + 2 and values[-1] - values[-1 - num_climbs] < rise
+
+        if unpriced >= rise or not is_flat(BOUNDING.short_stall):
+            return False
+        if not instance.has_many_points or is_flat(BOUNDING.long_stall):
+            return True
+        # A pause can look like the end. The cost of the openings says how far the bound can go.
+        settled = max(BOUNDING.settled_gap * self.run.cost, BOUNDING.settled_rises * rise)
+        return self._cost_of_openings() - values[-1] < settled
+
+    def _cost_of_openings(self) -> float:
+        instance, openings = self.run.instance, self.run.openings
+        is_open = openings.values > ASCENT.needed_opening
+        y = openings.values[is_open] * (openings.values.sum() / openings.values[is_open].sum())
+        block = instance.distances.block(openings.sites[is_open])
+        service = serve(block, y, np.full(instance.num_points, np.inf), instance.p)
+        return float((instance.weights.T @ service.costs).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +124,7 @@ def _entering(run: RunState, ascent: Ascent, pricing: _Pricing) -> Indices:
     """Sites that gain about as much as the open ones, the best near each working site first."""
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
     _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
-    is_new = ~is_own & (pricing.gains > 0.995 * least)
+    is_new = ~is_own & (pricing.gains > BOUNDING.entering_gain * least)
     ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
     if len(ranked) > run.working_size // 2:
         ranked = ranked[round_robin(instance.distances.nearest(ascent.sites)[0][run.home[ranked]])]
@@ -109,8 +137,11 @@ class _Pricer:
     def __init__(self, run: RunState) -> None:
         self.run, instance = run, run.instance
         self.pool = np.arange(instance.num_sites)
-        self.pool_size = max(int(_POOL_SHARE * instance.num_sites), 6 * run.working_size)
-        self.is_pooled = instance.num_points * instance.num_sites > _POOLED_PAIRS
+        self.pool_size = max(
+            int(BOUNDING.pool_share * instance.num_sites),
+            BOUNDING.pool_working_sets * run.working_size,
+        )
+        self.is_pooled = instance.num_points * instance.num_sites > BOUNDING.pooled_pairs
         self.is_pooled &= 2 * self.pool_size < instance.num_sites
         if self.is_pooled:
             self.pool = sample_sites(run, self.pool_size)
@@ -118,9 +149,9 @@ class _Pricer:
 
     def is_due(self, number: int) -> bool:
         """Whether the pool has grown stale, or a full pass must start now to end in time."""
-        # A pass over 15,000 sites costs about as much as a climb.
-        period = min(8, 2 + self.run.instance.num_sites // 15_000)
-        is_pressed = self.run.clock.remaining < 3 * self._pass_seconds
+        in_climbs = self.run.instance.num_sites // BOUNDING.sites_per_climb
+        period = min(BOUNDING.max_pass_period, 2 + in_climbs)
+        is_pressed = self.run.clock.remaining < BOUNDING.passes_in_reserve * self._pass_seconds
         return not self.is_pooled or number % period == 2 % period or is_pressed
 
     def price_pool(self, ascent: Ascent) -> _Pricing:
@@ -143,5 +174,5 @@ class _Pricer:
             run.priced = priced
         # The runners-up matter as soon as the prices move, wherever they are.
         ranked, half = run.spread(np.argsort(-priced.gains, kind="stable")), self.pool_size // 2
-        self.pool = np.append(ranked[:half], ranked[half : 7 * half : 6])
+        self.pool = np.append(ranked[:half], ranked[half :: BOUNDING.pool_stride][:half])
         return _Pricing(sites, priced.gains, priced.value, True)

@@ -1,7 +1,6 @@
 """From the user's problem to the instance that is solved, and a certificate's way back."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,6 +18,7 @@ from fairclust.model.result import Certificate
 from fairclust.relaxation.guesses import check_appendix_size
 from fairclust.search.cover import UncoveredError, cover
 from fairclust.search.seeding import seed_plan
+from fairclust.solver.params import RUN
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,67 +32,6 @@ class Presolved:
     sites: Indices  # for each site of the instance, the problem's site
     site_of: Indices  # for each site of the problem, the instance's site
 
-    @classmethod
-    def of(cls, problem: ProblemData, options: Options, clock: Clock) -> Self:
-        """Refuses a method whose setting the problem is not."""
-        check_method(problem, options)
-        needs_metric = _paper_flag(options) is not None
-        whole = problem.distances
-        points = np.flatnonzero(problem.has_demand)
-        own_sites = problem.site_of_point
-        distances: Distances
-        among: Distances | None = None
-        if isinstance(whole, Coordinates):
-            first, merged_into = _distinct(whole.points[points], whole.metric, np.empty(0, np.intp))
-            kept = points[first]
-            if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
-                sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
-            else:
-                sites, site_of = _distinct(whole.sites, whole.metric, problem.fixed)
-            distances = Coordinates(whole.points[kept], whole.sites[sites], whole.metric)
-            among = distances
-            if not np.array_equal(distances.points, distances.sites):
-                among = Coordinates(distances.points, distances.points, whole.metric)
-        else:
-            kept, merged_into = points, np.arange(len(points))
-            sites = site_of = np.arange(whole.num_sites)
-            distances = whole if len(kept) == whole.num_points else Subset(whole, kept, sites)
-            if own_sites is not None and (needs_metric or whole.num_sites <= MAX_CHECKED_POINTS):
-                square = Subset(whole, np.arange(whole.num_points), own_sites)
-                if is_metric(square, Clock() if needs_metric else clock.share(0.2)):
-                    among = Subset(whole, kept, own_sites[kept])
-
-        merge = csr_array(
-            (np.ones(len(points)), (merged_into, points)), shape=(len(kept), whole.num_points)
-        )
-        weights = csr_array(merge @ problem.weights)
-        weights.sort_indices()
-        site_of_point = None
-        if among is not None and own_sites is not None and not len(problem.fixed):
-            site_of_point = site_of[own_sites[kept]]
-        elif needs_metric:
-            raise InputError(
-                f"{_paper_flag(options)} needs a metric, and these distances are not one: "
-                "they must "
-                "be finite, symmetric, zero from a point to itself, and obey the triangle "
-                "inequality. The default, --method best with --guesses grid, takes any distances."
-            )
-        k, fixed = min(problem.k, len(sites)), np.sort(site_of[problem.fixed])
-        instance = Instance(
-            distances,
-            weights,
-            k,
-            float(problem.p),
-            fixed,
-            np.bincount(site_of),
-            among,
-            site_of_point,
-        )
-        if options.guesses == "all":
-            check_appendix_size(instance)
-        presolved = cls(problem, instance, points, merged_into, sites, site_of)
-        return presolved if isinstance(whole, Coordinates) else presolved._with_cover()
-
     @property
     def blind(self) -> Instance:
         """The instance of the total cost, where every unit of demand counts the same."""
@@ -102,25 +41,6 @@ class Presolved:
 
     def with_k(self, k: int) -> "Presolved":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
-
-    def _with_cover(self) -> Self:
-        """Find a plan that reaches all points, or name those that the best attempt leaves out."""
-        instance = self.instance
-        attempt = seed_plan(
-            instance, instance.distances.closest()[0], instance.fixed, np.random.default_rng(0)
-        )
-        try:
-            return replace(self, instance=replace(instance, cover=cover(instance, attempt)))
-        except UncoveredError as error:
-            problem = self.problem
-            names = listed(problem.point_ids[self.points[np.isin(self.merged_into, error.points)]])
-            verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
-            fixed = ", the fixed ones among them," if len(problem.fixed) else ""
-            raise InputError(
-                f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best "
-                "attempt "
-                f"leaves out the points {names}. Raise --k, or supply more distances."
-            ) from None
 
     def restore(self, certificate: Certificate) -> Certificate:
         """The same proof over the problem's points. Duplicates share a price by their weights."""
@@ -135,6 +55,110 @@ class Presolved:
         return Certificate(
             certificate.multipliers, prices, radii, certificate.guess, certificate.bound
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Geometry:
+    """The points and sites that are left, and the distances between them."""
+
+    distances: Distances
+    among_points: Distances | None  # where they are known to be a metric
+    kept: Indices  # for each point of the instance, the problem's point
+    merged_into: Indices
+    sites: Indices
+    site_of: Indices
+
+
+def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
+    """Refuses all that can be refused without solving."""
+    check_method(problem, options)
+    points = np.flatnonzero(problem.has_demand)
+    if isinstance(problem.distances, Coordinates):
+        geometry = _merged(problem, problem.distances, points)
+    else:
+        geometry = _supplied(problem, points, _paper_flag(options) is not None, clock)
+    instance = Instance(
+        geometry.distances,
+        _merged_weights(problem, points, geometry),
+        min(problem.k, len(geometry.sites)),
+        float(problem.p),
+        np.sort(geometry.site_of[problem.fixed]),
+        np.bincount(geometry.site_of),
+        geometry.among_points,
+        _site_of_point(problem, geometry, options),
+    )
+    if options.guesses == "all":
+        check_appendix_size(instance)
+    presolved = Presolved(
+        problem, instance, points, geometry.merged_into, geometry.sites, geometry.site_of
+    )
+    return presolved if isinstance(problem.distances, Coordinates) else _with_cover(presolved)
+
+
+def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:
+    """Coordinates reveal duplicates and neighbours, and are a metric."""
+    first, merged_into = _distinct(whole.points[points], whole.metric, np.empty(0, np.intp))
+    kept, own_sites = points[first], problem.site_of_point
+    if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
+        sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
+    else:
+        sites, site_of = _distinct(whole.sites, whole.metric, problem.fixed)
+    distances = among = Coordinates(whole.points[kept], whole.sites[sites], whole.metric)
+    if not np.array_equal(distances.points, distances.sites):
+        among = Coordinates(distances.points, distances.points, whole.metric)
+    return _Geometry(distances, among, kept, merged_into, sites, site_of)
+
+
+def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: Clock) -> _Geometry:
+    """A matrix stays in its order, and counts as a metric only once it is checked."""
+    whole, own_sites, among = problem.distances, problem.site_of_point, None
+    sites = np.arange(whole.num_sites)
+    distances = whole if len(points) == whole.num_points else Subset(whole, points, sites)
+    if own_sites is not None and (needs_metric or whole.num_sites <= MAX_CHECKED_POINTS):
+        square = Subset(whole, np.arange(whole.num_points), own_sites)
+        if is_metric(square, Clock() if needs_metric else clock.share(RUN.metric_check_share)):
+            among = Subset(whole, points, own_sites[points])
+    return _Geometry(distances, among, points, np.arange(len(points)), sites, sites)
+
+
+def _merged_weights(problem: ProblemData, points: Indices, geometry: _Geometry) -> csr_array:
+    shape = len(geometry.kept), problem.distances.num_points
+    merge = csr_array((np.ones(len(points)), (geometry.merged_into, points)), shape=shape)
+    weights = csr_array(merge @ problem.weights)
+    weights.sort_indices()
+    return weights
+
+
+def _site_of_point(problem: ProblemData, geometry: _Geometry, options: Options) -> Indices | None:
+    """Only in the paper's setting, without which the paper's methods are refused."""
+    own_sites = problem.site_of_point
+    if geometry.among_points is not None and own_sites is not None and not len(problem.fixed):
+        return geometry.site_of[own_sites[geometry.kept]]
+    if flag := _paper_flag(options):
+        raise InputError(
+            f"{flag} needs a metric, and these distances are not one: they must be finite, "
+            "symmetric, zero from a point to itself, and obey the triangle inequality. The "
+            "default, --method best with --guesses grid, takes any distances."
+        )
+    return None
+
+
+def _with_cover(presolved: Presolved) -> Presolved:
+    """Find a plan that reaches all points, or name those that the best attempt leaves out."""
+    problem, instance = presolved.problem, presolved.instance
+    closest_site, _ = instance.distances.closest()
+    attempt = seed_plan(instance, closest_site, instance.fixed, np.random.default_rng(0))
+    try:
+        return replace(presolved, instance=replace(instance, cover=cover(instance, attempt)))
+    except UncoveredError as error:
+        left_out = presolved.points[np.isin(presolved.merged_into, error.points)]
+        verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
+        fixed = ", the fixed ones among them," if len(problem.fixed) else ""
+        raise InputError(
+            f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best attempt "
+            f"leaves out the points {listed(problem.point_ids[left_out])}. Raise --k, or supply "
+            "more distances."
+        ) from None
 
 
 def check_method(problem: ProblemData, options: Options) -> None:

@@ -10,18 +10,15 @@ from fairclust.model.result import GuessRecord, TrialRecord
 from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart
 from fairclust.relaxation.guesses import Bracket, appendix_set, grid
 from fairclust.rounding.randomized import num_trials
-from fairclust.solver.state import WIDE_GAP, RunState
+from fairclust.solver.params import ROUNDS
+from fairclust.solver.state import RunState
 from fairclust.solver.tasks import GuessOutput, GuessTask, TrialTask, round_trials, solve_guess
-
-_MAX_ROUNDS = 8
-_NUM_BATCHES = 2
-_MAX_WORK = 3e9  # of one guess in `best`: about a minute
 
 
 def paper_plan(run: RunState) -> Plan:
     """The best plan of Algorithm 3, or of Section 6, over the guesses."""
-    output = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
-    plans = _round(run, output, polishes=False)
+    solved = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
+    plans = _round(run, solved, polishes=False)
     if not plans:
         run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
     run.note("trials")
@@ -32,32 +29,35 @@ def close_gap(run: RunState) -> None:
     """Guess, round and reduce while the gap is open and the guesses can still close it."""
     bracket, known = Bracket(run.cost), list[tuple[float, LpSolution]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
-    guesses = [*_first_guesses(run), run.bound + 0.2 * (run.cost - run.bound)]
-    for _ in range(_MAX_ROUNDS):
-        output = _solve_guesses(run, guesses, _stopping_rule(run), known)
-        for guess, answer in output:
+    guesses = [*_first_guesses(run), run.bound + ROUNDS.low_guess * (run.cost - run.bound)]
+    for _ in range(ROUNDS.max_rounds):
+        solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
+        for guess, answer in solved:
             bracket.learn(guess, answer.lp.floor, answer.lp.value)
             known.append((guess, answer.lp))
-        for plan in _round(run, output, polishes=True):
+        for plan in _round(run, solved, polishes=True):
             run.offer(plan.centers)
         run.note("trials")
         guesses = bracket.next_guesses(
-            run.bound, run.cost, 3 * _stopping_rule(run).tolerance * run.cost
+            run.bound, run.cost, ROUNDS.resolution * _stopping_rule(run).tolerance * run.cost
         )
-        is_spent = all(answer.lp.status == "stopped" for _, answer in output)
+        is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
         if run.is_over or is_spent or not guesses:
             break
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
-    if run.instance.has_many_points and run.gap < WIDE_GAP:
-        # Here the LP can add little to the ascent, and slowly.
-        return StoppingRule(max(run.gap / 2, 2e-3), stops_at_guess=True, max_work=_MAX_WORK / 10)
-    # A rise of the bound by a small share of the gap is not worth another solve.
-    rest = (0.005 if run.gap > WIDE_GAP else 0.025) * (1 - run.bound / run.cost)
-    tolerance = max(rest, run.options.target_gap / 7, 5e-6)
-    passes = 10 * run.instance.num_points * run.instance.num_sites  # room for forty
-    return StoppingRule(tolerance, stops_at_guess=True, max_work=_MAX_WORK + passes)
+    if run.instance.has_many_points and not run.has_wide_gap:
+        tolerance = max(run.gap / 2, ROUNDS.brief_tolerance)
+        return StoppingRule(tolerance, stops_at_guess=True, max_work=ROUNDS.brief_work)
+    share = ROUNDS.tolerance_of_wide_gap if run.has_wide_gap else ROUNDS.tolerance_of_gap
+    tolerance = max(
+        share * (1 - run.bound / run.cost),
+        run.options.target_gap * ROUNDS.tolerance_of_target,
+        ROUNDS.least_tolerance,
+    )
+    passes = ROUNDS.pass_allowance * run.instance.num_points * run.instance.num_sites
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=ROUNDS.max_work + passes)
 
 
 def _first_guesses(run: RunState) -> list[float]:
@@ -82,10 +82,10 @@ def _solve_guesses(
             )
             warm = WarmStart(run.cost, nearest.openings, sites, nearest.certificate)
         tasks.append(GuessTask(guess, run.options.follows_paper, gamma, warm, rule))
-    with run.sharing(0.7) as clock:
+    with run.sharing(ROUNDS.guess_share) as clock:
         reports = run.executor.map_tasks(solve_guess, run.instance, tasks, clock)
 
-    number, output = 1 + max((record.round for record in run.guesses), default=0), []
+    number, solved = 1 + max((record.round for record in run.guesses), default=0), []
     for guess, report in zip(guesses, reports, strict=True):
         record = GuessRecord(
             guess, "failed", None, None, None, report.seconds, report.worker, number
@@ -102,13 +102,13 @@ def _solve_guesses(
                 num_locations=None if lottery is None else len(lottery.sites),
             )
             run.prove(lp.certificate)
-            output.append((guess, report.value))
+            solved.append((guess, report.value))
         run.guesses.append(record)
     run.note("guesses")
-    return output
+    return solved
 
 
-def _round(run: RunState, output: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:
+def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:
     """Run the trials of each feasible guess, and return each batch's best plan."""
     instance, options = run.instance, run.options
     is_bicriteria = options.method == "bicriteria"
@@ -117,22 +117,22 @@ def _round(run: RunState, output: list[tuple[float, GuessOutput]], polishes: boo
         math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
     )
     guesses, tasks = [], []
-    for guess, answer in output:
+    for guess, answer in solved:
         if answer.lp.value is None:
             continue
         stream, openings, lottery = run.stream(), answer.lp.openings, answer.lottery
         sites = run.promising(run.working_size) if polishes else openings.sites
         if lottery is not None:
             sites = np.append(sites, lottery.sites)
-        for batch in range(min(_NUM_BATCHES, count)):
+        for batch in range(min(ROUNDS.num_batches, count)):
             search = run.search_task(sites, openings, 0, 0) if polishes else None
-            numbers = tuple(range(batch, count, _NUM_BATCHES))
+            numbers = tuple(range(batch, count, ROUNDS.num_batches))
             tasks.append(TrialTask(stream, numbers, count, max_centers, lottery, search))
             guesses.append(guess)
         run.lp_openings.append(openings)
 
     plans = []
-    with run.sharing(0.5) as clock:
+    with run.sharing(ROUNDS.trial_share) as clock:
         reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
         if report.value is None:

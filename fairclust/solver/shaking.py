@@ -10,10 +10,8 @@ from fairclust.model.plan import Plan
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import SearchTask
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.state import WIDE_GAP, RunState
-
-_MAX_ROUNDS = 30
-_PATIENCE = 8  # rounds without a better plan
+from fairclust.solver.params import SHAKES
+from fairclust.solver.state import RunState
 
 
 def shake(run: RunState) -> None:
@@ -22,17 +20,22 @@ def shake(run: RunState) -> None:
     Good plans can differ in most of their centers, and no shake leads from one to the other.
     """
     rival, idle = None, 0
-    for _ in range(_MAX_ROUNDS):
-        is_wide = run.gap > WIDE_GAP
+    for _ in range(SHAKES.max_rounds):
+        is_wide = run.has_wide_gap
         # A shake moves a few centers, so a plan with many needs more shakes.
-        patience = _PATIENCE if is_wide else min(_PATIENCE, 1 + run.instance.k // 25)
+        patience = (
+            SHAKES.patience
+            if is_wide
+            else min(SHAKES.patience, 1 + run.instance.k // SHAKES.centers_per_round)
+        )
         if run.is_over or idle >= (1 if run.options.method == "exact" else patience):
             break
         before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
         _, found = run.search([_task(run, run.plan, is_wide), _task(run, rival, is_wide)], 1)
         better = run.instance.plan(found)
-        rival = better if run.cost < better.cost < rival.cost * (1 - 1e-3) else None
-        idle = idle + 1 if run.cost > before * (1 - (1e-3 if is_wide else 1e-5)) else 0
+        rival = better if run.cost < better.cost < rival.cost * (1 - SHAKES.wide_progress) else None
+        progress = SHAKES.wide_progress if is_wide else SHAKES.progress
+        idle = idle + 1 if run.cost > before * (1 - progress) else 0
         run.note("search")
 
 
@@ -55,13 +58,17 @@ def _task(run: RunState, plan: Plan, is_wide: bool) -> SearchTask:
     openings = _mixture([run.openings, *run.lp_openings])
     num_pairs = instance.num_points * (len(sites) + len(openings.sites))
     count = int(
-        np.clip((1.5e8 if is_wide else 4e7) / num_pairs, 2, min(200, instance.num_sites // 2 + 2))
+        np.clip(
+            (SHAKES.wide_work if is_wide else SHAKES.work) / num_pairs,
+            2,
+            min(SHAKES.max_shakes, instance.num_sites // 2 + 2),
+        )
     )
-    task = run.search_task(sites, openings, count // 6, count)
+    task = run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count)
     return replace(task, centers=plan.centers, cost=plan.cost)
 
 
 def _mixture(all_openings: list[Openings]) -> Openings:
     sites = np.unique(np.concatenate([openings.sites for openings in all_openings]))
     mean = np.mean([openings.over(sites) for openings in all_openings], axis=0)
-    return Openings.of(sites, np.where(mean > 2e-3 * mean.max(initial=0), mean, 0))
+    return Openings.of(sites, np.where(mean > SHAKES.least_opening * mean.max(initial=0), mean, 0))

@@ -13,6 +13,7 @@ from fairclust.model.result import Result
 from fairclust.solver import start
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import close_by_branching
+from fairclust.solver.params import RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.rounds import close_gap, paper_plan
@@ -33,10 +34,10 @@ def solve_presolved(
     baseline = None
     if options.baseline:
         baseline = solve_instance(
-            presolved.blind, options.blind, executor, clock.share(0.3)
+            presolved.blind, options.blind, executor, clock.share(RUN.baseline_share)
         ).centers
         hints.append(baseline)
-    own_clock = clock.share(0.85) if options.method == "centroids" else clock
+    own_clock = clock.share(RUN.share_before_centroids) if options.method == "centroids" else clock
     output = solve_instance(presolved.instance, options, executor, own_clock, listener, hints)
     return replace(postsolve(presolved, output, baseline, options, clock), seconds=clock.elapsed)
 

@@ -12,9 +12,8 @@ from fairclust.relaxation.certificate import (
 )
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.seeding import draw_points, seed_plan
+from fairclust.solver.params import RUN
 from fairclust.solver.state import RunState
-
-_NUM_SEARCHES = 2
 
 
 def first_plan(run: RunState, hints: Sequence[Indices]) -> bool:
@@ -54,10 +53,10 @@ def top_up(run: RunState) -> None:
 def first_search(run: RunState) -> None:
     """Swaps among sites drawn near the points that cost the most."""
     tasks = []
-    for _ in range(_NUM_SEARCHES):
+    for _ in range(RUN.num_searches):
         sites = sample_sites(run, run.working_size // 2)
         tasks.append(run.search_task(sites, Openings.of(sites, np.ones(len(sites))), 1, 0))
-    run.search(tasks, 0.3)
+    run.search(tasks, RUN.first_search_share)
 
 
 def sample_sites(run: RunState, count: int) -> Indices:
@@ -74,8 +73,8 @@ def sample_sites(run: RunState, count: int) -> Indices:
 def search_near(run: RunState, sites: Indices, effort: int) -> None:
     """Draw plans from the openings, and polish them among the given sites."""
     num_pairs = run.instance.num_points * (len(sites) + len(run.openings.sites))
-    count = int(np.clip(effort * 4e6 / num_pairs, 1, 10 * effort))
+    count = int(np.clip(effort * RUN.near_search_work / num_pairs, 1, RUN.max_near_draws * effort))
     tasks = [
-        run.search_task(sites, run.openings, count, 2 * count - 2) for _ in range(_NUM_SEARCHES)
+        run.search_task(sites, run.openings, count, 2 * count - 2) for _ in range(RUN.num_searches)
     ]
-    run.search(tasks, 0.25)
+    run.search(tasks, RUN.near_search_share)

@@ -15,9 +15,9 @@ from fairclust.model.result import Certificate, GuessRecord, Step, TrialRecord, 
 from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import SearchTask, search
+from fairclust.solver.params import RUN
 from fairclust.solver.postsolve import SolverOutput
 
-WIDE_GAP = 0.03  # beyond this the plain LP says little about where the centers go
 Listener = Callable[[Step], None]
 
 
@@ -44,7 +44,9 @@ class RunState:
         self.steps: list[Step] = []
         self.warnings: list[str] = []
         self.lp_openings: list[Openings] = []  # of the feasible guesses
-        self.working_size = instance.working_size(120 + 12 * instance.k)
+        self.working_size = instance.working_size(
+            RUN.base_sites + RUN.sites_per_center * instance.k
+        )
         self._was_cut_short = False
         self._listener, self._num_streams = listener, 0
 
@@ -59,6 +61,10 @@ class RunState:
     @property
     def gap(self) -> float:
         return relative_gap(self.cost, self.bound)
+
+    @property
+    def has_wide_gap(self) -> bool:
+        return self.gap > RUN.wide_gap
 
     @property
     def is_over(self) -> bool:

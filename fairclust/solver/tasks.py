@@ -12,8 +12,7 @@ from fairclust.relaxation.radii import Radii, delta
 from fairclust.rounding.consolidation import consolidate
 from fairclust.rounding.randomized import GAMMA, Lottery
 from fairclust.search.polish import Polisher, SearchTask
-
-_MAX_REDRAWS = 200
+from fairclust.solver.params import ROUNDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatc
         trials.append(Trial(number, len(plan.centers), is_feasible, plan.cost, polished))
         if plans and clock.is_out:
             break
-        if not plans and number == numbers[-1] and len(numbers) < _MAX_REDRAWS:
+        if not plans and number == numbers[-1] and len(numbers) < ROUNDS.max_redraws:
             numbers.append(number + task.num_trials)
     best = min(plans, key=lambda plan: plan.rank, default=None)
     return TrialBatch(tuple(trials), None if best is None else best.centers)

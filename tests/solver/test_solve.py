@@ -12,7 +12,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.options import Options
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep
 from tests.support import KINDS, METRICS, cost_of, matrix, optimum, proved, random_problem, seeds
@@ -160,7 +160,7 @@ def test_a_failed_guess_is_recorded_and_the_bound_stays_true():
             return outcomes
 
     problem, options = clustered(size=24, num_groups=12, k=3), Options()
-    result = solve_presolved(Presolved.of(problem, options, Clock()), options, Failing(), Clock())
+    result = solve_presolved(presolve(problem, options, Clock()), options, Failing(), Clock())
     assert result.guesses[0].status == "failed"
     assert any("out of memory" in warning for warning in result.warnings)
     assert 0 < result.lower_bound <= optimum(problem)[0]
@@ -185,7 +185,7 @@ def test_a_tiny_remote_group_is_named():
 
 def test_a_sweep_never_rises_even_when_the_clock_spoils_it():
     problem, options = clustered(), Options(time_limit=1e-9)
-    results = sweep(Presolved.of(problem, options, Clock()), range(2, 30), options, LocalExecutor())
+    results = sweep(presolve(problem, options, Clock()), range(2, 30), options, LocalExecutor())
     costs = [result.fair_cost for result in results]
     assert costs == sorted(costs, reverse=True)
     assert [len(result.centers) for result in results] == list(range(2, 30))

@@ -10,7 +10,7 @@ from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep
 from tests.support import matrix
 
@@ -56,7 +56,7 @@ def test_evaluate_refuses_only_the_plan_that_underflows():
 
 def test_a_sweep_refuses_a_k_that_underflows():
     problem, options = Problem.from_points(LINE, 1, p=700), Options()
-    presolved = Presolved.of(problem, options, Clock())
+    presolved = presolve(problem, options, Clock())
     assert sweep(presolved, [1], options, LocalExecutor(1))[0].centers.tolist() == [5]
     with pytest.raises(InputError, match="Lower --p"):
         sweep(presolved, [1, 3], options, LocalExecutor(1))

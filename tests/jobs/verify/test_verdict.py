@@ -16,7 +16,7 @@ from fairclust.jobs.sweeping import SweepFolder
 from fairclust.jobs.verify.verdict import verify
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.request import Request
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep
 from fairclust.storage import publishing
 from fairclust.storage.places import Place
@@ -194,7 +194,7 @@ def test_sound_results_hold(cli, flags):
 def test_sweeps_and_repeated_results_hold():
     request = Request.checked(points="p.csv", group="g", k=2, out="s")
     folder = SweepFolder.of(request, [2, 3])
-    presolved = Presolved.of(folder.job.read(Place.of("w")), request, Clock())
+    presolved = presolve(folder.job.read(Place.of("w")), request, Clock())
     first, _ = folder.publish(sweep(presolved, [2, 3], request, LocalExecutor(1)))
     again = replace(first.result, seconds=0.0, guesses=(), trials=(), steps=())
     Job.of(request.model_copy(update={"out": "r"})).publish(again, first.run_id)

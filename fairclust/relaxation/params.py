@@ -1,0 +1,63 @@
+"""The tuning numbers of the bounds. None of them can make a bound false."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AscentParams:
+    """A pace is the size of a step, as a share of what moves."""
+
+    opening_pace: float = 0.8  # stable below 1
+    multiplier_pace: float = 0.3
+    level_pace: float = 0.1
+    least_value: float = 1e-6  # an opening or multiplier this small can still come back
+    rough_steps: int = 40  # of a climb on a working set that still lacks the best sites
+    fine_steps: int = 80
+    coarse_cluster: int = 300  # with more points to a center, the paces shrink
+    least_fineness: float = 0.35  # how far the levels' pace shrinks
+    fineness_power: float = 0.6  # the multipliers' pace shrinks by this power of that
+    coupling_period: int = 40  # steps between measurements of the multipliers' couplings
+    coupling_floor: float = 0.01  # keeps the step of an uncoupled multiplier finite
+    max_multiplier_step: float = 0.3  # of its logarithm
+    sample_period: int = 8  # steps between the samples that a restart averages
+    restart_climbs: int = 3  # whose samples it averages
+    restart_damping: float = 0.7  # of the multipliers' pace, at each restart
+    least_multiplier_pace: float = 0.05
+    start_sharpness: int = 8  # the first multipliers go by this power of the groups' costs
+    start_multiplier: float = 1e-3  # and each gets this much more
+    needed_opening: float = 1e-3  # a site this open stays in the working set
+    close_gain: float = 0.97  # as does one that gains this share of the k-th best
+    entry_mass: float = 0.02  # the share of k that entering sites get between them
+    max_entry: float = 0.01  # and the most that one of them gets
+    start_reach: float = 0.7  # a first level is at most this far toward the second center
+    start_gain: float = 0.5  # the share of a center's loss that it gains at first
+    start_quantile: float = 0.25  # the center whose loss that is
+    least_start_lift: float = 0.05  # of a level above its point's cost, in typical costs
+
+
+@dataclass(frozen=True)
+class LpParams:
+    """Of ClusterLP by cuts and priced columns."""
+
+    max_rounds: int = 2000
+    pass_work: float = 0.25  # of a pass for each pair, where a pivot's unit is 1
+    entry_work: float = 0.1  # of a pivot for each entry of the matrix
+    start_opening: float = 0.003  # sites this open in the warm start are the first columns
+    max_new_cuts: int = 4000
+    cut_excess: float = 3  # a new cut is violated this many times more than the mean one
+    least_violation: float = 1e-7  # of the scale, over all points
+    cut_age: int = 2  # solves for which a cut may be slack
+    rounds_per_age: int = 30  # after which that grows by one, so that cuts cannot cycle
+    new_covers: int = 20  # covering rows in a round, besides two for each center
+    new_columns: int = 10  # likewise
+    column_choice: int = 40  # they are spread from among this many times as many
+    column_need: float = 0.3  # price if the bound lags by this share of what the cuts do
+    dual_share: float = 0.3  # of a vertex's duals, in a blend with the best so far
+    region_opening: float = 0.01  # a site this open has a region of its own
+    level_cap: float = 1e6  # times the scale; beyond it HiGHS loses its digits
+    first_penalty: float = 4  # for an unmet covering row, times the scale
+    penalty_growth: float = 16
+    max_penalty: float = 1e8
+
+
+ASCENT, LP = AscentParams(), LpParams()
