@@ -7,7 +7,6 @@ own coupling to the others, which is what keeps heavy tails and slack groups fro
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,7 +33,6 @@ class _Trace:
     multipliers: Floats  # and its dual
     levels: Floats32
     late_openings: list[Floats] = field(default_factory=list)
-    samples: list[tuple[Floats, Floats, Floats32]] = field(default_factory=list)  # y, μ and t
 
 
 class Ascent:
@@ -52,10 +50,6 @@ class Ascent:
         self._multipliers = multipliers / multipliers.sum()
         self._levels = Levels(instance, plan, self._multipliers, threads)
         self._gains = np.zeros(len(self.sites))
-        self._multiplier_pace = ASCENT.multiplier_pace
-        # The means of y, μ and t, by climb.
-        self._means = deque[tuple[Openings, Floats, Floats]](maxlen=ASCENT.restart_climbs)
-        self._is_renewed = True
         # Of the last climb: its best dual, that dual's bound if there were no other sites, and
         # the mean of its late openings.
         self.dual = unproved(self._multipliers, np.zeros(instance.num_points))
@@ -74,7 +68,6 @@ class Ascent:
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-self._gains, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
-        self._is_renewed = len(sites) > self.instance.k
         entry = min(ASCENT.max_entry, ASCENT.entry_mass * self.instance.k / max(len(sites), 1))
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
@@ -84,13 +77,10 @@ class Ascent:
         with self._levels.facing(self.sites, ASCENT.level_pace * fineness):
             trace = self._take_steps(
                 ASCENT.rough_steps if is_rough else ASCENT.fine_steps,
-                self._multiplier_pace * fineness**ASCENT.fineness_power,
+                ASCENT.multiplier_pace * fineness**ASCENT.fineness_power,
                 clock,
             )
-        has_fallen = trace.value < self.value
         self._keep(trace)
-        if has_fallen and not self._is_renewed:
-            self._restart()
 
     def _fineness(self) -> float:
         """The more points a center has, the finer their levels can and must be set."""
@@ -123,8 +113,6 @@ class Ascent:
             last_gains, is_out = gains, clock.is_out
             if 2 * step >= num_steps or is_out:
                 trace.late_openings.append(y.copy())
-            if step % ASCENT.sample_period == 0:
-                trace.samples.append((y.copy(), self._multipliers, levels.values.copy()))
             if is_out:
                 break
         return trace
@@ -144,21 +132,6 @@ class Ascent:
         self.dual = unproved(trace.multipliers, prices)
         late = np.mean(trace.late_openings, axis=0)
         self.openings = Openings.of(self.sites, np.where(late > 100 * _LEAST, late, 0))
-        y, multipliers, levels = (
-            np.mean(each, axis=0) for each in zip(*trace.samples, strict=True)
-        )
-        self._means.append((Openings(self.sites, y), multipliers, levels))
-
-    def _restart(self) -> None:
-        """A climb that ends lower has been circling the optimum, so go to the circle's middle."""
-        openings, multipliers, levels = zip(*self._means, strict=True)
-        self._openings = np.mean([y.over(self.sites) for y in openings], axis=0).clip(_LEAST)
-        self._multipliers = np.mean(multipliers, axis=0)
-        self._levels.values[:] = np.mean(levels, axis=0)
-        self._multiplier_pace = max(
-            ASCENT.restart_damping * self._multiplier_pace, ASCENT.least_multiplier_pace
-        )
-        self._means.clear()
 
     def _couple(self, gains: Floats) -> tuple[Floats, Floats]:
         """From (sites, groups) gains, how strongly y and μ move each other, and μ's step sizes.

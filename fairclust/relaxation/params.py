@@ -19,10 +19,6 @@ class AscentParams:
     coupling_period: int = 40  # steps between measurements of the multipliers' couplings
     coupling_floor: float = 0.01  # keeps the step of an uncoupled multiplier finite
     max_multiplier_step: float = 0.3  # of its logarithm
-    sample_period: int = 8  # steps between the samples that a restart averages
-    restart_climbs: int = 3  # whose samples it averages
-    restart_damping: float = 0.7  # of the multipliers' pace, at each restart
-    least_multiplier_pace: float = 0.05
     start_sharpness: int = 8  # the first multipliers go by this power of the groups' costs
     start_multiplier: float = 1e-3  # and each gets this much more
     needed_opening: float = 1e-3  # a site this open stays in the working set

@@ -19,7 +19,6 @@ class SearchParams:
     blind_appeal: float = 0.5  # mass that a shake spreads over all sites, per center
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a shake that stays this far above the best plan is given up
-    first_stage_slack: float = 1.05  # and this much more after its first stage
     tie: float = 1e-7  # a plan this much dearer still replaces the one that is shaken
 
 

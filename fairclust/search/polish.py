@@ -176,11 +176,7 @@ class Polisher:
                     best, least = seen.copy(), cost
                 if is_over or self.clock.is_out:
                     break
-            if (
-                least
-                > hopeless * (1 + 0.5 / sharpness) * (1 if stage else SEARCH.first_stage_slack)
-                or self.clock.is_out
-            ):
+            if least > hopeless * (1 + 0.5 / sharpness) or self.clock.is_out:
                 break
         if least < self._least:
             self._best, self._least = best, least

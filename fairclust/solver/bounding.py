@@ -13,8 +13,6 @@ from fairclust.relaxation.certificate import (
     certify,
     gains_of,
 )
-from fairclust.relaxation.fractional import serve
-from fairclust.relaxation.params import ASCENT
 from fairclust.solver.params import BOUNDING
 from fairclust.solver.start import sample_sites, search_near
 from fairclust.solver.state import RunState
@@ -33,7 +31,8 @@ def ascend(run: RunState) -> None:
         climb_seconds = _climb(run, ascent, is_rough=number < BOUNDING.rough_climbs)
         is_due = pricer.is_due(number) or number == num_climbs - 1
         pricing, has_stalled = _price(run, ascent, pricer, progress, is_due)
-        if number in BOUNDING.search_after and not run.is_over:
+        # A better plan can end a long ascent early.
+        if is_large and number.bit_count() == 1 and not run.is_over:
             search_near(run, run.promising(size // 3), 1)
         run.note("ascent")
         # Holding the next working set takes its time, whatever the clock says.
@@ -89,27 +88,10 @@ class _Progress:
 
     def has_stalled(self, unpriced: float) -> bool:
         """`unpriced` is what the sites outside the working set take off the bound."""
-        values, instance = self.values, self.run.instance
-        rise = self.least_rise(values[-1])
-
-        def is_flat(num_climbs: int) -> bool:
-            return len(values) > num_climbs + 2 and values[-1] - values[-1 - num_climbs] < rise
-
-        if unpriced >= rise or not is_flat(BOUNDING.short_stall):
+        values, span = self.values, BOUNDING.flat_climbs
+        if len(values) <= BOUNDING.rough_climbs + span:
             return False
-        if not instance.has_many_points or is_flat(BOUNDING.long_stall):
-            return True
-        # A pause can look like the end. The cost of the openings says how far the bound can go.
-        settled = max(BOUNDING.settled_gap * self.run.cost, BOUNDING.settled_rises * rise)
-        return self._cost_of_openings() - values[-1] < settled
-
-    def _cost_of_openings(self) -> float:
-        instance, openings = self.run.instance, self.run.openings
-        is_open = openings.values > ASCENT.needed_opening
-        y = openings.values[is_open] * (openings.values.sum() / openings.values[is_open].sum())
-        block = instance.distances.block(openings.sites[is_open])
-        service = serve(block, y, np.full(instance.num_points, np.inf), instance.p)
-        return float((instance.weights.T @ service.costs).max())
+        return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,6 @@ class BoundingParams:
     climbs_on_many_points: int = 40
     rough_climbs: int = 2
     climb_share: float = 0.25
-    search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the climbs that a short search follows
     last_search_effort: int = 4
     max_working_sets: int = 3  # the ascent's working set may grow to this many usual ones
     entering_gain: float = 0.995  # a site enters with this share of the least open site's gain
@@ -41,10 +40,7 @@ class BoundingParams:
     passes_in_reserve: float = 3  # with less time left than this, every pass is a full one
     least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another climb
     least_rise_of_gap: float = 0.02
-    short_stall: int = 2  # climbs without such a rise that end the ascent, if the openings agree
-    long_stall: int = 6  # or whatever they say
-    settled_gap: float = 1e-3  # between the openings' cost and the bound, where they agree
-    settled_rises: float = 10  # or this many of the least rises
+    flat_climbs: int = 2  # without such a rise, which end the ascent
 
 
 @dataclass(frozen=True)
