@@ -11,10 +11,10 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate, GuessStatus
 from fairclust.relaxation.certificate import SiteGains, best_gains_among, certify
-from fairclust.relaxation.cuts import RestrictedLP, Vertex
 from fairclust.relaxation.fractional import Openings, Service, serve
 from fairclust.relaxation.params import LP
 from fairclust.relaxation.radii import Radii
+from fairclust.relaxation.restricted_lp import RestrictedLP, Vertex
 
 
 @dataclass(frozen=True, eq=False)
