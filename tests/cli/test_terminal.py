@@ -1,7 +1,7 @@
 """The commands that need no server, at a terminal. The workflow's tests have the others."""
 
-import os
 import re
+import socket
 from pathlib import Path
 
 import psutil
@@ -45,12 +45,14 @@ def test_ctrl_c_while_the_libraries_load():
 
 
 @pytest.mark.parametrize(
-    "words", ["verify r --points pipe.csv", "evaluate pipe.csv --centers 0 --out e", "report piped"]
+    "words", ["verify r --points {}/p.csv", "evaluate {}/p.csv --centers 0 --out e", "report {}/r"]
 )
 def test_ctrl_c_while_reading(cli, words):
     cli("solve tiny.csv --k 1 --out r")
-    Path("piped").mkdir()
-    pipe = "piped/summary.parquet" if "report" in words else "pipe.csv"
-    os.mkfifo(pipe)
-    with Terminal(words) as terminal, open(pipe, "wb"):  # which waits for the reader
-        assert terminal.interrupt().endswith("fairclust: interrupted\n")
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        Terminal(words.format(f"http://127.0.0.1:{silent.getsockname()[1]}")) as terminal,
+    ):
+        silent.settimeout(120)
+        with silent.accept()[0]:
+            assert terminal.interrupt().endswith("fairclust: interrupted\n")
