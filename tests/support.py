@@ -117,3 +117,12 @@ def people(size=250, num_groups=12, seed=1):
     return "x,y,g\n" + "".join(
         f"{x:.4f},{y:.4f},g{g}\n" for (x, y), g in zip(where, groups, strict=True)
     )
+
+
+APART = people(150, 30, seed=2)  # with k=12, cuts leave a gap and a small tree closes it
+
+
+def apart(k=12):
+    rows = [line.split(",") for line in APART.split()[1:]]
+    points = np.array([row[:2] for row in rows], float)
+    return Problem.from_points(points, k, groups=[row[2] for row in rows])

@@ -31,3 +31,9 @@ def round_robin(regions: Indices) -> Indices:
     turns = np.empty(len(regions), np.intp)
     turns[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
     return np.argsort(turns, kind="stable")
+
+
+def spans(starts: Indices, sizes: Indices) -> Indices:
+    """The runs start, start + 1, … of the given sizes, one after another."""
+    shifts = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return np.asarray(shifts + np.arange(len(shifts)))

@@ -1,178 +1,219 @@
-"""Branch and bound from the best plan. HiGHS solves each node's LP, and a certificate bounds it.
+"""Nodes for groups that mix: the LP with a price for each point, split on balls.
 
-Closing one site hardly moves the LP, since its neighbour takes over. So a node splits on a ball
+Closing one site hardly moves that LP, since its neighbour takes over. So a node splits on a ball
 around a point: either a center lies within it, which is a radius, or all its sites are closed.
+Prices are plain cuts by another name, so these nodes leave the same kind of proof as the others.
 """
 
-import heapq
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
+from fairclust.branching.params import NODES
+from fairclust.branching.visit import Visit
+from fairclust.covering.proof import SOLVER_MARGIN, is_refuted
+from fairclust.covering.shares import Members, loads
 from fairclust.distances import Subset
-from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
-from fairclust.relaxation.certificate import certify, forced_bounds
+from fairclust.model.tree import Limit, Refutation, Split
+from fairclust.relaxation.certificate import unproved
 from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
-from fairclust.solver.state import RunState
 
-MAX_PAIRS = 20_000_000  # points × sites that are not ruled out
-MAX_WORK = 3e10  # without a time limit: about ten minutes
-_NODES_AT_ONCE = 4
-_NODE_WORK = 2e6  # what a node costs before its first pivot
 _WHOLE = 1 - 1e-5
+_LEAST_MULTIPLIER = 1e-11  # gives a level to a point that is priced only for being in reach
+_ROOM = 1e-7  # of the guess: prices that prove this much more still refute it as cuts
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
-    """The plans that open `fixed`, use only `sites` and serve each point within its radius."""
-
-    sites: Indices
-    fixed: Indices
-    radii: Floats
-    cutoff: float  # plans that cost this much are of no interest
-    bound: float
+class PriceStart:
     openings: Openings
     multipliers: Floats
     prices: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    children: tuple[Node, ...]
-    centers: Indices  # a plan near the LP's solution
-    floor: float  # on the plans that no child holds
-    work: float
+class PriceNodes:
+    def __init__(self, instance: Instance, guess: float) -> None:
+        self.instance, self.guess, self.work = instance, guess, 0.0
+        self.members = Members.of(instance.weights)
+
+    def visit(
+        self, limits: tuple[Limit, ...], start: PriceStart, clock: Clock
+    ) -> Visit[PriceStart]:
+        """Bound a node, rule out sites by their reduced costs, and split what is left."""
+        node = _Node(self.instance, self.members, self.guess, limits)
+        if not len(node.sites):
+            proof = node.proof(node.own_prices(node.sites), clock)
+            return Visit(start, proof.refutation() if proof else None)
+        if not limits:  # most sites go by the run's own prices, before any LP
+            proof = node.proof(unproved(start.multipliers, start.prices), clock)
+            if proof and (ruled_out := proof.ruled_out()):
+                return Visit(start, ruled_out=ruled_out)
+        dual, openings, work = node.relax(start, clock)
+        self.work += NODES.price_work * (work + NODES.setup_work)
+        start = PriceStart(openings, dual.multipliers, dual.prices)
+        likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
+        centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
+        visit = Visit(start, centers=centers[: self.instance.k])
+        proof = node.proof(dual, clock)
+        if proof and (refutation := proof.refutation()):
+            return replace(visit, refutation=refutation)
+        ruled_out = proof.ruled_out() if proof else None
+        sites = np.setdiff1d(node.sites, ruled_out[0].region) if ruled_out else node.sites
+        split = node.split_on_ball(openings, sites) or node.split_on_site(openings, sites)
+        if split or ruled_out:
+            return replace(visit, split=split, ruled_out=ruled_out)
+        # A whole solution that the LP's prices cannot refute for lack of digits.
+        proof = node.proof(node.own_prices(centers[: self.instance.k]), clock)
+        if proof and (refutation := proof.refutation()):
+            return replace(visit, refutation=refutation)
+        loose = centers[len(node.fixed) : self.instance.k]
+        return replace(visit, split=Split(loose[:1], 0) if len(loose) else None)
 
 
-def close_by_branching(run: RunState) -> None:
-    """Explore the lowest nodes first. Stopping early leaves the bound that is proved so far."""
-    instance, gap = run.instance, max(run.options.target_gap, 1e-7) / 2
-    if run.priced is None:
-        return
-    dual, cutoff = run.priced.certificate, run.cost / (1 + gap)
-    is_possible = forced_bounds(instance, run.priced) < cutoff
-    sites = np.union1d(np.flatnonzero(is_possible), instance.fixed)
-    if len(sites) * instance.num_points > MAX_PAIRS:
-        run.warnings.append(
-            f"This problem is too large for branch and bound: {len(sites):,} sites cannot be ruled "
-            f"out, and with {instance.num_points:,} points it takes "
-            f"{MAX_PAIRS // instance.num_points:,}. The plan and the bound are those of "
-            "--method best."
+class _Node:
+    """The plans that open `fixed`, use only `sites` and serve each point within its radius."""
+
+    def __init__(
+        self, instance: Instance, members: Members, guess: float, limits: tuple[Limit, ...]
+    ) -> None:
+        self.instance, self.members, self.guess, self.limits = instance, members, guess, limits
+        is_open = np.ones(instance.num_sites, np.bool_)
+        self.radii, self.balls = np.full(instance.num_points, np.inf), dict[int, int]()
+        self.opened = dict[int, int]()  # from a site, as `balls` from a point, to its limit's depth
+        for depth, limit in enumerate(limits):
+            region, point = limit.split.region, limit.split.point
+            if not limit.is_more:
+                is_open[region] = False
+            elif point < 0:
+                self.opened[int(region[0])] = depth
+            elif limit.split.radius < self.radii[point]:
+                self.radii[point], self.balls[point] = limit.split.radius, depth
+        self.sites = np.flatnonzero(is_open)
+        self.fixed = np.union1d(instance.fixed, np.array(list(self.opened), np.intp))
+        self.distances = Subset(instance.distances, np.arange(instance.num_points), self.sites)
+
+    def relax(self, start: PriceStart, clock: Clock) -> tuple[Certificate, Openings, float]:
+        whole, sites = self.instance, self.sites
+        fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
+        instance = Instance(
+            self.distances, whole.weights, k, whole.p, fixed, np.ones_like(sites), None, None
         )
-        return
-    radii = Radii(instance, cutoff).complete(run.clock)
-    root = Node(
-        sites, instance.fixed, radii, cutoff, run.bound, run.openings, dual.multipliers, dual.prices
-    )
-    numbers = itertools.count()
-    heap, floor, work = [(root.bound, next(numbers), root)], cutoff, 0.0
-    for batch in itertools.count(1):
-        cutoff = run.cost / (1 + gap)
-        run.branched_bound = min(floor, cutoff, heap[0][0] if heap else math.inf)
-        if not heap or heap[0][0] >= cutoff or run.is_over:
-            break
-        if work > MAX_WORK and run.options.time_limit is None:
-            run.warnings.append(
-                "Branch and bound stopped before it closed the gap. With --time-limit it goes on "
-                "for as long as that allows."
-            )
-            break
-        nodes = [heapq.heappop(heap)[2] for _ in range(min(_NODES_AT_ONCE, len(heap)))]
-        nodes = [replace(node, cutoff=cutoff) for node in nodes if node.bound < cutoff]
-        for expansion in run.executor.map_blocks(explore, instance, nodes, run.clock):
-            run.offer(expansion.centers)
-            floor, work = min(floor, expansion.floor), work + expansion.work + _NODE_WORK
-            for child in expansion.children:
-                heapq.heappush(heap, (child.bound, next(numbers), child))
-        if batch % 25 == 0:
-            run.note("branching")
-    run.note("branching")
+        y = start.openings.over(sites)
+        y[fixed] = 0
+        y *= min(1, (k - len(fixed)) / (y.sum() or 1))
+        y[fixed] = 1
+        guess = self.guess * (1 + _ROOM)
+        dual = Certificate(start.multipliers, start.prices, self.radii, guess, 0.0)
+        warm = WarmStart(guess, Openings.of(np.arange(len(y)), y), np.union1d(fixed, 0), dual)
+        rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=NODES.share_of_rest)
+        lp = cluster_lp(instance, Radii(instance, guess, self.radii), warm, rule, clock)
+        return lp.certificate, Openings(sites[lp.openings.sites], lp.openings.values), lp.work
+
+    def proof(self, dual: Certificate, clock: Clock) -> "_Proof | None":
+        """Each group gets the levels λ/w. What a price has beyond its radius weighs on its ball."""
+        instance, multipliers = self.instance, np.maximum(dual.multipliers, _LEAST_MULTIPLIER)
+        mixed, limit_weights = instance.weights @ multipliers, np.zeros(len(self.limits))
+        with np.errstate(all="ignore"):
+            within = np.minimum(dual.prices, mixed * self.radii**instance.p)
+            levels = np.nan_to_num(within / mixed, posinf=0).clip(0)
+        for point, depth in self.balls.items():
+            limit_weights[depth] = (dual.prices[point] - within[point]) / self.guess
+        groups, unrounded = np.arange(instance.num_groups), np.full(instance.num_groups, np.inf)
+        cuts = self.members.rounded(groups, levels[self.members.points], unrounded, self.guess)
+        duals = Refutation(
+            cuts, multipliers[cuts.groups] * (cuts.needs / self.guess), limit_weights
+        )
+        weights = csr_array(duals.cut_weights[None])
+        found = loads(self.distances, instance.p, self.members, cuts, weights, clock)
+        if found is None:
+            return None
+        all_loads = np.zeros(instance.num_sites)
+        all_loads[self.sites] = found[0]
+        return _Proof(self, duals, all_loads)
+
+    def own_prices(self, centers: Indices) -> Certificate:
+        """The costs of a plan's worst group, from which none of its centers gains anything."""
+        instance, plan = self.instance, self.instance.plan(centers)
+        multipliers = np.eye(1, instance.num_groups, int(plan.group_costs.argmax()))[0]
+        weights = instance.weights @ multipliers
+        with np.errstate(all="ignore"):
+            prices = np.nan_to_num(weights * plan.distances**instance.p)
+        return unproved(multipliers, np.minimum(prices, 2 * self.guess))
+
+    def split_on_ball(self, openings: Openings, sites: Indices) -> Split | None:
+        """The ball that holds the most undecided mass, with the most at stake."""
+        distances, p = self.instance.distances, self.instance.p
+        block = distances.block(openings.sites)
+        order = block.argsort(axis=0, kind="stable")
+        ordered = np.take_along_axis(block, order, axis=0)
+        mass = np.cumsum(openings.values[order], axis=0)[:-1]
+        inner, outer = ordered[:-1], ordered[1:]
+        is_split = (mass > 1 - _WHOLE) & (mass < _WHOLE) & (outer > inner * (1 + 1e-6))
+        is_split &= np.isfinite(outer) & (outer <= self.radii)
+        if not is_split.any():
+            return None
+        points = np.nonzero(is_split)[1]
+        mass, inner, outer = mass[is_split], inner[is_split], outer[is_split]
+        best = int((mass * (1 - mass) * (outer**p - inner**p)).argmax())
+        point, radius = int(points[best]), float(inner[best] + 3 * outer[best]) / 4
+        to_point = distances.of_points(np.array([point])).block(sites)[:, 0]
+        return Split(sites[to_point <= radius], 0, point, radius)
+
+    def split_on_site(self, openings: Openings, sites: Indices) -> Split | None:
+        """Where no ball is undecided, the least decided site, if there is one."""
+        is_free = np.isin(openings.sites, sites) & ~np.isin(openings.sites, self.fixed)
+        doubt = np.minimum(openings.values, 1 - openings.values) * is_free
+        if len(self.fixed) == self.instance.k or doubt.max(initial=0) <= 1e-9:
+            return None
+        return Split(openings.sites[[doubt.argmax()]], 0)
 
 
-def explore(whole: Instance, node: Node, clock: Clock) -> Expansion:
-    """Bound a node, rule out sites by their reduced costs, and split what is left."""
-    if not len(node.sites):
-        return Expansion((), whole.fixed, math.inf, 0.0)
-    distances = Subset(whole.distances, np.arange(whole.num_points), node.sites)
-    fixed, k = np.searchsorted(node.sites, node.fixed), min(whole.k, len(node.sites))
-    instance = Instance(
-        distances, whole.weights, k, whole.p, fixed, np.ones_like(node.sites), None, None
-    )
-    y = node.openings.over(node.sites)
-    y[fixed] = 0
-    y *= min(1, (k - len(fixed)) / (y.sum() or 1))
-    y[fixed] = 1
-    start = Openings.of(np.arange(len(y)), y)
-    dual = Certificate(node.multipliers, node.prices, node.radii, node.cutoff, 0.0)
-    warm = WarmStart(node.cutoff, start, np.union1d(fixed, 0), dual)
-    rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=0.1)
-    lp = cluster_lp(instance, Radii(instance, node.cutoff, node.radii), warm, rule, clock)
+class _Proof:
+    """A node's prices as weights on cuts and limits, and what they refute."""
 
-    bound, openings = max(node.bound, lp.floor), lp.openings
-    likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
-    centers = node.sites[np.append(fixed, likeliest[~np.isin(likeliest, fixed)])[:k]]
-    if bound >= node.cutoff:
-        return Expansion((), centers, bound, lp.work)
-    priced = certify(instance, lp.certificate, LocalExecutor(1), clock)
-    if priced is None or lp.value is None:
-        return Expansion((), centers, bound, lp.work)
-    is_kept = forced_bounds(instance, priced) < node.cutoff
-    is_kept[fixed] = True
-    dual = lp.certificate
-    parent = Node(
-        node.sites[is_kept],
-        node.fixed,
-        node.radii,
-        node.cutoff,
-        bound,
-        Openings(node.sites[openings.sites], openings.values),
-        dual.multipliers,
-        dual.prices,
-    )
-    children = _split_on_ball(whole, parent) or _split_on_site(whole, parent)
-    if not children and whole.plan(centers).cost < node.cutoff:
-        children = (parent,)  # this plan lowers the cutoff, and the LP then has to be tighter
-    return Expansion(children, centers, node.cutoff if children else bound, lp.work)
+    def __init__(self, node: _Node, duals: Refutation, cut_loads: Floats) -> None:
+        self.node, self.cut_loads = node, cut_loads
+        self.loads = cut_loads.copy()
+        for limit, weight in zip(node.limits, duals.limit_weights, strict=True):
+            self.loads[limit.split.region] += weight
+        self.free = np.setdiff1d(node.sites, node.fixed)
+        num_free = node.instance.k - len(node.fixed)
+        ranked = np.sort(np.append(self.loads[self.free], np.zeros(num_free + 1)))[::-1]
+        self.least = ranked[max(num_free - 1, 0)]  # the load that a further site would replace
+        self.lack = self.loads[node.fixed].sum() + ranked[:num_free].sum()
+        self.lack -= duals.cut_weights.sum() + duals.limit_weights.sum()
+        # An opened site is lifted among the best, and its limit asks for that much more.
+        weights = duals.limit_weights.copy()
+        for site, depth in node.opened.items():
+            weights[depth] = max(0.0, self.least - self.loads[site])
+        self.duals = replace(duals, limit_weights=weights)
 
+    def refutation(self) -> Refutation | None:
+        return self.duals if self._holds(self.node.limits, self.duals) else None
 
-def _split_on_ball(instance: Instance, node: Node) -> tuple[Node, ...]:
-    """Split on the ball that holds the most undecided mass, with the most at stake."""
-    block = instance.distances.block(node.openings.sites)
-    order = block.argsort(axis=0, kind="stable")
-    ordered = np.take_along_axis(block, order, axis=0)
-    mass = np.cumsum(node.openings.values[order], axis=0)[:-1]
-    inner, outer = ordered[:-1], ordered[1:]
-    is_split = (
-        (mass > 1 - _WHOLE) & (mass < _WHOLE) & (outer > inner * (1 + 1e-6)) & np.isfinite(outer)
-    )
-    if not is_split.any():
-        return ()
-    points = np.nonzero(is_split)[1]
-    mass, inner, outer = mass[is_split], inner[is_split], outer[is_split]
-    best = int((mass * (1 - mass) * (outer**instance.p - inner**instance.p)).argmax())
-    point, radius = points[best], (inner[best] + 3 * outer[best]) / 4
-    radii = node.radii.copy()
-    radii[point] = min(radii[point], radius)
-    to_point = np.concatenate([rows[:, point] for _, rows in instance.distances.blocks(node.sites)])
-    return replace(node, radii=radii), replace(node, sites=node.sites[to_point > radius])
+    def ruled_out(self) -> tuple[Split, Refutation] | None:
+        """The sites that no plan within the guess opens, and why."""
+        costs = self.least - self.loads[self.free]
+        is_out = costs > max(self.lack, 0) + _ROOM * (1 + self.least)
+        if is_out.sum() < max(1, NODES.least_ruled_out * len(self.free)):
+            return None
+        split = Split(self.free[is_out], 0)
+        weights = np.append(self.duals.limit_weights, costs[is_out].min())
+        duals = replace(self.duals, limit_weights=weights)
+        return (
+            (split, duals) if self._holds((*self.node.limits, Limit(split, True)), duals) else None
+        )
 
-
-def _split_on_site(instance: Instance, node: Node) -> tuple[Node, ...]:
-    """Where no ball is undecided, split on the least decided site, if there is one."""
-    openings = node.openings
-    doubt = np.minimum(openings.values, 1 - openings.values) * ~np.isin(openings.sites, node.fixed)
-    if len(node.fixed) == instance.k or doubt.max(initial=0) <= 1e-9:
-        return ()
-    site = openings.sites[doubt.argmax()]
-    return (
-        replace(node, sites=np.union1d(node.sites, site), fixed=np.union1d(node.fixed, site)),
-        replace(node, sites=np.setdiff1d(node.sites, site)),
-    )
+    def _holds(self, limits: tuple[Limit, ...], duals: Refutation) -> bool:
+        instance, asked = self.node.instance, math.fsum(duals.cut_weights)
+        choice = instance.k, instance.fixed, np.ones(instance.num_sites, np.intp)
+        return is_refuted(
+            self.cut_loads, asked, limits, duals.limit_weights, *choice, SOLVER_MARGIN / 4
+        )

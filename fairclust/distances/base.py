@@ -35,6 +35,10 @@ class Distances(ABC):
             place = slice(start, min(start + size, len(sites)))
             yield place, self.block(sites[place])
 
+    def of_points(self, points: Indices) -> "Distances":
+        """The distances from the given points alone, which may repeat."""
+        return Subset(self, points, np.arange(self.num_sites))
+
     def nearest(self, sites: Indices) -> tuple[Indices, Floats]:
         """(points,) the first nearest of the sites, by position or -1, and the distance to it."""
         labels = np.full(self.num_points, -1, np.intp)

@@ -45,6 +45,21 @@ class Coordinates(Distances):
             self._mend(out, sites)
         return out
 
+    def of_points(self, points: Indices) -> Distances:
+        return Coordinates(self.points[points], self.sites, self.metric)
+
+    def sites_near(self, points: Indices, reach: Floats) -> Indices:
+        """Sites among which are all that lie within the reach of one of the points."""
+        own = self.points[points]
+        pivot = own[[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()]]
+        others = Coordinates(np.concatenate([own, self.sites]), pivot, self.metric)
+        (row,) = others.block(np.zeros(1, np.intp))
+        # The margin covers rounding, which on the globe is an amount and not a share.
+        radius = (row[: len(own)] + reach).max() * (1 + 1e-6) + 1e-6 * (
+            self.metric == "great_circle"
+        )
+        return np.flatnonzero(~(row[len(own) :] > radius))
+
     def _mend(self, block: Floats, sites: Indices) -> None:
         """Work out again, without squares, the distances that are too short or long for them."""
         rows, points = np.nonzero((block < _LEAST_SQUARED) | (block > _MOST_SQUARED))

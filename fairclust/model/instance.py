@@ -29,6 +29,7 @@ class Instance:
     # (points,) the site at each point, only in the paper's setting: a metric on the points.
     site_of_point: Indices | None
     cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
+    totals: Floats | None = None  # (groups,) the weight of each one's cost in the total
 
     @property
     def num_points(self) -> int:

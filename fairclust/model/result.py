@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
+from fairclust.model.proofs import CutProof, TreeProof
 
 Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
-GuessStatus = Literal["optimal", "above_guess", "infeasible", "stopped", "failed"]
+GuessStatus = Literal[
+    "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class Certificate:
 
 @dataclass(frozen=True)
 class GuessRecord:
-    """One solved ClusterLP."""
+    """One solved ClusterLP, or covering LP."""
 
     guess: float
     status: GuessStatus
@@ -95,6 +98,8 @@ class Result:
     lower_bound: float  # on plans with k centers among the sites
     gap: float | None  # fair_cost / lower_bound - 1; None for a plan of another kind, or no bound
 
+    cut_proof: CutProof | None = None
+    tree_proof: TreeProof | None = None
     guesses: tuple[GuessRecord, ...] = ()
     trials: tuple[TrialRecord, ...] = ()
     steps: tuple[Step, ...] = ()
@@ -113,6 +118,18 @@ class Result:
     @property
     def certified_bound(self) -> float:
         return self.certificate.bound
+
+    @property
+    def cut_bound(self) -> float | None:
+        return None if self.cut_proof is None else self.cut_proof.bound
+
+    @property
+    def branched_bound(self) -> float | None:
+        return None if self.tree_proof is None else self.tree_proof.bound
+
+    @property
+    def objective(self) -> float:
+        return self.fair_cost
 
 
 def relative_gap(cost: float, bound: float) -> float:

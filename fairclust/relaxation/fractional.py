@@ -24,6 +24,13 @@ class Openings:
         support = np.flatnonzero(values > 1e-9)
         return cls(sites[support], np.minimum(values[support], 1))
 
+    @classmethod
+    def whole(cls, centers: Indices) -> Self:
+        return cls(centers, np.ones(len(centers)))
+
+    def above(self, least: float) -> "Openings":
+        return Openings(self.sites[self.values > least], self.values[self.values > least])
+
     def over(self, sites: Indices) -> Floats:
         """y at the given sites."""
         values = np.zeros(len(sites))

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 
 
@@ -72,22 +72,37 @@ class Model:
         costs: Floats,
         lower: Floats | float,
         upper: Floats | Indices | float,
-        entries: csc_array | None = None,
+        entries: csc_array | Floats | None = None,
     ) -> Indices:
         """Add columns with (rows, columns) entries, and return their positions."""
         first, count = self.num_columns, len(costs)
         entries = csc_array((self.num_rows, count)) if entries is None else entries
         bounds = np.full(count, lower, float), np.full(count, upper, float)
-        _check(self._highs.addCols(count, costs, *bounds, *_packed(entries)), "add columns")
+        _check(self._highs.addCols(count, costs, *bounds, *_packed(entries.T)), "add columns")
         return np.arange(first, first + count)
 
-    def add_rows(self, lower: Floats | float, upper: Floats | float, entries: csr_array) -> None:
+    def add_rows(
+        self, lower: Floats | float, upper: Floats | float, entries: csr_array | Floats
+    ) -> None:
         count = entries.shape[0]
         bounds = np.full(count, lower, float), np.full(count, upper, float)
         _check(self._highs.addRows(count, *bounds, *_packed(entries)), "add rows")
 
     def delete_rows(self, rows: Indices) -> None:
         _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)), "delete rows")
+
+    def delete_columns(self, columns: Indices) -> None:
+        _check(self._highs.deleteCols(len(columns), columns.astype(np.int32)), "delete columns")
+
+    def bound_row(self, row: int, lower: float, upper: float) -> None:
+        _check(self._highs.changeRowBounds(row, lower, upper), "bound a row")
+
+    def basic_rows(self) -> Flags:
+        is_basic = np.zeros(self.num_rows, np.bool_)
+        if self.num_entries:  # without any, HiGHS solves without a basis
+            _, variables = self._highs.getBasicVariables()  # type: ignore[attr-defined]
+            is_basic[-1 - variables[variables < 0]] = True
+        return is_basic
 
     def set_costs(self, columns: Indices, cost: float) -> None:
         costs = np.full(len(columns), cost)
@@ -148,13 +163,15 @@ def _own_scheduler() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
-def _packed(
-    entries: csr_array | csc_array,
-) -> tuple[Any, ...]:
-    if not np.isfinite(entries.data).all():  # HiGHS itself accepts NaN
+def _packed(rows: csr_array | Floats) -> tuple[Any, ...]:
+    if isinstance(rows, np.ndarray):  # SciPy's conversion takes longer than a small solve
+        owners, indices = np.nonzero(rows)
+        starts, values = np.searchsorted(owners, np.arange(len(rows))), rows[owners, indices]
+    else:
+        starts, indices, values = rows.indptr[:-1], rows.indices, rows.data
+    if not np.isfinite(values).all():  # HiGHS itself accepts NaN
         raise SolverError("a coefficient is not finite")
-    starts, indices = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
-    return entries.nnz, starts, indices, entries.data.astype(np.float64)
+    return len(values), starts.astype(np.int32), indices.astype(np.int32), values.astype(float)
 
 
 def _check(status: highspy.HighsStatus, action: str) -> None:

@@ -18,8 +18,11 @@ from fairclust.solver.start import sample_sites, search_near
 from fairclust.solver.state import RunState
 
 
-def ascend(run: RunState) -> None:
-    """Climb on a working set, price the other sites, renew the set; until the bound stalls."""
+def ascend(run: RunState, max_climbs: int | None = None) -> None:
+    """Climb on a working set, price the other sites, renew the set; until the bound stalls.
+
+    With `max_climbs` it gives a rough bound, and looks for no plan.
+    """
     if run.clock.is_out:
         return
     instance, size = run.instance, run.working_size
@@ -27,12 +30,13 @@ def ascend(run: RunState) -> None:
     pricer, progress = _Pricer(run), _Progress(run)
     is_large = instance.has_many_points
     num_climbs = BOUNDING.climbs_on_many_points if is_large else BOUNDING.climbs_on_few_points
+    num_climbs = max_climbs or num_climbs
     for number in range(num_climbs):
         climb_seconds = _climb(run, ascent, is_rough=number < BOUNDING.rough_climbs)
         is_due = pricer.is_due(number) or number == num_climbs - 1
         pricing, has_stalled = _price(run, ascent, pricer, progress, is_due)
         # A better plan can end a long ascent early.
-        if is_large and number.bit_count() == 1 and not run.is_over:
+        if is_large and number.bit_count() == 1 and not max_climbs and not run.is_over:
             search_near(run, run.promising(size // 3), 1)
         run.note("ascent")
         # Holding the next working set takes its time, whatever the clock says.
@@ -40,7 +44,7 @@ def ascend(run: RunState) -> None:
             break
         room = instance.working_size(BOUNDING.max_working_sets * size)
         ascent.admit(_entering(run, ascent, pricing), run.plan.centers, room)
-    if run.cost > 0 and not run.clock.is_out:
+    if run.cost > 0 and not max_climbs and not run.clock.is_out:
         search_near(run, run.promising(2 * size), BOUNDING.last_search_effort)
 
 

@@ -20,6 +20,9 @@ class RunParams:
     first_search_share: float = 0.3
     near_search_share: float = 0.25
     share_before_centroids: float = 0.85
+    neighbours: int = 12  # of a whole center, among which a plan is polished
+    closing_share: float = 0.99  # of the target gap, so that rounding cannot miss it
+    least_gap: float = 5e-7  # costs in float32 prove no less
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,60 @@ class ShakeParams:
     progress: float = 1e-5
     wide_work: float = 1.5e8  # of one task
     work: float = 4e7
+    work_near_cuts: float = 3e7
+    least_near_cuts: int = 24  # shakes, whatever their work
+    neighbours: int = 5  # of each open site, in one of those two tasks
+    rounds_near_cuts: int = 4  # while each finds a better plan
+    num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
     max_shakes: int = 200
     shakes_per_draw: int = 6
     least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings
 
 
+@dataclass(frozen=True)
+class CutParams:
+    """Seconds here and for the trees are amounts of work: about what one core does in that time."""
+
+    most_overlap: float = 0.4  # of two groups' centers, on average, where groups live apart
+    few_centers: float = 3.5  # with no more for a typical group, cuts come before the ascent ends
+    apart_gap: float = 0.005  # with more, cuts are tried if the ascent leaves this
+    brief_climbs: int = 2
+    max_rounds: int = 8
+    likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
+    hopeful_gap: float = 0.06  # times p: below it, the guess that would close the gap is tried
+    resolution: float = 0.25  # the narrowest bracket, as a share of the gap
+    guess_seconds: float = 4
+    guess_passes: float = 6  # over all pairs, besides
+    whole_pairs: int = 40_000_000  # up to here the working set is all sites
+    working_pairs: int = 25_000_000
+    sites_per_center: int = 20  # the least of a working set
+    trial_share: float = 0.5
+    least_opening: float = 0.02  # of a site that a trial can draw
+    polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
+    neighbours: int = 32  # of each center, in that polish
+    trusted_gap: float = 0.25  # beyond this the paper's guesses run too, for their guarantee
+
+
+@dataclass(frozen=True)
+class TreeParams:
+    exact_seconds: float = 600  # without a time limit
+    brief_seconds: float = 0.6  # in `best`
+    tiny_pairs: int = 2500  # `best` branches on any problem this small
+    priced_pairs: int = 20_000_000  # points × sites that are not ruled out
+    first_try_seconds: float = 2  # for the guess that closes the gap
+    first_try_share: float = 0.25  # of all the work, at most
+    first_step: float = 0.2  # of the gap
+    growth: float = 4  # of the work, from one tree to the next
+    least_growth: float = 1.2  # that is taken to have been seen
+    most_step_growth: float = 1.5
+    last_stretch: float = 1.4  # a step grows by this much to close the gap
+    usable_share: float = 0.6  # of the work that is left, for a tree of unknown size
+    num_tasks: int = 8  # at once
+    task_seconds: float = 1
+    least_task_seconds: float = 0.2  # with less left for each, there are fewer tasks
+    work_per_drawn_pair: float = 2000  # of the tree, for each pair of a draw's polish
+    max_draws: int = 8
+
+
 RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
+CUTS, TREES = CutParams(), TreeParams()

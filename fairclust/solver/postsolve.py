@@ -7,6 +7,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.model.options import Options
+from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.result import (
     Certificate,
     GuessRecord,
@@ -35,6 +36,8 @@ class SolverOutput:
     bound: float
     certificate: Certificate
     plain_certificate: Certificate | None  # the best without radii
+    cut_proof: CutProof | None
+    tree_proof: TreeProof | None
     guesses: tuple[GuessRecord, ...]
     trials: tuple[TrialRecord, ...]
     steps: tuple[Step, ...]
@@ -78,9 +81,20 @@ def postsolve(
         )
     if options.method == "centroids":
         result = _free_centers(presolved, output, result, clock)
+    else:
+        result = _with_cut_proofs(presolved, output, result)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
     return with_deciding_group(result)
+
+
+def _with_cut_proofs(presolved: Presolved, output: SolverOutput, result: Result) -> Result:
+    cuts, tree = output.cut_proof, output.tree_proof
+    return replace(
+        result,
+        cut_proof=cuts and replace(cuts, cuts=presolved.restore_cuts(cuts.cuts)),
+        tree_proof=tree and presolved.restore_tree(tree),
+    )
 
 
 def _ending(output: SolverOutput, is_late: bool) -> Status:

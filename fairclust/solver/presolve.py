@@ -1,4 +1,4 @@
-"""From the user's problem to the instance that is solved, and a certificate's way back."""
+"""From the user's problem to the instance that is solved, and the proofs' way back."""
 
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,7 @@ from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
+from fairclust.model.proofs import StatedCuts, TreeProof
 from fairclust.model.result import Certificate
 from fairclust.relaxation.guesses import check_appendix_size
 from fairclust.search.cover import UncoveredError, cover
@@ -35,9 +36,8 @@ class Presolved:
     @property
     def blind(self) -> Instance:
         """The instance of the total cost, where every unit of demand counts the same."""
-        weights = self.instance.weights
-        demand = weights @ (self.problem.group_totals / weights.sum(axis=0))
-        return replace(self.instance, weights=csr_array(demand[:, None]))
+        demand = self.instance.weights @ self.instance.totals
+        return replace(self.instance, weights=csr_array(demand[:, None]), totals=None)
 
     def with_k(self, k: int) -> "Presolved":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
@@ -55,6 +55,28 @@ class Presolved:
         return Certificate(
             certificate.multipliers, prices, radii, certificate.guess, certificate.bound
         )
+
+    def restore_cuts(self, cuts: StatedCuts) -> StatedCuts:
+        """The same cuts over the problem's points. Duplicates in a group have the same level."""
+        shape = self.instance.num_points, self.problem.distances.num_points
+        levels = cuts.levels @ _spreading(self.merged_into, self.points, shape)
+        if levels.nnz > cuts.levels.nnz:
+            groups = cuts.groups.repeat(np.diff(levels.indptr))
+            levels.data *= self.problem.weights[levels.indices, groups] > 0
+            levels.eliminate_zeros()
+        levels.sort_indices()
+        return replace(cuts, levels=levels)
+
+    def restore_tree(self, tree: TreeProof) -> TreeProof:
+        """A region holds all of the problem's sites that stand at its places."""
+        shape = self.instance.num_sites, len(self.site_of)
+        regions = tree.regions @ _spreading(self.site_of, np.arange(shape[1]), shape)
+        regions.sort_indices()
+        return replace(tree, cuts=self.restore_cuts(tree.cuts), regions=regions)
+
+
+def _spreading(merged: Indices, originals: Indices, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(merged)), (merged, originals)), shape=shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +99,17 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         geometry = _merged(problem, problem.distances, points)
     else:
         geometry = _supplied(problem, points, _paper_flag(options) is not None, clock)
+    weights = _merged_weights(problem, points, geometry)
     instance = Instance(
         geometry.distances,
-        _merged_weights(problem, points, geometry),
+        weights,
         min(problem.k, len(geometry.sites)),
         float(problem.p),
         np.sort(geometry.site_of[problem.fixed]),
         np.bincount(geometry.site_of),
         geometry.among_points,
         _site_of_point(problem, geometry, options),
+        totals=problem.group_totals / weights.sum(axis=0),
     )
     if options.guesses == "all":
         check_appendix_size(instance)
@@ -97,12 +121,12 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
 
 def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:
     """Coordinates reveal duplicates and neighbours, and are a metric."""
-    first, merged_into = _distinct(whole.points[points], whole.metric, np.empty(0, np.intp))
+    first, merged_into = distinct_places(whole.points[points], whole.metric, np.empty(0, np.intp))
     kept, own_sites = points[first], problem.site_of_point
     if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
         sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
     else:
-        sites, site_of = _distinct(whole.sites, whole.metric, problem.fixed)
+        sites, site_of = distinct_places(whole.sites, whole.metric, problem.fixed)
     distances = among = Coordinates(whole.points[kept], whole.sites[sites], whole.metric)
     if not np.array_equal(distances.points, distances.sites):
         among = Coordinates(distances.points, distances.points, whole.metric)
@@ -123,8 +147,7 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
 
 def _merged_weights(problem: ProblemData, points: Indices, geometry: _Geometry) -> csr_array:
     shape = len(geometry.kept), problem.distances.num_points
-    merge = csr_array((np.ones(len(points)), (geometry.merged_into, points)), shape=shape)
-    weights = csr_array(merge @ problem.weights)
+    weights = csr_array(_spreading(geometry.merged_into, points, shape) @ problem.weights)
     weights.sort_indices()
     return weights
 
@@ -182,7 +205,7 @@ def _paper_flag(options: Options) -> str | None:
     return "--guesses all" if options.guesses == "all" else None
 
 
-def _distinct(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
+def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
     """The first row at each place, in spatial order, and each row's position among those.
 
     The rows in `apart` merge with nothing: two fixed sites at one place both count toward k.

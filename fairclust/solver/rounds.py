@@ -1,18 +1,17 @@
-"""Rounds of guesses and trials: the fan-out, and the reduction of what comes back."""
+"""Rounds of the paper's guesses: the fan-out, and the reduction of what comes back."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from fairclust.model.plan import Plan
-from fairclust.model.result import GuessRecord, TrialRecord
+from fairclust.model.result import GuessRecord
 from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart
 from fairclust.relaxation.guesses import Bracket, appendix_set, grid
-from fairclust.rounding.randomized import num_trials
 from fairclust.solver.params import ROUNDS
 from fairclust.solver.state import RunState
-from fairclust.solver.tasks import GuessOutput, GuessTask, TrialTask, round_trials, solve_guess
+from fairclust.solver.tasks import GuessOutput, GuessTask, solve_guess
+from fairclust.solver.trials import Rounding, run_trials
 
 
 def paper_plan(run: RunState) -> Plan:
@@ -85,7 +84,7 @@ def _solve_guesses(
     with run.sharing(ROUNDS.guess_share) as clock:
         reports = run.executor.map_tasks(solve_guess, run.instance, tasks, clock)
 
-    number, solved = 1 + max((record.round for record in run.guesses), default=0), []
+    number, solved = run.next_round, []
     for guess, report in zip(guesses, reports, strict=True):
         record = GuessRecord(
             guess, "failed", None, None, None, report.seconds, report.worker, number
@@ -109,47 +108,12 @@ def _solve_guesses(
 
 
 def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:
-    """Run the trials of each feasible guess, and return each batch's best plan."""
-    instance, options = run.instance, run.options
-    is_bicriteria = options.method == "bicriteria"
-    count = 1 if is_bicriteria else num_trials(options.epsilon)
-    max_centers = (
-        math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
-    )
-    guesses, tasks = [], []
+    """Run the trials of each feasible guess."""
+    roundings = []
     for guess, answer in solved:
-        if answer.lp.value is None:
-            continue
-        stream, openings, lottery = run.stream(), answer.lp.openings, answer.lottery
-        sites = run.promising(run.working_size) if polishes else openings.sites
-        if lottery is not None:
-            sites = np.append(sites, lottery.sites)
-        for batch in range(min(ROUNDS.num_batches, count)):
-            search = run.search_task(sites, openings, 0, 0) if polishes else None
-            numbers = tuple(range(batch, count, ROUNDS.num_batches))
-            tasks.append(TrialTask(stream, numbers, count, max_centers, lottery, search))
-            guesses.append(guess)
-        run.lp_openings.append(openings)
-
-    plans = []
-    with run.sharing(ROUNDS.trial_share) as clock:
-        reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
-    for guess, report in zip(guesses, reports, strict=True):
-        if report.value is None:
-            run.warnings.append(f"Trials of the guess {guess:.6g} failed: {report.error}")
-            continue
-        run.trials += [
-            TrialRecord(
-                guess,
-                t.number,
-                t.num_centers,
-                t.is_feasible,
-                t.cost,
-                t.polished_cost,
-                report.worker,
-            )
-            for t in report.value.trials
-        ]
-        if report.value.centers is not None:
-            plans.append(instance.plan(report.value.centers))
-    return plans
+        if answer.lp.value is not None:
+            sites = run.promising(run.working_size) if polishes else None
+            if sites is not None and answer.lottery is not None:
+                sites = np.append(sites, answer.lottery.sites)
+            roundings.append(Rounding(guess, answer.lp.openings, answer.lottery, sites))
+    return run_trials(run, roundings)

@@ -10,7 +10,7 @@ from fairclust.model.plan import Plan
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import SearchTask
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.params import SHAKES
+from fairclust.solver.params import CUTS, SHAKES
 from fairclust.solver.state import RunState
 
 
@@ -39,6 +39,32 @@ def shake(run: RunState) -> None:
         run.note("search")
 
 
+def shake_near_cuts(run: RunState) -> None:
+    """The covering LP's solutions are nearly whole, so a little shaking around them will do."""
+    for _ in range(SHAKES.rounds_near_cuts):
+        if run.is_over or not run.lp_openings:
+            break
+        before, openings = (
+            run.cost,
+            _mixture(run.lp_openings[-SHAKES.num_mixed :]).above(CUTS.least_opening),
+        )
+        near_plan = np.union1d(openings.sites, run.neighbours(Openings.whole(run.plan.centers)))
+        tasks = []
+        for sites in near_plan, np.union1d(near_plan, run.neighbours(openings, SHAKES.neighbours)):
+            count = _num_shakes(run, len(sites), SHAKES.work_near_cuts)
+            count = max(count, SHAKES.least_near_cuts)
+            tasks.append(run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count))
+        run.search(tasks, 1)
+        run.note("search")
+        if run.cost > before * (1 - SHAKES.progress):
+            break
+
+
+def _num_shakes(run: RunState, num_sites: int, work: float) -> int:
+    most = min(SHAKES.max_shakes, run.instance.num_sites // 2 + 2)
+    return int(np.clip(work / (run.instance.num_points * num_sites), 2, most))
+
+
 def _fresh_plan(run: RunState) -> Plan:
     instance, random = run.instance, np.random.default_rng(run.stream())
     plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
@@ -56,14 +82,8 @@ def _task(run: RunState, plan: Plan, is_wide: bool) -> SearchTask:
         [possible[: size // 3], others[:size], near[: size * 2 // 3], plan.centers]
     )
     openings = _mixture([run.openings, *run.lp_openings])
-    num_pairs = instance.num_points * (len(sites) + len(openings.sites))
-    count = int(
-        np.clip(
-            (SHAKES.wide_work if is_wide else SHAKES.work) / num_pairs,
-            2,
-            min(SHAKES.max_shakes, instance.num_sites // 2 + 2),
-        )
-    )
+    work = SHAKES.wide_work if is_wide else SHAKES.work
+    count = _num_shakes(run, len(sites) + len(openings.sites), work)
     task = run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count)
     return replace(task, centers=plan.centers, cost=plan.cost)
 

@@ -1,5 +1,6 @@
 """The run: start, guess, round and reduce, over an executor."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,12 +13,13 @@ from fairclust.model.plan import Plan
 from fairclust.model.result import Result
 from fairclust.solver import start
 from fairclust.solver.bounding import ascend
-from fairclust.solver.branching import close_by_branching
-from fairclust.solver.params import RUN
+from fairclust.solver.branching import branch_briefly, close_by_branching
+from fairclust.solver.params import CUTS, RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
+from fairclust.solver.refuting import centers_per_group, refute_guesses
 from fairclust.solver.rounds import close_gap, paper_plan
-from fairclust.solver.shaking import shake
+from fairclust.solver.shaking import shake, shake_near_cuts
 from fairclust.solver.state import Listener, RunState
 
 
@@ -60,20 +62,44 @@ def solve_instance(
 
 
 def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
-    options = run.options
+    if run.options.follows_paper:
+        if _start(run, hints):
+            ascend(run)
+            return paper_plan(run) if run.cost > 0 else run.plan
+        return run.plan
+    if not _optimise(run, hints):
+        return run.plan
+    if not run.is_over:
+        (close_by_branching if run.options.method == "exact" else branch_briefly)(run)
+    start.top_up(run)
+    return run.plan
+
+
+def _start(run: RunState, hints: Sequence[Indices]) -> bool:
+    """Returns whether there can be a better plan."""
     is_optimal = start.first_plan(run, hints)
     if not is_optimal:
         start.first_search(run)
     run.note("start")
-    if is_optimal or run.cost == 0:
-        return run.plan
-    ascend(run)
-    if options.follows_paper and run.cost > 0:
-        return paper_plan(run)
-    if not run.is_over:
-        close_gap(run)
-    shake(run)
-    if options.method == "exact" and not run.is_over:
-        close_by_branching(run)
+    return not is_optimal and run.cost > 0
+
+
+def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
+    """All that `best` does short of branching. Returns whether there was a choice to make."""
+    if not _start(run, hints):
+        return False
+    num_centers = centers_per_group(run)
+    are_cuts_likely = num_centers <= CUTS.few_centers and run.options.guesses != "all"
+    ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
+    least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
+    have_cuts_paid = False
+    if are_cuts_likely or (run.gap > least_gap and run.options.guesses != "all"):
+        have_cuts_paid = refute_guesses(run, are_cuts_likely) and run.gap <= CUTS.trusted_gap
+    if not have_cuts_paid and not run.is_over:
+        if are_cuts_likely:
+            ascend(run)
+        if not run.is_over:
+            close_gap(run)
+    (shake_near_cuts if have_cuts_paid else shake)(run)
     start.top_up(run)
-    return run.plan
+    return True

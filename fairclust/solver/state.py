@@ -7,10 +7,12 @@ import numpy as np
 
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
+from fairclust.covering.cutting import CoverStart
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
+from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.result import Certificate, GuessRecord, Step, TrialRecord, relative_gap
 from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
 from fairclust.relaxation.fractional import Openings
@@ -36,7 +38,10 @@ class RunState:
         self.closest_site, self.home = instance.distances.closest()
         self.plan: Plan = instance.plan(instance.fixed)
         self.certificate = trivial(instance.num_points, instance.num_groups)
-        self.branched_bound = 0.0
+        self.cut_proof: CutProof | None = None
+        self.cover_start: CoverStart | None = None  # where the guesses by cuts left off
+        self.branched_bound = 0.0  # the tree that proves it may have been too large to keep
+        self.tree_proof: TreeProof | None = None
         self.priced: SiteGains | None = None  # the best certificate without radii, with its gains
         self.openings = Openings.of(instance.fixed, np.ones(len(instance.fixed)))
         self.guesses: list[GuessRecord] = []
@@ -56,7 +61,20 @@ class RunState:
 
     @property
     def bound(self) -> float:
-        return min(max(self.certificate.bound, self.branched_bound), self.cost)
+        return min(max(self.certificate.bound, self.cut_bound, self.branched_bound), self.cost)
+
+    @property
+    def cut_bound(self) -> float:
+        return 0.0 if self.cut_proof is None else self.cut_proof.bound
+
+    @property
+    def closing_bound(self) -> float:
+        """The guess whose refutation reaches the target."""
+        return self.cost / (1 + max(RUN.closing_share * self.options.target_gap, RUN.least_gap))
+
+    @property
+    def next_round(self) -> int:
+        return 1 + max((record.round for record in self.guesses), default=0)
 
     @property
     def gap(self) -> float:
@@ -78,6 +96,11 @@ class RunState:
     def prove(self, certificate: Certificate) -> None:
         if certificate.bound > self.certificate.bound:
             self.certificate = certificate
+
+    def prove_by_tree(self, bound: float, proof: TreeProof | None) -> None:
+        """Only `exact` may state a bound whose tree is not kept."""
+        if bound > self.bound and (proof or self.options.method == "exact"):
+            self.branched_bound, self.tree_proof = bound, proof or self.tree_proof
 
     def note(self, phase: str) -> None:
         self.steps.append(Step(phase, self.clock.elapsed, self.cost, self.bound))
@@ -112,6 +135,16 @@ class RunState:
         ranked = np.argsort(-self.priced.gains, kind="stable")
         return self.spread(ranked[bounds[ranked] <= self.cost])[:count]
 
+    def neighbours(self, openings: Openings, count: int | None = None) -> Indices:
+        """The sites nearest to the open ones: `count` for each, or more for the more open."""
+        counts = np.ceil(RUN.neighbours * np.sqrt(openings.values)).astype(np.intp)
+        found = [openings.sites]
+        for place, block in self.instance.distances.blocks(openings.sites):
+            for row, own in zip(block, counts[place], strict=True):
+                size = min(count or own, len(self.home))
+                found.append(np.argpartition(row[self.home], size - 1)[:size])
+        return np.unique(np.concatenate(found))
+
     def search_task(
         self, sites: Indices, openings: Openings, num_draws: int, num_shakes: int
     ) -> SearchTask:
@@ -133,6 +166,8 @@ class RunState:
             self.bound,
             self.certificate,
             None if self.priced is None else self.priced.certificate,
+            self.cut_proof,
+            self.tree_proof,
             tuple(self.guesses),
             tuple(self.trials),
             tuple(self.steps),

@@ -26,6 +26,7 @@ from fairclust.storage.tables import (
     StoredResult,
     damaged,
     from_tables,
+    tables_of,
     to_tables,
 )
 
@@ -73,12 +74,15 @@ def read_stored(folder: Place) -> StoredResult:
         time.sleep(0.2 * attempt)
         if (summary := read_summary(folder)) is None:
             raise InputError(f"{folder} holds no result: it has no {_SUMMARY} from fairclust.")
+        if summary["format_version"] < 1:
+            raise damaged(ValueError(f"there is no format {summary['format_version']}"))
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format {summary['format_version']}, and this fairclust reads up to "
                 f"{FORMAT_VERSION}. Upgrade fairclust."
             )
-        tables = {name: _read_table(folder, name, summary["run_id"]) for name in TABLES}
+        names = tables_of(summary["format_version"], summary.get("branched_bound") is not None)
+        tables = {name: _read_table(folder, name, summary["run_id"]) for name in names}
         if not (lost := [name for name, table in tables.items() if table is None]):
             return from_tables(tables)
     raise InputError(f"{folder / lost[0]}.parquet is missing, damaged or from another run.")
@@ -102,22 +106,25 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
             raise InputError(
                 f"--out: {existing} is not a folder that can be written. Name another."
             )
-    for file in folder.children():
-        if file.name == SWEEP:
-            raise InputError(f"{folder} holds a sweep. Name another --out.")
+    files = folder.children()
+    if any(file.name == SWEEP for file in files):
+        raise InputError(f"{folder} holds a sweep. Name another --out.")
+    summary = None if may_overwrite else read_summary(folder)
+    is_same = summary is not None and summary["request_key"] == request_key
+    if summary and is_same and summary["status"] != "workers_lost":  # a fault is no answer to keep
+        return True
+    for file in files:
         with suppress(FileNotFoundError):
             if file.name in _FILES and (file.is_folder() or not is_own(file)):
                 raise InputError(
                     f"{file} was not written by fairclust, and is in the way. Name another --out."
                 )
-    if may_overwrite or (summary := read_summary(folder)) is None:
-        return False
-    if summary["request_key"] != request_key:
+    if summary is not None and not is_same:
         raise InputError(
             f"{folder} holds the result of another request or of other inputs. Pass --overwrite "
             "to replace it, or name another --out."
         )
-    return bool(summary["status"] != "workers_lost")  # that was a fault, and no answer to keep
+    return False
 
 
 def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredResult:
@@ -134,7 +141,7 @@ def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredR
                 (swap.new / f"{name}.parquet").write_table(
                     table, is_durable=True, compression="zstd"
                 )
-            swap.exchange()
+            swap.exchange([f"{name}.parquet" for name in tables])
         finally:
             swap.settle()
     return stored
@@ -161,14 +168,14 @@ class _Swap:
         self.new, self.old = self.home / "new", self.home / "old"
         self.mark = self.home / "cleared"  # from here on, the tables in the folder are new ones
 
-    def exchange(self) -> None:
+    def exchange(self, names: list[str]) -> None:
         present = {file.name for file in self.folder.children()}
         for name in [*reversed(_FILES), REPORT]:
             if name in present and is_own(self.folder / name):
                 self._move(self.folder / name, self.old / name)
         self.require_lock()
         self.mark.write_bytes(b"", is_durable=True)
-        for name in _FILES:
+        for name in names:
             self._move(self.new / name, self.folder / name)
 
     def settle(self) -> None:

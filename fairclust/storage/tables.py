@@ -17,9 +17,17 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.plan import SHARES
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
-from fairclust.storage.columns import as_ids
+from fairclust.storage.columns import TYPES, as_ids, values_of
+from fairclust.storage.proof_tables import (
+    CUT_TABLES,
+    TREE_TABLES,
+    cut_columns,
+    read_cuts,
+    read_tree,
+    tree_columns,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_KEY = b"fairclust.format_version"  # in each table's metadata: fairclust wrote this file
 SUMMARY = "summary"
 TABLES = (
@@ -31,10 +39,12 @@ TABLES = (
     "guesses",
     "trials",
     "progress",
+    *CUT_TABLES,
+    *TREE_TABLES,
     SUMMARY,
 )
+_SINCE_FORMAT_2 = ("objective", "cut_bound", "branched_bound")  # in the summary
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
-_TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 # The fields of a result that the summary holds under their own names.
 _PLAIN = {
     "method": str,
@@ -61,10 +71,12 @@ _OTHERS = {
     "warnings": str,
     "request": str,
     "reused_from": str,
+    "cut_bound": float,
+    "branched_bound": float,
 }
-_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from")
+_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_SINCE_FORMAT_2)
 # What reading a table raises when a column is missing, or holds something else.
-DAMAGE = (LookupError, TypeError, ValueError, pa.ArrowException)
+DAMAGE = (LookupError, OverflowError, TypeError, ValueError, pa.ArrowException)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +90,15 @@ class StoredResult:
     request_key: str  # a hash of the settings and the inputs' contents
     hashes: dict[str, str | None]
     reused_from: str | None = None  # the run that did the solving, if this one did none
+    format_version: int = FORMAT_VERSION
     # The tables as they were read, with the columns that `result` works out for itself.
     tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
+
+
+def tables_of(format_version: int, has_tree: bool) -> list[str]:
+    """The tables that a result has, the summary last."""
+    absent = CUT_TABLES * (format_version < 2) + TREE_TABLES * (format_version < 2 or not has_tree)
+    return [name for name in TABLES if name not in absent]
 
 
 def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
@@ -87,11 +106,11 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
     result, text, real = stored.result, pa.string(), pa.float64()
     guess = result.certificate.guess
     return {
-        "format_version": (FORMAT_VERSION, pa.int64()),
+        "format_version": (stored.format_version, pa.int64()),
         "created_at": (stored.created_at, pa.timestamp("us", "UTC")),
         "fair_cost": (result.fair_cost, real),
         "worst_group": (result.worst_group, text),
-        **{name: (getattr(result, name), _TYPES[kind]) for name, kind in _PLAIN.items()},
+        **{name: (getattr(result, name), TYPES[kind]) for name, kind in _PLAIN.items()},
         "certified_bound": (result.certified_bound, real),
         "certificate_guess": (guess if math.isfinite(guess) else None, real),
         "num_points": (len(result.point_ids), pa.int64()),
@@ -103,6 +122,7 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         **{f"{name}_hash": (value, text) for name, value in stored.hashes.items()},
         "reused_from": (stored.reused_from, text),
         "fairclust_version": (__version__, text),
+        **{name: (getattr(result, name), real) for name in _SINCE_FORMAT_2},
     }
 
 
@@ -150,15 +170,23 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         "trials": _record_columns(TrialRecord, result.trials),
         "progress": _record_columns(Step, result.steps),
         SUMMARY: {
-            name: pa.array([value], kind) for name, (value, kind) in summary_row(stored).items()
+            name: pa.array([value], kind)
+            for name, (value, kind) in summary_row(stored).items()
+            if stored.format_version >= 2 or name not in _SINCE_FORMAT_2
         },
+        **cut_columns(result.cut_proof, result.group_names, point_ids),
+        **(tree_columns(result.tree_proof, result.group_names) if result.tree_proof else {}),
     }
-    return {name: own_table(stored.run_id, columns[name]) for name in TABLES}
+    names = tables_of(stored.format_version, result.tree_proof is not None)
+    return {name: own_table(stored.run_id, columns[name], name in TREE_TABLES) for name in names}
 
 
-def own_table(run_id: str, columns: dict[str, Any]) -> pa.Table:
+def own_table(run_id: str, columns: dict[str, Any], is_long: bool = False) -> pa.Table:
     """A table with the run's id and the mark of this format."""
     table = pa.table(columns, metadata={FORMAT_KEY: str(FORMAT_VERSION)})
+    if is_long:  # the id would take more memory than all the rest
+        ids = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [run_id])
+        return table.add_column(0, "run_id", ids)
     return table.add_column(0, "run_id", pa.repeat(run_id, len(table)))
 
 
@@ -179,6 +207,8 @@ def _summary(table: pa.Table) -> dict[str, Any]:
     if len(table) != 1:
         raise ValueError(f"the summary has {len(table)} rows")
     summary: dict[str, Any] = table.to_pylist()[0]
+    if summary["format_version"] < 2:
+        summary |= dict.fromkeys(_SINCE_FORMAT_2)
     for name, kind in (_PLAIN | _OTHERS).items():
         if not isinstance(summary[name], kind) and not (
             summary[name] is None and name in _NULLABLE
@@ -189,14 +219,6 @@ def _summary(table: pa.Table) -> dict[str, Any]:
     return summary
 
 
-def _values(table: pa.Table, name: str, kind: type = float, null: float = math.nan) -> Any:
-    """A column as an array. Only floats may be null."""
-    column = table[name]
-    if column.type != _TYPES[kind] or (column.null_count and kind is not float):
-        raise TypeError(f"the column {name} does not hold {_TYPES[kind]} values throughout")
-    return np.array(column.fill_null(null) if kind is float else column)
-
-
 def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     summary = _summary(tables[SUMMARY])
     if len({len(tables[name]) for name in ("assignments", "coordinates", "certificate")}) > 1:
@@ -205,34 +227,37 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     axis_names, guess = tuple(json.loads(summary["axes"])), summary["certificate_guess"]
     center_ids = as_ids(centers["center_id"].combine_chunks())
     positions = {center: i for i, center in enumerate(center_ids.tolist())}
+    by_cuts, by_tree = summary["cut_bound"], summary["branched_bound"]
     result = Result(
         **{name: summary[name] for name in _PLAIN},
         centers=center_ids,
-        center_indices=_values(centers, "site_index", int),
-        is_fixed=_values(centers, "fixed", bool),
+        center_indices=values_of(centers, "site_index", int),
+        is_fixed=values_of(centers, "fixed", bool),
         center_coordinates=_last_columns(centers, len(axis_names)),
         point_ids=as_ids(assigned["point_id"].combine_chunks()),
         labels=np.array(
             [positions.get(center, -1) for center in assigned["center_id"].to_pylist()]
         ),
-        distances=_values(assigned, "distance", null=math.inf),
+        distances=values_of(assigned, "distance", null=math.inf),
         point_coordinates=_last_columns(tables["coordinates"], len(axis_names)),
         axis_names=axis_names,
         group_names=tuple(groups["group"].to_pylist()),
-        group_costs=_values(groups, "cost"),
-        group_sizes=_values(groups, "num_points", int),
-        group_totals=_values(groups, "total_weight"),
-        group_quantiles=np.column_stack([_values(groups, name) for name in _QUANTILES]),
+        group_costs=values_of(groups, "cost"),
+        group_sizes=values_of(groups, "num_points", int),
+        group_totals=values_of(groups, "total_weight"),
+        group_quantiles=np.column_stack([values_of(groups, name) for name in _QUANTILES]),
         baseline_costs=None
         if groups["baseline_cost"].null_count
-        else _values(groups, "baseline_cost"),
+        else values_of(groups, "baseline_cost"),
         certificate=Certificate(
-            _values(groups, "multiplier"),
-            _values(tables["certificate"], "price"),
-            _values(tables["certificate"], "radius", null=math.inf),
+            values_of(groups, "multiplier"),
+            values_of(tables["certificate"], "price"),
+            values_of(tables["certificate"], "radius", null=math.inf),
             math.inf if guess is None else guess,
             summary["certified_bound"],
         ),
+        cut_proof=None if by_cuts is None else read_cuts(tables, by_cuts),
+        tree_proof=None if by_tree is None else read_tree(tables, by_tree),
         guesses=_records(GuessRecord, tables["guesses"]),
         trials=_records(TrialRecord, tables["trials"]),
         steps=_records(Step, tables["progress"]),
@@ -251,6 +276,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         summary["request_key"],
         hashes,
         summary["reused_from"],
+        summary["format_version"],
         tables,
     )
 
@@ -271,7 +297,7 @@ def _axis_columns(names: tuple[str, ...], coordinates: Floats) -> dict[str, pa.A
 
 
 def _last_columns(table: pa.Table, count: int) -> Floats:
-    columns = [_values(table, name) for name in table.column_names[table.num_columns - count :]]
+    columns = [values_of(table, name) for name in table.column_names[table.num_columns - count :]]
     return np.column_stack([np.empty((len(table), 0)), *columns])
 
 
@@ -280,7 +306,7 @@ def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]
     for name, hint in typing.get_type_hints(kind).items():
         base = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
         values = [getattr(record, name) for record in records]
-        columns[name] = pa.array(values, _TYPES.get(base, pa.string()))
+        columns[name] = pa.array(values, TYPES.get(base, pa.string()))
     return columns
 
 

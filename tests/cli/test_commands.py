@@ -35,7 +35,7 @@ def test_solve_writes_the_tables(cli):
     ] == [("g=a", False, 3), ("g=b", True, 3)]
     assert [a["distance"] for a in rows("r/assignments.parquet")] == [1, 0, 1, 2, 0, 2]
     (summary,) = rows("r/summary.parquet")
-    assert (summary["format_version"], summary["status"]) == (1, "gap_reached")
+    assert (summary["format_version"], summary["status"]) == (2, "gap_reached")
     assert json.loads(summary["request"])["group"] == ["g"]
     assert all("run_id" in pq.read_schema(table).names for table in Path("r").glob("*.parquet"))
 
@@ -172,12 +172,12 @@ def test_verify_accepts_each_method(cli, flags):
         ("group_costs", "multiplier", 2.0, "multipliers"),
         ("assignments", "distance", 0.99, "distances are wrong"),
         ("certificate", "price", 0.5, "certificate proves"),
-        ("certificate", "radius", 0.99, "too small for the guess"),
+        ("certificate", "radius", 0.2, "too small for the guess"),
     ],
 )
 def test_verify_catches_a_changed_table(cli, table, column, factor, fault):
     Path("p.csv").write_text(people(40, 20))
-    cli("solve p.csv --group g --k 4 --out r")
+    cli("solve p.csv --group g --k 4 --method paper --out r")  # whose certificate has radii
     stored = pq.read_table(f"r/{table}.parquet")
     changed = stored.set_column(
         stored.column_names.index(column), column, pc.multiply(stored[column], factor)

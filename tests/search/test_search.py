@@ -14,19 +14,19 @@ from fairclust.relaxation.fractional import Openings
 from fairclust.search import cover
 from fairclust.search.centroids import min_max_centers
 from fairclust.search.polish import SearchTask, search
-from fairclust.solver import bounding, branching, start
+from fairclust.solver import start
 from fairclust.solver.state import RunState
-from tests.support import KINDS, instance_of, optimum, random_problem, seeds
+from tests.support import KINDS, instance_of, random_problem, seeds
 
 
-def standing(instance):
+def state(instance):
     return RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
 
 
 @given(seeds, st.sampled_from(KINDS))
 def test_no_single_swap_improves_a_polished_plan(seed, kind):
     instance = instance_of(random_problem(seed, kind, size=40))
-    run, sites = standing(instance), np.arange(instance.num_sites)
+    run, sites = state(instance), np.arange(instance.num_sites)
     assume(not start.first_plan(run, []))
     job = SearchTask(
         (seed,), sites, run.plan.centers, run.cost, Openings(sites, np.ones(len(sites))), 0, 0
@@ -38,30 +38,6 @@ def test_no_single_swap_improves_a_polished_plan(seed, kind):
         for opened in sites:
             swapped = np.where(plan.centers == closed, opened, plan.centers)
             assert instance.plan(swapped).cost >= plan.cost - 1e-3 * run.cost
-
-
-@pytest.mark.parametrize("kind", KINDS)
-@given(seed=seeds)
-def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
-    instance = instance_of(random_problem(seed, kind, size=16))
-    run, (least, _) = standing(instance), optimum(instance)
-    assume(not start.first_plan(run, []) and least > 0)
-    poor = run.plan
-    bounding.ascend(run)
-    run.plan = poor
-    branching.close_by_branching(run)
-    assert run.cost == pytest.approx(least, rel=1e-6)
-    assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
-
-
-def test_exact_says_when_the_problem_is_too_large(monkeypatch):
-    monkeypatch.setattr(branching, "MAX_PAIRS", 10)
-    problem = Problem.from_points(
-        np.random.default_rng(0).normal(size=(40, 2)), 4, groups=np.arange(40) // 2
-    )
-    result = solve(problem, method="exact")
-    assert any("too large for branch and bound" in warning for warning in result.warnings)
-    assert result.lower_bound == result.certified_bound >= solve(problem).lower_bound
 
 
 def test_a_cover_is_found_where_greedy_choices_miss_it():

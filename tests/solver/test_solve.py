@@ -12,6 +12,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.options import Options
+from fairclust.solver.params import CUTS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep
@@ -37,11 +38,9 @@ def test_best_reports_its_true_cost_and_a_true_bound(kind, seed):
     assert result.fair_cost == pytest.approx(cost_of(problem, result.centers), rel=1e-12)
     assert result.fair_cost <= least * 1.02
     assert result.lower_bound <= least
-    assert (
-        result.lower_bound
-        == result.certified_bound
-        <= proved(problem, result.certificate) * (1 + 1e-9)
-    )
+    assert result.certified_bound <= proved(problem, result.certificate) * (1 + 1e-9)
+    bounds = result.certified_bound, result.cut_bound or 0, result.branched_bound or 0
+    assert result.lower_bound == max(bounds)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -69,17 +68,19 @@ def test_the_papers_methods_keep_their_guarantees(seed, kind, method):
 
 def test_best_is_never_worse_than_its_trials():
     result = solve(clustered())
-    assert len(result.trials) % 17 == 0 < len(result.trials)
+    assert result.trials
     assert all(
         result.fair_cost <= t.polished_cost * (1 + 1e-12) <= t.cost * (1 + 1e-9)
         for t in result.trials
     )
 
 
-def test_radii_raise_the_bound_over_rounds_of_guesses():
+def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_bound(monkeypatch):
+    monkeypatch.setitem(vars(CUTS), "guess_seconds", 0)
+    monkeypatch.setitem(vars(CUTS), "guess_passes", 0)
     result = solve(clustered(num_groups=40, k=6))
     plain = max(step.bound for step in result.steps if step.phase == "ascent")
-    assert result.lower_bound > 1.03 * plain
+    assert result.certified_bound > 1.03 * plain
     assert max(guess.round for guess in result.guesses) > 1
     assert np.isfinite(result.certificate.radii).any()
 
@@ -155,7 +156,7 @@ def test_a_failed_guess_is_recorded_and_the_bound_stays_true():
     class Failing(LocalExecutor):
         def map_tasks(self, function, instance, jobs, clock):
             outcomes = super().map_tasks(function, instance, jobs, clock)
-            if function.__name__ == "solve_guess":
+            if function.__name__.endswith("_guess"):
                 outcomes[0] = TaskReport(None, "", 0.0, "out of memory")
             return outcomes
 

@@ -1,7 +1,9 @@
 import dataclasses
 import errno
 import itertools
+import json
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,12 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from scipy.sparse import issparse
 
 from fairclust import InputError, Problem, read_result, solve
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
-from fairclust.storage.tables import TABLES, StoredResult
+from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
+from tests.support import TINY
 
 
 def stored(run_id, k=2):
@@ -43,15 +47,23 @@ def run_ids(folder):
     files = list(folder.glob("*.parquet"))
     ids = {run_id for file in files for run_id in pq.read_table(file)["run_id"].to_pylist()}
     assert len(ids) <= 1
-    assert len(files) == len(TABLES) or not (folder / "summary.parquet").exists()
+    if (folder / "summary.parquet").exists():
+        (bound,) = pq.read_table(folder / "summary.parquet")["branched_bound"].to_pylist()
+        assert len(files) == len(tables_of(FORMAT_VERSION, has_tree=bound is not None))
     return ids
 
 
-def test_a_result_comes_back_whole(tmp_path, old):
-    publish(Place.of(tmp_path), old, False)
-    np.testing.assert_equal(
-        dataclasses.asdict(read_result(tmp_path)), dataclasses.asdict(old.result)
-    )
+def plainly(result):
+    def values(pairs):
+        return {name: dict(each.todok()) if issparse(each) else each for name, each in pairs}
+
+    return dataclasses.asdict(result, dict_factory=values)
+
+
+def test_a_result_comes_back_whole(tmp_path, new):
+    assert None not in (new.result.cut_proof, new.result.tree_proof)
+    publish(Place.of(tmp_path), new, False)
+    np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(new.result))
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
 
 
@@ -63,10 +75,23 @@ def test_format_1_opens():
     )
 
 
+def test_format_1_verifies_and_answers_its_own_request(cli):
+    shutil.copytree(Path(__file__).with_name("format_1"), "r")
+    Path("tiny.csv").write_text(TINY)
+    Path("r/cuts.parquet").write_text("the user's own, under a name that format 1 did not use")
+    code, out, _ = cli("verify r --points tiny.csv")
+    assert (code, out.startswith("The result holds")) == (0, True)
+    code, out, err = cli("solve tiny.csv --id id --group g --k 2 --baseline --out r --json")
+    assert (code, "already" in err, json.loads(out)["format_version"]) == (0, True, 1)
+
+
 def test_a_later_format_is_refused(tmp_path, old):
     publish(Place.of(tmp_path), old, False)
     summary = pq.read_table(tmp_path / "summary.parquet")
-    pq.write_table(summary.set_column(1, "format_version", [[2]]), tmp_path / "summary.parquet")
+    pq.write_table(
+        summary.set_column(1, "format_version", [[FORMAT_VERSION + 1]]),
+        tmp_path / "summary.parquet",
+    )
     with pytest.raises(InputError, match="Upgrade"):
         read_result(tmp_path)
 

@@ -9,7 +9,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from fairclust.storage.locks import LOCK
-from fairclust.storage.tables import TABLES
+from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from tests.support import people
 from tests.workflow.processes import call, command, running
 
@@ -39,4 +39,6 @@ def test_runs_take_turns_after_a_stale_lock_and_leave_only_a_result(tmp_path, bu
         assert (first.wait(240), second.wait(240)) == (0, 0)
     call("fairclust", "verify s3://locks/r", bucket.env, tmp_path)
     stored = bucket.s3.list_objects_v2(Bucket="locks")["Contents"]
-    assert {each["Key"] for each in stored} == {f"r/{name}.parquet" for name in TABLES}
+    assert {each["Key"] for each in stored} == {
+        f"r/{name}.parquet" for name in tables_of(FORMAT_VERSION, False)
+    }

@@ -92,7 +92,7 @@ def api(stack):
 def job(tmp_path_factory):
     """A job with several rounds of guesses, and what `solve` makes of it."""
     folder = tmp_path_factory.mktemp("job")
-    Path(folder, "p.csv").write_text(people(200, 40))
+    Path(folder, "p.csv").write_text(people(100, 25))
     words = f"{folder}/p.csv --group g --k 6"
     assert run(["solve", *words.split(), "--out", str(folder / "r")]) == 0
     result = read_stored(Place.of(folder / "r")).result

@@ -57,7 +57,7 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
     assert artifacts["progress"] == 100
     assert f"the gap is {percent(result.gap)}" in artifacts["group-costs"]
     assert "| g=g7&#124;&#60;script&#62;&#36;x&#36; |" in artifacts["group-costs"]
-    names = {"solve-guess", "round-trials", "publish"}
+    names = {"solve-cut-guess", "round-trials", "publish"}
     until(
         lambda: (
             names <= {each["name"][:-4] for each in api.post("/task_runs/filter", json=run).json()}

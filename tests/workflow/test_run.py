@@ -108,14 +108,14 @@ def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, 
 
 FAULTS = """
 
-from fairclust.solver import tasks
-from fairclust.relaxation.cluster_lp import cluster_lp
+from fairclust.covering import guess
 
-def failing(instance, radii, warm, *rest):
-    if radii.guess == warm.scale:
+def failing(table, z, *rest, made=guess.CuttingPlanes, seen=[]):
+    seen.append(z)
+    if z == seen[0]:
         raise MemoryError("injected")
-    return cluster_lp(instance, radii, warm, *rest)
-tasks.cluster_lp = failing
+    return made(table, z, *rest)
+guess.CuttingPlanes = failing
 """
 
 
@@ -128,7 +128,7 @@ def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
         words = f"run {job.words} --scheduler {address} --out {tmp_path}/r"
         assert "MemoryError: injected" in call("fairclust", words, env)
         result = read_result(tmp_path / "r")
-        assert result.guesses[0].status == "failed"
+        assert [each.status for each in result.guesses].count("failed") == 1
         assert 0.98 * job.result.lower_bound < result.lower_bound < job.result.fair_cost
         call("fairclust", f"verify {tmp_path}/r", env)
 
@@ -173,7 +173,7 @@ def test_from_and_to_s3(tmp_path, stack, job):
         server.stop()
     assert pq.read_table(pa.BufferReader(centers))["center_id"].to_pylist() == job.centers
     assert any(key.startswith("out/.fairclust-work/") and "/tile-" in key for key in stored)
-    assert sum(key.startswith("out/r/") for key in stored) == 9
+    assert sum(key.startswith("out/r/") for key in stored) == 11
     assert os.listdir(tmp_path) == []
 
 

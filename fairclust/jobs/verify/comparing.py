@@ -12,12 +12,12 @@ from fairclust.jobs.verify.proofs import Proof
 from fairclust.jobs.verify.rebuilding import is_close
 from fairclust.model.options import Options
 from fairclust.model.result import Result
+from fairclust.storage.proof_tables import CUT_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
 
 _LOGS = ("guesses", "trials", "progress")
 _OF_THE_RUN = ("created_at", "seconds", "reused_from", "fairclust_version", "warnings")
-# These are rebuilt from the stored values, which `proofs` checks together.
-PROOF_COLUMNS = (
+_CERTIFICATE = (
     "group_costs.multiplier",
     "certificate.price",
     "certificate.radius",
@@ -33,6 +33,18 @@ _HEADLINES = {
 }
 # These cannot be confirmed at times, but must always agree with the rest.
 _ALWAYS_COMPARED = ("summary.gap", "summary.status")
+
+
+def proof_columns(tables: dict[str, pa.Table]) -> tuple[str, ...]:
+    """These are rebuilt from the stored values, which `proofs` checks together."""
+    columns = [*_CERTIFICATE]
+    for bound, names in ("cut_bound", CUT_TABLES), ("branched_bound", TREE_TABLES):
+        if names[0] in tables and len(tables[names[0]]):
+            columns.append(f"{SUMMARY}.{bound}")
+            columns += [
+                f"{name}.{each}" for name in names for each in tables[name].column_names[1:]
+            ]
+    return tuple(columns)
 
 
 def unchecked(
@@ -52,7 +64,7 @@ def unchecked(
         reasons["summary.status"] = "whether the workers were lost"
     if proof.unproved_bound is not None:
         names = ["lower_bound", "gap", "status"]
-        reasons |= {f"{SUMMARY}.{name}": "the branching is not stored" for name in names}
+        reasons |= {f"{SUMMARY}.{name}": "the tree is not stored" for name in names}
     return reasons
 
 
@@ -65,10 +77,6 @@ def differences(
     """A sentence for each table of the wrong shape, and for each column that differs."""
     for name, wanted in expected.items():
         table = tables[name]
-        if name == SUMMARY:
-            # A column that came after the result was written is one that it would leave null.
-            absent = [each for each in wanted.column_names if each not in table.column_names]
-            wanted = wanted.drop_columns([each for each in absent if wanted[each].null_count])
         if table.column_names != wanted.column_names:
             odd = sorted({*table.column_names} ^ {*wanted.column_names})
             yield f"{name}.parquet has the wrong columns: {listed(odd) or 'see their order'}."
@@ -89,8 +97,9 @@ def differences(
 
 def _difference(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | None) -> str | None:
     """Without a method, floats must be equal: ids and coordinates are copied, not computed."""
-    if stored.type == pa.large_string():  # as pandas and Polars write text
-        stored = stored.cast(pa.string())
+    if stored.equals(wanted):
+        return None
+    stored, wanted = _plain(stored), _plain(wanted)
     if stored.type != wanted.type:
         return f"has the type {stored.type}, and should have {wanted.type}"
     is_wrong = ~_agrees(stored, wanted, method)
@@ -99,6 +108,12 @@ def _difference(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | 
     row, count = int(is_wrong.argmax()), int(is_wrong.sum())
     where = f" in row {row:,} (from 0; {count:,} wrong in all)" if len(stored) > 1 else ""
     return f"is {_shown(stored[row])}{where}, and should be {_shown(wanted[row])}"
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Text in one type, however pandas or Polars wrote it."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    return column.cast(pa.string()) if kind in (pa.string(), pa.large_string()) else column
 
 
 def _agrees(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | None) -> Flags:

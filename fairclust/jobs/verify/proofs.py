@@ -10,8 +10,10 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
+from fairclust.jobs.verify.replaying import fault_of
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
+from fairclust.model.proofs import TreeProof
 from fairclust.model.result import Certificate, Result
 from fairclust.relaxation.certificate import GainTask, best_gains, bound_value, site_gains
 
@@ -41,14 +43,34 @@ def check_bounds(problem: ProblemData, result: Result) -> Proof:
     if not (is_whole and stated <= proved * (1 + _TOLERANCE)):
         faults.append(f"The certificate proves {proved:.10g}, not {stated:.10g}.")
 
+    all_proved, all_stated = [proved], [stated]
+    for name, proof in _by_cuts(problem, result).items():
+        all_stated.append(proof.bound)
+        if result.method in ("centroids", "evaluate"):
+            faults.append(f"A result of {result.method} can have no {name}.")
+        elif fault := fault_of(problem, proof):
+            faults.append(f"The {name} {proof.bound:.10g} is not proved: {fault}.")
+        else:
+            all_proved.append(proof.bound)
+
     unproved = None
-    if result.method == "exact" and stated < result.lower_bound <= result.fair_cost:
-        unproved = result.lower_bound  # format 1 does not keep the branching
-    elif result.lower_bound > stated:
+    if result.method == "exact" and max(all_stated) < result.lower_bound <= result.fair_cost:
+        unproved = result.lower_bound  # its tree was too large to keep, or is of format 1
+    elif result.lower_bound > max(all_stated):
         faults.append("The lower bound is above what is certified.")
-    elif result.lower_bound != stated:
+    elif result.lower_bound != max(all_stated):
         faults.append("The lower bound is not the certified one.")
-    return Proof(proved, tuple(faults), unproved)
+    return Proof(max(all_proved), tuple(faults), unproved)
+
+
+def _by_cuts(problem: ProblemData, result: Result) -> dict[str, TreeProof]:
+    """Under the names of their bounds."""
+    proofs = {}
+    if result.cut_proof is not None:
+        proofs["cut_bound"] = TreeProof.unsplit(result.cut_proof, problem.distances.num_sites)
+    if result.tree_proof is not None:
+        proofs["branched_bound"] = result.tree_proof
+    return proofs
 
 
 def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[str]:

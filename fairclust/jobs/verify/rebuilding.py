@@ -40,7 +40,7 @@ def rebuild(
 ) -> Result:
     """`given` holds the ids that `evaluate` was asked about. Refuses a plan that is not allowed.
 
-    The bounds and the certificate are taken as stated, for `proofs` to check. The logs are empty.
+    The bounds and their proofs are taken as stated, for `proofs` to check. The logs are empty.
     """
     if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
         raise InputError("The points or the groups are not those of the inputs.")
@@ -63,6 +63,8 @@ def rebuild(
         seed=options.seed,
         status=_status(gap, options, stated),
         certificate=stated.certificate,
+        cut_proof=stated.cut_proof,
+        tree_proof=stated.tree_proof,
         lower_bound=stated.lower_bound,
         gap=gap if math.isfinite(gap) else None,
         baseline_costs=stated.baseline_costs if options.baseline else None,

@@ -13,6 +13,7 @@ from fairclust.jobs.verify import comparing
 from fairclust.jobs.verify.proofs import check_bounds
 from fairclust.jobs.verify.rebuilding import rebuild
 from fairclust.model.problem import ProblemData
+from fairclust.model.proofs import MAX_TREE_ROWS
 from fairclust.model.request import Request
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
@@ -40,8 +41,8 @@ class Verdict:
             lines = [f"The plan costs {self.fair_cost:.10g}, as stated."]
         else:
             lines = [
-                f"The result holds: the plan costs {self.fair_cost:.10g}, and the certificate "
-                f"proves {self.proved_bound:.10g}."
+                f"The result holds: the plan costs {self.fair_cost:.10g}, and the bound "
+                f"{self.proved_bound:.10g} is proved."
             ]
         lines += self.notes
         if self.checked_as_proof:
@@ -104,11 +105,15 @@ def _judge(
     notes = []
     if proof.unproved_bound is not None:
         notes.append(
-            f"Only the certified bound {proof.bound:.10g} is proved. The rest of the lower bound "
-            f"{proof.unproved_bound:.10g} rests on branching and is unchecked, and so are the gap "
-            "and the status."
+            f"Only the bound {proof.bound:.10g} is proved. The rest of the lower bound "
+            f"{proof.unproved_bound:.10g} rests on a tree that was not kept, so it is unchecked, "
+            f"and so are the gap and the status. A tree is kept up to {MAX_TREE_ROWS:,} rows, and "
+            "none was in format 1."
         )
-    as_proof = comparing.PROOF_COLUMNS if given is None else ()
+    if result.tree_proof is not None and not faults:
+        count = len(result.tree_proof.nodes)
+        notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
+    as_proof = comparing.proof_columns(stored.tables) if given is None else ()
     return Verdict(
         faults,
         result.fair_cost,

@@ -14,6 +14,7 @@ from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.jobs.verify.verdict import verify
+from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.request import Request
 from fairclust.solver.presolve import presolve
@@ -21,12 +22,12 @@ from fairclust.solver.sweep import sweep
 from fairclust.storage import publishing
 from fairclust.storage.places import Place
 from fairclust.storage.tables import TABLES
-from tests.support import people
+from tests.support import APART, people
 
 SOLVE = "solve p.csv --group g --k 4"
 COMMANDS = {
     "best": f"{SOLVE} --fixed 3 --baseline",
-    "exact": f"{SOLVE} --method exact",
+    "exact": "solve apart.csv --group g --k 12 --method exact",
     "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
@@ -43,6 +44,7 @@ ALWAYS_UNCHECKED = {
 @pytest.fixture(autouse=True)
 def _inputs(cli, monkeypatch):
     Path("p.csv").write_text(people(40, 20))
+    Path("apart.csv").write_text(APART)
     monkeypatch.setattr(publishing.time, "sleep", lambda _: None)  # no other writer is at work
 
 
@@ -73,7 +75,7 @@ def last_changed(column):
     *rest, value = column.to_pylist()
     if pa.types.is_boolean(column.type):
         value = not value
-    elif pa.types.is_string(column.type):
+    elif isinstance(value, str) or pa.types.is_string(column.type):
         value = f"{value}x"
     elif pa.types.is_timestamp(column.type):
         value += timedelta(days=1)
@@ -86,9 +88,10 @@ def each_table():
     """Each table with its file, which is put back afterwards."""
     for name in TABLES:
         file = Path(f"r/{name}.parquet")
-        content = file.read_bytes()
-        yield name, file, pq.read_table(file)
-        file.write_bytes(content)
+        if file.exists():
+            content = file.read_bytes()
+            yield name, file, pq.read_table(file)
+            file.write_bytes(content)
 
 
 @pytest.mark.parametrize("kind", COMMANDS)
@@ -106,17 +109,22 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert {c for c in sound.unchecked if not c.startswith(logs)} == {
         *(f"summary.{name}" for name in ALWAYS_UNCHECKED),
         *["group_costs.baseline_cost"] * (kind == "best"),
-        *["summary.lower_bound", "summary.gap", "summary.status"] * (kind == "exact"),
     }
 
 
-@pytest.mark.parametrize("kind", ["best", "centroids"])
+@pytest.mark.parametrize("kind", ["best", "exact", "centroids"])
 def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
     cli(f"{COMMANDS[kind]} --out r")
     unchecked = verdict().unchecked
     for name, file, table in each_table():
         is_log = name in ("guesses", "trials", "progress")
-        damaged = [] if is_log else [table[:0], table[:-1], pa.concat_tables([table, table])]
+        if (kind == "exact") != name.startswith("tree"):
+            continue
+        damaged = [table[:0], pa.concat_tables([table, table])] * (len(table) and not is_log)
+        if len(table) and not (
+            is_log or name.startswith(("cut", "tree"))
+        ):  # a proof may do without
+            damaged.append(table[:-1])
         damaged.append(table.append_column("more", pa.nulls(len(table))))
         for column in table.column_names:
             damaged.append(table.drop_columns(column))
@@ -143,18 +151,28 @@ def test_what_is_unchecked_is_on_standard_output(cli):
     assert all(column.partition(".")[2] in out for column in named)
 
 
-def test_a_bound_from_branching_is_not_said_to_hold(cli):
+def test_a_tree_is_replayed(cli):
+    cli(f"{COMMANDS['exact']} --out r")
+    result, (code, out, _) = read_result("r"), cli("verify r")
+    assert result.lower_bound == result.branched_bound > result.cut_bound
+    assert (code, "holds" in out, "Replayed a tree of" in out) == (0, True, True)
+    cli(f"{SOLVE} --gap 0.5 --overwrite --out r")
+    assert not list(Path("r").glob("tree*"))
+
+
+def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli, monkeypatch):
+    monkeypatch.setattr(proofs, "MAX_TREE_ROWS", 10)
     cli(f"{COMMANDS['exact']} --out r")
     result, (code, out, _) = read_result("r"), cli("verify r")
     assert result.lower_bound > result.certified_bound
-    assert (code, "holds" in out, "Only the certified bound" in out) == (0, False, True)
+    assert (code, "holds" in out, "tree that was not kept" in out) == (0, False, True)
     assert json.loads(cli("verify r --json")[1])["unproved_bound"] == result.lower_bound
     edit_summary(lower_bound=result.fair_cost * 1.01, gap=0.0)
     assert "above what is certified" in verdict().faults[0]
 
 
 def test_relabelling_as_exact_does_not_pass_a_bound(cli):
-    cli(f"{SOLVE} --out r")
+    cli(f"{SOLVE} --gap 0.5 --out r")
     edit_summary(
         method="exact", lower_bound=read_result("r").fair_cost, gap=0.0, status="gap_reached"
     )
@@ -168,7 +186,7 @@ def test_relabelling_as_exact_does_not_pass_a_bound(cli):
 
 @pytest.mark.parametrize("status", ["gap_reached", "time_limit", "evaluated"])
 def test_the_status_must_follow_from_the_gap_and_the_request(cli, status):
-    cli(f"{SOLVE} --out r")
+    cli(f"{SOLVE} --gap 0 --out r")
     assert read_result("r").status == "converged"
     edit_summary(status=status)
     assert "status" in verdict().faults[0]

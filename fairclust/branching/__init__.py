@@ -1,0 +1,1 @@
+"""Refuting a guess case by case, where one LP does not."""

@@ -1,0 +1,71 @@
+"""The task of branch and bound: go depth first from one node, for a given amount of work."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.branching.by_cuts import CutNodes
+from fairclust.branching.by_prices import PriceNodes, PriceStart
+from fairclust.branching.visit import Visit
+from fairclust.covering.cutting import CoverStart
+from fairclust.model.instance import Instance
+from fairclust.model.tree import FEWER, MORE, Refutation, Split, limits_of
+
+NodeStart = CoverStart | PriceStart
+
+
+@dataclass(frozen=True, eq=False)
+class SubtreeTask:
+    node: str
+    above: tuple[Split, ...]  # from the root down
+    start: NodeStart
+    guess: float
+    max_work: float
+    stream: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Subtree:
+    splits: tuple[tuple[str, Split], ...]
+    leaves: tuple[tuple[str, Refutation], ...]
+    unexplored: tuple[tuple[str, NodeStart], ...]
+    centers: Indices | None  # the best plan on the way
+    is_blocked: bool  # some node can be neither refuted nor split at this guess
+    work: float
+
+
+def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
+    nodes: CutNodes | PriceNodes
+    if isinstance(task.start, CoverStart):
+        nodes = CutNodes(instance, task.guess, task.start, np.random.default_rng(task.stream))
+    else:
+        nodes = PriceNodes(instance, task.guess)
+    splits = {task.node[:depth]: split for depth, split in enumerate(task.above)}
+    stack: list[tuple[str, Any]] = [(task.node, task.start)]
+    leaves, plans, is_blocked = [], [], False
+    while stack and not is_blocked and not clock.is_out:
+        node, start = stack.pop()
+        visit: Visit[Any] = nodes.visit(limits_of(node, splits), start, clock)
+        if visit.centers is not None and len(visit.centers) <= instance.k:
+            plans.append(instance.plan(visit.centers))
+        if visit.ruled_out is not None:
+            splits[node], refutation = visit.ruled_out
+            leaves.append((node + MORE, refutation))
+            node += FEWER
+        if visit.refutation is not None:
+            leaves.append((node, visit.refutation))
+        elif visit.split is not None:
+            splits[node] = visit.split
+            stack += [(node + FEWER, visit.start), (node + MORE, visit.start)]
+        else:
+            stack.append((node, visit.start))
+            is_blocked = visit.ruled_out is None and not clock.is_out
+        plans = sorted(plans, key=lambda plan: plan.rank)[:1]
+        if nodes.work >= task.max_work or (plans and plans[0].cost <= task.guess):
+            break
+    own = tuple((node, split) for node, split in splits.items() if len(node) >= len(task.node))
+    centers = plans[0].centers if plans else None
+    return Subtree(own, tuple(leaves), tuple(stack), centers, is_blocked, nodes.work)

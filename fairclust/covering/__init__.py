@@ -1,0 +1,1 @@
+"""Rounded cuts, and the covering LP by which they refute a guess."""

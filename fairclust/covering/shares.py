@@ -1,0 +1,166 @@
+"""What a cut asks of a plan, and each site's share of it. Every proof by cuts rests on this file.
+
+With levels t for a group, a site saves a = Σ_u w(u)·max(0, t_u − c(u,v)). The sites of a plan in
+which the group costs at most z save at least b = Σ_u w(u)·t_u − z between them. Mixed-integer
+rounding of that inequality gives shares that add up to at least 1.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Floats32, Indices, spans
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.base import MAX_STORED_PAIRS
+from fairclust.model.cuts import Cuts
+from fairclust.model.proofs import StatedCuts
+
+NEED_MARGIN = 1e-9  # of Σ w·t: a need is lowered by far more than the savings can err
+_BLOCK_PAIRS = 1 << 19
+_LARGE_GROUP = 48  # points; a smaller group is not worth a pass of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The weights, one group after another. An entry is a point in a group."""
+
+    starts: Indices  # (groups,)
+    sizes: Indices  # (groups,)
+    points: Indices  # (entries,)
+    weights: Floats  # (entries,)
+
+    @classmethod
+    def of(cls, weights: csr_array) -> Self:
+        by_group = weights.tocsc()
+        by_group.sort_indices()
+        bounds = by_group.indptr.astype(np.intp)
+        return cls(bounds[:-1], np.diff(bounds), by_group.indices.astype(np.intp), by_group.data)
+
+    def entries(self, groups: Indices) -> Indices:
+        return spans(self.starts[groups], self.sizes[groups])
+
+    def totals(self, groups: Indices, levels: Floats) -> Floats:
+        """(cuts,) Σ w·t."""
+        sizes = self.sizes[groups]
+        terms = self.weights[self.entries(groups)] * levels
+        return np.add.reduceat(terms, np.cumsum(sizes) - sizes)
+
+    def rounded(self, groups: Indices, levels: Floats, divisors: Floats, guess: float) -> Cuts:
+        """The cuts that the levels give at the guess, less those that need nothing."""
+        needs = self.totals(groups, levels) * (1 - NEED_MARGIN) - guess
+        cuts = Cuts(groups, needs, np.minimum(divisors, needs), self.sizes[groups], levels)
+        return cuts if (needs > 0).all() else cuts.take(np.flatnonzero(needs > 0))
+
+    def stated(self, cuts: Cuts, num_points: int) -> StatedCuts:
+        ends, points = np.append(0, np.cumsum(cuts.sizes)), self.points[self.entries(cuts.groups)]
+        levels = csr_array((cuts.levels.copy(), points, ends), shape=(len(cuts), num_points))
+        levels.eliminate_zeros()
+        return StatedCuts(cuts.groups, cuts.needs, cuts.divisors, levels)
+
+    def read(self, stated: StatedCuts, chosen: Indices) -> Cuts:
+        """Some stated cuts. A level counts only for a point of the cut's group."""
+        groups, levels = stated.groups[chosen], np.empty(0)
+        if len(chosen):
+            rows = chosen.repeat(self.sizes[groups])
+            levels = stated.levels[rows, self.points[self.entries(groups)]]
+        needs, divisors = stated.needs[chosen], stated.divisors[chosen]
+        return Cuts(groups, needs, divisors, self.sizes[groups], levels)
+
+
+def loads(
+    distances: Distances, p: float, members: Members, cuts: Cuts, weights: csr_array, clock: Clock
+) -> Floats | None:
+    """(proofs, sites) Σ weight·share in float64, from (proofs, cuts) weights.
+
+    Takes at most one pass over the cuts' points and all sites. None if the clock runs out.
+    """
+    out = np.zeros((weights.shape[0], distances.num_sites))
+    for chosen, sites in _parts(distances, p, members, cuts):
+        part, own_weights = cuts.take(chosen), weights[:, chosen]
+        groups, positions = np.unique(part.groups, return_inverse=True)
+        entries, sizes = members.entries(groups), members.sizes[groups]
+        starts, demand = np.cumsum(sizes) - sizes, members.weights[entries]
+        own = distances.of_points(members.points[entries])
+        width = len(entries) if isinstance(own, Coordinates) else distances.num_points
+        size = max(1, _BLOCK_PAIRS // max(width, len(entries), len(part) // 16))
+        for first in range(0, len(sites), size):
+            if clock.is_out:
+                return None
+            costs = own.block(sites[first : first + size])
+            with np.errstate(over="ignore"):
+                costs = costs if p == 1 else costs**p
+            nearest = np.ascontiguousarray(np.minimum.reduceat(costs, starts, axis=1).T)
+            shares = np.empty((len(part), len(costs)))
+            fill_shares(
+                costs, nearest, starts, demand,
+                positions, part.sizes, part.levels, part.needs, part.divisors, shares,
+            )  # fmt: skip
+            out[:, sites[first : first + size]] += own_weights @ shares
+    return out
+
+
+def _parts(
+    distances: Distances, p: float, members: Members, cuts: Cuts
+) -> Iterator[tuple[Indices, Indices]]:
+    """Cuts, and the sites that can have a share in them. In a metric, far sites have none."""
+    is_left = np.ones(len(cuts), np.bool_)
+    # Stored and computed distances share one path up to the size that is stored, so that the
+    # sums agree to the last bit.
+    is_large = distances.num_points * distances.num_sites > MAX_STORED_PAIRS
+    if isinstance(distances, Coordinates) and is_large:
+        for group in np.unique(cuts.groups[cuts.sizes > _LARGE_GROUP]):
+            chosen = np.flatnonzero(cuts.groups == group)
+            reach = cuts.take(chosen).levels.reshape(len(chosen), -1).max(axis=0) ** (1 / p)
+            points = members.points[members.entries(np.array([group]))]
+            is_left[chosen] = False
+            yield chosen, distances.sites_near(points, reach)
+    if is_left.any():
+        yield np.flatnonzero(is_left), np.arange(distances.num_sites)
+
+
+@kernel
+def fill_shares(
+    costs: Floats | Floats32,
+    nearest: Floats | Floats32,
+    starts: Indices,
+    weights: Floats,
+    groups: Indices,
+    sizes: Indices,
+    levels: Floats,
+    needs: Floats,
+    divisors: Floats,
+    out: Floats,
+) -> None:
+    """(cuts, sites) shares, from (sites, entries) costs and (groups, sites) least costs."""
+    at = 0
+    for i in range(len(groups)):
+        first, size = starts[groups[i]], sizes[i]
+        t, w = levels[at : at + size], weights[first : first + size]
+        at += size
+        top = 0.0
+        for u in range(size):
+            top = max(top, t[u])
+        whole = needs[i] / divisors[i]
+        count = np.ceil(whole)
+        last = whole - math.floor(whole) if count > whole else 1.0
+        for v in range(len(costs)):
+            saving = 0.0
+            if nearest[groups[i], v] < top:
+                row = costs[v, first : first + size]
+                for u in range(size):
+                    step = t[u] - row[u]
+                    saving += w[u] * (step if step > 0 else 0.0)
+            if saving >= needs[i]:
+                out[i, v] = 1.0
+            elif saving == 0:
+                out[i, v] = 0.0
+            else:
+                steps = saving / divisors[i]
+                taken = np.floor(steps)
+                out[i, v] = (taken + min((steps - taken) / last, 1.0)) / count

@@ -1,0 +1,44 @@
+"""Rounded cuts as values. docs/method.md says what they mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, spans
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Each cut has a level for every point of its group, in the order of the points."""
+
+    groups: Indices  # (cuts,)
+    needs: Floats  # (cuts,) b
+    divisors: Floats  # (cuts,) d
+    sizes: Indices  # (cuts,) of their groups
+    levels: Floats  # t, one cut after another
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cuts"] = ()) -> Self:
+        counts, reals = np.empty(0, np.intp), np.empty(0)
+        return cls(
+            np.concatenate([counts, *(part.groups for part in parts)]),
+            np.concatenate([reals, *(part.needs for part in parts)]),
+            np.concatenate([reals, *(part.divisors for part in parts)]),
+            np.concatenate([counts, *(part.sizes for part in parts)]),
+            np.concatenate([reals, *(part.levels for part in parts)]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    @property
+    def starts(self) -> Indices:
+        """(cuts,) where each cut's levels begin."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    def take(self, chosen: Indices) -> "Cuts":
+        sizes = self.sizes[chosen]
+        levels = self.levels[spans(self.starts[chosen], sizes)]
+        return Cuts(self.groups[chosen], self.needs[chosen], self.divisors[chosen], sizes, levels)

@@ -1,0 +1,154 @@
+"""Rounds of guesses by rounded cuts, with trials drawn from their solutions."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.covering.cutting import CoverStart
+from fairclust.covering.guess import CoverOutput, CoverTask, solve_cut_guess
+from fairclust.covering.params import WORK
+from fairclust.model.cuts import Cuts
+from fairclust.model.result import GuessRecord
+from fairclust.relaxation.fractional import Openings
+from fairclust.solver.params import CUTS, ROUNDS, RUN
+from fairclust.solver.start import sample_sites
+from fairclust.solver.state import RunState
+from fairclust.solver.trials import Rounding, run_trials
+
+Known = list[tuple[float, CoverOutput]]
+
+
+def centers_per_group(run: RunState) -> float:
+    """How many of the plan's centers a typical group uses, if the groups live apart; else inf."""
+    instance, plan = run.instance, run.plan
+    if instance.num_groups < 2:
+        return math.inf
+    points = np.arange(instance.num_points)
+    served = csr_array((np.ones(len(points)), (plan.labels, points))) @ instance.weights
+    shares = served.toarray() / instance.weights.sum(axis=0)  # (centers, groups)
+    # The mean, over pairs of groups, of the Bhattacharyya coefficient of their shares.
+    pairs = instance.num_groups * (instance.num_groups - 1)
+    overlap = ((np.sqrt(shares).sum(axis=1) ** 2).sum() - instance.num_groups) / pairs
+    return (
+        math.inf if overlap > CUTS.most_overlap else float(np.median(1 / (shares**2).sum(axis=0)))
+    )
+
+
+def refute_guesses(run: RunState, is_likely: bool) -> bool:
+    """Close in on the highest guess that cuts refute. Returns whether they got as far as they can.
+
+    Where that is not likely to pay, it ends with the first round that refutes nothing.
+    """
+    known: Known = []
+    for number in range(CUTS.max_rounds):
+        if run.is_over or not (guesses := _next_guesses(run, known)):
+            break
+        solved = _solve_guesses(run, guesses, known)
+        known += solved
+        if not solved or (run.cut_proof is None and number >= CUTS.likely_rounds * is_likely):
+            break
+        _round(run, solved)
+        run.note("trials")
+    if known:
+        run.cover_start = _start(run, run.bound, known)
+    is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
+    return run.cut_proof is not None and not is_limited
+
+
+def _round(run: RunState, solved: Known) -> None:
+    """Trials keep to the open sites, which are few. The best then try their neighbours."""
+    roundings = [
+        Rounding(
+            guess,
+            openings,
+            None,
+            each.restart.openings.above(CUTS.least_opening).sites,
+            CUTS.trial_share,
+        )
+        for guess, each in solved
+        if len((openings := each.openings.above(CUTS.least_opening)).sites)
+    ]
+    plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
+    ranked = sorted(plans.values(), key=lambda plan: plan.rank)
+    tasks = []
+    for plan in ranked[: RUN.num_searches]:
+        run.offer(plan.centers)
+        if 0 < plan.cost < run.cost * CUTS.polished_excess**run.instance.p:
+            own = Openings.whole(plan.centers)
+            task = run.search_task(run.neighbours(own, CUTS.neighbours), own, 0, 0)
+            tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
+    if tasks and not run.is_over:
+        run.search(tasks, ROUNDS.trial_share)
+
+
+def _next_guesses(run: RunState, known: Known) -> list[float]:
+    """Two guesses, however many workers there are; none once little is left between them."""
+    low, closing = run.bound, run.closing_bound
+    ceiling = min(
+        (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
+    )
+    if ceiling > closing and known and run.gap < CUTS.hopeful_gap * run.instance.p:
+        return [closing, (low + closing) / 2]
+    width = min(ceiling, closing) - low
+    if known and width <= CUTS.resolution * (run.cost - low):
+        return []
+    return [low + width * 2 / 3, low + width / 3]
+
+
+def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
+    instance = run.instance
+    num_pairs = instance.weights.nnz * instance.num_sites
+    max_work = CUTS.guess_seconds * WORK.second + CUTS.guess_passes * WORK.distance * num_pairs
+    tasks = []
+    for guess in guesses:
+        # Only a refuted guess has had to renew its working set.
+        priced = max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]), default=None)
+        sites = priced[1].sites if priced else None
+        if not known and num_pairs > CUTS.whole_pairs:
+            size = max(
+                CUTS.working_pairs // instance.weights.nnz, CUTS.sites_per_center * instance.k
+            )
+            sites = sample_sites(run, instance.working_size(size))
+        tasks.append(CoverTask(guess, sites, _start(run, guess, known), max_work, run.stream()))
+    with run.sharing(ROUNDS.guess_share) as clock:
+        reports = run.executor.map_tasks(solve_cut_guess, instance, tasks, clock)
+
+    number, solved = run.next_round, []
+    for guess, report in zip(guesses, reports, strict=True):
+        record = GuessRecord(
+            guess, "failed", None, None, None, report.seconds, report.worker, number
+        )
+        if report.value is None:
+            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {report.error}")
+        else:
+            proof = report.value.proof
+            record = replace(record, status=report.value.status, bound=guess if proof else None)
+            if proof and proof.bound > run.cut_bound:
+                run.cut_proof = proof
+            solved.append((guess, report.value))
+        run.guesses.append(record)
+    run.note("guesses")
+    return solved
+
+
+def _start(run: RunState, guess: float, known: Known) -> CoverStart:
+    """From the nearest guess above, whose cuts all hold, and the nearest below."""
+    above = (
+        [min(higher, key=lambda pair: pair[0])]
+        if (higher := [k for k in known if k[0] > guess])
+        else []
+    )
+    below = (
+        [max(lower, key=lambda pair: pair[0])]
+        if (lower := [k for k in known if k[0] <= guess])
+        else []
+    )
+    if not known:
+        centers = run.plan.centers
+        return CoverStart(Cuts.joined(), Openings.whole(centers))
+    nearest = min(above + below, key=lambda pair: abs(pair[0] - guess))[1].restart
+    return CoverStart(
+        Cuts.joined([each.restart.cuts for _, each in above + below]), nearest.openings
+    )
