@@ -20,6 +20,8 @@ class SearchParams:
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a shake that stays this far above the best plan is given up
     tie: float = 1e-7  # a plan this much dearer still replaces the one that is shaken
+    num_ranked: int = 4  # the largest group costs that go before the total
+    settling_swaps: int = 50  # the most for each center, in the last swaps
 
 
 SEARCH = SearchParams()

@@ -129,5 +129,16 @@ class TreeParams:
     max_draws: int = 8
 
 
+@dataclass(frozen=True)
+class ServingParams:
+    room: float = 0.9  # a stage is solved in full once its trips are this much shorter
+    gap: float = 0.005  # of such a stage
+    stage_share: float = 0.4
+    search_work: float = 1e7
+    max_shakes: int = 40
+    swap_pairs: float = 2e7  # entries × sites, up to which the last swaps try all sites
+    near_share: float = 0.25  # of that, on a larger problem
+
+
 RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
-CUTS, TREES = CutParams(), TreeParams()
+CUTS, TREES, SERVING = CutParams(), TreeParams(), ServingParams()

@@ -19,6 +19,7 @@ from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.refuting import centers_per_group, refute_guesses
 from fairclust.solver.rounds import close_gap, paper_plan
+from fairclust.solver.serving import serve_others
 from fairclust.solver.shaking import shake, shake_near_cuts
 from fairclust.solver.state import Listener, RunState
 
@@ -69,9 +70,14 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
         return run.plan
     if not _optimise(run, hints):
         return run.plan
+    # Branching may take all the time that is left, so the other groups are served before it too.
+    serve_others(run, _optimise)
+    served = run.plan
     if not run.is_over:
         (close_by_branching if run.options.method == "exact" else branch_briefly)(run)
-    start.top_up(run)
+    if run.plan is not served:
+        start.top_up(run)
+        serve_others(run, _optimise)
     return run.plan
 
 

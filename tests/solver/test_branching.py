@@ -21,7 +21,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import Polisher
-from fairclust.solver import bounding, branching, start
+from fairclust.solver import bounding, branching, serving, start
 from fairclust.solver.params import TREES
 from fairclust.solver.presolve import presolve
 from fairclust.solver.state import RunState
@@ -64,6 +64,7 @@ def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
     problem = random_problem(seed, kind, size=14)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Polisher, "_descend", lambda _, slots, *rest: (slots, np.inf))
+        patch.setattr(serving, "settle", lambda _, plan, *rest: plan)
         result = solve(problem, method=method, workers=1)
     least, _ = optimum(problem)
     bounds = result.lower_bound, result.cut_bound or 0, result.branched_bound or 0
