@@ -8,6 +8,7 @@ from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.model.proofs import CutProof, TreeProof
 
 Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
+Phase = Literal["start", "ascent", "guesses", "trials", "search", "serving", "branching"]  # in turn
 GuessStatus = Literal[
     "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
 ]
@@ -55,7 +56,7 @@ class TrialRecord:
 class Step:
     """The best cost and bound when a phase of the run ended."""
 
-    phase: str
+    phase: Phase
     seconds: float
     cost: float
     bound: float

@@ -13,7 +13,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.proofs import CutProof, TreeProof
-from fairclust.model.result import Certificate, GuessRecord, Step, TrialRecord, relative_gap
+from fairclust.model.result import Certificate, GuessRecord, Phase, Step, TrialRecord, relative_gap
 from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import SearchTask, search
@@ -102,7 +102,7 @@ class RunState:
         if bound > self.bound and (proof or self.options.method == "exact"):
             self.branched_bound, self.tree_proof = bound, proof or self.tree_proof
 
-    def note(self, phase: str) -> None:
+    def note(self, phase: Phase) -> None:
         self.steps.append(Step(phase, self.clock.elapsed, self.cost, self.bound))
         if self._listener:
             self._listener(self.steps[-1])

@@ -5,7 +5,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 from prefect import get_run_logger
 from prefect.artifacts import (
@@ -16,13 +16,15 @@ from prefect.artifacts import (
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base.errors import printable
-from fairclust.model.result import Step
+from fairclust.model.result import Phase, Step
 from fairclust.report import wording
 from fairclust.solver.state import Listener
 
 _MAX_ROWS = 200
 _SECONDS_BETWEEN_UPDATES = 3
-_PERCENT = {"start": 10, "ascent": 30, "guesses": 50, "trials": 70, "search": 80, "branching": 90}
+_PERCENT = {
+    phase: 100 * i // (len(get_args(Phase)) + 1) for i, phase in enumerate(get_args(Phase), 1)
+}
 
 
 def as_text(text: str) -> str:

@@ -110,9 +110,8 @@ FAULTS = """
 
 from fairclust.covering import guess
 
-def failing(table, z, *rest, made=guess.CuttingPlanes, seen=[]):
-    seen.append(z)
-    if z == seen[0]:
+def failing(table, z, *rest, made=guess.CuttingPlanes):
+    if z == vars(guess).setdefault("first_guess", z):
         raise MemoryError("injected")
     return made(table, z, *rest)
 guess.CuttingPlanes = failing
