@@ -22,13 +22,15 @@ from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
 from fairclust.model.tree import Limit, Refutation, Split
 from fairclust.relaxation.certificate import unproved
-from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
+from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.relaxation.fractional import Openings
+from fairclust.relaxation.highs import SolverError
 from fairclust.relaxation.radii import Radii
 
 _WHOLE = 1 - 1e-5
 _LEAST_MULTIPLIER = 1e-11  # gives a level to a point that is priced only for being in reach
-_ROOM = 1e-7  # of the guess: prices that prove this much more still refute it as cuts
+_ROOM = 1e-7  # of the guess: how much more the prices should prove, for a proof's margins
+_ROOM_GROWTH = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,33 +50,49 @@ class PriceNodes:
     ) -> Visit[PriceStart]:
         """Bound a node, rule out sites by their reduced costs, and split what is left."""
         node = _Node(self.instance, self.members, self.guess, limits)
+        self.work += NODES.price_work * NODES.setup_work
         if not len(node.sites):
-            proof = node.proof(node.own_prices(node.sites), clock)
-            return Visit(start, proof.refutation() if proof else None)
+            return self._last_resort(node, Visit(start, centers=node.sites), clock)
         if not limits:  # most sites go by the run's own prices, before any LP
             proof = node.proof(unproved(start.multipliers, start.prices), clock)
             if proof and (ruled_out := proof.ruled_out()):
                 return Visit(start, ruled_out=ruled_out)
-        dual, openings, work = node.relax(start, clock)
-        self.work += NODES.price_work * (work + NODES.setup_work)
-        start = PriceStart(openings, dual.multipliers, dual.prices)
-        likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
-        centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
-        visit = Visit(start, centers=centers[: self.instance.k])
-        proof = node.proof(dual, clock)
-        if proof and (refutation := proof.refutation()):
-            return replace(visit, refutation=refutation)
+        room = _ROOM
+        while True:
+            try:
+                lp = node.relax(start, self.guess * (1 + room), clock)
+            except SolverError:
+                return self._last_resort(node, Visit(start, centers=node.fixed), clock)
+            self.work += NODES.price_work * lp.work
+            dual, openings = lp.certificate, lp.openings
+            start = PriceStart(openings, dual.multipliers, dual.prices)
+            likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
+            centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
+            visit, proof = Visit(start, centers=centers[: self.instance.k]), node.proof(dual, clock)
+            if proof and (refutation := proof.refutation()):
+                return replace(visit, refutation=refutation)
+            if lp.floor < self.guess * (1 + room) or room > 1:
+                break
+            room *= _ROOM_GROWTH  # a proof's margins grow with its prices
         ruled_out = proof.ruled_out() if proof else None
         sites = np.setdiff1d(node.sites, ruled_out[0].region) if ruled_out else node.sites
         split = node.split_on_ball(openings, sites) or node.split_on_site(openings, sites)
         if split or ruled_out:
             return replace(visit, split=split, ruled_out=ruled_out)
-        # A whole solution that the LP's prices cannot refute for lack of digits.
-        proof = node.proof(node.own_prices(centers[: self.instance.k]), clock)
+        return self._last_resort(node, visit, clock)
+
+    def _last_resort(
+        self, node: "_Node", visit: Visit[PriceStart], clock: Clock
+    ) -> Visit[PriceStart]:
+        """Where the LP lacks the digits: open or close site after site, until a plan is left."""
+        assert visit.centers is not None
+        proof = node.proof(node.own_prices(visit.centers), clock)
         if proof and (refutation := proof.refutation()):
             return replace(visit, refutation=refutation)
-        loose = centers[len(node.fixed) : self.instance.k]
-        return replace(visit, split=Split(loose[:1], 0) if len(loose) else None)
+        loose = np.append(visit.centers, node.sites)
+        loose = loose[~np.isin(loose, node.fixed)]
+        has_choice = len(loose) and len(node.fixed) < self.instance.k
+        return replace(visit, split=Split(loose[:1], 0) if has_choice else None)
 
 
 class _Node:
@@ -99,7 +117,7 @@ class _Node:
         self.fixed = np.union1d(instance.fixed, np.array(list(self.opened), np.intp))
         self.distances = Subset(instance.distances, np.arange(instance.num_points), self.sites)
 
-    def relax(self, start: PriceStart, clock: Clock) -> tuple[Certificate, Openings, float]:
+    def relax(self, start: PriceStart, guess: float, clock: Clock) -> LpSolution:
         whole, sites = self.instance, self.sites
         fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
         instance = Instance(
@@ -109,12 +127,11 @@ class _Node:
         y[fixed] = 0
         y *= min(1, (k - len(fixed)) / (y.sum() or 1))
         y[fixed] = 1
-        guess = self.guess * (1 + _ROOM)
         dual = Certificate(start.multipliers, start.prices, self.radii, guess, 0.0)
         warm = WarmStart(guess, Openings.of(np.arange(len(y)), y), np.union1d(fixed, 0), dual)
         rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=NODES.share_of_rest)
         lp = cluster_lp(instance, Radii(instance, guess, self.radii), warm, rule, clock)
-        return lp.certificate, Openings(sites[lp.openings.sites], lp.openings.values), lp.work
+        return replace(lp, openings=Openings(sites[lp.openings.sites], lp.openings.values))
 
     def proof(self, dual: Certificate, clock: Clock) -> "_Proof | None":
         """Each group gets the levels λ/w. What a price has beyond its radius weighs on its ball."""

@@ -12,7 +12,7 @@ from fairclust.covering.proof import SOLVER_MARGIN
 from fairclust.covering.table import CostTable
 from fairclust.model.cuts import Cuts
 from fairclust.model.tree import Limit, Refutation, Split
-from fairclust.relaxation.highs import Model, ModelSolution, Status
+from fairclust.relaxation.highs import Model, ModelSolution, SolverError, Status
 
 _SPENT = -1  # in place of a slot: a row that no longer holds anything, and goes once it is basic
 _LIMIT = -2  # less its depth: the row of a limit
@@ -80,7 +80,10 @@ class CoveringLP:
         """Price columns until that cannot undo a refutation. None if HiGHS stops short."""
         num_free, num_pricings = self.table.num_free, 0
         while True:
-            answer = self._run(clock, is_primal=num_pricings > 0)
+            try:
+                answer = self._run(clock, is_primal=num_pricings > 0)
+            except SolverError:
+                return None
             if answer.status is not Status.OPTIMAL or answer.values is None:
                 return None
             duals = np.where((answer.duals > 0) & (self._rows != _SPENT), answer.duals, 0)

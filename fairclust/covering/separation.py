@@ -33,11 +33,14 @@ def separate(
     members, support = table.members, np.flatnonzero(y)
     levels = np.empty((2, len(members.points)), np.float32)
     divisors = np.zeros((2, len(members.sizes)))
+    with np.errstate(over="ignore"):
+        weights, seed_divisors = members.weights * (table.unit / guess), seeds.divisors / guess
+        seed_levels = (seeds.levels / table.unit).astype(np.float32)
     work = _separate(
         table.costs, support, y[support].astype(np.float32),
-        members.starts, members.sizes, members.weights * (table.unit / guess), caps,
-        seeds.groups, seeds.starts, (seeds.levels / table.unit).astype(np.float32),
-        seeds.divisors / guess, draws, table.num_free + 1, SEPARATION, levels, divisors,
+        members.starts, members.sizes, weights, caps,
+        seeds.groups, seeds.starts, seed_levels, seed_divisors,
+        draws, table.num_free + 1, SEPARATION, levels, divisors,
     )  # fmt: skip
     kinds, groups = np.divmod(np.flatnonzero(divisors), len(members.sizes))
     found = levels[kinds.repeat(members.sizes[groups]), members.entries(groups)].astype(float)

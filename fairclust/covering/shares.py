@@ -22,6 +22,7 @@ from fairclust.model.cuts import Cuts
 from fairclust.model.proofs import StatedCuts
 
 NEED_MARGIN = 1e-9  # of Σ w·t: a need is lowered by far more than the savings can err
+MOST_STEPS = 1e6  # divisors in a need, and the reverse: beyond this the shares lose their digits
 _BLOCK_PAIRS = 1 << 19
 _LARGE_GROUP = 48  # points; a smaller group is not worth a pass of its own
 
@@ -51,10 +52,18 @@ class Members:
         terms = self.weights[self.entries(groups)] * levels
         return np.add.reduceat(terms, np.cumsum(sizes) - sizes)
 
-    def rounded(self, groups: Indices, levels: Floats, divisors: Floats, guess: float) -> Cuts:
+    def rounded(
+        self, groups: Indices, levels: Floats, divisors: Floats | float, guess: float
+    ) -> Cuts:
         """The cuts that the levels give at the guess, less those that need nothing."""
         needs = self.totals(groups, levels) * (1 - NEED_MARGIN) - guess
-        cuts = Cuts(groups, needs, np.minimum(divisors, needs), self.sizes[groups], levels)
+        cuts = Cuts(
+            groups,
+            needs,
+            np.clip(divisors, needs / MOST_STEPS * 2, needs),
+            self.sizes[groups],
+            levels,
+        )
         return cuts if (needs > 0).all() else cuts.take(np.flatnonzero(needs > 0))
 
     def stated(self, cuts: Cuts, num_points: int) -> StatedCuts:

@@ -52,7 +52,7 @@ class Instance:
     def key(self) -> str:
         """A hash of the content."""
         among = self.among_points and self.among_points.key
-        rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point
+        rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point, self.totals
         return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest)
 
     @cached_property

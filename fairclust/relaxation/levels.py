@@ -128,5 +128,6 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     room = np.minimum(costs.min(axis=0) - nearest, plan.cost / unit / instance.heaviest)
     losses = np.bincount(plan.labels, mixed * room, len(plan.centers))
     gain = ASCENT.start_gain * np.quantile(losses, ASCENT.start_quantile)
-    shares = np.minimum(ASCENT.start_reach, gain / np.maximum(losses, 1e-300))
+    with np.errstate(over="ignore"):
+        shares = np.minimum(ASCENT.start_reach, gain / np.maximum(losses, 1e-300))
     return np.asarray(nearest + np.maximum(shares[plan.labels] * room, ASCENT.least_start_lift))

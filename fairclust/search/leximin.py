@@ -17,8 +17,9 @@ _MARGIN = 1e-9  # and a smaller one no gain
 def settle(instance: Instance, plan: Plan, sites: Indices, totals: Floats, clock: Clock) -> Plan:
     """Swap while that lowers the few largest group costs, the largest first, or else the total.
 
-    No swap with one of the sites then makes a group better off and none worse. `totals` weighs the
-    groups' costs in the total. A round over the sites takes time entries × sites.
+    Unless it is cut short, no swap with one of the sites then makes a group better off and none
+    worse. `totals` weighs the groups' costs in the total. A round over the sites takes time
+    entries × sites.
     """
     distances, centers, p = instance.distances, plan.centers.copy(), instance.p
     is_free = ~np.isin(centers, instance.fixed)

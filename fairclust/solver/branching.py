@@ -27,21 +27,23 @@ def close_by_branching(run: RunState) -> None:
         return
     seconds = TREES.exact_seconds if run.options.time_limit is None else math.inf
     branching = _Branching(run, start)
-    branching.deepen(seconds * WORK.second)
-    if branching.work >= seconds * WORK.second and not run.is_over:
-        run.warnings.append(
-            "Branch and bound stopped before it closed the gap. With --time-limit it goes on "
-            "for as long as that allows."
-        )
+    branching.deepen(seconds * WORK.second, TREES.first_try_seconds * WORK.second)
+    if run.is_over or run.bound >= run.closing_bound:
+        return
+    cause = "Its LPs lack the digits for costs that lie so far apart."
+    if not branching.was_blocked:
+        cause = "With --time-limit it goes on for as long as that allows."
+    run.warnings.append(f"Branch and bound stopped before it closed the gap. {cause}")
 
 
 def branch_briefly(run: RunState) -> None:
-    """For `best`, where cuts have paid or the problem is tiny."""
-    is_tiny = run.instance.num_points * run.instance.num_sites <= TREES.tiny_pairs
-    if (is_tiny or run.cut_bound > run.certificate.bound) and not isinstance(
-        start := _root(run), str
-    ):
-        _Branching(run, start).deepen(TREES.brief_seconds * WORK.second)
+    """For `best`: on a tiny problem, and after cuts on a small one or where they left much."""
+    num_pairs = run.instance.num_points * run.instance.num_sites
+    is_tiny, have_cuts_paid = num_pairs <= TREES.tiny_pairs, run.cut_bound > run.certificate.bound
+    is_worthwhile = have_cuts_paid and (num_pairs <= TREES.small_pairs or run.has_wide_gap)
+    if (is_tiny or is_worthwhile) and not isinstance(start := _root(run), str):
+        work = TREES.brief_seconds * WORK.second
+        _Branching(run, start).deepen(work, work * is_tiny)
 
 
 def _root(run: RunState) -> NodeStart | str:
@@ -67,36 +69,36 @@ def _root(run: RunState) -> NodeStart | str:
 class _Branching:
     def __init__(self, run: RunState, start: NodeStart) -> None:
         self.run, self.start, self.work = run, start, 0.0
+        self.was_blocked = False
         self._began = time.perf_counter()
 
-    def deepen(self, max_work: float) -> None:
+    def deepen(self, max_work: float, first_try: float) -> None:
         """Try the guess that closes the gap. If that takes long, work up to it."""
         run = self.run
         last = Tree(run.closing_bound, self.start)
-        self._grow(
-            last, min(TREES.first_try_seconds * WORK.second, TREES.first_try_share * max_work)
-        )
+        self._grow(last, first_try)
         step, done = TREES.first_step * (run.closing_bound - run.bound), list[Tree]()
-        while not run.is_over and self.work < max_work and step > 0:
+        while not run.is_over and self.work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + TREES.last_stretch * step >= run.closing_bound
             tree = last if is_last else Tree(run.bound + step, self.start)
             self._grow(tree, max_work)
-            if is_last or run.bound < tree.guess:
+            if run.bound < min(tree.guess, run.closing_bound):
                 break
             done.append(tree)
-            step = self._next_step(done, step, max_work)
+            step *= self._step_growth(done, max_work)
 
-    def _next_step(self, done: list[Tree], step: float, max_work: float) -> float:
+    def _step_growth(self, done: list[Tree], max_work: float) -> float:
         """Aim at a tree some times larger, or at the largest that the rest allows."""
         speed = self.work / (time.perf_counter() - self._began)
         left = min(max_work - self.work, speed * self.run.clock.remaining)
         growth = TREES.usable_share * left / done[-1].work
-        if growth > TREES.growth * (1 + TREES.growth / 2):
+        if growth > TREES.growth * (1 + TREES.growth / 2):  # there is room for one more after it
             growth = TREES.growth
         if len(done) < 2:
-            return step if growth > 1 else 0
+            return 1
         seen = max(done[-1].work / done[-2].work, TREES.least_growth)
-        return step * min(math.log(max(growth, 1.0)) / math.log(seen), TREES.most_step_growth)
+        steps = math.log(max(growth, TREES.least_growth)) / math.log(seen)
+        return float(np.clip(steps, *TREES.step_growth))
 
     def _grow(self, tree: Tree, max_work: float) -> None:
         run = self.run
@@ -111,6 +113,7 @@ class _Branching:
                     run.offer(subtree.centers)
             self._search(tree, sum(subtree.work for subtree in subtrees))
             tree.is_blocked = any(s.is_blocked for s in subtrees) and guess <= run.closing_bound
+            self.was_blocked |= tree.is_blocked
             if not tree.unexplored:
                 run.prove_by_tree(tree.guess, tree.proof(run.instance))
             run.note("branching")

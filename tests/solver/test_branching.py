@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
+from fairclust.branching import by_prices
 from fairclust.branching.by_prices import PriceStart
 from fairclust.branching.subtree import SubtreeTask, explore
 from fairclust.branching.tree import Tree
@@ -19,7 +20,9 @@ from fairclust.model import proofs
 from fairclust.model.cuts import Cuts
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
+from fairclust.relaxation.certificate import certify
 from fairclust.relaxation.fractional import Openings
+from fairclust.relaxation.highs import SolverError
 from fairclust.search.polish import Polisher
 from fairclust.solver import bounding, branching, serving, start
 from fairclust.solver.params import TREES
@@ -123,3 +126,22 @@ def test_exact_says_when_the_problem_is_too_large(monkeypatch):
     result = solve(apart(), method="exact")
     assert any("too large for branch and bound" in warning for warning in result.warnings)
     assert result.lower_bound == result.cut_bound >= solve(apart()).lower_bound
+
+
+def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
+    def fail(*_):
+        raise SolverError("beyond its digits")
+
+    def run_on_poor_plan():
+        instance = instance_of(Problem.from_distances(np.random.default_rng(0).random((20, 7)), 3))
+        run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+        start.first_plan(run, [])
+        run.priced = certify(instance, run.certificate, run.executor, run.clock)  # of nothing
+        branching.close_by_branching(run)
+        return run, optimum(instance)[0]
+
+    monkeypatch.setattr(by_prices, "cluster_lp", fail)
+    run, least = run_on_poor_plan()
+    assert (run.warnings, run.branched_bound) == ([], pytest.approx(least, rel=2e-6))
+    monkeypatch.setattr(by_prices, "loads", lambda *_: None)
+    assert "lack the digits" in run_on_poor_plan()[0].warnings[0]

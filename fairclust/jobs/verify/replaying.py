@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.covering.proof import VERIFY_MARGIN, is_refuted
-from fairclust.covering.shares import Members, loads
+from fairclust.covering.shares import MOST_STEPS, Members, loads
 from fairclust.distances import Coordinates
 from fairclust.model.cuts import Cuts
 from fairclust.model.plan import least_cost
@@ -15,7 +15,6 @@ from fairclust.model.proofs import LEAF, TreeProof
 from fairclust.model.tree import FEWER, MORE, Split, limits_of
 from fairclust.solver.presolve import distinct_places
 
-_MOST_STEPS = 1e6  # a need in divisors, and the reverse: beyond this the shares lose their digits
 _LOADS_AT_ONCE = 10_000_000
 _MOST_LEAVES = 500  # at once; their cuts' levels are spread out in memory
 
@@ -70,7 +69,7 @@ def _fault_of_shape(problem: ProblemData, proof: TreeProof) -> str | None:
 def _hold(members: Members, cuts: Cuts, bound: float) -> np.ndarray:
     totals, steps = members.totals(cuts.groups, cuts.levels), cuts.needs / cuts.divisors
     is_needed = (cuts.needs > 0) & (cuts.needs <= totals * (1 - VERIFY_MARGIN) - bound)
-    return np.asarray(is_needed & np.isfinite(totals) & (abs(np.log(steps)) < np.log(_MOST_STEPS)))
+    return np.asarray(is_needed & np.isfinite(totals) & (abs(np.log(steps)) < np.log(MOST_STEPS)))
 
 
 def _one_at_each_place(problem: ProblemData) -> Indices:
