@@ -32,8 +32,10 @@ class CuttingPlanes:
         self.mean = start.openings.over(table.sites)
         self.lp = CoveringLP(table, np.flatnonzero(self.mean))
         known = start.cuts
-        self.lp.add_cuts(table.members.rounded(known.groups, known.levels, known.divisors, guess))
-        self._caps, self._work = table.caps(guess), 0.0
+        self._caps, self._work, members = table.caps(guess), 0.0, table.members
+        tops = self._caps[members.entries(known.groups)].astype(float) * table.unit
+        levels = np.minimum(known.levels, tops)
+        self.lp.add_cuts(members.rounded(known.groups, levels, known.divisors, guess))
         if not len(self.lp.slots):
             self.lp.add_cuts(self._separate(self.mean, known, GUESS_EFFORT))
 
@@ -70,9 +72,14 @@ class CuttingPlanes:
         return solution
 
     def _has_stalled(self, values: list[float], effort: Effort) -> bool:
-        if len(values) <= effort.span:
+        """A group gets two cuts a round, so one with many centers needs more rounds."""
+        span = effort.span + int(
+            effort.center_span * self.table.num_free / len(self.table.members.sizes)
+        )
+        span = max(span, int(effort.span_share * len(values)))  # a long climb ends slowly
+        if len(values) <= span:
             return False
-        rise = values[-1] - values[-1 - effort.span]
+        rise = values[-1] - values[-1 - span]
         return effort.horizon * rise <= max(self.table.num_free - values[-1], 1e-6)
 
     def _separate(self, y: Floats, seeds: Cuts, effort: Effort) -> Cuts:

@@ -29,6 +29,8 @@ class Effort:
     span: int
     horizon: float
     num_draws: int  # random starts of the separation, for each group
+    center_span: float = 0  # further rounds, for each center of an average group
+    span_share: float = 0  # of all rounds so far, if that is more
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,6 @@ class WorkParams:
 
 
 SEPARATION, COVERING, WORK = SeparationParams(), CoveringParams(), WorkParams()
-GUESS_EFFORT = Effort(span=5, horizon=2, num_draws=2)
+GUESS_EFFORT = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
 NODE_EFFORT = Effort(span=2, horizon=1.5, num_draws=0)
 DIVE_EFFORT = Effort(span=1, horizon=0.5, num_draws=0)

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, spans
 from fairclust.base.clock import Clock
-from fairclust.base.jit import kernel
+from fairclust.base.jit import inlined, kernel
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
 from fairclust.model.cuts import Cuts
@@ -23,6 +23,7 @@ from fairclust.model.proofs import StatedCuts
 
 NEED_MARGIN = 1e-9  # of Σ w·t: a need is lowered by far more than the savings can err
 MOST_STEPS = 1e6  # divisors in a need, and the reverse: beyond this the shares lose their digits
+_TILE = 16  # sites whose costs stay in the processor's cache while all cuts are tried
 _BLOCK_PAIRS = 1 << 19
 _LARGE_GROUP = 48  # points; a smaller group is not worth a pass of its own
 
@@ -147,29 +148,32 @@ def fill_shares(
     out: Floats,
 ) -> None:
     """(cuts, sites) shares, from (sites, entries) costs and (groups, sites) least costs."""
-    at = 0
+    tops, at = np.zeros(len(groups)), 0
     for i in range(len(groups)):
-        first, size = starts[groups[i]], sizes[i]
-        t, w = levels[at : at + size], weights[first : first + size]
-        at += size
-        top = 0.0
-        for u in range(size):
-            top = max(top, t[u])
-        whole = needs[i] / divisors[i]
-        count = np.ceil(whole)
-        last = whole - math.floor(whole) if count > whole else 1.0
-        for v in range(len(costs)):
-            saving = 0.0
-            if nearest[groups[i], v] < top:
-                row = costs[v, first : first + size]
-                for u in range(size):
-                    step = t[u] - row[u]
-                    saving += w[u] * (step if step > 0 else 0.0)
-            if saving >= needs[i]:
-                out[i, v] = 1.0
-            elif saving == 0:
-                out[i, v] = 0.0
-            else:
-                steps = saving / divisors[i]
-                taken = np.floor(steps)
-                out[i, v] = (taken + min((steps - taken) / last, 1.0)) / count
+        for u in range(at, at + sizes[i]):
+            tops[i] = max(tops[i], levels[u])
+        at += sizes[i]
+    for tile in range(0, len(costs), _TILE):
+        at = 0
+        for i in range(len(groups)):
+            first, size = starts[groups[i]], sizes[i]
+            t, w = levels[at : at + size], weights[first : first + size]
+            at += size
+            for v in range(tile, min(tile + _TILE, len(costs))):
+                saving = 0.0
+                if nearest[groups[i], v] < tops[i]:
+                    row = costs[v, first : first + size]
+                    for u in range(size):
+                        step = t[u] - row[u]
+                        saving += w[u] * (step if step > 0 else 0.0)
+                out[i, v] = _share(saving, needs[i], divisors[i]) if saving else 0.0
+
+
+@inlined
+def _share(saving: float, need: float, divisor: float) -> float:
+    if saving >= need:
+        return 1.0
+    whole, steps = need / divisor, saving / divisor
+    count, taken = math.ceil(whole), math.floor(steps)
+    last = whole - math.floor(whole) if count > whole else 1.0
+    return (taken + min((steps - taken) / last, 1.0)) / count

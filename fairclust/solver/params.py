@@ -76,8 +76,7 @@ class ShakeParams:
     work: float = 4e7
     work_near_cuts: float = 3e7
     least_near_cuts: int = 24  # shakes, whatever their work
-    neighbours: int = 5  # of each open site, in one of those two tasks
-    rounds_near_cuts: int = 4  # while each finds a better plan
+    centers_near_cuts: int = 12  # one round without a better plan for each so many centers
     num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
     max_shakes: int = 200
     shakes_per_draw: int = 6
@@ -91,20 +90,22 @@ class CutParams:
     most_overlap: float = 0.4  # of two groups' centers, on average, where groups live apart
     few_centers: float = 3.5  # with no more for a typical group, cuts come before the ascent ends
     apart_gap: float = 0.005  # with more, cuts are tried if the ascent leaves this
-    brief_climbs: int = 2
+    brief_climbs: int = 2  # of the ascent, where cuts come first
     max_rounds: int = 8
     likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
     hopeful_gap: float = 0.06  # times p: below it, the guess that would close the gap is tried
-    resolution: float = 0.25  # the narrowest bracket, as a share of the gap
-    guess_seconds: float = 4
+    resolution: float = 0.3  # the narrowest bracket, as a share of the gap
+    guess_seconds: float = 0.11  # of one guess, for each center
+    most_guess_seconds: float = 8
     guess_passes: float = 6  # over all pairs, besides
     whole_pairs: int = 40_000_000  # up to here the working set is all sites
-    working_pairs: int = 25_000_000
+    working_pairs: int = 25_000_000  # beyond that
     sites_per_center: int = 20  # the least of a working set
-    trial_share: float = 0.5
+    trial_share: float = 0.5  # of the trials that the paper's guarantee takes
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
     neighbours: int = 32  # of each center, in that polish
+    num_rivals: int = 8  # trials that are kept for the shakes
     trusted_gap: float = 0.25  # beyond this the paper's guesses run too, for their guarantee
 
 
@@ -113,17 +114,17 @@ class TreeParams:
     exact_seconds: float = 600  # without a time limit
     brief_seconds: float = 0.6  # in `best`
     tiny_pairs: int = 2500  # `best` branches on any problem this small
+    small_pairs: int = 2_000_000  # and on one this small if cuts have paid
     priced_pairs: int = 20_000_000  # points × sites that are not ruled out
     first_try_seconds: float = 2  # for the guess that closes the gap
-    first_try_share: float = 0.25  # of all the work, at most
     first_step: float = 0.2  # of the gap
     growth: float = 4  # of the work, from one tree to the next
     least_growth: float = 1.2  # that is taken to have been seen
-    most_step_growth: float = 1.5
+    step_growth: tuple[float, float] = (0.2, 1.5)  # the range, from one step to the next
     last_stretch: float = 1.4  # a step grows by this much to close the gap
     usable_share: float = 0.6  # of the work that is left, for a tree of unknown size
     num_tasks: int = 8  # at once
-    task_seconds: float = 1
+    task_seconds: float = 1  # of each, if there are that many
     least_task_seconds: float = 0.2  # with less left for each, there are fewer tasks
     work_per_drawn_pair: float = 2000  # of the tree, for each pair of a draw's polish
     max_draws: int = 8
@@ -131,10 +132,10 @@ class TreeParams:
 
 @dataclass(frozen=True)
 class ServingParams:
-    room: float = 0.9  # a stage is solved in full once its trips are this much shorter
+    room: float = 0.9  # a stage is solved in full once its trips fall to this share
     gap: float = 0.005  # of such a stage
     stage_share: float = 0.4
-    search_work: float = 1e7
+    search_work: float = 6e6  # of one task of a stage's short search
     max_shakes: int = 40
     swap_pairs: float = 2e7  # entries × sites, up to which the last swaps try all sites
     near_share: float = 0.25  # of that, on a larger problem

@@ -8,9 +8,11 @@ from scipy.sparse import csr_array
 
 from fairclust.covering.cutting import CoverStart
 from fairclust.covering.guess import CoverOutput, CoverTask, solve_cut_guess
-from fairclust.covering.params import WORK
+from fairclust.covering.params import COVERING, WORK
+from fairclust.covering.shares import Members
 from fairclust.model.cuts import Cuts
 from fairclust.model.result import GuessRecord
+from fairclust.relaxation.certificate import best_gains
 from fairclust.relaxation.fractional import Openings
 from fairclust.solver.params import CUTS, ROUNDS, RUN
 from fairclust.solver.start import sample_sites
@@ -54,7 +56,8 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
     if known:
         run.cover_start = _start(run, run.bound, known)
     is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
-    return run.cut_proof is not None and not is_limited
+    is_halved = 2 * run.cut_bound > run.cost + run.certificate.bound
+    return run.cut_proof is not None and (is_halved or not is_limited)
 
 
 def _round(run: RunState, solved: Known) -> None:
@@ -72,6 +75,9 @@ def _round(run: RunState, solved: Known) -> None:
     ]
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
+    run.trial_plans = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)[
+        : CUTS.num_rivals
+    ]
     tasks = []
     for plan in ranked[: RUN.num_searches]:
         run.offer(plan.centers)
@@ -100,7 +106,8 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
 def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
     instance = run.instance
     num_pairs = instance.weights.nnz * instance.num_sites
-    max_work = CUTS.guess_seconds * WORK.second + CUTS.guess_passes * WORK.distance * num_pairs
+    seconds = min(CUTS.guess_seconds * instance.k, CUTS.most_guess_seconds)
+    max_work = seconds * WORK.second + CUTS.guess_passes * WORK.distance * num_pairs
     tasks = []
     for guess in guesses:
         # Only a refuted guess has had to renew its working set.
@@ -135,20 +142,26 @@ def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
 
 def _start(run: RunState, guess: float, known: Known) -> CoverStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
-    above = (
-        [min(higher, key=lambda pair: pair[0])]
-        if (higher := [k for k in known if k[0] > guess])
-        else []
-    )
-    below = (
-        [max(lower, key=lambda pair: pair[0])]
-        if (lower := [k for k in known if k[0] <= guess])
-        else []
-    )
     if not known:
-        centers = run.plan.centers
-        return CoverStart(Cuts.joined(), Openings.whole(centers))
-    nearest = min(above + below, key=lambda pair: abs(pair[0] - guess))[1].restart
-    return CoverStart(
-        Cuts.joined([each.restart.cuts for _, each in above + below]), nearest.openings
-    )
+        return _first_start(run)
+    ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
+    sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
+    return CoverStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
+
+
+def _first_start(run: RunState) -> CoverStart:
+    """From the plan, and from the ascent if that got near.
+
+    At its end, the open sites all gain alike. With that gain as the divisor, a group's need counts
+    the centers that the group has, and its cut rounds them up.
+    """
+    instance, priced = run.instance, run.priced
+    if priced is None or run.gap > CUTS.hopeful_gap * instance.p:
+        return CoverStart(Cuts.joined(), Openings.whole(run.plan.centers))
+    members, dual = Members.of(instance.weights), priced.certificate
+    _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
+    levels = dual.prices / np.maximum(instance.weights @ dual.multipliers, 1e-300)
+    divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
+    groups, levels = np.arange(instance.num_groups), levels[members.points]
+    cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])
+    return CoverStart(cuts, run.openings.above(COVERING.least_opening))

@@ -40,24 +40,28 @@ def shake(run: RunState) -> None:
 
 
 def shake_near_cuts(run: RunState) -> None:
-    """The covering LP's solutions are nearly whole, so a little shaking around them will do."""
-    for _ in range(SHAKES.rounds_near_cuts):
-        if run.is_over or not run.lp_openings:
+    """The covering LP's solutions are nearly whole, so a little shaking around them will do.
+
+    The rivals are the next best trials.
+    """
+    if not run.lp_openings:
+        return
+    openings = _mixture(run.lp_openings[-SHAKES.num_mixed :]).above(CUTS.least_opening)
+    plans = {plan.cost: plan for plan in run.trial_plans if run.cost < plan.cost < math.inf}
+    rivals, idle = [plans[cost] for cost in sorted(plans)], 0
+    patience = min(SHAKES.patience, math.ceil(run.instance.k / SHAKES.centers_near_cuts))
+    for _ in range(SHAKES.max_rounds):
+        if run.is_over or idle >= patience:
             break
-        before, openings = (
-            run.cost,
-            _mixture(run.lp_openings[-SHAKES.num_mixed :]).above(CUTS.least_opening),
-        )
-        near_plan = np.union1d(openings.sites, run.neighbours(Openings.whole(run.plan.centers)))
-        tasks = []
-        for sites in near_plan, np.union1d(near_plan, run.neighbours(openings, SHAKES.neighbours)):
-            count = _num_shakes(run, len(sites), SHAKES.work_near_cuts)
-            count = max(count, SHAKES.least_near_cuts)
-            tasks.append(run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count))
+        before, tasks = run.cost, []
+        for plan in run.plan, rivals.pop(0) if rivals else run.plan:
+            sites = np.union1d(openings.sites, run.neighbours(Openings.whole(plan.centers)))
+            count = max(_num_shakes(run, len(sites), SHAKES.work_near_cuts), SHAKES.least_near_cuts)
+            task = run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count)
+            tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
         run.search(tasks, 1)
+        idle = idle + 1 if run.cost > before * (1 - SHAKES.wide_progress) else 0
         run.note("search")
-        if run.cost > before * (1 - SHAKES.progress):
-            break
 
 
 def _num_shakes(run: RunState, num_sites: int, work: float) -> int:

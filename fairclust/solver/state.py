@@ -48,6 +48,7 @@ class RunState:
         self.trials: list[TrialRecord] = []
         self.steps: list[Step] = []
         self.warnings: list[str] = []
+        self.trial_plans: list[Plan] = []  # the best trials of the guesses by cuts
         self.lp_openings: list[Openings] = []  # of the feasible guesses
         self.working_size = instance.working_size(
             RUN.base_sites + RUN.sites_per_center * instance.k
