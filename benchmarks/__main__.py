@@ -44,21 +44,22 @@ def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
 
 
 def compiling(cases: Cases) -> None:
-    words, cache = cases.adult(300, "--group sex,race"), str(cases.scratch / "kernels")
-    cold, warm = (
-        fairclust(name, words, "--k 10", NUMBA_CACHE_DIR=cache)[0] for name in ("cold", "warm")
-    )
-    print(f"compiling the kernels: {cold.seconds - warm.seconds:.1f} s")
+    cache = {"NUMBA_CACHE_DIR": str(cases.scratch / "kernels")}
+    for kind, words in ("mix", cases.generated(300, 2, 3)), ("live apart", cases.states(4)):
+        cold, warm = (
+            fairclust(name, words, "--k 10", settings=cache)[0] for name in ("cold", "warm")
+        )
+        print(f"compiling for groups that {kind}: {cold.seconds - warm.seconds:.1f} s more")
 
 
 def start_up(cases: Cases) -> None:
     """What its own servers add to a small `run`, from the second run on."""
     words = cases.generated(300, 2, 3)
     for version, settings in cases.versions.items():
-        fairclust(f"{version}, first run", words, "--k 5", "run", **settings)
+        fairclust(f"{version}, first run", words, "--k 5", "run", settings=settings)
         added = [
-            fairclust(f"{version}, run", words, "--k 5", "run", **settings)[0].seconds
-            - fairclust(f"{version}, solve", words, "--k 5", **settings)[0].seconds
+            fairclust(f"{version}, run", words, "--k 5", "run", settings=settings)[0].seconds
+            - fairclust(f"{version}, solve", words, "--k 5", settings=settings)[0].seconds
             for _ in range(2)
         ]
         print(f"{version}: run takes {min(added):.1f} s more than solve")
@@ -151,10 +152,18 @@ def one_group(cases: Cases) -> None:
 
 
 def groups(cases: Cases) -> None:
-    for k in 10, 25:
-        fairclust(f"states-200, k={k}", cases.states(4), f"--k {k}")
-    fairclust("states-full", cases.states(1000), "--k 10 --time-limit 120")
+    for name, (words, flags) in cases.apart.items():
+        fairclust(name, words, flags)
+    fairclust("texas", cases.counties("us_block_groups_2020.csv.gz", "population", "48"), "--k 20")
     fairclust("5,000 points, 500 groups", cases.generated(5000, 6, 500), "--k 10")
+
+
+def versions(cases: Cases) -> None:
+    """Groups that live apart, beside another version."""
+    for version, settings in cases.versions.items():
+        fairclust(f"{version}, compiling", cases.states(4), "--k 25", settings=settings)
+        for name in "cities-12", "states-full":
+            fairclust(f"{version}, {name}", *cases.apart[name], settings=settings)
 
 
 def exact(cases: Cases) -> None:
@@ -176,15 +185,13 @@ def exact(cases: Cases) -> None:
 
 
 def proofs(cases: Cases) -> None:
-    """Which sizes `exact` closes within 40 s."""
-    for name, words, flags in (
-        ("states-200, k=25", cases.states(4), "--k 25"),
-        ("states-400, k=15", cases.states(8), "--k 15"),
-        ("adult-1000-means", cases.adult(1000, "--group sex,race"), "--k 10 --p 2"),
-        ("counties-10", cases.table("us_counties_2018.csv", COUNTIES), "--k 10"),
-        ("states-full", cases.states(1000), "--k 10"),
-    ):
-        fairclust(name, words, f"{flags} --method exact --time-limit 40")
+    """What `exact` closes within five minutes, and how long `verify` takes to replay it."""
+    mixed = {
+        "adult-1000-means": (cases.adult(1000, "--group sex,race"), "--k 10 --p 2"),
+        "counties-10": (cases.table("us_counties_2018.csv", COUNTIES), "--k 10"),
+    }
+    for name, (words, flags) in (mixed | cases.apart).items():
+        fairclust(name, words, f"{flags} --method exact --time-limit 300", verifies=True)
 
 
 def centroids(cases: Cases) -> None:
@@ -233,6 +240,7 @@ SUITES = {
         orlib,
         one_group,
         groups,
+        versions,
         exact,
         proofs,
         centroids,
@@ -250,9 +258,8 @@ if __name__ == "__main__":
     )
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        solve(
-            Problem.from_points(np.random.default_rng(0).random((50, 2)), 3, groups=np.arange(50))
-        )  # compiles
+        points = np.random.default_rng(0).random((50, 2))
+        solve(Problem.from_points(points, 9, groups=np.arange(50)))  # compiles
         for name in flags.only:
             print(f"\n# {name}", flush=True)
             SUITES[name](Cases(flags.data, Path(scratch), flags.beside))

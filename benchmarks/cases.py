@@ -62,6 +62,29 @@ class Cases:
             f"states-{per_state}", table.append_column("state", [states]).take(kept), STATES
         )
 
+    def counties(self, name: str, weight: str, state: str) -> list[str]:
+        """A state's block groups, by county."""
+        table = pyarrow.csv.read_csv(self.data / name)
+        counties = np.array(table["geoid"]) // 10**7
+        rows = np.flatnonzero(counties // 1000 == int(state))
+        table = table.append_column("in_county", [counties]).take(rows)
+        return self._written(
+            f"state-{state}", table, f"{GLOBE} --group in_county --weight {weight}"
+        )
+
+    @property
+    def apart(self) -> dict[str, tuple[list[str], str]]:
+        """Cases whose groups live apart: the words, and the other flags."""
+        cities = self.table("us_cities.csv", f"{GLOBE} --weight population --group division")
+        arkansas = self.counties("arkansas_block_groups_2020.csv", "total", "05")
+        return {
+            "states-200, k=25": (self.states(4), "--k 25"),
+            "states-full": (self.states(1000), "--k 10"),
+            "cities-12": (cities, "--k 12"),
+            "states-full, k=30": (self.states(1000), "--k 30"),
+            "arkansas-counties": (arkansas, "--k 15 --p 2"),
+        }
+
     def generated(self, num_points: int, num_axes: int, num_groups: int) -> list[str]:
         name = f"blobs-{num_points}-{num_axes}-{num_groups}"
         return self._written(name, blobs(num_points, num_axes, num_groups), "--group group")

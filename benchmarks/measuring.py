@@ -57,14 +57,20 @@ def measure(*words: str, **settings: str) -> Measured:
 
 
 def fairclust(
-    name: str, words: list[str], flags: str, verb: str = "solve", **settings: str
+    name: str,
+    words: list[str],
+    flags: str,
+    verb: str = "solve",
+    verifies: bool = False,
+    settings: dict[str, str] | None = None,
 ) -> tuple[Measured, Result]:
     """Run a command, and print its time by phase, its memory, its cost and its gap."""
     with tempfile.TemporaryDirectory() as folder:
         measured = measure(
-            "fairclust", verb, *words, *flags.split(), "--out", f"{folder}/r", **settings
+            "fairclust", verb, *words, *flags.split(), "--out", f"{folder}/r", **(settings or {})
         )
         result = read_result(f"{folder}/r")
+        check = measure("fairclust", "verify", f"{folder}/r") if verifies else None
     phases, before = Counter[str](), 0.0
     for step in result.steps:
         phases[step.phase] += round(1000 * (step.seconds - before))
@@ -76,4 +82,7 @@ def fairclust(
     print(
         f"{name:<26}{measured}  cost {result.fair_cost:<12.7g} gap {gap:<8} {by_phase}", flush=True
     )
+    if check:
+        said = [line for line in check.output.splitlines() if not line.startswith(("Ch", "Not"))]
+        print(f"{'  verify':<26}{check} ", *said, flush=True)
     return measured, result
