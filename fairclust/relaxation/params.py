@@ -37,6 +37,7 @@ class LpParams:
 
     max_rounds: int = 2000
     pass_work: float = 0.25  # of a pass for each pair, where a pivot's unit is 1
+    least_passes: int = 2  # only passes raise the bound, and the first few hardly do
     entry_work: float = 0.1  # of a pivot for each entry of the matrix
     start_opening: float = 0.003  # sites this open in the warm start are the first columns
     max_new_cuts: int = 4000

@@ -35,8 +35,8 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
         climb_seconds = _climb(run, ascent, is_rough=number < BOUNDING.rough_climbs)
         is_due = pricer.is_due(number) or number == num_climbs - 1
         pricing, has_stalled = _price(run, ascent, pricer, progress, is_due)
-        # A better plan can end a long ascent early.
-        if is_large and number.bit_count() == 1 and not max_climbs and not run.is_over:
+        # The ascent ends by the gap, so it needs a good plan early.
+        if number in BOUNDING.search_after and not max_climbs and not run.is_over:
             search_near(run, run.promising(size // 3), 1)
         run.note("ascent")
         # Holding the next working set takes its time, whatever the clock says.
@@ -92,7 +92,9 @@ class _Progress:
 
     def has_stalled(self, unpriced: float) -> bool:
         """`unpriced` is what the sites outside the working set take off the bound."""
-        values, span = self.values, BOUNDING.flat_climbs
+        values, span = self.values, BOUNDING.flat_climbs_on_few_points
+        if self.run.instance.has_many_points:
+            span = BOUNDING.flat_climbs
         if len(values) <= BOUNDING.rough_climbs + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])

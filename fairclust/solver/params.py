@@ -31,6 +31,7 @@ class BoundingParams:
     climbs_on_many_points: int = 40
     rough_climbs: int = 2
     climb_share: float = 0.25
+    search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the climbs that a short search follows
     last_search_effort: int = 4
     max_working_sets: int = 3  # the ascent's working set may grow to this many usual ones
     entering_gain: float = 0.995  # a site enters with this share of the least open site's gain
@@ -44,6 +45,7 @@ class BoundingParams:
     least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another climb
     least_rise_of_gap: float = 0.02
     flat_climbs: int = 2  # without such a rise, which end the ascent
+    flat_climbs_on_few_points: int = 3  # there a climb is cheap, and spares the LP much
 
 
 @dataclass(frozen=True)
