@@ -27,7 +27,11 @@ def close_by_branching(run: RunState) -> None:
         return
     seconds = TREES.exact_seconds if run.options.time_limit is None else math.inf
     branching = _Branching(run, start)
-    branching.deepen(seconds * WORK.second, TREES.first_try_seconds * WORK.second)
+    first_try = (
+        TREES.first_try_by_cuts if isinstance(start, CoverStart) else TREES.first_try_by_prices
+    )
+    first_try = min(first_try, TREES.first_try_share * run.clock.remaining)
+    branching.deepen(seconds * WORK.second, first_try * WORK.second)
     if run.is_over or run.bound >= run.closing_bound:
         return
     cause = "Its LPs lack the digits for costs that lie so far apart."

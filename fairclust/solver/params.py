@@ -118,7 +118,9 @@ class TreeParams:
     tiny_pairs: int = 2500  # `best` branches on any problem this small
     small_pairs: int = 2_000_000  # and on one this small if cuts have paid
     priced_pairs: int = 20_000_000  # points × sites that are not ruled out
-    first_try_seconds: float = 2  # for the guess that closes the gap
+    first_try_by_cuts: float = 2  # seconds for the guess that closes the gap
+    first_try_by_prices: float = 40  # those gaps are narrow, and mostly close at once
+    first_try_share: float = 0.3  # of a time limit, at most
     first_step: float = 0.2  # of the gap
     growth: float = 4  # of the work, from one tree to the next
     least_growth: float = 1.2  # that is taken to have been seen
