@@ -44,6 +44,11 @@ class Instance:
         return int(self.weights.shape[1])
 
     @property
+    def num_group_pairs(self) -> int:
+        """Pairs of a point and a site, with a point counted once for each of its groups."""
+        return int(self.weights.nnz) * self.num_sites
+
+    @property
     def has_many_points(self) -> bool:
         """Whether a simplex solve of ClusterLP takes far longer than the ascent."""
         return self.num_points > _MANY_POINTS

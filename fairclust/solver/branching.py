@@ -54,7 +54,7 @@ def _root(run: RunState) -> NodeStart | str:
     """Where the kind of LP that proved the most left off, or why there can be no tree."""
     instance = run.instance
     if run.cover_start is not None and run.cut_bound > run.certificate.bound:
-        if instance.weights.nnz * instance.num_sites <= WORKING_PAIRS:
+        if instance.num_group_pairs <= WORKING_PAIRS:
             return run.cover_start
         num_sites, room = instance.num_sites, WORKING_PAIRS // instance.weights.nnz
     elif run.priced is None:

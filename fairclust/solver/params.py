@@ -100,6 +100,7 @@ class CutParams:
     guess_seconds: float = 0.11  # of one guess, for each center
     most_guess_seconds: float = 8
     guess_passes: float = 6  # over all pairs, besides
+    most_pairs: float = 5e9  # beyond this the passes that cuts need take too long
     whole_pairs: int = 40_000_000  # up to here the working set is all sites
     working_pairs: int = 25_000_000  # beyond that
     sites_per_center: int = 20  # the least of a working set

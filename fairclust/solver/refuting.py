@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from fairclust.base.arrays import Indices
 from fairclust.covering.cutting import CoverStart
 from fairclust.covering.guess import CoverOutput, CoverTask, solve_cut_guess
 from fairclust.covering.params import COVERING, WORK
@@ -14,6 +15,7 @@ from fairclust.model.cuts import Cuts
 from fairclust.model.result import GuessRecord
 from fairclust.relaxation.certificate import best_gains
 from fairclust.relaxation.fractional import Openings
+from fairclust.solver.guessing import run_guesses
 from fairclust.solver.params import CUTS, ROUNDS, RUN
 from fairclust.solver.start import sample_sites
 from fairclust.solver.state import RunState
@@ -62,22 +64,15 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
 
 def _round(run: RunState, solved: Known) -> None:
     """Trials keep to the open sites, which are few. The best then try their neighbours."""
-    roundings = [
-        Rounding(
-            guess,
-            openings,
-            None,
-            each.restart.openings.above(CUTS.least_opening).sites,
-            CUTS.trial_share,
-        )
-        for guess, each in solved
-        if len((openings := each.openings.above(CUTS.least_opening)).sites)
-    ]
+    roundings = []
+    for guess, each in solved:
+        drawn, mean = (y.above(CUTS.least_opening) for y in (each.openings, each.restart.openings))
+        if len(drawn.sites):
+            roundings.append(Rounding(guess, drawn, None, mean.sites, CUTS.trial_share))
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
-    run.trial_plans = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)[
-        : CUTS.num_rivals
-    ]
+    rivals = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)
+    run.trial_plans = rivals[: CUTS.num_rivals]
     tasks = []
     for plan in ranked[: RUN.num_searches]:
         run.offer(plan.centers)
@@ -92,6 +87,8 @@ def _round(run: RunState, solved: Known) -> None:
 def _next_guesses(run: RunState, known: Known) -> list[float]:
     """Two guesses, however many workers there are; none once little is left between them."""
     low, closing = run.bound, run.closing_bound
+    if low >= closing:
+        return []
     ceiling = min(
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
@@ -104,40 +101,29 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
 
 
 def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
-    instance = run.instance
-    num_pairs = instance.weights.nnz * instance.num_sites
-    seconds = min(CUTS.guess_seconds * instance.k, CUTS.most_guess_seconds)
-    max_work = seconds * WORK.second + CUTS.guess_passes * WORK.distance * num_pairs
-    tasks = []
-    for guess in guesses:
-        # Only a refuted guess has had to renew its working set.
-        priced = max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]), default=None)
-        sites = priced[1].sites if priced else None
-        if not known and num_pairs > CUTS.whole_pairs:
-            size = max(
-                CUTS.working_pairs // instance.weights.nnz, CUTS.sites_per_center * instance.k
-            )
-            sites = sample_sites(run, instance.working_size(size))
-        tasks.append(CoverTask(guess, sites, _start(run, guess, known), max_work, run.stream()))
-    with run.sharing(ROUNDS.guess_share) as clock:
-        reports = run.executor.map_tasks(solve_cut_guess, instance, tasks, clock)
+    seconds = min(CUTS.guess_seconds * run.instance.k, CUTS.most_guess_seconds)
+    work = seconds * WORK.second + CUTS.guess_passes * WORK.distance * run.instance.num_group_pairs
+    tasks = [
+        (z, CoverTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
+        for z in guesses
+    ]
 
-    number, solved = run.next_round, []
-    for guess, report in zip(guesses, reports, strict=True):
-        record = GuessRecord(
-            guess, "failed", None, None, None, report.seconds, report.worker, number
-        )
-        if report.value is None:
-            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {report.error}")
-        else:
-            proof = report.value.proof
-            record = replace(record, status=report.value.status, bound=guess if proof else None)
-            if proof and proof.bound > run.cut_bound:
-                run.cut_proof = proof
-            solved.append((guess, report.value))
-        run.guesses.append(record)
-    run.note("guesses")
-    return solved
+    def reduce(record: GuessRecord, output: CoverOutput) -> GuessRecord:
+        if output.proof and output.proof.bound > run.cut_bound:
+            run.cut_proof = output.proof
+        return replace(record, status=output.status, bound=record.guess if output.proof else None)
+
+    return run_guesses(run, solve_cut_guess, tasks, reduce)
+
+
+def _working_set(run: RunState, known: Known) -> Indices | None:
+    instance = run.instance
+    if known:  # an unrefuted guess has not had to renew its set
+        return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
+    if instance.num_group_pairs <= CUTS.whole_pairs:
+        return None
+    size = max(CUTS.working_pairs // instance.weights.nnz, CUTS.sites_per_center * instance.k)
+    return sample_sites(run, instance.working_size(size))
 
 
 def _start(run: RunState, guess: float, known: Known) -> CoverStart:

@@ -1,4 +1,4 @@
-"""Rounds of the paper's guesses: the fan-out, and the reduction of what comes back."""
+"""Rounds of the paper's guesses and trials."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from fairclust.model.plan import Plan
 from fairclust.model.result import GuessRecord
 from fairclust.relaxation.cluster_lp import LpSolution, StoppingRule, WarmStart
 from fairclust.relaxation.guesses import Bracket, appendix_set, grid
+from fairclust.solver.guessing import run_guesses
 from fairclust.solver.params import ROUNDS
 from fairclust.solver.state import RunState
 from fairclust.solver.tasks import GuessOutput, GuessTask, solve_guess
@@ -80,31 +81,20 @@ def _solve_guesses(
                 np.concatenate([warm.sites, *(r.openings.sites for _, r in known[-2:])])
             )
             warm = WarmStart(run.cost, nearest.openings, sites, nearest.certificate)
-        tasks.append(GuessTask(guess, run.options.follows_paper, gamma, warm, rule))
-    with run.sharing(ROUNDS.guess_share) as clock:
-        reports = run.executor.map_tasks(solve_guess, run.instance, tasks, clock)
+        tasks.append((guess, GuessTask(guess, run.options.follows_paper, gamma, warm, rule)))
 
-    number, solved = run.next_round, []
-    for guess, report in zip(guesses, reports, strict=True):
-        record = GuessRecord(
-            guess, "failed", None, None, None, report.seconds, report.worker, number
+    def reduce(record: GuessRecord, output: GuessOutput) -> GuessRecord:
+        lp, lottery = output.lp, output.lottery
+        run.prove(lp.certificate)
+        return replace(
+            record,
+            status=lp.status,
+            lp_value=lp.value,
+            bound=lp.certificate.bound,
+            num_locations=None if lottery is None else len(lottery.sites),
         )
-        if report.value is None:
-            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {report.error}")
-        else:
-            lp, lottery = report.value.lp, report.value.lottery
-            record = replace(
-                record,
-                status=lp.status,
-                lp_value=lp.value,
-                bound=lp.certificate.bound,
-                num_locations=None if lottery is None else len(lottery.sites),
-            )
-            run.prove(lp.certificate)
-            solved.append((guess, report.value))
-        run.guesses.append(record)
-    run.note("guesses")
-    return solved
+
+    return run_guesses(run, solve_guess, tasks, reduce)
 
 
 def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:

@@ -95,11 +95,12 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     if not _start(run, hints):
         return False
     num_centers = centers_per_group(run)
-    are_cuts_likely = num_centers <= CUTS.few_centers and run.options.guesses != "all"
+    may_cut = run.options.guesses != "all" and run.instance.num_group_pairs <= CUTS.most_pairs
+    are_cuts_likely = may_cut and num_centers <= CUTS.few_centers
     ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
     least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
     have_cuts_paid = False
-    if are_cuts_likely or (run.gap > least_gap and run.options.guesses != "all"):
+    if are_cuts_likely or (may_cut and run.gap > least_gap):
         have_cuts_paid = refute_guesses(run, are_cuts_likely) and run.gap <= CUTS.trusted_gap
     if not have_cuts_paid and not run.is_over:
         if are_cuts_likely:

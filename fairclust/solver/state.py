@@ -74,10 +74,6 @@ class RunState:
         return self.cost / (1 + max(RUN.closing_share * self.options.target_gap, RUN.least_gap))
 
     @property
-    def next_round(self) -> int:
-        return 1 + max((record.round for record in self.guesses), default=0)
-
-    @property
     def gap(self) -> float:
         return relative_gap(self.cost, self.bound)
 

@@ -17,6 +17,7 @@ from distributed import Client
 from moto.server import ThreadedMotoServer
 
 from fairclust import read_result
+from tests.support import APART
 from tests.terminal import Terminal, at_terminal
 from tests.workflow.processes import (
     assert_gone,
@@ -104,6 +105,20 @@ def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, 
             job.result.lower_bound,
         )
     assert len({each.worker for each in result.guesses}) == 1
+
+
+def test_trees_grow_on_the_workers_as_they_do_in_one_process(tmp_path, stack, cli):
+    (tmp_path / "p.csv").write_text(APART)
+    words = "p.csv --group g --k 12 --method exact"
+    call("fairclust", f"run {words} --out r", stack.env, tmp_path)
+    call("fairclust", f"sweep {words} --out s", stack.env, tmp_path)
+    cli(f"solve {words} --out local")
+    local = read_result("local")
+    for folder in "r", "s/k-12":
+        result = read_result(folder)
+        assert result.centers.tolist() == local.centers.tolist()
+        assert result.tree_proof.nodes == local.tree_proof.nodes
+        assert "Replayed a tree" in cli(f"verify {folder}")[1]
 
 
 FAULTS = """
