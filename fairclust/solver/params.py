@@ -79,6 +79,8 @@ class ShakeParams:
     work_near_cuts: float = 3e7
     least_near_cuts: int = 24  # shakes, whatever their work
     centers_near_cuts: int = 12  # one round without a better plan for each so many centers
+    doubtful_gap: float = 0.02  # times p: beyond it, all sites get their chance after the cuts
+    doubtful_patience: int = 2
     num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
     max_shakes: int = 200
     shakes_per_draw: int = 6

@@ -14,17 +14,17 @@ from fairclust.solver.params import CUTS, SHAKES
 from fairclust.solver.state import RunState
 
 
-def shake(run: RunState) -> None:
+def shake(run: RunState, wide_patience: int | None = None) -> None:
     """Each round shakes the best plan and a rival, which starts afresh whenever it stalls.
 
     Good plans can differ in most of their centers, and no shake leads from one to the other.
     """
     rival, idle = None, 0
     for _ in range(SHAKES.max_rounds):
-        is_wide = run.has_wide_gap
+        is_wide = run.has_wide_gap or wide_patience is not None
         # A shake moves a few centers, so a plan with many needs more shakes.
         patience = (
-            SHAKES.patience
+            (wide_patience or SHAKES.patience)
             if is_wide
             else min(SHAKES.patience, 1 + run.instance.k // SHAKES.centers_per_round)
         )
@@ -62,6 +62,8 @@ def shake_near_cuts(run: RunState) -> None:
         run.search(tasks, 1)
         idle = idle + 1 if run.cost > before * (1 - SHAKES.wide_progress) else 0
         run.note("search")
+    if run.gap > SHAKES.doubtful_gap * run.instance.p:
+        shake(run, SHAKES.doubtful_patience)
 
 
 def _num_shakes(run: RunState, num_sites: int, work: float) -> int:
