@@ -38,5 +38,5 @@ def test_a_working_set_proves_as_much_as_all_sites(monkeypatch):
         monkeypatch.setitem(vars(CUTS), name, 0)
     monkeypatch.setitem(vars(CUTS), "sites_per_center", 8)
     result = solve(apart())
-    assert result.cut_bound == pytest.approx(whole.cut_bound, rel=0.01)
+    assert 0.99 * whole.cut_bound < result.cut_bound < whole.fair_cost
     assert check_bounds(apart(), result).faults == ()
