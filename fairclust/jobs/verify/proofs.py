@@ -18,6 +18,7 @@ from fairclust.model.result import Certificate, Result
 from fairclust.relaxation.certificate import GainTask, best_gains, bound_value, site_gains
 
 _TOLERANCE = 1e-7  # sums in another order, or on another machine
+_NOISE = 1e-13  # of the prices' sum: a tenth of what `bound_value` has taken off
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,10 @@ def check_bounds(problem: ProblemData, result: Result) -> Proof:
 
     # A run states 0 where its certificate underflows, or was not made for free centers.
     may_waive = result.method == "centroids" or proved < least_cost(problem.weights)
-    least = proved - _TOLERANCE * float(np.abs(certificate.prices).sum())
+    size = float(np.abs(certificate.prices).sum())
+    least, most = proved - _TOLERANCE * size, proved + _NOISE * size * (proved > 0)
     is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
-    if not (is_whole and stated <= proved * (1 + _TOLERANCE)):
+    if not (is_whole and stated <= min(most, max(proved, certificate.guess)) * (1 + _TOLERANCE)):
         faults.append(f"The certificate proves {proved:.10g}, not {stated:.10g}.")
 
     all_proved, all_stated = [proved], [stated]
