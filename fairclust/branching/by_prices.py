@@ -142,7 +142,7 @@ class _Node:
             levels = np.nan_to_num(within / mixed, posinf=0).clip(0)
         for point, depth in self.balls.items():
             limit_weights[depth] = (dual.prices[point] - within[point]) / self.guess
-        groups, unrounded = np.arange(instance.num_groups), np.full(instance.num_groups, np.inf)
+        groups, unrounded = np.arange(instance.num_groups), np.inf
         cuts = self.members.rounded(groups, levels[self.members.points], unrounded, self.guess)
         duals = Refutation(
             cuts, multipliers[cuts.groups] * (cuts.needs / self.guess), limit_weights

@@ -43,7 +43,7 @@ class CutPool:
         return Cuts(groups, self._needs[slots], self._divisors[slots], sizes, levels)
 
     def broken_by(self, y: Floats, in_use: Indices, most: int) -> Indices:
-        """The slots of the cuts that the openings break the most, each group's worst alone."""
+        """The slots of the cuts that the openings break the most, with the groups taking turns."""
         support = np.flatnonzero(y)
         lacks = 1 - np.einsum("ij,j->i", self.shares.take(support, axis=1), y[support])
         lacks[in_use] = 0

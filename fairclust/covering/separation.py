@@ -53,19 +53,11 @@ def draw(table: CostTable, count: int, random: np.random.Generator) -> Floats:
 
 
 @kernel
-def _total(weights: Floats, levels: Floats32) -> float:
+def _dot(weights: Floats | Floats32, values: Floats32) -> float:
     total = 0.0
-    for u in range(len(levels)):
-        total += weights[u] * levels[u]
+    for i in range(len(values)):
+        total += weights[i] * values[i]
     return total
-
-
-@kernel
-def _taken(y: Floats32, steps: Floats32) -> float:
-    taken = 0.0
-    for v in range(len(y)):
-        taken += y[v] * steps[v]
-    return taken
 
 
 @kernel
@@ -183,7 +175,7 @@ def _draw_steps(
     count = 1 + np.floor(draws[2] ** 1.5 * max(mass - 1, 1.5))  # few steps are the likeliest
     for v in range(len(y)):
         steps[v] = count * (alone[v] <= 1)
-    taken = _taken(y, steps)
+    taken = _dot(y, steps)
     while taken < count - 1 + draws[3]:
         chosen = -1
         for v in range(len(y)):
@@ -220,7 +212,7 @@ def _move_openings(by_site: Floats32, is_first: bool, pace: float) -> None:
     saved = 1e-30
     for v in range(len(q)):
         saved += q[v] * savings[v] * (steps[v] > 0)
-    per_mean = _taken(q, steps) / saved
+    per_mean = _dot(q, steps) / saved
     for v in range(len(q)):
         ahead = savings[v] if is_first else 2 * savings[v] - before[v]
         before[v] = savings[v]
@@ -254,8 +246,8 @@ def _climb(
     steps, q, savings = by_site[0], by_site[1], by_site[2]
     t, best_levels, mass = by_point[0], by_point[1], by_point[2]
     below, weights, tops = by_point[3], by_point[4], by_point[5]
-    count = np.floor(_taken(y, steps) + _NEAR) + 1
-    slack, demand = count - _taken(y, steps), 0.0
+    count = np.floor(_dot(y, steps) + _NEAR) + 1
+    slack, demand = count - _dot(y, steps), 0.0
     for u in range(len(t)):
         demand += weights[u]
     for v in range(len(y)):
@@ -270,14 +262,14 @@ def _climb(
         _sweep(costs, weights, t, q, savings, mass)
         num_sweeps += 1
         if count == 1 or number % params.steps_between_trials == 0:
-            need = _total(exact_weights, t) - 1
+            need = _dot(exact_weights, t) - 1
             score, divisor = _best_divisor(savings, y, need, max_count, params)
             if score > best * (1 + _NEAR):
                 best, chosen, was = score, divisor if divisor < need else np.inf, count
                 for u in range(len(t)):
                     best_levels[u] = t[u]
                 count, added = _read_steps(savings, y, need, divisor, steps)
-                slack = min(1.0, max(added, params.least_slack * (count - _taken(y, steps)), _NEAR))
+                slack = min(1.0, max(added, params.least_slack * (count - _dot(y, steps)), _NEAR))
                 for v in range(len(y)):
                     q[v] = max(q[v], params.revival * y[v])
                 if count == 1 or count != was:
@@ -348,11 +340,11 @@ def _separate(
             row = all_costs[support[v], first : first + n]
             for u in range(n):
                 open_costs[v, u] = row[u] if row[u] < caps[u] else caps[u]
-            alone[v], all_y[v] = _total(exact_weights, open_costs[v]), openings[v]
+            alone[v], all_y[v] = _dot(exact_weights, open_costs[v]), openings[v]
             served += openings[v] * (alone[v] <= 1)
         work += 2 * open_costs.size
         # No cut is broken by a whole center among the sites that each serve the group alone.
-        if served >= 1 - params.least_violation or _total(exact_weights, caps) <= 1:
+        if served >= 1 - params.least_violation or _dot(exact_weights, caps) <= 1:
             continue
         size = _keep_near(open_costs, alone, all_y, caps, params.local_mass, by_point)
         work += _NUM_BISECTIONS * open_costs.size
@@ -373,7 +365,7 @@ def _separate(
             else:
                 for u in range(n):
                     t[u] = min(seed_levels[seed_starts[start] + u], tops[u])
-                need = max(_total(exact_weights, t) - 1, _LEAST_NEED)
+                need = max(_dot(exact_weights, t) - 1, _LEAST_NEED)
                 _sweep(costs, weights, t, y, by_site[2], by_point[2])
                 _read_steps(by_site[2], y, need, min(need, seed_divisors[start]), by_site[0])
             score, divisor, num_sweeps = _climb(

@@ -77,11 +77,9 @@ def _searched(run: RunState, rest: Instance) -> Indices:
     centers, cost = run.plan.centers, rest.plan(run.plan.centers).cost
     if cost == 0:
         return centers
-    own, tasks = Openings.whole(centers), []
+    near, tasks = run.neighbours(Openings.whole(centers)), []
     for _ in range(RUN.num_searches):
-        sites = np.unique(
-            np.concatenate([sample_sites(run, run.working_size // 2), run.neighbours(own), centers])
-        )
+        sites = np.union1d(sample_sites(run, run.working_size // 2), near)
         count = int(
             np.clip(SERVING.search_work / len(sites) / rest.num_points, 1, SERVING.max_shakes)
         )
