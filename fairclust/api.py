@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,15 +16,11 @@ from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import ProblemSpec, split_names
 from fairclust.model.result import Result
-from fairclust.reading.building import build_problem, check_reach
-from fairclust.reading.formats.frames import (
-    as_matrix,
-    as_table,
-    is_frame,
-    memory_source,
-    with_columns,
-)
-from fairclust.reading.ids import IdIndex
+from fairclust.reading import matrices
+from fairclust.reading.building import build_problem
+from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
+from fairclust.reading.formats.indexes import Rows, index_of
+from fairclust.reading.ids import IdIndex, id_names
 from fairclust.reading.points import read_points, read_sites
 from fairclust.solver.presolve import presolve
 from fairclust.solver.scoring import score_given
@@ -37,6 +34,7 @@ class Problem(ProblemData):
 
     Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
     `group_weights` take the values, one row for each point, or the names of a table's columns.
+    Values with a pandas index are matched by it.
     """
 
     @classmethod
@@ -62,6 +60,7 @@ class Problem(ProblemData):
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         drop_missing: bool = False,
+        missing: Iterable[Any] | str | float = (),
     ) -> Self:
         """From (points, axes) coordinates: an array, or a pandas, Polars or Arrow table.
 
@@ -70,7 +69,8 @@ class Problem(ProblemData):
         table, features = as_table(points, "points", "x"), _listed(features)
         if not is_frame(points) and not features and lat is None:
             features = table.column_names
-        table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
+        rows, site_rows = Rows(index_of(points)), Rows(index_of(sites), "sites")
+        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)
         site_table = None if sites is None else as_table(sites, "sites", "x")
         if site_table is not None:
             if (
@@ -80,20 +80,29 @@ class Problem(ProblemData):
                 and lat is None
             ):
                 raise InputError("sites must have as many columns as points has.")
-            if site_id is None and columns["id"] not in site_table.column_names:
-                site_id = np.arange(len(site_table))
-            site_table, names = with_columns(site_table, site_id, "site_id")
-            columns["site_id"] = _single(names, "site_id")
+            if site_id is None:
+                own = [*site_table.column_names, *getattr(site_rows.index, "names", [])]
+                is_shared = columns["id"] and set(id_names(None, columns["id"])) <= set(own)
+                is_shared = is_shared or columns["id"] in site_table.column_names
+                site_id = columns["id"] if is_shared else np.arange(len(site_table))
+            site_table, names = with_columns(site_table, site_id, "site_id", site_rows)
+            columns["site_id"] = _id_name(names)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
             **columns,
         )  # fmt: skip
-        source = memory_source("points", table)
-        own, candidates = read_points(source, spec, True), None
+        sources = [memory_source("points", table, _codes(missing))]
+        demand, candidates = read_points(sources[0], spec, True), None
         if site_table is not None:
-            candidates = read_sites(memory_source("sites", site_table), spec, own, True)
-        return cls(**vars(build_problem(spec, own, candidates, None, source.warnings)))
+            sources.append(memory_source("sites", site_table, _codes(missing)))
+            candidates = read_sites(sources[1], spec, demand, True)
+        notes = [
+            *(note for each in sources for note in each.warnings),
+            *rows.notes,
+            *site_rows.notes,
+        ]
+        return cls(**vars(build_problem(spec, demand, candidates, None, notes)))
 
     @classmethod
     def from_distances(
@@ -111,48 +120,53 @@ class Problem(ProblemData):
         id: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
+        missing: Iterable[Any] | str | float = (),
     ) -> Self:
         """From (points, sites) distances, which are copied. NaN or infinity is unreachable.
 
         A table's column names are the site ids, and a pandas index holds the point ids. In a
-        square array, site i is taken to be point i.
+        square array, site i is taken to be point i. Where the sites are the points, a diagonal of
+        NaN is 0, and a single triangle is mirrored.
         """
-        names = (
-            list(getattr(distances, "column_names", getattr(distances, "columns", distances)))
-            if is_frame(distances)
-            else []
-        )
-        if {"id", "point_id"} & set(names):
-            raise InputError(
-                "distances has a column of ids. Drop it, and pass it as the keyword id."
-            )
-        if id is None and names and hasattr(distances, "index"):
-            id = distances.index.to_numpy()
-        matrix = as_matrix(distances)
+        rows, supplied = Rows(index_of(distances)), memory_source("distances", pa.table({}))
+        supplied.missing, headers = _codes(missing), []
+        if is_frame(distances):
+            places = [] if rows.index is None else list(rows.index)
+            headers = matrices.site_names(distances, places if id is None else [*places, *id])
+            if id is None and rows.index is not None:
+                id = rows.index.to_series().rename("id")
+        matrix = matrices.as_matrix(distances, supplied)
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
-        table, columns = _with_keywords(table, id, weight, groups, group, group_weights)
-        if site_id is None and names:
-            site_id = np.array(names, object)
+        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed), **columns
         )
-        source = memory_source("points", table)
+        source = memory_source("points", table, supplied.missing)
         points, sites = read_points(source, spec, False), None
+        if len(points.all_ids) < num_points:
+            raise InputError("The last row of distances is a total, and no point. Drop it.")
+        site_rows = Rows(
+            None if rows.index is None else getattr(distances, "columns", None), "sites"
+        )
+        if site_id is None and headers:
+            site_id = np.array(headers, object)
         if site_id is not None or num_sites != num_points:
-            ids = as_table(
-                np.arange(num_sites) if site_id is None else site_id, "site_id", "site_id"
+            given = (
+                np.arange(num_sites) if site_id is None else site_rows.aligned(site_id, "site_id")
             )
+            ids = as_table(given, "site_id", "site_id")
             if ids.shape != (num_sites, 1):
                 raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
             naming = spec.model_copy(update={"site_id": ids.column_names[0]})
             sites = read_sites(memory_source("site_id", ids), naming, points, False)
             sites = None if np.array_equal(sites.ids, points.ids) else sites
-        problem = build_problem(spec, points, sites, Matrix(matrix), source.warnings)
-        is_finite = np.isfinite(matrix)
-        longest = float(matrix.max(where=is_finite, initial=0))
-        check_reach(problem, np.asarray(is_finite.any(axis=0)), longest, "distances")
-        return cls(**vars(problem))
+        problem = build_problem(spec, points, sites, Matrix(matrix), [])
+        by_id = id is not None and site_id is not None
+        lengths = matrices.complete(matrix, points.ids, problem.site_ids, supplied, by_id)
+        lengths.check(problem, supplied)
+        notes = *source.warnings, *rows.notes, *site_rows.notes, *supplied.warnings
+        return cls(**vars(replace(problem, warnings=notes)))
 
 
 def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -> Result:
@@ -182,23 +196,32 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def _with_keywords(
-    table: pa.Table, id: Any, weight: Any, groups: Any, group: Any, group_weights: Any
+    table: pa.Table, rows: Rows, id: Any, weight: Any, groups: Any, group: Any, group_weights: Any
 ) -> tuple[pa.Table, dict[str, Any]]:
     if groups is not None and group is not None:
         raise InputError("groups and group are two names of one keyword. Pass one of them.")
-    columns: dict[str, Any] = {}
-    table, columns["group"] = with_columns(table, group if groups is None else groups, "groups")
-    table, columns["group_weights"] = with_columns(table, group_weights, "group_weights")
-    for keyword, value in (("id", id), ("weight", weight)):
-        table, names = with_columns(table, value, keyword)
-        columns[keyword] = _single(names, keyword)
-    return table, columns
+    table, ids = with_columns(table, id, "id", rows)
+    if len(ids) == 1 and ids[0] in table.column_names:
+        rows.ids, rows.id_name = table[ids[0]].to_pylist(), ids[0]
+    columns: dict[str, Any] = {"id": _id_name(ids)}
+    labels = group if groups is None else groups
+    table, columns["group"] = with_columns(table, labels, "groups", rows)
+    table, columns["group_weights"] = with_columns(table, group_weights, "group_weights", rows)
+    table, weights = with_columns(table, weight, "weight", rows)
+    if len(weights) > 1:
+        raise InputError(f"weight must be one column, but is {len(weights)}.")
+    return table, columns | {"weight": weights[0] if weights else None}
 
 
-def _single(names: list[str], keyword: str) -> str | None:
-    if len(names) > 1:
-        raise InputError(f"{keyword} must be one column, but is {len(names)}.")
-    return names[0] if names else None
+def _id_name(columns: list[str]) -> str | None:
+    """Several columns as `--id` lists them."""
+    if len(columns) < 2:
+        return columns[0] if columns else None
+    return ",".join('"{}"'.format(name.replace('"', '""')) for name in columns)
+
+
+def _codes(missing: Any) -> list[str]:
+    return [str(code) for code in _listed(missing)]
 
 
 def _listed(names: Any) -> list[Any]:

@@ -34,6 +34,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **settings)
 
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments") and " -" not in message:
+            message += ". To read several files, name their folder, or quote the glob"
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
@@ -77,8 +79,18 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     up.add_argument("--scheduler-port", type=int, default=8786, help="Dask's port, likewise.")
     up.add_argument("--workers", type=int, default=None, help="Dask workers (default: one a core).")
 
-    values = vars(parser.parse_args(words))
+    values = vars(parser.parse_args(_with_codes_joined(words)))
     return values.pop("command"), values
+
+
+def _with_codes_joined(words: Sequence[str]) -> list[str]:
+    """argparse would take the `-1,9999` of `--missing -1,9999` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--missing"] and not word.startswith("--"):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
 
 
 def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> None:

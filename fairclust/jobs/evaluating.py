@@ -7,6 +7,7 @@ from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.opening import open_source
+from fairclust.reading.formats.workbook import SheetChoice
 from fairclust.reading.ids import IdIndex, as_text, require_ids
 from fairclust.solver.scoring import score_given
 from fairclust.storage.places import Place
@@ -26,7 +27,7 @@ def read_centers(url: str, values: dict[str, Any]) -> list[str]:
     reading = FormatOptions.checked(
         **{key: values[key] for key in FormatOptions.model_fields if key in values}
     )
-    source = open_source(Place.of(url), names, reading)
+    source = open_source(Place.of(url), names, reading, SheetChoice(liked=reading.sheet))
     column = source.find(next(filter(source.matches, names), names[0]), "--centers-file")
     array = source.read([column])[column]
     require_ids(source, column, array)

@@ -1,7 +1,7 @@
 """A job on files. The flags, the flow's parameters and the summary's record come from here."""
 
-import codecs
 import csv
+import io
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,8 +12,16 @@ from fairclust.model.options import CheckedModel, Options
 def split_names(value: Any) -> Any:
     """Text lists names between commas, with quotes around a name that holds one."""
     if isinstance(value, str):
-        return [name.strip() for row in csv.reader([value], skipinitialspace=True) for name in row]
+        rows = csv.reader(io.StringIO(value, newline=""), skipinitialspace=True)
+        return [name.strip() for row in rows for name in row]
+    if isinstance(value, int | float):
+        return [str(value)]
     return [str(name) for name in value] if isinstance(value, list | tuple) else value
+
+
+def _delimiter(value: Any) -> Any:
+    """A tab is hard to type."""
+    return {"\\t": "\t", "tab": "\t"}.get(value.lower(), value) if isinstance(value, str) else value
 
 
 Names = Annotated[list[str], BeforeValidator(split_names)]
@@ -25,7 +33,8 @@ class ProblemSpec(CheckedModel):
     k: int = Field(ge=1, description="The number of centers, fixed ones included.")
     p: float = Field(default=1, ge=1, description="The exponent: 1 is k-median, 2 is k-means.")
     id: str | None = Field(
-        default=None, description="The column of point ids (default: the row number, from 0)."
+        default=None,
+        description="The column of point ids, or A,B,C to join (default: the row number, from 0).",
     )
     features: Names = Field(
         default=[], description="Coordinate columns (default: numeric columns not named elsewhere)."
@@ -79,7 +88,7 @@ class FormatOptions(CheckedModel):
     """What settles a file that is ambiguous."""
 
     encoding: str | None = Field(default=None, description="Of text files (default: detected).")
-    delimiter: str | None = Field(
+    delimiter: Annotated[str | None, BeforeValidator(_delimiter)] = Field(
         default=None, min_length=1, max_length=1, description="Of text files (default: detected)."
     )
     decimal: Literal[".", ","] | None = Field(
@@ -87,15 +96,23 @@ class FormatOptions(CheckedModel):
     )
     sheet: str | None = Field(default=None, description="Of a workbook that has several.")
     site_sheet: str | None = Field(default=None, description="The same for --sites.")
+    distance_sheet: str | None = Field(default=None, description="The same for --distances.")
+    missing: Names = Field(
+        default=[],
+        description="Cells that stand for no value, or in distances for no route. "
+        "none: no number does.",
+    )
 
     @model_validator(mode="after")
     def _check_reading(self) -> Self:
         try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
+            io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
+        except (LookupError, ValueError):
             raise ValueError(
                 f"--encoding names {self.encoding!r}, which is none. Try cp1252."
             ) from None
+        if self.delimiter in ('"', "\n", "\r", "\0"):
+            raise ValueError(f"--delimiter cannot be {self.delimiter!r}.")
         return self
 
 
@@ -117,6 +134,8 @@ class InputSpec(FormatOptions, ProblemSpec):
             raise ValueError(
                 "--distance-columns names three columns of --distances: POINT,SITE,DISTANCE."
             )
+        if self.distance_sheet is not None and self.distances is None:
+            raise ValueError("--distance-sheet names a sheet of --distances. Pass that file too.")
         if self.site_id is not None and self.sites is None:
             raise ValueError("--site-id names a column of --sites. Pass that table too.")
         if self.distances is not None and (self.scale != "none" or self.metric != "euclidean"):

@@ -43,7 +43,7 @@ def build_problem(
         metric = "great_circle" if axes.is_geographic else spec.metric
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
-        _check_range(span, groups.weights.sum(axis=0), spec.p)
+        check_range(span, groups.weights.sum(axis=0), spec.p)
         if not axes.is_geographic:
             _check_diameter(scaled, spec, groups.weights)
 
@@ -75,19 +75,6 @@ def build_problem(
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
     )
-
-
-def check_reach(problem: ProblemData, is_reached: np.ndarray, longest: float, name: str) -> None:
-    """Check supplied distances, given who reaches a site and the longest finite distance."""
-    stranded = ~is_reached & problem.has_demand
-    if stranded.any():
-        raise InputError(
-            f"{name}: the points {listed(problem.point_ids[stranded])} have demand, but no "
-            "distance "
-            "to any site, which proves that no plan exists. Supply their distances, or set their "
-            "demand to zero."
-        )
-    _check_range(longest, problem.weights.sum(axis=0), problem.p)
 
 
 def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
@@ -128,7 +115,7 @@ def _check_diameter(scaled: list[Floats], spec: ProblemSpec, weights: csr_array)
             raise _out_of_range(diameter, spec.p)
 
 
-def _check_range(longest: float, totals: Floats, p: float) -> None:
+def check_range(longest: float, totals: Floats, p: float) -> None:
     if longest > 0:
         digits = p * math.log10(longest)
         if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:

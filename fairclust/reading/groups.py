@@ -12,7 +12,8 @@ from scipy.sparse import csr_array, hstack
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.source import Source, is_list, plain, plain_name
-from fairclust.reading.ids import as_text
+from fairclust.reading.ids import as_text, plain_id
+from fairclust.reading.numbers import refuse_error_cells, without_declared
 
 MISSING = "(missing)"
 
@@ -34,7 +35,7 @@ class Groups:
 
 
 def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
-    """A group for each value. Spellings that differ only in case or spacing are one value."""
+    """A group for each value. Spellings that differ only in case, spacing or a `.0` are one."""
     name, rows = source.names[column], np.arange(len(array))
     if is_list(array.type):
         listed_rows = np.repeat(rows, np.asarray(pc.list_value_length(array).fill_null(0)))
@@ -43,7 +44,8 @@ def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
             np.append(listed_rows, bare),
             pa.concat_arrays([values, pa.nulls(len(bare), values.type)]),
         )
-    cells = as_text(array)
+    cells = without_declared(source, as_text(array))
+    refuse_error_cells(source, name, cells)
     if cells.null_count:
         source.warnings.append(
             f"{source.name}: {cells.null_count:,} rows have no label in the column {name!r}. "
@@ -53,15 +55,15 @@ def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
     texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
     counts, spellings = np.bincount(codes), defaultdict(list)
     for code in sorted(range(len(texts)), key=lambda code: (-counts[code], texts[code])):
-        spellings[plain_name(unicodedata.normalize("NFKC", texts[code]))].append(code)
+        spellings[plain_id(plain_name(unicodedata.normalize("NFKC", texts[code])))].append(code)
     merged = sorted(spellings.values(), key=lambda same: texts[same[0]])
     group_of = np.empty(len(texts), np.intp)
     for group, same in enumerate(merged):
         group_of[same] = group
     if varied := [" / ".join(texts[code] for code in same) for same in merged if len(same) > 1]:
         source.warnings.append(
-            f"{source.name}: labels in the column {name!r} that differ only in case or spacing "
-            f"count as one group: {listed(varied)}. Rename them if they are different groups."
+            f"{source.name}: labels in the column {name!r} that differ only in case, spacing or "
+            f"a .0 count as one group: {listed(varied)}. Rename them if they are different groups."
         )
     rows, groups = np.divmod(np.unique(rows * len(merged) + group_of[codes]), len(merged))
     return Labels([f"{name}={texts[same[0]]}" for same in merged], rows, groups)

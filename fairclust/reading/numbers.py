@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.cells import ERROR_CELL, NO_VALUE
 from fairclust.reading.formats.source import Source
 
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n", "?", ".", "-"])
+_MISSING = pa.array(sorted(NO_VALUE))
 _SPACES = " '’\u00a0\u202f\u2009"
 
 
@@ -33,20 +34,77 @@ def looks_numeric(source: Source, array: pa.Array) -> bool:
     """Whether a column is meant as numbers, even if a few cells are mistyped. Codes are not."""
     if not source.is_text:
         return is_number_type(array.type)
-    cells = _present(array).drop_null()
+    cells = _present(without_declared(source, array)).drop_null()
     if not len(cells) or pc.any(pc.match_substring_regex(cells, r"^0\d")).as_py():
         return False
     return any(_fits(cells, mark).mean() > 0.6 for mark in _PATTERNS)
 
 
-def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> Floats:
+def numbers(source: Source, column: int, array: pa.Array, first_row: int = 0) -> Floats:
     """The column as float64, with NaN for a missing cell."""
+    name = source.names[column]
     if pa.types.is_decimal(array.type):
         array = array.cast(pa.string()).cast(pa.float64())  # the direct cast is off by a last bit
     if is_number_type(array.type) or pa.types.is_boolean(array.type):
-        return _floats(array)
-    if array.type != pa.string():
+        values = _floats(array)
+    elif array.type != pa.string():
         raise InputError(f"{source.name}: the column {name!r} holds {array.type}, not numbers.")
+    else:
+        values = _from_text(source, name, _text_cells(source, column, array), first_row)
+        if column in source.cell_numbers:
+            values = np.where(np.isnan(values), source.cell_numbers[column], values)
+    codes = np.array(declared_numbers(source))
+    if array.type == pa.float32():
+        with np.errstate(over="ignore"):
+            codes = codes.astype(np.float32)
+    return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+
+
+def with_booleans(array: pa.Array) -> pa.Array:
+    """Text that is true or false throughout, as booleans."""
+    if array.type == pa.string():
+        cells = pc.ascii_lower(_present(array))
+        if pc.all(pc.is_in(cells.drop_null(), pa.array(["true", "false"]))).as_py():
+            return pc.equal(cells, "true")
+    return array
+
+
+def declared_numbers(source: Source) -> list[float]:
+    """Those of `--missing`, which match a cell by value."""
+    cells = pa.array(source.missing, pa.string())
+    plain_numbers = cells.filter(pc.match_substring_regex(cells, r"^[+-]?\d*\.?\d+([eE].?\d+)?$"))
+    return list(_parse(plain_numbers.filter(_fits(plain_numbers, ".")), "."))
+
+
+def without_declared(source: Source, cells: pa.Array) -> pa.Array:
+    """Text with null for what `--missing` names."""
+    if not source.missing:
+        return cells
+    codes = pa.array([code.lower() for code in source.missing if code.lower() != "none"], "string")
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), codes), None, cells)
+
+
+def refuse_error_cells(source: Source, name: str, cells: pa.Array, first_row: int = 0) -> None:
+    """A spreadsheet's error is neither a value nor the lack of one."""
+    if cells.type != pa.string() or not pc.any(pc.match_substring_regex(cells, "^[#E]")).as_py():
+        return
+    is_error = pc.match_substring_regex(cells, ERROR_CELL).fill_null(False)
+    if is_error.true_count:
+        rows = np.flatnonzero(is_error.to_numpy(zero_copy_only=False))
+        raise InputError(
+            f"{source.name}: the column {name!r} has the error cell {cells[rows[0]].as_py()!r} "
+            f"{in_rows(rows + first_row)}. Mend its formula, and save the file from a spreadsheet."
+        )
+
+
+def _text_cells(source: Source, column: int, array: pa.Array) -> pa.Array:
+    """The cells that are text. A workbook's numbers have no marks or separators to doubt."""
+    if column in source.cell_numbers:
+        array = pc.if_else(np.isnan(source.cell_numbers[column]), array, None)
+    return without_declared(source, array)
+
+
+def _from_text(source: Source, name: str, array: pa.Array, first_row: int) -> Floats:
     if _is_plain(source, array):
         with suppress(pa.ArrowInvalid):
             return _floats(array)
@@ -54,17 +112,19 @@ def numbers(source: Source, name: str, array: pa.Array, first_row: int = 0) -> F
     fits = {mark: _fits(cells, mark) for mark in source.decimal or _PATTERNS}
     marks = [mark for mark in fits if fits[mark].all()]
     if not marks:
+        refuse_error_cells(source, name, cells, first_row)
         rows = np.flatnonzero(~max(fits.values(), key=np.count_nonzero))
         raise InputError(
             f"{source.name}: the column {name!r} holds {listed(cells.take(rows).to_pylist(), 3)} "
             f"{in_rows(rows + first_row)}, where a number must be. Write plain numbers without "
-            "units, all with one decimal mark, which --decimal can name."
+            "units, all with one decimal mark, which --decimal can name. --missing names cells "
+            "that stand for no value."
         )
     readings = [_parse(cells, mark) for mark in marks]
     if len(marks) == 1 or np.array_equal(readings[0], readings[1], equal_nan=True):
         return readings[0]
-    example = cells[int(np.nanargmax(np.abs(readings[0] - readings[1]) > 0))].as_py()
-    source.settled_mark = source.settled_mark or _settle_mark(source, name, example)
+    example = cells[int(np.argmax(np.abs(readings[0] - readings[1]) > 0))].as_py()
+    source.settled_mark = source.settled_mark or _settle_mark(source, name, cells, example)
     return readings[marks.index(source.settled_mark)]
 
 
@@ -80,22 +140,35 @@ def in_rows(rows: Indices) -> str:
     return f"in data row{'s' * (len(rows) > 1)} {listed((rows + 1).tolist())}"
 
 
-def _settle_mark(source: Source, name: str, example: str) -> str:
+def require(source: Source, name: str, is_fine: Flags, fault: str, way_out: str) -> None:
+    if not is_fine.all():
+        rows = in_rows(np.flatnonzero(~is_fine))
+        raise InputError(f"{source.name}: the column {name!r} has {fault} {rows}. {way_out}")
+
+
+def _settle_mark(source: Source, name: str, cells: pa.Array, example: str) -> str:
     """The mark of a column such as `1,234`, from the file's other numbers or its delimiter."""
-    if "." in example and source.delimiter is None:  # a workbook's numbers have no separators
-        return "."
     seen = set()
-    for array in next(source.batches(range(len(source.names)))):
+    for column, array in enumerate(next(source.batches(range(len(source.names))))):
         if array.type == pa.string() and looks_numeric(source, array):
-            cells = _present(array)
-            seen.add("".join(mark for mark in _PATTERNS if _fits(cells, mark).all()))
+            others = _present(_text_cells(source, column, array))
+            seen.add("".join(mark for mark in _PATTERNS if _fits(others, mark).all()))
     if len(marks := seen & set(_PATTERNS)) == 1:
         return marks.pop()
-    if "." in example and source.delimiter != ";":
+    # A program that writes 1.200 for a fraction writes 850 as 850.000.
+    is_grouped = all(
+        pc.any(pc.match_substring_regex(cells, form)).as_py() for form in (r"\.\d\d0$", r"^\d\d+$")
+    )
+    if "." in example and source.delimiter != ";" and not is_grouped:
+        if source.sheet is not None:
+            source.note(
+                f"the points in the text of the column {name!r}, as in {example!r}, were read as "
+                "decimal points. If they separate thousands, pass --decimal ','."
+            )
         return "."
-    if source.delimiter == ",":
-        source.warnings.append(
-            f"{source.name}: the commas in the column {name!r}, as in {example!r}, were read as "
+    if "," in example and source.delimiter == ",":
+        source.note(
+            f"the commas in the column {name!r}, as in {example!r}, were read as "
             "thousands separators. If they are decimal commas, pass --decimal ','."
         )
         return "."

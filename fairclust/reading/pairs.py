@@ -1,110 +1,110 @@
-"""A supplied table of distances, long or wide, as batches of (point, site, distance)."""
+"""A supplied table of distances, long or wide, as batches of (origin, destination, distance)."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from fairclust.base.arrays import Floats, Ids, Indices
-from fairclust.base.errors import InputError, listed
-from fairclust.reading.formats.source import Source
-from fairclust.reading.ids import IdIndex, require_ids, typed
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError
+from fairclust.model.limits import MAX_POINTS
+from fairclust.reading.formats.source import Source, joined
+from fairclust.reading.ids import as_text, require_ids
+from fairclust.reading.lengths import without_codes
 from fairclust.reading.numbers import in_rows, numbers
-
-LONG_COLUMNS = ["point_id", "site_id", "distance"]
-_WIDE_HINT = (
-    " It was read as a wide table, with point ids in its first column and a site in each other. "
-    "If it has a row for each pair, name its columns with --distance-columns POINT,SITE,DISTANCE."
-)
+from fairclust.reading.shapes import WIDE_HINT, Shape
+from fairclust.reading.squares import Batch
 
 
 class Pairs:
-    """Streams the table: memory is one batch."""
+    """Streams the table: memory is one batch, and the distinct ids of each side."""
 
-    def __init__(self, source: Source, columns: list[str], id_name: str | None) -> None:
-        self.source = source
-        num_long = sum(bool(source.matches(name)) for name in LONG_COLUMNS)
-        self.is_long = bool(columns) or num_long >= 2
-        if self.is_long:
-            self.columns = [
-                source.find(name, "--distance-columns") for name in columns or LONG_COLUMNS
-            ]
-            return
-        names = source.names
-        named = [*source.matches(id_name or "id"), *source.matches("point_id")]
-        first = named[0] if named else source.index or 0
-        self.columns = [first, *(i for i in range(len(names)) if i != first and source.is_named(i))]
-        sites = [names[i] for i in self.columns[1:]]
-        if not sites or len(set(sites)) < len(sites):
-            fault = (
-                f"repeats the site {listed({s for s in sites if sites.count(s) > 1})}"
-                if sites
-                else "has no sites"
-            )
-            raise InputError(f"{source.name} {fault}.{_WIDE_HINT}")
+    def __init__(self, source: Source, shape: Shape) -> None:
+        self.source, self._shape = source, shape
+        self.is_wide = shape.destination is None
+        self.hint = WIDE_HINT * self.is_wide
+        self._keys = [shape.origin, *([] if shape.destination is None else [shape.destination])]
+        self._sides = self._distinct_ids()
+        self.labels = [f"the column {source.names[i]!r}" for i in self._keys]
+        self.are_untyped = [source.is_text] * len(self._keys)
+        if self.is_wide:
+            self._sides.append(pa.array([source.names[i] for i in shape.values], pa.string()))
+            self.labels.append("the header")
+            self.are_untyped.append(True)
+        self.origins, self.destinations = self._sides
+        self._is_transposed = False
 
-    def site_ids(self, point_ids: Ids) -> tuple[Ids, bool]:
-        """The table's sites, and whether they are just the points, whose ids they then take."""
-        source = self.source
-        if self.is_long:
-            column, first_row, seen = self.columns[1], 0, list[pa.Array]()
-            for (array,) in source.batches([column]):
-                require_ids(source, column, array, first_row)
-                first_row += len(array)
-                seen = [pa.concat_arrays([*seen, array.unique()]).unique()]
-            if not seen:
-                raise InputError(f"{source.name} has a header, but no rows.")
-            found = seen[0]
-        else:
-            found = self._headers
-        if len(found) == len(point_ids):
-            with suppress(InputError):
-                IdIndex(point_ids, "points").positions(found, source.name)
-                return point_ids, True
-        return np.sort(typed(found, source.is_text or not self.is_long)), False
+    def transpose(self) -> None:
+        self.origins, self.destinations = self.destinations, self.origins
+        self.labels.reverse()
+        self.are_untyped.reverse()
+        self._is_transposed = not self._is_transposed
 
-    def batches(self, point_ids: Ids, site_ids: Ids) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Positions of points and sites, with distances that are infinite where unreachable."""
-        source, first_row = self.source, 0
-        points, sites = IdIndex(point_ids, "points"), IdIndex(site_ids, "candidate sites")
-        where = [f"{source.name}: the column {source.names[i]!r}" for i in self.columns[:2]]
+    def batches(self) -> Iterator[Batch]:
+        """Positions among `origins` and `destinations`, with the distances."""
+        first_row, num_keys = 0, len(self._keys)
         try:
-            headers = (
-                None
-                if self.is_long
-                else sites.positions(self._headers, f"{source.name}: the header")
-            )
-            for batch in source.batches(self.columns):
-                require_ids(source, self.columns[0], batch[0], first_row)
-                rows = points.positions(batch[0], where[0])
-                if headers is None:
-                    require_ids(source, self.columns[1], batch[1], first_row)
-                    values = self._distances(self.columns[2], batch[2], first_row)
-                    yield rows, sites.positions(batch[1], where[1]), values
-                else:
-                    cells = zip(self.columns[1:], batch[1:], strict=True)
-                    values = np.concatenate([self._distances(*cell, first_row) for cell in cells])
-                    yield np.tile(rows, len(headers)), np.repeat(headers, len(rows)), values
-                first_row += len(rows)
+            for batch in self.source.batches([*self._keys, *self._shape.values]):
+                ends = [
+                    _positions(*each) for each in zip(batch[:num_keys], self._sides, strict=False)
+                ]
+                cells = zip(self._shape.values, batch[num_keys:], strict=True)
+                columns = [self._distances(*cell, first_row) for cell in cells]
+                first_row += len(batch[0])
+                if self.is_wide:
+                    count = len(columns)
+                    ends = [np.tile(ends[0], count), np.repeat(np.arange(count), len(batch[0]))]
+                starts, stops = ends[::-1] if self._is_transposed else ends
+                yield starts, stops, np.concatenate(columns) + 0.0  # which turns -0.0 into 0.0
         except InputError as error:
             raise InputError(f"{error}{self.hint}") from None
 
-    @property
-    def hint(self) -> str:
-        return "" if self.is_long else _WIDE_HINT
-
-    @property
-    def _headers(self) -> pa.Array:
-        return pa.array([self.source.names[i] for i in self.columns[1:]], pa.string())
+    def _distinct_ids(self) -> list[pa.Array]:
+        source, first_row, seen = self.source, 0, list[pa.Array]()
+        for batch in source.batches(self._keys):
+            for column, array in zip(self._keys, batch, strict=True):
+                require_ids(source, column, array, first_row)
+            first_row += len(batch[0])
+            new = list(map(_distinct, batch))
+            seen = [_merged(*each) for each in zip(seen, new, strict=True)] if seen else new
+            if max(map(len, seen)) > 2 * MAX_POINTS:
+                raise InputError(
+                    f"{source.name} names over {2 * MAX_POINTS:,} places. Cut it down."
+                )
+        if not seen:
+            raise InputError(f"{source.name} has a header, but no rows.")
+        return seen
 
     def _distances(self, column: int, array: pa.Array, first_row: int) -> Floats:
         source, name = self.source, self.source.names[column]
-        values = numbers(source, name, array, first_row)
+        values = without_codes(source, numbers(source, column, array, first_row))
         if (values < 0).any():
             raise InputError(
                 f"{source.name}: the column {name!r} has a negative distance "
-                f"{in_rows(np.flatnonzero(values < 0) + first_row)}. Leave the cell empty for a "
-                "pair that is unreachable."
+                f"{in_rows(np.flatnonzero(values < 0) + first_row)}. If that stands for no route, "
+                f"pass --missing={values[values < 0][0]:g}."
             )
-        return np.where(np.isnan(values), np.inf, values + 0.0)  # adding zero turns -0.0 into 0.0
+        return values
+
+
+def _distinct(ids: pa.Array) -> pa.Array:
+    if isinstance(ids.type, pa.BaseExtensionType):
+        return ids.type.wrap_array(ids.storage.unique())
+    return ids.unique()
+
+
+def _merged(seen: pa.Array, new: pa.Array) -> pa.Array:
+    if seen.type != new.type:  # as between the files of a folder
+        try:
+            return joined([seen, new]).unique()
+        except pa.ArrowException:
+            seen, new = as_text(seen), as_text(new)
+    return _distinct(pa.concat_arrays([seen, new]))
+
+
+def _positions(ids: pa.Array, known: pa.Array) -> Indices:
+    if ids.type != known.type:
+        ids = as_text(ids) if known.type == pa.string() else ids.cast(known.type)
+    found = pc.index_in(getattr(ids, "storage", ids), getattr(known, "storage", known))
+    return np.asarray(found).astype(np.intp)

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import xlsxwriter
 
 from fairclust.model.request import InputSpec
 from fairclust.reading.inputs import content_hashes, read_problem
@@ -20,3 +21,24 @@ def load(folder, points, **flags):
         flags[name] = str(content if isinstance(content, Path) else path)
     inputs = InputSpec.checked(**flags)
     return read_problem(inputs, content_hashes(inputs), Place.of(folder / "work"))
+
+
+def notes(problem):
+    return "\n".join(problem.warnings)
+
+
+def write_book(path, **sheets):
+    """Each sheet is a list of rows, or a function that fills it."""
+    with xlsxwriter.Workbook(path) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            if callable(rows):
+                rows(sheet)
+            else:
+                fill(sheet, rows)
+    return path
+
+
+def fill(sheet, rows):
+    for i, row in enumerate(rows):
+        sheet.write_row(i, 0, row)

@@ -84,12 +84,15 @@ def test_sites_and_fixed_sites_match_between_numbers_and_text(tmp_path):
             r"point '01001' and the site 'b', with the distances 2\.0, 9\.0",
         ),
         ({"distances": LONG + "01001,b,\n"}, "repeats the pair"),
-        ({"distances": LONG + "1002,b,9\n"}, "names '1002', but the points have no such id"),
+        (
+            {"distances": LONG.replace("01001", "1002")},
+            "names '1002', but the points have no such id.* It lacks '01001'",
+        ),
         ({"distances": LONG + "01001,c,-1\n"}, "negative distance in data row 4"),
         ({"distances": LONG + "01001,,1\n"}, "'site_id' has no id in data row 4"),
         ({"distances": LONG + "1001,c,1\n"}, "'01001', '1001' are ambiguous"),
         (
-            {"distances": LONG, "sites": "id\nb\n"},
+            {"distances": LONG, "sites": "id\nb\nc\n"},
             "names 'a', but the candidate sites have no such id",
         ),
         ({"distances": LONG, "fixed": "z"}, "--fixed names 'z'"),
@@ -97,7 +100,7 @@ def test_sites_and_fixed_sites_match_between_numbers_and_text(tmp_path):
             {"distances": LONG.replace(",3", ",")},
             "points '060750479.01' have demand, but no distance",
         ),
-        ({"distances": "from,to,km\n01001,a,1\n"}, "--distance-columns"),
+        ({"distances": "home,clinic,ride\n01001,a,1\n"}, "--distance-columns"),
         ({"distances": LONG.replace("distance", "distanse")}, "Did you mean 'distanse'"),
     ],
 )

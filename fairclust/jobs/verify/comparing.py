@@ -1,6 +1,7 @@
 """Stored tables against rebuilt ones. Every column is compared unless it is listed here."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -113,7 +114,10 @@ def _difference(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Text in one type, however pandas or Polars wrote it."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    return column.cast(pa.string()) if kind in (pa.string(), pa.large_string()) else column
+    if kind in (pa.string(), pa.large_string(), pa.binary()):  # format 1 kept text ids as bytes
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.string())
+    return column
 
 
 def _agrees(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | None) -> Flags:

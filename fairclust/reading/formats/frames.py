@@ -1,21 +1,22 @@
 """Arrays and data frames as sources, so that they pass the same checks as files."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.formats.source import Source
 
 
-def memory_source(name: str, table: pa.Table) -> Source:
+def memory_source(name: str, table: pa.Table, missing: Sequence[str] = ()) -> Source:
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [table.column(i).combine_chunks() for i in columns]
 
-    return Source(name, list(table.column_names), batches)
+    return Source(name, list(table.column_names), batches, missing=missing)
 
 
 def is_frame(value: Any) -> bool:
@@ -26,14 +27,18 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
     """A pandas, Polars or Arrow table, a mapping of columns, or an array, as an Arrow table."""
     if isinstance(value, pa.Table | pa.RecordBatch):
         return pa.table(value)
-    if hasattr(value, "collect"):
-        raise InputError(f"{name} is a lazy frame. Pass what its collect() returns.")
+    if hasattr(type(value), "collect") or hasattr(type(value), "compute"):
+        raise InputError(f"{name} is a lazy frame. Pass what its collect() or compute() returns.")
+    if isinstance(value, Mapping):
+        if not all(hasattr(c, "__len__") and not isinstance(c, str) for c in value.values()):
+            raise InputError(f"{name} must map names to columns. For values by id, pass a Series.")
+        value = Rows(index_of(value), "first column").aligned(value, name)
     if is_frame(value):
         keys = list(value if isinstance(value, Mapping) else value.columns)
         if len(set(keys)) < len(keys):
             raise InputError(f"{name} repeats a name among its columns {listed(keys, 30)}.")
         columns = {str(key): _column(value[key]) for key in keys}
-    elif hasattr(value, "name") or isinstance(value, pa.Array | pa.ChunkedArray):
+    elif hasattr(value, "name") or _is_column(value):
         columns = {str(getattr(value, "name", None) or stem): _column(value)}
     else:
         # As objects, since NumPy would turn the None or NaN among a list's labels into text.
@@ -53,11 +58,15 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
     return pa.table(columns)
 
 
-def with_columns(table: pa.Table, value: Any, keyword: str) -> tuple[pa.Table, list[str]]:
+def with_columns(
+    table: pa.Table, value: Any, keyword: str, rows: Rows
+) -> tuple[pa.Table, list[str]]:
     """The table with a keyword's values in it, and their columns. A keyword may also name those."""
     if value is None:
         return table, []
     if isinstance(value, str):
+        if value not in table.column_names and value in getattr(rows.index, "names", []):
+            table = table.append_column(value, _column(rows.index.get_level_values(value)))
         return table, [value]
     is_names = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
     # One label for each row can look like names of columns, but those do not repeat.
@@ -66,14 +75,15 @@ def with_columns(table: pa.Table, value: Any, keyword: str) -> tuple[pa.Table, l
     ):
         if not set(value) & set(table.column_names):
             raise InputError(
-                f"{keyword} has {len(value):,} rows, but there are {len(table):,} points."
+                f"{keyword} has {len(value):,} rows, but there are {len(table):,} {rows.noun}."
             )
         return table, list(value)
-    extra = as_table(
-        value, keyword, {"groups": "group", "group_weights": "group"}.get(keyword, keyword)
-    )
+    stem = {"groups": "group", "group_weights": "group"}.get(keyword, keyword)
+    extra = as_table(rows.aligned(value, keyword), keyword, stem)
     if len(extra) != len(table):
-        raise InputError(f"{keyword} has {len(extra):,} rows, but there are {len(table):,} points.")
+        raise InputError(
+            f"{keyword} has {len(extra):,} rows, but there are {len(table):,} {rows.noun}."
+        )
     names = []
     for name, column in zip(extra.column_names, extra.columns, strict=True):
         while name in table.column_names and not table[name].equals(column):
@@ -84,40 +94,25 @@ def with_columns(table: pa.Table, value: Any, keyword: str) -> tuple[pa.Table, l
     return table, names
 
 
-def as_matrix(value: Any) -> Floats:
-    """(sites, points) a copy of (points, sites) distances, infinite where NaN or null."""
-    try:
-        if is_frame(value):
-            columns = as_table(value, "distances", "site").columns
-            matrix = np.array([each.cast(pa.float64(), safe=False).to_numpy() for each in columns])
-        else:
-            matrix = np.array(np.ma.filled(np.ma.asarray(value, np.float64), np.nan).T, order="C")
-    except (ValueError, TypeError, pa.ArrowException) as error:
-        raise InputError(f"distances must be a dense table of numbers: {error}") from None
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"distances must have the shape (points, sites), not {matrix.T.shape}.")
-    if (matrix < 0).any():
-        pairs = [tuple(pair) for pair in np.argwhere(matrix.T < 0)[:6].tolist()]
-        raise InputError(
-            f"distances is negative at (point, site) {listed(pairs)}. Use NaN or infinity for a "
-            "pair that is unreachable."
-        )
-    matrix[np.isnan(matrix)] = np.inf
-    matrix += 0.0  # turns -0.0 into 0.0
-    return matrix
+def _is_column(value: Any) -> bool:
+    """An Arrow array, or one of pandas' own, such as a Categorical."""
+    return isinstance(value, pa.Array | pa.ChunkedArray) or hasattr(value, "factorize")
 
 
 def _column(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
-    if hasattr(values, "to_arrow"):
+    if hasattr(values, "to_arrow") and not hasattr(values, "iloc"):  # not a GeoSeries
         return values.to_arrow()
-    try:
-        return pa.array(values, from_pandas=True)
-    except pa.ArrowException:  # mixed types, which are then text
-        return pa.array(
-            [
-                None if pa.scalar(each, from_pandas=True).as_py() is None else str(each)
-                for each in values
-            ]
-        )
+    with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        array = pa.array(values, from_pandas=True)
+        kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+        if not getattr(kind, "extension_name", "").startswith("pandas."):
+            return array
+    # Mixed types, intervals, periods and geometries are text.
+    return pa.array([None if _is_null(each) else str(each) for each in values], pa.string())
+
+
+def _is_null(value: Any) -> bool:
+    is_nan = isinstance(value, float | np.floating) and value != value
+    return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")

@@ -1,29 +1,62 @@
-"""From a file to its source, by what its content says the format is."""
+"""From a path to its source, by what the content says the format is."""
 
+import posixpath
+import zipfile
 from collections.abc import Sequence
 
+from fairclust.base.arrays import digest
 from fairclust.model.request import FormatOptions
-from fairclust.reading.formats import parquet, text, workbook
+from fairclust.reading.formats import folder, parquet, router, signatures, text, workbook
+from fairclust.reading.formats.packing import unpacked
 from fairclust.reading.formats.source import Source, file_faults
+from fairclust.reading.formats.workbook import SheetChoice
 from fairclust.storage.places import Place
 
 
-def open_source(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Source:
-    """Tell the format by the content. `wanted` names columns, which helps to find the header."""
+def open_source(
+    place: Place,
+    wanted: Sequence[str],
+    reading: FormatOptions,
+    sheet: SheetChoice,
+    is_matrix: bool = False,
+) -> Source:
+    """`wanted` names columns, which helps to find the sheet and the header."""
+
+    def open_file(file: Place) -> Source:
+        with file_faults(file.shown):
+            return _open_file(file, wanted, reading, sheet, is_matrix and file is place)
+
     with file_faults(place.shown):
-        if place.is_folder():
-            return parquet.open_folder(place)
-        with place.open() as file:
-            magic = file.read(8)
-        if magic.startswith(b"PAR1"):
-            return parquet.open_files(place, [place])
-        if magic.startswith(b"\xd0\xcf\x11\xe0") or (
-            magic.startswith(b"PK") and workbook.is_workbook(place)
-        ):
-            return workbook.open_workbook(place, wanted, reading)
-        return text.open_text(place, wanted, reading)
+        files = place.files() if place.is_folder() else folder.matching(place)
+        source = open_file(place) if files is None else folder.open_files(place, files, open_file)
+    source.decimal, source.missing = reading.decimal, reading.missing
+    return source
 
 
 def hash_file(place: Place) -> str:
     with file_faults(place.shown):
-        return place.digest()
+        if (files := folder.matching(place)) is None:
+            return place.digest()
+        root = posixpath.commonpath([file.parent.path for file in files])
+        return digest([(posixpath.relpath(file.path, root), file.digest()) for file in files])
+
+
+def _open_file(
+    place: Place, wanted: Sequence[str], reading: FormatOptions, sheet: SheetChoice, is_matrix: bool
+) -> Source:
+    with place.open() as file:
+        magic = file.read(4)
+        members = zipfile.ZipFile(file).namelist() if magic == b"PK\x03\x04" else []
+    if magic == b"PAR1":
+        return parquet.open_parquet(place)
+    if kind := signatures.format_of_archive(members):
+        raise signatures.not_read(place, kind)
+    if magic == b"\xd0\xcf\x11\xe0" or workbook.is_workbook(members):
+        return workbook.open_workbook(place, wanted, sheet)
+    with unpacked(place) as stream:
+        kind = signatures.format_of(stream.read(signatures.HEAD_BYTES))
+    if kind == "JSON" and is_matrix:
+        return router.open_matrix(place)
+    if kind:
+        raise signatures.not_read(place, kind)
+    return text.open_text(place, wanted, reading)

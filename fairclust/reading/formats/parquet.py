@@ -1,62 +1,81 @@
-"""A Parquet file, or a folder of them with Hive partitions."""
+"""A Parquet file, with what pandas keeps in its metadata."""
 
-import re
+import json
 from collections.abc import Iterator, Sequence
-from urllib.parse import unquote
+from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import Place, parquet_file
 
 _BATCH_CELLS = 3_000_000
+_BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
+_PERIODS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
 
 
-def open_folder(place: Place) -> Source:
-    def is_data(file: Place) -> bool:  # Spark and Dask keep their records under _ and .
-        return not re.search(r"/[._]", file.path[len(place.path) :])
-
-    files = list(filter(is_data, place.files()))
-    if not files:
-        raise InputError(f"{place} is a folder without Parquet files.")
-    return open_files(place, files)
-
-
-def open_files(place: Place, files: list[Place]) -> Source:
-    def partitions(file: Place) -> dict[str, str | None]:
-        pairs = re.findall(r"/([^/=]+)=([^/]*)(?=/)", file.path[len(place.path) :])
-        return {
-            k: None if v in ("__HIVE_DEFAULT_PARTITION__", "NULL") else unquote(v) for k, v in pairs
-        }
-
-    with files[0].open() as stream:
-        schema = pq.read_schema(stream)
-    names = [*schema.names, *(key for key in partitions(files[0]) if key not in schema.names)]
+def open_parquet(place: Place) -> Source:
+    with place.open() as stream:
+        reader = parquet_file(stream)
+        schema, num_rows = reader.schema_arrow, reader.metadata.num_rows
+    names, index, counter = list(schema.names), None, range(0)
+    with suppress(ValueError, TypeError, LookupError, AttributeError):  # the metadata is optional
+        first = schema.pandas_metadata["index_columns"][0]
+        if isinstance(first, str):
+            index = names.index(first)
+        # pandas stores evenly spaced ids as their range, which a later filter leaves stale.
+        elif first["name"] not in names:
+            counter = range(first["start"], first["stop"], first["step"])
+            if len(counter) == num_rows:
+                index, names = len(names), [*names, str(first["name"] or "")]
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        wanted = [names[i] for i in columns]
-        for file in files:
-            with file.open() as stream:
-                reader, keys = (
-                    parquet_file(stream),
-                    partitions(file),
-                )
-                own = set(reader.schema_arrow.names)
-                if absent := [name for name in wanted if name not in own and name not in keys]:
-                    raise InputError(f"{file} lacks the columns {listed(absent)} of {files[0]}.")
-                stored = list(dict.fromkeys(name for name in wanted if name in own))
-                for batch in reader.iter_batches(
-                    1 + _BATCH_CELLS // max(3, len(wanted)), columns=stored, use_threads=False
-                ):
-                    yield [
-                        batch.column(name)
-                        if name in own
-                        else pa.repeat(pa.scalar(keys[name], pa.string()), len(batch))
-                        for name in wanted
-                    ]
+        stored = list(dict.fromkeys(names[i] for i in columns if i < len(schema)))
+        size, done = 1 + _BATCH_CELLS // max(3, len(columns)), 0
+        with place.open() as stream:
+            for batch in parquet_file(stream).iter_batches(size, columns=stored, use_threads=False):
+                ids, done = counter[done : done + len(batch)], done + len(batch)
+                yield [
+                    _readable(schema.field(i), _column(batch, names, i))
+                    if i < len(schema)
+                    else pa.array(np.arange(ids.start, ids.stop, ids.step))
+                    for i in columns
+                ]
 
-    indexes = [i for i in (schema.pandas_metadata or {}).get("index_columns", []) if i in names]
-    index = names.index(indexes[0]) if indexes else None
     return Source(place.shown, [name.strip() for name in names], batches, index=index)
+
+
+def _column(batch: pa.RecordBatch, names: list[str], column: int) -> pa.Array:
+    places = batch.schema.get_all_field_indices(names[column])
+    return batch.column(places[names[:column].count(names[column]) if len(places) > 1 else 0])
+
+
+def _readable(field: pa.Field, array: pa.Array) -> pa.Array:
+    """pandas' intervals and periods as it prints them, whether or not it is loaded."""
+    if isinstance(array.type, pa.ExtensionType):
+        kind, detail = array.type.extension_name, array.type.__arrow_ext_serialize__()
+    else:
+        metadata = field.metadata or {}
+        kind = metadata.get(b"ARROW:extension:name", b"").decode()
+        detail = metadata.get(b"ARROW:extension:metadata", b"")
+    if kind not in ("pandas.interval", "pandas.period"):
+        return array
+    settings, show = json.loads(detail), _interval if kind == "pandas.interval" else _period
+    cells = getattr(array, "storage", array).to_pylist()
+    return pa.array([None if cell is None else show(cell, settings) for cell in cells], pa.string())
+
+
+def _interval(ends: dict[str, object], settings: dict[str, str]) -> str:
+    brackets = _BRACKETS[settings["closed"]]
+    return f"{brackets[0]}{ends['left']}, {ends['right']}{brackets[1]}"
+
+
+def _period(count: int, settings: dict[str, str]) -> str:
+    """Periods are counted from 1970."""
+    unit = settings["freq"].split("-")[0]
+    if unit == "Q":
+        return f"{1970 + count // 4}Q{count % 4 + 1}"
+    if unit in _PERIODS:
+        return str(np.array(count).astype(f"datetime64[{_PERIODS[unit]}]"))
+    return f"{settings['freq']} {count}"

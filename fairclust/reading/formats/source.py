@@ -3,16 +3,20 @@
 import difflib
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
+from fairclust.model.limits import MAX_POINTS
+from fairclust.reading.formats.cells import is_number
 from fairclust.storage.places import redact
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
@@ -40,6 +44,13 @@ class Source:
     decimal: str | None = None  # the decimal mark, where it is known
     settled_mark: str | None = None  # for the columns that could have either
     index: int | None = None  # the column that pandas stored its index in
+    missing: Sequence[str] = ()  # the cells that the user says stand for no value
+    sheet: str | None = None
+    # A workbook's number cells by column, NaN elsewhere. No decimal mark applies to them.
+    cell_numbers: dict[int, Floats] = field(default_factory=dict)
+    merged: dict[int, int] = field(default_factory=dict)  # a column's first row in a merged cell
+    parts: dict[int, list[int]] = field(default_factory=dict)  # what a derived column is made of
+    grid: tuple[int, int] | None = None  # the shape of a matrix that goes by position, not by id
     warnings: list[str] = field(default_factory=list)
 
     def is_named(self, column: int) -> bool:
@@ -49,7 +60,7 @@ class Source:
         """The columns with this name, or else with it in another case or spacing."""
         exact = [i for i, own in enumerate(self.names) if own == name]
         return exact or [
-            i for i, own in enumerate(self.names) if plain_name(own) == plain_name(name)
+            i for i, own in enumerate(self.names) if plain_header(own) == plain_header(name)
         ]
 
     def find(self, name: str, flag: str) -> int:
@@ -62,11 +73,35 @@ class Source:
             spellings = {plain_name(own): own for own in self.names}
             close = difflib.get_close_matches(plain_name(name), spellings, 1)
             hint = f"Did you mean {spellings[close[0]]!r}? " if close else ""
+            if self.is_text and not close and any(map(is_number, self.names)):
+                hint = "It may lack a header. "
             raise InputError(
                 f"{self.name} has no column {name!r}, which {flag} names. {hint}"
                 f"Its columns are {listed(self.names, 30)}."
             )
         return found[0]
+
+    def derive(
+        self, name: str, parts: list[int], combine: Callable[[list[pa.Array]], pa.Array]
+    ) -> int:
+        """Add a column that is worked out from others, and return its position."""
+        column, read_own = len(self.names), self.read_batches
+
+        def read_batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+            own = list(dict.fromkeys([*(i for i in columns if i != column), *parts]))
+            for batch in read_own(own):
+                arrays = dict(zip(own, batch, strict=True))
+                arrays[column] = combine([plain(arrays[i]) for i in parts])
+                yield [arrays[i] for i in columns]
+
+        self.names.append(name)
+        self.parts[column], self.read_batches = parts, read_batches
+        return column
+
+    def note(self, text: str) -> None:
+        """Say what was assumed, once however often the table is read."""
+        if (warning := f"{self.name}: {text}") not in self.warnings:
+            self.warnings.append(warning)
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         """Batches of the columns, in plain Arrow types and with text trimmed."""
@@ -76,18 +111,30 @@ class Source:
                     yield [plain(array) for array in batch]
 
     def read(self, columns: Sequence[int]) -> dict[int, pa.Array]:
-        columns = list(dict.fromkeys(columns)) or [0]
-        batches = list(self.batches(columns))
+        """Whole columns, for a table with a row for each point or site."""
+        columns, batches, num_rows = list(dict.fromkeys(columns)) or [0], [], 0
+        for batch in self.batches(columns):
+            batches.append(batch)
+            if (num_rows := num_rows + len(batch[0])) > MAX_POINTS:
+                raise InputError(
+                    f"{self.name} has over {MAX_POINTS:,} rows, and no more points or sites fit. "
+                    "Merge some."
+                )
         if not batches:
             raise InputError(f"{self.name} has a header, but no rows.")
         with file_faults(self.name):
-            arrays = [_joined(parts) for parts in zip(*batches, strict=True)]
+            arrays = [joined(parts) for parts in zip(*batches, strict=True)]
         return dict(zip(columns, arrays, strict=True))
 
 
 def plain_name(name: str) -> str:
     """What two spellings of one name share."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
+
+
+def plain_header(name: str) -> str:
+    """The same for a column, whose header may be written as a comment."""
+    return plain_name(name.strip().removeprefix("#"))
 
 
 def is_list(kind: pa.DataType) -> bool:
@@ -100,6 +147,10 @@ def plain(array: pa.Array) -> pa.Array:
     """Dictionaries decoded, and every kind of text as trimmed strings."""
     if pa.types.is_dictionary(array.type):
         return plain(array.dictionary).take(array.indices)
+    if array.type in (pa.binary(), pa.large_binary(), pa.binary_view()):
+        with suppress(pa.ArrowInvalid):  # Impala and Hive store text as bytes
+            text = array.cast(pa.string())
+            array = array if pc.any(pc.match_substring_regex(text, "[\0-\b]")).as_py() else text
     if array.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
         return pc.utf8_trim_whitespace(array.cast(pa.string()))
     return array
@@ -117,6 +168,8 @@ def file_faults(name: str) -> Iterator[None]:
         raise InputError(f"{name} does not exist. Check the path.") from None
     except PermissionError:
         raise InputError(f"{name} may not be read. Check its permissions, or your keys.") from None
+    except NotImplementedError as error:  # a zip's way of packing, or one of Arrow's types
+        raise InputError(redact(f"{name} cannot be read: {error}")) from None
     except UnicodeError as error:
         raise InputError(
             f"{name} is not in the encoding {getattr(error, 'encoding', '')}. Name its own "
@@ -129,7 +182,7 @@ def file_faults(name: str) -> Iterator[None]:
         raise InputError(redact(f"{name} is damaged, or not a table: {error}")) from None
 
 
-def _joined(parts: Sequence[pa.Array]) -> pa.Array:
+def joined(parts: Sequence[pa.Array]) -> pa.Array:
     # Files of one folder can differ, as where one has only nulls in a column.
     tables = [pa.table({"": pa.nulls(len(p)) if p.null_count == len(p) else p}) for p in parts]
     return plain(pa.concat_tables(tables, promote_options="permissive").column(0).combine_chunks())

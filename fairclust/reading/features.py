@@ -1,0 +1,102 @@
+"""The columns that are the coordinates when no flag names any."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.arrays import Floats
+from fairclust.base.errors import InputError, listed
+from fairclust.reading import names
+from fairclust.reading.formats.cells import is_absent, is_number
+from fairclust.reading.formats.source import Source, is_list
+from fairclust.reading.numbers import is_number_type, looks_numeric, numbers
+
+_SCALE_RATIO = 100  # between two features' deviations, from which one drowns the other
+_COUNTED_ROWS = 8  # from which 1, 2, 3, … is no chance
+_AXIS = re.compile(r"(?i)[xyzt]\d*")
+_YEARS = range(1800, 2200)
+
+
+def default_features(source: Source, arrays: dict[int, pa.Array], taken: list[int]) -> list[int]:
+    """The numeric columns that no flag names and that are no ids. A note names the others too."""
+    free = [i for i in arrays if i not in taken and source.is_named(i) and i != source.index]
+    columns = [i for i in free if _is_numeric(source, arrays[i])]
+    _check_header(source, [source.names[i] for i in columns])
+    columns = [i for i in columns if not _is_id(source, i, arrays[i], len(columns) > 1)]
+    if not columns:
+        raise InputError(
+            f"{source.name} has no numeric column left for coordinates among "
+            f"{listed(source.names, 30)}. "
+            "Name them with --features or --lat and --lon, or pass --distances."
+        )
+    used = [source.names[source.find(source.names[i], "--features")] for i in columns]
+    others = [source.names[i] for i in free if i not in columns]
+    source.warnings.append(
+        f"The features are {listed(used, 30)}."
+        + f" Left out as ids or as no numbers: {listed(others, 30)}." * bool(others)
+        + " Choose others with --features."
+    )
+    if shapes := [name for name in others if names.is_geometry(name)]:
+        source.note(f"the geometry in {shapes[0]!r} is not read, and gives no coordinates.")
+    lat, lon = (next(filter(f, used), None) for f in (names.is_latitude, names.is_longitude))
+    if lat and lon:
+        source.warnings.append(
+            f"{lat!r} and {lon!r} count as plain features. For kilometres on the globe, name them "
+            "with --lat and --lon."
+        )
+    return columns
+
+
+def hint_at_scale(source: Source, features: list[str], where: Floats) -> None:
+    spreads = where.std(axis=0)
+    widest, narrowest = spreads.argmax(), np.where(spreads > 0, spreads, np.inf).argmin()
+    if spreads[widest] > _SCALE_RATIO * spreads[narrowest]:
+        source.warnings.append(
+            f"The feature {features[widest]!r} varies "
+            f"{spreads[widest] / spreads[narrowest]:,.0f} times "
+            f"as much as {features[narrowest]!r}, and drowns it. --scale standard weighs them "
+            "alike."
+        )
+
+
+def _is_numeric(source: Source, array: pa.Array) -> bool:
+    if is_list(array.type):
+        return is_number_type(array.type.value_type)
+    return looks_numeric(source, array)
+
+
+def _is_id(source: Source, column: int, array: pa.Array, has_others: bool) -> bool:
+    """Distinct whole numbers under an id's name, or a first column that counts the rows."""
+    name = source.names[column]
+    is_named = names.is_counter(name) or names.is_id(name)
+    if is_list(array.type) or not (is_named or has_others):
+        return False
+    values = numbers(source, column, array)
+    if is_named:
+        return bool((values == np.floor(values)).all()) and len(np.unique(values)) == len(values)
+    if len(values) < _COUNTED_ROWS or not names.counts_rows(values):
+        return False
+    is_left_out = column == 0 and (name == "X" or not _AXIS.fullmatch(name))  # R calls it X
+    if not is_left_out:
+        source.note(f"the feature {name!r} counts the rows, and may be an id.")
+    return is_left_out
+
+
+def _check_header(source: Source, numeric: list[str]) -> None:
+    """Numbers above numbers are data, unless they are years or number the columns."""
+    headers = [name for name in numeric if not is_absent(name)]
+    if not source.is_text or not headers or not all(map(is_number, headers)):
+        return
+    whole = [int(name) for name in headers if re.fullmatch(r"[0-9]{1,4}", name)]
+    rise = np.diff(whole)
+    if len(whole) == len(numeric) and (
+        (whole[0] in (0, 1) and (rise == 1).all())
+        or (whole[0] in _YEARS and whole[-1] in _YEARS and (rise > 0).all())
+    ):
+        source.note(f"the first row, with {listed(headers, 3)}, was read as the header.")
+        return
+    raise InputError(
+        f"{source.name} seems to have no header: its first row holds {listed(headers)}. Add one, "
+        "or name these columns with --features."
+    )

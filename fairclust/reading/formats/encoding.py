@@ -1,0 +1,56 @@
+"""The encoding of a text file."""
+
+import codecs
+import re
+
+from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.packing import unpacked
+from fairclust.storage.places import Place
+
+_BLOCK_BYTES = 1 << 23
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def find_encoding(place: Place) -> tuple[str, tuple[str, ...]]:
+    """The encoding, and a note where it is a guess."""
+    with unpacked(place) as stream:
+        chunk = stream.read(_BLOCK_BYTES)
+        for mark, encoding in _MARKS:
+            if chunk.startswith(mark):
+                return encoding, ()
+        for encoding, high_bytes in (("utf-16-le", chunk[1:200:2]), ("utf-16-be", chunk[:200:2])):
+            if high_bytes.count(0) > 0.6 * len(high_bytes):
+                return encoding, ()
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while chunk:
+                decoder.decode(chunk)
+                chunk = stream.read(_BLOCK_BYTES)
+            return "utf-8", ()
+        except UnicodeDecodeError:
+            pass
+    if b"\0" in chunk:
+        raise InputError(f"{place} is not a table in Parquet, CSV, TSV or xlsx.")
+    from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
+    sample = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:500])
+    # Western text has single accented letters; other scripts show as long runs of high bytes.
+    is_western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample)
+    if is_western and not sample.decode("utf-8", "ignore").isascii():
+        raise InputError(
+            f"{place} mixes UTF-8 with other bytes. Save it again, or pass --encoding."
+        )
+    if is_western:
+        word = re.findall(r"[\w ]{0,30}[^\x00-\x7f][\w ]*", sample[:100_000].decode("cp1252"))[:1]
+        return "cp1252", (
+            f"it is not UTF-8, and was read as Windows-1252, as in {listed(word)}. "
+            "If that is wrong, name its encoding with --encoding.",
+        )
+    guess = from_bytes(sample).best()
+    hint = f" It looks like {guess.encoding}." if guess else ""
+    raise InputError(f"{place} is neither UTF-8 nor Windows-1252.{hint} Name it with --encoding.")

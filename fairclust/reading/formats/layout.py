@@ -1,0 +1,138 @@
+"""The layout of delimited text, from its first lines: encoding, delimiter and header."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+from fairclust.base.errors import InputError
+from fairclust.model.request import FormatOptions
+from fairclust.reading.formats.encoding import find_encoding
+from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_start
+from fairclust.reading.formats.packing import unpacked
+from fairclust.storage.places import Place
+
+MAX_ROW_CHARACTERS = 64 << 20
+MAX_COLUMNS = 100_000
+_DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also occur within numbers
+_SAMPLE_CHARACTERS = 1 << 21
+_FEWEST_LINES = 3  # in the sample, however long they are
+
+Rows = list[tuple[int, list[str]]]  # each with the number of its last line
+
+
+@dataclass(frozen=True)
+class Layout:
+    encoding: str
+    delimiter: str
+    header: list[str]
+    body: Body
+    num_skipped_lines: int  # above the data
+    has_spaced_quotes: bool  # as in `a, "b"`, which Arrow's parser does not take
+    notes: tuple[str, ...]
+
+
+def find_layout(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Layout:
+    """`wanted` names columns, which tell the header from a title."""
+    encoding, notes = (reading.encoding, ()) if reading.encoding else find_encoding(place)
+    with unpacked(place) as stream:
+        lines = _sample(place, io.TextIOWrapper(stream, encoding, newline=""))
+    delimiters = reading.delimiter or _DELIMITERS
+    if lines:
+        lines[0] = lines[0].removeprefix("\ufeff")
+        if declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0]):  # Excel's way to name it
+            delimiters, lines[0] = reading.delimiter or declared[1], "\n"
+    if any("\0" in line for line in lines):
+        raise InputError(f"{place} is not a table in Parquet, CSV, TSV or xlsx.")
+    _check_width(place, lines, delimiters)
+    parsed = {
+        each: [(end, row) for end, row in parse(lines, each) if any(map(str.strip, row))]
+        for each in delimiters
+    }
+    delimiter = max(parsed, key=lambda each: _fit(parsed[each], wanted))
+    if not parsed[delimiter]:
+        raise InputError(f"{place} is empty.")
+    if not delimiter.isascii():
+        raise InputError(f"{place} has the delimiter {delimiter!r}. Save it with commas.")
+    ends, rows = zip(*parsed[delimiter], strict=True)
+    start = find_start(rows, wanted)
+    header = _full_header(place, rows[start.header], rows[start.body :], delimiter)
+    return Layout(
+        encoding,
+        delimiter,
+        header,
+        Body.of(rows[start.body :], len(header)),
+        ends[start.body - 1],
+        any(re.search(f'{re.escape(delimiter)} +"', line) for line in lines),
+        (*notes, *start.notes(rows)),
+    )
+
+
+def parse(lines: Iterable[str], delimiter: str) -> Rows:
+    if csv.field_size_limit() < 2 * MAX_ROW_CHARACTERS:
+        csv.field_size_limit(2 * MAX_ROW_CHARACTERS)  # the module has no limit for one reader
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return [(reader.line_num, row) for row in reader]
+
+
+def too_long(place: Place) -> InputError:
+    return InputError(
+        f"{place} has a row of over {MAX_ROW_CHARACTERS >> 20} MiB, which is the limit, or a quote "
+        "that never closes. Mend it, or save the table as Parquet."
+    )
+
+
+def _sample(place: Place, text: IO[str]) -> list[str]:
+    lines, size, num_filled = list[str](), 0, 0
+    while num_filled < SAMPLE_ROWS and (
+        size < _SAMPLE_CHARACTERS or 0 < num_filled < _FEWEST_LINES
+    ):
+        line = text.readline(MAX_ROW_CHARACTERS + 1)
+        if len(line) > MAX_ROW_CHARACTERS:
+            raise too_long(place)
+        if not line or len(lines) > 100 * SAMPLE_ROWS:
+            break
+        lines.append(line)
+        size, num_filled = size + len(line), num_filled + (not line.isspace())
+    return lines
+
+
+def _check_width(place: Place, lines: list[str], delimiters: str) -> None:
+    """Before parsing, which takes memory for each cell."""
+    for line in lines:
+        if len(line) > MAX_COLUMNS:
+            bare = re.sub(r'"[^"]*"?', "", line)
+            if max(map(bare.count, delimiters)) > MAX_COLUMNS:
+                raise InputError(
+                    f"{place} has over {MAX_COLUMNS:,} columns, which is the limit. Give so many "
+                    "distances as a long table."
+                )
+
+
+def _fit(rows: Rows, wanted: Sequence[str]) -> tuple[int, int]:
+    """How well a delimiter splits the sample: by wanted names, then by rows of one width."""
+    hits = max(count_hits([row for _, row in rows], wanted), default=-1)
+    widths = Counter(len(row) for _, row in rows if len(row) > 1)
+    return hits, max(widths.values(), default=0)
+
+
+def _full_header(
+    place: Place, header: list[str], body: Sequence[list[str]], delimiter: str
+) -> list[str]:
+    """With a name, if only an empty one, for each cell of a row."""
+    if len(header) == 1 and delimiter == "," and any(len(row) > 1 for row in body):
+        raise InputError(
+            f"{place} has one name in its header, but commas in its rows. If those are within "
+            "numbers, pass --delimiter ';'."
+        )
+    width = Counter(map(len, body)).most_common(1)[0][0] if body else len(header)
+    if width == len(header) + 1 and len(body[0]) == width:
+        # R leaves out the header of its row names; some programs end each row with a delimiter.
+        has_last = any(row[-1].strip() for row in body if len(row) == width)
+        return ["", *header] if has_last else [*header, ""]
+    while len(header) > 1 and not header[-1].strip() and width < len(header):
+        header = header[:-1]
+    return header

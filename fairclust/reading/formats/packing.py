@@ -1,0 +1,72 @@
+"""A file's bytes, unpacked, and counted so that a small file cannot fill the memory."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from fairclust.base.errors import InputError, listed
+from fairclust.storage.places import Place
+
+# Tables pack by 3 to 30 times. A file that is past both of these limits is refused.
+MAX_RATIO = 100
+FREE_BYTES = 128 << 20
+
+
+@contextmanager
+def unpacked(place: Place) -> Iterator[IO[bytes]]:
+    """Compression is told by the content, since names mislead."""
+    with place.open() as file:
+        magic = file.read(6)
+    with place.open() as file:
+        stream = _unpacking(place, file, magic)
+        yield file if stream is None else io.BufferedReader(_Counted(place, stream))
+
+
+def _unpacking(place: Place, file: IO[bytes], magic: bytes) -> Any:
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.open(file)
+    if re.match(rb"BZh\d1A", magic):
+        return bz2.open(file)
+    if magic.startswith(b"\xfd7zXZ"):
+        return lzma.open(file)
+    if magic.startswith(b"\x28\xb5\x2f\xfd"):
+        return pa.CompressedInputStream(file, "zstd")
+    if not magic.startswith(b"PK\x03\x04"):
+        return None
+    archive = zipfile.ZipFile(file)
+    names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1:] != "/"]
+    if len(names) != 1:
+        raise InputError(f"{place} holds the files {listed(names)}. Unpack the one to read.")
+    if archive.getinfo(names[0]).flag_bits & 1:
+        raise InputError(f"{place} is protected by a password. Unpack it first.")
+    return archive.open(names[0])
+
+
+class _Counted(io.RawIOBase):
+    def __init__(self, place: Place, stream: Any) -> None:
+        self._place, self._stream, self._count = place, stream, 0
+        self._limit = FREE_BYTES
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._stream.read(len(buffer))
+        self._count += len(content)
+        if self._count > self._limit:
+            self._limit = MAX_RATIO * (self._place.filesystem.size(self._place.path) or 2**40)
+        if self._count > self._limit:
+            raise InputError(
+                f"{self._place} unpacks to over {MAX_RATIO} times its size, which is beyond the "
+                "limit. If it is a table all the same, unpack it first."
+            )
+        buffer[: len(content)] = content
+        return len(content)

@@ -1,0 +1,86 @@
+"""What a column's name says about it. A name is a hint, and a note says where one was followed."""
+
+import re
+
+import numpy as np
+
+from fairclust.base.arrays import Floats
+
+_ID = {"id", "fid", "oid", "gid", "vid", "uid", "objectid", "rowid", "geoid", "fips", "index"}
+_COUNTER = re.compile(
+    r"(?i)(ogc_)?[fog]?id_?|object_?id(_\d)?|row[ _]?(id|no|nr|num|number|names)?|index|idx|level_0"
+    r"|no\.?|nr\.?|obs|record|serial|seq|#|\.\.\.1|field_?1|_c0|column0"
+)
+_FILLER = {"name", "code", "key", "node", "zone", "no", "nr", "number", "index", "point"}
+_FROM = {"from", "origin", "orig", "o", "source", "src", "start", "input", "demand", "von", "in"}
+_TO = {"to", "destination", "dest", "dst", "d", "target", "end", "nach", "destino", "ziel"}
+_SITE = {"site", "facility", "hub", "near", "nearest", "candidate"}
+_MEASURE = {"distance", "dist", "cost", "time", "duration", "length", "minutes", "mins", "km"}
+_MEASURE |= {"kilometers", "kilometres", "miles", "meters", "metres", "seconds", "hours", "value"}
+_MEASURE |= {"traveltime", "hubdist", "distanz", "dauer", "fahrzeit", "distancia", "tiempo"}
+_QUALIFIER = {"total", "travel", "network", "agg", "entry", "exit", "drive", "driving", "walk"}
+_QUALIFIER |= {"walking", "road", "shape", "min", "sec", "s", "m", "mi", "in", "p50", "near", "hub"}
+_SUMMARY = {"total", "totals", "sum", "mean", "average", "avg", "min", "max", "stddev", "minimum"}
+_SUMMARY |= {"maximum", "population", "pop", "weight", "demand"}
+_LATITUDE = re.compile(r"lat|latitude|latitud|breitengrad|intptlat\d*")
+_LONGITUDE = re.compile(r"lon|lng|long|longitude|longitud|längengrad|intptlong?\d*")
+_TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt):?")
+
+
+def words(name: str) -> set[str]:
+    """`TargetID`, `target_id` and `Target ID` have the same."""
+    return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+def is_id(name: str) -> bool:
+    return bool(words(name) & _ID)
+
+
+def is_counter(name: str) -> bool:
+    return _COUNTER.fullmatch(name) is not None
+
+
+def is_origin(name: str) -> bool:
+    return _is_role(name, _FROM | {"point"})
+
+
+def is_destination(name: str) -> bool:
+    """`site` and `destination` are, but `end`, `hub` and `D` alone can name a place."""
+    own = words(name)
+    is_plain = len(own) > 1 or bool(own & (_TO | {"site", "facility"}) - {"d", "end", "target"})
+    return _is_role(name, _TO | _SITE) and is_plain
+
+
+def is_measure(name: str) -> bool:
+    """Whether it says what is measured, and nothing of where to."""
+    return bool(words(name) & _MEASURE) and words(name) <= _MEASURE | _QUALIFIER
+
+
+def is_summary(name: str) -> bool:
+    return bool(words(name) & _SUMMARY) and words(name) <= _SUMMARY | {"grand"}
+
+
+def is_latitude(name: str) -> bool:
+    return any(map(_LATITUDE.fullmatch, words(name))) and len(words(name)) <= 2
+
+
+def is_longitude(name: str) -> bool:
+    own = words(name)  # not Long Beach
+    return len(own) <= 2 and any(map(_LONGITUDE.fullmatch, own - {"long"} or own))
+
+
+def is_geometry(name: str) -> bool:
+    return bool(words(name) & {"geometry", "geom", "wkt", "wkb"})
+
+
+def is_total(label: str) -> bool:
+    return _TOTAL.fullmatch(label.strip()) is not None
+
+
+def counts_rows(values: Floats) -> bool:
+    """Whether the values are 0, 1, 2, … or 1, 2, 3, …"""
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _is_role(name: str, role: set[str]) -> bool:
+    return bool(words(name) & role) and words(name) <= role | _ID | _FILLER

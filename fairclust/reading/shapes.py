@@ -1,0 +1,195 @@
+"""Whether a table of distances is long or wide, and which of its columns hold what."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.errors import InputError, listed
+from fairclust.model.request import InputSpec
+from fairclust.reading import names
+from fairclust.reading.formats.cells import ERROR_CELL, is_absent, is_word
+from fairclust.reading.formats.source import Source, plain_header
+from fairclust.reading.ids import IdIndex, as_text, id_column, id_names
+from fairclust.reading.numbers import is_number_type, without_declared
+from fairclust.reading.points import named_columns
+
+LONG_COLUMNS = ["point_id", "site_id", "distance"]
+_LONG_HINT = "name its columns with --distance-columns POINT,SITE,DISTANCE."
+WIDE_HINT = (
+    " It was read as a wide table, with point ids in one column and a site in each other. "
+    f"If it has a row for each pair, {_LONG_HINT}"
+)
+_LEADING_COLUMNS = 4  # among which the ids of a wide table stand, unless a name says otherwise
+_MANY_COLUMNS = 12  # among which one site may happen to be called Miles
+_CHANCE_ROWS = 5  # from which distances do not happen to equal the ids
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Columns of the table. A wide one has its destinations in the header."""
+
+    origin: int
+    destination: int | None
+    values: list[int]
+
+
+def find_shape(
+    source: Source, spec: InputSpec, known: Sequence[IdIndex], attributes: Sequence[str]
+) -> Shape:
+    """`known` has the points' ids and any sites'. `attributes` are the points' other columns."""
+    if spec.distance_columns or sum(bool(source.matches(name)) for name in LONG_COLUMNS) >= 2:
+        named = spec.distance_columns or LONG_COLUMNS
+        origin, destination, value = (source.find(name, "--distance-columns") for name in named)
+        if len({origin, destination, value}) < 3:
+            raise InputError("--distance-columns must name three different columns.")
+        return Shape(origin, destination, [value])
+    places = _known_headers(source, known, spec.fixed)
+    headers = {i: name for i, name in enumerate(source.names) if i not in places}
+    flagged = set(map(plain_header, named_columns(spec)))
+    long = _long_shape(source, {i: n for i, n in headers.items() if plain_header(n) not in flagged})
+    return long or _wide_shape(source, spec, known, places, [*flagged, *attributes])
+
+
+def is_long(headers: Sequence[str]) -> bool:
+    """Whether some name heads a column of destinations, or says what is measured."""
+    has_measure = len(headers) < _MANY_COLUMNS and any(map(names.is_measure, headers))
+    return has_measure or any(map(names.is_destination, headers))
+
+
+def keys_among(headers: Sequence[str]) -> list[str]:
+    """The names of ids, row counters and coordinates. `site_id_3` can be a site."""
+    short = [name for name in headers if len(names.words(name)) <= 2]
+    keys = [name for name in short if names.is_id(name) and not re.search(r"\d", name)]
+    axes = [list(filter(is_axis, short)) for is_axis in (names.is_latitude, names.is_longitude)]
+    return [*keys, *filter(names.is_counter, short), *(axes[0] + axes[1]) * all(axes)]
+
+
+def _known_headers(source: Source, known: Sequence[IdIndex], fixed: Sequence[str]) -> set[int]:
+    """The columns that are named after a point or a site, whatever else their name may mean."""
+    found = {i for i, name in enumerate(source.names) if name in fixed}
+    for index in known:
+        with suppress(InputError):  # an ambiguous id is refused once its role is clear
+            found.update(np.flatnonzero(index.find(pa.array(source.names), "") >= 0).tolist())
+    return found
+
+
+def _long_shape(source: Source, headers: dict[int, str]) -> Shape | None:
+    """A long table is read where its names leave one way, and else refused."""
+    origins, destinations, measures = (
+        [i for i, name in headers.items() if has_role(name)]
+        for has_role in (names.is_origin, names.is_destination, names.is_measure)
+    )
+    destinations = [i for i in destinations if i not in origins]
+    # The corner of a wide table may say `minutes` or `site`.
+    if not is_long([name for i, name in headers.items() if i]) and not (destinations and measures):
+        return None
+    num_others = len(source.names) - len(origins) - len(destinations) - len(measures)
+    if len(origins) == len(destinations) == len(measures) == 1:
+        columns = listed(source.names[i] for i in (*origins, *destinations, *measures))
+        source.note(
+            f"it was read as a long table, with point, site and distance in {columns}."
+            + " --distance-columns names others." * (num_others > 0)
+        )
+        return Shape(origins[0], destinations[0], measures)
+    kind = "is JSON with two measures" if source.grid else "looks like a long table"
+    raise InputError(
+        f"{source.name} {kind}, with a row for each pair. Its columns are "
+        f"{listed(source.names, 12)}: {_LONG_HINT}"
+    )
+
+
+def _wide_shape(
+    source: Source, spec: InputSpec, known: Sequence[IdIndex], places: set[int], others: list[str]
+) -> Shape:
+    origin = _named_origin(source, spec)
+    first = next(source.batches(range(len(source.names))), None)
+    if first is None:
+        raise InputError(f"{source.name} has a header, but no rows.")
+    if origin is None:
+        origin = _matching_origin(source, first, known, places)
+    taken = {origin, *source.parts.get(origin, [])}
+    attributes = set(map(plain_header, [*others, *keys_among(source.names)]))
+    sites, left_out, has_text = [], [], False
+    for i, name in enumerate(source.names):
+        if i in taken or i == source.index:
+            continue
+        if re.match(ERROR_CELL, name):
+            raise InputError(f"{source.name} has the error cell {name!r} in its header. Mend it.")
+        is_text = i not in places and _is_text(source, first[i])
+        is_counter = i < origin and len(first[i]) >= _CHANCE_ROWS and _counts_rows(first[i])
+        is_other = names.is_summary(name) or plain_header(name) in attributes or is_counter
+        if source.is_named(i) and (i in places or not (is_text or is_other)):
+            sites.append(i)
+        elif source.is_named(i) or _has_values(first[i]):
+            left_out.append(name or f"column {i + 1}, which has no name")
+            has_text |= is_text
+    if repeated := [name for name, n in Counter(source.names[i] for i in sites).items() if n > 1]:
+        raise InputError(f"{source.name} repeats the site {listed(repeated)}.{WIDE_HINT}")
+    # Ids, a column of text and one of numbers are a long table just as well.
+    if not sites or (has_text and len(sites) == 1 and sites[0] not in places):
+        raise InputError(f"{source.name} has no sites among {listed(source.names)}.{WIDE_HINT}")
+    if left_out:
+        source.note(f"these columns are no sites, and were left out: {listed(left_out, 12)}.")
+    return Shape(origin, None, sites)
+
+
+def _named_origin(source: Source, spec: InputSpec) -> int | None:
+    name = spec.id or "id"
+    if all(map(source.matches, id_names(source, name))) and not source.matches(name):
+        return id_column(source, name, "--id")
+    return next(iter([*source.matches(name), *source.matches("point_id")]), None)
+
+
+def _matching_origin(
+    source: Source, first: list[pa.Array], known: Sequence[IdIndex], places: set[int]
+) -> int:
+    """The column that holds most of the known ids. A row counter loses a tie."""
+    candidates = [0]
+    for i, name in enumerate(source.names[1:_LEADING_COLUMNS], 1):
+        before, is_id = source.names[i - 1], names.is_id(name) or names.is_origin(name)
+        is_after_ids = names.is_counter(before) or _is_text(source, first[i - 1])
+        is_long_enough = len(first[i]) >= _CHANCE_ROWS and _counts_rows(first[i - 1])
+        if i not in places and (
+            is_id or is_after_ids or is_long_enough or _is_text(source, first[i])
+        ):
+            candidates.append(i)
+    if source.index is not None:
+        # pandas gives every table an index, which says least where it only numbers the rows.
+        is_default = not source.is_named(source.index) and _counts_rows(first[source.index])
+        is_named = names.is_id(source.names[0]) or names.is_origin(source.names[0])
+        if not (is_default and (is_named or _is_text(source, first[0]))):
+            return source.index
+
+    def merit(i: int) -> tuple[int, bool, int]:
+        ids, count = as_text(first[i]).drop_null().unique(), 0
+        for index in known:
+            with suppress(InputError):
+                count = max(count, int((index.find(ids, "") >= 0).sum()))
+        is_counter = _counts_rows(first[i])
+        return count, not is_counter, i if is_counter else -i
+
+    return max(candidates, key=merit)
+
+
+def _is_text(source: Source, array: pa.Array) -> bool:
+    """Whether no cell is even an attempt at a number."""
+    if array.type != pa.string():
+        return not is_number_type(array.type) and not pa.types.is_boolean(array.type)
+    cells = (cell.as_py() for cell in without_declared(source, array) if cell.is_valid)
+    present = (cell for cell in cells if not is_absent(cell))
+    return is_word(next(present, "")) and all(map(is_word, present))
+
+
+def _has_values(array: pa.Array) -> bool:
+    return bool(as_text(array).null_count < len(array))
+
+
+def _counts_rows(array: pa.Array) -> bool:
+    with suppress(pa.ArrowException):
+        return names.counts_rows(array.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    return False

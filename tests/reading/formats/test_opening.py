@@ -1,0 +1,116 @@
+"""Folders, globs, formats that are not read, and files that are too large."""
+
+import gzip
+import io
+import pickle
+import sqlite3
+import zipfile
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from fairclust import InputError
+from fairclust.reading.formats import layout, packing, source, text, zipped_xml
+from fairclust.reading.formats.opening import hash_file
+from fairclust.storage.places import Place
+from tests.reading.loading import load, notes, write_book
+from tests.support import matrix
+
+FRAME = pd.DataFrame({"x": [1.5, 2.5], "y": [3, 5]})
+
+
+def database(path):
+    with sqlite3.connect(path) as connection:
+        FRAME.to_sql("t", connection)
+    connection.close()
+
+
+@pytest.mark.parametrize(
+    ("write", "name"),
+    [
+        (FRAME.to_stata, "Stata"),
+        (lambda path: FRAME.to_stata(path, version=118), "Stata"),
+        (FRAME.to_json, "JSON"),
+        (lambda path: FRAME.to_json(path, orient="records", compression="gzip"), "JSON"),
+        (lambda path: FRAME.to_json(path, orient="records", lines=True), "JSON"),
+        (FRAME.to_html, "HTML"),
+        (lambda path: FRAME.to_xml(path, parser="etree"), "XML"),
+        (FRAME.to_feather, "Feather"),
+        (FRAME.to_orc, "ORC"),
+        (lambda path: path.write_bytes(pickle.dumps(FRAME)), "pickle"),
+        (database, "SQLite"),
+    ],
+)
+def test_other_formats_are_named(tmp_path, write, name):
+    write(tmp_path / "table")
+    with pytest.raises(InputError, match=f"is .*{name}.*, which fairclust does not read"):
+        load(tmp_path, tmp_path / "table")
+
+
+def test_a_folder_and_a_glob_of_csv(tmp_path):
+    (folder := tmp_path / "times").mkdir()
+    (folder / "s.csv").write_text("from,to,km\na,s,1\nb,s,2\n")
+    (folder / "t.csv.gz").write_bytes(gzip.compress(b"KM;to;from\n3,5;t;a\n"))
+    (folder / "README.txt").write_text("From the router.")
+    for path in folder, folder / "*.csv*":
+        problem = load(tmp_path, "id\na\nb\n", id="id", distances=path)
+        assert matrix(problem).tolist() == [[1, 3.5], [2, float("inf")]]
+    before = hash_file(Place.of(folder / "*.csv"))
+    (folder / "u.csv").write_text("from,to,km,more\na,u,1,1\n")
+    assert hash_file(Place.of(folder / "*.csv")) != before
+    with pytest.raises(InputError, match="lacks the columns 'more'"):
+        load(tmp_path, "id\na\nb\n", id="id", distances=folder)
+    with pytest.raises(InputError, match="matches no file"):
+        load(tmp_path, folder / "*.tsv")
+
+
+def test_a_parquet_folder_bears_a_readme_but_no_damaged_part_or_history(tmp_path):
+    (folder := tmp_path / "table").mkdir()
+    for i in range(2):
+        pq.write_table(pa.table({"x": [i + 0.5]}), folder / f"part-{i}.parquet")
+    (folder / "README.md").write_text("About")
+    problem = load(tmp_path, folder)
+    assert problem.axes.points.ravel().tolist() == [0.5, 1.5]
+    assert "left out: 'README.md'" in notes(problem)
+
+    (log := folder / "_delta_log").mkdir()
+    (log / "0.json").write_text(
+        '{"add":{"path":"part-0.parquet"}}{"add":{"path":"part-1.parquet"}}'
+    )
+    assert len(load(tmp_path, folder).point_ids) == 2
+    (log / "1.json").write_text('{"remove":{"path":"part-0.parquet"}}')
+    with pytest.raises(InputError, match="Delta"):
+        load(tmp_path, folder)
+    (log / "1.json").unlink()
+    (folder / "part-1.parquet").write_bytes(b"")
+    with pytest.raises(InputError, match=r"part-1\.parquet"):
+        load(tmp_path, folder)
+
+
+def test_limits_are_met_while_reading(tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "FREE_BYTES", 10_000)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("p.csv", b"x\n" + b"1\n" * 500_000)
+    for content in packed.getvalue(), gzip.compress(b"x\n" + b"1\n" * 500_000):
+        with pytest.raises(InputError, match="unpacks to over 100 times"):
+            load(tmp_path, content)
+
+    monkeypatch.setattr(source, "MAX_POINTS", 50)
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(text, "_FOOTER_CHARACTERS", 10)
+    with pytest.raises(InputError, match="over 50 rows"):  # before it meets the broken one
+        load(tmp_path, "x\n" + "1\n" * 1000 + "1,2\n")
+
+    for module in layout, text:
+        monkeypatch.setattr(module, "MAX_ROW_CHARACTERS", 1000)
+    for table in "x\n" + "1" * 2000, 'x\n1\n"' + "1\n" * 2000:
+        with pytest.raises(InputError, match="which is the limit, or a quote"):
+            load(tmp_path, table)
+
+    monkeypatch.setattr(zipped_xml, "MAX_UNPACKED_BYTES", 50_000)
+    with pytest.raises(InputError, match="limit for a workbook"):
+        load(tmp_path, write_book(tmp_path / "b.xlsx", one=[[1]] * 2000))
+    with pytest.raises(InputError, match="sheet beyond the limit"):
+        load(tmp_path, write_book(tmp_path / "b.xlsx", one=[["a" * 20_000]] * 20))

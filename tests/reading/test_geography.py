@@ -1,0 +1,37 @@
+"""Coordinates that cannot be meant."""
+
+import pytest
+
+from fairclust import InputError
+from tests.reading.loading import load, notes
+
+TOWNS = "lat,lon\n52.1,4.3\n52.4,4.9\n51.9,4.5\n52.0,5.1\n52.2,4.6\n52.3,4.7\n"
+GLOBE = {"lat": "lat", "lon": "lon"}
+
+
+def test_swapped_sites_are_refused_and_a_swapped_row_is_pointed_out(tmp_path):
+    with pytest.raises(InputError, match="swapped"):
+        load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n4.4,52.0\n5.0,52.3\n")
+    assert "row 2 lie apart" in notes(load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n52,4\n5,52\n"))
+    assert "row 7 lies far" in notes(load(tmp_path, TOWNS + "4.4,52.0\n", **GLOBE))
+    assert "may be swapped" in notes(load(tmp_path, TOWNS, lat="lon", lon="lat"))
+    assert not load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n40.7,-74.0\n").warnings
+
+
+def test_zero_zero_is_a_failed_geocoding_only_far_from_the_rest(tmp_path):
+    with pytest.raises(InputError, match="row 7 is 0, 0"):
+        load(tmp_path, TOWNS + "0,0\n", **GLOBE)
+    with pytest.raises(InputError, match="row 2 is 0, 0"):
+        load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n52,4\n0,0\n")
+    assert load(tmp_path, TOWNS + "0,0\n", **GLOBE, drop_missing=True).num_dropped == 1
+    assert not load(tmp_path, "lat,lon\n0,0\n0,1\n1,1\n1,0\n", **GLOBE).warnings
+
+
+@pytest.mark.parametrize(("name", "is_used"), [("OBJECTID", False), ("case", False), ("x", True)])
+def test_a_row_counter_is_no_default_feature(tmp_path, name, is_used):
+    rows = "".join(f"{i},{50 + i % 2},{4 + i % 3},t\n" for i in range(1, 9))
+    problem = load(tmp_path, f"{name},lat,lon,kind\n{rows}")
+    assert problem.axes.names == (name,) * is_used + ("lat", "lon")
+    assert "--lat and --lon" in notes(problem)
+    assert f"{name!r} counts the rows" * is_used in notes(problem)
+    assert f"{name!r}, " * (not is_used) + "'kind'. Choose others" in notes(problem)
