@@ -1,9 +1,12 @@
 """Socially fair clustering as a scikit-learn estimator. Needs the extra `fairclust[sklearn]`."""
 
 import numbers
+import warnings
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 from scipy.spatial.distance import cdist
 from sklearn.base import (
     BaseEstimator,
@@ -11,14 +14,28 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
+from sklearn.metrics import pairwise_distances
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 
-from fairclust.api import Problem, solve
+from fairclust.api import Problem, evaluate, solve
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
+from fairclust.distances.kernels import EARTH_KM
+from fairclust.model.limits import available_memory
+from fairclust.reading import codes
+from fairclust.reading.formats.frames import memory_source
+from fairclust.reading.formats.indexes import Rows, index_of
 
 __all__ = ["SociallyFairClustering"]
+
+# scikit-learn's names of the metrics that need no matrix, each with fairclust's and SciPy's.
+_NORMS = {
+    **dict.fromkeys(["euclidean", "l2", "minkowski"], ("euclidean", "euclidean")),
+    **dict.fromkeys(["manhattan", "l1", "cityblock"], ("manhattan", "cityblock")),
+    **dict.fromkeys(["chebyshev", "infinity"], ("chebyshev", "chebyshev")),
+}
+_MATRIX_BYTES = 24  # for each pair, at the peak
 
 
 class SociallyFairClustering(
@@ -32,8 +49,10 @@ class SociallyFairClustering(
         The number of centers. Fewer open if there are fewer distinct samples.
     p : float
         The exponent, from 1: 1 is k-median and 2 is k-means.
-    metric : {"euclidean", "manhattan", "chebyshev", "precomputed"}
-        With "precomputed", X holds the distances from each sample to each training sample.
+    metric : str or callable
+        As for `pairwise_distances`. With "precomputed", X holds the distances from each sample to
+        each training sample. The Euclidean, Manhattan, Chebyshev, squared Euclidean, cosine and
+        haversine distances are computed as needed; the others take memory for all pairs.
     method, cost, gap, time_limit
         As the flags of the same names.
     intersect : bool
@@ -50,17 +69,21 @@ class SociallyFairClustering(
     group_names_, group_costs_ : (n_groups,)
     fair_cost_ : float, the largest of the group costs
     lower_bound_ : float, which no plan's fair cost is below
+    inertia_ : float, the samples' weighted sum of distances to the power p
+
+    Notes on the input and the run are issued as `UserWarning`.
     """
 
     cluster_centers_: Floats | None
     medoid_indices_: Indices | None
+    _learned: dict[str, Floats]
 
     def __init__(
         self,
         n_clusters: int = 8,
         *,
         p: float = 1,
-        metric: str = "euclidean",
+        metric: Any = "euclidean",
         method: str = "best",
         cost: str = "mean",
         intersect: bool = True,
@@ -81,44 +104,41 @@ class SociallyFairClustering(
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sensitive_features: Any = None
     ) -> Self:
-        """`sensitive_features` is (n_samples,) or (n_samples, n_sensitive); None is one group."""
-        X = self._checked(X, reset=True)
+        """`sensitive_features` is (n_samples,) or (n_samples, n_sensitive); None is one group.
+
+        Values with a pandas index are matched to a frame X by it.
+        """
+        rows, X = Rows(index_of(X), "samples"), self._checked(X, reset=True)
         if not isinstance(self.n_clusters, numbers.Integral) or not 1 <= int(
             self.n_clusters
         ) <= len(X):
             raise InputError(
                 f"n_clusters must be from 1 to n_samples={len(X)}, but is {self.n_clusters!r}."
             )
-        if sample_weight is not None:
-            sample_weight = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
-        posed: dict[str, Any] = {
-            "p": self.p,
-            "cost": self.cost,
-            "weight": sample_weight,
-            "groups": sensitive_features,
-            "intersect": self.intersect and sensitive_features is not None,
-        }
-        if self.metric != "precomputed":
-            problem = Problem.from_points(X, self.n_clusters, **posed | {"metric": self.metric})
-        elif X.shape[0] == X.shape[1]:
-            problem = Problem.from_distances(X, self.n_clusters, **posed)
-        else:
-            raise InputError(f"Precomputed distances must be square, but have the shape {X.shape}.")
+        posed = self._posed(rows, sample_weight, sensitive_features)
+        self._learned = _learned(X, self.metric)
+        problem, unit = self._problem(X, posed)
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         result = solve(
             problem, method=self.method, gap=self.gap, time_limit=self.time_limit, seed=int(seed)
         )
+        for note in (*rows.notes, *self._codes(X), *result.warnings):
+            warnings.warn(note, UserWarning, stacklevel=2)
 
         self.labels_ = result.labels
-        self.cluster_centers_ = None if self.metric == "precomputed" else result.center_coordinates
         self.medoid_indices_ = None if self.method == "centroids" else result.center_indices
-        self.group_names_, self.group_costs_ = (
-            np.array(result.group_names, object),
-            result.group_costs,
-        )
-        self.fair_cost_, self.lower_bound_ = result.fair_cost, result.lower_bound
+        self.cluster_centers_ = None
+        if self.metric != "precomputed":
+            is_free = self.method == "centroids"
+            self.cluster_centers_ = (
+                result.center_coordinates if is_free else X[result.center_indices]
+            )
+        self.group_names_ = np.array(result.group_names, object)
+        self.group_costs_ = result.group_costs * unit
+        self.fair_cost_, self.lower_bound_ = result.fair_cost * unit, result.lower_bound * unit
+        self.inertia_ = _total(result.distances**problem.p, posed["weight"]) * unit
         self._n_features_out = len(result.centers)
         return self
 
@@ -130,13 +150,78 @@ class SociallyFairClustering(
         """(n_samples,) the nearest center."""
         return np.asarray(self._distances(X).argmin(axis=1))
 
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, sensitive_features: Any = None
+    ) -> float:
+        """Minus the inertia of X; with `sensitive_features`, minus its fair cost."""
+        rows, nearest = Rows(index_of(X), "samples"), self._distances(X).min(axis=1)
+        posed = self._posed(rows, sample_weight, sensitive_features)
+        if sensitive_features is None:
+            return -_total(nearest**self.p, posed["weight"])
+        problem = Problem.from_distances(nearest[:, None], 1, **posed)
+        return -evaluate(problem, [0]).fair_cost
+
+    def _posed(self, rows: Rows, sample_weight: Any, sensitive_features: Any) -> dict[str, Any]:
+        if sample_weight is not None:
+            sample_weight = rows.aligned(sample_weight, "sample_weight")
+            sample_weight = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
+        return {
+            "p": self.p,
+            "cost": self.cost,
+            "weight": sample_weight,
+            "groups": rows.aligned(sensitive_features, "sensitive_features"),
+            "intersect": self.intersect and sensitive_features is not None,
+        }
+
+    def _problem(self, X: Floats, posed: dict[str, Any]) -> tuple[Problem, float]:
+        """The problem, and what a unit of its cost is under this metric."""
+        k, metric = self.n_clusters, self.metric
+        if metric in _NORMS:
+            norm: Any = _NORMS[metric][0]
+            return Problem.from_points(X, k, metric=norm, missing="none", **posed), 1.0
+        if self.method == "centroids":
+            raise InputError(f"method='centroids' needs the Euclidean metric, not {metric!r}.")
+        lengths = np.linalg.norm(X, axis=1, keepdims=True)
+        squared: dict[str, Any] = posed | {"p": 2 * self.p, "missing": "none"}
+        if metric == "sqeuclidean":
+            return Problem.from_points(X, k, **squared), 1.0
+        if metric == "cosine" and lengths.all():  # half the square of the chord
+            return Problem.from_points(X / lengths, k, **squared), 0.5**self.p
+        if metric == "haversine" and X.shape[1] == 2:
+            if np.abs(X[:, 0]).max() > np.pi / 2 or np.abs(X[:, 1]).max() > 2 * np.pi:
+                raise InputError("haversine takes latitude and longitude in radians.")
+            lat, lon = np.degrees(X).T
+            places = {"lat": lat, "lon": np.where(lon < -180, lon + 360, lon)}
+            return Problem.from_points(places, k, lat="lat", lon="lon", **posed), EARTH_KM**-self.p
+        if metric != "precomputed":
+            if _MATRIX_BYTES * len(X) ** 2 > available_memory():
+                raise InputError(
+                    f"The metric {metric!r} needs too much memory for {len(X):,} samples."
+                )
+            # Given one array, scikit-learn takes a callable to be symmetric.
+            X = pairwise_distances(X, X.copy() if callable(metric) else X, metric, **self._learned)
+        if X.shape[0] != X.shape[1]:
+            raise InputError(f"Precomputed distances must be square, but have the shape {X.shape}.")
+        if np.isnan(X).any():
+            raise InputError(f"The metric {metric!r} gives NaN for some samples.")
+        return Problem.from_distances(X, k, **posed), 1.0
+
+    def _codes(self, X: Floats) -> Iterator[str]:
+        """An estimator cannot leave samples out, so it only points out what a file may not hold."""
+        source = memory_source("X", pa.table({}))
+        for i, feature in enumerate(X.T if self.metric != "precomputed" else ()):
+            if found := codes.in_column(source, feature)[0]:
+                code = codes.shown(found[0])
+                yield f"Feature {i} holds {code}, which looks like a code for no value."
+
     def _distances(self, X: Any) -> Floats:
         check_is_fitted(self)
-        X = self._checked(X, reset=False)
-        if self.cluster_centers_ is None:
+        X, centers = self._checked(X, reset=False), self.cluster_centers_
+        if centers is None:
             return np.asarray(X[:, self.medoid_indices_])
-        metric: Any = "cityblock" if self.metric == "manhattan" else self.metric
-        return np.asarray(cdist(X, self.cluster_centers_, metric))
+        if self.metric in _NORMS:  # SciPy's keep their digits far from the origin
+            return np.asarray(cdist(X, centers, _NORMS[self.metric][1]))
+        return np.asarray(pairwise_distances(X, centers, self.metric, **self._learned))
 
     def _checked(self, X: Any, reset: bool) -> Floats:
         checked: Floats = validate_data(self, X, dtype=np.float64, reset=reset)
@@ -148,3 +233,14 @@ class SociallyFairClustering(
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         return tags
+
+
+def _learned(X: Floats, metric: Any) -> dict[str, Floats]:
+    """What a metric takes from the training samples."""
+    if metric == "seuclidean":
+        return {"V": X.var(axis=0, ddof=1)}
+    return {"VI": np.linalg.inv(np.atleast_2d(np.cov(X.T))).T} if metric == "mahalanobis" else {}
+
+
+def _total(costs: Floats, weights: Any) -> float:
+    return float(costs.sum() if weights is None else costs @ np.ravel(weights))

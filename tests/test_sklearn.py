@@ -1,7 +1,10 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.metrics import pairwise_distances
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -56,3 +59,41 @@ def test_a_pipeline_passes_the_groups_on():
     labels = pipeline.fit_predict(X, sociallyfairclustering__sensitive_features=features)
     assert labels.tolist() == [0, 0, 0, 1, 1, 1]
     assert pipeline[-1].group_names_.tolist() == [f"sex={s}, age={a}" for s in "ab" for a in "oy"]
+
+
+def detour(a, b):
+    return abs(a - b).sum() + 0.3 * (a[0] > b[0])
+
+
+@pytest.mark.parametrize(
+    "metric", ["l1", "l2", "sqeuclidean", "cosine", "haversine", "canberra", detour]
+)
+def test_scikit_learns_metrics_with_inertia_and_score(metric):
+    random = np.random.default_rng(0)
+    points, weights, groups = random.uniform(-1, 1, (9, 2)), random.random(9), np.arange(9) % 2
+    model = SociallyFairClustering(2, p=2, metric=metric, method="exact")
+    model.fit(points, sample_weight=weights, sensitive_features=groups)
+    costs = pairwise_distances(points, points.copy(), metric) ** 2
+
+    def fair_cost(centers):
+        own = costs[:, centers].min(axis=1)
+        return max(np.average(own[groups == j], weights=weights[groups == j]) for j in (0, 1))
+
+    best = min(map(fair_cost, itertools.combinations(range(9), 2)))
+    assert [model.fair_cost_, model.lower_bound_] == pytest.approx([best, best], rel=1e-5)
+    assert model.predict(points).tolist() == model.labels_.tolist()
+    assert model.inertia_ == pytest.approx(costs[:, model.medoid_indices_].min(axis=1) @ weights)
+    assert model.score(points, sample_weight=weights) == pytest.approx(-model.inertia_)
+    assert model.score(points, None, weights, sensitive_features=groups) == pytest.approx(-best)
+
+
+def test_notes_are_warnings_and_series_go_by_their_index():
+    frame = pd.DataFrame(X, index=list("uvwxyz"))
+    groups = pd.Series(GROUPS, frame.index)[::-1]
+    with pytest.warns(UserWarning, match="sensitive_features was matched"):
+        model = SociallyFairClustering(2).fit(frame, sensitive_features=groups)
+    assert model.group_costs_.tolist() == pytest.approx([2 / 3, 4 / 3])
+    with pytest.warns(UserWarning, match="no label"):
+        SociallyFairClustering(2).fit(X, sensitive_features=[*GROUPS[1:], None])
+    with pytest.warns(UserWarning, match="-9999, which looks like a code"):
+        SociallyFairClustering(2).fit([*X, [-9999]])
