@@ -27,6 +27,17 @@ from fairclust.storage.workspace import leased
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
 
 
+def _with_age(stored: StoredResult) -> StoredResult:
+    """An old result still answers its request, but may rest on a file that was misread."""
+    if stored.format_version >= 2:
+        return stored
+    note = (
+        "This result is from fairclust 0.1, which misread some files, such as a matrix without its "
+        "diagonal. `fairclust verify` reads them by today's rules, and --overwrite solves again."
+    )
+    return replace(stored, result=replace(stored.result, warnings=(*stored.result.warnings, note)))
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """A request at one moment: with its run's id, its folder and its inputs' hashes."""
@@ -64,7 +75,7 @@ class Job:
     def existing(self) -> StoredResult | None:
         """The result that answers the request already. Refuses a folder with another."""
         is_answered = check_target(self.out, self.key, self.request.overwrite)
-        return read_stored(self.out) if is_answered else None
+        return _with_age(read_stored(self.out)) if is_answered else None
 
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:

@@ -111,7 +111,9 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
     latest = step("find-last-result", job.latest) if follows_history and not stored else None
     if latest is not None:
         last = step("read-last-result", lambda: read_stored(latest))
-        if last.request_key == job.key and last.result.status != "workers_lost":
+        # The readers of format 1 took some files otherwise, so its results are not passed on.
+        is_same = last.request_key == job.key and last.format_version >= 2
+        if is_same and last.result.status != "workers_lost":
             get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
             result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())
             stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))

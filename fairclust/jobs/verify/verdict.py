@@ -74,7 +74,11 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
     with tempfile.TemporaryDirectory() as scratch:
         problem = read_problem(request, hashes, Place.of(scratch))
         with np.errstate(all="ignore"):  # a damaged table can hold any number
-            return _judge(problem, request, extra.get("centers"), stored, hashes)
+            verdict = _judge(problem, request, extra.get("centers"), stored, hashes)
+    if verdict.faults and stored.format_version < 2:
+        cause = "If the tables are as fairclust 0.1 wrote them, it misread a file. Solve again."
+        return replace(verdict, notes=(*verdict.notes, cause, *problem.warnings))
+    return verdict
 
 
 def _read(folder: Place) -> StoredResult:
