@@ -108,7 +108,8 @@ class Matching:
         with suppress(InputError):
             keys.append(self._points.find(self._places, ""))
         orders = [np.argsort(np.argsort(key, kind="stable")) for key in keys]
-        triangle = squares.find_triangle(self._between_places(), orders)
+        is_sure = len(self._shared) == size and not squares.are_row_numbers(texts)
+        triangle = squares.find_triangle(self._between_places(), orders, is_sure)
         if triangle:
             self._source.note(squares.MIRRORED)
         return triangle

@@ -74,7 +74,7 @@ def complete(matrix: Floats, point_ids: Ids, site_ids: Ids, source: Source, by_i
     shared = np.flatnonzero(same >= 0)
     is_square = len(shared) == len(site_ids) == len(point_ids)
     if is_square:
-        _mirror(matrix, same, source)
+        _mirror(matrix, same, source, not squares.are_row_numbers(points.texts))
     own, ids = matrix[shared, same[shared]], [points.texts[i] for i in same[shared]]
     if np.isnan(own).all() or is_square:
         is_sure = is_square or int(np.isnan(matrix).sum()) == len(shared)
@@ -87,14 +87,14 @@ def complete(matrix: Floats, point_ids: Ids, site_ids: Ids, source: Source, by_i
     return lengths
 
 
-def _mirror(matrix: Floats, same: Indices, source: Source) -> None:
+def _mirror(matrix: Floats, same: Indices, source: Source, is_sure: bool) -> None:
     size, site_of = len(same), np.argsort(same)
 
     def batches(values: Floats) -> Iterator[squares.Batch]:
         for place, block in Matrix(values).blocks():
             yield np.tile(np.arange(size), len(block)), np.repeat(same[place], size), block.ravel()
 
-    if triangle := squares.find_triangle(batches(matrix), [np.arange(size), site_of]):
+    if triangle := squares.find_triangle(batches(matrix), [np.arange(size), site_of], is_sure):
         source.note(squares.MIRRORED)
         for starts, ends, values in map(triangle.mirrored, batches(matrix.copy())):
             matrix[site_of[ends], starts] = values

@@ -37,16 +37,24 @@ class Triangle:
         )
 
 
-def find_triangle(batches: Iterable[Batch], orders: Sequence[Indices]) -> Triangle | None:
+def are_row_numbers(ids: Sequence[str]) -> bool:
+    """Such ids are often shared by points and sites that have nothing to do with each other."""
+    return all(map(str.isdigit, ids)) and not {"0", "1"}.isdisjoint(ids)
+
+
+def find_triangle(
+    batches: Iterable[Batch], orders: Sequence[Indices], is_sure: bool
+) -> Triangle | None:
     """Whether all pairs lie on one side under one of the (places,) ranks, or each is given once.
 
+    `is_sure` says that both sides name the same places.
     Most tables show in their first batch that they are no triangle, and are not read further.
     """
     size = len(orders[0])
     sides = np.zeros((len(orders), 2, 2), np.int64)  # pairs above and below; zeros and others
-    degrees, has_diagonal = np.zeros(size, np.int64), False
+    degrees, own = np.zeros(size, np.int64), np.full(size, np.nan)
     for starts, ends, values in batches:
-        has_diagonal |= bool((values[starts == ends] > 0).any())
+        own[starts[starts == ends]] = values[starts == ends]
         is_given = ~np.isnan(values) & (starts != ends)
         starts, ends, is_positive = starts[is_given], ends[is_given], values[is_given] > 0
         few = slice(0, 20 * size)  # enough rows to meet a pair both ways
@@ -58,12 +66,17 @@ def find_triangle(batches: Iterable[Batch], orders: Sequence[Indices]) -> Triang
         for counts, ranks in zip(sides, orders, strict=True):
             kinds = 2 * (ranks[starts] > ranks[ends]) + is_positive
             counts += np.bincount(kinds, minlength=4).reshape(2, 2)
+    # Points and sites that are numbered alike can fall on one side by chance. They then have a
+    # diagonal that is partial, or that is positive in a table with holes.
+    is_complete, has_diagonal = (degrees == size - 1).all(), (own > 0).any()
+    if not is_sure and (0 < np.isnan(own).sum() < size or (has_diagonal and not is_complete)):
+        return None
     for (above, below), ranks in zip(sides, orders, strict=True):
-        for own, other, order in (above, below, ranks), (below, above, -ranks):
+        for half, other, order in (above, below, ranks), (below, above, -ranks):
             is_zero_filled = other[0] == size * (size - 1) // 2 and not has_diagonal
-            if own[1] >= _FEWEST_PAIRS and not other[1] and (not other[0] or is_zero_filled):
+            if half[1] >= _FEWEST_PAIRS and not other[1] and (not other[0] or is_zero_filled):
                 return Triangle(order)
-    return Triangle(None) if size >= _FEWEST_PAIRS and (degrees == size - 1).all() else None
+    return Triangle(None) if size >= _FEWEST_PAIRS and is_complete else None
 
 
 def has_zero_diagonal(source: Source, own: Floats, ids: list[str], is_sure: bool) -> bool:

@@ -70,6 +70,13 @@ def test_a_triangle_with_a_cutoff_keeps_its_holes(tmp_path):
     assert matrix(problem).tolist() == where(FULL < 7, np.inf).tolist()
 
 
+def test_so_does_one_with_ways_within_each_place(tmp_path):
+    problem = load(
+        tmp_path, NODES, id="id", distances=wide(np.where(UPPER & (FULL < 7), FULL + EYE, np.nan))
+    )
+    assert matrix(problem).tolist() == (where(FULL < 7, np.inf) + EYE).tolist()
+
+
 def test_infinity_is_no_blank(tmp_path):
     for values in where(UPPER, np.inf), where(~EYE, np.inf):
         assert matrix(load(tmp_path, NODES, id="id", distances=wide(values))).tolist() == (
@@ -190,3 +197,18 @@ def test_json_with_two_measures_asks_which(tmp_path):
         load(tmp_path, AREAS, distances=answer)
     problem = load(tmp_path, AREAS, distances=answer, distance_columns="from,to,distance")
     assert matrix(problem).tolist() == [[7], [8], [9]]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [[4, np.inf], [5, 7], [6, 8]],
+        [[0, np.inf], [5, 0], [6, 8]],
+        [[4, np.inf, np.inf], [5, np.inf, np.inf], [np.inf, 6, np.inf], [np.inf, 3, 2]],
+    ],
+)
+def test_sites_numbered_like_the_points_make_no_triangle(tmp_path, values):
+    rows = [f"{u},{v},{d}\n" for (u, v), d in np.ndenumerate(values) if d < np.inf]
+    points = "id\n" + "".join(f"{u}\n" for u in range(len(values)))
+    problem = load(tmp_path, points, id="id", distances="from,to,km\n" + "".join(rows))
+    assert matrix(problem).tolist() == values
