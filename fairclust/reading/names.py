@@ -44,6 +44,11 @@ def is_origin(name: str) -> bool:
     return _is_role(name, _FROM | {"point"})
 
 
+def is_key(name: str) -> bool:
+    """Whether it heads ids of any kind, as `zone` and `origin` do."""
+    return is_id(name) or _is_role(name, _FROM | _FILLER)
+
+
 def is_destination(name: str) -> bool:
     """`site` and `destination` are, but `end`, `hub` and `D` alone can name a place."""
     own = words(name)

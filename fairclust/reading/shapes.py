@@ -149,31 +149,37 @@ def _matching_origin(
     source: Source, first: list[pa.Array], known: Sequence[IdIndex], places: set[int]
 ) -> int:
     """The column that holds most of the known ids. A row counter loses a tie."""
-    candidates = [0]
-    for i, name in enumerate(source.names[1:_LEADING_COLUMNS], 1):
-        before, is_id = source.names[i - 1], names.is_id(name) or names.is_origin(name)
-        is_after_ids = names.is_counter(before) or _is_text(source, first[i - 1])
-        is_long_enough = len(first[i]) >= _CHANCE_ROWS and _counts_rows(first[i - 1])
-        if i not in places and (
-            is_id or is_after_ids or is_long_enough or _is_text(source, first[i])
-        ):
-            candidates.append(i)
-    if source.index is not None:
-        # pandas gives every table an index, which says least where it only numbers the rows.
-        is_default = not source.is_named(source.index) and _counts_rows(first[source.index])
-        is_named = names.is_id(source.names[0]) or names.is_origin(source.names[0])
-        if not (is_default and (is_named or _is_text(source, first[0]))):
-            return source.index
 
-    def merit(i: int) -> tuple[int, bool, int]:
-        ids, count = as_text(first[i]).drop_null().unique(), 0
+    def count(i: int) -> int:
+        ids, counts = as_text(first[i]).drop_null().unique(), [0]
         for index in known:
             with suppress(InputError):
-                count = max(count, int((index.find(ids, "") >= 0).sum()))
-        is_counter = _counts_rows(first[i])
-        return count, not is_counter, i if is_counter else -i
+                counts.append(int((index.find(ids, "") >= 0).sum()))
+        return max(counts)
 
-    return max(candidates, key=merit)
+    def may_hold_ids(i: int) -> bool:
+        if names.is_key(source.names[i]) or _is_text(source, first[i]):
+            return True
+        if names.is_counter(source.names[i - 1]) or _is_text(source, first[i - 1]):
+            return True
+        if _counts_rows(first[i - 1]):
+            return len(first[i]) >= _CHANCE_ROWS or not count(i - 1)
+        return not source.is_named(i - 1) and not count(i - 1)
+
+    def merit(i: int) -> tuple[int, bool, int]:
+        is_counter = _counts_rows(first[i])
+        return count(i), not is_counter, i if is_counter else -i
+
+    leading = range(1, min(_LEADING_COLUMNS, len(first)))
+    others = [i for i in leading if i not in places and i != source.index and may_hold_ids(i)]
+    best, index = max([0, *others], key=merit), source.index
+    if index is None:
+        return best
+    # pandas gives every table an index, which says least where it has no name.
+    is_named = names.is_key(source.names[best]) or _is_text(source, first[best])
+    is_sure = is_named or count(best) == len(first[best]) >= _CHANCE_ROWS
+    wins_tie = best not in places and is_sure and not source.is_named(index)
+    return best if (count(best), wins_tie) > (count(index), False) else index
 
 
 def _is_text(source: Source, array: pa.Array) -> bool:

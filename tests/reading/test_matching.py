@@ -212,3 +212,15 @@ def test_sites_numbered_like_the_points_make_no_triangle(tmp_path, values):
     points = "id\n" + "".join(f"{u}\n" for u in range(len(values)))
     problem = load(tmp_path, points, id="id", distances="from,to,km\n" + "".join(rows))
     assert matrix(problem).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("ids", "name"), [([103, 101, 102], "tract"), ([3, 1, 2], "zone"), ([2, 0, 1], "zone")]
+)
+def test_an_index_without_a_name_yields_to_the_ids(tmp_path, ids, name):
+    frame = pd.DataFrame({name: ids, "a": [30, 60, 70], "b": [50, 25, 40]})
+    points = "id\n" + "".join(f"{each}\n" for each in ids)
+    for index in range(3), range(1, 4), [5, 9, 2]:
+        table = frame.set_axis(index)
+        for content in pa.table(table), table.to_csv():
+            assert matrix(load(tmp_path, points, id="id", distances=content)).tolist() == TWO_SITES
