@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fairclust.base.arrays import Ids, Indices
 from fairclust.base.errors import InputError, listed
-from fairclust.reading import squares
+from fairclust.reading import names, squares
 from fairclust.reading.formats.cells import is_number
 from fairclust.reading.ids import IdIndex, as_text, plain_id, typed
 from fairclust.reading.pairs import Pairs
@@ -43,6 +43,8 @@ class Matching:
         texts = as_text(ids).to_pylist()
         if len(distinct := dict.fromkeys(map(plain_id, texts))) < len(texts):
             ids = pa.array(distinct, pa.string())
+        if pairs.is_wide and pairs.is_transposed:  # the header's totals are left out already
+            ids = ids.filter([not names.is_summary(text) for text in as_text(ids).to_pylist()])
         if len(ids) == len(point_ids):
             with suppress(InputError):
                 if (self._points.find(ids, "") >= 0).all():

@@ -1,6 +1,7 @@
 """What a column's name says about it. A name is a hint, and a note says where one was followed."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fairclust.base.arrays import Floats
 _ID = {"id", "fid", "oid", "gid", "vid", "uid", "objectid", "rowid", "geoid", "fips", "index"}
 _COUNTER = re.compile(
     r"(?i)(ogc_)?[fog]?id_?|object_?id(_\d)?|row[ _]?(id|no|nr|num|number|names)?|index|idx|level_0"
-    r"|no\.?|nr\.?|obs|record|serial|seq|#|\.\.\.1|field_?1|_c0|column0"
+    r"|(?-i:[Nn]o)|no\.|nr\.?|obs|record|serial|seq|#|\.\.\.1|field_?1|_c0|column0"
 )
 _FILLER = {"name", "code", "key", "node", "zone", "no", "nr", "number", "index", "point"}
 _FROM = {"from", "origin", "orig", "o", "source", "src", "start", "input", "demand", "von", "in"}
@@ -19,11 +20,14 @@ _MEASURE = {"distance", "dist", "cost", "time", "duration", "length", "minutes",
 _MEASURE |= {"kilometers", "kilometres", "miles", "meters", "metres", "seconds", "hours", "value"}
 _MEASURE |= {"traveltime", "hubdist", "distanz", "dauer", "fahrzeit", "distancia", "tiempo"}
 _QUALIFIER = {"total", "travel", "network", "agg", "entry", "exit", "drive", "driving", "walk"}
-_QUALIFIER |= {"walking", "road", "shape", "min", "sec", "s", "m", "mi", "in", "p50", "near", "hub"}
+_QUALIFIER |= {"walking", "road", "s", "m", "in", "p50", "near", "hub"}
+_UNIT = {"min", "sec", "mi"}  # which measure only with a qualifier
 _SUMMARY = {"total", "totals", "sum", "mean", "average", "avg", "min", "max", "stddev", "minimum"}
-_SUMMARY |= {"maximum", "population", "pop", "weight", "demand"}
+_SUMMARY |= {"maximum", "population", "pop", "weight", "demand", "all"}
+_SHAPE = re.compile(r"(?i)shape_+(area|leng(th)?)")  # ArcGIS adds these to every layer
 _LATITUDE = re.compile(r"lat|latitude|latitud|breitengrad|intptlat\d*")
 _LONGITUDE = re.compile(r"lon|lng|long|longitude|longitud|längengrad|intptlong?\d*")
+_PLANAR = re.compile(r"(?i)(point_|centroid_)?[xy](_?coord)?|easting|northing")
 _TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt):?")
 
 
@@ -58,11 +62,25 @@ def is_destination(name: str) -> bool:
 
 def is_measure(name: str) -> bool:
     """Whether it says what is measured, and nothing of where to."""
-    return bool(words(name) & _MEASURE) and words(name) <= _MEASURE | _QUALIFIER
+    own = words(name)
+    is_measured = bool(own & _MEASURE or (own & _UNIT and own & _QUALIFIER))
+    return is_measured and own <= _MEASURE | _QUALIFIER | _UNIT
+
+
+def has_measure(name: str) -> bool:
+    return bool(words(name) & _MEASURE)
 
 
 def is_summary(name: str) -> bool:
-    return bool(words(name) & _SUMMARY) and words(name) <= _SUMMARY | {"grand"}
+    is_sum = bool(words(name) & _SUMMARY) and words(name) <= _SUMMARY | {"grand"}
+    return is_sum or _SHAPE.fullmatch(name) is not None
+
+
+def planar_axes(headers: Sequence[str]) -> list[str]:
+    """x and y, where both occur and the other names show that they are not mere letters."""
+    axes = [name for name in headers if _PLANAR.fullmatch(name)]
+    others = [len(name) for name in headers if name and name not in axes and not is_key(name)]
+    return axes if len(axes) == 2 and len(others) > 1 and min(others) > 1 else []
 
 
 def is_latitude(name: str) -> bool:
@@ -88,4 +106,6 @@ def counts_rows(values: Floats) -> bool:
 
 
 def _is_role(name: str, role: set[str]) -> bool:
+    if re.search(r"[\W_][A-Za-z]$", name):  # `site D` follows `site C`
+        return False
     return bool(words(name) & role) and words(name) <= role | _ID | _FILLER

@@ -33,13 +33,13 @@ class Pairs:
             self.labels.append("the header")
             self.are_untyped.append(True)
         self.origins, self.destinations = self._sides
-        self._is_transposed = False
+        self.is_transposed = False
 
     def transpose(self) -> None:
         self.origins, self.destinations = self.destinations, self.origins
         self.labels.reverse()
         self.are_untyped.reverse()
-        self._is_transposed = not self._is_transposed
+        self.is_transposed = not self.is_transposed
 
     def batches(self) -> Iterator[Batch]:
         """Positions among `origins` and `destinations`, with the distances."""
@@ -55,7 +55,7 @@ class Pairs:
                 if self.is_wide:
                     count = len(columns)
                     ends = [np.tile(ends[0], count), np.repeat(np.arange(count), len(batch[0]))]
-                starts, stops = ends[::-1] if self._is_transposed else ends
+                starts, stops = ends[::-1] if self.is_transposed else ends
                 yield starts, stops, np.concatenate(columns) + 0.0  # which turns -0.0 into 0.0
         except InputError as error:
             raise InputError(f"{error}{self.hint}") from None

@@ -15,7 +15,7 @@ from fairclust.reading import names
 from fairclust.reading.formats.cells import ERROR_CELL, is_absent, is_word
 from fairclust.reading.formats.source import Source, plain_header
 from fairclust.reading.ids import IdIndex, as_text, id_column, id_names
-from fairclust.reading.numbers import is_number_type, without_declared
+from fairclust.reading.numbers import is_number_type, with_booleans, without_declared
 from fairclust.reading.points import named_columns
 
 LONG_COLUMNS = ["point_id", "site_id", "distance"]
@@ -51,7 +51,9 @@ def find_shape(
     places = _known_headers(source, known, spec.fixed)
     headers = {i: name for i, name in enumerate(source.names) if i not in places}
     flagged = set(map(plain_header, named_columns(spec)))
-    long = _long_shape(source, {i: n for i, n in headers.items() if plain_header(n) not in flagged})
+    free = {i: name for i, name in headers.items() if plain_header(name) not in flagged}
+    # A header of mostly points is transposed, so `site` heads its ids.
+    long = None if len(places) > max(2, len(headers)) else _long_shape(source, free)
     return long or _wide_shape(source, spec, known, places, [*flagged, *attributes])
 
 
@@ -66,7 +68,8 @@ def keys_among(headers: Sequence[str]) -> list[str]:
     short = [name for name in headers if len(names.words(name)) <= 2]
     keys = [name for name in short if names.is_id(name) and not re.search(r"\d", name)]
     axes = [list(filter(is_axis, short)) for is_axis in (names.is_latitude, names.is_longitude)]
-    return [*keys, *filter(names.is_counter, short), *(axes[0] + axes[1]) * all(axes)]
+    degrees = (axes[0] + axes[1]) * all(axes)
+    return [*keys, *filter(names.is_counter, short), *degrees, *names.planar_axes(headers)]
 
 
 def _known_headers(source: Source, known: Sequence[IdIndex], fixed: Sequence[str]) -> set[int]:
@@ -114,24 +117,27 @@ def _wide_shape(
         origin = _matching_origin(source, first, known, places)
     taken = {origin, *source.parts.get(origin, [])}
     attributes = set(map(plain_header, [*others, *keys_among(source.names)]))
-    sites, left_out, has_text = [], [], False
+    sites, left_out, has_keys = [], [], False
     for i, name in enumerate(source.names):
         if i in taken or i == source.index:
             continue
         if re.match(ERROR_CELL, name):
             raise InputError(f"{source.name} has the error cell {name!r} in its header. Mend it.")
         is_text = i not in places and _is_text(source, first[i])
-        is_counter = i < origin and len(first[i]) >= _CHANCE_ROWS and _counts_rows(first[i])
+        is_sure = len(first[i]) >= _CHANCE_ROWS or origin < len(source.names) - 1
+        is_counter = i < origin and is_sure and _counts_rows(first[i])
         is_other = names.is_summary(name) or plain_header(name) in attributes or is_counter
         if source.is_named(i) and (i in places or not (is_text or is_other)):
             sites.append(i)
         elif source.is_named(i) or _has_values(first[i]):
             left_out.append(name or f"column {i + 1}, which has no name")
-            has_text |= is_text
+            has_keys |= is_text or (i > origin and names.is_id(name) and not names.is_counter(name))
     if repeated := [name for name, n in Counter(source.names[i] for i in sites).items() if n > 1]:
         raise InputError(f"{source.name} repeats the site {listed(repeated)}.{WIDE_HINT}")
-    # Ids, a column of text and one of numbers are a long table just as well.
-    if not sites or (has_text and len(sites) == 1 and sites[0] not in places):
+    # Ids, a second column of ids and one of numbers are a long table just as well.
+    measures = [i for i in sites if names.has_measure(source.names[i])]
+    is_pair = len(sites) == 2 and measures == sites[1:] and _is_whole(first[sites[0]])
+    if not sites or (places.isdisjoint(sites) and (is_pair or (has_keys and len(sites) == 1))):
         raise InputError(f"{source.name} has no sites among {listed(source.names)}.{WIDE_HINT}")
     if left_out:
         source.note(f"these columns are no sites, and were left out: {listed(left_out, 12)}.")
@@ -185,7 +191,9 @@ def _matching_origin(
 def _is_text(source: Source, array: pa.Array) -> bool:
     """Whether no cell is even an attempt at a number."""
     if array.type != pa.string():
-        return not is_number_type(array.type) and not pa.types.is_boolean(array.type)
+        return not is_number_type(array.type)
+    if pa.types.is_boolean(with_booleans(array).type):
+        return True
     cells = (cell.as_py() for cell in without_declared(source, array) if cell.is_valid)
     present = (cell for cell in cells if not is_absent(cell))
     return is_word(next(present, "")) and all(map(is_word, present))
@@ -193,6 +201,12 @@ def _is_text(source: Source, array: pa.Array) -> bool:
 
 def _has_values(array: pa.Array) -> bool:
     return bool(as_text(array).null_count < len(array))
+
+
+def _is_whole(array: pa.Array) -> bool:
+    with suppress(pa.ArrowException):
+        return not array.cast(pa.int64()).null_count
+    return False
 
 
 def _counts_rows(array: pa.Array) -> bool:

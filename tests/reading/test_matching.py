@@ -123,6 +123,11 @@ def test_rows_that_are_off_by_one_are_refused(tmp_path):
         "id,name,people,lat,lon,a,b,Total\n101,x,1,4,4,30,50,80\n102,y,2,4,4,60,25,85\n"
         "103,z,3,4,4,70,40,110\n",
         "town,code,a,b\nx,101,30,50\ny,102,60,25\nz,103,70,40\n",
+        "n,id,a,b\n1,101,30,50\n2,102,60,25\n3,103,70,40\n",
+        "id,a,b,urban\n101,30,50,True\n102,60,25,False\n103,70,40,True\n",
+        "id,a,b,All,Shape_Length\n101,30,50,40,1\n102,60,25,42.5,2\n103,70,40,55,1\n",
+        "fid,site,101,102,103\n1,a,30,60,70\n2,b,50,25,40\n",
+        "site,101,102,103,Total\na,30,60,70,160\nb,50,25,40,115\nTotal,80,85,110,275\n",
         "minutes,a,b\n101,30,50\n102,60,25\n103,70,40\n",
         "Distance,,\n,a,b\n101,30,50\n102,60,25\n103,70,40\n",
         "site,101,102,103\na,30,60,70\nb,50,25,40\n",
@@ -144,7 +149,14 @@ def test_a_listed_site_may_have_any_name(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "header", ["origin_id,destination_id,entry_cost,total_cost", "id,NEAR_FID,NEAR_DIST,x"]
+    "header",
+    [
+        "origin_id,destination_id,entry_cost,total_cost",
+        "id,NEAR_FID,NEAR_DIST,x",
+        "id,clinic,rank,drive_min",
+        "id,clinic_id,t,fid",
+        "id,school,dist_to_school,fid",
+    ],
 )
 def test_long_is_not_taken_for_wide(tmp_path, header):
     with pytest.raises(InputError, match="--distance-columns"):
@@ -224,3 +236,17 @@ def test_an_index_without_a_name_yields_to_the_ids(tmp_path, ids, name):
         table = frame.set_axis(index)
         for content in pa.table(table), table.to_csv():
             assert matrix(load(tmp_path, points, id="id", distances=content)).tolist() == TWO_SITES
+
+
+@pytest.mark.parametrize(
+    "sites", [["site_c", "site_d"], ["Zone D", "Zone O"], ["NO", "SE"], ["x", "y"]]
+)
+def test_plain_names_of_sites_need_no_list(tmp_path, sites):
+    frame = pd.DataFrame(TWO_SITES, [101, 102, 103], sites)
+    assert matrix(load(tmp_path, AREAS, id="id", distances=frame.to_csv())).tolist() == TWO_SITES
+    assert matrix(Problem.from_distances(frame, 1)).tolist() == TWO_SITES
+
+
+def test_x_and_y_beside_named_sites_are_coordinates(tmp_path):
+    table = "id,X,Y,east,west\n101,4,52,30,50\n102,4,51,60,25\n103,5,52,70,40\n"
+    assert matrix(load(tmp_path, AREAS, id="id", distances=table)).tolist() == TWO_SITES
