@@ -91,7 +91,7 @@ def _check_header(source: Source, numeric: list[str]) -> None:
     whole = [int(name) for name in headers if re.fullmatch(r"[0-9]{1,4}", name)]
     rise = np.diff(whole)
     if len(whole) == len(numeric) and (
-        (whole[0] in (0, 1) and (rise == 1).all())
+        ((whole[0] == 0 or (whole[0] == 1 and len(whole) > 2)) and (rise == 1).all())
         or (whole[0] in _YEARS and whole[-1] in _YEARS and (rise > 0).all())
     ):
         source.note(f"the first row, with {listed(headers, 3)}, was read as the header.")

@@ -17,7 +17,7 @@ _JUDGED_COLUMNS = 200
 _MOST_LABEL_ROWS = 4
 _HEADER_FILL = 0.6  # of the cells that the rows below it fill
 _CREDIT = re.compile(r"(?i)(sources?|notes?|quellen?|fuente|bron|footnotes?)\s*:|©|copyright\b")
-_MARKER = re.compile(r"[*†‡#(\[]|[-_=]{3}")
+_MARKER = re.compile(r"[*†‡#(\[]|[-_=]{3}|\d\) ")
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,14 @@ def find_start(rows: Sequence[Row], wanted: Sequence[str]) -> Start:
     hits = count_hits(rows, wanted)
     first = _first_header(rows, hits, len(set(wanted)))
     body = first + 1
-    while body - first <= _MOST_LABEL_ROWS and _is_labels(rows[body:]):
+    if _is_banner(rows[first:]):
+        first, body = body, body + 1
+    while body - first <= _MOST_LABEL_ROWS and _is_labels(rows[body:], rows[body - 1]):
         body += 1
 
     def merit(i: int) -> tuple[int, bool, int, bool]:
         corner, *names = rows[i]
-        return hits[i], not corner.startswith("#"), len(set(_filled(names))), not corner.strip()
+        return hits[i], not _is_remark(rows[i]), len(set(_filled(names))), not corner.strip()
 
     return Start(max(range(first, body), key=merit), body)
 
@@ -95,7 +97,7 @@ def count_hits(rows: Sequence[Row], wanted: Sequence[str]) -> list[int]:
 def find_end(rows: Sequence[Row], body: Body) -> tuple[int, list[str]]:
     """Where the footnotes begin among a table's last rows, empty ones included, and a note."""
     end = len(rows)
-    while end and (_is_credit(rows[end - 1]) or not body.is_data(rows[end - 1])):
+    while end and (_is_credit(rows[end - 1], body) or not body.is_data(rows[end - 1])):
         end -= 1
     for i in range(end, len(rows)):
         if _is_footnote(rows[i], body, is_set_off=i > 0 and not _filled(rows[i - 1])):
@@ -123,20 +125,39 @@ def _labels(rows: Sequence[Row]) -> list[str]:
     return Body.of(rows[1:], len(rows[0])).labels(rows[0]) if rows else []
 
 
-def _is_labels(rows: Sequence[Row]) -> bool:
-    """Whether the first row is a second header. `a,unknown` and `a,hidden,hidden` are data."""
-    labels = _labels(rows)
-    return len(set(labels)) > 1 or (bool(labels) and not rows[0][0].strip())
+def _is_remark(row: Row) -> bool:
+    """A comment, `Unit:,persons`, or a title that a comma parts from its year."""
+    is_dated = len(row[0].split()) > 2 and sum(map(is_number, row)) == 1
+    return is_dated or re.search(r"^#|(?<!Unnamed):( |$)", row[0]) is not None
 
 
-def _is_credit(row: Row) -> bool:
+def _is_labels(rows: Sequence[Row], above: Row) -> bool:
+    """Whether the first row is a second header. `a,unknown` and `a,K,gym` are data."""
+    labels = set(_labels(rows))
+    is_likely = _is_remark(above) or len(set(above)) < len(above)
+    is_likely |= any(len(label) > 3 and not label.islower() for label in labels)
+    return len(labels) > 2 - is_likely or (bool(labels) and not rows[0][0].strip())
+
+
+def _is_banner(rows: Sequence[Row]) -> bool:
+    """Whether the first row spans a header of numbered sites, and shares its corner."""
+    if len(rows) < 3 or rows[1][0].strip() not in ("", rows[0][0].strip()):
+        return False
+    upper, lower = (set(_filled(row[1:])) for row in rows[:2])
+    return len(upper) < len(lower) == len(rows[1]) - 1 and all(map(is_number, lower))
+
+
+def _is_credit(row: Row, body: Body) -> bool:
+    """A credit may hold a year, but a row with all its numbers is data."""
+    if len(row) == body.width and sum(is_number(row[i]) for i in body.numeric) > 1:
+        return False
     return any(_CREDIT.match(cell) for cell in _filled(row)[:1])
 
 
 def _is_footnote(row: Row, body: Body, is_set_off: bool) -> bool:
     """Prose is a footnote. A row that was cut short, or has only its id, is not."""
     cells, is_short = _filled(row), len(row) != body.width
-    if not cells or _is_credit(row):
+    if not cells or _is_credit(row, body):
         return bool(cells)
     if len(cells) > 1 and not (is_short or is_set_off):
         return False

@@ -32,6 +32,7 @@ def assert_whole(problem):
         (HEADER + ROWS + "(3 rows)\n", "footnotes"),
         (HEADER + ROWS + "Total,,75,\n", "left out as a total"),
         (HEADER + ROWS + ",11.5,75,Grand total\n", "left out as a total"),
+        (HEADER + ROWS + "1) provisional\n", "footnotes"),
         ("# " + HEADER + ROWS, ""),
         (HEADER + ROWS.replace("Ford", f'"{"1 2, " * 60_000}"'), ""),
         (HEADER + ROWS.replace("Ford", '5" pipe'), ""),
@@ -71,7 +72,9 @@ def test_a_sum_without_a_label_is_pointed_out(tmp_path):
     assert "row 1 is the sum of the others" in notes(problem)
 
 
-@pytest.mark.parametrize("table", ["20,a,10\n21,b,11\n", "NA,3\n1,2\n4,5\n", "7\n8\n9\n"])
+@pytest.mark.parametrize(
+    "table", ["20,a,10\n21,b,11\n", "NA,3\n1,2\n4,5\n", "7\n8\n9\n", "1,2\n3,4\n"]
+)
 def test_numbers_are_no_header(tmp_path, table):
     with pytest.raises(InputError, match="no header"):
         load(tmp_path, table)
@@ -82,3 +85,26 @@ def test_but_for_positions_and_years(tmp_path, header):
     problem = load(tmp_path, f"{header}\n5,6\n7,9\n")
     assert problem.axes.points.tolist() == [[5, 6], [7, 9]]
     assert "was read as the header" in notes(problem)
+
+
+@pytest.mark.parametrize("title", ["People by area, 2021\n", "Date:,May\nUnit:,persons\n\n"])
+def test_a_title_as_wide_as_the_table_is_no_header(tmp_path, title):
+    assert load(tmp_path, title + "x,y\n1,2\n3,4\n").axes.names == ("x", "y")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "id,grade,room\na,K,gym\nb,4,12\nc,6,14\n",
+        "from,id,grade,room\nSource: A,a,1,2\nSource: A,b,4,12\nSource: B,c,6,14\n",
+    ],
+)
+def test_words_in_a_first_or_last_row_leave_it_data(tmp_path, table):
+    problem = load(tmp_path, table, id="id", group="grade", distances="id,s\na,1\nb,2\nc,3\n")
+    assert problem.point_ids.tolist() == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("header", ["id,Clinics,\nid,7,8\n", ",Clinics,\n,7,8\n"])
+def test_a_banner_over_numbered_sites_is_no_site(tmp_path, header):
+    problem = load(tmp_path, "id\na\nb\n", id="id", distances=header + "a,1,2\nb,3,4\n")
+    assert problem.site_ids.tolist() == [7, 8]
