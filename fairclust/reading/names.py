@@ -28,7 +28,8 @@ _SHAPE = re.compile(r"(?i)shape_+(area|leng(th)?)")  # ArcGIS adds these to ever
 _LATITUDE = re.compile(r"lat|latitude|latitud|breitengrad|intptlat\d*")
 _LONGITUDE = re.compile(r"lon|lng|long|longitude|longitud|längengrad|intptlong?\d*")
 _PLANAR = re.compile(r"(?i)(point_|centroid_)?[xy](_?coord)?|easting|northing")
-_TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt):?")
+_TOTAL = r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt(ergebnis)?):?"
+TOTAL_ROW = rf"(?i)^(.+ total|{_TOTAL})$"  # a pivot table's subtotals end with the word
 
 
 def words(name: str) -> set[str]:
@@ -97,7 +98,12 @@ def is_geometry(name: str) -> bool:
 
 
 def is_total(label: str) -> bool:
-    return _TOTAL.fullmatch(label.strip()) is not None
+    return re.match(TOTAL_ROW, label) is not None
+
+
+def has_total(label: str) -> bool:
+    """As `All areas` and `Total population` do, which show a total only together with its sum."""
+    return any(word in ("all", "overall") or is_total(word) for word in words(label))
 
 
 def counts_rows(values: Floats) -> bool:

@@ -85,6 +85,6 @@ def test_hints(tmp_path, flags, message):
 
 def test_a_row_of_totals_is_pointed_out(tmp_path):
     assert (
-        "'Total', counts as a point"
+        "'Total' counts as a point"
         in load(tmp_path, "id,x\na,1\nTotal,1\n", id="id", features="x").warnings[0]
     )

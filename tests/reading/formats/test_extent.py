@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairclust import InputError
+from fairclust import InputError, Problem
 from fairclust.reading.formats import text
 from tests.reading.loading import load, notes
 
@@ -33,6 +33,8 @@ def assert_whole(problem):
         (HEADER + ROWS + "Total,,75,\n", "left out as a total"),
         (HEADER + ROWS + ",11.5,75,Grand total\n", "left out as a total"),
         (HEADER + ROWS + "1) provisional\n", "footnotes"),
+        (HEADER + ROWS + "All areas,4,75,\n", "left out as a total"),
+        (HEADER + ROWS + "Total population,4,75,\n", "left out as a total"),
         ("# " + HEADER + ROWS, ""),
         (HEADER + ROWS.replace("Ford", f'"{"1 2, " * 60_000}"'), ""),
         (HEADER + ROWS.replace("Ford", '5" pipe'), ""),
@@ -67,7 +69,7 @@ def test_what_may_be_a_row_is_never_dropped(tmp_path, table, message):
 
 
 def test_a_sum_without_a_label_is_pointed_out(tmp_path):
-    problem = load(tmp_path, HEADER + "All,4,76,Land\nA0,1,1,Oak\n" + ROWS, **FLAGS)
+    problem = load(tmp_path, HEADER + "UK,4,76,Land\nA0,1,1,Oak\n" + ROWS, **FLAGS)
     assert len(problem.point_ids) == 5
     assert "row 1 is the sum of the others" in notes(problem)
 
@@ -108,3 +110,15 @@ def test_words_in_a_first_or_last_row_leave_it_data(tmp_path, table):
 def test_a_banner_over_numbered_sites_is_no_site(tmp_path, header):
     problem = load(tmp_path, "id\na\nb\n", id="id", distances=header + "a,1,2\nb,3,4\n")
     assert problem.site_ids.tolist() == [7, 8]
+
+
+@pytest.mark.parametrize(
+    "rows", ["UK,4,75,\n", "B,4,75,North Total\nC,1,9,Elm\n", "T,4,75,Total\nM,4,25,Mean\n"]
+)
+def test_a_total_that_is_kept_gets_a_note(tmp_path, rows):
+    assert "if it is a total" in notes(load(tmp_path, HEADER + ROWS + rows, **FLAGS))
+
+
+def test_an_array_keeps_a_row_that_happens_to_be_the_sum():
+    values = [1, 2, 3, 4, 5, 15]
+    assert len(Problem.from_points(values, 1, weight=values).point_ids) == 6
