@@ -14,7 +14,7 @@ from fairclust.reading.numbers import is_number_type, looks_numeric, numbers
 
 _SCALE_RATIO = 100  # between two features' deviations, from which one drowns the other
 _COUNTED_ROWS = 8  # from which 1, 2, 3, … is no chance
-_AXIS = re.compile(r"(?i)[xyzt]\d*")
+_AXIS = re.compile(r"(?i)[axyzt]|\D*\d+")
 _YEARS = range(1800, 2200)
 
 
@@ -22,8 +22,9 @@ def default_features(source: Source, arrays: dict[int, pa.Array], taken: list[in
     """The numeric columns that no flag names and that are no ids. A note names the others too."""
     free = [i for i in arrays if i not in taken and source.is_named(i) and i != source.index]
     columns = [i for i in free if _is_numeric(source, arrays[i])]
-    _check_header(source, [source.names[i] for i in columns])
-    columns = [i for i in columns if not _is_id(source, i, arrays[i], len(columns) > 1)]
+    numeric = [source.names[i] for i in columns]
+    _check_header(source, numeric)
+    columns = [i for i in columns if not _is_id(source, i, arrays[i], numeric)]
     if not columns:
         raise InputError(
             f"{source.name} has no numeric column left for coordinates among "
@@ -66,18 +67,20 @@ def _is_numeric(source: Source, array: pa.Array) -> bool:
     return looks_numeric(source, array)
 
 
-def _is_id(source: Source, column: int, array: pa.Array, has_others: bool) -> bool:
+def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> bool:
     """Distinct whole numbers under an id's name, or a first column that counts the rows."""
     name = source.names[column]
     is_named = names.is_counter(name) or names.is_id(name)
-    if is_list(array.type) or not (is_named or has_others):
+    if is_list(array.type) or not (is_named or len(numeric) > 1):
         return False
     values = numbers(source, column, array)
     if is_named:
         return bool((values == np.floor(values)).all()) and len(np.unique(values)) == len(values)
-    if len(values) < _COUNTED_ROWS or not names.counts_rows(values):
+    if len(values) < _COUNTED_ROWS // 2 or not names.counts_rows(values):
         return False
-    is_left_out = column == 0 and (name == "X" or not _AXIS.fullmatch(name))  # R calls it X
+    # R calls its counter X. With a single other feature, a counter is often the time.
+    is_axis = "Y" in numeric if name == "X" else len(numeric) < 3 or _AXIS.fullmatch(name)
+    is_left_out = column == 0 and len(values) >= _COUNTED_ROWS and not is_axis
     if not is_left_out:
         source.note(f"the feature {name!r} counts the rows, and may be an id.")
     return is_left_out

@@ -7,7 +7,8 @@ import numpy as np
 
 from fairclust.base.arrays import Floats
 
-_ID = {"id", "fid", "oid", "gid", "vid", "uid", "objectid", "rowid", "geoid", "fips", "index"}
+_ID = {"id", "fid", "oid", "gid", "vid", "uid", "objectid", "rowid", "geoid", "fips"}
+_ID |= {"geoid10", "geoid20"}
 _COUNTER = re.compile(
     r"(?i)(ogc_)?[fog]?id_?|object_?id(_\d)?|row[ _]?(id|no|nr|num|number|names)?|index|idx|level_0"
     r"|(?-i:[Nn]o)|no\.|nr\.?|obs|record|serial|seq|#|\.\.\.1|field_?1|_c0|column0"

@@ -37,7 +37,8 @@ def looks_numeric(source: Source, array: pa.Array) -> bool:
     cells = _present(without_declared(source, array)).drop_null()
     if not len(cells) or pc.any(pc.match_substring_regex(cells, r"^0\d")).as_py():
         return False
-    return any(_fits(cells, mark).mean() > 0.6 for mark in _PATTERNS)
+    is_error = np.asarray(pc.match_substring_regex(cells, ERROR_CELL))  # a formula's, so numeric
+    return any((_fits(cells, mark) | is_error).mean() > 0.6 for mark in _PATTERNS)
 
 
 def numbers(source: Source, column: int, array: pa.Array, first_row: int = 0) -> Floats:

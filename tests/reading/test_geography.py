@@ -35,3 +35,17 @@ def test_a_row_counter_is_no_default_feature(tmp_path, name, is_used):
     assert "--lat and --lon" in notes(problem)
     assert f"{name!r} counts the rows" * is_used in notes(problem)
     assert f"{name!r}, " * (not is_used) + "'kind'. Choose others" in notes(problem)
+
+
+@pytest.mark.parametrize(
+    "header", ["X,Y,Z", "0,1,2", "a,b,c", "f1,f2,f3", "age,pay", "cost_index,y"]
+)
+def test_a_first_feature_may_count_up(tmp_path, header):
+    columns = header.split(",")
+    rows = "".join(f"{i}{f',{i * i % 7}' * (len(columns) - 1)}\n" for i in range(1, 10))
+    assert list(load(tmp_path, f"{header}\n{rows}").axes.names) == columns
+
+
+def test_a_column_of_error_cells_is_not_passed_over(tmp_path):
+    with pytest.raises(InputError, match="error cell"):
+        load(tmp_path, "x,y\n1,#DIV/0!\n2,#DIV/0!\n3,1\n")

@@ -19,7 +19,7 @@ from fairclust.model.limits import MAX_POINTS
 from fairclust.reading.formats.cells import is_number
 from fairclust.storage.places import redact
 
-_UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+_UNNAMED = re.compile(r"|Unnamed: [\d.]+|__index_level_\d+__")
 _BROKEN = (
     pa.ArrowException,
     UnicodeError,
