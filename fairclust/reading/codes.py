@@ -15,9 +15,10 @@ _ROUNDED = [3.4028235e38, 9.96921e36, 1.7976931348623157e308]
 _CENSUS = [-111_111_111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
 _LEAST_CERTAIN = 2e8
 # These can be real, so they count only far from all other values.
-_SUSPECT = re.compile(r"9{3,}(\.9+)?|-9{2,}(\.9+)?|-?3276[78]|65535")
+_SUSPECT = re.compile(r"9{3,}(\.9+)?|9{4,}[678]|-9{2,}(\.9+)?|-7{3,}|-8{3,}|-?3276[78]|65535")
 _SUSPECT_RATIO = 10
 _ANY_RATIO = 1000  # from which any longest distance is suspect
+_LONG = 9999  # a distance from here on is suspect sooner, since its unit may be metres
 _SURE_BELOW = -999  # a negative suspect from here on is refused
 _NUM_EXTREMES = 5
 
@@ -82,9 +83,11 @@ def suspects(source: Source, ends: Floats, of_distances: bool = False) -> list[f
         for value in alike
         if abs(value) >= _SUSPECT_RATIO * size > 0 or (value < 0 and others and others[0] >= 0)
     ]
-    if of_distances and len(others) > 2 and others[-1] >= _ANY_RATIO * others[-2]:
-        found.append(others[-1])
-    return sorted(found)
+    if of_distances:
+        found += [value for value in alike if value >= max(_LONG, 2 * size) and size]
+        if len(others) > 2 and others[-1] >= max(_LONG, _ANY_RATIO * others[-2]):
+            found.append(others[-1])
+    return sorted(set(found))
 
 
 def shown(value: float) -> str:

@@ -81,8 +81,9 @@ def without_declared(source: Source, cells: pa.Array) -> pa.Array:
     """Text with null for what `--missing` names."""
     if not source.missing:
         return cells
-    codes = pa.array([code.lower() for code in source.missing if code.lower() != "none"], "string")
-    return pc.if_else(pc.is_in(pc.utf8_lower(cells), codes), None, cells)
+    codes = [code.lower() for code in source.missing if code.lower() != "none"]
+    codes += [f"{code}.0" for code in codes]  # as pandas writes a label among holes
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(codes, "string")), None, cells)
 
 
 def refuse_error_cells(source: Source, name: str, cells: pa.Array, first_row: int = 0) -> None:

@@ -72,3 +72,15 @@ def test_a_negative_list_of_codes_passes_the_command_line(cli, tmp_path):
 def test_an_error_cell_is_refused_in_any_column(tmp_path, table):
     with pytest.raises(InputError, match="error cell"):
         load(tmp_path, table, id="id", features="x", group="g")
+
+
+def test_codes_are_judged_by_their_size_too(tmp_path):
+    metres = "id,s,t\na,1200,9999\nb,3100,4000\n"
+    assert "--missing=9999" in notes(load(tmp_path, POINTS, id="id", distances=metres))
+    assert not Problem.from_distances([[0.001], [0.002], [0.003], [5]], 1).warnings
+    assert "9999998,9999999" in notes(load(tmp_path, "pay\n300\n9999998\n9999999\n410\n"))
+
+
+def test_a_declared_label_matches_with_a_point_zero(tmp_path):
+    problem = load(tmp_path, "x,g\n1,1.0\n2,-9.0\n", group="g", missing="-9")
+    assert problem.group_names == ("g=(missing)", "g=1.0")
