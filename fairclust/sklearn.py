@@ -192,7 +192,8 @@ class SociallyFairClustering(
                 raise InputError("haversine takes latitude and longitude in radians.")
             lat, lon = np.degrees(X).T
             places = {"lat": lat, "lon": np.where(lon < -180, lon + 360, lon)}
-            return Problem.from_points(places, k, lat="lat", lon="lon", **posed), EARTH_KM**-self.p
+            problem = Problem.from_points(places, k, lat="lat", lon="lon", missing="none", **posed)
+            return problem, EARTH_KM**-self.p
         if metric != "precomputed":
             if _MATRIX_BYTES * len(X) ** 2 > available_memory():
                 raise InputError(

@@ -46,7 +46,7 @@ def in_column(source: Source, values: Floats) -> tuple[list[float], bool]:
 def is_certain(source: Source, values: Floats) -> Flags:
     """Where a value is a code beyond doubt. `--missing none` says that none is."""
     found = np.abs(values) > _LEAST_CERTAIN
-    if _trusts_numbers(source):
+    if trusts_numbers(source):
         found[:] = False
     elif found.any():
         large = values[found]
@@ -73,7 +73,7 @@ def extremes(values: Floats, known: Floats | None = None) -> Floats:
 
 def suspects(source: Source, ends: Floats, of_distances: bool = False) -> list[float]:
     """Among a table's `extremes`, the values that look like codes and lie far from the others."""
-    if _trusts_numbers(source):
+    if trusts_numbers(source):
         return []
     alike = {value for value in ends.tolist() if _SUSPECT.fullmatch(shown(value))}
     others = sorted({*ends.tolist()} - alike)
@@ -103,5 +103,5 @@ def doubt(codes: list[float], meaning: str) -> str:
     )
 
 
-def _trusts_numbers(source: Source) -> bool:
+def trusts_numbers(source: Source) -> bool:
     return "none" in map(str.lower, source.missing)

@@ -4,12 +4,13 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
-from fairclust.reading import names
+from fairclust.reading import codes, names
 from fairclust.reading.formats.source import Source
 from fairclust.reading.numbers import in_rows, require
 
 _OPEN_SEA = 4.0  # degrees around 0, 0 without land
 _FAR = 3.0  # times the extent of the points, beyond which a place is not among them
+_VERY_FAR = 30.0
 _BULK = (10, 90)  # the percentiles that give the extent, where some points may be wrong
 _FEWEST = 3  # places that show an extent
 
@@ -29,7 +30,7 @@ def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
 
 def failed_geocodes(source: Source, places: Floats, others: Floats) -> Flags:
     """The places at 0, 0, where the others show that none can be. In doubt, only a note."""
-    is_null = np.asarray((places == 0).all(axis=1))
+    is_null = np.asarray((places == 0).all(axis=1) & (not codes.trusts_numbers(source)))
     others = others[np.isfinite(others).all(axis=1) & others.any(axis=1)]
     if not is_null.any() or not len(others) or np.abs(others).max(axis=1).min() < _OPEN_SEA:
         return np.zeros_like(is_null)
@@ -38,6 +39,13 @@ def failed_geocodes(source: Source, places: Floats, others: Floats) -> Flags:
         source.note(f"{null_island(is_null)}. It counts as a place.")
         return np.zeros_like(is_null)
     return is_null
+
+
+def check_features(source: Source, features: list[str], places: Floats) -> None:
+    """Degrees that serve as plain features are the user's to judge, so 0, 0 gets only a note."""
+    is_named = any(map(names.is_latitude, features)) and any(map(names.is_longitude, features))
+    if is_named and len(features) == 2 and (null := failed_geocodes(source, places, places)).any():
+        source.note(f"{null_island(null)}. It counts as a place.")
 
 
 def null_island(is_null: Flags) -> str:
@@ -61,13 +69,15 @@ def check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certai
     """Sites that lie apart from the points, and among them once their two axes are swapped."""
     low, high = points.min(axis=0), points.max(axis=0)
     straight, swapped = _apart(sites, low, high), _apart(sites[:, ::-1], low, high)
-    is_swapped = (swapped <= 1) & (straight > _FAR * swapped) & (straight > 0)
+    # A few points may cover less ground than their sites do.
+    is_plain = is_certain & (straight > _VERY_FAR * np.maximum(swapped, 1))
+    is_swapped = is_plain | ((swapped <= 1) & (straight > _FAR * swapped) & (straight > 0))
     fault = "lie apart from the points, and among them if the two coordinates are swapped"
     if is_certain and len(points) >= _FEWEST and (is_swapped & (straight > _FAR)).all():
         raise InputError(f"{source.name}: the sites {fault}. Swap them in the table that is wrong.")
     if not is_swapped.all():
         is_swapped &= straight > _FAR
-    if is_swapped.any() and len(points) >= _FEWEST:
+    if is_swapped.any() and (len(points) >= _FEWEST or is_plain.any()):
         source.note(f"the sites {in_rows(np.flatnonzero(is_swapped))} {fault}. Check them.")
 
 

@@ -82,6 +82,8 @@ def read_points(source: Source, spec: ProblemSpec, needs_coordinates: bool) -> P
     _check_coordinates(source, coordinates, spec)
     if spec.lat is not None and needs_coordinates:
         kept = _placed_rows(source, where, kept, spec.drop_missing)
+    elif needs_coordinates:
+        geography.check_features(source, list(coordinates), where)
     for name, values in (demand | shares).items():
         way_out = "Weights are zero or more. --missing names codes for no value."
         require(source, name, ~(values < 0), "a negative weight", way_out)

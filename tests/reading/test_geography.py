@@ -49,3 +49,14 @@ def test_a_first_feature_may_count_up(tmp_path, header):
 def test_a_column_of_error_cells_is_not_passed_over(tmp_path):
     with pytest.raises(InputError, match="error cell"):
         load(tmp_path, "x,y\n1,#DIV/0!\n2,#DIV/0!\n3,1\n")
+
+
+def test_zero_zero_can_be_meant_and_is_noted_among_features(tmp_path):
+    assert len(load(tmp_path, TOWNS + "0,0\n", **GLOBE, missing="none").point_ids) == 7
+    assert "row 7 is 0, 0" in notes(load(tmp_path, TOWNS + "0,0\n", features="lat,lon"))
+
+
+def test_swapped_sites_may_lie_around_the_points(tmp_path):
+    village = "lat,lon\n52.10,4.30\n52.11,4.31\n52.12,4.30\n"
+    with pytest.raises(InputError, match="swapped"):
+        load(tmp_path, village, **GLOBE, sites="lat,lon\n4.4,52.0\n5.0,52.3\n")
