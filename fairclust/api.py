@@ -1,7 +1,7 @@
 """The Python names: build a problem, solve it, score a plan, read a result."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -131,11 +131,12 @@ class Problem(ProblemData):
         rows, supplied = Rows(index_of(distances)), memory_source("distances", pa.table({}))
         supplied.missing, headers = _codes(missing), []
         if is_frame(distances):
-            places = [] if rows.index is None else list(rows.index)
-            headers = matrices.site_names(distances, places if id is None else [*places, *id])
+            places = [x for ids in (rows.index, id) if isinstance(ids, Collection) for x in ids]
+            headers = matrices.site_names(distances, places)
             if id is None and rows.index is not None:
                 id = rows.index.to_series().rename("id")
         matrix = matrices.as_matrix(distances, supplied)
+        matrices.refuse_pairs(matrix, headers, rows.index)
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)

@@ -110,6 +110,8 @@ class IdIndex:
     def __init__(self, ids: Ids | pa.Array, kind: str) -> None:
         """`kind` says in messages what the ids are, as in "sites"."""
         self.kind = kind
+        if isinstance(ids, np.ndarray) and ids.ndim > 1:  # the tuples of a MultiIndex
+            ids = pa.array(ids.tolist())
         self.texts: list[str] = as_text(plain(pa.array(ids))).to_pylist()
         self._positions = {text: i for i, text in enumerate(self.texts)}
 

@@ -22,19 +22,40 @@ from fairclust.reading.shapes import is_long, keys_among
 def site_names(frame: Any, places: list[Any]) -> list[Any]:
     """A frame's columns, which must all be sites. `places` are ids, whatever they seem to say."""
     headers = list(getattr(frame, "column_names", getattr(frame, "columns", frame)))
+    if any(isinstance(name, tuple) for name in headers):
+        raise InputError("distances has several levels of columns. Keep the level of the sites.")
     known = set(map(str, places))
     texts = [name for name in headers if isinstance(name, str) and name not in known]
     if is_long(texts):
-        raise InputError(
-            f"distances looks like a long table, with the columns {listed(headers)}. Pivot it, so "
-            "that it has a row for each point and a column for each site."
-        )
-    if ids := keys_among(texts):
+        raise _long_table(headers)
+    if ids := [*keys_among(texts), *(name for name in texts if name.startswith("Unnamed: "))]:
         raise InputError(
             f"distances has a column of ids or coordinates, {listed(ids)}. Drop it; ids go in the "
             "keyword id."
         )
     return headers
+
+
+def refuse_pairs(matrix: Floats, headers: list[Any], index: Any) -> None:
+    """Refuse a frame whose index, or whose first two of three columns, holds pairs of ids."""
+    if len(headers) == 1 and getattr(index, "nlevels", 1) == 2:
+        raise _long_table(headers)
+    if (
+        len(headers) == 3
+        and isinstance(headers[0], str)
+        and (matrix[:2] == matrix[:2].round()).all()
+    ):
+        points, sites = (len(np.unique(ids)) for ids in matrix[:2])
+        is_grid = min(points, sites) > 1 and points * sites == matrix.shape[1]
+        if is_grid and np.unique(matrix[:2], axis=1).shape[1] == matrix.shape[1]:
+            raise _long_table(headers)
+
+
+def _long_table(headers: list[Any]) -> InputError:
+    return InputError(
+        f"distances looks like a long table, with the columns {listed(headers)}. Pivot it, so "
+        "that it has a row for each point and a column for each site."
+    )
 
 
 def as_matrix(value: Any, source: Source) -> Floats:

@@ -25,7 +25,7 @@ def is_frame(value: Any) -> bool:
 
 def as_table(value: Any, name: str, stem: str) -> pa.Table:
     """A pandas, Polars or Arrow table, a mapping of columns, or an array, as an Arrow table."""
-    if isinstance(value, pa.Table | pa.RecordBatch):
+    if isinstance(value, pa.Table | pa.RecordBatch) or hasattr(type(value), "fetchall"):  # DuckDB
         return pa.table(value)
     if hasattr(type(value), "collect") or hasattr(type(value), "compute"):
         raise InputError(f"{name} is a lazy frame. Pass what its collect() or compute() returns.")

@@ -1,5 +1,6 @@
 """Values that have a pandas index are matched to the points by it, and not by position."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -85,4 +86,11 @@ def _positions(own: Any, labels: Any) -> Indices | None:
         positions = np.asarray(own.get_indexer(labels), np.intp)
     except (TypeError, ValueError):  # labels of another kind, such as tuples
         return None
+    if positions.min() < 0 and len(places := {_bare(x): i for i, x in enumerate(own)}) == len(own):
+        positions = np.array([places.get(_bare(label), -1) for label in labels], np.intp)
     return positions if positions.min() >= 0 else None
+
+
+def _bare(label: Any) -> str:
+    """What 1001 and "01001" share."""
+    return re.sub(r"^0+(?=\d+$)", "", str(label))

@@ -76,3 +76,25 @@ def test_positions_after_dropping_count_the_rows_that_are_left():
     result = solve(Problem.from_points([np.nan, 0, 1, 2], 1, drop_missing=True))
     assert (result.point_ids.tolist(), len(result.labels)) == ([1, 2, 3], 3)
     assert (result.centers.tolist(), result.center_indices.tolist()) == ([2], [1])
+
+
+def test_an_index_matches_ids_that_are_written_otherwise():
+    people = pd.Series({3: 30, 1: 10, 2: 20})
+    problem = Problem.from_points(
+        FRAME.to_numpy(), 1, id=["01", "02", "03"], weight=people, cost="sum"
+    )
+    assert demand(problem) == [10, 20, 30]
+
+
+def test_a_multiindex_names_points_unless_it_names_pairs():
+    index = pd.MultiIndex.from_product([[101, 102], [7, 8]], names=["tract", "clinic"])
+    frame = pd.DataFrame({"s": [4, 30, 8, 20], "t": [1, 2, 3, 4]}, index)
+    assert len(Problem.from_distances(frame, 1).point_ids) == 4
+    for pairs in frame[["t"]], frame[["t"]].reset_index():
+        with pytest.raises(InputError, match="long table"):
+            Problem.from_distances(pairs, 1)
+
+
+def test_a_duckdb_relation_is_a_table():
+    relation = pytest.importorskip("duckdb").sql("select * from range(3) t(x)")
+    assert Problem.from_points(relation, 1).axes.points.ravel().tolist() == [0, 1, 2]
