@@ -37,20 +37,22 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
     paths = {file: posixpath.relpath(file.path, root.path) for file in files}
     # Spark and Dask keep their records under _ and .
     visible = [file for file, path in paths.items() if not re.search(r"(^|/)[._]", path)]
-    tables = _tables(visible)
+    tables = _tables([file for file in visible if not _ABOUT.match(file.name)] or visible)
     _check_log(place, paths, tables)
     if not tables:
         raise InputError(f"{place} is a folder without Parquet or CSV files.")
     parts = [_with_partitions(open_file(file), paths[file]) for file in tables]
-    first = parts[0]
+    first, unshared = parts[0], set[str]()
     for part in parts:
         if part.is_text != first.is_text or part.sheet is not None:
             raise InputError(
                 f"{place} holds {first.name} and {part.name}, but its tables must be all Parquet "
                 "or all CSV. Pick some with a glob."
             )
-        if part.is_text and (odd := [n for n in part.names if n and not first.matches(n)]):
+        odd = [n for i, n in enumerate(part.names) if part.is_named(i) and not first.matches(n)]
+        if odd and part.is_text:
             raise InputError(f"{first.name} lacks the columns {listed(odd)} of {part.name}.")
+        unshared.update(odd)
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         for part in parts:
@@ -61,6 +63,8 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
     source = Source(place.shown, list(first.names), batches, first.is_text, first.delimiter)
     if first.index is not None and first.names[first.index]:
         source.index = first.index
+    if unshared:
+        source.note(f"columns that its first file lacks were left out: {listed(sorted(unshared))}.")
     if others := sorted(paths[file] for file in set(visible).difference(tables)):
         source.note(f"files that are no tables were left out: {listed(others)}.")
     return source

@@ -114,3 +114,14 @@ def test_limits_are_met_while_reading(tmp_path, monkeypatch):
         load(tmp_path, write_book(tmp_path / "b.xlsx", one=[[1]] * 2000))
     with pytest.raises(InputError, match="sheet beyond the limit"):
         load(tmp_path, write_book(tmp_path / "b.xlsx", one=[["a" * 20_000]] * 20))
+
+
+def test_a_parquet_folder_names_what_it_leaves_out(tmp_path):
+    (parts := tmp_path / "parts").mkdir()
+    pq.write_table(pa.table({"x": [1, 2], "old": ["a", "b"]}), parts / "1.parquet")
+    pq.write_table(pa.table({"x": [3], "new": [0]}), parts / "2.parquet")
+    (parts / "README.csv").write_text("column,meaning\nx,east\n")
+    problem = load(tmp_path, parts, features="x")
+    assert problem.axes.points.ravel().tolist() == [1, 2, 3]
+    assert "left out: 'new'" in notes(problem)
+    assert "left out: 'README.csv'" in notes(problem)
