@@ -36,7 +36,9 @@ _BINARY = {
 _TEXT = {
     "GeoJSON": r'\{.*"type"\s*:\s*"(Feature|FeatureCollection|Topology)"',
     "JSON": r'\{\s*["}]|\[\s*[\[{]|\[\s*("[^"]*"|[-\d.]+)\s*,',
-    "an HTML page": r"(<[?!][-x][^>]*>\s*)*<(!doctype html|html|head|body|table|meta|div)\b",
+    "an HTML page": (
+        r"(<[?!][-x][^>]*>\s*)*<(!doctype html|html|head|body|table|meta|div|p|h\d|style)\b"
+    ),
     "XML": r"<\?xml|<(kml|gpx|osm)\b",
     "an RTF document": r"\{\\rtf",
     "a Git LFS pointer, and not the file itself": r"version https://git-lfs",

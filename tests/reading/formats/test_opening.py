@@ -125,3 +125,8 @@ def test_a_parquet_folder_names_what_it_leaves_out(tmp_path):
     assert problem.axes.points.ravel().tolist() == [1, 2, 3]
     assert "left out: 'new'" in notes(problem)
     assert "left out: 'README.csv'" in notes(problem)
+
+
+def test_a_fragment_of_html_is_named(tmp_path):
+    with pytest.raises(InputError, match="HTML"):
+        load(tmp_path, "<h1>Counts</h1>\n<table><tr><td>1</td></tr></table>")
