@@ -108,7 +108,10 @@ class SociallyFairClustering(
 
         Values with a pandas index are matched to a frame X by it.
         """
-        rows, X = Rows(index_of(X), "samples"), self._checked(X, reset=True)
+        rows = Rows(index_of(X), "samples")
+        if self.metric == "precomputed" and rows.index is not None:
+            _check_order(rows.index, getattr(X, "columns", rows.index))
+        X = self._checked(X, reset=True)
         if not isinstance(self.n_clusters, numbers.Integral) or not 1 <= int(
             self.n_clusters
         ) <= len(X):
@@ -234,6 +237,13 @@ class SociallyFairClustering(
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         return tags
+
+
+def _check_order(index: Any, columns: Any) -> None:
+    """Column i is taken to be sample i. Numbered columns are positions, and say nothing else."""
+    is_numbered = list(columns) == list(range(len(columns)))
+    if not is_numbered and set(columns) == set(index) and list(columns) != list(index):
+        raise InputError("The columns of X name its rows in another order. Pass X[X.index].")
 
 
 def _learned(X: Floats, metric: Any) -> dict[str, Floats]:

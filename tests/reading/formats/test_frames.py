@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fairclust import InputError, Problem, solve
+from fairclust.sklearn import SociallyFairClustering
 from tests.reading.loading import notes
 
 FRAME = pd.DataFrame({"x": [0.0, 1, 5]}, index=list("abc"))
@@ -98,3 +99,9 @@ def test_a_multiindex_names_points_unless_it_names_pairs():
 def test_a_duckdb_relation_is_a_table():
     relation = pytest.importorskip("duckdb").sql("select * from range(3) t(x)")
     assert Problem.from_points(relation, 1).axes.points.ravel().tolist() == [0, 1, 2]
+
+
+def test_the_estimator_refuses_distances_whose_columns_are_in_another_order():
+    frame = pd.DataFrame([[2, 1, 0], [1, 0, 1], [0, 1, 2]], list("abc"), list("cba"))
+    with pytest.raises(InputError, match="another order"):
+        SociallyFairClustering(1, metric="precomputed").fit(frame)
