@@ -12,7 +12,7 @@ from fairclust.base.errors import InputError
 from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.encoding import find_encoding
 from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_start
-from fairclust.reading.formats.packing import unpacked
+from fairclust.reading.formats.packing import check_unpacked_size, unpacked
 from fairclust.storage.places import Place
 
 MAX_ROW_CHARACTERS = 64 << 20
@@ -37,6 +37,7 @@ class Layout:
 
 def find_layout(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Layout:
     """`wanted` names columns, which tell the header from a title."""
+    check_unpacked_size(place)
     encoding, notes = (reading.encoding, ()) if reading.encoding else find_encoding(place)
     with unpacked(place) as stream:
         lines = _sample(place, io.TextIOWrapper(stream, encoding, newline=""))

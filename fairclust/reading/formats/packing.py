@@ -18,6 +18,7 @@ from fairclust.storage.places import Place
 # Tables pack by 3 to 30 times. A file that is past both of these limits is refused.
 MAX_RATIO = 100
 FREE_BYTES = 128 << 20
+_BLOCK_BYTES = 1 << 23
 
 
 @contextmanager
@@ -28,6 +29,14 @@ def unpacked(place: Place) -> Iterator[IO[bytes]]:
     with place.open() as file:
         stream = _unpacking(place, file, magic)
         yield file if stream is None else io.BufferedReader(_Counted(place, stream))
+
+
+def check_unpacked_size(place: Place) -> None:
+    """Unpacking is far quicker than parsing, so a file past the limit is refused by this first."""
+    with unpacked(place) as stream:
+        is_packed = isinstance(getattr(stream, "raw", None), _Counted)
+        while is_packed and stream.read(_BLOCK_BYTES):
+            pass
 
 
 def _unpacking(place: Place, file: IO[bytes], magic: bytes) -> Any:

@@ -96,6 +96,8 @@ def test_limits_are_met_while_reading(tmp_path, monkeypatch):
     for content in packed.getvalue(), gzip.compress(b"x\n" + b"1\n" * 500_000):
         with pytest.raises(InputError, match="unpacks to over 100 times"):
             load(tmp_path, content)
+    with pytest.raises(InputError, match="unpacks to over"):  # before its header is looked at
+        load(tmp_path, gzip.compress(b"\0\n" * 500_000), encoding="utf-8")
 
     monkeypatch.setattr(source, "MAX_POINTS", 50)
     monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 100)
