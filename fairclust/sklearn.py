@@ -228,6 +228,8 @@ class SociallyFairClustering(
         return np.asarray(pairwise_distances(X, centers, self.metric, **self._learned))
 
     def _checked(self, X: Any, reset: bool) -> Floats:
+        if not (isinstance(self.metric, str) or callable(self.metric)):
+            raise InputError(f"metric must be a name or a function, but is {self.metric!r}.")
         checked: Floats = validate_data(self, X, dtype=np.float64, reset=reset)
         if self.metric == "precomputed":
             check_non_negative(checked, type(self).__name__)

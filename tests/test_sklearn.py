@@ -97,3 +97,8 @@ def test_notes_are_warnings_and_series_go_by_their_index():
         SociallyFairClustering(2).fit(X, sensitive_features=[*GROUPS[1:], None])
     with pytest.warns(UserWarning, match="-9999, which looks like a code"):
         SociallyFairClustering(2).fit([*X, [-9999]])
+
+
+def test_a_metric_of_another_type_is_refused():
+    with pytest.raises(ValueError, match="metric must be a name or a function"):
+        SociallyFairClustering(2, metric=["cosine"]).fit(np.eye(3))
