@@ -15,7 +15,9 @@ class SearchParams:
     base_swaps: int = 200  # the most in one stage of a descent, besides those for each center
     swaps_per_center: int = 20
     shake_size: int = 3  # the most centers that a shake moves
-    centers_per_move: int = 100  # one more for each so many centers
+    crossed_centers: int = 80  # from here a shake is large, and only its good regions are kept
+    centers_per_move: int = 8  # such a shake moves up to one in so many
+    crossing_sharpness: float = 30
     blind_appeal: float = 0.5  # mass that a shake spreads over all sites, per center
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a shake that stays this far above the best plan is given up

@@ -1,5 +1,6 @@
 """Top-up, polish and shaking of plans, over a working set of sites."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
 from fairclust.relaxation.fractional import Openings
+from fairclust.search.crossover import crossover
 from fairclust.search.params import SEARCH
 from fairclust.search.swaps import RESOLVED_SHARE, descend
 
@@ -101,18 +103,34 @@ class Polisher:
         num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
         current, cost = self._best, self._least
         appeal = (self.openings + SEARCH.blind_appeal * num_free / len(self.free))[self.free]
-        for _ in range(count if num_free else 0):
+        is_crossed = num_free >= SEARCH.crossed_centers
+        most = num_free // SEARCH.centers_per_move if is_crossed else SEARCH.shake_size
+        # A crossed shake takes two descents.
+        for _ in range(math.ceil(count / (1 + is_crossed)) if num_free else 0):
             if self.clock.is_out or not self.is_resolved:
                 break
-            most = SEARCH.shake_size + num_free // SEARCH.centers_per_move
             size = min(num_free, int(self.random.integers(1, most + 1)))
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
             moved = self.random.choice(self.free, size, p=appeal / appeal.sum())
             slots[num_fixed : num_fixed + size] = moved
-            num_held = int(self.random.random() < SEARCH.hold_chance)
-            slots, found = self._descend(slots, num_held, self._least * SEARCH.hopeless)
+            num_held = int(self.random.random() < SEARCH.hold_chance) * (size if is_crossed else 1)
+            hopeless = np.inf if is_crossed else self._least * SEARCH.hopeless
+            slots, found = self._descend(slots, num_held, hopeless)
+            if is_crossed and found > cost:
+                slots, found = self._descend(self._crossed(current, slots))
             if found <= cost * (1 + SEARCH.tie):
                 current, cost = slots, found
+
+    def _crossed(self, plan: Indices, other: Indices) -> Indices:
+        """By the tangent of the smooth maximum, between the two plans."""
+        weights = self.instance.weights
+        group_costs = weights.T @ (self.costs[plan].min(axis=0) + self.costs[other].min(axis=0))
+        slopes = np.exp(SEARCH.crossing_sharpness * (group_costs / (group_costs.max() or 1) - 1))
+        if len(np.unique(plan)) != len(np.unique(other)):
+            return plan
+        return self._top_up(
+            self._slots(self.task.sites[crossover(self.costs, weights @ slopes, plan, other)])
+        )
 
     def _slots(self, centers: Indices) -> Indices:
         """Positions in the working set, the fixed sites first."""
@@ -157,7 +175,7 @@ class Polisher:
         smooth = float(np.exp(self.random.uniform(*np.log(SEARCH.sharpness))))
         stages = [smooth, SEARCH.sharpening * smooth, SEARCH.last_sharpness]
         if num_groups == 1:
-            stages = [smooth] * (1 + num_held)
+            stages = [smooth] * (1 + bool(num_held))
         max_swaps = max(10, _POINTS_BETWEEN_CLOCKS // self.instance.num_points)
         best, least = slots.copy(), np.inf
         seen, totals = np.empty_like(slots), np.empty(num_groups)
