@@ -63,6 +63,11 @@ def random_problem(seed, kind, size=11):
 def matrix(problem):
     """(points, sites), by SciPy where there are coordinates."""
     distances = problem.distances
+    if getattr(distances, "metric", None) == "great_circle":
+        a, b = np.radians(distances.points)[:, None], np.radians(distances.sites)[None]
+        half = np.sin((a - b) / 2) ** 2
+        chord = half[..., 0] + np.cos(a[..., 0]) * np.cos(b[..., 0]) * half[..., 1]
+        return 2 * 6371.0088 * np.arcsin(np.sqrt(chord.clip(max=1)))
     if hasattr(distances, "metric"):
         return cdist(
             distances.points, distances.sites, distances.metric.replace("manhattan", "cityblock")

@@ -57,7 +57,7 @@ class CuttingPlanes:
             self.lp.prune(solution)
             values.append(solution.value)
             # The guess falls only if k centers break a cut, so that is the point to cut off.
-            stretched = solution.y * max(1, self.table.num_free / max(solution.value, 1e-9))
+            stretched = solution.y * max(1, self.lp.goal / max(solution.value, 1e-9))
             self.mean += COVERING.newest_weight * (stretched - self.mean)
             if np.abs(solution.y - solution.y.round()).max() < COVERING.least_opening:
                 points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
@@ -80,7 +80,7 @@ class CuttingPlanes:
         if len(values) <= span:
             return False
         rise = values[-1] - values[-1 - span]
-        return effort.horizon * rise <= max(self.table.num_free - values[-1], 1e-6)
+        return effort.horizon * rise <= max(self.lp.goal - values[-1], 1e-6)
 
     def _separate(self, y: Floats, seeds: Cuts, effort: Effort) -> Cuts:
         draws = draw(self.table, effort.num_draws, self.random)

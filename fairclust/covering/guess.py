@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.covering.cutting import CoverStart, CuttingPlanes
 from fairclust.covering.diving import dive
 from fairclust.covering.params import COVERING, GUESS_EFFORT, WORK
+from fairclust.covering.passes import all_loads
 from fairclust.covering.proof import SOLVER_MARGIN, is_refuted
-from fairclust.covering.shares import loads
 from fairclust.covering.table import CostTable
+from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import CutProof
 from fairclust.model.result import GuessStatus
@@ -57,42 +57,45 @@ def solve_cut_guess(instance: Instance, task: CoverTask, clock: Clock) -> CoverO
             openings = dive(cutting, solution, instance.p, most, clock)
             return CoverOutput("unrefuted", None, start, openings, sites)
         duals = solution.duals
-        weights = csr_array(duals.cut_weights[None])
-        found = loads(instance.distances, instance.p, table.members, duals.cuts, weights, clock)
+        likely, alone = table.sites[cutting.lp.columns], LocalExecutor(1)
+        found = all_loads(
+            instance, table.members, duals.cuts, duals.cut_weights, alone, clock, likely
+        )
         if found is None:
             break
-        if _holds(instance, found[0], duals):
+        if holds(instance, found, duals):
             stated = table.members.stated(duals.cuts, instance.num_points)
             proof = CutProof(task.guess, stated, duals.cut_weights)
             return CoverOutput("refuted", proof, start, start.openings, sites)
-        if sites is None or np.delete(found[0], table.sites).max(initial=0) <= 1:
+        if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding
         passed = table.members.sizes[np.unique(duals.cuts.groups)].sum()
         work += WORK.distance * passed * instance.num_sites
-        sites = _renewed(instance, table, found[0], cutting.lp.columns, len(sites), random)
+        found[table.sites] = solution.loads
+        sites = _renewed(instance, table, found, cutting.lp.columns, len(sites), random)
     return CoverOutput("stopped", None, start, start.openings, sites)
 
 
-def _holds(instance: Instance, all_loads: Floats, duals: Refutation) -> bool:
+def holds(instance: Instance, loads: Floats, duals: Refutation) -> bool:
     asked, choice = float(duals.cut_weights.sum()), (instance.k, instance.fixed, instance.copies)
-    return is_refuted(all_loads, asked, (), duals.limit_weights, *choice, SOLVER_MARGIN)
+    return is_refuted(loads, asked, (), duals.limit_weights, *choice, SOLVER_MARGIN)
 
 
 def _renewed(
     instance: Instance,
     table: CostTable,
-    all_loads: Floats,
+    loads: Floats,
     columns: Indices,
     size: int,
     random: np.random.Generator,
 ) -> Indices:
     """The LP's columns, the sites that would do better, and then those that come close."""
-    ranked = np.argsort(-all_loads, kind="stable")
-    better = ranked[(all_loads[ranked] > 1) & ~np.isin(ranked, table.sites)]
+    ranked = np.argsort(-loads, kind="stable")
+    better = ranked[(loads[ranked] > 1) & ~np.isin(ranked, table.sites)]
     # Sites are in spatial order where they have coordinates, and neighbours gain alike.
     better = better[round_robin(better // COVERING.neighbourhood)][: 1 + size // 2]
     size = max(int(size * COVERING.set_growth) + 1, len(columns) + len(better))
-    close = table.sites[np.argsort(-all_loads[table.sites] * (1 + random.random(len(table.sites))))]
+    close = table.sites[np.argsort(-loads[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
     _, first = np.unique(wanted, return_index=True)
     return np.sort(wanted[np.sort(first)[:size]])

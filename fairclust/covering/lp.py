@@ -38,6 +38,7 @@ class CoveringLP:
     def __init__(self, table: CostTable, columns: Indices) -> None:
         """`columns` are positions in the table."""
         self.table, self.pool = table, CutPool(table)
+        self.goal: float = table.num_free  # a value above this counts as a refutation
         self.limits: tuple[Limit, ...] = ()
         self._limit_rows: list[Floats] = []
         self._model = Model(presolve="off", simplex_scale_strategy=0)  # all entries are shares
@@ -76,9 +77,12 @@ class CoveringLP:
         self._limit_rows[kept:] = [each.sign * self._inside(each.split) for each in limits[kept:]]
         self._add_rows(_LIMIT - np.arange(kept, len(limits)))
 
-    def solve(self, clock: Clock) -> CoverSolution | None:
-        """Price columns until that cannot undo a refutation. None if HiGHS stops short."""
-        num_free, num_pricings = self.table.num_free, 0
+    def solve(self, clock: Clock, is_thorough: bool = False) -> CoverSolution | None:
+        """Price columns until that cannot undo a refutation, or with `is_thorough` weaken it.
+
+        None if HiGHS stops short.
+        """
+        num_free, num_pricings = self.goal, 0
         while True:
             try:
                 answer = self._run(clock, is_primal=num_pricings > 0)
@@ -97,7 +101,7 @@ class CoveringLP:
             is_refuted = bool(terms.sum() - 2 * SOLVER_MARGIN * size > given)
             is_over = answer.objective > num_free + _ZERO
             is_near = num_pricings > 0 and loads.max() < 1 + COVERING.rough_gain
-            if is_refuted or (is_near and not is_over):
+            if (is_refuted and not is_thorough) or (is_near and not is_over):
                 break
             least = 1 + (_ZERO if is_over else COVERING.least_gain)
             if not self._price(loads, least, duals[active], rows):

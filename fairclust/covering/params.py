@@ -55,6 +55,18 @@ class CoveringParams:
 
 
 @dataclass(frozen=True)
+class MendingParams:
+    turnover: int = 5  # one in so many sites of the table can be new in a round
+    neighbourhood: int = 256  # sites in a row, which take turns to enter
+    headroom: float = 0.006  # of k, by which the LP is to exceed it
+    retreat: float = 0.004  # of a guess that stands
+    room: float = 5e-4  # of the loads, which lifting may raise
+    patient_rounds: int = 14  # after which each round retreats
+    reserve: float = 5  # as it does with time for fewer rounds than this
+    max_rounds: int = 60
+
+
+@dataclass(frozen=True)
 class WorkParams:
     """Work is counted, not timed, so that a run can be repeated. Its unit is a pair in a sweep."""
 
@@ -69,6 +81,8 @@ class WorkParams:
 
 
 SEPARATION, COVERING, WORK = SeparationParams(), CoveringParams(), WorkParams()
+MENDING = MendingParams()
 GUESS_EFFORT = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
+HEADROOM_EFFORT = Effort(span=3, horizon=1.5, num_draws=2)
 NODE_EFFORT = Effort(span=2, horizon=1.5, num_draws=0)
 DIVE_EFFORT = Effort(span=1, horizon=0.5, num_draws=0)

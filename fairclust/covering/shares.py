@@ -6,7 +6,6 @@ rounding of that inequality gives shares that add up to at least 1.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +16,6 @@ from fairclust.base.arrays import Floats, Floats32, Indices, spans
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances import Coordinates, Distances
-from fairclust.distances.base import MAX_STORED_PAIRS
 from fairclust.model.cuts import Cuts
 from fairclust.model.proofs import StatedCuts
 
@@ -25,7 +23,6 @@ NEED_MARGIN = 1e-9  # of Σ w·t: a need is lowered by far more than the savings
 MOST_STEPS = 1e6  # divisors in a need, and the reverse: beyond this the shares lose their digits
 _TILE = 16  # sites whose costs stay in the processor's cache while all cuts are tried
 _BLOCK_PAIRS = 1 << 19
-_LARGE_GROUP = 48  # points; a smaller group is not worth a pass of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,10 @@ class Members:
 
     def entries(self, groups: Indices) -> Indices:
         return spans(self.starts[groups], self.sizes[groups])
+
+    def of_group(self, group: int) -> Indices:
+        """Its points, sorted."""
+        return self.points[self.starts[group] : self.starts[group] + self.sizes[group]]
 
     def totals(self, groups: Indices, levels: Floats) -> Floats:
         """(cuts,) Σ w·t."""
@@ -91,47 +92,37 @@ def loads(
     Takes at most one pass over the cuts' points and all sites. None if the clock runs out.
     """
     out = np.zeros((weights.shape[0], distances.num_sites))
-    for chosen, sites in _parts(distances, p, members, cuts):
-        part, own_weights = cuts.take(chosen), weights[:, chosen]
-        groups, positions = np.unique(part.groups, return_inverse=True)
-        entries, sizes = members.entries(groups), members.sizes[groups]
-        starts, demand = np.cumsum(sizes) - sizes, members.weights[entries]
-        own = distances.of_points(members.points[entries])
-        width = len(entries) if isinstance(own, Coordinates) else distances.num_points
-        size = max(1, _BLOCK_PAIRS // max(width, len(entries), len(part) // 16))
-        for first in range(0, len(sites), size):
-            if clock.is_out:
-                return None
-            costs = own.block(sites[first : first + size])
-            with np.errstate(over="ignore"):
-                costs = costs if p == 1 else costs**p
-            nearest = np.ascontiguousarray(np.minimum.reduceat(costs, starts, axis=1).T)
-            shares = np.empty((len(part), len(costs)))
-            fill_shares(
-                costs, nearest, starts, demand,
-                positions, part.sizes, part.levels, part.needs, part.divisors, shares,
-            )  # fmt: skip
-            out[:, sites[first : first + size]] += own_weights @ shares
+    groups, positions = np.unique(cuts.groups, return_inverse=True)
+    entries, sizes = members.entries(groups), members.sizes[groups]
+    if not len(entries):
+        return out
+    starts, demand = np.cumsum(sizes) - sizes, members.weights[entries]
+    own, sites = distances.of_points(members.points[entries]), np.arange(distances.num_sites)
+    width = len(entries) if isinstance(own, Coordinates) else distances.num_points
+    size = max(1, _BLOCK_PAIRS // max(width, len(entries), len(cuts) // 16))
+    for first in range(0, len(sites), size):
+        if clock.is_out:
+            return None
+        costs = own.block(sites[first : first + size])
+        with np.errstate(over="ignore"):
+            costs = costs if p == 1 else costs**p
+        nearest = np.ascontiguousarray(np.minimum.reduceat(costs, starts, axis=1).T)
+        shares = np.empty((len(cuts), len(costs)))
+        fill_shares(
+            costs, nearest, starts, demand,
+            positions, cuts.sizes, cuts.levels, cuts.needs, cuts.divisors, shares,
+        )  # fmt: skip
+        out[:, first : first + size] = weights @ shares
     return out
 
 
-def _parts(
-    distances: Distances, p: float, members: Members, cuts: Cuts
-) -> Iterator[tuple[Indices, Indices]]:
-    """Cuts, and the sites that can have a share in them. In a metric, far sites have none."""
-    is_left = np.ones(len(cuts), np.bool_)
-    # Stored and computed distances share one path up to the size that is stored, so that the
-    # sums agree to the last bit.
-    is_large = distances.num_points * distances.num_sites > MAX_STORED_PAIRS
-    if isinstance(distances, Coordinates) and is_large:
-        for group in np.unique(cuts.groups[cuts.sizes > _LARGE_GROUP]):
-            chosen = np.flatnonzero(cuts.groups == group)
-            reach = cuts.take(chosen).levels.reshape(len(chosen), -1).max(axis=0) ** (1 / p)
-            points = members.points[members.entries(np.array([group]))]
-            is_left[chosen] = False
-            yield chosen, distances.sites_near(points, reach)
-    if is_left.any():
-        yield np.flatnonzero(is_left), np.arange(distances.num_sites)
+@kernel
+def shares_of(savings: Floats, need: float, divisor: float) -> Floats:
+    """(sites,) of one cut."""
+    shares = np.empty(len(savings))
+    for v in range(len(savings)):
+        shares[v] = _share(savings[v], need, divisor) if savings[v] > 0 else 0.0
+    return shares
 
 
 @kernel

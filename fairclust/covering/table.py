@@ -26,6 +26,7 @@ class CostTable:
 
     def __init__(self, instance: Instance, sites: Indices, guess: float) -> None:
         self.members, self.unit = Members.of(instance.weights), _unit(instance, guess)
+        self._distances = instance.distances.of_points(self.members.points)
         self.sites = np.setdiff1d(sites, instance.fixed)
         self.num_free = instance.k - len(instance.fixed)
         self.costs = self._costs(instance, self.sites)  # (sites, entries)
@@ -42,6 +43,12 @@ class CostTable:
                 table = CostTable(instance, np.arange(instance.num_sites), guess)
                 _whole_tables[instance] = table
             return table
+
+    def replace(self, instance: Instance, rows: Indices, sites: Indices) -> None:
+        """Put other sites in these rows. The sites are then no longer sorted."""
+        costs = self._costs(instance, sites)
+        self.sites[rows], self.costs[rows], self.homes[rows] = sites, costs, costs.argmin(axis=1)
+        self._nearest[:, rows] = np.minimum.reduceat(costs, self.members.starts, axis=1).T
 
     def caps(self, guess: float) -> Floats32:
         """(entries,) the highest levels that are of use."""
@@ -66,10 +73,8 @@ class CostTable:
     def _costs(self, instance: Instance, sites: Indices) -> Floats32:
         costs, p = np.empty((len(sites), len(self.members.points)), np.float32), instance.p
         with np.errstate(over="ignore"):
-            for place, block in instance.distances.blocks(sites):
-                block = block if p == 1 else block**p
-                block *= _ROUND_DOWN / self.unit
-                block.astype(np.float32).take(self.members.points, 1, costs[place], "clip")
+            for place, block in self._distances.blocks(sites):
+                np.multiply(block if p == 1 else block**p, _ROUND_DOWN / self.unit, costs[place])
         return costs
 
 

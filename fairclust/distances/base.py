@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.distances import kernels
 
 BLOCK_PAIRS = 1 << 18  # 2 MiB: a block stays in the processor's cache
 MAX_STORED_PAIRS = 25_000_000  # beyond this, computing a distance beats reading it
@@ -34,6 +35,15 @@ class Distances(ABC):
         for start in range(0, len(sites), size):
             place = slice(start, min(start + size, len(sites)))
             yield place, self.block(sites[place])
+
+    def gains(
+        self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
+    ) -> Iterator[Floats]:
+        """`kernels.block_gains`, by runs of the sites."""
+        for _, block in self.blocks(sites):
+            out = np.empty(len(block))
+            kernels.block_gains(block, prices, weights, reach, p, out)
+            yield out
 
     def of_points(self, points: Indices) -> "Distances":
         """The distances from the given points alone, which may repeat."""

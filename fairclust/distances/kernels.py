@@ -4,15 +4,20 @@ import math
 
 import numpy as np
 
-from fairclust.base.arrays import Floats
+from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import LANES, inlined, kernel, on_stack, view
 
 EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE = range(4)
 EARTH_KM = 6371.0088
 LEAF = LANES  # points that share a bounding box
+_SITE_RUN = 256  # and sites, which stay in the processor's cache while the leaves pass
+# Of a cell: its weight; its highest, lowest and mean level; the distance that the highest reaches;
+# its radius; and how far rounding may have moved its center.
+WEIGHT, TOP, BOTTOM, MEAN, REACH, RADIUS, SLACK = FIELDS = range(7)
 
 # The series of asin(x) / x in x², highest term first: exact in float64 up to x = 1/2.
 _TERMS = 24
+_SHORT_TERMS, _SHORT_SPAN = 8, 0.04  # so many are exact up to this squared chord: 1,276 km
 _ARCSINE = np.array([math.comb(2 * i, i) / 4**i / (2 * i + 1) for i in reversed(range(_TERMS))])
 
 
@@ -51,6 +56,16 @@ def _finish(metric: int, out: Floats) -> None:
             for term in range(_TERMS):
                 series = series * square + _ARCSINE[term]
             out[i] = 2 * EARTH_KM * (math.pi / 2 - 2 * x * series if sine > 0.5 else x * series)
+
+
+@inlined
+def _finish_short_arcs(out: Floats) -> None:
+    """As `_finish` on the globe, up to _SHORT_SPAN. Longer arcs come out short, but in order."""
+    for i in range(LEAF):
+        square, series = out[i] / 4, 0.0
+        for term in range(_TERMS - _SHORT_TERMS, _TERMS):
+            series = series * square + _ARCSINE[term]
+        out[i] = EARTH_KM * math.sqrt(out[i]) * series
 
 
 @kernel
@@ -92,6 +107,78 @@ def block_gains(
 
 
 @kernel
+def _boxes(runs: Floats) -> Floats:
+    """(runs, 2, axes) the lowest and highest of (runs, axes, length) coordinates."""
+    boxes = np.empty((runs.shape[0], 2, runs.shape[1]))
+    for run in range(runs.shape[0]):
+        for a in range(runs.shape[1]):
+            low = high = runs[run, a, 0]
+            for i in range(runs.shape[2]):
+                at = runs[run, a, i]
+                low, high = at if at < low else low, at if at > high else high
+            boxes[run, 0, a], boxes[run, 1, a] = low, high
+    return boxes
+
+
+@kernel
+def _by_axis(sites: Floats) -> Floats:
+    """(runs, axes, _SITE_RUN) from (sites, axes), filled up with the last."""
+    runs = np.empty((-(-len(sites) // _SITE_RUN), sites.shape[1], _SITE_RUN))
+    for run in range(len(runs)):
+        for v in range(_SITE_RUN):
+            for a in range(sites.shape[1]):
+                runs[run, a, v] = sites[min(run * _SITE_RUN + v, len(sites) - 1), a]
+    return runs
+
+
+@inlined
+def _add_step(span: float, step: float, metric: int) -> float:
+    step = step if step > 0 else 0.0
+    if metric == CHEBYSHEV:
+        return step if step > span else span
+    return span + (step if metric == MANHATTAN else step * step)
+
+
+@kernel
+def _sites_in_reach(
+    box: Floats,
+    sites: Floats,
+    their_box: Floats,
+    metric: int,
+    longest: float,
+    apart: Floats,
+    near: Indices,
+) -> int:
+    """List the (axes, sites) within `longest` of a leaf's box, as `_spans` measures."""
+    span = 0.0
+    for a in range(len(sites)):
+        span = _add_step(
+            span, max(box[0, a] - their_box[1, a], their_box[0, a] - box[1, a]), metric
+        )
+    if span > longest:
+        return 0
+    for v in range(len(apart)):
+        apart[v] = 0.0
+    for a in range(len(sites)):
+        low, high, along = box[0, a], box[1, a], sites[a]
+        for v in range(len(apart)):
+            step = low - along[v] if along[v] < low else along[v] - high
+            apart[v] = _add_step(apart[v], step, metric)
+    count = 0
+    for v in range(len(apart)):
+        near[count] = v
+        count += apart[v] <= longest
+    return count
+
+
+@inlined
+def _as_span(length: float, metric: int) -> float:
+    """At least what `_spans` gives at this distance. A chord is no longer than its arc."""
+    span = length / EARTH_KM if metric == GREAT_CIRCLE else length
+    return (span * span if metric in (EUCLIDEAN, GREAT_CIRCLE) else span) * (1 + 1e-9)
+
+
+@kernel
 def fused_gains(
     leaves: Floats,
     sites: Floats,
@@ -107,39 +194,134 @@ def fused_gains(
     `sites` is (sites, axes). A leaf is skipped for a site that is beyond its bounding box, grown
     by its longest reach, or when no single point reaches the site.
     """
-    buffer, limit = view(on_stack(np.float64), LEAF), view(on_stack(np.float64), LEAF)
-    num_axes = leaves.shape[1]
-    low, high = np.empty(num_axes), np.empty(num_axes)
-    is_squared = metric in (EUCLIDEAN, GREAT_CIRCLE)
-    for leaf in range(leaves.shape[0]):
-        axes, price, weight, within = leaves[leaf], prices[leaf], weights[leaf], reach[leaf]
-        longest = -1.0
+    buffer, limits, longest = (
+        view(on_stack(np.float64), LEAF),
+        np.empty(reach.shape),
+        np.empty(len(reach)),
+    )
+    for leaf in range(len(leaves)):
+        longest[leaf] = -1.0
         for i in range(LEAF):
-            # A chord is no longer than its arc. The margin covers rounding.
-            span = within[i] / EARTH_KM if metric == GREAT_CIRCLE else within[i]
-            limit[i] = -1.0 if span < 0 else (span * span if is_squared else span) * (1 + 1e-9)
-            longest = max(longest, limit[i])
-        for a in range(num_axes):
-            low[a] = high[a] = axes[a, 0]
-            for i in range(LEAF):
-                low[a], high[a] = min(low[a], axes[a, i]), max(high[a], axes[a, i])
-        for v in range(sites.shape[0]):
-            apart = 0.0
-            for a in range(num_axes):
-                step = max(low[a] - sites[v, a], sites[v, a] - high[a], 0.0)
-                if metric == CHEBYSHEV:
-                    apart = max(apart, step)
+            limits[leaf, i] = -1.0 if reach[leaf, i] < 0 else _as_span(reach[leaf, i], metric)
+            longest[leaf] = max(longest[leaf], limits[leaf, i])
+    runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
+    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    for run in range(len(runs)):
+        first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
+        for leaf in range(len(leaves)):
+            count = _sites_in_reach(
+                boxes[leaf], runs[run], site_boxes[run], metric, longest[leaf], own, near
+            )
+            axes, price, weight, within = leaves[leaf], prices[leaf], weights[leaf], reach[leaf]
+            limit, is_short = limits[leaf], metric == GREAT_CIRCLE and longest[leaf] < _SHORT_SPAN
+            for e in range(count):
+                _spans(axes, sites[first + near[e]], metric, buffer)
+                num_near = 0
+                for i in range(LEAF):
+                    num_near += buffer[i] <= limit[i]
+                if num_near:
+                    if is_short:
+                        _finish_short_arcs(buffer)
+                    else:
+                        _finish(metric, buffer)
+                    out[first + near[e]] += _gain(buffer, price, weight, within, p)
+
+
+@kernel
+def rough_gains(
+    leaves: Floats,
+    sites: Floats,
+    longest: Floats,
+    terms: Floats32,
+    factors: Floats32,
+    is_squared: bool,
+    out: Floats,
+) -> None:
+    """Euclidean `fused_gains` in float32, for p of 1 or 2 and (leaves,) longest reaches.
+
+    A squared distance is the dot product of a point's first `terms` and a site's `factors`, plus
+    the last factor. The last two terms are the price and the weight.
+    """
+    squares, zero, size = view(on_stack(np.float32), LEAF), np.float32(0), factors.shape[1] - 1
+    runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
+    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    for run in range(len(runs)):
+        first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
+        for leaf in range(len(leaves)):
+            span = _as_span(longest[leaf], EUCLIDEAN)
+            count = _sites_in_reach(
+                boxes[leaf], runs[run], site_boxes[run], EUCLIDEAN, span, own, near
+            )
+            rows, price, weight = terms[leaf], terms[leaf, size], terms[leaf, size + 1]
+            for e in range(count):
+                v, total = np.uintp(first + near[e]), zero
+                for i in range(LEAF):
+                    squares[i] = factors[v, size]
+                for a in range(size):
+                    factor = factors[v, a]
+                    for i in range(LEAF):
+                        squares[i] += rows[a, i] * factor
+                for i in range(LEAF):
+                    square = squares[i] if squares[i] > zero else zero
+                    saving = price[i] - weight[i] * (square if is_squared else np.sqrt(square))
+                    total += saving if saving > zero else zero
+                out[v] += total
+
+
+@inlined
+def _least_cost(span: float, is_chord: bool, p: float) -> float:
+    """Convex and rising in the span, and at most the cost of a trip with that span."""
+    square = span * span
+    arc = EARTH_KM * span * (1 + square * (1 / 24 + square * (3 / 640 + square * (5 / 7168))))
+    d = arc if is_chord else span
+    return d if p == 1 else d * d if p == 2 else d**p
+
+
+@inlined
+def _chords(spans: Floats, cells: Floats, is_chord: bool, p: float) -> float:
+    """Each cell's savings lie between two ends, over which max(0, ·) is below its chord."""
+    total = 0.0
+    for i in range(LEAF):
+        near, slack = spans[i] * (1 - 1e-12), cells[SLACK, i]
+        nearest = near - cells[RADIUS, i]
+        most = cells[TOP, i] - _least_cost(nearest if nearest > 0 else 0.0, is_chord, p)
+        least = cells[BOTTOM, i] - _least_cost(near * (1 + 3e-12) + cells[RADIUS, i], is_chord, p)
+        mean = cells[MEAN, i] - _least_cost(near - slack if near > slack else 0.0, is_chord, p)
+        chord = most * ((mean - least) / (most - least)) if least < 0 else mean
+        total += cells[WEIGHT, i] * chord if most > 0 else 0.0
+    return total
+
+
+@kernel
+def cell_gains(
+    leaves: Floats, cells: Floats, sites: Floats, metric: int, p: float, out: Floats
+) -> None:
+    """Add at least what each site gains from (leaves, FIELDS, LEAF) cells around these centers."""
+    buffer, longest = view(on_stack(np.float64), LEAF), np.zeros(len(leaves))
+    is_chord = metric == GREAT_CIRCLE
+    for leaf in range(len(leaves)):
+        for i in range(LEAF):
+            reach = cells[leaf, REACH, i] + cells[leaf, RADIUS, i] * (EARTH_KM if is_chord else 1.0)
+            longest[leaf] = max(longest[leaf], _as_span(reach, metric))
+    runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
+    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    for run in range(len(runs)):
+        first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
+        for leaf in range(len(leaves)):
+            count = _sites_in_reach(
+                boxes[leaf], runs[run], site_boxes[run], metric, longest[leaf], own, near
+            )
+            axes, fields = leaves[leaf], cells[leaf]
+            for e in range(count):
+                _spans(axes, sites[first + near[e]], metric, buffer)
+                _finish(EUCLIDEAN if is_chord else metric, buffer)
+                # Each branch is compiled for its own p, so that the usual ones vectorise.
+                if p == 1:
+                    out[first + near[e]] += _chords(buffer, fields, is_chord, 1.0)
+                elif p == 2:
+                    out[first + near[e]] += _chords(buffer, fields, is_chord, 2.0)
                 else:
-                    apart += step * step if is_squared else step
-            if apart > longest:
-                continue
-            _spans(axes, sites[v], metric, buffer)
-            num_near = 0
-            for i in range(LEAF):
-                num_near += buffer[i] <= limit[i]
-            if num_near:
-                _finish(metric, buffer)
-                out[v] += _gain(buffer, price, weight, within, p)
+                    out[first + near[e]] += _chords(buffer, fields, is_chord, p)
 
 
 @kernel

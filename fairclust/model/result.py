@@ -8,7 +8,7 @@ from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.model.proofs import CutProof, TreeProof
 
 Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
-Phase = Literal["start", "ascent", "guesses", "trials", "search", "serving", "branching"]  # in turn
+Phase = Literal["start", "cells", "ascent", "guesses", "trials", "search", "serving", "branching"]
 GuessStatus = Literal[
     "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
 ]

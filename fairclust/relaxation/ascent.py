@@ -16,6 +16,7 @@ from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
+from fairclust.model.result import Certificate
 from fairclust.relaxation.certificate import unproved
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.levels import Levels
@@ -56,6 +57,13 @@ class Ascent:
         self.value = 0.0
         self.openings = Openings.of(plan.centers, np.ones(len(plan.centers)))
 
+    def resume(self, dual: Certificate, openings: Openings) -> None:
+        """Go on from a solution that is nearly right."""
+        self._multipliers = dual.multipliers / dual.multipliers.sum()
+        self._levels.set_prices(dual)
+        self.openings = openings
+        self._openings = openings.over(self.sites) + ASCENT.max_entry * ASCENT.entry_mass
+
     def admit(self, sites: Indices, centers: Indices, size: int) -> None:
         """Add sites and a plan's centers, and drop the old sites that no longer matter."""
         is_needed = (
@@ -91,6 +99,10 @@ class Ascent:
         """Move the levels, then the multipliers, then the openings; again and again."""
         y, levels, num_groups = self._openings, self._levels, self.instance.num_groups
         is_free, num_free = self._spread_centers()
+        # A site counts once for each copy, as in the certificate.
+        rivals = np.flatnonzero(is_free).repeat(
+            self.instance.copies[self.sites[is_free]].clip(max=num_free)
+        )
         coupling, rates, last_gains = np.zeros((len(y), num_groups)), np.ones(1), None
         trace = _Trace(-math.inf, self._multipliers, levels.values.copy())
         for step in range(num_steps):
@@ -100,7 +112,7 @@ class Ascent:
             self._move_multipliers(group_costs, pace * rates)
 
             paid, gains, loads = levels.gains(self._multipliers)
-            gained = np.partition(gains[is_free], -num_free)[-num_free:].sum()
+            gained = np.partition(gains[rivals], -num_free)[-num_free:].sum()
             value = float(paid - gained - gains[~is_free].sum()) * self._scale
             if value > trace.value:
                 trace.value, self._gains = value, gains

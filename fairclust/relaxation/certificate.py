@@ -5,25 +5,36 @@ w = Σ_j μ_j·w_j, it follows that fair_cost(C) ≥ Σ_u w(u)·c(u,C) ≥ Σ_u 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates, Distances, kernels
-from fairclust.distances.base import MAX_STORED_PAIRS
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.ceilings import Ceilings
+from fairclust.distances.coordinates import PricedCells
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
+from fairclust.relaxation.params import PASSES
+from fairclust.relaxation.passes import (
+    Scoring,
+    best_gains,
+    cell_counts,
+    fan_out,
+    is_large,
+    screened,
+)
 
-_PAIRS_BETWEEN_CLOCKS = 1 << 26
-_MAX_TASKS = 32
+NO_SITES = np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class SiteGains:
-    """A certificate, and the gain of every site under it."""
+    """A certificate, and each site's gain under it. Below the best k it may be a ceiling."""
 
     certificate: Certificate
     gains: Floats
@@ -35,7 +46,15 @@ class GainTask:
     sites: Indices
     prices: Floats
     weights: Floats  # (points,) Σ_j μ_j·w_j
-    radii: Floats
+    radii: Floats | None
+    points: Indices | None = None  # those that the arrays are about, if not all
+    is_rough: bool = False  # a little more than each gain will do
+
+
+@dataclass(frozen=True, eq=False)
+class CeilingTask:
+    sites: Indices
+    cells: PricedCells
 
 
 def unproved(multipliers: Floats, prices: Floats) -> Certificate:
@@ -48,60 +67,82 @@ def trivial(num_points: int, num_groups: int) -> Certificate:
     return unproved(np.full(num_groups, 1 / num_groups), np.zeros(num_points))
 
 
+def levels_of(instance: Instance, dual: Certificate) -> Floats:
+    """(points,) t = λ/w."""
+    return np.asarray(dual.prices / np.maximum(instance.weights @ dual.multipliers, 1e-300))
+
+
 def site_gains(distances: Distances, p: float, task: GainTask, clock: Clock) -> Floats | None:
     """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
-    reach = np.minimum(np.minimum(reach, task.radii), np.finfo(np.float64).max)
+    reach = np.minimum(reach, np.finfo(np.float64).max)
+    reach = reach if task.radii is None else np.minimum(reach, task.radii)
     reach[task.prices <= 0] = -1
-    gains = np.empty(len(task.sites))
-    # Stored and computed distances share one path up to the size that is stored, so that the
-    # sums, and with them the plan, agree to the last bit.
-    is_large = distances.num_points * distances.num_sites > MAX_STORED_PAIRS
-    if isinstance(distances, Coordinates) and is_large:
-        size = max(1, _PAIRS_BETWEEN_CLOCKS // distances.num_points)
-        for start in range(0, len(gains), size):
-            if clock.is_out:
-                return None
-            sites = task.sites[start : start + size]
-            gains[start : start + size] = distances.gains(
-                sites, task.prices, task.weights, reach, p
-            )
-        return gains
-    for place, block in distances.blocks(task.sites):
+    own = distances if task.points is None else distances.of_points(task.points)
+    gains, method = [], own.gains if is_large(distances) else partial(Distances.gains, own)
+    if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
+        method = own.rough_gains
+    for run in method(task.sites, task.prices, task.weights, reach, p):
         if clock.is_out:
             return None
-        kernels.block_gains(block, task.prices, task.weights, reach, p, gains[place])
-    return gains
+        gains.append(run)
+    return np.concatenate([np.empty(0), *gains])
 
 
 def gain_block(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     return site_gains(instance.distances, instance.p, task, clock)
 
 
+def ceiling_block(instance: Instance, task: CeilingTask, clock: Clock) -> Floats | None:
+    assert isinstance(instance.distances, Coordinates)
+    return (
+        None if clock.is_out else instance.distances.cell_gains(task.sites, task.cells, instance.p)
+    )
+
+
 def gains_of(
-    instance: Instance, dual: Certificate, sites: Indices, executor: Executor, clock: Clock
+    instance: Instance, priced: GainTask, executor: Executor, clock: Clock, sites: Indices
 ) -> Floats | None:
     """The gains of some sites, in blocks over the executor. None if the clock runs out."""
-    weights = instance.weights @ dual.multipliers
-    num_tasks = math.ceil(len(sites) * instance.num_points / MAX_STORED_PAIRS)
-    parts = np.array_split(sites, min(num_tasks, _MAX_TASKS, len(sites)))
-    tasks = [GainTask(part, dual.prices, weights, dual.radii) for part in parts]
-    blocks = executor.map_blocks(gain_block, instance, tasks, clock)
-    finished = [block for block in blocks if block is not None]
-    return np.concatenate(finished) if len(finished) == len(blocks) else None
+
+    def task_of(part: Indices) -> GainTask:
+        return replace(priced, sites=part)
+
+    return fan_out(gain_block, task_of, sites, len(priced.prices), instance, executor, clock)
 
 
-def best_gains(gains: Floats, k: int, fixed: Indices, copies: Indices) -> tuple[float, float]:
-    """The most that k sites, the fixed ones among them, gain; and the least free one's gain.
+def priced_points(instance: Instance, dual: Certificate) -> GainTask:
+    """A task that still lacks its sites."""
+    radii = dual.radii if np.isfinite(dual.radii).any() else None
+    return GainTask(NO_SITES, dual.prices, instance.weights @ dual.multipliers, radii)
 
-    A site counts as often as the user's table has it, so that the certificate holds as it is
-    written, over all of the user's sites.
-    """
-    num_free = k - len(fixed)
-    others = np.sort(np.delete(gains, fixed).repeat(np.delete(copies, fixed)))[::-1][:num_free]
-    least = math.inf if not num_free else float(others[-1]) if len(others) == num_free else 0.0
-    return float(gains[fixed].sum() + others.sum()), least
+
+def all_gains(
+    instance: Instance, dual: Certificate, executor: Executor, clock: Clock, likely: Indices
+) -> Floats | None:
+    """(sites,) gains, with a ceiling for a site that is not among the best."""
+    distances, priced = instance.distances, priced_points(instance, dual)
+    exact = partial(gains_of, instance, priced, executor, clock)
+    if not is_large(distances):
+        return exact(np.arange(instance.num_sites))
+
+    def stages() -> Iterator[Scoring]:
+        assert isinstance(distances, Coordinates)
+        # Radii only lower a gain, so the ceilings may ignore them.
+        points = distances.points, distances.metric
+        ceilings = Ceilings(*points, priced.prices, priced.weights, instance.p)
+        first = max(PASSES.least_cells, PASSES.cells_per_center * instance.k)
+        for count in cell_counts(instance.num_points, first):
+            task_of = partial(CeilingTask, cells=ceilings.cells(count))
+            yield partial(stage, task_of, count * PASSES.cell_work)
+        if distances.has_rough_gains(instance.p):
+            yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
+
+    def stage(task_of: partial[CeilingTask], work: int, sites: Indices) -> Floats | None:
+        return fan_out(ceiling_block, task_of, sites, work, instance, executor, clock)
+
+    return screened(instance, exact, stages(), likely, clock)
 
 
 def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:
@@ -117,12 +158,19 @@ def bound_value(prices: Floats, gained: float) -> float:
 
 
 def certify(
-    instance: Instance, dual: Certificate, executor: Executor, clock: Clock
+    instance: Instance,
+    dual: Certificate,
+    executor: Executor,
+    clock: Clock,
+    likely: Indices = NO_SITES,
 ) -> SiteGains | None:
     """Prove a bound with one pass over all sites. None if the clock runs out."""
-    gains = gains_of(instance, dual, np.arange(instance.num_sites), executor, clock)
-    if gains is None:
-        return None
+    gains = all_gains(instance, dual, executor, clock, likely)
+    return None if gains is None else with_gains(instance, dual, gains)
+
+
+def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGains:
+    """The bound that follows from (sites,) gains, or from ceilings on them."""
     value = bound_value(
         dual.prices, best_gains(gains, instance.k, instance.fixed, instance.copies)[0]
     )

@@ -10,7 +10,9 @@ import numpy as np
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
+from fairclust.model.result import Certificate
 from fairclust.relaxation import neighbours
+from fairclust.relaxation.certificate import levels_of
 from fairclust.relaxation.neighbours import RUN
 from fairclust.relaxation.params import ASCENT
 
@@ -92,6 +94,10 @@ class Levels:
             return gains
 
         return self._sum(add)
+
+    def set_prices(self, dual: Certificate) -> None:
+        levels = levels_of(self._instance, dual)[self._order] / self._unit
+        self.values = levels.clip(0, 1e30).astype(np.float32).reshape(-1, RUN)
 
     def prices(self, multipliers: Floats, values: Floats32) -> Floats:
         """(points,) λ in the user's units, for levels such as `values`."""

@@ -57,4 +57,31 @@ class LpParams:
     max_penalty: float = 1e8
 
 
-ASCENT, LP = AscentParams(), LpParams()
+@dataclass(frozen=True)
+class PassParams:
+    """Of the passes over all sites, and of the estimates that stand in for them."""
+
+    task_pairs: int = 25_000_000  # the least work of a task
+    max_tasks: int = 64
+    max_load_tasks: int = 16  # each returns a value for every site
+    run_of_sites: int = 256  # neighbours that go to one task, so that they skip the same points
+    cells_per_center: int = 8  # in the first stage
+    least_cells: int = 256
+    cut_cells: int = 64  # the same for one cut
+    least_cut: int = 32  # points; smaller cuts are not worth a pass each
+    cut_skipping: int = 4  # a site is out of the reach of all but one in so many cuts
+    growth: int = 6  # of the cells, from one stage to the next
+    least_cell: int = 8  # points, on average
+    cell_work: int = 3  # in pairs
+    num_probes: int = 128  # sites on which a stage is tried first
+    most_left: float = 0.7  # of those; a stage that leaves more is skipped
+    settled_per_center: int = 2  # sites with the highest ceilings, worked out after a stage
+    varied_share: float = 0.125  # of the ranked sites, from which each region's best are too
+    hoped_share: float = 0.2  # of the time for each of the first sites, which is mostly overhead
+    sample_per_center: int = 40  # points in the first stage of an estimate
+    least_sample: int = 1500
+    sample_growth: int = 4  # of the points, and the reverse of the sites, from stage to stage
+    num_regions: int = 256  # runs of sites, which take turns to stay in an estimate
+
+
+ASCENT, LP, PASSES = AscentParams(), LpParams(), PassParams()

@@ -32,20 +32,44 @@ class BoundingParams:
     rough_climbs: int = 2
     climb_share: float = 0.25
     search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the climbs that a short search follows
+    search_after_warm: tuple[int, ...] = (0, 2, 5, 12)
     last_search_effort: int = 4
     max_working_sets: int = 3  # the ascent's working set may grow to this many usual ones
     entering_gain: float = 0.995  # a site enters with this share of the least open site's gain
-    pooled_pairs: int = 100_000_000  # from here on, most climbs price a pool of sites only
-    pool_share: float = 0.06  # of all sites
-    pool_working_sets: int = 6  # the least size of the pool
-    pool_stride: int = 6  # its second half takes every so many of the runners-up
-    sites_per_climb: int = 15_000  # a pass over this many costs about as much as a climb
-    max_pass_period: int = 8  # climbs between passes over all sites
-    passes_in_reserve: float = 3  # with less time left than this, every pass is a full one
+    sampled_points: int = 6000  # with more, most climbs end with an estimate and not a pass
+    passes_in_reserve: float = 3  # with less time left than this, each climb ends with a pass
     least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another climb
     least_rise_of_gap: float = 0.02
     flat_climbs: int = 2  # without such a rise, which end the ascent
     flat_climbs_on_few_points: int = 3  # there a climb is cheap, and spares the LP much
+
+
+@dataclass(frozen=True)
+class CellParams:
+    least_points: int = 12_000  # that are solved on cells first
+    least_cells: int = 2000  # of the first level
+    cells_per_center: int = 40
+    cells_per_group: int = 50  # where the groups live apart
+    first_ratio: int = 6  # points for each cell, at least, in the first level
+    last_ratio: int = 3  # and in the last
+    growth: int = 4
+    emphasis: float = 1  # of the multipliers in the cells' weights, beside an even mixture
+    gap_share: float = 0.5  # of the target, for the run on cells
+    first_gap: float = 0.005  # at most, since the first level chooses the plan's outline
+    least_gap: float = 1e-3
+    hopeless_loss: float = 2  # in target gaps
+    settled_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
+    level_share: float = 0.3
+    pass_share: float = 0.6
+    neighbours: int = 24  # of each center, in the last polish
+    polish_pairs: int = 30_000_000
+    levels_with_cuts: int = 2  # lifting the cuts of these loses little
+    mending_loss: float = 0.01  # of the guess that the cells refute over their own sites
+    lifting_loss: float = 0.001  # of the one that they refute over all sites
+    mending_share: float = 0.75
+    table_sites: int = 250  # for each center, with which the cutting goes on
+    table_pairs: int = 100_000_000
+    least_spread: float = 0.1  # of a cell's neighbours along an axis, for a slope to be fitted
 
 
 @dataclass(frozen=True)
@@ -97,12 +121,13 @@ class CutParams:
     brief_climbs: int = 2  # of the ascent, where cuts come first
     max_rounds: int = 8
     likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
+    below_likely: tuple[float, float] = (0.004, 0.015)  # the guesses after coarser cells'
     hopeful_gap: float = 0.06  # times p: below it, the guess that would close the gap is tried
     resolution: float = 0.3  # the narrowest bracket, as a share of the gap
     guess_seconds: float = 0.11  # of one guess, for each center
     most_guess_seconds: float = 8
     guess_passes: float = 6  # over all pairs, besides
-    most_pairs: float = 5e9  # beyond this the passes that cuts need take too long
+    most_pairs: float = 5e9  # beyond this, cuts come from cells or not at all
     whole_pairs: int = 40_000_000  # up to here the working set is all sites
     working_pairs: int = 25_000_000  # beyond that
     sites_per_center: int = 20  # the least of a working set
@@ -149,4 +174,4 @@ class ServingParams:
 
 
 RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
-CUTS, TREES, SERVING = CutParams(), TreeParams(), ServingParams()
+CELLS, CUTS, TREES, SERVING = CellParams(), CutParams(), TreeParams(), ServingParams()

@@ -9,8 +9,9 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances, Subset
-from fairclust.distances.coordinates import embedded, spatial_order
+from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
+from fairclust.distances.ordering import spatial_order
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData

@@ -13,8 +13,9 @@ from fairclust.covering.params import COVERING, WORK
 from fairclust.covering.shares import Members
 from fairclust.model.cuts import Cuts
 from fairclust.model.result import GuessRecord
-from fairclust.relaxation.certificate import best_gains
+from fairclust.relaxation.certificate import levels_of
 from fairclust.relaxation.fractional import Openings
+from fairclust.relaxation.passes import best_gains
 from fairclust.solver.guessing import run_guesses
 from fairclust.solver.params import CUTS, ROUNDS, RUN
 from fairclust.solver.start import sample_sites
@@ -89,6 +90,8 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
     low, closing = run.bound, run.closing_bound
     if low >= closing:
         return []
+    if not known and low < (likely := min(run.likely_bound, closing)):
+        return [likely * (1 - share) for share in CUTS.below_likely]
     ceiling = min(
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
@@ -142,11 +145,13 @@ def _first_start(run: RunState) -> CoverStart:
     the centers that the group has, and its cut rounds them up.
     """
     instance, priced = run.instance, run.priced
+    if run.cover_start is not None:  # from coarser cells
+        return run.cover_start
     if priced is None or run.gap > CUTS.hopeful_gap * instance.p:
         return CoverStart(Cuts.joined(), Openings.whole(run.plan.centers))
     members, dual = Members.of(instance.weights), priced.certificate
     _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
-    levels = dual.prices / np.maximum(instance.weights @ dual.multipliers, 1e-300)
+    levels = levels_of(instance, dual)
     divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
     groups, levels = np.arange(instance.num_groups), levels[members.points]
     cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])

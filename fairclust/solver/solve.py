@@ -14,6 +14,7 @@ from fairclust.model.result import Result
 from fairclust.solver import start
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import branch_briefly, close_by_branching
+from fairclust.solver.multilevel import has_cells, solve_on_cells
 from fairclust.solver.params import CUTS, RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
@@ -84,7 +85,7 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
 def _start(run: RunState, hints: Sequence[Indices]) -> bool:
     """Returns whether there can be a better plan."""
     is_optimal = start.first_plan(run, hints)
-    if not is_optimal:
+    if not is_optimal and run.warm is None and not has_cells(run):
         start.first_search(run)
     run.note("start")
     return not is_optimal and run.cost > 0
@@ -94,10 +95,14 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     """All that `best` does short of branching. Returns whether there was a choice to make."""
     if not _start(run, hints):
         return False
+    if has_cells(run) and solve_on_cells(run, _optimise):
+        start.top_up(run)
+        return True
     num_centers = centers_per_group(run)
     may_cut = run.options.guesses != "all" and run.instance.num_group_pairs <= CUTS.most_pairs
-    are_cuts_likely = may_cut and num_centers <= CUTS.few_centers
-    ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
+    are_cuts_likely = may_cut and (num_centers <= CUTS.few_centers or run.likely_bound > 0)
+    if not (are_cuts_likely and run.likely_bound):
+        ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
     least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
     have_cuts_paid = False
     if are_cuts_likely or (may_cut and run.gap > least_gap):
@@ -105,8 +110,11 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     if not have_cuts_paid and not run.is_over:
         if are_cuts_likely:
             ascend(run)
-        if not run.is_over:
+        if not run.is_over and not run.is_coarse:  # its radii could not be lifted
             close_gap(run)
-    (shake_near_cuts if have_cuts_paid else shake)(run)
+    if have_cuts_paid:
+        shake_near_cuts(run)
+    elif run.warm is None or not run.instance.has_many_points:  # else coarser cells were shaken
+        shake(run)
     start.top_up(run)
     return True

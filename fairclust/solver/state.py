@@ -15,6 +15,7 @@ from fairclust.model.plan import Plan
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.result import Certificate, GuessRecord, Phase, Step, TrialRecord, relative_gap
 from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
+from fairclust.relaxation.estimates import Pricing
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.polish import SearchTask, search
 from fairclust.solver.params import RUN
@@ -43,6 +44,10 @@ class RunState:
         self.branched_bound = 0.0  # the tree that proves it may have been too large to keep
         self.tree_proof: TreeProof | None = None
         self.priced: SiteGains | None = None  # the best certificate without radii, with its gains
+        self.warm: Certificate | None = None  # prices from coarser cells, which go with `openings`
+        self.favoured: Indices | None = None  # the sites that gained most in the last estimate
+        self.likely_bound = 0.0  # the guess that cuts refuted on coarser cells
+        self.is_coarse = False  # the points are cells of a larger problem
         self.openings = Openings.of(instance.fixed, np.ones(len(instance.fixed)))
         self.guesses: list[GuessRecord] = []
         self.trials: list[TrialRecord] = []
@@ -111,6 +116,9 @@ class RunState:
         yield clock
         self._was_cut_short |= clock.is_out
 
+    def cut_short(self) -> None:
+        self._was_cut_short = True
+
     def has_time_for(self, seconds: float) -> bool:
         self._was_cut_short |= self.clock.remaining < seconds
         return self.clock.remaining >= seconds
@@ -124,8 +132,13 @@ class RunState:
         """Ranked sites with each cluster taking turns, since neighbours rank alike."""
         return ranked[round_robin(self.plan.labels[self.home[ranked]])]
 
+    def favour(self, pricing: Pricing) -> None:
+        self.favoured = pricing.best(len(pricing.sites))
+
     def promising(self, count: int) -> Indices:
         """Up to `count` sites that the prices do not rule out, the likeliest first."""
+        if self.favoured is not None:
+            return self.spread(self.favoured)[:count]
         if self.priced is None:
             return np.empty(0, np.intp)
         bounds = forced_bounds(self.instance, self.priced)

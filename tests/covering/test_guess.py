@@ -6,7 +6,6 @@ from scipy.sparse import csr_array
 
 from fairclust import Problem
 from fairclust.base.clock import Clock
-from fairclust.covering import shares as sharing
 from fairclust.covering.cutting import CoverStart
 from fairclust.covering.guess import CoverTask, solve_cut_guess
 from fairclust.covering.shares import Members, loads
@@ -79,7 +78,7 @@ def test_a_working_set_that_lacks_the_best_sites_refutes_nothing_false():
 
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev", "great_circle"])
 @pytest.mark.parametrize("p", [1, 2.5])
-def test_skipping_far_sites_and_float32_lose_no_load(metric, p, monkeypatch):
+def test_float32_loses_no_load(metric, p):
     random = np.random.default_rng(0)
     groups = random.integers(4, size=400)
     points = random.normal(0, 12, (4, 2))[groups] + random.normal(size=(400, 2))
@@ -93,5 +92,3 @@ def test_skipping_far_sites_and_float32_lose_no_load(metric, p, monkeypatch):
     rough = CostTable.whole(instance, z).shares(cuts)
     assert ((full <= rough + 1e-12) & (rough < full + 1e-3)).all()
     assert 0 < np.count_nonzero(full) < full.size
-    monkeypatch.setattr(sharing, "MAX_STORED_PAIRS", 0)
-    assert loads(instance.distances, p, members, cuts, each, Clock()) == pytest.approx(full)

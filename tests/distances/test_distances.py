@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Matrix
-from fairclust.distances.coordinates import spatial_order
 from fairclust.distances.metric import is_metric
+from fairclust.distances.ordering import spatial_order
 from tests.support import seeds
 
 metrics = st.sampled_from(["euclidean", "manhattan", "chebyshev", "great_circle"])
@@ -45,7 +45,7 @@ def test_fused_gains_skip_nothing_that_counts(seed, metric, p):
     weights = random.random(len(reach)) * (random.random(len(reach)) < 0.8)
     prices = random.random(len(reach)) * np.abs(reach) ** p
     expected = ((prices - weights * block**p).clip(0) * (block <= reach)).sum(axis=1)
-    found = distances.gains(np.arange(len(block)), prices, weights, reach, p)
+    found = np.concatenate(list(distances.gains(np.arange(len(block)), prices, weights, reach, p)))
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-9 * expected.max())
 
 
@@ -63,3 +63,12 @@ def test_only_metrics_pass_the_check():
         broken = metric.copy()
         broken[cells] = value
         assert not is_metric(Matrix(broken), Clock())
+
+
+@given(seeds, st.integers(1, 700), st.sampled_from([2, 5, 10**6]))
+def test_the_spatial_order_keeps_runs_apart(seed, size, num_values):
+    line = np.random.default_rng(seed).integers(num_values, size=size).astype(float)
+    order = spatial_order(np.column_stack([np.zeros(size), line]))
+    assert sorted(order) == list(range(size))
+    runs = np.split(line[order], range(32, size, 32))
+    assert np.concatenate([np.sort(run) for run in runs]).tolist() == sorted(line)

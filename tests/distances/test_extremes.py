@@ -35,7 +35,7 @@ def test_tiny_distances_keep_their_digits_beside_ordinary_ones():
     expected = np.array([[math.dist(a, b) for a in points] for b in points])
     np.testing.assert_allclose(distances.block(sites), expected, rtol=1e-14)
     prices = np.full(32, 1e-200)
-    gains = distances.gains(sites, prices, np.ones(32), prices, 1.0)
+    gains = np.concatenate(list(distances.gains(sites, prices, np.ones(32), prices, 1.0)))
     np.testing.assert_allclose(gains, (prices - expected).clip(0).sum(axis=1), rtol=1e-12)
 
 

@@ -16,6 +16,7 @@ from fairclust.branching.tree import Tree
 from fairclust.covering.cutting import CoverStart
 from fairclust.jobs.verify.proofs import check_bounds
 from fairclust.jobs.verify.replaying import fault_of
+from fairclust.jobs.verify.sorting import SortedProblem
 from fairclust.model import proofs
 from fairclust.model.cuts import Cuts
 from fairclust.model.executor import LocalExecutor
@@ -57,8 +58,9 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed
     assume(least > 0 and len(problem.fixed) < instance.k < instance.num_sites)
     assert grown(instance, least, by_cuts).cost == pytest.approx(least)
     proof = presolved.restore_tree(grown(instance, least * (1 - 1e-5), by_cuts).proof(instance))
-    assert fault_of(problem, proof) is None
-    assert fault_of(problem, replace(proof, bound=least)) is not None
+    ordered = SortedProblem.of(problem, problem.fixed)
+    assert fault_of(problem, ordered, proof) is None
+    assert fault_of(problem, ordered, replace(proof, bound=least)) is not None
 
 
 @pytest.mark.parametrize("method", ["best", "exact"])

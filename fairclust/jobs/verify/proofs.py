@@ -11,11 +11,13 @@ from fairclust.base.errors import listed
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
 from fairclust.jobs.verify.replaying import fault_of
+from fairclust.jobs.verify.sorting import SortedProblem
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import TreeProof
 from fairclust.model.result import Certificate, Result
-from fairclust.relaxation.certificate import GainTask, best_gains, bound_value, site_gains
+from fairclust.relaxation.certificate import bound_value
+from fairclust.relaxation.passes import best_gains, is_large
 
 _TOLERANCE = 1e-7  # sums in another order, or on another machine
 _NOISE = 1e-13  # of the prices' sum: a tenth of what `bound_value` has taken off
@@ -28,11 +30,12 @@ class Proof:
     unproved_bound: float | None  # a higher bound that the result may state, and gives no proof of
 
 
-def check_bounds(problem: ProblemData, result: Result) -> Proof:
+def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -> Proof:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
     certificate, stated = result.certificate, result.certified_bound
     faults = _certificate_faults(problem, certificate)
-    proved = 0.0 if faults else _certified_bound(problem, certificate)
+    ordered = SortedProblem.of(problem, result.center_indices)
+    proved = 0.0 if faults else _certified_bound(problem, ordered, certificate)
     if result.method == "centroids":  # see `postsolve`: half holds for free centers
         is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
         proved = proved / 2 if is_halvable else 0.0
@@ -41,6 +44,8 @@ def check_bounds(problem: ProblemData, result: Result) -> Proof:
     may_waive = result.method == "centroids" or proved < least_cost(problem.weights)
     size = float(np.abs(certificate.prices).sum())
     least, most = proved - _TOLERANCE * size, proved + _NOISE * size * (proved > 0)
+    # Under a time limit, a large run may state what ceilings on the gains prove.
+    least = 0.0 if is_timed and is_large(problem.distances) else least
     is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
     if not (is_whole and stated <= min(most, max(proved, certificate.guess)) * (1 + _TOLERANCE)):
         faults.append(f"The certificate proves {proved:.10g}, not {stated:.10g}.")
@@ -50,7 +55,7 @@ def check_bounds(problem: ProblemData, result: Result) -> Proof:
         all_stated.append(proof.bound)
         if result.method in ("centroids", "evaluate"):
             faults.append(f"A result of {result.method} can have no {name}.")
-        elif fault := fault_of(problem, proof):
+        elif fault := fault_of(problem, ordered, proof):
             faults.append(f"The {name} {proof.bound:.10g} is not proved: {fault}.")
         else:
             all_proved.append(proof.bound)
@@ -89,13 +94,12 @@ def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[
     return []
 
 
-def _certified_bound(problem: ProblemData, certificate: Certificate) -> float:
-    sites, prices = np.arange(problem.distances.num_sites), certificate.prices
-    task = GainTask(sites, prices, problem.weights @ certificate.multipliers, certificate.radii)
-    gains = site_gains(problem.distances, problem.p, task, Clock())
-    assert gains is not None
-    gained, _ = best_gains(gains, problem.k, problem.fixed, np.ones_like(sites))
-    return max(0.0, min(certificate.guess, bound_value(prices, gained)))
+def _certified_bound(
+    problem: ProblemData, ordered: SortedProblem, certificate: Certificate
+) -> float:
+    gains = ordered.gains(certificate)
+    gained, _ = best_gains(gains, problem.k, problem.fixed, ordered.instance.copies)
+    return max(0.0, min(certificate.guess, bound_value(certificate.prices, gained)))
 
 
 def _short_radii(problem: ProblemData, certificate: Certificate) -> Indices:

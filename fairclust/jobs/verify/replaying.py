@@ -8,6 +8,7 @@ from fairclust.base.clock import Clock
 from fairclust.covering.proof import VERIFY_MARGIN, is_refuted
 from fairclust.covering.shares import MOST_STEPS, Members, loads
 from fairclust.distances import Coordinates
+from fairclust.jobs.verify.sorting import SortedProblem
 from fairclust.model.cuts import Cuts
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
@@ -19,7 +20,7 @@ _LOADS_AT_ONCE = 10_000_000
 _MOST_LEAVES = 500  # at once; their cuts' levels are spread out in memory
 
 
-def fault_of(problem: ProblemData, proof: TreeProof) -> str | None:
+def fault_of(problem: ProblemData, ordered: SortedProblem, proof: TreeProof) -> str | None:
     """Why the proof does not rule out every plan that costs at most its bound, or None."""
     if fault := _fault_of_shape(problem, proof):
         return fault
@@ -36,7 +37,10 @@ def fault_of(problem: ProblemData, proof: TreeProof) -> str | None:
         cuts, weights = members.read(proof.cuts, used), proof.cut_weights[chunk][:, used]
         if len(false := used[~_hold(members, cuts, proof.bound)]):
             return f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
-        found = loads(problem.distances, problem.p, members, cuts, weights, Clock())
+        if splits:
+            found = loads(problem.distances, problem.p, members, cuts, weights, Clock())
+        else:
+            found = ordered.loads(proof.cuts, used, weights.toarray()[0], copies)[None]
         assert found is not None
         for leaf, own, asked in zip(chunk, found, weights.sum(axis=1), strict=True):
             limits = limits_of(proof.nodes[leaf], splits)

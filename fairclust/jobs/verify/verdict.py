@@ -102,7 +102,7 @@ def _judge(
         result = rebuild(problem, request, given, stored.result)
     except InputError as error:
         return Verdict((str(error),))
-    proof = check_bounds(problem, result)
+    proof = check_bounds(problem, result, request.time_limit is not None)
     expected = to_tables(replace(stored, result=result, hashes=hashes))
     unchecked = comparing.unchecked(stored.tables, result, request, proof)
     faults = (*proof.faults, *comparing.differences(stored.tables, expected, result, unchecked))

@@ -1,0 +1,148 @@
+"""Large inputs: solve on ever finer cells, and lift each plan and proof to the points."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.model.options import Options
+from fairclust.model.result import relative_gap
+from fairclust.relaxation.estimates import estimate
+from fairclust.relaxation.fractional import Openings
+from fairclust.relaxation.passes import is_large
+from fairclust.solver import lifting
+from fairclust.solver.bounding import ascend, prove
+from fairclust.solver.coarsening import Coarse
+from fairclust.solver.params import CELLS, CUTS, RUN
+from fairclust.solver.refuting import centers_per_group
+from fairclust.solver.state import RunState
+
+Improve = Callable[[RunState, Sequence[Indices]], object]
+
+
+def has_cells(run: RunState) -> bool:
+    """Whether the run begins on cells."""
+    instance, options = run.instance, run.options
+    if run.is_coarse or options.follows_paper or options.guesses == "all":
+        return False
+    least = max(CELLS.least_points, CELLS.first_ratio * _first_level(run)[0])
+    return is_large(instance.distances) and instance.num_points >= least
+
+
+def solve_on_cells(run: RunState, optimise: Improve) -> bool:
+    """Returns whether the points themselves have nothing to add. Else the run is left warm."""
+    instance, (count, are_apart) = run.instance, _first_level(run)
+    # Where the groups live apart, a cell at a border would move both.
+    kinds = np.asarray(instance.weights.argmax(axis=1), np.intp) if are_apart else None
+    gap, num_with_cuts = min(CELLS.gap_share * run.options.target_gap, CELLS.first_gap), 0
+    while CELLS.last_ratio * count <= instance.num_points and not run.clock.is_out:
+        coarse = _coarse(run, count, kinds)
+        with run.sharing(CELLS.level_share) as clock:
+            level = _level(run, coarse, gap, clock)
+            optimise(level, [coarse.own(run.plan.centers)])
+            if run.clock.limit is not None and run.bound == 0 and level.cut_proof is not None:
+                ascend(level)  # its prices give a bound long before its cuts can
+        run.warnings += level.warnings
+        run.offer(coarse.sites[level.plan.centers])
+        bound = _lift_prices(run, coarse, level) if run.cost > 0 else 0.0
+        is_settled = run.is_over or _is_enough(run, level, run.bound)
+        if level.cut_proof is not None and level.cover_start is not None and not is_settled:
+            run.likely_bound, num_with_cuts = level.cut_bound, num_with_cuts + 1
+            is_last = CELLS.last_ratio * CELLS.growth * count > instance.num_points
+            if instance.num_group_pairs > CUTS.most_pairs and (
+                is_last or num_with_cuts == CELLS.levels_with_cuts
+            ):
+                _polish(run, count, kinds)
+                lifting.prove_by_cuts(run, coarse, level)
+                return run.gap <= CUTS.trusted_gap or run.is_over
+            run.cover_start = lifting.lifted_start(coarse, level.cover_start)
+        if is_settled:
+            _polish(run, count, kinds)
+        run.note("cells")
+        if is_settled:
+            return True
+        # The next cells lose less in lifting, and need only make up for that.
+        loss = (relative_gap(run.cost, bound) - level.gap) / CELLS.growth
+        if not num_with_cuts:  # if they will lose too much, they are only a start for finer ones
+            is_start = loss > CELLS.hopeless_loss * run.options.target_gap
+            gap = max(CELLS.first_gap if is_start else run.options.target_gap - loss, gap)
+        count *= CELLS.growth
+    return run.clock.is_out
+
+
+def _first_level(run: RunState) -> tuple[int, bool]:
+    """Its number of cells, and whether the groups live apart."""
+    instance, are_apart = run.instance, math.isfinite(centers_per_group(run))
+    by_groups = CELLS.cells_per_group * instance.num_groups * are_apart
+    return max(CELLS.least_cells, CELLS.cells_per_center * instance.k, by_groups), are_apart
+
+
+def _coarse(run: RunState, count: int, kinds: Indices | None) -> Coarse:
+    """Cells are smallest where the groups that decide the plan live."""
+    instance, mixture = run.instance, np.full(run.instance.num_groups, 1.0)
+    if run.warm is not None and kinds is None:
+        mixture += CELLS.emphasis * instance.num_groups * run.warm.multipliers
+    kept = [run.plan.centers, run.openings.sites, run.promising(run.working_size)]
+    kept += [] if run.cover_start is None else [run.cover_start.openings.sites]
+    weights = (instance.weights @ mixture).clip(1e-300)
+    return Coarse.of(instance, count, weights, kinds, run.closest_site, np.concatenate(kept))
+
+
+def _level(run: RunState, coarse: Coarse, gap: float, clock: Clock) -> RunState:
+    """A run on the cells, which starts where the last one ended."""
+    options = Options(seed=run.options.seed, gap=max(gap, CELLS.least_gap))
+    level = RunState(coarse.instance, options, run.executor, clock, None)
+    level.is_coarse = True
+    if run.warm is not None:
+        level.warm = coarse.gather_prices(run.warm)
+        level.openings = Openings(coarse.own(run.openings.sites), run.openings.values)
+        level.favoured = coarse.own(run.promising(run.working_size))
+    if run.cover_start is not None:
+        level.cover_start = lifting.gathered_start(coarse, run.cover_start)
+        level.likely_bound = run.likely_bound
+    return level
+
+
+def _lift_prices(run: RunState, coarse: Coarse, level: RunState) -> float:
+    """Prove what is worth proving. Returns the bound that the level gives, or an estimate of it."""
+    if level.priced is None:
+        return run.bound
+    dual = run.warm = coarse.lift_prices(level.priced.certificate)
+    run.openings = coarse.lift_openings(level.openings)
+    # Under a time limit, some bound comes first.
+    is_pressed = run.clock.limit is not None
+    if is_pressed and run.bound == 0:
+        lifting.prove_roughly(run, coarse, level.priced.certificate)
+    own = np.union1d(run.openings.sites, run.plan.centers)
+    if run.is_over or not (pricing := estimate(run.instance, dual, own, run.executor, run.clock)):
+        return run.bound
+    run.favour(pricing)
+    if pricing.value > run.bound and (_is_enough(run, level, pricing.value) or is_pressed):
+        with run.sharing(CELLS.pass_share) as clock:
+            pricing = prove(run, dual, pricing, clock)
+    return max(run.bound, pricing.value)
+
+
+def _is_enough(run: RunState, level: RunState, bound: float) -> bool:
+    """Whether the bound closes the gap, or leaves hardly more than the cells do themselves."""
+    settled_gap = min(CELLS.settled_ratio * level.gap, CUTS.trusted_gap)
+    is_settled = level.gap > level.options.target_gap and bound * (1 + settled_gap) >= run.cost
+    return bound >= run.closing_bound or is_settled
+
+
+def _polish(run: RunState, count: int, kinds: Indices | None) -> None:
+    """Move each center among its neighbours, on finer cells and with the sites of those."""
+    room = CELLS.polish_pairs // (CELLS.neighbours * run.instance.k)
+    finer = min(CELLS.growth**2 * count, room, run.instance.num_points)
+    if run.cost == 0 or run.clock.is_out or finer < 2 * count:
+        return
+    coarse = _coarse(run, finer, kinds)
+    level = RunState(coarse.instance, run.options, run.executor, run.clock, None)
+    level.plan = coarse.instance.plan(coarse.own(run.plan.centers))
+    if level.cost > 0:
+        own = Openings.whole(level.plan.centers)
+        sites = level.neighbours(own, CELLS.neighbours)
+        level.search([level.search_task(sites, own, 0, 0) for _ in range(RUN.num_searches)], 1)
+        run.offer(coarse.sites[level.plan.centers])

@@ -1,0 +1,50 @@
+"""The ways of large problems, on problems that are small enough to check in full."""
+
+from contextlib import ExitStack, contextmanager
+from unittest import mock
+
+import numpy as np
+
+from fairclust import Problem
+from fairclust.relaxation import passes
+from fairclust.relaxation.params import PASSES
+from fairclust.solver.params import BOUNDING, CELLS, CUTS
+
+METRICS = ("euclidean", "manhattan", "chebyshev", "great_circle")
+_SMALL = {
+    PASSES: {
+        **{"least_cells": 8, "cells_per_center": 2, "cut_cells": 4, "least_cut": 2, "growth": 3},
+        **{"least_cell": 2, "num_probes": 4, "most_left": 1, "num_regions": 4},
+        **{"least_sample": 50, "sample_per_center": 10, "task_pairs": 100_000},
+    },
+    CELLS: {"least_points": 100, "least_cells": 60, "cells_per_center": 10, "cells_per_group": 10},
+    BOUNDING: {"sampled_points": 200},
+    CUTS: {"most_pairs": 500_000},
+}
+
+
+@contextmanager
+def as_large():
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(passes, "MAX_STORED_PAIRS", 0))
+        for params, values in _SMALL.items():
+            stack.enter_context(mock.patch.dict(vars(params), values))
+        yield
+
+
+def clumps(seed, metric, p, size=600, num_axes=2, num_groups=4, k=5, are_apart=False, **posed):
+    """Some of its points are twins, and some have no demand."""
+    random = np.random.default_rng(seed)
+    homes = random.integers(num_groups, size=size)
+    spread = random.choice([1, 25]) if metric == "great_circle" else 1
+    where = random.normal(0, 6, (num_groups, num_axes))[homes] + random.normal(
+        size=(size, num_axes)
+    )
+    where[:10] = where[10:20]
+    posed |= {"groups": homes if are_apart else random.integers(num_groups, size=size), "p": p}
+    posed["weight"] = random.lognormal(size=size) * (random.random(size) < 0.95)
+    if metric != "great_circle":
+        where += 0 if "sites" in posed else random.choice([0, 1e5])
+        return Problem.from_points(where, k, metric=metric, **posed)
+    places = {"a": (spread * where[:, 0]).clip(-89, 89), "b": (spread * where[:, 1]) % 360 - 180}
+    return Problem.from_points(places, k, lat="a", lon="b", **posed)
