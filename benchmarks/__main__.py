@@ -13,11 +13,13 @@ from scipy.spatial.distance import cdist
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
+from benchmarks.scaling import TimingExecutor
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.cli.arguments import parse
 from fairclust.jobs.job import Job
 from fairclust.model.instance import Instance
+from fairclust.model.options import Options
 from fairclust.model.request import Request
 from fairclust.relaxation.certificate import trivial
 from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
@@ -25,6 +27,7 @@ from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.radii import Radii
 from fairclust.search.seeding import seed_plan
 from fairclust.solver.presolve import presolve
+from fairclust.solver.solve import solve_instance
 from fairclust.storage.places import Place
 
 Value = TypeVar("Value")
@@ -116,8 +119,8 @@ def scale(cases: Cases) -> None:
     credit = cases.table("credit.csv", f"--features {CREDIT} --scale standard")
     fairclust("credit-full", credit, "--group SEX,MARRIAGE --k 10 --p 2")
     fairclust("usa13509", cases.plane("usa13509"), "--k 25")
-    for name, k in ("pcb3038", 10), ("fl1400", 100):
-        fairclust(name, cases.supplied(name, cases.floored(name)), f"--k {k}")
+    for name, k in ("pcb3038", 10), ("fl1400", 100), ("fl1400", 400):
+        fairclust(f"{name}, k={k}", cases.supplied(name, cases.floored(name)), f"--k {k}")
 
 
 def orlib(cases: Cases) -> None:
@@ -213,20 +216,43 @@ def large(cases: Cases) -> None:
     fairclust(
         "50 million pairs", cases.supplied("pairs", cdist(where[:10_000], where[10_000:])), "--k 10"
     )
-    fairclust("300,000 points", cases.generated(300_000, 6, 7), "--k 10 --gap 0.01")
+
+
+def nation(cases: Cases) -> None:
+    by_name = cases.nation()
+    for name, words in by_name.items():
+        fairclust(name, words, "", verifies=True)
+        for limit in 5, 10, 20:
+            fairclust(f"  --time-limit {limit}", words, f"--time-limit {limit}")
+    if settings := cases.versions.get("other"):
+        fairclust("other, compiling", cases.generated(13_000, 2, 3), "--k 5", settings=settings)
+        fairclust("other, nation-race", by_name["nation-race"], "", settings=settings)
+
+
+def million(cases: Cases) -> None:
+    for size in 100_000, 1_000_000:
+        fairclust(
+            f"{size:,} on the globe", cases.scattered(size), "--k 50 --gap 0.01", "solve", True
+        )
+    fairclust("1,000,000 in 6 axes", cases.generated(1_000_000, 6, 7), "--k 10 --gap 0.01")
 
 
 def workers(cases: Cases) -> None:
     """`seconds` leaves out the start of the servers."""
-    words = cases.generated(200_000, 6, 7)
+    words, flags = cases.generated(500_000, 6, 7), "--k 10 --gap 0.01"
     one, two = (
-        fairclust(f"{n} workers", words, f"--k 10 --gap 0.01 --workers {n}", "run")[1]
-        for n in (1, 2)
+        fairclust(f"{n} workers", words, f"{flags} --workers {n}", "run")[1] for n in (1, 2)
     )
     print(
         f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s: "
         f"{one.seconds / two.seconds:.2f} times"
     )
+    instance, executor = instance_of(cases, words, flags), TimingExecutor()
+    seconds, _ = timed(lambda: solve_instance(instance, Options(gap=0.01), executor, Clock()))
+    print(f"on one thread, {seconds - sum(executor.seconds_on(1).values()):.1f} s outside tasks")
+    for count in 1, 2, 16:
+        kinds = executor.seconds_on(count).items()
+        print(f"  tasks on {count}:", ", ".join(f"{name} {each:.1f} s" for name, each in kinds))
 
 
 SUITES = {
@@ -245,6 +271,8 @@ SUITES = {
         proofs,
         centroids,
         large,
+        nation,
+        million,
         workers,
     )
 }

@@ -21,6 +21,10 @@ CREDIT = ",".join(
 )
 GLOBE = "--lat lat --lon lon"
 COUNTIES = f"{GLOBE} --group-weights white,black,native,asian,pacific,multiracial,hispanic"
+BLOCK_GROUPS = "us_block_groups_2020.csv.gz"
+RACES = f"{GLOBE} --group-weights " + ",".join(
+    f"adults_{race}" for race in ("white", "black", "native", "asian", "multiple", "hispanic")
+)
 STATES = f"{GLOBE} --group state --weight total"
 
 
@@ -84,6 +88,25 @@ class Cases:
             "states-full, k=30": (self.states(1000), "--k 30"),
             "arkansas-counties": (arkansas, "--k 15 --p 2"),
         }
+
+    def nation(self) -> dict[str, list[str]]:
+        """All block groups, by race and by state."""
+        table = pyarrow.csv.read_csv(self.data / BLOCK_GROUPS)
+        table = table.append_column("state", [np.array(table["geoid"]) // 10**10])
+        by_state = f"{GLOBE} --group state --weight population --k 31 --gap 0.03"
+        return {
+            "nation-race": self._written("nation", table, f"{RACES} --k 50 --gap 0.005"),
+            "nation-states": self._written("nation", table, by_state),
+        }
+
+    def scattered(self, num_points: int) -> list[str]:
+        """Block groups, each as often as it takes, moved by about a kilometre."""
+        table, random = pyarrow.csv.read_csv(self.data / BLOCK_GROUPS), np.random.default_rng(0)
+        table = table.take(np.resize(random.permutation(len(table)), num_points))
+        for name in "lat", "lon":
+            moved = np.array(table[name]) + random.normal(0, 0.01, num_points)
+            table = table.drop_columns(name).append_column(name, [moved])
+        return self._written(f"scattered-{num_points}", table, RACES)
 
     def generated(self, num_points: int, num_axes: int, num_groups: int) -> list[str]:
         name = f"blobs-{num_points}-{num_axes}-{num_groups}"
