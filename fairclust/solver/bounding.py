@@ -26,7 +26,7 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
     instance, size = run.instance, run.working_size
     room = instance.working_size(BOUNDING.max_working_sets * size)
     ascent, progress = _first_ascent(run, room), _Progress(run)
-    has_many = instance.has_many_points
+    has_many = instance.has_many_points or run.is_coarse  # no LP follows
     num_climbs = BOUNDING.climbs_on_many_points if has_many else BOUNDING.climbs_on_few_points
     num_climbs = max_climbs or num_climbs
     for number in range(num_climbs):

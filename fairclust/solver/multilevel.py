@@ -7,6 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates
 from fairclust.model.options import Options
 from fairclust.model.result import relative_gap
 from fairclust.relaxation.estimates import estimate
@@ -28,7 +29,8 @@ def has_cells(run: RunState) -> bool:
     if run.is_coarse or options.follows_paper or options.guesses == "all":
         return False
     least = max(CELLS.least_points, CELLS.first_ratio * _first_level(run)[0])
-    return is_large(instance.distances) and instance.num_points >= least
+    is_plain = isinstance(instance.distances, Coordinates)  # a cell cannot stand for a threshold
+    return is_plain and is_large(instance.distances) and instance.num_points >= least
 
 
 def solve_on_cells(run: RunState, optimise: Improve) -> bool:
@@ -37,6 +39,7 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
     # Where the groups live apart, a cell at a border would move both.
     kinds = np.asarray(instance.weights.argmax(axis=1), np.intp) if are_apart else None
     gap, num_with_cuts = min(CELLS.gap_share * run.options.target_gap, CELLS.first_gap), 0
+    own_gap = math.inf  # the least that cells have left, which their points will not undercut
     while CELLS.last_ratio * count <= instance.num_points and not run.clock.is_out:
         coarse = _coarse(run, count, kinds)
         with run.sharing(CELLS.level_share) as clock:
@@ -46,8 +49,10 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
                 ascend(level)  # its prices give a bound long before its cuts can
         run.warnings += level.warnings
         run.offer(coarse.sites[level.plan.centers])
-        bound = _lift_prices(run, coarse, level) if run.cost > 0 else 0.0
-        is_settled = run.is_over or _is_enough(run, level, run.bound)
+        own_gap = min(own_gap, level.gap)
+        enough = _enough_bound(run, own_gap if level.gap > level.options.target_gap else 0)
+        bound = _lift_prices(run, coarse, level, enough) if run.cost > 0 else 0.0
+        is_settled = run.is_over or run.bound >= enough
         if level.cut_proof is not None and level.cover_start is not None and not is_settled:
             run.likely_bound, num_with_cuts = level.cut_bound, num_with_cuts + 1
             is_last = CELLS.last_ratio * CELLS.growth * count > instance.num_points
@@ -105,7 +110,7 @@ def _level(run: RunState, coarse: Coarse, gap: float, clock: Clock) -> RunState:
     return level
 
 
-def _lift_prices(run: RunState, coarse: Coarse, level: RunState) -> float:
+def _lift_prices(run: RunState, coarse: Coarse, level: RunState, enough: float) -> float:
     """Prove what is worth proving. Returns the bound that the level gives, or an estimate of it."""
     if level.priced is None:
         return run.bound
@@ -119,17 +124,16 @@ def _lift_prices(run: RunState, coarse: Coarse, level: RunState) -> float:
     if run.is_over or not (pricing := estimate(run.instance, dual, own, run.executor, run.clock)):
         return run.bound
     run.favour(pricing)
-    if pricing.value > run.bound and (_is_enough(run, level, pricing.value) or is_pressed):
+    if pricing.value > run.bound and (pricing.value >= enough or is_pressed):
         with run.sharing(CELLS.pass_share) as clock:
             pricing = prove(run, dual, pricing, clock)
     return max(run.bound, pricing.value)
 
 
-def _is_enough(run: RunState, level: RunState, bound: float) -> bool:
-    """Whether the bound closes the gap, or leaves hardly more than the cells do themselves."""
-    settled_gap = min(CELLS.settled_ratio * level.gap, CUTS.trusted_gap)
-    is_settled = level.gap > level.options.target_gap and bound * (1 + settled_gap) >= run.cost
-    return bound >= run.closing_bound or is_settled
+def _enough_bound(run: RunState, own_gap: float) -> float:
+    """One that closes the gap, or leaves hardly more than the cells do themselves."""
+    settled_gap = min(CELLS.settled_ratio * own_gap, CUTS.trusted_gap)
+    return min(run.closing_bound, run.cost / (1 + settled_gap))
 
 
 def _polish(run: RunState, count: int, kinds: Indices | None) -> None:
