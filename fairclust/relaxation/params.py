@@ -77,6 +77,7 @@ class PassParams:
     most_left: float = 0.7  # of those; a stage that leaves more is skipped
     settled_per_center: int = 2  # sites with the highest ceilings, worked out after a stage
     varied_share: float = 0.125  # of the ranked sites, from which each region's best are too
+    long_pairs: float = 5e9  # a longer last stage is not begun if it plainly cannot end in time
     hoped_share: float = 0.2  # of the time for each of the first sites, which is mostly overhead
     sample_per_center: int = 40  # points in the first stage of an estimate
     least_sample: int = 1500

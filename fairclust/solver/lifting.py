@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
 from fairclust.covering.cutting import CoverStart
 from fairclust.covering.guess import holds
 from fairclust.covering.mending import refutations
@@ -24,15 +25,14 @@ from fairclust.solver.params import CELLS
 from fairclust.solver.state import RunState
 
 
-def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate) -> None:
+def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock) -> None:
     """A bound from a pass over the cells alone, for a limit that may allow none over the points.
 
     With its reach shortened by its distance from its cell, a point saves no more than it would
     there. So the cells' gains are ceilings.
     """
     whole, p = run.instance, run.instance.p
-    with run.sharing(CELLS.pass_share) as clock:
-        gains = all_gains(coarse.with_all_sites(), dual, run.executor, clock, run.plan.centers)
+    gains = all_gains(coarse.with_all_sites(), dual, run.executor, clock, run.plan.centers)
     if gains is not None:
         reach = levels_of(coarse.instance, dual)[coarse.labels] ** (1 / p) * (1 - 1e-9)
         prices = whole.weights @ dual.multipliers * (reach - coarse.offsets()).clip(0) ** p
@@ -65,7 +65,8 @@ def prove_by_cuts(run: RunState, coarse: Coarse, level: RunState) -> None:
     instance, began, cells = run.instance, time.perf_counter(), coarse.with_all_sites()
     assert level.cover_start is not None
     kept = 1 - CELLS.lifting_loss
-    first = min(run.closing_bound / kept, level.cut_bound * (1 - CELLS.mending_loss))
+    if (first := run.closing_bound / kept) > level.cut_bound * (1 + CELLS.mending_hope):
+        first = level.cut_bound * (1 - CELLS.mending_loss)
     count = min(CELLS.table_sites * instance.k, CELLS.table_pairs // cells.weights.nnz)
     sites = coarse.sites[np.linspace(0, len(coarse.sites) - 1, max(count, 1)).astype(np.intp)]
     start = replace(level.cover_start, openings=coarse.lift_openings(level.cover_start.openings))

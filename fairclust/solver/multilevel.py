@@ -13,7 +13,7 @@ from fairclust.model.result import relative_gap
 from fairclust.relaxation.estimates import estimate
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.passes import is_large
-from fairclust.solver import lifting
+from fairclust.solver import lifting, start
 from fairclust.solver.bounding import ascend, prove
 from fairclust.solver.coarsening import Coarse
 from fairclust.solver.params import CELLS, CUTS, RUN
@@ -39,14 +39,14 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
     # Where the groups live apart, a cell at a border would move both.
     kinds = np.asarray(instance.weights.argmax(axis=1), np.intp) if are_apart else None
     gap, num_with_cuts = min(CELLS.gap_share * run.options.target_gap, CELLS.first_gap), 0
+    if run.clock.limit is not None and not run.clock.is_out:
+        _first_bound(run, _coarse(run, count, kinds))
     own_gap = math.inf  # the least that cells have left, which their points will not undercut
     while CELLS.last_ratio * count <= instance.num_points and not run.clock.is_out:
         coarse = _coarse(run, count, kinds)
         with run.sharing(CELLS.level_share) as clock:
             level = _level(run, coarse, gap, clock)
             optimise(level, [coarse.own(run.plan.centers)])
-            if run.clock.limit is not None and run.bound == 0 and level.cut_proof is not None:
-                ascend(level)  # its prices give a bound long before its cuts can
         run.warnings += level.warnings
         run.offer(coarse.sites[level.plan.centers])
         own_gap = min(own_gap, level.gap)
@@ -75,6 +75,26 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
             gap = max(CELLS.first_gap if is_start else run.options.target_gap - loss, gap)
         count *= CELLS.growth
     return run.clock.is_out
+
+
+def _first_bound(run: RunState, coarse: Coarse) -> None:
+    """Under a time limit, some bound comes before all else."""
+    level = _level(run, coarse, CELLS.first_gap, _with_grace(run, CELLS.level_share))
+    if not start.first_plan(level, []):
+        start.first_search(level)
+        ascend(level, CELLS.first_climbs)
+    run.offer(coarse.sites[level.plan.centers])
+    if level.priced is not None:
+        dual = level.priced.certificate
+        lifting.prove_roughly(run, coarse, dual, _with_grace(run, CELLS.pass_share))
+    run.note("cells")
+    if level.priced is not None and not run.is_over:
+        with run.sharing(CELLS.pass_share) as clock:
+            prove(run, coarse.lift_prices(dual), None, clock)
+
+
+def _with_grace(run: RunState, share: float) -> Clock:
+    return Clock(limit=max(share * run.clock.remaining, CELLS.grace_seconds))
 
 
 def _first_level(run: RunState) -> tuple[int, bool]:
@@ -116,14 +136,11 @@ def _lift_prices(run: RunState, coarse: Coarse, level: RunState, enough: float) 
         return run.bound
     dual = run.warm = coarse.lift_prices(level.priced.certificate)
     run.openings = coarse.lift_openings(level.openings)
-    # Under a time limit, some bound comes first.
-    is_pressed = run.clock.limit is not None
-    if is_pressed and run.bound == 0:
-        lifting.prove_roughly(run, coarse, level.priced.certificate)
     own = np.union1d(run.openings.sites, run.plan.centers)
     if run.is_over or not (pricing := estimate(run.instance, dual, own, run.executor, run.clock)):
         return run.bound
     run.favour(pricing)
+    is_pressed = run.clock.limit is not None
     if pricing.value > run.bound and (pricing.value >= enough or is_pressed):
         with run.sharing(CELLS.pass_share) as clock:
             pricing = prove(run, dual, pricing, clock)

@@ -22,6 +22,7 @@ class RunParams:
     share_before_centroids: float = 0.85
     neighbours: int = 12  # of a whole center, among which a plan is polished
     closing_share: float = 0.99  # of the target gap, so that rounding cannot miss it
+    goal_margin: float = 1e-7  # by which a bound must pass a goal
     least_gap: float = 5e-7  # costs in float32 prove no less
 
 
@@ -59,12 +60,15 @@ class CellParams:
     least_gap: float = 1e-3
     hopeless_loss: float = 2  # in target gaps
     settled_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
+    first_climbs: int = 6  # for the first bound under a time limit
+    grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
     level_share: float = 0.3
     pass_share: float = 0.6
     neighbours: int = 24  # of each center, in the last polish
     polish_pairs: int = 30_000_000
     levels_with_cuts: int = 2  # lifting the cuts of these loses little
     mending_loss: float = 0.01  # of the guess that the cells refute over their own sites
+    mending_hope: float = 0.005  # a guess so far above it is tried, if it closes the gap
     lifting_loss: float = 0.001  # of the one that they refute over all sites
     mending_share: float = 0.75
     table_sites: int = 250  # for each center, with which the cutting goes on
@@ -122,6 +126,7 @@ class CutParams:
     max_rounds: int = 8
     likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
     below_likely: tuple[float, float] = (0.004, 0.015)  # the guesses after coarser cells'
+    below_failed: tuple[float, float] = (0.004, 0.02)  # and below those, if both stand
     hopeful_gap: float = 0.06  # times p: below it, the guess that would close the gap is tried
     resolution: float = 0.3  # the narrowest bracket, as a share of the gap
     guess_seconds: float = 0.11  # of one guess, for each center
@@ -173,5 +178,49 @@ class ServingParams:
     near_share: float = 0.25  # of that, on a larger problem
 
 
+@dataclass(frozen=True)
+class AloneParams:
+    few_centers: float = 1.5  # for a typical group, up to which the groups are covered first
+    most_pairs: int = 500_000_000  # beyond this, among a sample of the sites
+    most_costs: int = 20_000_000  # groups × sites
+    task_pairs: int = 50_000_000
+    excess: float = 1.1  # of the best plan's trips, for the first guess
+    precision: float = 1e-3
+    guess_seconds: float = 0.1  # of work
+    share: float = 0.2
+
+
+@dataclass(frozen=True)
+class LongestParams:
+    guess_seconds: float = 2  # of work
+    growth: float = 4  # of those in `exact`, once no guess is left to try
+    most_seconds: float = 1e5  # under a time limit
+    hopeful_gap: float = 0.02  # below it, the guess that would close the gap is tried
+    resolution: float = 0.2  # the narrowest bracket, as a share of the gap
+    share: float = 0.75  # of a time limit, before the groups' means
+    means_gap: float = 0.01
+    means_climbs: int = 4
+    means_patience: int = 1  # rounds of shakes without a better plan
+
+
+@dataclass(frozen=True)
+class ReachingParams:
+    seconds: float = 10  # of work, to find a plan that reaches all points
+    brief_seconds: float = 0.1  # for each try at a k or a limit that would do
+    precision: float = 0.01  # of those
+    most_centers: int = 2000
+    run_of_points: int = 256  # whose nearest sites are tried at once
+
+
+@dataclass(frozen=True)
+class FewestParams:
+    growth: float = 1.3  # of k, until drawn centers meet the target
+    descent: int = 8  # below an undecided k, the next is lower by one in so many of those left
+    tree_seconds: float = 3  # of work in `best`, for a k that the bounds leave open
+    probe_share: float = 0.3
+    share: float = 0.8  # of a time limit, before the plan with that k is improved
+
+
+ALONE, LONGEST, REACHING, FEWEST = AloneParams(), LongestParams(), ReachingParams(), FewestParams()
 RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
 CELLS, CUTS, TREES, SERVING = CellParams(), CutParams(), TreeParams(), ServingParams()

@@ -70,6 +70,6 @@ def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     level = RunState(coarse.instance, *tools)
     level.offer(coarse.own(centers))
     ascend(level)
-    prove_roughly(run, coarse, level.priced.certificate)
+    prove_roughly(run, coarse, level.priced.certificate, Clock())
     exact = proved(problem, presolved.restore(run.certificate))
     assert 0.7**p * run.cost < run.certificate.bound <= exact
