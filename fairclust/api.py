@@ -41,9 +41,13 @@ class Problem(ProblemData):
     def from_points(
         cls,
         points: Any,
-        k: int,
+        k: int | None = None,
         *,
         p: float = 1,
+        max_distance: float | None = None,
+        within: float | None = None,
+        fairness: float = 1,
+        target: float | None = None,
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -90,7 +94,7 @@ class Problem(ProblemData):
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
-            **columns,
+            max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
         )  # fmt: skip
         sources = [memory_source("points", table, _codes(missing))]
         demand, candidates = read_points(sources[0], spec, True), None
@@ -108,9 +112,13 @@ class Problem(ProblemData):
     def from_distances(
         cls,
         distances: Any,
-        k: int,
+        k: int | None = None,
         *,
         p: float = 1,
+        max_distance: float | None = None,
+        within: float | None = None,
+        fairness: float = 1,
+        target: float | None = None,
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -141,8 +149,9 @@ class Problem(ProblemData):
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)
         spec = ProblemSpec.checked(
-            k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed), **columns
-        )
+            k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
+            max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
+        )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
         points, sites = read_points(source, spec, False), None
         if len(points.all_ids) < num_points:

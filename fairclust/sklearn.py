@@ -118,6 +118,8 @@ class SociallyFairClustering(
             raise InputError(
                 f"n_clusters must be from 1 to n_samples={len(X)}, but is {self.n_clusters!r}."
             )
+        if self.p == np.inf:
+            raise InputError("p must be finite here. For the longest trip, use fairclust.solve.")
         posed = self._posed(rows, sample_weight, sensitive_features)
         self._learned = _learned(X, self.metric)
         problem, unit = self._problem(X, posed)

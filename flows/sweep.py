@@ -1,15 +1,13 @@
-"""The flow over several values of k."""
+"""The flow over several values of k or of the fairness."""
 
 from typing import Any
 
-from fairclust.jobs.sweeping import parse_ks
-from fairclust.model.request import Request
+from fairclust.jobs.sweeping import parse_sweep
 from fairclust.workflow.backend import sweep_request
 from fairclust.workflow.flows import deployable
 
 
 @deployable("fairclust-sweep", is_sweep=True)
 def sweep(values: dict[str, Any]) -> None:
-    """Write a result for each k, and sweep.parquet over them."""
-    ks = parse_ks(values["k"])
-    sweep_request(Request.checked(**values | {"k": ks[0]}), ks)
+    """Write a result for each k or fairness, and sweep.parquet over them."""
+    sweep_request(*parse_sweep(values))

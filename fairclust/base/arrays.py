@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -37,3 +38,13 @@ def spans(starts: Indices, sizes: Indices) -> Indices:
     """The runs start, start + 1, … of the given sizes, one after another."""
     shifts = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
     return np.asarray(shifts + np.arange(len(shifts)))
+
+
+def sparse_rows(rows: list[tuple[Indices, Floats]], width: int) -> csr_array:
+    """From each row's columns and values."""
+    columns, values = (np.concatenate(each) for each in zip(*rows, strict=True))
+    ends = np.cumsum([0, *(len(each) for each, _ in rows)])
+    matrix = csr_array((values, columns, ends), shape=(len(rows), width))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,9 +1,8 @@
 """A tree for one guess as it grows, and the proof that it makes once no node is open."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, sparse_rows
 from fairclust.branching.subtree import NodeStart, Subtree
 from fairclust.covering.shares import Members
 from fairclust.model import proofs
@@ -55,9 +54,11 @@ class Tree:
             members.stated(cuts, instance.num_points),
             tuple(nodes),
             np.array([self.splits[node].count if node in self.splits else LEAF for node in nodes]),
-            _rows([(sites, np.ones(len(sites))) for sites in regions], instance.num_sites),
-            _rows([leaf[:2] for leaf in leaves], len(cuts)),
-            _rows([(np.arange(len(leaf[2])), leaf[2]) for leaf in leaves], max(map(len, nodes))),
+            sparse_rows([(sites, np.ones(len(sites))) for sites in regions], instance.num_sites),
+            sparse_rows([leaf[:2] for leaf in leaves], len(cuts)),
+            sparse_rows(
+                [(np.arange(len(leaf[2])), leaf[2]) for leaf in leaves], max(map(len, nodes))
+            ),
         )
 
     def _keep(self, node: str, refutation: Refutation) -> None:
@@ -69,12 +70,3 @@ class Tree:
         self.num_rows += 1 + int(np.count_nonzero(refutation.limit_weights))
         weights = refutation.cut_weights, refutation.limit_weights
         self._leaves[node] = np.array(numbers, np.intp), *weights
-
-
-def _rows(rows: list[tuple[Indices, Floats]], width: int) -> csr_array:
-    columns, values = (np.concatenate(each) for each in zip(*rows, strict=True))
-    ends = np.cumsum([0, *(len(each) for each, _ in rows)])
-    matrix = csr_array((values, columns, ends), shape=(len(rows), width))
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix

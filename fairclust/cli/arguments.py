@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
-from fairclust.jobs.sweeping import K_HELP
+from fairclust.jobs.sweeping import FAIRNESS_HELP, K_HELP
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
     FormatOptions,
@@ -55,9 +55,12 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
     _add_request(command("run", "Solve as a Prefect flow, with its tasks on Dask."), [])
     _add_request(command("solve", "Solve in this process."), [])
-    sweep = command("sweep", "Solve for several values of k, in parallel on Dask.")
-    sweep.add_argument("--k", required=True, help=K_HELP)
-    _add_request(sweep, ["k", "start_from"])
+    sweep = command(
+        "sweep", "Solve for several values of k or of the fairness, in parallel on Dask."
+    )
+    sweep.add_argument("--k", help=K_HELP)
+    sweep.add_argument("--fairness", help=FAIRNESS_HELP)
+    _add_request(sweep, ["k", "fairness", "start_from"])
     evaluate = command("evaluate", "Score a plan that you have.")
     plan = evaluate.add_mutually_exclusive_group(required=True)
     plan.add_argument(

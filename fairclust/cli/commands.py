@@ -11,7 +11,7 @@ from fairclust.jobs.backend import Backend
 from fairclust.jobs.evaluating import evaluate_files, read_centers
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
-from fairclust.jobs.sweeping import SweepFolder, parse_ks
+from fairclust.jobs.sweeping import SweepFolder, parse_sweep
 from fairclust.jobs.verify.verdict import verify
 from fairclust.model.request import Request
 from fairclust.solver.state import Listener
@@ -38,8 +38,8 @@ def _launcher(listener: Listener) -> Backend:
 
 
 def _sweep(values: Values, started: float) -> int:
-    as_json, ks = values.pop("json", False), parse_ks(values.pop("k"))
-    folder = SweepFolder.of(Request.checked(**values, k=ks[0]), ks)
+    as_json = values.pop("json", False)
+    folder = SweepFolder.of(*parse_sweep(values))
     if not (stored := folder.existing()):
         with progress() as listener:
             stored = sweep_job(folder, _launcher(listener))
@@ -52,7 +52,7 @@ def _evaluate(values: Values, started: float) -> int:
     centers = values.pop("centers", None)
     if centers is None:
         centers = read_centers(values.pop("centers_file"), values)
-    k = max(1, len({*centers, *values.get("fixed", [])}))
+    k = None if "target" in values else max(1, len({*centers, *values.get("fixed", [])}))
     job = Job.of(Request.checked(**values, k=k), centers=sorted(centers))
     show_result(_existing(job) or evaluate_files(job, centers, started), job.out, as_json)
     return 0

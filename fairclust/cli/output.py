@@ -1,6 +1,7 @@
 """Progress and warnings on standard error, the answer on standard output."""
 
 import json
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -79,6 +80,7 @@ def _record(stored: StoredResult) -> dict[str, Any]:
     return {
         "run_id": stored.run_id,
         **{name: value for name, (value, _) in summary_row(stored).items()},
+        "p": result.p if math.isfinite(result.p) else "inf",
         "axes": result.axis_names,
         "warnings": result.warnings,
         "request": stored.request,

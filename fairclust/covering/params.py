@@ -61,7 +61,7 @@ class MendingParams:
     headroom: float = 0.006  # of k, by which the LP is to exceed it
     retreat: float = 0.004  # of a guess that stands
     room: float = 5e-4  # of the loads, which lifting may raise
-    patient_rounds: int = 14  # after which each round retreats
+    patient_rounds: int = 20  # after which each round retreats
     reserve: float = 5  # as it does with time for fewer rounds than this
     max_rounds: int = 60
 

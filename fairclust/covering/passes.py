@@ -100,7 +100,8 @@ def all_loads(
         return np.asarray(np.sum(whole, axis=0)) if len(whole) == count else None
 
     def stages() -> Iterator[Scoring]:
-        assert isinstance(distances, Coordinates)
+        if not isinstance(distances, Coordinates):
+            return
         ceilings = [
             Ceilings(distances.points[each.points], distances.metric, each.prices, each.weights, p)
             for each in terms

@@ -16,6 +16,7 @@ from fairclust.base.arrays import Floats, Floats32, Indices, spans
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.trips import lengths_of
 from fairclust.model.cuts import Cuts
 from fairclust.model.proofs import StatedCuts
 
@@ -98,7 +99,7 @@ def loads(
         return out
     starts, demand = np.cumsum(sizes) - sizes, members.weights[entries]
     own, sites = distances.of_points(members.points[entries]), np.arange(distances.num_sites)
-    width = len(entries) if isinstance(own, Coordinates) else distances.num_points
+    width = len(entries) if isinstance(lengths_of(own), Coordinates) else distances.num_points
     size = max(1, _BLOCK_PAIRS // max(width, len(entries), len(cuts) // 16))
     for first in range(0, len(sites), size):
         if clock.is_out:

@@ -12,7 +12,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
-from fairclust.solver.sweep import sweep
+from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 
@@ -34,10 +34,13 @@ def solve_job(
 
 
 def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
-    """The time limit counts for each k by itself."""
+    """The time limit counts for each result by itself."""
 
     def finish(session: Session, presolved: Presolved, _: Indices | None) -> list[StoredResult]:
-        results = sweep(presolved, target.ks, target.job.request, session.executor)
+        if target.shares:
+            results = sweep_fairness(presolved, target.shares, target.job.request, session.executor)
+        else:
+            results = sweep_k(presolved, target.ks, target.job.request, session.executor)
         return session.backend.step("publish", lambda: target.publish(results))
 
     return _run(target.job, backend, Clock(), None, finish)

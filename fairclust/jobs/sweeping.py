@@ -1,8 +1,11 @@
-"""A sweep's folder: a result for each k in `k-K`, and `sweep.parquet` over them."""
+"""A sweep's folder: a result in each `k-K` or `fairness-A`, and `sweep.parquet` over them."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
@@ -22,9 +25,10 @@ from fairclust.storage.publishing import (
     read_summary,
     withdraw,
 )
-from fairclust.storage.tables import StoredResult, own_table, summary_row
+from fairclust.storage.tables import StoredResult, damaged, own_table, summary_row
 
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
+FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 _MAX_VALUES = 1000
 _COLUMNS = (
     "format_version",
@@ -35,6 +39,9 @@ _COLUMNS = (
     "gap",
     "status",
     "seconds",
+    "fairness",
+    "objective",
+    "overall_cost",
 )
 
 
@@ -53,25 +60,73 @@ def parse_ks(text: str | list[int]) -> list[int]:
     return list(ks)
 
 
+def parse_shares(text: str | float | list[float]) -> list[float]:
+    """The values of `--fairness`. Decimals keep 0.1 × 3 at 0.3."""
+    text = ",".join(map(str, text)) if isinstance(text, list) else str(text)
+    shares = list[Decimal]()
+    with suppress(ArithmeticError, ValueError):
+        if ":" in text:
+            first, last, step = map(Decimal, text.split(":"))
+            count = min(math.floor((last - first) / step) + 1, _MAX_VALUES + 1)
+            shares = [first + i * step for i in range(count) if step > 0]
+        else:
+            shares = list(map(Decimal, text.split(",")))
+    values = sorted({float(share) + 0.0 for share in shares if share.is_finite()})
+    if not 0 < len(shares) <= _MAX_VALUES or not all(s.is_finite() and 0 <= s <= 1 for s in shares):
+        raise InputError(
+            f"--fairness must give 1 to {_MAX_VALUES} values from 0 to 1, as in 0:1:0.25, but is "
+            f"{text!r}."
+        )
+    return values
+
+
+def parse_sweep(values: dict[str, Any]) -> tuple[Request, list[int], list[float]]:
+    """From flags or parameters: a request with the first values, and all of k and the fairness."""
+    if values.get("target") is not None:
+        raise InputError("A sweep takes --k, and no --target, which finds k by itself.")
+    if values.get("k") is None:
+        raise InputError("k (--k) is required.")
+    ks, shares = parse_ks(values["k"]), parse_shares(values.get("fairness", 1))
+    return Request.checked(**values | {"k": ks[0], "fairness": shares[0]}), ks, shares
+
+
 @dataclass(frozen=True, eq=False)
 class SweepFolder:
     job: Job
     ks: list[int]
+    shares: Sequence[float] = ()  # of the fairness, if that is what varies
 
     @classmethod
-    def of(cls, request: Request, ks: list[int]) -> "SweepFolder":
+    def of(cls, request: Request, ks: list[int], shares: Sequence[float] = ()) -> "SweepFolder":
         if request.method not in ("best", "exact"):
             raise InputError("A sweep takes --method best or exact, whose costs never rise with k.")
         if request.start_from is not None:
             raise InputError("A sweep does not take --start-from.")
+        if len(ks) > 1 and len(shares) > 1:
+            raise InputError("A sweep varies --k or --fairness. Give one of them a single value.")
         # The least k is the one that the fixed sites must fit.
-        return cls(Job.of(request.model_copy(update={"k": ks[0]}), sweep=ks), ks)
+        first = {"k": ks[0], "fairness": min(shares, default=request.fairness)}
+        request = Request.checked(**request.model_dump(exclude_unset=True) | first)
+        if len(shares) > 1:
+            return cls(Job.of(request, sweep=list(shares)), ks, shares)
+        return cls(Job.of(request, sweep=ks), ks)
+
+    @property
+    def _parts(self) -> dict[str, Job]:
+        """By the names of their folders."""
+        name, values = ("fairness", self.shares) if self.shares else ("k", self.ks)
+        parts = {}
+        for value in values:
+            folder = f"{name}-{str(value).removesuffix('.0')}"
+            request = self.job.request.model_copy(update={name: value})
+            parts[folder] = replace(self.job, request=request, out=self.job.out / folder)
+        return parts
 
     def existing(self) -> list[StoredResult] | None:
         """The results, if the folder answers the request already. Refuses a folder with others."""
         table, may_overwrite = self.job.out / SWEEP, self.job.request.overwrite
         is_answered = [
-            check_target(part.out, part.key, may_overwrite) for part in map(self._part, self.ks)
+            check_target(part.out, part.key, may_overwrite) for part in self._parts.values()
         ]
         if read_summary(self.job.out):
             raise InputError(f"{self.job.out} holds a single result. Name another --out.")
@@ -81,7 +136,7 @@ class SweepFolder:
             raise InputError(
                 f"{table} was not written by fairclust, and is in the way. Name another --out."
             )
-        if not may_overwrite and table.read_table()["k"].to_pylist() != self.ks:
+        if not may_overwrite and _folders(self.job.out) != list(self._parts):
             raise InputError(f"{self.job.out} holds another sweep. Pass --overwrite to replace it.")
         return read_sweep(self.job.out) if all(is_answered) else None
 
@@ -94,34 +149,37 @@ class SweepFolder:
     ) -> list[StoredResult]:
         """The table goes first and comes back last, so that it never speaks of other results."""
         out = self.job.out
-        old = (out / SWEEP).read_table()["k"].to_pylist() if (out / SWEEP).exists() else []
+        old = _folders(out) if (out / SWEEP).exists() else []
         require_lock()
         (out / SWEEP).remove()
         if (out / REPORT).exists() and is_own(out / REPORT):
             (out / REPORT).remove()
         stored = []
-        for result in results:
+        for part, result in zip(self._parts.values(), results, strict=True):
             require_lock()
-            stored.append(self._part(result.k).publish(result))
-        for k in set(old) - set(self.ks):
+            stored.append(part.publish(result))
+        for name in set(old) - set(self._parts):
             require_lock()
-            withdraw(_folder(out, k))
+            withdraw(out / name)
         rows = list(map(summary_row, stored))
         columns: dict[str, Any] = {
             name: pa.array([row[name][0] for row in rows], rows[0][name][1]) for name in _COLUMNS
         }
+        columns["folder"] = list(self._parts)
         require_lock()
         (out / SWEEP).write_table(own_table(self.job.run_id, columns), is_durable=True)
         return stored
 
-    def _part(self, k: int) -> Job:
-        request = self.job.request.model_copy(update={"k": k})
-        return replace(self.job, request=request, out=_folder(self.job.out, k))
-
 
 def read_sweep(out: Place) -> list[StoredResult]:
-    return [read_stored(_folder(out, k)) for k in (out / SWEEP).read_table()["k"].to_pylist()]
+    return [read_stored(out / name) for name in _folders(out)]
 
 
-def _folder(out: Place, k: int) -> Place:
-    return out / f"k-{k}"
+def _folders(out: Place) -> list[str]:
+    table = (out / SWEEP).read_table()
+    if "folder" not in table.column_names:  # format 1
+        return [f"k-{k}" for k in table["k"].to_pylist()]
+    names: list[str] = table["folder"].to_pylist()
+    if not all(re.fullmatch(r"(k|fairness)-[\d.e-]+", str(name)) for name in names):
+        raise damaged(ValueError(f"{out / SWEEP} names a folder that no sweep has"))
+    return names

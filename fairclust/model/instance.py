@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.distances import Distances
 from fairclust.model.plan import Plan, least_cost
+from fairclust.model.question import blended
 
 WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 _MANY_POINTS = 10_000
@@ -77,6 +78,13 @@ class Instance:
 
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))
+
+    def blended(self, fairness: float) -> "Instance":
+        """The instance whose fair cost is the objective under `--fairness`."""
+        if fairness == 1:
+            return self
+        assert self.totals is not None
+        return replace(self, weights=blended(self.weights, self.totals, fairness))
 
     def plan(self, centers: Indices) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""

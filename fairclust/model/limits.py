@@ -12,6 +12,7 @@ MAX_SITES = 5_000_000
 MAX_GROUPS = 20_000
 MAX_COMPUTED_PAIRS = 4 * 10**12
 MAX_SUPPLIED_PAIRS = 10**10
+_BLENDED_BYTES = 150  # for each point and group, over all copies of the weights
 
 
 def check_size(num_points: int, num_sites: int, num_groups: int, k: int, is_supplied: bool) -> None:
@@ -43,6 +44,17 @@ def check_size(num_points: int, num_sites: int, num_groups: int, k: int, is_supp
             f"{num_points:,} points with k={k:,} need about {needed / 2**30:.1f} GiB of memory, "
             f"and {available / 2**30:.1f} GiB is free. That fits about {points:,} points at this k"
             + (f", or k={centers:,} with all points." if centers else ".")
+        )
+
+
+def check_blending(num_points: int, num_groups: int) -> None:
+    """Under `--fairness`, every point has a weight in every group."""
+    needed, available = _BLENDED_BYTES * num_points * num_groups, available_memory()
+    if needed > available:
+        raise InputError(
+            f"--fairness needs about {needed / 2**30:.1f} GiB for {num_points:,} points and "
+            f"{num_groups:,} groups, and {available / 2**30:.1f} GiB is free. That fits "
+            f"{available // (_BLENDED_BYTES * num_points):,} groups: merge some."
         )
 
 

@@ -41,7 +41,7 @@ class Options(CheckedModel):
     gap: float | None = Field(
         default=None,
         ge=0,
-        description="Stop once fair_cost / lower_bound - 1 is at most this "
+        description="Stop once objective / lower_bound - 1 is at most this "
         "(default: 0.001; for exact, 0.000001).",
     )
     time_limit: float | None = Field(

@@ -1,5 +1,6 @@
 """A plan that works out its own costs."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,6 +19,16 @@ def least_cost(weights: csr_array) -> float:
     return _LEAST_TERM * int(weights.shape[0]) * max(1.0, float(weights.sum(axis=0).max()))
 
 
+def group_costs(distances: Floats, weights: csr_array, p: float) -> Floats:
+    """(groups,) from (points,) distances. With p = ∞ a group's cost is its longest trip."""
+    if math.isinf(p):
+        longest = np.zeros(weights.shape[1])
+        np.maximum.at(longest, weights.indices, distances.repeat(np.diff(weights.indptr)))
+        return longest
+    with np.errstate(over="ignore"):
+        return np.asarray(weights.T @ distances**p)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Centers, with each point's nearest one and each group's cost, in float64."""
@@ -32,8 +43,7 @@ class Plan:
         """Takes time points × centers and memory for one block."""
         centers = np.unique(centers).astype(np.intp)
         labels, nearest = distances.nearest(centers)
-        with np.errstate(over="ignore"):
-            return cls(centers, labels, nearest, weights.T @ nearest**p)
+        return cls(centers, labels, nearest, group_costs(nearest, weights, p))
 
     @property
     def cost(self) -> float:

@@ -1,12 +1,14 @@
 """An instance of socially fair clustering, as the user posed it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.distances import Distances
+from fairclust.model.question import Question, blended
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,26 @@ class ProblemData:
     unit: str = ""  # of a distance, where it is known
     num_dropped: int = 0  # rows left out at the user's request
     warnings: tuple[str, ...] = ()
+    question: Question = field(default_factory=Question)  # with a target, k is the least there is
 
     @property
     def has_demand(self) -> Flags:
         """(points,) whether some group has weight there."""
         return np.asarray(np.diff(self.weights.indptr) > 0)
+
+    @property
+    def totals(self) -> Floats:
+        """(groups,) the weight of each one's cost in the total."""
+        return np.asarray(self.group_totals / self.weights.sum(axis=0))
+
+    @cached_property
+    def plain(self) -> "ProblemData":
+        """The problem without a question whose fair cost is this one's objective."""
+        distances = self.question.rule.over(self.distances)
+        return replace(
+            self,
+            distances=distances,
+            weights=blended(self.weights, self.totals, self.question.fairness),
+            site_of_point=self.site_of_point if distances is self.distances else None,
+            question=Question(),
+        )

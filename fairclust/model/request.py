@@ -2,11 +2,13 @@
 
 import csv
 import io
+import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from fairclust.model.options import CheckedModel, Options
+from fairclust.model.question import Question
 
 
 def split_names(value: Any) -> Any:
@@ -30,8 +32,29 @@ Names = Annotated[list[str], BeforeValidator(split_names)]
 class ProblemSpec(CheckedModel):
     """The problem that a table poses."""
 
-    k: int = Field(ge=1, description="The number of centers, fixed ones included.")
-    p: float = Field(default=1, ge=1, description="The exponent: 1 is k-median, 2 is k-means.")
+    k: int | None = Field(
+        default=None, ge=1, description="The number of centers, fixed ones included."
+    )
+    p: float = Field(
+        default=1,
+        ge=1,
+        allow_inf_nan=True,
+        description="The exponent: 1 is k-median, 2 is k-means, and inf is the longest trip.",
+    )
+    max_distance: float | None = Field(
+        default=None, ge=0, description="No point with demand travels farther."
+    )
+    within: float | None = Field(
+        default=None,
+        ge=0,
+        description="A group's cost is its demand that is farther from a center.",
+    )
+    fairness: float = Field(
+        default=1, ge=0, le=1, description="The worst group's weight, beside the overall cost's."
+    )
+    target: float | None = Field(
+        default=None, ge=0, description="In place of k: the fewest centers for this fair cost."
+    )
     id: str | None = Field(
         default=None,
         description="The column of point ids, or A,B,C to join (default: the row number, from 0).",
@@ -63,6 +86,42 @@ class ProblemSpec(CheckedModel):
     drop_missing: bool = Field(
         default=False, description="Leave out points with a missing coordinate or weight."
     )
+
+    @property
+    def question(self) -> Question:
+        return Question(self.within, self.max_distance, float(self.fairness), self.target)
+
+    @field_serializer("p")
+    def _as_json(self, p: Any) -> Any:
+        """JSON has no infinity."""
+        return "inf" if p == math.inf else p
+
+    @model_validator(mode="after")
+    def _check_question(self) -> Self:
+        if self.k is None and self.target is None:
+            raise ValueError("k (--k) is required, or --target in its place.")
+        if self.k is not None and self.target is not None:
+            raise ValueError("--target finds the number of centers. Leave out --k.")
+        if self.within is not None and self.p != 1:
+            raise ValueError("--within counts a trip as near or far, so it takes no --p.")
+        if self.target is not None and self.fairness < 1:
+            raise ValueError("--target is a cost for every group, so it takes no --fairness.")
+        if self.p == math.inf and self.fairness < 1:
+            raise ValueError(
+                "--p inf gives all groups one longest trip, which --fairness cannot trade. Use "
+                "--max-distance with --fairness."
+            )
+        if self.p == math.inf and self.target is not None:
+            raise ValueError(
+                "--p inf takes no --target. For the fewest centers that leave no trip longer than "
+                "D, use --within D --target 0."
+            )
+        if self.within is not None and self.cost == "mean" and (self.target or 0) > 1:
+            raise ValueError(
+                "With --within, --target is the share of a group that may be left out, from 0 to "
+                f"1, but is {self.target:g}. For 90% covered, pass 0.1."
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_spec(self) -> Self:
@@ -166,3 +225,8 @@ class RunSettings(CheckedModel):
 
 class Request(RunSettings, Options, InputSpec):
     """What to read, how to solve it and where to write."""
+
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        self.question.check_method(self.p, self)
+        return self

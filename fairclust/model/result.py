@@ -1,14 +1,17 @@
 """What a run found. A result stands alone: it is all that the output tables hold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.model.proofs import CutProof, TreeProof
+from fairclust.model.question import Question
 
 Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
-Phase = Literal["start", "cells", "ascent", "guesses", "trials", "search", "serving", "branching"]
+Phase = Literal[
+    "sizing", "start", "cells", "ascent", "guesses", "trials", "search", "serving", "branching"
+]
 GuessStatus = Literal[
     "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
 ]
@@ -97,7 +100,7 @@ class Result:
 
     certificate: Certificate
     lower_bound: float  # on plans with k centers among the sites
-    gap: float | None  # fair_cost / lower_bound - 1; None for a plan of another kind, or no bound
+    gap: float | None  # objective / lower_bound - 1; None for a plan of another kind, or no bound
 
     cut_proof: CutProof | None = None
     tree_proof: TreeProof | None = None
@@ -107,6 +110,9 @@ class Result:
     deciding_group: str | None = None  # a tiny or remote group that alone sets the fair cost
     num_dropped: int = 0
     warnings: tuple[str, ...] = ()
+    question: Question = field(default_factory=Question)
+    min_centers: int | None = None  # with a target, the fewest that are not ruled out
+    target_proof: TreeProof | None = None  # that one center less costs more than the target
 
     @property
     def fair_cost(self) -> float:
@@ -129,8 +135,21 @@ class Result:
         return None if self.tree_proof is None else self.tree_proof.bound
 
     @property
+    def target_bound(self) -> float | None:
+        return None if self.target_proof is None else self.target_proof.bound
+
+    @property
+    def overall_cost(self) -> float:
+        return self.overall(self.group_costs)
+
+    @property
     def objective(self) -> float:
-        return self.fair_cost
+        return self.question.objective(self.fair_cost, self.overall_cost)
+
+    def overall(self, group_costs: Floats) -> float:
+        """The mean of the groups' costs, by their demand unless they are sums."""
+        weights = self.group_totals**self.is_mean
+        return float(group_costs @ (weights / weights.sum()))
 
 
 def relative_gap(cost: float, bound: float) -> float:

@@ -10,7 +10,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.coordinates import magnitude
-from fairclust.model.limits import check_size
+from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
@@ -33,7 +33,10 @@ def build_problem(
     if sites is None:
         sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
-    check_size(len(points.kept), len(sites.ids), len(groups.names), spec.k, is_supplied)
+    k = spec.k or max(1, len(set(spec.fixed)))
+    check_size(len(points.kept), len(sites.ids), len(groups.names), k, is_supplied)
+    if spec.fairness < 1:
+        check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))
     axes = _axes(spec, points, sites) if points.axis_names else None
     distances = supplied
@@ -44,13 +47,13 @@ def build_problem(
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
         check_range(span, groups.weights.sum(axis=0), spec.p)
-        if not axes.is_geographic:
+        if not axes.is_geographic and spec.within is None and math.isfinite(spec.p):
             _check_diameter(scaled, spec, groups.weights)
 
     fixed = np.empty(0, np.intp)
     if spec.fixed:
         fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(spec.fixed, "--fixed"))
-    if len(fixed) > spec.k:
+    if spec.k is not None and len(fixed) > spec.k:
         raise InputError(
             f"--fixed names {len(fixed)} sites, and they count toward --k, which is "
             f"{spec.k}. Raise --k."
@@ -62,7 +65,7 @@ def build_problem(
     return ProblemData(
         distances=distances,
         weights=groups.weights,
-        k=spec.k,
+        k=spec.k or max(1, len(fixed)),
         p=spec.p,
         group_names=groups.names,
         group_totals=groups.totals,
@@ -74,6 +77,7 @@ def build_problem(
         unit="km" if spec.lat is not None and not is_supplied else "",
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
+        question=spec.question,
     )
 
 
@@ -111,13 +115,13 @@ def _check_diameter(scaled: list[Floats], spec: ProblemSpec, weights: csr_array)
     diameter = float(by_metric[spec.metric])
     if diameter**spec.p * weights.sum(axis=0).max() < least_cost(weights):
         places = np.unique(scaled[0][np.diff(weights.indptr) > 0], axis=0)
-        if len(places) > spec.k:
+        if len(places) > (spec.k or 1):
             raise _out_of_range(diameter, spec.p)
 
 
 def check_range(longest: float, totals: Floats, p: float) -> None:
     if longest > 0:
-        digits = p * math.log10(longest)
+        digits = (p if math.isfinite(p) else 1) * math.log10(longest)
         if max(abs(digits), abs(digits + math.log10(totals.max()))) > _MAX_DIGITS:
             raise _out_of_range(longest, p)
 

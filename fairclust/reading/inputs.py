@@ -51,7 +51,9 @@ def read_problem(inputs: InputSpec, hashes: dict[str, str | None], folder: Place
         wanted = inputs.distance_columns or [*LONG_COLUMNS, *id_names(None, inputs.id or "id")]
         sources.append(open_source(Place.of(inputs.distances), wanted, inputs, choice, True))
         is_apart |= sources[-1].sheet != sources[0].sheet
-        asked = inputs.model_dump(exclude={*FILES, "k", "p"}, include=set(InputSpec.model_fields))
+        asked = inputs.model_dump(
+            exclude={*FILES, "k", "p", *vars(inputs.question)}, include=set(InputSpec.model_fields)
+        )
         attributes = sources[0].names if is_apart else []
         key = digest(hashes, asked)
         problem = read_supplied(sources[-1], inputs, points, sites, attributes, folder, key)

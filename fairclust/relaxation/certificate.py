@@ -128,7 +128,8 @@ def all_gains(
         return exact(np.arange(instance.num_sites))
 
     def stages() -> Iterator[Scoring]:
-        assert isinstance(distances, Coordinates)
+        if not isinstance(distances, Coordinates):  # a rule's own limits skip most pairs
+            return
         # Radii only lower a gain, so the ceilings may ignore them.
         points = distances.points, distances.metric
         ceilings = Ceilings(*points, priced.prices, priced.weights, instance.p)

@@ -15,6 +15,7 @@ from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
+from fairclust.distances.trips import lengths_of
 from fairclust.model.executor import Executor, Work
 from fairclust.model.instance import Instance
 from fairclust.relaxation.params import PASSES
@@ -31,7 +32,8 @@ def is_large(distances: Distances) -> bool:
     Stored and computed distances share one path up to the size that is stored, so that the sums,
     and with them the plan, agree to the last bit.
     """
-    is_computed = isinstance(distances, Coordinates) and not distances.loses_squares
+    lengths = lengths_of(distances)
+    is_computed = isinstance(lengths, Coordinates) and not lengths.loses_squares
     return is_computed and distances.num_points * distances.num_sites > MAX_STORED_PAIRS
 
 
@@ -109,9 +111,12 @@ def screened(
                 break
         # Higher exact scores leave less room under a goal, and so make new rivals.
         while len(left := screen.rivals()) and not screen.is_lost():
-            # A load has a term for each cut, so there the time for a few sites says little.
-            seconds = PASSES.hoped_share * screen.seconds_per_site * len(left)
-            if goal is None and seconds > clock.remaining:
+            # With many cuts or few points, the time for a few sites is nearly all overhead.
+            is_long = goal is None and len(left) * instance.num_points > PASSES.long_pairs
+            if (
+                is_long
+                and PASSES.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
+            ):
                 return None
             screen.settle(left)
     except _OutOfTimeError:

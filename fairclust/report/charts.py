@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections import defaultdict
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -32,10 +34,10 @@ def group_costs(result: Result) -> str:
     axes, groups = _group_axes(result)
     rows = np.arange(len(groups))
     colors = [WORST if result.group_costs[j] == result.fair_cost else FAIR for j in groups]
-    axes.barh(rows, result.group_costs[groups], 0.7, color=colors)
+    axes.barh(rows, _shown(result, result.group_costs[groups]), 0.7, color=colors)
     if result.baseline_costs is not None:
         axes.plot(
-            result.baseline_costs[groups],
+            _shown(result, result.baseline_costs[groups]),
             rows,
             "D",
             color="#222",
@@ -43,10 +45,9 @@ def group_costs(result: Result) -> str:
             label="plan blind to groups",
         )
     if result.lower_bound > 0:
-        axes.axvline(
-            result.lower_bound, color="#222", ls="--", lw=1, label="bound on the worst cost"
-        )
-    axes.set_xlabel(wording.cost_heading(result))
+        label = f"bound on the {'worst group' if result.question.fairness == 1 else 'objective'}"
+        axes.axvline(_shown(result, result.lower_bound), color="#222", ls="--", lw=1, label=label)
+    axes.set_xlabel(_heading(result))
     return _svg(axes)
 
 
@@ -127,17 +128,40 @@ def closing(result: Result) -> str:
 
 
 def against_k(results: list[Result]) -> str:
-    axes, ks = _axes(3.6), [result.k for result in results]
-    axes.plot(ks, [result.fair_cost for result in results], "o-", color=WORST, label="fair cost")
-    axes.plot(
-        ks, [result.lower_bound for result in results], ".--", color=FAIR, label="lower bound"
-    )
+    axes, ks, first = _axes(3.6), [result.k for result in results], results[0]
+    costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
+    name = "worst group" if first.question.fairness == 1 else "objective"
+    axes.plot(ks, costs, "o-", color=WORST, label=name)
+    axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
     blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
     if blind:
-        axes.plot(ks, blind, "D:", color=GREY, ms=4, label="worst cost, blind to groups")
+        label = "worst group, in a plan blind to groups"
+        axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="k", ylabel=wording.cost_heading(results[0]), ylim=(0, None))
+    axes.set(xlabel="k", ylabel=_heading(first), ylim=(0, None))
     return _svg(axes)
+
+
+def trade_off(results: list[Result]) -> str:
+    axes, first, shares = _axes(4), results[0], defaultdict(list)
+    for result in results:
+        shares[result.overall_cost, result.fair_cost].append(result.question.fairness)
+    plans = _shown(first, np.array(list(shares)))
+    axes.plot(*plans.T, "o-", color=FAIR, label="a plan, with its fairness")
+    for place, own in zip(plans, shares.values(), strict=True):
+        label = f"{own[0]:g}" + f" to {own[-1]:g}" * (len(own) > 1)
+        axes.annotate(label, place, (6, 6), textcoords="offset points")
+    axes.margins(0.1)
+    axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"worst group: {_heading(first)}")
+    return _svg(axes)
+
+
+def _shown(result: Result, costs: Any) -> Any:
+    return 100 * (1 - costs) if wording.is_coverage(result) else costs
+
+
+def _heading(result: Result) -> str:
+    return "percent covered" if wording.is_coverage(result) else wording.cost_heading(result)
 
 
 def _plane(

@@ -14,8 +14,8 @@ _MAX_ROWS = 1000
 
 
 def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datetime) -> str:
-    """For a sweep, the page goes on to show the plan of the largest k."""
-    result = results[-1]
+    """For a sweep, the page goes on to show the plan of the largest k or fairness."""
+    result, is_trade_off = results[-1], wording.is_trade_off(results)
     template = Environment(
         loader=PackageLoader("fairclust.report", ""), autoescape=True
     ).get_template("page.html")
@@ -33,7 +33,10 @@ def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datet
             group_rows=wording.group_rows(result),
             center_rows=wording.center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
-            against_k=is_sweep and charts.against_k(results),
+            definition=wording.definition(result),
+            is_coverage=wording.is_coverage(result),
+            is_trade_off=is_trade_off,
+            sweep=is_sweep and (charts.trade_off if is_trade_off else charts.against_k)(results),
             group_costs=charts.group_costs(result),
             spreads=charts.spreads(result),
             clusters=result.axis_names and charts.clusters(result),

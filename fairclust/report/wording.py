@@ -1,5 +1,8 @@
 """A result in words and figures, the same in the terminal, the report and Prefect's artifacts."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from fairclust.base.errors import printable
@@ -21,63 +24,167 @@ def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.1 else f"{share:,.1%}"
 
 
+def _power(result: Result) -> float:
+    """Of a distance in a cost."""
+    return result.p if math.isfinite(result.p) else 1
+
+
+def length(result: Result, value: float) -> str:
+    return f"{number(value)} {result.unit}".rstrip()
+
+
 def cost_unit(result: Result) -> str:
     """Nothing where the unit of a distance is not known."""
-    power = "" if result.p == 1 else f"^{result.p:g}"
-    return result.unit and f"{'' if result.is_mean else 'demand × '}{result.unit}{power}"
+    if result.question.within is not None:
+        return "share left out" if result.is_mean else "demand left out"
+    power = "" if _power(result) == 1 else f"^{result.p:g}"
+    is_length = result.is_mean or math.isinf(result.p)
+    return result.unit and f"{'' if is_length else 'demand × '}{result.unit}{power}"
 
 
 def cost_heading(result: Result, name: str = "cost") -> str:
-    return f"{name} ({cost_unit(result)})" if result.unit else name
+    return f"{name} ({cost_unit(result)})" if cost_unit(result) else name
 
 
 def cost(result: Result, value: float) -> str:
     """A cost with its unit, and its p-th root beside it."""
-    root = f" ({number(value ** (1 / result.p))} to the power {result.p:g})" * (result.p != 1)
+    if is_coverage(result):
+        return f"{covered(value)} covered"
+    power = _power(result)
+    root = f" ({number(value ** (1 / power))} to the power {power:g})" * (power != 1)
     return f"{number(value)} {cost_unit(result)}".rstrip() + root
+
+
+def is_coverage(result: Result) -> bool:
+    """Whether costs are shown as the percent covered."""
+    return result.question.within is not None and result.is_mean
+
+
+def covered(left_out: float) -> str:
+    """Only everyone is 100%."""
+    return f"{min(max(1 - left_out, 0), 1 - 1e-4 * (left_out > 0)):.2%}"
+
+
+def figure(result: Result, value: float) -> str:
+    """A cost in a table."""
+    return covered(value) if is_coverage(result) else number(value)
+
+
+def definition(result: Result) -> str:
+    """What the figures mean, for a reader who did not run the command."""
+    if (within := result.question.within) is not None:
+        own = f"the {'share' if result.is_mean else 'amount'} of its demand that is farther than "
+        own += f"{length(result, within)} from a center"
+    elif math.isinf(result.p):
+        own = "its longest trip to the nearest center"
+    else:
+        own = f"the {'mean' if result.is_mean else 'sum'}, over its demand, of the distance to the "
+        own += "nearest center" + f" to the power {result.p:g}" * (result.p != 1)
+    return (
+        f"A group's cost is {own}. The fair cost is that of the group that is worst off. The gap "
+        "is the most by which this plan can cost more than the best one."
+    )
 
 
 def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
-    count = len(result.centers)
-    said = [
-        f"With {count} center{'s' * (count != 1)} the fair cost is "
-        f"{cost(result, result.fair_cost)}, "
-        f"that of the group {printable(result.worst_group)}."
-    ]
-    bound = f"No plan with {result.k} can cost less than {number(result.lower_bound)}"
-    if result.gap is not None:
-        said.append(f"{bound}, so the gap is {percent(result.gap)}: {_ENDINGS[result.status]}.")
-    elif result.lower_bound > 0:
-        said.append(f"{bound}. This plan is of another kind, so it has no gap.")
-    elif result.method != "evaluate":
-        said.append(f"No lower bound was proved: {_ENDINGS[result.status]}.")
+    said = [_answer(result), *_blend(result), *_limit(result), *_target(result), *_bound(result)]
     if result.baseline_costs is not None and result.baseline_costs.max() > 0:
-        blind, demand = result.baseline_costs, result.group_totals**result.is_mean
-        price = float(result.group_costs @ demand / (blind @ demand)) - 1
-        said.append(
-            "A plan blind to groups leaves "
-            f"{printable(result.group_names[int(blind.argmax())])} at "
-            f"{number(blind.max())}. The price of fairness is {price:+.1%} on the total cost."
-        )
+        blind = result.baseline_costs
+        worst = printable(result.group_names[int(blind.argmax())])
+        said.append(f"A plan blind to groups leaves {worst} at {figure(result, blind.max())}.")
+        if is_coverage(result):
+            overall = covered(result.overall(blind)), covered(result.overall_cost)
+            said[-1] += " Overall it covers {}, and this plan {}.".format(*overall)
+        elif math.isfinite(result.p):
+            price = result.overall_cost / result.overall(blind) - 1
+            said[-1] += f" The price of fairness is {price:+.1%} on the total cost."
     return said
+
+
+def _answer(result: Result) -> str:
+    count, group, within = (
+        len(result.centers),
+        printable(result.worst_group),
+        result.question.within,
+    )
+    opening = f"With {count} center{'s' * (count != 1)}"
+    if within is not None and result.is_mean:
+        return (
+            f"{opening}, at least {covered(result.fair_cost)} of each group is within "
+            f"{length(result, within)} of one. The least covered is {group}."
+        )
+    if within is not None:
+        return (
+            f"{opening}, no group has more demand beyond {length(result, within)} than the "
+            f"{number(result.fair_cost)} of {group}."
+        )
+    name = "longest trip" if math.isinf(result.p) else "fair cost"
+    return f"{opening} the {name} is {cost(result, result.fair_cost)}, that of the group {group}."
+
+
+def _blend(result: Result) -> Iterator[str]:
+    if (fairness := result.question.fairness) < 1:
+        yield (
+            f"Overall it is {cost(result, result.overall_cost)}. With the fairness {fairness:g}, "
+            f"the objective is {cost(result, result.objective)}."
+        )
+
+
+def _limit(result: Result) -> Iterator[str]:
+    if (limit := result.question.max_distance) is not None:
+        longest = float(result.group_quantiles[:, -1].max())
+        yield f"The longest trip is {length(result, longest)}, of {length(result, limit)} allowed."
+
+
+def _target(result: Result) -> Iterator[str]:
+    if (target := result.question.target) is None:
+        return
+    verb = "meets" if result.question.is_met(result.fair_cost) else "misses"
+    said = f"That {verb} the target of {cost(result, target)}"
+    if result.min_centers is None:
+        yield f"{said}."
+    elif result.min_centers >= len(result.centers):
+        yield f"{said}, and it is proved that fewer centers cannot."
+    else:
+        yield f"{said}. It is proved that this takes at least {result.min_centers} centers."
+
+
+def _bound(result: Result) -> Iterator[str]:
+    bound = f"No plan with {result.k} can cost less than {number(result.lower_bound)}"
+    if is_coverage(result):
+        bound = f"No plan with {result.k} can do better than {cost(result, result.lower_bound)}"
+    if result.gap is not None:
+        of = " of the share left out" * is_coverage(result)
+        yield f"{bound}, so the gap is {percent(result.gap)}{of}: {_ENDINGS[result.status]}."
+    elif result.lower_bound > 0:
+        yield f"{bound}. This plan is of another kind, so it has no gap."
+    elif result.method != "evaluate":
+        yield f"No lower bound was proved: {_ENDINGS[result.status]}."
 
 
 def group_rows(result: Result) -> list[list[str]]:
     """A header, then the groups from the worst off to the best."""
-    columns = {cost_heading(result): result.group_costs}
-    if result.p != 1:
-        columns[f"cost^(1/{result.p:g})"] = result.group_costs ** (1 / result.p)
+    costs, is_share = result.group_costs, is_coverage(result)
+    name = "longest trip" if math.isinf(result.p) else "cost"
+    columns = {
+        "covered" if is_share else cost_heading(result, name): [figure(result, x) for x in costs]
+    }
+    if result.question.within is not None and not is_share:
+        columns["covered"] = list(map(covered, costs / result.group_totals))
+    if _power(result) != 1:
+        columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
     if result.baseline_costs is not None:
-        columns["baseline cost"] = result.baseline_costs
+        blind = [figure(result, x) for x in result.baseline_costs]
+        columns[f"baseline {'covered' if is_share else name}"] = blind
     rows = [
         [
             printable(result.group_names[j]),
             f"{result.group_sizes[j]:,}",
             number(result.group_totals[j]).removesuffix(".0"),
-            *(number(values[j]) for values in columns.values()),
+            *(values[j] for values in columns.values()),
         ]
-        for j in np.argsort(-result.group_costs, kind="stable")
+        for j in np.argsort(-costs, kind="stable")
     ]
     return [["group", "points", "demand", *columns], *rows]
 
@@ -95,18 +202,29 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
     return [["center", "points", *map(printable, result.axis_names[:max_axes])], *rows]
 
 
+def is_trade_off(results: list[Result]) -> bool:
+    """Whether a sweep is over the fairness."""
+    return results[0].question.fairness != results[-1].question.fairness
+
+
 def sweep_rows(results: list[Result]) -> list[list[str]]:
+    first = results[0]
+    figures = {
+        "least covered" if is_coverage(first) else cost_heading(first, "fair cost"): "fair_cost"
+    }
+    if first.question.fairness < 1:
+        figures |= {"overall": "overall_cost", "objective": "objective"}
+    figures["bound"] = "lower_bound"
     rows = [
         [
-            str(result.k),
-            number(result.fair_cost),
-            number(result.lower_bound),
+            f"{result.question.fairness:g}" if is_trade_off(results) else str(result.k),
+            *(figure(result, getattr(result, name)) for name in figures.values()),
             "" if result.gap is None else percent(result.gap),
             printable(result.worst_group),
         ]
         for result in results
     ]
-    return [["k", cost_heading(results[0], "fair cost"), "bound", "gap", "worst group"], *rows]
+    return [["fairness" if is_trade_off(results) else "k", *figures, "gap", "worst group"], *rows]
 
 
 def step_line(step: Step) -> str:

@@ -50,6 +50,12 @@ def branch_briefly(run: RunState) -> None:
         _Branching(run, start).deepen(work, work * is_tiny)
 
 
+def refute_goal(run: RunState, seconds: float) -> None:
+    """One tree, since no lower guess is of use."""
+    if not isinstance(start := _root(run), str):
+        _Branching(run, start).grow(Tree(run.closing_bound, start), seconds * WORK.second)
+
+
 def _root(run: RunState) -> NodeStart | str:
     """Where the kind of LP that proved the most left off, or why there can be no tree."""
     instance = run.instance
@@ -80,12 +86,12 @@ class _Branching:
         """Try the guess that closes the gap. If that takes long, work up to it."""
         run = self.run
         last = Tree(run.closing_bound, self.start)
-        self._grow(last, first_try)
+        self.grow(last, first_try)
         step, done = TREES.first_step * (run.closing_bound - run.bound), list[Tree]()
         while not run.is_over and self.work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + TREES.last_stretch * step >= run.closing_bound
             tree = last if is_last else Tree(run.bound + step, self.start)
-            self._grow(tree, max_work)
+            self.grow(tree, max_work)
             if run.bound < min(tree.guess, run.closing_bound):
                 break
             done.append(tree)
@@ -104,7 +110,7 @@ class _Branching:
         steps = math.log(max(growth, TREES.least_growth)) / math.log(seen)
         return float(np.clip(steps, *TREES.step_growth))
 
-    def _grow(self, tree: Tree, max_work: float) -> None:
+    def grow(self, tree: Tree, max_work: float) -> None:
         run = self.run
         while tree.unexplored and not tree.is_blocked and not run.is_over and self.work < max_work:
             tree.guess = guess = min(tree.guess, run.closing_bound)

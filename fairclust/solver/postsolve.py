@@ -44,6 +44,8 @@ class SolverOutput:
     warnings: tuple[str, ...]
     was_cut_short: bool
     has_lost_workers: bool = False
+    min_centers: int | None = None
+    target_proof: TreeProof | None = None
 
 
 def postsolve(
@@ -56,9 +58,9 @@ def postsolve(
     problem = presolved.problem
     result = score(problem, presolved.sites[output.centers])
     is_plan = len(result.centers) <= problem.k
-    bound = min(output.bound, result.fair_cost) if is_plan else output.bound
+    bound = min(output.bound, result.objective) if is_plan else output.bound
     certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
-    gap = relative_gap(result.fair_cost, bound) if is_plan else math.inf
+    gap = relative_gap(result.objective, bound) if is_plan else math.inf
     is_reached = gap <= options.target_gap
     result = replace(
         result,
@@ -94,6 +96,8 @@ def _with_cut_proofs(presolved: Presolved, output: SolverOutput, result: Result)
         result,
         cut_proof=cuts and replace(cuts, cuts=presolved.restore_cuts(cuts.cuts)),
         tree_proof=tree and presolved.restore_tree(tree),
+        min_centers=output.min_centers,
+        target_proof=output.target_proof and presolved.restore_tree(output.target_proof),
     )
 
 

@@ -1,5 +1,6 @@
 """From the user's problem to the instance that is solved, and the proofs' way back."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +13,23 @@ from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.distances.ordering import spatial_order
+from fairclust.distances.trips import TripRule
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
+from fairclust.model.plan import group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import StatedCuts, TreeProof
 from fairclust.model.result import Certificate
 from fairclust.relaxation.guesses import check_appendix_size
-from fairclust.search.cover import UncoveredError, cover
-from fairclust.search.seeding import seed_plan
 from fairclust.solver.params import RUN
+from fairclust.solver.reaching import (
+    UnreachedError,
+    cover,
+    enough_distance,
+    nearest_lengths,
+    refusal,
+    rounded_up,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +47,24 @@ class Presolved:
     def blind(self) -> Instance:
         """The instance of the total cost, where every unit of demand counts the same."""
         demand = self.instance.weights @ self.instance.totals
-        return replace(self.instance, weights=csr_array(demand[:, None]), totals=None)
+        p = self.instance.p if math.isfinite(self.instance.p) else 1.0
+        return replace(self.instance, weights=csr_array(demand[:, None]), p=p, totals=None)
 
     def with_k(self, k: int) -> "Presolved":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
 
+    def with_plan(self, centers: Indices) -> "Presolved":
+        """With as many centers as this plan, which reaches all points."""
+        sized = self.with_k(len(centers))
+        return replace(sized, instance=replace(sized.instance, cover=centers))
+
+    def with_fairness(self, fairness: float) -> "Presolved":
+        question = replace(self.problem.question, fairness=fairness)
+        return replace(self, problem=replace(self.problem, question=question))
+
     def restore(self, certificate: Certificate) -> Certificate:
         """The same proof over the problem's points. Duplicates share a price by their weights."""
-        mixed = (self.problem.weights @ certificate.multipliers)[self.points]
+        mixed = (self.problem.plain.weights @ certificate.multipliers)[self.points]
         is_weightless = np.bincount(self.merged_into, mixed)[self.merged_into] == 0
         mixed[is_weightless] = 1
         shares = mixed / np.bincount(self.merged_into, mixed)[self.merged_into]
@@ -63,7 +82,7 @@ class Presolved:
         levels = cuts.levels @ _spreading(self.merged_into, self.points, shape)
         if levels.nnz > cuts.levels.nnz:
             groups = cuts.groups.repeat(np.diff(levels.indptr))
-            levels.data *= self.problem.weights[levels.indices, groups] > 0
+            levels.data *= self.problem.plain.weights[levels.indices, groups] > 0
             levels.eliminate_zeros()
         levels.sort_indices()
         return replace(cuts, levels=levels)
@@ -101,8 +120,12 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     else:
         geometry = _supplied(problem, points, _paper_flag(options) is not None, clock)
     weights = _merged_weights(problem, points, geometry)
+    question, is_computed = problem.question, isinstance(problem.distances, Coordinates)
+    distances = question.rule.over(geometry.distances)
+    if distances is not geometry.distances:
+        geometry = replace(geometry, among_points=None)
     instance = Instance(
-        geometry.distances,
+        distances,
         weights,
         min(problem.k, len(geometry.sites)),
         float(problem.p),
@@ -110,14 +133,20 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         np.bincount(geometry.site_of),
         geometry.among_points,
         _site_of_point(problem, geometry, options),
-        totals=problem.group_totals / weights.sum(axis=0),
+        totals=problem.totals,
     )
     if options.guesses == "all":
         check_appendix_size(instance)
     presolved = Presolved(
         problem, instance, points, geometry.merged_into, geometry.sites, geometry.site_of
     )
-    return presolved if isinstance(problem.distances, Coordinates) else _with_cover(presolved)
+    if question.max_distance is not None or question.target is not None:
+        _check_all_sites(presolved)
+    if is_computed and question.max_distance is None:
+        return presolved
+    if question.target is not None:  # each k that is tried looks for its own cover
+        return replace(presolved, instance=replace(instance, cover=np.arange(instance.num_sites)))
+    return _with_cover(presolved)
 
 
 def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:
@@ -139,7 +168,9 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
     whole, own_sites, among = problem.distances, problem.site_of_point, None
     sites = np.arange(whole.num_sites)
     distances = whole if len(points) == whole.num_points else Subset(whole, points, sites)
-    if own_sites is not None and (needs_metric or whole.num_sites <= MAX_CHECKED_POINTS):
+    is_plain = problem.question.rule == TripRule() and math.isfinite(problem.p)
+    is_checked = needs_metric or (is_plain and whole.num_sites <= MAX_CHECKED_POINTS)
+    if own_sites is not None and is_checked:
         square = Subset(whole, np.arange(whole.num_points), own_sites)
         if is_metric(square, Clock() if needs_metric else clock.share(RUN.metric_check_share)):
             among = Subset(whole, points, own_sites[points])
@@ -170,23 +201,40 @@ def _site_of_point(problem: ProblemData, geometry: _Geometry, options: Options) 
 def _with_cover(presolved: Presolved) -> Presolved:
     """Find a plan that reaches all points, or name those that the best attempt leaves out."""
     problem, instance = presolved.problem, presolved.instance
-    closest_site, _ = instance.distances.closest()
-    attempt = seed_plan(instance, closest_site, instance.fixed, np.random.default_rng(0))
     try:
-        return replace(presolved, instance=replace(instance, cover=cover(instance, attempt)))
-    except UncoveredError as error:
-        left_out = presolved.points[np.isin(presolved.merged_into, error.points)]
-        verdict = "That is proved" if error.is_proved else "That is not proved, only not found"
-        fixed = ", the fixed ones among them," if len(problem.fixed) else ""
+        return replace(presolved, instance=replace(instance, cover=cover(instance)))
+    except UnreachedError as error:
+        left_out = problem.point_ids[presolved.points[np.isin(presolved.merged_into, error.points)]]
+        raise refusal(instance, left_out, error.is_proved, problem.question.max_distance) from None
+
+
+def _check_all_sites(presolved: Presolved) -> None:
+    """Refuse a limit or a target that no number of centers meets."""
+    problem, instance = presolved.problem, presolved.instance
+    question, lengths = problem.question, nearest_lengths(instance)
+    counts = question.rule.count(lengths)
+    if len(far := presolved.points[np.isinf(counts)[presolved.merged_into]]):
+        enough = (
+            ""
+            if question.target is not None
+            else f" With --k {instance.k}, {enough_distance(instance)}"
+        )
         raise InputError(
-            f"No {error.k} sites{fixed} reach all points with demand. {verdict}. The best attempt "
-            f"leaves out the points {listed(problem.point_ids[left_out])}. Raise --k, or supply "
-            "more distances."
-        ) from None
+            f"The points {listed(problem.point_ids[far])} have no site within --max-distance "
+            f"{question.max_distance:g}, which proves that no plan exists. Any number of centers "
+            f"needs {rounded_up(lengths.max())}.{enough}"
+        )
+    least = float(group_costs(counts, instance.weights, instance.p).max())
+    if not question.is_met(least):
+        raise InputError(
+            f"No number of centers meets --target {question.target:g}: with every site open, the "
+            f"fair cost is {rounded_up(least)}. Raise the target, or add sites."
+        )
 
 
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
+    problem.question.check_method(problem.p, options)
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
     if options.method == "centroids" and not (is_euclidean and problem.p == 2):

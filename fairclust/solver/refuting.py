@@ -17,8 +17,8 @@ from fairclust.relaxation.certificate import levels_of
 from fairclust.relaxation.fractional import Openings
 from fairclust.relaxation.passes import best_gains
 from fairclust.solver.guessing import run_guesses
-from fairclust.solver.params import CUTS, ROUNDS, RUN
-from fairclust.solver.start import sample_sites
+from fairclust.solver.params import CUTS, RUN
+from fairclust.solver.start import polish, sample_sites
 from fairclust.solver.state import RunState
 from fairclust.solver.trials import Rounding, run_trials
 
@@ -74,15 +74,7 @@ def _round(run: RunState, solved: Known) -> None:
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
     rivals = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)
     run.trial_plans = rivals[: CUTS.num_rivals]
-    tasks = []
-    for plan in ranked[: RUN.num_searches]:
-        run.offer(plan.centers)
-        if 0 < plan.cost < run.cost * CUTS.polished_excess**run.instance.p:
-            own = Openings.whole(plan.centers)
-            task = run.search_task(run.neighbours(own, CUTS.neighbours), own, 0, 0)
-            tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
-    if tasks and not run.is_over:
-        run.search(tasks, ROUNDS.trial_share)
+    polish(run, ranked[: RUN.num_searches], CUTS.polished_excess**run.instance.p)
 
 
 def _next_guesses(run: RunState, known: Known) -> list[float]:
@@ -90,11 +82,16 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
     low, closing = run.bound, run.closing_bound
     if low >= closing:
         return []
+    if run.goal is not None:
+        return [] if known else [closing, (low + closing) / 2]
     if not known and low < (likely := min(run.likely_bound, closing)):
         return [likely * (1 - share) for share in CUTS.below_likely]
     ceiling = min(
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
+    below = [ceiling * (1 - share) for share in CUTS.below_failed]
+    if run.likely_bound and run.cut_proof is None and low < min(below) < math.inf:
+        return below
     if ceiling > closing and known and run.gap < CUTS.hopeful_gap * run.instance.p:
         return [closing, (low + closing) / 2]
     width = min(ceiling, closing) - low

@@ -1,5 +1,6 @@
 """From a plan to a result. Every cost is recomputed here, on the problem as the user posed it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates
-from fairclust.model.plan import Plan, least_cost
+from fairclust.model.plan import Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.relaxation.certificate import trivial
@@ -22,7 +23,9 @@ _REMOTE_RATIO = 1.5
 def score(problem: ProblemData, centers: Indices) -> Result:
     """The result of a plan, before anything is proved about it."""
     plan = Plan.of(centers, problem.distances, problem.weights, problem.p)
-    check_underflow(plan, problem.weights, problem.p)
+    counts = problem.question.rule.count(plan.distances)
+    plan = replace(plan, group_costs=group_costs(counts, problem.weights, problem.p))
+    check_underflow(replace(plan, distances=counts), problem.weights, problem.p)
     centers, axes = plan.centers, problem.axes
     num_points, num_groups = problem.weights.shape
     return Result(
@@ -55,6 +58,7 @@ def score(problem: ProblemData, centers: Indices) -> Result:
         gap=None,
         num_dropped=problem.num_dropped,
         warnings=problem.warnings,
+        question=problem.question,
     )
 
 
@@ -81,6 +85,13 @@ def score_given(problem: ProblemData, centers: Indices) -> Result:
         raise InputError(
             f"The points {listed(problem.point_ids[stranded])} have demand, but no distance to any "
             "of these centers. Supply their distances, or add a center that they reach."
+        )
+    if math.isinf(result.fair_cost) and (limit := problem.question.max_distance) is not None:
+        is_far = (result.distances > limit) & problem.has_demand
+        raise InputError(
+            f"The plan sends the points {listed(problem.point_ids[is_far])} farther than "
+            f"--max-distance {limit:g}: up to {float(result.distances[is_far].max())!r}. Raise the "
+            "limit, or leave it out."
         )
     return result
 
@@ -125,7 +136,8 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
         return result
     warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"
     if count == len(result.centers):
-        warning += ": no further site would shorten any trip."
+        good = "shorten any trip" if result.question.within is None else "cover anyone more"
+        warning += f": no further site would {good}."
     else:
         warning += f": no demand goes to {listed(result.centers[~is_used])}."
     return replace(result, warnings=(*result.warnings, warning))
@@ -134,7 +146,8 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
 def with_deciding_group(result: Result) -> Result:
     """Name the group that sets the fair cost by itself, if it is tiny or remote."""
     costs, multipliers = result.group_costs, result.certificate.multipliers
-    if len(costs) < 2 or result.fair_cost == 0:
+    is_shared = result.question.fairness < 1 or math.isinf(result.p)
+    if len(costs) < 2 or result.fair_cost == 0 or is_shared:
         return result
     shares = result.group_totals / result.group_totals.sum()
     is_tiny = shares < min(_TINY_SHARE, 0.25 / len(costs))

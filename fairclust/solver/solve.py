@@ -14,8 +14,10 @@ from fairclust.model.result import Result
 from fairclust.solver import start
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import branch_briefly, close_by_branching
+from fairclust.solver.fewest import find_fewest
+from fairclust.solver.longest import shorten_longest, within_longest
 from fairclust.solver.multilevel import has_cells, solve_on_cells
-from fairclust.solver.params import CUTS, RUN
+from fairclust.solver.params import CUTS, FEWEST, LONGEST, RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.refuting import centers_per_group, refute_guesses
@@ -35,14 +37,28 @@ def solve_presolved(
 ) -> Result:
     """`hint` holds sites of the problem to start from."""
     hints = [] if hint is None else [presolved.site_of[hint]]
-    baseline = None
+    baseline = fewest = None
+    if (target := presolved.problem.question.target) is not None:
+        run = RunState(presolved.instance, options, executor, clock.share(FEWEST.share), listener)
+        fewest = find_fewest(run, target, _optimise)
+        presolved = presolved.with_plan(fewest.centers)
+        hints.append(fewest.centers)
     if options.baseline:
         baseline = solve_instance(
             presolved.blind, options.blind, executor, clock.share(RUN.baseline_share)
         ).centers
         hints.append(baseline)
     own_clock = clock.share(RUN.share_before_centroids) if options.method == "centroids" else clock
-    output = solve_instance(presolved.instance, options, executor, own_clock, listener, hints)
+    instance = presolved.instance.blended(presolved.problem.question.fairness)
+    output = solve_instance(instance, options, executor, own_clock, listener, hints)
+    if fewest is not None:
+        output = replace(
+            output,
+            min_centers=fewest.min_centers,
+            target_proof=fewest.proof,
+            warnings=(*run.warnings, *output.warnings),
+            was_cut_short=output.was_cut_short or fewest.was_cut_short,
+        )
     return replace(postsolve(presolved, output, baseline, options, clock), seconds=clock.elapsed)
 
 
@@ -64,6 +80,8 @@ def solve_instance(
 
 
 def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
+    if math.isinf(run.instance.p):
+        return _longest_then_means(run, hints)
     if run.options.follows_paper:
         if _start(run, hints):
             ascend(run)
@@ -82,6 +100,23 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
     return run.plan
 
 
+def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
+    with run.sharing(LONGEST.share) as clock:
+        shorten_longest(run, hints, clock)
+    start.top_up(run)
+    if run.cost == 0 or run.clock.is_out:
+        return run.plan
+    options = Options(seed=run.options.seed, gap=max(run.options.target_gap, LONGEST.means_gap))
+    means = within_longest(run.instance, run.plan.centers)
+    stage = RunState(means, options, run.executor, run.clock, None)
+    if _improve(stage, [run.plan.centers]):
+        serve_others(stage, _improve)
+    run.warnings += stage.warnings
+    run.plan = run.instance.plan(stage.plan.centers)
+    run.note("serving")
+    return run.plan
+
+
 def _start(run: RunState, hints: Sequence[Indices]) -> bool:
     """Returns whether there can be a better plan."""
     is_optimal = start.first_plan(run, hints)
@@ -89,6 +124,15 @@ def _start(run: RunState, hints: Sequence[Indices]) -> bool:
         start.first_search(run)
     run.note("start")
     return not is_optimal and run.cost > 0
+
+
+def _improve(run: RunState, hints: Sequence[Indices]) -> bool:
+    """As `_optimise`, where only the plan is of use. A few climbs show the likely sites."""
+    if has_choice := _start(run, hints):
+        ascend(run, LONGEST.means_climbs)
+        shake(run, LONGEST.means_patience)
+        start.top_up(run)
+    return has_choice
 
 
 def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
@@ -110,7 +154,8 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     if not have_cuts_paid and not run.is_over:
         if are_cuts_likely:
             ascend(run)
-        if not run.is_over and not run.is_coarse:  # its radii could not be lifted
+        # Radii can neither be lifted from cells nor be stored as the proof about a goal.
+        if not run.is_over and not run.is_coarse and run.goal is None:
             close_gap(run)
     if have_cuts_paid:
         shake_near_cuts(run)

@@ -2,39 +2,44 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
+from fairclust.model.plan import Plan
 from fairclust.relaxation.certificate import (
     certify,
     unproved,
 )
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.seeding import draw_points, seed_plan
-from fairclust.solver.params import RUN
+from fairclust.solver.params import CUTS, ROUNDS, RUN
 from fairclust.solver.state import RunState
 
 
-def first_plan(run: RunState, hints: Sequence[Indices]) -> bool:
+def seed(run: RunState, hints: Sequence[Indices]) -> bool:
     """Find a plan that reaches every point. Returns whether it is plainly optimal."""
     instance, random = run.instance, np.random.default_rng(run.stream())
     everything = np.union1d(run.closest_site, instance.fixed)
     if len(instance.fixed) < instance.k and len(everything) <= instance.k:
         run.plan = instance.plan(everything)
-    else:
-        run.plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
-        for hint in hints:
-            free = np.setdiff1d(hint, instance.fixed)[: instance.k - len(instance.fixed)]
-            run.offer(
-                seed_plan(instance, run.closest_site, np.union1d(instance.fixed, free), random)
-            )
-        if math.isinf(run.cost):
-            assert instance.cover is not None
-            centers = seed_plan(instance, run.closest_site, instance.cover, random)
-            run.plan = instance.plan(centers)
-        if len(instance.fixed) < instance.k and run.cost > 0:
-            return False
+        return True
+    run.plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
+    for hint in hints:
+        free = np.setdiff1d(hint, instance.fixed)[: instance.k - len(instance.fixed)]
+        run.offer(seed_plan(instance, run.closest_site, np.union1d(instance.fixed, free), random))
+    if math.isinf(run.cost):
+        assert instance.cover is not None
+        run.plan = instance.plan(seed_plan(instance, run.closest_site, instance.cover, random))
+    return len(instance.fixed) == instance.k or run.cost == 0
+
+
+def first_plan(run: RunState, hints: Sequence[Indices]) -> bool:
+    """As `seed`, and a plan that is plainly optimal gets its proof."""
+    instance = run.instance
+    if not seed(run, hints):
+        return False
     if run.cost > 0:  # with each point's own cost as its price, no site that may open gains
         multipliers = np.eye(1, instance.num_groups, int(run.plan.group_costs.argmax()))[0]
         prices = instance.weights @ multipliers * run.plan.distances**instance.p
@@ -78,3 +83,16 @@ def search_near(run: RunState, sites: Indices, effort: int) -> None:
         run.search_task(sites, run.openings, count, 2 * count - 2) for _ in range(RUN.num_searches)
     ]
     run.search(tasks, RUN.near_search_share)
+
+
+def polish(run: RunState, plans: list[Plan], most_excess: float) -> None:
+    """Move the centers of each plan among their neighbours, unless it costs so many times more."""
+    tasks = []
+    for plan in plans:
+        run.offer(plan.centers)
+        if 0 < plan.cost < run.cost * most_excess:
+            own = Openings.whole(plan.centers)
+            task = run.search_task(run.neighbours(own, CUTS.neighbours), own, 0, 0)
+            tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
+    if tasks and not run.is_over:
+        run.search(tasks, ROUNDS.trial_share)

@@ -8,6 +8,7 @@ import numpy as np
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.covering.cutting import CoverStart
+from fairclust.distances.trips import lengths_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
@@ -34,7 +35,10 @@ class RunState:
         executor: Executor,
         clock: Clock,
         listener: Listener | None,
+        goal: float | None = None,
     ) -> None:
+        """With a `goal`, the run only asks whether some plan costs no more."""
+        self.goal = goal
         self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
         self.closest_site, self.home = instance.distances.closest()
         self.plan: Plan = instance.plan(instance.fixed)
@@ -76,6 +80,8 @@ class RunState:
     @property
     def closing_bound(self) -> float:
         """The guess whose refutation reaches the target."""
+        if self.goal is not None:
+            return min(self.goal * (1 + RUN.goal_margin), self.cost)
         return self.cost / (1 + max(RUN.closing_share * self.options.target_gap, RUN.least_gap))
 
     @property
@@ -88,6 +94,8 @@ class RunState:
 
     @property
     def is_over(self) -> bool:
+        if self.goal is not None:
+            return self.cost <= self.goal or self.bound >= self.closing_bound or self.clock.is_out
         return self.gap <= self.options.target_gap or self.clock.is_out
 
     def offer(self, centers: Indices) -> None:
@@ -149,7 +157,7 @@ class RunState:
         """The sites nearest to the open ones: `count` for each, or more for the more open."""
         counts = np.ceil(RUN.neighbours * np.sqrt(openings.values)).astype(np.intp)
         found = [openings.sites]
-        for place, block in self.instance.distances.blocks(openings.sites):
+        for place, block in lengths_of(self.instance.distances).blocks(openings.sites):
             for row, own in zip(block, counts[place], strict=True):
                 size = min(count or own, len(self.home))
                 found.append(np.argpartition(row[self.home], size - 1)[:size])

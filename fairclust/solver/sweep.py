@@ -1,4 +1,4 @@
-"""One problem for several values of k, each a task of its own over the same distances."""
+"""One problem for several values of k or of the fairness, each a task of its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from fairclust.model.options import Options
 from fairclust.model.result import Result
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
+from fairclust.solver.scoring import score
 from fairclust.solver.solve import solve_instance
 
 
@@ -19,52 +20,96 @@ class SweepTask:
     k: int
     options: str  # as JSON
     hints: tuple[Indices, ...] = ()
+    fairness: float = 1.0
 
 
 def solve_for_k(instance: Instance, task: SweepTask, clock: Clock) -> SolverOutput:
-    """The time limit counts for each k by itself, since a k may wait for a worker."""
+    """The time limit counts for each task by itself, since one may wait for a worker."""
     options = Options.model_validate_json(task.options)
     own_clock = Clock(limit=options.time_limit)
     return solve_instance(
-        instance.with_k(task.k), options, LocalExecutor(1), own_clock, None, task.hints
+        instance.with_k(task.k).blended(task.fairness),
+        options,
+        LocalExecutor(1),
+        own_clock,
+        None,
+        task.hints,
     )
 
 
-def sweep(
+def sweep_k(
     presolved: Presolved, ks: Sequence[int], options: Options, executor: Executor
 ) -> list[Result]:
-    """A result for each k, in rising order of k, with costs that never rise."""
-
-    def solve_all(
-        instance: Instance, tasks: list[SweepTask]
-    ) -> list[tuple[SolverOutput, str, float]]:
-        reports = executor.map_tasks(solve_for_k, instance, tasks, Clock())
-        # A k that failed on the workers gets a last try here, where its error can surface.
-        return [
-            (report.value or solve_for_k(instance, task, Clock()), report.worker, report.seconds)
-            for task, report in zip(tasks, reports, strict=True)
-        ]
-
-    instance, settings = (
-        presolved.instance,
-        options.model_dump_json(include=set(Options.model_fields)),
-    )
+    """A result for each k, in rising order of k, with objectives that never rise."""
+    instance, fairness = presolved.instance, presolved.problem.question.fairness
+    baselines, blended = _baselines(presolved, ks, options, executor), instance.blended(fairness)
+    tasks = [_task(k, fairness, options, b) for k, b in zip(ks, baselines, strict=True)]
     results: list[Result] = []
-    baselines: list[Indices | None] = [None] * len(ks)
-    if options.baseline:
-        blind = [SweepTask(k, options.blind.model_dump_json()) for k in ks]
-        baselines = [output.centers for output, _, _ in solve_all(presolved.blind, blind)]
-    tasks = [
-        SweepTask(k, settings, () if b is None else (b,))
-        for k, b in zip(ks, baselines, strict=True)
-    ]
-    for task, baseline, report in zip(tasks, baselines, solve_all(instance, tasks), strict=True):
-        if results and instance.plan(report[0].centers).cost > results[-1].fair_cost * (1 - 1e-12):
-            fewer = presolved.site_of[results[-1].center_indices]
-            (report,) = solve_all(instance, [replace(task, hints=(report[0].centers, fewer))])
-        output, worker, seconds = report
-        result = postsolve(presolved.with_k(task.k), output, baseline, options, Clock())
-        guesses = tuple(replace(each, worker=worker) for each in result.guesses)
-        trials = tuple(replace(each, worker=worker) for each in result.trials)
-        results.append(replace(result, seconds=seconds, guesses=guesses, trials=trials))
+    for task, baseline, report in zip(
+        tasks, baselines, _solve(instance, tasks, executor), strict=True
+    ):
+        if results and blended.plan(report.output.centers).cost > results[-1].objective * (
+            1 - 1e-12
+        ):
+            hints = report.output.centers, presolved.site_of[results[-1].center_indices]
+            (report,) = _solve(instance, [replace(task, hints=hints)], executor)
+        results.append(_result(presolved.with_k(task.k), report, baseline, options))
     return results
+
+
+def sweep_fairness(
+    presolved: Presolved, shares: Sequence[float], options: Options, executor: Executor
+) -> list[Result]:
+    """A result for each fairness. Each takes the best of all the plans, so none is dominated."""
+    k = presolved.problem.k
+    (baseline,) = _baselines(presolved, [k], options, executor)
+    reports = _solve(presolved.instance, [_task(k, a, options, baseline) for a in shares], executor)
+    plans = [report.output.centers for report in reports]
+    scored = [score(presolved.problem, presolved.sites[centers]) for centers in plans]
+    costs = [(each.fair_cost, each.overall_cost) for each in scored]
+    results = []
+    for fairness, report in zip(shares, reports, strict=True):
+        own = presolved.with_fairness(fairness)
+        ranks = [(own.problem.question.objective(*pair), *pair) for pair in costs]
+        output = replace(report.output, centers=plans[ranks.index(min(ranks))])
+        results.append(_result(own, replace(report, output=output), baseline, options))
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class _Report:
+    output: SolverOutput
+    worker: str
+    seconds: float
+
+
+def _task(k: int, fairness: float, options: Options, hint: Indices | None) -> SweepTask:
+    settings = options.model_dump_json(include=set(Options.model_fields))
+    return SweepTask(k, settings, () if hint is None else (hint,), fairness)
+
+
+def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> list[_Report]:
+    reports = executor.map_tasks(solve_for_k, instance, tasks, Clock())
+    # A task that failed on the workers gets a last try here, where its error can surface.
+    return [
+        _Report(report.value or solve_for_k(instance, task, Clock()), report.worker, report.seconds)
+        for task, report in zip(tasks, reports, strict=True)
+    ]
+
+
+def _baselines(
+    presolved: Presolved, ks: Sequence[int], options: Options, executor: Executor
+) -> list[Indices | None]:
+    if not options.baseline:
+        return [None] * len(ks)
+    tasks = [_task(k, 1.0, options.blind, None) for k in ks]
+    return [report.output.centers for report in _solve(presolved.blind, tasks, executor)]
+
+
+def _result(
+    presolved: Presolved, report: _Report, baseline: Indices | None, options: Options
+) -> Result:
+    result = postsolve(presolved, report.output, baseline, options, Clock())
+    guesses = tuple(replace(each, worker=report.worker) for each in result.guesses)
+    trials = tuple(replace(each, worker=report.worker) for each in result.trials)
+    return replace(result, seconds=report.seconds, guesses=guesses, trials=trials)

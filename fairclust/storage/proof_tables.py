@@ -14,6 +14,7 @@ from fairclust.storage.columns import values_of
 
 CUT_TABLES = ("cuts", "cut_levels")
 TREE_TABLES = ("tree", "tree_regions", "tree_weights", "tree_cuts", "tree_levels")
+TARGET_TABLES = tuple(f"target_{name}" for name in TREE_TABLES)  # the same, about a center less
 Columns = dict[str, Any]
 
 
@@ -52,6 +53,15 @@ def tree_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Colu
         "tree_cuts": _cut_columns(proof.cuts, group_names),
         "tree_levels": {"cut": numbers, "point_index": points, "level": levels},
     }
+
+
+def target_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Columns]:
+    return dict(zip(TARGET_TABLES, tree_columns(proof, group_names).values(), strict=True))
+
+
+def read_target(tables: dict[str, pa.Table], bound: float) -> TreeProof:
+    own = {name: tables[target] for name, target in zip(TREE_TABLES, TARGET_TABLES, strict=True)}
+    return read_tree(tables | own, bound)
 
 
 def read_cuts(tables: dict[str, pa.Table], bound: float) -> CutProof:

@@ -81,7 +81,10 @@ def read_stored(folder: Place) -> StoredResult:
                 f"{folder} has format {summary['format_version']}, and this fairclust reads up to "
                 f"{FORMAT_VERSION}. Upgrade fairclust."
             )
-        names = tables_of(summary["format_version"], summary.get("branched_bound") is not None)
+        has_tree, has_target = (
+            summary.get(f"{of}_bound") is not None for of in ("branched", "target")
+        )
+        names = tables_of(summary["format_version"], has_tree, has_target)
         tables = {name: _read_table(folder, name, summary["run_id"]) for name in names}
         if not (lost := [name for name, table in tables.items() if table is None]):
             return from_tables(tables)

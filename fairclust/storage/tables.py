@@ -16,14 +16,18 @@ from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.plan import SHARES
+from fairclust.model.question import Question
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
 from fairclust.storage.columns import TYPES, as_ids, values_of
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
+    TARGET_TABLES,
     TREE_TABLES,
     cut_columns,
     read_cuts,
+    read_target,
     read_tree,
+    target_columns,
     tree_columns,
 )
 
@@ -41,9 +45,12 @@ TABLES = (
     "progress",
     *CUT_TABLES,
     *TREE_TABLES,
+    *TARGET_TABLES,
     SUMMARY,
 )
-_SINCE_FORMAT_2 = ("objective", "cut_bound", "branched_bound")  # in the summary
+_FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_bound")
+_QUESTION = tuple(vars(Question()))
+_SINCE_FORMAT_2 = (*_FIGURES, *_QUESTION, "min_centers")  # in the summary
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
 _PLAIN = {
@@ -73,6 +80,9 @@ _OTHERS = {
     "reused_from": str,
     "cut_bound": float,
     "branched_bound": float,
+    "target_bound": float,
+    **dict.fromkeys(_QUESTION, float),
+    "min_centers": int,
 }
 _NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_SINCE_FORMAT_2)
 # What reading a table raises when a column is missing, or holds something else.
@@ -95,9 +105,10 @@ class StoredResult:
     tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
 
 
-def tables_of(format_version: int, has_tree: bool) -> list[str]:
+def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
     """The tables that a result has, the summary last."""
     absent = CUT_TABLES * (format_version < 2) + TREE_TABLES * (format_version < 2 or not has_tree)
+    absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]
 
 
@@ -122,7 +133,9 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         **{f"{name}_hash": (value, text) for name, value in stored.hashes.items()},
         "reused_from": (stored.reused_from, text),
         "fairclust_version": (__version__, text),
-        **{name: (getattr(result, name), real) for name in _SINCE_FORMAT_2},
+        **{name: (getattr(result, name), real) for name in _FIGURES},
+        **{name: (value, real) for name, value in vars(result.question).items()},
+        "min_centers": (result.min_centers, pa.int64()),
     }
 
 
@@ -177,8 +190,11 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         **cut_columns(result.cut_proof, result.group_names, point_ids),
         **(tree_columns(result.tree_proof, result.group_names) if result.tree_proof else {}),
     }
-    names = tables_of(stored.format_version, result.tree_proof is not None)
-    return {name: own_table(stored.run_id, columns[name], name in TREE_TABLES) for name in names}
+    if result.target_proof is not None:
+        columns |= target_columns(result.target_proof, result.group_names)
+    names = tables_of(stored.format_version, bool(result.tree_proof), bool(result.target_proof))
+    long = (*TREE_TABLES, *TARGET_TABLES)
+    return {name: own_table(stored.run_id, columns[name], name in long) for name in names}
 
 
 def own_table(run_id: str, columns: dict[str, Any], is_long: bool = False) -> pa.Table:
@@ -228,6 +244,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     center_ids = as_ids(centers["center_id"].combine_chunks())
     positions = {center: i for i, center in enumerate(center_ids.tolist())}
     by_cuts, by_tree = summary["cut_bound"], summary["branched_bound"]
+    for_target = summary["target_bound"]
     result = Result(
         **{name: summary[name] for name in _PLAIN},
         centers=center_ids,
@@ -262,6 +279,11 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         trials=_records(TrialRecord, tables["trials"]),
         steps=_records(Step, tables["progress"]),
         warnings=tuple(json.loads(summary["warnings"])),
+        question=Question(
+            **{name: summary[name] for name in _QUESTION if summary[name] is not None}
+        ),
+        min_centers=summary["min_centers"],
+        target_proof=None if for_target is None else read_target(tables, for_target),
     )
     hashes = {
         name.removesuffix("_hash"): value

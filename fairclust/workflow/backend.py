@@ -124,9 +124,9 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
         return solve_job(job, backend, time.time(), latest)
 
 
-def sweep_request(request: Request, ks: list[int]) -> list[StoredResult]:
+def sweep_request(request: Request, ks: list[int], shares: list[float]) -> list[StoredResult]:
     backend = FlowBackend()
-    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks))
+    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks, shares))
     with without_credentials():
         return backend.step("check-folder", target.existing) or sweep_job(target, backend)
 

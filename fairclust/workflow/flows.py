@@ -2,11 +2,11 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from prefect import Flow, flow
 
-from fairclust.jobs.sweeping import K_HELP, parse_ks
+from fairclust.jobs.sweeping import FAIRNESS_HELP, K_HELP, parse_ks, parse_shares
 from fairclust.model.request import Request
 from fairclust.model.result import Result
 from fairclust.workflow.backend import solve_request, sweep_request
@@ -20,11 +20,12 @@ def cluster(request: Request) -> Result:
 
 
 @flow(name="fairclust-sweep", persist_result=False)
-def sweep(request: Request, ks: list[int]) -> list[Result]:
-    """A result for each of `ks`, which take the place of the request's k."""
+def sweep(request: Request, ks: list[int], fairness: list[float] | None = None) -> list[Result]:
+    """A result for each of `ks`, or with one k for each `fairness`. They replace the request's."""
 
     def results() -> list[Result]:
-        return [stored.result for stored in sweep_request(request, parse_ks(ks))]
+        shares = parse_shares(request.fairness if fairness is None else fairness)
+        return [stored.result for stored in sweep_request(request, parse_ks(ks), shares)]
 
     return cast(list[Result], unless_cancelled(results))
 
@@ -40,9 +41,13 @@ def deployable(
     for key, field in Request.model_fields.items():
         hint: Any = list[str] | str if field.annotation == list[str] else field.annotation
         description = field.description
-        if is_sweep and key == "k":
-            hint, description = str | list[int], K_HELP
         default = inspect.Parameter.empty if field.is_required() else field.default
+        if key == "p":
+            hint = float | Literal["inf"]  # JSON has no infinity
+        elif is_sweep and key == "k":
+            hint, description, default = str | list[int] | int, K_HELP, inspect.Parameter.empty
+        elif is_sweep and key == "fairness":
+            hint, description = float | str | list[float], FAIRNESS_HELP
         parameters.append(
             inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
         )

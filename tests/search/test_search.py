@@ -11,10 +11,10 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.relaxation.fractional import Openings
-from fairclust.search import cover
 from fairclust.search.centroids import min_max_centers
 from fairclust.search.polish import SearchTask, search
 from fairclust.solver import start
+from fairclust.solver.params import REACHING
 from fairclust.solver.state import RunState
 from tests.support import KINDS, instance_of, random_problem, seeds
 
@@ -57,10 +57,10 @@ def test_no_cover_is_proved_or_only_not_found(monkeypatch):
         InputError, match=r"No 2 sites reach all .* That is proved\. .* points '[abc]'"
     ):
         solve(problem)
-    monkeypatch.setattr(cover, "_MAX_NODES", 0)
+    monkeypatch.setitem(vars(REACHING), "seconds", 1e-4)
     distances = np.where(np.random.default_rng(0).random((150, 80)) < 0.15, 1.0, np.inf)
     with pytest.raises(InputError, match="only not found"):
-        solve(Problem.from_distances(distances, 8))
+        solve(Problem.from_distances(distances, 10))
 
 
 @pytest.mark.parametrize("num_groups", [2, 9])

@@ -15,7 +15,7 @@ from fairclust.model.options import Options
 from fairclust.solver.params import CUTS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
-from fairclust.solver.sweep import sweep
+from fairclust.solver.sweep import sweep_k
 from tests.support import KINDS, METRICS, cost_of, matrix, optimum, proved, random_problem, seeds
 
 
@@ -186,7 +186,7 @@ def test_a_tiny_remote_group_is_named():
 
 def test_a_sweep_never_rises_even_when_the_clock_spoils_it():
     problem, options = clustered(), Options(time_limit=1e-9)
-    results = sweep(presolve(problem, options, Clock()), range(2, 30), options, LocalExecutor())
+    results = sweep_k(presolve(problem, options, Clock()), range(2, 30), options, LocalExecutor())
     costs = [result.fair_cost for result in results]
     assert costs == sorted(costs, reverse=True)
     assert [len(result.centers) for result in results] == list(range(2, 30))

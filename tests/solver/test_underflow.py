@@ -11,7 +11,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.solver.presolve import presolve
-from fairclust.solver.sweep import sweep
+from fairclust.solver.sweep import sweep_k
 from tests.support import matrix
 
 LINE = np.linspace(0, 1, 11)[:, None]
@@ -57,9 +57,9 @@ def test_evaluate_refuses_only_the_plan_that_underflows():
 def test_a_sweep_refuses_a_k_that_underflows():
     problem, options = Problem.from_points(LINE, 1, p=700), Options()
     presolved = presolve(problem, options, Clock())
-    assert sweep(presolved, [1], options, LocalExecutor(1))[0].centers.tolist() == [5]
+    assert sweep_k(presolved, [1], options, LocalExecutor(1))[0].centers.tolist() == [5]
     with pytest.raises(InputError, match="Lower --p"):
-        sweep(presolved, [1, 3], options, LocalExecutor(1))
+        sweep_k(presolved, [1, 3], options, LocalExecutor(1))
 
 
 @pytest.mark.parametrize(

@@ -33,9 +33,9 @@ def test_the_server_wants_its_password_and_the_form_is_typed(stack, api):
     fields = schema["properties"]
     assert (set(fields), set(schema["required"])) == (
         set(Request.model_fields),
-        {"points", "k", "out"},
+        {"points", "out"},
     )
-    assert (fields["k"]["type"], fields["baseline"]["type"], fields["cost"]["enum"]) == (
+    assert (fields["seed"]["type"], fields["baseline"]["type"], fields["cost"]["enum"]) == (
         "integer",
         "boolean",
         ["mean", "sum"],
@@ -64,6 +64,14 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
         ),
         pause=0.5,
     )
+
+
+def test_a_deployment_takes_an_infinite_p(tmp_path, stack, job):
+    deployment_run(
+        stack, "fairclust/on-demand", points=job.points, k=3, p="inf", out=tmp_path / "r"
+    )
+    result = read_result(tmp_path / "r")
+    assert result.lower_bound * 1.001 >= result.fair_cost == result.distances.max()
 
 
 def test_bad_input_fails_at_once_with_the_commands_message(tmp_path, stack, api, job):

@@ -17,6 +17,7 @@ from distributed import Client
 from moto.server import ThreadedMotoServer
 
 from fairclust import read_result
+from fairclust.cli import run
 from tests.support import APART
 from tests.terminal import Terminal, at_terminal
 from tests.workflow.processes import (
@@ -255,3 +256,25 @@ def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
         "k-2",
         "sweep.parquet",
     ]
+
+
+def test_a_trade_off_and_the_other_questions_on_workers(tmp_path, stack, job):
+    words = f"sweep {job.points} --group g --k 6 --gap 0.05 --out s --fairness"
+    assert "objective" in call("fairclust", f"{words} 0:1:0.5", stack.env, tmp_path)
+    swept = pq.read_table(tmp_path / "s/sweep.parquet").to_pydict()
+    assert swept["folder"] == ["fairness-0", "fairness-0.5", "fairness-1"]
+    assert swept["fair_cost"][0] > swept["fair_cost"][2] == swept["objective"][2]
+    assert swept["overall_cost"][2] > swept["overall_cost"][0] == swept["objective"][0]
+    assert (
+        run(["verify", str(tmp_path / "s/fairness-0.5")]) == run(["report", f"{tmp_path}/s"]) == 0
+    )
+    assert "The worst group against everyone" in (tmp_path / "s/report.html").read_text()
+    assert "a single value" in call(
+        "fairclust", f"{words} 0,1 --k 2:3", stack.env, tmp_path, code=2
+    )
+
+    words = f"{job.points} --group g --within 2 --max-distance 5 --target 0.4 --gap 0.5 --out"
+    call("fairclust", f"run {words} there", stack.env, tmp_path)
+    assert run(f"solve {words} {tmp_path}/here".split()) == 0
+    here, there = (read_result(tmp_path / name) for name in ("here", "there"))
+    assert (here.centers.tolist(), here.min_centers) == (there.centers.tolist(), there.min_centers)

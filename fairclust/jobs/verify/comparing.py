@@ -13,7 +13,7 @@ from fairclust.jobs.verify.proofs import Proof
 from fairclust.jobs.verify.rebuilding import is_close
 from fairclust.model.options import Options
 from fairclust.model.result import Result
-from fairclust.storage.proof_tables import CUT_TABLES, TREE_TABLES
+from fairclust.storage.proof_tables import CUT_TABLES, TARGET_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
 
 _LOGS = ("guesses", "trials", "progress")
@@ -39,13 +39,18 @@ _ALWAYS_COMPARED = ("summary.gap", "summary.status")
 def proof_columns(tables: dict[str, pa.Table]) -> tuple[str, ...]:
     """These are rebuilt from the stored values, which `proofs` checks together."""
     columns = [*_CERTIFICATE]
-    for bound, names in ("cut_bound", CUT_TABLES), ("branched_bound", TREE_TABLES):
+    by_bound = {
+        "cut_bound": CUT_TABLES,
+        "branched_bound": TREE_TABLES,
+        "target_bound": TARGET_TABLES,
+    }
+    for bound, names in by_bound.items():
         if names[0] in tables and len(tables[names[0]]):
             columns.append(f"{SUMMARY}.{bound}")
             columns += [
                 f"{name}.{each}" for name in names for each in tables[name].column_names[1:]
             ]
-    return tuple(columns)
+    return (*columns, *[f"{SUMMARY}.min_centers"] * (TARGET_TABLES[0] in tables))
 
 
 def unchecked(

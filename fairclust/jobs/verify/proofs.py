@@ -1,7 +1,7 @@
 """What a stored result proves about the optimum, and whether its bounds keep to that."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
+from fairclust.distances.trips import TripRule, lengths_of
 from fairclust.jobs.verify.replaying import fault_of
 from fairclust.jobs.verify.sorting import SortedProblem
 from fairclust.model.plan import least_cost
@@ -32,6 +33,7 @@ class Proof:
 
 def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -> Proof:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
+    problem = replace(problem.plain, k=result.k)
     certificate, stated = result.certificate, result.certified_bound
     faults = _certificate_faults(problem, certificate)
     ordered = SortedProblem.of(problem, result.center_indices)
@@ -60,14 +62,33 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
         else:
             all_proved.append(proof.bound)
 
-    unproved = None
-    if result.method == "exact" and max(all_stated) < result.lower_bound <= result.fair_cost:
+    faults += _target_faults(problem, result)
+    # Only a plan of another kind can cost less than a bound, but for the last digit.
+    unproved, ceiling = None, math.inf if result.gap is None else result.objective
+    if result.method == "exact" and max(all_stated) < result.lower_bound <= result.objective:
         unproved = result.lower_bound  # its tree was too large to keep, or is of format 1
     elif result.lower_bound > max(all_stated):
         faults.append("The lower bound is above what is certified.")
-    elif result.lower_bound != max(all_stated):
+    elif result.lower_bound != min(max(all_stated), ceiling):
         faults.append("The lower bound is not the certified one.")
     return Proof(max(all_proved), tuple(faults), unproved)
+
+
+def _target_faults(problem: ProblemData, result: Result) -> list[str]:
+    target, proof, count = result.question.target, result.target_proof, result.min_centers
+    if target is None or result.method == "evaluate":
+        return ["Only a search for a target has min_centers."] * (bool(proof) or count is not None)
+    if not result.question.is_met(result.fair_cost):
+        return ["The plan does not meet the target."]
+    least = max(1, len(problem.fixed))
+    if count is None or not least <= count <= result.k or (count > least) != bool(proof):
+        return ["min_centers is out of range, or does not go with its proof."]
+    if proof is None:
+        return []
+    fewer = replace(problem, k=count - 1)
+    fault = fault_of(fewer, SortedProblem.of(fewer, result.center_indices), proof)
+    fault = fault or ("its bound is below the target" if proof.bound < target else None)
+    return [f"It is not proved that {count - 1} centers are too few: {fault}."] * bool(fault)
 
 
 def _by_cuts(problem: ProblemData, result: Result) -> dict[str, TreeProof]:
@@ -87,6 +108,8 @@ def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[
     # A point without demand need not be served, so its price would prove nothing.
     if not np.isfinite(prices).all() or prices[~problem.has_demand].any():
         return ["A price is not finite, or is put on a point without demand."]
+    if math.isinf(problem.p) and (prices.any() or math.isfinite(guess)):
+        return ["With p = inf, prices prove nothing."]
     if not guess > 0 or math.isinf(guess) != (certificate.radii == np.inf).all():
         return ["The certificate must have both a positive guess and radii, or neither."]
     if len(short := _short_radii(problem, certificate)):
@@ -97,6 +120,8 @@ def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[
 def _certified_bound(
     problem: ProblemData, ordered: SortedProblem, certificate: Certificate
 ) -> float:
+    if not certificate.prices.any():
+        return 0.0
     gains = ordered.gains(certificate)
     gained, _ = best_gains(gains, problem.k, problem.fixed, ordered.instance.copies)
     return max(0.0, min(certificate.guess, bound_value(certificate.prices, gained)))
@@ -120,9 +145,11 @@ def _short_radii(problem: ProblemData, certificate: Certificate) -> Indices:
 
 
 def _among_points(problem: ProblemData) -> Distances | None:
-    distances = problem.distances
+    distances = lengths_of(problem.distances)
     if isinstance(distances, Coordinates):
-        return Coordinates(distances.points, distances.points, distances.metric)
+        among = Coordinates(distances.points, distances.points, distances.metric)
+        # Under a rule, all that is known is that points at one place have the same trip.
+        return among if distances is problem.distances else TripRule(max_distance=0).over(among)
     if problem.site_of_point is None:
         return None
     square = Subset(distances, np.arange(distances.num_points), problem.site_of_point)

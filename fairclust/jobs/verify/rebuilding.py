@@ -48,6 +48,8 @@ def rebuild(
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
         return _with_ties(problem, score_given(problem, named), stated)
 
+    if problem.question.target is not None:
+        problem = replace(problem, k=stated.k)
     _check_plan(problem, options, stated)
     if options.method == "centroids":
         result = _score_free(problem, stated)
@@ -57,7 +59,7 @@ def rebuild(
         raise InputError("The plan does not reach all points with demand.")
     result = _with_ties(problem, replace(result, method=options.method), stated)
     has_gap = options.method != "centroids" and len(result.centers) <= problem.k
-    gap = relative_gap(result.fair_cost, stated.lower_bound) if has_gap else math.inf
+    gap = relative_gap(result.objective, stated.lower_bound) if has_gap else math.inf
     result = replace(
         result,
         seed=options.seed,
@@ -65,6 +67,8 @@ def rebuild(
         certificate=stated.certificate,
         cut_proof=stated.cut_proof,
         tree_proof=stated.tree_proof,
+        min_centers=stated.min_centers,
+        target_proof=stated.target_proof,
         lower_bound=stated.lower_bound,
         gap=gap if math.isfinite(gap) else None,
         baseline_costs=stated.baseline_costs if options.baseline else None,

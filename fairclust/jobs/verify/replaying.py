@@ -1,56 +1,95 @@
 """Stored cuts and trees, checked in float64 over all sites without solving."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.covering.proof import VERIFY_MARGIN, is_refuted
+from fairclust.covering.proof import VERIFY_MARGIN, open_leaf
 from fairclust.covering.shares import MOST_STEPS, Members, loads
 from fairclust.distances import Coordinates
+from fairclust.distances.trips import lengths_of
 from fairclust.jobs.verify.sorting import SortedProblem
 from fairclust.model.cuts import Cuts
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import LEAF, TreeProof
-from fairclust.model.tree import FEWER, MORE, Split, limits_of
+from fairclust.model.tree import FEWER, MORE
+from fairclust.relaxation.passes import is_large
+from fairclust.setcover.proof import reach_loads, reach_shares
 from fairclust.solver.presolve import distinct_places
 
-_LOADS_AT_ONCE = 10_000_000
-_MOST_LEAVES = 500  # at once; their cuts' levels are spread out in memory
+
+class _FalseCutError(Exception):
+    pass
 
 
 def fault_of(problem: ProblemData, ordered: SortedProblem, proof: TreeProof) -> str | None:
-    """Why the proof does not rule out every plan that costs at most its bound, or None."""
+    """Why the proof does not rule out every plan that costs less than its bound, or None."""
     if fault := _fault_of_shape(problem, proof):
         return fault
-    members, copies = Members.of(problem.weights), _one_at_each_place(problem)
-    splits = {
-        node: Split(_row(proof.regions, i), int(proof.counts[i]))
-        for i, node in enumerate(proof.nodes)
-        if proof.counts[i] != LEAF
-    }
-    leaves = np.flatnonzero(proof.counts == LEAF)
-    size = int(np.clip(_LOADS_AT_ONCE // len(copies), 1, _MOST_LEAVES))
-    for chunk in np.split(leaves, range(size, len(leaves), size)):
-        used = np.unique(proof.cut_weights[chunk].indices).astype(np.intp)
-        cuts, weights = members.read(proof.cuts, used), proof.cut_weights[chunk][:, used]
-        if len(false := used[~_hold(members, cuts, proof.bound)]):
-            return f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
-        if splits:
-            found = loads(problem.distances, problem.p, members, cuts, weights, Clock())
+    copies = _one_at_each_place(problem)
+    try:
+        if math.isinf(problem.p):
+            loads_of = _by_reach(problem, proof)
         else:
-            found = ordered.loads(proof.cuts, used, weights.toarray()[0], copies)[None]
-        assert found is not None
-        for leaf, own, asked in zip(chunk, found, weights.sum(axis=1), strict=True):
-            limits = limits_of(proof.nodes[leaf], splits)
-            on_limits = np.zeros(len(limits))
-            on_limits[_row(proof.limit_weights, leaf)] = proof.limit_weights[[leaf]].data
-            choice = problem.k, problem.fixed, copies
-            if not is_refuted(own, asked, limits, on_limits, *choice, VERIFY_MARGIN):
-                where = f" at the node {leaf}" if splits else ""
-                return f"k sites can give what the weighted cuts ask{where}"
-    return None
+            loads_of = partial(_by_cuts, problem, _members(problem, proof), ordered, proof, copies)
+        leaf = open_leaf(proof, loads_of, problem.k, problem.fixed, copies, VERIFY_MARGIN)
+    except _FalseCutError as error:
+        return str(error)
+    where = f" at the node {leaf}" * (len(proof.nodes) > 1)
+    return None if leaf is None else f"k sites can give what the weighted cuts ask{where}"
+
+
+def _by_cuts(
+    problem: ProblemData,
+    members: Members,
+    ordered: SortedProblem,
+    proof: TreeProof,
+    copies: Indices,
+    weights: csr_array,
+) -> Floats:
+    used = np.unique(weights.indices).astype(np.intp)
+    cuts, weights = members.read(proof.cuts, used), weights[:, used]
+    if len(false := used[~_hold(members, cuts, proof.bound)]):
+        raise _FalseCutError(
+            f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
+        )
+    if len(proof.nodes) == 1 and is_large(problem.distances):
+        return ordered.loads(proof.cuts, used, weights.toarray()[0], copies)[None]
+    found = loads(problem.distances, problem.p, members, cuts, weights, Clock())
+    assert found is not None
+    return found
+
+
+def _members(problem: ProblemData, proof: TreeProof) -> Members:
+    """Without the points that have no level in any cut, save that each group keeps one."""
+    members = Members.of(problem.weights)
+    is_kept = np.isin(members.points, proof.cuts.levels.indices)
+    is_kept[members.starts] = True
+    sizes = np.add.reduceat(is_kept.astype(np.intp), members.starts)
+    return Members(
+        np.cumsum(sizes) - sizes, sizes, members.points[is_kept], members.weights[is_kept]
+    )
+
+
+def _by_reach(problem: ProblemData, proof: TreeProof) -> Callable[[csr_array], Floats]:
+    cuts = proof.cuts
+    is_stated = (cuts.needs == 1) & (cuts.divisors == 1) & (np.diff(cuts.levels.indptr) > 0)
+    groups = cuts.groups.repeat(np.diff(cuts.levels.indptr))
+    if not (
+        is_stated.all()
+        and (cuts.levels.data == proof.bound).all()
+        and (problem.weights[cuts.levels.indices, groups] > 0).all()
+    ):
+        raise _FalseCutError(
+            "a cut does not ask for a center within the bound of its group's points"
+        )
+    return partial(reach_loads, reach_shares(problem.distances, proof))
 
 
 def _fault_of_shape(problem: ProblemData, proof: TreeProof) -> str | None:
@@ -78,12 +117,8 @@ def _hold(members: Members, cuts: Cuts, bound: float) -> np.ndarray:
 
 def _one_at_each_place(problem: ProblemData) -> Indices:
     """(sites,) 0 for a site whose twin does the same in any plan, else 1."""
-    distances = problem.distances
+    distances = lengths_of(problem.distances)
     if not isinstance(distances, Coordinates):
         return np.ones(distances.num_sites, np.intp)
     first, _ = distinct_places(distances.sites, distances.metric, problem.fixed)
     return np.bincount(first, minlength=distances.num_sites)
-
-
-def _row(matrix: csr_array, row: int) -> Indices:
-    return np.asarray(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]], np.intp)

@@ -16,6 +16,7 @@ from fairclust.covering.shares import Members
 from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import embedded
 from fairclust.distances.ordering import spatial_order
+from fairclust.distances.trips import lengths_of, rule_of
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
@@ -36,7 +37,7 @@ class SortedProblem:
 
     @classmethod
     def of(cls, problem: ProblemData, centers: Indices) -> Self:
-        distances = problem.distances
+        distances = lengths_of(problem.distances)
         points, sites = np.arange(distances.num_points), np.arange(distances.num_sites)
         if is_large(distances):
             assert isinstance(distances, Coordinates)
@@ -45,6 +46,7 @@ class SortedProblem:
             if not np.array_equal(distances.points, distances.sites):
                 sites = spatial_order(embedded(distances.sites, metric))
             distances = Coordinates(distances.points[points], distances.sites[sites], metric)
+        distances = rule_of(problem.distances).over(distances)
         positions, weights = np.argsort(sites), csr_array(problem.weights[points])
         fixed, copies = np.sort(positions[problem.fixed]), np.ones_like(sites)
         k = min(problem.k, len(sites))

@@ -117,6 +117,10 @@ def _judge(
     if result.tree_proof is not None and not faults:
         count = len(result.tree_proof.nodes)
         notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
+    if result.question.fairness < 1 and not faults:
+        notes.append(f"The bound is on the objective, which is {result.objective:.10g}.")
+    if result.target_proof is not None and not faults:
+        notes.append(f"It is proved that the target takes at least {result.min_centers} centers.")
     as_proof = comparing.proof_columns(stored.tables) if given is None else ()
     return Verdict(
         faults,

@@ -18,7 +18,7 @@ from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.request import Request
 from fairclust.solver.presolve import presolve
-from fairclust.solver.sweep import sweep
+from fairclust.solver.sweep import sweep_k
 from fairclust.storage import publishing
 from fairclust.storage.places import Place
 from fairclust.storage.tables import TABLES
@@ -29,6 +29,9 @@ COMMANDS = {
     "best": f"{SOLVE} --fixed 3 --baseline",
     "exact": "solve apart.csv --group g --k 12 --method exact",
     "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3",
+    "longest": f"{SOLVE} --p inf --max-distance 99",
+    "target": "solve p.csv --group g --within 2 --target 0.5",
+    "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
 ALWAYS_UNCHECKED = {
@@ -112,7 +115,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     }
 
 
-@pytest.mark.parametrize("kind", ["best", "exact", "centroids"])
+@pytest.mark.parametrize("kind", ["best", "exact", "centroids", "longest", "target"])
 def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
     cli(f"{COMMANDS[kind]} --out r")
     unchecked = verdict().unchecked
@@ -213,7 +216,7 @@ def test_sweeps_and_repeated_results_hold():
     request = Request.checked(points="p.csv", group="g", k=2, out="s")
     folder = SweepFolder.of(request, [2, 3])
     presolved = presolve(folder.job.read(Place.of("w")), request, Clock())
-    first, _ = folder.publish(sweep(presolved, [2, 3], request, LocalExecutor(1)))
+    first, _ = folder.publish(sweep_k(presolved, [2, 3], request, LocalExecutor(1)))
     again = replace(first.result, seconds=0.0, guesses=(), trials=(), steps=())
     Job.of(request.model_copy(update={"out": "r"})).publish(again, first.run_id)
     assert [verdict(name).faults for name in ("s/k-2", "s/k-3", "r")] == [(), (), ()]

@@ -1,0 +1,83 @@
+"""What a trip counts for, before the power p: its length, or whether it is too long."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.distances.base import Distances
+
+_ROUND_UP = 1 + 1e-12  # a pass may round a length otherwise than a block does
+
+
+@dataclass(frozen=True)
+class TripRule:
+    """A function of the length that never falls, so the nearest center stays the best."""
+
+    within: float | None = None  # a trip counts 0 up to here, and 1 beyond
+    max_distance: float | None = None  # no trip is longer
+
+    def count(self, lengths: Floats) -> Floats:
+        if self == TripRule():
+            return lengths
+        counts = lengths if self.within is None else lengths > self.within
+        longest = np.finfo(np.float64).max if self.max_distance is None else self.max_distance
+        return np.where(lengths <= longest, counts, np.inf)
+
+    def over(self, lengths: Distances) -> Distances:
+        return lengths if self == TripRule() else Trips(lengths, self)
+
+
+@dataclass(eq=False)
+class Trips(Distances):
+    """Lengths under a rule. The solver takes them as it takes any distances without a metric."""
+
+    lengths: Distances
+    rule: TripRule
+
+    def __post_init__(self) -> None:
+        self.num_points, self.num_sites = self.lengths.num_points, self.lengths.num_sites
+
+    def block(self, sites: Indices) -> Floats:
+        return self.rule.count(self.lengths.block(sites))
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.lengths.key, self.rule)
+
+    def of_points(self, points: Indices) -> "Trips":
+        return replace(self, lengths=self.lengths.of_points(points))
+
+    def nearest(self, sites: Indices) -> tuple[Indices, Floats]:
+        labels, lengths = self.lengths.nearest(sites)
+        counts = self.rule.count(lengths)
+        return np.where(np.isinf(counts), -1, labels), counts
+
+    def closest(self) -> tuple[Indices, Indices]:
+        """By length, so a point's site may be beyond the limit."""
+        return self.lengths.closest()
+
+    def gains(
+        self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
+    ) -> Iterator[Floats]:
+        """From the gains over the lengths, which can skip pairs."""
+        within, limit = self.rule.within, self.rule.max_distance
+        limit = np.finfo(np.float64).max if limit is None else limit * _ROUND_UP
+        if within is None:
+            yield from self.lengths.gains(sites, prices, weights, np.minimum(reach, limit), p)
+            return
+        far, none = (prices - weights).clip(0) * (reach >= 1), np.zeros(len(prices))
+        near, within = prices.clip(0) * (reach >= 0) - far, min(within * _ROUND_UP, limit)
+        runs = self.lengths.gains(sites, near, none, np.where(near > 0, within, -1), 1.0)
+        others = self.lengths.gains(sites, far, none, np.where(far > 0, limit, -1), 1.0)
+        yield from map(np.add, runs, others)
+
+
+def lengths_of(distances: Distances) -> Distances:
+    return distances.lengths if isinstance(distances, Trips) else distances
+
+
+def rule_of(distances: Distances) -> TripRule:
+    return distances.rule if isinstance(distances, Trips) else TripRule()

@@ -1,0 +1,63 @@
+"""What is asked beyond the plain problem. Each question is that problem with other costs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats
+from fairclust.base.errors import InputError
+from fairclust.distances.trips import TripRule
+from fairclust.model.options import Options
+
+TARGET_SLACK = 1e-11  # a cost that was copied from another run may differ in its last digits
+
+
+@dataclass(frozen=True)
+class Question:
+    """The fields are the flags of the same names."""
+
+    within: float | None = None
+    max_distance: float | None = None
+    fairness: float = 1.0
+    target: float | None = None
+
+    @property
+    def rule(self) -> TripRule:
+        return TripRule(self.within, self.max_distance)
+
+    def objective(self, fair_cost: float, overall_cost: float) -> float:
+        if self.fairness == 1 or math.isinf(fair_cost):
+            return fair_cost
+        return self.fairness * fair_cost + (1 - self.fairness) * overall_cost
+
+    def is_met(self, fair_cost: float) -> bool:
+        return self.target is None or fair_cost <= self.target * (1 + TARGET_SLACK)
+
+    def check_method(self, p: float, options: Options) -> None:
+        asked = {
+            "--within": self.within is not None,
+            "--max-distance": self.max_distance is not None,
+            "--fairness": self.fairness < 1,
+            "--target": self.target is not None,
+            "--p inf": math.isinf(p),
+        }
+        flag = next((flag for flag, is_asked in asked.items() if is_asked), None)
+        method = "--guesses all" if options.guesses == "all" else f"--method {options.method}"
+        if flag and method not in ("--method best", "--method exact"):
+            raise InputError(
+                f"{method} is for the plain problem, and does not take {flag}. Use --method best "
+                "or exact, with the default guesses."
+            )
+
+
+def blended(weights: csr_array, totals: Floats, fairness: float) -> csr_array:
+    """Weights under which each group pays its share of its own cost, and the rest of everyone's.
+
+    `totals` weighs the groups' costs in the overall cost. Memory is points × groups.
+    """
+    if fairness == 1:
+        return weights
+    everyone = weights @ (totals / totals.sum())
+    return csr_array(fairness * weights.toarray() + (1 - fairness) * np.asarray(everyone)[:, None])

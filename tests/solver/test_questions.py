@@ -1,0 +1,171 @@
+import itertools
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from fairclust import InputError, Problem, evaluate, solve
+from fairclust.base.clock import Clock
+from fairclust.jobs.verify.proofs import check_bounds
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.options import Options
+from fairclust.model.question import Question
+from fairclust.solver.presolve import presolve
+from fairclust.solver.sweep import sweep_fairness
+from tests.large import as_large, clumps
+from tests.support import KINDS, apart, matrix, random_problem, seeds
+
+ASKED = ["", "within", "fairness", "longest", "within fairness"]
+kinds, methods = st.sampled_from(KINDS), st.sampled_from(["best", "exact"])
+
+
+def asked(seed, kind, words, has_limit):
+    problem, random = random_problem(seed, kind, size=9), np.random.default_rng(seed)
+    lengths = np.unique(matrix(problem).round(9))
+    lengths = lengths[np.isfinite(lengths)]
+    if kind not in ("lattice", "graph"):  # only whole numbers can tie with a threshold
+        lengths = lengths + 1e-7
+    question = Question(
+        within=random.choice(lengths[: len(lengths) // 2 + 1]) if "within" in words else None,
+        max_distance=random.choice(lengths[len(lengths) // 2 :]) if has_limit else None,
+        fairness=random.choice([0, 0.3, 0.9]) if "fairness" in words else 1.0,
+    )
+    p = 1 if "within" in words else math.inf if "longest" in words else problem.p
+    return replace(problem, p=p, question=question)
+
+
+def scorer(problem):
+    """From centers to the groups' costs and the objective, with no code of the product's."""
+    distances, weights, question = matrix(problem), problem.weights.toarray(), problem.question
+    distances, weights = distances[weights.any(axis=1)], weights[weights.any(axis=1)]
+    shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
+    limit = 1e300 if question.max_distance is None else question.max_distance
+
+    def score(centers):
+        trips = distances[:, list(centers)].min(axis=1)
+        if trips.max() > limit:
+            return None, math.inf
+        if problem.p == math.inf:
+            costs = ((weights > 0) * trips[:, None]).max(axis=0)
+        else:
+            costs = (
+                trips**problem.p if question.within is None else trips > question.within
+            ) @ weights
+        a = question.fairness
+        return costs, a * costs.max() + (1 - a) * np.average(costs, weights=shares)
+
+    return score
+
+
+def least(problem, k):
+    fixed, score = problem.fixed.tolist(), scorer(problem)
+    free = [site for site in range(problem.distances.num_sites) if site not in fixed]
+    plans = itertools.combinations(free, min(k - len(fixed), len(free)))
+    return min(score([*fixed, *plan])[1] for plan in plans)
+
+
+@pytest.mark.parametrize("has_limit", [False, True])
+@pytest.mark.parametrize("words", ASKED)
+@given(seed=seeds, kind=kinds, method=methods)
+def test_costs_are_right_and_bounds_true(words, has_limit, seed, kind, method):
+    problem = asked(seed, kind, words, has_limit)
+    if (optimum := least(problem, problem.k)) == math.inf:
+        with pytest.raises(InputError, match=r"That is proved|which proves"):
+            solve(problem, method=method, workers=1)
+        return
+    result = solve(problem, method=method, workers=1, baseline=seed % 3 == 0)
+    costs, objective = scorer(problem)(result.center_indices)
+    assert result.group_costs == pytest.approx(costs, rel=1e-9)
+    assert result.objective == pytest.approx(objective, rel=1e-9)
+    assert result.distances == pytest.approx(matrix(problem)[:, result.center_indices].min(axis=1))
+    assert set(problem.fixed) <= set(result.center_indices)
+    assert len(result.centers) <= problem.k
+    assert check_bounds(problem, result).faults == ()
+    for bound in result.lower_bound, result.cut_bound or 0, result.branched_bound or 0:
+        assert bound <= optimum * (1 + 1e-12)
+    assert objective <= optimum * (1 + (1e-6 if method == "exact" else 0.02))
+    assert method == "best" or result.status == "gap_reached"
+    assert evaluate(problem, result.centers).objective == result.objective
+
+
+@pytest.mark.parametrize("has_limit", [False, True])
+@pytest.mark.parametrize("words", ["", "within"])
+@given(seed=seeds, kind=kinds, method=methods, factor=st.sampled_from([0, 0.999, 1, 1.3]))
+def test_a_target_gives_the_least_k_of_a_sweep(words, has_limit, seed, kind, method, factor):
+    problem = asked(seed, kind, words, has_limit)
+    first = max(1, len(problem.fixed))
+    optima = {k: least(problem, k) for k in range(first, problem.distances.num_sites + 1)}
+    assume(math.isfinite(target := factor * min(optima[problem.k], 1e300)) and target < 1e200)
+    problem = replace(problem, k=first, question=replace(problem.question, target=target))
+    enough = [k for k, cost in optima.items() if cost <= target * (1 + 1e-13)]
+    if not enough:
+        with pytest.raises(InputError, match=r"No number of centers|which proves"):
+            solve(problem, workers=1)
+        return
+    result = solve(problem, method=method, workers=1)
+    assert result.k == result.min_centers == len(result.centers) == enough[0]
+    assert scorer(problem)(result.center_indices)[1] <= target * (1 + 1e-9)
+    assert check_bounds(problem, result).faults == ()
+    if result.target_proof:  # the same proof says nothing of one center more
+        more = replace(result, k=result.k + 1, min_centers=result.k + 1)
+        assert any("too few" in fault for fault in check_bounds(problem, more).faults)
+
+
+@given(seeds, kinds)
+def test_a_refusal_names_a_k_and_a_limit_that_do(seed, kind):
+    problem = asked(seed, kind, "", False)
+    longest = least(replace(problem, p=math.inf), problem.k)
+    assume(0 < longest < math.inf)
+    problem = replace(problem, question=Question(max_distance=0.9 * longest))
+    with pytest.raises(InputError, match=r"[Tt]he points \d") as refusal:
+        solve(problem)
+    limit = float(re.search(r"--max-distance ([\d.e+-]+) would do", str(refusal.value))[1])
+    assert longest <= limit <= 1.02 * longest
+    if more := re.search(r"--k (\d+) or", str(refusal.value)):
+        assert least(problem, int(more[1])) < math.inf == least(problem, int(more[1]) - 1)
+
+
+def test_among_the_shortest_longest_trips_the_means_decide():
+    points = [[0], [10], [20], [100], [101], [102], [109]]
+    result = solve(Problem.from_points(points, 2, p=math.inf, groups=list("aaabbbb")))
+    assert (result.fair_cost, result.lower_bound) == (10, 10)
+    assert result.centers.tolist() in ([1, 4], [1, 5])
+
+
+def test_no_plan_of_a_trade_off_is_dominated():
+    shares, problem = [0, 0.25, 0.5, 0.75, 1], apart(6)
+    presolved = presolve(problem, Options(), Clock())
+    results = sweep_fairness(presolved, shares, Options(gap=0.3), LocalExecutor())
+    worst, overall = np.array([(r.fair_cost, r.overall_cost) for r in results]).T
+    assert worst[0] > worst[-1]
+    assert (np.sign(np.diff(worst)) == -np.sign(np.diff(overall))).all()
+    assert (np.diff(worst) <= 0).all()
+    for share, result in zip(shares, results, strict=True):
+        own = replace(problem, question=Question(fairness=share))
+        assert result.objective == pytest.approx(scorer(own)(result.center_indices)[1])
+        assert result.gap <= 0.3
+        assert check_bounds(own, result).faults == ()
+
+
+@pytest.mark.parametrize(
+    "posed", [{"within": 1.5}, {"max_distance": 4}, {"within": 1, "max_distance": 4}]
+)
+def test_passes_that_skip_pairs_keep_to_the_rule(posed):
+    problem = clumps(1, "euclidean", 1, size=500, k=7, **posed)
+    with as_large():
+        result = solve(problem, gap=0.03)
+        assert check_bounds(problem, result).faults == ()
+    assert check_bounds(problem, result).faults == ()
+    assert result.gap < 0.1
+
+
+def test_a_target_on_cells_is_proved_for_the_points():
+    problem = clumps(1, "euclidean", 1, size=1200, k=None, target=0.95)
+    with as_large():
+        result = solve(problem, gap=0.01)
+    assert check_bounds(problem, result).faults == ()
+    assert result.k - 1 <= result.min_centers > 4
