@@ -12,12 +12,13 @@ from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.result import Result
 from fairclust.solver import start
+from fairclust.solver.alone import cover_groups
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import branch_briefly, close_by_branching
 from fairclust.solver.fewest import find_fewest
 from fairclust.solver.longest import shorten_longest, within_longest
 from fairclust.solver.multilevel import has_cells, solve_on_cells
-from fairclust.solver.params import CUTS, FEWEST, LONGEST, RUN
+from fairclust.solver.params import ALONE, CUTS, FEWEST, LONGEST, RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.refuting import centers_per_group, refute_guesses
@@ -143,6 +144,9 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
         start.top_up(run)
         return True
     num_centers = centers_per_group(run)
+    is_fragmented = num_centers <= ALONE.few_centers and run.instance.num_groups > run.instance.k
+    if is_fragmented and run.warm is None and not run.is_over:
+        cover_groups(run)
     may_cut = run.options.guesses != "all" and run.instance.num_group_pairs <= CUTS.most_pairs
     are_cuts_likely = may_cut and (num_centers <= CUTS.few_centers or run.likely_bound > 0)
     if not (are_cuts_likely and run.likely_bound):
