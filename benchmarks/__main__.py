@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
+from benchmarks.questions import covering, longest
 from benchmarks.scaling import TimingExecutor
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
@@ -273,6 +274,8 @@ SUITES = {
         large,
         nation,
         million,
+        longest,
+        covering,
         workers,
     )
 }
