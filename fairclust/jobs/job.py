@@ -70,6 +70,8 @@ class Job:
         asked = self.request.model_dump(
             exclude={*FILES, *RunSettings.model_fields}, exclude_defaults=True
         )
+        if asked.get("p") == 1:  # pydantic keeps the default of a field that has a serializer
+            del asked["p"]
         return digest(sorted(asked.items()), self.hashes, self.extra)
 
     def existing(self) -> StoredResult | None:

@@ -83,6 +83,7 @@ def _by_reach(problem: ProblemData, proof: TreeProof) -> Callable[[csr_array], F
     groups = cuts.groups.repeat(np.diff(cuts.levels.indptr))
     if not (
         is_stated.all()
+        and len(groups)
         and (cuts.levels.data == proof.bound).all()
         and (problem.weights[cuts.levels.indices, groups] > 0).all()
     ):
