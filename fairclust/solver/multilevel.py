@@ -50,7 +50,8 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
         run.warnings += level.warnings
         run.offer(coarse.sites[level.plan.centers])
         own_gap = min(own_gap, level.gap)
-        enough = _enough_bound(run, own_gap if level.gap > level.options.target_gap else 0)
+        has_stalled = level.gap > level.options.target_gap and not clock.is_out
+        enough = _enough_bound(run, own_gap if has_stalled else 0)
         bound = _lift_prices(run, coarse, level, enough) if run.cost > 0 else 0.0
         is_settled = run.is_over or run.bound >= enough
         if level.cut_proof is not None and level.cover_start is not None and not is_settled:
@@ -70,7 +71,8 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
             return True
         # The next cells lose less in lifting, and need only make up for that.
         loss = (relative_gap(run.cost, bound) - level.gap) / CELLS.growth
-        if not num_with_cuts:  # if they will lose too much, they are only a start for finer ones
+        if not num_with_cuts and level.bound > 0:
+            # If they will lose too much, they are only a start for finer ones.
             is_start = loss > CELLS.hopeless_loss * run.options.target_gap
             gap = max(CELLS.first_gap if is_start else run.options.target_gap - loss, gap)
         count *= CELLS.growth

@@ -9,6 +9,7 @@ from fairclust.model.options import Options
 from fairclust.solver.bounding import ascend
 from fairclust.solver.coarsening import Coarse
 from fairclust.solver.lifting import prove_roughly
+from fairclust.solver.params import CELLS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.state import RunState
 from tests.cuts import shares
@@ -51,6 +52,11 @@ def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
     assert ((proof.cuts.needs > 0) & (proof.cuts.needs <= totals - proof.bound)).all()
     assert np.sort(proof.weights @ shares(problem, proof.cuts))[-11:].sum() < proof.weights.sum()
     assert result.gap <= 0.05 * p
+
+
+def test_levels_that_run_out_of_time_leave_the_points_to_finish(monkeypatch):
+    monkeypatch.setitem(vars(CELLS), "level_share", 0)
+    assert on_cells(clumps(2, "euclidean", 1, size=1500), gap=0.02, time_limit=1e4).gap <= 0.02
 
 
 def test_a_time_limit_changes_the_order_of_proofs_and_not_their_truth():
