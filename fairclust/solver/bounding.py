@@ -29,28 +29,36 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
     has_many = instance.has_many_points or run.is_coarse  # no LP follows
     num_climbs = BOUNDING.climbs_on_many_points if has_many else BOUNDING.climbs_on_few_points
     num_climbs = max_climbs or num_climbs
+    best: tuple[Certificate, Pricing] | None = None  # the climbs do not rise steadily
     for number in range(num_climbs):
         climb_seconds = _climb(run, ascent, is_rough=number < progress.num_rough)
         pricing = _price(run, ascent.dual, ascent.sites)
+        if best is None or pricing.value > best[1].value:
+            best = ascent.dual, pricing
         progress.add(pricing.value)
         has_stalled = progress.has_stalled(unpriced=ascent.value - pricing.value)
         # The ascent ends by the gap, so it needs a good plan early.
-        if number in progress.search_after and not max_climbs and not _may_close(run, pricing):
+        is_searched = number in progress.search_after and not max_climbs
+        if is_searched and not _may_close(run, pricing):
             search_near(run, run.promising(size // 3), 1)
         # Holding the next working set takes its time, whatever the clock says.
         is_last = number == num_climbs - 1 or not run.has_time_for(climb_seconds)
         if not pricing.is_whole and (has_stalled or is_last or _is_due(run, pricing)):
-            estimated, pricing = pricing.value, prove(run, ascent.dual, pricing, run.clock)
-            has_stalled &= estimated - pricing.value < progress.least_rise(pricing.value)
-            progress.keep_to(pricing.value)
+            dual, estimated = best if has_stalled or is_last else (ascent.dual, pricing)
+            proved = prove(run, dual, estimated, run.clock)
+            has_stalled &= estimated.value - proved.value < progress.least_rise(proved.value)
+            progress.keep_to(proved.value)
+            best, pricing = (dual, proved), proved if dual is ascent.dual else pricing
         run.note("ascent")
         if has_stalled or is_last or run.is_over:
             break
         ascent.admit(_entering(run, ascent, pricing), run.plan.centers, room)
     # With cells, the plan is searched for at every size.
-    is_done = (run.is_coarse or run.warm is not None) and run.is_over
+    is_multilevel = run.is_coarse or run.warm is not None
+    is_done = is_multilevel and run.is_over
     if run.cost > 0 and not max_climbs and not run.clock.is_out and not is_done:
-        search_near(run, run.promising(2 * size), BOUNDING.last_search_effort)
+        effort = 1 if is_multilevel else BOUNDING.last_search_effort
+        search_near(run, run.promising(2 * size), effort)
 
 
 def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Clock) -> Pricing:

@@ -71,6 +71,7 @@ def solve_on_cells(run: RunState, optimise: Improve) -> bool:
             return True
         # The next cells lose less in lifting, and need only make up for that.
         loss = (relative_gap(run.cost, bound) - level.gap) / CELLS.growth
+        loss = max(loss, CELLS.least_loss * run.options.target_gap)
         if not num_with_cuts and level.bound > 0:
             # If they will lose too much, they are only a start for finer ones.
             is_start = loss > CELLS.hopeless_loss * run.options.target_gap
