@@ -1,5 +1,6 @@
 """The Python names: build a problem, solve it, score a plan, read a result."""
 
+import numbers
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -22,8 +23,9 @@ from fairclust.reading.formats.frames import as_table, is_frame, memory_source, 
 from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.ids import IdIndex, id_names
 from fairclust.reading.points import read_points, read_sites
+from fairclust.reading.room import capacity_columns, read_capacities
+from fairclust.solver.evaluating import evaluate_plan
 from fairclust.solver.presolve import presolve
-from fairclust.solver.scoring import score_given
 from fairclust.solver.solve import solve_presolved
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
@@ -34,7 +36,8 @@ class Problem(ProblemData):
 
     Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
     `group_weights` take the values, one row for each point, or the names of a table's columns.
-    Values with a pandas index are matched by it.
+    So does `load`, and `capacity` for each site unless it is one number. Values with a pandas index
+    are matched by it.
     """
 
     @classmethod
@@ -48,6 +51,8 @@ class Problem(ProblemData):
         within: float | None = None,
         fairness: float = 1,
         target: float | None = None,
+        capacity: Any = None,
+        load: Any = None,
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -74,7 +79,7 @@ class Problem(ProblemData):
         if not is_frame(points) and not features and lat is None:
             features = table.column_names
         rows, site_rows = Rows(index_of(points)), Rows(index_of(sites), "sites")
-        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)
+        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
         site_table = None if sites is None else as_table(sites, "sites", "x")
         if site_table is not None:
             if (
@@ -91,13 +96,16 @@ class Problem(ProblemData):
                 site_id = columns["id"] if is_shared else np.arange(len(site_table))
             site_table, names = with_columns(site_table, site_id, "site_id", site_rows)
             columns["site_id"] = _id_name(names)
+            site_table, columns["capacity"] = _with_capacity(site_table, capacity, site_rows)
+        else:
+            table, columns["capacity"] = _with_capacity(table, capacity, rows)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
         )  # fmt: skip
         sources = [memory_source("points", table, _codes(missing))]
-        demand, candidates = read_points(sources[0], spec, True), None
+        demand, candidates = read_points(sources[0], spec, True, sites is not None), None
         if site_table is not None:
             sources.append(memory_source("sites", site_table, _codes(missing)))
             candidates = read_sites(sources[1], spec, demand, True)
@@ -119,6 +127,8 @@ class Problem(ProblemData):
         within: float | None = None,
         fairness: float = 1,
         target: float | None = None,
+        capacity: Any = None,
+        load: Any = None,
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -147,18 +157,21 @@ class Problem(ProblemData):
         matrices.refuse_pairs(matrix, headers, rows.index)
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
-        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights)
+        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
+        site_rows = Rows(
+            None if rows.index is None else getattr(distances, "columns", None), "sites"
+        )
+        limits, columns["capacity"] = _with_capacity(
+            pa.table({"": pa.nulls(num_sites)}), capacity, site_rows
+        )
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
-        points, sites = read_points(source, spec, False), None
+        points, sites = read_points(source, spec, False, True), None
         if len(points.all_ids) < num_points:
             raise InputError("The last row of distances is a total, and no point. Drop it.")
-        site_rows = Rows(
-            None if rows.index is None else getattr(distances, "columns", None), "sites"
-        )
         if site_id is None and headers:
             site_id = np.array(headers, object)
         if site_id is not None or num_sites != num_points:
@@ -168,9 +181,16 @@ class Problem(ProblemData):
             ids = as_table(given, "site_id", "site_id")
             if ids.shape != (num_sites, 1):
                 raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
-            naming = spec.model_copy(update={"site_id": ids.column_names[0]})
+            naming = spec.model_copy(update={"site_id": ids.column_names[0], "capacity": None})
             sites = read_sites(memory_source("site_id", ids), naming, points, False)
             sites = None if np.array_equal(sites.ids, points.ids) else sites
+        by_site = memory_source("capacity", limits)
+        column = capacity_columns(by_site, spec)
+        capacities = read_capacities(by_site, column, by_site.read(column) if column else {})
+        points, sites = (
+            replace(points, capacities=capacities),
+            sites and replace(sites, capacities=capacities),
+        )
         problem = build_problem(spec, points, sites, Matrix(matrix), [])
         by_id = id is not None and site_id is not None
         lengths = matrices.complete(matrix, points.ids, problem.site_ids, supplied, by_id)
@@ -197,7 +217,7 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
 def evaluate(problem: ProblemData, centers: Iterable[Any]) -> Result:
     """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
     named = IdIndex(problem.site_ids, "candidate sites").named(_listed(centers), "centers")
-    return score_given(problem, named)
+    return evaluate_plan(problem, named)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
@@ -206,7 +226,14 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def _with_keywords(
-    table: pa.Table, rows: Rows, id: Any, weight: Any, groups: Any, group: Any, group_weights: Any
+    table: pa.Table,
+    rows: Rows,
+    id: Any,
+    weight: Any,
+    groups: Any,
+    group: Any,
+    group_weights: Any,
+    load: Any,
 ) -> tuple[pa.Table, dict[str, Any]]:
     if groups is not None and group is not None:
         raise InputError("groups and group are two names of one keyword. Pass one of them.")
@@ -217,10 +244,22 @@ def _with_keywords(
     labels = group if groups is None else groups
     table, columns["group"] = with_columns(table, labels, "groups", rows)
     table, columns["group_weights"] = with_columns(table, group_weights, "group_weights", rows)
-    table, weights = with_columns(table, weight, "weight", rows)
-    if len(weights) > 1:
-        raise InputError(f"weight must be one column, but is {len(weights)}.")
-    return table, columns | {"weight": weights[0] if weights else None}
+    table, columns["weight"] = _with_column(table, weight, "weight", rows)
+    table, columns["load"] = _with_column(table, load, "load", rows)
+    return table, columns
+
+
+def _with_column(table: pa.Table, values: Any, keyword: str, rows: Rows) -> tuple[pa.Table, Any]:
+    table, names = with_columns(table, values, keyword, rows)
+    if len(names) > 1:
+        raise InputError(f"{keyword} must be one column, but is {len(names)}.")
+    return table, names[0] if names else None
+
+
+def _with_capacity(table: pa.Table, capacity: Any, rows: Rows) -> tuple[pa.Table, Any]:
+    if isinstance(capacity, numbers.Real):
+        return table, capacity
+    return _with_column(table, capacity, "capacity", rows)
 
 
 def _id_name(columns: list[str]) -> str | None:

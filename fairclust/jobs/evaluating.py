@@ -9,7 +9,7 @@ from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.opening import open_source
 from fairclust.reading.formats.workbook import SheetChoice
 from fairclust.reading.ids import IdIndex, as_text, require_ids
-from fairclust.solver.scoring import score_given
+from fairclust.solver.evaluating import evaluate_plan
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 
@@ -18,7 +18,7 @@ def evaluate_files(job: Job, centers: list[str], started: float) -> StoredResult
     with job.workspace(is_shared=False) as folder:
         problem = job.read(folder)
         named = IdIndex(problem.site_ids, "candidate sites").named(centers, "The plan")
-        return job.publish(replace(score_given(problem, named), seconds=Clock(started).elapsed))
+        return job.publish(replace(evaluate_plan(problem, named), seconds=Clock(started).elapsed))
 
 
 def read_centers(url: str, values: dict[str, Any]) -> list[str]:

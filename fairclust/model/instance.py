@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.distances import Distances
-from fairclust.model.plan import Plan, least_cost
+from fairclust.model.plan import Assignment, Plan, least_cost
 from fairclust.model.question import blended
+from fairclust.model.room import Room
 
 WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 _MANY_POINTS = 10_000
@@ -31,6 +32,9 @@ class Instance:
     site_of_point: Indices | None
     cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
     totals: Floats | None = None  # (groups,) the weight of each one's cost in the total
+    # With capacities, no points are merged, and those with a load but no demand come last.
+    room: Room | None = None
+    packing: Assignment | None = None  # a plan that overfills no site
 
     @property
     def num_points(self) -> int:
@@ -59,7 +63,8 @@ class Instance:
         """A hash of the content."""
         among = self.among_points and self.among_points.key
         rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point, self.totals
-        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest)
+        room = () if self.room is None else (self.room.loads, self.room.capacities)
+        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest, *room)
 
     @cached_property
     def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
@@ -75,6 +80,10 @@ class Instance:
     @cached_property
     def least_cost(self) -> float:
         return least_cost(self.weights)
+
+    def require_room(self) -> Room:
+        assert self.room is not None
+        return self.room
 
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))

@@ -63,3 +63,19 @@ class Plan:
             demand = by_group.data[start:stop]
             rows.append(np.quantile(distances, SHARES, weights=demand, method="inverted_cdf"))
         return np.array(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A plan under capacities, where a point's center need not be its nearest."""
+
+    centers: Indices  # sorted
+    sites: Indices  # (points,) each one's center, or -1
+
+    def lengths(self, distances: Distances) -> Floats:
+        """(points,) to each one's center. Takes time points × centers."""
+        lengths = np.full(distances.num_points, np.inf)
+        for place, block in distances.blocks(self.centers):
+            for center, row in zip(self.centers[place], block, strict=True):
+                np.copyto(lengths, row, where=self.sites == center)
+        return lengths

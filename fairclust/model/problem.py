@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.distances import Distances
 from fairclust.model.question import Question, blended
+from fairclust.model.room import Room
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,17 @@ class ProblemData:
     num_dropped: int = 0  # rows left out at the user's request
     warnings: tuple[str, ...] = ()
     question: Question = field(default_factory=Question)  # with a target, k is the least there is
+    room: Room | None = None
 
     @property
     def has_demand(self) -> Flags:
         """(points,) whether some group has weight there."""
         return np.asarray(np.diff(self.weights.indptr) > 0)
+
+    @property
+    def is_served(self) -> Flags:
+        """(points,) whether a plan must give it a center."""
+        return self.has_demand if self.room is None else self.has_demand | (self.room.loads > 0)
 
     @property
     def totals(self) -> Floats:

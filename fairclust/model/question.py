@@ -35,7 +35,7 @@ class Question:
     def is_met(self, fair_cost: float) -> bool:
         return self.target is None or fair_cost <= self.target * (1 + TARGET_SLACK)
 
-    def check_method(self, p: float, options: Options) -> None:
+    def check_method(self, p: float, has_capacity: bool, options: Options) -> None:
         asked = {
             "--within": self.within is not None,
             "--max-distance": self.max_distance is not None,
@@ -45,6 +45,11 @@ class Question:
         }
         flag = next((flag for flag, is_asked in asked.items() if is_asked), None)
         method = "--guesses all" if options.guesses == "all" else f"--method {options.method}"
+        if has_capacity and method != "--method best":
+            raise InputError(
+                f"{method} sends each point to its nearest center, so it does not take --capacity. "
+                "Use --method best, with the default guesses."
+            )
         if flag and method not in ("--method best", "--method exact"):
             raise InputError(
                 f"{method} is for the plain problem, and does not take {flag}. Use --method best "

@@ -26,6 +26,18 @@ def _delimiter(value: Any) -> Any:
     return {"\\t": "\t", "tab": "\t"}.get(value.lower(), value) if isinstance(value, str) else value
 
 
+def _number_or_name(value: Any) -> Any:
+    if isinstance(value, bool) or value is None:
+        return value if value is None else str(value)
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return value
+    if not 0 < number < math.inf:
+        raise ValueError("should be a positive number or a column")
+    return number
+
+
 Names = Annotated[list[str], BeforeValidator(split_names)]
 
 
@@ -54,6 +66,12 @@ class ProblemSpec(CheckedModel):
     )
     target: float | None = Field(
         default=None, ge=0, description="In place of k: the fewest centers for this fair cost."
+    )
+    capacity: Annotated[float | str | None, BeforeValidator(_number_or_name)] = Field(
+        default=None, description="The most load that a site takes: a number, or a column."
+    )
+    load: str | None = Field(
+        default=None, description="The column of what each point takes (default: its demand)."
     )
     id: str | None = Field(
         default=None,
@@ -102,6 +120,13 @@ class ProblemSpec(CheckedModel):
             raise ValueError("k (--k) is required, or --target in its place.")
         if self.k is not None and self.target is not None:
             raise ValueError("--target finds the number of centers. Leave out --k.")
+        if self.load is not None and self.capacity is None:
+            raise ValueError("--load is what a point takes of a capacity. Pass --capacity too.")
+        if self.capacity is not None and (self.target is not None or self.p == math.inf):
+            raise ValueError(
+                "--capacity takes neither --target nor --p inf, which rest on nearest centers. Use "
+                "a sweep over k, or --max-distance."
+            )
         if self.within is not None and self.p != 1:
             raise ValueError("--within counts a trip as near or far, so it takes no --p.")
         if self.target is not None and self.fairness < 1:
@@ -228,5 +253,5 @@ class Request(RunSettings, Options, InputSpec):
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:
-        self.question.check_method(self.p, self)
+        self.question.check_method(self.p, self.capacity is not None, self)
         return self

@@ -7,6 +7,7 @@ from typing import Literal
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import Question
+from fairclust.model.room import Usage
 
 Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
 Phase = Literal[
@@ -83,7 +84,7 @@ class Result:
 
     point_ids: Ids  # (points,)
     labels: Indices  # (points,) positions in `centers`; -1 if without demand and out of reach
-    distances: Floats  # (points,) to the nearest center
+    distances: Floats  # (points,) to each one's center
     point_coordinates: Floats  # (points, axes)
     axis_names: tuple[str, ...]
     is_geographic: bool
@@ -113,6 +114,7 @@ class Result:
     question: Question = field(default_factory=Question)
     min_centers: int | None = None  # with a target, the fewest that are not ruled out
     target_proof: TreeProof | None = None  # that one center less costs more than the target
+    usage: Usage | None = None  # with capacities
 
     @property
     def fair_cost(self) -> float:
@@ -133,6 +135,10 @@ class Result:
     @property
     def branched_bound(self) -> float | None:
         return None if self.tree_proof is None else self.tree_proof.bound
+
+    @property
+    def center_loads(self) -> Floats | None:
+        return None if self.usage is None else self.usage.loads
 
     @property
     def target_bound(self) -> float | None:

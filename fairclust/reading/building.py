@@ -16,6 +16,7 @@ from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import Points, Sites
+from fairclust.reading.room import build_room
 
 _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
 _LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits
@@ -31,7 +32,9 @@ def build_problem(
     """Without sites, the points are the sites. `supplied` distances are not read here."""
     own_sites: Indices | None = None
     if sites is None:
-        sites, own_sites = Sites(points.ids, points.coordinates), np.arange(len(points.kept))
+        capacities = None if points.capacities is None else points.capacities[points.kept]
+        sites = Sites(points.ids, points.coordinates, capacities)
+        own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     k = spec.k or max(1, len(set(spec.fixed)))
     check_size(len(points.kept), len(sites.ids), len(groups.names), k, is_supplied)
@@ -78,6 +81,7 @@ def build_problem(
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
         question=spec.question,
+        room=build_room(spec, points.loads, sites.capacities, (len(points.kept), len(sites.ids))),
     )
 
 

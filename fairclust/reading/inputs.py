@@ -31,12 +31,13 @@ def read_problem(inputs: InputSpec, hashes: dict[str, str | None], folder: Place
     is_computed = inputs.distances is None
     choice = SheetChoice("--sheet", inputs.sheet)
     sources = [open_source(Place.of(inputs.points), named_columns(inputs), inputs, choice)]
-    points, sites = read_points(sources[0], inputs, is_computed), None
+    points, sites = read_points(sources[0], inputs, is_computed, inputs.sites is not None), None
     taken = {name: sources[0].sheet for name in FILES if hashes[name] == hashes["points"]}
     if inputs.sites is not None:
         # Not the weights and groups: in a workbook they would pick the points' sheet.
         key = inputs.site_id or inputs.id
         own = [*([key, *id_names(None, key)] if key else []), *points.columns]
+        own += [inputs.capacity] if isinstance(inputs.capacity, str) else []
         choice = SheetChoice("--site-sheet", inputs.site_sheet, taken=taken.get("sites"))
         sources.append(open_source(Place.of(inputs.sites), own, inputs, choice))
         sites = read_sites(sources[-1], inputs, points, is_computed)

@@ -16,6 +16,7 @@ from fairclust.reading.formats.source import Source, is_list
 from fairclust.reading.groups import Groups, intersection, read_labels, weigh
 from fairclust.reading.ids import id_column, id_names, unique_ids
 from fairclust.reading.numbers import in_rows, numbers, require, with_booleans
+from fairclust.reading.room import capacity_columns, loads_of, read_capacities
 from fairclust.reading.totals import ends_with_total
 
 
@@ -27,6 +28,8 @@ class Points:
     axis_names: tuple[str, ...]
     coordinates: Floats  # (kept, axes)
     groups: Groups
+    loads: Floats | None = None  # (kept,)
+    capacities: Floats | None = None  # of every row
 
     @property
     def ids(self) -> Ids:
@@ -37,17 +40,22 @@ class Points:
 class Sites:
     ids: Ids
     coordinates: Floats | None
+    capacities: Floats | None = None
 
 
 def named_columns(spec: ProblemSpec) -> list[str]:
     ids = [
         each for name in (spec.id, spec.site_id) if name for each in (name, *id_names(None, name))
     ]
-    single = filter(None, (spec.lat, spec.lon, spec.weight))
+    capacity = spec.capacity if isinstance(spec.capacity, str) else None
+    single = filter(None, (spec.lat, spec.lon, spec.weight, spec.load, capacity))
     return [*ids, *single, *spec.features, *spec.group, *spec.group_weights]
 
 
-def read_points(source: Source, spec: ProblemSpec, needs_coordinates: bool) -> Points:
+def read_points(
+    source: Source, spec: ProblemSpec, needs_coordinates: bool, has_sites: bool = False
+) -> Points:
+    """`has_sites` says that they have a table of their own."""
     keys = [] if spec.id is None else [id_column(source, spec.id, "--id")]
     labelled = list(dict.fromkeys(source.find(name, "--group") for name in spec.group))
     weighted = list(
@@ -55,36 +63,43 @@ def read_points(source: Source, spec: ProblemSpec, needs_coordinates: bool) -> P
     )
     demanded = [source.find(spec.weight, "--weight")] if spec.weight is not None else []
     axes = _axis_columns(source, spec, spec.features)
-    taken = [*labelled, *weighted, *demanded, *axes, *keys]
+    loaded = [source.find(spec.load, "--load")] if spec.load is not None else []
+    limited = source.matches(spec.capacity) if isinstance(spec.capacity, str) else []
+    limited = (
+        limited
+        if has_sites or not (limited or needs_coordinates)
+        else capacity_columns(source, spec)
+    )
+    taken = [*labelled, *weighted, *demanded, *loaded, *limited, *axes, *keys]
     if needs_coordinates and not axes:
         arrays = source.read([*filter(source.is_named, range(len(source.names))), *taken])
         parts = [part for key in keys for part in source.parts.get(key, [])]
         axes = default_features(source, arrays, [*taken, *parts])
     else:
         arrays = source.read(taken)
-    _refuse_merged(source, [*demanded, *weighted])
-    coordinates, demand, shares = (
-        _numeric(source, arrays, each) for each in (axes, demanded, weighted)
+    _refuse_merged(source, [*demanded, *weighted, *loaded, *limited])
+    coordinates, demand, shares, load = (
+        _numeric(source, arrays, each) for each in (axes, demanded, weighted, loaded)
     )
     num_rows = len(next(iter(arrays.values())))
-    if ends_with_total(source, arrays, coordinates, demand | shares):
+    if ends_with_total(source, arrays, coordinates, demand | shares | load):
         num_rows -= 1
         arrays = {column: array[:-1] for column, array in arrays.items()}
-        coordinates, demand, shares = (
+        coordinates, demand, shares, load = (
             {name: values[:-1] for name, values in each.items()}
-            for each in (coordinates, demand, shares)
+            for each in (coordinates, demand, shares, load)
         )
     ids = unique_ids(source, keys[0], arrays[keys[0]]) if keys else np.arange(num_rows)
 
-    codes.check_columns(source, coordinates | demand | shares)
-    kept = _complete_rows(source, num_rows, coordinates | demand | shares, spec.drop_missing)
+    codes.check_columns(source, numeric := coordinates | demand | shares | load)
+    kept = _complete_rows(source, num_rows, numeric, spec.drop_missing)
     where = np.column_stack([np.empty((num_rows, 0)), *coordinates.values()])
     _check_coordinates(source, coordinates, spec)
     if spec.lat is not None and needs_coordinates:
         kept = _placed_rows(source, where, kept, spec.drop_missing)
     elif needs_coordinates:
         geography.check_features(source, list(coordinates), where)
-    for name, values in (demand | shares).items():
+    for name, values in (demand | shares | load).items():
         way_out = "Weights are zero or more. --missing names codes for no value."
         require(source, name, ~(values < 0), "a negative weight", way_out)
     if (demand or shares) and not any(values[kept].any() for values in (demand | shares).values()):
@@ -99,10 +114,13 @@ def read_points(source: Source, spec: ProblemSpec, needs_coordinates: bool) -> P
     if spec.intersect:
         labels = [functools.reduce(intersection, labels)]
     each = next(iter(demand.values()), np.ones(num_rows))[kept]
+    loads = None if spec.capacity is None else loads_of(source, load, demand, shares)
+    capacities = None if has_sites else read_capacities(source, limited, arrays)
     shares = {name: values[kept] for name, values in shares.items()}
     groups = weigh(source, labels, each, shares, spec.cost == "mean")
     columns = [source.names[i] for i in axes]
-    return Points(ids, kept, columns, tuple(coordinates), where[kept], groups)
+    loads = None if loads is None else loads[kept]
+    return Points(ids, kept, columns, tuple(coordinates), where[kept], groups, loads, capacities)
 
 
 def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordinates: bool) -> Sites:
@@ -112,12 +130,14 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
     keys = [] if name is None else [id_column(source, name, flag)]
     has_axes = bool(points.columns) and all(map(source.matches, points.columns))
     axes = _axis_columns(source, spec, points.columns) if needs_coordinates or has_axes else []
-    arrays = source.read([*keys, *axes])
+    _refuse_merged(source, limited := capacity_columns(source, spec))
+    arrays = source.read([*keys, *axes, *limited])
+    capacities = read_capacities(source, limited, arrays)
     ids = np.arange(len(next(iter(arrays.values()))))
     if keys:
         ids = unique_ids(source, keys[0], arrays[keys[0]])
     if not axes:
-        return Sites(ids, None)
+        return Sites(ids, None, capacities)
     coordinates = _numeric(source, arrays, axes)
     if len(coordinates) != len(points.axis_names):
         raise InputError(
@@ -137,7 +157,7 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
         raise InputError(f"{source.name}: {geography.null_island(is_null)}. Mend or remove it.")
     if where.shape[1] == 2:
         geography.check_swapped_sites(source, where, points.coordinates, is_on_globe)
-    return Sites(ids, where)
+    return Sites(ids, where, capacities)
 
 
 def _axis_columns(source: Source, spec: ProblemSpec, features: list[str]) -> list[int]:

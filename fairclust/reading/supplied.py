@@ -42,7 +42,7 @@ def read_supplied(
     if sites is None:
         site_ids = matching.own_sites(points.all_ids)
         if site_ids is not points.all_ids or len(points.kept) < len(site_ids):
-            sites = Sites(site_ids, None)
+            sites = Sites(site_ids, None, points.capacities if site_ids is points.all_ids else None)
     site_ids = points.ids if sites is None else sites.ids
     tiles = Tiles(folder, key, len(points.kept), len(site_ids))
     problem = build_problem(inputs, points, sites, tiles, [])

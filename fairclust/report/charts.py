@@ -70,7 +70,7 @@ def spreads(result: Result) -> str:
             color=GREY,
             label="farthest, off the scale",
         )
-    axes.set_xlabel(f"distance to the nearest center{f' ({result.unit})' * bool(result.unit)}")
+    axes.set_xlabel(f"distance to the center{f' ({result.unit})' * bool(result.unit)}")
     return _svg(axes)
 
 

@@ -20,6 +20,10 @@ def number(value: float) -> str:
     return f"{value:,.1f}" if 1e5 <= abs(value) < 1e13 else f"{value:,.6g}"
 
 
+def amount(value: float) -> str:
+    return number(value).removesuffix(".0")
+
+
 def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.1 else f"{share:,.1%}"
 
@@ -79,7 +83,11 @@ def definition(result: Result) -> str:
         own = "its longest trip to the nearest center"
     else:
         own = f"the {'mean' if result.is_mean else 'sum'}, over its demand, of the distance to the "
-        own += "nearest center" + f" to the power {result.p:g}" * (result.p != 1)
+        own += (
+            ("assigned" if result.usage else "nearest")
+            + " center"
+            + f" to the power {result.p:g}" * (result.p != 1)
+        )
     return (
         f"A group's cost is {own}. The fair cost is that of the group that is worst off. The gap "
         "is the most by which this plan can cost more than the best one."
@@ -88,7 +96,14 @@ def definition(result: Result) -> str:
 
 def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
-    said = [_answer(result), *_blend(result), *_limit(result), *_target(result), *_bound(result)]
+    said = [
+        _answer(result),
+        *_blend(result),
+        *_limit(result),
+        *_room(result),
+        *_target(result),
+        *_bound(result),
+    ]
     if result.baseline_costs is not None and result.baseline_costs.max() > 0:
         blind = result.baseline_costs
         worst = printable(result.group_names[int(blind.argmax())])
@@ -137,6 +152,18 @@ def _limit(result: Result) -> Iterator[str]:
         yield f"The longest trip is {length(result, longest)}, of {length(result, limit)} allowed."
 
 
+def _room(result: Result) -> Iterator[str]:
+    if (usage := result.usage) is not None:
+        shares = usage.displaced_weight / result.group_totals
+        filled = usage.loads.sum() / (usage.capacities.sum() or 1)
+        used = f"The centers use {filled:.1%} of their capacity"
+        if not shares.any():
+            yield f"{used}, and all demand goes to its nearest."
+        else:
+            group = printable(result.group_names[int(shares.argmax())])
+            yield f"{used}. Up to {shares.max():.1%} of a group ({group}) passes a nearer one."
+
+
 def _target(result: Result) -> Iterator[str]:
     if (target := result.question.target) is None:
         return
@@ -174,6 +201,8 @@ def group_rows(result: Result) -> list[list[str]]:
         columns["covered"] = list(map(covered, costs / result.group_totals))
     if _power(result) != 1:
         columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
+    if result.usage is not None:
+        columns["not at nearest"] = list(map(amount, result.usage.displaced_weight))
     if result.baseline_costs is not None:
         blind = [figure(result, x) for x in result.baseline_costs]
         columns[f"baseline {'covered' if is_share else name}"] = blind
@@ -181,7 +210,7 @@ def group_rows(result: Result) -> list[list[str]]:
         [
             printable(result.group_names[j]),
             f"{result.group_sizes[j]:,}",
-            number(result.group_totals[j]).removesuffix(".0"),
+            amount(result.group_totals[j]),
             *(values[j] for values in columns.values()),
         ]
         for j in np.argsort(-costs, kind="stable")
@@ -191,15 +220,18 @@ def group_rows(result: Result) -> list[list[str]]:
 
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
     """A header, then the first centers."""
+    usage = result.usage
+    room = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     rows = [
         [
             printable(str(center)) + " (fixed)" * bool(result.is_fixed[i]),
             f"{(result.labels == i).sum():,}",
+            *(amount(values[i]) for values in room.values()),
             *map(number, result.center_coordinates[i, :max_axes]),
         ]
         for i, center in enumerate(result.centers[:max_rows])
     ]
-    return [["center", "points", *map(printable, result.axis_names[:max_axes])], *rows]
+    return [["center", "points", *room, *map(printable, result.axis_names[:max_axes])], *rows]
 
 
 def is_trade_off(results: list[Result]) -> bool:

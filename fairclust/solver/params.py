@@ -58,7 +58,8 @@ class CellParams:
     gap_share: float = 0.5  # of the target, for the run on cells
     first_gap: float = 0.005  # at most, since the first level chooses the plan's outline
     least_gap: float = 1e-3
-    hopeless_loss: float = 2  # in target gaps
+    least_loss: float = 0.15  # in target gaps
+    hopeless_loss: float = 2
     settled_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
     first_climbs: int = 6  # for the first bound under a time limit
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
@@ -221,6 +222,24 @@ class FewestParams:
     share: float = 0.8  # of a time limit, before the plan with that k is improved
 
 
+@dataclass(frozen=True)
+class CapacityParams:
+    loose: float = 1.5  # times the load: with less capacity, the plain problem is only a start
+    tight_gap: float = 0.02  # to which it is then solved
+    first_effort: float = 0.3  # of a search before the bound
+    least_moves: int = 30_000_000  # of a search
+    moves_per_point: int = 30_000
+    moves_per_pair: int = 1000  # at most, which spares small problems
+    max_rounds: int = 25
+    patience: int = 4  # rounds without a better plan
+    progress: float = 2e-4  # a smaller share of the cost does not count as better
+    rival_progress: float = 1e-3
+    plain_share: float = 0.2
+    pricing_share: float = 0.1
+    search_share: float = 0.3
+
+
+CAPACITY = CapacityParams()
 ALONE, LONGEST, REACHING, FEWEST = AloneParams(), LongestParams(), ReachingParams(), FewestParams()
 RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
 CELLS, CUTS, TREES, SERVING = CellParams(), CutParams(), TreeParams(), ServingParams()

@@ -3,10 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.capacity.settling import settle
 from fairclust.distances import Coordinates
 from fairclust.model.options import Options
+from fairclust.model.plan import Assignment
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.result import (
     Certificate,
@@ -22,6 +26,7 @@ from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
     check_underflow,
     score,
+    score_assigned,
     with_deciding_group,
     with_free_centers,
     with_spare_centers,
@@ -46,17 +51,34 @@ class SolverOutput:
     has_lost_workers: bool = False
     min_centers: int | None = None
     target_proof: TreeProof | None = None
+    assigned: Indices | None = None  # (points,) each one's center, under capacities
+
+    def with_plan_of(self, other: "SolverOutput") -> "SolverOutput":
+        return replace(self, centers=other.centers, assigned=other.assigned)
+
+
+def scored(presolved: Presolved, output: SolverOutput) -> Result:
+    """The output's plan on the user's problem."""
+    problem, centers = presolved.problem, presolved.sites[output.centers]
+    if problem.room is None or output.assigned is None:
+        return score(problem, centers)
+    sites = np.full(len(problem.point_ids), -1)
+    sites[presolved.points] = presolved.sites[output.assigned]
+    plan = settle(problem.distances, problem.room, Assignment(np.sort(centers), sites))
+    return score_assigned(problem, plan)
 
 
 def postsolve(
     presolved: Presolved,
     output: SolverOutput,
-    baseline: Indices | None,
+    baseline: SolverOutput | None,
     options: Options,
     clock: Clock,
 ) -> Result:
     problem = presolved.problem
-    result = score(problem, presolved.sites[output.centers])
+    result, blind = scored(presolved, output), baseline and scored(presolved, baseline)
+    if blind and problem.room and blind.objective < result.objective:  # a hint has no assignment
+        result = blind
     is_plan = len(result.centers) <= problem.k
     bound = min(output.bound, result.objective) if is_plan else output.bound
     certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
@@ -75,12 +97,10 @@ def postsolve(
         steps=output.steps,
         warnings=(*result.warnings, *output.warnings),
     )
-    if baseline is not None:
-        blind = presolved.blind
-        check_underflow(blind.plan(baseline), blind.weights, blind.p)
-        result = replace(
-            result, baseline_costs=score(problem, presolved.sites[baseline]).group_costs
-        )
+    if baseline and blind:
+        total = presolved.blind
+        check_underflow(total.plan(baseline.centers), total.weights, total.p)
+        result = replace(result, baseline_costs=blind.group_costs)
     if options.method == "centroids":
         result = _free_centers(presolved, output, result, clock)
     else:

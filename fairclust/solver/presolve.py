@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
+from fairclust.capacity.packing import check_room, pack
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
@@ -38,7 +39,7 @@ class Presolved:
 
     problem: ProblemData
     instance: Instance
-    points: Indices  # the problem's points that have demand
+    points: Indices  # the problem's points that have demand or a load
     merged_into: Indices  # for each of those, the instance's point
     sites: Indices  # for each site of the instance, the problem's site
     site_of: Indices  # for each site of the problem, the instance's site
@@ -115,7 +116,11 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
     points = np.flatnonzero(problem.has_demand)
-    if isinstance(problem.distances, Coordinates):
+    if (room := problem.room) is not None:
+        check_room(room, problem.k, problem.fixed, problem.point_ids)
+        points = np.append(points, np.flatnonzero(problem.is_served & ~problem.has_demand))
+        geometry, room = _unmerged(problem, points), replace(room, loads=room.loads[points])
+    elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
     else:
         geometry = _supplied(problem, points, _paper_flag(options) is not None, clock)
@@ -134,6 +139,7 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         geometry.among_points,
         _site_of_point(problem, geometry, options),
         totals=problem.totals,
+        room=room,
     )
     if options.guesses == "all":
         check_appendix_size(instance)
@@ -142,6 +148,8 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     )
     if question.max_distance is not None or question.target is not None:
         _check_all_sites(presolved)
+    if room is not None:
+        return _with_packing(presolved)
     if is_computed and question.max_distance is None:
         return presolved
     if question.target is not None:  # each k that is tried looks for its own cover
@@ -161,6 +169,14 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
     if not np.array_equal(distances.points, distances.sites):
         among = Coordinates(distances.points, distances.points, whole.metric)
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
+
+
+def _unmerged(problem: ProblemData, points: Indices) -> _Geometry:
+    """Under capacities, twins may go to different centers, and twin sites may both be of use."""
+    whole, sites = problem.distances, np.arange(problem.distances.num_sites)
+    is_whole = np.array_equal(points, np.arange(whole.num_points))
+    distances = whole if is_whole else whole.of_points(points)
+    return _Geometry(distances, None, points, np.arange(len(points)), sites, sites)
 
 
 def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: Clock) -> _Geometry:
@@ -208,6 +224,14 @@ def _with_cover(presolved: Presolved) -> Presolved:
         raise refusal(instance, left_out, error.is_proved, problem.question.max_distance) from None
 
 
+def _with_packing(presolved: Presolved) -> Presolved:
+    instance = presolved.instance
+    alike = replace(instance, weights=csr_array(np.ones((instance.num_points, 1))))
+    centers = _with_cover(replace(presolved, instance=alike)).instance.cover
+    assert centers is not None
+    return replace(presolved, instance=replace(instance, packing=pack(instance, centers)))
+
+
 def _check_all_sites(presolved: Presolved) -> None:
     """Refuse a limit or a target that no number of centers meets."""
     problem, instance = presolved.problem, presolved.instance
@@ -234,7 +258,7 @@ def _check_all_sites(presolved: Presolved) -> None:
 
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
-    problem.question.check_method(problem.p, options)
+    problem.question.check_method(problem.p, problem.room is not None, options)
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
     if options.method == "centroids" and not (is_euclidean and problem.p == 2):

@@ -9,20 +9,41 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates
-from fairclust.model.plan import Plan, group_costs, least_cost
+from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
+from fairclust.model.room import Usage
 from fairclust.relaxation.certificate import trivial
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5
 _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
+_TIE = 1e-12  # of two distances
 
 
 def score(problem: ProblemData, centers: Indices) -> Result:
     """The result of a plan, before anything is proved about it."""
-    plan = Plan.of(centers, problem.distances, problem.weights, problem.p)
+    return _result(problem, Plan.of(centers, problem.distances, problem.weights, problem.p))
+
+
+def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
+    """The same under capacities."""
+    room, lengths = problem.room, plan.lengths(problem.distances)
+    assert room is not None
+    labels = np.where(plan.sites < 0, -1, np.searchsorted(plan.centers, plan.sites))
+    is_displaced = lengths > problem.distances.nearest(plan.centers)[1] * (1 + _TIE)
+    displaced = problem.weights[np.flatnonzero(is_displaced)]
+    usage = Usage(
+        room.filled(plan.sites)[plan.centers],
+        room.capacities[plan.centers],
+        np.bincount(displaced.indices, minlength=len(problem.group_names)),
+        displaced.sum(axis=0) * problem.totals,
+    )
+    return replace(_result(problem, Plan(plan.centers, labels, lengths, np.empty(0))), usage=usage)
+
+
+def _result(problem: ProblemData, plan: Plan) -> Result:
     counts = problem.question.rule.count(plan.distances)
     plan = replace(plan, group_costs=group_costs(counts, problem.weights, problem.p))
     check_underflow(replace(plan, distances=counts), problem.weights, problem.p)
@@ -131,7 +152,7 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
 def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
     is_used = result.is_fixed.copy()
-    is_used[result.labels[problem.has_demand]] = True
+    is_used[result.labels[problem.is_served]] = True
     if (count := int(is_used.sum())) >= result.k:
         return result
     warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"

@@ -15,6 +15,7 @@ from fairclust.solver import start
 from fairclust.solver.alone import cover_groups
 from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import branch_briefly, close_by_branching
+from fairclust.solver.capacitated import CapacitatedRun
 from fairclust.solver.fewest import find_fewest
 from fairclust.solver.longest import shorten_longest, within_longest
 from fairclust.solver.multilevel import has_cells, solve_on_cells
@@ -47,8 +48,8 @@ def solve_presolved(
     if options.baseline:
         baseline = solve_instance(
             presolved.blind, options.blind, executor, clock.share(RUN.baseline_share)
-        ).centers
-        hints.append(baseline)
+        )
+        hints.append(baseline.centers)
     own_clock = clock.share(RUN.share_before_centroids) if options.method == "centroids" else clock
     instance = presolved.instance.blended(presolved.problem.question.fairness)
     output = solve_instance(instance, options, executor, own_clock, listener, hints)
@@ -72,12 +73,28 @@ def solve_instance(
     hints: Sequence[Indices] = (),
 ) -> SolverOutput:
     """With `best` and `exact`, the plan costs no more than any hint with at most k sites."""
+    if instance.room is not None:
+        return _solve_capacitated(
+            CapacitatedRun(instance, options, executor, clock, listener), hints
+        )
     run = RunState(instance, options, executor, clock, listener)
     try:
         return run.output(_phases(run, hints))
     except WorkersLostError as error:
-        run.warnings.append(f"{error} This is the plan and the bound that the run had by then.")
-        return replace(run.output(run.plan), has_lost_workers=True)
+        return _without_workers(run.output(run.plan), error)
+
+
+def _solve_capacitated(run: CapacitatedRun, hints: Sequence[Indices]) -> SolverOutput:
+    try:
+        run.solve(solve_instance, hints)
+    except WorkersLostError as error:
+        return _without_workers(run.output(), error)
+    return run.output()
+
+
+def _without_workers(output: SolverOutput, error: WorkersLostError) -> SolverOutput:
+    warning = f"{error} This is the plan and the bound that the run had by then."
+    return replace(output, warnings=(*output.warnings, warning), has_lost_workers=True)
 
 
 def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
@@ -163,7 +180,8 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
             close_gap(run)
     if have_cuts_paid:
         shake_near_cuts(run)
-    elif run.warm is None or not run.instance.has_many_points:  # else coarser cells were shaken
+    elif run.warm is None or (run.has_wide_gap and not run.instance.has_many_points):
+        # Else coarser cells were shaken.
         shake(run)
     start.top_up(run)
     return True

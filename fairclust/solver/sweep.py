@@ -9,9 +9,8 @@ from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.result import Result
-from fairclust.solver.postsolve import SolverOutput, postsolve
+from fairclust.solver.postsolve import SolverOutput, postsolve, scored
 from fairclust.solver.presolve import Presolved
-from fairclust.solver.scoring import score
 from fairclust.solver.solve import solve_instance
 
 
@@ -42,18 +41,22 @@ def sweep_k(
 ) -> list[Result]:
     """A result for each k, in rising order of k, with objectives that never rise."""
     instance, fairness = presolved.instance, presolved.problem.question.fairness
-    baselines, blended = _baselines(presolved, ks, options, executor), instance.blended(fairness)
+    baselines = _baselines(presolved, ks, options, executor)
     tasks = [_task(k, fairness, options, b) for k, b in zip(ks, baselines, strict=True)]
-    results: list[Result] = []
+    results, fewer = list[Result](), None
     for task, baseline, report in zip(
         tasks, baselines, _solve(instance, tasks, executor), strict=True
     ):
-        if results and blended.plan(report.output.centers).cost > results[-1].objective * (
-            1 - 1e-12
-        ):
-            hints = report.output.centers, presolved.site_of[results[-1].center_indices]
-            (report,) = _solve(instance, [replace(task, hints=hints)], executor)
-        results.append(_result(presolved.with_k(task.k), report, baseline, options))
+        own, output = presolved.with_k(task.k), report.output
+        rise = scored(own, output).objective - results[-1].objective * (1 - 1e-12) if fewer else 0
+        if fewer and rise > 0 and instance.room is None:
+            (report,) = _solve(
+                instance, [replace(task, hints=(output.centers, fewer.centers))], executor
+            )
+        elif fewer and rise > 0:  # a hint has no assignment
+            report = replace(report, output=output.with_plan_of(fewer))
+        results.append(_result(own, report, baseline, options))
+        fewer = report.output
     return results
 
 
@@ -64,14 +67,13 @@ def sweep_fairness(
     k = presolved.problem.k
     (baseline,) = _baselines(presolved, [k], options, executor)
     reports = _solve(presolved.instance, [_task(k, a, options, baseline) for a in shares], executor)
-    plans = [report.output.centers for report in reports]
-    scored = [score(presolved.problem, presolved.sites[centers]) for centers in plans]
-    costs = [(each.fair_cost, each.overall_cost) for each in scored]
+    plans = [*(report.output for report in reports), *filter(None, [baseline])]
+    costs = [(each.fair_cost, each.overall_cost) for each in (scored(presolved, p) for p in plans)]
     results = []
     for fairness, report in zip(shares, reports, strict=True):
         own = presolved.with_fairness(fairness)
         ranks = [(own.problem.question.objective(*pair), *pair) for pair in costs]
-        output = replace(report.output, centers=plans[ranks.index(min(ranks))])
+        output = report.output.with_plan_of(plans[ranks.index(min(ranks))])
         results.append(_result(own, replace(report, output=output), baseline, options))
     return results
 
@@ -83,9 +85,9 @@ class _Report:
     seconds: float
 
 
-def _task(k: int, fairness: float, options: Options, hint: Indices | None) -> SweepTask:
+def _task(k: int, fairness: float, options: Options, hint: SolverOutput | None) -> SweepTask:
     settings = options.model_dump_json(include=set(Options.model_fields))
-    return SweepTask(k, settings, () if hint is None else (hint,), fairness)
+    return SweepTask(k, settings, () if hint is None else (hint.centers,), fairness)
 
 
 def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> list[_Report]:
@@ -99,15 +101,15 @@ def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> li
 
 def _baselines(
     presolved: Presolved, ks: Sequence[int], options: Options, executor: Executor
-) -> list[Indices | None]:
+) -> list[SolverOutput | None]:
     if not options.baseline:
         return [None] * len(ks)
     tasks = [_task(k, 1.0, options.blind, None) for k in ks]
-    return [report.output.centers for report in _solve(presolved.blind, tasks, executor)]
+    return [report.output for report in _solve(presolved.blind, tasks, executor)]
 
 
 def _result(
-    presolved: Presolved, report: _Report, baseline: Indices | None, options: Options
+    presolved: Presolved, report: _Report, baseline: SolverOutput | None, options: Options
 ) -> Result:
     result = postsolve(presolved, report.output, baseline, options, Clock())
     guesses = tuple(replace(each, worker=report.worker) for each in result.guesses)

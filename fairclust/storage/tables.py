@@ -5,6 +5,7 @@ import json
 import math
 import types
 import typing
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -18,6 +19,7 @@ from fairclust.base.version import __version__
 from fairclust.model.plan import SHARES
 from fairclust.model.question import Question
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
+from fairclust.model.room import Usage
 from fairclust.storage.columns import TYPES, as_ids, values_of
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
@@ -51,6 +53,7 @@ TABLES = (
 _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_bound")
 _QUESTION = tuple(vars(Question()))
 _SINCE_FORMAT_2 = (*_FIGURES, *_QUESTION, "min_centers")  # in the summary
+_DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
 _PLAIN = {
@@ -142,14 +145,17 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
 def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     result, certificate = stored.result, stored.result.certificate
     point_ids, center_ids = pa.array(result.point_ids), pa.array(result.centers)
-    is_stranded = result.labels < 0
+    is_stranded, usage = result.labels < 0, result.usage
+    by_center = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     columns: dict[str, dict[str, Any]] = {
         "centers": {
             "center_id": center_ids,
             "fixed": result.is_fixed,
             "num_points": np.bincount(result.labels[~is_stranded], minlength=len(center_ids)),
             "site_index": result.center_indices,
-            **_axis_columns(result.axis_names, result.center_coordinates),
+            **by_center,
+            **_axis_columns(result.axis_names, result.center_coordinates, by_center),
         },
         "group_costs": {
             "group": pa.array(result.group_names),
@@ -164,6 +170,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
             ),
             "multiplier": certificate.multipliers,
             **dict(zip(_QUANTILES, result.group_quantiles.T, strict=True)),
+            **by_group,
         },
         "assignments": {
             "point_id": point_ids,
@@ -283,6 +290,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
             **{name: summary[name] for name in _QUESTION if summary[name] is not None}
         ),
         min_centers=summary["min_centers"],
+        usage=_usage(centers, groups),
         target_proof=None if for_target is None else read_target(tables, for_target),
     )
     hashes = {
@@ -303,13 +311,23 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     )
 
 
+def _usage(centers: pa.Table, groups: pa.Table) -> Usage | None:
+    if _DISPLACED.keys().isdisjoint(groups.column_names):
+        return None
+    displaced = (values_of(groups, name, kind) for name, kind in _DISPLACED.items())
+    return Usage(values_of(centers, "load"), values_of(centers, "capacity"), *displaced)
+
+
 def _finite(values: Floats) -> pa.Array:
     return pa.array(values, mask=~np.isfinite(values))
 
 
-def _axis_columns(names: tuple[str, ...], coordinates: Floats) -> dict[str, pa.Array]:
+def _axis_columns(
+    names: tuple[str, ...], coordinates: Floats, others: Iterable[str] = ()
+) -> dict[str, pa.Array]:
     """A coordinate gets a trailing underscore where its name is taken."""
     taken, columns = {"run_id", "center_id", "point_id", "fixed", "num_points", "site_index"}, {}
+    taken.update(others)
     for name, values in zip(names, coordinates.T, strict=True):
         while name.lower() in taken:
             name += "_"

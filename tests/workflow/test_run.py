@@ -278,3 +278,14 @@ def test_a_trade_off_and_the_other_questions_on_workers(tmp_path, stack, job):
     assert run(f"solve {words} {tmp_path}/here".split()) == 0
     here, there = (read_result(tmp_path / name) for name in ("here", "there"))
     assert (here.centers.tolist(), here.min_centers) == (there.centers.tolist(), there.min_centers)
+
+
+def test_capacities_on_workers(tmp_path, stack, job):
+    words = f"{job.points} --group g --k 3 --capacity 35 --gap 0.2 --out"
+    call("fairclust", f"run {words} there", stack.env, tmp_path)
+    assert (
+        run(f"solve {words} {tmp_path}/here".split()) == run(["verify", f"{tmp_path}/there"]) == 0
+    )
+    here, there = (read_result(tmp_path / name) for name in ("here", "there"))
+    assert here.labels.tolist() == there.labels.tolist()
+    assert "local" not in {each.worker for each in there.trials}

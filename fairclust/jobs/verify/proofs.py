@@ -8,11 +8,14 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
+from fairclust.capacity import knapsack
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import is_metric
 from fairclust.distances.trips import TripRule, lengths_of
 from fairclust.jobs.verify.replaying import fault_of
 from fairclust.jobs.verify.sorting import SortedProblem
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.instance import Instance
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import TreeProof
@@ -106,10 +109,12 @@ def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[
     if not ((multipliers >= 0).all() and multipliers.sum() <= 1 + 1e-9):
         return ["The multipliers are negative, or add up to more than 1."]
     # A point without demand need not be served, so its price would prove nothing.
-    if not np.isfinite(prices).all() or prices[~problem.has_demand].any():
+    if not np.isfinite(prices).all() or prices[~problem.is_served].any():
         return ["A price is not finite, or is put on a point without demand."]
     if math.isinf(problem.p) and (prices.any() or math.isfinite(guess)):
         return ["With p = inf, prices prove nothing."]
+    if problem.room is not None and math.isfinite(guess):
+        return ["With capacities, the certificate has no guess."]
     if not guess > 0 or math.isinf(guess) != (certificate.radii == np.inf).all():
         return ["The certificate must have both a positive guess and radii, or neither."]
     if len(short := _short_radii(problem, certificate)):
@@ -122,9 +127,22 @@ def _certified_bound(
 ) -> float:
     if not certificate.prices.any():
         return 0.0
+    if problem.room is not None:
+        return _bound_by_knapsacks(problem, certificate)
     gains = ordered.gains(certificate)
     gained, _ = best_gains(gains, problem.k, problem.fixed, ordered.instance.copies)
     return max(0.0, min(certificate.guess, bound_value(certificate.prices, gained)))
+
+
+def _bound_by_knapsacks(problem: ProblemData, certificate: Certificate) -> float:
+    once, k = np.ones(len(problem.site_ids), np.intp), min(problem.k, len(problem.site_ids))
+    instance = Instance(
+        problem.distances, problem.weights, k, problem.p, problem.fixed, once, None, None,
+        room=problem.room,
+    )  # fmt: skip
+    priced = knapsack.certify(instance, certificate, LocalExecutor(), Clock())
+    assert priced is not None
+    return max(0.0, priced.value)
 
 
 def _short_radii(problem: ProblemData, certificate: Certificate) -> Indices:

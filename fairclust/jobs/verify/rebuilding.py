@@ -9,16 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
-from fairclust.distances import Distances
+from fairclust.capacity.settling import nearer_with_room
 from fairclust.model.options import Options
+from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result, Status, relative_gap
 from fairclust.reading.ids import IdIndex
 from fairclust.solver.scoring import (
     free_distances,
     score,
+    score_assigned,
     score_given,
     with_deciding_group,
     with_free_centers,
@@ -108,10 +110,15 @@ def _score_free(problem: ProblemData, stated: Result) -> Result:
 
 
 def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
+    """Under capacities, the whole assignment is the stored one."""
     distances, sites = problem.distances, result.center_indices
     if result.method == "centroids":
         distances, sites = free_distances(problem, result.center_coordinates), np.arange(len(sites))
-    assigned = _assigned_distances(distances, sites, stated.labels)
+    is_known = (stated.labels >= 0) & (stated.labels < len(sites))
+    plan = Assignment(sites, np.where(is_known, sites.take(stated.labels, mode="clip"), -1))
+    if problem.room is not None:
+        result = replace(_assigned(replace(problem, k=result.k), plan), method=result.method)
+    assigned = plan.lengths(distances)
     is_nearest = np.isfinite(assigned) & is_close(assigned, result.distances, result.method)
     is_right = is_close(stated.group_costs, result.group_costs, result.method)
     return replace(
@@ -121,12 +128,16 @@ def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
     )
 
 
-def _assigned_distances(distances: Distances, sites: Indices, labels: Indices) -> Floats:
-    assigned = np.full(distances.num_points, np.inf)
-    for place, block in distances.blocks(sites):
-        points = np.flatnonzero((place.start <= labels) & (labels < place.stop))
-        assigned[points] = block[labels[points] - place.start, points]
-    return assigned
+def _assigned(problem: ProblemData, plan: Assignment) -> Result:
+    room, result = problem.room, score_assigned(problem, plan)
+    assert room is not None
+    if np.isinf(problem.question.rule.count(result.distances)[problem.is_served]).any():
+        raise InputError("A point with demand or a load has no center within its reach.")
+    if not room.fits(plan.sites):
+        raise InputError("A center is overfull.")
+    if (nearer_with_room(problem.distances, room, plan, _TOLERANCE) >= 0).any():
+        raise InputError("A point passes a nearer center that has room for it.")
+    return result
 
 
 def _status(gap: float, options: Options, stated: Result) -> Status:

@@ -31,6 +31,7 @@ COMMANDS = {
     "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3",
     "longest": f"{SOLVE} --p inf --max-distance 99",
     "target": "solve p.csv --group g --within 2 --target 0.5",
+    "capacity": f"{SOLVE} --capacity 11 --fixed 3",
     "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
@@ -115,7 +116,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     }
 
 
-@pytest.mark.parametrize("kind", ["best", "exact", "centroids", "longest", "target"])
+@pytest.mark.parametrize("kind", ["best", "exact", "centroids", "longest", "target", "capacity"])
 def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
     cli(f"{COMMANDS[kind]} --out r")
     unchecked = verdict().unchecked

@@ -1,0 +1,1 @@
+"""Sites with capacities: a bound by knapsacks, and a search over centers and assignments."""

@@ -1,0 +1,74 @@
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+PEOPLE = "id,x,g,n,beds\na,0,p,2,4\nb,1,p,2,4\nc,2,q,2,0\nd,10,q,1,5\n"
+SOLVE = "solve p.csv --id id --group g --weight n --k 2 --out r --overwrite"
+
+
+@pytest.fixture(autouse=True)
+def _points(cli):
+    Path("p.csv").write_text(PEOPLE)
+
+
+def rows(table, *names):
+    return [
+        tuple(row.values())
+        for row in pq.read_table(f"r/{table}.parquet", columns=list(names)).to_pylist()
+    ]
+
+
+def test_the_tables_give_loads_and_who_is_displaced(cli):
+    Path("s.csv").write_text("id,x,beds\nA,0,4\nB,10,5\n")
+    code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds")
+    assert code == 0
+    assert rows("centers", "center_id", "load", "capacity", "x") == [
+        ("A", 4, 4, 0),
+        ("B", 3, 5, 10),
+    ]
+    assert rows("group_costs", "cost", "num_displaced", "displaced_weight") == [
+        (4.5, 1, 2),
+        (4 / 3, 0, 0),
+    ]
+    assert "use 77.8% of their capacity. Up to 50.0% of a group (g=p) passes a nearer one" in said
+    assert cli("verify r")[0] == cli("report r")[0] == 0
+
+    assigned = pq.read_table("r/assignments.parquet")
+    for centers, fault in ("AAAB", "overfull"), ("ABBB", "nearer center that has room"):
+        forged = assigned.set_column(2, "center_id", pa.array(centers))
+        pq.write_table(forged, "r/assignments.parquet")
+        code, _, error = cli("verify r")
+        assert (code, fault in error) == (1, True)
+
+
+def test_a_column_of_the_points_is_no_feature_and_a_plan_is_assigned(cli):
+    assert "The features are 'x'." in cli(f"{SOLVE} --capacity beds")[2]
+    assert "c" not in dict(rows("centers", "center_id", "load"))
+    words = "evaluate p.csv --id id --features x --weight n --out r --overwrite --centers"
+    assert cli(f"{words} a,d --capacity 4")[0] == cli("verify r")[0] == 0
+    assert rows("assignments", "center_id") == [("a",), ("a",), ("d",), ("d",)]
+    assert "Add centers" in cli(f"{words} a,c --capacity beds")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--load n", "Pass --capacity too"),
+        ("--capacity 0", "a positive number or a column"),
+        ("--capacity nan", "a positive number or a column"),
+        ("--capacity bed", "--capacity"),
+        ("--capacity 4 --p inf", "neither --target nor --p inf"),
+        ("--capacity 4 --method paper", "does not take --capacity"),
+        ("--capacity 4 --method exact", "does not take --capacity"),
+        ("--capacity 4 --method centroids --p 2", "does not take --capacity"),
+        ("--capacity beds --distances d.csv", "Give them a table of their own"),
+        ("--capacity beds --sites s.csv", "a negative capacity"),
+    ],
+)
+def test_refusals(cli, flags, reason):
+    Path("d.csv").write_text("id,A,B\na,1,2\nb,1,2\nc,2,1\nd,3,1\n")
+    Path("s.csv").write_text("id,x,beds\nA,0,9\nB,10,-5\n")
+    code, _, error = cli(f"{SOLVE} {flags}")
+    assert (code, reason in error, Path("r").exists()) == (2, True, False)
