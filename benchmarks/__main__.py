@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from benchmarks.capacities import capacitated, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
@@ -240,7 +241,7 @@ def million(cases: Cases) -> None:
 
 def workers(cases: Cases) -> None:
     """`seconds` leaves out the start of the servers."""
-    words, flags = cases.generated(500_000, 6, 7), "--k 10 --gap 0.01"
+    words, flags = cases.generated(400_000, 6, 7), "--k 10 --gap 0.01"
     one, two = (
         fairclust(f"{n} workers", words, f"{flags} --workers {n}", "run")[1] for n in (1, 2)
     )
@@ -276,6 +277,8 @@ SUITES = {
         million,
         longest,
         covering,
+        capacitated,
+        real_capacities,
         workers,
     )
 }

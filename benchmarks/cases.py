@@ -62,7 +62,7 @@ class Cases:
         kept = np.sort(
             np.concatenate([order[states[order] == s][:per_state] for s in np.unique(states)])
         )
-        return self._written(
+        return self.written(
             f"states-{per_state}", table.append_column("state", [states]).take(kept), STATES
         )
 
@@ -72,9 +72,7 @@ class Cases:
         counties = np.array(table["geoid"]) // 10**7
         rows = np.flatnonzero(counties // 1000 == int(state))
         table = table.append_column("in_county", [counties]).take(rows)
-        return self._written(
-            f"state-{state}", table, f"{GLOBE} --group in_county --weight {weight}"
-        )
+        return self.written(f"state-{state}", table, f"{GLOBE} --group in_county --weight {weight}")
 
     @property
     def apart(self) -> dict[str, tuple[list[str], str]]:
@@ -95,8 +93,8 @@ class Cases:
         table = table.append_column("state", [np.array(table["geoid"]) // 10**10])
         by_state = f"{GLOBE} --group state --weight population --k 31 --gap 0.03"
         return {
-            "nation-race": self._written("nation", table, f"{RACES} --k 50 --gap 0.005"),
-            "nation-states": self._written("nation", table, by_state),
+            "nation-race": self.written("nation", table, f"{RACES} --k 50 --gap 0.005"),
+            "nation-states": self.written("nation", table, by_state),
         }
 
     def scattered(self, num_points: int) -> list[str]:
@@ -106,11 +104,11 @@ class Cases:
         for name in "lat", "lon":
             moved = np.array(table[name]) + random.normal(0, 0.01, num_points)
             table = table.drop_columns(name).append_column(name, [moved])
-        return self._written(f"scattered-{num_points}", table, RACES)
+        return self.written(f"scattered-{num_points}", table, RACES)
 
     def generated(self, num_points: int, num_axes: int, num_groups: int) -> list[str]:
         name = f"blobs-{num_points}-{num_axes}-{num_groups}"
-        return self._written(name, blobs(num_points, num_axes, num_groups), "--group group")
+        return self.written(name, blobs(num_points, num_axes, num_groups), "--group group")
 
     def graph(self, number: int) -> tuple[Floats, int]:
         """An OR-Library graph's shortest paths, and its k. A repeated edge keeps its last cost."""
@@ -125,7 +123,7 @@ class Cases:
         return np.array(text.replace("EOF", "").split(), float).reshape(-1, 3)[:, 1:]
 
     def plane(self, name: str) -> list[str]:
-        return self._written(
+        return self.written(
             name, pa.table(dict(zip("xy", self.cities(name).T, strict=True))), "--cost sum"
         )
 
@@ -139,9 +137,9 @@ class Cases:
         pq.write_table(
             pa.table({"point_id": points, "site_id": sites, "distance": matrix.ravel()}), file
         )
-        words = self._written(name, pa.table({"id": np.arange(num_points)}), "--id id --cost sum")
+        words = self.written(name, pa.table({"id": np.arange(num_points)}), "--id id --cost sum")
         return [*words, "--distances", str(file)]
 
-    def _written(self, name: str, table: pa.Table, flags: str) -> list[str]:
+    def written(self, name: str, table: pa.Table, flags: str) -> list[str]:
         pq.write_table(table, self.scratch / f"{name}.parquet")
         return [str(self.scratch / f"{name}.parquet"), *flags.split()]

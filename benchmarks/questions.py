@@ -1,4 +1,4 @@
-"""The longest trip and coverage on published instances, beside spopt. Times are of the calls."""
+"""Published longest trips and coverage, beside spopt. Calls are timed, on one thread."""
 
 import csv
 import math
@@ -16,7 +16,7 @@ from fairclust.base.arrays import Floats
 from fairclust.distances import Coordinates
 from fairclust.distances.kernels import EARTH_KM
 
-_PEER_SECONDS = 120
+_OWN_SECONDS, _PEER_SECONDS = 30, 120
 _PUBLISHED_EARTH_KM = 6378.1
 
 
@@ -26,7 +26,7 @@ def longest(cases: Cases) -> None:
     for number in range(1, 41):
         matrix, k = cases.graph(number)
         start, optimum = time.perf_counter(), float(published[f"pmed{number}"]["radius"])
-        result = solve(Problem.from_distances(matrix, k, p=math.inf))
+        result = solve(Problem.from_distances(matrix, k, p=math.inf), workers=1)
         runs.append((time.perf_counter() - start, result.fair_cost == optimum, result.gap == 0))
         line = f"pmed{number:<3}{runs[-1][0]:5.1f} s  {result.fair_cost:g} of {optimum:g}"
         peer = None if is_peer_out else _spopt(cases, matrix, np.empty(0), 0, k)
@@ -47,7 +47,7 @@ def covering(cases: Cases) -> None:
         problem = Problem.from_points(
             table, k, lat="lat", lon="lon", weight="population", within=within
         )
-        result = solve(problem)
+        result = solve(problem, workers=1, time_limit=_OWN_SECONDS)
         seconds, peer = time.perf_counter() - start, None
         if name not in too_slow:
             places = np.column_stack([table["lat"], table["lon"]])
