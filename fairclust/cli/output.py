@@ -10,6 +10,7 @@ from typing import Any
 from fairclust.base.errors import printable
 from fairclust.model.result import Step
 from fairclust.report import wording
+from fairclust.report.rows import center_rows, group_rows, sweep_rows
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
@@ -48,10 +49,10 @@ def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
         return
     # Of many features, the first few would say little.
     num_axes = len(result.axis_names) * (len(result.axis_names) <= _MAX_AXES)
-    _print(_aligned(wording.center_rows(result, _MAX_ROWS, num_axes)))
+    _print(_aligned(center_rows(result, _MAX_ROWS, num_axes)))
     if len(result.centers) > _MAX_ROWS:
         _print([f"… and {len(result.centers) - _MAX_ROWS:,} more centers"])
-    rows = wording.group_rows(result)
+    rows = group_rows(result)
     _print([""])
     _print(_aligned(rows[: _MAX_ROWS + 1]))
     if len(rows) > _MAX_ROWS + 1:
@@ -68,7 +69,7 @@ def show_sweep(stored: list[StoredResult], out: Place, as_json: bool) -> None:
     else:
         _print(
             [
-                *_aligned(wording.sweep_rows(results)),
+                *_aligned(sweep_rows(results)),
                 "",
                 f"The tables are in {printable(out.shown)}",
             ]

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
 from fairclust.report import charts, wording
+from fairclust.report.rows import center_rows, group_rows, is_trade_off, sweep_rows
 
 _MAX_AXES = 8
 _MAX_ROWS = 1000
@@ -15,7 +16,7 @@ _MAX_ROWS = 1000
 
 def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datetime) -> str:
     """For a sweep, the page goes on to show the plan of the largest k or fairness."""
-    result, is_trade_off = results[-1], wording.is_trade_off(results)
+    result, is_traded = results[-1], is_trade_off(results)
     template = Environment(
         loader=PackageLoader("fairclust.report", ""), autoescape=True
     ).get_template("page.html")
@@ -29,14 +30,14 @@ def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datet
             max_rows=_MAX_ROWS,
             max_groups=charts.MAX_GROUPS,
             max_points=charts.MAX_POINTS,
-            sweep_rows=wording.sweep_rows(results),
-            group_rows=wording.group_rows(result),
-            center_rows=wording.center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
+            sweep_rows=sweep_rows(results),
+            group_rows=group_rows(result),
+            center_rows=center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
             definition=wording.definition(result),
             is_coverage=wording.is_coverage(result),
-            is_trade_off=is_trade_off,
-            sweep=is_sweep and (charts.trade_off if is_trade_off else charts.against_k)(results),
+            is_trade_off=is_traded,
+            sweep=is_sweep and (charts.trade_off if is_traded else charts.against_k)(results),
             group_costs=charts.group_costs(result),
             spreads=charts.spreads(result),
             clusters=result.axis_names and charts.clusters(result),

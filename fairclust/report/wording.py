@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from fairclust.base.errors import printable
 from fairclust.model.result import Result, Step, relative_gap
 
@@ -28,7 +26,7 @@ def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.1 else f"{share:,.1%}"
 
 
-def _power(result: Result) -> float:
+def power_of(result: Result) -> float:
     """Of a distance in a cost."""
     return result.p if math.isfinite(result.p) else 1
 
@@ -41,7 +39,7 @@ def cost_unit(result: Result) -> str:
     """Nothing where the unit of a distance is not known."""
     if result.question.within is not None:
         return "share left out" if result.is_mean else "demand left out"
-    power = "" if _power(result) == 1 else f"^{result.p:g}"
+    power = "" if power_of(result) == 1 else f"^{result.p:g}"
     is_length = result.is_mean or math.isinf(result.p)
     return result.unit and f"{'' if is_length else 'demand × '}{result.unit}{power}"
 
@@ -54,7 +52,7 @@ def cost(result: Result, value: float) -> str:
     """A cost with its unit, and its p-th root beside it."""
     if is_coverage(result):
         return f"{covered(value)} covered"
-    power = _power(result)
+    power = power_of(result)
     root = f" ({number(value ** (1 / power))} to the power {power:g})" * (power != 1)
     return f"{number(value)} {cost_unit(result)}".rstrip() + root
 
@@ -188,75 +186,6 @@ def _bound(result: Result) -> Iterator[str]:
         yield f"{bound}. This plan is of another kind, so it has no gap."
     elif result.method != "evaluate":
         yield f"No lower bound was proved: {_ENDINGS[result.status]}."
-
-
-def group_rows(result: Result) -> list[list[str]]:
-    """A header, then the groups from the worst off to the best."""
-    costs, is_share = result.group_costs, is_coverage(result)
-    name = "longest trip" if math.isinf(result.p) else "cost"
-    columns = {
-        "covered" if is_share else cost_heading(result, name): [figure(result, x) for x in costs]
-    }
-    if result.question.within is not None and not is_share:
-        columns["covered"] = list(map(covered, costs / result.group_totals))
-    if _power(result) != 1:
-        columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
-    if result.usage is not None:
-        columns["not at nearest"] = list(map(amount, result.usage.displaced_weight))
-    if result.baseline_costs is not None:
-        blind = [figure(result, x) for x in result.baseline_costs]
-        columns[f"baseline {'covered' if is_share else name}"] = blind
-    rows = [
-        [
-            printable(result.group_names[j]),
-            f"{result.group_sizes[j]:,}",
-            amount(result.group_totals[j]),
-            *(values[j] for values in columns.values()),
-        ]
-        for j in np.argsort(-costs, kind="stable")
-    ]
-    return [["group", "points", "demand", *columns], *rows]
-
-
-def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
-    """A header, then the first centers."""
-    usage = result.usage
-    room = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
-    rows = [
-        [
-            printable(str(center)) + " (fixed)" * bool(result.is_fixed[i]),
-            f"{(result.labels == i).sum():,}",
-            *(amount(values[i]) for values in room.values()),
-            *map(number, result.center_coordinates[i, :max_axes]),
-        ]
-        for i, center in enumerate(result.centers[:max_rows])
-    ]
-    return [["center", "points", *room, *map(printable, result.axis_names[:max_axes])], *rows]
-
-
-def is_trade_off(results: list[Result]) -> bool:
-    """Whether a sweep is over the fairness."""
-    return results[0].question.fairness != results[-1].question.fairness
-
-
-def sweep_rows(results: list[Result]) -> list[list[str]]:
-    first = results[0]
-    figures = {
-        "least covered" if is_coverage(first) else cost_heading(first, "fair cost"): "fair_cost"
-    }
-    if first.question.fairness < 1:
-        figures |= {"overall": "overall_cost", "objective": "objective"}
-    figures["bound"] = "lower_bound"
-    rows = [
-        [
-            f"{result.question.fairness:g}" if is_trade_off(results) else str(result.k),
-            *(figure(result, getattr(result, name)) for name in figures.values()),
-            "" if result.gap is None else percent(result.gap),
-            printable(result.worst_group),
-        ]
-        for result in results
-    ]
-    return [["fairness" if is_trade_off(results) else "k", *figures, "gap", "worst group"], *rows]
 
 
 def step_line(step: Step) -> str:

@@ -18,6 +18,7 @@ from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.request import Request
 from fairclust.model.result import Step
 from fairclust.report import wording
+from fairclust.report.rows import group_rows, sweep_rows
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
@@ -82,7 +83,7 @@ class FlowBackend(Backend):
             clock = clock.resumed(spent)
             stored = solving(Session(self, DaskExecutor(cluster, folder, clock), clock, listen))
         if "sweep" in job.extra:
-            artifacts.attach("sweep", [], wording.sweep_rows([each.result for each in stored]))
+            artifacts.attach("sweep", [], sweep_rows([each.result for each in stored]))
         else:
             _announce(stored[0])
         return stored
@@ -136,6 +137,6 @@ def _announce(stored: StoredResult) -> StoredResult:
     for warning in result.warnings:
         get_run_logger().warning("%s", warning)
     artifacts.attach(
-        "group-costs", [*wording.sentences(result), *result.warnings], wording.group_rows(result)
+        "group-costs", [*wording.sentences(result), *result.warnings], group_rows(result)
     )
     return stored
