@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.covering.shares import NEED_MARGIN, Members
+from fairclust.model.executor import WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
 from fairclust.model.proofs import CutProof, TreeProof
@@ -35,15 +37,8 @@ class Fewest:
 def find_fewest(run: RunState, target: float, optimise: Optimise) -> Fewest:
     """`run` lends its instance, settings and clock. All sites together must meet the target."""
     search = _Search(run, target, optimise)
-    # A k that is neither met nor ruled out is passed over, upward first and then downward.
-    low = search.ruled_out
-    while low + 1 < len(search.centers) and not run.clock.is_out:
-        k = (low + len(search.centers)) // 2
-        low = low if search.probe(k) else k
-    high = min([len(search.centers), *(k for k in search.undecided if k > search.ruled_out)])
-    while search.ruled_out + 1 < high and not run.clock.is_out:
-        search.probe(k := high - 1 - (high - search.ruled_out) // FEWEST.descent)
-        high = min(high if search.ruled_out == k else k, len(search.centers))
+    with suppress(WorkersLostError):  # the run with the k so far reports it
+        search.bisect()
     is_late = search.was_cut_short or run.clock.is_out
     return Fewest(search.centers, search.ruled_out + 1, search.proof, is_late)
 
@@ -56,7 +51,18 @@ class _Search:
         self.was_cut_short = False
         self.centers = self._first_plan()
 
-    def probe(self, k: int) -> bool:
+    def bisect(self) -> None:
+        """A k that is neither met nor ruled out is passed over, upward first and then downward."""
+        low, clock = self.ruled_out, self._run.clock
+        while low + 1 < len(self.centers) and not clock.is_out:
+            k = (low + len(self.centers)) // 2
+            low = low if self._probe(k) else k
+        high = min([len(self.centers), *(k for k in self.undecided if k > self.ruled_out)])
+        while self.ruled_out + 1 < high and not clock.is_out:
+            self._probe(k := high - 1 - (high - self.ruled_out) // FEWEST.descent)
+            high = min(high if self.ruled_out == k else k, len(self.centers))
+
+    def _probe(self, k: int) -> bool:
         """Whether k centers were found to meet the target."""
         instance, clock = self._run.instance.with_k(k), self._run.clock.share(FEWEST.probe_share)
         centers, proof = self._decide(instance, clock)

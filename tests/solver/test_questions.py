@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
 from fairclust.jobs.verify.proofs import check_bounds
-from fairclust.model.executor import LocalExecutor
+from fairclust.model.executor import LocalExecutor, WorkersLostError
 from fairclust.model.options import Options
 from fairclust.model.question import Question
 from fairclust.solver.presolve import presolve
+from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_fairness
 from tests.large import as_large, clumps
 from tests.support import KINDS, apart, matrix, random_problem, seeds
@@ -134,6 +135,17 @@ def test_among_the_shortest_longest_trips_the_means_decide():
     result = solve(Problem.from_points(points, 2, p=math.inf, groups=list("aaabbbb")))
     assert (result.fair_cost, result.lower_bound) == (10, 10)
     assert result.centers.tolist() in ([1, 4], [1, 5])
+
+
+def test_a_target_that_loses_its_workers_still_gives_a_plan_that_meets_it():
+    class Lost(LocalExecutor):
+        def map_blocks(self, *_):
+            raise WorkersLostError("The workers are gone.")
+
+    problem = replace(apart(1), question=Question(target=2.5))
+    result = solve_presolved(presolve(problem, Options(), Clock()), Options(), Lost(), Clock())
+    assert (result.status, result.min_centers) == ("workers_lost", 1)
+    assert result.fair_cost <= 2.5
 
 
 def test_no_plan_of_a_trade_off_is_dominated():
