@@ -12,7 +12,7 @@ def nearer_with_room(
     distances: Distances, room: Room, plan: Assignment, margin: float = 0
 ) -> Indices:
     """(points,) the nearest center that has room and beats its own by the margin, or -1."""
-    spare = room.limits * (1 - margin) - room.filled(plan.sites)
+    spare = (room.capacities if margin else room.limits) - room.filled(plan.sites)
     least: Floats = plan.lengths(distances) * (1 - margin)
     better = np.full(distances.num_points, -1, np.intp)
     for place, block in distances.blocks(plan.centers):
