@@ -123,7 +123,7 @@ class CoverTree:
         self._model.add_rows(limit.side, np.inf, row)
 
     def _split(self, solution: NodeSolution) -> Split:
-        """On the sites that two binding points share, as Ryan and Foster do; else on one site."""
+        """On the sites that two binding points share; else on one site."""
         y, duals, reaches = solution.y, solution.duals[: self._num_rows], self._matrix.reaches
         rows = np.argsort(-duals, kind="stable")[
             : min(SET_COVER.split_rows, int((duals > _ZERO).sum()))

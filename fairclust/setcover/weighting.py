@@ -1,8 +1,4 @@
-"""Swap search for a cover, in which a row gains weight for as long as it stays uncovered.
-
-After Zhang, Lü, Su, Li, Fang and Ma, "Vertex Weighting-Based Tabu Search for p-Center Problem",
-IJCAI 2020.
-"""
+"""Swap search for a cover, in which a row gains weight for as long as it stays uncovered."""
 
 from typing import NamedTuple
 
