@@ -81,7 +81,7 @@ def read_points(
     coordinates, demand, shares, load = (
         _numeric(source, arrays, each) for each in (axes, demanded, weighted, loaded)
     )
-    num_rows = len(next(iter(arrays.values())))
+    num_rows, whole = len(next(iter(arrays.values()))), arrays
     if ends_with_total(source, arrays, coordinates, demand | shares | load):
         num_rows -= 1
         arrays = {column: array[:-1] for column, array in arrays.items()}
@@ -115,7 +115,7 @@ def read_points(
         labels = [functools.reduce(intersection, labels)]
     each = next(iter(demand.values()), np.ones(num_rows))[kept]
     loads = None if spec.capacity is None else loads_of(source, load, demand, shares)
-    capacities = None if has_sites else read_capacities(source, limited, arrays)
+    capacities = None if has_sites else read_capacities(source, limited, whole, num_rows)
     shares = {name: values[kept] for name, values in shares.items()}
     groups = weigh(source, labels, each, shares, spec.cost == "mean")
     columns = [source.names[i] for i in axes]

@@ -17,11 +17,13 @@ def capacity_columns(source: Source, spec: ProblemSpec) -> list[int]:
 
 
 def read_capacities(
-    source: Source, columns: list[int], arrays: dict[int, pa.Array]
+    source: Source, columns: list[int], arrays: dict[int, pa.Array], num_rows: int | None = None
 ) -> Floats | None:
+    """Of the first rows, where the last is a total."""
     if not columns:
         return None
     name, values = source.names[columns[0]], numbers(source, columns[0], arrays[columns[0]])
+    values = values[:num_rows]
     codes.check_columns(source, {name: values})
     require(source, name, np.isfinite(values), "no finite number", "Fill it in; 0 takes no load.")
     require(source, name, values >= 0, "a negative capacity", "Capacities are zero or more.")

@@ -4,6 +4,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.reading.loading import write_book
+
 PEOPLE = "id,x,g,n,beds\na,0,p,2,4\nb,1,p,2,4\nc,2,q,2,0\nd,10,q,1,5\n"
 SOLVE = "solve p.csv --id id --group g --weight n --k 2 --out r --overwrite"
 
@@ -50,6 +52,13 @@ def test_a_column_of_the_points_is_no_feature_and_a_plan_is_assigned(cli):
     assert cli(f"{words} a,d --capacity 4")[0] == cli("verify r")[0] == 0
     assert rows("assignments", "center_id") == [("a",), ("a",), ("d",), ("d",)]
     assert "Add centers" in cli(f"{words} a,c --capacity beds")[2]
+
+
+def test_a_workbooks_total_is_no_capacity(cli):
+    cells = [["id", "x", "n", "beds"], ["a", 0, 2, 3], ["b", 1, 2, 3], ["c", 5, 1, 2]]
+    write_book("p.xlsx", areas=[*cells, ["Total", None, 5, 8]])
+    assert cli("solve p.xlsx --id id --weight n --capacity beds --k 2 --out r")[0] == 0
+    assert rows("centers", "center_id", "load", "capacity") == [("a", 2, 3), ("b", 3, 3)]
 
 
 @pytest.mark.parametrize(
