@@ -37,8 +37,8 @@ def longest(cases: Cases) -> None:
 
 
 def covering(cases: Cases) -> None:
-    """Once spopt has run out of time on a city, it is spared that city's larger k."""
-    too_slow = set()
+    """When spopt has run out of time once, it is spared the larger instances."""
+    is_peer_out = False
     for row in _rows(cases.data / "covering/published.csv"):
         name, k = row["instance"], int(row["k"])
         table = pyarrow.csv.read_csv(cases.data / f"covering/{name}.csv")
@@ -49,11 +49,10 @@ def covering(cases: Cases) -> None:
         )
         result = solve(problem, workers=1, time_limit=_OWN_SECONDS)
         seconds, peer = time.perf_counter() - start, None
-        if name not in too_slow:
+        if not is_peer_out:
             places = np.column_stack([table["lat"], table["lon"]])
             matrix = Coordinates(places, places, "great_circle").block(np.arange(len(places)))
-            if (peer := _spopt(cases, matrix, people, within, k)) is None:
-                too_slow.add(name)
+            is_peer_out = (peer := _spopt(cases, matrix, people, within, k)) is None
         covered, most = people.sum() * (1 - np.array([result.fair_cost, result.lower_bound]))
         print(
             f"{name:<14}k={k:<4}{seconds:5.1f} s  covers {covered:,.0f} "

@@ -26,4 +26,16 @@ class SearchParams:
     settling_swaps: int = 50  # the most for each center, in the last swaps
 
 
-SEARCH = SearchParams()
+@dataclass(frozen=True)
+class CoverageParams:
+    moves_per_center: int = 200_000
+    most_entries: int = 800_000_000  # points in reach, over all moves
+    step_moves: int = 10_000  # between looks at the groups' costs
+    entries_per_move: int = 20  # of the weights, where those make for longer steps
+    heat: float = 0.07  # the first temperature, as a share of what a center is worth
+    cooling: float = 0.05  # the last, as a share of that
+    jump_chance: float = 0.15
+    pace: float = 0.5  # of the groups' weights, toward the worst off
+
+
+SEARCH, COVERAGE = SearchParams(), CoverageParams()

@@ -111,6 +111,10 @@ class ShakeParams:
     doubtful_gap: float = 0.02  # times p: beyond it, all sites get their chance after the cuts
     doubtful_patience: int = 2
     num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
+    annealed_centers: int = 20  # from which coverage is annealed
+    annealing_rounds: int = 4
+    annealed_pairs: int = 200_000_000
+    annealing_share: float = 0.6
     max_shakes: int = 200
     shakes_per_draw: int = 6
     least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings

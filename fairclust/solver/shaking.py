@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from fairclust.base.arrays import round_robin
+from fairclust.distances.trips import rule_of
 from fairclust.model.plan import Plan
 from fairclust.relaxation.fractional import Openings
+from fairclust.search.coverage import CoverageTask, anneal_coverage
 from fairclust.search.polish import SearchTask
 from fairclust.search.seeding import seed_plan
-from fairclust.solver.params import CUTS, SHAKES
+from fairclust.solver.params import CUTS, RUN, SHAKES
+from fairclust.solver.start import polish, top_up
 from fairclust.solver.state import RunState
 
 
@@ -64,6 +67,30 @@ def shake_near_cuts(run: RunState) -> None:
         run.note("search")
     if run.gap > SHAKES.doubtful_gap * run.instance.p:
         shake(run, SHAKES.doubtful_patience)
+
+
+def anneal(run: RunState) -> None:
+    """For `--within` with many centers. Each round starts hot, so it finds other plans."""
+    instance = run.instance
+    num_free = instance.k - len(instance.fixed)
+    if rule_of(instance.distances).within is None or num_free < SHAKES.annealed_centers:
+        return
+    for _ in range(SHAKES.annealing_rounds):
+        if run.is_over:
+            break
+        top_up(run)
+        before, room = run.cost, SHAKES.annealed_pairs // instance.num_points
+        sites = np.arange(instance.num_sites)
+        if room < len(sites):
+            sites = np.union1d(run.plan.centers, run.promising(room))
+        start = sites, run.plan.centers, run.certificate.multipliers
+        tasks = [CoverageTask(run.stream(), *start) for _ in range(RUN.num_searches)]
+        with run.sharing(SHAKES.annealing_share) as clock:
+            found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
+        polish(run, list(map(instance.plan, found)), math.inf)
+        run.note("search")
+        if run.cost > before * (1 - SHAKES.wide_progress):
+            break
 
 
 def _num_shakes(run: RunState, num_sites: int, work: float) -> int:

@@ -25,7 +25,7 @@ from fairclust.solver.presolve import Presolved
 from fairclust.solver.refuting import centers_per_group, refute_guesses
 from fairclust.solver.rounds import close_gap, paper_plan
 from fairclust.solver.serving import serve_others
-from fairclust.solver.shaking import shake, shake_near_cuts
+from fairclust.solver.shaking import anneal, shake, shake_near_cuts
 from fairclust.solver.state import Listener, RunState
 
 
@@ -168,6 +168,7 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     are_cuts_likely = may_cut and (num_centers <= CUTS.few_centers or run.likely_bound > 0)
     if not (are_cuts_likely and run.likely_bound):
         ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
+    anneal(run)
     least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
     have_cuts_paid = False
     if are_cuts_likely or (may_cut and run.gap > least_gap):

@@ -12,6 +12,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.relaxation.fractional import Openings
 from fairclust.search.centroids import min_max_centers
+from fairclust.search.coverage import CoverageTask, anneal_coverage
 from fairclust.search.polish import SearchTask, search
 from fairclust.solver import start
 from fairclust.solver.params import REACHING
@@ -112,3 +113,15 @@ def test_centroids_are_scored_as_they_are_stored(width):
     nearest = np.abs(times - result.center_coordinates.T).min(axis=1) / times.std()
     assert result.group_costs == pytest.approx(problem.weights.T @ nearest**2, rel=1e-11)
     assert result.fair_cost <= solve(problem).fair_cost
+
+
+def test_annealing_finds_the_tiling_that_covers_everyone():
+    """Only every third point of a line does, and a fixed site among them stays."""
+    groups, line = np.arange(90) % 2, np.arange(90.0)[:, None]
+    problem = Problem.from_points(line, 30, within=1, groups=groups, fixed=[46])
+    instance = instance_of(problem)
+    start = np.union1d(instance.fixed, np.setdiff1d(np.arange(90), instance.fixed)[:29])
+    task = CoverageTask((0,), np.arange(90), start, np.ones(2))
+    centers = anneal_coverage(instance, task, Clock())
+    assert sorted(instance.distances.lengths.sites[centers, 0]) == list(range(1, 90, 3))
+    assert anneal_coverage(instance, task, Clock(limit=0)).tolist() == start.tolist()
