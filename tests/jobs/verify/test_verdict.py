@@ -84,7 +84,8 @@ def last_changed(column):
     elif pa.types.is_timestamp(column.type):
         value += timedelta(days=1)
     else:
-        value = (value or 0) + (1 if pa.types.is_integer(column.type) else 0.01)
+        value = 0 if value in (None, np.inf) else value
+        value += 1 if pa.types.is_integer(column.type) else 0.01
     return pa.array([*rest, value], column.type)
 
 
