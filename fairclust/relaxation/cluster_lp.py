@@ -92,7 +92,7 @@ class _Solver:
             self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and instance.has_many_points:
             return "optimal"
-        if LP.least_passes * self._pass_work > self.rule.max_work:
+        if LP.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
         lp.add_sites(np.union1d(warm.sites, sites[y >= min(LP.start_opening, y.max())]))

@@ -32,6 +32,9 @@ class GuessOutput:
 
 def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutput:
     """Lines 3 to 7 of Algorithm 3: ClusterLP, both consolidations, the forest and S."""
+    if clock.is_out and task.rule.stops_at_guess:  # it waited for a worker, and is only for a bound
+        warm = task.warm
+        return GuessOutput(LpSolution("stopped", None, warm.openings, warm.dual, 0.0, 0.0), None)
     if task.uses_delta:
         radii = Radii(instance, task.guess, 2 * delta(instance, task.guess, clock))
     else:

@@ -106,3 +106,10 @@ def test_the_adapter_refuses_what_highs_would_accept():
         model.add_rows(0, 1, csr_array(np.array([[np.nan]])))
     with pytest.raises(SolverError, match="set no_such_option"):
         model.configure(no_such_option=1)
+
+
+def test_a_guess_that_starts_too_late_builds_no_lp(monkeypatch):
+    monkeypatch.setattr("fairclust.relaxation.cluster_lp.RestrictedLP", pytest.fail)
+    monkeypatch.setattr(Clock, "is_out", True)
+    instance = instance_of(random_problem(0, "plane"))
+    assert relax(instance, Radii(instance, 1e3), 1.0).status == "stopped"
