@@ -176,7 +176,7 @@ def file_faults(name: str) -> Iterator[None]:
             "with --encoding."
         ) from None
     except (*_BROKEN, OSError) as error:
-        is_damage = re.search("thrift|[Cc]orrupt|CRC|gzip|Invalid data|decompress|page", str(error))
+        is_damage = re.search("thrift|[Cc]orrupt|CRC|gzip|Invalid data|compress|page", str(error))
         if isinstance(error, OSError) and not is_damage:
             raise
         raise InputError(redact(f"{name} is damaged, or not a table: {error}")) from None

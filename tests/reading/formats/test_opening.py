@@ -132,3 +132,9 @@ def test_a_parquet_folder_names_what_it_leaves_out(tmp_path):
 def test_a_fragment_of_html_is_named(tmp_path):
     with pytest.raises(InputError, match="HTML"):
         load(tmp_path, "<h1>Counts</h1>\n<table><tr><td>1</td></tr></table>")
+
+
+def test_a_zstd_file_that_was_cut_off_is_damaged(tmp_path):
+    whole = pa.compress(b"x\n" + "\n".join(map(str, range(500))).encode(), "zstd", asbytes=True)
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path, whole[:40])
