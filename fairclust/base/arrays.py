@@ -26,6 +26,11 @@ def digest(*parts: object) -> str:
     return state.hexdigest()[:32]
 
 
+def distinct(values: Indices) -> Indices:
+    """Without repeats, in the order in which they first occur."""
+    return values[np.sort(np.unique(values, return_index=True)[1])]
+
+
 def round_robin(regions: Indices) -> Indices:
     """Positions that take the first of each region, then the second of each, and so on."""
     order = np.argsort(regions, kind="stable")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, distinct
 from fairclust.base.clock import Clock
 from fairclust.capacity.annealing import Part, Table, add_up, anneal, smooth_max
 from fairclust.capacity.params import ANNEALING, SEARCH
@@ -231,7 +231,7 @@ class _Search:
             (self._random.random(len(self._y)) / (self._y + 1e-3), -self._table.limits)
         )
         wanted = np.concatenate([np.flatnonzero(self._table.is_fixed), centers, others])
-        return wanted[np.sort(np.unique(wanted, return_index=True)[1])[: self._k]]
+        return distinct(wanted)[: self._k]
 
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._y)) > 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Floats, Indices, distinct, round_robin
 from fairclust.base.clock import Clock
 from fairclust.covering.cutting import CoverStart, CuttingPlanes
 from fairclust.covering.diving import dive
@@ -97,5 +97,4 @@ def _renewed(
     size = max(int(size * COVERING.set_growth) + 1, len(columns) + len(better))
     close = table.sites[np.argsort(-loads[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
-    _, first = np.unique(wanted, return_index=True)
-    return np.sort(wanted[np.sort(first)[:size]])
+    return np.sort(distinct(wanted)[:size])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Indices
+from fairclust.base.arrays import Flags, Indices, distinct
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.setcover.params import SET_COVER
@@ -38,7 +38,7 @@ class CoverSearch:
     ) -> None:
         num_rows, num_columns = reaches.shape
         wanted = np.append(start, random.permutation(num_columns))
-        self.centers = wanted[np.sort(np.unique(wanted, return_index=True)[1])[:count]]
+        self.centers = distinct(wanted)[:count]
         self._random, self._step = random, 0
         self._lists = _Lists(*_listed(reaches.T), *_listed(reaches))
         chosen = reaches[:, self.centers]
