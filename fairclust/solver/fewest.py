@@ -1,7 +1,6 @@
 """The fewest centers that meet a target: bisection on k, and a proof that fewer fail."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -21,9 +20,7 @@ from fairclust.setcover.guess import ANY_RADIUS
 from fairclust.solver.branching import refute_goal
 from fairclust.solver.params import FEWEST, REACHING, TREES
 from fairclust.solver.reaching import try_cover
-from fairclust.solver.state import RunState
-
-Optimise = Callable[[RunState, list[Indices]], object]
+from fairclust.solver.state import Optimise, RunState
 
 
 @dataclass(frozen=True, eq=False)

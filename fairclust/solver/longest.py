@@ -34,7 +34,7 @@ def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock) -> No
                 break
             undecided += [each.span for each in outputs if each.status == "stopped"]
             points = np.unique(np.concatenate([each.points for each in outputs]))
-        elif _may_go_on(run, seconds):
+        elif run.options.method == "exact" and _may_go_on(run, seconds):
             seconds, undecided = LONGEST.growth * seconds, []
         else:
             break
@@ -51,8 +51,8 @@ def within_longest(instance: Instance, centers: Indices) -> Instance:
 
 def _may_go_on(run: RunState, seconds: float) -> bool:
     most = TREES.exact_seconds if run.options.time_limit is None else LONGEST.most_seconds
-    if run.options.method != "exact" or seconds * LONGEST.growth <= most:
-        return run.options.method == "exact"
+    if seconds * LONGEST.growth <= most:
+        return True
     run.warnings.append("Branch and bound stopped before it closed the gap.")
     return False
 

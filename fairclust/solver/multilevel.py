@@ -1,7 +1,6 @@
 """Large inputs: solve on ever finer cells, and lift each plan and proof to the points."""
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,9 +17,7 @@ from fairclust.solver.bounding import ascend, prove
 from fairclust.solver.coarsening import Coarse
 from fairclust.solver.params import CELLS, CUTS, RUN
 from fairclust.solver.refuting import centers_per_group
-from fairclust.solver.state import RunState
-
-Improve = Callable[[RunState, Sequence[Indices]], object]
+from fairclust.solver.state import Optimise, RunState
 
 
 def has_cells(run: RunState) -> bool:
@@ -28,12 +25,13 @@ def has_cells(run: RunState) -> bool:
     instance, options = run.instance, run.options
     if run.is_coarse or options.follows_paper or options.guesses == "all":
         return False
-    least = max(CELLS.least_points, CELLS.first_ratio * _first_level(run)[0])
     is_plain = isinstance(instance.distances, Coordinates)  # a cell cannot stand for a threshold
-    return is_plain and is_large(instance.distances) and instance.num_points >= least
+    if not (is_plain and is_large(instance.distances)) or instance.num_points < CELLS.least_points:
+        return False
+    return instance.num_points >= CELLS.first_ratio * _first_level(run)[0]
 
 
-def solve_on_cells(run: RunState, optimise: Improve) -> bool:
+def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
     """Returns whether the points themselves have nothing to add. Else the run is left warm."""
     instance, (count, are_apart) = run.instance, _first_level(run)
     # Where the groups live apart, a cell at a border would move both.

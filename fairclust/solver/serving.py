@@ -1,6 +1,5 @@
 """Once the fair cost is settled, serve the other groups as well as that allows."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +15,7 @@ from fairclust.search.params import SEARCH
 from fairclust.search.polish import SearchTask, search
 from fairclust.solver.params import RUN, SERVING
 from fairclust.solver.start import sample_sites
-from fairclust.solver.state import RunState
-
-Optimise = Callable[[RunState, list[Indices]], object]
+from fairclust.solver.state import Optimise, RunState
 
 
 def serve_others(run: RunState, optimise: Optimise) -> None:

@@ -23,6 +23,7 @@ from fairclust.solver.params import RUN
 from fairclust.solver.postsolve import SolverOutput
 
 Listener = Callable[[Step], None]
+Optimise = Callable[["RunState", Sequence[Indices]], object]  # improves a run, from some hints
 
 
 class RunState:
