@@ -65,13 +65,14 @@ class Problem(ProblemData):
         scale: Literal["none", "standard"] = "none",
         lat: str | None = None,
         lon: str | None = None,
+        crs: Any = None,
         sites: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         drop_missing: bool = False,
         missing: Iterable[Any] | str | float = (),
     ) -> Self:
-        """From (points, axes) coordinates: an array, or a pandas, Polars or Arrow table.
+        """From (points, axes) coordinates: an array, or a pandas, GeoPandas, Polars or Arrow table.
 
         `sites` has the same form, and is the points by default. Memory is linear in both.
         """
@@ -101,7 +102,7 @@ class Problem(ProblemData):
             table, columns["capacity"] = _with_capacity(table, capacity, rows)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
-            scale=scale, lat=lat, lon=lon, fixed=_listed(fixed), drop_missing=drop_missing,
+            scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
         )  # fmt: skip
         sources = [memory_source("points", table, _codes(missing))]

@@ -7,7 +7,7 @@ from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.opening import open_source
-from fairclust.reading.formats.workbook import SheetChoice
+from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.ids import IdIndex, as_text, require_ids
 from fairclust.solver.evaluating import evaluate_plan
 from fairclust.storage.places import Place

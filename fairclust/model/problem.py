@@ -22,6 +22,7 @@ class Axes:
     shift: Floats  # (axes,)
     spread: Floats  # (axes,)
     is_geographic: bool = False
+    is_derived: bool = False  # from geometry, so that the last digits depend on the libraries
 
 
 @dataclass(frozen=True, eq=False)

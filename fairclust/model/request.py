@@ -26,6 +26,12 @@ def _delimiter(value: Any) -> Any:
     return {"\\t": "\t", "tab": "\t"}.get(value.lower(), value) if isinstance(value, str) else value
 
 
+def _projection(value: Any) -> Any:
+    """A bare number is EPSG's."""
+    text = None if value is None else str(value).strip()
+    return text and (f"EPSG:{text}" if text.isdigit() else PLANE if text.lower() == PLANE else text)
+
+
 def _number_or_name(value: Any) -> Any:
     if isinstance(value, bool) or value is None:
         return value if value is None else str(value)
@@ -39,6 +45,7 @@ def _number_or_name(value: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(split_names)]
+PLANE = "none"  # as --crs
 
 
 class ProblemSpec(CheckedModel):
@@ -78,7 +85,8 @@ class ProblemSpec(CheckedModel):
         description="The column of point ids, or A,B,C to join (default: the row number, from 0).",
     )
     features: Names = Field(
-        default=[], description="Coordinate columns (default: numeric columns not named elsewhere)."
+        default=[],
+        description="Coordinate columns (default: the geometry, else the other numeric columns).",
     )
     metric: Literal["euclidean", "manhattan", "chebyshev"] = Field(
         default="euclidean", description="The distance between features."
@@ -88,6 +96,12 @@ class ProblemSpec(CheckedModel):
     )
     lat: str | None = Field(default=None, description="The latitude column, in degrees.")
     lon: str | None = Field(default=None, description="The longitude column, in degrees.")
+    crs: Annotated[str | None, BeforeValidator(_projection)] = Field(
+        default=None,
+        min_length=1,
+        description="The projection of geometry that declares none, as EPSG:27700. "
+        "none: plain x and y.",
+    )
     site_id: str | None = Field(default=None, description="The sites' id column, if it differs.")
     fixed: Names = Field(default=[], description="Ids of sites that are open already.")
     group: Names = Field(default=[], description="A column with a group for each value.")
@@ -159,6 +173,8 @@ class ProblemSpec(CheckedModel):
                 "--lat and --lon give great-circle distances, so leave out --features, "
                 "--scale and --metric."
             )
+        if self.lat is not None and self.crs == PLANE:
+            raise ValueError(f"--lat and --lon are on the globe, so leave out --crs {PLANE}.")
         if self.intersect and not self.group:
             raise ValueError("--intersect combines the columns of --group. Name some.")
         if self.weight is not None and self.group_weights and not self.group:
@@ -178,7 +194,9 @@ class FormatOptions(CheckedModel):
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark (default: detected)."
     )
-    sheet: str | None = Field(default=None, description="Of a workbook that has several.")
+    sheet: str | None = Field(
+        default=None, description="A workbook's sheet, or a GIS file's layer."
+    )
     site_sheet: str | None = Field(default=None, description="The same for --sites.")
     distance_sheet: str | None = Field(default=None, description="The same for --distances.")
     missing: Names = Field(

@@ -77,7 +77,7 @@ def build_problem(
         site_of_point=own_sites,
         fixed=fixed,
         axes=axes,
-        unit="km" if spec.lat is not None and not is_supplied else "",
+        unit="km" if points.is_on_globe and not is_supplied else "",
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
         question=spec.question,
@@ -97,7 +97,8 @@ def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
         size = magnitude(where)  # the squares of the values themselves can leave float64's range
         shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
         spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
-    return Axes(points.axis_names, where, at_sites, shift, spread, spec.lat is not None)
+    is_derived = points.has_geometry or sites.has_geometry
+    return Axes(points.axis_names, where, at_sites, shift, spread, points.is_on_globe, is_derived)
 
 
 def _check_demand(totals: Floats) -> None:

@@ -38,8 +38,6 @@ def default_features(source: Source, arrays: dict[int, pa.Array], taken: list[in
         + f" Left out as ids or as no numbers: {listed(others, 30)}." * bool(others)
         + " Choose others with --features."
     )
-    if shapes := [name for name in others if names.is_geometry(name)]:
-        source.note(f"the geometry in {shapes[0]!r} is not read, and gives no coordinates.")
     lat, lon = (next(filter(f, used), None) for f in (names.is_latitude, names.is_longitude))
     if lat and lon:
         source.warnings.append(

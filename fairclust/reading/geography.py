@@ -65,7 +65,14 @@ def check_swapped_rows(source: Source, places: Floats) -> None:
             )
 
 
-def check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certain: bool) -> None:
+def check_sites(source: Source, sites: Floats, points: Floats, is_on_globe: bool) -> None:
+    if is_on_globe and (is_null := failed_geocodes(source, sites, points)).any():
+        raise InputError(f"{source.name}: {null_island(is_null)}. Mend or remove it.")
+    if sites.shape[1] == 2:
+        _check_swapped_sites(source, sites, points, is_on_globe)
+
+
+def _check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certain: bool) -> None:
     """Sites that lie apart from the points, and among them once their two axes are swapped."""
     low, high = points.min(axis=0), points.max(axis=0)
     straight, swapped = _apart(sites, low, high), _apart(sites[:, ::-1], low, high)

@@ -7,7 +7,8 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.opening import hash_file, open_source
-from fairclust.reading.formats.workbook import SheetChoice
+from fairclust.reading.formats.sheets import SheetChoice
+from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import id_names
 from fairclust.reading.points import named_columns, read_points, read_sites
 from fairclust.reading.shapes import LONG_COLUMNS
@@ -26,20 +27,29 @@ def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
     return hashes
 
 
-def read_problem(inputs: InputSpec, hashes: dict[str, str | None], folder: Place) -> ProblemData:
+def read_problem(
+    inputs: InputSpec, hashes: dict[str, str | None], folder: Place, reads_geometry: bool = True
+) -> ProblemData:
     """Read the files. Only supplied distances are written, into the folder."""
+
+    def open_table(url: str, wanted: list[str], choice: SheetChoice) -> Source:
+        source = open_source(Place.of(url), wanted, inputs, choice)
+        source.geometries = source.geometries if reads_geometry else None
+        return source
+
     is_computed = inputs.distances is None
     choice = SheetChoice("--sheet", inputs.sheet)
-    sources = [open_source(Place.of(inputs.points), named_columns(inputs), inputs, choice)]
+    sources = [open_table(inputs.points, named_columns(inputs), choice)]
     points, sites = read_points(sources[0], inputs, is_computed, inputs.sites is not None), None
     taken = {name: sources[0].sheet for name in FILES if hashes[name] == hashes["points"]}
     if inputs.sites is not None:
         # Not the weights and groups: in a workbook they would pick the points' sheet.
         key = inputs.site_id or inputs.id
         own = [*([key, *id_names(None, key)] if key else []), *points.columns]
+        own += [] if points.columns else filter(None, (inputs.lat, inputs.lon))
         own += [inputs.capacity] if isinstance(inputs.capacity, str) else []
         choice = SheetChoice("--site-sheet", inputs.site_sheet, taken=taken.get("sites"))
-        sources.append(open_source(Place.of(inputs.sites), own, inputs, choice))
+        sources.append(open_table(inputs.sites, own, choice))
         sites = read_sites(sources[-1], inputs, points, is_computed)
     if inputs.distances is None:
         problem = build_problem(inputs, points, sites, None, [])

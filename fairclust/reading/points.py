@@ -2,17 +2,19 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from fairclust.base.arrays import Floats, Ids, Indices
 from fairclust.base.errors import InputError, listed
-from fairclust.model.request import ProblemSpec
-from fairclust.reading import codes, geography
+from fairclust.model.request import PLANE, ProblemSpec
+from fairclust.reading import codes, geography, locating
 from fairclust.reading.features import default_features, hint_at_scale
-from fairclust.reading.formats.source import Source, is_list
+from fairclust.reading.formats.source import Geometry, Source, is_list
 from fairclust.reading.groups import Groups, intersection, read_labels, weigh
 from fairclust.reading.ids import id_column, id_names, unique_ids
 from fairclust.reading.numbers import in_rows, numbers, require, with_booleans
@@ -24,16 +26,23 @@ from fairclust.reading.totals import ends_with_total
 class Points:
     all_ids: Ids  # of every row
     kept: Indices  # the rows that were not dropped
-    columns: list[str]  # that hold the coordinates
+    columns: list[str]  # that hold the coordinates, unless a geometry does
     axis_names: tuple[str, ...]
     coordinates: Floats  # (kept, axes)
     groups: Groups
     loads: Floats | None = None  # (kept,)
     capacities: Floats | None = None  # of every row
+    is_on_globe: bool = False
+    crs: str | None = None  # that its geometry declares
+    outlines: NDArray[Any] | None = None  # (kept,) WKB
 
     @property
     def ids(self) -> Ids:
         return self.all_ids[self.kept]
+
+    @property
+    def has_geometry(self) -> bool:
+        return bool(self.axis_names) and not self.columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Sites:
     ids: Ids
     coordinates: Floats | None
     capacities: Floats | None = None
+    has_geometry: bool = False
 
 
 def named_columns(spec: ProblemSpec) -> list[str]:
@@ -62,7 +72,16 @@ def read_points(
         dict.fromkeys(source.find(name, "--group-weights") for name in spec.group_weights)
     )
     demanded = [source.find(spec.weight, "--weight")] if spec.weight is not None else []
-    axes = _axis_columns(source, spec, spec.features)
+    placing = locating.placing_of_points(source, spec, needs_coordinates, has_sites)
+    axes, located = placing if isinstance(placing, list) else [], None
+    if isinstance(placing, Geometry):
+        located = locating.read_geometry(source, placing, spec, needs_coordinates)
+    elif spec.crs not in (None, PLANE) and not (spec.lat or locating.find_geometry(source)):
+        raise InputError(
+            f"--crs is the projection of a geometry, and {source.name} has none. Columns of "
+            "projected x and y go in --features alone."
+        )
+    is_on_globe = spec.crs != PLANE if located else spec.lat is not None and bool(axes)
     loaded = [source.find(spec.load, "--load")] if spec.load is not None else []
     limited = source.matches(spec.capacity) if isinstance(spec.capacity, str) else []
     limited = (
@@ -71,7 +90,7 @@ def read_points(
         else capacity_columns(source, spec)
     )
     taken = [*labelled, *weighted, *demanded, *loaded, *limited, *axes, *keys]
-    if needs_coordinates and not axes:
+    if needs_coordinates and not axes and not located:
         arrays = source.read([*filter(source.is_named, range(len(source.names))), *taken])
         parts = [part for key in keys for part in source.parts.get(key, [])]
         axes = default_features(source, arrays, [*taken, *parts])
@@ -81,6 +100,7 @@ def read_points(
     coordinates, demand, shares, load = (
         _numeric(source, arrays, each) for each in (axes, demanded, weighted, loaded)
     )
+    coordinates = located.coordinates if located else coordinates
     num_rows, whole = len(next(iter(arrays.values()))), arrays
     if ends_with_total(source, arrays, coordinates, demand | shares | load):
         num_rows -= 1
@@ -91,11 +111,14 @@ def read_points(
         )
     ids = unique_ids(source, keys[0], arrays[keys[0]]) if keys else np.arange(num_rows)
 
-    codes.check_columns(source, numeric := coordinates | demand | shares | load)
-    kept = _complete_rows(source, num_rows, numeric, spec.drop_missing)
     where = np.column_stack([np.empty((num_rows, 0)), *coordinates.values()])
-    _check_coordinates(source, coordinates, spec)
-    if spec.lat is not None and needs_coordinates:
+    placed = coordinates
+    if isinstance(placing, Geometry):  # a row without one is then missed under its own name
+        placed = {source.names[placing.column]: where[:, 0] * 0} if needs_coordinates else {}
+    codes.check_columns(source, numeric := placed | demand | shares | load)
+    kept = _complete_rows(source, num_rows, numeric, spec.drop_missing)
+    _check_coordinates(source, coordinates, is_on_globe and not located)
+    if is_on_globe and needs_coordinates:
         kept = _placed_rows(source, where, kept, spec.drop_missing)
     elif needs_coordinates:
         geography.check_features(source, list(coordinates), where)
@@ -107,7 +130,7 @@ def read_points(
             f"{source.name} has no demand at all: {listed(demand | shares)} is zero in every row. "
             "Name a column with positive weights."
         )
-    if needs_coordinates and spec.lat is None and spec.scale == "none":
+    if needs_coordinates and not is_on_globe and not located and spec.scale == "none":
         hint_at_scale(source, list(coordinates), where[kept])
 
     labels = [read_labels(source, column, arrays[column].take(kept)) for column in labelled]
@@ -120,7 +143,13 @@ def read_points(
     groups = weigh(source, labels, each, shares, spec.cost == "mean")
     columns = [source.names[i] for i in axes]
     loads = None if loads is None else loads[kept]
-    return Points(ids, kept, columns, tuple(coordinates), where[kept], groups, loads, capacities)
+    outlines = located.outlines() if located else None
+    if is_on_globe and not located:
+        outlines = locating.spare_outlines(source, spec)
+    return Points(
+        ids, kept, columns, tuple(coordinates), where[kept], groups, loads, capacities,
+        is_on_globe, located.crs if located else None, None if outlines is None else outlines[kept],
+    )  # fmt: skip
 
 
 def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordinates: bool) -> Sites:
@@ -128,17 +157,46 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
         (spec.id, "--id (or --site-id)") if spec.site_id is None else (spec.site_id, "--site-id")
     )
     keys = [] if name is None else [id_column(source, name, flag)]
-    has_axes = bool(points.columns) and all(map(source.matches, points.columns))
-    axes = _axis_columns(source, spec, points.columns) if needs_coordinates or has_axes else []
+    placing = locating.placing_of_sites(
+        source, spec, points.columns, points.is_on_globe, needs_coordinates
+    )
+    axes = placing if isinstance(placing, list) else []
     _refuse_merged(source, limited := capacity_columns(source, spec))
     arrays = source.read([*keys, *axes, *limited])
     capacities = read_capacities(source, limited, arrays)
     ids = np.arange(len(next(iter(arrays.values()))))
     if keys:
         ids = unique_ids(source, keys[0], arrays[keys[0]])
-    if not axes:
-        return Sites(ids, None, capacities)
-    coordinates = _numeric(source, arrays, axes)
+    if isinstance(placing, Geometry):
+        where = _site_geometry(source, placing, spec, points, needs_coordinates)
+    else:
+        where = _site_columns(source, _numeric(source, arrays, axes), points) if axes else None
+    if where is not None and (is_known := np.isfinite(points.coordinates).all(axis=1)).any():
+        is_certain = points.is_on_globe and needs_coordinates
+        geography.check_sites(source, where, points.coordinates[is_known], is_certain)
+    return Sites(ids, where, capacities, where is not None and not axes)
+
+
+def _site_geometry(
+    source: Source, geometry: Geometry, spec: ProblemSpec, points: Points, is_needed: bool
+) -> Floats | None:
+    if not (located := locating.read_geometry(source, geometry, spec, is_needed)):
+        return None
+    from fairclust.reading.projections import are_alike  # needs the extra
+
+    if spec.crs == PLANE and not are_alike(located.crs, points.crs):
+        raise InputError(
+            f"{source.name} is in another projection than the points. Leave out --crs."
+        )
+    where = np.column_stack(list(located.coordinates.values()))
+    is_placed = np.isfinite(where[:, 0]) | (not is_needed)
+    require(
+        source, source.names[geometry.column], is_placed, "no geometry", "Mend or remove the site."
+    )
+    return where
+
+
+def _site_columns(source: Source, coordinates: dict[str, Floats], points: Points) -> Floats:
     if len(coordinates) != len(points.axis_names):
         raise InputError(
             f"{source.name} has {len(coordinates)} coordinates, and the points "
@@ -147,23 +205,8 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
     codes.check_columns(source, coordinates)
     for axis, values in coordinates.items():
         require(source, axis, np.isfinite(values), "no finite number", "Mend or remove the site.")
-    _check_coordinates(source, coordinates, spec)
-    where = np.column_stack(list(coordinates.values()))
-    is_on_globe = spec.lat is not None and needs_coordinates
-    if (
-        is_on_globe
-        and (is_null := geography.failed_geocodes(source, where, points.coordinates)).any()
-    ):
-        raise InputError(f"{source.name}: {geography.null_island(is_null)}. Mend or remove it.")
-    if where.shape[1] == 2:
-        geography.check_swapped_sites(source, where, points.coordinates, is_on_globe)
-    return Sites(ids, where, capacities)
-
-
-def _axis_columns(source: Source, spec: ProblemSpec, features: list[str]) -> list[int]:
-    if spec.lat is not None and spec.lon is not None:
-        return [source.find(spec.lat, "--lat"), source.find(spec.lon, "--lon")]
-    return list(dict.fromkeys(source.find(name, "--features") for name in features))
+    _check_coordinates(source, coordinates, points.is_on_globe)
+    return np.column_stack(list(coordinates.values()))
 
 
 def _numeric(source: Source, arrays: dict[int, pa.Array], columns: list[int]) -> dict[str, Floats]:
@@ -220,8 +263,8 @@ def _placed_rows(source: Source, where: Floats, kept: Indices, may_drop: bool) -
     return kept[~is_null[kept]]
 
 
-def _check_coordinates(source: Source, coordinates: dict[str, Floats], spec: ProblemSpec) -> None:
-    if spec.lat is not None:
+def _check_coordinates(source: Source, coordinates: dict[str, Floats], are_degrees: bool) -> None:
+    if are_degrees:
         geography.check_degrees(source, coordinates)
         return
     for name, values in coordinates.items():

@@ -29,6 +29,7 @@ from fairclust.solver.scoring import (
 _TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine
 # Of a column's largest figure: format 1 lets free centers be scored before they are rounded.
 _FREE_TOLERANCE = 1e-9
+_PLACE_TOLERANCE = 1e-11  # of a coordinate that comes from a geometry: under a millimetre
 
 
 def is_close(stated: Floats, expected: Floats, method: str) -> Flags:
@@ -46,6 +47,7 @@ def rebuild(
     """
     if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
         raise InputError("The points or the groups are not those of the inputs.")
+    problem = _with_stated_places(problem, stated)
     if given is not None:
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
         return _with_ties(problem, score_given(problem, named), stated)
@@ -76,6 +78,22 @@ def rebuild(
         baseline_costs=stated.baseline_costs if options.baseline else None,
     )
     return with_deciding_group(result)
+
+
+def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
+    """Another build of PROJ or GEOS gives other last digits. Distances are from today's."""
+    axes = problem.axes
+    if axes is None or not axes.is_derived or axes.points.shape != stated.point_coordinates.shape:
+        return problem
+
+    def kept(own: Floats, others: Floats) -> Floats:
+        return np.where(np.isclose(others, own, _PLACE_TOLERANCE, _PLACE_TOLERANCE), others, own)
+
+    sites, is_site = axes.sites.copy(), np.isin(stated.center_indices, np.arange(len(axes.sites)))
+    opened = stated.center_indices[is_site]
+    sites[opened] = kept(sites[opened], stated.center_coordinates[is_site])
+    points = kept(axes.points, stated.point_coordinates)
+    return replace(problem, axes=replace(axes, points=points, sites=sites))
 
 
 def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:

@@ -72,7 +72,9 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
     if job.key != stored.request_key:
         return Verdict(("The request and its inputs are not those of the request_key.",))
     with tempfile.TemporaryDirectory() as scratch:
-        problem = read_problem(request, hashes, Place.of(scratch))
+        # Format 1 knew no geometry, and a map for supplied distances is optional.
+        reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
+        problem = read_problem(request, hashes, Place.of(scratch), reads_geometry)
         with np.errstate(all="ignore"):  # a damaged table can hold any number
             verdict = _judge(problem, request, extra.get("centers"), stored, hashes)
     if verdict.faults and stored.format_version < 2:

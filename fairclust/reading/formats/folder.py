@@ -31,6 +31,10 @@ def matching(place: Place) -> list[Place] | None:
     return [root / posixpath.relpath(path, root.path) for path in paths]
 
 
+def has_tables(files: list[Place]) -> bool:
+    return any(_TABLE.search(file.name) for file in files)
+
+
 def open_files(place: Place, files: list[Place], open_file: Callable[[Place], Source]) -> Source:
     """The tables among the files, one below the other, with their columns matched by name."""
     root = place if place.is_folder() else _root(place)
@@ -53,6 +57,13 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
         if odd and part.is_text:
             raise InputError(f"{first.name} lacks the columns {listed(odd)} of {part.name}.")
         unshared.update(odd)
+        if [each.crs for each in part.geometries or ()] != [
+            each.crs for each in first.geometries or ()
+        ]:
+            raise InputError(
+                f"{first.name} and {part.name} differ in their geometry's projection. Bring them "
+                "into one."
+            )
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         for part in parts:
@@ -61,6 +72,7 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
             source.warnings.extend(new[: max(0, _MOST_NOTES - len(source.warnings))])
 
     source = Source(place.shown, list(first.names), batches, first.is_text, first.delimiter)
+    source.geometries = first.geometries
     if first.index is not None and first.names[first.index]:
         source.index = first.index
     if unshared:

@@ -1,5 +1,6 @@
 """Arrays and data frames as sources, so that they pass the same checks as files."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.geoarrow import declared, wkb_field
 from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.formats.source import Source
 
@@ -16,7 +18,13 @@ def memory_source(name: str, table: pa.Table, missing: Sequence[str] = ()) -> So
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [table.column(i).combine_chunks() for i in columns]
 
-    return Source(name, list(table.column_names), batches, missing=missing)
+    return Source(
+        name,
+        list(table.column_names),
+        batches,
+        missing=missing,
+        geometries=declared(name, table.schema),
+    )
 
 
 def is_frame(value: Any) -> bool:
@@ -37,9 +45,9 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         keys = list(value if isinstance(value, Mapping) else value.columns)
         if len(set(keys)) < len(keys):
             raise InputError(f"{name} repeats a name among its columns {listed(keys, 30)}.")
-        columns = {str(key): _column(value[key]) for key in keys}
+        given = {str(key): value[key] for key in keys}
     elif hasattr(value, "name") or _is_column(value):
-        columns = {str(getattr(value, "name", None) or stem): _column(value)}
+        given = {str(getattr(value, "name", None) or stem): value}
     else:
         # As objects, since NumPy would turn the None or NaN among a list's labels into text.
         array = np.asanyarray(value, dtype=object if isinstance(value, list | tuple) else None)
@@ -47,15 +55,23 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         if array.ndim not in (1, 2):
             raise InputError(f"{name} must be a table, or an array with one or two dimensions.")
         if array.ndim == 1:
-            columns = {stem: _column(array)}
+            given = {stem: array}
         else:
-            columns = {f"{stem}{i}": _column(column) for i, column in enumerate(array.T)}
+            given = {f"{stem}{i}": column for i, column in enumerate(array.T)}
+    columns = {key: as_column(each) for key, each in given.items()}
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1 or not min(lengths):
         raise InputError(
             f"{name} must have some columns, all with the same number of rows above zero."
         )
-    return pa.table(columns)
+    fields = [
+        wkb_field(key, given[key].crs and given[key].crs.to_wkt())
+        if _is_geometry(given[key])
+        else pa.field(key, column.type)
+        for key, column in columns.items()
+    ]
+    active: dict[str, Any] = {"primary_column": getattr(value, "active_geometry_name", None), "columns": {}}
+    return pa.table(columns, pa.schema(fields, {"geo": json.dumps(active, default=str)}))
 
 
 def with_columns(
@@ -66,7 +82,7 @@ def with_columns(
         return table, []
     if isinstance(value, str):
         if value not in table.column_names and value in getattr(rows.index, "names", []):
-            table = table.append_column(value, _column(rows.index.get_level_values(value)))
+            table = table.append_column(value, as_column(rows.index.get_level_values(value)))
         return table, [value]
     is_names = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
     # One label for each row can look like names of columns, but those do not repeat.
@@ -99,10 +115,12 @@ def _is_column(value: Any) -> bool:
     return isinstance(value, pa.Array | pa.ChunkedArray) or hasattr(value, "factorize")
 
 
-def _column(values: Any) -> pa.Array | pa.ChunkedArray:
+def as_column(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
-    if hasattr(values, "to_arrow") and not hasattr(values, "iloc"):  # not a GeoSeries
+    if _is_geometry(values):
+        return pa.array(np.asarray(values.to_wkb()), pa.large_binary(), from_pandas=True)
+    if hasattr(values, "to_arrow") and not hasattr(values, "iloc"):
         return values.to_arrow()
     with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
         array = pa.array(values, from_pandas=True)
@@ -111,6 +129,11 @@ def _column(values: Any) -> pa.Array | pa.ChunkedArray:
             return array
     # Mixed types, intervals, periods and geometries are text.
     return pa.array([None if _is_null(each) else str(each) for each in values], pa.string())
+
+
+def _is_geometry(values: Any) -> bool:
+    """A GeoSeries, or its array."""
+    return hasattr(type(values), "to_wkb") and hasattr(type(values), "crs")
 
 
 def _is_null(value: Any) -> bool:

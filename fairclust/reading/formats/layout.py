@@ -18,6 +18,7 @@ from fairclust.storage.places import Place
 MAX_ROW_CHARACTERS = 64 << 20
 MAX_COLUMNS = 100_000
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also occur within numbers
+_BARE_EWKT = re.compile(r"(?:^|[\t|,])SRID=\d+;[A-Z]")  # quoted, if semicolons were to delimit
 _SAMPLE_CHARACTERS = 1 << 21
 _FEWEST_LINES = 3  # in the sample, however long they are
 
@@ -41,7 +42,8 @@ def find_layout(place: Place, wanted: Sequence[str], reading: FormatOptions) -> 
     encoding, notes = (reading.encoding, ()) if reading.encoding else find_encoding(place)
     with unpacked(place) as stream:
         lines = _sample(place, io.TextIOWrapper(stream, encoding, newline=""))
-    delimiters = reading.delimiter or _DELIMITERS
+    has_ewkt = any(map(_BARE_EWKT.search, lines))
+    delimiters = reading.delimiter or (_DELIMITERS.replace(";", "") if has_ewkt else _DELIMITERS)
     if lines:
         lines[0] = lines[0].removeprefix("\ufeff")
         if declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0]):  # Excel's way to name it

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from fairclust.base.arrays import digest
 from fairclust.model.request import FormatOptions
-from fairclust.reading.formats import folder, parquet, router, signatures, text, workbook
+from fairclust.reading.formats import folder, layers, parquet, router, signatures, text, workbook
 from fairclust.reading.formats.packing import unpacked
+from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source, file_faults
-from fairclust.reading.formats.workbook import SheetChoice
 from fairclust.storage.places import Place
 
 
@@ -28,7 +28,12 @@ def open_source(
 
     with file_faults(place.shown):
         files = place.files() if place.is_folder() else folder.matching(place)
-        source = open_file(place) if files is None else folder.open_files(place, files, open_file)
+        if files is None:
+            source = open_file(place)
+        elif place.is_folder() and _is_bundle(place, files):
+            source = layers.open_layer(place, None, wanted, sheet, reading.encoding)
+        else:
+            source = folder.open_files(place, files, open_file)
     source.decimal, source.missing = reading.decimal, reading.missing
     return source
 
@@ -36,9 +41,15 @@ def open_source(
 def hash_file(place: Place) -> str:
     with file_faults(place.shown):
         if (files := folder.matching(place)) is None:
-            return place.digest()
+            others = [(end, file.digest()) for end, file in layers.companions(place).items()]
+            return digest(place.digest(), others) if others else place.digest()
         root = posixpath.commonpath([file.parent.path for file in files])
         return digest([(posixpath.relpath(file.path, root), file.digest()) for file in files])
+
+
+def _is_bundle(place: Place, files: list[Place]) -> bool:
+    paths = [posixpath.relpath(file.path, place.path) for file in files]
+    return layers.is_bundle(paths) and not folder.has_tables(files)
 
 
 def _open_file(
@@ -49,6 +60,8 @@ def _open_file(
         members = zipfile.ZipFile(file).namelist() if magic == b"PK\x03\x04" else []
     if magic == b"PAR1":
         return parquet.open_parquet(place)
+    if layers.is_bundle(members):
+        return layers.open_layer(place, None, wanted, sheet, reading.encoding)
     if kind := signatures.format_of_archive(members):
         raise signatures.not_read(place, kind)
     if magic == b"\xd0\xcf\x11\xe0" or workbook.is_workbook(members):
@@ -57,6 +70,8 @@ def _open_file(
         kind = signatures.format_of(stream.read(signatures.HEAD_BYTES))
     if kind == "JSON" and is_matrix:
         return router.open_matrix(place)
+    if kind in (*layers.ENDINGS, layers.SHAPEFILE):
+        return layers.open_layer(place, kind, wanted, sheet, reading.encoding)
     if kind:
         raise signatures.not_read(place, kind)
     return text.open_text(place, wanted, reading)

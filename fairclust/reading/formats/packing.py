@@ -54,9 +54,27 @@ def _unpacking(place: Place, file: IO[bytes], magic: bytes) -> Any:
     names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1:] != "/"]
     if len(names) != 1:
         raise InputError(f"{place} holds the files {listed(names)}. Unpack the one to read.")
-    if archive.getinfo(names[0]).flag_bits & 1:
+    return checked_archive(place, archive).open(names[0])
+
+
+def checked_archive(place: Place, archive: zipfile.ZipFile) -> zipfile.ZipFile:
+    """A member gives no more bytes than the archive states for it."""
+    if any(member.flag_bits & 1 for member in archive.infolist()):
         raise InputError(f"{place} is protected by a password. Unpack it first.")
-    return archive.open(names[0])
+    if (size := sum(member.file_size for member in archive.infolist())) > FREE_BYTES:
+        _check_ratio(place, size)
+    return archive
+
+
+def _check_ratio(place: Place, size: int) -> int:
+    """Returns the limit."""
+    limit: int = MAX_RATIO * (place.filesystem.size(place.path) or 2**40)
+    if size > limit:
+        raise InputError(
+            f"{place} unpacks to over {MAX_RATIO} times its size, which is beyond the limit. If it "
+            "is a table all the same, unpack it first."
+        )
+    return limit
 
 
 class _Counted(io.RawIOBase):
@@ -71,11 +89,6 @@ class _Counted(io.RawIOBase):
         content = self._stream.read(len(buffer))
         self._count += len(content)
         if self._count > self._limit:
-            self._limit = MAX_RATIO * (self._place.filesystem.size(self._place.path) or 2**40)
-        if self._count > self._limit:
-            raise InputError(
-                f"{self._place} unpacks to over {MAX_RATIO} times its size, which is beyond the "
-                "limit. If it is a table all the same, unpack it first."
-            )
+            self._limit = _check_ratio(self._place, self._count)
         buffer[: len(content)] = content
         return len(content)

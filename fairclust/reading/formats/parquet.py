@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
+from fairclust.reading.formats.geoarrow import declared, extension_of
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import Place, parquet_file
 
@@ -19,6 +20,7 @@ def open_parquet(place: Place) -> Source:
     with place.open() as stream:
         reader = parquet_file(stream)
         schema, num_rows = reader.schema_arrow, reader.metadata.num_rows
+        geometries = declared(place.shown, schema, reader.metadata)
     names, index, counter = list(schema.names), None, range(0)
     with suppress(ValueError, TypeError, LookupError, AttributeError):  # the metadata is optional
         first = schema.pandas_metadata["index_columns"][0]
@@ -43,7 +45,8 @@ def open_parquet(place: Place) -> Source:
                     for i in columns
                 ]
 
-    return Source(place.shown, [name.strip() for name in names], batches, index=index)
+    headers = [name.strip() for name in names]
+    return Source(place.shown, headers, batches, index=index, geometries=geometries)
 
 
 def _column(batch: pa.RecordBatch, names: list[str], column: int) -> pa.Array:
@@ -53,12 +56,7 @@ def _column(batch: pa.RecordBatch, names: list[str], column: int) -> pa.Array:
 
 def _readable(field: pa.Field, array: pa.Array) -> pa.Array:
     """pandas' intervals and periods as it prints them, whether or not it is loaded."""
-    if isinstance(array.type, pa.ExtensionType):
-        kind, detail = array.type.extension_name, array.type.__arrow_ext_serialize__()
-    else:
-        metadata = field.metadata or {}
-        kind = metadata.get(b"ARROW:extension:name", b"").decode()
-        detail = metadata.get(b"ARROW:extension:metadata", b"")
+    kind, detail = extension_of(field)
     if kind not in ("pandas.interval", "pandas.period"):
         return array
     settings, show = json.loads(detail), _interval if kind == "pandas.interval" else _period

@@ -1,4 +1,4 @@
-"""Formats that are not read, told by their first bytes or their members."""
+"""Formats other than delimited text, told by their first bytes or their members."""
 
 import re
 from collections.abc import Collection
@@ -19,7 +19,9 @@ _BINARY = {
     "a DuckDB database": rb".{8}DUCK[\x00-\x7f]\x00",
     "an Access database": rb"\x00\x01\x00\x00Standard (Jet|ACE)",
     "a shapefile": rb"\x00\x00\x27\x0a",
-    "a dBASE table": rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{3}\x00",
+    "a dBASE table, such as a part of a shapefile": (
+        rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{3}\x00"
+    ),
     "a FlatGeobuf file": rb"fgb\x03",
     "an Arrow (Feather) file": rb"ARROW1\x00|FEA1\x00|\xff{4}.{2}\x00\x00",
     "an ORC file": rb"ORC.{0,20}\x00",
@@ -34,7 +36,9 @@ _BINARY = {
     "a Parquet file or a workbook that was packed once more": rb"PAR1|PK\x03\x04|\xd0\xcf\x11\xe0",
 }
 _TEXT = {
-    "GeoJSON": r'\{.*"type"\s*:\s*"(Feature|FeatureCollection|Topology)"',
+    "GeoJSON": (
+        r'\x1e?\{.*("type"\s*:\s*"(Feature|FeatureCollection|Topology)"|"features"\s*:\s*\[)'
+    ),
     "JSON": r'\{\s*["}]|\[\s*[\[{]|\[\s*("[^"]*"|[-\d.]+)\s*,',
     "an HTML page": (
         r"(<[?!][-x][^>]*>\s*)*<(!doctype html|html|head|body|table|meta|div|p|h\d|style)\b"
@@ -46,7 +50,6 @@ _TEXT = {
 }
 _MEMBERS = {
     "a Word or PowerPoint document": r"(word|ppt)/",
-    "a zipped shapefile": r".*\.shp$",
     "a NumPy archive": r".*\.npy$",
     "a Numbers document": r"Index/.*\.iwa$",
 }
@@ -74,5 +77,6 @@ def format_of_archive(members: Collection[str]) -> str | None:
 
 def not_read(place: Place, kind: str) -> InputError:
     return InputError(
-        f"{place} is {kind}, which fairclust does not read. Save the table as Parquet, CSV or xlsx."
+        f"{place} is {kind}, which fairclust does not read. Save the table as Parquet, CSV or "
+        "xlsx, or with its geometry as a GeoPackage."
     )

@@ -30,6 +30,17 @@ _BROKEN = (
 )
 
 Batches = Callable[[Sequence[int]], Iterator[list[pa.Array]]]
+DEGREES = "OGC:CRS84"  # longitude and latitude, in that order
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A column of points or shapes."""
+
+    column: int
+    crs: str | None
+    encoding: str = "wkb"
+    is_declared: bool = True  # by a format that could have named its projection
 
 
 @dataclass(eq=False)
@@ -51,6 +62,8 @@ class Source:
     merged: dict[int, int] = field(default_factory=dict)  # a column's first row in a merged cell
     parts: dict[int, list[int]] = field(default_factory=dict)  # what a derived column is made of
     grid: tuple[int, int] | None = None  # the shape of a matrix that goes by position, not by id
+    # Those that the format declares. None if no column is to be read as one.
+    geometries: list[Geometry] | None = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def is_named(self, column: int) -> bool:

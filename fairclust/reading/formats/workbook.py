@@ -9,21 +9,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError
 from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_end, find_start
-from fairclust.reading.formats.source import Source, plain_name
+from fairclust.reading.formats.sheets import SheetChoice
+from fairclust.reading.formats.source import Source
 from fairclust.reading.formats.zipped_xml import prepared
 from fairclust.storage.places import Place
 
 _FOOTER_ROWS = 200
-
-
-@dataclass(frozen=True)
-class SheetChoice:
-    flag: str = "--sheet"
-    named: str | None = None
-    liked: str | None = None  # the sheet to read, if the workbook has it
-    taken: str | None = None  # the sheet that holds the points, in this same workbook
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +55,8 @@ def open_workbook(place: Place, wanted: Sequence[str], choice: SheetChoice) -> S
             content.seek(0)
             book = CalamineWorkbook.from_filelike(content)
         hidden = {m.name for m in book.sheets_metadata if m.visible != SheetVisibleEnum.Visible}
-        names = _asked(place, book.sheet_names, choice)
-        name = _fitting(place, {name: fit(name) for name in names}, choice)
+        names = choice.asked(place, book.sheet_names, "sheet")
+        name = choice.fitting(place, {name: fit(name) for name in names}, "sheet")
     except CalamineError as error:
         raise InputError(f"{place} is a damaged or protected workbook: {error}") from None
     except BaseException as error:
@@ -80,32 +73,6 @@ def open_workbook(place: Place, wanted: Sequence[str], choice: SheetChoice) -> S
     if hides_rows:
         source.note("it has hidden or filtered rows, which count like the others.")
     return source
-
-
-def _asked(place: Place, names: list[str], choice: SheetChoice) -> list[str]:
-    for asked in filter(None, (choice.named, choice.liked)):
-        alike = [name for name in names if plain_name(name) == plain_name(asked)]
-        if alike:
-            return [asked] if asked in alike else alike
-    if choice.named:
-        raise InputError(
-            f"{place} has no sheet {choice.named!r}, which {choice.flag} names. Its sheets are "
-            f"{listed(names, 20)}."
-        )
-    return names
-
-
-def _fitting(place: Place, fits: dict[str, tuple[int, bool]], choice: SheetChoice) -> str:
-    """The one sheet that has most of the wanted columns. A hidden one loses a tie."""
-    fits = {name: fit for name, fit in fits.items() if fit[0] >= 0}
-    if not fits:
-        raise InputError(
-            f"{place} is empty{f' in the sheet {choice.named!r}' * bool(choice.named)}."
-        )
-    best = [name for name in fits if fits[name] == max(fits.values())]
-    if len(best) > 1 or (len(fits) > 1 and best == [choice.taken]):
-        raise InputError(f"{place} has the sheets {listed(fits, 20)}. Name one with {choice.flag}.")
-    return best[0]
 
 
 def _load(sheet: Any, wanted: Sequence[str]) -> _Sheet | None:

@@ -1,0 +1,232 @@
+"""GIS files, through GDAL: GeoJSON, GeoPackage, FlatGeobuf, shapefiles and file geodatabases.
+
+GDAL gets a copy under a name of ours. It gives paths and URLs meanings of its own, writes beside
+what it opens, and has formats that lead to other files and hosts.
+"""
+
+import posixpath
+import re
+import shutil
+import struct
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.errors import InputError
+from fairclust.base.imports import require_geo
+from fairclust.reading.formats import packing
+from fairclust.reading.formats.frames import as_column, memory_source
+from fairclust.reading.formats.sheets import SheetChoice
+from fairclust.reading.formats.source import Geometry, Source, plain_header
+from fairclust.storage.places import Place
+
+ENDINGS = {"GeoJSON": ".json", "a GeoPackage": ".gpkg", "a FlatGeobuf file": ".fgb"}
+SHAPEFILE = "a shapefile"
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+_BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(.*\.shp|(.*/)?a00000001\.gdbtable)")
+_LINKED_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{[^}]*"(href|url)"')
+_MOST_NOTES = 3
+
+_Files = dict[str, Callable[[], AbstractContextManager[IO[bytes]]]]  # each path, and what opens it
+
+
+def is_bundle(paths: Sequence[str]) -> bool:
+    """Whether the files of a folder or an archive hold a shapefile or a geodatabase."""
+    return any(map(_BUNDLED.fullmatch, paths))
+
+
+def companions(place: Place) -> dict[str, Place]:
+    """By their endings, the files that hold the rest of a shapefile or of an open GeoPackage."""
+    stem, ending = posixpath.splitext(place.name)
+    names = {".gpkg-wal": [f"{place.name}-wal"]} if ending.lower() == ".gpkg" else {}
+    if ending.lower() == ".shp":
+        names = {each: [stem + each, stem + each.upper()] for each in _SIDECARS}
+    found = {
+        each: next(filter(Place.exists, (place.parent / name for name in spellings)), None)
+        for each, spellings in names.items()
+    }
+    # A GIS keeps an empty log beside a file that it only shows.
+    return {each: file for each, file in found.items() if file and file.filesystem.size(file.path)}
+
+
+def open_layer(
+    place: Place, kind: str | None, wanted: Sequence[str], choice: SheetChoice, encoding: str | None
+) -> Source:
+    """Without a kind, the place is a folder or an archive of which `is_bundle` holds."""
+    require_geo(f"{place} is {kind or 'a shapefile or a geodatabase'}")
+    from pyogrio import errors
+
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+
+        def shown(message: object) -> str:
+            return re.sub(rf"(GeoJSON:)?{re.escape(scratch)}[\w./\\]*", place.name, str(message))
+
+        try:
+            with _files(place, kind) as files:
+                layers = _copy_layers(place, files, kind, Path(scratch))
+            source = _read_fitting(place, layers, wanted, choice, encoding)
+        except (errors.DataSourceError, errors.DataLayerError) as error:
+            cause = shown(error).partition(" It might help")[0]
+            raise InputError(f"{place} is damaged, or holds no layer: {cause}") from None
+    said = (shown(each.message) for each in caught if each.category is RuntimeWarning)
+    for message in list(dict.fromkeys(said))[:_MOST_NOTES]:
+        source.note(f"GDAL says: {message}")
+    return source
+
+
+@contextmanager
+def _files(place: Place, kind: str | None) -> Iterator[_Files]:
+    if kind is not None:
+        others = {f"0{ending}": file.open for ending, file in companions(place).items()}
+        yield {f"0{ENDINGS.get(kind, '.shp')}": partial(packing.unpacked, place), **others}
+    elif place.is_folder():
+        yield {posixpath.relpath(file.path, place.path): file.open for file in place.files()}
+    else:
+        with place.open() as file:
+            archive = packing.checked_archive(place, zipfile.ZipFile(file))
+            yield {name: partial(archive.open, name) for name in archive.namelist()}
+
+
+def _copy_layers(
+    place: Place, files: _Files, kind: str | None, folder: Path
+) -> dict[str, tuple[str, str]]:
+    """For each layer's name, its data set and its name in there."""
+    import pyogrio
+
+    def copy(path: str, target: Path) -> None:
+        target.parent.mkdir(exist_ok=True)
+        with files[path]() as stream, target.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+
+    if kind in ENDINGS:
+        for path in files:
+            copy(path, folder / path)
+        copied = folder / next(iter(files))
+        if kind == "GeoJSON":
+            _prepare_json(place, copied)
+        sets = {"": str(copied)}
+    else:
+        sets = {}
+        for number, main in enumerate(filter(_BUNDLED.fullmatch, files)):
+            stem, ending = posixpath.splitext(main)
+            if ending.lower() == ".shp":
+                for path in files:
+                    own, ending = posixpath.splitext(path.lower())
+                    if own == stem.lower() and ending in (".shp", *_SIDECARS):
+                        copy(path, folder / f"{number}{ending}")
+                _check_shapefile(place, folder / f"{number}.shp")
+                sets[stem] = str(folder / f"{number}.shp")
+                continue
+            for path in files:
+                home, name = posixpath.split(path)
+                if home == posixpath.dirname(main) and re.fullmatch(r"a\w{8}\.\w+", name):
+                    copy(path, folder / f"{number}.gdb" / name)
+            sets[posixpath.dirname(main)] = str(folder / f"{number}.gdb")
+    layers = {}
+    for stem, path in sets.items():
+        for layer, _ in pyogrio.list_layers(path):
+            short = posixpath.basename(stem) if path.endswith(".shp") else layer
+            layers[f"{stem}/{layer}" if short in layers else short] = path, layer
+    return layers
+
+
+def _prepare_json(place: Place, file: Path) -> None:
+    content = file.read_bytes()
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell redirects it
+        file.write_bytes(content := content.decode("utf-16").encode())
+    if _LINKED_CRS.search(content):
+        raise InputError(
+            f"{place} gives its projection as a link, which is not followed. Remove its member "
+            "'crs', and name the projection with --crs."
+        )
+
+
+def _check_shapefile(place: Place, main: Path) -> None:
+    """GDAL reads the rows that the parts share, and says nothing of the rest."""
+    index, table = main.with_suffix(".shx"), main.with_suffix(".dbf")
+    if absent := [file.suffix for file in (index, table) if not file.exists()]:
+        raise InputError(
+            f"{place} is a shapefile without its {' and '.join(absent)}. Keep the files of that "
+            "name together, or zip them."
+        )
+    with table.open("rb") as file:
+        num_rows, start, width = struct.unpack("<4xIHH", file.read(12).ljust(12, b"\0"))
+    num_shapes = max(0, index.stat().st_size - 100) // 8
+    if num_shapes != num_rows or table.stat().st_size < start + num_rows * width:
+        raise InputError(
+            f"{place} is a damaged shapefile: its .dbf does not hold a row for each of the "
+            f"{num_shapes:,} shapes. Save it again from a GIS."
+        )
+
+
+def _read_fitting(
+    place: Place,
+    layers: dict[str, tuple[str, str]],
+    wanted: Sequence[str],
+    choice: SheetChoice,
+    encoding: str | None,
+) -> Source:
+    import pyogrio
+
+    def fit(name: str) -> tuple[int, bool]:
+        about = pyogrio.read_info(*layers[name])
+        own = set(map(plain_header, [*about["fields"], about["fid_column"]]))
+        return len(own & set(map(plain_header, wanted))), about["geometry_type"] is not None
+
+    names = choice.asked(place, list(layers), "layer") if len(layers) > 1 else list(layers)
+    fits = {name: fit(name) if len(names) > 1 else (0, True) for name in names}
+    name = choice.fitting(place, fits, "layer")
+    source = _read(place, *layers[name], wanted, encoding)
+    source.sheet = name
+    if len(names) > 1:
+        source.note(f"the layer {name!r} was read. {choice.flag} names another.")
+    return source
+
+
+def _read(
+    place: Place, path: str, layer: str, wanted: Sequence[str], encoding: str | None
+) -> Source:
+    import pyogrio
+
+    options: dict[str, Any] = {"DATE_AS_STRING": "YES"} if path.endswith(".json") else {}
+    if path.endswith(".shp"):
+        options["encoding"] = encoding or _unstated_encoding(Path(path))
+    # Unlike read_arrow, this turns curves into the polygons that shapely knows.
+    about, numbers, shapes, fields = pyogrio.raw.read(
+        path, layer, force_2d=True, return_fids=True, datetime_as_string=True, **options
+    )
+    names, columns = [name.strip() for name in about["fields"]], list(map(as_column, fields))
+    own = (
+        ["id"] if path.endswith(".json") else ["fid", pyogrio.read_info(path, layer)["fid_column"]]
+    )
+    absent = set(map(plain_header, wanted)).difference(map(plain_header, names))
+    if name := next((each for each in own if each and plain_header(each) in absent), None):
+        names, columns = [*names, name], [*columns, pa.array(np.asarray(numbers))]
+    geometry = None if shapes is None else Geometry(len(names), about["crs"])
+    if geometry:
+        names, columns = [*names, "geometry"], [*columns, pa.array(shapes, pa.large_binary())]
+    source = memory_source(place.shown, pa.table(columns, names))
+    source.geometries = [geometry] if geometry else []
+    return source
+
+
+def _unstated_encoding(main: Path) -> str | None:
+    """Many programs write UTF-8 without saying so. Text in a code page is seldom valid as that."""
+    if main.with_suffix(".cpg").exists():
+        return None
+    content = main.with_suffix(".dbf").read_bytes()
+    try:
+        content[int.from_bytes(content[8:10], "little") :].decode()
+    except UnicodeError:
+        is_unmarked = content[29] in (0, 0x57)  # no language driver, or only "the system's"
+        return "CP1252" if is_unmarked else None
+    return "UTF-8"
