@@ -22,7 +22,7 @@ from fairclust.reading.building import build_problem
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
 from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.ids import IdIndex, id_names
-from fairclust.reading.points import read_points, read_sites
+from fairclust.reading.points import name_columns, read_names, read_points, read_sites
 from fairclust.reading.room import capacity_columns, read_capacities
 from fairclust.solver.evaluating import evaluate_plan
 from fairclust.solver.presolve import presolve
@@ -36,8 +36,8 @@ class Problem(ProblemData):
 
     Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
     `group_weights` take the values, one row for each point, or the names of a table's columns.
-    So does `load`, and `capacity` for each site unless it is one number. Values with a pandas index
-    are matched by it.
+    So does `load`, and for each site `name`, and `capacity` unless it is one number. Values with a
+    pandas index are matched by it.
     """
 
     @classmethod
@@ -60,6 +60,7 @@ class Problem(ProblemData):
         weight: Any = None,
         cost: Literal["mean", "sum"] = "mean",
         id: Any = None,
+        name: Any = None,
         features: Iterable[str] | str = (),
         metric: Literal["euclidean", "manhattan", "chebyshev"] = "euclidean",
         scale: Literal["none", "standard"] = "none",
@@ -98,8 +99,10 @@ class Problem(ProblemData):
             site_table, names = with_columns(site_table, site_id, "site_id", site_rows)
             columns["site_id"] = _id_name(names)
             site_table, columns["capacity"] = _with_capacity(site_table, capacity, site_rows)
+            site_table, columns["name"] = _with_column(site_table, name, "name", site_rows)
         else:
             table, columns["capacity"] = _with_capacity(table, capacity, rows)
+            table, columns["name"] = _with_column(table, name, "name", rows)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
@@ -137,6 +140,7 @@ class Problem(ProblemData):
         weight: Any = None,
         cost: Literal["mean", "sum"] = "mean",
         id: Any = None,
+        name: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         missing: Iterable[Any] | str | float = (),
@@ -165,6 +169,7 @@ class Problem(ProblemData):
         limits, columns["capacity"] = _with_capacity(
             pa.table({"": pa.nulls(num_sites)}), capacity, site_rows
         )
+        limits, named = _with_column(limits, name, "name", site_rows)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
@@ -185,13 +190,16 @@ class Problem(ProblemData):
             naming = spec.model_copy(update={"site_id": ids.column_names[0], "capacity": None})
             sites = read_sites(memory_source("site_id", ids), naming, points, False)
             sites = None if np.array_equal(sites.ids, points.ids) else sites
-        by_site = memory_source("capacity", limits)
-        column = capacity_columns(by_site, spec)
-        capacities = read_capacities(by_site, column, by_site.read(column) if column else {})
-        points, sites = (
-            replace(points, capacities=capacities),
-            sites and replace(sites, capacities=capacities),
-        )
+        by_site = memory_source("the sites' values", limits)
+        limited = capacity_columns(by_site, spec)
+        labelled = name_columns(by_site, spec.model_copy(update={"name": named}))
+        arrays = by_site.read([*limited, *labelled])
+        capacities = read_capacities(by_site, limited, arrays)
+        names = read_names(by_site, labelled, arrays)
+        if sites is None:
+            points = replace(points, capacities=capacities, names=names)
+        else:
+            sites = replace(sites, capacities=capacities, names=names)
         problem = build_problem(spec, points, sites, Matrix(matrix), [])
         by_id = id is not None and site_id is not None
         lengths = matrices.complete(matrix, points.ids, problem.site_ids, supplied, by_id)

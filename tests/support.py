@@ -127,7 +127,7 @@ def people(size=250, num_groups=12, seed=1):
 APART = people(150, 30, seed=2)  # with k=12, cuts leave a gap and a small tree closes it
 
 
-def apart(k=12):
+def apart(k=12, **keywords):
     rows = [line.split(",") for line in APART.split()[1:]]
     points = np.array([row[:2] for row in rows], float)
-    return Problem.from_points(points, k, groups=[row[2] for row in rows])
+    return Problem.from_points(points, k, groups=[row[2] for row in rows], **keywords)

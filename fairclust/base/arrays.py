@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Objects = NDArray[np.object_]
 Ids = NDArray[Any]
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -86,15 +87,27 @@ def _record(stored: StoredResult) -> dict[str, Any]:
         "warnings": result.warnings,
         "request": stored.request,
         "centers": result.centers.tolist(),
+        "center_names": None if result.center_names is None else result.center_names.tolist(),
         "group_costs": dict(zip(result.group_names, result.group_costs.tolist(), strict=True)),
     }
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: list[str]) -> str:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])])
+
+    return list(map(line, rows))
+
+
+def _width(text: str) -> int:
+    """On a terminal, where 東 takes two columns and an accent none."""
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in ("W", "F"))
+        for c in text
+    )
 
 
 def _print(lines: list[str]) -> None:

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Floats, Ids, Indices
+from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.distances import Distances
+from fairclust.model.details import PointDetails
 from fairclust.model.question import Question, blended
 from fairclust.model.room import Room
 
@@ -49,6 +50,8 @@ class ProblemData:
     warnings: tuple[str, ...] = ()
     question: Question = field(default_factory=Question)  # with a target, k is the least there is
     room: Room | None = None
+    site_names: Objects | None = None  # (sites,) text or None
+    details: PointDetails | None = None
 
     @property
     def has_demand(self) -> Flags:

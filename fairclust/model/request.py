@@ -84,6 +84,9 @@ class ProblemSpec(CheckedModel):
         default=None,
         description="The column of point ids, or A,B,C to join (default: the row number, from 0).",
     )
+    name: str | None = Field(
+        default=None, description="The column of the sites' names, for people to read."
+    )
     features: Names = Field(
         default=[],
         description="Coordinate columns (default: the geometry, else the other numeric columns).",

@@ -1,10 +1,11 @@
 """What a run found. A result stands alone: it is all that the output tables hold."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
-from fairclust.base.arrays import Flags, Floats, Ids, Indices
+from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
+from fairclust.model.details import PointDetails, Siting
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import Question
 from fairclust.model.room import Usage
@@ -115,6 +116,13 @@ class Result:
     min_centers: int | None = None  # with a target, the fewest that are not ruled out
     target_proof: TreeProof | None = None  # that one center less costs more than the target
     usage: Usage | None = None  # with capacities
+    center_names: Objects | None = None  # (centers,) text or None, where the sites have names
+    details: PointDetails | None = None  # format 1 has none
+    baseline: Siting | None = None  # the plan of `baseline_costs`; likewise
+
+    @property
+    def siting(self) -> Siting:
+        return Siting(*(getattr(self, each.name) for each in fields(Siting)))
 
     @property
     def fair_cost(self) -> float:

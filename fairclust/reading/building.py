@@ -10,6 +10,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.coordinates import magnitude
+from fairclust.model.details import PointDetails
 from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
@@ -31,9 +32,10 @@ def build_problem(
 ) -> ProblemData:
     """Without sites, the points are the sites. `supplied` distances are not read here."""
     own_sites: Indices | None = None
+    names = None if points.names is None else points.names[points.kept]
     if sites is None:
         capacities = None if points.capacities is None else points.capacities[points.kept]
-        sites = Sites(points.ids, points.coordinates, capacities)
+        sites = Sites(points.ids, points.coordinates, capacities, names=names)
         own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     k = spec.k or max(1, len(set(spec.fixed)))
@@ -82,6 +84,8 @@ def build_problem(
         warnings=tuple(dict.fromkeys(warnings)),
         question=spec.question,
         room=build_room(spec, points.loads, sites.capacities, (len(points.kept), len(sites.ids))),
+        site_names=sites.names,
+        details=PointDetails(points.demand, groups.demand, names, points.outlines),
     )
 
 

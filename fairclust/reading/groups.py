@@ -32,6 +32,7 @@ class Groups:
     names: tuple[str, ...]
     weights: csr_array  # (points, groups)
     totals: Floats
+    demand: csr_array  # the weights before a mean divides them
 
 
 def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
@@ -109,8 +110,11 @@ def weigh(
             f"{source.name}: groups without demand are left out: {listed(empty)}."
         )
     weights, totals = weights[:, kept], totals[kept]
-    if is_mean:
-        weights.data /= totals[weights.indices]
     weights.eliminate_zeros()
     weights.sort_indices()
-    return Groups(tuple(names[j] for j in kept), weights, totals)
+    undivided = weights
+    if is_mean:
+        weights = weights.copy()
+        weights.data /= totals[weights.indices]
+        weights.eliminate_zeros()
+    return Groups(tuple(names[j] for j in kept), weights, totals, undivided)

@@ -48,6 +48,7 @@ def read_problem(
         own = [*([key, *id_names(None, key)] if key else []), *points.columns]
         own += [] if points.columns else filter(None, (inputs.lat, inputs.lon))
         own += [inputs.capacity] if isinstance(inputs.capacity, str) else []
+        own += filter(None, [inputs.name])
         choice = SheetChoice("--site-sheet", inputs.site_sheet, taken=taken.get("sites"))
         sources.append(open_table(inputs.sites, own, choice))
         sites = read_sites(sources[-1], inputs, points, is_computed)
@@ -63,7 +64,8 @@ def read_problem(
         sources.append(open_source(Place.of(inputs.distances), wanted, inputs, choice, True))
         is_apart |= sources[-1].sheet != sources[0].sheet
         asked = inputs.model_dump(
-            exclude={*FILES, "k", "p", *vars(inputs.question)}, include=set(InputSpec.model_fields)
+            exclude={*FILES, "k", "p", "name", *vars(inputs.question)},
+            include=set(InputSpec.model_fields),
         )
         attributes = sources[0].names if is_apart else []
         key = digest(hashes, asked)

@@ -2,22 +2,20 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from fairclust.base.arrays import Floats, Ids, Indices
+from fairclust.base.arrays import Floats, Ids, Indices, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.model.request import PLANE, ProblemSpec
 from fairclust.reading import codes, geography, locating
 from fairclust.reading.features import default_features, hint_at_scale
 from fairclust.reading.formats.source import Geometry, Source, is_list
 from fairclust.reading.groups import Groups, intersection, read_labels, weigh
-from fairclust.reading.ids import id_column, id_names, unique_ids
-from fairclust.reading.numbers import in_rows, numbers, require, with_booleans
+from fairclust.reading.ids import as_text, id_column, id_names, unique_ids
+from fairclust.reading.numbers import in_rows, numbers, require, with_booleans, without_declared
 from fairclust.reading.room import capacity_columns, loads_of, read_capacities
 from fairclust.reading.totals import ends_with_total
 
@@ -30,11 +28,13 @@ class Points:
     axis_names: tuple[str, ...]
     coordinates: Floats  # (kept, axes)
     groups: Groups
+    demand: Floats  # (kept,)
+    names: Objects | None  # of every row
     loads: Floats | None = None  # (kept,)
     capacities: Floats | None = None  # of every row
     is_on_globe: bool = False
     crs: str | None = None  # that its geometry declares
-    outlines: NDArray[Any] | None = None  # (kept,) WKB
+    outlines: Objects | None = None  # (kept,) WKB
 
     @property
     def ids(self) -> Ids:
@@ -51,6 +51,7 @@ class Sites:
     coordinates: Floats | None
     capacities: Floats | None = None
     has_geometry: bool = False
+    names: Objects | None = None
 
 
 def named_columns(spec: ProblemSpec) -> list[str]:
@@ -58,7 +59,7 @@ def named_columns(spec: ProblemSpec) -> list[str]:
         each for name in (spec.id, spec.site_id) if name for each in (name, *id_names(None, name))
     ]
     capacity = spec.capacity if isinstance(spec.capacity, str) else None
-    single = filter(None, (spec.lat, spec.lon, spec.weight, spec.load, capacity))
+    single = filter(None, (spec.lat, spec.lon, spec.weight, spec.load, capacity, spec.name))
     return [*ids, *single, *spec.features, *spec.group, *spec.group_weights]
 
 
@@ -89,7 +90,8 @@ def read_points(
         if has_sites or not (limited or needs_coordinates)
         else capacity_columns(source, spec)
     )
-    taken = [*labelled, *weighted, *demanded, *loaded, *limited, *axes, *keys]
+    named = source.matches(spec.name)[:1] if spec.name and has_sites else name_columns(source, spec)
+    taken = [*labelled, *weighted, *demanded, *loaded, *limited, *axes, *keys, *named]
     if needs_coordinates and not axes and not located:
         arrays = source.read([*filter(source.is_named, range(len(source.names))), *taken])
         parts = [part for key in keys for part in source.parts.get(key, [])]
@@ -141,13 +143,14 @@ def read_points(
     capacities = None if has_sites else read_capacities(source, limited, whole, num_rows)
     shares = {name: values[kept] for name, values in shares.items()}
     groups = weigh(source, labels, each, shares, spec.cost == "mean")
-    columns = [source.names[i] for i in axes]
+    each = each if demand or not shares else np.sum(list(shares.values()), axis=0)
+    columns, names = [source.names[i] for i in axes], read_names(source, named, arrays)
     loads = None if loads is None else loads[kept]
     outlines = located.outlines() if located else None
     if is_on_globe and not located:
         outlines = locating.spare_outlines(source, spec)
     return Points(
-        ids, kept, columns, tuple(coordinates), where[kept], groups, loads, capacities,
+        ids, kept, columns, tuple(coordinates), where[kept], groups, each, names, loads, capacities,
         is_on_globe, located.crs if located else None, None if outlines is None else outlines[kept],
     )  # fmt: skip
 
@@ -162,7 +165,8 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
     )
     axes = placing if isinstance(placing, list) else []
     _refuse_merged(source, limited := capacity_columns(source, spec))
-    arrays = source.read([*keys, *axes, *limited])
+    named = name_columns(source, spec)
+    arrays = source.read([*keys, *axes, *limited, *named])
     capacities = read_capacities(source, limited, arrays)
     ids = np.arange(len(next(iter(arrays.values()))))
     if keys:
@@ -174,7 +178,19 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
     if where is not None and (is_known := np.isfinite(points.coordinates).all(axis=1)).any():
         is_certain = points.is_on_globe and needs_coordinates
         geography.check_sites(source, where, points.coordinates[is_known], is_certain)
-    return Sites(ids, where, capacities, where is not None and not axes)
+    has_geometry = where is not None and not axes
+    return Sites(ids, where, capacities, has_geometry, read_names(source, named, arrays))
+
+
+def name_columns(source: Source, spec: ProblemSpec) -> list[int]:
+    return [] if spec.name is None else [source.find(spec.name, "--name")]
+
+
+def read_names(source: Source, columns: list[int], arrays: dict[int, pa.Array]) -> Objects | None:
+    """Names may repeat, or be blank."""
+    if not columns:
+        return None
+    return np.array(without_declared(source, as_text(arrays[columns[0]])).to_pylist(), object)
 
 
 def _site_geometry(

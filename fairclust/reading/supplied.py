@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from fairclust.base.arrays import Ids, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
@@ -42,7 +43,8 @@ def read_supplied(
     if sites is None:
         site_ids = matching.own_sites(points.all_ids)
         if site_ids is not points.all_ids or len(points.kept) < len(site_ids):
-            sites = Sites(site_ids, None, points.capacities if site_ids is points.all_ids else None)
+            capacities = points.capacities if site_ids is points.all_ids else None
+            sites = Sites(site_ids, None, capacities, names=_names(points, point_index, site_ids))
     site_ids = points.ids if sites is None else sites.ids
     tiles = Tiles(folder, key, len(points.kept), len(site_ids))
     problem = build_problem(inputs, points, sites, tiles, [])
@@ -77,6 +79,19 @@ def read_supplied(
             f"{_count(num_holes, 'hole')}."
         )
     return problem
+
+
+def _names(points: Points, index: IdIndex, site_ids: Ids) -> Objects | None:
+    """Sites without a table of their own have the names of the points with their ids."""
+    if points.names is None:
+        return None
+    rows = index.find(pa.array(site_ids), "--distances")
+    if (rows < 0).any():
+        raise InputError(
+            f"--name is for the sites, and {listed(site_ids[rows < 0])} of --distances are not "
+            "among the points. Give the sites a table of their own, with --sites."
+        )
+    return points.names[rows]
 
 
 def _name_positions(pairs: Pairs, points: Points, sites: Sites | None) -> None:

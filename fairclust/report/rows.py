@@ -8,6 +8,7 @@ from fairclust.base.errors import printable
 from fairclust.model.result import Result
 from fairclust.report.wording import (
     amount,
+    center_label,
     cost_heading,
     covered,
     figure,
@@ -48,18 +49,20 @@ def group_rows(result: Result) -> list[list[str]]:
 
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
     """A header, then the first centers."""
-    usage = result.usage
+    usage, is_named = result.usage, result.center_names is not None
     room = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     rows = [
         [
-            printable(str(center)) + " (fixed)" * bool(result.is_fixed[i]),
+            printable(center_label(result, i)) + " (fixed)" * bool(result.is_fixed[i]),
+            *[printable(str(center))] * is_named,
             f"{(result.labels == i).sum():,}",
             *(amount(values[i]) for values in room.values()),
             *map(number, result.center_coordinates[i, :max_axes]),
         ]
         for i, center in enumerate(result.centers[:max_rows])
     ]
-    return [["center", "points", *room, *map(printable, result.axis_names[:max_axes])], *rows]
+    axes = map(printable, result.axis_names[:max_axes])
+    return [["center", *["id"] * is_named, "points", *room, *axes], *rows]
 
 
 def is_trade_off(results: list[Result]) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fairclust.base.errors import printable
+from fairclust.model.details import Siting
 from fairclust.model.result import Result, Step, relative_gap
 
 _ENDINGS = {
@@ -18,12 +19,28 @@ def number(value: float) -> str:
     return f"{value:,.1f}" if 1e5 <= abs(value) < 1e13 else f"{value:,.6g}"
 
 
+def rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def amount(value: float) -> str:
     return number(value).removesuffix(".0")
 
 
 def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.1 else f"{share:,.1%}"
+
+
+def short(label: str, limit: int = 40) -> str:
+    """For a chart or a map. The end stays, since labels often differ only there."""
+    label = label if label.isprintable() else printable(label)
+    return label if len(label) <= limit else f"{label[: limit // 2 - 1]}…{label[-limit // 2 :]}"
+
+
+def center_label(plan: Result | Siting, position: int) -> str:
+    """Its name, or else its id."""
+    name = None if plan.center_names is None else plan.center_names[position]
+    return name or str(plan.centers[position])
 
 
 def power_of(result: Result) -> float:

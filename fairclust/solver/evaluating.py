@@ -32,6 +32,7 @@ def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
         site_of_point=None,
         fixed=every,
         axes=None,
+        site_names=None,
         room=replace(room, capacities=room.capacities[centers]),
     )
     options, clock = Options(), Clock()

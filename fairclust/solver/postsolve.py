@@ -100,7 +100,7 @@ def postsolve(
     if baseline and blind:
         total = presolved.blind
         check_underflow(total.plan(baseline.centers), total.weights, total.p)
-        result = replace(result, baseline_costs=blind.group_costs)
+        result = replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
     if options.method == "centroids":
         result = _free_centers(presolved, output, result, clock)
     else:

@@ -80,6 +80,8 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         num_dropped=problem.num_dropped,
         warnings=problem.warnings,
         question=problem.question,
+        center_names=None if problem.site_names is None else problem.site_names[centers],
+        details=problem.details,
     )
 
 
@@ -136,6 +138,10 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
     check_underflow(plan, problem.weights, problem.p)
     names = np.array([f"centroid-{i}" for i in range(len(coordinates))], dtype=object)
     names[result.is_fixed] = [str(name) for name in result.centers[result.is_fixed]]
+    if result.center_names is not None:
+        result = replace(
+            result, center_names=np.where(result.is_fixed, result.center_names, np.array(None))
+        )
     return replace(
         result,
         centers=names,
@@ -186,9 +192,11 @@ def with_deciding_group(result: Result) -> Result:
     else:
         return result
     name, size = result.group_names[group], int(result.group_sizes[group])
+    total = result.group_totals[group]
+    demand = f"{total:,.0f}" if 1e5 <= total < 1e15 else f"{total:,.6g}"
     warning = (
         f"The group {name!r} decides this plan: {reason}. It has {size:,} "
-        f"point{'s' * (size != 1)} and a demand of {result.group_totals[group]:,.6g}, "
+        f"point{'s' * (size != 1)} and a demand of {demand}, "
         f"{100 * shares[group]:.2g}% of all groups' demand. If that is not meant, merge it with "
         "another group or leave it out."
     )

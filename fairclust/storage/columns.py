@@ -1,11 +1,14 @@
-"""Arrow columns as the arrays of a result."""
+"""Arrow columns as the arrays of a result, and back."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Ids
+from fairclust.base.arrays import Floats, Ids, Indices, Objects
 
 TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 
@@ -23,3 +26,51 @@ def values_of(table: pa.Table, name: str, kind: type = float, null: float | None
     if column.type != TYPES[kind] or (column.null_count and null is None):
         raise TypeError(f"the column {name} does not hold {TYPES[kind]} values throughout")
     return np.array(column.fill_null(null) if column.null_count else column)
+
+
+def objects_of(table: pa.Table, name: str, kind: pa.DataType) -> Objects:
+    """Text or bytes, with None for null."""
+    return np.array(table[name].cast(kind).to_pylist(), object)
+
+
+def finite(values: Floats) -> pa.Array:
+    return pa.array(values, mask=~np.isfinite(values))
+
+
+def axis_columns(
+    names: tuple[str, ...], coordinates: Floats, others: Iterable[str] = ()
+) -> dict[str, pa.Array]:
+    """A coordinate gets a trailing underscore where its name is taken."""
+    taken, columns = {"run_id", "center_id", "point_id", "fixed", "num_points", "site_index"}, {}
+    taken.update(others)
+    for name, values in zip(names, coordinates.T, strict=True):
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        columns[name] = finite(values)
+    return columns
+
+
+def last_columns(table: pa.Table, count: int) -> Floats:
+    columns = [values_of(table, name) for name in table.column_names[table.num_columns - count :]]
+    return np.column_stack([np.empty((len(table), 0)), *columns])
+
+
+def positions(table: pa.Table, name: str, whole: pa.Table, null: int | None = None) -> Indices:
+    """Each value's row in the table that lists them all."""
+    found = pc.index_in(table[name].cast(whole[name].type), whole[name].combine_chunks())
+    if found.null_count > (0 if null is None else table[name].null_count):
+        raise ValueError(f"a table names a {name} that the result does not have")
+    return np.array(found.fill_null(null or 0), np.intp)
+
+
+def entries(values: csr_array) -> tuple[Any, Any, Any]:
+    rows = np.arange(values.shape[0]).repeat(np.diff(values.indptr))
+    return rows, values.indices.astype(np.int64), values.data
+
+
+def matrix(
+    values: Any, rows: Indices, columns: Indices, height: int, width: int | None
+) -> csr_array:
+    width = 1 + int(columns.max(initial=0)) if width is None else width
+    return csr_array((values, (rows, columns)), shape=(height, width))

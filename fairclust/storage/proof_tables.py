@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
 from fairclust.model.proofs import LEAF, CutProof, StatedCuts, TreeProof
-from fairclust.storage.columns import values_of
+from fairclust.storage.columns import entries, matrix, positions, values_of
 
 CUT_TABLES = ("cuts", "cut_levels")
 TREE_TABLES = ("tree", "tree_regions", "tree_weights", "tree_cuts", "tree_levels")
@@ -24,7 +23,7 @@ def cut_columns(
     """Without a proof, the tables are empty."""
     none = np.empty(0)
     cuts = proof.cuts if proof else StatedCuts(np.empty(0, np.intp), none, none, csr_array((0, 1)))
-    numbers, points, levels = _entries(cuts.levels)
+    numbers, points, levels = entries(cuts.levels)
     return {
         "cuts": _cut_columns(cuts, group_names) | {"weight": proof.weights if proof else none},
         "cut_levels": {"cut": numbers, "point_id": point_ids.take(points), "level": levels},
@@ -32,9 +31,9 @@ def cut_columns(
 
 
 def tree_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Columns]:
-    numbers, points, levels = _entries(proof.cuts.levels)
-    splits, sites, _ = _entries(proof.regions)
-    on_cuts, on_limits = _entries(proof.cut_weights), _entries(proof.limit_weights)
+    numbers, points, levels = entries(proof.cuts.levels)
+    splits, sites, _ = entries(proof.regions)
+    on_cuts, on_limits = entries(proof.cut_weights), entries(proof.limit_weights)
     nodes, targets, weights = map(np.concatenate, zip(on_cuts, on_limits, strict=True))
     is_cut = np.arange(len(nodes)) < len(on_cuts[0])
     return {
@@ -65,7 +64,7 @@ def read_target(tables: dict[str, pa.Table], bound: float) -> TreeProof:
 
 
 def read_cuts(tables: dict[str, pa.Table], bound: float) -> CutProof:
-    points = _positions(tables["cut_levels"], "point_id", tables["assignments"])
+    points = positions(tables["cut_levels"], "point_id", tables["assignments"])
     cuts = _read_cuts(tables, "cuts", "cut_levels", points)
     return CutProof(bound, cuts, values_of(tables["cuts"], "weight"))
 
@@ -81,7 +80,7 @@ def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:
     def weights_on(target: str, width: int | None) -> csr_array:
         rows = weights.filter(weights[target].is_valid())
         where = values_of(rows, "node", int), values_of(rows, target, int)
-        return _matrix(values_of(rows, "weight"), *where, len(paths), width)
+        return matrix(values_of(rows, "weight"), *where, len(paths), width)
 
     where = values_of(regions, "node", int), values_of(regions, "site_index", int)
     return TreeProof(
@@ -89,7 +88,7 @@ def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:
         cuts,
         paths,
         values_of(tree, "count", int, null=LEAF),
-        _matrix(np.ones(len(regions)), *where, len(paths), None),
+        matrix(np.ones(len(regions)), *where, len(paths), None),
         weights_on("cut", len(cuts.groups)),
         weights_on("depth", None),
     )
@@ -108,27 +107,8 @@ def _read_cuts(tables: dict[str, pa.Table], name: str, levels: str, points: Indi
     cuts, numbers = tables[name], values_of(tables[levels], "cut", int)
     shape = len(cuts), len(tables["assignments"])
     return StatedCuts(
-        _positions(cuts, "group", tables["group_costs"]),
+        positions(cuts, "group", tables["group_costs"]),
         values_of(cuts, "need"),
         values_of(cuts, "divisor"),
-        _matrix(values_of(tables[levels], "level"), numbers, points, *shape),
+        matrix(values_of(tables[levels], "level"), numbers, points, *shape),
     )
-
-
-def _positions(table: pa.Table, name: str, whole: pa.Table) -> Indices:
-    found = pc.index_in(table[name].cast(whole[name].type), whole[name].combine_chunks())
-    if found.null_count:
-        raise ValueError(f"a proof names a {name} that the result does not have")
-    return np.array(found, np.intp)
-
-
-def _entries(matrix: csr_array) -> tuple[Any, Any, Any]:
-    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
-    return rows, matrix.indices.astype(np.int64), matrix.data
-
-
-def _matrix(
-    values: Any, rows: Indices, columns: Indices, height: int, width: int | None
-) -> csr_array:
-    width = 1 + int(columns.max(initial=0)) if width is None else width
-    return csr_array((values, (rows, columns)), shape=(height, width))

@@ -5,7 +5,6 @@ import json
 import math
 import types
 import typing
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -13,14 +12,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.plan import SHARES
 from fairclust.model.question import Question
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
 from fairclust.model.room import Usage
-from fairclust.storage.columns import TYPES, as_ids, values_of
+from fairclust.storage.columns import (
+    TYPES,
+    as_ids,
+    axis_columns,
+    finite,
+    last_columns,
+    objects_of,
+    values_of,
+)
+from fairclust.storage.detail_tables import (
+    DETAIL_TABLES,
+    detail_columns,
+    read_baseline,
+    read_details,
+)
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
     TARGET_TABLES,
@@ -45,6 +57,7 @@ TABLES = (
     "guesses",
     "trials",
     "progress",
+    *DETAIL_TABLES,
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
@@ -110,7 +123,8 @@ class StoredResult:
 
 def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
     """The tables that a result has, the summary last."""
-    absent = CUT_TABLES * (format_version < 2) + TREE_TABLES * (format_version < 2 or not has_tree)
+    absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
+    absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]
 
@@ -147,6 +161,8 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     point_ids, center_ids = pa.array(result.point_ids), pa.array(result.centers)
     is_stranded, usage = result.labels < 0, result.usage
     by_center = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    if result.center_names is not None:
+        by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     columns: dict[str, dict[str, Any]] = {
         "centers": {
@@ -155,7 +171,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
             "num_points": np.bincount(result.labels[~is_stranded], minlength=len(center_ids)),
             "site_index": result.center_indices,
             **by_center,
-            **_axis_columns(result.axis_names, result.center_coordinates, by_center),
+            **axis_columns(result.axis_names, result.center_coordinates, by_center),
         },
         "group_costs": {
             "group": pa.array(result.group_names),
@@ -175,16 +191,16 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         "assignments": {
             "point_id": point_ids,
             "center_id": center_ids.take(pa.array(result.labels, mask=is_stranded)),
-            "distance": _finite(result.distances),
+            "distance": finite(result.distances),
         },
         "coordinates": {
             "point_id": point_ids,
-            **_axis_columns(result.axis_names, result.point_coordinates),
+            **axis_columns(result.axis_names, result.point_coordinates),
         },
         "certificate": {
             "point_id": point_ids,
             "price": certificate.prices,
-            "radius": _finite(certificate.radii),
+            "radius": finite(certificate.radii),
         },
         "guesses": _record_columns(GuessRecord, result.guesses),
         "trials": _record_columns(TrialRecord, result.trials),
@@ -197,10 +213,12 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         **cut_columns(result.cut_proof, result.group_names, point_ids),
         **(tree_columns(result.tree_proof, result.group_names) if result.tree_proof else {}),
     }
+    if stored.format_version >= 2:
+        columns |= detail_columns(result, point_ids)
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
     names = tables_of(stored.format_version, bool(result.tree_proof), bool(result.target_proof))
-    long = (*TREE_TABLES, *TARGET_TABLES)
+    long = ("point_groups", *TREE_TABLES, *TARGET_TABLES)
     return {name: own_table(stored.run_id, columns[name], name in long) for name in names}
 
 
@@ -251,19 +269,20 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     center_ids = as_ids(centers["center_id"].combine_chunks())
     positions = {center: i for i, center in enumerate(center_ids.tolist())}
     by_cuts, by_tree = summary["cut_bound"], summary["branched_bound"]
-    for_target = summary["target_bound"]
+    for_target, has_details = summary["target_bound"], summary["format_version"] >= 2
+    is_named = "name" in centers.column_names[: centers.num_columns - len(axis_names)]
     result = Result(
         **{name: summary[name] for name in _PLAIN},
         centers=center_ids,
         center_indices=values_of(centers, "site_index", int),
         is_fixed=values_of(centers, "fixed", bool),
-        center_coordinates=_last_columns(centers, len(axis_names)),
+        center_coordinates=last_columns(centers, len(axis_names)),
         point_ids=as_ids(assigned["point_id"].combine_chunks()),
         labels=np.array(
             [positions.get(center, -1) for center in assigned["center_id"].to_pylist()]
         ),
         distances=values_of(assigned, "distance", null=math.inf),
-        point_coordinates=_last_columns(tables["coordinates"], len(axis_names)),
+        point_coordinates=last_columns(tables["coordinates"], len(axis_names)),
         axis_names=axis_names,
         group_names=tuple(groups["group"].to_pylist()),
         group_costs=values_of(groups, "cost"),
@@ -291,6 +310,9 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         ),
         min_centers=summary["min_centers"],
         usage=_usage(centers, groups),
+        center_names=objects_of(centers, "name", pa.string()) if is_named else None,
+        details=read_details(tables) if has_details else None,
+        baseline=read_baseline(tables, len(axis_names)) if has_details else None,
         target_proof=None if for_target is None else read_target(tables, for_target),
     )
     hashes = {
@@ -316,29 +338,6 @@ def _usage(centers: pa.Table, groups: pa.Table) -> Usage | None:
         return None
     displaced = (values_of(groups, name, kind) for name, kind in _DISPLACED.items())
     return Usage(values_of(centers, "load"), values_of(centers, "capacity"), *displaced)
-
-
-def _finite(values: Floats) -> pa.Array:
-    return pa.array(values, mask=~np.isfinite(values))
-
-
-def _axis_columns(
-    names: tuple[str, ...], coordinates: Floats, others: Iterable[str] = ()
-) -> dict[str, pa.Array]:
-    """A coordinate gets a trailing underscore where its name is taken."""
-    taken, columns = {"run_id", "center_id", "point_id", "fixed", "num_points", "site_index"}, {}
-    taken.update(others)
-    for name, values in zip(names, coordinates.T, strict=True):
-        while name.lower() in taken:
-            name += "_"
-        taken.add(name.lower())
-        columns[name] = _finite(values)
-    return columns
-
-
-def _last_columns(table: pa.Table, count: int) -> Floats:
-    columns = [values_of(table, name) for name in table.column_names[table.num_columns - count :]]
-    return np.column_stack([np.empty((len(table), 0)), *columns])
 
 
 def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:

@@ -19,7 +19,7 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
-from tests.support import TINY
+from tests.support import TINY, apart
 
 
 def stored(run_id, k=2):
@@ -61,9 +61,11 @@ def plainly(result):
 
 
 def test_a_result_comes_back_whole(tmp_path, new):
-    assert None not in (new.result.cut_proof, new.result.tree_proof)
-    publish(Place.of(tmp_path), new, False)
-    np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(new.result))
+    ids = np.arange(150, dtype=np.int32)
+    result = solve(apart(id=ids, name=[f"town {i}" for i in ids]), method="exact", baseline=True)
+    assert None not in (result.cut_proof, result.tree_proof, result.baseline, result.center_names)
+    publish(Place.of(tmp_path), dataclasses.replace(new, result=result), False)
+    np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(result))
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
 
 
@@ -83,6 +85,17 @@ def test_format_1_verifies_and_answers_its_own_request(cli):
     assert (code, out.startswith("The result holds")) == (0, True)
     code, out, err = cli("solve tiny.csv --id id --group g --k 2 --baseline --out r --json")
     assert (code, "already" in err, json.loads(out)["format_version"]) == (0, True, 1)
+
+
+def test_format_2_opens_verifies_and_answers_its_own_request(cli):
+    shutil.copytree(Path(__file__).with_name("format_2"), "r")
+    Path("tiny.csv").write_text(TINY)
+    result = read_result("r")
+    assert (result.center_names.tolist(), result.center_loads.tolist()) == (["a", "b"], [3, 3])
+    assert result.baseline.centers.tolist() == result.centers.tolist() == ["01", "05"]
+    assert cli("verify r --points tiny.csv")[1].startswith("The result holds")
+    flags = "--id id --name g --group g --k 2 --capacity 3 --baseline"
+    assert "already" in cli(f"solve tiny.csv {flags} --out r")[2]
 
 
 def test_a_later_format_is_refused(tmp_path, old):
@@ -107,8 +120,8 @@ def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, ol
 
         def guard(action, folder=folder, steps=steps, failing=failing):
             def guarded(*arguments, **keywords):
-                run_ids(folder)
-                step = next(steps)
+                if (step := next(steps)) >= failing:  # earlier ones had their turn
+                    run_ids(folder)
                 # A killed process takes no further step, not even to clean up.
                 if step == failing or (step > failing and isinstance(fault, SystemExit)):
                     raise fault

@@ -62,8 +62,10 @@ def unchecked(
     for log in _LOGS:
         names = [name for name in tables[log].column_names if name != "run_id"]
         reasons |= {f"{log}.{name}": "the run's log" for name in names}
-    if options.baseline and result.method != "evaluate":
-        reasons["group_costs.baseline_cost"] = "the baseline's plan is not stored"
+    if result.baseline_costs is not None and result.baseline is None:
+        reasons["group_costs.baseline_cost"] = "format 1 did not store the baseline's plan"
+    if result.details is not None and result.details.outlines is not None:
+        reasons["point_details.outline"] = "it is only drawn"
     if options.time_limit is not None and result.status in ("converged", "time_limit"):
         reasons["summary.status"] = "whether the time ran out"
     if result.status == "workers_lost":
@@ -95,7 +97,7 @@ def differences(
         for column in wanted.column_names:
             label = f"{name}.{column}"
             is_compared = label not in skipped or label in _ALWAYS_COMPARED
-            is_copied = name in ("centers", "coordinates") or column in ("point_id", "center_id")
+            is_copied = name.endswith(("centers", "coordinates")) or column.endswith("_id")
             method = None if is_copied else result.method
             if is_compared and (fault := _difference(table[column], wanted[column], method)):
                 yield f"{_HEADLINES.get(label, '')} In {name}.parquet, {column} {fault}.".lstrip()

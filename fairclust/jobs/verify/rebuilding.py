@@ -11,6 +11,7 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
+from fairclust.base.imports import has_geo
 from fairclust.capacity.settling import nearer_with_room
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
@@ -47,7 +48,7 @@ def rebuild(
     """
     if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
         raise InputError("The points or the groups are not those of the inputs.")
-    problem = _with_stated_places(problem, stated)
+    problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
     if given is not None:
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
         return _with_ties(problem, score_given(problem, named), stated)
@@ -75,9 +76,35 @@ def rebuild(
         target_proof=stated.target_proof,
         lower_bound=stated.lower_bound,
         gap=gap if math.isfinite(gap) else None,
-        baseline_costs=stated.baseline_costs if options.baseline else None,
     )
+    if options.baseline:
+        result = _with_baseline(problem, options, result, stated)
     return with_deciding_group(result)
+
+
+def _with_baseline(
+    problem: ProblemData, options: Options, result: Result, stated: Result
+) -> Result:
+    """Its plan is checked like any other. Format 1 kept only its costs."""
+    if stated.details is None:
+        return replace(result, baseline_costs=stated.baseline_costs)
+    if stated.baseline is None or stated.baseline_costs is None:
+        raise InputError("The baseline is missing.")
+    stated = replace(stated, **vars(stated.baseline), group_costs=stated.baseline_costs)
+    try:
+        _check_plan(problem, options.model_copy(update={"method": "best"}), stated)
+        blind = _with_ties(problem, score(problem, stated.center_indices), stated)
+    except InputError as error:
+        raise InputError(f"In the baseline: {error}") from None
+    return replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
+
+
+def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
+    """They are only drawn, and depend on the build of GEOS, if there is one."""
+    own = problem.details
+    if own is None or stated.details is None or (own.outlines is None and has_geo()):
+        return problem
+    return replace(problem, details=replace(own, outlines=stated.details.outlines))
 
 
 def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
@@ -89,9 +116,11 @@ def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
     def kept(own: Floats, others: Floats) -> Floats:
         return np.where(np.isclose(others, own, _PLACE_TOLERANCE, _PLACE_TOLERANCE), others, own)
 
-    sites, is_site = axes.sites.copy(), np.isin(stated.center_indices, np.arange(len(axes.sites)))
-    opened = stated.center_indices[is_site]
-    sites[opened] = kept(sites[opened], stated.center_coordinates[is_site])
+    sites = axes.sites.copy()
+    for plan in filter(None, (stated.siting, stated.baseline)):
+        is_site = np.isin(plan.center_indices, np.arange(len(sites)))
+        opened = plan.center_indices[is_site]
+        sites[opened] = kept(sites[opened], plan.center_coordinates[is_site])
     points = kept(axes.points, stated.point_coordinates)
     return replace(problem, axes=replace(axes, points=points, sites=sites))
 
@@ -123,6 +152,7 @@ def _score_free(problem: ProblemData, stated: Result) -> Result:
         center_indices=sites,
         is_fixed=np.isin(sites, problem.fixed),
         center_coordinates=problem.axes.sites[sites],
+        center_names=None if problem.site_names is None else problem.site_names[sites],
     )
     return with_free_centers(on_sites, problem, coordinates)
 

@@ -70,7 +70,10 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         else pa.field(key, column.type)
         for key, column in columns.items()
     ]
-    active: dict[str, Any] = {"primary_column": getattr(value, "active_geometry_name", None), "columns": {}}
+    active: dict[str, Any] = {
+        "primary_column": getattr(value, "active_geometry_name", None),
+        "columns": {},
+    }
     return pa.table(columns, pa.schema(fields, {"geo": json.dumps(active, default=str)}))
 
 

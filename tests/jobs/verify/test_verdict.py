@@ -26,12 +26,12 @@ from tests.support import APART, people
 
 SOLVE = "solve p.csv --group g --k 4"
 COMMANDS = {
-    "best": f"{SOLVE} --fixed 3 --baseline",
+    "best": f"{SOLVE} --fixed 3 --baseline --name g",
     "exact": "solve apart.csv --group g --k 12 --method exact",
-    "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3",
+    "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3 --name g",
     "longest": f"{SOLVE} --p inf --max-distance 99",
     "target": "solve p.csv --group g --within 2 --target 0.5",
-    "capacity": f"{SOLVE} --capacity 11 --fixed 3",
+    "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline",
     "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
@@ -81,6 +81,8 @@ def last_changed(column):
         value = not value
     elif isinstance(value, str) or pa.types.is_string(column.type):
         value = f"{value}x"
+    elif pa.types.is_binary(column.type):
+        value = b"x"
     elif pa.types.is_timestamp(column.type):
         value += timedelta(days=1)
     else:
@@ -112,8 +114,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert passed <= {*sound.unchecked, *sound.checked_as_proof}
     logs = ("guesses", "trials", "progress")
     assert {c for c in sound.unchecked if not c.startswith(logs)} == {
-        *(f"summary.{name}" for name in ALWAYS_UNCHECKED),
-        *["group_costs.baseline_cost"] * (kind == "best"),
+        f"summary.{name}" for name in ALWAYS_UNCHECKED
     }
 
 
@@ -152,7 +153,7 @@ def test_what_is_unchecked_is_on_standard_output(cli):
     code, out, err = cli("verify r")
     assert (code, err, out.startswith("The result holds")) == (0, "", True)
     named = json.loads(cli("verify r --json")[1])["unchecked"]
-    assert {"summary.seconds", "trials.cost", "group_costs.baseline_cost"} <= set(named)
+    assert {"summary.seconds", "trials.cost"} <= set(named)
     assert all(column.partition(".")[2] in out for column in named)
 
 
@@ -200,12 +201,14 @@ def test_the_status_must_follow_from_the_gap_and_the_request(cli, status):
 @pytest.mark.parametrize(
     "flags",
     [
-        "--method paper",
-        "--method bicriteria --gamma 0.6",
-        "--time-limit 0.000001",
+        "--method paper --baseline",
+        "--method bicriteria --gamma 0.6 --baseline",
+        "--time-limit 0.000001 --baseline",
+        "--p inf --baseline",
+        "--max-distance 9 --within 1 --baseline",
         "--lat y --lon x --p 2",
         "--method centroids --p 2 --sites p.csv",
-        "--method centroids --p 2 --k 40",
+        "--method centroids --p 2 --k 40 --baseline",
         "--k 50 --metric manhattan --cost sum",
     ],
 )

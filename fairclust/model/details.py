@@ -1,0 +1,27 @@
+"""What a result keeps for its report and its exports. No cost or bound rests on it."""
+
+from dataclasses import dataclass
+
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Ids, Indices, Objects
+
+
+@dataclass(frozen=True, eq=False)
+class PointDetails:
+    demand: Floats  # (points,) the weight, else the sum of the groups' columns, else 1
+    by_group: csr_array  # (points, groups) demand, before `cost="mean"` divides it
+    names: Objects | None = None  # (points,) text or None
+    outlines: Objects | None = None  # (points,) simplified polygons as WKB, or None
+
+
+@dataclass(frozen=True, eq=False)
+class Siting:
+    """A plan's centers and trips. The fields are those of a result."""
+
+    centers: Ids
+    center_indices: Indices
+    center_names: Objects | None
+    center_coordinates: Floats
+    labels: Indices
+    distances: Floats

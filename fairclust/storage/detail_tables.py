@@ -1,0 +1,101 @@
+"""The points' details and the baseline's plan as the columns of their tables, and back."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.arrays import Objects
+from fairclust.model.details import PointDetails, Siting
+from fairclust.model.result import Result
+from fairclust.storage.columns import (
+    as_ids,
+    axis_columns,
+    entries,
+    finite,
+    last_columns,
+    matrix,
+    objects_of,
+    positions,
+    values_of,
+)
+
+DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
+
+
+def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, Any]]:
+    """Without a baseline, its table is empty and its columns are null."""
+    details, count = result.details, len(point_ids)
+    assert details is not None
+    baseline = result.baseline or Siting(
+        result.centers[:0],
+        result.center_indices[:0],
+        None,
+        result.center_coordinates[:0],
+        np.full(count, -1),
+        np.full(count, np.inf),
+    )
+    center_ids = pa.array(
+        baseline.centers, None if result.baseline else pa.array(result.centers).type
+    )
+    points, groups, weights = entries(details.by_group)
+    return {
+        "point_details": {
+            "point_id": point_ids,
+            "name": _optional(details.names, count, pa.string()),
+            "demand": details.demand,
+            "baseline_center_id": center_ids.take(
+                pa.array(baseline.labels, mask=baseline.labels < 0)
+            ),
+            "baseline_distance": finite(baseline.distances),
+            "outline": _optional(details.outlines, count, pa.binary()),
+        },
+        "point_groups": {
+            "point_id": point_ids.take(points),
+            "group": pa.array(result.group_names, pa.string()).take(groups),
+            "weight": weights,
+        },
+        "baseline_centers": {
+            "center_id": center_ids,
+            "site_index": baseline.center_indices,
+            "name": _optional(baseline.center_names, len(center_ids), pa.string()),
+            **axis_columns(result.axis_names, baseline.center_coordinates, ["name"]),
+        },
+    }
+
+
+def read_details(tables: dict[str, pa.Table]) -> PointDetails:
+    points, members = tables["point_details"], tables["point_groups"]
+    assigned, groups = tables["assignments"], tables["group_costs"]
+    if len(points) != len(assigned):
+        raise ValueError("assignments and point_details differ in their numbers of rows")
+    where = positions(members, "point_id", assigned), positions(members, "group", groups)
+    return PointDetails(
+        values_of(points, "demand"),
+        matrix(values_of(members, "weight"), *where, len(assigned), len(groups)),
+        _if_any(points, "name", pa.string()),
+        _if_any(points, "outline", pa.binary()),
+    )
+
+
+def read_baseline(tables: dict[str, pa.Table], num_axes: int) -> Siting | None:
+    centers, points = tables["baseline_centers"], tables["point_details"]
+    if not len(centers):
+        return None
+    assigned = pa.table({"center_id": points["baseline_center_id"]})
+    return Siting(
+        as_ids(centers["center_id"].combine_chunks()),
+        values_of(centers, "site_index", int),
+        _if_any(centers, "name", pa.string()),
+        last_columns(centers, num_axes),
+        positions(assigned, "center_id", centers, null=-1),
+        values_of(points, "baseline_distance", null=np.inf),
+    )
+
+
+def _optional(values: Objects | None, count: int, kind: pa.DataType) -> pa.Array:
+    return pa.nulls(count, kind) if values is None else pa.array(values, kind)
+
+
+def _if_any(table: pa.Table, name: str, kind: pa.DataType) -> Objects | None:
+    return objects_of(table, name, kind) if table[name].null_count < len(table) else None
