@@ -73,6 +73,10 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     for name in FILES:
         verify.add_argument(f"--{name}", metavar="FILE", help=f"The {name}, if they have moved.")
     command("report", "Write DIR/report.html.", False).add_argument("folder", metavar="DIR")
+    export = command("export", "Write the centers and the assigned points to one file.", False)
+    export.add_argument("folder", metavar="DIR")
+    export.add_argument("file", metavar="FILE", help="Ends in .gpkg, .geojson, .xlsx or .csv.")
+    export.add_argument("--overwrite", action="store_true", help="Replace the file.")
     up = command(
         "up", "Run Prefect and Dask on loopback, with the deployments, until Ctrl-C.", False
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from fairclust.base.errors import printable
 from fairclust.cli.output import progress, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
 from fairclust.jobs.evaluating import evaluate_files, read_centers
@@ -77,6 +78,16 @@ def _report(values: Values, started: float) -> int:
     return 0
 
 
+def _export(values: Values, started: float) -> int:
+    from fairclust.jobs.exporting import export
+
+    file = Place.of(values["file"])
+    for note in export(Place.of(values["folder"]), file, values.get("overwrite", False)):
+        tell(f"note: {note}")
+    print(printable(file.shown))
+    return 0
+
+
 def _up(values: Values, started: float) -> int:
     from fairclust.workflow.services.stack import serve_stack
 
@@ -97,5 +108,6 @@ COMMANDS: dict[str, Callable[[Values, float], int]] = {
     "evaluate": _evaluate,
     "verify": _verify,
     "report": _report,
+    "export": _export,
     "up": _up,
 }

@@ -175,6 +175,14 @@ def read_sweep(out: Place) -> list[StoredResult]:
     return [read_stored(out / name) for name in _folders(out)]
 
 
+def read_one(folder: Place) -> StoredResult:
+    """For a command that takes no sweep."""
+    if (folder / SWEEP).exists():
+        example = folder / _folders(folder)[-1]
+        raise InputError(f"{folder} holds a sweep. Name one of its results, such as {example}.")
+    return read_stored(folder)
+
+
 def _folders(out: Place) -> list[str]:
     table = (out / SWEEP).read_table()
     if "folder" not in table.column_names:  # format 1

@@ -1,0 +1,118 @@
+"""The flat tables of an export: the centers, and the points with their assignments."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Ids
+from fairclust.model.result import Result
+from fairclust.reading.ids import as_text
+from fairclust.storage.columns import finite
+
+MAX_GROUP_COLUMNS = 50
+_RESERVED = ("kind", "fid", "geom", "geometry")  # by the formats
+
+
+def centers_and_points(result: Result) -> dict[str, pa.Table]:
+    centers, points = _center_columns(result), _point_columns(result)
+    by_group = _group_columns(result)
+    own = _free_names([*result.axis_names, *by_group], [*_RESERVED, *centers, *points])
+    centers |= zip(own, map(finite, result.center_coordinates.T), strict=False)
+    values = [*map(finite, result.point_coordinates.T), *by_group.values()]
+    points |= zip(own, values, strict=True)
+    return {"centers": pa.table(centers), "points": pa.table(points)}
+
+
+def stacked(tables: dict[str, pa.Table]) -> pa.Table:
+    """For a format with one table. The column `kind` tells centers from points."""
+    parts = [
+        table.add_column(0, "kind", pa.repeat(name.removesuffix("s"), len(table)))
+        for name, table in tables.items()
+    ]
+    whole = pa.concat_tables(parts, promote_options="default")
+    return whole.select(list(dict.fromkeys([*parts[1].column_names, *parts[0].column_names])))
+
+
+def groups(result: Result) -> pa.Table:
+    columns: dict[str, Any] = {
+        "group": pa.array(result.group_names, pa.string()),
+        "num_points": result.group_sizes,
+        "demand": result.group_totals,
+        "cost": result.group_costs,
+    }
+    if result.baseline_costs is not None:
+        columns["baseline_cost"] = finite(result.baseline_costs)
+    return pa.table(columns)
+
+
+def has_all_groups(result: Result) -> bool:
+    return result.details is None or len(result.group_names) == 1 or bool(_group_columns(result))
+
+
+def _center_columns(result: Result) -> dict[str, Any]:
+    is_served, count = result.labels >= 0, len(result.centers)
+    labels, columns = result.labels[is_served], {"center_id": _ids(result.centers)}
+    if result.center_names is not None:
+        columns["name"] = pa.array(result.center_names, pa.string())
+    columns |= {"fixed": result.is_fixed, "num_points": np.bincount(labels, minlength=count)}
+    if result.details is not None:
+        columns["demand"] = np.bincount(labels, result.details.demand[is_served], count)
+    if result.usage is not None:
+        columns |= {"load": result.usage.loads, "capacity": result.usage.capacities}
+    return columns
+
+
+def _point_columns(result: Result) -> dict[str, Any]:
+    details, labels = result.details, pa.array(result.labels, mask=result.labels < 0)
+    columns = {"point_id": _ids(result.point_ids)}
+    if details is not None and details.names is not None:
+        columns["name"] = pa.array(details.names, pa.string())
+    columns["center_id"] = _ids(result.centers).take(labels)
+    if result.center_names is not None:
+        columns["center_name"] = pa.array(result.center_names, pa.string()).take(labels)
+    columns["distance"] = finite(result.distances)
+    if details is not None:
+        columns["demand"] = details.demand
+    if result.question.within is not None:
+        columns["covered"] = result.distances <= result.question.within
+    if (baseline := result.baseline) is not None:
+        labels = pa.array(baseline.labels, mask=baseline.labels < 0)
+        columns["baseline_center_id"] = _ids(baseline.centers).take(labels)
+        columns["baseline_distance"] = finite(baseline.distances)
+    return columns
+
+
+def _group_columns(result: Result) -> dict[str, Any]:
+    """Each point's one group, or else its demand in each."""
+    if result.details is None or len(result.group_names) == 1:
+        return {}
+    by_group: csr_array = result.details.by_group
+    counts = np.diff(by_group.indptr)
+    if counts.max() == 1:
+        own = pa.array(by_group.indices.take(by_group.indptr[:-1], mode="clip"), mask=counts == 0)
+        return {"group": pa.array(result.group_names, pa.string()).take(own)}
+    if len(result.group_names) > MAX_GROUP_COLUMNS:
+        return {}
+    return dict(zip(result.group_names, by_group.toarray().T, strict=True))
+
+
+def _ids(ids: Ids) -> pa.Array:
+    """Numbers where every format has such numbers, and else text."""
+    array = pa.array(ids)
+    if pa.types.is_integer(array.type) and ids.max() < 2**63:
+        return array.cast(pa.int64())
+    return array if array.type == pa.float64() else as_text(array)
+
+
+def _free_names(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
+    """A name that is taken gets a trailing underscore. GIS files do not tell cases apart."""
+    taken, free = set(reserved), []
+    for name in names:
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        free.append(name)
+    return free
