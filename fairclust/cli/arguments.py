@@ -72,7 +72,11 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     verify.add_argument("folder", metavar="DIR")
     for name in FILES:
         verify.add_argument(f"--{name}", metavar="FILE", help=f"The {name}, if they have moved.")
-    command("report", "Write DIR/report.html.", False).add_argument("folder", metavar="DIR")
+    report = command("report", "Write DIR/report.html, with a map.", False)
+    report.add_argument("folder", metavar="DIR")
+    report.add_argument(
+        "--beside", metavar="DIR", help="A result to compare with, as today's plan."
+    )
     export = command("export", "Write the centers and the assigned points to one file.", False)
     export.add_argument("folder", metavar="DIR")
     export.add_argument("file", metavar="FILE", help="Ends in .gpkg, .geojson, .xlsx or .csv.")

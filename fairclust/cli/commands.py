@@ -74,7 +74,8 @@ def _verify(values: Values, started: float) -> int:
 def _report(values: Values, started: float) -> int:
     from fairclust.jobs.reporting import write_report
 
-    print(write_report(Place.of(values["folder"])))
+    other = Place.of(values["beside"]) if "beside" in values else None
+    print(printable(write_report(Place.of(values["folder"]), other).shown))
     return 0
 
 

@@ -5,19 +5,19 @@ import warnings
 from collections import defaultdict
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.base.errors import printable
 from fairclust.model.result import Result
 from fairclust.report import wording
+from fairclust.report.comparing import Comparison, demand_of
+from fairclust.report.wording import short
 
 MAX_GROUPS = 60
-MAX_POINTS = 40_000
+_CURVE_STEPS = 250
 FAIR, WORST, GREY = "#2f6fae", "#c8452d", "#9a9a9a"
 STYLE = {
     "text.parse_math": False,  # `$x$` in a label is text
@@ -70,41 +70,56 @@ def spreads(result: Result) -> str:
             color=GREY,
             label="farthest, off the scale",
         )
-    axes.set_xlabel(f"distance to the center{f' ({result.unit})' * bool(result.unit)}")
+    axes.set_xlabel(_distance_heading(result))
     return _svg(axes)
 
 
-def clusters(result: Result) -> str:
-    """A map, or the plane in which the standardised features vary most."""
-    axes = _axes(4.8)
-    shown = np.random.default_rng(0).permutation(len(result.labels))[:MAX_POINTS]
-    points, centers, names = _plane(
-        result, result.point_coordinates[shown], result.center_coordinates
-    )
-    colors = mpl.colormaps["tab20"](result.labels[shown] * 2 % 19)
-    size = float(np.clip(30_000 / len(shown), 2, 30))
-    axes.scatter(points[:, 0], points[:, 1], size, colors, linewidths=0, rasterized=True)
-    for chosen, marker, label in (
-        (~result.is_fixed, "*", "center"),
-        (result.is_fixed, "s", "fixed center"),
-    ):
-        if chosen.any():
-            area = (140 if marker == "*" else 45) / max(1, len(centers) / 40)
-            x, y = centers[chosen].T
-            axes.scatter(
-                x,
-                y,
-                area,
-                "#111",
-                marker=marker,
-                edgecolors="white",
-                linewidths=0.6,
-                label=label,
-                rasterized=len(x) > 500,
-            )
-    if result.is_geographic:
-        axes.set_aspect(1 / max(0.2, np.cos(np.radians(np.median(points[:, 1])))), "datalim")
-    axes.set(xlabel=_short(names[0]), ylabel=_short(names[1]))
+def coverage(result: Result) -> str:
+    """The share of demand within each distance, for everyone and the groups that are worst off."""
+    within, details, axes = result.question.within, result.details, _axes(3.4)
+    assert within is not None
+    assert details is not None
+    lengths = np.linspace(0, 2.5 * within or result.group_quantiles[:, -1].max(), _CURVE_STEPS + 1)
+    steps = np.searchsorted(lengths, result.distances)
+
+    def draw(demand: Floats, label: str, **style: Any) -> None:
+        covered = np.bincount(steps, demand, len(lengths) + 1)[:-1].cumsum()
+        axes.plot(lengths, 100 * covered / demand.sum(), label=label, **style)
+
+    draw(demand_of(result), "everyone", color="#222", lw=2)
+    worst = np.argsort(-result.group_costs, kind="stable")[: 3 * (len(result.group_costs) > 1)]
+    for group, color in zip(worst, (WORST, "#e0a030", FAIR), strict=False):
+        demand = details.by_group[:, [group]].toarray()[:, 0]
+        # Matplotlib hides a label that starts with an underscore.
+        draw(demand, f" {short(result.group_names[group], 24)}", color=color)
+    axes.axvline(within, color=GREY, ls="--", lw=1)
+    axes.set(xlabel=_distance_heading(result), ylabel="percent covered", ylim=(0, 101))
+    return _svg(axes)
+
+
+def gains(comparison: Comparison) -> str:
+    result, figures = comparison.result, 100 * comparison.figures[:, 2:]
+    count = (len(figures) - 1) * (len(result.group_names) > 1)
+    groups = np.argsort(-result.group_costs, kind="stable")[: min(count, MAX_GROUPS)]
+    axes = _row_axes(["everyone", *(result.group_names[j] for j in groups)])
+    shorter, longer = figures[[0, *(1 + groups)]].T
+    axes.barh(range(len(shorter)), -longer, 0.7, color=WORST, label="a longer trip")
+    axes.barh(range(len(shorter)), shorter, 0.7, color=FAIR, label="a shorter trip")
+    axes.axvline(0, color="#222", lw=0.8)
+    axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    axes.set_xlabel("percent of the demand")
+    return _svg(axes)
+
+
+def loads(result: Result) -> str:
+    usage = result.usage
+    assert usage is not None
+    filled = usage.loads / np.where(usage.capacities > 0, usage.capacities, 1)
+    centers = np.argsort(-filled, kind="stable")[:MAX_GROUPS]
+    axes = _row_axes([wording.center_label(result, i) for i in centers])
+    axes.barh(range(len(centers)), usage.capacities[centers], 0.7, color="#ddd", label="capacity")
+    axes.barh(range(len(centers)), usage.loads[centers], 0.7, color=FAIR, label="load")
+    axes.xaxis.set_major_formatter(lambda value, _: wording.amount(value))
     return _svg(axes)
 
 
@@ -148,9 +163,11 @@ def trade_off(results: list[Result]) -> str:
         shares[result.overall_cost, result.fair_cost].append(result.question.fairness)
     plans = _shown(first, np.array(list(shares)))
     axes.plot(*plans.T, "o-", color=FAIR, label="a plan, with its fairness")
-    for place, own in zip(plans, shares.values(), strict=True):
+    for i, (place, own) in enumerate(zip(plans, shares.values(), strict=True)):
         label = f"{own[0]:g}" + f" to {own[-1]:g}" * (len(own) > 1)
-        axes.annotate(label, place, (6, 6), textcoords="offset points")
+        # Sides take turns, since neighbours can lie close.
+        offset, side = ((-6, -13), "right") if i % 2 else ((6, 6), "left")
+        axes.annotate(label, place, offset, textcoords="offset points", ha=side)
     axes.margins(0.1)
     axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"worst group: {_heading(first)}")
     return _svg(axes)
@@ -164,28 +181,8 @@ def _heading(result: Result) -> str:
     return "percent covered" if wording.is_coverage(result) else wording.cost_heading(result)
 
 
-def _plane(
-    result: Result, points: Floats, centers: Floats
-) -> tuple[Floats, Floats, tuple[str, ...]]:
-    if result.is_geographic:
-        # Longitudes are cut opposite their mean, so that a region on the date line stays whole.
-        middle = np.degrees(np.angle(np.exp(1j * np.radians(points[:, 1])).sum()))
-        points, centers = (
-            np.column_stack([(each[:, 1] - middle + 180) % 360 + middle - 180, each[:, 0]])
-            for each in (points, centers)
-        )
-        return points, centers, ("longitude", "latitude")
-    if points.shape[1] <= 2:
-        padding = (0, 0), (0, 2 - points.shape[1])
-        return np.pad(points, padding), np.pad(centers, padding), (*result.axis_names, "")
-    mean, spread = points.mean(axis=0), np.where(points.std(axis=0) > 0, points.std(axis=0), 1)
-    points, centers = (points - mean) / spread, (centers - mean) / spread
-    plane = np.linalg.eigh(points.T @ points).eigenvectors[:, :-3:-1]
-    return (
-        points @ plane,
-        centers @ plane,
-        ("first principal component", "second principal component"),
-    )
+def _distance_heading(result: Result) -> str:
+    return f"distance to the center{f' ({result.unit})' * bool(result.unit)}"
 
 
 def _axes(height: float) -> Axes:
@@ -194,15 +191,14 @@ def _axes(height: float) -> Axes:
 
 def _group_axes(result: Result) -> tuple[Axes, Indices]:
     groups = np.argsort(-result.group_costs, kind="stable")[:MAX_GROUPS]
-    axes = _axes(1.1 + 0.23 * len(groups))
-    axes.set_yticks(range(len(groups)), [_short(result.group_names[j]) for j in groups])
-    axes.set_ylim(len(groups) - 0.4, -0.6)
-    return axes, groups
+    return _row_axes([result.group_names[j] for j in groups]), groups
 
 
-def _short(label: str) -> str:
-    label = printable(label)
-    return label if len(label) <= 40 else f"{label[:19]}…{label[-20:]}"
+def _row_axes(labels: list[str]) -> Axes:
+    axes = _axes(1.1 + 0.23 * len(labels))
+    axes.set_yticks(range(len(labels)), list(map(short, labels)))
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    return axes
 
 
 def _svg(axes: Axes) -> str:
@@ -215,7 +211,6 @@ def _svg(axes: Axes) -> str:
         figure.savefig(
             text,
             format="svg",
-            dpi=130,
             metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]),
         )
     return text.getvalue()[text.getvalue().index("<svg") :]

@@ -1,22 +1,48 @@
 """The report's page."""
 
+import base64
+import hashlib
+from dataclasses import dataclass
 from datetime import datetime
+from importlib.resources import files
 
 import matplotlib.style
 from jinja2 import Environment, PackageLoader
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report import charts, wording
+from fairclust.report import charts, outlines, wording
+from fairclust.report.comparing import Comparison
+from fairclust.report.figure import library
+from fairclust.report.maps import maps
 from fairclust.report.rows import center_rows, group_rows, is_trade_off, sweep_rows
 
 _MAX_AXES = 8
 _MAX_ROWS = 1000
+_MAX_OPEN = 62  # a table with more rows is folded
+_SCRIPTS = ("unpack.js", "drawing.js", "map.js")
 
 
-def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datetime) -> str:
+@dataclass(frozen=True)
+class Beside:
+    """Another result to compare with, and what to call the two."""
+
+    result: Result
+    title: str
+    own_title: str
+
+
+def render(
+    results: list[Result], is_sweep: bool, run_id: str, created_at: datetime, beside: Beside | None
+) -> str:
     """For a sweep, the page goes on to show the plan of the largest k or fairness."""
     result, is_traded = results[-1], is_trade_off(results)
+    comparison = _comparison(results, beside)
+    drawn = maps(result, comparison, beside is not None)
+    own = "".join((files(__package__) / name).read_text("utf-8") for name in _SCRIPTS)
+    scripts = [library(), f'"use strict";\n{own}'] if drawn else []
+    shown = [beside.result, result] if beside else [result]
+    titles = [beside.title, beside.own_title] if beside else []
     template = Environment(
         loader=PackageLoader("fairclust.report", ""), autoescape=True
     ).get_template("page.html")
@@ -25,24 +51,57 @@ def render(results: list[Result], is_sweep: bool, run_id: str, created_at: datet
             run_id=run_id,
             created_at=created_at,
             result=result,
+            title="Two plans side by side" if beside else _title(result, is_traded),
             sentences=wording.sentences(result),
-            notes=list(map(printable, result.warnings)),
+            beside=list(zip(titles, map(wording.sentences, shown), strict=False)),
+            definitions=dict.fromkeys(map(wording.definition, shown)),
+            notes=dict.fromkeys(printable(note) for each in shown for note in each.warnings),
             max_rows=_MAX_ROWS,
+            max_open=_MAX_OPEN,
             max_groups=charts.MAX_GROUPS,
-            max_points=charts.MAX_POINTS,
             sweep_rows=sweep_rows(results),
             group_rows=group_rows(result),
             center_rows=center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
-            definition=wording.definition(result),
             is_coverage=wording.is_coverage(result),
             is_trade_off=is_traded,
+            maps=drawn,
+            credit=outlines.CREDIT,
+            scripts=scripts,
+            hashes=" ".join(map(_hash, scripts)),
+            comparison=comparison,
             sweep=is_sweep and (charts.trade_off if is_traded else charts.against_k)(results),
             group_costs=charts.group_costs(result),
+            coverage=result.question.within is not None and charts.coverage(result),
+            gains=comparison and charts.gains(comparison),
             spreads=charts.spreads(result),
-            clusters=result.axis_names and charts.clusters(result),
+            loads=result.usage and charts.loads(result),
             closing=len(result.steps) > 1 and charts.closing(result),
         )
+
+
+def _title(result: Result, is_traded: bool) -> str:
+    kind = "The plan as it stands" if result.method == "evaluate" else "A fair plan"
+    if is_traded:
+        kind = f"The plan at the fairness {result.question.fairness:g}"
+    return f"{kind}, with {len(result.centers):,} center{'s' * (len(result.centers) != 1)}"
+
+
+def _comparison(results: list[Result], beside: Beside | None) -> Comparison | None:
+    first, last = results[0], results[-1]
+    if beside is not None:
+        return Comparison.beside(last, beside.result, beside.title)
+    if last.baseline is not None:
+        return Comparison(last, last.baseline, "the plan blind to groups")
+    if is_trade_off(results):
+        title = f"the plan at the fairness {first.question.fairness:g}"
+        return Comparison(last, first.siting, title)
+    return None
+
+
+def _hash(script: str) -> str:
+    """The page's policy lets only these scripts run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
 def _guess_rows(result: Result) -> list[list[str]]:

@@ -1,0 +1,106 @@
+"""The ways to colour a map's points, each with its legend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.model.details import Siting
+from fairclust.model.result import Result
+from fairclust.report import wording
+from fairclust.report.comparing import Comparison, demand_of
+
+GAIN, LOSS, NEUTRAL = "#2166ac", "#c8452d", "#b4b4b4"
+_DISTINCT = (
+    "#3b75af", "#ef8636", "#519e3e", "#c53a32", "#8d69b8", "#84584e",
+    "#d57dbf", "#b5b53a", "#58bbcc", "#1d3f66", "#f2c14e", "#1b7c69",
+)  # fmt: skip
+_RISING = ("#f5c95c", "#f39c45", "#e2633c", "#b73055", "#74206e", "#2a1150")
+_BREAKS = (0.25, 0.5, 0.75, 0.9, 0.98)  # shares of the demand
+
+
+@dataclass(frozen=True, eq=False)
+class Colouring:
+    title: str
+    colours: Sequence[str]
+    labels: Sequence[str]  # of the first colours
+    codes: Indices  # (points,) positions in `colours`; -1 is the last, which is neutral
+    note: str = ""
+
+
+def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colouring]:
+    """Classes depend on the result alone, so that two plans can share a legend."""
+    trips = np.where(plan.labels < 0, np.nan, plan.distances)
+    found = {
+        "center": Colouring(
+            "center",
+            [*_DISTINCT, NEUTRAL],
+            [],
+            np.where(plan.labels < 0, -1, tints[plan.labels]),
+            "Each point has the colour of the center that it goes to.",
+        ),
+        "trip": _by_trip(result, trips),
+    }
+    if (within := result.question.within) is not None:
+        labels = [f"{side} {wording.length(result, within)}" for side in ("within", "beyond")]
+        found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, 1 - (trips <= within))
+    if result.details is not None and len(result.group_names) > 1:
+        found["group"] = _by_group(result)
+    return found
+
+
+def center_tints(places: Floats) -> Indices:
+    """(centers,) each one's colour: the one whose nearest other use is farthest."""
+    count, places = len(_DISTINCT), np.nan_to_num(places)
+    tints = np.arange(len(places)) % count
+    if len(places) > count:
+        for i, near in enumerate(KDTree(places).query(places, count)[1]):
+            taken = set(tints[near[near < i]].tolist())
+            tints[i] = next(t % count for t in range(i, i + count) if t % count not in taken)
+    return tints
+
+
+def by_change(comparison: Comparison) -> Colouring:
+    result, changes = comparison.result, comparison.changes
+    sizes = np.abs(changes[np.nan_to_num(changes) != 0])
+    step = wording.rounded(float(np.median(sizes)), 1) if len(sizes) else 1.0
+    much = wording.length(result, step)
+    codes = 2 + np.sign(changes) * (1 + (np.abs(changes) > step))
+    return Colouring(
+        "change",
+        [GAIN, "#7fb2dc", NEUTRAL, "#f2a27e", LOSS, NEUTRAL],
+        [f"over {much} shorter", "shorter", "the same", "longer", f"over {much} longer"],
+        np.nan_to_num(codes, nan=-1).astype(np.intp),
+    )
+
+
+def _by_trip(result: Result, trips: Floats) -> Colouring:
+    demand = demand_of(result) * np.isfinite(result.distances)
+    lengths = np.where(demand > 0, result.distances, 0)
+    found = np.quantile(lengths, _BREAKS, weights=demand, method="inverted_cdf")
+    breaks = sorted({wording.rounded(each, 2) for each in found})
+    labels = [
+        f"up to {wording.length(result, breaks[0])}",
+        *(f"{wording.number(low)} to {wording.number(high)}" for low, high in pairwise(breaks)),
+        f"over {wording.number(breaks[-1])}",
+    ]
+    colours = [_RISING[i] for i in np.linspace(0, len(_BREAKS), len(labels)).round().astype(int)]
+    codes = np.where(np.isnan(trips), -1, np.searchsorted(breaks, trips))
+    return Colouring("trip length", [*colours, NEUTRAL], labels, codes)
+
+
+def _by_group(result: Result) -> Colouring:
+    """Of a point's largest groups, the one that is worst off."""
+    assert result.details is not None
+    order = np.argsort(-result.group_costs, kind="stable")
+    ranked = result.details.by_group[:, order].sorted_indices()
+    counts, named = np.diff(ranked.indptr), order[: len(_DISTINCT)]
+    ranks = ranked.argmax(axis=1)
+    labels = [wording.short(result.group_names[j]) for j in named]
+    labels += ["groups that are better off"] * (len(order) > len(named))
+    codes = np.where((counts > 0) & (ranks < len(named)), ranks, -1)
+    note = "Each point has the colour of its largest group." * bool(counts.max() > 1)
+    return Colouring("group", [*_DISTINCT[: len(named)], NEUTRAL], labels, codes, note)
