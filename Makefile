@@ -6,7 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/demo.stamp
 	$(BIN)/python datasets/us_cities.py
-	$(BIN)/fairclust run datasets/us_cities.csv --id geonameid --lat lat --lon lon \
+	$(BIN)/fairclust run datasets/us_cities.csv --id geonameid --name name --lat lat --lon lon \
 		--weight population --group division --k 12 --baseline --out results/demo --overwrite
 	$(BIN)/fairclust report results/demo
 

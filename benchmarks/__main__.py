@@ -239,6 +239,17 @@ def million(cases: Cases) -> None:
     fairclust("1,000,000 in 6 axes", cases.generated(1_000_000, 6, 7), "--k 10 --gap 0.01")
 
 
+def outputs(cases: Cases) -> None:
+    """The report and each export of the nation by race, with a baseline."""
+    folder = cases.scratch / "outputs"
+    flags = ["--gap", "0.03", "--baseline", "--out", str(folder)]
+    measure("fairclust", "solve", *cases.nation()["nation-race"], *flags)
+    for name in "report.html", "plan.gpkg", "plan.geojson", "plan.xlsx", "plan.csv":
+        words = ["report", folder] if name == "report.html" else ["export", folder, folder / name]
+        measured = measure("fairclust", *map(str, words))
+        print(f"{name:<26}{measured} {(folder / name).stat().st_size / 1e6:6.1f} MB", flush=True)
+
+
 def workers(cases: Cases) -> None:
     """`seconds` leaves out the start of the servers."""
     words, flags = cases.generated(400_000, 6, 7), "--k 10 --gap 0.01"
@@ -275,6 +286,7 @@ SUITES = {
         large,
         nation,
         million,
+        outputs,
         longest,
         covering,
         capacitated,
