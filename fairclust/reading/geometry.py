@@ -38,9 +38,13 @@ class Located:
         if not 0 < is_area.sum() <= _MAX_OUTLINES:
             return None
         areas = _without(self.shapes, ~is_area)
-        widths = np.sqrt(np.nan_to_num(shapely.area(areas)))
+        sizes = np.nan_to_num(shapely.area(areas))
         for tolerance in _TOLERANCES:
-            simple = shapely.simplify(areas, tolerance * widths, preserve_topology=False)
+            slack = tolerance * np.sqrt(sizes)
+            simple = shapely.simplify(areas, slack, preserve_topology=False)
+            # That drops specks, as is meant, but also a large ring that now crosses itself.
+            is_lost = shapely.area(simple) < sizes * (1 - 2 * tolerance)
+            simple[is_lost] = shapely.simplify(areas[is_lost], slack[is_lost])
             if shapely.get_num_coordinates(simple).sum() <= _MAX_CORNERS:
                 return np.asarray(shapely.to_wkb(_without(simple, shapely.is_empty(simple))))
         return None

@@ -22,7 +22,7 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.base.imports import require_geo
-from fairclust.reading.formats import packing
+from fairclust.reading.formats import geojson, packing
 from fairclust.reading.formats.frames import as_column, memory_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Geometry, Source, plain_header
@@ -32,7 +32,6 @@ ENDINGS = {"GeoJSON": ".json", "a GeoPackage": ".gpkg", "a FlatGeobuf file": ".f
 SHAPEFILE = "a shapefile"
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(.*\.shp|(.*/)?a00000001\.gdbtable)")
-_LINKED_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{[^}]*"(href|url)"')
 _MOST_NOTES = 3
 
 _Files = dict[str, Callable[[], AbstractContextManager[IO[bytes]]]]  # each path, and what opens it
@@ -112,7 +111,7 @@ def _copy_layers(
             copy(path, folder / path)
         copied = folder / next(iter(files))
         if kind == "GeoJSON":
-            _prepare_json(place, copied)
+            geojson.prepare(place, copied)
         sets = {"": str(copied)}
     else:
         sets = {}
@@ -137,17 +136,6 @@ def _copy_layers(
             short = posixpath.basename(stem) if path.endswith(".shp") else layer
             layers[f"{stem}/{layer}" if short in layers else short] = path, layer
     return layers
-
-
-def _prepare_json(place: Place, file: Path) -> None:
-    content = file.read_bytes()
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell redirects it
-        file.write_bytes(content := content.decode("utf-16").encode())
-    if _LINKED_CRS.search(content):
-        raise InputError(
-            f"{place} gives its projection as a link, which is not followed. Remove its member "
-            "'crs', and name the projection with --crs."
-        )
 
 
 def _check_shapefile(place: Place, main: Path) -> None:
@@ -205,18 +193,30 @@ def _read(
         path, layer, force_2d=True, return_fids=True, datetime_as_string=True, **options
     )
     names, columns = [name.strip() for name in about["fields"]], list(map(as_column, fields))
-    own = (
-        ["id"] if path.endswith(".json") else ["fid", pyogrio.read_info(path, layer)["fid_column"]]
-    )
+    # That reader gives floats for whole numbers and booleans with a null, which loses digits.
+    kinds = zip(about["dtypes"], fields, strict=True)
+    if spoilt := [i for i, (kind, each) in enumerate(kinds) if _is_widened(kind, each)]:
+        chosen = about["fields"][spoilt]
+        _, exact = pyogrio.read_arrow(path, layer, columns=chosen, read_geometry=False, **options)
+        for i, column in zip(spoilt, exact.columns, strict=True):
+            columns[i] = column
+    own = dict.fromkeys(["fid", pyogrio.read_info(path, layer)["fid_column"]], np.asarray(numbers))
+    if path.endswith(".json"):
+        ids = geojson.feature_ids(place, Path(path), len(numbers))
+        own = {"id": np.array(ids, object)} if any(each is not None for each in ids) else {}
     absent = set(map(plain_header, wanted)).difference(map(plain_header, names))
     if name := next((each for each in own if each and plain_header(each) in absent), None):
-        names, columns = [*names, name], [*columns, pa.array(np.asarray(numbers))]
+        names, columns = [*names, name], [*columns, as_column(own[name])]
     geometry = None if shapes is None else Geometry(len(names), about["crs"])
     if geometry:
         names, columns = [*names, "geometry"], [*columns, pa.array(shapes, pa.large_binary())]
     source = memory_source(place.shown, pa.table(columns, names))
     source.geometries = [geometry] if geometry else []
     return source
+
+
+def _is_widened(declared: str, values: Any) -> bool:
+    return values.dtype.kind == "f" and str(declared).startswith(("int", "bool"))
 
 
 def _unstated_encoding(main: Path) -> str | None:
