@@ -20,6 +20,13 @@ def as_ids(array: pa.Array) -> Ids:
     return np.array(array.to_pylist(), dtype=object)
 
 
+def id_array(ids: Ids) -> pa.Array:
+    """Lists and records are stored as text, since no table can be joined on those."""
+    if ids.ndim > 1 or (len(ids) and isinstance(ids[0], list | dict)):
+        return pa.array(list(map(str, ids.tolist())))
+    return pa.array(ids)
+
+
 def values_of(table: pa.Table, name: str, kind: type = float, null: float | None = None) -> Any:
     """A column as an array. Without a value for null, only floats may be null, and give NaN."""
     column, null = table[name], np.nan if null is None and kind is float else null
@@ -58,7 +65,8 @@ def last_columns(table: pa.Table, count: int) -> Floats:
 
 def positions(table: pa.Table, name: str, whole: pa.Table, null: int | None = None) -> Indices:
     """Each value's row in the table that lists them all."""
-    found = pc.index_in(table[name].cast(whole[name].type), whole[name].combine_chunks())
+    kind = getattr(whole[name].type, "storage_type", whole[name].type)  # as for UUIDs
+    found = pc.index_in(table[name].cast(kind), whole[name].cast(kind).combine_chunks())
     if found.null_count > (0 if null is None else table[name].null_count):
         raise ValueError(f"a table names a {name} that the result does not have")
     return np.array(found.fill_null(null or 0), np.intp)

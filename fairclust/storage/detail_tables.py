@@ -13,6 +13,7 @@ from fairclust.storage.columns import (
     axis_columns,
     entries,
     finite,
+    id_array,
     last_columns,
     matrix,
     objects_of,
@@ -35,9 +36,7 @@ def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, A
         np.full(count, -1),
         np.full(count, np.inf),
     )
-    center_ids = pa.array(
-        baseline.centers, None if result.baseline else pa.array(result.centers).type
-    )
+    center_ids = id_array(baseline.centers) if result.baseline else id_array(result.centers)[:0]
     points, groups, weights = entries(details.by_group)
     return {
         "point_details": {

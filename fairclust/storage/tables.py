@@ -23,6 +23,7 @@ from fairclust.storage.columns import (
     as_ids,
     axis_columns,
     finite,
+    id_array,
     last_columns,
     objects_of,
     values_of,
@@ -158,7 +159,7 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
 
 def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     result, certificate = stored.result, stored.result.certificate
-    point_ids, center_ids = pa.array(result.point_ids), pa.array(result.centers)
+    point_ids, center_ids = id_array(result.point_ids), id_array(result.centers)
     is_stranded, usage = result.labels < 0, result.usage
     by_center = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     if result.center_names is not None:

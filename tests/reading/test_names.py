@@ -1,8 +1,10 @@
 import json
+import uuid
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -78,6 +80,28 @@ def test_names_in_python():
         assert solve(problem).center_names.tolist() == ["B"]
     limited = Problem.from_points(frame, 2, name="town", capacity=2)
     assert evaluate(limited, [0, 2]).center_names.tolist() == ["A", "C"]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pa.array([uuid.UUID(int=i).bytes for i in range(3)], pa.uuid()),
+        pa.array([b"\xff\0", b"\xfe", b"\1"]),
+        pa.array([0.5, 1.5, 2.5], pa.float32()),
+        pa.array([0, 1, 2], pa.date32()),
+        pa.array([0, 1, 2], pa.timestamp("ms", "UTC")),
+        pa.array([0, 1, 2], pa.duration("s")),
+        pa.array([0, 1, 2], pa.decimal128(20, 2)),
+        pa.array([[0, 1], [1, 1], [1, 2]]),
+        pa.array([{"a": 0}, {"a": 1}, {"a": 2}]),
+    ],
+    ids=lambda ids: str(ids.type),
+)
+def test_a_result_with_ids_of_any_type_is_read_back(cli, ids):
+    pq.write_table(pa.table({"id": ids, "x": [0, 1, 5]}), "p.parquet")
+    assert cli("solve p.parquet --id id --k 1 --baseline --out r")[0] == 0
+    assert read_result("r").baseline.labels.tolist() == [0, 0, 0]
+    assert [cli(line)[0] for line in ("verify r", "export r plan.csv")] == [0, 0]
 
 
 def test_free_centers_have_no_names():
