@@ -46,7 +46,7 @@ class Comparison:
             places[0].shape == places[1].shape and np.allclose(*places, _SAME_PLACE, 0, True)
         ):
             raise InputError(
-                "--beside needs two results with the same places and the same kind of distance. "
+                "--beside needs two results with the same places. "
                 "Make both from the same files, with the same --id."
             )
         before = replace(other.siting, labels=other.labels[order], distances=other.distances[order])
@@ -76,10 +76,14 @@ class Comparison:
         sums = np.vstack([demand_of(self.result) @ values, by_group.T @ values])
         return np.asarray(sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], 1))
 
+    @property
+    def has_changes(self) -> bool:
+        return bool(self.figures[0, 2:].any())
+
     def sentences(self) -> list[str]:
         result, (before, after, gains, loses) = self.result, self.figures[0]
         whole = "points" if result.details is None else "demand"
-        if not gains and not loses:
+        if not self.has_changes:
             return [f"Every trip is as long as in {self.title}."]
         said = [
             f"Against {self.title}, {gains:.1%} of the {whole} gets a shorter trip and {loses:.1%} "

@@ -123,8 +123,10 @@ class Panel {
 
   // A canvas that is laid out for the screen would be cut off on paper.
   copyForPrint() {
-    const from = this.plotView.export("png").canvas, to = this.frame.querySelector("canvas");
-    Object.assign(to, { width: from.width, height: from.height }).getContext("2d").drawImage(from, 0, 0);
+    const from = this.plotView.canvas_view.primary.canvas, to = this.frame.querySelector("canvas");
+    const { width, height } = from, pen = Object.assign(to, { width, height }).getContext("2d");
+    pen.drawImage(from, 0, 0);
+    pen.getImageData(0, 0, 1, 1); // makes it a bitmap: Chromium misscales a recorded drawing
   }
 }
 
@@ -267,7 +269,7 @@ class Section {
     });
     if (note) element("span", note, legend);
     const { plot, plan } = this.panels.at(-1), view = new View(plot), { x, y, names } = plan.centers;
-    const unseen = names.filter((_, i) => !(x[i] >= view.left && x[i] <= view.right && y[i] >= view.bottom && y[i] <= view.top));
+    const unseen = names.filter((_, i) => x[i] < view.left || x[i] > view.right || y[i] < view.bottom || y[i] > view.top);
     if (unseen.length) element("span", `Not in view: ${unseen.length > MAX_UNSEEN ? `${unseen.length} centers` : unseen.join(", ")}.`, legend);
     if (value >= 0) element("span", `Only where ${selectedOptions[0].text} has demand.`, legend);
   }

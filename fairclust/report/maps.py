@@ -29,6 +29,7 @@ class Maps:
     num_placed: int
     is_geographic: bool
     axis_note: str
+    has_centers: bool
 
 
 def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps | None:
@@ -87,7 +88,8 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
             note = "The plane in which the standardised features vary most." * (
                 plane.basis is not None
             )
-            return Maps(data, count, len(placed), is_geographic, note)
+            has_centers = bool(np.isfinite(centers[0]).all(axis=1).any())
+            return Maps(data, count, len(placed), is_geographic, note, has_centers)
         count = max(least, int(0.9 * count * _MAX_BYTES / len(data)))
 
 

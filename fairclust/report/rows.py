@@ -50,6 +50,7 @@ def group_rows(result: Result) -> list[list[str]]:
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
     """A header, then the first centers."""
     usage, is_named = result.usage, result.center_names is not None
+    max_axes *= bool(np.isfinite(result.center_coordinates).any())
     room = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     rows = [
         [

@@ -111,6 +111,22 @@ def test_results_about_other_points_are_not_compared(cli, rows, words):
     assert (code, words in err, Path("r/report.html").exists()) == (2, True, False)
 
 
+@pytest.mark.usefixtures("_plans")
+def test_trips_that_are_measured_otherwise_are_refused_or_noted(cli):
+    line = "evaluate p.csv --id id --features x --overwrite"
+    for unit in 1, 60:
+        rows = "".join(f"{point},s,{unit * (i + 1)}\n" for i, point in enumerate("abcd"))
+        Path(f"{unit}.csv").write_text(f"point_id,site_id,distance\n{rows}")
+    for flag in "--scale standard", "--metric manhattan", "--distances 1.csv":
+        cli(f"{line} {flag} --centers {'s' if 'csv' in flag else 'c'} --out other")
+        assert f"differ in {flag.split()[0]}" in cli("report r --beside other")[2]
+    cli(f"{line} --distances 60.csv --centers s --out r")
+    cli("report r --beside other")
+    text = "".join(Page("r/report.html").texts)
+    assert "different tables of distances" in text
+    assert "centers have no coordinates" in text
+
+
 def test_loads_and_coverage_are_drawn_where_asked_and_the_solver_comes_last(cli):
     Path("p.csv").write_text("x,g\n0,a\n1,a\n2,b\n9,b\n")
     headings = "How full the centers are", "Coverage at other distances"
