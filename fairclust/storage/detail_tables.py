@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.arrays import Objects
+from fairclust.base.arrays import Indices, Objects
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.result import Result
 from fairclust.storage.columns import (
@@ -22,6 +22,7 @@ from fairclust.storage.columns import (
 )
 
 DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
+_CHUNK_ROWS = 1 << 20
 
 
 def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, Any]]:
@@ -50,8 +51,8 @@ def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, A
             "outline": _optional(details.outlines, count, pa.binary()),
         },
         "point_groups": {
-            "point_id": point_ids.take(points),
-            "group": pa.array(result.group_names, pa.string()).take(groups),
+            "point_id": _taken(point_ids, points),
+            "group": _taken(pa.array(result.group_names, pa.string()), groups),
             "weight": weights,
         },
         "baseline_centers": {
@@ -90,6 +91,12 @@ def read_baseline(tables: dict[str, pa.Table], num_axes: int) -> Siting | None:
         positions(assigned, "center_id", centers, null=-1),
         values_of(points, "baseline_distance", null=np.inf),
     )
+
+
+def _taken(values: pa.Array, rows: Indices) -> pa.ChunkedArray:
+    """In chunks, since one array holds only 2 GiB of text."""
+    starts = range(0, len(rows), _CHUNK_ROWS)
+    return pa.chunked_array([values.take(rows[i : i + _CHUNK_ROWS]) for i in starts], values.type)
 
 
 def _optional(values: Objects | None, count: int, kind: pa.DataType) -> pa.Array:
