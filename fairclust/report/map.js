@@ -23,6 +23,10 @@ class Panel {
     frame.addEventListener("pointermove", (event) => this.hover(event.buttons ? null : event));
     frame.addEventListener("click", (event) => this.hover(event));
     frame.addEventListener("pointerleave", () => this.hover(null));
+    plotView.repainted.connect(() => {
+      clearTimeout(this.timer);
+      this.timer = setTimeout(() => this.copyForPrint(), REDRAW_MS);
+    });
   }
 
   layer(name) {
@@ -121,12 +125,11 @@ class Panel {
     return { lines: describe(this.data, this.plan, i), trip: labels[i] < 0 ? null : trip };
   }
 
-  // A canvas that is laid out for the screen would be cut off on paper.
+  // Bokeh's canvas is laid out for the screen, and would be cut off on paper. A copy that is made
+  // only when printing starts comes out too small in Chromium.
   copyForPrint() {
     const from = this.plotView.canvas_view.primary.canvas, to = this.frame.querySelector("canvas");
-    const { width, height } = from, pen = Object.assign(to, { width, height }).getContext("2d");
-    pen.drawImage(from, 0, 0);
-    pen.getImageData(0, 0, 1, 1); // makes it a bitmap: Chromium misscales a recorded drawing
+    Object.assign(to, { width: from.width, height: from.height }).getContext("2d").drawImage(from, 0, 0);
   }
 }
 
@@ -277,7 +280,5 @@ class Section {
 
 (async () => {
   const data = await unpack(document.getElementById("map-data").textContent);
-  const sections = Array.from(document.querySelectorAll(".map"), (root) => new Section(root, data));
-  for (const section of sections) await section.start();
-  addEventListener("beforeprint", () => sections.forEach(({ panels }) => panels.forEach((panel) => panel.copyForPrint())));
+  for (const root of document.querySelectorAll(".map")) await new Section(root, data).start();
 })();

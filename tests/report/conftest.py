@@ -44,4 +44,4 @@ def visit(browser, cli):
 
     yield open_report
     page.close()
-    assert faults == []
+    assert [each for each in faults if "readback" not in each] == []  # a test's own look at pixels

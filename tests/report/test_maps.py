@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from fairclust import read_result
+from fairclust.report import maps
 from tests.report.test_page import LABELS
 from tests.wards import BRITISH, wards
 
@@ -121,10 +122,14 @@ def test_two_plans_on_the_users_polygons_move_together_and_print(cli, visit):
     wait_until_narrower(page, 0.99 * width)
     assert view(page, 0) == pytest.approx(view(page, 1))
 
-    page.pdf()
-    colours = """copy => new Set(new Uint32Array(
-        copy.getContext('2d').getImageData(0, 0, copy.width, copy.height).data.buffer)).size"""
-    assert all(each.evaluate(colours) > 20 for each in page.locator(".frame > canvas").all())
+    page.emulate_media(media="print")
+    page.wait_for_function(
+        """() => [...document.querySelectorAll('.frame > canvas')].every((copy) => {
+            const { data } = copy.getContext('2d').getImageData(0, 0, copy.width, copy.height);
+            return copy.checkVisibility() && new Set(new Uint32Array(data.buffer)).size > 20;
+        })"""
+    )
+    expect(page.locator(".controls").first).to_be_hidden()
 
 
 @pytest.mark.parametrize(
@@ -139,6 +144,16 @@ def test_features_of_any_number_and_size_are_drawn(cli, visit, table):
     Path("p.csv").write_text(table)
     cli("solve p.csv --k 1 --out r")
     assert len(layer(visit("r"), "dots", "x")) == table.count("\n") - 1
+
+
+def test_of_too_many_memberships_each_point_keeps_its_largest(cli, visit, monkeypatch):
+    monkeypatch.setattr(maps, "_MAX_MEMBERS", 3)
+    Path("p.csv").write_text("lat,lon,a,b\n50,8,9,1\n51,9,1,3\n")
+    cli("evaluate p.csv --lat lat --lon lon --group-weights a,b --centers 0 --out r")
+    page = visit("r")
+    tip = point_at(page, *(layer(page, "dots", axis)[1] for axis in "xy"))
+    expect(tip.locator("*")).to_have_text(["1", "goes to 0, 132 km", "demand 4", "b 75%"])
+    expect(page.locator(".group")).to_be_hidden()
 
 
 def test_format_1_and_supplied_distances(cli, visit):
