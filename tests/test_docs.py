@@ -47,7 +47,12 @@ def test_the_commands_that_start_servers_have_valid_flags():
     lines = re.findall(
         r"^\$ fairclust (.*)", "".join(blocks("console")).replace("\\\n", ""), re.MULTILINE
     )
-    assert {parse(shlex.split(line))[0] for line in lines} == {"run", "report", "sweep", "up"}
+    assert {parse(shlex.split(line, comments=True))[0] for line in lines} == {
+        "run",
+        "report",
+        "sweep",
+        "up",
+    }
 
 
 def test_the_reference_names_every_flag_and_links_lead_somewhere():

@@ -18,6 +18,7 @@ from moto.server import ThreadedMotoServer
 
 from fairclust import read_result
 from fairclust.cli import run
+from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from tests.support import APART
 from tests.terminal import Terminal, at_terminal
 from tests.workflow.processes import (
@@ -188,7 +189,9 @@ def test_from_and_to_s3(tmp_path, stack, job):
         server.stop()
     assert pq.read_table(pa.BufferReader(centers))["center_id"].to_pylist() == job.centers
     assert any(key.startswith("out/.fairclust-work/") and "/tile-" in key for key in stored)
-    assert sum(key.startswith("out/r/") for key in stored) == 11
+    assert sum(key.startswith("out/r/") for key in stored) == len(
+        tables_of(FORMAT_VERSION, has_tree=False)
+    )
     assert os.listdir(tmp_path) == []
 
 
