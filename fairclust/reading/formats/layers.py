@@ -200,10 +200,13 @@ def _read(
         _, exact = pyogrio.read_arrow(path, layer, columns=chosen, read_geometry=False, **options)
         for i, column in zip(spoilt, exact.columns, strict=True):
             columns[i] = column
-    own = dict.fromkeys(["fid", pyogrio.read_info(path, layer)["fid_column"]], np.asarray(numbers))
     if path.endswith(".json"):
         ids = geojson.feature_ids(place, Path(path), len(numbers))
         own = {"id": np.array(ids, object)} if any(each is not None for each in ids) else {}
+    else:
+        own = dict.fromkeys(
+            ["fid", pyogrio.read_info(path, layer)["fid_column"]], np.asarray(numbers)
+        )
     absent = set(map(plain_header, wanted)).difference(map(plain_header, names))
     if name := next((each for each in own if each and plain_header(each) in absent), None):
         names, columns = [*names, name], [*columns, as_column(own[name])]
