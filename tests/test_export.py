@@ -105,6 +105,15 @@ def test_results_without_a_map_and_of_format_1(cli, ending):
     assert column(exported(cli, ending)[0], "center_id") == read_result("r").centers.tolist()
 
 
+@pytest.mark.parametrize(("count", "has_columns"), [(50, True), (51, False)])
+def test_too_many_groups_that_overlap_get_a_note_and_no_columns(cli, count, has_columns):
+    shares = {f"g{j}": [1, 2] for j in range(count)}
+    pq.write_table(pa.table({"x": [0, 1], **shares}), "p.parquet")
+    cli(f"evaluate p.parquet --group-weights {','.join(shares)} --centers 0 --out r")
+    is_noted = "point_groups.parquet" in cli("export r plan.csv")[2]
+    assert ('"g0"' in Path("plan.csv").read_text(), is_noted) == (has_columns, not has_columns)
+
+
 def test_loads_and_plain_places(cli):
     Path("p.csv").write_text("x,y\n500,7\n501,7\n509,7\n")
     cli("solve p.csv --k 2 --capacity 2 --out r")

@@ -1,6 +1,5 @@
 """The flat tables of an export: the centers, and the points with their assignments."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Ids
 from fairclust.model.result import Result
 from fairclust.reading.ids import as_text
-from fairclust.storage.columns import finite
+from fairclust.storage.columns import finite, free_names
 
 MAX_GROUP_COLUMNS = 50
 _RESERVED = ("kind", "fid", "geom", "geometry")  # by the formats
@@ -19,7 +18,7 @@ _RESERVED = ("kind", "fid", "geom", "geometry")  # by the formats
 def centers_and_points(result: Result) -> dict[str, pa.Table]:
     centers, points = _center_columns(result), _point_columns(result)
     by_group = _group_columns(result)
-    own = _free_names([*result.axis_names, *by_group], [*_RESERVED, *centers, *points])
+    own = free_names([*result.axis_names, *by_group], [*_RESERVED, *centers, *points])
     centers |= zip(own, map(finite, result.center_coordinates.T), strict=False)
     values = [*map(finite, result.point_coordinates.T), *by_group.values()]
     points |= zip(own, values, strict=True)
@@ -48,8 +47,11 @@ def groups(result: Result) -> pa.Table:
     return pa.table(columns)
 
 
-def has_all_groups(result: Result) -> bool:
-    return result.details is None or len(result.group_names) == 1 or bool(_group_columns(result))
+def has_too_many_groups(result: Result) -> bool:
+    """For a column each, which only groups that overlap need."""
+    if result.details is None or len(result.group_names) <= MAX_GROUP_COLUMNS:
+        return False
+    return bool(np.diff(result.details.by_group.indptr).max() > 1)
 
 
 def _center_columns(result: Result) -> dict[str, Any]:
@@ -87,15 +89,13 @@ def _point_columns(result: Result) -> dict[str, Any]:
 
 def _group_columns(result: Result) -> dict[str, Any]:
     """Each point's one group, or else its demand in each."""
-    if result.details is None or len(result.group_names) == 1:
+    if result.details is None or len(result.group_names) == 1 or has_too_many_groups(result):
         return {}
     by_group: csr_array = result.details.by_group
     counts = np.diff(by_group.indptr)
     if counts.max() == 1:
         own = pa.array(by_group.indices.take(by_group.indptr[:-1], mode="clip"), mask=counts == 0)
         return {"group": pa.array(result.group_names, pa.string()).take(own)}
-    if len(result.group_names) > MAX_GROUP_COLUMNS:
-        return {}
     return dict(zip(result.group_names, by_group.toarray().T, strict=True))
 
 
@@ -105,14 +105,3 @@ def _ids(ids: Ids) -> pa.Array:
     if pa.types.is_integer(array.type) and ids.max() < 2**63:
         return array.cast(pa.int64())
     return array if array.type == pa.float64() else as_text(array)
-
-
-def _free_names(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
-    """A name that is taken gets a trailing underscore. GIS files do not tell cases apart."""
-    taken, free = set(reserved), []
-    for name in names:
-        while name.lower() in taken:
-            name += "_"
-        taken.add(name.lower())
-        free.append(name)
-    return free

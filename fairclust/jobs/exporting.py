@@ -4,7 +4,7 @@ import posixpath
 
 from fairclust.base.errors import InputError
 from fairclust.export import gis, spreadsheets
-from fairclust.export.tables import MAX_GROUP_COLUMNS, has_all_groups
+from fairclust.export.tables import MAX_GROUP_COLUMNS, has_too_many_groups
 from fairclust.jobs.sweeping import read_one
 from fairclust.reading.inputs import FILES
 from fairclust.storage.places import Place
@@ -30,7 +30,7 @@ def export(folder: Place, file: Place, may_overwrite: bool) -> list[str]:
     if file.exists() and not may_overwrite:
         raise InputError(f"{file} exists. Pass --overwrite to replace it, or name another file.")
     notes = []
-    if not has_all_groups(stored.result):
+    if has_too_many_groups(stored.result):
         notes.append(
             f"Over {MAX_GROUP_COLUMNS} groups that overlap get no columns. They are in "
             f"{folder / 'point_groups.parquet'}."

@@ -47,15 +47,19 @@ def finite(values: Floats) -> pa.Array:
 def axis_columns(
     names: tuple[str, ...], coordinates: Floats, others: Iterable[str] = ()
 ) -> dict[str, pa.Array]:
-    """A coordinate gets a trailing underscore where its name is taken."""
-    taken, columns = {"run_id", "center_id", "point_id", "fixed", "num_points", "site_index"}, {}
-    taken.update(others)
-    for name, values in zip(names, coordinates.T, strict=True):
+    taken = ["run_id", "center_id", "point_id", "fixed", "num_points", "site_index", *others]
+    return dict(zip(free_names(names, taken), map(finite, coordinates.T), strict=True))
+
+
+def free_names(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
+    """A name that is taken gets a trailing underscore. SQL and GIS do not tell cases apart."""
+    taken, free = set(reserved), []
+    for name in names:
         while name.lower() in taken:
             name += "_"
         taken.add(name.lower())
-        columns[name] = finite(values)
-    return columns
+        free.append(name)
+    return free
 
 
 def last_columns(table: pa.Table, count: int) -> Floats:
