@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Literal
 
+import numpy as np
+
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.proofs import CutProof, TreeProof
@@ -131,6 +133,11 @@ class Result:
     @property
     def worst_group(self) -> str:
         return self.group_names[int(self.group_costs.argmax())]
+
+    @property
+    def worst_first(self) -> Indices:
+        """The groups by falling cost."""
+        return np.argsort(-self.group_costs, kind="stable")
 
     @property
     def certified_bound(self) -> float:

@@ -87,7 +87,7 @@ def coverage(result: Result) -> str:
         axes.plot(lengths, 100 * covered / demand.sum(), label=label, **style)
 
     draw(demand_of(result), "everyone", color="#222", lw=2)
-    worst = np.argsort(-result.group_costs, kind="stable")[: 3 * (len(result.group_costs) > 1)]
+    worst = result.worst_first[: 3 * (len(result.group_costs) > 1)]
     for group, color in zip(worst, (WORST, "#e0a030", FAIR), strict=False):
         demand = details.by_group[:, [group]].toarray()[:, 0]
         # Matplotlib hides a label that starts with an underscore.
@@ -100,7 +100,7 @@ def coverage(result: Result) -> str:
 def gains(comparison: Comparison) -> str:
     result, figures = comparison.result, 100 * comparison.figures[:, 2:]
     count = (len(figures) - 1) * (len(result.group_names) > 1)
-    groups = np.argsort(-result.group_costs, kind="stable")[: min(count, MAX_GROUPS)]
+    groups = result.worst_first[: min(count, MAX_GROUPS)]
     axes = _row_axes(["everyone", *(result.group_names[j] for j in groups)])
     shorter, longer = figures[[0, *(1 + groups)]].T
     axes.barh(range(len(shorter)), -longer, 0.7, color=WORST, label="a longer trip")
@@ -190,7 +190,7 @@ def _axes(height: float) -> Axes:
 
 
 def _group_axes(result: Result) -> tuple[Axes, Indices]:
-    groups = np.argsort(-result.group_costs, kind="stable")[:MAX_GROUPS]
+    groups = result.worst_first[:MAX_GROUPS]
     return _row_axes([result.group_names[j] for j in groups]), groups
 
 

@@ -53,7 +53,7 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
 
 
 def center_tints(places: Floats) -> Indices:
-    """(centers,) each one's colour: the one whose nearest other use is farthest."""
+    """(centers,) each one's colour: one that its nearest neighbours have not taken."""
     count, places = len(_DISTINCT), np.nan_to_num(places)
     tints = np.arange(len(places)) % count
     if len(places) > count:
@@ -95,7 +95,7 @@ def _by_trip(result: Result, trips: Floats) -> Colouring:
 def _by_group(result: Result) -> Colouring:
     """Of a point's largest groups, the one that is worst off."""
     assert result.details is not None
-    order = np.argsort(-result.group_costs, kind="stable")
+    order = result.worst_first
     ranked = result.details.by_group[:, order].sorted_indices()
     counts, named = np.diff(ranked.indptr), order[: len(_DISTINCT)]
     ranks = ranked.argmax(axis=1)

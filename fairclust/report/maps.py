@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.distances.kernels import EARTH_KM
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import colouring, outlines, wording
 from fairclust.report.comparing import Comparison, demand_of
 from fairclust.report.figure import empty_map
 from fairclust.report.packing import pack
-from fairclust.report.projecting import RADIUS, Plane
+from fairclust.report.projecting import Plane
 
 _MIN_POINTS, _MAX_POINTS = 2_500, 250_000
 _MAX_BYTES = 7_500_000  # with the library and the charts, a page stays under 10 MB
@@ -54,7 +55,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         "figures": [empty_map(plane) for _ in range(len(plans) + is_beside)],
         "whole": whole.ravel().tolist(),
         "home": home.ravel().tolist(),
-        "radius": RADIUS if is_geographic else None,
+        "radius": EARTH_KM if is_geographic else None,
         "isToScale": bool(is_geographic or spans.max() <= _MAX_STRETCH * spans.min()),
         "unit": result.unit,
         "before": comparison and comparison.title,
@@ -136,7 +137,7 @@ def _groups(result: Result, shown: Indices, demand: Floats) -> dict[str, Any]:
     shares = members.data / np.maximum(demand.repeat(counts), members.data)
     return {
         "names": list(map(wording.short, result.group_names)),
-        "order": np.argsort(-result.group_costs, kind="stable").tolist() if is_complete else [],
+        "order": result.worst_first.tolist() if is_complete else [],
         "counts": counts.astype(np.int32),
         "members": members.indices.astype(np.int32),
         "percents": np.round(100 * shares).astype(np.uint8),

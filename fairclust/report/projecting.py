@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairclust.base.arrays import Floats
+from fairclust.distances.kernels import EARTH_KM
 from fairclust.model.result import Result
 
-RADIUS = 6371.0088  # km
 _MAX_LATITUDE = 85.0
 _OUTLYING = 0.01  # of the demand on each side, which the first view may leave out
 _MAX_STRETCH = 1.4  # a view of everything is preferred unless it is this much wider
@@ -54,7 +54,7 @@ class Plane:
             return corners
         east = corners[:, 0] - self.meridian - 360 * np.round((anchors - self.meridian) / 360)
         north = np.radians(corners[:, 1].clip(-_MAX_LATITUDE, _MAX_LATITUDE))
-        return np.column_stack([RADIUS * np.radians(east), RADIUS * np.arcsinh(np.tan(north))])
+        return np.column_stack([EARTH_KM * np.radians(east), EARTH_KM * np.arcsinh(np.tan(north))])
 
     def box(self, places: Floats) -> Floats:
         """(2, 2) the lower and the upper corner, with a margin."""

@@ -42,7 +42,7 @@ def group_rows(result: Result) -> list[list[str]]:
             amount(result.group_totals[j]),
             *(values[j] for values in columns.values()),
         ]
-        for j in np.argsort(-costs, kind="stable")
+        for j in result.worst_first
     ]
     return [["group", "points", "demand", *columns], *rows]
 
