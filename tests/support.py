@@ -27,7 +27,8 @@ def random_problem(seed, kind, size=11):
     n, k = random.integers(5, size + 1), int(random.integers(1, 5))
     weights = random.exponential(size=(n, random.integers(1, 7))) ** 2
     weights *= random.random(weights.shape) < random.choice([0.25, 0.8])
-    weights[random.integers(n), 0] += 1
+    weights[0] *= seed % 3 > 0  # a point without demand
+    weights[random.integers(1, n), 0] += 1
     posed = {
         "p": random.choice([1, 1.5, 2, 3]),
         "cost": random.choice(["mean", "sum"]),
@@ -50,6 +51,10 @@ def random_problem(seed, kind, size=11):
         return Problem.from_points(
             points, k, sites=random.normal(size=(num_sites, 2)), fixed=fixed, **posed
         )
+    if kind == "cut off":  # as by a router: each point reaches a site, but maybe no plan all
+        minutes = random.integers(1, 30, (n, num_sites)).astype(float)
+        minutes[minutes > np.maximum(minutes.min(axis=1, keepdims=True), 12)] = np.inf
+        return Problem.from_distances(minutes, k, fixed=fixed, **posed)
     distances = random.exponential(size=(n, num_sites)) ** 2
     if kind == "holes":  # the sites that can be open together still reach everyone
         lifeline = fixed[0] if len(fixed) == k else 0

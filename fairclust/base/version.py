@@ -1,3 +1,3 @@
 """The package's version, which also keys every stored task."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

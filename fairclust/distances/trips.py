@@ -9,6 +9,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances.base import Distances
 
+LONGEST_TRIP = float(np.finfo(np.float64).max)  # as a limit, it admits every pair with a route
 _ROUND_UP = 1 + 1e-12  # a pass may round a length otherwise than a block does
 
 
@@ -16,14 +17,19 @@ _ROUND_UP = 1 + 1e-12  # a pass may round a length otherwise than a block does
 class TripRule:
     """A function of the length that never falls, so the nearest center stays the best."""
 
-    within: float | None = None  # a trip counts 0 up to here, and 1 beyond
+    within: float | None = None  # a trip counts 0 up to here, and 1 beyond or without a route
     max_distance: float | None = None  # no trip is longer
+
+    @property
+    def allows_no_route(self) -> bool:
+        """Whether a plan may leave a point with demand without a route to any of its centers."""
+        return self.within is not None and self.max_distance is None
 
     def count(self, lengths: Floats) -> Floats:
         if self == TripRule():
             return lengths
         counts = lengths if self.within is None else lengths > self.within
-        longest = np.finfo(np.float64).max if self.max_distance is None else self.max_distance
+        longest = np.inf if self.max_distance is None else self.max_distance
         return np.where(lengths <= longest, counts, np.inf)
 
     def over(self, lengths: Distances) -> Distances:
@@ -52,25 +58,32 @@ class Trips(Distances):
 
     def nearest(self, sites: Indices) -> tuple[Indices, Floats]:
         labels, lengths = self.lengths.nearest(sites)
-        counts = self.rule.count(lengths)
-        return np.where(np.isinf(counts), -1, labels), counts
+        counts = self.rule.count(lengths) if len(sites) else lengths
+        # A point without a route is equally uncovered by every site, so the first will do.
+        return np.where(np.isinf(counts), -1, labels.clip(0)), counts
 
     def closest(self) -> tuple[Indices, Indices]:
         """By length, so a point's site may be beyond the limit."""
-        return self.lengths.closest()
+        sites, points = self.lengths.closest()
+        if self.rule.allows_no_route:  # another point's site, so that no useless one is opened
+            sites = np.where(sites < 0, max(sites.max(), 0), sites)
+        return sites, points
 
     def gains(
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Iterator[Floats]:
         """From the gains over the lengths, which can skip pairs."""
         within, limit = self.rule.within, self.rule.max_distance
-        limit = np.finfo(np.float64).max if limit is None else limit * _ROUND_UP
+        limit = LONGEST_TRIP if limit is None else min(limit * _ROUND_UP, LONGEST_TRIP)
         if within is None:
             yield from self.lengths.gains(sites, prices, weights, np.minimum(reach, limit), p)
             return
         far, none = (prices - weights).clip(0) * (reach >= 1), np.zeros(len(prices))
         near, within = prices.clip(0) * (reach >= 0) - far, min(within * _ROUND_UP, limit)
         runs = self.lengths.gains(sites, near, none, np.where(near > 0, within, -1), 1.0)
+        if self.rule.allows_no_route:
+            yield from (run + far.sum() for run in runs)
+            return
         others = self.lengths.gains(sites, far, none, np.where(far > 0, limit, -1), 1.0)
         yield from map(np.add, runs, others)
 

@@ -79,7 +79,7 @@ def _point_columns(result: Result) -> dict[str, Any]:
     if details is not None:
         columns["demand"] = details.demand
     if result.question.within is not None:
-        columns["covered"] = result.distances <= result.question.within
+        columns["covered"] = result.is_covered
     if (baseline := result.baseline) is not None:
         labels = pa.array(baseline.labels, mask=baseline.labels < 0)
         columns["baseline_center_id"] = _ids(baseline.centers).take(labels)

@@ -14,6 +14,7 @@ import numpy as np
 from fairclust.base.arrays import Indices, digest
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
+from fairclust.jobs.outdated import with_outdated_notes
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request, RunSettings
 from fairclust.model.result import Result
@@ -25,17 +26,6 @@ from fairclust.storage.tables import TABLES, StoredResult
 from fairclust.storage.workspace import leased
 
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
-
-
-def _with_age(stored: StoredResult) -> StoredResult:
-    """An old result still answers its request, but may rest on a file that was misread."""
-    if stored.format_version >= 2:
-        return stored
-    note = (
-        "This result is from fairclust 0.1, which misread some files, such as a matrix without its "
-        "diagonal. `fairclust verify` reads them by today's rules, and --overwrite solves again."
-    )
-    return replace(stored, result=replace(stored.result, warnings=(*stored.result.warnings, note)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +67,7 @@ class Job:
     def existing(self) -> StoredResult | None:
         """The result that answers the request already. Refuses a folder with another."""
         is_answered = check_target(self.out, self.key, self.request.overwrite)
-        return _with_age(read_stored(self.out)) if is_answered else None
+        return with_outdated_notes(read_stored(self.out)) if is_answered else None
 
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:

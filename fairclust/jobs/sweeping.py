@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.jobs.job import Job
+from fairclust.jobs.outdated import with_outdated_notes
 from fairclust.model.request import Request
 from fairclust.model.result import Result
 from fairclust.storage.locks import locked
@@ -138,7 +139,9 @@ class SweepFolder:
             )
         if not may_overwrite and _folders(self.job.out) != list(self._parts):
             raise InputError(f"{self.job.out} holds another sweep. Pass --overwrite to replace it.")
-        return read_sweep(self.job.out) if all(is_answered) else None
+        return (
+            list(map(with_outdated_notes, read_sweep(self.job.out))) if all(is_answered) else None
+        )
 
     def publish(self, results: list[Result]) -> list[StoredResult]:
         with locked(self.job.out) as require_lock:

@@ -74,8 +74,8 @@ class Instance:
 
     @cached_property
     def heaviest(self) -> Floats:
-        """(points,) max_j w_j(u)."""
-        return np.maximum.reduceat(self.weights.data, self.weights.indptr[:-1])
+        """(points,) max_j w_j(u), which is 0 for a point that has only a load."""
+        return np.asarray(self.weights.max(axis=1).toarray())
 
     @cached_property
     def least_cost(self) -> float:

@@ -64,6 +64,11 @@ class ProblemData:
         return self.has_demand if self.room is None else self.has_demand | (self.room.loads > 0)
 
     @property
+    def needs(self) -> str:
+        """Why a point must be served, for a message."""
+        return "demand" if self.room is None else "demand or a load"
+
+    @property
     def totals(self) -> Floats:
         """(groups,) the weight of each one's cost in the total."""
         return np.asarray(self.group_totals / self.weights.sum(axis=0))

@@ -8,10 +8,12 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError
-from fairclust.distances.trips import TripRule
+from fairclust.distances.trips import LONGEST_TRIP, TripRule
 from fairclust.model.options import Options
 
 TARGET_SLACK = 1e-11  # a cost that was copied from another run may differ in its last digits
+# In binary, 0.4 − 0.1 is more than 0.3. This covers coordinates a million times the threshold.
+_THRESHOLD_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Question:
 
     @property
     def rule(self) -> TripRule:
-        return TripRule(self.within, self.max_distance)
+        """The thresholds as they apply: a trip that passes one only by rounding keeps to it."""
+        return TripRule(_with_slack(self.within), _with_slack(self.max_distance))
 
     def objective(self, fair_cost: float, overall_cost: float) -> float:
         if self.fairness == 1 or math.isinf(fair_cost):
@@ -55,6 +58,21 @@ class Question:
                 f"{method} is for the plain problem, and does not take {flag}. Use --method best "
                 "or exact, with the default guesses."
             )
+
+
+class Format2Question(Question):
+    """As results of format 2 were solved. Their costs and proofs hold under this rule only."""
+
+    @property
+    def rule(self) -> TripRule:
+        """Thresholds have no slack, and every point with demand needs a route to a center."""
+        if self.within is not None and self.max_distance is None:
+            return TripRule(self.within, LONGEST_TRIP)
+        return TripRule(self.within, self.max_distance)
+
+
+def _with_slack(threshold: float | None) -> float | None:
+    return None if threshold is None else min(threshold * (1 + _THRESHOLD_SLACK), LONGEST_TRIP)
 
 
 def blended(weights: csr_array, totals: Floats, fairness: float) -> csr_array:

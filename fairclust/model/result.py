@@ -86,8 +86,8 @@ class Result:
     center_coordinates: Floats  # (centers, axes) in the user's units; no axes for a bare matrix
 
     point_ids: Ids  # (points,)
-    labels: Indices  # (points,) positions in `centers`; -1 if without demand and out of reach
-    distances: Floats  # (points,) to each one's center
+    labels: Indices  # (points,) positions in `centers`; -1 without a route to any
+    distances: Floats  # (points,) to each one's center; infinite without a route
     point_coordinates: Floats  # (points, axes)
     axis_names: tuple[str, ...]
     is_geographic: bool
@@ -138,6 +138,11 @@ class Result:
     def worst_first(self) -> Indices:
         """The groups by falling cost."""
         return np.argsort(-self.group_costs, kind="stable")
+
+    @property
+    def is_covered(self) -> Flags:
+        """(points,) whether the trip is within `--within`."""
+        return np.asarray(self.question.rule.count(self.distances) == 0)
 
     @property
     def certified_bound(self) -> float:

@@ -35,19 +35,27 @@ class Lengths:
         self.longest = codes.extremes(values.ravel(), self.longest)
         self.num_finite += int(np.isfinite(values).sum())
 
-    def check(self, problem: ProblemData, source: Source) -> None:
-        stranded = np.isinf(self.nearest) & problem.has_demand
-        if stranded.any():
+    def check(self, problem: ProblemData, source: Source, may_be_turned: bool = False) -> None:
+        """With `may_be_turned`, points without a row are taken for a sign of a transposed table."""
+        stranded, rule = np.isinf(self.nearest) & problem.is_served, problem.question.rule
+        may_strand = rule.allows_no_route and not may_be_turned and self.num_finite > 0
+        if stranded.any() and may_strand:
+            source.note(
+                f"it gives the points {listed(problem.point_ids[stranded])} no distance to any "
+                "site, so no plan covers them."
+            )
+        elif stranded.any():
             read = "".join(f" ({w.split(': ')[-1]})" for w in source.warnings if "no route" in w)
             raise InputError(
-                f"{source.name}: the points {listed(problem.point_ids[stranded])} have demand, but "
-                f"no distance to any site, which proves that no plan exists.{read} Supply their "
-                "distances, or set their demand to zero."
+                f"{source.name}: the points {listed(problem.point_ids[stranded])} have "
+                f"{problem.needs}, but no distance to any site, which proves that no plan exists."
+                f"{read} Supply their distances, or set their demand to zero."
             )
         if doubted := codes.suspects(source, self.longest, of_distances=True):
             doubt = codes.doubt(doubted, "no route")
             stranded = np.isin(self.nearest, doubted) & problem.has_demand
-            if stranded.any():
+            # For coverage, a long trip and no route count the same.
+            if stranded.any() and not (may_strand and rule.count(np.array(doubted)).all()):
                 raise InputError(
                     f"{source.name}: {doubt} The points {listed(problem.point_ids[stranded])} have "
                     "no other distance."

@@ -67,10 +67,11 @@ def read_supplied(
             f"{listed([problem.site_ids[conflict.site]])}, with the distances "
             f"{listed(sorted(conflict.values))}. Keep one of them.{pairs.hint}"
         )
+    may_be_turned = "transposed" in pairs.hint
     try:
-        lengths.check(problem, source)
+        lengths.check(problem, source, may_be_turned)
     except InputError as error:
-        raise InputError(f"{error}{pairs.hint if 'transposed' in pairs.hint else ''}") from None
+        raise InputError(f"{error}{pairs.hint * may_be_turned}") from None
     if pairs.is_wide:
         num_holes = max(0, tiles.num_points * tiles.num_sites - lengths.num_finite)
         source.note(

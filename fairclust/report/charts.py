@@ -54,11 +54,16 @@ def group_costs(result: Result) -> str:
 def spreads(result: Result) -> str:
     axes, groups = _group_axes(result)
     rows = np.arange(len(groups))
-    _, low, lower, median, upper, high, farthest = result.group_quantiles[groups].T
+    quantiles = result.group_quantiles[groups]
+    has_route = np.isfinite(quantiles)
+    # A bar that takes in demand without a route runs off the scale.
+    beyond = 1.1 * _longest_trip(result)
+    _, low, lower, median, upper, high, _ = np.where(has_route, quantiles, beyond).T
+    median, farthest = np.where(has_route[:, 3], median, np.nan), quantiles[:, -1]
     axes.hlines(rows, low, high, color=FAIR, lw=1.2, label="5% to 95%")
     axes.hlines(rows, lower, upper, color=FAIR, lw=7, label="25% to 75%")
     axes.plot(median, rows, "o", color="white", mec="#222", ms=6, label="median")
-    limit = 3 * high.max()
+    limit = 3 * high.max() if has_route.all() else min(3 * high.max(), beyond)
     axes.plot(
         np.where(farthest <= limit, farthest, np.nan), rows, "x", color=GREY, label="farthest"
     )
@@ -68,7 +73,7 @@ def spreads(result: Result) -> str:
             rows,
             ">",
             color=GREY,
-            label="farthest, off the scale",
+            label="farthest, off the scale" + " or without a route" * (not has_route.all()),
         )
     axes.set_xlabel(_distance_heading(result))
     return _svg(axes)
@@ -79,7 +84,7 @@ def coverage(result: Result) -> str:
     within, details, axes = result.question.within, result.details, _axes(3.4)
     assert within is not None
     assert details is not None
-    lengths = np.linspace(0, 2.5 * within or result.group_quantiles[:, -1].max(), _CURVE_STEPS + 1)
+    lengths = np.linspace(0, 2.5 * within or _longest_trip(result), _CURVE_STEPS + 1)
     steps = np.searchsorted(lengths, result.distances)
 
     def draw(demand: Floats, label: str, **style: Any) -> None:
@@ -171,6 +176,10 @@ def trade_off(results: list[Result]) -> str:
     axes.margins(0.1)
     axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"worst group: {_heading(first)}")
     return _svg(axes)
+
+
+def _longest_trip(result: Result) -> float:
+    return float(np.max(result.distances, where=np.isfinite(result.distances), initial=0))
 
 
 def _shown(result: Result, costs: Any) -> Any:

@@ -33,7 +33,7 @@ class Colouring:
 
 def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colouring]:
     """Classes depend on the result alone, so that two plans can share a legend."""
-    trips = np.where(plan.labels < 0, np.nan, plan.distances)
+    trips = np.where(np.isinf(plan.distances), np.nan, plan.distances)
     found = {
         "center": Colouring(
             "center",
@@ -46,7 +46,8 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
     }
     if (within := result.question.within) is not None:
         labels = [f"{side} {wording.length(result, within)}" for side in ("within", "beyond")]
-        found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, 1 - (trips <= within))
+        codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
+        found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
     if result.details is not None and len(result.group_names) > 1:
         found["group"] = _by_group(result)
     return found
@@ -80,7 +81,8 @@ def by_change(comparison: Comparison) -> Colouring:
 def _by_trip(result: Result, trips: Floats) -> Colouring:
     demand = demand_of(result) * np.isfinite(result.distances)
     lengths = np.where(demand > 0, result.distances, 0)
-    found = np.quantile(lengths, _BREAKS, weights=demand, method="inverted_cdf")
+    weights = demand if demand.any() else None
+    found = np.quantile(lengths, _BREAKS, weights=weights, method="inverted_cdf")
     breaks = sorted({wording.rounded(each, 2) for each in found})
     labels = [
         f"up to {wording.length(result, breaks[0])}",

@@ -146,8 +146,9 @@ function areaAt({ rings, owners }, x, y) {
 }
 
 function describe({ points, plans, unit, before }, plan, i) {
+  const length = (trip) => (Number.isFinite(trip) ? `${inDigits(trip, 3)} ${unit}`.trim() : "no route");
   const goes = ({ labels, centers, trips }) =>
-    labels[i] < 0 ? "no center" : `${centers.names[labels[i]]}, ${inDigits(trips[i], 3)} ${unit}`.trim();
+    labels[i] < 0 ? "no center" : `${centers.names[labels[i]]}, ${length(trips[i])}`;
   const name = points.names?.[i], { groups } = points;
   const lines = [name ? `${name} (${points.ids[i]})` : points.ids[i], `goes to ${goes(plan)}`];
   if (plans.length > 1 && plan === plans[0]) lines.push(`in ${before}: ${goes(plans[1])}`);

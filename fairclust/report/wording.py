@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fairclust.base.errors import printable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result, Step, relative_gap
@@ -115,6 +117,7 @@ def sentences(result: Result) -> list[str]:
         _answer(result),
         *_blend(result),
         *_limit(result),
+        *_without_route(result),
         *_room(result),
         *_target(result),
         *_bound(result),
@@ -165,6 +168,13 @@ def _limit(result: Result) -> Iterator[str]:
     if (limit := result.question.max_distance) is not None:
         longest = float(result.group_quantiles[:, -1].max())
         yield f"The longest trip is {length(result, longest)}, of {length(result, limit)} allowed."
+
+
+def _without_route(result: Result) -> Iterator[str]:
+    if result.details is not None and np.isinf(result.group_quantiles).any():
+        demand = result.details.demand
+        share = demand[np.isinf(result.distances)].sum() / (demand.sum() or 1)
+        yield f"{share:.1%} of the demand has no trip to a center in the table, and is not covered."
 
 
 def _room(result: Result) -> Iterator[str]:

@@ -150,7 +150,7 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         _check_all_sites(presolved)
     if room is not None:
         return _with_packing(presolved)
-    if is_computed and question.max_distance is None:
+    if question.rule.allows_no_route or (is_computed and question.max_distance is None):
         return presolved
     if question.target is not None:  # each k that is tried looks for its own cover
         return replace(presolved, instance=replace(instance, cover=np.arange(instance.num_sites)))
@@ -226,10 +226,14 @@ def _with_cover(presolved: Presolved) -> Presolved:
 
 def _with_packing(presolved: Presolved) -> Presolved:
     instance = presolved.instance
-    alike = replace(instance, weights=csr_array(np.ones((instance.num_points, 1))))
-    centers = _with_cover(replace(presolved, instance=alike)).instance.cover
+    centers = _with_cover(replace(presolved, instance=_unweighted(instance))).instance.cover
     assert centers is not None
     return replace(presolved, instance=replace(instance, packing=pack(instance, centers)))
+
+
+def _unweighted(instance: Instance) -> Instance:
+    """For questions of reach, where a point with a load and no demand counts like any other."""
+    return replace(instance, weights=csr_array(np.ones((instance.num_points, 1))))
 
 
 def _check_all_sites(presolved: Presolved) -> None:
@@ -241,7 +245,7 @@ def _check_all_sites(presolved: Presolved) -> None:
         enough = (
             ""
             if question.target is not None
-            else f" With --k {instance.k}, {enough_distance(instance)}"
+            else f" With --k {instance.k}, {enough_distance(_unweighted(instance))}"
         )
         raise InputError(
             f"The points {listed(problem.point_ids[far])} have no site within --max-distance "

@@ -98,19 +98,19 @@ def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:
 
 
 def score_given(problem: ProblemData, centers: Indices) -> Result:
-    """The result of a user's own plan, which must reach all demand."""
+    """The result of a user's own plan, which must reach all demand unless it is for coverage."""
     centers = np.union1d(centers, problem.fixed)
     if not len(centers):
         raise InputError("The plan has no centers. Name some.")
     result = score(replace(problem, k=len(centers)), centers)
-    stranded = (result.labels < 0) & problem.has_demand
-    if stranded.any():
+    is_far = np.isinf(problem.question.rule.count(result.distances)) & problem.is_served
+    if (stranded := is_far & (result.labels < 0)).any():
         raise InputError(
-            f"The points {listed(problem.point_ids[stranded])} have demand, but no distance to any "
-            "of these centers. Supply their distances, or add a center that they reach."
+            f"The points {listed(problem.point_ids[stranded])} have {problem.needs}, but no "
+            "distance to any of these centers. Supply their distances, or add a center that they "
+            "reach."
         )
-    if math.isinf(result.fair_cost) and (limit := problem.question.max_distance) is not None:
-        is_far = (result.distances > limit) & problem.has_demand
+    if is_far.any() and (limit := problem.question.max_distance) is not None:
         raise InputError(
             f"The plan sends the points {listed(problem.point_ids[is_far])} farther than "
             f"--max-distance {limit:g}: up to {float(result.distances[is_far].max())!r}. Raise the "
@@ -158,7 +158,7 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
 def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
     is_used = result.is_fixed.copy()
-    is_used[result.labels[problem.is_served]] = True
+    is_used[result.labels[problem.is_served & (result.labels >= 0)]] = True
     if (count := int(is_used.sum())) >= result.k:
         return result
     warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"

@@ -15,7 +15,7 @@ import pyarrow as pa
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.plan import SHARES
-from fairclust.model.question import Question
+from fairclust.model.question import Format2Question, Question
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
 from fairclust.model.room import Usage
 from fairclust.storage.columns import (
@@ -46,7 +46,7 @@ from fairclust.storage.proof_tables import (
     tree_columns,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FORMAT_KEY = b"fairclust.format_version"  # in each table's metadata: fairclust wrote this file
 SUMMARY = "summary"
 TABLES = (
@@ -186,7 +186,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
                 else result.baseline_costs
             ),
             "multiplier": certificate.multipliers,
-            **dict(zip(_QUANTILES, result.group_quantiles.T, strict=True)),
+            **dict(zip(_QUANTILES, map(finite, result.group_quantiles.T), strict=True)),
             **by_group,
         },
         "assignments": {
@@ -289,7 +289,9 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         group_costs=values_of(groups, "cost"),
         group_sizes=values_of(groups, "num_points", int),
         group_totals=values_of(groups, "total_weight"),
-        group_quantiles=np.column_stack([values_of(groups, name) for name in _QUANTILES]),
+        group_quantiles=np.column_stack(
+            [values_of(groups, name, null=math.inf) for name in _QUANTILES]
+        ),
         baseline_costs=None
         if groups["baseline_cost"].null_count
         else values_of(groups, "baseline_cost"),
@@ -306,7 +308,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         trials=_records(TrialRecord, tables["trials"]),
         steps=_records(Step, tables["progress"]),
         warnings=tuple(json.loads(summary["warnings"])),
-        question=Question(
+        question=(Question if summary["format_version"] >= 3 else Format2Question)(
             **{name: summary[name] for name in _QUESTION if summary[name] is not None}
         ),
         min_centers=summary["min_centers"],

@@ -22,7 +22,7 @@ from fairclust.report.rows import group_rows, sweep_rows
 from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
-from fairclust.storage.tables import StoredResult
+from fairclust.storage.tables import FORMAT_VERSION, StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
 from fairclust.workflow.dask_executor import DaskExecutor
@@ -112,8 +112,8 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
     latest = step("find-last-result", job.latest) if follows_history and not stored else None
     if latest is not None:
         last = step("read-last-result", lambda: read_stored(latest))
-        # The readers of format 1 took some files otherwise, so its results are not passed on.
-        is_same = last.request_key == job.key and last.format_version >= 2
+        # Earlier formats had other rules, so their results are not passed on as today's.
+        is_same = last.request_key == job.key and last.format_version == FORMAT_VERSION
         if is_same and last.result.status != "workers_lost":
             get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
             result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())

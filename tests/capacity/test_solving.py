@@ -45,10 +45,11 @@ def objectives(problem, sites):
     weights, question, room = problem.weights.toarray(), problem.question, problem.room
     trips = matrix(problem)[np.arange(sites.shape[1]), sites]
     trips = np.where(weights.any(axis=1) | (room.loads > 0), trips, 0)
-    is_allowed = (trips <= (question.max_distance or 1e300)).all(axis=1)
+    limit = question.max_distance or (1e300 if question.within is None else math.inf)
+    is_allowed = (trips <= limit).all(axis=1)
     for site in np.unique(sites):
         is_allowed &= (sites == site) @ room.loads <= room.capacities[site] * (1 + 1e-12)
-    trips = np.where(np.isfinite(trips), trips, 0)
+    trips = np.where(np.isfinite(trips), trips, 1e50)
     costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
     overall, a = np.average(costs, axis=1, weights=shares), question.fairness
@@ -148,3 +149,11 @@ def test_sweeps_never_rise_and_keep_to_the_capacities():
     assert fair.fair_cost <= efficient.fair_cost
     assert fair.overall_cost >= efficient.overall_cost
     assert max(each.center_loads.max() for each in (*by_k, fair, efficient)) <= 9
+
+
+@pytest.mark.parametrize(("last", "limit"), [([9, 8], 5), ([np.inf, np.inf], None)])
+def test_a_load_without_demand_must_reach_a_center_too(last, limit):
+    posed = {"weight": [1, 1, 0], "load": [1, 1, 1], "capacity": 3, "max_distance": limit}
+    with pytest.raises(InputError, match=r"points 2 .*no plan exists") as refusal:
+        solve(Problem.from_distances([[1, 2], [2, 1], last], 2, **posed))
+    assert limit is None or "--max-distance 8 would do" in str(refusal.value)

@@ -21,17 +21,18 @@ from tests.large import as_large, clumps
 from tests.support import KINDS, apart, matrix, random_problem, seeds
 
 ASKED = ["", "within", "fairness", "longest", "within fairness"]
-kinds, methods = st.sampled_from(KINDS), st.sampled_from(["best", "exact"])
+kinds, methods = st.sampled_from((*KINDS, "cut off")), st.sampled_from(["best", "exact"])
 
 
 def asked(seed, kind, words, has_limit):
     problem, random = random_problem(seed, kind, size=9), np.random.default_rng(seed)
     lengths = np.unique(matrix(problem).round(9))
     lengths = lengths[np.isfinite(lengths)]
-    if kind not in ("lattice", "graph"):  # only whole numbers can tie with a threshold
+    if kind not in ("lattice", "graph", "cut off"):  # only whole numbers can tie with a threshold
         lengths = lengths + 1e-7
+    radii = lengths if seed % 4 == 0 else lengths[: len(lengths) // 2 + 1]  # some cover everyone
     question = Question(
-        within=random.choice(lengths[: len(lengths) // 2 + 1]) if "within" in words else None,
+        within=random.choice(radii) if "within" in words else None,
         max_distance=random.choice(lengths[len(lengths) // 2 :]) if has_limit else None,
         fairness=random.choice([0, 0.3, 0.9]) if "fairness" in words else 1.0,
     )
@@ -44,7 +45,8 @@ def scorer(problem):
     distances, weights, question = matrix(problem), problem.weights.toarray(), problem.question
     distances, weights = distances[weights.any(axis=1)], weights[weights.any(axis=1)]
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
-    limit = 1e300 if question.max_distance is None else question.max_distance
+    limit = 1e300 if question.within is None else math.inf
+    limit = limit if question.max_distance is None else question.max_distance
 
     def score(centers):
         trips = distances[:, list(centers)].min(axis=1)
@@ -128,6 +130,15 @@ def test_a_refusal_names_a_k_and_a_limit_that_do(seed, kind):
     assert longest <= limit <= 1.02 * longest
     if more := re.search(r"--k (\d+) or", str(refusal.value)):
         assert least(problem, int(more[1])) < math.inf == least(problem, int(more[1]) - 1)
+
+
+@pytest.mark.parametrize("start", [0, 1000, 500_000])
+def test_a_trip_of_exactly_the_threshold_keeps_to_it_in_decimals(start):
+    points = [[start + 0.1], [start + 0.4]]
+    covered = solve(Problem.from_points(points, 1, within=0.3))
+    assert (covered.fair_cost, covered.is_covered.all()) == (0, True)
+    assert solve(Problem.from_points(points, 1, max_distance=0.3)).fair_cost == pytest.approx(0.15)
+    assert solve(Problem.from_points(points, 1, within=0.299999)).fair_cost == 0.5
 
 
 def test_among_the_shortest_longest_trips_the_means_decide():

@@ -1,12 +1,9 @@
 import dataclasses
 import errno
 import itertools
-import json
 import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +16,7 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
-from tests.support import TINY, apart
+from tests.support import apart
 
 
 def stored(run_id, k=2):
@@ -67,35 +64,6 @@ def test_a_result_comes_back_whole(tmp_path, new):
     publish(Place.of(tmp_path), dataclasses.replace(new, result=result), False)
     np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(result))
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
-
-
-def test_format_1_opens():
-    result = read_result(Path(__file__).with_name("format_1"))
-    assert result.centers.tolist() == ["01", "05"]
-    assert dict(zip(result.group_names, result.group_costs, strict=True)) == pytest.approx(
-        {"g=a": 2 / 3, "g=b": 4 / 3}
-    )
-
-
-def test_format_1_verifies_and_answers_its_own_request(cli):
-    shutil.copytree(Path(__file__).with_name("format_1"), "r")
-    Path("tiny.csv").write_text(TINY)
-    Path("r/cuts.parquet").write_text("the user's own, under a name that format 1 did not use")
-    code, out, _ = cli("verify r --points tiny.csv")
-    assert (code, out.startswith("The result holds")) == (0, True)
-    code, out, err = cli("solve tiny.csv --id id --group g --k 2 --baseline --out r --json")
-    assert (code, "already" in err, json.loads(out)["format_version"]) == (0, True, 1)
-
-
-def test_format_2_opens_verifies_and_answers_its_own_request(cli):
-    shutil.copytree(Path(__file__).with_name("format_2"), "r")
-    Path("tiny.csv").write_text(TINY)
-    result = read_result("r")
-    assert (result.center_names.tolist(), result.center_loads.tolist()) == (["a", "b"], [3, 3])
-    assert result.baseline.centers.tolist() == result.centers.tolist() == ["01", "05"]
-    assert cli("verify r --points tiny.csv")[1].startswith("The result holds")
-    flags = "--id id --name g --group g --k 2 --capacity 3 --baseline"
-    assert "already" in cli(f"solve tiny.csv {flags} --out r")[2]
 
 
 def test_a_later_format_is_refused(tmp_path, old):

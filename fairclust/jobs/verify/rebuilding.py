@@ -179,7 +179,8 @@ def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
 def _assigned(problem: ProblemData, plan: Assignment) -> Result:
     room, result = problem.room, score_assigned(problem, plan)
     assert room is not None
-    if np.isinf(problem.question.rule.count(result.distances)[problem.is_served]).any():
+    is_stranded = np.isinf(problem.question.rule.count(result.distances)) | (plan.sites < 0)
+    if is_stranded[problem.is_served].any():
         raise InputError("A point with demand or a load has no center within its reach.")
     if not room.fits(plan.sites):
         raise InputError("A center is overfull.")

@@ -9,11 +9,13 @@ import numpy as np
 
 from fairclust.base.errors import InputError, printable
 from fairclust.jobs.job import Job
+from fairclust.jobs.outdated import outdated_rules
 from fairclust.jobs.verify import comparing
 from fairclust.jobs.verify.proofs import check_bounds
 from fairclust.jobs.verify.rebuilding import rebuild
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import MAX_TREE_ROWS
+from fairclust.model.question import Format2Question
 from fairclust.model.request import Request
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
@@ -75,8 +77,11 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
         # Format 1 knew no geometry, and a map for supplied distances is optional.
         reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
         problem = read_problem(request, hashes, Place.of(scratch), reads_geometry)
+        if stored.format_version < 3:
+            problem = replace(problem, question=Format2Question(**vars(problem.question)))
         with np.errstate(all="ignore"):  # a damaged table can hold any number
             verdict = _judge(problem, request, extra.get("centers"), stored, hashes)
+        verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
     if verdict.faults and stored.format_version < 2:
         cause = "If the tables are as fairclust 0.1 wrote them, it misread a file. Solve again."
         return replace(verdict, notes=(*verdict.notes, cause, *problem.warnings))

@@ -1,0 +1,57 @@
+"""Results that released versions wrote. The folders beside this file must never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from fairclust import read_result
+from tests.support import TINY
+
+
+def test_format_1_opens():
+    result = read_result(Path(__file__).with_name("format_1"))
+    assert result.centers.tolist() == ["01", "05"]
+    assert dict(zip(result.group_names, result.group_costs, strict=True)) == pytest.approx(
+        {"g=a": 2 / 3, "g=b": 4 / 3}
+    )
+
+
+def test_format_1_verifies_and_answers_its_own_request(cli):
+    shutil.copytree(Path(__file__).with_name("format_1"), "r")
+    Path("tiny.csv").write_text(TINY)
+    Path("r/cuts.parquet").write_text("the user's own, under a name that format 1 did not use")
+    code, out, _ = cli("verify r --points tiny.csv")
+    assert (code, out.startswith("The result holds")) == (0, True)
+    code, out, err = cli("solve tiny.csv --id id --group g --k 2 --baseline --out r --json")
+    assert (code, "already" in err, json.loads(out)["format_version"]) == (0, True, 1)
+
+
+def test_format_2_opens_verifies_and_answers_its_own_request(cli):
+    shutil.copytree(Path(__file__).with_name("format_2"), "r")
+    Path("tiny.csv").write_text(TINY)
+    result = read_result("r")
+    assert (result.center_names.tolist(), result.center_loads.tolist()) == (["a", "b"], [3, 3])
+    assert result.baseline.centers.tolist() == result.centers.tolist() == ["01", "05"]
+    assert cli("verify r --points tiny.csv")[1].startswith("The result holds")
+    flags = "--id id --name g --group g --k 2 --capacity 3 --baseline"
+    assert "already" in cli(f"solve tiny.csv {flags} --out r")[2]
+
+
+def test_coverage_of_format_2_holds_under_its_own_rule_and_says_so(cli):
+    shutil.copytree(Path(__file__).with_name("format_2_coverage"), "r")
+    Path("a.csv").write_text("id,people\na,500\nb,400\nc,90\nd,10\n")
+    rows = "id,town,bridge", "a,0.30000000000000004,14", "b,0.1,18", "c,25,0.2", "d,,22", ""
+    Path("m.csv").write_text("\n".join(rows))
+    code, said, _ = cli("verify r --points a.csv --distances m.csv")
+    assert (code, said.startswith("The result holds: the plan costs 0.91")) == (0, True)
+    assert "made every point reach some center" in said
+    assert cli("report r")[0] == cli("export r plan.csv")[0] == 0
+
+    words = "solve a.csv --id id --weight people --distances m.csv --within 0.3 --k 1 --out r"
+    notes = cli(words)[2]
+    assert "already" in notes
+    assert "made every point reach some center" in notes
+    assert "is from fairclust" not in cli(f"{words} --overwrite")[2]
+    assert read_result("r").fair_cost == pytest.approx(0.1)
