@@ -172,6 +172,9 @@ def certify(
 
 def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGains:
     """The bound that follows from (sites,) gains, or from ceilings on them."""
+    if not (np.isfinite(dual.prices).all() and np.isfinite(dual.multipliers).all()):
+        nothing = trivial(instance.num_points, instance.num_groups)
+        return SiteGains(nothing, np.zeros(len(gains)), -math.inf)
     value = bound_value(
         dual.prices, best_gains(gains, instance.k, instance.fixed, instance.copies)[0]
     )

@@ -19,6 +19,7 @@ from fairclust.relaxation.params import ASCENT
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100
 _MAX_PARTS = 16
+_HIGHEST_LEVEL = 1e30  # float32 has room for sums of these
 _PAIRS_A_FILL = 1 << 19
 
 
@@ -35,7 +36,7 @@ class Levels:
         self._starts = weights.indptr.astype(np.intp)
         self._entries = weights.indices.astype(np.intp), weights.data
         levels = _first_levels(instance, plan, multipliers, self._unit)[self._order]
-        self.values: Floats32 = levels.clip(max=1e30).astype(np.float32).reshape(-1, RUN)
+        self.values: Floats32 = levels.clip(max=_HIGHEST_LEVEL).astype(np.float32).reshape(-1, RUN)
         # The parts depend on the size alone, so the sums do not depend on the threads.
         num_runs = len(self.values)
         num_parts = min(_MAX_PARTS, 2 ** int(np.log2(max(1, num_runs / _RUNS_A_PART))))
@@ -97,7 +98,7 @@ class Levels:
 
     def set_prices(self, dual: Certificate) -> None:
         levels = levels_of(self._instance, dual)[self._order] / self._unit
-        self.values = levels.clip(0, 1e30).astype(np.float32).reshape(-1, RUN)
+        self.values = levels.clip(0, _HIGHEST_LEVEL).astype(np.float32).reshape(-1, RUN)
 
     def prices(self, multipliers: Floats, values: Floats32) -> Floats:
         """(points,) λ in the user's units, for levels such as `values`."""
@@ -128,10 +129,11 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     """
     costs = instance.working_costs(plan.centers, unit)
     points = np.arange(instance.num_points)
-    nearest = costs[plan.labels, points].astype(float)
+    # Where weights lie far apart, a light point's cost can be beyond float32.
+    nearest = np.minimum(costs[plan.labels, points], _HIGHEST_LEVEL).astype(float)
     costs[plan.labels, points] = np.inf
     mixed = instance.weights @ multipliers
-    room = np.minimum(costs.min(axis=0) - nearest, plan.cost / unit / instance.heaviest)
+    room = np.clip(costs.min(axis=0) - nearest, 0, plan.cost / unit / instance.heaviest)
     losses = np.bincount(plan.labels, mixed * room, len(plan.centers))
     gain = ASCENT.start_gain * np.quantile(losses, ASCENT.start_quantile)
     with np.errstate(over="ignore"):

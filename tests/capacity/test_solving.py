@@ -157,3 +157,12 @@ def test_a_load_without_demand_must_reach_a_center_too(last, limit):
     with pytest.raises(InputError, match=r"points 2 .*no plan exists") as refusal:
         solve(Problem.from_distances([[1, 2], [2, 1], last], 2, **posed))
     assert limit is None or "--max-distance 8 would do" in str(refusal.value)
+
+
+@pytest.mark.parametrize("light", [1e-20, 1e-40, 1e-200])
+def test_weights_far_apart_leave_prices_that_can_be_checked(light):
+    posed = {"weight": [1, 1, light, light], "load": np.ones(4), "capacity": 2}
+    problem = Problem.from_points([[0], [10], [3], [4]], 2, **posed)
+    result = solve(problem)
+    assert result.fair_cost == pytest.approx(4.5 * light, rel=1e-9, abs=0)
+    assert check_bounds(problem, result).faults == ()
