@@ -121,7 +121,8 @@ def screened(
             screen.settle(left)
     except _OutOfTimeError:
         return None
-    return screen.known if screen.is_lost() else screen.scores
+    has_free_center = instance.k > len(instance.fixed)  # without one, no other site was looked at
+    return screen.scores if has_free_center and not screen.is_lost() else screen.known
 
 
 class _OutOfTimeError(Exception):

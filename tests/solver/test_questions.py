@@ -192,3 +192,12 @@ def test_a_target_on_cells_is_proved_for_the_points():
         result = solve(problem, gap=0.01)
     assert check_bounds(problem, result).faults == ()
     assert result.k - 1 <= result.min_centers > 4
+
+
+def test_a_large_proof_about_the_fixed_sites_alone_holds():
+    points = np.append(np.random.default_rng(0).normal(size=400), np.linspace(99, 101, 400))
+    problem = Problem.from_points(points[:, None], fixed=[0], target=5)
+    with as_large():
+        result = solve(problem, gap=0.1)
+        assert (result.k, result.min_centers) == (2, 2)
+        assert check_bounds(problem, result).faults == ()
