@@ -21,7 +21,7 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
 
     With `max_climbs` it gives a rough bound, and looks for no plan.
     """
-    if run.clock.is_out:
+    if run.clock.is_out or run.cost == 0:
         return
     instance, size = run.instance, run.working_size
     room = instance.working_size(BOUNDING.max_working_sets * size)

@@ -211,6 +211,7 @@ class LongestParams:
 @dataclass(frozen=True)
 class ReachingParams:
     seconds: float = 10  # of work, to find a plan that reaches all points
+    share: float = 0.3  # of a time limit, for a plan that covers everyone
     brief_seconds: float = 0.1  # for each try at a k or a limit that would do
     precision: float = 0.01  # of those
     most_centers: int = 2000

@@ -38,11 +38,13 @@ def close_gap(run: RunState) -> None:
         for plan in _round(run, solved, polishes=True):
             run.offer(plan.centers)
         run.note("trials")
+        if run.is_over:
+            break
         guesses = bracket.next_guesses(
             run.bound, run.cost, ROUNDS.resolution * _stopping_rule(run).tolerance * run.cost
         )
         is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
-        if run.is_over or is_spent or not guesses:
+        if is_spent or not guesses:
             break
 
 

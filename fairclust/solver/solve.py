@@ -17,6 +17,7 @@ from fairclust.solver.bounding import ascend
 from fairclust.solver.branching import branch_briefly, close_by_branching
 from fairclust.solver.capacitated import CapacitatedRun
 from fairclust.solver.fewest import find_fewest
+from fairclust.solver.full_cover import cover_everyone
 from fairclust.solver.longest import shorten_longest, within_longest
 from fairclust.solver.multilevel import has_cells, solve_on_cells
 from fairclust.solver.params import ALONE, CUTS, FEWEST, LONGEST, RUN
@@ -164,14 +165,17 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     is_fragmented = num_centers <= ALONE.few_centers and run.instance.num_groups > run.instance.k
     if is_fragmented and run.warm is None and not run.is_over:
         cover_groups(run)
+    if run.cost == 0:
+        return True
     may_cut = run.options.guesses != "all" and run.instance.num_group_pairs <= CUTS.most_pairs
     are_cuts_likely = may_cut and (num_centers <= CUTS.few_centers or run.likely_bound > 0)
     if not (are_cuts_likely and run.likely_bound):
         ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
+    cover_everyone(run)
     anneal(run)
     least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
     have_cuts_paid = False
-    if are_cuts_likely or (may_cut and run.gap > least_gap):
+    if not run.is_over and (are_cuts_likely or (may_cut and run.gap > least_gap)):
         have_cuts_paid = refute_guesses(run, are_cuts_likely) and run.gap <= CUTS.trusted_gap
     if not have_cuts_paid and not run.is_over:
         if are_cuts_likely:

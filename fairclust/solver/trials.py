@@ -32,7 +32,7 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
         math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
     )
     guesses, tasks = [], []
-    for each in roundings:
+    for each in roundings if run.cost > 0 else ():
         stream = run.stream()
         count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
         for batch in range(min(ROUNDS.num_batches, count)):

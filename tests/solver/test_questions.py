@@ -201,3 +201,24 @@ def test_a_large_proof_about_the_fixed_sites_alone_holds():
         result = solve(problem, gap=0.1)
         assert (result.k, result.min_centers) == (2, 2)
         assert check_bounds(problem, result).faults == ()
+
+
+@pytest.mark.parametrize("num_remote", [0, 2])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_full_cover_among_many_partial_ones_is_found(seed, num_remote):
+    random, k, size = np.random.default_rng(seed), 12, 5
+    minutes = np.full((k * size + num_remote, 300), np.inf)
+    for site in range(300):
+        own = site * size + np.arange(size) if site < k else random.choice(k * size, size + 1)
+        minutes[own, site] = 7
+    groups = np.arange(len(minutes)) % (1 + seed % 2)
+    problem = Problem.from_distances(random.permutation(minutes.T).T, k, within=10, groups=groups)
+    assert solve(problem).fair_cost == pytest.approx(num_remote / len(minutes))
+
+
+@given(seeds)
+def test_covering_everyone_ends_the_run_with_more_groups_than_centers(seed):
+    points = np.random.default_rng(seed).random((40, 2))
+    k = solve(Problem.from_points(points, within=0.25, target=0), workers=1).k
+    result = solve(Problem.from_points(points, k, within=0.25, groups=np.arange(40)), workers=1)
+    assert (result.fair_cost, result.status) == (0, "gap_reached")
