@@ -24,6 +24,11 @@ def outdated_rules(stored: StoredResult) -> Iterator[str]:
     result = stored.result
     if stored.format_version >= 3:
         return
+    if result.method == "centroids" and result.baseline_costs is not None:
+        yield (
+            "This result is from an earlier fairclust, whose baseline kept its centers on the "
+            "sites, so the price of fairness is too low. --overwrite compares with k-means."
+        )
     rule, old_rule = Question(**vars(result.question)).rule, result.question.rule
     if rule.allows_no_route and stored.request.get("distances") and result.method != "evaluate":
         yield (

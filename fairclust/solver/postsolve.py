@@ -8,7 +8,6 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.capacity.settling import settle
-from fairclust.distances import Coordinates
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.proofs import CutProof, TreeProof
@@ -21,14 +20,13 @@ from fairclust.model.result import (
     TrialRecord,
     relative_gap,
 )
-from fairclust.search.centroids import fair_lloyd
+from fairclust.solver.centroids import with_centroids
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
     check_underflow,
     score,
     score_assigned,
     with_deciding_group,
-    with_free_centers,
     with_spare_centers,
 )
 
@@ -79,16 +77,24 @@ def postsolve(
     result, blind = scored(presolved, output), baseline and scored(presolved, baseline)
     if blind and problem.room and blind.objective < result.objective:  # a hint has no assignment
         result = blind
-    is_plan = len(result.centers) <= problem.k
+    if baseline:
+        total = presolved.blind
+        check_underflow(total.plan(baseline.centers), total.weights, total.p)
+    is_plan, is_free = len(result.centers) <= problem.k, options.method == "centroids"
+    if is_free:
+        result, blind = with_centroids(problem, result, blind, clock)
+    elif blind and is_plan and _has_less_total(result, blind):  # the baseline has a gap too
+        blind = result
     bound = min(output.bound, result.objective) if is_plan else output.bound
     certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
     gap = relative_gap(result.objective, bound) if is_plan else math.inf
-    is_reached = gap <= options.target_gap
+    is_reached = gap <= options.target_gap and not is_free
+    is_late = output.was_cut_short or (is_free and clock.is_out)
     result = replace(
         result,
         method=options.method,
         seed=options.seed,
-        status="gap_reached" if is_reached else _ending(output, output.was_cut_short),
+        status="gap_reached" if is_reached else _ending(output, is_late),
         certificate=presolved.restore(certificate),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
@@ -97,17 +103,20 @@ def postsolve(
         steps=output.steps,
         warnings=(*result.warnings, *output.warnings),
     )
-    if baseline and blind:
-        total = presolved.blind
-        check_underflow(total.plan(baseline.centers), total.weights, total.p)
+    if blind:
         result = replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
-    if options.method == "centroids":
-        result = _free_centers(presolved, output, result, clock)
+    if is_free:
+        result = _with_free_bound(presolved, output, result)
     else:
         result = _with_cut_proofs(presolved, output, result)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
     return with_deciding_group(result)
+
+
+def _has_less_total(result: Result, blind: Result) -> bool:
+    """With p = ∞ the baseline has the least total distance, which is no cost of the result's."""
+    return math.isfinite(result.p) and result.overall_cost < blind.overall_cost
 
 
 def _with_cut_proofs(presolved: Presolved, output: SolverOutput, result: Result) -> Result:
@@ -125,28 +134,11 @@ def _ending(output: SolverOutput, is_late: bool) -> Status:
     return "workers_lost" if output.has_lost_workers else "time_limit" if is_late else "converged"
 
 
-def _free_centers(
-    presolved: Presolved, output: SolverOutput, result: Result, clock: Clock
-) -> Result:
-    problem = presolved.problem
-    distances, axes = problem.distances, problem.axes
-    assert isinstance(distances, Coordinates)
-    assert axes is not None
-    centers = distances.sites[result.center_indices]
-    centers, _ = fair_lloyd(distances.points, problem.weights, centers, result.is_fixed, clock)
-    moved = with_free_centers(result, problem, centers * axes.spread + axes.shift)
-    if moved.fair_cost > result.fair_cost:  # rounding to the user's units undid the gain
-        moved = with_free_centers(result, problem, result.center_coordinates)
-    result = moved
+def _with_free_bound(presolved: Presolved, output: SolverOutput, result: Result) -> Result:
     # Prices without radii bound one weighted k-means cost. The best points as centers cost at most
     # twice as much as the best free centers, so half of that bound holds for those.
     certificate = replace(result.certificate, bound=0.0)
-    if output.plain_certificate is not None and problem.site_of_point is not None:
+    if output.plain_certificate is not None and presolved.problem.site_of_point is not None:
         plain = presolved.restore(output.plain_certificate)
         certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
-    return replace(
-        result,
-        certificate=certificate,
-        lower_bound=certificate.bound,
-        status=_ending(output, clock.is_out or output.was_cut_short),
-    )
+    return replace(result, certificate=certificate, lower_bound=certificate.bound, gap=None)

@@ -174,6 +174,19 @@ def test_the_baseline_has_the_least_total_cost():
     assert result.baseline_costs.tolist() == pytest.approx([1.5, 17])
 
 
+@given(seeds)
+def test_the_baseline_of_centroids_is_k_means(seed):
+    random = np.random.default_rng(seed)
+    points, weight = random.normal(size=(30, 2)), random.integers(1, 5, 30)
+    problem = Problem.from_points(points, 3, p=2, groups=points[:, 0] > 0.5, weight=weight)
+    result = solve(problem, method="centroids", baseline=True, gap=0.05, workers=1)
+    for i, center in enumerate(result.baseline.center_coordinates):
+        is_own = result.baseline.labels == i
+        assert center == pytest.approx(np.average(points[is_own], 0, weight[is_own]), abs=1e-4)
+    assert result.overall(result.baseline_costs) <= result.overall_cost
+    assert result.fair_cost <= result.baseline_costs.max()
+
+
 def test_a_tiny_remote_group_is_named():
     points = np.append(np.linspace(0, 1, 200), [50, 60, 70, 80])[:, None]
     result = solve(Problem.from_points(points, 2, groups=["a", "b"] * 100 + ["far"] * 4))

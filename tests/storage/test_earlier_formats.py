@@ -55,3 +55,13 @@ def test_coverage_of_format_2_holds_under_its_own_rule_and_says_so(cli):
     assert "made every point reach some center" in notes
     assert "is from fairclust" not in cli(f"{words} --overwrite")[2]
     assert read_result("r").fair_cost == pytest.approx(0.1)
+
+
+def test_a_baseline_on_the_sites_still_holds_beside_centroids_of_format_2(cli):
+    shutil.copytree(Path(__file__).with_name("format_2_centroids"), "r")
+    Path("line.csv").write_text("x,g\n0,a\n0,a\n10,b\n10,b\n")
+    code, said, _ = cli("verify r --points line.csv")
+    assert (code, "the price of fairness is too low" in said) == (0, True)
+    words = "solve line.csv --group g --k 1 --p 2 --method centroids --baseline --out r"
+    assert "already" in cli(words)[2]
+    assert read_result("r").baseline_costs.tolist() == [100, 0]

@@ -26,6 +26,7 @@ from fairclust.solver.scoring import (
     with_deciding_group,
     with_free_centers,
 )
+from fairclust.storage.tables import StoredResult
 
 _TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine
 # Of a column's largest figure: format 1 lets free centers be scored before they are rounded.
@@ -40,12 +41,13 @@ def is_close(stated: Floats, expected: Floats, method: str) -> Flags:
 
 
 def rebuild(
-    problem: ProblemData, options: Options, given: list[str] | None, stated: Result
+    problem: ProblemData, options: Options, given: list[str] | None, stored: StoredResult
 ) -> Result:
     """`given` holds the ids that `evaluate` was asked about. Refuses a plan that is not allowed.
 
     The bounds and their proofs are taken as stated, for `proofs` to check. The logs are empty.
     """
+    stated = stored.result
     if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
         raise InputError("The points or the groups are not those of the inputs.")
     problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
@@ -55,14 +57,10 @@ def rebuild(
 
     if problem.question.target is not None:
         problem = replace(problem, k=stated.k)
-    _check_plan(problem, options, stated)
-    if options.method == "centroids":
-        result = _score_free(problem, stated)
-    else:
-        result = score(problem, stated.center_indices)
+    result = _scored(problem, options, stated)
     if not math.isfinite(result.fair_cost):
         raise InputError("The plan does not reach all points with demand.")
-    result = _with_ties(problem, replace(result, method=options.method), stated)
+    result = _with_ties(problem, result, stated)
     has_gap = options.method != "centroids" and len(result.centers) <= problem.k
     gap = relative_gap(result.objective, stated.lower_bound) if has_gap else math.inf
     result = replace(
@@ -78,7 +76,11 @@ def rebuild(
         gap=gap if math.isfinite(gap) else None,
     )
     if options.baseline:
-        result = _with_baseline(problem, options, result, stated)
+        is_free = options.method == "centroids" and stored.format_version >= 3
+        method = "centroids" if is_free else "best"
+        result = _with_baseline(
+            problem, options.model_copy(update={"method": method}), result, stated
+        )
     return with_deciding_group(result)
 
 
@@ -92,8 +94,7 @@ def _with_baseline(
         raise InputError("The baseline is missing.")
     stated = replace(stated, **vars(stated.baseline), group_costs=stated.baseline_costs)
     try:
-        _check_plan(problem, options.model_copy(update={"method": "best"}), stated)
-        blind = _with_ties(problem, score(problem, stated.center_indices), stated)
+        blind = _with_ties(problem, _scored(problem, options, stated), stated)
     except InputError as error:
         raise InputError(f"In the baseline: {error}") from None
     return replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
@@ -123,6 +124,13 @@ def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
         sites[opened] = kept(sites[opened], plan.center_coordinates[is_site])
     points = kept(axes.points, stated.point_coordinates)
     return replace(problem, axes=replace(axes, points=points, sites=sites))
+
+
+def _scored(problem: ProblemData, options: Options, stated: Result) -> Result:
+    _check_plan(problem, options, stated)
+    is_free = options.method == "centroids"
+    result = _score_free(problem, stated) if is_free else score(problem, stated.center_indices)
+    return replace(result, method=options.method)
 
 
 def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:

@@ -106,7 +106,7 @@ def _judge(
 ) -> Verdict:
     try:
         check_method(problem, request)
-        result = rebuild(problem, request, given, stored.result)
+        result = rebuild(problem, request, given, stored)
     except InputError as error:
         return Verdict((str(error),))
     proof = check_bounds(problem, result, request.time_limit is not None)

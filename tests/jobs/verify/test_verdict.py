@@ -28,7 +28,7 @@ SOLVE = "solve p.csv --group g --k 4"
 COMMANDS = {
     "best": f"{SOLVE} --fixed 3 --baseline --name g",
     "exact": "solve apart.csv --group g --k 12 --method exact",
-    "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3 --name g",
+    "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3 --name g --baseline",
     "longest": f"{SOLVE} --p inf --max-distance 99",
     "target": "solve p.csv --group g --within 2 --target 0.5",
     "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline",
