@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.base.arrays import Flags, Floats, Indices, digest
 from fairclust.distances.base import Distances
 
 LONGEST_TRIP = float(np.finfo(np.float64).max)  # as a limit, it admits every pair with a route
@@ -88,8 +88,45 @@ class Trips(Distances):
         yield from map(np.add, runs, others)
 
 
+@dataclass(eq=False)
+class LimitedTrips(Distances):
+    """Lengths with a limit for each point. A trip within it is free unless it is counted."""
+
+    lengths: Distances
+    limits: Floats  # (points,)
+    is_counted: Flags  # (points,)
+
+    def __post_init__(self) -> None:
+        self.num_points, self.num_sites = self.lengths.num_points, self.lengths.num_sites
+
+    def block(self, sites: Indices) -> Floats:
+        return self._count(self.lengths.block(sites))
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.lengths.key, self.limits, self.is_counted)
+
+    def of_points(self, points: Indices) -> "LimitedTrips":
+        lengths = self.lengths.of_points(points)
+        return LimitedTrips(lengths, self.limits[points], self.is_counted[points])
+
+    def closest(self) -> tuple[Indices, Indices]:
+        return self.lengths.closest()
+
+    def gains(
+        self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
+    ) -> Iterator[Floats]:
+        """From the gains over the lengths, which can skip pairs."""
+        reach = np.where(self.is_counted | (reach < 0), reach, np.inf)
+        reach = np.minimum(reach, self.limits * _ROUND_UP)
+        return self.lengths.gains(sites, prices, weights * self.is_counted, reach, p)
+
+    def _count(self, lengths: Floats) -> Floats:
+        return np.where(lengths <= self.limits, np.where(self.is_counted, lengths, 0), np.inf)
+
+
 def lengths_of(distances: Distances) -> Distances:
-    return distances.lengths if isinstance(distances, Trips) else distances
+    return distances.lengths if isinstance(distances, Trips | LimitedTrips) else distances
 
 
 def rule_of(distances: Distances) -> TripRule:

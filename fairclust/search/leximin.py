@@ -1,12 +1,14 @@
 """Swaps in float64 that serve the worst-off groups first, and then everyone in total."""
 
+import math
+
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.model.instance import Instance
-from fairclust.model.plan import Plan
+from fairclust.model.plan import Plan, group_costs
 from fairclust.search.params import SEARCH
 from fairclust.search.swaps import Demand
 
@@ -21,7 +23,9 @@ def settle(instance: Instance, plan: Plan, sites: Indices, totals: Floats, clock
     worse. `totals` weighs the groups' costs in the total. A round over the sites takes time
     entries × sites.
     """
-    distances, centers, p = instance.distances, plan.centers.copy(), instance.p
+    distances, centers = instance.distances, plan.centers.copy()
+    is_longest = math.isinf(instance.p)
+    p = 1 if is_longest else instance.p
     is_free = ~np.isin(centers, instance.fixed)
     with np.errstate(over="ignore"):
         rows = distances.block(centers) ** p
@@ -32,7 +36,7 @@ def settle(instance: Instance, plan: Plan, sites: Indices, totals: Floats, clock
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:
                     found, slot = _first_swap(
                         block[at:], *state, instance.weight_arrays, is_free, totals,
-                        min(SEARCH.num_ranked, len(totals)),
+                        min(SEARCH.num_ranked, len(totals)), is_longest,
                     )  # fmt: skip
                     at, num_idle = at + found + 1, num_idle + found
                     if slot >= 0:
@@ -50,7 +54,8 @@ def _state(instance: Instance, rows: Floats) -> tuple[Indices, Floats, Floats, F
     rows[owners, points] = np.inf
     second = rows.min(axis=0)
     rows[owners, points] = first
-    return owners, first, second, instance.weights.T @ first
+    power = instance.p if math.isinf(instance.p) else 1  # the rows are powers already
+    return owners, first, second, group_costs(first, instance.weights, power)
 
 
 @inlined
@@ -88,6 +93,46 @@ def _is_better(
     return net < -_MARGIN * gross
 
 
+@inlined
+def _change_sums(
+    row: Floats, owners: Indices, first: Floats, second: Floats, demand: Demand, changes: Floats
+) -> None:
+    """(slots + 1, groups) what the groups' costs change by if the row's site takes each slot."""
+    starts, groups, weights = demand
+    shared = changes[-1]
+    for u in range(len(owners)):
+        step = min(row[u], second[u]) - first[u]
+        into = shared if step < 0 else changes[owners[u]]
+        for e in range(starts[u], starts[u + 1]):
+            into[groups[e]] += weights[e] * step
+    for slot in range(len(changes) - 1):
+        for j in range(len(shared)):
+            changes[slot, j] += shared[j]
+
+
+@inlined
+def _change_longest(
+    row: Floats,
+    owners: Indices,
+    first: Floats,
+    second: Floats,
+    demand: Demand,
+    costs: Floats,
+    changes: Floats,
+) -> None:
+    """The same for the longest trips. Closing a center shortens none, so a maximum will do."""
+    starts, groups, _ = demand
+    opened = changes[-1]  # with the site open, and no center closed
+    for u in range(len(owners)):
+        for e in range(starts[u], starts[u + 1]):
+            j, slot = groups[e], owners[u]
+            opened[j] = max(opened[j], min(row[u], first[u]))
+            changes[slot, j] = max(changes[slot, j], min(row[u], second[u]))
+    for slot in range(len(changes) - 1):
+        for j in range(len(costs)):
+            changes[slot, j] = max(changes[slot, j], opened[j]) - costs[j]
+
+
 @kernel
 def _first_swap(
     block: Floats,
@@ -99,27 +144,22 @@ def _first_swap(
     is_free: np.ndarray,
     totals: Floats,
     num_ranked: int,
+    is_longest: bool,
 ) -> tuple[int, int]:
     """The first row that improves the plan and the slot that it takes; or the row count and -1."""
-    starts, groups, weights = demand
     k, num_groups = len(is_free), len(costs)
-    changes, shared = np.zeros((k, num_groups)), np.zeros(num_groups)
+    changes = np.zeros((k + 1, num_groups))
     before, after = np.empty(num_ranked), np.empty(num_ranked)
-    _rank(costs, shared, before)
+    _rank(costs, changes[0], before)
     for v in range(len(block)):
-        for j in range(num_groups):
-            shared[j] = 0.0
-            for slot in range(k):
+        for slot in range(k + 1):
+            for j in range(num_groups):
                 changes[slot, j] = 0.0
-        for u in range(len(owners)):
-            step = min(block[v, u], second[u]) - first[u]
-            into = shared if step < 0 else changes[owners[u]]
-            for e in range(starts[u], starts[u + 1]):
-                into[groups[e]] += weights[e] * step
+        if is_longest:
+            _change_longest(block[v], owners, first, second, demand, costs, changes)
+        else:
+            _change_sums(block[v], owners, first, second, demand, changes)
         for slot in range(k):
-            if is_free[slot]:
-                for j in range(num_groups):
-                    changes[slot, j] += shared[j]
-                if _is_better(costs, changes[slot], totals, before, after):
-                    return v, slot
+            if is_free[slot] and _is_better(costs, changes[slot], totals, before, after):
+                return v, slot
     return len(block), -1

@@ -6,27 +6,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Flags, Indices
 from fairclust.base.clock import Clock
 from fairclust.covering.params import WORK
-from fairclust.distances.trips import TripRule, lengths_of
+from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.instance import Instance
+from fairclust.model.options import Options
+from fairclust.model.plan import Plan
 from fairclust.model.result import GuessRecord
+from fairclust.search.params import SEARCH
 from fairclust.setcover.guess import RadiusOutput, RadiusTask, first_points, solve_radius
 from fairclust.solver import start
 from fairclust.solver.guessing import run_guesses
-from fairclust.solver.params import LONGEST, TREES
+from fairclust.solver.params import LONGEST, SERVING, TREES
 from fairclust.solver.state import RunState
 
 Undecided = list[tuple[float, float]]  # each from a guess's last distance to the next
 
 
-def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock) -> None:
-    """Ends with the clock, which may leave the run some time."""
+def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock, seconds: float) -> None:
+    """Ends with the clock, which may leave the run some time. A guess gets `seconds` of work."""
     start.seed(run, hints)
     run.note("start")
     points = first_points(run.instance, run.plan.distances, np.random.default_rng(run.stream()))
-    seconds, undecided = LONGEST.guess_seconds, Undecided()
+    undecided = Undecided()
     while not run.is_over and not clock.is_out:
         if radii := _next_radii(run, undecided):
             outputs = _solve_guesses(run, radii, points, seconds * WORK.second)
@@ -40,12 +43,37 @@ def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock) -> No
             break
 
 
-def within_longest(instance: Instance, centers: Indices) -> Instance:
-    """The problem of the groups' plain costs, among the plans with no longer trip than this one."""
-    rule = TripRule(max_distance=instance.plan(centers).cost)
-    distances = rule.over(lengths_of(instance.distances))
+def shorten_others(run: RunState) -> None:
+    """Hold the worst group to its longest trip, and shorten the rest's; a few times over."""
+    instance, is_held = run.instance, np.zeros(run.instance.num_groups, np.bool_)
+    options = Options(seed=run.options.seed, gap=max(run.options.target_gap, SERVING.gap))
+    for _ in range(min(SEARCH.num_ranked, instance.num_groups) - 1):
+        is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
+        if run.clock.is_out or not run.plan.group_costs[~is_held].any():
+            break
+        with run.sharing(SERVING.stage_share) as clock:
+            rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
+            stage = RunState(rest, options, run.executor, clock, None)
+            shorten_longest(stage, [run.plan.centers], clock, LONGEST.stage_seconds)
+        run.warnings += stage.warnings
+        if stage.cost < run.plan.group_costs[~is_held].max():
+            run.plan = instance.plan(stage.plan.centers)
+            run.note("serving")
+
+
+def within_longest(instance: Instance, plan: Plan) -> Instance:
+    """The problem of the groups' plain costs, among the plans that lengthen no longest trip."""
+    groups, points = (np.ones(count, np.bool_) for count in instance.weights.shape[::-1])
+    return replace(_held(instance, plan, groups, points), p=1.0)
+
+
+def _held(instance: Instance, plan: Plan, is_held: Flags, is_counted: Flags) -> Instance:
+    """No trip in a held group may be longer than that group's longest in the plan."""
+    by_group, weights = np.where(is_held, plan.group_costs, plan.cost), instance.weights
+    limits = np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1])
+    distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
     return replace(
-        instance, distances=distances, p=1.0, among_points=None, site_of_point=None, cover=centers
+        instance, distances=distances, among_points=None, site_of_point=None, cover=plan.centers
     )
 
 

@@ -198,6 +198,7 @@ class AloneParams:
 @dataclass(frozen=True)
 class LongestParams:
     guess_seconds: float = 2  # of work
+    stage_seconds: float = 0.3  # the same, for the groups after the worst
     growth: float = 4  # of those in `exact`, once no guess is left to try
     most_seconds: float = 1e5  # under a time limit
     hopeful_gap: float = 0.02  # below it, the guess that would close the gap is tried

@@ -22,6 +22,11 @@ def serve_others(run: RunState, optimise: Optimise) -> None:
     """Worst first, then in total. `optimise` lowers the fair cost of a run, from some hints."""
     if run.cost > 0 and not run.clock.is_out:
         _serve_in_stages(run, optimise)
+    swap_for_others(run)
+
+
+def swap_for_others(run: RunState) -> None:
+    """Afterwards no single swap makes a group better off and none worse."""
     if run.cost > 0 and not run.clock.is_out:
         instance = run.instance
         totals = np.ones(instance.num_groups) if instance.totals is None else instance.totals

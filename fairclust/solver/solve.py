@@ -18,14 +18,14 @@ from fairclust.solver.branching import branch_briefly, close_by_branching
 from fairclust.solver.capacitated import CapacitatedRun
 from fairclust.solver.fewest import find_fewest
 from fairclust.solver.full_cover import cover_everyone
-from fairclust.solver.longest import shorten_longest, within_longest
+from fairclust.solver.longest import shorten_longest, shorten_others, within_longest
 from fairclust.solver.multilevel import has_cells, solve_on_cells
 from fairclust.solver.params import ALONE, CUTS, FEWEST, LONGEST, RUN
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.refuting import centers_per_group, refute_guesses
 from fairclust.solver.rounds import close_gap, paper_plan
-from fairclust.solver.serving import serve_others
+from fairclust.solver.serving import serve_others, swap_for_others
 from fairclust.solver.shaking import anneal, shake, shake_near_cuts
 from fairclust.solver.state import Listener, RunState
 
@@ -121,17 +121,20 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
 
 def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
     with run.sharing(LONGEST.share) as clock:
-        shorten_longest(run, hints, clock)
+        shorten_longest(run, hints, clock, LONGEST.guess_seconds)
+    shorten_others(run)
     start.top_up(run)
+    swap_for_others(run)
     if run.cost == 0 or run.clock.is_out:
         return run.plan
     options = Options(seed=run.options.seed, gap=max(run.options.target_gap, LONGEST.means_gap))
-    means = within_longest(run.instance, run.plan.centers)
+    means = within_longest(run.instance, run.plan)
     stage = RunState(means, options, run.executor, run.clock, None)
     if _improve(stage, [run.plan.centers]):
         serve_others(stage, _improve)
     run.warnings += stage.warnings
     run.plan = run.instance.plan(stage.plan.centers)
+    swap_for_others(run)
     run.note("serving")
     return run.plan
 
