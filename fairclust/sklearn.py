@@ -21,8 +21,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_non_neg
 from fairclust.api import Problem, evaluate, solve
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
+from fairclust.base.machine import available_memory
 from fairclust.distances.kernels import EARTH_KM
-from fairclust.model.limits import available_memory
 from fairclust.reading import codes
 from fairclust.reading.formats.frames import memory_source
 from fairclust.reading.formats.indexes import Rows, index_of

@@ -5,7 +5,6 @@ instance and the task alone, unless the clock runs out. Tasks and values are fro
 numbers, strings, None, numeric arrays, and other such dataclasses or tuples of them.
 """
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from fairclust.base.clock import Clock
+from fairclust.base.machine import num_cores
 from fairclust.model.instance import Instance
 
 Task = TypeVar("Task")
@@ -48,12 +48,6 @@ class Executor(Protocol):
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[TaskReport[Value]]:
         """Guesses and batches of trials: the run can finish without any one of them."""
-
-
-def num_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class LocalExecutor:

@@ -1,10 +1,7 @@
 """The sizes that fairclust takes, and a quick refusal beyond them."""
 
-from pathlib import Path
-
-import psutil
-
 from fairclust.base.errors import InputError
+from fairclust.base.machine import available_memory
 from fairclust.model.instance import WORKING_PAIRS
 
 MAX_POINTS = 5_000_000
@@ -62,16 +59,6 @@ def memory_needed(num_points: int, num_sites: int, num_groups: int, k: int) -> i
     """Bytes for two working sets at a time, and the arrays over points and groups."""
     working = min(max(WORKING_PAIRS // num_points, 3 * k), 360 + 36 * k, num_sites)
     return num_points * (12 * working + 600) + 64 * num_groups * working
-
-
-def available_memory() -> int:
-    """Free bytes, within a container's limit where there is one."""
-    available = int(psutil.virtual_memory().available)
-    try:
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):  # no control group, or "max"
-        return available
-    return max(0, min(available, limit - int(psutil.Process().memory_info().rss)))
 
 
 def _shrinking(count: int) -> list[int]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.model.executor import num_cores
+from fairclust.base.machine import num_cores
 from fairclust.storage.places import Place, parquet_file
 from fairclust.storage.tiles import Tiles
 

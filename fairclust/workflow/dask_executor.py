@@ -12,10 +12,11 @@ from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponen
 from fairclust.base.arrays import digest
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
+from fairclust.base.machine import num_cores
 from fairclust.base.version import __version__
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.base import MAX_STORED_PAIRS
-from fairclust.model.executor import Task, TaskReport, Value, Work, WorkersLostError, num_cores
+from fairclust.model.executor import Task, TaskReport, Value, Work, WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record

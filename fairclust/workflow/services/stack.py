@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from fairclust.base.errors import InputError
-from fairclust.model.executor import num_cores
+from fairclust.base.machine import num_cores
 from fairclust.workflow.services.processes import (
     LOOPBACK,
     Service,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask.config
 
-from fairclust.model.executor import num_cores
+from fairclust.base.machine import num_cores
 from fairclust.model.request import RunSettings
 from fairclust.workflow.services.processes import LOOPBACK, Service, free_port, is_healthy, service
 
