@@ -1,45 +1,89 @@
-"""What GDAL gets wrong about GeoJSON: it skips faulty features, and makes up ids."""
+"""What GDAL must not decide about GeoJSON, and what it gets wrong.
+
+It would choose a driver by the content and follow a linked projection. It also skips faulty
+features, and makes up ids.
+"""
 
 import json
 import re
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fairclust.base.errors import InputError
 from fairclust.storage.places import Place
 
-_LINKED_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{[^}]*"(href|url)"')
 _BETWEEN = re.compile(r"[\s\x1e]*")  # the texts of a sequence
+_KEPT = ("id", "features", "type")  # the members whose values are read here
+_ESRI = {"geometryType", "fieldAliases", "spatialReference", "attributes"}
+_JSON_FG = {"coordRefSys", "place"}
 
 
-def prepare(place: Place, file: Path) -> None:
+@dataclass(frozen=True)
+class Outline:
+    driver: str  # GDAL's name for the dialect
+    ids: list[Any]  # each feature's member `id`, or None
+
+
+class _Object(dict[str, Any]):
+    """A JSON object without most of its values, so that the coordinates are never all in memory."""
+
+    is_link = False  # taken as a projection, it would lead to another file or a host
+
+
+def inspect(place: Place, file: Path) -> Outline:
+    """Parses the whole file before GDAL sees it, and rewrites it as UTF-8 if need be."""
     content = file.read_bytes()
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell redirects it
         file.write_bytes(content := content.decode("utf-16").encode())
-    if _LINKED_CRS.search(content):
-        raise InputError(
-            f"{place} gives its projection as a link, which is not followed. Remove its member "
-            "'crs', and name the projection with --crs."
-        )
-
-
-def feature_ids(place: Place, file: Path, num_read: int) -> list[Any]:
-    """Each feature's member `id`, or None. Refuses a file of which not all were read."""
-    # Each object is cut down as it closes, so the coordinates are never all in memory.
-    decoder = json.JSONDecoder(
-        strict=False, object_hook=lambda own: {key: own.get(key) for key in ("id", "features")}
-    )
-    text, at, features = file.read_text("utf-8-sig", "replace"), 0, list[Any]()
+    decoder = json.JSONDecoder(strict=False, object_pairs_hook=partial(_cut_down, place))
+    text, at, values = content.decode("utf-8-sig", "replace"), 0, list[Any]()
     while (gap := _BETWEEN.match(text, at)) and gap.end() < len(text):
         try:
             value, at = decoder.raw_decode(text, gap.end())
+        except InputError:
+            raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"{place} is damaged: {error}. Save it again from a GIS.") from None
-        members = value.get("features") if isinstance(value, dict) else None
+        values.append(value if isinstance(value, dict) else {})
+    features = []
+    for value in values:
+        members = value.get("features")
         features += members if isinstance(members, list) else [value]
-    if len(features) != num_read:
+    features = [each if isinstance(each, dict) else {} for each in features]
+    is_sequence = len(values) > 1 or text.startswith("\x1e")
+    driver = "GeoJSONSeq" if is_sequence else _dialect(values[0], features[:1])
+    return Outline(driver, [each.get("id") for each in features])
+
+
+def require_all(place: Place, outline: Outline, num_read: int) -> None:
+    if len(outline.ids) != num_read:
         raise InputError(
-            f"{place} lists {len(features):,} features, and {num_read:,} can be read. Each needs "
-            'the member "type": "Feature".'
+            f"{place} lists {len(outline.ids):,} features, and {num_read:,} can be read. Each "
+            'needs the member "type": "Feature".'
         )
-    return [each.get("id") if isinstance(each, dict) else None for each in features]
+
+
+def _dialect(root: dict[str, Any], features: list[dict[str, Any]]) -> str:
+    names = set(root).union(*features)
+    if root.get("type") == "Topology":
+        return "TopoJSON"
+    if root.get("type") not in ("FeatureCollection", "Feature") and names & _ESRI:
+        return "ESRIJSON"
+    return "JSONFG" if "conformsTo" in root and names & _JSON_FG else "GeoJSON"
+
+
+def _cut_down(place: Place, members: list[tuple[str, Any]]) -> _Object:
+    """Every repeat of a member counts, in any case and up to a NUL, since GDAL reads them so."""
+    kept = _Object()
+    for key, value in members:
+        kept[key] = value if key in _KEPT else None
+        name, holds_link = key.partition("\0")[0].lower(), getattr(value, "is_link", False)
+        if name == "crs" and holds_link:
+            raise InputError(
+                f"{place} gives its projection as a link, which is not followed. Remove its "
+                "member 'crs', and name the projection with --crs."
+            )
+        kept.is_link |= holds_link or name in ("href", "url")
+    return kept

@@ -1,7 +1,9 @@
 """GIS files, through GDAL: GeoJSON, GeoPackage, FlatGeobuf, shapefiles and file geodatabases.
 
 GDAL gets a copy under a name of ours. It gives paths and URLs meanings of its own, writes beside
-what it opens, and has formats that lead to other files and hosts.
+what it opens, and has formats that lead to other files and hosts. It would choose those by the
+content, so it is told the driver by a prefix. Where a driver has none, the first bytes must be that
+format's own, which end in a NUL, where the other drivers stop looking.
 """
 
 import posixpath
@@ -13,6 +15,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -33,8 +36,18 @@ SHAPEFILE = "a shapefile"
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(.*\.shp|(.*/)?a00000001\.gdbtable)")
 _MOST_NOTES = 3
+_FIRST_BYTES = {".shp": rb"\x00\x00\x27\x0a", ".fgb": rb"fgb\x03fgb[\x00-\x07].{0,3}\x00"}
 
 _Files = dict[str, Callable[[], AbstractContextManager[IO[bytes]]]]  # each path, and what opens it
+
+
+@dataclass(frozen=True)
+class _DataSet:
+    path: str  # as GDAL takes it
+    outline: geojson.Outline | None = None
+
+
+_Layers = dict[str, tuple[_DataSet, str]]  # for each layer's name, its data set and its name there
 
 
 def is_bundle(paths: Sequence[str]) -> bool:
@@ -53,7 +66,7 @@ def companions(place: Place) -> dict[str, Place]:
         for each, spellings in names.items()
     }
     # A GIS keeps an empty log beside a file that it only shows.
-    return {each: file for each, file in found.items() if file and file.filesystem.size(file.path)}
+    return {each: file for each, file in found.items() if file and file.size()}
 
 
 def open_layer(
@@ -67,7 +80,7 @@ def open_layer(
         warnings.simplefilter("always")
 
         def shown(message: object) -> str:
-            return re.sub(rf"(GeoJSON:)?{re.escape(scratch)}[\w./\\]*", place.name, str(message))
+            return re.sub(rf"(\w+:)?{re.escape(scratch)}[\w./\\]*", place.name, str(message))
 
         try:
             with _files(place, kind) as files:
@@ -95,10 +108,7 @@ def _files(place: Place, kind: str | None) -> Iterator[_Files]:
             yield {name: partial(archive.open, name) for name in archive.namelist()}
 
 
-def _copy_layers(
-    place: Place, files: _Files, kind: str | None, folder: Path
-) -> dict[str, tuple[str, str]]:
-    """For each layer's name, its data set and its name in there."""
+def _copy_layers(place: Place, files: _Files, kind: str | None, folder: Path) -> _Layers:
     import pyogrio
 
     def copy(path: str, target: Path) -> None:
@@ -109,10 +119,7 @@ def _copy_layers(
     if kind in ENDINGS:
         for path in files:
             copy(path, folder / path)
-        copied = folder / next(iter(files))
-        if kind == "GeoJSON":
-            geojson.prepare(place, copied)
-        sets = {"": str(copied)}
+        sets = {"": folder / next(iter(files))}
     else:
         sets = {}
         for number, main in enumerate(filter(_BUNDLED.fullmatch, files)):
@@ -123,19 +130,35 @@ def _copy_layers(
                     if own == stem.lower() and ending in (".shp", *_SIDECARS):
                         copy(path, folder / f"{number}{ending}")
                 _check_shapefile(place, folder / f"{number}.shp")
-                sets[stem] = str(folder / f"{number}.shp")
+                sets[stem] = folder / f"{number}.shp"
                 continue
             for path in files:
                 home, name = posixpath.split(path)
                 if home == posixpath.dirname(main) and re.fullmatch(r"a\w{8}\.\w+", name):
                     copy(path, folder / f"{number}.gdb" / name)
-            sets[posixpath.dirname(main)] = str(folder / f"{number}.gdb")
+            sets[posixpath.dirname(main)] = folder / f"{number}.gdb"
     layers = {}
-    for stem, path in sets.items():
-        for layer, _ in pyogrio.list_layers(path):
-            short = posixpath.basename(stem) if path.endswith(".shp") else layer
-            layers[f"{stem}/{layer}" if short in layers else short] = path, layer
+    for stem, file in sets.items():
+        data = _with_driver(place, file)
+        for layer, _ in pyogrio.list_layers(data.path):
+            short = posixpath.basename(stem) if file.suffix == ".shp" else layer
+            layers[f"{stem}/{layer}" if short in layers else short] = data, layer
     return layers
+
+
+def _with_driver(place: Place, file: Path) -> _DataSet:
+    """A geodatabase is a folder, which has no content to go by."""
+    if file.suffix == ".json":
+        outline = geojson.inspect(place, file)
+        return _DataSet(f"{outline.driver}:{file}", outline)
+    if file.suffix in _FIRST_BYTES:
+        with file.open("rb") as stream:
+            if not re.match(_FIRST_BYTES[file.suffix], stream.read(16), re.DOTALL):
+                raise InputError(
+                    f"{place} is damaged: it does not begin as a {file.suffix} file does. Save it "
+                    "again from a GIS."
+                )
+    return _DataSet(f"GPKG:{file}" if file.suffix == ".gpkg" else str(file))
 
 
 def _check_shapefile(place: Place, main: Path) -> None:
@@ -158,7 +181,7 @@ def _check_shapefile(place: Place, main: Path) -> None:
 
 def _read_fitting(
     place: Place,
-    layers: dict[str, tuple[str, str]],
+    layers: _Layers,
     wanted: Sequence[str],
     choice: SheetChoice,
     encoding: str | None,
@@ -166,7 +189,7 @@ def _read_fitting(
     import pyogrio
 
     def fit(name: str) -> tuple[int, bool]:
-        about = pyogrio.read_info(*layers[name])
+        about = pyogrio.read_info(layers[name][0].path, layers[name][1])
         own = set(map(plain_header, [*about["fields"], about["fid_column"]]))
         return len(own & set(map(plain_header, wanted))), about["geometry_type"] is not None
 
@@ -181,11 +204,12 @@ def _read_fitting(
 
 
 def _read(
-    place: Place, path: str, layer: str, wanted: Sequence[str], encoding: str | None
+    place: Place, data: _DataSet, layer: str, wanted: Sequence[str], encoding: str | None
 ) -> Source:
     import pyogrio
 
-    options: dict[str, Any] = {"DATE_AS_STRING": "YES"} if path.endswith(".json") else {}
+    path = data.path
+    options: dict[str, Any] = {"DATE_AS_STRING": "YES"} if data.outline else {}
     if path.endswith(".shp"):
         options["encoding"] = encoding or _unstated_encoding(Path(path))
     # Unlike read_arrow, this turns curves into the polygons that shapely knows.
@@ -200,8 +224,9 @@ def _read(
         _, exact = pyogrio.read_arrow(path, layer, columns=chosen, read_geometry=False, **options)
         for i, column in zip(spoilt, exact.columns, strict=True):
             columns[i] = column
-    if path.endswith(".json"):
-        ids = geojson.feature_ids(place, Path(path), len(numbers))
+    if data.outline:
+        geojson.require_all(place, data.outline, len(numbers))
+        ids = data.outline.ids
         own = {"id": np.array(ids, object)} if any(each is not None for each in ids) else {}
     else:
         own = dict.fromkeys(
