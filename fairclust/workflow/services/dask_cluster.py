@@ -9,7 +9,9 @@ import asyncio
 import importlib
 import multiprocessing
 import multiprocessing.connection
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -26,7 +28,6 @@ _NEEDED = (
     "fairclust.workflow.dask_executor",
     "fairclust.solver.solve",
     "prefect.task_engine",
-    "prefect_dask.client",
 )
 
 
@@ -55,7 +56,16 @@ def main(num_workers: int, file: Path) -> None:
 
 
 def _run(role: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> None:
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     asyncio.run(role(*arguments))
+
+
+def _exit_with_parent() -> None:
+    """On Windows nothing else ends this process if the script is killed from outside."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
 
 
 async def _scheduler(file: Path) -> None:

@@ -1,5 +1,6 @@
 """Servers as child processes that end with this one, however it ends."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -54,13 +55,9 @@ def service(
     cwd: Path | None = None,
 ) -> Iterator[Service]:
     """Run Python with the arguments. The folder `scratch` goes when the service does."""
-    supervisor = [
-        sys.executable,
-        "-I",
-        "-S",
-        str(Path(__file__).with_name("supervisor.py")),
-        scratch,
-    ]
+    # It starts sooner without the installed packages, but needs psutil on Windows.
+    flags = ["-I", "-S"] if hasattr(os, "killpg") else ["-P"]
+    supervisor = [sys.executable, *flags, str(Path(__file__).with_name("supervisor.py")), scratch]
     log.unlink(missing_ok=True)
     with log.open("a+b") as output:
         process = subprocess.Popen(

@@ -19,11 +19,10 @@ def main(folder: str, *command: str) -> int:
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
 
     def end(name: str) -> None:
+        if not hasattr(os, "killpg"):
+            return _kill_family(child)
         with suppress(ProcessLookupError, PermissionError):
-            if hasattr(os, "killpg"):
-                os.killpg(child.pid, getattr(signal, name))
-            else:
-                child.kill()
+            os.killpg(child.pid, getattr(signal, name))
 
     def watch() -> None:
         os.read(0, 1)
@@ -39,6 +38,19 @@ def main(folder: str, *command: str) -> int:
     if folder:
         shutil.rmtree(folder, ignore_errors=True)
     return code
+
+
+def _kill_family(child: "subprocess.Popen[bytes]") -> None:
+    """Windows has no process groups to signal, and killing a parent leaves its children."""
+    import psutil
+
+    family = []
+    with suppress(psutil.Error):
+        if child.poll() is None:  # or else its id may be another's by now
+            family = [parent := psutil.Process(child.pid), *parent.children(recursive=True)]
+    for process in family:
+        with suppress(psutil.Error):
+            process.kill()
 
 
 if __name__ == "__main__":
