@@ -52,7 +52,7 @@ def locked(folder: Place, params: LockParams | None = None) -> Iterator[Callable
         with lock.renewing():
             yield lock.require_held
     finally:
-        # Clients have error types of their own. None may hide the outcome: the lock will expire.
+        # No error here may hide the outcome: the lock will expire.
         with suppress(Exception):
             lock.release()
 
@@ -136,7 +136,7 @@ class _StoreLock:
         content = json.dumps({"owner": self.owner, "time": self.renewed_at}).encode()
         self.claim = _Claim(file, content)
         try:
-            file.filesystem.pipe_file(file.path, content, mode="create")
+            file.create(content)
         except Exception as error:
             if _is_contention(error):
                 time.sleep(self.params.poll_every)

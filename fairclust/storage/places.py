@@ -6,9 +6,9 @@ import posixpath
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 
 import fsspec
 import pyarrow as pa
@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
 from fairclust.base.errors import InputError
+from fairclust.storage.faults import StoreFile, store_faults
 
 _USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
 # Azure names the container where other URLs name the user.
@@ -126,14 +127,14 @@ class Place:
         return self.path if self.is_local else self.shown
 
     def exists(self) -> bool:
-        return bool(self.filesystem.exists(self.path))
+        return bool(self._call("exists", self.path))
 
     def is_folder(self) -> bool:
-        return not self.path.startswith("http") and bool(self.filesystem.isdir(self.path))
+        return not self.path.startswith("http") and bool(self._call("isdir", self.path))
 
     def children(self) -> list["Place"]:
         try:
-            paths = self.filesystem.ls(self.path, detail=False)
+            paths = self._call("ls", self.path, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
         names = {posixpath.basename(path.rstrip("/")) for path in paths if path != self.path}
@@ -141,15 +142,24 @@ class Place:
 
     def files(self) -> list["Place"]:
         """All files below a folder."""
-        paths = sorted(self.filesystem.find(self.path))
+        paths = sorted(self._call("find", self.path))
         return [self / posixpath.relpath(path, self.path) for path in paths]
 
     def open(self) -> IO[bytes]:
-        file: IO[bytes] = self.filesystem.open(self.path, "rb")
-        return file
+        file = self._call("open", self.path, "rb")
+        return cast(IO[bytes], file if self.is_local else StoreFile(file, self.shown))
+
+    def size(self) -> int | None:
+        """In bytes. A web server may not tell."""
+        return cast(int | None, self._call("size", self.path))
+
+    def glob(self) -> list[str]:
+        """The paths of the files that this one matches as a pattern."""
+        found = self._call("glob", self.path, detail=True)
+        return sorted(path for path, about in found.items() if about["type"] != "directory")
 
     def read_bytes(self) -> bytes:
-        return bytes(self.filesystem.cat_file(self.path))
+        return bytes(self._call("cat_file", self.path))
 
     def read_table(self) -> pa.Table:
         return parquet_file(pa.BufferReader(self.read_bytes())).read(use_threads=False)
@@ -157,13 +167,17 @@ class Place:
     def write_bytes(self, content: bytes | memoryview, is_durable: bool = False) -> None:
         """All or nothing, so that a write can be repeated and a reader never sees a part."""
         if not self.is_local:
-            self.filesystem.pipe_file(self.path, bytes(content))
+            self._call("pipe_file", self.path, bytes(content))
             return
         with self._replacing() as file:
             file.write(content)
             if is_durable:
                 file.flush()
                 os.fsync(file.fileno())
+
+    def create(self, content: bytes) -> None:
+        """On a store: write the file only if it is absent, in one step."""
+        self._call("pipe_file", self.path, content, mode="create")
 
     def write_table(self, table: pa.Table, is_durable: bool = False, **options: Any) -> None:
         sink = pa.BufferOutputStream()
@@ -176,7 +190,7 @@ class Place:
             os.replace(self.path, target.path)
             return
         if _COPIES_AT_ONCE.intersection(_protocols(self.filesystem)):
-            self.filesystem.cp_file(self.path, target.path)
+            self._call("cp_file", self.path, target.path)
         else:
             target.write_bytes(self.read_bytes())
         self.remove()
@@ -184,7 +198,7 @@ class Place:
     def remove(self) -> None:
         """Remove a file, if it is there."""
         with suppress(FileNotFoundError):
-            self.filesystem.rm_file(self.path)
+            self._call("rm_file", self.path)
 
     def remove_if_empty(self) -> None:
         if self.is_local:
@@ -202,6 +216,10 @@ class Place:
                 while chunk := stream.read(1 << 22):
                     state.update(chunk)
         return state.hexdigest()
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        with nullcontext() if self.is_local else store_faults(self.shown):
+            return getattr(self.filesystem, method)(*arguments, **options)
 
     @contextmanager
     def _replacing(self) -> Iterator[IO[bytes]]:

@@ -24,7 +24,9 @@ _STALE_SECONDS = 600
 
 
 @contextmanager
-def leased(root: Place, key: str, run_id: str, is_kept: bool) -> Iterator[Place]:
+def leased(
+    root: Place, key: str, run_id: str, is_kept: bool, beat_seconds: float = _BEAT_SECONDS
+) -> Iterator[Place]:
     """The request's subfolder, safe from other runs' clean-up. Bad input leaves nothing behind."""
     entry, stop = root / f"job-{key}", threading.Event()
     lease, created = entry / f"lease-{run_id}.json", _absent_folders(root)
@@ -39,8 +41,8 @@ def leased(root: Place, key: str, run_id: str, is_kept: bool) -> Iterator[Place]
         lease.write_bytes(json.dumps(holder).encode())
 
     def beat() -> None:
-        while not stop.wait(_BEAT_SECONDS):
-            with suppress(OSError):
+        while not stop.wait(beat_seconds):
+            with suppress(OSError, InputError):  # the next beat may get through
                 renew()
 
     try:
@@ -59,7 +61,8 @@ def leased(root: Place, key: str, run_id: str, is_kept: bool) -> Iterator[Place]
     finally:
         stop.set()
         heart.join()
-        with suppress(OSError):  # a failed clean-up must not hide the result, or the real fault
+        # A failed clean-up must not hide the result, or the real fault.
+        with suppress(OSError, InputError):
             renew(is_held=False)
             _prune(root, None if is_kept else entry)
             for folder in created:

@@ -17,12 +17,14 @@ SWITCH = "AWS_EC2_METADATA_DISABLED"
 PRELUDE = """
 import os, pickle, sys
 from botocore.exceptions import NoCredentialsError
+from fairclust import InputError
 from fairclust.storage.places import Place
 
 def attempt(action):
     try:
         action()
-    except NoCredentialsError:
+    except (NoCredentialsError, InputError) as error:
+        assert isinstance(error.__cause__ or error, NoCredentialsError)
         print("no-keys")
 """
 

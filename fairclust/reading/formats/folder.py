@@ -24,8 +24,7 @@ def matching(place: Place) -> list[Place] | None:
     """The files of a glob. None for a path that is no glob, or that exists as it is written."""
     if place.path.startswith("http") or not re.search(r"[*?[]", place.path) or place.exists():
         return None
-    root, found = _root(place), place.filesystem.glob(place.path, detail=True)
-    paths = sorted(path for path, about in found.items() if about["type"] != "directory")
+    root, paths = _root(place), place.glob()
     if not paths:
         raise InputError(f"{place} matches no file. Check the path.")
     return [root / posixpath.relpath(path, root.path) for path in paths]

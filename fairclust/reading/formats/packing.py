@@ -68,7 +68,7 @@ def checked_archive(place: Place, archive: zipfile.ZipFile) -> zipfile.ZipFile:
 
 def _check_ratio(place: Place, size: int) -> int:
     """Returns the limit."""
-    limit: int = MAX_RATIO * (place.filesystem.size(place.path) or 2**40)
+    limit: int = MAX_RATIO * (place.size() or 2**40)
     if size > limit:
         raise InputError(
             f"{place} unpacks to over {MAX_RATIO} times its size, which is beyond the limit. If it "

@@ -17,6 +17,7 @@ from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
 from fairclust.model.limits import MAX_POINTS
 from fairclust.reading.formats.cells import is_number
+from fairclust.storage.faults import StoreError
 from fairclust.storage.places import redact
 
 _UNNAMED = re.compile(r"|Unnamed: [\d.]+|__index_level_\d+__")
@@ -179,6 +180,8 @@ def file_faults(name: str) -> Iterator[None]:
         if type(cause).__module__.startswith("aiohttp") and getattr(cause, "status", 500) >= 500:
             raise OSError(f"The server of {name} failed, or does not answer.") from None
         raise InputError(f"{name} does not exist. Check the path.") from None
+    except StoreError:
+        raise
     except PermissionError:
         raise InputError(f"{name} may not be read. Check its permissions, or your keys.") from None
     except NotImplementedError as error:  # a zip's way of packing, or one of Arrow's types
