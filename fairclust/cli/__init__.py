@@ -48,8 +48,11 @@ def run(words: Sequence[str], started: float | None = None) -> int:
     except BrokenPipeError:  # the reader of the output has what it wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (OSError, MemoryError) as error:
-        tell(f"error: {str(error) or 'out of memory'}")
+    except OSError as error:
+        tell(f"error: {error}")
+        return 1
+    except MemoryError as error:
+        tell(f"error: The command could not get the memory it needs. {error}")
         return 1
     except Exception:
         sys.stderr.write(redact(traceback.format_exc()))

@@ -7,6 +7,7 @@ import weakref
 import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.machine import require_memory
 from fairclust.covering.params import SEPARATION
 from fairclust.covering.shares import Members, fill_shares
 from fairclust.model.cuts import Cuts
@@ -71,6 +72,7 @@ class CostTable:
         return np.asarray(self.costs[sites].take(self.homes, axis=1))
 
     def _costs(self, instance: Instance, sites: Indices) -> Floats32:
+        require_memory(4 * len(sites) * len(self.members.points))
         costs, p = np.empty((len(sites), len(self.members.points)), np.float32), instance.p
         with np.errstate(over="ignore"):
             for place, block in self._distances.blocks(sites):

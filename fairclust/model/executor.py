@@ -34,6 +34,10 @@ class WorkersLostError(OSError):
     """The executor can do no more for this run. What the run has found so far still holds."""
 
 
+class TasksFailedError(WorkersLostError):
+    """The workers are there, but a step that the run cannot do without keeps failing on them."""
+
+
 class Executor(Protocol):
     """Runs tasks, and returns their values in the tasks' order. May raise `WorkersLostError`."""
 

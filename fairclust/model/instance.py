@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
+from fairclust.base.machine import require_memory
 from fairclust.distances import Distances
 from fairclust.model.plan import Assignment, Plan, least_cost
 from fairclust.model.question import blended
@@ -108,6 +109,7 @@ class Instance:
 
     def working_costs(self, sites: Indices, unit: float) -> Floats32:
         """(sites, points) d^p / unit, infinite where float32 cannot hold it."""
+        require_memory(4 * len(sites) * self.num_points)
         costs = np.empty((len(sites), self.num_points), np.float32)
         with np.errstate(over="ignore"):
             for place, block in self.distances.blocks(sites):

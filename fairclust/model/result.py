@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import Question
 from fairclust.model.room import Usage
 
-Status = Literal["gap_reached", "converged", "time_limit", "workers_lost", "evaluated"]
+# A run that ends with one of these was kept from finishing, so its request is solved again.
+Fault = Literal["workers_lost", "tasks_failed", "out_of_memory"]
+FAULTS: tuple[Fault, ...] = get_args(Fault)
+Status = Literal["gap_reached", "converged", "time_limit", "evaluated"] | Fault
 Phase = Literal[
     "sizing", "start", "cells", "ascent", "guesses", "trials", "search", "serving", "branching"
 ]

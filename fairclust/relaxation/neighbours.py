@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import LANES, kernel, on_stack, view
+from fairclust.base.machine import require_memory
 
 RUN = LANES
 _FOOTING = np.float32(0.2)  # lets a level near zero move too
@@ -34,6 +35,7 @@ class Neighbours(NamedTuple):
 
 
 def empty(num_runs: int, num_sites: int, pace: float) -> Neighbours:
+    require_memory(4 * num_runs * num_sites * (RUN + 1))
     return Neighbours(
         np.empty((num_runs, num_sites, RUN), np.float32),
         np.empty((num_runs, num_sites), np.uint32),

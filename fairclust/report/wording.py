@@ -14,6 +14,8 @@ _ENDINGS = {
     "converged": "the search ended by itself",
     "time_limit": "the time limit ended the search",
     "workers_lost": "the search lost its workers",
+    "tasks_failed": "some of the search's tasks failed",
+    "out_of_memory": "the search ran out of memory",
 }
 
 

@@ -21,6 +21,7 @@ from fairclust.model.plan import Assignment, group_costs
 from fairclust.model.proofs import StatedCuts
 from fairclust.model.result import (
     Certificate,
+    Fault,
     GuessRecord,
     GuessStatus,
     Phase,
@@ -60,6 +61,7 @@ class CapacitatedRun:
         self._guesses, self._trials = list[GuessRecord](), list[TrialRecord]()
         self._steps, self._was_cut_short = list[Step](), False
         self.warnings: list[str] = []
+        self._fault: Fault | None = None
 
     def solve(self, solve_plain: SolvePlain, hints: Sequence[Indices]) -> None:
         self._note("start")
@@ -102,6 +104,7 @@ class CapacitatedRun:
             tuple(self._steps),
             tuple(self.warnings),
             self._was_cut_short or self._clock.is_out,
+            self._fault,
             assigned=self._plan.sites,
         )
 
@@ -140,6 +143,7 @@ class CapacitatedRun:
         self._plain = plain = solve_plain(instance, options, self._executor, clock)
         self._was_cut_short |= plain.was_cut_short
         self.warnings += plain.warnings
+        self._fault = plain.fault
         dual = plain.plain_certificate or plain.certificate
         prices = np.pad(dual.prices, (0, whole.num_points - len(points)))
         self._prove(unproved(dual.multipliers, prices))
@@ -157,7 +161,7 @@ class CapacitatedRun:
         bound = None
         status: GuessStatus = "stopped" if clock.is_out else "optimal"
         if report.value is None:
-            status = "failed"
+            status, self._fault = "failed", "tasks_failed"
             self.warnings.append(f"A step of the bound failed and is left out: {report.error}")
         else:
             self._openings, bound = report.value.openings, self._prove(report.value.dual)
@@ -207,6 +211,7 @@ class CapacitatedRun:
         for report in self._executor.map_tasks(anneal_plan, self._instance, tasks, clock):
             if (plan := report.value) is None:
                 self.warnings.append(f"A search failed and is left out: {report.error}")
+                self._fault = "tasks_failed"
                 found.append((None, math.inf))
                 continue
             fits = is_feasible(self._instance, plan)

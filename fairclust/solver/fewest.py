@@ -1,7 +1,6 @@
 """The fewest centers that meet a target: bisection on k, and a proof that fewer fail."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,8 +33,10 @@ class Fewest:
 def find_fewest(run: RunState, target: float, optimise: Optimise) -> Fewest:
     """`run` lends its instance, settings and clock. All sites together must meet the target."""
     search = _Search(run, target, optimise)
-    with suppress(WorkersLostError):  # the run with the k so far reports it
+    try:
         search.bisect()
+    except (WorkersLostError, MemoryError) as error:
+        run.stop_for(error)
     is_late = search.was_cut_short or run.clock.is_out
     return Fewest(search.centers, search.ruled_out + 1, search.proof, is_late)
 
@@ -102,7 +103,7 @@ class _Search:
         self._optimise(run, [])
         if not run.is_over:
             refute_goal(run, TREES.exact_seconds if is_exact else FEWEST.tree_seconds)
-        whole.warnings += run.warnings
+        whole.absorb(run)
         return (run.plan.centers, None) if run.cost <= goal else (None, _proof(run, goal))
 
 

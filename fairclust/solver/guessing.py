@@ -23,7 +23,7 @@ def run_guesses(
             guess, "failed", None, None, None, report.seconds, report.worker, number
         )
         if report.value is None:
-            run.warnings.append(f"The guess {guess:.6g} failed and is left out: {report.error}")
+            run.task_failed(f"The guess {guess:.6g} failed and is left out: {report.error}")
         else:
             record = reduce(record, report.value)
             solved.append((guess, report.value))

@@ -55,7 +55,7 @@ def shorten_others(run: RunState) -> None:
             rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
             stage = RunState(rest, options, run.executor, clock, None)
             shorten_longest(stage, [run.plan.centers], clock, LONGEST.stage_seconds)
-        run.warnings += stage.warnings
+        run.absorb(stage)
         if stage.cost < run.plan.group_costs[~is_held].max():
             run.plan = instance.plan(stage.plan.centers)
             run.note("serving")

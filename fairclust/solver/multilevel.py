@@ -45,7 +45,7 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
         with run.sharing(CELLS.level_share) as clock:
             level = _level(run, coarse, gap, clock)
             optimise(level, [coarse.own(run.plan.centers)])
-        run.warnings += level.warnings
+        run.absorb(level)
         run.offer(coarse.sites[level.plan.centers])
         own_gap = min(own_gap, level.gap)
         has_stalled = level.gap > level.options.target_gap and not clock.is_out

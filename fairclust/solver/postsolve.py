@@ -13,9 +13,9 @@ from fairclust.model.plan import Assignment
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.result import (
     Certificate,
+    Fault,
     GuessRecord,
     Result,
-    Status,
     Step,
     TrialRecord,
     relative_gap,
@@ -46,7 +46,7 @@ class SolverOutput:
     steps: tuple[Step, ...]
     warnings: tuple[str, ...]
     was_cut_short: bool
-    has_lost_workers: bool = False
+    fault: Fault | None = None
     min_centers: int | None = None
     target_proof: TreeProof | None = None
     assigned: Indices | None = None  # (points,) each one's center, under capacities
@@ -74,7 +74,8 @@ def postsolve(
     clock: Clock,
 ) -> Result:
     problem = presolved.problem
-    result, blind = scored(presolved, output), baseline and scored(presolved, baseline)
+    result = scored(presolved, output)
+    blind = scored(presolved, baseline) if baseline else None
     if blind and problem.room and blind.objective < result.objective:  # a hint has no assignment
         result = blind
     if baseline:
@@ -88,20 +89,22 @@ def postsolve(
     bound = min(output.bound, result.objective) if is_plan else output.bound
     certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
     gap = relative_gap(result.objective, bound) if is_plan else math.inf
+    of_baseline = [f"In the baseline: {note}" for note in baseline.warnings] if baseline else []
     is_reached = gap <= options.target_gap and not is_free
+    fault = output.fault or (baseline and baseline.fault)
     is_late = output.was_cut_short or (is_free and clock.is_out)
     result = replace(
         result,
         method=options.method,
         seed=options.seed,
-        status="gap_reached" if is_reached else _ending(output, is_late),
+        status="gap_reached" if is_reached else fault or ("time_limit" if is_late else "converged"),
         certificate=presolved.restore(certificate),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
         guesses=output.guesses,
         trials=output.trials,
         steps=output.steps,
-        warnings=(*result.warnings, *output.warnings),
+        warnings=tuple(dict.fromkeys([*result.warnings, *output.warnings, *of_baseline])),
     )
     if blind:
         result = replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
@@ -128,10 +131,6 @@ def _with_cut_proofs(presolved: Presolved, output: SolverOutput, result: Result)
         min_centers=output.min_centers,
         target_proof=output.target_proof and presolved.restore_tree(output.target_proof),
     )
-
-
-def _ending(output: SolverOutput, is_late: bool) -> Status:
-    return "workers_lost" if output.has_lost_workers else "time_limit" if is_late else "converged"
 
 
 def _with_free_bound(presolved: Presolved, output: SolverOutput, result: Result) -> Result:

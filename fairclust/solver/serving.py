@@ -51,7 +51,7 @@ def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
             with run.sharing(SERVING.stage_share) as clock:
                 stage = RunState(rest, options, run.executor, clock, None)
                 optimise(stage, [centers])
-            run.warnings += stage.warnings
+            run.absorb(stage)
             centers, solved_cost = stage.plan.centers, stage.cost
         if rest.plan(centers).cost < run.plan.group_costs[~is_held].max():
             run.plan = instance.plan(centers)

@@ -27,7 +27,7 @@ from fairclust.solver.refuting import centers_per_group, refute_guesses
 from fairclust.solver.rounds import close_gap, paper_plan
 from fairclust.solver.serving import serve_others, swap_for_others
 from fairclust.solver.shaking import anneal, shake, shake_near_cuts
-from fairclust.solver.state import Listener, RunState
+from fairclust.solver.state import Listener, RunState, described
 
 
 def solve_presolved(
@@ -61,6 +61,7 @@ def solve_presolved(
             target_proof=fewest.proof,
             warnings=(*run.warnings, *output.warnings),
             was_cut_short=output.was_cut_short or fewest.was_cut_short,
+            fault=output.fault or run.fault,
         )
     return replace(postsolve(presolved, output, baseline, options, clock), seconds=clock.elapsed)
 
@@ -81,21 +82,20 @@ def solve_instance(
     run = RunState(instance, options, executor, clock, listener)
     try:
         return run.output(_phases(run, hints))
-    except WorkersLostError as error:
-        return _without_workers(run.output(run.plan), error)
+    except (WorkersLostError, MemoryError) as error:
+        if math.isinf(run.cost):
+            raise
+        run.stop_for(error)
+        return run.output(run.plan)
 
 
 def _solve_capacitated(run: CapacitatedRun, hints: Sequence[Indices]) -> SolverOutput:
     try:
         run.solve(solve_instance, hints)
-    except WorkersLostError as error:
-        return _without_workers(run.output(), error)
+    except (WorkersLostError, MemoryError) as error:
+        (fault, warning), output = described(error), run.output()
+        return replace(output, warnings=(*output.warnings, warning), fault=fault)
     return run.output()
-
-
-def _without_workers(output: SolverOutput, error: WorkersLostError) -> SolverOutput:
-    warning = f"{error} This is the plan and the bound that the run had by then."
-    return replace(output, warnings=(*output.warnings, warning), has_lost_workers=True)
 
 
 def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
@@ -132,7 +132,7 @@ def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
     stage = RunState(means, options, run.executor, run.clock, None)
     if _improve(stage, [run.plan.centers]):
         serve_others(stage, _improve)
-    run.warnings += stage.warnings
+    run.absorb(stage)
     run.plan = run.instance.plan(stage.plan.centers)
     swap_for_others(run)
     run.note("serving")

@@ -9,12 +9,20 @@ from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.covering.cutting import CoverStart
 from fairclust.distances.trips import lengths_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, TasksFailedError, WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.proofs import CutProof, TreeProof
-from fairclust.model.result import Certificate, GuessRecord, Phase, Step, TrialRecord, relative_gap
+from fairclust.model.result import (
+    Certificate,
+    Fault,
+    GuessRecord,
+    Phase,
+    Step,
+    TrialRecord,
+    relative_gap,
+)
 from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
 from fairclust.relaxation.estimates import Pricing
 from fairclust.relaxation.fractional import Openings
@@ -24,6 +32,17 @@ from fairclust.solver.postsolve import SolverOutput
 
 Listener = Callable[[Step], None]
 Optimise = Callable[["RunState", Sequence[Indices]], object]  # improves a run, from some hints
+
+
+def described(error: WorkersLostError | MemoryError) -> tuple[Fault, str]:
+    """The status and the note of a run that the error has ended."""
+    kept = "This is the plan and the bound that the run had by then."
+    if isinstance(error, WorkersLostError):
+        fault: Fault = "tasks_failed" if isinstance(error, TasksFailedError) else "workers_lost"
+        return fault, f"{error} {kept}"
+    cause = f" ({error})" * bool(str(error))
+    way_out = "Fewer centers, points or --workers need less."
+    return "out_of_memory", f"The run could not get the memory it needs{cause}. {kept} {way_out}"
 
 
 class RunState:
@@ -58,6 +77,7 @@ class RunState:
         self.trials: list[TrialRecord] = []
         self.steps: list[Step] = []
         self.warnings: list[str] = []
+        self.fault: Fault | None = None
         self.trial_plans: list[Plan] = []  # the best trials of the guesses by cuts
         self.lp_openings: list[Openings] = []  # of the feasible guesses
         self.working_size = instance.working_size(
@@ -124,6 +144,18 @@ class RunState:
         clock = self.clock.share(fraction)
         yield clock
         self._was_cut_short |= clock.is_out
+
+    def task_failed(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self.fault = self.fault or "tasks_failed"
+
+    def stop_for(self, error: WorkersLostError | MemoryError) -> None:
+        self.fault, warning = described(error)
+        self.warnings.append(warning)
+
+    def absorb(self, nested: "RunState") -> None:
+        self.warnings += nested.warnings
+        self.fault = self.fault or nested.fault
 
     def cut_short(self) -> None:
         self._was_cut_short = True
@@ -192,4 +224,5 @@ class RunState:
             tuple(self.steps),
             tuple(self.warnings),
             self._was_cut_short or self.clock.is_out,
+            self.fault,
         )

@@ -49,7 +49,7 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
         reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
         if report.value is None:
-            run.warnings.append(f"Trials of the guess {guess:.6g} failed: {report.error}")
+            run.task_failed(f"Trials of the guess {guess:.6g} failed: {report.error}")
             continue
         run.trials += [
             TrialRecord(

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairclust.base.errors import InputError
+from fairclust.model.result import FAULTS
 from fairclust.storage.locks import LOCK, locked
 from fairclust.storage.places import Place
 from fairclust.storage.tables import (
@@ -114,7 +115,7 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
         raise InputError(f"{folder} holds a sweep. Name another --out.")
     summary = None if may_overwrite else read_summary(folder)
     is_same = summary is not None and summary["request_key"] == request_key
-    if summary and is_same and summary["status"] != "workers_lost":  # a fault is no answer to keep
+    if summary and is_same and summary["status"] not in FAULTS:
         return True
     for file in files:
         with suppress(FileNotFoundError):

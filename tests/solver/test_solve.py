@@ -160,9 +160,9 @@ def test_a_failed_guess_is_recorded_and_the_bound_stays_true():
                 outcomes[0] = TaskReport(None, "", 0.0, "out of memory")
             return outcomes
 
-    problem, options = clustered(size=24, num_groups=12, k=3), Options()
+    problem, options = clustered(size=24, num_groups=12, k=3), Options(gap=0)
     result = solve_presolved(presolve(problem, options, Clock()), options, Failing(), Clock())
-    assert result.guesses[0].status == "failed"
+    assert (result.guesses[0].status, result.status) == ("failed", "tasks_failed")
     assert any("out of memory" in warning for warning in result.warnings)
     assert 0 < result.lower_bound <= optimum(problem)[0]
 

@@ -12,7 +12,7 @@ from fairclust.base.errors import listed
 from fairclust.jobs.verify.proofs import Proof
 from fairclust.jobs.verify.rebuilding import is_close
 from fairclust.model.options import Options
-from fairclust.model.result import Result
+from fairclust.model.result import FAULTS, Result
 from fairclust.storage.proof_tables import CUT_TABLES, TARGET_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
 
@@ -68,8 +68,8 @@ def unchecked(
         reasons["point_details.outline"] = "it is only drawn"
     if options.time_limit is not None and result.status in ("converged", "time_limit"):
         reasons["summary.status"] = "whether the time ran out"
-    if result.status == "workers_lost":
-        reasons["summary.status"] = "whether the workers were lost"
+    if result.status in FAULTS:
+        reasons["summary.status"] = "whether a fault ended the run"
     if proof.unproved_bound is not None:
         names = ["lower_bound", "gap", "status"]
         reasons |= {f"{SUMMARY}.{name}": "the tree is not stored" for name in names}

@@ -16,7 +16,7 @@ from fairclust.capacity.settling import nearer_with_room
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
-from fairclust.model.result import Result, Status, relative_gap
+from fairclust.model.result import FAULTS, Result, Status, relative_gap
 from fairclust.reading.ids import IdIndex
 from fairclust.solver.scoring import (
     free_distances,
@@ -200,7 +200,7 @@ def _assigned(problem: ProblemData, plan: Assignment) -> Result:
 def _status(gap: float, options: Options, stated: Result) -> Status:
     if gap <= options.target_gap:
         return "gap_reached"
-    if stated.status == "workers_lost":
+    if stated.status in FAULTS:
         return stated.status
     is_cut_short = options.time_limit is not None and stated.status == "time_limit"
     return "time_limit" if is_cut_short else "converged"

@@ -1,0 +1,40 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from fairclust import read_result
+from tests.support import people
+
+# The limit comes once the first plan is there, so the libraries and the input have their memory.
+LIMITED = """
+import resource, psutil
+from fairclust.cli import main
+from fairclust.solver import start
+
+first_plan = start.first_plan
+
+def limited(*arguments):
+    found = first_plan(*arguments)
+    most = psutil.Process().memory_info().vms + (150 << 20)
+    resource.setrlimit(resource.RLIMIT_AS, (most, resource.RLIM_INFINITY))
+    return found
+
+start.first_plan = limited
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_run_that_cannot_get_its_memory_writes_the_plan_that_it_has(cli):
+    Path("p.csv").write_text(people(11_000, 3))
+    words = "solve p.csv --group g --k 900 --workers 1 --out r"
+    done = subprocess.run(
+        [sys.executable, "-c", LIMITED, *words.split()], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "could not get the memory it needs" in done.stderr
+    result = read_result("r")
+    assert (result.status, len(result.centers)) == ("out_of_memory", 900)
+    assert cli("verify r")[0] == 0
