@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
+from distributed import Client
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect_dask.client import PrefectDaskClient
 
 from fairclust.base.clock import Clock
 from fairclust.jobs.backend import Backend, Session, Solving
@@ -16,7 +16,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.request import Request
-from fairclust.model.result import Step
+from fairclust.model.result import FAULTS, Step
 from fairclust.report import wording
 from fairclust.report.rows import group_rows, sweep_rows
 from fairclust.solver.state import Listener
@@ -25,8 +25,11 @@ from fairclust.storage.publishing import read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
+from fairclust.workflow.context import FlowLink
 from fairclust.workflow.dask_executor import DaskExecutor
-from fairclust.workflow.services.clusters import DaskCluster, address_of, callers_client, connected
+from fairclust.workflow.dispatch import Dispatcher
+from fairclust.workflow.roster import Roster
+from fairclust.workflow.services.clusters import address_of, callers_client, connected
 from fairclust.workflow.services.temporary import named_scheduler, temporary_dask
 from fairclust.workflow.worker import is_worth_retrying, without_credentials
 
@@ -39,10 +42,13 @@ class FlowBackend(Backend):
     shares_folder = True
 
     def __init__(
-        self, listener: Listener | None = None, address: Callable[[], str] | None = None
+        self,
+        listener: Listener | None = None,
+        address: Callable[[], str] | None = None,
+        tell: Callable[[str], None] | None = None,
     ) -> None:
         super().__init__(listener)
-        self._address = address
+        self._address, self._tell = address, tell
 
     def step(self, name: str, action: Callable[[], Value]) -> Value:
         """A task in the flow's own process. A passing fault is retried, and bad input is not."""
@@ -78,18 +84,25 @@ class FlowBackend(Backend):
                 heed()
                 show(step)
 
-            cluster = DaskCluster(client, heed)
-            cluster.check(folder)
+            link = FlowLink.current()
+            dispatcher = Dispatcher(client, Roster(client, folder, link, self._note), heed)
+            dispatcher.start()
             clock = clock.resumed(spent)
-            stored = solving(Session(self, DaskExecutor(cluster, folder, clock), clock, listen))
+            executor = DaskExecutor(dispatcher, link, folder, clock)
+            stored = solving(Session(self, executor, clock, listen))
         if "sweep" in job.extra:
             artifacts.attach("sweep", [], sweep_rows([each.result for each in stored]))
         else:
             _announce(stored[0])
         return stored
 
+    def _note(self, note: str) -> None:
+        get_run_logger().warning("%s", note)
+        if self._tell:
+            self._tell(f"note: {note}")
+
     @contextmanager
-    def _client(self, request: Request) -> Iterator[PrefectDaskClient]:
+    def _client(self, request: Request) -> Iterator[Client]:
         """Of the scheduler that is named, else of the caller's, else of a temporary one."""
         with ExitStack() as stack:
             if self._address:
@@ -114,7 +127,7 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
         last = step("read-last-result", lambda: read_stored(latest))
         # Earlier formats had other rules, so their results are not passed on as today's.
         is_same = last.request_key == job.key and last.format_version == FORMAT_VERSION
-        if is_same and last.result.status != "workers_lost":
+        if is_same and last.result.status not in FAULTS:
             get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
             result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())
             stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))

@@ -1,51 +1,80 @@
-"""What Prefect sends to a worker with each task: the flow's run and the settings, and no more."""
+"""How a task on a Dask worker joins its flow's run in Prefect.
 
-import contextvars
-from typing import Any
+Only plain text travels. Prefect's own objects differ between its versions, and its settings hold
+paths of the flow's machine, so a worker builds both from its own installation.
+"""
 
-from prefect import flow, get_client
-from prefect.context import FlowRunContext, SettingsContext, TaskRunContext, get_settings_context
-from prefect.settings import (
-    PREFECT_API_URL,
-    PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED,
-    get_current_settings,
+import functools
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Self
+from uuid import UUID
+
+from prefect import get_client, settings
+from prefect.client.schemas.objects import FlowRun
+from prefect.context import FlowRunContext, SettingsContext, TagsContext, get_settings_context, tags
+from prefect.results import ResultStore
+from prefect.task_runners import ThreadPoolTaskRunner
+
+# What it takes to be let in by the flow's server. All other settings are the worker's own.
+_CONNECTION = (
+    "PREFECT_API_KEY",
+    "PREFECT_API_AUTH_STRING",
+    "PREFECT_API_TLS_INSECURE_SKIP_VERIFY",
+    "PREFECT_CLIENT_CUSTOM_HEADERS",
+    "PREFECT_LOGGING_TO_API_ENABLED",
 )
 
 
-def api_url() -> str:
-    """The server of the settings, or the ephemeral one that Prefect has started for want of it."""
-    return get_current_settings().api.url or str(get_client(sync_client=True).api_url).rstrip("/")
+@dataclass(frozen=True)
+class FlowLink:
+    api_url: str
+    connection: str = field(repr=False)  # settings as JSON, with secrets
+    flow_id: str
+    run_id: str
+    run_name: str
+    tags: tuple[str, ...]
+
+    @classmethod
+    def current(cls) -> Self:
+        """From within a flow."""
+        context = FlowRunContext.get()
+        assert context is not None
+        assert context.flow_run is not None
+        run, own = context.flow_run, settings.get_current_settings()
+        # Without an address in the settings, Prefect has started an ephemeral server.
+        address = own.api.url or str(get_client(sync_client=True).api_url).rstrip("/")
+        connection = json.dumps({name: getattr(settings, name).value() for name in _CONNECTION})
+        own_tags = tuple(sorted(TagsContext.get().current_tags))
+        return cls(address, connection, str(run.flow_id), str(run.id), run.name, own_tags)
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        """On a worker: tasks that are called within belong to the flow's run."""
+        run = FlowRun(id=UUID(self.run_id), flow_id=UUID(self.flow_id), name=self.run_name)
+        with (
+            SettingsContext(profile=get_settings_context().profile, settings=_settings_for(self)),
+            get_client(sync_client=True) as client,
+            FlowRunContext(
+                flow_run=run,
+                client=client,
+                task_runner=ThreadPoolTaskRunner(),
+                result_store=ResultStore(),
+                persist_result=False,
+                detached=True,
+            ),
+            tags(*self.tags),
+        ):
+            yield
 
 
-def travelling_context() -> contextvars.Context:
-    """The context to submit tasks in, from within a flow.
-
-    prefect-dask pickles the calling flow and task, with their closures and parameters. So a flow
-    that holds nothing stands in for the caller's.
-    """
-    caller, own = FlowRunContext.get(), get_settings_context()
-    assert caller is not None
-    bare = _stand_in.with_options(name=caller.flow.name if caller.flow else None)
-    settings = own.settings.copy_with_update(
-        {
-            PREFECT_API_URL: api_url(),  # or each worker would start an ephemeral server
-            PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,  # the flow has done that
-        }
-    )
-    context = contextvars.copy_context()
-    context.run(caller.model_copy(update={"flow": bare, "parameters": {}}).__enter__)
-    context.run(_WholeSettings(profile=own.profile, settings=settings).__enter__)
-    context.run(TaskRunContext.__var__.set, None)  # type: ignore[arg-type]
-    return context
-
-
-@flow(persist_result=False)
-def _stand_in() -> None:
-    """Never called."""
-
-
-class _WholeSettings(SettingsContext):
-    """Taking the settings apart and checking them again is four fifths of a task's overhead."""
-
-    def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
-        return {"profile": self.profile, "settings": self.settings}
+@functools.lru_cache(maxsize=4)  # building settings would be most of a task's overhead
+def _settings_for(link: FlowLink) -> settings.Settings:
+    values = json.loads(link.connection) | {
+        "PREFECT_API_URL": link.api_url,
+        "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False,  # the flow has done that
+    }
+    updates = {getattr(settings, name): value for name, value in values.items()}
+    return settings.get_current_settings().copy_with_update(updates)

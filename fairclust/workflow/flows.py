@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, Literal, cast
 
 from prefect import Flow, flow
@@ -9,14 +10,17 @@ from prefect import Flow, flow
 from fairclust.jobs.sweeping import FAIRNESS_HELP, K_HELP, parse_ks, parse_shares
 from fairclust.model.request import Request
 from fairclust.model.result import Result
+from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request
-from fairclust.workflow.cancelling import unless_cancelled
+from fairclust.workflow.states import run_to_end
+
+_Entry = Callable[[dict[str, Any]], list[StoredResult] | None]
 
 
 @flow(name="fairclust", persist_result=False)
 def cluster(request: Request) -> Result:
     """Choose the centers with the tasks on Dask, write the tables, and return the result."""
-    return cast(Result, unless_cancelled(lambda: solve_request(request).result))
+    return cast(Result, run_to_end(lambda: [solve_request(request).result], itemgetter(0)))
 
 
 @flow(name="fairclust-sweep", persist_result=False)
@@ -27,12 +31,10 @@ def sweep(request: Request, ks: list[int], fairness: list[float] | None = None) 
         shares = parse_shares(request.fairness if fairness is None else fairness)
         return [stored.result for stored in sweep_request(request, parse_ks(ks), shares)]
 
-    return cast(list[Result], unless_cancelled(results))
+    return cast(list[Result], run_to_end(results, list))
 
 
-def deployable(
-    name: str, is_sweep: bool = False
-) -> Callable[[Callable[[dict[str, Any]], None]], Flow[..., None]]:
+def deployable(name: str, is_sweep: bool = False) -> Callable[[_Entry], Flow[..., None]]:
     """Make a flow with a typed parameter for each field of the request, which Prefect's form shows.
 
     The values reach the function unchecked, so that a wrong one fails with the command's message.
@@ -54,9 +56,11 @@ def deployable(
         documented.append(f"    {key}: {description}")
     parameters.sort(key=lambda each: each.default is not inspect.Parameter.empty)
 
-    def decorate(function: Callable[[dict[str, Any]], None]) -> Flow[..., None]:
+    def decorate(function: _Entry) -> Flow[..., None]:
         def flat(**values: Any) -> Any:
-            return unless_cancelled(lambda: function(values))
+            return run_to_end(
+                lambda: [each.result for each in function(values) or ()], lambda _: None
+            )
 
         flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         flat.__name__ = flat.__qualname__ = function.__name__

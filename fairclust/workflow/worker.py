@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import httpx
 from distributed import get_worker
-from prefect import task
+from prefect import get_client, task
 from prefect.cache_policies import NO_CACHE
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base import version
 from fairclust.base.clock import Clock
@@ -21,7 +21,9 @@ from fairclust.model.executor import TaskReport, Work
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.tiles import Tiles
+from fairclust.workflow.context import FlowLink
 
+_CHECK_SECONDS = 10
 _reading = threading.Lock()  # the threads of a worker share one copy of an instance
 
 
@@ -85,13 +87,19 @@ def run_block(
     retry_delay_seconds=1,
     retry_condition_fn=is_worth_retrying,
 )
-def run_task(call: Callable[[], TaskReport[Any]]) -> Callable[[], TaskReport[Any]]:
+def _attempt(call: Callable[[], None]) -> None:
     """Prefect takes plain arguments and values apart, and leaves calls alone."""
-    return functools.partial(_same, call())
+    with without_credentials():
+        call()
 
 
-def _same(report: TaskReport[Any]) -> TaskReport[Any]:
-    return report
+def run_task(link: FlowLink, function: Work[Any, Any], *arguments: Any) -> TaskReport[Any]:
+    """`solve_once` as a Prefect task, which is named after the function."""
+    reports: list[TaskReport[Any]] = []
+    with link.joined():
+        named = _attempt.with_options(name=function.__name__.replace("_", "-"))
+        named(lambda: reports.append(solve_once(function, *arguments)))
+    return reports[-1]
 
 
 def solve_once(
@@ -109,8 +117,11 @@ def solve_once(
     return report
 
 
-def check(probe: Place, expected_version: str, api_url: str | None) -> str:
-    """What keeps this worker from the run; nothing if it is ready."""
+def check(probe: Place, expected_version: str, link: FlowLink, is_late: bool) -> str:
+    """What keeps this worker from the run; nothing if it is ready.
+
+    A run outlives its Prefect server, so a worker that joins late need not reach that.
+    """
     if fault := _version_fault(expected_version):
         return fault
     try:
@@ -121,13 +132,15 @@ def check(probe: Place, expected_version: str, api_url: str | None) -> str:
             "all share with --work-dir"
         )
     try:
-        if api_url:
-            httpx.get(f"{api_url}/health", timeout=10)
-    except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-        if "SSL" not in str(error):  # Prefect's own settings decide which certificates count
-            return redact(
-                f"cannot reach Prefect at {api_url}; set PREFECT_API_URL to an address that it can"
-            )
+        with link.joined(), temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+            if not is_late:
+                with get_client({"timeout": _CHECK_SECONDS}, sync_client=True) as client:
+                    client.hello()
+    except Exception as error:
+        return redact(
+            f"cannot reach Prefect at {link.api_url} ({error!r}); set the flow's PREFECT_API_URL "
+            "to an address that it can, and check the worker's own certificates"
+        )
     return ""
 
 

@@ -4,11 +4,13 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import httpx
 import psutil
 import pytest
 import yaml
 from distributed import Security
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
 from fairclust.cli import run
 from fairclust.storage.places import Place
@@ -33,14 +35,14 @@ def tls_settings(folder):
     return {prefix + name: str(value) for name, value in settings.items()}
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def stack(tmp_path_factory):
     home = tmp_path_factory.mktemp("stack")
     (home / "flows").symlink_to(ROOT / "flows")
     (home / "nightly.csv").write_text(people(60, 2))
     project = yaml.safe_load((ROOT / "deploy/prefect.yaml").read_text())
     nightly = next(each for each in project["deployments"] if each["name"] == "nightly")
-    nightly["schedules"][0] |= {"cron": "* * * * * */20", "active": False}
+    nightly["schedules"][0]["active"] = False
     nightly["parameters"] = {
         "points": "nightly.csv",
         "group": ["g"],
@@ -56,8 +58,7 @@ def stack(tmp_path_factory):
         | tls
         | {
             "PREFECT_SERVER_API_AUTH_STRING": PASSWORD,
-            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
-            "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
+            "PREFECT_WORKER_QUERY_SECONDS": "1",
         }
     )
     with Terminal(words, settings, home) as up:
@@ -71,6 +72,7 @@ def stack(tmp_path_factory):
                 api=exported["PREFECT_API_URL"],
                 auth=tuple(PASSWORD.split(":")),
                 scheduler=exported["DASK_SCHEDULER_ADDRESS"],
+                tls=tls,
                 env=os.environ
                 | exported
                 | tls
@@ -88,7 +90,44 @@ def api(stack):
         yield client
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
+def run_here(stack, cli):
+    """As `cli`, on the stack's Prefect server, and on its cluster unless the line names another.
+
+    A process of its own would spend most of its time on imports.
+    """
+    connection = {PREFECT_API_URL: stack.api, PREFECT_API_AUTH_STRING: PASSWORD}
+
+    def call(line, code=0):
+        is_own = "--scheduler" in line or "--workers" in line
+        with (
+            temporary_settings(connection),
+            dask.config.set({} if is_own else flatten(dask.config.collect_env(stack.tls))),
+        ):
+            found, out, err = cli(line if is_own else f"{line} --scheduler {stack.scheduler}")
+        assert found == code, out + err
+        return out + err
+
+    return call
+
+
+def flatten(config, prefix=""):
+    flat = {}
+    for key, value in config.items():
+        is_nested = isinstance(value, dict)
+        flat |= flatten(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+    return flat
+
+
+@pytest.fixture
+def last_run(api):
+    """Looks up the newest flow run that no deployment has started."""
+    by_hand = {"deployment_id": {"is_null_": True}}
+    newest = {"sort": "START_TIME_DESC", "limit": 1, "flow_runs": by_hand}
+    return lambda: api.post("/flow_runs/filter", json=newest).json()[0]
+
+
+@pytest.fixture(scope="package")
 def job(tmp_path_factory):
     """A job with several rounds of guesses, and what `solve` makes of it."""
     folder = tmp_path_factory.mktemp("job")

@@ -5,9 +5,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from distributed import Client
-
-from fairclust.workflow.services.processes import free_port
 
 ROOT = Path(__file__).parents[2]
 
@@ -62,23 +59,3 @@ def assert_gone(processes):
 
 def without_dask(env):
     return {name: value for name, value in env.items() if not name.startswith("DASK_")}
-
-
-@contextmanager
-def own_cluster(env, num_workers, *worker_words):
-    """`dask scheduler` and `dask worker`, as an operator starts them."""
-    port, local = free_port(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    address = f"tcp://127.0.0.1:{port}"
-    worker = [*command("dask", f"worker {address} {local} --nthreads 1 --no-nanny"), *worker_words]
-    with (
-        running(command("dask", f"scheduler --port {port} {local}"), env=env) as scheduler,
-        Client(address, set_as_default=False) as client,
-    ):
-        workers = [subprocess.Popen(worker, env=env) for _ in range(num_workers)]
-        try:
-            until(lambda: len(client.nthreads()) == num_workers)
-            yield address, workers, scheduler
-        finally:
-            for each in workers:
-                each.kill()
-                each.wait()

@@ -1,9 +1,11 @@
 """The deployments of deploy/prefect.yaml, on the stack."""
 
 import importlib.metadata
+import json
 import re
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import duckdb
@@ -19,12 +21,33 @@ from fairclust.report.wording import percent
 from tests.workflow.processes import ROOT, call, until
 
 
-def deployment_run(stack, name, code=0, **parameters):
+def deployment_run(stack, name, **parameters):
     words = " ".join(f"-p {key}={value}" for key, value in parameters.items())
-    output = call(
-        "prefect", f"deployment run {name} --watch --watch-interval 1 {words}", stack.env, code=code
-    )
+    output = call("prefect", f"deployment run {name} --watch --watch-interval 1 {words}", stack.env)
     return {"flow_runs": {"id": {"any_": re.findall(r"UUID: (\S+)", output)}}}
+
+
+def finished(api, run_id):
+    def if_over():
+        run = api.get(f"/flow_runs/{run_id}").json()
+        return run if run.get("state_type") in ("COMPLETED", "FAILED", "CRASHED") else None
+
+    return until(if_over, pause=0.3)
+
+
+def run_by_api(api, name, **parameters):
+    """As the form in Prefect's UI does."""
+    deployment = api.get(f"/deployments/name/{name}").json()["id"]
+    body = {"parameters": json.loads(json.dumps(parameters, default=str))}
+    return finished(
+        api, answered(api.post, f"/deployments/{deployment}/create_flow_run", body)["id"]
+    )
+
+
+def answered(method, path, body):
+    """The server answers 503 while its SQLite file is busy."""
+    (answer,) = until(lambda: [a for a in [method(path, json=body)] if a.is_success], pause=0.5)
+    return answer.json() if answer.content else None
 
 
 def test_the_server_wants_its_password_and_the_form_is_typed(stack, api):
@@ -66,29 +89,19 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
     )
 
 
-def test_a_deployment_takes_an_infinite_p(tmp_path, stack, job):
-    deployment_run(
-        stack, "fairclust/on-demand", points=job.points, k=3, p="inf", out=tmp_path / "r"
-    )
+def test_a_deployment_takes_an_infinite_p(tmp_path, api, job):
+    run_by_api(api, "fairclust/on-demand", points=job.points, k=3, p="inf", out=tmp_path / "r")
     result = read_result(tmp_path / "r")
     assert result.lower_bound * 1.001 >= result.fair_cost == result.distances.max()
 
 
-def test_bad_input_fails_at_once_with_the_commands_message(tmp_path, stack, api, job):
-    run = deployment_run(
-        stack,
-        "fairclust-sweep/on-demand",
-        1,
-        points=job.points,
-        k="2:3",
-        group="gg",
-        out=tmp_path / "r",
-    )
-    (found,) = api.post("/flow_runs/filter", json=run).json()
-    message = call(
-        "fairclust", f"solve {job.points} --k 2 --group gg --out {tmp_path}/r", stack.env, code=2
-    )
+def test_bad_input_fails_at_once_with_the_commands_message(cli, tmp_path, api, job):
+    asked = {"points": job.points, "k": "2:3", "group": "gg", "out": tmp_path / "r"}
+    found = run_by_api(api, "fairclust-sweep/on-demand", **asked)
+    code, _, message = cli(f"solve {job.points} --k 2 --group gg --out {tmp_path}/r")
+    assert (code, found["state_type"]) == (2, "FAILED")
     assert message.removeprefix("fairclust: error: ").strip() in found["state"]["message"]
+    run = {"flow_runs": {"id": {"any_": [found["id"]]}}}
     failed = run | {"task_runs": {"state": {"type": {"any_": ["FAILED"]}}}}
     (task,) = until(lambda: api.post("/task_runs/filter", json=failed).json(), pause=0.5)
     assert task["run_count"] == 1
@@ -106,17 +119,21 @@ def test_scheduled_runs_make_one_history(stack, api):
         ]
         return sorted(rows, key=lambda row: row["created_at"])
 
-    def switch(is_active):  # the server answers 503 while its SQLite file is busy
-        until(lambda: api.patch(schedule, json={"active": is_active}).is_success, pause=1)
-
-    switch(True)
+    # The schedule starts the first night, in a moment. The next two are not waited for.
+    soon = datetime.now(UTC) + timedelta(seconds=3)
+    cron = {"cron": f"{soon.minute} {soon.hour} * * * {soon.second}", "timezone": "UTC"}
+    answered(api.patch, schedule, {"active": True, "schedule": cron})
     try:
-        until(lambda: any(row["reused_from"] for row in summaries()), pause=0.5)
-        with (stack.home / "nightly.csv").open("a") as file:
-            file.write("0,0,g1\n")
-        until(lambda: summaries()[-1]["num_points"] == 61, pause=0.5)
+        since = {"start_time": str(soon - timedelta(seconds=3))}
+        answered(api.post, f"/deployments/{deployment['id']}/schedule", since)
+        until(summaries, pause=0.3)
     finally:
-        switch(False)
+        answered(api.patch, schedule, {"active": False})
+    run_by_api(api, "fairclust-scheduled/nightly")
+    with (stack.home / "nightly.csv").open("a") as file:
+        file.write("0,0,g1\n")
+    run_by_api(api, "fairclust-scheduled/nightly")
+    assert summaries()[-1]["num_points"] == 61
 
     rows = {row["run_id"]: row for row in summaries()}
     repeated, changed = next(row for row in rows.values() if row["reused_from"]), summaries()[-1]

@@ -2,14 +2,17 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import dask
 import psutil
 import pytest
 
 from fairclust import read_result
 from tests.terminal import Terminal
-from tests.workflow.processes import assert_gone, call, own_cluster, without_dask
+from tests.workflow.clusters import own_cluster
+from tests.workflow.processes import assert_gone, call, until, without_dask
 
 HOLD = """
 import pathlib, threading
@@ -20,77 +23,74 @@ def solve_once(*_):
     threading.Event().wait()
 worker.solve_once = solve_once
 """
-HASTY = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+HASTY = {"distributed.comm.timeouts.connect": "1s"}
 
 
 @contextmanager
-def held(folder, stack, words, **settings):
-    """A command at a terminal, whose only worker never finishes its first task."""
-    (folder / "hold.py").write_text(HOLD.format(mark=str(folder / "held")))
-    env = without_dask(stack.env)
-    with (
-        own_cluster(env, 1, "--preload", folder / "hold.py") as (address, workers, scheduler),
-        Terminal(f"{words} --scheduler {address} --out r", env | settings, folder) as terminal,
-    ):
-        terminal.wait_until((folder / "held").exists)
-        yield terminal, workers[0], scheduler
+def held(folder, action):
+    """A cluster whose only worker never finishes its first task. The action follows its start."""
+
+    def watch():
+        until((folder / "held").exists)
+        action(cluster)
+
+    with own_cluster(1, HOLD.format(mark=str(folder / "held"))) as cluster:
+        with ThreadPoolExecutor() as pool:
+            watching = pool.submit(watch)
+            yield f"--scheduler {cluster.address} --out r"
+        watching.result()
+
+
+def kill_the_worker(cluster):
+    cluster.workers[0].kill()
 
 
 @pytest.mark.parametrize(
-    ("victim", "flags", "settings", "cause"),
+    ("action", "flags", "settings", "cause"),
     [
-        (0, "", HASTY, "has no workers, and none came within 4 s"),
-        (0, "--time-limit 9", {}, "no workers at the time limit"),
-        (1, "", HASTY, "The Dask scheduler at"),
+        (kill_the_worker, "", HASTY, "has no workers, and none came within 2 s"),
+        (kill_the_worker, "--time-limit 6", {}, "no workers at the time limit"),
+        (lambda cluster: cluster.scheduler.kill(), "", HASTY, "The Dask scheduler at"),
     ],
 )
 def test_a_run_that_loses_its_cluster_publishes_what_it_has(
-    cli, tmp_path, stack, job, victim, flags, settings, cause
+    cli, run_here, last_run, tmp_path, job, action, flags, settings, cause
 ):
-    with held(tmp_path, stack, f"run {job.words} {flags}", **settings) as (terminal, *cluster):
-        cluster[victim].kill()
-        assert cause in terminal.finish()
-    result = read_result(tmp_path / "r")
-    assert result.status == "workers_lost"
+    with held(tmp_path, action) as where, dask.config.set(settings):
+        assert cause in run_here(f"run {job.words} {flags} {where}")
+    result = read_result("r")
+    assert (result.status, last_run()["state_name"]) == ("workers_lost", "Degraded")
     assert 0 < result.lower_bound <= job.result.fair_cost <= result.fair_cost
     assert cli("verify r")[0] == 0
     # Such a result is no answer to keep: the same request solves again.
     assert cli(f"solve {job.words} {flags} --out r")[0] == 0
-    assert read_result(tmp_path / "r").status != "workers_lost"
+    assert read_result("r").status != "workers_lost"
 
 
-def test_a_sweep_that_loses_its_workers_fails_clearly(tmp_path, stack, job):
-    with held(tmp_path, stack, f"sweep {job.points} --k 2:3", **HASTY) as (terminal, worker, _):
-        worker.kill()
-        assert "error: The Dask scheduler at" in terminal.finish(1)
+def test_a_sweep_that_loses_its_workers_fails_clearly(run_here, tmp_path, job):
+    with held(tmp_path, kill_the_worker) as where, dask.config.set(HASTY):
+        assert "error: The Dask scheduler at" in run_here(f"sweep {job.points} --k 2:3 {where}", 1)
     assert not (tmp_path / "r").exists()
 
 
-def last_state(api):
-    (run,) = api.post(
-        "/flow_runs/filter",
-        json={
-            "sort": "START_TIME_DESC",
-            "limit": 1,
-            "flow_runs": {"deployment_id": {"is_null_": True}},
-        },
-    ).json()
-    return run["id"], run["state_type"]
+def test_cancelling_in_prefect_stops_the_run(run_here, last_run, tmp_path, stack, job):
+    def cancel(_):
+        call("prefect", f"flow-run cancel {last_run()['id']}", stack.env)
 
-
-def test_cancelling_in_prefect_stops_the_run(tmp_path, stack, api, job):
-    with held(tmp_path, stack, f"run {job.words}") as (terminal, _, _):
-        run_id, _ = last_state(api)
-        call("prefect", f"flow-run cancel {run_id}", stack.env)
-        assert "cancelled in Prefect" in terminal.finish(130)
-    assert last_state(api) == (run_id, "CANCELLED")
+    with held(tmp_path, cancel) as where:
+        assert "cancelled in Prefect" in run_here(f"run {job.words} {where}", 130)
+    assert last_run()["state_type"] == "CANCELLED"
     assert not (tmp_path / "r").exists()
 
 
-def test_ctrl_c_stops_a_sweep(tmp_path, stack, api, job):
-    with held(tmp_path, stack, f"sweep {job.points} --k 2:3") as (terminal, _, _):
-        assert terminal.interrupt().endswith("fairclust: interrupted\n")
-    assert last_state(api)[1] == "CRASHED"
+def test_ctrl_c_stops_a_sweep(last_run, tmp_path, stack, job):
+    with (
+        held(tmp_path, lambda _: None) as where,
+        Terminal(f"sweep {job.points} --k 2:3 {where}", without_dask(stack.env), tmp_path) as run,
+    ):
+        run.wait_until((tmp_path / "held").exists)
+        assert run.interrupt().endswith("fairclust: interrupted\n")
+    assert last_run()["state_type"] == "CRASHED"
 
 
 def test_ctrl_c_stops_a_run_with_its_own_servers(tmp_path, job):

@@ -9,7 +9,7 @@ from distributed import LocalCluster
 
 from fairclust import read_result
 from fairclust.workflow.services.processes import free_port
-from tests.workflow.processes import call, without_dask
+from tests.workflow.processes import call
 
 CONFIGURED = {
     ".env": "PREFECT_API_URL={}",
@@ -91,10 +91,10 @@ def test_a_named_scheduler_comes_before_the_callers_client(tmp_path, stack, job)
     assert read_result(tmp_path / "own/r").centers.tolist() == job.centers
 
 
-def test_an_adaptive_cluster_at_rest_scales_up(tmp_path, stack, job):
+def test_an_adaptive_cluster_at_rest_scales_up(run_here, tmp_path, job):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=100)
         words = f"run {job.words} --scheduler {cluster.scheduler_address} --out {tmp_path}/r"
-        call("fairclust", words, without_dask(stack.env))
+        run_here(words)
     assert read_result(tmp_path / "r").centers.tolist() == job.centers

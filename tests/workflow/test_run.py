@@ -3,17 +3,16 @@
 import base64
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import boto3
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
-from distributed import Client
 from moto.server import ThreadedMotoServer
 
 from fairclust import read_result
@@ -21,15 +20,14 @@ from fairclust.cli import run
 from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from tests.support import APART
 from tests.terminal import Terminal, at_terminal
+from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import (
     assert_gone,
     assert_on_loopback,
     call,
     command,
-    own_cluster,
     running,
     until,
-    without_dask,
 )
 
 
@@ -62,7 +60,7 @@ def test_with_nothing_configured_it_starts_and_stops_its_own_servers(tmp_path, j
     )
 
 
-def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job):
+def test_a_killed_flow_resumes_and_a_changed_input_does_not(run_here, tmp_path, stack, job):
     (tmp_path / "p.csv").write_text(job.points.read_text())
     words = f"run {tmp_path}/p.csv --group g --k 6 --out {tmp_path}/r --overwrite"
     env = {name: value for name, value in stack.env.items() if name != "DASK_SCHEDULER_ADDRESS"}
@@ -73,7 +71,7 @@ def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job
     assert not (tmp_path / "r").exists()
     before = finished_tasks(tmp_path)
 
-    call("fairclust", words, stack.env)
+    run_here(words)
     result = read_result(tmp_path / "r")
     assert result.centers.tolist() == job.centers
     assert before.items() < finished_tasks(tmp_path).items()
@@ -85,21 +83,18 @@ def test_a_killed_flow_resumes_and_a_changed_input_does_not(tmp_path, stack, job
     )
 
     (tmp_path / "p.csv").write_text(job.points.read_text() + "0,0,g1\n")
-    call("fairclust", words, stack.env)
+    run_here(words)
     assert "0" not in {each.worker for each in read_result(tmp_path / "r").guesses}
 
 
-def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, stack, job):
-    env = without_dask(stack.env)
-    with own_cluster(env, 2) as (address, workers, _):
-        with running(
-            command("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/r"),
-            env=env,
-        ) as run:
-            until(lambda: finished_tasks(tmp_path))
-            workers[0].send_signal(signal.SIGKILL)
-            assert run.wait() == 0
-        call("fairclust", f"run {job.words} --scheduler {address} --out {tmp_path}/one/r", env)
+def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(run_here, tmp_path, job):
+    with own_cluster(2) as own, ThreadPoolExecutor() as pool:
+        killing = pool.submit(
+            lambda: until(lambda: finished_tasks(tmp_path)) and own.workers[0].kill()
+        )
+        run_here(f"run {job.words} --scheduler {own.address} --out r")
+        killing.result()
+        run_here(f"run {job.words} --scheduler {own.address} --out one/r")
     for folder in "r", "one/r":
         result = read_result(tmp_path / folder)
         assert (result.centers.tolist(), result.lower_bound) == (
@@ -109,11 +104,11 @@ def test_a_killed_worker_costs_nothing_but_time_and_one_worker_agrees(tmp_path, 
     assert len({each.worker for each in result.guesses}) == 1
 
 
-def test_trees_grow_on_the_workers_as_they_do_in_one_process(tmp_path, stack, cli):
+def test_trees_grow_on_the_workers_as_they_do_in_one_process(run_here, tmp_path, cli):
     (tmp_path / "p.csv").write_text(APART)
     words = "p.csv --group g --k 12 --method exact"
-    call("fairclust", f"run {words} --out r", stack.env, tmp_path)
-    call("fairclust", f"sweep {words} --out s", stack.env, tmp_path)
+    run_here(f"run {words} --out r")
+    run_here(f"sweep {words} --out s")
     cli(f"solve {words} --out local")
     local = read_result("local")
     for folder in "r", "s/k-12":
@@ -121,45 +116,6 @@ def test_trees_grow_on_the_workers_as_they_do_in_one_process(tmp_path, stack, cl
         assert result.centers.tolist() == local.centers.tolist()
         assert result.tree_proof.nodes == local.tree_proof.nodes
         assert "Replayed a tree" in cli(f"verify {folder}")[1]
-
-
-FAULTS = """
-
-from fairclust.covering import guess
-
-def failing(table, z, *rest, made=guess.CuttingPlanes):
-    if z == vars(guess).setdefault("first_guess", z):
-        raise MemoryError("injected")
-    return made(table, z, *rest)
-guess.CuttingPlanes = failing
-"""
-
-
-def test_a_guess_that_keeps_failing_is_recorded_and_unfit_workers_are_reported(
-    tmp_path, stack, job
-):
-    env = without_dask(stack.env)
-    (tmp_path / "faults.py").write_text(FAULTS)
-    with own_cluster(env, 1, "--preload", tmp_path / "faults.py") as (address, workers, _):
-        words = f"run {job.words} --scheduler {address} --out {tmp_path}/r"
-        assert "MemoryError: injected" in call("fairclust", words, env)
-        result = read_result(tmp_path / "r")
-        assert [each.status for each in result.guesses].count("failed") == 1
-        assert 0.98 * job.result.lower_bound < result.lower_bound < job.result.fair_cost
-        call("fairclust", f"verify {tmp_path}/r", env)
-
-        words += "2"
-        assert "cannot read and write the work folder" in call(
-            "fairclust", f"{words} --work-dir memory://mine", env, code=1
-        )
-        with Client(address, set_as_default=False) as client:
-            client.run(exec, "import fairclust.base.version as v; v.__version__ = '0.0.1'")
-        assert "has fairclust 0.0.1" in call("fairclust", words, env, code=1)
-        workers[0].kill()
-        hasty = env | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
-        assert "has no workers" in call("fairclust", words, hasty, code=1)
-    assert "does not answer" in call("fairclust", words, hasty, code=1)
-    assert not (tmp_path / "r2").exists()
 
 
 def test_from_and_to_s3(tmp_path, stack, job):
@@ -243,17 +199,17 @@ def test_ones_own_flow_retries_a_passing_fault_and_shows_no_password(tmp_path, s
     )
 
 
-def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
+def test_a_sweep_over_a_supplied_matrix(cli, run_here, tmp_path, stack):
     cells = ["id,a,b,c", "u,0,4,9", "v,4,0,5", "w,9,5,0", "x,1,3,8"]
     (tmp_path / "d.csv").write_text("\n".join(cells))
     words = "sweep d.csv --id id --distances d.csv --cost sum --baseline --out s"
     assert "fair cost" in at_terminal(f"{words} --k 1:3", stack.env, tmp_path)
     swept = pq.read_table(tmp_path / "s/sweep.parquet")
     assert (swept["k"].to_pylist(), swept["fair_cost"].to_pylist()) == ([1, 2, 3], [12, 5, 1])
-    call("fairclust", "report s", stack.env, tmp_path)
+    assert cli("report s")[0] == 0
     assert "How many centers are enough" in (tmp_path / "s/report.html").read_text()
-    assert "--overwrite" in call("fairclust", f"{words} --k 1,2", stack.env, tmp_path, code=2)
-    call("fairclust", f"{words} --k 1,2 --overwrite", stack.env, tmp_path)
+    assert "--overwrite" in run_here(f"{words} --k 1,2", code=2)
+    run_here(f"{words} --k 1,2 --overwrite")
     assert sorted(name for name in os.listdir(tmp_path / "s") if name[0] != ".") == [
         "k-1",
         "k-2",
@@ -261,9 +217,9 @@ def test_a_sweep_over_a_supplied_matrix(tmp_path, stack):
     ]
 
 
-def test_a_trade_off_and_the_other_questions_on_workers(tmp_path, stack, job):
+def test_a_trade_off_and_the_other_questions_on_workers(run_here, tmp_path, job):
     words = f"sweep {job.points} --group g --k 6 --gap 0.05 --out s --fairness"
-    assert "objective" in call("fairclust", f"{words} 0:1:0.5", stack.env, tmp_path)
+    assert "objective" in run_here(f"{words} 0:1:0.5")
     swept = pq.read_table(tmp_path / "s/sweep.parquet").to_pydict()
     assert swept["folder"] == ["fairness-0", "fairness-0.5", "fairness-1"]
     assert swept["fair_cost"][0] > swept["fair_cost"][2] == swept["objective"][2]
@@ -272,20 +228,18 @@ def test_a_trade_off_and_the_other_questions_on_workers(tmp_path, stack, job):
         run(["verify", str(tmp_path / "s/fairness-0.5")]) == run(["report", f"{tmp_path}/s"]) == 0
     )
     assert "The worst group against everyone" in (tmp_path / "s/report.html").read_text()
-    assert "a single value" in call(
-        "fairclust", f"{words} 0,1 --k 2:3", stack.env, tmp_path, code=2
-    )
+    assert "a single value" in run_here(f"{words} 0,1 --k 2:3", code=2)
 
     words = f"{job.points} --group g --within 2 --max-distance 5 --target 0.4 --gap 0.5 --out"
-    call("fairclust", f"run {words} there", stack.env, tmp_path)
+    run_here(f"run {words} there")
     assert run(f"solve {words} {tmp_path}/here".split()) == 0
     here, there = (read_result(tmp_path / name) for name in ("here", "there"))
     assert (here.centers.tolist(), here.min_centers) == (there.centers.tolist(), there.min_centers)
 
 
-def test_capacities_on_workers(tmp_path, stack, job):
+def test_capacities_on_workers(run_here, tmp_path, job):
     words = f"{job.points} --group g --k 3 --capacity 35 --gap 0.2 --out"
-    call("fairclust", f"run {words} there", stack.env, tmp_path)
+    run_here(f"run {words} there")
     assert (
         run(f"solve {words} {tmp_path}/here".split()) == run(["verify", f"{tmp_path}/there"]) == 0
     )

@@ -42,7 +42,7 @@ class Launcher(Backend):
             stack.enter_context(self._prefect())
             from fairclust.workflow.backend import FlowBackend
 
-            backend = FlowBackend(self.listener, address)
+            backend = FlowBackend(self.listener, address, self._tell)
             return self._as_flow(
                 job, lambda keep: backend.execute(job, folder, clock.resumed(spent), keep), solving
             )
@@ -54,7 +54,7 @@ class Launcher(Backend):
         from prefect import flow
         from prefect.exceptions import PrefectException
 
-        from fairclust.workflow.cancelling import unless_cancelled
+        from fairclust.workflow.states import run_to_end
 
         published: list[StoredResult] = []
 
@@ -62,14 +62,11 @@ class Launcher(Backend):
             published.extend(solving(session))
             return published
 
-        def body() -> None:
-            execute(keep)
-
         name = "fairclust-sweep" if "sweep" in job.extra else "fairclust"
 
         @flow(name=name, flow_run_name=job.run_id, persist_result=False)
         def launched(request: dict[str, object]) -> Any:
-            return unless_cancelled(body)
+            return run_to_end(lambda: [each.result for each in execute(keep)], lambda _: None)
 
         try:
             state = launched(job.record, return_state=True)
