@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-fast lint bench
 
 demo: .venv/demo.stamp
 	$(BIN)/python datasets/us_cities.py
@@ -11,7 +11,12 @@ demo: .venv/demo.stamp
 	$(BIN)/fairclust report results/demo
 
 test: .venv/test.stamp
+	$(BIN)/python -m compileall -q fairclust
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-fast: .venv/test.stamp
+	$(BIN)/python -m compileall -q fairclust
+	$(BIN)/pytest -n 2 --dist worksteal -m "not servers and not browser"
 
 lint: .venv/test.stamp .venv/lint.stamp
 	$(BIN)/ruff check .

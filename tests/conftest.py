@@ -2,11 +2,14 @@ import atexit
 import os
 import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from fairclust.cli import run
+from fairclust.storage.places import Place
+from tests.support import parsed
 
 # Nothing in a test may reach beyond this machine, or use the servers of whoever runs it.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
@@ -40,6 +43,13 @@ def cli(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.fixture
+def quick_tables(monkeypatch):
+    """For tests that read or write the same tables hundreds of times: each is parsed once."""
+    monkeypatch.setattr(Place, "read_table", lambda place: parsed(Path(place.path).read_bytes()))
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The workflow's tests share one stack and take longest, so they go first, on one process."""
@@ -47,3 +57,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "workflow":
             item.add_marker(pytest.mark.xdist_group("workflow"))
+            item.add_marker(pytest.mark.servers)
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.browser)

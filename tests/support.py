@@ -1,8 +1,11 @@
 """Small problems, and answers to them that share no code with the solver."""
 
+import functools
 import itertools
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
@@ -117,6 +120,11 @@ def proved(problem, certificate):
     others = np.sort(np.delete(gains, problem.fixed))[::-1][: problem.k - len(problem.fixed)]
     value = certificate.prices.sum() - gains[problem.fixed].sum() - others.sum()
     return max(0, min(certificate.guess, value))
+
+
+@functools.lru_cache(maxsize=200)
+def parsed(content):
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
 
 
 def people(size=250, num_groups=12, seed=1):

@@ -11,6 +11,7 @@ from pathlib import Path
 import duckdb
 
 from datasets.us_cities import write_cities
+from fairclust.cli import run
 from fairclust.cli.arguments import parse
 from fairclust.model.request import Request
 
@@ -25,13 +26,28 @@ def blocks(language):
     return found
 
 
+# The shell reads the examples, and hands each command of fairclust to the test, which runs it.
+HAND_OVER = r"""
+fairclust() { printf '%s\0' "$@" >&3; echo >&3; read -r code; return "$code"; }
+exec 3>&1 1>&2
+"""
+
+
+def run_in_shell(script):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(["sh", "-e", "-c", HAND_OVER + script], **pipes) as shell:
+        for line in shell.stdout:
+            print(run(line.split("\0")[:-1]), file=shell.stdin, flush=True)
+    assert shell.returncode == 0, script
+
+
 def test_the_shell_examples_and_then_the_queries(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     shutil.copytree(ROOT / "datasets", "datasets")
     write_cities(Path("datasets/us_cities.csv"))
     for block in blocks("sh"):
-        subprocess.run(["sh", "-e", "-c", block], check=True)
+        run_in_shell(block)
     for block in blocks("sql"):
         assert duckdb.connect().sql(block).fetchall()
 

@@ -16,7 +16,7 @@ from fairclust.workflow.services.processes import free_port, is_healthy
 from tests.deploy.image import Image, instructions
 from tests.workflow.processes import ROOT, assert_on_loopback, until
 
-pytestmark = pytest.mark.xdist_group("image")
+pytestmark = [pytest.mark.servers, pytest.mark.xdist_group("image")]
 
 AUTH = ("tester", "made-up")
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
@@ -112,8 +112,13 @@ def test_nightly_runs_on_the_images_own_table(image, compose):
 
 
 def test_without_a_prefix_results_go_below_the_clone(image, compose):
-    """This registers the deployments anew, so it comes last."""
     words = "prefect --no-prompt deploy --all --prefect-file deploy/prefect.yaml"
-    image.call(["env", "-u", "FAIRCLUST_OUT_PREFIX", *words.split()], compose.settings)
-    folders = "results", "results", "sweeps"
-    assert outs(compose) == [f"{name}/{{date}}_{{run_id}}" for name in folders]
+    before = compose.web.post("/api/deployments/filter").json()
+    try:
+        image.call(["env", "-u", "FAIRCLUST_OUT_PREFIX", *words.split()], compose.settings)
+        folders = "results", "results", "sweeps"
+        assert outs(compose) == [f"{name}/{{date}}_{{run_id}}" for name in folders]
+    finally:
+        for each in before:
+            restored = {"parameters": each["parameters"]}
+            compose.web.patch(f"/api/deployments/{each['id']}", json=restored).raise_for_status()

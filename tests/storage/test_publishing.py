@@ -2,6 +2,7 @@ import dataclasses
 import errno
 import itertools
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
@@ -16,7 +17,7 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
-from tests.support import apart
+from tests.support import apart, parsed
 
 
 def stored(run_id, k=2):
@@ -41,11 +42,11 @@ def new():
 
 def run_ids(folder):
     """What a reader who knows nothing of fairclust finds."""
-    files = list(folder.glob("*.parquet"))
-    ids = {run_id for file in files for run_id in pq.read_table(file)["run_id"].to_pylist()}
+    files = {file.name: parsed(file.read_bytes()) for file in folder.glob("*.parquet")}
+    ids = {run_id for table in files.values() for run_id in table["run_id"].unique().to_pylist()}
     assert len(ids) <= 1
-    if (folder / "summary.parquet").exists():
-        (bound,) = pq.read_table(folder / "summary.parquet")["branched_bound"].to_pylist()
+    if "summary.parquet" in files:
+        (bound,) = files["summary.parquet"]["branched_bound"].to_pylist()
         assert len(files) == len(tables_of(FORMAT_VERSION, has_tree=bound is not None))
     return ids
 
@@ -77,14 +78,24 @@ def test_a_later_format_is_refused(tmp_path, old):
         read_result(tmp_path)
 
 
+@pytest.mark.usefixtures("quick_tables")
 @pytest.mark.parametrize(
     "fault", [OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]
 )
 def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
-    seen = set()
+    seen, encoded = set(), {}
+    publish(Place.of(tmp_path / "old"), old, False)
+
+    def write_table(place, table, is_durable=False, **_):
+        if place.name not in encoded:  # only the new result is written from here on
+            pq.write_table(table, sink := pa.BufferOutputStream())
+            encoded[place.name] = sink.getvalue().to_pybytes()
+        place.write_bytes(encoded[place.name], is_durable)
+
+    monkeypatch.setattr(Place, "write_table", write_table)
     for failing in itertools.count():
         folder, steps = tmp_path / str(failing), itertools.count()
-        publish(Place.of(folder), old, False)
+        shutil.copytree(tmp_path / "old", folder)
 
         def guard(action, folder=folder, steps=steps, failing=failing):
             def guarded(*arguments, **keywords):

@@ -13,6 +13,7 @@ from fairclust import InputError, read_result
 from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
+from fairclust.jobs.verify import verdict as checking
 from fairclust.jobs.verify.verdict import verify
 from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
@@ -50,6 +51,19 @@ def _inputs(cli, monkeypatch):
     Path("p.csv").write_text(people(40, 20))
     Path("apart.csv").write_text(APART)
     monkeypatch.setattr(publishing.time, "sleep", lambda _: None)  # no other writer is at work
+
+
+@pytest.fixture
+def _same_inputs(quick_tables, monkeypatch):
+    """For tests that edit only the result, hundreds of times: its inputs are read once."""
+    problems, read = {}, checking.read_problem
+
+    def remembered(request, hashes, folder, reads_geometry):
+        if (key := repr((request, hashes, reads_geometry))) not in problems:
+            problems[key] = read(request, hashes, folder, reads_geometry)
+        return problems[key]
+
+    monkeypatch.setattr(checking, "read_problem", remembered)
 
 
 def verdict(folder="r"):
@@ -101,6 +115,7 @@ def each_table():
             file.write_bytes(content)
 
 
+@pytest.mark.usefixtures("_same_inputs")
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert cli(f"{COMMANDS[kind]} --out r")[0] == 0
@@ -118,6 +133,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     }
 
 
+@pytest.mark.usefixtures("_same_inputs")
 @pytest.mark.parametrize("kind", ["best", "exact", "centroids", "longest", "target", "capacity"])
 def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
     cli(f"{COMMANDS[kind]} --out r")
