@@ -14,7 +14,15 @@ from uuid import UUID
 
 from prefect import get_client, settings
 from prefect.client.schemas.objects import FlowRun
-from prefect.context import FlowRunContext, SettingsContext, TagsContext, get_settings_context, tags
+from prefect.context import (
+    FlowRunContext,
+    SettingsContext,
+    SyncClientContext,
+    TagsContext,
+    get_settings_context,
+    tags,
+)
+from prefect.filesystems import LocalFileSystem
 from prefect.results import ResultStore
 from prefect.task_runners import ThreadPoolTaskRunner
 
@@ -56,12 +64,13 @@ class FlowLink:
         run = FlowRun(id=UUID(self.run_id), flow_id=UUID(self.flow_id), name=self.run_name)
         with (
             SettingsContext(profile=get_settings_context().profile, settings=_settings_for(self)),
-            get_client(sync_client=True) as client,
+            SyncClientContext.get_or_create() as connection,
             FlowRunContext(
                 flow_run=run,
-                client=client,
+                client=connection.client,
                 task_runner=ThreadPoolTaskRunner(),
-                result_store=ResultStore(),
+                # Nothing is stored there. Without it, each task would ask the server for one.
+                result_store=ResultStore(result_storage=LocalFileSystem()),
                 persist_result=False,
                 detached=True,
             ),
