@@ -18,16 +18,16 @@ from benchmarks.questions import covering, longest
 from benchmarks.scaling import TimingExecutor
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
+from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
+from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.cli.arguments import parse
+from fairclust.heuristics.seeding import seed_plan
 from fairclust.jobs.job import Job
 from fairclust.model.instance import Instance
+from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.request import Request
-from fairclust.relaxation.certificate import trivial
-from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
-from fairclust.relaxation.fractional import Openings
-from fairclust.relaxation.radii import Radii
-from fairclust.search.seeding import seed_plan
+from fairclust.proofs.certificate import trivial
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_instance
 from fairclust.storage.places import Place

@@ -13,7 +13,7 @@ from benchmarks.measuring import fairclust
 from fairclust import Problem, solve
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
-from fairclust.relaxation.highs import Model
+from fairclust.bounds.highs import Model
 
 _SPARE = 1.1
 

@@ -5,8 +5,8 @@ from scipy.sparse import block_array, csr_array, eye_array
 
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
+from fairclust.bounds.highs import Model, Status
 from fairclust.model.instance import Instance
-from fairclust.relaxation.highs import Model, Status
 
 
 def pairwise(

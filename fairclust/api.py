@@ -17,13 +17,13 @@ from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import ProblemSpec, split_names
 from fairclust.model.result import Result
-from fairclust.reading import matrices
 from fairclust.reading.building import build_problem
+from fairclust.reading.capacity_columns import capacity_columns, read_capacities
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
 from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.ids import IdIndex, id_names
+from fairclust.reading.matrix import in_memory
 from fairclust.reading.points import name_columns, read_names, read_points, read_sites
-from fairclust.reading.room import capacity_columns, read_capacities
 from fairclust.solver.evaluating import evaluate_plan
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
@@ -155,11 +155,11 @@ class Problem(ProblemData):
         supplied.missing, headers = _codes(missing), []
         if is_frame(distances):
             places = [x for ids in (rows.index, id) if isinstance(ids, Collection) for x in ids]
-            headers = matrices.site_names(distances, places)
+            headers = in_memory.site_names(distances, places)
             if id is None and rows.index is not None:
                 id = rows.index.to_series().rename("id")
-        matrix = matrices.as_matrix(distances, supplied)
-        matrices.refuse_pairs(matrix, headers, rows.index)
+        matrix = in_memory.as_matrix(distances, supplied)
+        in_memory.refuse_pairs(matrix, headers, rows.index)
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
@@ -202,7 +202,7 @@ class Problem(ProblemData):
             sites = replace(sites, capacities=capacities, names=names)
         problem = build_problem(spec, points, sites, Matrix(matrix), [])
         by_id = id is not None and site_id is not None
-        lengths = matrices.complete(matrix, points.ids, problem.site_ids, supplied, by_id)
+        lengths = in_memory.complete(matrix, points.ids, problem.site_ids, supplied, by_id)
         lengths.check(problem, supplied)
         notes = *source.warnings, *rows.notes, *site_rows.notes, *supplied.warnings
         return cls(**vars(replace(problem, warnings=notes)))

@@ -23,7 +23,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
 from fairclust.distances.kernels import EARTH_KM
-from fairclust.reading import codes
+from fairclust.reading import sentinels
 from fairclust.reading.formats.frames import memory_source
 from fairclust.reading.formats.indexes import Rows, index_of
 
@@ -216,8 +216,8 @@ class SociallyFairClustering(
         """An estimator cannot leave samples out, so it only points out what a file may not hold."""
         source = memory_source("X", pa.table({}))
         for i, feature in enumerate(X.T if self.metric != "precomputed" else ()):
-            if found := codes.in_column(source, feature)[0]:
-                code = codes.shown(found[0])
+            if found := sentinels.in_column(source, feature)[0]:
+                code = sentinels.shown(found[0])
                 yield f"Feature {i} holds {code}, which looks like a code for no value."
 
     def _distances(self, X: Any) -> Floats:

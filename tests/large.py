@@ -6,9 +6,9 @@ from unittest import mock
 import numpy as np
 
 from fairclust import Problem
-from fairclust.relaxation import passes
-from fairclust.relaxation.params import PASSES
-from fairclust.solver.params import BOUNDING, CELLS, CUTS
+from fairclust.params.bounds import PASSES
+from fairclust.params.steps import BOUNDING, CELLS, CUTS
+from fairclust.proofs import screening
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "great_circle")
 _SMALL = {
@@ -26,7 +26,7 @@ _SMALL = {
 @contextmanager
 def as_large():
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(passes, "MAX_STORED_PAIRS", 0))
+        stack.enter_context(mock.patch.object(screening, "MAX_STORED_PAIRS", 0))
         for params, values in _SMALL.items():
             stack.enter_context(mock.patch.dict(vars(params), values))
         yield

@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 
 from fairclust import Problem
 from fairclust.base.clock import Clock
+from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
+from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.relaxation.certificate import trivial
-from fairclust.relaxation.cluster_lp import StoppingRule, WarmStart, cluster_lp
-from fairclust.relaxation.fractional import Openings
+from fairclust.proofs.certificate import trivial
 from fairclust.solver.presolve import presolve
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.

@@ -7,12 +7,12 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.branching.by_cuts import CutNodes
-from fairclust.branching.by_prices import PriceNodes, PriceStart
-from fairclust.branching.visit import Visit
-from fairclust.covering.cutting import CoverStart
+from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.branching.cut_nodes import CutNodes
+from fairclust.branching.lp_nodes import PriceNodes, PriceStart
+from fairclust.branching.nodes import Visit
 from fairclust.model.instance import Instance
-from fairclust.model.tree import FEWER, MORE, Refutation, Split, limits_of
+from fairclust.proofs.splits import FEWER, MORE, Refutation, Split, limits_of
 
 NodeStart = CoverStart | PriceStart
 

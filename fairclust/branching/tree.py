@@ -4,12 +4,12 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, sparse_rows
 from fairclust.branching.subtree import NodeStart, Subtree
-from fairclust.covering.shares import Members
 from fairclust.model import proofs
-from fairclust.model.cuts import Cuts
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import LEAF, TreeProof
-from fairclust.model.tree import Refutation, Split
+from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.shares import Members
+from fairclust.proofs.splits import Refutation, Split
 
 
 class Tree:

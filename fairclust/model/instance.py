@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.base.machine import require_memory
 from fairclust.distances import Distances
+from fairclust.model.capacities import Room
 from fairclust.model.plan import Assignment, Plan, least_cost
 from fairclust.model.question import blended
-from fairclust.model.room import Room
 
 WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
 _MANY_POINTS = 10_000

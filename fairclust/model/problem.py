@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.distances import Distances
+from fairclust.model.capacities import Room
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question, blended
-from fairclust.model.room import Room
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import Literal, get_args
 import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
+from fairclust.model.capacities import Usage
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import Question
-from fairclust.model.room import Usage
 
 # A run that ends with one of these was kept from finishing, so its request is solved again.
 Fault = Literal["workers_lost", "tasks_failed", "out_of_memory"]

@@ -15,9 +15,9 @@ from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
+from fairclust.reading.capacity_columns import build_room
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import Points, Sites
-from fairclust.reading.room import build_room
 
 _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
 _LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits

@@ -4,7 +4,7 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
-from fairclust.reading import codes, names
+from fairclust.reading import names, sentinels
 from fairclust.reading.formats.source import Source
 from fairclust.reading.numbers import in_rows, require
 
@@ -30,7 +30,7 @@ def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
 
 def failed_geocodes(source: Source, places: Floats, others: Floats) -> Flags:
     """The places at 0, 0, where the others show that none can be. In doubt, only a note."""
-    is_null = np.asarray((places == 0).all(axis=1) & (not codes.trusts_numbers(source)))
+    is_null = np.asarray((places == 0).all(axis=1) & (not sentinels.trusts_numbers(source)))
     others = others[np.isfinite(others).all(axis=1) & others.any(axis=1)]
     if not is_null.any() or not len(others) or np.abs(others).max(axis=1).min() < _OPEN_SEA:
         return np.zeros_like(is_null)

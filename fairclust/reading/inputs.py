@@ -10,9 +10,9 @@ from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import id_names
+from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
+from fairclust.reading.matrix.supplied import read_supplied
 from fairclust.reading.points import named_columns, read_points, read_sites
-from fairclust.reading.shapes import LONG_COLUMNS
-from fairclust.reading.supplied import read_supplied
 from fairclust.storage.places import Place
 
 FILES = ("points", "sites", "distances")

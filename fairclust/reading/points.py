@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from fairclust.base.arrays import Floats, Ids, Indices, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.model.request import PLANE, ProblemSpec
-from fairclust.reading import codes, geography, locating
+from fairclust.reading import coordinate_columns, geography, sentinels
+from fairclust.reading.capacity_columns import capacity_columns, loads_of, read_capacities
 from fairclust.reading.features import default_features, hint_at_scale
 from fairclust.reading.formats.source import Geometry, Source, is_list
 from fairclust.reading.groups import Groups, intersection, read_labels, weigh
 from fairclust.reading.ids import as_text, id_column, id_names, unique_ids
 from fairclust.reading.numbers import in_rows, numbers, require, with_booleans, without_declared
-from fairclust.reading.room import capacity_columns, loads_of, read_capacities
 from fairclust.reading.totals import ends_with_total
 
 
@@ -73,11 +73,13 @@ def read_points(
         dict.fromkeys(source.find(name, "--group-weights") for name in spec.group_weights)
     )
     demanded = [source.find(spec.weight, "--weight")] if spec.weight is not None else []
-    placing = locating.placing_of_points(source, spec, needs_coordinates, has_sites)
+    placing = coordinate_columns.placing_of_points(source, spec, needs_coordinates, has_sites)
     axes, located = placing if isinstance(placing, list) else [], None
     if isinstance(placing, Geometry):
-        located = locating.read_geometry(source, placing, spec, needs_coordinates)
-    elif spec.crs not in (None, PLANE) and not (spec.lat or locating.find_geometry(source)):
+        located = coordinate_columns.read_geometry(source, placing, spec, needs_coordinates)
+    elif spec.crs not in (None, PLANE) and not (
+        spec.lat or coordinate_columns.find_geometry(source)
+    ):
         raise InputError(
             f"--crs is the projection of a geometry, and {source.name} has none. Columns of "
             "projected x and y go in --features alone."
@@ -117,7 +119,7 @@ def read_points(
     placed = coordinates
     if isinstance(placing, Geometry):  # a row without one is then missed under its own name
         placed = {source.names[placing.column]: where[:, 0] * 0} if needs_coordinates else {}
-    codes.check_columns(source, numeric := placed | demand | shares | load)
+    sentinels.check_columns(source, numeric := placed | demand | shares | load)
     kept = _complete_rows(source, num_rows, numeric, spec.drop_missing)
     _check_coordinates(source, coordinates, is_on_globe and not located)
     if is_on_globe and needs_coordinates:
@@ -148,7 +150,7 @@ def read_points(
     loads = None if loads is None else loads[kept]
     outlines = located.outlines() if located else None
     if is_on_globe and not located:
-        outlines = locating.spare_outlines(source, spec)
+        outlines = coordinate_columns.spare_outlines(source, spec)
     return Points(
         ids, kept, columns, tuple(coordinates), where[kept], groups, each, names, loads, capacities,
         is_on_globe, located.crs if located else None, None if outlines is None else outlines[kept],
@@ -160,7 +162,7 @@ def read_sites(source: Source, spec: ProblemSpec, points: Points, needs_coordina
         (spec.id, "--id (or --site-id)") if spec.site_id is None else (spec.site_id, "--site-id")
     )
     keys = [] if name is None else [id_column(source, name, flag)]
-    placing = locating.placing_of_sites(
+    placing = coordinate_columns.placing_of_sites(
         source, spec, points.columns, points.is_on_globe, needs_coordinates
     )
     axes = placing if isinstance(placing, list) else []
@@ -196,7 +198,7 @@ def read_names(source: Source, columns: list[int], arrays: dict[int, pa.Array]) 
 def _site_geometry(
     source: Source, geometry: Geometry, spec: ProblemSpec, points: Points, is_needed: bool
 ) -> Floats | None:
-    if not (located := locating.read_geometry(source, geometry, spec, is_needed)):
+    if not (located := coordinate_columns.read_geometry(source, geometry, spec, is_needed)):
         return None
     from fairclust.reading.projections import are_alike  # needs the extra
 
@@ -218,7 +220,7 @@ def _site_columns(source: Source, coordinates: dict[str, Floats], points: Points
             f"{source.name} has {len(coordinates)} coordinates, and the points "
             f"{len(points.axis_names)}."
         )
-    codes.check_columns(source, coordinates)
+    sentinels.check_columns(source, coordinates)
     for axis, values in coordinates.items():
         require(source, axis, np.isfinite(values), "no finite number", "Mend or remove the site.")
     _check_coordinates(source, coordinates, points.is_on_globe)

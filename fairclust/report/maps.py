@@ -12,7 +12,7 @@ from fairclust.model.result import Result
 from fairclust.report import colouring, outlines, wording
 from fairclust.report.comparing import Comparison, demand_of
 from fairclust.report.figure import empty_map
-from fairclust.report.packing import pack
+from fairclust.report.map_encoding import pack
 from fairclust.report.projecting import Plane
 
 _MIN_POINTS, _MAX_POINTS = 2_500, 250_000

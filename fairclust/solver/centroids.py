@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
+from fairclust.heuristics.fair_lloyd import fair_lloyd
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
-from fairclust.search.centroids import fair_lloyd
 from fairclust.solver.scoring import with_free_centers
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.capacity.packing import check_room
 from fairclust.distances import Subset
+from fairclust.heuristics.capacitated.bin_packing import check_room
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment

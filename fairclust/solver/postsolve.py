@@ -7,7 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.capacity.settling import settle
+from fairclust.heuristics.capacitated.reassign import settle
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.proofs import CutProof, TreeProof

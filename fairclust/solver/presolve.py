@@ -9,21 +9,21 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
-from fairclust.capacity.packing import check_room, pack
+from fairclust.bounds.cluster_lp.guesses import check_appendix_size
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import TripRule
+from fairclust.heuristics.capacitated.bin_packing import check_room, pack
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import StatedCuts, TreeProof
 from fairclust.model.result import Certificate
-from fairclust.relaxation.guesses import check_appendix_size
-from fairclust.solver.params import RUN
-from fairclust.solver.reaching import (
+from fairclust.params.steps import RUN
+from fairclust.solver.feasibility import (
     UnreachedError,
     cover,
     enough_distance,

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates
+from fairclust.model.capacities import Usage
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
-from fairclust.model.room import Usage
-from fairclust.relaxation.certificate import trivial
+from fairclust.proofs.certificate import trivial
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5

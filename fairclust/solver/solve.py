@@ -11,23 +11,23 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.result import Result
-from fairclust.solver import start
-from fairclust.solver.alone import cover_groups
-from fairclust.solver.bounding import ascend
-from fairclust.solver.branching import branch_briefly, close_by_branching
-from fairclust.solver.capacitated import CapacitatedRun
-from fairclust.solver.fewest import find_fewest
-from fairclust.solver.full_cover import cover_everyone
-from fairclust.solver.longest import shorten_longest, shorten_others, within_longest
-from fairclust.solver.multilevel import has_cells, solve_on_cells
-from fairclust.solver.params import ALONE, CUTS, FEWEST, LONGEST, RUN
+from fairclust.params.steps import ALONE, CUTS, FEWEST, LONGEST, RUN
+from fairclust.solver.multilevel.cells import has_cells, solve_on_cells
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
-from fairclust.solver.refuting import centers_per_group, refute_guesses
-from fairclust.solver.rounds import close_gap, paper_plan
-from fairclust.solver.serving import serve_others, swap_for_others
-from fairclust.solver.shaking import anneal, shake, shake_near_cuts
 from fairclust.solver.state import Listener, RunState, described
+from fairclust.solver.steps import construct
+from fairclust.solver.steps.branch_and_bound import branch_briefly, close_by_branching
+from fairclust.solver.steps.capacitated import CapacitatedRun
+from fairclust.solver.steps.cuts import centers_per_group, refute_guesses
+from fairclust.solver.steps.full_cover import cover_everyone
+from fairclust.solver.steps.group_cover import cover_groups
+from fairclust.solver.steps.lagrangian import ascend
+from fairclust.solver.steps.lexicographic import serve_others, swap_for_others
+from fairclust.solver.steps.min_centers import find_fewest
+from fairclust.solver.steps.p_center import shorten_longest, shorten_others, within_longest
+from fairclust.solver.steps.paper import close_gap, paper_plan
+from fairclust.solver.steps.perturbation import anneal, shake, shake_near_cuts
 
 
 def solve_presolved(
@@ -114,7 +114,7 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
     if not run.is_over:
         (close_by_branching if run.options.method == "exact" else branch_briefly)(run)
     if run.plan is not served:
-        start.top_up(run)
+        construct.top_up(run)
         serve_others(run, _optimise)
     return run.plan
 
@@ -123,7 +123,7 @@ def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
     with run.sharing(LONGEST.share) as clock:
         shorten_longest(run, hints, clock, LONGEST.guess_seconds)
     shorten_others(run)
-    start.top_up(run)
+    construct.top_up(run)
     swap_for_others(run)
     if run.cost == 0 or run.clock.is_out:
         return run.plan
@@ -141,9 +141,9 @@ def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
 
 def _start(run: RunState, hints: Sequence[Indices]) -> bool:
     """Returns whether there can be a better plan."""
-    is_optimal = start.first_plan(run, hints)
+    is_optimal = construct.first_plan(run, hints)
     if not is_optimal and run.warm is None and not has_cells(run):
-        start.first_search(run)
+        construct.first_search(run)
     run.note("start")
     return not is_optimal and run.cost > 0
 
@@ -153,7 +153,7 @@ def _improve(run: RunState, hints: Sequence[Indices]) -> bool:
     if has_choice := _start(run, hints):
         ascend(run, LONGEST.means_climbs)
         shake(run, LONGEST.means_patience)
-        start.top_up(run)
+        construct.top_up(run)
     return has_choice
 
 
@@ -162,7 +162,7 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     if not _start(run, hints):
         return False
     if has_cells(run) and solve_on_cells(run, _optimise):
-        start.top_up(run)
+        construct.top_up(run)
         return True
     num_centers = centers_per_group(run)
     is_fragmented = num_centers <= ALONE.few_centers and run.instance.num_groups > run.instance.k
@@ -191,5 +191,5 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
     elif run.warm is None or (run.has_wide_gap and not run.instance.has_many_points):
         # Else coarser cells were shaken.
         shake(run)
-    start.top_up(run)
+    construct.top_up(run)
     return True

@@ -7,10 +7,13 @@ import numpy as np
 
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
-from fairclust.covering.cutting import CoverStart
+from fairclust.bounds.lagrangian.estimates import Pricing
+from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
 from fairclust.distances.trips import lengths_of
+from fairclust.heuristics.iterated_search import SearchTask, search
 from fairclust.model.executor import Executor, TasksFailedError, WorkersLostError
 from fairclust.model.instance import Instance
+from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.proofs import CutProof, TreeProof
@@ -23,11 +26,8 @@ from fairclust.model.result import (
     TrialRecord,
     relative_gap,
 )
-from fairclust.relaxation.certificate import SiteGains, forced_bounds, trivial
-from fairclust.relaxation.estimates import Pricing
-from fairclust.relaxation.fractional import Openings
-from fairclust.search.polish import SearchTask, search
-from fairclust.solver.params import RUN
+from fairclust.params.steps import RUN
+from fairclust.proofs.certificate import SiteGains, forced_bounds, trivial
 from fairclust.solver.postsolve import SolverOutput
 
 Listener = Callable[[Step], None]

@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
+from fairclust.model.capacities import Usage
 from fairclust.model.plan import SHARES
 from fairclust.model.question import Format2Question, Question
 from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
-from fairclust.model.room import Usage
 from fairclust.storage.columns import (
     TYPES,
     as_ids,

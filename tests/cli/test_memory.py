@@ -11,9 +11,9 @@ from tests.support import people
 LIMITED = """
 import resource, psutil
 from fairclust.cli import main
-from fairclust.solver import start
+from fairclust.solver.steps import construct
 
-first_plan = start.first_plan
+first_plan = construct.first_plan
 
 def limited(*arguments):
     found = first_plan(*arguments)
@@ -21,7 +21,7 @@ def limited(*arguments):
     resource.setrlimit(resource.RLIMIT_AS, (most, resource.RLIM_INFINITY))
     return found
 
-start.first_plan = limited
+construct.first_plan = limited
 main()
 """
 

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
-from fairclust.jobs.verify.proofs import check_bounds
 from fairclust.model.executor import LocalExecutor, WorkersLostError
 from fairclust.model.options import Options
 from fairclust.model.question import Question
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_fairness
+from fairclust.verify.bound_check import check_bounds
 from tests.large import as_large, clumps
 from tests.support import KINDS, apart, matrix, random_problem, seeds
 

@@ -12,7 +12,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.options import Options
-from fairclust.solver.params import CUTS
+from fairclust.params.steps import CUTS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_k

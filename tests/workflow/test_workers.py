@@ -24,7 +24,7 @@ from fairclust.workflow import worker
 worker._attempt = worker._attempt.with_options(retry_delay_seconds=0.01)
 """
 FIRST_GUESS_FAILS = f"""{NO_WAIT}
-from fairclust.covering import guess
+from fairclust.bounds.mir_cuts import guess
 
 def failing(table, z, *rest, made=guess.CuttingPlanes):
     if z == vars(guess).setdefault("first_guess", z):

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from fairclust.base.errors import InputError, listed
-from fairclust.reading.formats.packing import unpacked
+from fairclust.reading.formats.decompression import unpacked
 from fairclust.storage.places import Place
 
 _BLOCK_BYTES = 1 << 23

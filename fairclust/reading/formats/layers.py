@@ -25,7 +25,7 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.base.imports import require_geo
-from fairclust.reading.formats import geojson, packing
+from fairclust.reading.formats import decompression, geojson
 from fairclust.reading.formats.frames import as_column, memory_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Geometry, Source, plain_header
@@ -99,12 +99,12 @@ def open_layer(
 def _files(place: Place, kind: str | None) -> Iterator[_Files]:
     if kind is not None:
         others = {f"0{ending}": file.open for ending, file in companions(place).items()}
-        yield {f"0{ENDINGS.get(kind, '.shp')}": partial(packing.unpacked, place), **others}
+        yield {f"0{ENDINGS.get(kind, '.shp')}": partial(decompression.unpacked, place), **others}
     elif place.is_folder():
         yield {posixpath.relpath(file.path, place.path): file.open for file in place.files()}
     else:
         with place.open() as file:
-            archive = packing.checked_archive(place, zipfile.ZipFile(file))
+            archive = decompression.checked_archive(place, zipfile.ZipFile(file))
             yield {name: partial(archive.open, name) for name in archive.namelist()}
 
 

@@ -10,9 +10,9 @@ from typing import IO
 
 from fairclust.base.errors import InputError
 from fairclust.model.request import FormatOptions
+from fairclust.reading.formats.decompression import check_unpacked_size, unpacked
 from fairclust.reading.formats.encoding import find_encoding
 from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_start
-from fairclust.reading.formats.packing import check_unpacked_size, unpacked
 from fairclust.storage.places import Place
 
 MAX_ROW_CHARACTERS = 64 << 20

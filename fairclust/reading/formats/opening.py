@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fairclust.base.arrays import digest
 from fairclust.model.request import FormatOptions
 from fairclust.reading.formats import folder, layers, parquet, router, signatures, text, workbook
-from fairclust.reading.formats.packing import unpacked
+from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source, file_faults
 from fairclust.storage.places import Place

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError
-from fairclust.reading.formats.packing import unpacked
+from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import Place
 

@@ -11,6 +11,7 @@ import pyarrow.csv
 
 from fairclust.base.errors import InputError, listed
 from fairclust.model.request import FormatOptions
+from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.extent import find_end
 from fairclust.reading.formats.layout import (
     MAX_ROW_CHARACTERS,
@@ -19,7 +20,6 @@ from fairclust.reading.formats.layout import (
     parse,
     too_long,
 )
-from fairclust.reading.formats.packing import unpacked
 from fairclust.reading.formats.source import Source, plain
 from fairclust.storage.places import Place
 

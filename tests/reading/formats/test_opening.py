@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairclust import InputError
-from fairclust.reading.formats import layout, packing, source, text, zipped_xml
+from fairclust.reading.formats import decompression, layout, source, text, zipped_xml
 from fairclust.reading.formats.opening import hash_file
 from fairclust.storage.places import Place
 from tests.reading.loading import load, notes, write_book
@@ -90,7 +90,7 @@ def test_a_parquet_folder_bears_a_readme_but_no_damaged_part_or_history(tmp_path
 
 
 def test_limits_are_met_while_reading(tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "FREE_BYTES", 10_000)
+    monkeypatch.setattr(decompression, "FREE_BYTES", 10_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("p.csv", b"x\n" + b"1\n" * 500_000)
     for content in packed.getvalue(), gzip.compress(b"x\n" + b"1\n" * 500_000):

@@ -1,0 +1,1 @@
+"""Relaxations, which propose the numbers that proofs are made of."""

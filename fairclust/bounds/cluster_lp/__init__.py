@@ -1,0 +1,1 @@
+"""The paper's ClusterLP: its radii, its guesses, and its solution by decomposition."""

@@ -1,0 +1,1 @@
+"""The Lagrangian relaxation of the constraints that each point has one center."""

@@ -1,0 +1,89 @@
+"""Rounds of cuts on the covering LP, until they refute a guess or no longer get nearer to that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Floats
+from fairclust.base.clock import Clock
+from fairclust.bounds.mir_cuts.cost_table import CostTable
+from fairclust.bounds.mir_cuts.covering_lp import CoveringLP, CoverSolution
+from fairclust.bounds.mir_cuts.separation import draw, separate
+from fairclust.model.openings import Openings
+from fairclust.params.cuts import COVERING, GUESS_EFFORT, Effort
+from fairclust.proofs.cuts import Cuts
+
+
+@dataclass(frozen=True, eq=False)
+class CoverStart:
+    """What is known before the first round."""
+
+    cuts: Cuts  # of any guesses: their levels serve again
+    openings: Openings  # about where the centers are
+
+
+class CuttingPlanes:
+    """A vertex jumps between neighbouring sites, so cuts are sought near its running mean."""
+
+    def __init__(
+        self, table: CostTable, guess: float, start: CoverStart, random: np.random.Generator
+    ) -> None:
+        self.table, self.guess, self.random = table, guess, random
+        self.mean = start.openings.over(table.sites)
+        self.lp = CoveringLP(table, np.flatnonzero(self.mean))
+        known = start.cuts
+        self._caps, self._work, members = table.caps(guess), 0.0, table.members
+        tops = self._caps[members.entries(known.groups)].astype(float) * table.unit
+        levels = np.minimum(known.levels, tops)
+        self.lp.add_cuts(members.rounded(known.groups, levels, known.divisors, guess))
+        if not len(self.lp.slots):
+            self.lp.add_cuts(self._separate(self.mean, known, GUESS_EFFORT))
+
+    @property
+    def work(self) -> float:
+        return self._work + self.lp.work
+
+    @property
+    def openings(self) -> Openings:
+        return Openings.of(self.table.sites, self.mean * (self.mean > COVERING.least_opening))
+
+    def restart(self) -> CoverStart:
+        return CoverStart(self.lp.pool.cuts(self.lp.slots), self.openings)
+
+    def converge(self, effort: Effort, max_work: float, clock: Clock) -> CoverSolution | None:
+        """The last solution, with the LP at its basis. None if the clock or HiGHS stops."""
+        values: list[float] = []
+        while (solution := self.lp.solve(clock)) and not solution.is_refuted:
+            self.lp.prune(solution)
+            values.append(solution.value)
+            # The guess falls only if k centers break a cut, so that is the point to cut off.
+            stretched = solution.y * max(1, self.lp.goal / max(solution.value, 1e-9))
+            self.mean += COVERING.newest_weight * (stretched - self.mean)
+            if np.abs(solution.y - solution.y.round()).max() < COVERING.least_opening:
+                points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
+            elif self.work > max_work or self._has_stalled(values, effort):
+                break
+            else:
+                between = COVERING.mean_share * self.mean + (1 - COVERING.mean_share) * stretched
+                points = [between * (between > COVERING.least_opening), solution.y]
+            found = (self._separate(point, solution.duals.cuts, effort) for point in points)
+            if not any(self.lp.add_cuts(cuts, solution.y) for cuts in found):
+                break
+        return solution
+
+    def _has_stalled(self, values: list[float], effort: Effort) -> bool:
+        """A group gets two cuts a round, so one with many centers needs more rounds."""
+        span = effort.span + int(
+            effort.center_span * self.table.num_free / len(self.table.members.sizes)
+        )
+        span = max(span, int(effort.span_share * len(values)))  # a long climb ends slowly
+        if len(values) <= span:
+            return False
+        rise = values[-1] - values[-1 - span]
+        return effort.horizon * rise <= max(self.lp.goal - values[-1], 1e-6)
+
+    def _separate(self, y: Floats, seeds: Cuts, effort: Effort) -> Cuts:
+        draws = draw(self.table, effort.num_draws, self.random)
+        cuts, work = separate(self.table, y, self.guess, self._caps, seeds, draws)
+        self._work += work
+        return cuts

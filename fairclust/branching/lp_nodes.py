@@ -1,0 +1,236 @@
+"""Nodes for groups that mix: the LP with a price for each point, split on balls.
+
+Closing one site hardly moves that LP, since its neighbour takes over. So a node splits on a ball
+around a point: either a center lies within it, which is a radius, or all its sites are closed.
+Prices are plain cuts by another name, so these nodes leave the same kind of proof as the others.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart, cluster_lp
+from fairclust.bounds.cluster_lp.radii import Radii
+from fairclust.bounds.highs import SolverError
+from fairclust.branching.nodes import Visit
+from fairclust.distances import Subset
+from fairclust.model.instance import Instance
+from fairclust.model.openings import Openings
+from fairclust.model.result import Certificate
+from fairclust.params.nodes import NODES
+from fairclust.proofs.certificate import unproved
+from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
+from fairclust.proofs.shares import Members, loads
+from fairclust.proofs.splits import Limit, Refutation, Split
+
+_WHOLE = 1 - 1e-5
+_LEAST_MULTIPLIER = 1e-11  # gives a level to a point that is priced only for being in reach
+_ROOM = 1e-7  # of the guess: how much more the prices should prove, for a proof's margins
+_ROOM_GROWTH = 100
+
+
+@dataclass(frozen=True, eq=False)
+class PriceStart:
+    openings: Openings
+    multipliers: Floats
+    prices: Floats
+
+
+class PriceNodes:
+    def __init__(self, instance: Instance, guess: float) -> None:
+        self.instance, self.guess, self.work = instance, guess, 0.0
+        self.members = Members.of(instance.weights)
+
+    def visit(
+        self, limits: tuple[Limit, ...], start: PriceStart, clock: Clock
+    ) -> Visit[PriceStart]:
+        """Bound a node, rule out sites by their reduced costs, and split what is left."""
+        node = _Node(self.instance, self.members, self.guess, limits)
+        self.work += NODES.price_work * NODES.setup_work
+        if not len(node.sites):
+            return self._last_resort(node, Visit(start, centers=node.sites), clock)
+        if not limits:  # most sites go by the run's own prices, before any LP
+            proof = node.proof(unproved(start.multipliers, start.prices), clock)
+            if proof and (ruled_out := proof.ruled_out()):
+                return Visit(start, ruled_out=ruled_out)
+        room = _ROOM
+        while True:
+            try:
+                lp = node.relax(start, self.guess * (1 + room), clock)
+            except SolverError:
+                return self._last_resort(node, Visit(start, centers=node.fixed), clock)
+            self.work += NODES.price_work * lp.work
+            dual, openings = lp.certificate, lp.openings
+            start = PriceStart(openings, dual.multipliers, dual.prices)
+            likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
+            centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
+            visit, proof = Visit(start, centers=centers[: self.instance.k]), node.proof(dual, clock)
+            if proof and (refutation := proof.refutation()):
+                return replace(visit, refutation=refutation)
+            if lp.floor < self.guess * (1 + room) or room > 1:
+                break
+            room *= _ROOM_GROWTH  # a proof's margins grow with its prices
+        ruled_out = proof.ruled_out() if proof else None
+        sites = np.setdiff1d(node.sites, ruled_out[0].region) if ruled_out else node.sites
+        split = node.split_on_ball(openings, sites) or node.split_on_site(openings, sites)
+        if split or ruled_out:
+            return replace(visit, split=split, ruled_out=ruled_out)
+        return self._last_resort(node, visit, clock)
+
+    def _last_resort(
+        self, node: "_Node", visit: Visit[PriceStart], clock: Clock
+    ) -> Visit[PriceStart]:
+        """Where the LP lacks the digits: open or close site after site, until a plan is left."""
+        assert visit.centers is not None
+        proof = node.proof(node.own_prices(visit.centers), clock)
+        if proof and (refutation := proof.refutation()):
+            return replace(visit, refutation=refutation)
+        loose = np.append(visit.centers, node.sites)
+        loose = loose[~np.isin(loose, node.fixed)]
+        has_choice = len(loose) and len(node.fixed) < self.instance.k
+        return replace(visit, split=Split(loose[:1], 0) if has_choice else None)
+
+
+class _Node:
+    """The plans that open `fixed`, use only `sites` and serve each point within its radius."""
+
+    def __init__(
+        self, instance: Instance, members: Members, guess: float, limits: tuple[Limit, ...]
+    ) -> None:
+        self.instance, self.members, self.guess, self.limits = instance, members, guess, limits
+        is_open = np.ones(instance.num_sites, np.bool_)
+        self.radii, self.balls = np.full(instance.num_points, np.inf), dict[int, int]()
+        self.opened = dict[int, int]()  # from a site, as `balls` from a point, to its limit's depth
+        for depth, limit in enumerate(limits):
+            region, point = limit.split.region, limit.split.point
+            if not limit.is_more:
+                is_open[region] = False
+            elif point < 0:
+                self.opened[int(region[0])] = depth
+            elif limit.split.radius < self.radii[point]:
+                self.radii[point], self.balls[point] = limit.split.radius, depth
+        self.sites = np.flatnonzero(is_open)
+        self.fixed = np.union1d(instance.fixed, np.array(list(self.opened), np.intp))
+        self.distances = Subset(instance.distances, np.arange(instance.num_points), self.sites)
+
+    def relax(self, start: PriceStart, guess: float, clock: Clock) -> LpSolution:
+        whole, sites = self.instance, self.sites
+        fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
+        instance = Instance(
+            self.distances, whole.weights, k, whole.p, fixed, np.ones_like(sites), None, None
+        )
+        y = start.openings.over(sites)
+        y[fixed] = 0
+        y *= min(1, (k - len(fixed)) / (y.sum() or 1))
+        y[fixed] = 1
+        dual = Certificate(start.multipliers, start.prices, self.radii, guess, 0.0)
+        warm = WarmStart(guess, Openings.of(np.arange(len(y)), y), np.union1d(fixed, 0), dual)
+        rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=NODES.share_of_rest)
+        lp = cluster_lp(instance, Radii(instance, guess, self.radii), warm, rule, clock)
+        return replace(lp, openings=Openings(sites[lp.openings.sites], lp.openings.values))
+
+    def proof(self, dual: Certificate, clock: Clock) -> "_Proof | None":
+        """Each group gets the levels λ/w. What a price has beyond its radius weighs on its ball."""
+        instance, multipliers = self.instance, np.maximum(dual.multipliers, _LEAST_MULTIPLIER)
+        mixed, limit_weights = instance.weights @ multipliers, np.zeros(len(self.limits))
+        with np.errstate(all="ignore"):
+            within = np.minimum(dual.prices, mixed * self.radii**instance.p)
+            levels = np.nan_to_num(within / mixed, posinf=0).clip(0)
+        for point, depth in self.balls.items():
+            limit_weights[depth] = (dual.prices[point] - within[point]) / self.guess
+        groups, unrounded = np.arange(instance.num_groups), np.inf
+        cuts = self.members.rounded(groups, levels[self.members.points], unrounded, self.guess)
+        duals = Refutation(
+            cuts, multipliers[cuts.groups] * (cuts.needs / self.guess), limit_weights
+        )
+        weights = csr_array(duals.cut_weights[None])
+        found = loads(self.distances, instance.p, self.members, cuts, weights, clock)
+        if found is None:
+            return None
+        all_loads = np.zeros(instance.num_sites)
+        all_loads[self.sites] = found[0]
+        return _Proof(self, duals, all_loads)
+
+    def own_prices(self, centers: Indices) -> Certificate:
+        """The costs of a plan's worst group, from which none of its centers gains anything."""
+        instance, plan = self.instance, self.instance.plan(centers)
+        multipliers = np.eye(1, instance.num_groups, int(plan.group_costs.argmax()))[0]
+        weights = instance.weights @ multipliers
+        with np.errstate(all="ignore"):
+            prices = np.nan_to_num(weights * plan.distances**instance.p)
+        return unproved(multipliers, np.minimum(prices, 2 * self.guess))
+
+    def split_on_ball(self, openings: Openings, sites: Indices) -> Split | None:
+        """The ball that holds the most undecided mass, with the most at stake."""
+        distances, p = self.instance.distances, self.instance.p
+        block = distances.block(openings.sites)
+        order = block.argsort(axis=0, kind="stable")
+        ordered = np.take_along_axis(block, order, axis=0)
+        mass = np.cumsum(openings.values[order], axis=0)[:-1]
+        inner, outer = ordered[:-1], ordered[1:]
+        is_split = (mass > 1 - _WHOLE) & (mass < _WHOLE) & (outer > inner * (1 + 1e-6))
+        is_split &= np.isfinite(outer) & (outer <= self.radii)
+        if not is_split.any():
+            return None
+        points = np.nonzero(is_split)[1]
+        mass, inner, outer = mass[is_split], inner[is_split], outer[is_split]
+        best = int((mass * (1 - mass) * (outer**p - inner**p)).argmax())
+        point, radius = int(points[best]), float(inner[best] + 3 * outer[best]) / 4
+        to_point = distances.of_points(np.array([point])).block(sites)[:, 0]
+        return Split(sites[to_point <= radius], 0, point, radius)
+
+    def split_on_site(self, openings: Openings, sites: Indices) -> Split | None:
+        """Where no ball is undecided, the least decided site, if there is one."""
+        is_free = np.isin(openings.sites, sites) & ~np.isin(openings.sites, self.fixed)
+        doubt = np.minimum(openings.values, 1 - openings.values) * is_free
+        if len(self.fixed) == self.instance.k or doubt.max(initial=0) <= 1e-9:
+            return None
+        return Split(openings.sites[[doubt.argmax()]], 0)
+
+
+class _Proof:
+    """A node's prices as weights on cuts and limits, and what they refute."""
+
+    def __init__(self, node: _Node, duals: Refutation, cut_loads: Floats) -> None:
+        self.node, self.cut_loads = node, cut_loads
+        self.loads = cut_loads.copy()
+        for limit, weight in zip(node.limits, duals.limit_weights, strict=True):
+            self.loads[limit.split.region] += weight
+        self.free = np.setdiff1d(node.sites, node.fixed)
+        num_free = node.instance.k - len(node.fixed)
+        ranked = np.sort(np.append(self.loads[self.free], np.zeros(num_free + 1)))[::-1]
+        self.least = ranked[max(num_free - 1, 0)]  # the load that a further site would replace
+        self.lack = self.loads[node.fixed].sum() + ranked[:num_free].sum()
+        self.lack -= duals.cut_weights.sum() + duals.limit_weights.sum()
+        # An opened site is lifted among the best, and its limit asks for that much more.
+        weights = duals.limit_weights.copy()
+        for site, depth in node.opened.items():
+            weights[depth] = max(0.0, self.least - self.loads[site])
+        self.duals = replace(duals, limit_weights=weights)
+
+    def refutation(self) -> Refutation | None:
+        return self.duals if self._holds(self.node.limits, self.duals) else None
+
+    def ruled_out(self) -> tuple[Split, Refutation] | None:
+        """The sites that no plan within the guess opens, and why."""
+        costs = self.least - self.loads[self.free]
+        is_out = costs > max(self.lack, 0) + _ROOM * (1 + self.least)
+        if is_out.sum() < max(1, NODES.least_ruled_out * len(self.free)):
+            return None
+        split = Split(self.free[is_out], 0)
+        weights = np.append(self.duals.limit_weights, costs[is_out].min())
+        duals = replace(self.duals, limit_weights=weights)
+        return (
+            (split, duals) if self._holds((*self.node.limits, Limit(split, True)), duals) else None
+        )
+
+    def _holds(self, limits: tuple[Limit, ...], duals: Refutation) -> bool:
+        instance, asked = self.node.instance, math.fsum(duals.cut_weights)
+        choice = instance.k, instance.fixed, np.ones(instance.num_sites, np.intp)
+        return is_refuted(
+            self.cut_loads, asked, limits, duals.limit_weights, *choice, SOLVER_MARGIN / 4
+        )

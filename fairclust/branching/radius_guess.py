@@ -1,0 +1,149 @@
+"""One guess of the radius, over a set of points that grows by those that a solution leaves out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.clock import Clock
+from fairclust.bounds.set_cover import CoverMatrix, Reach
+from fairclust.branching.cover_nodes import CoverTree
+from fairclust.heuristics.cover_search import CoverSearch
+from fairclust.model.instance import Instance
+from fairclust.model.proofs import TreeProof
+from fairclust.model.result import GuessStatus
+from fairclust.params.set_cover import SET_COVER
+from fairclust.proofs.reach import reach_loads, reach_shares
+from fairclust.proofs.refutation import SOLVER_MARGIN, open_leaf
+
+ANY_RADIUS = float(np.finfo(np.float64).max)  # all pairs that are not unreachable
+
+
+@dataclass(frozen=True, eq=False)
+class RadiusTask:
+    radius: float
+    points: Indices  # the first rows
+    centers: Indices  # to start from
+    max_work: float
+    stream: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class RadiusOutput:
+    status: GuessStatus  # `unrefuted` if the centers reach all points within the radius
+    centers: Indices  # the plan with the shortest longest trip on the way
+    points: Indices  # the rows that mattered in the end
+    proof: TreeProof | None  # its bound is the next distance beyond the radius
+    span: tuple[float, float]  # of the radii that give the same rows
+
+
+def first_points(instance: Instance, distances: Floats, random: np.random.Generator) -> Indices:
+    """All of a small problem. Else the farthest by a plan's (points,) distances, and a sample."""
+    if instance.num_points <= SET_COVER.whole_points:
+        return np.arange(instance.num_points)
+    count = SET_COVER.first_points + SET_COVER.points_per_center * instance.k
+    return np.union1d(distances.argmax(), random.choice(instance.num_points, count))
+
+
+def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOutput:
+    guess = _Guess(instance, task, clock)
+    for _ in range(SET_COVER.max_rounds):
+        if status := guess.advance():
+            break
+    return RadiusOutput(status or "stopped", guess.best, guess.points, guess.proof, guess.span)
+
+
+class _Guess:
+    def __init__(self, instance: Instance, task: RadiusTask, clock: Clock) -> None:
+        self.instance, self.task, self.clock = instance, task, clock
+        self.best = self._centers = task.centers
+        self.points = task.points
+        self.proof: TreeProof | None = None
+        self._least = np.inf, instance.num_points + 1
+        self._random, self._work = np.random.default_rng(task.stream), 0.0
+        self._reach = Reach(instance, task.radius)
+        self._reach.add(task.points)
+        self._num_new = SET_COVER.new_points + SET_COVER.new_per_center * instance.k
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self._reach.last), float(self._reach.beyond)
+
+    def advance(self) -> GuessStatus | None:
+        """One round, from the cheapest means to the dearest. None if it ends with new rows."""
+        instance, clock, most = self.instance, self.clock, self.task.max_work
+        if clock.is_out or self._work > most:
+            return "stopped"
+        matrix, num_free = self._reach.reduced(), instance.k - len(instance.fixed)
+        self.points, search = matrix.points, None
+        turn = min(SET_COVER.turn_work * (matrix.reaches.sum() + 1e3), SET_COVER.turn_share * most)
+        if matrix.reaches.any(axis=1).all():
+            start = matrix.column_of[np.setdiff1d(self._centers, instance.fixed)]
+            search = CoverSearch(matrix.reaches, start, num_free, self._random)
+            self._work += search.run(turn, clock)
+            if search.is_cover:
+                return self._try(matrix.sites[search.centers])
+        tree = CoverTree(matrix, num_free)
+        if (root := tree.solve("", clock)) is None:
+            return "stopped"
+        self._work += tree.work
+        if search and not root.is_refuted and self._reach.add(self._thinly_covered(matrix, root.y)):
+            self._centers = matrix.sites[search.centers]
+            return None
+        # The tree and the search take ever longer turns, since either can be far the quicker.
+        while True:
+            before = tree.work
+            columns = tree.explore(before + turn + 1, clock)
+            self._work += tree.work - before
+            if columns is not None and len(columns) <= num_free:
+                return self._try(matrix.sites[columns])
+            if tree.is_whole:
+                return "refuted" if self._prove(tree) else "stopped"
+            if search is None or self._work > most or clock.is_out or columns is not None:
+                return "stopped"
+            self._work += search.run(SET_COVER.search_share * turn, clock)
+            if search.is_cover:
+                return self._try(matrix.sites[search.centers])
+            if tree.work == before:  # it is as large as can be stored, or HiGHS has failed
+                return "stopped"
+            turn = max(min(2 * turn, (most - self._work) / 2), turn / 4)
+
+    def _try(self, sites: Indices) -> GuessStatus | None:
+        """A cover of the rows, on all points."""
+        self._centers = np.union1d(sites, self.instance.fixed)
+        labels, distances = self.instance.distances.nearest(self._centers)
+        missed = np.flatnonzero(distances > self.task.radius)
+        if (rank := (distances.max(), len(missed))) < self._least:
+            self.best, self._least = self._centers, rank
+        if not len(missed):
+            return "unrefuted"
+        # The farthest of a cluster lie side by side, so only one of those is taken.
+        ranked = missed[np.argsort(-distances[missed], kind="stable")]
+        farthest = ranked[np.unique(labels[ranked], return_index=True)[1]]
+        drawn = self._random.permutation(missed)
+        drawn = drawn[round_robin(labels[drawn])][: self._num_new - len(farthest)]
+        return None if self._reach.add(np.append(farthest, drawn)) else "stopped"
+
+    def _thinly_covered(self, matrix: CoverMatrix, y: Floats) -> Indices:
+        support, coverage = np.flatnonzero(y > 0), np.zeros(self.instance.num_points)
+        masses = np.append(y[support], np.ones(len(self.instance.fixed)))
+        sites = np.append(matrix.sites[support], self.instance.fixed)
+        for place, block in self.instance.distances.blocks(sites):
+            coverage += masses[place] @ (block <= self.task.radius)
+        thin = np.flatnonzero(coverage < SET_COVER.least_coverage)
+        luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
+        return thin[np.argsort(luck)[: self._num_new]]
+
+    def _prove(self, tree: CoverTree) -> bool:
+        """Only a replay over all sites, in float64, refutes a guess."""
+        instance, proof = self.instance, tree.proof(self.instance, self.span[1])
+        shares, once = reach_shares(instance.distances, proof), np.ones(instance.num_sites, np.intp)
+        choice = instance.k, instance.fixed, once
+        if (
+            open_leaf(
+                proof, lambda weights: reach_loads(shares, weights), *choice, SOLVER_MARGIN / 4
+            )
+            is None
+        ):
+            self.proof = proof
+        return self.proof is not None

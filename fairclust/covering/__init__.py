@@ -1,1 +1,0 @@
-"""Rounded cuts, and the covering LP by which they refute a guess."""

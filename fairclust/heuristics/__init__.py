@@ -1,0 +1,1 @@
+"""Plans: seeding, local search, annealing and the paper's rounding."""

@@ -1,0 +1,1 @@
+"""Plans under capacities, where each point is assigned as well."""

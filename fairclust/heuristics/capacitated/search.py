@@ -1,0 +1,249 @@
+"""Plans under capacities: draws that are annealed whole, and then a few centers at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.clock import Clock
+from fairclust.bounds.lagrangian.capacitated import fitting_costs
+from fairclust.heuristics.capacitated.annealing import Part, Table, add_up, anneal, smooth_max
+from fairclust.model.instance import Instance
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Assignment
+from fairclust.params.capacities import ANNEALING, SEARCH
+
+_NUM_NOISES = 64
+_MOVES_AT_ONCE = 20_000_000  # the clock is not heard within an annealing
+
+
+@dataclass(frozen=True, eq=False)
+class AnnealingTask:
+    stream: tuple[int, ...]
+    sites: Indices  # sorted, with all of those below
+    plan: Assignment | None  # to go on from. Without one, the best of the starts and some draws.
+    starts: tuple[Indices, ...]  # centers
+    openings: Openings  # to draw from; may be empty
+    multipliers: Floats
+    cost: float  # about that of a good plan; positive
+    num_moves: int
+    stops_if_feasible: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    centers: Indices  # positions in the working set
+    slots: Indices  # (points,)
+    wrong: float
+    totals: Floats  # (groups,)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.wrong, float(self.totals.max())
+
+
+def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assignment:
+    """The best that it met, which may be overfull. Memory is points × the task's sites."""
+    search = _Search(instance, task, clock)
+    if task.plan is not None:
+        search.resume(task.plan)
+    for centers in task.starts:
+        search.start(np.searchsorted(task.sites, centers))
+    while task.plan is None and len(task.openings.sites) and search.may_go_on(SEARCH.draw_share):
+        search.start(search.draw())
+    search.improve()
+    return search.plan
+
+
+class _Search:
+    def __init__(self, instance: Instance, task: AnnealingTask, clock: Clock) -> None:
+        self._task, self._clock, self._num_moves = task, clock, 0
+        self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
+        unit, room, (starts, groups, weights) = (
+            instance.unit(task.cost),
+            instance.require_room(),
+            instance.weight_arrays,
+        )
+        costs, is_fixed = (
+            fitting_costs(instance, task.sites, unit),
+            np.isin(task.sites, instance.fixed),
+        )
+        count = SEARCH.near_sites * math.ceil(len(costs) / instance.num_points)
+        near = _nearest_rows(costs, min(count, SEARCH.most_near_sites, len(costs)))
+        demand = starts, groups, weights * (unit / task.cost)
+        self._table = Table(costs, *demand, room.loads, room.limits[task.sites], near, is_fixed)
+        self._y, self._points = (
+            task.openings.over(task.sites) * ~is_fixed,
+            np.arange(instance.num_points),
+        )
+        self._prior = _mixture(task.multipliers)
+        self._best: _State | None = None
+
+    @property
+    def plan(self) -> Assignment:
+        assert self._best is not None
+        centers = self._task.sites[self._best.centers]
+        return Assignment(np.sort(centers), centers[self._best.slots])
+
+    def may_go_on(self, share: float = 1) -> bool:
+        if self._best is None:
+            return True
+        is_done = self._task.stops_if_feasible and not self._best.wrong
+        is_done |= self._best.rank == (0, 0) or self._clock.is_out
+        return not is_done and self._num_moves < share * self._task.num_moves
+
+    def resume(self, plan: Assignment) -> None:
+        centers = self._filled(np.searchsorted(self._task.sites, plan.centers))
+        order = np.argsort(centers)
+        self._meet(centers, order[np.searchsorted(self._task.sites[centers][order], plan.sites)])
+
+    def start(self, centers: Indices) -> None:
+        centers, points = self._filled(centers), self._points
+        slots = self._table.costs[centers].argmin(axis=0)
+        self._meet(centers.copy(), slots.copy())
+        if self.may_go_on() or self._best is None or self._best.wrong:
+            count = min(
+                SEARCH.whole_sweeps, max(SEARCH.part_sweeps[1], _MOVES_AT_ONCE // len(points))
+            )
+            self._anneal(
+                Part(points, centers, slots, self._flags(centers), 0 * self._prior, self._prior),
+                count,
+            )
+            self._meet(centers, slots)
+
+    def draw(self) -> Indices:
+        """Systematic along an order that keeps each region together, so each gets its share."""
+        support, costs = self._random.permutation(np.flatnonzero(self._y)), self._table.costs
+        count = self._k - int(self._table.is_fixed.sum())
+        if not len(support) or not count:
+            return support[:0]
+        anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
+        regions = costs[np.ix_(anchors, costs[support].argmin(axis=1))].argmin(axis=0)
+        support = support[np.argsort(regions, kind="stable")]
+        mass = np.cumsum(self._y[support])
+        marks = (np.arange(count) + self._random.random()) * (mass[-1] / count)
+        return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
+
+    def improve(self) -> None:
+        """A part may come out a little worse, and less so toward the end."""
+        current, slopes = self._best, np.empty_like(self._prior)
+        assert current is not None
+        while self.may_go_on():
+            found = self._with_new_part(current)
+            before, after = (
+                smooth_max(s.totals, self._prior, ANNEALING.sharpness, slopes)
+                for s in (current, found)
+            )
+            left = 1 - self._num_moves / self._task.num_moves
+            slack = SEARCH.tolerance * before / self._k * left * self._random.exponential()
+            if (found.wrong, after) <= (current.wrong, before + slack):
+                # The method of multipliers: the prior takes up what keeps the worst groups level.
+                current, pace = found, SEARCH.prior_pace
+                self._prior = _mixture((1 - pace) * self._prior + pace * slopes)
+
+    def _with_new_part(self, state: _State) -> _State:
+        table, random = self._table, self._random
+        size = int(random.integers(2, SEARCH.part_centers + 1))
+        chosen = self._around(state, self._troubled_point(state), size)
+        leaving = random.choice(chosen) if random.random() < SEARCH.move_chance else -1
+        (target,) = np.nonzero(np.isin(state.slots, chosen, kind="table"))
+        if random.random() < SEARCH.jump_chance and len(chosen) < self._k:
+            far = self._around(state, int(random.integers(len(self._points))), 1 + size // 2)
+            leaving, chosen = far[0], np.union1d(chosen, far)
+        positions = np.full(len(state.centers), -1)
+        positions[chosen] = np.arange(len(chosen))
+        points = np.flatnonzero(positions[state.slots] >= 0)
+        self._num_moves += SEARCH.part_work + len(self._points) // 10
+        if not len(points):
+            return state
+        centers, slots, is_open = (
+            state.centers[chosen],
+            positions[state.slots[points]],
+            self._flags(state.centers),
+        )
+        own = np.zeros_like(state.totals)
+        add_up(table, points, centers, slots, own, np.empty(len(centers)))
+        sites = table.near_sites[target].ravel()
+        if (
+            leaving >= 0
+            and not table.is_fixed[state.centers[leaving]]
+            and len(sites := sites[~is_open[sites]])
+        ):
+            appeal = np.cumsum(self._y[sites] + SEARCH.blind_appeal)
+            site = sites[np.searchsorted(appeal, random.random() * appeal[-1])]
+            is_open[state.centers[leaving]], is_open[site], centers[positions[leaving]] = (
+                False,
+                True,
+                site,
+            )
+            slots = table.costs[np.ix_(centers, points)].argmin(axis=0)
+        count = int(np.exp(random.uniform(*np.log(SEARCH.part_sweeps))))
+        self._anneal(Part(points, centers, slots, is_open, state.totals - own, self._prior), count)
+        all_centers, all_slots = state.centers.copy(), state.slots.copy()
+        all_centers[chosen], all_slots[points] = centers, chosen[slots]
+        return self._meet(all_centers, all_slots)
+
+    def _troubled_point(self, state: _State) -> int:
+        """Any point; but while something is wrong, mostly one that is part of that."""
+        if state.wrong and self._random.random() < 0.8:
+            table, sites = self._table, state.centers[state.slots]
+            is_over = np.bincount(sites, table.loads, len(table.limits)) > table.limits
+            if len(
+                points := np.flatnonzero(
+                    is_over[sites] | np.isinf(table.costs[sites, self._points])
+                )
+            ):
+                return int(self._random.choice(points))
+        return int(self._random.integers(len(self._points)))
+
+    def _around(self, state: _State, point: int, count: int) -> Indices:
+        """The slots of the point's own center and of those nearest to it."""
+        costs = self._table.costs[state.centers, point].astype(float)
+        costs[state.slots[point]] = -1
+        return np.lexsort((self._random.random(len(costs)), costs))[:count]
+
+    def _anneal(self, part: Part, num_sweeps: int) -> None:
+        heat = float(np.exp(self._random.uniform(*np.log(SEARCH.heat))))
+        noise, state = (
+            self._random.exponential(size=_NUM_NOISES),
+            int(self._random.integers(1 << 48)),
+        )
+        self._num_moves += len(part.points) * anneal(
+            self._table, part, heat, num_sweeps, noise, state, ANNEALING
+        )
+
+    def _meet(self, centers: Indices, slots: Indices) -> _State:
+        totals, filled = np.zeros(len(self._prior)), np.empty(len(centers))
+        state = _State(
+            centers,
+            slots,
+            add_up(self._table, self._points, centers, slots, totals, filled),
+            totals,
+        )
+        if self._best is None or state.rank < self._best.rank:
+            self._best = state
+        return state
+
+    def _filled(self, centers: Indices) -> Indices:
+        """k distinct sites: the fixed ones, the given ones, and then large or likely ones."""
+        others = np.lexsort(
+            (self._random.random(len(self._y)) / (self._y + 1e-3), -self._table.limits)
+        )
+        wanted = np.concatenate([np.flatnonzero(self._table.is_fixed), centers, others])
+        return distinct(wanted)[: self._k]
+
+    def _flags(self, centers: Indices) -> np.ndarray:
+        return np.bincount(centers, minlength=len(self._y)) > 0
+
+
+def _mixture(multipliers: Floats) -> Floats:
+    floored = np.maximum(multipliers, SEARCH.least_prior / len(multipliers))
+    return np.asarray(floored / floored.sum())
+
+
+def _nearest_rows(costs: np.ndarray, count: int) -> Indices:
+    """(points, count) of (sites, points) costs, a few points at a time."""
+    size = max(1, 1_000_000 // len(costs))
+    runs = (costs[:, first : first + size].T.copy() for first in range(0, costs.shape[1], size))
+    return np.vstack([np.argpartition(run, count - 1, axis=1)[:, :count] for run in runs])

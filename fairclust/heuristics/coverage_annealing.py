@@ -1,0 +1,105 @@
+"""Simulated annealing where a trip costs 0 or 1. A move then touches only the points in reach.
+
+With many centers it finds better plans than descents do, which stall on the flat costs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
+from fairclust.model.instance import Instance
+from fairclust.params.heuristics import COVERAGE
+
+Lists = tuple[Indices, Indices]  # where each one's run starts, and the runs
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageTask:
+    stream: tuple[int, ...]
+    sites: Indices  # sorted, with the centers
+    centers: Indices
+    multipliers: Floats
+
+
+def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Indices:
+    """The plan with the least fair cost on the way. It does not look at unreachable pairs."""
+    random, (by_site, by_point) = np.random.default_rng(task.stream), _reach(instance, task.sites)
+    free = np.setdiff1d(task.centers, instance.fixed)
+    centers, fixed = np.searchsorted(task.sites, free), np.searchsorted(task.sites, instance.fixed)
+    counts = np.zeros(instance.num_points, np.int32)
+    for site in *centers, *fixed:
+        counts[by_site[1][by_site[0][site] : by_site[0][site + 1]]] += 1
+    num_moves = COVERAGE.most_entries * len(task.sites) / max(len(by_site[1]), 1)
+    num_moves = min(num_moves, COVERAGE.moves_per_center * len(centers))
+    size = max(COVERAGE.step_moves, instance.weights.nnz // COVERAGE.entries_per_move)
+    num_steps, slopes = math.ceil(num_moves / size), task.multipliers + 1e-3
+    best, least = centers.copy(), float((instance.weights.T @ (counts == 0)).max())
+    # What a center is worth on average, which sets the temperature.
+    worth, began = float(instance.weights.sum(axis=0).max()) / instance.k, clock.remaining
+    for step in range(num_steps):
+        # Under a time limit it cools as fast as it must.
+        late = 1 - clock.remaining / began if 0 < began < math.inf else float(clock.is_out)
+        if (progress := max(step / num_steps, late)) >= 1 or least == 0:
+            break
+        slopes /= slopes.sum()
+        allowed = worth * COVERAGE.heat * COVERAGE.cooling**progress * random.exponential(size=size)
+        draws, weights = random.random((size, 3)), instance.weights @ slopes
+        _move(by_site, by_point, weights, draws, allowed, COVERAGE.jump_chance, centers, counts)
+        costs = instance.weights.T @ (counts == 0)
+        if costs.max() < least:
+            best, least = centers.copy(), float(costs.max())
+        slopes = slopes * np.exp(COVERAGE.pace * (costs / (costs.max() or 1) - 1)) + 1e-6
+    return np.union1d(task.sites[best], instance.fixed)
+
+
+def _reach(instance: Instance, sites: Indices) -> tuple[Lists, Lists]:
+    """The points that each site covers, and the sites that cover each point."""
+    pairs = [
+        np.nonzero(block == 0) + np.array([[place.start], [0]])
+        for place, block in instance.distances.blocks(sites)
+    ]
+    owners, points = np.hstack(pairs)
+    order = np.argsort(points, kind="stable")
+    by_site = np.searchsorted(owners, np.arange(len(sites) + 1)), points
+    return by_site, (
+        np.searchsorted(points[order], np.arange(instance.num_points + 1)),
+        owners[order],
+    )
+
+
+@kernel
+def _move(
+    by_site: Lists,
+    by_point: Lists,
+    weights: Floats,
+    draws: Floats,
+    allowed: Floats,
+    jump_chance: float,
+    centers: Indices,
+    counts: np.ndarray,
+) -> None:
+    """A center goes to a site that shares a point with it, or jumps anywhere."""
+    (starts, points), (firsts, sites) = by_site, by_point
+    for i in range(len(draws)):
+        slot, change = int(draws[i, 0] * len(centers)), 0.0
+        old, new = centers[slot], int(draws[i, 2] * (len(starts) - 1))
+        if draws[i, 1] >= jump_chance and starts[old + 1] > starts[old]:
+            share = (draws[i, 1] - jump_chance) / (1 - jump_chance)
+            u = points[
+                min(starts[old] + int(share * (starts[old + 1] - starts[old])), starts[old + 1] - 1)
+            ]
+            new = sites[firsts[u] + int(draws[i, 2] * (firsts[u + 1] - firsts[u]))]
+        for e in range(starts[old], starts[old + 1]):
+            u = np.uintp(points[e])
+            counts[u] -= 1
+            change += weights[u] * (counts[u] == 0)
+        for e in range(starts[new], starts[new + 1]):
+            u = np.uintp(points[e])
+            change -= weights[u] * (counts[u] == 0)
+        centers[slot] = site = new if change <= allowed[i] else old
+        for e in range(starts[site], starts[site + 1]):
+            counts[np.uintp(points[e])] += 1

@@ -1,0 +1,115 @@
+"""The loads of all sites under weighted cuts, on a large problem without trying every pair.
+
+A site's share rises with its saving, and a saving is a gain under the prices w·t. So ceilings on
+the gains give ceilings on the loads.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates
+from fairclust.distances.coordinates import PricedCells
+from fairclust.distances.gain_bounds import Ceilings
+from fairclust.model.executor import Executor
+from fairclust.model.instance import Instance
+from fairclust.params.bounds import PASSES
+from fairclust.proofs.certificate import NO_SITES, GainTask, site_gains
+from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.screening import Scoring, cell_counts, is_large, screened
+from fairclust.proofs.shares import Members, loads, shares_of
+
+
+@dataclass(frozen=True, eq=False)
+class LoadTask:
+    sites: Indices
+    terms: tuple[GainTask | PricedCells, ...]  # for each cut, its points or their cells
+    needs: Floats
+    divisors: Floats
+    weights: Floats
+
+
+def load_block(instance: Instance, task: LoadTask, clock: Clock) -> Floats | None:
+    total = np.zeros(len(task.sites))
+    for term, need, divisor, weight in zip(
+        task.terms, task.needs, task.divisors, task.weights, strict=True
+    ):
+        if (found := _savings(instance, term, task.sites, clock)) is None:
+            return None
+        total += weight * shares_of(found, need, divisor)
+    return total
+
+
+def _savings(
+    instance: Instance, term: GainTask | PricedCells, sites: Indices, clock: Clock
+) -> Floats | None:
+    """(sites,) from a cut's points; from their cells, ceilings."""
+    distances = instance.distances
+    if isinstance(term, GainTask):
+        return site_gains(distances, instance.p, replace(term, sites=sites), clock)
+    assert isinstance(distances, Coordinates)
+    return None if clock.is_out else distances.cell_gains(sites, term, instance.p)
+
+
+def priced_cuts(members: Members, cuts: Cuts) -> tuple[GainTask, ...]:
+    entries = members.entries(cuts.groups)
+    points, weights = members.points[entries], members.weights[entries]
+    runs = (slice(start, start + size) for start, size in zip(cuts.starts, cuts.sizes, strict=True))
+    return tuple(
+        GainTask(NO_SITES, weights[run] * cuts.levels[run], weights[run], None, points[run])
+        for run in runs
+    )
+
+
+def all_loads(
+    instance: Instance,
+    members: Members,
+    cuts: Cuts,
+    weights: Floats,
+    executor: Executor,
+    clock: Clock,
+    likely: Indices = NO_SITES,
+    room: float = 0.0,
+) -> Floats | None:
+    """(sites,) values that stand for the loads Σ weight·share.
+
+    They give the same answer as those, in float64, to whether the proof holds with the share `room`
+    to spare. None if the clock runs out.
+    """
+    distances, p = instance.distances, instance.p
+    if not is_large(distances) or len(cuts.levels) <= PASSES.least_cut * len(cuts):
+        found = loads(distances, p, members, cuts, csr_array(weights[None]), clock)
+        return None if found is None else found[0]
+    terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + room)
+
+    def score(own: tuple[GainTask | PricedCells, ...], work: int, sites: Indices) -> Floats | None:
+        # By cuts and not by sites, since gathering a cut's points is much of its work.
+        wanted = 1 + len(sites) * work // (PASSES.cut_skipping * PASSES.task_pairs)
+        count = min(wanted, PASSES.max_load_tasks, len(own))
+        columns = cuts.needs, cuts.divisors, weights
+        tasks = [
+            LoadTask(sites, own[i::count], *(a[i::count] for a in columns)) for i in range(count)
+        ]
+        parts = executor.map_blocks(load_block, instance, tasks, clock)
+        whole = [part for part in parts if part is not None]
+        return np.asarray(np.sum(whole, axis=0)) if len(whole) == count else None
+
+    def stages() -> Iterator[Scoring]:
+        if not isinstance(distances, Coordinates):
+            return
+        ceilings = [
+            Ceilings(distances.points[each.points], distances.metric, each.prices, each.weights, p)
+            for each in terms
+        ]
+        for count in cell_counts(len(cuts.levels) // len(cuts), PASSES.cut_cells):
+            cells = tuple(each.cells(count) for each in ceilings)
+            yield partial(score, cells, count * len(cuts) * PASSES.cell_work)
+
+    return screened(
+        instance, partial(score, terms, len(cuts.levels)), stages(), likely, clock, goal
+    )

@@ -1,0 +1,190 @@
+"""Passes that find the sites with the largest scores, and skip those that cannot be among them.
+
+A score is a gain under prices or a load under cuts. Ever finer cells give ceilings on the scores.
+A site is dropped once its ceiling is below a score that k sites are known to reach.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.base import MAX_STORED_PAIRS
+from fairclust.distances.trips import lengths_of
+from fairclust.model.executor import Executor, Work
+from fairclust.model.instance import Instance
+from fairclust.params.bounds import PASSES
+
+_GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no ceiling can tip it
+
+Task = TypeVar("Task")
+Scoring = Callable[[Indices], Floats | None]  # None if the clock has run out
+
+
+def is_large(distances: Distances) -> bool:
+    """Whether passes skip pairs.
+
+    Stored and computed distances share one path up to the size that is stored, so that the sums,
+    and with them the plan, agree to the last bit.
+    """
+    lengths = lengths_of(distances)
+    is_computed = isinstance(lengths, Coordinates) and not lengths.loses_squares
+    return is_computed and distances.num_points * distances.num_sites > MAX_STORED_PAIRS
+
+
+def fan_out(
+    function: Work[Task, Floats | None],
+    task_of: Callable[[Indices], Task],
+    sites: Indices,
+    work_per_site: float,
+    instance: Instance,
+    executor: Executor,
+    clock: Clock,
+) -> Floats | None:
+    """The sites' scores, by tasks that take turns in runs, since near sites are alike in work."""
+    num_tasks = min(math.ceil(len(sites) * work_per_site / PASSES.task_pairs), PASSES.max_tasks)
+    if num_tasks <= 1:
+        return function(instance, task_of(sites), clock) if len(sites) else np.empty(0)
+    run = int(np.clip(len(sites) // (4 * num_tasks), 1, PASSES.run_of_sites))
+    owners = np.arange(len(sites)) // run % num_tasks
+    parts = [np.flatnonzero(owners == i) for i in range(owners.max() + 1)]
+    blocks = executor.map_blocks(function, instance, [task_of(sites[i]) for i in parts], clock)
+    scores = np.empty(len(sites))
+    for part, block in zip(parts, blocks, strict=True):
+        if block is None:
+            return None
+        scores[part] = block
+    return scores
+
+
+def best_gains(gains: Floats, k: int, fixed: Indices, copies: Indices) -> tuple[float, float]:
+    """The most that k sites, the fixed ones among them, gain; and the least free one's gain.
+
+    A site counts as often as the user's table has it, so that the certificate holds as it is
+    written, over all of the user's sites.
+    """
+    num_free = k - len(fixed)
+    others = np.sort(np.delete(gains, fixed).repeat(np.delete(copies, fixed)))[::-1][:num_free]
+    least = math.inf if not num_free else float(others[-1]) if len(others) == num_free else 0.0
+    return float(gains[fixed].sum() + others.sum()), least
+
+
+def cell_counts(num_points: int, first: int) -> list[int]:
+    """Of the stages. A cell is the work of a few points, so the last has far fewer than all."""
+    counts = (first * PASSES.growth**i for i in range(12))
+    return [count for count in counts if count * PASSES.least_cell <= num_points]
+
+
+def screened(
+    instance: Instance,
+    exact: Scoring,
+    stages: Iterable[Scoring],
+    likely: Indices,
+    clock: Clock,
+    goal: float | None = None,
+) -> Floats | None:
+    """(sites,) scores, exact for the fixed sites and the best others, and else a ceiling.
+
+    `stages` give ever lower ceilings. `likely` sites only speed it up. None if the clock runs out,
+    or plainly would. With a `goal`, the only question is whether k sites score less between them.
+    Once some are known not to, the rest is not looked at and scores 0.
+    """
+    screen = _Screen(instance, exact, goal)
+    spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // PASSES.num_probes)
+    try:
+        screen.settle(np.concatenate([instance.fixed, likely, spread]))
+        for ceilings in stages:
+            if len(left := screen.rivals()) <= PASSES.num_probes:
+                break
+            # In many dimensions a cell is as wide as a point's reach, and rules out nothing.
+            screen.lower(ceilings, probes := left[:: len(left) // PASSES.num_probes])
+            if np.isin(probes, screen.rivals()).mean() > PASSES.most_left:
+                continue
+            screen.lower(ceilings, left)
+            screen.settle(screen.likeliest(left))
+            if screen.is_lost():
+                break
+        # Higher exact scores leave less room under a goal, and so make new rivals.
+        while len(left := screen.rivals()) and not screen.is_lost():
+            # With many cuts or few points, the time for a few sites is nearly all overhead.
+            is_long = goal is None and len(left) * instance.num_points > PASSES.long_pairs
+            if (
+                is_long
+                and PASSES.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
+            ):
+                return None
+            screen.settle(left)
+    except _OutOfTimeError:
+        return None
+    has_free_center = instance.k > len(instance.fixed)  # without one, no other site was looked at
+    return screen.scores if has_free_center and not screen.is_lost() else screen.known
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class _Screen:
+    """What is known of each site's score: the score itself, or a ceiling."""
+
+    def __init__(self, instance: Instance, exact: Scoring, goal: float | None) -> None:
+        self._instance, self._exact, self._goal = instance, exact, goal
+        self.scores = np.full(instance.num_sites, np.inf)
+        self._is_exact = np.zeros(instance.num_sites, np.bool_)
+        self.seconds_per_site = math.inf
+
+    @property
+    def known(self) -> Floats:
+        return np.where(self._is_exact, self.scores, 0)
+
+    def settle(self, sites: Indices) -> None:
+        start = time.perf_counter()
+        if len(sites := np.unique(sites[~self._is_exact[sites]])):
+            self.scores[sites], self._is_exact[sites] = _scored(self._exact, sites), True
+            seconds = (time.perf_counter() - start) / len(sites)
+            self.seconds_per_site = min(self.seconds_per_site, seconds)
+
+    def lower(self, ceilings: Scoring, sites: Indices) -> None:
+        self.scores[sites] = np.minimum(self.scores[sites], _scored(ceilings, sites))
+
+    def rivals(self) -> Indices:
+        """The sites that could still displace one of the best exact ones."""
+        instance, scores = self._instance, self.scores
+        if not (num_free := instance.k - len(instance.fixed)):
+            return np.empty(0, np.intp)
+        known = np.flatnonzero(self._is_exact)
+        known = known[~np.isin(known, instance.fixed)]
+        best = np.sort(scores[known].repeat(instance.copies[known]))[::-1]
+        least = best[num_free - 1] if len(best) >= num_free else 0.0
+        if self._goal is not None:
+            # Any of the best, filled up with sites at this score, stay below the goal.
+            room = self._goal * (1 - _GOAL_MARGIN) - scores[instance.fixed].sum()
+            taken = np.cumsum(np.append(0, best[: num_free - 1]))
+            least = max(least, ((room - taken) / (num_free - np.arange(len(taken)))).min())
+        return np.flatnonzero(~self._is_exact & ~(scores <= least))
+
+    def likeliest(self, sites: Indices) -> Indices:
+        """Those with the highest ceilings. With a goal, also the highest of each region."""
+        ranked = sites[np.argsort(-self.scores[sites], kind="stable")]
+        best = ranked[: PASSES.settled_per_center * self._instance.k]
+        if self._goal is None:
+            return best
+        ranked = ranked[: int(PASSES.varied_share * len(ranked))]
+        varied = ranked[round_robin(ranked * PASSES.num_regions // len(self.scores))]
+        return np.append(best, varied[: 2 * PASSES.num_regions])
+
+    def is_lost(self) -> bool:
+        choice = self._instance.k, self._instance.fixed, self._instance.copies
+        goal = self._goal
+        return goal is not None and best_gains(self.known, *choice)[0] > goal * (1 + _GOAL_MARGIN)
+
+
+def _scored(scoring: Scoring, sites: Indices) -> Floats:
+    if (scores := scoring(sites)) is None:
+        raise _OutOfTimeError
+    return scores

@@ -1,0 +1,55 @@
+"""A proof by cases. Each split parts the plans by how many centers they have in a region.
+
+A node is named by the way to it: the root is "", and a split's children add FEWER or MORE.
+"""
+
+from dataclasses import dataclass
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.proofs.cuts import Cuts
+
+FEWER, MORE = "0", "1"
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """At most `count` centers are in the region, or at least one more."""
+
+    region: Indices  # sites, sorted
+    count: int
+    # Where the region is a ball. They are no part of the proof.
+    point: int = -1
+    radius: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One side of a split, as the inequality sign · (centers in the region) ≥ side."""
+
+    split: Split
+    is_more: bool
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.is_more else -1
+
+    @property
+    def side(self) -> int:
+        return self.split.count + 1 if self.is_more else -self.split.count
+
+    @property
+    def closes(self) -> bool:
+        return not self.is_more and self.split.count == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Refutation:
+    """Weights under which the cuts and a node's limits ask more than k sites can give."""
+
+    cuts: Cuts
+    cut_weights: Floats  # (cuts,) η
+    limit_weights: Floats  # (depth,)
+
+
+def limits_of(node: str, splits: dict[str, Split]) -> tuple[Limit, ...]:
+    return tuple(Limit(splits[node[:depth]], turn == MORE) for depth, turn in enumerate(node))

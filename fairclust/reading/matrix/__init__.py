@@ -1,0 +1,1 @@
+"""Supplied distances, from a table of any layout to tiles."""

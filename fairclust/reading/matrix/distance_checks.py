@@ -1,0 +1,64 @@
+"""What is checked of supplied distances as they pass: codes, and who reaches a site."""
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError, listed
+from fairclust.model.problem import ProblemData
+from fairclust.reading import sentinels
+from fairclust.reading.building import check_range
+from fairclust.reading.formats.source import Source
+
+
+def without_codes(source: Source, values: Floats) -> Floats:
+    """Distances with infinity for what is beyond doubt a code for no route."""
+    is_code = sentinels.is_certain(source, values)
+    if is_code.any():
+        code = sentinels.shown(float(values[is_code][0]))
+        source.note(f"{code} was read as no route. If it is a distance, pass --missing none.")
+        return np.where(is_code, np.inf, values)
+    return values
+
+
+class Lengths:
+    def __init__(self, num_points: int) -> None:
+        self.nearest = np.full(num_points, np.inf)
+        self.longest: Floats = np.empty(0)  # the few largest, rising
+        self.num_finite = 0
+
+    def see(self, points: Indices | None, values: Floats) -> None:
+        """Distances without NaN. Without `points` they are (sites, points)."""
+        if points is None:
+            np.minimum(self.nearest, values.min(axis=0), out=self.nearest)
+        else:
+            np.minimum.at(self.nearest, points, values)
+        self.longest = sentinels.extremes(values.ravel(), self.longest)
+        self.num_finite += int(np.isfinite(values).sum())
+
+    def check(self, problem: ProblemData, source: Source, may_be_turned: bool = False) -> None:
+        """With `may_be_turned`, points without a row are taken for a sign of a transposed table."""
+        stranded, rule = np.isinf(self.nearest) & problem.is_served, problem.question.rule
+        may_strand = rule.allows_no_route and not may_be_turned and self.num_finite > 0
+        if stranded.any() and may_strand:
+            source.note(
+                f"it gives the points {listed(problem.point_ids[stranded])} no distance to any "
+                "site, so no plan covers them."
+            )
+        elif stranded.any():
+            read = "".join(f" ({w.split(': ')[-1]})" for w in source.warnings if "no route" in w)
+            raise InputError(
+                f"{source.name}: the points {listed(problem.point_ids[stranded])} have "
+                f"{problem.needs}, but no distance to any site, which proves that no plan exists."
+                f"{read} Supply their distances, or set their demand to zero."
+            )
+        if doubted := sentinels.suspects(source, self.longest, of_distances=True):
+            doubt = sentinels.doubt(doubted, "no route")
+            stranded = np.isin(self.nearest, doubted) & problem.has_demand
+            # For coverage, a long trip and no route count the same.
+            if stranded.any() and not (may_strand and rule.count(np.array(doubted)).all()):
+                raise InputError(
+                    f"{source.name}: {doubt} The points {listed(problem.point_ids[stranded])} have "
+                    "no other distance."
+                )
+            source.note(f"{doubt} It counts as a distance.")
+        check_range(float(self.longest.max(initial=0)), problem.weights.sum(axis=0), problem.p)

@@ -1,0 +1,110 @@
+"""A supplied table of distances, long or wide, as batches of (origin, destination, distance)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError
+from fairclust.model.limits import MAX_POINTS
+from fairclust.reading.formats.source import Source, joined
+from fairclust.reading.ids import as_text, require_ids
+from fairclust.reading.matrix.distance_checks import without_codes
+from fairclust.reading.matrix.matrix_layout import WIDE_HINT, Shape
+from fairclust.reading.matrix.symmetry import Batch
+from fairclust.reading.numbers import in_rows, numbers
+
+
+class Pairs:
+    """Streams the table: memory is one batch, and the distinct ids of each side."""
+
+    def __init__(self, source: Source, shape: Shape) -> None:
+        self.source, self._shape = source, shape
+        self.is_wide = shape.destination is None
+        self.hint = WIDE_HINT * self.is_wide
+        self._keys = [shape.origin, *([] if shape.destination is None else [shape.destination])]
+        self._sides = self._distinct_ids()
+        self.labels = [f"the column {source.names[i]!r}" for i in self._keys]
+        self.are_untyped = [source.is_text] * len(self._keys)
+        if self.is_wide:
+            self._sides.append(pa.array([source.names[i] for i in shape.values], pa.string()))
+            self.labels.append("the header")
+            self.are_untyped.append(True)
+        self.origins, self.destinations = self._sides
+        self.is_transposed = False
+
+    def transpose(self) -> None:
+        self.origins, self.destinations = self.destinations, self.origins
+        self.labels.reverse()
+        self.are_untyped.reverse()
+        self.is_transposed = not self.is_transposed
+
+    def batches(self) -> Iterator[Batch]:
+        """Positions among `origins` and `destinations`, with the distances."""
+        first_row, num_keys = 0, len(self._keys)
+        try:
+            for batch in self.source.batches([*self._keys, *self._shape.values]):
+                ends = [
+                    _positions(*each) for each in zip(batch[:num_keys], self._sides, strict=False)
+                ]
+                cells = zip(self._shape.values, batch[num_keys:], strict=True)
+                columns = [self._distances(*cell, first_row) for cell in cells]
+                first_row += len(batch[0])
+                if self.is_wide:
+                    count = len(columns)
+                    ends = [np.tile(ends[0], count), np.repeat(np.arange(count), len(batch[0]))]
+                starts, stops = ends[::-1] if self.is_transposed else ends
+                yield starts, stops, np.concatenate(columns) + 0.0  # which turns -0.0 into 0.0
+        except InputError as error:
+            raise InputError(f"{error}{self.hint}") from None
+
+    def _distinct_ids(self) -> list[pa.Array]:
+        source, first_row, seen = self.source, 0, list[pa.Array]()
+        for batch in source.batches(self._keys):
+            for column, array in zip(self._keys, batch, strict=True):
+                require_ids(source, column, array, first_row)
+            first_row += len(batch[0])
+            new = list(map(_distinct, batch))
+            seen = [_merged(*each) for each in zip(seen, new, strict=True)] if seen else new
+            if max(map(len, seen)) > 2 * MAX_POINTS:
+                raise InputError(
+                    f"{source.name} names over {2 * MAX_POINTS:,} places. Cut it down."
+                )
+        if not seen:
+            raise InputError(f"{source.name} has a header, but no rows.")
+        return seen
+
+    def _distances(self, column: int, array: pa.Array, first_row: int) -> Floats:
+        source, name = self.source, self.source.names[column]
+        values = without_codes(source, numbers(source, column, array, first_row))
+        if (values < 0).any():
+            raise InputError(
+                f"{source.name}: the column {name!r} has a negative distance "
+                f"{in_rows(np.flatnonzero(values < 0) + first_row)}. If that stands for no route, "
+                f"pass --missing={values[values < 0][0]:g}."
+            )
+        return values
+
+
+def _distinct(ids: pa.Array) -> pa.Array:
+    if isinstance(ids.type, pa.BaseExtensionType):
+        return ids.type.wrap_array(ids.storage.unique())
+    return ids.unique()
+
+
+def _merged(seen: pa.Array, new: pa.Array) -> pa.Array:
+    if seen.type != new.type:  # as between the files of a folder
+        try:
+            return joined([seen, new]).unique()
+        except pa.ArrowException:
+            seen, new = as_text(seen), as_text(new)
+    return _distinct(pa.concat_arrays([seen, new]))
+
+
+def _positions(ids: pa.Array, known: pa.Array) -> Indices:
+    if ids.type != known.type:
+        ids = as_text(ids) if known.type == pa.string() else ids.cast(known.type)
+    found = pc.index_in(getattr(ids, "storage", ids), getattr(known, "storage", known))
+    return np.asarray(found).astype(np.intp)

@@ -1,1 +1,0 @@
-"""Lower bounds: radii, guesses, the cut LP, dual ascent and the certificate."""

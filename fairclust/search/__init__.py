@@ -1,1 +1,0 @@
-"""Plans: seeding, covers, swaps and centroids."""

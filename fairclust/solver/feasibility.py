@@ -1,0 +1,130 @@
+"""A plan that reaches every point, where some pairs are unreachable; or why there is none."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Ids, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.errors import InputError, listed
+from fairclust.branching.radius_guess import (
+    ANY_RADIUS,
+    RadiusOutput,
+    RadiusTask,
+    first_points,
+    solve_radius,
+)
+from fairclust.distances import Coordinates
+from fairclust.distances.trips import lengths_of
+from fairclust.heuristics.seeding import seed_plan
+from fairclust.model.instance import Instance
+from fairclust.params.cuts import WORK
+from fairclust.params.steps import REACHING
+
+
+class UnreachedError(Exception):
+    """No k sites were found that reach all points. The best attempt leaves out `points`."""
+
+    def __init__(self, points: Indices, is_proved: bool) -> None:
+        super().__init__(points, is_proved)
+        self.points, self.is_proved = points, is_proved
+
+
+def try_cover(
+    instance: Instance, closest_site: Indices, radius: float, seconds: float, clock: Clock
+) -> RadiusOutput:
+    """Whether k sites reach all points within the radius. The seconds are an amount of work."""
+    random = np.random.default_rng(0)
+    attempt = seed_plan(instance, closest_site, instance.fixed, random)
+    _, distances = instance.distances.nearest(attempt)
+    if distances.max() <= radius:
+        return RadiusOutput("unrefuted", attempt, attempt[:0], None, (radius, radius))
+    points = first_points(instance, distances, random)
+    task = RadiusTask(radius, points, attempt, seconds * WORK.second, (0,))
+    return solve_radius(instance, task, clock)
+
+
+def cover(instance: Instance) -> Indices:
+    """At most k sites that reach all points, the fixed ones among them."""
+    closest_site, _ = instance.distances.closest()
+    everything = np.union1d(closest_site, instance.fixed)
+    if len(everything) <= instance.k and not len(_missed(instance, everything)):
+        return everything
+    output = try_cover(instance, closest_site, ANY_RADIUS, REACHING.seconds, Clock())
+    if output.status != "unrefuted":
+        raise UnreachedError(_missed(instance, output.centers), output.status == "refuted")
+    return output.centers
+
+
+def refusal(instance: Instance, point_ids: Ids, is_proved: bool, limit: float | None) -> InputError:
+    """For an `UnreachedError`, with a k and a limit that would do."""
+    fixed = ", the fixed ones among them," if len(instance.fixed) else ""
+    reach = "" if limit is None else f" within --max-distance {limit:g}"
+    ways = []
+    if count := _enough_centers(instance):
+        ways.append(f"--k {count}")
+    if limit is not None and math.isfinite(longest := _shortest_longest(instance)):
+        ways.append(f"--max-distance {rounded_up(longest)}")
+    way_out = f"{' or '.join(ways)} would do." if ways else "Supply more distances."
+    verdict = "That is proved" if is_proved else "That is not proved, only not found"
+    return InputError(
+        f"No {instance.k} sites{fixed} reach all points with demand{reach}. {verdict}. The best "
+        f"attempt leaves out the points {listed(point_ids)}. {way_out}"
+    )
+
+
+def enough_distance(instance: Instance) -> str:
+    """A sentence that names a limit under which k centers were found to do."""
+    longest = _shortest_longest(instance)
+    if math.isinf(longest):
+        return "no plan was found under any limit."
+    return f"--max-distance {rounded_up(longest)} would do."
+
+
+def nearest_lengths(instance: Instance) -> Floats:
+    """(points,) to the nearest of all sites."""
+    lengths = lengths_of(instance.distances)
+    if not isinstance(lengths, Coordinates):
+        return lengths.nearest(np.arange(instance.num_sites))[1]
+    closest_site, size = lengths.closest()[0], REACHING.run_of_points
+    runs = np.split(np.arange(instance.num_points), range(size, instance.num_points, size))
+    return np.concatenate([lengths.of_points(run).nearest(closest_site[run])[1] for run in runs])
+
+
+def _missed(instance: Instance, centers: Indices) -> Indices:
+    return np.flatnonzero(instance.distances.nearest(centers)[0] < 0)
+
+
+def _enough_centers(instance: Instance) -> int | None:
+    """By a short search, so fewer may do. None if no number does, or only a very large one."""
+    closest_site, _ = instance.distances.closest()
+    low, high, clock = instance.k, math.inf, Clock()
+    while high - low > 1 + REACHING.precision * low and low < min(
+        instance.num_sites, REACHING.most_centers
+    ):
+        k = 2 * low if math.isinf(high) else int(low + high) // 2
+        output = try_cover(
+            instance.with_k(k), closest_site, ANY_RADIUS, REACHING.brief_seconds, clock
+        )
+        low, high = (low, len(output.centers)) if output.status == "unrefuted" else (k, high)
+    return None if math.isinf(high) else int(high)
+
+
+def _shortest_longest(instance: Instance) -> float:
+    """The longest trip of some plan, without the limit. Infinite if none is found."""
+    free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
+    closest_site, _ = free.distances.closest()
+    low, high, radius = 0.0, math.inf, ANY_RADIUS
+    while low < radius and high > low * (1 + REACHING.precision):
+        output = try_cover(free, closest_site, radius, REACHING.brief_seconds, Clock())
+        high = min(high, free.plan(output.centers).cost)
+        low = low if output.status == "unrefuted" else max(output.span[1], radius)
+        radius = (low + high) / 2
+    return high
+
+
+def rounded_up(value: float) -> str:
+    """Four digits, which still do when they are typed in."""
+    shown = f"{value:.4g}"
+    return f"{float(shown if float(shown) >= value else f'{value * 1.0006:.4g}'):.10g}"

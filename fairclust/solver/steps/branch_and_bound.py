@@ -1,0 +1,160 @@
+"""Branch and bound: trees for rising guesses, with their nodes spread over the workers.
+
+A tree proves nothing until it is whole. Its size grows steeply with the guess, so a row of ever
+larger trees costs little more than the last one, and a time limit still leaves a bound.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.branching.lp_nodes import PriceStart
+from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
+from fairclust.branching.tree import Tree
+from fairclust.model.instance import WORKING_PAIRS
+from fairclust.params.cuts import WORK
+from fairclust.params.steps import RUN, TREES
+from fairclust.proofs.certificate import forced_bounds
+from fairclust.solver.state import RunState
+
+
+def close_by_branching(run: RunState) -> None:
+    """For `exact`. Stopping early leaves the bound of the last whole tree."""
+    if isinstance(start := _root(run), str):
+        run.warnings.append(f"{start} The plan and the bound are those of --method best.")
+        return
+    seconds = TREES.exact_seconds if run.options.time_limit is None else math.inf
+    branching = _Branching(run, start)
+    first_try = (
+        TREES.first_try_by_cuts if isinstance(start, CoverStart) else TREES.first_try_by_prices
+    )
+    first_try = min(first_try, TREES.first_try_share * run.clock.remaining)
+    branching.deepen(seconds * WORK.second, first_try * WORK.second)
+    if run.is_over or run.bound >= run.closing_bound:
+        return
+    cause = "Its LPs lack the digits for costs that lie so far apart."
+    if not branching.was_blocked:
+        cause = "With --time-limit it goes on for as long as that allows."
+    run.warnings.append(f"Branch and bound stopped before it closed the gap. {cause}")
+
+
+def branch_briefly(run: RunState) -> None:
+    """For `best`: on a tiny problem, and after cuts on a small one or where they left much."""
+    num_pairs = run.instance.num_points * run.instance.num_sites
+    is_tiny, have_cuts_paid = num_pairs <= TREES.tiny_pairs, run.cut_bound > run.certificate.bound
+    is_worthwhile = have_cuts_paid and (num_pairs <= TREES.small_pairs or run.has_wide_gap)
+    if (is_tiny or is_worthwhile) and not isinstance(start := _root(run), str):
+        work = TREES.brief_seconds * WORK.second
+        _Branching(run, start).deepen(work, work * is_tiny)
+
+
+def refute_goal(run: RunState, seconds: float) -> None:
+    """One tree, since no lower guess is of use."""
+    if not isinstance(start := _root(run), str):
+        _Branching(run, start).grow(Tree(run.closing_bound, start), seconds * WORK.second)
+
+
+def _root(run: RunState) -> NodeStart | str:
+    """Where the kind of LP that proved the most left off, or why there can be no tree."""
+    instance = run.instance
+    if run.cover_start is not None and run.cut_bound > run.certificate.bound:
+        if instance.num_group_pairs <= WORKING_PAIRS:
+            return run.cover_start
+        num_sites, room = instance.num_sites, WORKING_PAIRS // instance.weights.nnz
+    elif run.priced is None:
+        return "No bound was found to branch from."
+    else:
+        num_sites = int((forced_bounds(instance, run.priced) < run.cost).sum())
+        room, dual = TREES.priced_pairs // instance.num_points, run.priced.certificate
+        if num_sites <= room:
+            return PriceStart(run.openings, dual.multipliers, dual.prices)
+    return (
+        f"This problem is too large for branch and bound: {num_sites:,} sites cannot be ruled out, "
+        f"and with {instance.num_points:,} points it takes {room:,}."
+    )
+
+
+class _Branching:
+    def __init__(self, run: RunState, start: NodeStart) -> None:
+        self.run, self.start, self.work = run, start, 0.0
+        self.was_blocked = False
+        self._began = time.perf_counter()
+
+    def deepen(self, max_work: float, first_try: float) -> None:
+        """Try the guess that closes the gap. If that takes long, work up to it."""
+        run = self.run
+        last = Tree(run.closing_bound, self.start)
+        self.grow(last, first_try)
+        step, done = TREES.first_step * (run.closing_bound - run.bound), list[Tree]()
+        while not run.is_over and self.work < max_work and run.bound < run.closing_bound:
+            is_last = run.bound + TREES.last_stretch * step >= run.closing_bound
+            tree = last if is_last else Tree(run.bound + step, self.start)
+            self.grow(tree, max_work)
+            if run.bound < min(tree.guess, run.closing_bound):
+                break
+            done.append(tree)
+            step *= self._step_growth(done, max_work)
+
+    def _step_growth(self, done: list[Tree], max_work: float) -> float:
+        """Aim at a tree some times larger, or at the largest that the rest allows."""
+        speed = self.work / (time.perf_counter() - self._began)
+        left = min(max_work - self.work, speed * self.run.clock.remaining)
+        growth = TREES.usable_share * left / done[-1].work
+        if growth > TREES.growth * (1 + TREES.growth / 2):  # there is room for one more after it
+            growth = TREES.growth
+        if len(done) < 2:
+            return 1
+        seen = max(done[-1].work / done[-2].work, TREES.least_growth)
+        steps = math.log(max(growth, TREES.least_growth)) / math.log(seen)
+        return float(np.clip(steps, *TREES.step_growth))
+
+    def grow(self, tree: Tree, max_work: float) -> None:
+        run = self.run
+        while tree.unexplored and not tree.is_blocked and not run.is_over and self.work < max_work:
+            tree.guess = guess = min(tree.guess, run.closing_bound)
+            tasks = self._tasks(tree, max_work - self.work)
+            subtrees = run.executor.map_blocks(explore, run.instance, tasks, run.clock)
+            for subtree in subtrees:
+                tree.graft(subtree)
+                self.work += subtree.work
+                if subtree.centers is not None:
+                    run.offer(subtree.centers)
+            self._search(tree, sum(subtree.work for subtree in subtrees))
+            tree.is_blocked = any(s.is_blocked for s in subtrees) and guess <= run.closing_bound
+            self.was_blocked |= tree.is_blocked
+            if not tree.unexplored:
+                run.prove_by_tree(tree.guess, tree.proof(run.instance))
+            run.note("branching")
+
+    def _tasks(self, tree: Tree, work_left: float) -> list[SubtreeTask]:
+        """The same however many workers there are. They are short until there are enough."""
+        tree.unexplored.sort(key=lambda pair: (len(pair[0]), pair[0]))
+        count = int(np.clip(work_left / WORK.second / TREES.least_task_seconds, 2, TREES.num_tasks))
+        nodes, tree.unexplored = tree.unexplored[:count], tree.unexplored[count:]
+        most = TREES.task_seconds * WORK.second * len(nodes) / TREES.num_tasks
+        work = min(most, work_left / len(nodes))
+        return [
+            SubtreeTask(
+                node,
+                tuple(tree.splits[node[:depth]] for depth in range(len(node))),
+                start,
+                tree.guess,
+                work,
+                self.run.stream(),
+            )
+            for node, start in nodes
+        ]
+
+    def _search(self, tree: Tree, work: float) -> None:
+        """Nodes that stay open are where a better plan would be."""
+        run, starts = self.run, [start for _, start in tree.unexplored[-RUN.num_searches :]]
+        tasks = []
+        for start in starts if isinstance(self.start, CoverStart) else ():
+            sites = np.union1d(start.openings.sites, run.plan.centers)
+            draws = work / (TREES.work_per_drawn_pair * len(sites) * run.instance.num_points)
+            count = int(np.clip(draws, 1, TREES.max_draws))
+            tasks.append(run.search_task(sites, start.openings, count, 0))
+        if tasks and not run.is_over:
+            run.search(tasks, 1)

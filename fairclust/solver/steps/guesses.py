@@ -1,0 +1,32 @@
+"""The fan-out of a round of guesses, and their records."""
+
+from collections.abc import Callable
+
+from fairclust.model.executor import Task, Value, Work
+from fairclust.model.result import GuessRecord
+from fairclust.params.steps import ROUNDS
+from fairclust.solver.state import RunState
+
+
+def run_guesses(
+    run: RunState,
+    function: Work[Task, Value],
+    tasks: list[tuple[float, Task]],
+    reduce: Callable[[GuessRecord, Value], GuessRecord],
+) -> list[tuple[float, Value]]:
+    """The guesses that did not fail. `reduce` keeps each one's proof and fills in its record."""
+    with run.sharing(ROUNDS.guess_share) as clock:
+        reports = run.executor.map_tasks(function, run.instance, [task for _, task in tasks], clock)
+    number, solved = 1 + max((record.round for record in run.guesses), default=0), []
+    for (guess, _), report in zip(tasks, reports, strict=True):
+        record = GuessRecord(
+            guess, "failed", None, None, None, report.seconds, report.worker, number
+        )
+        if report.value is None:
+            run.task_failed(f"The guess {guess:.6g} failed and is left out: {report.error}")
+        else:
+            record = reduce(record, report.value)
+            solved.append((guess, report.value))
+        run.guesses.append(record)
+    run.note("guesses")
+    return solved

@@ -1,0 +1,68 @@
+"""The fan-out of the guesses' rounding trials, and the reduction of what comes back."""
+
+import math
+from dataclasses import dataclass
+
+from fairclust.base.arrays import Indices
+from fairclust.heuristics.rounding.randomized import Lottery, num_trials
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
+from fairclust.model.result import TrialRecord
+from fairclust.params.steps import ROUNDS
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.paper_tasks import TrialTask, round_trials
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """What the trials of one guess start from."""
+
+    guess: float
+    openings: Openings
+    lottery: Lottery | None  # without one, a trial is a draw from the openings
+    sites: Indices | None  # further sites to polish among; None for no top-up and no polish
+    share: float = 1.0  # of the trials that the paper's guarantee takes
+
+
+def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
+    """Each batch's best plan."""
+    instance, options = run.instance, run.options
+    is_bicriteria = options.method == "bicriteria"
+    max_centers = (
+        math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
+    )
+    guesses, tasks = [], []
+    for each in roundings if run.cost > 0 else ():
+        stream = run.stream()
+        count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
+        for batch in range(min(ROUNDS.num_batches, count)):
+            search = (
+                None if each.sites is None else run.search_task(each.sites, each.openings, 0, 0)
+            )
+            numbers = tuple(range(batch, count, ROUNDS.num_batches))
+            tasks.append(TrialTask(stream, numbers, count, max_centers, each.lottery, search))
+            guesses.append(each.guess)
+        run.lp_openings.append(each.openings)
+
+    plans = []
+    with run.sharing(ROUNDS.trial_share) as clock:
+        reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
+    for guess, report in zip(guesses, reports, strict=True):
+        if report.value is None:
+            run.task_failed(f"Trials of the guess {guess:.6g} failed: {report.error}")
+            continue
+        run.trials += [
+            TrialRecord(
+                guess,
+                t.number,
+                t.num_centers,
+                t.is_feasible,
+                t.cost,
+                t.polished_cost,
+                report.worker,
+            )
+            for t in report.value.trials
+        ]
+        if report.value.centers is not None:
+            plans.append(instance.plan(report.value.centers))
+    return plans

@@ -1,0 +1,206 @@
+"""The result that a stored plan should have, worked out again from the inputs and the request.
+
+Where rounding can tip a tie, between two centers or two groups, the stored choice is kept if it is
+right to the tolerance. What follows from it, such as the worst group, then follows exactly.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import Flags, Floats
+from fairclust.base.errors import InputError
+from fairclust.base.imports import has_geo
+from fairclust.heuristics.capacitated.reassign import nearer_with_room
+from fairclust.model.options import Options
+from fairclust.model.plan import Assignment
+from fairclust.model.problem import ProblemData
+from fairclust.model.result import FAULTS, Result, Status, relative_gap
+from fairclust.reading.ids import IdIndex
+from fairclust.solver.scoring import (
+    free_distances,
+    score,
+    score_assigned,
+    score_given,
+    with_deciding_group,
+    with_free_centers,
+)
+from fairclust.storage.tables import StoredResult
+
+_TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine
+# Of a column's largest figure: format 1 lets free centers be scored before they are rounded.
+_FREE_TOLERANCE = 1e-9
+_PLACE_TOLERANCE = 1e-11  # of a coordinate that comes from a geometry: under a millimetre
+
+
+def is_close(stated: Floats, expected: Floats, method: str) -> Flags:
+    largest = float(np.max(np.abs(expected), where=np.isfinite(expected), initial=0))
+    slack = _FREE_TOLERANCE * largest if method == "centroids" else 0.0
+    return np.asarray(np.isclose(stated, expected, rtol=_TOLERANCE, atol=slack))
+
+
+def rebuild(
+    problem: ProblemData, options: Options, given: list[str] | None, stored: StoredResult
+) -> Result:
+    """`given` holds the ids that `evaluate` was asked about. Refuses a plan that is not allowed.
+
+    The bounds and their proofs are taken as stated, for `proofs` to check. The logs are empty.
+    """
+    stated = stored.result
+    if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
+        raise InputError("The points or the groups are not those of the inputs.")
+    problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
+    if given is not None:
+        named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
+        return _with_ties(problem, score_given(problem, named), stated)
+
+    if problem.question.target is not None:
+        problem = replace(problem, k=stated.k)
+    result = _scored(problem, options, stated)
+    if not math.isfinite(result.fair_cost):
+        raise InputError("The plan does not reach all points with demand.")
+    result = _with_ties(problem, result, stated)
+    has_gap = options.method != "centroids" and len(result.centers) <= problem.k
+    gap = relative_gap(result.objective, stated.lower_bound) if has_gap else math.inf
+    result = replace(
+        result,
+        seed=options.seed,
+        status=_status(gap, options, stated),
+        certificate=stated.certificate,
+        cut_proof=stated.cut_proof,
+        tree_proof=stated.tree_proof,
+        min_centers=stated.min_centers,
+        target_proof=stated.target_proof,
+        lower_bound=stated.lower_bound,
+        gap=gap if math.isfinite(gap) else None,
+    )
+    if options.baseline:
+        is_free = options.method == "centroids" and stored.format_version >= 3
+        method = "centroids" if is_free else "best"
+        result = _with_baseline(
+            problem, options.model_copy(update={"method": method}), result, stated
+        )
+    return with_deciding_group(result)
+
+
+def _with_baseline(
+    problem: ProblemData, options: Options, result: Result, stated: Result
+) -> Result:
+    """Its plan is checked like any other. Format 1 kept only its costs."""
+    if stated.details is None:
+        return replace(result, baseline_costs=stated.baseline_costs)
+    if stated.baseline is None or stated.baseline_costs is None:
+        raise InputError("The baseline is missing.")
+    stated = replace(stated, **vars(stated.baseline), group_costs=stated.baseline_costs)
+    try:
+        blind = _with_ties(problem, _scored(problem, options, stated), stated)
+    except InputError as error:
+        raise InputError(f"In the baseline: {error}") from None
+    return replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
+
+
+def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
+    """They are only drawn, and depend on the build of GEOS, if there is one."""
+    own = problem.details
+    if own is None or stated.details is None or (own.outlines is None and has_geo()):
+        return problem
+    return replace(problem, details=replace(own, outlines=stated.details.outlines))
+
+
+def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
+    """Another build of PROJ or GEOS gives other last digits. Distances are from today's."""
+    axes = problem.axes
+    if axes is None or not axes.is_derived or axes.points.shape != stated.point_coordinates.shape:
+        return problem
+
+    def kept(own: Floats, others: Floats) -> Floats:
+        return np.where(np.isclose(others, own, _PLACE_TOLERANCE, _PLACE_TOLERANCE), others, own)
+
+    sites = axes.sites.copy()
+    for plan in filter(None, (stated.siting, stated.baseline)):
+        is_site = np.isin(plan.center_indices, np.arange(len(sites)))
+        opened = plan.center_indices[is_site]
+        sites[opened] = kept(sites[opened], plan.center_coordinates[is_site])
+    points = kept(axes.points, stated.point_coordinates)
+    return replace(problem, axes=replace(axes, points=points, sites=sites))
+
+
+def _scored(problem: ProblemData, options: Options, stated: Result) -> Result:
+    _check_plan(problem, options, stated)
+    is_free = options.method == "centroids"
+    result = _score_free(problem, stated) if is_free else score(problem, stated.center_indices)
+    return replace(result, method=options.method)
+
+
+def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:
+    sites, is_free = stated.center_indices, options.method == "centroids"
+    allowed = (
+        problem.k / (1 - options.gamma) + 1e-9 if options.method == "bicriteria" else problem.k
+    )
+    if not len(sites):
+        raise InputError("The plan has no centers.")
+    if len(sites) > allowed:
+        raise InputError("The plan has too many centers.")
+    if sites.min() < (-1 if is_free else 0) or sites.max() >= len(problem.site_ids):
+        raise InputError("A center's site_index is not that of a site.")
+    if not np.array_equal(np.sort(sites[np.isin(sites, problem.fixed)]), np.sort(problem.fixed)):
+        raise InputError("A fixed site is not open, or is listed twice.")
+
+
+def _score_free(problem: ProblemData, stated: Result) -> Result:
+    assert problem.axes is not None
+    sites, coordinates = stated.center_indices, stated.center_coordinates
+    if coordinates.shape[1] != len(problem.axes.names) or not np.isfinite(coordinates).all():
+        raise InputError("The centers' coordinates are not complete.")
+    # Only the fixed centers keep anything of their sites.
+    on_sites = replace(
+        score(problem, np.zeros(1, np.intp)),
+        centers=problem.site_ids[sites],
+        center_indices=sites,
+        is_fixed=np.isin(sites, problem.fixed),
+        center_coordinates=problem.axes.sites[sites],
+        center_names=None if problem.site_names is None else problem.site_names[sites],
+    )
+    return with_free_centers(on_sites, problem, coordinates)
+
+
+def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
+    """Under capacities, the whole assignment is the stored one."""
+    distances, sites = problem.distances, result.center_indices
+    if result.method == "centroids":
+        distances, sites = free_distances(problem, result.center_coordinates), np.arange(len(sites))
+    is_known = (stated.labels >= 0) & (stated.labels < len(sites))
+    plan = Assignment(sites, np.where(is_known, sites.take(stated.labels, mode="clip"), -1))
+    if problem.room is not None:
+        result = replace(_assigned(replace(problem, k=result.k), plan), method=result.method)
+    assigned = plan.lengths(distances)
+    is_nearest = np.isfinite(assigned) & is_close(assigned, result.distances, result.method)
+    is_right = is_close(stated.group_costs, result.group_costs, result.method)
+    return replace(
+        result,
+        labels=np.where(is_nearest, stated.labels, result.labels),
+        group_costs=np.where(is_right, stated.group_costs, result.group_costs),
+    )
+
+
+def _assigned(problem: ProblemData, plan: Assignment) -> Result:
+    room, result = problem.room, score_assigned(problem, plan)
+    assert room is not None
+    is_stranded = np.isinf(problem.question.rule.count(result.distances)) | (plan.sites < 0)
+    if is_stranded[problem.is_served].any():
+        raise InputError("A point with demand or a load has no center within its reach.")
+    if not room.fits(plan.sites):
+        raise InputError("A center is overfull.")
+    if (nearer_with_room(problem.distances, room, plan, _TOLERANCE) >= 0).any():
+        raise InputError("A point passes a nearer center that has room for it.")
+    return result
+
+
+def _status(gap: float, options: Options, stated: Result) -> Status:
+    if gap <= options.target_gap:
+        return "gap_reached"
+    if stated.status in FAULTS:
+        return stated.status
+    is_cut_short = options.time_limit is not None and stated.status == "time_limit"
+    return "time_limit" if is_cut_short else "converged"

@@ -1,0 +1,147 @@
+"""Check a stored result against its inputs and its request, without solving."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fairclust.base.errors import InputError, printable
+from fairclust.jobs.job import Job
+from fairclust.jobs.outdated import outdated_rules
+from fairclust.model.problem import ProblemData
+from fairclust.model.proofs import MAX_TREE_ROWS
+from fairclust.model.question import Format2Question
+from fairclust.model.request import Request
+from fairclust.reading.inputs import content_hashes, read_problem
+from fairclust.solver.presolve import check_method
+from fairclust.storage.places import Place
+from fairclust.storage.publishing import read_stored
+from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
+from fairclust.verify import table_check
+from fairclust.verify.bound_check import check_bounds
+from fairclust.verify.plan_check import rebuild
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Columns are named as in `summary.seconds`."""
+
+    faults: tuple[str, ...]
+    fair_cost: float | None = None  # None if there is no plan to score
+    proved_bound: float = 0.0
+    unproved_bound: float | None = None  # a stated bound above the proved one
+    notes: tuple[str, ...] = ()
+    unchecked: dict[str, str] = field(default_factory=dict)  # each column, with the reason
+    checked_as_proof: tuple[str, ...] = ()  # any values that prove the bound would pass
+
+    def sentences(self) -> list[str]:
+        if self.faults:
+            lines = ["The result does not hold."]
+        elif self.unproved_bound is not None:
+            lines = [f"The plan costs {self.fair_cost:.10g}, as stated."]
+        else:
+            lines = [
+                f"The result holds: the plan costs {self.fair_cost:.10g}, and the bound "
+                f"{self.proved_bound:.10g} is proved."
+            ]
+        lines += self.notes
+        if self.checked_as_proof:
+            lines.append(f"Checked as a proof, not one by one: {_by_table(self.checked_as_proof)}")
+        by_reason = defaultdict(list)
+        for column, reason in self.unchecked.items():
+            by_reason[reason].append(column)
+        lines += [f"Not checked ({why}): {_by_table(names)}" for why, names in by_reason.items()]
+        return list(map(printable, lines))
+
+
+def verify(folder: Place, moved: dict[str, str]) -> Verdict:
+    """`moved` gives the new paths of inputs that are no longer where the result says."""
+    stored = _read(folder)
+    asked = {key: value for key, value in stored.request.items() if key in Request.model_fields}
+    extra = {key: value for key, value in stored.request.items() if key not in asked}
+    request = Request.checked(**asked | moved)
+    hashes = content_hashes(request)
+    for name, value in hashes.items():
+        if value is not None and value != stored.hashes.get(name):
+            raise InputError(
+                f"{Place.of(getattr(request, name))} is not the file that this result was made "
+                f"from. Name that file with --{name}."
+            )
+    # The key was taken of the values as they are stored, so they are not converted for it.
+    job = Job(Request.model_construct(**asked), stored.run_id, folder, stored.hashes, extra)
+    if job.key != stored.request_key:
+        return Verdict(("The request and its inputs are not those of the request_key.",))
+    with tempfile.TemporaryDirectory() as scratch:
+        # Format 1 knew no geometry, and a map for supplied distances is optional.
+        reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
+        problem = read_problem(request, hashes, Place.of(scratch), reads_geometry)
+        if stored.format_version < 3:
+            problem = replace(problem, question=Format2Question(**vars(problem.question)))
+        with np.errstate(all="ignore"):  # a damaged table can hold any number
+            verdict = _judge(problem, request, extra.get("centers"), stored, hashes)
+        verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
+    if verdict.faults and stored.format_version < 2:
+        cause = "If the tables are as fairclust 0.1 wrote them, it misread a file. Solve again."
+        return replace(verdict, notes=(*verdict.notes, cause, *problem.warnings))
+    return verdict
+
+
+def _read(folder: Place) -> StoredResult:
+    try:
+        return read_stored(folder)
+    except InputError:
+        raise
+    except DAMAGE as error:  # the summary is looked at before its shape is known
+        raise damaged(error) from None
+
+
+def _judge(
+    problem: ProblemData,
+    request: Request,
+    given: list[str] | None,
+    stored: StoredResult,
+    hashes: dict[str, str | None],
+) -> Verdict:
+    try:
+        check_method(problem, request)
+        result = rebuild(problem, request, given, stored)
+    except InputError as error:
+        return Verdict((str(error),))
+    proof = check_bounds(problem, result, request.time_limit is not None)
+    expected = to_tables(replace(stored, result=result, hashes=hashes))
+    unchecked = table_check.unchecked(stored.tables, result, request, proof)
+    faults = (*proof.faults, *table_check.differences(stored.tables, expected, result, unchecked))
+    notes = []
+    if proof.unproved_bound is not None:
+        notes.append(
+            f"Only the bound {proof.bound:.10g} is proved. The rest of the lower bound "
+            f"{proof.unproved_bound:.10g} rests on a tree that was not kept, so it is unchecked, "
+            f"and so are the gap and the status. A tree is kept up to {MAX_TREE_ROWS:,} rows, and "
+            "none was in format 1."
+        )
+    if result.tree_proof is not None and not faults:
+        count = len(result.tree_proof.nodes)
+        notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
+    if result.question.fairness < 1 and not faults:
+        notes.append(f"The bound is on the objective, which is {result.objective:.10g}.")
+    if result.target_proof is not None and not faults:
+        notes.append(f"It is proved that the target takes at least {result.min_centers} centers.")
+    as_proof = table_check.proof_columns(stored.tables) if given is None else ()
+    return Verdict(
+        faults,
+        result.fair_cost,
+        proof.bound,
+        proof.unproved_bound,
+        tuple(notes),
+        unchecked,
+        as_proof,
+    )
+
+
+def _by_table(columns: Iterable[str]) -> str:
+    tables = defaultdict(list)
+    for table, _, name in (column.partition(".") for column in columns):
+        tables[table].append(name)
+    return "; ".join(f"{table}: {', '.join(names)}" for table, names in tables.items()) + "."

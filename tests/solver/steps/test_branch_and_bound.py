@@ -1,0 +1,149 @@
+"""Trees against brute force. The swap search is off, so that a good plan cannot mask a bound."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, example, given
+from hypothesis import strategies as st
+
+from fairclust import Problem, solve
+from fairclust.base.clock import Clock
+from fairclust.bounds.highs import SolverError
+from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.branching import lp_nodes
+from fairclust.branching.lp_nodes import PriceStart
+from fairclust.branching.subtree import SubtreeTask, explore
+from fairclust.branching.tree import Tree
+from fairclust.heuristics.iterated_search import Polisher
+from fairclust.model import proofs
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.openings import Openings
+from fairclust.model.options import Options
+from fairclust.params.steps import TREES
+from fairclust.proofs.certificate import certify
+from fairclust.proofs.cuts import Cuts
+from fairclust.solver.presolve import presolve
+from fairclust.solver.state import RunState
+from fairclust.solver.steps import branch_and_bound, construct, lagrangian, lexicographic
+from fairclust.verify.bound_check import check_bounds
+from fairclust.verify.spatial_order import SortedProblem
+from fairclust.verify.tree_check import fault_of
+from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds
+
+
+def grown(instance, z, by_cuts):
+    """A tree for the guess, one node to a task; or the plan that stands in its way."""
+    openings = Openings.whole(np.union1d(instance.fixed, 0))
+    multipliers = np.full(instance.num_groups, 1 / instance.num_groups)
+    prices = PriceStart(openings, multipliers, np.zeros(instance.num_points))
+    tree = Tree(z, CoverStart(Cuts.joined(), openings) if by_cuts else prices)
+    while tree.unexplored:
+        node, known = tree.unexplored.pop()
+        above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
+        subtree = explore(instance, SubtreeTask(node, above, known, z, 0, (0,)), Clock())
+        if subtree.centers is not None and instance.plan(subtree.centers).cost <= z * (1 + 1e-6):
+            return instance.plan(subtree.centers)
+        assert not subtree.is_blocked
+        tree.graft(subtree)
+    return tree
+
+
+@pytest.mark.parametrize("by_cuts", [True, False])
+@given(seed=seeds, kind=st.sampled_from(KINDS))
+def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed, kind):
+    problem = random_problem(seed, kind, size=14)
+    presolved, (least, _) = presolve(problem, Options(), Clock()), optimum(problem)
+    instance = presolved.instance
+    assume(least > 0 and len(problem.fixed) < instance.k < instance.num_sites)
+    assert grown(instance, least, by_cuts).cost == pytest.approx(least)
+    proof = presolved.restore_tree(grown(instance, least * (1 - 1e-5), by_cuts).proof(instance))
+    ordered = SortedProblem.of(problem, problem.fixed)
+    assert fault_of(problem, ordered, proof) is None
+    assert fault_of(problem, ordered, replace(proof, bound=least)) is not None
+
+
+@pytest.mark.parametrize("method", ["best", "exact"])
+@given(seed=seeds, kind=st.sampled_from(KINDS))
+def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
+    problem = random_problem(seed, kind, size=14)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Polisher, "_descend", lambda _, slots, *rest: (slots, np.inf))
+        patch.setattr(lexicographic, "settle", lambda _, plan, *rest: plan)
+        result = solve(problem, method=method, workers=1)
+    least, _ = optimum(problem)
+    bounds = result.lower_bound, result.cut_bound or 0, result.branched_bound or 0
+    assert max(bounds) <= least * (1 + 1e-12)
+    assert result.status == "gap_reached"  # on so few points, `best` branches too
+    verdict = check_bounds(problem, result)
+    assert (verdict.faults, verdict.unproved_bound) == ((), None)
+
+
+def test_a_tree_does_not_depend_on_the_workers():
+    one, two = (solve(apart(), method="exact", workers=count) for count in (1, 2))
+    assert one.status == "gap_reached"
+    assert len(one.tree_proof.nodes) > 1
+    assert one.tree_proof.nodes == two.tree_proof.nodes
+    assert (one.centers.tolist(), one.lower_bound) == (two.centers.tolist(), two.lower_bound)
+
+
+def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep(monkeypatch):
+    monkeypatch.setattr(proofs, "MAX_TREE_ROWS", 10)
+    best, exact = solve(apart()), solve(apart(), method="exact")
+    assert (best.tree_proof, best.lower_bound) == (None, best.cut_bound)
+    assert (exact.tree_proof, exact.status) == (None, "gap_reached")
+    assert check_bounds(apart(), exact).unproved_bound == exact.lower_bound > exact.cut_bound
+
+
+def test_twin_sites_and_points_without_demand_are_in_the_proof():
+    random = np.random.default_rng(1)
+    points = random.integers(7, size=(90, 2))
+    problem = Problem.from_points(
+        points, 5, groups=random.integers(30, size=90), weight=random.integers(4, size=90)
+    )
+    result = solve(problem, method="exact")
+    assert result.lower_bound > result.certified_bound
+    verdict = check_bounds(problem, result)
+    assert (verdict.faults, verdict.bound) == ((), result.lower_bound)
+
+
+@given(seed=seeds, kind=st.sampled_from(KINDS))
+@example(seed=84085, kind="matrix")  # a whole solution with prices that lack the digits
+def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
+    instance = instance_of(random_problem(seed, kind, size=16))
+    run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+    least, _ = optimum(instance)
+    assume(not construct.first_plan(run, []) and least > 0)
+    poor = run.plan
+    lagrangian.ascend(run)
+    run.plan = poor
+    branch_and_bound.close_by_branching(run)
+    assert run.cost == pytest.approx(least, rel=1e-6)
+    assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
+
+
+def test_exact_says_when_the_problem_is_too_large(monkeypatch):
+    monkeypatch.setitem(vars(TREES), "priced_pairs", 10)
+    monkeypatch.setattr(branch_and_bound, "WORKING_PAIRS", 10)
+    result = solve(apart(), method="exact")
+    assert any("too large for branch and bound" in warning for warning in result.warnings)
+    assert result.lower_bound == result.cut_bound >= solve(apart()).lower_bound
+
+
+def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
+    def fail(*_):
+        raise SolverError("beyond its digits")
+
+    def run_on_poor_plan():
+        instance = instance_of(Problem.from_distances(np.random.default_rng(0).random((20, 7)), 3))
+        run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+        construct.first_plan(run, [])
+        run.priced = certify(instance, run.certificate, run.executor, run.clock)  # of nothing
+        branch_and_bound.close_by_branching(run)
+        return run, optimum(instance)[0]
+
+    monkeypatch.setattr(lp_nodes, "cluster_lp", fail)
+    run, least = run_on_poor_plan()
+    assert (run.warnings, run.branched_bound) == ([], pytest.approx(least, rel=2e-6))
+    monkeypatch.setattr(lp_nodes, "loads", lambda *_: None)
+    assert "lack the digits" in run_on_poor_plan()[0].warnings[0]

@@ -1,0 +1,168 @@
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from fairclust import InputError, Problem, evaluate, solve
+from fairclust.base.clock import Clock
+from fairclust.model.capacities import Room
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.options import Options
+from fairclust.model.question import Question
+from fairclust.params.capacities import PACKING
+from fairclust.proofs.knapsack import KnapsackTask, knapsack_gains
+from fairclust.solver.presolve import presolve
+from fairclust.solver.sweep import sweep_fairness, sweep_k
+from fairclust.verify.bound_check import check_bounds
+from tests.support import KINDS, instance_of, matrix, random_problem, seeds
+
+
+def crowded(seed, kind, words):
+    """From loose to impossible. Some points have no load, and some a load but no demand."""
+    problem, random = random_problem(seed, kind, size=7), np.random.default_rng(seed)
+    k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
+    loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
+    mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
+    capacities = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
+    lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
+    question = Question(
+        within=lengths[len(lengths) // 3] if "within" in words else None,
+        max_distance=lengths[len(lengths) * 4 // 5] if "limit" in words else None,
+        fairness=0.4 if "fairness" in words else 1.0,
+    )
+    p = 1 if "within" in words else problem.p
+    return replace(problem, k=k, p=p, question=question, room=Room(loads, capacities))
+
+
+def objectives(problem, sites):
+    """(plans,) of (plans, points) sites, with no code of the product's. Infinite if not allowed."""
+    weights, question, room = problem.weights.toarray(), problem.question, problem.room
+    trips = matrix(problem)[np.arange(sites.shape[1]), sites]
+    trips = np.where(weights.any(axis=1) | (room.loads > 0), trips, 0)
+    limit = question.max_distance or (1e300 if question.within is None else math.inf)
+    is_allowed = (trips <= limit).all(axis=1)
+    for site in np.unique(sites):
+        is_allowed &= (sites == site) @ room.loads <= room.capacities[site] * (1 + 1e-12)
+    trips = np.where(np.isfinite(trips), trips, 1e50)
+    costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
+    shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
+    overall, a = np.average(costs, axis=1, weights=shares), question.fairness
+    return np.where(is_allowed, a * costs.max(axis=1) + (1 - a) * overall, math.inf)
+
+
+def least(problem, plans=None):
+    fixed, (num_points, num_sites) = problem.fixed.tolist(), matrix(problem).shape
+    free = [site for site in range(num_sites) if site not in fixed]
+    plans = plans or [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
+    slots = np.array(list(itertools.product(range(len(plans[0])), repeat=num_points)))
+    return min(objectives(problem, np.array(plan)[slots]).min() for plan in plans)
+
+
+@pytest.mark.parametrize("words", ["", "limit", "within", "fairness", "within limit fairness"])
+@given(seed=seeds, kind=st.sampled_from(KINDS))
+def test_plans_fit_and_bounds_are_true(words, seed, kind):
+    problem = crowded(seed, kind, words)
+    if (optimum := least(problem)) == math.inf:
+        with pytest.raises(InputError, match=r"is proved|which proves|add up to|largest site"):
+            solve(problem, workers=1)
+        return
+    result = solve(problem, workers=1, baseline=seed % 5 == 0)
+    sites, room = result.center_indices[result.labels], problem.room
+    assert result.objective == pytest.approx(objectives(problem, sites[None])[0], rel=1e-9)
+    assert result.lower_bound <= optimum * (1 + 1e-12)
+    assert result.objective <= optimum * 1.02
+    assert set(problem.fixed) <= set(result.center_indices)
+    assert len(result.centers) <= problem.k
+    assert check_bounds(problem, result).faults == ()
+    is_nearer = matrix(problem)[:, result.center_indices] < result.distances[:, None] * (1 - 1e-9)
+    spare = room.capacities[result.center_indices] - result.center_loads
+    assert not (is_nearer & (room.loads[:, None] <= spare)).any()
+    assert evaluate(problem, result.centers).objective <= optimum * 1.04
+
+
+@given(seeds)
+def test_a_gain_is_the_fractional_knapsack(seed):
+    random = np.random.default_rng(seed)
+    distances, loads = random.integers(0, 9, (30, 3)).astype(float), random.integers(0, 9, 30)
+    distances[1:6, 1] = np.inf
+    capacities = [loads.sum(), 7, random.uniform(8, 60)]
+    problem = Problem.from_distances(distances, 3, load=loads, capacity=capacities, cost="sum")
+    prices, weights = random.integers(-2, 9, 30).astype(float), random.choice([0, 1, 0.3], 30)
+    gains = knapsack_gains(
+        instance_of(problem), KnapsackTask(np.arange(3), prices, weights), Clock()
+    )
+    for gain, column, capacity in zip(gains, distances.T, capacities, strict=True):
+        fits = np.isfinite(column) & (loads <= capacity)
+        savings = prices[fits] - weights[fits] * column[fits]
+        assert gain == pytest.approx(
+            -linprog(-savings, [loads[fits]], [capacity], bounds=(0, 1)).fun
+        )
+
+
+def test_twins_may_part_and_twin_sites_both_open():
+    result = solve(Problem.from_points([[0], [0], [0], [0], [9]], 2, capacity=3))
+    assert (result.fair_cost, sorted(result.center_loads)) == (pytest.approx(9 / 5), [2, 3])
+    assert result.lower_bound == pytest.approx(0.9, rel=0.01)  # the LP opens half of the far site
+
+
+def test_what_cannot_fit_is_refused_with_the_figures(monkeypatch):
+    def refusal(k, **posed):
+        with pytest.raises(InputError) as error:
+            solve(Problem.from_points(np.arange(6.0)[:, None], k, **posed))
+        return str(error.value)
+
+    assert "add up to 6, and 2 centers take at most 4. It takes at least --k 3" in refusal(
+        2, capacity=2
+    )
+    assert "no k would do" in refusal(2, capacity=[1, 1, 1, 1, 1, 0])
+    assert "The points 5 have loads of up to 9" in refusal(5, capacity=8, load=[1, 1, 1, 1, 1, 9])
+    assert "11.1% more capacity than there is load. That is proved" in refusal(
+        4, capacity=5, weight=[3] * 6
+    )
+    monkeypatch.setitem(vars(PACKING), "most_pairs", 0)
+    assert "only not found" in refusal(4, capacity=5, weight=[3] * 6)
+
+
+def test_capacities_and_loads_go_by_their_index():
+    distances = pd.DataFrame({"x": [1.0, 2, 3], "y": [4.0, 9, 5]}, index=list("abc"))
+    capacity, load = pd.Series({"y": 9, "x": 2}), pd.Series({"c": 3, "a": 1, "b": 2})
+    result = solve(Problem.from_distances(distances, 2, capacity=capacity, load=load))
+    assert result.centers[result.labels].tolist() == ["y", "x", "y"]
+
+
+def test_sweeps_never_rise_and_keep_to_the_capacities():
+    random = np.random.default_rng(0)
+    posed = {"groups": np.arange(24) // 6, "capacity": 9}
+    presolved = presolve(
+        Problem.from_points(random.normal(size=(24, 2)), 3, **posed), Options(), Clock()
+    )
+    options, executor = Options(gap=0.05, baseline=True), LocalExecutor()
+    by_k = sweep_k(presolved, [3, 4], options, executor)
+    fair, efficient = sweep_fairness(presolved, [0, 1], options, executor)[::-1]
+    assert by_k[1].fair_cost < by_k[0].fair_cost <= by_k[0].baseline_costs.max()
+    assert fair.fair_cost <= efficient.fair_cost
+    assert fair.overall_cost >= efficient.overall_cost
+    assert max(each.center_loads.max() for each in (*by_k, fair, efficient)) <= 9
+
+
+@pytest.mark.parametrize(("last", "limit"), [([9, 8], 5), ([np.inf, np.inf], None)])
+def test_a_load_without_demand_must_reach_a_center_too(last, limit):
+    posed = {"weight": [1, 1, 0], "load": [1, 1, 1], "capacity": 3, "max_distance": limit}
+    with pytest.raises(InputError, match=r"points 2 .*no plan exists") as refusal:
+        solve(Problem.from_distances([[1, 2], [2, 1], last], 2, **posed))
+    assert limit is None or "--max-distance 8 would do" in str(refusal.value)
+
+
+@pytest.mark.parametrize("light", [1e-20, 1e-40, 1e-200])
+def test_weights_far_apart_leave_prices_that_can_be_checked(light):
+    posed = {"weight": [1, 1, light, light], "load": np.ones(4), "capacity": 2}
+    problem = Problem.from_points([[0], [10], [3], [4]], 2, **posed)
+    result = solve(problem)
+    assert result.fair_cost == pytest.approx(4.5 * light, rel=1e-9, abs=0)
+    assert check_bounds(problem, result).faults == ()

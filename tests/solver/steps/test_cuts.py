@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from datasets.generate import blobs
+from fairclust import Problem, solve
+from fairclust.params.steps import CUTS
+from fairclust.verify.bound_check import check_bounds
+from tests.support import apart
+
+BY_CUTS = {"refuted", "unrefuted"}
+
+
+def test_groups_that_live_apart_get_cuts_and_no_other_guess():
+    result = solve(apart())
+    assert {each.status for each in result.guesses} == BY_CUTS
+    assert result.cut_bound == max(each.guess for each in result.guesses if each.bound)
+    assert result.fair_cost / 1.04 < result.cut_bound > 1.05 * result.certified_bound
+    assert {each.guess for each in result.trials} == {each.guess for each in result.guesses}
+
+
+def test_groups_that_mix_get_none():
+    result = solve(Problem.from_points(blobs(600, 3, 3), 8, groups="group"), gap=1e-4)
+    assert result.guesses
+    assert not {each.status for each in result.guesses} & BY_CUTS
+    assert result.cut_bound is None
+
+
+@pytest.mark.parametrize("flags", [{"method": "paper"}, {"method": "bicriteria"}])
+def test_the_papers_methods_stay_the_papers(flags):
+    result = solve(apart(), **flags)
+    assert (result.cut_bound, result.branched_bound) == (None, None)
+    assert np.isfinite(result.certificate.radii).any()
+
+
+def test_a_working_set_proves_as_much_as_all_sites(monkeypatch):
+    whole = solve(apart())
+    for name in "whole_pairs", "working_pairs":
+        monkeypatch.setitem(vars(CUTS), name, 0)
+    monkeypatch.setitem(vars(CUTS), "sites_per_center", 8)
+    result = solve(apart())
+    assert 0.99 * whole.cut_bound < result.cut_bound < whole.fair_cost
+    assert check_bounds(apart(), result).faults == ()
