@@ -34,7 +34,7 @@ def replays(problem, tree):
     """Whether the tree is whole, each of its cuts holds, and each leaf is refuted."""
     cuts, position = tree.cuts, {node: i for i, node in enumerate(tree.nodes)}
     totals = (cuts.levels.toarray() * problem.weights.toarray().T[cuts.groups]).sum(axis=1)
-    rows, on_limits = shares(problem, cuts), tree.limit_weights.toarray()
+    rows, on_limits = shares(problem, cuts), tree.constraint_weights.toarray()
 
     def is_refuted(node):
         if node not in position:

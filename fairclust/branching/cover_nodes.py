@@ -13,7 +13,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.proofs import LEAF, StatedCuts, TreeProof
 from fairclust.params.cuts import WORK
 from fairclust.params.set_cover import SET_COVER
-from fairclust.proofs.splits import FEWER, MORE, Limit, Split, limits_of
+from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
 
 _ZERO = 1e-6
 
@@ -21,7 +21,7 @@ _ZERO = 1e-6
 @dataclass(frozen=True, eq=False)
 class NodeSolution:
     y: Floats  # (columns,)
-    duals: Floats  # of the rows, and then of the limits
+    duals: Floats  # of the rows, and then of the constraints
     is_refuted: bool
 
 
@@ -53,8 +53,8 @@ class CoverTree:
             min(len(node), len(self._held)),
         )
         self._model.delete_rows(self._num_rows + np.arange(kept, len(self._held)))
-        for limit in limits_of(node, self._splits)[kept:]:
-            self._add_limit(limit)
+        for constraint in constraints_of(node, self._splits)[kept:]:
+            self._add_constraint(constraint)
         self._held = node
         try:
             answer = self._model.solve(clock)
@@ -117,10 +117,10 @@ class CoverTree:
             ),
         )
 
-    def _add_limit(self, limit: Limit) -> None:
+    def _add_constraint(self, constraint: BranchConstraint) -> None:
         row = np.zeros((1, self._model.num_columns))
-        row[0, 0], row[0, 1 + limit.split.region] = max(limit.side, 0), limit.sign
-        self._model.add_rows(limit.side, np.inf, row)
+        row[0, 0], row[0, 1 + constraint.split.region] = max(constraint.side, 0), constraint.sign
+        self._model.add_rows(constraint.side, np.inf, row)
 
     def _split(self, solution: NodeSolution) -> Split:
         """On the sites that two binding points share; else on one site."""

@@ -16,7 +16,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.bounds.highs import SolverError
-from fairclust.branching.nodes import Visit
+from fairclust.branching.nodes import NodeResult
 from fairclust.distances import Subset
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -24,100 +24,114 @@ from fairclust.model.result import Certificate
 from fairclust.params.nodes import NODES
 from fairclust.proofs.certificate import unproved
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
-from fairclust.proofs.shares import Members, loads
-from fairclust.proofs.splits import Limit, Refutation, Split
+from fairclust.proofs.shares import GroupIndex, cut_scores
+from fairclust.proofs.splits import BranchConstraint, Refutation, Split
 
 _WHOLE = 1 - 1e-5
 _LEAST_MULTIPLIER = 1e-11  # gives a level to a point that is priced only for being in reach
-_ROOM = 1e-7  # of the guess: how much more the prices should prove, for a proof's margins
-_ROOM_GROWTH = 100
+_MARGIN = 1e-7  # of the guess: how much more the prices should prove, for a proof's margins
+_MARGIN_GROWTH = 100
 
 
 @dataclass(frozen=True, eq=False)
-class PriceStart:
+class LpStart:
     openings: Openings
     multipliers: Floats
     prices: Floats
 
 
-class PriceNodes:
+class LpNodes:
     def __init__(self, instance: Instance, guess: float) -> None:
         self.instance, self.guess, self.work = instance, guess, 0.0
-        self.members = Members.of(instance.weights)
+        self.members = GroupIndex.of(instance.weights)
 
-    def visit(
-        self, limits: tuple[Limit, ...], start: PriceStart, clock: Clock
-    ) -> Visit[PriceStart]:
+    def solve_node(
+        self, constraints: tuple[BranchConstraint, ...], start: LpStart, clock: Clock
+    ) -> NodeResult[LpStart]:
         """Bound a node, rule out sites by their reduced costs, and split what is left."""
-        node = _Node(self.instance, self.members, self.guess, limits)
+        node = _Node(self.instance, self.members, self.guess, constraints)
         self.work += NODES.price_work * NODES.setup_work
         if not len(node.sites):
-            return self._last_resort(node, Visit(start, centers=node.sites), clock)
-        if not limits:  # most sites go by the run's own prices, before any LP
+            return self._last_resort(node, NodeResult(start, centers=node.sites), clock)
+        if not constraints:  # most sites go by the run's own prices, before any LP
             proof = node.proof(unproved(start.multipliers, start.prices), clock)
             if proof and (ruled_out := proof.ruled_out()):
-                return Visit(start, ruled_out=ruled_out)
-        room = _ROOM
+                return NodeResult(start, ruled_out=ruled_out)
+        margin = _MARGIN
         while True:
             try:
-                lp = node.relax(start, self.guess * (1 + room), clock)
+                lp = node.relax(start, self.guess * (1 + margin), clock)
             except SolverError:
-                return self._last_resort(node, Visit(start, centers=node.fixed), clock)
+                return self._last_resort(node, NodeResult(start, centers=node.fixed), clock)
             self.work += NODES.price_work * lp.work
             dual, openings = lp.certificate, lp.openings
-            start = PriceStart(openings, dual.multipliers, dual.prices)
+            start = LpStart(openings, dual.multipliers, dual.prices)
             likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
             centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
-            visit, proof = Visit(start, centers=centers[: self.instance.k]), node.proof(dual, clock)
+            result, proof = (
+                NodeResult(start, centers=centers[: self.instance.k]),
+                node.proof(dual, clock),
+            )
             if proof and (refutation := proof.refutation()):
-                return replace(visit, refutation=refutation)
-            if lp.floor < self.guess * (1 + room) or room > 1:
+                return replace(result, refutation=refutation)
+            if lp.floor < self.guess * (1 + margin) or margin > 1:
                 break
-            room *= _ROOM_GROWTH  # a proof's margins grow with its prices
+            margin *= _MARGIN_GROWTH  # a proof's margins grow with its prices
         ruled_out = proof.ruled_out() if proof else None
         sites = np.setdiff1d(node.sites, ruled_out[0].region) if ruled_out else node.sites
         split = node.split_on_ball(openings, sites) or node.split_on_site(openings, sites)
         if split or ruled_out:
-            return replace(visit, split=split, ruled_out=ruled_out)
-        return self._last_resort(node, visit, clock)
+            return replace(result, split=split, ruled_out=ruled_out)
+        return self._last_resort(node, result, clock)
 
     def _last_resort(
-        self, node: "_Node", visit: Visit[PriceStart], clock: Clock
-    ) -> Visit[PriceStart]:
+        self, node: "_Node", result: NodeResult[LpStart], clock: Clock
+    ) -> NodeResult[LpStart]:
         """Where the LP lacks the digits: open or close site after site, until a plan is left."""
-        assert visit.centers is not None
-        proof = node.proof(node.own_prices(visit.centers), clock)
+        assert result.centers is not None
+        proof = node.proof(node.own_prices(result.centers), clock)
         if proof and (refutation := proof.refutation()):
-            return replace(visit, refutation=refutation)
-        loose = np.append(visit.centers, node.sites)
+            return replace(result, refutation=refutation)
+        loose = np.append(result.centers, node.sites)
         loose = loose[~np.isin(loose, node.fixed)]
         has_choice = len(loose) and len(node.fixed) < self.instance.k
-        return replace(visit, split=Split(loose[:1], 0) if has_choice else None)
+        return replace(result, split=Split(loose[:1], 0) if has_choice else None)
 
 
 class _Node:
     """The plans that open `fixed`, use only `sites` and serve each point within its radius."""
 
     def __init__(
-        self, instance: Instance, members: Members, guess: float, limits: tuple[Limit, ...]
+        self,
+        instance: Instance,
+        members: GroupIndex,
+        guess: float,
+        constraints: tuple[BranchConstraint, ...],
     ) -> None:
-        self.instance, self.members, self.guess, self.limits = instance, members, guess, limits
+        self.instance, self.members, self.guess, self.constraints = (
+            instance,
+            members,
+            guess,
+            constraints,
+        )
         is_open = np.ones(instance.num_sites, np.bool_)
         self.radii, self.balls = np.full(instance.num_points, np.inf), dict[int, int]()
-        self.opened = dict[int, int]()  # from a site, as `balls` from a point, to its limit's depth
-        for depth, limit in enumerate(limits):
-            region, point = limit.split.region, limit.split.point
-            if not limit.is_more:
+        self.opened = dict[
+            int, int
+        ]()  # from a site, as `balls` from a point, to its constraint's depth
+        for depth, constraint in enumerate(constraints):
+            region, point = constraint.split.region, constraint.split.point
+            if not constraint.is_more:
                 is_open[region] = False
             elif point < 0:
                 self.opened[int(region[0])] = depth
-            elif limit.split.radius < self.radii[point]:
-                self.radii[point], self.balls[point] = limit.split.radius, depth
+            elif constraint.split.radius < self.radii[point]:
+                self.radii[point], self.balls[point] = constraint.split.radius, depth
         self.sites = np.flatnonzero(is_open)
         self.fixed = np.union1d(instance.fixed, np.array(list(self.opened), np.intp))
         self.distances = Subset(instance.distances, np.arange(instance.num_points), self.sites)
 
-    def relax(self, start: PriceStart, guess: float, clock: Clock) -> LpSolution:
+    def relax(self, start: LpStart, guess: float, clock: Clock) -> LpSolution:
         whole, sites = self.instance, self.sites
         fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
         instance = Instance(
@@ -136,24 +150,24 @@ class _Node:
     def proof(self, dual: Certificate, clock: Clock) -> "_Proof | None":
         """Each group gets the levels λ/w. What a price has beyond its radius weighs on its ball."""
         instance, multipliers = self.instance, np.maximum(dual.multipliers, _LEAST_MULTIPLIER)
-        mixed, limit_weights = instance.weights @ multipliers, np.zeros(len(self.limits))
+        mixed, constraint_weights = instance.weights @ multipliers, np.zeros(len(self.constraints))
         with np.errstate(all="ignore"):
             within = np.minimum(dual.prices, mixed * self.radii**instance.p)
             levels = np.nan_to_num(within / mixed, posinf=0).clip(0)
         for point, depth in self.balls.items():
-            limit_weights[depth] = (dual.prices[point] - within[point]) / self.guess
+            constraint_weights[depth] = (dual.prices[point] - within[point]) / self.guess
         groups, unrounded = np.arange(instance.num_groups), np.inf
         cuts = self.members.rounded(groups, levels[self.members.points], unrounded, self.guess)
         duals = Refutation(
-            cuts, multipliers[cuts.groups] * (cuts.needs / self.guess), limit_weights
+            cuts, multipliers[cuts.groups] * (cuts.needs / self.guess), constraint_weights
         )
         weights = csr_array(duals.cut_weights[None])
-        found = loads(self.distances, instance.p, self.members, cuts, weights, clock)
+        found = cut_scores(self.distances, instance.p, self.members, cuts, weights, clock)
         if found is None:
             return None
-        all_loads = np.zeros(instance.num_sites)
-        all_loads[self.sites] = found[0]
-        return _Proof(self, duals, all_loads)
+        scores = np.zeros(instance.num_sites)
+        scores[self.sites] = found[0]
+        return _Proof(self, duals, scores)
 
     def own_prices(self, centers: Indices) -> Certificate:
         """The costs of a plan's worst group, from which none of its centers gains anything."""
@@ -193,44 +207,51 @@ class _Node:
 
 
 class _Proof:
-    """A node's prices as weights on cuts and limits, and what they refute."""
+    """A node's prices as weights on cuts and constraints, and what they refute."""
 
-    def __init__(self, node: _Node, duals: Refutation, cut_loads: Floats) -> None:
-        self.node, self.cut_loads = node, cut_loads
-        self.loads = cut_loads.copy()
-        for limit, weight in zip(node.limits, duals.limit_weights, strict=True):
-            self.loads[limit.split.region] += weight
+    def __init__(self, node: _Node, duals: Refutation, own_scores: Floats) -> None:
+        self.node, self.own_scores = node, own_scores
+        self.scores = own_scores.copy()
+        for constraint, weight in zip(node.constraints, duals.constraint_weights, strict=True):
+            self.scores[constraint.split.region] += weight
         self.free = np.setdiff1d(node.sites, node.fixed)
         num_free = node.instance.k - len(node.fixed)
-        ranked = np.sort(np.append(self.loads[self.free], np.zeros(num_free + 1)))[::-1]
-        self.least = ranked[max(num_free - 1, 0)]  # the load that a further site would replace
-        self.lack = self.loads[node.fixed].sum() + ranked[:num_free].sum()
-        self.lack -= duals.cut_weights.sum() + duals.limit_weights.sum()
-        # An opened site is lifted among the best, and its limit asks for that much more.
-        weights = duals.limit_weights.copy()
+        ranked = np.sort(np.append(self.scores[self.free], np.zeros(num_free + 1)))[::-1]
+        self.least = ranked[max(num_free - 1, 0)]  # the score that a further site would replace
+        self.lack = self.scores[node.fixed].sum() + ranked[:num_free].sum()
+        self.lack -= duals.cut_weights.sum() + duals.constraint_weights.sum()
+        # An opened site is lifted among the best, and its constraint asks for that much more.
+        weights = duals.constraint_weights.copy()
         for site, depth in node.opened.items():
-            weights[depth] = max(0.0, self.least - self.loads[site])
-        self.duals = replace(duals, limit_weights=weights)
+            weights[depth] = max(0.0, self.least - self.scores[site])
+        self.duals = replace(duals, constraint_weights=weights)
 
     def refutation(self) -> Refutation | None:
-        return self.duals if self._holds(self.node.limits, self.duals) else None
+        return self.duals if self._holds(self.node.constraints, self.duals) else None
 
     def ruled_out(self) -> tuple[Split, Refutation] | None:
         """The sites that no plan within the guess opens, and why."""
-        costs = self.least - self.loads[self.free]
-        is_out = costs > max(self.lack, 0) + _ROOM * (1 + self.least)
+        costs = self.least - self.scores[self.free]
+        is_out = costs > max(self.lack, 0) + _MARGIN * (1 + self.least)
         if is_out.sum() < max(1, NODES.least_ruled_out * len(self.free)):
             return None
         split = Split(self.free[is_out], 0)
-        weights = np.append(self.duals.limit_weights, costs[is_out].min())
-        duals = replace(self.duals, limit_weights=weights)
+        weights = np.append(self.duals.constraint_weights, costs[is_out].min())
+        duals = replace(self.duals, constraint_weights=weights)
         return (
-            (split, duals) if self._holds((*self.node.limits, Limit(split, True)), duals) else None
+            (split, duals)
+            if self._holds((*self.node.constraints, BranchConstraint(split, True)), duals)
+            else None
         )
 
-    def _holds(self, limits: tuple[Limit, ...], duals: Refutation) -> bool:
+    def _holds(self, constraints: tuple[BranchConstraint, ...], duals: Refutation) -> bool:
         instance, asked = self.node.instance, math.fsum(duals.cut_weights)
         choice = instance.k, instance.fixed, np.ones(instance.num_sites, np.intp)
         return is_refuted(
-            self.cut_loads, asked, limits, duals.limit_weights, *choice, SOLVER_MARGIN / 4
+            self.own_scores,
+            asked,
+            constraints,
+            duals.constraint_weights,
+            *choice,
+            SOLVER_MARGIN / 4,
         )

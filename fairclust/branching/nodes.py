@@ -10,7 +10,7 @@ Start = TypeVar("Start")
 
 
 @dataclass(frozen=True, eq=False)
-class Visit(Generic[Start]):
+class NodeResult(Generic[Start]):
     """With neither a refutation nor a split, the node stays open at this guess."""
 
     start: Start  # for the node's children, or for another look

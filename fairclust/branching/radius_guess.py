@@ -13,7 +13,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.proofs import TreeProof
 from fairclust.model.result import GuessStatus
 from fairclust.params.set_cover import SET_COVER
-from fairclust.proofs.reach import reach_loads, reach_shares
+from fairclust.proofs.reach import reach_scores, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN, open_leaf
 
 ANY_RADIUS = float(np.finfo(np.float64).max)  # all pairs that are not unreachable
@@ -141,7 +141,7 @@ class _Guess:
         choice = instance.k, instance.fixed, once
         if (
             open_leaf(
-                proof, lambda weights: reach_loads(shares, weights), *choice, SOLVER_MARGIN / 4
+                proof, lambda weights: reach_scores(shares, weights), *choice, SOLVER_MARGIN / 4
             )
             is None
         ):

@@ -7,14 +7,14 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.cut_nodes import CutNodes
-from fairclust.branching.lp_nodes import PriceNodes, PriceStart
-from fairclust.branching.nodes import Visit
+from fairclust.branching.lp_nodes import LpNodes, LpStart
+from fairclust.branching.nodes import NodeResult
 from fairclust.model.instance import Instance
-from fairclust.proofs.splits import FEWER, MORE, Refutation, Split, limits_of
+from fairclust.proofs.splits import FEWER, MORE, Refutation, Split, constraints_of
 
-NodeStart = CoverStart | PriceStart
+NodeStart = CutStart | LpStart
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,31 +38,31 @@ class Subtree:
 
 
 def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
-    nodes: CutNodes | PriceNodes
-    if isinstance(task.start, CoverStart):
+    nodes: CutNodes | LpNodes
+    if isinstance(task.start, CutStart):
         nodes = CutNodes(instance, task.guess, task.start, np.random.default_rng(task.stream))
     else:
-        nodes = PriceNodes(instance, task.guess)
+        nodes = LpNodes(instance, task.guess)
     splits = {task.node[:depth]: split for depth, split in enumerate(task.above)}
     stack: list[tuple[str, Any]] = [(task.node, task.start)]
     leaves, plans, is_blocked = [], [], False
     while stack and not is_blocked and not clock.is_out:
         node, start = stack.pop()
-        visit: Visit[Any] = nodes.visit(limits_of(node, splits), start, clock)
-        if visit.centers is not None and len(visit.centers) <= instance.k:
-            plans.append(instance.plan(visit.centers))
-        if visit.ruled_out is not None:
-            splits[node], refutation = visit.ruled_out
+        result: NodeResult[Any] = nodes.solve_node(constraints_of(node, splits), start, clock)
+        if result.centers is not None and len(result.centers) <= instance.k:
+            plans.append(instance.plan(result.centers))
+        if result.ruled_out is not None:
+            splits[node], refutation = result.ruled_out
             leaves.append((node + MORE, refutation))
             node += FEWER
-        if visit.refutation is not None:
-            leaves.append((node, visit.refutation))
-        elif visit.split is not None:
-            splits[node] = visit.split
-            stack += [(node + FEWER, visit.start), (node + MORE, visit.start)]
+        if result.refutation is not None:
+            leaves.append((node, result.refutation))
+        elif result.split is not None:
+            splits[node] = result.split
+            stack += [(node + FEWER, result.start), (node + MORE, result.start)]
         else:
-            stack.append((node, visit.start))
-            is_blocked = visit.ruled_out is None and not clock.is_out
+            stack.append((node, result.start))
+            is_blocked = result.ruled_out is None and not clock.is_out
         plans = sorted(plans, key=lambda plan: plan.rank)[:1]
         if nodes.work >= task.max_work or (plans and plans[0].cost <= task.guess):
             break

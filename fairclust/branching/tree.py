@@ -8,7 +8,7 @@ from fairclust.model import proofs
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import LEAF, TreeProof
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.shares import Members
+from fairclust.proofs.shares import GroupIndex
 from fairclust.proofs.splits import Refutation, Split
 
 
@@ -42,7 +42,7 @@ class Tree:
         assert not self.unexplored
         if not self.is_kept:
             return None
-        nodes, members = sorted([*self.splits, *self._leaves]), Members.of(instance.weights)
+        nodes, members = sorted([*self.splits, *self._leaves]), GroupIndex.of(instance.weights)
         groups, needs, divisors = (np.array([key[i] for key in self._cuts]) for i in range(3))
         groups, levels = groups.astype(np.intp), b"".join(key[3] for key in self._cuts)
         cuts = Cuts(groups, needs, divisors, members.sizes[groups], np.frombuffer(levels))
@@ -67,6 +67,6 @@ class Tree:
             key = int(cuts.groups[i]), cuts.needs[i], cuts.divisors[i], levels.tobytes()
             self.num_rows += 1 if key in self._cuts else 2 + len(levels)
             numbers.append(self._cuts.setdefault(key, len(self._cuts)))
-        self.num_rows += 1 + int(np.count_nonzero(refutation.limit_weights))
-        weights = refutation.cut_weights, refutation.limit_weights
+        self.num_rows += 1 + int(np.count_nonzero(refutation.constraint_weights))
+        weights = refutation.cut_weights, refutation.constraint_weights
         self._leaves[node] = np.array(numbers, np.intp), *weights

@@ -1,4 +1,4 @@
-"""Ceilings on what sites gain from priced points, worked out from cells of those points.
+"""Upper bounds on what sites gain from priced points, worked out from cells of those points.
 
 A point with the level t = λ/w saves s = t − c(u,v). Within a cell, s lies between two ends that the
 cell's radius gives, and the mean of s is at most the mean level less the cost from the centroid,
@@ -16,7 +16,7 @@ _MARGIN = 1e-9  # of a level or a radius: far more than their sums can err
 _LEVELS = 1e-100, 1e100  # beyond this range a point joins no cell, so that nothing overflows
 
 
-class Ceilings:
+class GainBounds:
     """Gathers points that are alike in place and in reach."""
 
     def __init__(

@@ -52,7 +52,7 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
         costs = instance.weights.T @ (counts == 0)
         if costs.max() < least:
             best, least = centers.copy(), float(costs.max())
-        slopes = slopes * np.exp(COVERAGE.pace * (costs / (costs.max() or 1) - 1)) + 1e-6
+        slopes = slopes * np.exp(COVERAGE.step_size * (costs / (costs.max() or 1) - 1)) + 1e-6
     return np.union1d(task.sites[best], instance.fixed)
 
 

@@ -1,4 +1,7 @@
-"""The better parts of two plans. With many centers, a shake helps in places and hurts in others."""
+"""The better regions of two plans.
+
+With many centers, a perturbation helps in some places and hurts in others.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array

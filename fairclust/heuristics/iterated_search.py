@@ -1,4 +1,4 @@
-"""Top-up, polish and shaking of plans, over a working set of sites."""
+"""Top-up, polish and perturbation of plans, over a working set of sites."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,11 +26,11 @@ class SearchTask:
     cost: float  # of that plan; positive
     openings: Openings
     num_draws: int
-    num_shakes: int
+    num_perturbations: int
 
 
 def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
-    """Polish the task's plan and some draws from its openings, then shake the best of them.
+    """Polish the task's plan and some draws from its openings, then perturbation the best of them.
 
     Costs, caps and sharpness go by the task's cost, so a far cheaper plan starts the search anew.
     """
@@ -46,16 +46,16 @@ def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
 
 
 def _search_at_scale(instance: Instance, task: SearchTask, clock: Clock) -> tuple[Indices, bool]:
-    polisher = Polisher(instance, task, clock)
-    polisher.polish(task.centers)
+    local_search = LocalSearch(instance, task, clock)
+    local_search.polish(task.centers)
     for _ in range(task.num_draws):
-        if polisher.is_resolved:
-            polisher.polish(instance.fixed)
-    polisher.shake(task.num_shakes)
-    return polisher.best, polisher.is_resolved
+        if local_search.is_resolved:
+            local_search.polish(instance.fixed)
+    local_search.perturb(task.num_perturbations)
+    return local_search.best, local_search.is_resolved
 
 
-class Polisher:
+class LocalSearch:
     """Holds float32 costs for the task's sites: memory is points × sites. Remembers its best."""
 
     def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
@@ -98,20 +98,22 @@ class Polisher:
         """A plan drawn from the openings."""
         return np.unique(self.task.sites[self._top_up(self.fixed)])
 
-    def shake(self, count: int) -> None:
+    def perturb(self, count: int) -> None:
         """Move a few centers of a good plan and descend, again and again."""
         num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
         current, cost = self._best, self._least
-        appeal = (self.openings + SEARCH.blind_appeal * num_free / len(self.free))[self.free]
+        sampling_weights = (
+            self.openings + SEARCH.base_sampling_weight * num_free / len(self.free)
+        )[self.free]
         is_crossed = num_free >= SEARCH.crossed_centers
-        most = num_free // SEARCH.centers_per_move if is_crossed else SEARCH.shake_size
-        # A crossed shake takes two descents.
+        most = num_free // SEARCH.centers_per_move if is_crossed else SEARCH.perturbation_size
+        # A crossed perturbation takes two descents.
         for _ in range(math.ceil(count / (1 + is_crossed)) if num_free else 0):
             if self.clock.is_out or not self.is_resolved:
                 break
             size = min(num_free, int(self.random.integers(1, most + 1)))
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
-            moved = self.random.choice(self.free, size, p=appeal / appeal.sum())
+            moved = self.random.choice(self.free, size, p=sampling_weights / sampling_weights.sum())
             slots[num_fixed : num_fixed + size] = moved
             num_held = int(self.random.random() < SEARCH.hold_chance) * (size if is_crossed else 1)
             hopeless = np.inf if is_crossed else self._least * SEARCH.hopeless
@@ -169,7 +171,7 @@ class Polisher:
     ) -> tuple[Indices, float]:
         """Descend on ever sharper maxima: the plain one stalls where two groups tie.
 
-        The first free slots are held at first, since the easiest swap would undo a shake.
+        The first free slots are held at first, since the easiest swap would undo a perturbation.
         """
         num_groups = self.instance.num_groups
         smooth = float(np.exp(self.random.uniform(*np.log(SEARCH.sharpness))))

@@ -16,7 +16,9 @@ _NOISE = 1e-14  # a smaller share of a group's cost is no change
 _MARGIN = 1e-9  # and a smaller one no gain
 
 
-def settle(instance: Instance, plan: Plan, sites: Indices, totals: Floats, clock: Clock) -> Plan:
+def leximin_swaps(
+    instance: Instance, plan: Plan, sites: Indices, totals: Floats, clock: Clock
+) -> Plan:
     """Swap while that lowers the few largest group costs, the largest first, or else the total.
 
     Unless it is cut short, no swap with one of the sites then makes a group better off and none

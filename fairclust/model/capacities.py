@@ -14,9 +14,9 @@ _ORDER = 1e-13  # by which sums of the same loads may differ
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class Capacities:
     loads: Floats  # (points,)
-    capacities: Floats  # (sites,)
+    values: Floats  # (sites,) the most load that each takes
 
     @staticmethod
     def limit(capacity: Amount) -> Amount:
@@ -24,12 +24,12 @@ class Room:
 
     @cached_property
     def limits(self) -> Floats:
-        return self.limit(self.capacities)
+        return self.limit(self.values)
 
     def filled(self, sites: Indices) -> Floats:
         """(sites,) the load of each, from each point's site or -1."""
         is_sent = sites >= 0
-        return np.bincount(sites[is_sent], self.loads[is_sent], len(self.capacities)).astype(float)
+        return np.bincount(sites[is_sent], self.loads[is_sent], len(self.values)).astype(float)
 
     def fits(self, sites: Indices) -> bool:
         return bool((self.filled(sites) <= self.limits * (1 + _ORDER)).all())
@@ -37,7 +37,7 @@ class Room:
 
 @dataclass(frozen=True, eq=False)
 class Usage:
-    """What a plan makes of the room."""
+    """How full a plan's centers are, and who is turned away from their nearest."""
 
     loads: Floats  # (centers,)
     capacities: Floats  # (centers,)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.base.machine import require_memory
 from fairclust.distances import Distances
-from fairclust.model.capacities import Room
+from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, least_cost
 from fairclust.model.question import blended
 
@@ -34,7 +34,7 @@ class Instance:
     cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
     totals: Floats | None = None  # (groups,) the weight of each one's cost in the total
     # With capacities, no points are merged, and those with a load but no demand come last.
-    room: Room | None = None
+    capacities: Capacities | None = None
     packing: Assignment | None = None  # a plan that overfills no site
 
     @property
@@ -64,8 +64,10 @@ class Instance:
         """A hash of the content."""
         among = self.among_points and self.among_points.key
         rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point, self.totals
-        room = () if self.room is None else (self.room.loads, self.room.capacities)
-        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest, *room)
+        capacities = (
+            () if self.capacities is None else (self.capacities.loads, self.capacities.values)
+        )
+        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest, *capacities)
 
     @cached_property
     def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
@@ -82,9 +84,9 @@ class Instance:
     def least_cost(self) -> float:
         return least_cost(self.weights)
 
-    def require_room(self) -> Room:
-        assert self.room is not None
-        return self.room
+    def require_capacities(self) -> Capacities:
+        assert self.capacities is not None
+        return self.capacities
 
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))
@@ -119,5 +121,5 @@ class Instance:
 
     def working_size(self, wanted: int) -> int:
         """As many of the wanted sites as a working set has room for."""
-        room = max(WORKING_PAIRS // self.num_points, 3 * self.k)
-        return min(wanted, room, self.num_sites)
+        most = max(WORKING_PAIRS // self.num_points, 3 * self.k)
+        return min(wanted, most, self.num_sites)

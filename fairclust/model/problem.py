@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.distances import Distances
-from fairclust.model.capacities import Room
+from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question, blended
 
@@ -49,7 +49,7 @@ class ProblemData:
     num_dropped: int = 0  # rows left out at the user's request
     warnings: tuple[str, ...] = ()
     question: Question = field(default_factory=Question)  # with a target, k is the least there is
-    room: Room | None = None
+    capacities: Capacities | None = None
     site_names: Objects | None = None  # (sites,) text or None
     details: PointDetails | None = None
 
@@ -61,12 +61,16 @@ class ProblemData:
     @property
     def is_served(self) -> Flags:
         """(points,) whether a plan must give it a center."""
-        return self.has_demand if self.room is None else self.has_demand | (self.room.loads > 0)
+        return (
+            self.has_demand
+            if self.capacities is None
+            else self.has_demand | (self.capacities.loads > 0)
+        )
 
     @property
     def needs(self) -> str:
         """Why a point must be served, for a message."""
-        return "demand" if self.room is None else "demand or a load"
+        return "demand" if self.capacities is None else "demand or a load"
 
     @property
     def totals(self) -> Floats:

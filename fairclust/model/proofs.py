@@ -39,7 +39,7 @@ class TreeProof:
     counts: Indices  # (nodes,) of a split, or LEAF
     regions: csr_array  # (nodes, sites)
     cut_weights: csr_array  # (nodes, cuts)
-    limit_weights: csr_array  # (nodes, depths)
+    constraint_weights: csr_array  # (nodes, depths)
 
     @classmethod
     def unsplit(cls, proof: CutProof, num_sites: int) -> Self:

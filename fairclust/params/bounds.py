@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class AscentParams:
-    """A pace is the size of a step, as a share of what moves."""
+    """A step size is the size of a step, as a share of what moves."""
 
-    opening_pace: float = 0.8  # stable below 1
-    multiplier_pace: float = 0.3
-    level_pace: float = 0.1
+    opening_step: float = 0.8  # stable below 1
+    multiplier_step: float = 0.3
+    level_step: float = 0.1
     least_value: float = 1e-6  # an opening or multiplier this small can still come back
-    rough_steps: int = 40  # of a climb on a working set that still lacks the best sites
+    rough_steps: int = 40  # of an iteration on a working set that still lacks the best sites
     fine_steps: int = 80
-    coarse_cluster: int = 300  # with more points to a center, the paces shrink
-    least_fineness: float = 0.35  # how far the levels' pace shrinks
-    fineness_power: float = 0.6  # the multipliers' pace shrinks by this power of that
+    coarse_cluster: int = 300  # with more points to a center, the step sizes shrink
+    least_fineness: float = 0.35  # how far the levels' step size shrinks
+    fineness_power: float = 0.6  # the multipliers' step size shrinks by this power of that
     coupling_period: int = 40  # steps between measurements of the multipliers' couplings
     coupling_floor: float = 0.01  # keeps the step of an uncoupled multiplier finite
     max_multiplier_step: float = 0.3  # of its logarithm
@@ -63,7 +63,7 @@ class PassParams:
 
     task_pairs: int = 25_000_000  # the least work of a task
     max_tasks: int = 64
-    max_load_tasks: int = 16  # each returns a value for every site
+    max_score_tasks: int = 16  # each returns a value for every site
     run_of_sites: int = 256  # neighbours that go to one task, so that they skip the same points
     cells_per_center: int = 8  # in the first stage
     least_cells: int = 256
@@ -75,7 +75,7 @@ class PassParams:
     cell_work: int = 3  # in pairs
     num_probes: int = 128  # sites on which a stage is tried first
     most_left: float = 0.7  # of those; a stage that leaves more is skipped
-    settled_per_center: int = 2  # sites with the highest ceilings, worked out after a stage
+    settled_per_center: int = 2  # sites with the highest upper bounds, worked out after a stage
     varied_share: float = 0.125  # of the ranked sites, from which each region's best are too
     long_pairs: float = 5e9  # a longer last stage is not begun if it plainly cannot end in time
     hoped_share: float = 0.2  # of the time for each of the first sites, which is mostly overhead

@@ -12,7 +12,7 @@ class SmoothingParams:
     least_iterations: int = 40
     work: float = 1.5e10  # pairs at each width, if the iterations would take more
     memory: int = 15  # of L-BFGS
-    passed_widths: float = 3  # a site so far below the open ones keeps its last price of room
+    passed_widths: float = 3  # a site so far below the open ones keeps its last price of capacity
     least_weight: float = 0.05  # of an even mixture, in the widths
 
 
@@ -41,9 +41,9 @@ class SearchParams:
     part_centers: int = 7  # the most that are solved again together
     jump_chance: float = 0.25  # that a center comes over from another region
     move_chance: float = 0.5  # else, that one moves within the region
-    blind_appeal: float = 0.02  # of a site that the bound does not open
+    base_sampling_weight: float = 0.02  # of a site that the bound does not open
     tolerance: float = 0.01  # of a center's share of the cost, by which a plan may get worse
-    prior_pace: float = 0.05  # toward the slopes, for each part
+    prior_step: float = 0.05  # toward the slopes, for each part
     least_prior: float = 1e-4
     draw_share: float = 0.3  # of a task's work, for fresh plans
     part_work: int = 3000  # besides the moves

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 
 class SeparationParams(NamedTuple):
-    """A tuple, so that the kernels can take it. A pace is a step's share of what moves."""
+    """A tuple, so that the kernels can take it. A step size is a step's share of what moves."""
 
     level_cap: float = 4.0  # the most of a point's weight times its level, in guesses
     local_mass: float = 2.5  # no level is beyond the cost within which this much is open
     num_steps: int = 24  # of the iteration from one start
     steps_between_trials: int = 3  # of all divisors
-    level_pace: float = 0.15
+    level_step: float = 0.15
     level_floor: float = 0.3  # a level moves as if it were this much higher, in mean costs
-    damping: float = 0.94  # of the levels' pace, at each step
-    opening_pace: float = 3.0
+    damping: float = 0.94  # of the levels' step size, at each step
+    opening_step: float = 3.0
     revival: float = 0.1  # of y: the least opening with which a site starts on new steps
     least_slack: float = 0.6  # the share of κ down to which a broken cut is deepened
     least_violation: float = 1e-3
@@ -60,7 +60,7 @@ class MendingParams:
     neighbourhood: int = 256  # sites in a row, which take turns to enter
     headroom: float = 0.006  # of k, by which the LP is to exceed it
     retreat: float = 0.004  # of a guess that stands
-    room: float = 5e-4  # of the loads, which lifting may raise
+    margin: float = 5e-4  # of the scores, which lifting may raise
     patient_rounds: int = 20  # after which each round retreats
     reserve: float = 5  # as it does with time for fewer rounds than this
     max_rounds: int = 60

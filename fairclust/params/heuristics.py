@@ -14,13 +14,15 @@ class SearchParams:
     last_sharpness: float = 1e5
     base_swaps: int = 200  # the most in one stage of a descent, besides those for each center
     swaps_per_center: int = 20
-    shake_size: int = 3  # the most centers that a shake moves
-    crossed_centers: int = 80  # from here a shake is large, and only its good regions are kept
-    centers_per_move: int = 8  # such a shake moves up to one in so many
+    perturbation_size: int = 3  # the most centers that a perturbation moves
+    crossed_centers: int = (
+        80  # from here a perturbation is large, and only its good regions are kept
+    )
+    centers_per_move: int = 8  # such a perturbation moves up to one in so many
     crossing_sharpness: float = 30
-    blind_appeal: float = 0.5  # mass that a shake spreads over all sites, per center
+    base_sampling_weight: float = 0.5  # mass that a perturbation spreads over all sites, per center
     hold_chance: float = 0.7  # that a moved center is held during the first stage
-    hopeless: float = 1.02  # a shake that stays this far above the best plan is given up
+    hopeless: float = 1.02  # a perturbation that stays this far above the best plan is given up
     tie: float = 1e-7  # a plan this much dearer still replaces the one that is shaken
     num_ranked: int = 4  # the largest group costs that go before the total
     settling_swaps: int = 50  # the most for each center, in the last swaps
@@ -35,7 +37,7 @@ class CoverageParams:
     heat: float = 0.07  # the first temperature, as a share of what a center is worth
     cooling: float = 0.05  # the last, as a share of that
     jump_chance: float = 0.15
-    pace: float = 0.5  # of the groups' weights, toward the worst off
+    step_size: float = 0.5  # of the groups' weights, toward the worst off
 
 
 SEARCH, COVERAGE = SearchParams(), CoverageParams()

@@ -32,17 +32,17 @@ class BoundingParams:
     climbs_on_many_points: int = 40
     rough_climbs: int = 2
     climb_share: float = 0.25
-    search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the climbs that a short search follows
+    search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the iterations that a short search follows
     search_after_warm: tuple[int, ...] = (0, 2, 5, 12)
     last_search_effort: int = 4
     max_working_sets: int = 3  # the ascent's working set may grow to this many usual ones
     entering_gain: float = 0.995  # a site enters with this share of the least open site's gain
-    sampled_points: int = 6000  # with more, most climbs end with an estimate and not a pass
-    passes_in_reserve: float = 3  # with less time left than this, each climb ends with a pass
-    least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another climb
+    sampled_points: int = 6000  # with more, most iterations end with an estimate and not a pass
+    passes_in_reserve: float = 3  # with less time left than this, each iteration ends with a pass
+    least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another iteration
     least_rise_of_gap: float = 0.02
     flat_climbs: int = 2  # without such a rise, which end the ascent
-    flat_climbs_on_few_points: int = 3  # there a climb is cheap, and spares the LP much
+    flat_climbs_on_few_points: int = 3  # there an iteration is cheap, and spares the LP much
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class ShakeParams:
     wide_work: float = 1.5e8  # of one task
     work: float = 4e7
     work_near_cuts: float = 3e7
-    least_near_cuts: int = 24  # shakes, whatever their work
+    least_near_cuts: int = 24  # perturbations, whatever their work
     centers_near_cuts: int = 12  # one round without a better plan for each so many centers
     doubtful_gap: float = 0.02  # times p: beyond it, all sites get their chance after the cuts
     doubtful_patience: int = 2
@@ -115,8 +115,8 @@ class ShakeParams:
     annealing_rounds: int = 4
     annealed_pairs: int = 200_000_000
     annealing_share: float = 0.6
-    max_shakes: int = 200
-    shakes_per_draw: int = 6
+    max_perturbations: int = 200
+    perturbations_per_draw: int = 6
     least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings
 
 
@@ -145,7 +145,7 @@ class CutParams:
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
     neighbours: int = 32  # of each center, in that polish
-    num_rivals: int = 8  # trials that are kept for the shakes
+    num_rivals: int = 8  # trials that are kept for the perturbations
     trusted_gap: float = 0.25  # beyond this the paper's guesses run too, for their guarantee
 
 
@@ -174,11 +174,11 @@ class TreeParams:
 
 @dataclass(frozen=True)
 class ServingParams:
-    room: float = 0.9  # a stage is solved in full once its trips fall to this share
+    resolve_share: float = 0.9  # a stage is solved in full once its trips fall to this share
     gap: float = 0.005  # of such a stage
     stage_share: float = 0.4
     search_work: float = 6e6  # of one task of a stage's short search
-    max_shakes: int = 40
+    max_perturbations: int = 40
     swap_pairs: float = 2e7  # entries × sites, up to which the last swaps try all sites
     near_share: float = 0.25  # of that, on a larger problem
 
@@ -206,7 +206,7 @@ class LongestParams:
     share: float = 0.75  # of a time limit, before the groups' means
     means_gap: float = 0.01
     means_climbs: int = 4
-    means_patience: int = 1  # rounds of shakes without a better plan
+    means_patience: int = 1  # rounds of perturbations without a better plan
 
 
 @dataclass(frozen=True)

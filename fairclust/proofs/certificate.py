@@ -15,7 +15,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.coordinates import PricedCells
-from fairclust.distances.gain_bounds import Ceilings
+from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
@@ -34,7 +34,7 @@ NO_SITES = np.empty(0, np.intp)
 
 @dataclass(frozen=True, eq=False)
 class SiteGains:
-    """A certificate, and each site's gain under it. Below the best k it may be a ceiling."""
+    """A certificate, and each site's gain under it. Below the best k it may be an upper bound."""
 
     certificate: Certificate
     gains: Floats
@@ -52,7 +52,7 @@ class GainTask:
 
 
 @dataclass(frozen=True, eq=False)
-class CeilingTask:
+class GainBoundTask:
     sites: Indices
     cells: PricedCells
 
@@ -94,7 +94,7 @@ def gain_block(instance: Instance, task: GainTask, clock: Clock) -> Floats | Non
     return site_gains(instance.distances, instance.p, task, clock)
 
 
-def ceiling_block(instance: Instance, task: CeilingTask, clock: Clock) -> Floats | None:
+def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
     assert isinstance(instance.distances, Coordinates)
     return (
         None if clock.is_out else instance.distances.cell_gains(task.sites, task.cells, instance.p)
@@ -121,7 +121,7 @@ def priced_points(instance: Instance, dual: Certificate) -> GainTask:
 def all_gains(
     instance: Instance, dual: Certificate, executor: Executor, clock: Clock, likely: Indices
 ) -> Floats | None:
-    """(sites,) gains, with a ceiling for a site that is not among the best."""
+    """(sites,) gains, with an upper bound for a site that is not among the best."""
     distances, priced = instance.distances, priced_points(instance, dual)
     exact = partial(gains_of, instance, priced, executor, clock)
     if not is_large(distances):
@@ -130,18 +130,18 @@ def all_gains(
     def stages() -> Iterator[Scoring]:
         if not isinstance(distances, Coordinates):  # a rule's own limits skip most pairs
             return
-        # Radii only lower a gain, so the ceilings may ignore them.
+        # Radii only lower a gain, so the upper bounds may ignore them.
         points = distances.points, distances.metric
-        ceilings = Ceilings(*points, priced.prices, priced.weights, instance.p)
+        upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
         first = max(PASSES.least_cells, PASSES.cells_per_center * instance.k)
         for count in cell_counts(instance.num_points, first):
-            task_of = partial(CeilingTask, cells=ceilings.cells(count))
+            task_of = partial(GainBoundTask, cells=upper_bounds.cells(count))
             yield partial(stage, task_of, count * PASSES.cell_work)
         if distances.has_rough_gains(instance.p):
             yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
 
-    def stage(task_of: partial[CeilingTask], work: int, sites: Indices) -> Floats | None:
-        return fan_out(ceiling_block, task_of, sites, work, instance, executor, clock)
+    def stage(task_of: partial[GainBoundTask], work: int, sites: Indices) -> Floats | None:
+        return fan_out(gain_bound_block, task_of, sites, work, instance, executor, clock)
 
     return screened(instance, exact, stages(), likely, clock)
 
@@ -171,7 +171,7 @@ def certify(
 
 
 def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGains:
-    """The bound that follows from (sites,) gains, or from ceilings on them."""
+    """The bound that follows from (sites,) gains, or from upper bounds on them."""
     if not (np.isfinite(dual.prices).all() and np.isfinite(dual.multipliers).all()):
         nothing = trivial(instance.num_points, instance.num_groups)
         return SiteGains(nothing, np.zeros(len(gains)), -math.inf)

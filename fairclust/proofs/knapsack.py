@@ -1,7 +1,7 @@
 """The certificate under capacities: a site gains only the savings that fit into it.
 
 Whatever points go to v, their savings are at most π·capacity + Σ max(0, saving − π·load), for any
-price of room π ≥ 0. The least of those is the fractional knapsack.
+price of capacity π ≥ 0. The least of those is the fractional knapsack.
 """
 
 from dataclasses import dataclass
@@ -30,16 +30,16 @@ class KnapsackTask:
 
 def knapsack_gains(instance: Instance, task: KnapsackTask, clock: Clock) -> Floats | None:
     """(sites,) in float64. None if the clock runs out."""
-    gains, room = np.empty(len(task.sites)), instance.require_room()
+    gains, capacities = np.empty(len(task.sites)), instance.require_capacities()
     with np.errstate(over="ignore"):
         for place, block in instance.distances.blocks(task.sites):
             if clock.is_out:
                 return None
             costs, limits = (
                 block if instance.p == 1 else block**instance.p,
-                room.limits[task.sites[place]],
+                capacities.limits[task.sites[place]],
             )
-            _fill_gains(costs, task.prices, task.weights, room.loads, limits, gains[place])
+            _fill_gains(costs, task.prices, task.weights, capacities.loads, limits, gains[place])
     return gains
 
 

@@ -25,6 +25,6 @@ def reach_shares(distances: Distances, proof: TreeProof) -> csr_array:
     return csr_array((levels[:, points] != 0).astype(float) @ near.T.astype(float) > 0)
 
 
-def reach_loads(shares: csr_array, weights: csr_array) -> Floats:
+def reach_scores(shares: csr_array, weights: csr_array) -> Floats:
     """(leaves, sites) from (leaves, cuts) weights."""
     return np.asarray((weights @ shares).toarray(), float)

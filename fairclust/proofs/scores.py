@@ -1,7 +1,7 @@
-"""The loads of all sites under weighted cuts, on a large problem without trying every pair.
+"""The scores of all sites under weighted cuts, on a large problem without trying every pair.
 
-A site's share rises with its saving, and a saving is a gain under the prices w·t. So ceilings on
-the gains give ceilings on the loads.
+A site's score is its weighted shares. A share rises with the site's saving, and a saving is a gain
+under the prices w·t. So upper bounds on the gains give upper bounds on the scores.
 """
 
 from collections.abc import Iterator
@@ -15,18 +15,18 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import PricedCells
-from fairclust.distances.gain_bounds import Ceilings
+from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.params.bounds import PASSES
 from fairclust.proofs.certificate import NO_SITES, GainTask, site_gains
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.screening import Scoring, cell_counts, is_large, screened
-from fairclust.proofs.shares import Members, loads, shares_of
+from fairclust.proofs.shares import GroupIndex, cut_scores, shares_of
 
 
 @dataclass(frozen=True, eq=False)
-class LoadTask:
+class ScoreTask:
     sites: Indices
     terms: tuple[GainTask | PricedCells, ...]  # for each cut, its points or their cells
     needs: Floats
@@ -34,7 +34,7 @@ class LoadTask:
     weights: Floats
 
 
-def load_block(instance: Instance, task: LoadTask, clock: Clock) -> Floats | None:
+def score_block(instance: Instance, task: ScoreTask, clock: Clock) -> Floats | None:
     total = np.zeros(len(task.sites))
     for term, need, divisor, weight in zip(
         task.terms, task.needs, task.divisors, task.weights, strict=True
@@ -48,7 +48,7 @@ def load_block(instance: Instance, task: LoadTask, clock: Clock) -> Floats | Non
 def _savings(
     instance: Instance, term: GainTask | PricedCells, sites: Indices, clock: Clock
 ) -> Floats | None:
-    """(sites,) from a cut's points; from their cells, ceilings."""
+    """(sites,) from a cut's points; from their cells, upper bounds."""
     distances = instance.distances
     if isinstance(term, GainTask):
         return site_gains(distances, instance.p, replace(term, sites=sites), clock)
@@ -56,7 +56,7 @@ def _savings(
     return None if clock.is_out else distances.cell_gains(sites, term, instance.p)
 
 
-def priced_cuts(members: Members, cuts: Cuts) -> tuple[GainTask, ...]:
+def priced_cuts(members: GroupIndex, cuts: Cuts) -> tuple[GainTask, ...]:
     entries = members.entries(cuts.groups)
     points, weights = members.points[entries], members.weights[entries]
     runs = (slice(start, start + size) for start, size in zip(cuts.starts, cuts.sizes, strict=True))
@@ -66,48 +66,50 @@ def priced_cuts(members: Members, cuts: Cuts) -> tuple[GainTask, ...]:
     )
 
 
-def all_loads(
+def all_scores(
     instance: Instance,
-    members: Members,
+    members: GroupIndex,
     cuts: Cuts,
     weights: Floats,
     executor: Executor,
     clock: Clock,
     likely: Indices = NO_SITES,
-    room: float = 0.0,
+    margin: float = 0.0,
 ) -> Floats | None:
-    """(sites,) values that stand for the loads Σ weight·share.
+    """(sites,) values that stand for the scores Σ weight·share.
 
-    They give the same answer as those, in float64, to whether the proof holds with the share `room`
-    to spare. None if the clock runs out.
+    They give the same answer as those, in float64, to whether the proof holds with a relative
+    `margin`. None if the clock runs out.
     """
     distances, p = instance.distances, instance.p
     if not is_large(distances) or len(cuts.levels) <= PASSES.least_cut * len(cuts):
-        found = loads(distances, p, members, cuts, csr_array(weights[None]), clock)
+        found = cut_scores(distances, p, members, cuts, csr_array(weights[None]), clock)
         return None if found is None else found[0]
-    terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + room)
+    terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + margin)
 
     def score(own: tuple[GainTask | PricedCells, ...], work: int, sites: Indices) -> Floats | None:
         # By cuts and not by sites, since gathering a cut's points is much of its work.
         wanted = 1 + len(sites) * work // (PASSES.cut_skipping * PASSES.task_pairs)
-        count = min(wanted, PASSES.max_load_tasks, len(own))
+        count = min(wanted, PASSES.max_score_tasks, len(own))
         columns = cuts.needs, cuts.divisors, weights
         tasks = [
-            LoadTask(sites, own[i::count], *(a[i::count] for a in columns)) for i in range(count)
+            ScoreTask(sites, own[i::count], *(a[i::count] for a in columns)) for i in range(count)
         ]
-        parts = executor.map_blocks(load_block, instance, tasks, clock)
+        parts = executor.map_blocks(score_block, instance, tasks, clock)
         whole = [part for part in parts if part is not None]
         return np.asarray(np.sum(whole, axis=0)) if len(whole) == count else None
 
     def stages() -> Iterator[Scoring]:
         if not isinstance(distances, Coordinates):
             return
-        ceilings = [
-            Ceilings(distances.points[each.points], distances.metric, each.prices, each.weights, p)
+        upper_bounds = [
+            GainBounds(
+                distances.points[each.points], distances.metric, each.prices, each.weights, p
+            )
             for each in terms
         ]
         for count in cell_counts(len(cuts.levels) // len(cuts), PASSES.cut_cells):
-            cells = tuple(each.cells(count) for each in ceilings)
+            cells = tuple(each.cells(count) for each in upper_bounds)
             yield partial(score, cells, count * len(cuts) * PASSES.cell_work)
 
     return screened(

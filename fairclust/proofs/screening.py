@@ -1,7 +1,7 @@
 """Passes that find the sites with the largest scores, and skip those that cannot be among them.
 
-A score is a gain under prices or a load under cuts. Ever finer cells give ceilings on the scores.
-A site is dropped once its ceiling is below a score that k sites are known to reach.
+A site's score is its gain under prices, or its weighted shares under cuts. Ever finer cells give
+upper bounds on the scores. A site is dropped once its bound is below a score that k sites reach.
 """
 
 import math
@@ -20,7 +20,7 @@ from fairclust.model.executor import Executor, Work
 from fairclust.model.instance import Instance
 from fairclust.params.bounds import PASSES
 
-_GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no ceiling can tip it
+_GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no upper bound can tip it
 
 Task = TypeVar("Task")
 Scoring = Callable[[Indices], Floats | None]  # None if the clock has run out
@@ -88,29 +88,29 @@ def screened(
     clock: Clock,
     goal: float | None = None,
 ) -> Floats | None:
-    """(sites,) scores, exact for the fixed sites and the best others, and else a ceiling.
+    """(sites,) scores, exact for the fixed sites and the best others, and else an upper bound.
 
-    `stages` give ever lower ceilings. `likely` sites only speed it up. None if the clock runs out,
-    or plainly would. With a `goal`, the only question is whether k sites score less between them.
-    Once some are known not to, the rest is not looked at and scores 0.
+    `stages` give ever tighter upper bounds. `likely` sites only speed it up. None if the clock runs
+    out, or plainly would. With a `goal`, the only question is whether k sites score less between
+    them. Once some are known not to, the rest is not looked at and scores 0.
     """
     screen = _Screen(instance, exact, goal)
     spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // PASSES.num_probes)
     try:
-        screen.settle(np.concatenate([instance.fixed, likely, spread]))
-        for ceilings in stages:
-            if len(left := screen.rivals()) <= PASSES.num_probes:
+        screen.score_exactly(np.concatenate([instance.fixed, likely, spread]))
+        for upper_bounds in stages:
+            if len(left := screen.contenders()) <= PASSES.num_probes:
                 break
             # In many dimensions a cell is as wide as a point's reach, and rules out nothing.
-            screen.lower(ceilings, probes := left[:: len(left) // PASSES.num_probes])
-            if np.isin(probes, screen.rivals()).mean() > PASSES.most_left:
+            screen.lower(upper_bounds, probes := left[:: len(left) // PASSES.num_probes])
+            if np.isin(probes, screen.contenders()).mean() > PASSES.most_left:
                 continue
-            screen.lower(ceilings, left)
-            screen.settle(screen.likeliest(left))
+            screen.lower(upper_bounds, left)
+            screen.score_exactly(screen.likeliest(left))
             if screen.is_lost():
                 break
-        # Higher exact scores leave less room under a goal, and so make new rivals.
-        while len(left := screen.rivals()) and not screen.is_lost():
+        # Higher exact scores leave less to spare under a goal, and so make new contenders.
+        while len(left := screen.contenders()) and not screen.is_lost():
             # With many cuts or few points, the time for a few sites is nearly all overhead.
             is_long = goal is None and len(left) * instance.num_points > PASSES.long_pairs
             if (
@@ -118,7 +118,7 @@ def screened(
                 and PASSES.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
             ):
                 return None
-            screen.settle(left)
+            screen.score_exactly(left)
     except _OutOfTimeError:
         return None
     has_free_center = instance.k > len(instance.fixed)  # without one, no other site was looked at
@@ -130,7 +130,7 @@ class _OutOfTimeError(Exception):
 
 
 class _Screen:
-    """What is known of each site's score: the score itself, or a ceiling."""
+    """What is known of each site's score: the score itself, or an upper bound."""
 
     def __init__(self, instance: Instance, exact: Scoring, goal: float | None) -> None:
         self._instance, self._exact, self._goal = instance, exact, goal
@@ -142,17 +142,17 @@ class _Screen:
     def known(self) -> Floats:
         return np.where(self._is_exact, self.scores, 0)
 
-    def settle(self, sites: Indices) -> None:
+    def score_exactly(self, sites: Indices) -> None:
         start = time.perf_counter()
         if len(sites := np.unique(sites[~self._is_exact[sites]])):
             self.scores[sites], self._is_exact[sites] = _scored(self._exact, sites), True
             seconds = (time.perf_counter() - start) / len(sites)
             self.seconds_per_site = min(self.seconds_per_site, seconds)
 
-    def lower(self, ceilings: Scoring, sites: Indices) -> None:
-        self.scores[sites] = np.minimum(self.scores[sites], _scored(ceilings, sites))
+    def lower(self, upper_bounds: Scoring, sites: Indices) -> None:
+        self.scores[sites] = np.minimum(self.scores[sites], _scored(upper_bounds, sites))
 
-    def rivals(self) -> Indices:
+    def contenders(self) -> Indices:
         """The sites that could still displace one of the best exact ones."""
         instance, scores = self._instance, self.scores
         if not (num_free := instance.k - len(instance.fixed)):
@@ -163,13 +163,13 @@ class _Screen:
         least = best[num_free - 1] if len(best) >= num_free else 0.0
         if self._goal is not None:
             # Any of the best, filled up with sites at this score, stay below the goal.
-            room = self._goal * (1 - _GOAL_MARGIN) - scores[instance.fixed].sum()
+            left = self._goal * (1 - _GOAL_MARGIN) - scores[instance.fixed].sum()
             taken = np.cumsum(np.append(0, best[: num_free - 1]))
-            least = max(least, ((room - taken) / (num_free - np.arange(len(taken)))).min())
+            least = max(least, ((left - taken) / (num_free - np.arange(len(taken)))).min())
         return np.flatnonzero(~self._is_exact & ~(scores <= least))
 
     def likeliest(self, sites: Indices) -> Indices:
-        """Those with the highest ceilings. With a goal, also the highest of each region."""
+        """Those with the highest upper bounds. With a goal, also the highest of each region."""
         ranked = sites[np.argsort(-self.scores[sites], kind="stable")]
         best = ranked[: PASSES.settled_per_center * self._instance.k]
         if self._goal is None:

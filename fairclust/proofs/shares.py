@@ -27,7 +27,7 @@ _BLOCK_PAIRS = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class GroupIndex:
     """The weights, one group after another. An entry is a point in a group."""
 
     starts: Indices  # (groups,)
@@ -85,8 +85,13 @@ class Members:
         return Cuts(groups, needs, divisors, self.sizes[groups], levels)
 
 
-def loads(
-    distances: Distances, p: float, members: Members, cuts: Cuts, weights: csr_array, clock: Clock
+def cut_scores(
+    distances: Distances,
+    p: float,
+    members: GroupIndex,
+    cuts: Cuts,
+    weights: csr_array,
+    clock: Clock,
 ) -> Floats | None:
     """(proofs, sites) Σ weight·share in float64, from (proofs, cuts) weights.
 

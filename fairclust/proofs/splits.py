@@ -23,7 +23,7 @@ class Split:
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class BranchConstraint:
     """One side of a split, as the inequality sign · (centers in the region) ≥ side."""
 
     split: Split
@@ -44,12 +44,14 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Refutation:
-    """Weights under which the cuts and a node's limits ask more than k sites can give."""
+    """Weights under which the cuts and a node's constraints ask more than k sites can give."""
 
     cuts: Cuts
     cut_weights: Floats  # (cuts,) η
-    limit_weights: Floats  # (depth,)
+    constraint_weights: Floats  # (depth,)
 
 
-def limits_of(node: str, splits: dict[str, Split]) -> tuple[Limit, ...]:
-    return tuple(Limit(splits[node[:depth]], turn == MORE) for depth, turn in enumerate(node))
+def constraints_of(node: str, splits: dict[str, Split]) -> tuple[BranchConstraint, ...]:
+    return tuple(
+        BranchConstraint(splits[node[:depth]], turn == MORE) for depth, turn in enumerate(node)
+    )

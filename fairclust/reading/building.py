@@ -15,7 +15,7 @@ from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
-from fairclust.reading.capacity_columns import build_room
+from fairclust.reading.capacity_columns import build_capacities
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import Points, Sites
 
@@ -83,7 +83,9 @@ def build_problem(
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
         question=spec.question,
-        room=build_room(spec, points.loads, sites.capacities, (len(points.kept), len(sites.ids))),
+        capacities=build_capacities(
+            spec, points.loads, sites.capacities, (len(points.kept), len(sites.ids))
+        ),
         site_names=sites.names,
         details=PointDetails(points.demand, groups.demand, names, points.outlines),
     )

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
-from fairclust.model.capacities import Room
+from fairclust.model.capacities import Capacities
 from fairclust.model.request import ProblemSpec
 from fairclust.reading import sentinels
 from fairclust.reading.formats.source import Source
@@ -44,20 +44,20 @@ def loads_of(
     return np.asarray(np.sum(list(columns.values()), axis=0))
 
 
-def build_room(
-    spec: ProblemSpec, loads: Floats | None, capacities: Floats | None, shape: tuple[int, int]
-) -> Room | None:
+def build_capacities(
+    spec: ProblemSpec, loads: Floats | None, values: Floats | None, shape: tuple[int, int]
+) -> Capacities | None:
     """`shape` is (points, sites)."""
     if spec.capacity is None:
         return None
     if not isinstance(spec.capacity, str):
-        capacities = np.full(shape[1], spec.capacity)
-    elif capacities is None:
+        values = np.full(shape[1], spec.capacity)
+    elif values is None:
         raise InputError(
             f"--capacity names the column {spec.capacity!r}, but the sites of --distances are not "
             "the points. Give them a table of their own, with --sites."
         )
-    room = Room(np.ones(shape[0]) if loads is None else loads, capacities)
-    if not max(room.loads.max(), room.capacities.max()) < 1e150:
+    capacities = Capacities(np.ones(shape[0]) if loads is None else loads, values)
+    if not max(capacities.loads.max(), capacities.values.max()) < 1e150:
         raise InputError("The loads or the capacities are too large to add up. Use a larger unit.")
-    return room
+    return capacities

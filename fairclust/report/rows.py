@@ -51,19 +51,19 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
     """A header, then the first centers."""
     usage, is_named = result.usage, result.center_names is not None
     max_axes *= bool(np.isfinite(result.center_coordinates).any())
-    room = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    filling = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     rows = [
         [
             printable(center_label(result, i)) + " (fixed)" * bool(result.is_fixed[i]),
             *[printable(str(center))] * is_named,
             f"{(result.labels == i).sum():,}",
-            *(amount(values[i]) for values in room.values()),
+            *(amount(values[i]) for values in filling.values()),
             *map(number, result.center_coordinates[i, :max_axes]),
         ]
         for i, center in enumerate(result.centers[:max_rows])
     ]
     axes = map(printable, result.axis_names[:max_axes])
-    return [["center", *["id"] * is_named, "points", *room, *axes], *rows]
+    return [["center", *["id"] * is_named, "points", *filling, *axes], *rows]
 
 
 def is_trade_off(results: list[Result]) -> bool:

@@ -120,7 +120,7 @@ def sentences(result: Result) -> list[str]:
         *_blend(result),
         *_limit(result),
         *_without_route(result),
-        *_room(result),
+        *_usage(result),
         *_target(result),
         *_bound(result),
     ]
@@ -179,7 +179,7 @@ def _without_route(result: Result) -> Iterator[str]:
         yield f"{share:.1%} of the demand has no trip to a center in the table, and is not covered."
 
 
-def _room(result: Result) -> Iterator[str]:
+def _usage(result: Result) -> Iterator[str]:
     if (usage := result.usage) is not None:
         shares = usage.displaced_weight / result.group_totals
         filled = usage.loads.sum() / (usage.capacities.sum() or 1)

@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Subset
-from fairclust.heuristics.capacitated.bin_packing import check_room
+from fairclust.heuristics.capacitated.bin_packing import check_capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
@@ -19,11 +19,11 @@ from fairclust.solver.solve import solve_presolved
 
 
 def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
-    nearest, room = score_given(problem, centers), problem.room
-    if room is None:
+    nearest, capacities = score_given(problem, centers), problem.capacities
+    if capacities is None:
         return nearest
     centers, every = nearest.center_indices, np.arange(len(nearest.centers))
-    check_room(room, len(centers), centers, problem.point_ids, is_given=True)
+    check_capacities(capacities, len(centers), centers, problem.point_ids, is_given=True)
     given = replace(
         problem,
         distances=Subset(problem.distances, np.arange(len(problem.point_ids)), centers),
@@ -33,7 +33,7 @@ def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
         fixed=every,
         axes=None,
         site_names=None,
-        room=replace(room, capacities=room.capacities[centers]),
+        capacities=replace(capacities, values=capacities.values[centers]),
     )
     options, clock = Options(), Clock()
     found = solve_presolved(presolve(given, options, clock), options, LocalExecutor(), clock)

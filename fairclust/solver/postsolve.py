@@ -7,7 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.heuristics.capacitated.reassign import settle
+from fairclust.heuristics.capacitated.reassign import reassign
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.proofs import CutProof, TreeProof
@@ -58,11 +58,11 @@ class SolverOutput:
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
     """The output's plan on the user's problem."""
     problem, centers = presolved.problem, presolved.sites[output.centers]
-    if problem.room is None or output.assigned is None:
+    if problem.capacities is None or output.assigned is None:
         return score(problem, centers)
     sites = np.full(len(problem.point_ids), -1)
     sites[presolved.points] = presolved.sites[output.assigned]
-    plan = settle(problem.distances, problem.room, Assignment(np.sort(centers), sites))
+    plan = reassign(problem.distances, problem.capacities, Assignment(np.sort(centers), sites))
     return score_assigned(problem, plan)
 
 
@@ -76,7 +76,9 @@ def postsolve(
     problem = presolved.problem
     result = scored(presolved, output)
     blind = scored(presolved, baseline) if baseline else None
-    if blind and problem.room and blind.objective < result.objective:  # a hint has no assignment
+    if (
+        blind and problem.capacities and blind.objective < result.objective
+    ):  # a hint has no assignment
         result = blind
     if baseline:
         total = presolved.blind

@@ -15,7 +15,7 @@ from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import TripRule
-from fairclust.heuristics.capacitated.bin_packing import check_room, pack
+from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import group_costs
@@ -116,10 +116,13 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
     points = np.flatnonzero(problem.has_demand)
-    if (room := problem.room) is not None:
-        check_room(room, problem.k, problem.fixed, problem.point_ids)
+    if (capacities := problem.capacities) is not None:
+        check_capacities(capacities, problem.k, problem.fixed, problem.point_ids)
         points = np.append(points, np.flatnonzero(problem.is_served & ~problem.has_demand))
-        geometry, room = _unmerged(problem, points), replace(room, loads=room.loads[points])
+        geometry, capacities = (
+            _unmerged(problem, points),
+            replace(capacities, loads=capacities.loads[points]),
+        )
     elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
     else:
@@ -139,7 +142,7 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         geometry.among_points,
         _site_of_point(problem, geometry, options),
         totals=problem.totals,
-        room=room,
+        capacities=capacities,
     )
     if options.guesses == "all":
         check_appendix_size(instance)
@@ -148,7 +151,7 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     )
     if question.max_distance is not None or question.target is not None:
         _check_all_sites(presolved)
-    if room is not None:
+    if capacities is not None:
         return _with_packing(presolved)
     if question.rule.allows_no_route or (is_computed and question.max_distance is None):
         return presolved
@@ -262,7 +265,7 @@ def _check_all_sites(presolved: Presolved) -> None:
 
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
-    problem.question.check_method(problem.p, problem.room is not None, options)
+    problem.question.check_method(problem.p, problem.capacities is not None, options)
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
     if options.method == "centroids" and not (is_euclidean and problem.p == 2):

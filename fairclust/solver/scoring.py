@@ -29,14 +29,14 @@ def score(problem: ProblemData, centers: Indices) -> Result:
 
 def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
     """The same under capacities."""
-    room, lengths = problem.room, plan.lengths(problem.distances)
-    assert room is not None
+    capacities, lengths = problem.capacities, plan.lengths(problem.distances)
+    assert capacities is not None
     labels = np.where(plan.sites < 0, -1, np.searchsorted(plan.centers, plan.sites))
     is_displaced = lengths > problem.distances.nearest(plan.centers)[1] * (1 + _TIE)
     displaced = problem.weights[np.flatnonzero(is_displaced)]
     usage = Usage(
-        room.filled(plan.sites)[plan.centers],
-        room.capacities[plan.centers],
+        capacities.filled(plan.sites)[plan.centers],
+        capacities.values[plan.centers],
         np.bincount(displaced.indices, minlength=len(problem.group_names)),
         displaced.sum(axis=0) * problem.totals,
     )

@@ -27,7 +27,7 @@ from fairclust.solver.steps.lexicographic import serve_others, swap_for_others
 from fairclust.solver.steps.min_centers import find_fewest
 from fairclust.solver.steps.p_center import shorten_longest, shorten_others, within_longest
 from fairclust.solver.steps.paper import close_gap, paper_plan
-from fairclust.solver.steps.perturbation import anneal, shake, shake_near_cuts
+from fairclust.solver.steps.perturbation import anneal, perturb, shake_near_cuts
 
 
 def solve_presolved(
@@ -75,7 +75,7 @@ def solve_instance(
     hints: Sequence[Indices] = (),
 ) -> SolverOutput:
     """With `best` and `exact`, the plan costs no more than any hint with at most k sites."""
-    if instance.room is not None:
+    if instance.capacities is not None:
         return _solve_capacitated(
             CapacitatedRun(instance, options, executor, clock, listener), hints
         )
@@ -149,10 +149,10 @@ def _start(run: RunState, hints: Sequence[Indices]) -> bool:
 
 
 def _improve(run: RunState, hints: Sequence[Indices]) -> bool:
-    """As `_optimise`, where only the plan is of use. A few climbs show the likely sites."""
+    """As `_optimise`, where only the plan is of use. A few iterations show the likely sites."""
     if has_choice := _start(run, hints):
         ascend(run, LONGEST.means_climbs)
-        shake(run, LONGEST.means_patience)
+        perturb(run, LONGEST.means_patience)
         construct.top_up(run)
     return has_choice
 
@@ -190,6 +190,6 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
         shake_near_cuts(run)
     elif run.warm is None or (run.has_wide_gap and not run.instance.has_many_points):
         # Else coarser cells were shaken.
-        shake(run)
+        perturb(run)
     construct.top_up(run)
     return True

@@ -8,7 +8,7 @@ import numpy as np
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.estimates import Pricing
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.iterated_search import SearchTask, search
 from fairclust.model.executor import Executor, TasksFailedError, WorkersLostError
@@ -64,7 +64,7 @@ class RunState:
         self.plan: Plan = instance.plan(instance.fixed)
         self.certificate = trivial(instance.num_points, instance.num_groups)
         self.cut_proof: CutProof | None = None
-        self.cover_start: CoverStart | None = None  # where the guesses by cuts left off
+        self.cut_start: CutStart | None = None  # where the guesses by cuts left off
         self.branched_bound = 0.0  # the tree that proves it may have been too large to keep
         self.tree_proof: TreeProof | None = None
         self.priced: SiteGains | None = None  # the best certificate without radii, with its gains
@@ -197,11 +197,17 @@ class RunState:
         return np.unique(np.concatenate(found))
 
     def search_task(
-        self, sites: Indices, openings: Openings, num_draws: int, num_shakes: int
+        self, sites: Indices, openings: Openings, num_draws: int, num_perturbations: int
     ) -> SearchTask:
         sites = np.unique(np.concatenate([sites, self.plan.centers, openings.sites]))
         return SearchTask(
-            self.stream(), sites, self.plan.centers, self.cost, openings, num_draws, num_shakes
+            self.stream(),
+            sites,
+            self.plan.centers,
+            self.cost,
+            openings,
+            num_draws,
+            num_perturbations,
         )
 
     def search(self, tasks: Sequence[SearchTask], share: float) -> list[Indices]:

@@ -49,7 +49,7 @@ def sweep_k(
     ):
         own, output = presolved.with_k(task.k), report.output
         rise = scored(own, output).objective - results[-1].objective * (1 - 1e-12) if fewer else 0
-        if fewer and rise > 0 and instance.room is None:
+        if fewer and rise > 0 and instance.capacities is None:
             (report,) = _solve(
                 instance, [replace(task, hints=(output.centers, fewer.centers))], executor
             )

@@ -33,8 +33,8 @@ def cut_columns(
 def tree_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Columns]:
     numbers, points, levels = entries(proof.cuts.levels)
     splits, sites, _ = entries(proof.regions)
-    on_cuts, on_limits = entries(proof.cut_weights), entries(proof.limit_weights)
-    nodes, targets, weights = map(np.concatenate, zip(on_cuts, on_limits, strict=True))
+    on_cuts, on_splits = entries(proof.cut_weights), entries(proof.constraint_weights)
+    nodes, targets, weights = map(np.concatenate, zip(on_cuts, on_splits, strict=True))
     is_cut = np.arange(len(nodes)) < len(on_cuts[0])
     return {
         "tree": {

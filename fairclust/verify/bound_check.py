@@ -49,7 +49,7 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
     may_waive = result.method == "centroids" or proved < least_cost(problem.weights)
     size = float(np.abs(certificate.prices).sum())
     least, most = proved - _TOLERANCE * size, proved + _NOISE * size * (proved > 0)
-    # Under a time limit, a large run may state what ceilings on the gains prove.
+    # Under a time limit, a large run may state what upper bounds on the gains prove.
     least = 0.0 if is_timed and is_large(problem.distances) else least
     is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
     if not (is_whole and stated <= min(most, max(proved, certificate.guess)) * (1 + _TOLERANCE)):
@@ -67,12 +67,12 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
 
     faults += _target_faults(problem, result)
     # Only a plan of another kind can cost less than a bound, but for the last digit.
-    unproved, ceiling = None, math.inf if result.gap is None else result.objective
+    unproved, upper_bound = None, math.inf if result.gap is None else result.objective
     if result.method == "exact" and max(all_stated) < result.lower_bound <= result.objective:
         unproved = result.lower_bound  # its tree was too large to keep, or is of format 1
     elif result.lower_bound > max(all_stated):
         faults.append("The lower bound is above what is certified.")
-    elif result.lower_bound != min(max(all_stated), ceiling):
+    elif result.lower_bound != min(max(all_stated), upper_bound):
         faults.append("The lower bound is not the certified one.")
     return Proof(max(all_proved), tuple(faults), unproved)
 
@@ -113,7 +113,7 @@ def _certificate_faults(problem: ProblemData, certificate: Certificate) -> list[
         return ["A price is not finite, or is put on a point without demand."]
     if math.isinf(problem.p) and (prices.any() or math.isfinite(guess)):
         return ["With p = inf, prices prove nothing."]
-    if problem.room is not None and math.isfinite(guess):
+    if problem.capacities is not None and math.isfinite(guess):
         return ["With capacities, the certificate has no guess."]
     if not guess > 0 or math.isinf(guess) != (certificate.radii == np.inf).all():
         return ["The certificate must have both a positive guess and radii, or neither."]
@@ -127,7 +127,7 @@ def _certified_bound(
 ) -> float:
     if not certificate.prices.any():
         return 0.0
-    if problem.room is not None:
+    if problem.capacities is not None:
         return _bound_by_knapsacks(problem, certificate)
     gains = ordered.gains(certificate)
     gained, _ = best_gains(gains, problem.k, problem.fixed, ordered.instance.copies)
@@ -138,7 +138,7 @@ def _bound_by_knapsacks(problem: ProblemData, certificate: Certificate) -> float
     once, k = np.ones(len(problem.site_ids), np.intp), min(problem.k, len(problem.site_ids))
     instance = Instance(
         problem.distances, problem.weights, k, problem.p, problem.fixed, once, None, None,
-        room=problem.room,
+        capacities=problem.capacities,
     )  # fmt: skip
     priced = knapsack.certify(instance, certificate, LocalExecutor(), Clock())
     assert priced is not None

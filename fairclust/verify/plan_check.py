@@ -172,7 +172,7 @@ def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
         distances, sites = free_distances(problem, result.center_coordinates), np.arange(len(sites))
     is_known = (stated.labels >= 0) & (stated.labels < len(sites))
     plan = Assignment(sites, np.where(is_known, sites.take(stated.labels, mode="clip"), -1))
-    if problem.room is not None:
+    if problem.capacities is not None:
         result = replace(_assigned(replace(problem, k=result.k), plan), method=result.method)
     assigned = plan.lengths(distances)
     is_nearest = np.isfinite(assigned) & is_close(assigned, result.distances, result.method)
@@ -185,14 +185,14 @@ def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
 
 
 def _assigned(problem: ProblemData, plan: Assignment) -> Result:
-    room, result = problem.room, score_assigned(problem, plan)
-    assert room is not None
+    capacities, result = problem.capacities, score_assigned(problem, plan)
+    assert capacities is not None
     is_stranded = np.isinf(problem.question.rule.count(result.distances)) | (plan.sites < 0)
     if is_stranded[problem.is_served].any():
         raise InputError("A point with demand or a load has no center within its reach.")
-    if not room.fits(plan.sites):
+    if not capacities.fits(plan.sites):
         raise InputError("A center is overfull.")
-    if (nearer_with_room(problem.distances, room, plan, _TOLERANCE) >= 0).any():
+    if (nearer_with_room(problem.distances, capacities, plan, _TOLERANCE) >= 0).any():
         raise InputError("A point passes a nearer center that has room for it.")
     return result
 

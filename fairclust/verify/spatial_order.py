@@ -21,9 +21,9 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import StatedCuts
 from fairclust.model.result import Certificate
 from fairclust.proofs.certificate import all_gains
-from fairclust.proofs.scores import all_loads
+from fairclust.proofs.scores import all_scores
 from fairclust.proofs.screening import is_large
-from fairclust.proofs.shares import Members
+from fairclust.proofs.shares import GroupIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +54,19 @@ class SortedProblem:
         return cls(instance, points, positions, positions[centers[centers >= 0]])
 
     def gains(self, certificate: Certificate) -> Floats:
-        """(sites,) with a ceiling for a site that is not among the best."""
+        """(sites,) with an upper bound for a site that is not among the best."""
         prices, radii = certificate.prices[self.points], certificate.radii[self.points]
         dual = replace(certificate, prices=prices, radii=radii)
         gains = all_gains(self.instance, dual, LocalExecutor(), Clock(), self.likely)
         assert gains is not None
         return gains[self.positions]
 
-    def loads(self, stated: StatedCuts, used: Indices, weights: Floats, copies: Indices) -> Floats:
-        """(sites,) as `all_loads`, for the used cuts. A site counts `copies` times."""
+    def scores(self, stated: StatedCuts, used: Indices, weights: Floats, copies: Indices) -> Floats:
+        """(sites,) as `all_scores`, for the used cuts. A site counts `copies` times."""
         instance = replace(self.instance, copies=copies[np.argsort(self.positions)])
-        members = Members.of(instance.weights)
+        members = GroupIndex.of(instance.weights)
         levels = csr_array(stated.levels[:, self.points]).sorted_indices()
         cuts = members.read(replace(stated, levels=levels), used)
-        loads = all_loads(instance, members, cuts, weights, LocalExecutor(), Clock(), self.likely)
-        assert loads is not None
-        return loads[self.positions]
+        scores = all_scores(instance, members, cuts, weights, LocalExecutor(), Clock(), self.likely)
+        assert scores is not None
+        return scores[self.positions]

@@ -15,10 +15,10 @@ from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import LEAF, TreeProof
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.reach import reach_loads, reach_shares
+from fairclust.proofs.reach import reach_scores, reach_shares
 from fairclust.proofs.refutation import VERIFY_MARGIN, open_leaf
 from fairclust.proofs.screening import is_large
-from fairclust.proofs.shares import MOST_STEPS, Members, loads
+from fairclust.proofs.shares import MOST_STEPS, GroupIndex, cut_scores
 from fairclust.proofs.splits import FEWER, MORE
 from fairclust.solver.presolve import distinct_places
 from fairclust.verify.spatial_order import SortedProblem
@@ -35,10 +35,10 @@ def fault_of(problem: ProblemData, ordered: SortedProblem, proof: TreeProof) -> 
     copies = _one_at_each_place(problem)
     try:
         if math.isinf(problem.p):
-            loads_of = _by_reach(problem, proof)
+            scores_of = _by_reach(problem, proof)
         else:
-            loads_of = partial(_by_cuts, problem, _members(problem, proof), ordered, proof, copies)
-        leaf = open_leaf(proof, loads_of, problem.k, problem.fixed, copies, VERIFY_MARGIN)
+            scores_of = partial(_by_cuts, problem, _members(problem, proof), ordered, proof, copies)
+        leaf = open_leaf(proof, scores_of, problem.k, problem.fixed, copies, VERIFY_MARGIN)
     except _FalseCutError as error:
         return str(error)
     where = f" at the node {leaf}" * (len(proof.nodes) > 1)
@@ -47,7 +47,7 @@ def fault_of(problem: ProblemData, ordered: SortedProblem, proof: TreeProof) -> 
 
 def _by_cuts(
     problem: ProblemData,
-    members: Members,
+    members: GroupIndex,
     ordered: SortedProblem,
     proof: TreeProof,
     copies: Indices,
@@ -60,19 +60,19 @@ def _by_cuts(
             f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
         )
     if len(proof.nodes) == 1 and is_large(problem.distances):
-        return ordered.loads(proof.cuts, used, weights.toarray()[0], copies)[None]
-    found = loads(problem.distances, problem.p, members, cuts, weights, Clock())
+        return ordered.scores(proof.cuts, used, weights.toarray()[0], copies)[None]
+    found = cut_scores(problem.distances, problem.p, members, cuts, weights, Clock())
     assert found is not None
     return found
 
 
-def _members(problem: ProblemData, proof: TreeProof) -> Members:
+def _members(problem: ProblemData, proof: TreeProof) -> GroupIndex:
     """Without the points that have no level in any cut, save that each group keeps one."""
-    members = Members.of(problem.weights)
+    members = GroupIndex.of(problem.weights)
     is_kept = np.isin(members.points, proof.cuts.levels.indices)
     is_kept[members.starts] = True
     sizes = np.add.reduceat(is_kept.astype(np.intp), members.starts)
-    return Members(
+    return GroupIndex(
         np.cumsum(sizes) - sizes, sizes, members.points[is_kept], members.weights[is_kept]
     )
 
@@ -90,19 +90,19 @@ def _by_reach(problem: ProblemData, proof: TreeProof) -> Callable[[csr_array], F
         raise _FalseCutError(
             "a cut does not ask for a center within the bound of its group's points"
         )
-    return partial(reach_loads, reach_shares(problem.distances, proof))
+    return partial(reach_scores, reach_shares(problem.distances, proof))
 
 
 def _fault_of_shape(problem: ProblemData, proof: TreeProof) -> str | None:
     parents = [node for node, count in zip(proof.nodes, proof.counts, strict=True) if count != LEAF]
     if sorted(proof.nodes) != sorted(["", *(n + turn for n in parents for turn in (FEWER, MORE))]):
         return "its nodes are not the root and the two sides of each split"
-    depths = np.array(list(map(len, proof.nodes))).repeat(np.diff(proof.limit_weights.indptr))
-    if (proof.limit_weights.indices >= depths).any():
+    depths = np.array(list(map(len, proof.nodes))).repeat(np.diff(proof.constraint_weights.indptr))
+    if (proof.constraint_weights.indices >= depths).any():
         return "a weight is on a split that is not above its leaf"
     if proof.regions.shape[1] > problem.distances.num_sites:
         return "a region holds a site that there is not"
-    for values in proof.cut_weights.data, proof.limit_weights.data, proof.cuts.levels.data:
+    for values in proof.cut_weights.data, proof.constraint_weights.data, proof.cuts.levels.data:
         if not (np.isfinite(values) & (values >= 0)).all():
             return "a weight or a level is negative or not finite"
     if not proof.bound >= least_cost(problem.weights):
@@ -110,7 +110,7 @@ def _fault_of_shape(problem: ProblemData, proof: TreeProof) -> str | None:
     return None
 
 
-def _hold(members: Members, cuts: Cuts, bound: float) -> np.ndarray:
+def _hold(members: GroupIndex, cuts: Cuts, bound: float) -> np.ndarray:
     totals, steps = members.totals(cuts.groups, cuts.levels), cuts.needs / cuts.divisors
     is_needed = (cuts.needs > 0) & (cuts.needs <= totals * (1 - VERIFY_MARGIN) - bound)
     return np.asarray(is_needed & np.isfinite(totals) & (abs(np.log(steps)) < np.log(MOST_STEPS)))

@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
-from fairclust.proofs.scores import all_loads
+from fairclust.proofs.scores import all_scores
 from fairclust.proofs.screening import best_gains
-from fairclust.proofs.shares import Members, loads
+from fairclust.proofs.shares import GroupIndex, cut_scores
 from tests.large import METRICS, as_large, clumps
 from tests.support import instance_of, seeds
 
@@ -18,18 +18,20 @@ from tests.support import instance_of, seeds
 def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
     problem = clumps(seed, metric, p, size=400, k=3, are_apart=True, fixed=[50][: seed % 2])
     instance, random = instance_of(problem), np.random.default_rng(seed)
-    members, groups = Members.of(instance.weights), np.arange(4).repeat(2)
+    members, groups = GroupIndex.of(instance.weights), np.arange(4).repeat(2)
     costs = instance.plan(random.choice(instance.num_sites, 20)).distances ** p
     levels = (costs + costs.mean())[members.points[members.entries(groups)]]
     totals = members.totals(groups, levels)
     cuts = members.rounded(groups, levels, totals * random.uniform(0.1, 1, 8), totals.min() / 5)
     weights, choice = random.random(8), (instance.k, instance.fixed, instance.copies)
-    (full,) = loads(instance.distances, p, members, cuts, csr_array(weights[None]), Clock())
+    (full,) = cut_scores(instance.distances, p, members, cuts, csr_array(weights[None]), Clock())
     most, _ = best_gains(full, *choice)
     assume(most > 0)
     goal = most * (1 + miss)
     with as_large():
-        room = weights.sum() / goal - 1
-        pruned = all_loads(instance, members, cuts, weights, LocalExecutor(1), Clock(), room=room)
+        margin = weights.sum() / goal - 1
+        pruned = all_scores(
+            instance, members, cuts, weights, LocalExecutor(1), Clock(), margin=margin
+        )
     assert (best_gains(pruned, *choice)[0] < goal) == (miss > 0)
     assert miss < 0 or (pruned >= full - 1e-9).all()

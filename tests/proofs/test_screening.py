@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.estimates import estimate
 from fairclust.distances import Coordinates
-from fairclust.distances.gain_bounds import Ceilings
+from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import LocalExecutor
 from fairclust.proofs.certificate import certify, unproved
 from tests.large import METRICS, as_large, clumps
@@ -53,7 +53,7 @@ def test_a_pruned_pass_gives_the_bound_of_the_full_one(metric, seed, p, num_axes
 def test_cells_give_ceilings(metric, seed, p, count):
     dual, gains = priced(instance := instance_of(clumps(seed, metric, p, size=300)), seed)
     distances, mixed = instance.distances, instance.weights @ dual.multipliers
-    cells = Ceilings(distances.points, metric, dual.prices, mixed, p).cells(count)
+    cells = GainBounds(distances.points, metric, dual.prices, mixed, p).cells(count)
     ceilings = distances.cell_gains(np.arange(instance.num_sites), cells, p)
     assert (ceilings >= gains * (1 - 1e-10)).all()
     if count == 1000 and metric != "great_circle":  # each place is a cell; long arcs fall short

@@ -72,20 +72,20 @@ class Bracket:
     """
 
     def __init__(self, upper: float) -> None:
-        self.ceiling = upper  # no guess proves more
+        self.upper_bound = upper  # no guess proves more
         self._floors: list[float] = []  # of the guesses above their LP's value
 
     def learn(self, guess: float, floor: float, value: float | None) -> None:
         """Take note that floor ≤ f(guess) ≤ value. A guess that stopped early counts as spent."""
         if floor < guess:
-            self.ceiling = min(self.ceiling, guess)
+            self.upper_bound = min(self.upper_bound, guess)
             self._floors.append(floor)
         elif value is not None:
-            self.ceiling = min(self.ceiling, value)
+            self.upper_bound = min(self.upper_bound, value)
 
     def next_guesses(self, lower: float, upper: float, resolution: float) -> list[float]:
         """Two guesses, however many workers there are; none once the bracket is narrow."""
-        width = min(self.ceiling, upper) - lower
+        width = min(self.upper_bound, upper) - lower
         if width <= resolution:
             return []
         if sum(floor > lower - resolution for floor in self._floors) > 1:

@@ -28,7 +28,7 @@ _TINY = 1e-300
 
 @dataclass
 class _Trace:
-    """What a climb keeps of its steps."""
+    """What an iteration keeps of its steps."""
 
     value: float  # the best bound, if there were no other sites
     multipliers: Floats  # and its dual
@@ -37,7 +37,7 @@ class _Trace:
 
 
 class Ascent:
-    """The iterate. `climb` improves it on the working set, and `admit` renews that set."""
+    """The iterate. `iterate` improves it on the working set, and `admit` renews that set."""
 
     def __init__(self, instance: Instance, plan: Plan, sites: Indices, threads: int) -> None:
         self.instance = instance
@@ -51,7 +51,7 @@ class Ascent:
         self._multipliers = multipliers / multipliers.sum()
         self._levels = Levels(instance, plan, self._multipliers, threads)
         self._gains = np.zeros(len(self.sites))
-        # Of the last climb: its best dual, that dual's bound if there were no other sites, and
+        # Of the last iteration: its best dual, that dual's bound if there were no other sites, and
         # the mean of its late openings.
         self.dual = unproved(self._multipliers, np.zeros(instance.num_points))
         self.value = 0.0
@@ -79,13 +79,13 @@ class Ascent:
         entry = min(ASCENT.max_entry, ASCENT.entry_mass * self.instance.k / max(len(sites), 1))
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
-    def climb(self, is_rough: bool, clock: Clock) -> None:
-        """Rough climbs are short and quick, for working sets that still lack the best sites."""
+    def iterate(self, is_rough: bool, clock: Clock) -> None:
+        """Rough iterations are short and quick, for working sets that still lack the best sites."""
         fineness = 1.0 if is_rough else self._fineness()
-        with self._levels.facing(self.sites, ASCENT.level_pace * fineness):
+        with self._levels.facing(self.sites, ASCENT.level_step * fineness):
             trace = self._take_steps(
                 ASCENT.rough_steps if is_rough else ASCENT.fine_steps,
-                ASCENT.multiplier_pace * fineness**ASCENT.fineness_power,
+                ASCENT.multiplier_step * fineness**ASCENT.fineness_power,
                 clock,
             )
         self._keep(trace)
@@ -95,12 +95,12 @@ class Ascent:
         coarseness = ASCENT.coarse_cluster * self.instance.k / self.instance.num_points
         return float(np.clip(coarseness**0.5, ASCENT.least_fineness, 1))
 
-    def _take_steps(self, num_steps: int, pace: float, clock: Clock) -> _Trace:
+    def _take_steps(self, num_steps: int, step_size: float, clock: Clock) -> _Trace:
         """Move the levels, then the multipliers, then the openings; again and again."""
         y, levels, num_groups = self._openings, self._levels, self.instance.num_groups
         is_free, num_free = self._spread_centers()
         # A site counts once for each copy, as in the certificate.
-        rivals = np.flatnonzero(is_free).repeat(
+        candidates = np.flatnonzero(is_free).repeat(
             self.instance.copies[self.sites[is_free]].clip(max=num_free)
         )
         coupling, rates, last_gains = np.zeros((len(y), num_groups)), np.ones(1), None
@@ -109,10 +109,10 @@ class Ascent:
             group_costs = levels.move(y)
             if num_groups > 1 and step % ASCENT.coupling_period == 0:
                 coupling, rates = self._couple(levels.group_gains())
-            self._move_multipliers(group_costs, pace * rates)
+            self._move_multipliers(group_costs, step_size * rates)
 
-            paid, gains, loads = levels.gains(self._multipliers)
-            gained = np.partition(gains[rivals], -num_free)[-num_free:].sum()
+            paid, gains, curvatures = levels.gains(self._multipliers)
+            gained = np.partition(gains[candidates], -num_free)[-num_free:].sum()
             value = float(paid - gained - gains[~is_free].sum()) * self._scale
             if value > trace.value:
                 trace.value, self._gains = value, gains
@@ -120,8 +120,8 @@ class Ascent:
 
             # Looking one step ahead damps the circling of openings and levels.
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
-            loads = loads + pace * np.einsum("vj,j", coupling, self._multipliers)
-            _move_openings(ahead, loads / ASCENT.opening_pace + _TINY, is_free, num_free, y)
+            curvatures = curvatures + step_size * np.einsum("vj,j", coupling, self._multipliers)
+            _move_openings(ahead, curvatures / ASCENT.opening_step + _TINY, is_free, num_free, y)
             last_gains, is_out = gains, clock.is_out
             if 2 * step >= num_steps or is_out:
                 trace.late_openings.append(y.copy())
@@ -163,21 +163,23 @@ class Ascent:
 
 
 @kernel
-def _move_openings(gains: Floats, loads: Floats, is_free: Flags, total: int, y: Floats) -> None:
+def _move_openings(
+    gains: Floats, curvatures: Floats, is_free: Flags, total: int, y: Floats
+) -> None:
     """y_v ← y_v·exp((gain − τ) / load), with the τ at which the free openings keep their total."""
     low, high, threshold, excess = 0.0, 0.0, 0.0, 0.0
     for v in range(len(y)):
-        low, high = min(low, gains[v] - loads[v]), max(high, gains[v] + loads[v])
+        low, high = min(low, gains[v] - curvatures[v]), max(high, gains[v] + curvatures[v])
         threshold += y[v] * gains[v] / total if is_free[v] else 0.0
     moved = np.empty(len(y))
     for _ in range(30):  # Newton's method, kept inside a bracket
         excess, slope = -float(total), 0.0
         for v in range(len(y)):
             if is_free[v]:
-                change = (gains[v] - threshold) / loads[v]
+                change = (gains[v] - threshold) / curvatures[v]
                 moved[v] = y[v] * math.exp(min(max(change, -1.0), 1.0))
                 excess += moved[v]
-                slope += moved[v] / loads[v] if abs(change) < 1 else 0.0
+                slope += moved[v] / curvatures[v] if abs(change) < 1 else 0.0
         if abs(excess) < 1e-6 * total:
             break
         low, high = (threshold, high) if excess > 0 else (low, threshold)

@@ -39,9 +39,9 @@ class PricingOutput:
 
 def fitting_costs(instance: Instance, sites: Indices, unit: float) -> Floats32:
     """(sites, points) working costs, infinite too where a point is larger than the site."""
-    costs, room = instance.working_costs(sites, unit), instance.require_room()
-    if room.loads.max() > room.limits[sites].min():
-        costs[room.loads > room.limits[sites, None]] = np.inf
+    costs, capacities = instance.working_costs(sites, unit), instance.require_capacities()
+    if capacities.loads.max() > capacities.limits[sites].min():
+        costs[capacities.loads > capacities.limits[sites, None]] = np.inf
     return costs
 
 
@@ -90,11 +90,11 @@ class _SmoothBound:
     """
 
     def __init__(self, instance: Instance, task: PricingTask) -> None:
-        unit, room = instance.unit(task.cost), instance.require_room()
+        unit, capacities = instance.unit(task.cost), instance.require_capacities()
         self._weights = instance.weights * (unit / task.cost)
         self._costs = np.minimum(fitting_costs(instance, task.sites, unit), _FAR)
-        size = room.loads.mean() or 1
-        self._loads, self._limits = room.loads / size, room.limits[task.sites] / size
+        size = capacities.loads.mean() or 1
+        self._loads, self._limits = capacities.loads / size, capacities.limits[task.sites] / size
         self._is_free = ~np.isin(task.sites, instance.fixed)
         self._num_free = min(instance.k - len(instance.fixed), int(self._is_free.sum()))
         multipliers, prices = task.dual.multipliers, task.dual.prices / task.cost
@@ -106,7 +106,7 @@ class _SmoothBound:
         self._scales = np.sqrt(np.append(np.full(len(multipliers), task.width), self._widths))
         own = prices - self._weights @ multipliers * self._levels
         self.start = np.append(multipliers, own) / self._scales
-        self._room_prices, self._least_open = np.zeros(len(task.sites)), -np.inf
+        self._capacity_prices, self._least_open = np.zeros(len(task.sites)), -np.inf
         self.y = np.zeros(len(task.sites))
 
     def dual(self, x: Floats) -> tuple[Floats, Floats]:
@@ -118,10 +118,10 @@ class _SmoothBound:
         mixed = np.maximum(self._weights @ multipliers, _LEAST_WEIGHT)
         terms = self._costs, prices, mixed, self._loads, 1 / self._widths
         floors = np.where(self._is_free, self._least_open, -np.inf)
-        gains = _smooth_gains(*terms, self._limits, floors, self._room_prices)
+        gains = _smooth_gains(*terms, self._limits, floors, self._capacity_prices)
         gained = self._open(gains)
         masses, paid = np.zeros(len(prices)), np.zeros(len(prices))
-        _add_service(*terms, self._room_prices, self.y, masses, paid)
+        _add_service(*terms, self._capacity_prices, self.y, masses, paid)
         total = multipliers.sum()
         by_group = total - self._weights.T @ (paid + (1 - masses) * self._levels)
         return total**2 / 2 - prices.sum() + gained, np.append(by_group, masses - 1) * self._scales
@@ -169,14 +169,14 @@ def _smooth_gains(
     steepness: Floats,
     limits: Floats,
     floors: Floats,
-    room_prices: Floats,
+    capacity_prices: Floats,
 ) -> Floats:
-    """Each site's price of room moves by Newton's method, unless its gain is below its floor."""
+    """Newton's method moves each site's price of capacity, unless its gain is below its floor."""
     gains, halves = np.empty(len(costs)), np.empty(len(prices))
     for u in range(len(prices)):
         halves[u] = 0.5 / steepness[u]
     for v in range(len(costs)):
-        row, price, low, high = costs[v], room_prices[v], -1.0, np.inf
+        row, price, low, high = costs[v], capacity_prices[v], -1.0, np.inf
         for _ in range(_NUM_BISECTIONS):
             gain, excess, slope = price * limits[v], -limits[v], 0.0
             for u in range(len(prices)):
@@ -185,7 +185,7 @@ def _smooth_gains(
                 gain += share * (saving + halves[u] * (1 - share))
                 excess += share * loads[u]
                 slope += loads[u] * loads[u] * steepness[u] if 0 < share < 1 else 0.0
-            gains[v], room_prices[v] = gain, price
+            gains[v], capacity_prices[v] = gain, price
             if gain < floors[v] or abs(excess) <= 1e-6 * limits[v] or (price == 0 and excess < 0):
                 break
             low, high = (price, high) if excess > 0 else (low, price)
@@ -202,13 +202,13 @@ def _add_service(
     mixed: Floats,
     loads: Floats,
     steepness: Floats,
-    room_prices: Floats,
+    capacity_prices: Floats,
     y: Floats,
     masses: Floats,
     paid: Floats,
 ) -> None:
     for v in range(len(costs)):
-        row, price, opening = costs[v], room_prices[v], y[v]
+        row, price, opening = costs[v], capacity_prices[v], y[v]
         for u in range(len(prices) if opening > 0 else 0):
             share = opening * _share(prices[u] - mixed[u] * row[u] - price * loads[u], steepness[u])
             masses[u] += share

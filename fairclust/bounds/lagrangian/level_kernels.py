@@ -26,36 +26,36 @@ class Neighbours(NamedTuple):
     costs: Floats32  # (runs, sites, RUN)
     sites: NDArray[np.uint32]  # (runs, sites) those in reach first
     counts: Indices  # (runs,) how many are in reach
-    ceilings: Floats32  # (runs, RUN) on the levels
-    pace: np.float32  # the share of a level by which it can move in one step
+    tops: Floats32  # (runs, RUN) which no level passes until the next refresh
+    step_size: np.float32  # the share of a level by which it can move in one step
 
     def part(self, runs: slice) -> "Neighbours":
-        arrays = self.costs[runs], self.sites[runs], self.counts[runs], self.ceilings[runs]
-        return Neighbours(*arrays, self.pace)
+        arrays = self.costs[runs], self.sites[runs], self.counts[runs], self.tops[runs]
+        return Neighbours(*arrays, self.step_size)
 
 
-def empty(num_runs: int, num_sites: int, pace: float) -> Neighbours:
+def empty(num_runs: int, num_sites: int, step_size: float) -> Neighbours:
     require_memory(4 * num_runs * num_sites * (RUN + 1))
     return Neighbours(
         np.empty((num_runs, num_sites, RUN), np.float32),
         np.empty((num_runs, num_sites), np.uint32),
         np.empty(num_runs, np.intp),
         np.empty((num_runs, RUN), np.float32),
-        np.float32(pace),
+        np.float32(step_size),
     )
 
 
 @kernel
 def refresh(near: Neighbours, levels: Floats32) -> None:
-    """Put the ceilings a little above the levels, and list the sites below them."""
+    """Put the tops a little above the levels, and list the sites below them."""
     for run in range(len(levels)):
-        ceilings, count = near.ceilings[run], 0
+        tops, count = near.tops[run], 0
         for i in range(RUN):
-            ceilings[i] = min(_HEADROOM * (levels[run, i] + _FOOTING) - _FOOTING, _HIGHEST)
+            tops[i] = min(_HEADROOM * (levels[run, i] + _FOOTING) - _FOOTING, _HIGHEST)
         for v in range(near.costs.shape[1]):
             num_near = np.int32(0)
             for i in range(RUN):
-                num_near |= np.int32(near.costs[run, v, i] < ceilings[i])
+                num_near |= np.int32(near.costs[run, v, i] < tops[i])
             near.sites[run, count] = v
             count += int(num_near)
         near.counts[run] = count
@@ -84,7 +84,7 @@ def move_levels(
             open_sites[num_open] = near.sites[run, e]
             num_open += y[near.sites[run, e]] > _LEAST_OPENING
         for i in range(RUN):
-            trial[i], low[i], high[i] = old[i], _ZERO, near.ceilings[run, i]
+            trial[i], low[i], high[i] = old[i], _ZERO, near.tops[run, i]
         for _ in range(_NUM_BISECTIONS):
             for i in range(RUN):
                 mass[i] = _ZERO
@@ -95,7 +95,7 @@ def move_levels(
                     mass[i] += opening if costs[v, i] < trial[i] else _ZERO
             for i in range(RUN):
                 # The mass only grows with t, so the root lies between the trial and its image.
-                image = old[i] + near.pace * (old[i] + _FOOTING) * (_ONE - mass[i])
+                image = old[i] + near.step_size * (old[i] + _FOOTING) * (_ONE - mass[i])
                 low[i] = min(max(low[i], min(trial[i], image)), high[i])
                 high[i] = max(min(high[i], max(trial[i], image)), low[i])
                 trial[i] = _HALF * (low[i] + high[i])
@@ -122,7 +122,7 @@ def add_gains(
     multipliers: Floats,
     sums: Floats,
 ) -> float:
-    """Add up each site's gain, and its load: how far one step of the levels can move that gain.
+    """Add up each site's gain, and its curvature: how far one step of the levels can move that.
 
     Returns the sum of the prices.
     """
@@ -135,16 +135,16 @@ def add_gains(
             for f in range(starts[run * RUN + i], starts[run * RUN + i + 1]):
                 mixed += multipliers[groups[f]] * weights[f]
             level[i], weight[i] = levels[run, i], mixed
-            strides[i] = weight[i] * near.pace * (level[i] + _FOOTING)
+            strides[i] = weight[i] * near.step_size * (level[i] + _FOOTING)
             paid += mixed * level[i]
         for e in range(near.counts[run]):
-            v, gain, load = near.sites[run, e], _ZERO, _ZERO
+            v, gain, curvature = near.sites[run, e], _ZERO, _ZERO
             for i in range(RUN):
                 saving = level[i] - costs[v, i]
                 gain += weight[i] * (saving if saving > _ZERO else _ZERO)
-                load += strides[i] * (_ONE if saving > _ZERO else _ZERO)
+                curvature += strides[i] * (_ONE if saving > _ZERO else _ZERO)
             sums[v, 0] += gain
-            sums[v, 1] += load
+            sums[v, 1] += curvature
     return paid
 
 

@@ -45,11 +45,11 @@ class Levels:
         self._threads = min(threads, num_parts)
 
     @contextmanager
-    def facing(self, sites: Indices, pace: float) -> Iterator[None]:
+    def facing(self, sites: Indices, step_size: float) -> Iterator[None]:
         """Hold the costs of a working set, which take memory for points × sites."""
         self._num_sites, self._num_moves = len(sites), 0
         with ThreadPoolExecutor(self._threads) as self._pool:
-            self._near = level_kernels.empty(len(self.values), len(sites), pace)
+            self._near = level_kernels.empty(len(self.values), len(sites), step_size)
             size = max(1, _PAIRS_A_FILL // len(self._order))
 
             def fill(start: int) -> None:
@@ -76,7 +76,7 @@ class Levels:
         return self._sum(step)
 
     def gains(self, multipliers: Floats) -> tuple[float, Floats, Floats]:
-        """The sum of the prices, and each working site's gain and load."""
+        """The sum of the prices, and each working site's gain and curvature."""
 
         def add(near: level_kernels.Neighbours, levels: Floats32, starts: Indices) -> Floats:
             sums = np.zeros((self._num_sites + 1, 2))
@@ -135,9 +135,9 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     nearest = np.minimum(costs[plan.labels, points], _HIGHEST_LEVEL).astype(float)
     costs[plan.labels, points] = np.inf
     mixed = instance.weights @ multipliers
-    room = np.clip(costs.min(axis=0) - nearest, 0, plan.cost / unit / instance.heaviest)
-    losses = np.bincount(plan.labels, mixed * room, len(plan.centers))
+    spreads = np.clip(costs.min(axis=0) - nearest, 0, plan.cost / unit / instance.heaviest)
+    losses = np.bincount(plan.labels, mixed * spreads, len(plan.centers))
     gain = ASCENT.start_gain * np.quantile(losses, ASCENT.start_quantile)
     with np.errstate(over="ignore"):
         shares = np.minimum(ASCENT.start_reach, gain / np.maximum(losses, 1e-300))
-    return np.asarray(nearest + np.maximum(shares[plan.labels] * room, ASCENT.least_start_lift))
+    return np.asarray(nearest + np.maximum(shares[plan.labels] * spreads, ASCENT.least_start_lift))

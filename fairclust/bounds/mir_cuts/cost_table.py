@@ -11,7 +11,7 @@ from fairclust.base.machine import require_memory
 from fairclust.model.instance import Instance
 from fairclust.params.cuts import SEPARATION
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.shares import Members, fill_shares
+from fairclust.proofs.shares import GroupIndex, fill_shares
 
 _ROUND_DOWN = 1 - 2**-23.9  # by more than float32 can round up
 _MOST = 1e30  # float32 has room for sums of these
@@ -26,7 +26,7 @@ class CostTable:
     """
 
     def __init__(self, instance: Instance, sites: Indices, guess: float) -> None:
-        self.members, self.unit = Members.of(instance.weights), _unit(instance, guess)
+        self.members, self.unit = GroupIndex.of(instance.weights), _unit(instance, guess)
         self._distances = instance.distances.of_points(self.members.points)
         self.sites = np.setdiff1d(sites, instance.fixed)
         self.num_free = instance.k - len(instance.fixed)

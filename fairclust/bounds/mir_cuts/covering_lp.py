@@ -1,4 +1,4 @@
-"""The covering LP: the fewest centers that meet some cuts and some limits on regions."""
+"""The covering LP: the fewest centers that meet some cuts and some constraints on regions."""
 
 from dataclasses import dataclass
 
@@ -12,19 +12,19 @@ from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.params.cuts import COVERING, WORK
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
-from fairclust.proofs.splits import Limit, Refutation, Split
+from fairclust.proofs.splits import BranchConstraint, Refutation, Split
 
 _SPENT = -1  # in place of a slot: a row that no longer holds anything, and goes once it is basic
-_LIMIT = -2  # less its depth: the row of a limit
+_CONSTRAINT = -2  # less its depth: the row of a constraint
 _ZERO = 1e-7
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies: after new rows, and after new columns
 
 
 @dataclass(frozen=True, eq=False)
-class CoverSolution:
+class CoveringSolution:
     y: Floats  # (sites,) of the table
     value: float  # Σ y, over the columns so far
-    loads: Floats  # (sites,)
+    scores: Floats  # (sites,)
     duals: Refutation
     is_refuted: bool  # over the table's sites
 
@@ -39,8 +39,8 @@ class CoveringLP:
         """`columns` are positions in the table."""
         self.table, self.pool = table, CutPool(table)
         self.goal: float = table.num_free  # a value above this counts as a refutation
-        self.limits: tuple[Limit, ...] = ()
-        self._limit_rows: list[Floats] = []
+        self.constraints: tuple[BranchConstraint, ...] = ()
+        self._constraint_rows: list[Floats] = []
         self._model = Model(presolve="off", simplex_scale_strategy=0)  # all entries are shares
         self._model.add_columns(np.array([COVERING.penalty * (table.num_free + 1.0)]), 0, np.inf)
         self._rows = self._row_ages = np.empty(0, np.intp)  # each row's slot in the pool
@@ -64,20 +64,22 @@ class CoveringLP:
         self._add_rows(slots)
         return len(slots)
 
-    def restrict(self, limits: tuple[Limit, ...]) -> None:
-        """Hold the solution to these limits, in place of the last."""
+    def restrict(self, constraints: tuple[BranchConstraint, ...]) -> None:
+        """Hold the solution to these constraints, in place of the last."""
         kept = 0
-        while kept < min(len(limits), len(self.limits)) and (
-            limits[kept].split is self.limits[kept].split
-            and limits[kept].is_more == self.limits[kept].is_more
+        while kept < min(len(constraints), len(self.constraints)) and (
+            constraints[kept].split is self.constraints[kept].split
+            and constraints[kept].is_more == self.constraints[kept].is_more
         ):
             kept += 1
-        self._release(np.flatnonzero(self._rows <= _LIMIT - kept))
-        self.limits = limits
-        self._limit_rows[kept:] = [each.sign * self._inside(each.split) for each in limits[kept:]]
-        self._add_rows(_LIMIT - np.arange(kept, len(limits)))
+        self._release(np.flatnonzero(self._rows <= _CONSTRAINT - kept))
+        self.constraints = constraints
+        self._constraint_rows[kept:] = [
+            each.sign * self._inside(each.split) for each in constraints[kept:]
+        ]
+        self._add_rows(_CONSTRAINT - np.arange(kept, len(constraints)))
 
-    def solve(self, clock: Clock, is_thorough: bool = False) -> CoverSolution | None:
+    def solve(self, clock: Clock, is_thorough: bool = False) -> CoveringSolution | None:
         """Price columns until that cannot undo a refutation, or with `is_thorough` weaken it.
 
         None if HiGHS stops short.
@@ -93,25 +95,25 @@ class CoveringLP:
             duals = np.where((answer.duals > 0) & (self._rows != _SPENT), answer.duals, 0)
             active = np.flatnonzero(duals)
             rows = self._entries(self._rows[active])
-            loads = np.einsum("i,ij->j", duals[active], rows)
+            scores = np.einsum("i,ij->j", duals[active], rows)
             self._work += WORK.gather * rows.size / 4
             terms = duals * self._sides(self._rows)
             size = np.abs(terms).sum() + duals[self._rows < 0].sum() * self.table.num_free
-            given = num_free * max(loads.max(), 0)
+            given = num_free * max(scores.max(), 0)
             is_refuted = bool(terms.sum() - 2 * SOLVER_MARGIN * size > given)
             is_over = answer.objective > num_free + _ZERO
-            is_near = num_pricings > 0 and loads.max() < 1 + COVERING.rough_gain
+            is_near = num_pricings > 0 and scores.max() < 1 + COVERING.rough_gain
             if (is_refuted and not is_thorough) or (is_near and not is_over):
                 break
             least = 1 + (_ZERO if is_over else COVERING.least_gain)
-            if not self._price(loads, least, duals[active], rows):
+            if not self._price(scores, least, duals[active], rows):
                 break
             num_pricings += 1
         y = np.zeros(len(self.table.sites))
         y[self.columns] = np.where(answer.values[1:] > _ZERO, answer.values[1:], 0)
-        return CoverSolution(y, answer.objective, loads, self._weighted(duals), is_refuted)
+        return CoveringSolution(y, answer.objective, scores, self._weighted(duals), is_refuted)
 
-    def prune(self, solution: CoverSolution) -> None:
+    def prune(self, solution: CoveringSolution) -> None:
         """Drop rows and columns that have long been idle. The basis stays."""
         is_slack = self._model.row_values() > self._sides(self._rows) + 10 * _ZERO
         is_spent = (self._rows == _SPENT) & self._model.basic_rows()
@@ -120,7 +122,7 @@ class CoveringLP:
         self._model.delete_rows(np.flatnonzero(~is_kept))
         self._rows, self._row_ages = self._rows[is_kept], self._row_ages[is_kept]
         self._column_ages = (self._column_ages + 1) * (
-            solution.loads[self.columns] < 1 - 10 * _ZERO
+            solution.scores[self.columns] < 1 - 10 * _ZERO
         )
         is_kept = self._column_ages <= COVERING.column_age
         self._model.delete_columns(1 + np.flatnonzero(~is_kept))
@@ -133,24 +135,24 @@ class CoveringLP:
         self._work += WORK.solve + (WORK.setup_pivots + answer.iterations) * size
         return answer
 
-    def _price(self, loads: Floats, least: float, duals: Floats, rows: Floats) -> bool:
+    def _price(self, scores: Floats, least: float, duals: Floats, rows: Floats) -> bool:
         """Add the best few sites for each row that gives them the most: neighbours gain alike."""
-        is_better = loads > least
+        is_better = scores > least
         is_better[self.columns] = False
         better = np.flatnonzero(is_better)
         if not len(better):
             return False
-        better = better[np.argsort(-loads[better], kind="stable")]
+        better = better[np.argsort(-scores[better], kind="stable")]
         better = better[: COVERING.column_choice * COVERING.new_columns]
         regions = (duals[:, None] * rows[:, better]).argmax(axis=0)
         self._add_columns(better[round_robin(regions)[: COVERING.new_columns]])
         return True
 
     def _weighted(self, duals: Floats) -> Refutation:
-        cuts, limits = (duals > 0) & (self._rows >= 0), self._rows <= _LIMIT
-        limit_weights = np.zeros(len(self.limits))
-        limit_weights[_LIMIT - self._rows[limits]] = duals[limits]
-        return Refutation(self.pool.cuts(self._rows[cuts]), duals[cuts], limit_weights)
+        cuts, constraints = (duals > 0) & (self._rows >= 0), self._rows <= _CONSTRAINT
+        constraint_weights = np.zeros(len(self.constraints))
+        constraint_weights[_CONSTRAINT - self._rows[constraints]] = duals[constraints]
+        return Refutation(self.pool.cuts(self._rows[cuts]), duals[cuts], constraint_weights)
 
     def _inside(self, split: Split) -> Floats:
         inside = np.zeros(len(self.table.sites))
@@ -159,8 +161,8 @@ class CoveringLP:
 
     def _sides(self, rows: Indices) -> Floats:
         sides = (rows >= 0).astype(float)
-        for i in np.flatnonzero(rows <= _LIMIT):
-            sides[i] = self.limits[_LIMIT - rows[i]].side
+        for i in np.flatnonzero(rows <= _CONSTRAINT):
+            sides[i] = self.constraints[_CONSTRAINT - rows[i]].side
         return sides
 
     def _entries(self, rows: Indices, columns: Indices | None = None) -> Floats:
@@ -169,8 +171,8 @@ class CoveringLP:
         out = np.zeros((len(rows), len(self.table.sites) if columns is None else len(columns)))
         slots = rows[rows >= 0]
         out[rows >= 0] = self.pool.shares[slots if columns is None else np.ix_(slots, columns)]
-        for i in np.flatnonzero(rows <= _LIMIT):
-            out[i] = self._limit_rows[_LIMIT - rows[i]][among]
+        for i in np.flatnonzero(rows <= _CONSTRAINT):
+            out[i] = self._constraint_rows[_CONSTRAINT - rows[i]][among]
         return out
 
     def _add_rows(self, rows: Indices) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.covering_lp import CoveringLP, CoverSolution
+from fairclust.bounds.mir_cuts.covering_lp import CoveringLP, CoveringSolution
 from fairclust.bounds.mir_cuts.separation import draw, separate
 from fairclust.model.openings import Openings
 from fairclust.params.cuts import COVERING, GUESS_EFFORT, Effort
@@ -15,7 +15,7 @@ from fairclust.proofs.cuts import Cuts
 
 
 @dataclass(frozen=True, eq=False)
-class CoverStart:
+class CutStart:
     """What is known before the first round."""
 
     cuts: Cuts  # of any guesses: their levels serve again
@@ -26,7 +26,7 @@ class CuttingPlanes:
     """A vertex jumps between neighbouring sites, so cuts are sought near its running mean."""
 
     def __init__(
-        self, table: CostTable, guess: float, start: CoverStart, random: np.random.Generator
+        self, table: CostTable, guess: float, start: CutStart, random: np.random.Generator
     ) -> None:
         self.table, self.guess, self.random = table, guess, random
         self.mean = start.openings.over(table.sites)
@@ -47,10 +47,10 @@ class CuttingPlanes:
     def openings(self) -> Openings:
         return Openings.of(self.table.sites, self.mean * (self.mean > COVERING.least_opening))
 
-    def restart(self) -> CoverStart:
-        return CoverStart(self.lp.pool.cuts(self.lp.slots), self.openings)
+    def restart(self) -> CutStart:
+        return CutStart(self.lp.pool.cuts(self.lp.slots), self.openings)
 
-    def converge(self, effort: Effort, max_work: float, clock: Clock) -> CoverSolution | None:
+    def converge(self, effort: Effort, max_work: float, clock: Clock) -> CoveringSolution | None:
         """The last solution, with the LP at its basis. None if the clock or HiGHS stops."""
         values: list[float] = []
         while (solution := self.lp.solve(clock)) and not solution.is_refuted:
@@ -76,7 +76,7 @@ class CuttingPlanes:
         span = effort.span + int(
             effort.center_span * self.table.num_free / len(self.table.members.sizes)
         )
-        span = max(span, int(effort.span_share * len(values)))  # a long climb ends slowly
+        span = max(span, int(effort.span_share * len(values)))  # a long iteration ends slowly
         if len(values) <= span:
             return False
         rise = values[-1] - values[-1 - span]

@@ -3,24 +3,24 @@
 import numpy as np
 
 from fairclust.base.clock import Clock
-from fairclust.bounds.mir_cuts.covering_lp import CoverSolution
+from fairclust.bounds.mir_cuts.covering_lp import CoveringSolution
 from fairclust.bounds.mir_cuts.cutting_planes import CuttingPlanes
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.model.openings import Openings
 from fairclust.params.cuts import DIVE_EFFORT
-from fairclust.proofs.splits import Limit
+from fairclust.proofs.splits import BranchConstraint
 
 
 def dive(
-    cutting: CuttingPlanes, solution: CoverSolution, p: float, max_work: float, clock: Clock
+    cutting: CuttingPlanes, solution: CoveringSolution, p: float, max_work: float, clock: Clock
 ) -> Openings:
     """The last solution before both sides of a split are refuted, or the work is spent."""
     lp, sites = cutting.lp, cutting.table.sites
     while cutting.work < max_work and (split := choose_split(cutting.table, solution.y, p)):
-        limits, count = lp.limits, solution.y[np.isin(sites, split.region)].sum()
+        constraints, count = lp.constraints, solution.y[np.isin(sites, split.region)].sum()
         is_more = bool(count - split.count > 0.5)
         for side in is_more, not is_more:
-            lp.restrict((*limits, Limit(split, side)))
+            lp.restrict((*constraints, BranchConstraint(split, side)))
             if (found := cutting.converge(DIVE_EFFORT, max_work, clock)) and not found.is_refuted:
                 solution = found
                 break

@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, distinct, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart, CuttingPlanes
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.diving import dive
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
@@ -16,29 +16,29 @@ from fairclust.model.proofs import CutProof
 from fairclust.model.result import GuessStatus
 from fairclust.params.cuts import COVERING, GUESS_EFFORT, WORK
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
-from fairclust.proofs.scores import all_loads
+from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
 
 
 @dataclass(frozen=True, eq=False)
-class CoverTask:
+class CutTask:
     guess: float
     sites: Indices | None  # the working set to begin with; None for all sites
-    start: CoverStart
+    start: CutStart
     max_work: float
     stream: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class CoverOutput:
+class CutOutput:
     status: GuessStatus
     proof: CutProof | None
-    restart: CoverStart
+    restart: CutStart
     openings: Openings  # to draw plans from
     sites: Indices | None  # the working set at the end
 
 
-def solve_cut_guess(instance: Instance, task: CoverTask, clock: Clock) -> CoverOutput:
+def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutput:
     """Only a pass over all sites, in float64, refutes a guess. It also renews the working set."""
     random, sites, start, work = np.random.default_rng(task.stream), task.sites, task.start, 0.0
     while not clock.is_out and work < task.max_work:
@@ -55,10 +55,10 @@ def solve_cut_guess(instance: Instance, task: CoverTask, clock: Clock) -> CoverO
         if not solution.is_refuted:
             most = cutting.work + COVERING.dive_share * task.max_work
             openings = dive(cutting, solution, instance.p, most, clock)
-            return CoverOutput("unrefuted", None, start, openings, sites)
+            return CutOutput("unrefuted", None, start, openings, sites)
         duals = solution.duals
         likely, alone = table.sites[cutting.lp.columns], LocalExecutor(1)
-        found = all_loads(
+        found = all_scores(
             instance, table.members, duals.cuts, duals.cut_weights, alone, clock, likely
         )
         if found is None:
@@ -66,35 +66,35 @@ def solve_cut_guess(instance: Instance, task: CoverTask, clock: Clock) -> CoverO
         if holds(instance, found, duals):
             stated = table.members.stated(duals.cuts, instance.num_points)
             proof = CutProof(task.guess, stated, duals.cut_weights)
-            return CoverOutput("refuted", proof, start, start.openings, sites)
+            return CutOutput("refuted", proof, start, start.openings, sites)
         if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding
         passed = table.members.sizes[np.unique(duals.cuts.groups)].sum()
         work += WORK.distance * passed * instance.num_sites
-        found[table.sites] = solution.loads
+        found[table.sites] = solution.scores
         sites = _renewed(instance, table, found, cutting.lp.columns, len(sites), random)
-    return CoverOutput("stopped", None, start, start.openings, sites)
+    return CutOutput("stopped", None, start, start.openings, sites)
 
 
-def holds(instance: Instance, loads: Floats, duals: Refutation) -> bool:
+def holds(instance: Instance, scores: Floats, duals: Refutation) -> bool:
     asked, choice = float(duals.cut_weights.sum()), (instance.k, instance.fixed, instance.copies)
-    return is_refuted(loads, asked, (), duals.limit_weights, *choice, SOLVER_MARGIN)
+    return is_refuted(scores, asked, (), duals.constraint_weights, *choice, SOLVER_MARGIN)
 
 
 def _renewed(
     instance: Instance,
     table: CostTable,
-    loads: Floats,
+    scores: Floats,
     columns: Indices,
     size: int,
     random: np.random.Generator,
 ) -> Indices:
     """The LP's columns, the sites that would do better, and then those that come close."""
-    ranked = np.argsort(-loads, kind="stable")
-    better = ranked[(loads[ranked] > 1) & ~np.isin(ranked, table.sites)]
+    ranked = np.argsort(-scores, kind="stable")
+    better = ranked[(scores[ranked] > 1) & ~np.isin(ranked, table.sites)]
     # Sites are in spatial order where they have coordinates, and neighbours gain alike.
     better = better[round_robin(better // COVERING.neighbourhood)][: 1 + size // 2]
     size = max(int(size * COVERING.set_growth) + 1, len(columns) + len(better))
-    close = table.sites[np.argsort(-loads[table.sites] * (1 + random.random(len(table.sites))))]
+    close = table.sites[np.argsort(-scores[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
     return np.sort(distinct(wanted)[:size])

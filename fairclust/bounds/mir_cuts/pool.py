@@ -17,7 +17,7 @@ class CutPool:
         self._groups, self._last_used = np.empty(0, np.intp), np.empty(0, np.intp)
         self._needs, self._divisors = np.empty(0), np.empty(0)
         self._levels: list[Floats] = []
-        self._room = np.empty((0, len(table.sites)))
+        self._buffer = np.empty((0, len(table.sites)))
         self._time = 0
 
     def add(self, cuts: Cuts, in_use: Indices) -> Indices:
@@ -56,10 +56,10 @@ class CutPool:
         if count <= 0:
             return
         total = len(self._groups) + count
-        if total > len(self._room):  # untouched pages cost nothing
-            self._room = np.empty((max(size, 2 * total), len(self.table.sites)))
-            self._room[: len(self.shares)] = self.shares
-        self.shares = self._room[:total]
+        if total > len(self._buffer):  # untouched pages cost nothing
+            self._buffer = np.empty((max(size, 2 * total), len(self.table.sites)))
+            self._buffer[: len(self.shares)] = self.shares
+        self.shares = self._buffer[:total]
         self._groups, self._last_used = np.pad(
             [self._groups, self._last_used], [(0, 0), (0, count)]
         )

@@ -97,7 +97,9 @@ def _fill(
 
 
 @kernel
-def _settle(costs: Floats32, q: Floats32, t: Floats32, mass: Floats32, below: Floats32) -> None:
+def _lower_to_costs(
+    costs: Floats32, q: Floats32, t: Floats32, mass: Floats32, below: Floats32
+) -> None:
     """Lower each level to the very cost within which q has a whole center."""
     num_moved = 1
     while num_moved:
@@ -192,10 +194,10 @@ def _fit(q: Floats32, y: Floats32, steps: Floats32, count: float, slack: float) 
     for _ in range(_NUM_FITS):
         taken, full = 0.0, 0.0
         for v in range(len(y)):
-            room = y[v] / slack
-            q[v] = 0 if steps[v] >= count else room if steps[v] == 0 else min(q[v], room)
+            most = y[v] / slack
+            q[v] = 0 if steps[v] >= count else most if steps[v] == 0 else min(q[v], most)
             taken += q[v] * steps[v]
-            full += q[v] * steps[v] * (q[v] >= room * _WHOLE)
+            full += q[v] * steps[v] * (q[v] >= most * _WHOLE)
         if taken <= 0 or abs(taken - (count - 1)) < _NEAR / 10:
             return
         is_short = full < taken < count - 1
@@ -206,7 +208,7 @@ def _fit(q: Floats32, y: Floats32, steps: Floats32, count: float, slack: float) 
 
 
 @kernel
-def _move_openings(by_site: Floats32, is_first: bool, pace: float) -> None:
+def _move_openings(by_site: Floats32, is_first: bool, step_size: float) -> None:
     """Toward the sites that save the most for a step, going by where the savings are heading."""
     steps, q, savings, before = by_site[0], by_site[1], by_site[2], by_site[3]
     saved = 1e-30
@@ -217,22 +219,24 @@ def _move_openings(by_site: Floats32, is_first: bool, pace: float) -> None:
         ahead = savings[v] if is_first else 2 * savings[v] - before[v]
         before[v] = savings[v]
         if steps[v] > 0:
-            change = min(max(pace * (ahead / steps[v] * per_mean - 1), -1.0), 1.0)
+            change = min(max(step_size * (ahead / steps[v] * per_mean - 1), -1.0), 1.0)
             q[v] = q[v] * (1 + change) if change > 0 else q[v] / (1 - change)
 
 
 @kernel
-def _move_levels(t: Floats32, mass: Floats32, tops: Floats32, floor: float, pace: float) -> None:
+def _move_levels(
+    t: Floats32, mass: Floats32, tops: Floats32, floor: float, step_size: float
+) -> None:
     """Toward the cost within which a point has a whole center."""
     for u in range(len(t)):
         lack = _F(1) - mass[u]
-        level = t[u] + _F(pace) * (t[u] + _F(floor)) * (lack if lack > -1 else _F(-1))
+        level = t[u] + _F(step_size) * (t[u] + _F(floor)) * (lack if lack > -1 else _F(-1))
         level = level if level > 0 else _F(0)
         t[u] = level if level < tops[u] else tops[u]
 
 
 @kernel
-def _climb(
+def _iterate(
     costs: Floats32,
     exact_weights: Floats,
     y: Floats32,
@@ -257,7 +261,7 @@ def _climb(
         _fit(q, y, steps, count, slack)
         if count == 1 or (number == 0 and not has_levels):  # with one step, q has no choice
             _fill(costs, q, _WHOLE, tops, t, mass)
-            _settle(costs, q, t, mass, below)
+            _lower_to_costs(costs, q, t, mass, below)
             num_sweeps += _NUM_BISECTIONS + 1
         _sweep(costs, weights, t, q, savings, mass)
         num_sweeps += 1
@@ -276,10 +280,10 @@ def _climb(
                     continue
             elif count == 1:
                 break
-        _move_openings(by_site, num_moves == 0, params.opening_pace)
-        pace = params.level_pace * params.damping**num_moves
+        _move_openings(by_site, num_moves == 0, params.opening_step)
+        step_size = params.level_step * params.damping**num_moves
         num_moves += 1
-        _move_levels(t, mass, tops, params.level_floor / demand, pace)
+        _move_levels(t, mass, tops, params.level_floor / demand, step_size)
     return best, chosen, num_sweeps
 
 
@@ -368,7 +372,7 @@ def _separate(
                 need = max(_dot(exact_weights, t) - 1, _LEAST_NEED)
                 _sweep(costs, weights, t, y, by_site[2], by_point[2])
                 _read_steps(by_site[2], y, need, min(need, seed_divisors[start]), by_site[0])
-            score, divisor, num_sweeps = _climb(
+            score, divisor, num_sweeps = _iterate(
                 costs, exact_weights, y, is_seed, max_count, params, by_site, by_point
             )
             work += num_sweeps * (size + params.extra_sites) * (n + params.extra_points)

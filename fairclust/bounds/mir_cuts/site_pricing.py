@@ -12,12 +12,12 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.covering_lp import CoverSolution
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart, CuttingPlanes
+from fairclust.bounds.mir_cuts.covering_lp import CoveringSolution
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.params.cuts import GUESS_EFFORT, HEADROOM_EFFORT, MENDING
-from fairclust.proofs.scores import all_loads
+from fairclust.proofs.scores import all_scores
 from fairclust.proofs.screening import best_gains
 from fairclust.proofs.splits import Refutation
 
@@ -26,17 +26,17 @@ def refutations(
     instance: Instance,
     guess: float,
     sites: Indices,
-    start: CoverStart,
+    start: CutStart,
     random: np.random.Generator,
     executor: Executor,
     clock: Clock,
 ) -> Iterator[tuple[float, Refutation]]:
-    """The guess, or one as little below it as it takes, refuted with some room to spare.
+    """The guess, or one as little below it as it takes, refuted with a margin.
 
-    Each further one is lower, and has more room. Only the passes are spread over the executor.
+    Each further one is lower, and has a wider margin. Only the passes are spread over the executor.
     """
     table = CostTable(instance, np.union1d(sites, start.openings.sites), guess)
-    last_used, room = np.zeros(len(table.sites)), MENDING.room
+    last_used, margin = np.zeros(len(table.sites)), MENDING.margin
     for number in range(1, MENDING.max_rounds):
         began, cutting = time.perf_counter(), CuttingPlanes(table, guess, start, random)
         if (solution := _converge(cutting, clock)) is None:
@@ -47,29 +47,29 @@ def refutations(
             continue
         duals, likely = solution.duals, table.sites[solution.y > 0]
         cuts, weights = duals.cuts, duals.cut_weights
-        loads = all_loads(instance, table.members, cuts, weights, executor, clock, likely, room)
-        if loads is None:
+        scores = all_scores(instance, table.members, cuts, weights, executor, clock, likely, margin)
+        if scores is None:
             return
         seconds = time.perf_counter() - began
         is_late = number > MENDING.patient_rounds or clock.remaining < MENDING.reserve * seconds
-        given, _ = best_gains(loads, instance.k, instance.fixed, instance.copies)
-        if holds := given * (1 + room) < weights.sum():
+        given, _ = best_gains(scores, instance.k, instance.fixed, instance.copies)
+        if holds := given * (1 + margin) < weights.sum():
             yield guess, duals
-            room *= 2
+            margin *= 2
         if holds or is_late:
             guess *= 1 - MENDING.retreat
 
-        last_used = np.maximum(last_used, solution.loads.clip(0, 1))
+        last_used = np.maximum(last_used, solution.scores.clip(0, 1))
         last_used[cutting.lp.columns] = number + 1
         last_used[np.isin(table.sites, start.openings.sites)] = number + 1.5
-        entering = _entering(loads, table.sites)[: len(last_used) // MENDING.turnover]
+        entering = _entering(scores, table.sites)[: len(last_used) // MENDING.turnover]
         rows = np.argsort(last_used, kind="stable")[: len(entering)]
         is_spare = last_used[rows] <= number + 1
         table.replace(instance, rows[is_spare], entering[is_spare])
         last_used[rows] = number + 0.5
 
 
-def _converge(cutting: CuttingPlanes, clock: Clock) -> CoverSolution | None:
+def _converge(cutting: CuttingPlanes, clock: Clock) -> CoveringSolution | None:
     """Cut a little past the refutation, so that the next sites are less likely to undo it."""
     solution = cutting.converge(GUESS_EFFORT, np.inf, clock)
     if solution is None or not solution.is_refuted:
@@ -82,8 +82,8 @@ def _converge(cutting: CuttingPlanes, clock: Clock) -> CoverSolution | None:
     return solution
 
 
-def _entering(loads: Floats, held: Indices) -> Indices:
+def _entering(scores: Floats, held: Indices) -> Indices:
     """Sites that do better than the LP's, with their neighbourhoods taking turns."""
-    better = np.setdiff1d(np.flatnonzero(loads > 1), held)
-    better = better[np.argsort(-loads[better], kind="stable")]
+    better = np.setdiff1d(np.flatnonzero(scores > 1), held)
+    better = better[np.argsort(-scores[better], kind="stable")]
     return better[round_robin(better // MENDING.neighbourhood)]

@@ -1,7 +1,7 @@
 """Simulated annealing on some centers and their points, which may overfill a center on the way.
 
 Each center has a penalty for overload, which rises while it is overfull and falls while it is not.
-So it hovers at that center's price of room. The groups' costs enter by the slopes of a smooth
+So it hovers at that center's price of capacity. The groups' costs enter by the slopes of a smooth
 maximum, which are renewed after each sweep.
 """
 
@@ -253,9 +253,9 @@ def anneal(
         progress, sweep = min(sweep / num_sweeps, 1.0), sweep + 1
         if num_groups > 1:
             # While it is hot, the groups' costs say little about how they will end.
-            pace = (1 - params.inertia) * progress**2
+            step_size = (1 - params.inertia) * progress**2
             for j in range(num_groups):
-                slopes[j] += pace * (newest[j] - slopes[j])
+                slopes[j] += step_size * (newest[j] - slopes[j])
             _mix(table, part.points, slopes, mixed)
         for s in range(k):
             if filled[s] > table.limits[part.centers[s]]:

@@ -8,33 +8,38 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.highs import Model, Status
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
-from fairclust.model.capacities import Room
+from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.params.capacities import PACKING, SEARCH
 
 
-def check_room(room: Room, k: int, fixed: Indices, point_ids: Ids, is_given: bool = False) -> None:
+def check_capacities(
+    capacities: Capacities, k: int, fixed: Indices, point_ids: Ids, is_given: bool = False
+) -> None:
     """Refuse what the figures alone rule out. `is_given` means that the fixed sites are all."""
-    largest = room.capacities[fixed].max() if len(fixed) >= k else room.capacities.max()
-    if len(large := np.flatnonzero(room.loads > Room.limit(largest))):
+    largest = capacities.values[fixed].max() if len(fixed) >= k else capacities.values.max()
+    if len(large := np.flatnonzero(capacities.loads > Capacities.limit(largest))):
         raise InputError(
-            f"The points {listed(point_ids[large])} have loads of up to {room.loads.max():,.10g}, "
-            f"and the largest site takes {largest:,.10g}. A point goes whole to one center: split "
-            "it, or raise the capacity."
+            f"The points {listed(point_ids[large])} have loads of up to "
+            f"{capacities.loads.max():,.10g}, and the largest site takes {largest:,.10g}. A point "
+            "goes whole to one center: split it, or raise the capacity."
         )
-    others = np.sort(np.delete(room.capacities, fixed))[::-1]
-    totals, load = room.capacities[fixed].sum() + np.cumsum(np.append(0, others)), room.loads.sum()
-    if load <= Room.limit(total := totals[min(k - len(fixed), len(others))]):
+    others = np.sort(np.delete(capacities.values, fixed))[::-1]
+    totals, load = (
+        capacities.values[fixed].sum() + np.cumsum(np.append(0, others)),
+        capacities.loads.sum(),
+    )
+    if load <= Capacities.limit(total := totals[min(k - len(fixed), len(others))]):
         return
-    enough = len(fixed) + int(np.searchsorted(Room.limit(totals), load))
+    enough = len(fixed) + int(np.searchsorted(Capacities.limit(totals), load))
     way_out = f"It takes at least --k {enough}, or more capacity."
     if is_given:
         way_out = "Add centers, or raise the capacity."
-    elif enough > len(room.capacities):
+    elif enough > len(capacities.values):
         way_out = (
-            f"All {len(room.capacities):,} sites take only {totals[-1]:,.10g}, so no k would do."
+            f"All {len(capacities.values):,} sites take only {totals[-1]:,.10g}, so no k would do."
         )
     centers = f"{k:,} centers take" if k > 1 else "one center takes"
     raise InputError(
@@ -44,7 +49,7 @@ def check_room(room: Room, k: int, fixed: Indices, point_ids: Ids, is_given: boo
 
 def is_feasible(instance: Instance, plan: Assignment) -> bool:
     lengths = plan.lengths(instance.distances)
-    return instance.require_room().fits(plan.sites) and bool(np.isfinite(lengths).all())
+    return instance.require_capacities().fits(plan.sites) and bool(np.isfinite(lengths).all())
 
 
 def scale_of(instance: Instance, plan: Assignment) -> float:
@@ -58,14 +63,14 @@ def scale_of(instance: Instance, plan: Assignment) -> float:
 
 def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
     """The wanted sites, and as many of the ranked ones as there is room for."""
-    room = max(SEARCH.working_pairs // instance.num_points, 2 * instance.k)
-    return np.union1d(np.append(wanted, instance.fixed), ranked[:room])
+    most = max(SEARCH.working_pairs // instance.num_points, 2 * instance.k)
+    return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
 
 
 def pack(instance: Instance, centers: Indices) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
-    room, random = instance.require_room(), np.random.default_rng(0)
-    ranked = np.lexsort((random.random(instance.num_sites), -room.capacities))
+    capacities, random = instance.require_capacities(), np.random.default_rng(0)
+    ranked = np.lexsort((random.random(instance.num_sites), -capacities.values))
     largest = ranked[~np.isin(ranked, instance.fixed)][: instance.k - len(instance.fixed)]
     nearest = Assignment(
         np.sort(centers), np.sort(centers)[instance.distances.nearest(np.sort(centers))[0]]
@@ -90,7 +95,9 @@ def pack(instance: Instance, centers: Indices) -> Assignment:
     if found is not None and is_feasible(instance, found):
         return found
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
-    spare = room.capacities[np.union1d(largest, instance.fixed)].sum() / room.loads.sum() - 1
+    spare = (
+        capacities.values[np.union1d(largest, instance.fixed)].sum() / capacities.loads.sum() - 1
+    )
     raise InputError(
         f"No {min(instance.k, instance.num_sites):,} centers take all points whole"
         f"{' from within their reach' * has_holes}, although they have {spare:.1%} more capacity "
@@ -100,9 +107,11 @@ def pack(instance: Instance, centers: Indices) -> Assignment:
 
 def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool]:
     """A plan among the sites, by an integer program; or whether there is proved to be none."""
-    room, rows, points, size = instance.require_room(), [], [], 0
+    capacities, rows, points, size = instance.require_capacities(), [], [], 0
     for place, block in instance.distances.blocks(sites):
-        found = np.nonzero(np.isfinite(block) & (room.loads <= room.limits[sites[place], None]))
+        found = np.nonzero(
+            np.isfinite(block) & (capacities.loads <= capacities.limits[sites[place], None])
+        )
         rows.append(place.start + found[0])
         points.append(found[1])
         if (size := size + len(found[0])) > PACKING.most_pairs:
@@ -117,7 +126,7 @@ def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool
     model.make_integer(model.add_columns(np.zeros(len(lower)), lower, 1))
     model.add_rows(1, 1, by_pair(np.ones(size), served, instance.num_points))
     opened = -diags_array(np.ones(len(sites)))
-    shares = room.loads[served] / np.maximum(room.limits[sites[owners]], 1e-300)
+    shares = capacities.loads[served] / np.maximum(capacities.limits[sites[owners]], 1e-300)
     for values in shares, np.full(size, 1 / instance.num_points):  # a point may have no load
         model.add_rows(-np.inf, 0, csr_array(hstack([by_pair(values, owners, len(sites)), opened])))
     model.add_rows(0, instance.k, (np.arange(len(lower)) >= size)[None].astype(float))

@@ -60,9 +60,9 @@ class _Search:
     def __init__(self, instance: Instance, task: AnnealingTask, clock: Clock) -> None:
         self._task, self._clock, self._num_moves = task, clock, 0
         self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
-        unit, room, (starts, groups, weights) = (
+        unit, capacities, (starts, groups, weights) = (
             instance.unit(task.cost),
-            instance.require_room(),
+            instance.require_capacities(),
             instance.weight_arrays,
         )
         costs, is_fixed = (
@@ -72,7 +72,9 @@ class _Search:
         count = SEARCH.near_sites * math.ceil(len(costs) / instance.num_points)
         near = _nearest_rows(costs, min(count, SEARCH.most_near_sites, len(costs)))
         demand = starts, groups, weights * (unit / task.cost)
-        self._table = Table(costs, *demand, room.loads, room.limits[task.sites], near, is_fixed)
+        self._table = Table(
+            costs, *demand, capacities.loads, capacities.limits[task.sites], near, is_fixed
+        )
         self._y, self._points = (
             task.openings.over(task.sites) * ~is_fixed,
             np.arange(instance.num_points),
@@ -139,8 +141,8 @@ class _Search:
             slack = SEARCH.tolerance * before / self._k * left * self._random.exponential()
             if (found.wrong, after) <= (current.wrong, before + slack):
                 # The method of multipliers: the prior takes up what keeps the worst groups level.
-                current, pace = found, SEARCH.prior_pace
-                self._prior = _mixture((1 - pace) * self._prior + pace * slopes)
+                current, step_size = found, SEARCH.prior_step
+                self._prior = _mixture((1 - step_size) * self._prior + step_size * slopes)
 
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
@@ -170,8 +172,8 @@ class _Search:
             and not table.is_fixed[state.centers[leaving]]
             and len(sites := sites[~is_open[sites]])
         ):
-            appeal = np.cumsum(self._y[sites] + SEARCH.blind_appeal)
-            site = sites[np.searchsorted(appeal, random.random() * appeal[-1])]
+            sampling_weights = np.cumsum(self._y[sites] + SEARCH.base_sampling_weight)
+            site = sites[np.searchsorted(sampling_weights, random.random() * sampling_weights[-1])]
             is_open[state.centers[leaving]], is_open[site], centers[positions[leaving]] = (
                 False,
                 True,

@@ -14,7 +14,7 @@ GAMMA = 0.1  # Algorithm 3 fixes it
 
 
 @dataclass(frozen=True, eq=False)
-class Lottery:
+class RoundingDistribution:
     """P′, and the probability with which a trial closes each of its sites."""
 
     sites: Indices

@@ -53,7 +53,7 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
         enough = _enough_bound(run, own_gap if has_stalled else 0)
         bound = _lift_prices(run, coarse, level, enough) if run.cost > 0 else 0.0
         is_settled = run.is_over or run.bound >= enough
-        if level.cut_proof is not None and level.cover_start is not None and not is_settled:
+        if level.cut_proof is not None and level.cut_start is not None and not is_settled:
             run.likely_bound, num_with_cuts = level.cut_bound, num_with_cuts + 1
             is_last = CELLS.last_ratio * CELLS.growth * count > instance.num_points
             if instance.num_group_pairs > CUTS.most_pairs and (
@@ -62,7 +62,7 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
                 _polish(run, count, kinds)
                 lifting.prove_by_cuts(run, coarse, level)
                 return run.gap <= CUTS.trusted_gap or run.is_over
-            run.cover_start = lifting.lifted_start(coarse, level.cover_start)
+            run.cut_start = lifting.lifted_start(coarse, level.cut_start)
         if is_settled:
             _polish(run, count, kinds)
         run.note("cells")
@@ -112,7 +112,7 @@ def _coarse(run: RunState, count: int, kinds: Indices | None) -> Coarse:
     if run.warm is not None and kinds is None:
         mixture += CELLS.emphasis * instance.num_groups * run.warm.multipliers
     kept = [run.plan.centers, run.openings.sites, run.promising(run.working_size)]
-    kept += [] if run.cover_start is None else [run.cover_start.openings.sites]
+    kept += [] if run.cut_start is None else [run.cut_start.openings.sites]
     weights = (instance.weights @ mixture).clip(1e-300)
     return Coarse.of(instance, count, weights, kinds, run.closest_site, np.concatenate(kept))
 
@@ -126,8 +126,8 @@ def _level(run: RunState, coarse: Coarse, gap: float, clock: Clock) -> RunState:
         level.warm = coarse.gather_prices(run.warm)
         level.openings = Openings(coarse.own(run.openings.sites), run.openings.values)
         level.favoured = coarse.own(run.promising(run.working_size))
-    if run.cover_start is not None:
-        level.cover_start = lifting.gathered_start(coarse, run.cover_start)
+    if run.cut_start is not None:
+        level.cut_start = lifting.gathered_start(coarse, run.cut_start)
         level.likely_bound = run.likely_bound
     return level
 
@@ -157,8 +157,8 @@ def _enough_bound(run: RunState, own_gap: float) -> float:
 
 def _polish(run: RunState, count: int, kinds: Indices | None) -> None:
     """Move each center among its neighbours, on finer cells and with the sites of those."""
-    room = CELLS.polish_pairs // (CELLS.neighbours * run.instance.k)
-    finer = min(CELLS.growth**2 * count, room, run.instance.num_points)
+    max_sites = CELLS.polish_pairs // (CELLS.neighbours * run.instance.k)
+    finer = min(CELLS.growth**2 * count, max_sites, run.instance.num_points)
     if run.cost == 0 or run.clock.is_out or finer < 2 * count:
         return
     coarse = _coarse(run, finer, kinds)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.site_pricing import refutations
 from fairclust.distances import Coordinates
@@ -18,18 +18,18 @@ from fairclust.model.result import Certificate, GuessRecord
 from fairclust.params.steps import CELLS
 from fairclust.proofs.certificate import all_gains, levels_of, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.scores import all_loads
-from fairclust.proofs.shares import MOST_STEPS, NEED_MARGIN, Members
+from fairclust.proofs.scores import all_scores
+from fairclust.proofs.shares import MOST_STEPS, NEED_MARGIN, GroupIndex
 from fairclust.proofs.splits import Refutation
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.state import RunState
 
 
 def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock) -> None:
-    """A bound from a pass over the cells alone, for a limit that may allow none over the points.
+    """A bound from a pass over the cells alone, for when time may allow none over the points.
 
     With its reach shortened by its distance from its cell, a point saves no more than it would
-    there. So the cells' gains are ceilings.
+    there. So the cells' gains are upper bounds.
     """
     whole, p = run.instance, run.instance.p
     gains = all_gains(coarse.with_all_sites(), dual, run.executor, clock, run.plan.centers)
@@ -40,15 +40,15 @@ def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock
         run.prove(rough.certificate)
 
 
-def lifted_start(coarse: Coarse, start: CoverStart) -> CoverStart:
-    return CoverStart(lifted_levels(coarse, start.cuts), coarse.lift_openings(start.openings))
+def lifted_start(coarse: Coarse, start: CutStart) -> CutStart:
+    return CutStart(lifted_levels(coarse, start.cuts), coarse.lift_openings(start.openings))
 
 
-def gathered_start(coarse: Coarse, start: CoverStart) -> CoverStart:
+def gathered_start(coarse: Coarse, start: CutStart) -> CutStart:
     """Each cell takes the levels of its middle point, or 0 if that is not of the cut's group."""
     members, own, cuts = (
-        Members.of(coarse.whole.weights),
-        Members.of(coarse.instance.weights),
+        GroupIndex.of(coarse.whole.weights),
+        GroupIndex.of(coarse.instance.weights),
         start.cuts,
     )
     by_point, levels = np.zeros(coarse.whole.num_points), [np.empty(0)]
@@ -57,30 +57,30 @@ def gathered_start(coarse: Coarse, start: CoverStart) -> CoverStart:
         levels.append(by_point[coarse.members[own.of_group(group)]])
         by_point[members.of_group(group)] = 0
     gathered = replace(cuts, sizes=own.sizes[cuts.groups], levels=np.concatenate(levels))
-    return CoverStart(gathered, Openings(coarse.own(start.openings.sites), start.openings.values))
+    return CutStart(gathered, Openings(coarse.own(start.openings.sites), start.openings.values))
 
 
 def prove_by_cuts(run: RunState, coarse: Coarse, level: RunState) -> None:
     """Refute a guess for the cells over all sites, then for the points with the same weights."""
     instance, began, cells = run.instance, time.perf_counter(), coarse.with_all_sites()
-    assert level.cover_start is not None
+    assert level.cut_start is not None
     kept = 1 - CELLS.lifting_loss
     if (first := run.closing_bound / kept) > level.cut_bound * (1 + CELLS.mending_hope):
         first = level.cut_bound * (1 - CELLS.mending_loss)
     count = min(CELLS.table_sites * instance.k, CELLS.table_pairs // cells.weights.nnz)
     sites = coarse.sites[np.linspace(0, len(coarse.sites) - 1, max(count, 1)).astype(np.intp)]
-    start = replace(level.cover_start, openings=coarse.lift_openings(level.cover_start.openings))
-    random, members = np.random.default_rng(run.stream()), Members.of(instance.weights)
+    start = replace(level.cut_start, openings=coarse.lift_openings(level.cut_start.openings))
+    random, members = np.random.default_rng(run.stream()), GroupIndex.of(instance.weights)
     with run.sharing(CELLS.mending_share) as clock:
         for guess, duals in refutations(cells, first, sites, start, random, run.executor, clock):
             if (bound := guess * kept) <= run.bound:
                 return
             lifted = _at_guess(members, lifted_levels(coarse, duals.cuts), duals, bound)
             cuts, weights, likely = lifted.cuts, lifted.cut_weights, start.openings.sites
-            loads = all_loads(instance, members, cuts, weights, run.executor, run.clock, likely)
-            if loads is None:
+            scores = all_scores(instance, members, cuts, weights, run.executor, run.clock, likely)
+            if scores is None:
                 return run.cut_short()
-            if holds(instance, loads, lifted):
+            if holds(instance, scores, lifted):
                 run.cut_proof = CutProof(bound, members.stated(cuts, instance.num_points), weights)
                 number = 1 + max((record.round for record in run.guesses), default=0)
                 seconds = time.perf_counter() - began
@@ -95,7 +95,7 @@ def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
     A level is often the very cost to some site, which then saves nothing. Under one level for a
     whole cell, it would save on half of the points.
     """
-    members, own = Members.of(coarse.whole.weights), Members.of(coarse.instance.weights)
+    members, own = GroupIndex.of(coarse.whole.weights), GroupIndex.of(coarse.instance.weights)
     whole, cells = coarse.whole.distances, coarse.instance.distances
     assert isinstance(whole, Coordinates)
     assert isinstance(cells, Coordinates)
@@ -126,7 +126,7 @@ def _slope_fits(centroids: Floats) -> tuple[Indices, Floats]:
     return near, np.linalg.pinv(steps * weights[..., None], CELLS.least_spread) * weights[:, None]
 
 
-def _at_guess(members: Members, cuts: Cuts, duals: Refutation, guess: float) -> Refutation:
+def _at_guess(members: GroupIndex, cuts: Cuts, duals: Refutation, guess: float) -> Refutation:
     """The lifted cuts with the needs that their levels give, short of taking a further step."""
     steps = np.ceil(cuts.needs / cuts.divisors)
     needs = members.totals(cuts.groups, cuts.levels) * (1 - NEED_MARGIN) - guess

@@ -9,8 +9,8 @@ import time
 
 import numpy as np
 
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
-from fairclust.branching.lp_nodes import PriceStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
 from fairclust.branching.tree import Tree
 from fairclust.model.instance import WORKING_PAIRS
@@ -28,7 +28,7 @@ def close_by_branching(run: RunState) -> None:
     seconds = TREES.exact_seconds if run.options.time_limit is None else math.inf
     branching = _Branching(run, start)
     first_try = (
-        TREES.first_try_by_cuts if isinstance(start, CoverStart) else TREES.first_try_by_prices
+        TREES.first_try_by_cuts if isinstance(start, CutStart) else TREES.first_try_by_prices
     )
     first_try = min(first_try, TREES.first_try_share * run.clock.remaining)
     branching.deepen(seconds * WORK.second, first_try * WORK.second)
@@ -59,20 +59,20 @@ def refute_goal(run: RunState, seconds: float) -> None:
 def _root(run: RunState) -> NodeStart | str:
     """Where the kind of LP that proved the most left off, or why there can be no tree."""
     instance = run.instance
-    if run.cover_start is not None and run.cut_bound > run.certificate.bound:
+    if run.cut_start is not None and run.cut_bound > run.certificate.bound:
         if instance.num_group_pairs <= WORKING_PAIRS:
-            return run.cover_start
-        num_sites, room = instance.num_sites, WORKING_PAIRS // instance.weights.nnz
+            return run.cut_start
+        num_sites, max_sites = instance.num_sites, WORKING_PAIRS // instance.weights.nnz
     elif run.priced is None:
         return "No bound was found to branch from."
     else:
         num_sites = int((forced_bounds(instance, run.priced) < run.cost).sum())
-        room, dual = TREES.priced_pairs // instance.num_points, run.priced.certificate
-        if num_sites <= room:
-            return PriceStart(run.openings, dual.multipliers, dual.prices)
+        max_sites, dual = TREES.priced_pairs // instance.num_points, run.priced.certificate
+        if num_sites <= max_sites:
+            return LpStart(run.openings, dual.multipliers, dual.prices)
     return (
         f"This problem is too large for branch and bound: {num_sites:,} sites cannot be ruled out, "
-        f"and with {instance.num_points:,} points it takes {room:,}."
+        f"and with {instance.num_points:,} points it takes {max_sites:,}."
     )
 
 
@@ -151,7 +151,7 @@ class _Branching:
         """Nodes that stay open are where a better plan would be."""
         run, starts = self.run, [start for _, start in tree.unexplored[-RUN.num_searches :]]
         tasks = []
-        for start in starts if isinstance(self.start, CoverStart) else ():
+        for start in starts if isinstance(self.start, CutStart) else ():
             sites = np.union1d(start.openings.sites, run.plan.centers)
             draws = work / (TREES.work_per_drawn_pair * len(sites) * run.instance.num_points)
             count = int(np.clip(draws, 1, TREES.max_draws))

@@ -123,18 +123,20 @@ class CapacitatedRun:
 
     def _relax(self, solve_plain: SolvePlain) -> Indices:
         """Without capacities. Where they are tight, that is only a start."""
-        whole, room = self._instance, self._instance.require_room()
+        whole, capacities = self._instance, self._instance.require_capacities()
         points = np.flatnonzero(np.diff(whole.weights.indptr))  # they come first
         distances, weights = whole.distances.of_points(points), csr_array(whole.weights[points])
         instance = replace(
             whole,
             distances=distances,
             weights=weights,
-            room=None,
+            capacities=None,
             packing=None,
             cover=self._plan.centers,
         )
-        is_tight = np.sort(room.capacities)[-whole.k :].sum() < CAPACITY.loose * room.loads.sum()
+        is_tight = (
+            np.sort(capacities.values)[-whole.k :].sum() < CAPACITY.loose * capacities.loads.sum()
+        )
         gap = max(self._options.target_gap, CAPACITY.tight_gap * is_tight)
         options, clock = (
             Options(seed=self._options.seed, gap=gap),

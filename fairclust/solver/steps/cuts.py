@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
-from fairclust.bounds.mir_cuts.guess import CoverOutput, CoverTask, solve_cut_guess
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.model.openings import Openings
 from fairclust.model.result import GuessRecord
 from fairclust.params.cuts import COVERING, WORK
@@ -16,13 +16,13 @@ from fairclust.params.steps import CUTS, RUN
 from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.screening import best_gains
-from fairclust.proofs.shares import Members
+from fairclust.proofs.shares import GroupIndex
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import polish, sample_sites
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.trials import Rounding, run_trials
 
-Known = list[tuple[float, CoverOutput]]
+Known = list[tuple[float, CutOutput]]
 
 
 def centers_per_group(run: RunState) -> float:
@@ -57,7 +57,7 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
         _round(run, solved)
         run.note("trials")
     if known:
-        run.cover_start = _start(run, run.bound, known)
+        run.cut_start = _start(run, run.bound, known)
     is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
     is_halved = 2 * run.cut_bound > run.cost + run.certificate.bound
     return run.cut_proof is not None and (is_halved or not is_limited)
@@ -86,15 +86,15 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
         return [] if known else [closing, (low + closing) / 2]
     if not known and low < (likely := min(run.likely_bound, closing)):
         return [likely * (1 - share) for share in CUTS.below_likely]
-    ceiling = min(
+    upper_bound = min(
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
-    below = [ceiling * (1 - share) for share in CUTS.below_failed]
+    below = [upper_bound * (1 - share) for share in CUTS.below_failed]
     if run.likely_bound and run.cut_proof is None and low < min(below) < math.inf:
         return below
-    if ceiling > closing and known and run.gap < CUTS.hopeful_gap * run.instance.p:
+    if upper_bound > closing and known and run.gap < CUTS.hopeful_gap * run.instance.p:
         return [closing, (low + closing) / 2]
-    width = min(ceiling, closing) - low
+    width = min(upper_bound, closing) - low
     if known and width <= CUTS.resolution * (run.cost - low):
         return []
     return [low + width * 2 / 3, low + width / 3]
@@ -104,11 +104,11 @@ def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
     seconds = min(CUTS.guess_seconds * run.instance.k, CUTS.most_guess_seconds)
     work = seconds * WORK.second + CUTS.guess_passes * WORK.distance * run.instance.num_group_pairs
     tasks = [
-        (z, CoverTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
+        (z, CutTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
         for z in guesses
     ]
 
-    def reduce(record: GuessRecord, output: CoverOutput) -> GuessRecord:
+    def reduce(record: GuessRecord, output: CutOutput) -> GuessRecord:
         if output.proof and output.proof.bound > run.cut_bound:
             run.cut_proof = output.proof
         return replace(record, status=output.status, bound=record.guess if output.proof else None)
@@ -126,30 +126,30 @@ def _working_set(run: RunState, known: Known) -> Indices | None:
     return sample_sites(run, instance.working_size(size))
 
 
-def _start(run: RunState, guess: float, known: Known) -> CoverStart:
+def _start(run: RunState, guess: float, known: Known) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
         return _first_start(run)
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
-    return CoverStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
+    return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
 
 
-def _first_start(run: RunState) -> CoverStart:
+def _first_start(run: RunState) -> CutStart:
     """From the plan, and from the ascent if that got near.
 
     At its end, the open sites all gain alike. With that gain as the divisor, a group's need counts
     the centers that the group has, and its cut rounds them up.
     """
     instance, priced = run.instance, run.priced
-    if run.cover_start is not None:  # from coarser cells
-        return run.cover_start
+    if run.cut_start is not None:  # from coarser cells
+        return run.cut_start
     if priced is None or run.gap > CUTS.hopeful_gap * instance.p:
-        return CoverStart(Cuts.joined(), Openings.whole(run.plan.centers))
-    members, dual = Members.of(instance.weights), priced.certificate
+        return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
+    members, dual = GroupIndex.of(instance.weights), priced.certificate
     _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
     levels = levels_of(instance, dual)
     divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
     groups, levels = np.arange(instance.num_groups), levels[members.points]
     cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])
-    return CoverStart(cuts, run.openings.above(COVERING.least_opening))
+    return CutStart(cuts, run.openings.above(COVERING.least_opening))

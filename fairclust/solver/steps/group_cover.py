@@ -33,8 +33,8 @@ def costs_alone(instance: Instance, sites: Indices, clock: Clock) -> Floats:
 def cover_groups(run: RunState) -> None:
     """Bisection on the cost that every group must have from a single center."""
     instance, num_groups = run.instance, run.instance.num_groups
-    room = int(min(ALONE.most_pairs // instance.weights.nnz, ALONE.most_costs // num_groups))
-    sites = np.union1d(sample_sites(run, max(room // 2, 3)), run.plan.centers)
+    max_sites = int(min(ALONE.most_pairs // instance.weights.nnz, ALONE.most_costs // num_groups))
+    sites = np.union1d(sample_sites(run, max(max_sites // 2, 3)), run.plan.centers)
     with run.sharing(ALONE.share) as clock:
         parts = np.array_split(sites, 1 + len(sites) * instance.weights.nnz // ALONE.task_pairs)
         costs = np.vstack(run.executor.map_blocks(costs_alone, instance, parts, clock))

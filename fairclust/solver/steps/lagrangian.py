@@ -24,12 +24,12 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
     if run.clock.is_out or run.cost == 0:
         return
     instance, size = run.instance, run.working_size
-    room = instance.working_size(BOUNDING.max_working_sets * size)
-    ascent, progress = _first_ascent(run, room), _Progress(run)
+    max_sites = instance.working_size(BOUNDING.max_working_sets * size)
+    ascent, progress = _first_ascent(run, max_sites), _Progress(run)
     has_many = instance.has_many_points or run.is_coarse  # no LP follows
     num_climbs = BOUNDING.climbs_on_many_points if has_many else BOUNDING.climbs_on_few_points
     num_climbs = max_climbs or num_climbs
-    best: tuple[Certificate, Pricing] | None = None  # the climbs do not rise steadily
+    best: tuple[Certificate, Pricing] | None = None  # the iterations do not rise steadily
     for number in range(num_climbs):
         climb_seconds = _climb(run, ascent, is_rough=number < progress.num_rough)
         pricing = _price(run, ascent.dual, ascent.sites)
@@ -52,7 +52,7 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
         run.note("ascent")
         if has_stalled or is_last or run.is_over:
             break
-        ascent.admit(_entering(run, ascent, pricing), run.plan.centers, room)
+        ascent.admit(_entering(run, ascent, pricing), run.plan.centers, max_sites)
     # With cells, the plan is searched for at every size.
     is_multilevel = run.is_coarse or run.warm is not None
     is_done = is_multilevel and run.is_over
@@ -75,18 +75,18 @@ def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Cl
         run.priced = priced
     if estimated is None:
         return Pricing(sites, priced.gains, priced.value, True)
-    # The other gains may be ceilings, which would rank their sites too high.
+    # The other gains may be upper bounds, which would rank their sites too high.
     sites = np.union1d(estimated.sites, np.argsort(-priced.gains, kind="stable")[: instance.k])
     return Pricing(sites, priced.gains[sites], priced.value, True)
 
 
-def _first_ascent(run: RunState, room: int) -> Ascent:
+def _first_ascent(run: RunState, max_sites: int) -> Ascent:
     instance, threads = run.instance, run.executor.num_threads
     if run.warm is None:
         return Ascent(instance, run.plan, sample_sites(run, run.working_size // 2), threads)
     ascent = Ascent(instance, run.plan, run.openings.sites, threads)
     ascent.resume(run.warm, run.openings)
-    ascent.admit(run.promising(min(run.working_size, room) // 2), run.plan.centers, room)
+    ascent.admit(run.promising(min(run.working_size, max_sites) // 2), run.plan.centers, max_sites)
     return ascent
 
 
@@ -94,7 +94,7 @@ def _climb(run: RunState, ascent: Ascent, is_rough: bool) -> float:
     """Returns the seconds that it took."""
     began = time.perf_counter()
     with run.sharing(BOUNDING.climb_share) as clock:
-        ascent.climb(is_rough, clock)
+        ascent.iterate(is_rough, clock)
     run.openings = ascent.openings
     return time.perf_counter() - began
 
@@ -121,7 +121,7 @@ def _is_due(run: RunState, pricing: Pricing) -> bool:
 
 
 class _Progress:
-    """The best bound after each climb, as far as it was priced."""
+    """The best bound after each iteration, as far as it was priced."""
 
     def __init__(self, run: RunState) -> None:
         self.run, self.values = run, list[float]()
@@ -137,7 +137,7 @@ class _Progress:
         self.values = [min(each, max(value, self.run.bound)) for each in self.values]
 
     def least_rise(self, value: float) -> float:
-        """A smaller rise of the bound is not worth another climb."""
+        """A smaller rise of the bound is not worth another iteration."""
         cost = self.run.cost
         return max(BOUNDING.least_rise * cost, BOUNDING.least_rise_of_gap * (cost - value))
 

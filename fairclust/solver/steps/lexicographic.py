@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Indices
 from fairclust.heuristics.iterated_search import SearchTask, search
-from fairclust.heuristics.leximin import settle
+from fairclust.heuristics.leximin import leximin_swaps
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -30,7 +30,7 @@ def swap_for_others(run: RunState) -> None:
     if run.cost > 0 and not run.clock.is_out:
         instance = run.instance
         totals = np.ones(instance.num_groups) if instance.totals is None else instance.totals
-        run.plan = settle(instance, run.plan, _candidates(run), totals, run.clock)
+        run.plan = leximin_swaps(instance, run.plan, _candidates(run), totals, run.clock)
 
 
 def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
@@ -46,7 +46,7 @@ def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
         rest = _without(instance, is_held, kept, run.plan.centers)
         centers = _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
-        if 0 < rest.plan(centers).cost < solved_cost * SERVING.room**instance.p:
+        if 0 < rest.plan(centers).cost < solved_cost * SERVING.resolve_share**instance.p:
             options = Options(seed=run.options.seed, gap=max(run.options.target_gap, SERVING.gap))
             with run.sharing(SERVING.stage_share) as clock:
                 stage = RunState(rest, options, run.executor, clock, None)
@@ -83,7 +83,9 @@ def _searched(run: RunState, rest: Instance) -> Indices:
     for _ in range(RUN.num_searches):
         sites = np.union1d(sample_sites(run, run.working_size // 2), near)
         count = int(
-            np.clip(SERVING.search_work / len(sites) / rest.num_points, 1, SERVING.max_shakes)
+            np.clip(
+                SERVING.search_work / len(sites) / rest.num_points, 1, SERVING.max_perturbations
+            )
         )
         openings = Openings.of(sites, np.full(len(sites), min(1, rest.k / len(sites))))
         tasks.append(SearchTask(run.stream(), sites, centers, cost, openings, 1, count))
@@ -95,8 +97,8 @@ def _searched(run: RunState, rest: Instance) -> Indices:
 def _candidates(run: RunState) -> Indices:
     """All sites, or on a large problem those around the centers."""
     instance, centers = run.instance, run.plan.centers
-    room = int(SERVING.swap_pairs // instance.weights.nnz)
-    if room >= instance.num_sites:
+    max_sites = int(SERVING.swap_pairs // instance.weights.nnz)
+    if max_sites >= instance.num_sites:
         return np.arange(instance.num_sites)
-    count = max(1, int(SERVING.near_share * room) // len(centers))
+    count = max(1, int(SERVING.near_share * max_sites) // len(centers))
     return run.neighbours(Openings.whole(centers), count)

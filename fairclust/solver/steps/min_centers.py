@@ -16,7 +16,7 @@ from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import TARGET_SLACK
 from fairclust.params.steps import FEWEST, REACHING, TREES
 from fairclust.proofs.certificate import levels_of
-from fairclust.proofs.shares import NEED_MARGIN, Members
+from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.solver.feasibility import try_cover
 from fairclust.solver.state import Optimise, RunState
 from fairclust.solver.steps.branch_and_bound import refute_goal
@@ -113,7 +113,7 @@ def _proof(run: RunState, goal: float) -> TreeProof | None:
     if run.tree_proof is not None and run.tree_proof.bound >= goal:
         return run.tree_proof
     if (proof is None or proof.bound < goal) and dual.bound >= run.closing_bound > goal:
-        members, groups = Members.of(instance.weights), np.arange(instance.num_groups)
+        members, groups = GroupIndex.of(instance.weights), np.arange(instance.num_groups)
         cuts = members.rounded(groups, levels_of(instance, dual)[members.points], np.inf, goal)
         weights = dual.multipliers[cuts.groups] * (cuts.needs / goal)
         used = np.flatnonzero(weights)

@@ -86,14 +86,14 @@ def _solve_guesses(
         tasks.append((guess, GuessTask(guess, run.options.follows_paper, gamma, warm, rule)))
 
     def reduce(record: GuessRecord, output: GuessOutput) -> GuessRecord:
-        lp, lottery = output.lp, output.lottery
+        lp, distribution = output.lp, output.distribution
         run.prove(lp.certificate)
         return replace(
             record,
             status=lp.status,
             lp_value=lp.value,
             bound=lp.certificate.bound,
-            num_locations=None if lottery is None else len(lottery.sites),
+            num_locations=None if distribution is None else len(distribution.sites),
         )
 
     return run_guesses(run, solve_guess, tasks, reduce)
@@ -105,7 +105,7 @@ def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: boo
     for guess, answer in solved:
         if answer.lp.value is not None:
             sites = run.promising(run.working_size) if polishes else None
-            if sites is not None and answer.lottery is not None:
-                sites = np.append(sites, answer.lottery.sites)
-            roundings.append(Rounding(guess, answer.lp.openings, answer.lottery, sites))
+            if sites is not None and answer.distribution is not None:
+                sites = np.append(sites, answer.distribution.sites)
+            roundings.append(Rounding(guess, answer.lp.openings, answer.distribution, sites))
     return run_trials(run, roundings)

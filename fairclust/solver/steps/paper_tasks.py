@@ -8,9 +8,9 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.bounds.cluster_lp.radii import Radii, delta
-from fairclust.heuristics.iterated_search import Polisher, SearchTask
+from fairclust.heuristics.iterated_search import LocalSearch, SearchTask
 from fairclust.heuristics.rounding.consolidation import consolidate
-from fairclust.heuristics.rounding.randomized import GAMMA, Lottery
+from fairclust.heuristics.rounding.randomized import GAMMA, RoundingDistribution
 from fairclust.model.instance import Instance
 from fairclust.params.steps import ROUNDS
 
@@ -27,7 +27,7 @@ class GuessTask:
 @dataclass(frozen=True, eq=False)
 class GuessOutput:
     lp: LpSolution
-    lottery: Lottery | None  # if the LP is feasible, in the paper's setting
+    distribution: RoundingDistribution | None  # if the LP is feasible, in the paper's setting
 
 
 def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutput:
@@ -45,9 +45,13 @@ def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutpu
     if task.bicriteria_gamma is not None:
         return GuessOutput(
             lp,
-            Lottery.bicriteria(consolidate(instance, lp.openings, task.bicriteria_gamma)),
+            RoundingDistribution.bicriteria(
+                consolidate(instance, lp.openings, task.bicriteria_gamma)
+            ),
         )
-    return GuessOutput(lp, Lottery.of(consolidate(instance, lp.openings, GAMMA), instance.k))
+    return GuessOutput(
+        lp, RoundingDistribution.of(consolidate(instance, lp.openings, GAMMA), instance.k)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,9 @@ class TrialTask:
     numbers: tuple[int, ...]
     num_trials: int  # over all batches of the guess
     max_centers: int
-    lottery: Lottery | None  # without one, a trial is a draw from the search's openings
+    distribution: (
+        RoundingDistribution | None
+    )  # without one, a trial is a draw from the search's openings
     search: SearchTask | None  # without one, no top-up and no polish
 
 
@@ -77,22 +83,24 @@ class TrialBatch:
 
 def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatch:
     """Lines 8 and 9 of Algorithm 3, then top-up and polish. Draws again if every trial fails."""
-    polisher = Polisher(instance, task.search, clock) if task.search and not clock.is_out else None
+    local_search = (
+        LocalSearch(instance, task.search, clock) if task.search and not clock.is_out else None
+    )
     trials, plans, numbers = [], [], list(task.numbers)
     for number in numbers:
-        if task.lottery is not None:
-            centers = task.lottery.draw(np.random.default_rng((*task.stream, number)))
-        elif polisher is not None:
-            centers = polisher.draw()
+        if task.distribution is not None:
+            centers = task.distribution.draw(np.random.default_rng((*task.stream, number)))
+        elif local_search is not None:
+            centers = local_search.draw()
         else:
             break
         plan = instance.plan(centers)
         is_feasible = len(plan.centers) <= task.max_centers and bool(np.isfinite(plan.cost))
         found = [plan] if is_feasible else []
-        if polisher is not None and len(plan.centers) <= instance.k:
-            found.append(instance.plan(polisher.polish(plan.centers)))
+        if local_search is not None and len(plan.centers) <= instance.k:
+            found.append(instance.plan(local_search.polish(plan.centers)))
         plans += found
-        polished = min(each.cost for each in found) if polisher and found else None
+        polished = min(each.cost for each in found) if local_search and found else None
         trials.append(Trial(number, len(plan.centers), is_feasible, plan.cost, polished))
         if plans and clock.is_out:
             break

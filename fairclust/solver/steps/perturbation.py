@@ -17,15 +17,15 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import polish, top_up
 
 
-def shake(run: RunState, wide_patience: int | None = None) -> None:
-    """Each round shakes the best plan and a rival, which starts afresh whenever it stalls.
+def perturb(run: RunState, wide_patience: int | None = None) -> None:
+    """Each round perturbations the best plan and a rival, which starts afresh whenever it stalls.
 
-    Good plans can differ in most of their centers, and no shake leads from one to the other.
+    Good plans can differ in most of their centers, and no perturbation leads from one to the other.
     """
     rival, idle = None, 0
     for _ in range(SHAKES.max_rounds):
         is_wide = run.has_wide_gap or wide_patience is not None
-        # A shake moves a few centers, so a plan with many needs more shakes.
+        # A perturbation moves a few centers, so a plan with many needs more perturbations.
         patience = (
             (wide_patience or SHAKES.patience)
             if is_wide
@@ -43,7 +43,7 @@ def shake(run: RunState, wide_patience: int | None = None) -> None:
 
 
 def shake_near_cuts(run: RunState) -> None:
-    """The covering LP's solutions are nearly whole, so a little shaking around them will do.
+    """The covering LP's solutions are nearly whole, so a little perturbation around them will do.
 
     The rivals are the next best trials.
     """
@@ -60,13 +60,13 @@ def shake_near_cuts(run: RunState) -> None:
         for plan in run.plan, rivals.pop(0) if rivals else run.plan:
             sites = np.union1d(openings.sites, run.neighbours(Openings.whole(plan.centers)))
             count = max(_num_shakes(run, len(sites), SHAKES.work_near_cuts), SHAKES.least_near_cuts)
-            task = run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count)
+            task = run.search_task(sites, openings, count // SHAKES.perturbations_per_draw, count)
             tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
         run.search(tasks, 1)
         idle = idle + 1 if run.cost > before * (1 - SHAKES.wide_progress) else 0
         run.note("search")
     if run.gap > SHAKES.doubtful_gap * run.instance.p:
-        shake(run, SHAKES.doubtful_patience)
+        perturb(run, SHAKES.doubtful_patience)
 
 
 def anneal(run: RunState) -> None:
@@ -79,10 +79,10 @@ def anneal(run: RunState) -> None:
         if run.is_over:
             break
         top_up(run)
-        before, room = run.cost, SHAKES.annealed_pairs // instance.num_points
+        before, max_sites = run.cost, SHAKES.annealed_pairs // instance.num_points
         sites = np.arange(instance.num_sites)
-        if room < len(sites):
-            sites = np.union1d(run.plan.centers, run.promising(room))
+        if max_sites < len(sites):
+            sites = np.union1d(run.plan.centers, run.promising(max_sites))
         start = sites, run.plan.centers, run.certificate.multipliers
         tasks = [CoverageTask(run.stream(), *start) for _ in range(RUN.num_searches)]
         with run.sharing(SHAKES.annealing_share) as clock:
@@ -94,7 +94,7 @@ def anneal(run: RunState) -> None:
 
 
 def _num_shakes(run: RunState, num_sites: int, work: float) -> int:
-    most = min(SHAKES.max_shakes, run.instance.num_sites // 2 + 2)
+    most = min(SHAKES.max_perturbations, run.instance.num_sites // 2 + 2)
     return int(np.clip(work / (run.instance.num_points * num_sites), 2, most))
 
 
@@ -117,7 +117,7 @@ def _task(run: RunState, plan: Plan, is_wide: bool) -> SearchTask:
     openings = _mixture([run.openings, *run.lp_openings])
     work = SHAKES.wide_work if is_wide else SHAKES.work
     count = _num_shakes(run, len(sites) + len(openings.sites), work)
-    task = run.search_task(sites, openings, count // SHAKES.shakes_per_draw, count)
+    task = run.search_task(sites, openings, count // SHAKES.perturbations_per_draw, count)
     return replace(task, centers=plan.centers, cost=plan.cost)
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fairclust.base.arrays import Indices
-from fairclust.heuristics.rounding.randomized import Lottery, num_trials
+from fairclust.heuristics.rounding.randomized import RoundingDistribution, num_trials
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.model.result import TrialRecord
@@ -19,7 +19,7 @@ class Rounding:
 
     guess: float
     openings: Openings
-    lottery: Lottery | None  # without one, a trial is a draw from the openings
+    distribution: RoundingDistribution | None  # without one, a trial is a draw from the openings
     sites: Indices | None  # further sites to polish among; None for no top-up and no polish
     share: float = 1.0  # of the trials that the paper's guarantee takes
 
@@ -40,7 +40,7 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
                 None if each.sites is None else run.search_task(each.sites, each.openings, 0, 0)
             )
             numbers = tuple(range(batch, count, ROUNDS.num_batches))
-            tasks.append(TrialTask(stream, numbers, count, max_centers, each.lottery, search))
+            tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
             guesses.append(each.guess)
         run.lp_openings.append(each.openings)
 

@@ -16,7 +16,7 @@ def climbed(instance, num_climbs):
     centers = seed_plan(instance, sites, instance.fixed, np.random.default_rng(0))
     ascent, best = Ascent(instance, instance.plan(centers), sites, 1), []
     for _ in range(num_climbs):
-        ascent.climb(False, Clock())
+        ascent.iterate(False, Clock())
         best.append(certify(instance, ascent.dual, LocalExecutor(), Clock()))
         assert best[-1].value == pytest.approx(ascent.value, rel=1e-3)
     return max(best, key=lambda priced: priced.value)

@@ -7,20 +7,20 @@ from scipy.sparse import csr_array
 from fairclust import Problem
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
-from fairclust.bounds.mir_cuts.guess import CoverTask, solve_cut_guess
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.guess import CutTask, solve_cut_guess
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.shares import Members, loads
+from fairclust.proofs.shares import GroupIndex, cut_scores
 from fairclust.solver.presolve import presolve
 from tests.cuts import all_plans, shares
 from tests.support import KINDS, instance_of, optimum, random_problem, seeds
 
 
 def guess(instance, z, sites=None, cuts=None):
-    start = CoverStart(cuts or Cuts.joined(), Openings.whole(np.arange(1)))
-    return solve_cut_guess(instance, CoverTask(z, sites, start, 1e11, (0,)), Clock())
+    start = CutStart(cuts or Cuts.joined(), Openings.whole(np.arange(1)))
+    return solve_cut_guess(instance, CutTask(z, sites, start, 1e11, (0,)), Clock())
 
 
 def posed(seed, kind):
@@ -38,7 +38,7 @@ def test_no_plan_within_the_guess_breaks_a_cut(kind, seed, factor):
     lower = guess(instance, 0.7 * least).restart.cuts  # their levels serve again
     output = guess(instance, z, cuts=lower if seed % 2 else None)
     assert output.status == "unrefuted"
-    stated = Members.of(instance.weights).stated(output.restart.cuts, instance.num_points)
+    stated = GroupIndex.of(instance.weights).stated(output.restart.cuts, instance.num_points)
     rows = shares(problem, presolved.restore_cuts(stated))
     given = [rows[:, plan].sum(axis=1) for plan, cost in all_plans(problem) if cost <= z]
     assert (np.array(given) >= 1 - 1e-9).all()
@@ -86,9 +86,9 @@ def test_float32_loses_no_load(metric, p):
     where = {"lat": "a", "lon": "b"} if metric == "great_circle" else {"metric": metric}
     instance = instance_of(Problem.from_points(table, 7, groups=groups, p=p, **where))
     z = instance.plan(np.arange(0, 400, 20)).cost
-    cuts, members = guess(instance, z).restart.cuts, Members.of(instance.weights)
+    cuts, members = guess(instance, z).restart.cuts, GroupIndex.of(instance.weights)
     each = csr_array(np.eye(len(cuts)))
-    full = loads(instance.distances, p, members, cuts, each, Clock())
+    full = cut_scores(instance.distances, p, members, cuts, each, Clock())
     rough = CostTable.whole(instance, z).shares(cuts)
     assert ((full <= rough + 1e-12) & (rough < full + 1e-3)).all()
     assert 0 < np.count_nonzero(full) < full.size

@@ -20,7 +20,7 @@ from fairclust.heuristics.rounding.consolidation import (
     consolidate_locations,
     fractional_distances,
 )
-from fairclust.heuristics.rounding.randomized import Lottery, num_trials
+from fairclust.heuristics.rounding.randomized import RoundingDistribution, num_trials
 from fairclust.solver.steps.paper_tasks import TrialTask, round_trials
 from tests.support import METRICS, instance_of, optimum, random_problem, relax, seeds
 
@@ -105,9 +105,9 @@ def test_the_random_step_opens_at_most_k_in_three_quarters_of_the_trials(n, p, j
     least, _ = optimum(instance)
     restricted = check_lemmas(instance, least, least, 0.1)
     assert len(restricted.sites) > instance.k
-    lottery, random = Lottery.of(restricted, instance.k), np.random.default_rng(0)
-    assert lottery.probabilities.sum() >= (len(restricted.sites) - instance.k) / 0.2 / SLACK
-    plans = [lottery.draw(random) for _ in range(400)]
+    distribution, random = RoundingDistribution.of(restricted, instance.k), np.random.default_rng(0)
+    assert distribution.probabilities.sum() >= (len(restricted.sites) - instance.k) / 0.2 / SLACK
+    plans = [distribution.draw(random) for _ in range(400)]
     assert np.mean([len(plan) <= instance.k for plan in plans]) >= 0.75
     assert len({plan.tobytes() for plan in plans}) > 10
     partners = restricted.sites[forest.closest_others(restricted.distances)]
@@ -129,8 +129,8 @@ def test_algorithm_3_runs_its_trials_and_bicriteria_opens_all_of_p_prime():
 
 def test_trials_are_drawn_again_until_one_is_feasible():
     instance = instance_of(uniform(25, 1))
-    lottery = Lottery(np.arange(25), np.full(25, 0.002))
-    rounded = round_trials(instance, TrialTask((0,), (0,), 1, 24, lottery, None), Clock())
+    distribution = RoundingDistribution(np.arange(25), np.full(25, 0.002))
+    rounded = round_trials(instance, TrialTask((0,), (0,), 1, 24, distribution, None), Clock())
     assert [trial.is_feasible for trial in rounded.trials] == [False] * (
         len(rounded.trials) - 1
     ) + [True]

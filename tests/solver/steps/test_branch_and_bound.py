@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import SolverError
-from fairclust.bounds.mir_cuts.cutting_planes import CoverStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching import lp_nodes
-from fairclust.branching.lp_nodes import PriceStart
+from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import SubtreeTask, explore
 from fairclust.branching.tree import Tree
-from fairclust.heuristics.iterated_search import Polisher
+from fairclust.heuristics.iterated_search import LocalSearch
 from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
@@ -36,8 +36,8 @@ def grown(instance, z, by_cuts):
     """A tree for the guess, one node to a task; or the plan that stands in its way."""
     openings = Openings.whole(np.union1d(instance.fixed, 0))
     multipliers = np.full(instance.num_groups, 1 / instance.num_groups)
-    prices = PriceStart(openings, multipliers, np.zeros(instance.num_points))
-    tree = Tree(z, CoverStart(Cuts.joined(), openings) if by_cuts else prices)
+    prices = LpStart(openings, multipliers, np.zeros(instance.num_points))
+    tree = Tree(z, CutStart(Cuts.joined(), openings) if by_cuts else prices)
     while tree.unexplored:
         node, known = tree.unexplored.pop()
         above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
@@ -68,8 +68,8 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed
 def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
     problem = random_problem(seed, kind, size=14)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Polisher, "_descend", lambda _, slots, *rest: (slots, np.inf))
-        patch.setattr(lexicographic, "settle", lambda _, plan, *rest: plan)
+        patch.setattr(LocalSearch, "_descend", lambda _, slots, *rest: (slots, np.inf))
+        patch.setattr(lexicographic, "leximin_swaps", lambda _, plan, *rest: plan)
         result = solve(problem, method=method, workers=1)
     least, _ = optimum(problem)
     bounds = result.lower_bound, result.cut_bound or 0, result.branched_bound or 0
@@ -145,5 +145,5 @@ def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
     monkeypatch.setattr(lp_nodes, "cluster_lp", fail)
     run, least = run_on_poor_plan()
     assert (run.warnings, run.branched_bound) == ([], pytest.approx(least, rel=2e-6))
-    monkeypatch.setattr(lp_nodes, "loads", lambda *_: None)
+    monkeypatch.setattr(lp_nodes, "cut_scores", lambda *_: None)
     assert "lack the digits" in run_on_poor_plan()[0].warnings[0]

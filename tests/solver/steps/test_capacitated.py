@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from fairclust.params.sizes import PACKING
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
-from fairclust.model.capacities import Room
+from fairclust.model.capacities import Capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.question import Question
-from fairclust.params.capacities import PACKING
 from fairclust.proofs.knapsack import KnapsackTask, knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
@@ -29,7 +29,7 @@ def crowded(seed, kind, words):
     k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
     loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
     mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
-    capacities = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
+    sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
     lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
     question = Question(
         within=lengths[len(lengths) // 3] if "within" in words else None,
@@ -37,18 +37,18 @@ def crowded(seed, kind, words):
         fairness=0.4 if "fairness" in words else 1.0,
     )
     p = 1 if "within" in words else problem.p
-    return replace(problem, k=k, p=p, question=question, room=Room(loads, capacities))
+    return replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
 
 
 def objectives(problem, sites):
     """(plans,) of (plans, points) sites, with no code of the product's. Infinite if not allowed."""
-    weights, question, room = problem.weights.toarray(), problem.question, problem.room
+    weights, question, capacities = problem.weights.toarray(), problem.question, problem.capacities
     trips = matrix(problem)[np.arange(sites.shape[1]), sites]
-    trips = np.where(weights.any(axis=1) | (room.loads > 0), trips, 0)
+    trips = np.where(weights.any(axis=1) | (capacities.loads > 0), trips, 0)
     limit = question.max_distance or (1e300 if question.within is None else math.inf)
     is_allowed = (trips <= limit).all(axis=1)
     for site in np.unique(sites):
-        is_allowed &= (sites == site) @ room.loads <= room.capacities[site] * (1 + 1e-12)
+        is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
     trips = np.where(np.isfinite(trips), trips, 1e50)
     costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
@@ -73,7 +73,7 @@ def test_plans_fit_and_bounds_are_true(words, seed, kind):
             solve(problem, workers=1)
         return
     result = solve(problem, workers=1, baseline=seed % 5 == 0)
-    sites, room = result.center_indices[result.labels], problem.room
+    sites, capacities = result.center_indices[result.labels], problem.capacities
     assert result.objective == pytest.approx(objectives(problem, sites[None])[0], rel=1e-9)
     assert result.lower_bound <= optimum * (1 + 1e-12)
     assert result.objective <= optimum * 1.02
@@ -81,8 +81,8 @@ def test_plans_fit_and_bounds_are_true(words, seed, kind):
     assert len(result.centers) <= problem.k
     assert check_bounds(problem, result).faults == ()
     is_nearer = matrix(problem)[:, result.center_indices] < result.distances[:, None] * (1 - 1e-9)
-    spare = room.capacities[result.center_indices] - result.center_loads
-    assert not (is_nearer & (room.loads[:, None] <= spare)).any()
+    spare = capacities.values[result.center_indices] - result.center_loads
+    assert not (is_nearer & (capacities.loads[:, None] <= spare)).any()
     assert evaluate(problem, result.centers).objective <= optimum * 1.04
 
 
@@ -91,13 +91,13 @@ def test_a_gain_is_the_fractional_knapsack(seed):
     random = np.random.default_rng(seed)
     distances, loads = random.integers(0, 9, (30, 3)).astype(float), random.integers(0, 9, 30)
     distances[1:6, 1] = np.inf
-    capacities = [loads.sum(), 7, random.uniform(8, 60)]
-    problem = Problem.from_distances(distances, 3, load=loads, capacity=capacities, cost="sum")
+    sizes = [loads.sum(), 7, random.uniform(8, 60)]
+    problem = Problem.from_distances(distances, 3, load=loads, capacity=sizes, cost="sum")
     prices, weights = random.integers(-2, 9, 30).astype(float), random.choice([0, 1, 0.3], 30)
     gains = knapsack_gains(
         instance_of(problem), KnapsackTask(np.arange(3), prices, weights), Clock()
     )
-    for gain, column, capacity in zip(gains, distances.T, capacities, strict=True):
+    for gain, column, capacity in zip(gains, distances.T, sizes, strict=True):
         fits = np.isfinite(column) & (loads <= capacity)
         savings = prices[fits] - weights[fits] * column[fits]
         assert gain == pytest.approx(
