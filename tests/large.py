@@ -1,35 +1,19 @@
 """The ways of large problems, on problems that are small enough to check in full."""
 
-from contextlib import ExitStack, contextmanager
-from unittest import mock
-
 import numpy as np
 
 from fairclust import Problem
-from fairclust.params.bounds import PASSES
-from fairclust.params.steps import BOUNDING, CELLS, CUTS
-from fairclust.proofs import screening
+from fairclust.params import DEFAULT_PARAMS
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "great_circle")
-_SMALL = {
-    PASSES: {
-        **{"least_cells": 8, "cells_per_center": 2, "cut_cells": 4, "least_cut": 2, "growth": 3},
-        **{"least_cell": 2, "num_probes": 4, "most_left": 1, "num_regions": 4},
-        **{"least_sample": 50, "sample_per_center": 10, "task_pairs": 100_000},
-    },
-    CELLS: {"least_points": 100, "least_cells": 60, "cells_per_center": 10, "cells_per_group": 10},
-    BOUNDING: {"sampled_points": 200},
-    CUTS: {"most_pairs": 500_000},
-}
-
-
-@contextmanager
-def as_large():
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(screening, "MAX_STORED_PAIRS", 0))
-        for params, values in _SMALL.items():
-            stack.enter_context(mock.patch.dict(vars(params), values))
-        yield
+LARGE = DEFAULT_PARAMS.changed(
+    passes={"stored_pairs": 0, "least_cells": 8, "cells_per_center": 2, "cut_cells": 4}
+    | {"least_cut": 2, "growth": 3, "least_cell": 2, "num_probes": 4, "most_left": 1}
+    | {"num_regions": 4, "least_sample": 50, "sample_per_center": 10, "task_pairs": 100_000},
+    cells={"least_points": 100, "least_cells": 60, "cells_per_center": 10, "cells_per_group": 10},
+    lagrangian={"sampled_points": 200},
+    cuts={"most_pairs": 500_000},
+)
 
 
 def clumps(seed, metric, p, size=600, num_axes=2, num_groups=4, k=5, are_apart=False, **posed):

@@ -13,10 +13,13 @@ from scipy.spatial.distance import cdist
 from fairclust import Problem
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
+from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import trivial
 from fairclust.solver.presolve import presolve
+from fairclust.solver.solve import solve_presolved
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.
 TINY = "id,x,g\n00,0,a\n01,1,a\n02,2,a\n04,10,b\n05,12,b\n06,14,b\n"
@@ -98,8 +101,17 @@ def optimum(problem):
     return min((cost_of(problem, plan, distances), plan) for plan in plans)
 
 
-def instance_of(problem):
-    return presolve(problem, Options(), Clock()).instance
+def instance_of(problem, params=DEFAULT_PARAMS):
+    return presolve(problem, Options(), Clock(), params).instance
+
+
+def solve_with(params, problem, **options):
+    """As `fairclust.solve`, with other tuning numbers."""
+    options = Options(**options)
+    clock = Clock(limit=options.time_limit)
+    return solve_presolved(
+        presolve(problem, options, clock, params), options, LocalExecutor(), clock
+    )
 
 
 def relax(instance, radii, scale):

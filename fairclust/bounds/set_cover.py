@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from fairclust.base.arrays import Flags, Indices
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
-from fairclust.params.set_cover import SET_COVER
 
 Bytes = NDArray[np.uint8]
 
@@ -51,7 +50,7 @@ class Reach:
         """A site goes if another reaches all its points, and a point if another implies it."""
         sites, column_of = np.unique(_supersets(self._bits), return_inverse=True)
         reaches, points = np.unpackbits(self._bits[sites], axis=1).T.astype(np.bool_), self.points
-        for _ in range(SET_COVER.reductions):
+        for _ in range(self._instance.params.set_cover.reductions):
             rows = np.unique(_supersets(np.packbits(~reaches, axis=1)))
             reaches, points = reaches[rows], points[rows]
             kept, merged = np.unique(

@@ -11,8 +11,7 @@ from fairclust.bounds.highs import Model, SolverError, Status
 from fairclust.bounds.set_cover import CoverMatrix
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import LEAF, StatedCuts, TreeProof
-from fairclust.params.cuts import WORK
-from fairclust.params.set_cover import SET_COVER
+from fairclust.params import SolverParams
 from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
 
 _ZERO = 1e-6
@@ -28,11 +27,12 @@ class NodeSolution:
 class CoverTree:
     """Regions are sets of columns here. A site belongs where the column that stands for it does."""
 
-    def __init__(self, matrix: CoverMatrix, num_free: int) -> None:
+    def __init__(self, matrix: CoverMatrix, num_free: int, params: SolverParams) -> None:
+        self._params, self._rates = params.set_cover, params.work
         self._matrix, self._num_free, self.work = matrix, num_free, 0.0
         self._num_rows, num_columns = matrix.reaches.shape
         # A first column meets all rows at a penalty, so that there are always duals.
-        self._model, penalty = Model(presolve="off"), SET_COVER.penalty * (num_free + 1)
+        self._model, penalty = Model(presolve="off"), self._params.penalty * (num_free + 1)
         self._model.add_columns(np.append(penalty, np.ones(num_columns)), 0, np.inf)
         self._model.add_rows(
             1, np.inf, csr_array(np.pad(matrix.reaches, [(0, 0), (1, 0)], constant_values=1))
@@ -60,11 +60,10 @@ class CoverTree:
             answer = self._model.solve(clock)
         except SolverError:
             return None
-        size = WORK.pivot + WORK.entry * self._model.num_entries
-        self.work += WORK.solve + (WORK.setup_pivots + answer.iterations) * size
+        self.work += self._rates.of_solve(self._model.num_entries, answer.iterations)
         if answer.status is not Status.OPTIMAL or answer.values is None:
             return None
-        is_refuted = answer.objective > (self._num_free + 1e-3) * (1 + SET_COVER.margin)
+        is_refuted = answer.objective > (self._num_free + 1e-3) * (1 + self._params.margin)
         return NodeSolution(answer.values[1:], answer.duals.clip(0), is_refuted)
 
     def explore(self, max_work: float, clock: Clock) -> Indices | None:
@@ -72,7 +71,7 @@ class CoverTree:
         while (
             self._open
             and self.work < max_work
-            and self._num_region_sites < SET_COVER.max_region_sites
+            and self._num_region_sites < self._params.max_region_sites
         ):
             if (solution := self.solve(node := self._open[-1], clock)) is None:
                 break
@@ -126,7 +125,7 @@ class CoverTree:
         """On the sites that two binding points share; else on one site."""
         y, duals, reaches = solution.y, solution.duals[: self._num_rows], self._matrix.reaches
         rows = np.argsort(-duals, kind="stable")[
-            : min(SET_COVER.split_rows, int((duals > _ZERO).sum()))
+            : min(self._params.split_rows, int((duals > _ZERO).sum()))
         ]
         support = np.flatnonzero(y > _ZERO)
         own = reaches[np.ix_(rows, support)]

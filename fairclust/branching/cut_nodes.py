@@ -8,7 +8,6 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.branching.nodes import NodeResult
 from fairclust.model.instance import Instance
-from fairclust.params.cuts import NODE_EFFORT
 from fairclust.proofs.splits import BranchConstraint
 
 
@@ -31,7 +30,7 @@ class CutNodes:
         cutting, table = self.cutting, self.cutting.table
         cutting.lp.restrict(constraints)
         cutting.mean = start.openings.over(table.sites)
-        solution = cutting.converge(NODE_EFFORT, np.inf, clock)
+        solution = cutting.converge(table.params.covering.node_effort, np.inf, clock)
         if solution is None:
             return NodeResult(start)
         if solution.is_refuted:  # over all sites, by shares that are not below the true ones

@@ -21,7 +21,6 @@ from fairclust.distances import Subset
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.result import Certificate
-from fairclust.params.nodes import NODES
 from fairclust.proofs.certificate import unproved
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.shares import GroupIndex, cut_scores
@@ -43,14 +42,14 @@ class LpStart:
 class LpNodes:
     def __init__(self, instance: Instance, guess: float) -> None:
         self.instance, self.guess, self.work = instance, guess, 0.0
-        self.members = GroupIndex.of(instance.weights)
+        self.members, self._params = GroupIndex.of(instance.weights), instance.params.nodes
 
     def solve_node(
         self, constraints: tuple[BranchConstraint, ...], start: LpStart, clock: Clock
     ) -> NodeResult[LpStart]:
         """Bound a node, rule out sites by their reduced costs, and split what is left."""
         node = _Node(self.instance, self.members, self.guess, constraints)
-        self.work += NODES.price_work * NODES.setup_work
+        self.work += self._params.price_work * self._params.setup_work
         if not len(node.sites):
             return self._last_resort(node, NodeResult(start, centers=node.sites), clock)
         if not constraints:  # most sites go by the run's own prices, before any LP
@@ -63,7 +62,7 @@ class LpNodes:
                 lp = node.relax(start, self.guess * (1 + margin), clock)
             except SolverError:
                 return self._last_resort(node, NodeResult(start, centers=node.fixed), clock)
-            self.work += NODES.price_work * lp.work
+            self.work += self._params.price_work * lp.work
             dual, openings = lp.certificate, lp.openings
             start = LpStart(openings, dual.multipliers, dual.prices)
             likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
@@ -135,7 +134,15 @@ class _Node:
         whole, sites = self.instance, self.sites
         fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
         instance = Instance(
-            self.distances, whole.weights, k, whole.p, fixed, np.ones_like(sites), None, None
+            self.distances,
+            whole.weights,
+            k,
+            whole.p,
+            fixed,
+            np.ones_like(sites),
+            None,
+            None,
+            whole.params,
         )
         y = start.openings.over(sites)
         y[fixed] = 0
@@ -143,7 +150,9 @@ class _Node:
         y[fixed] = 1
         dual = Certificate(start.multipliers, start.prices, self.radii, guess, 0.0)
         warm = WarmStart(guess, Openings.of(np.arange(len(y)), y), np.union1d(fixed, 0), dual)
-        rule = StoppingRule(1e-8, stops_at_guess=True, share_of_rest=NODES.share_of_rest)
+        rule = StoppingRule(
+            1e-8, stops_at_guess=True, share_of_rest=whole.params.nodes.share_of_rest
+        )
         lp = cluster_lp(instance, Radii(instance, guess, self.radii), warm, rule, clock)
         return replace(lp, openings=Openings(sites[lp.openings.sites], lp.openings.values))
 
@@ -233,7 +242,7 @@ class _Proof:
         """The sites that no plan within the guess opens, and why."""
         costs = self.least - self.scores[self.free]
         is_out = costs > max(self.lack, 0) + _MARGIN * (1 + self.least)
-        if is_out.sum() < max(1, NODES.least_ruled_out * len(self.free)):
+        if is_out.sum() < max(1, self.node.instance.params.nodes.least_ruled_out * len(self.free)):
             return None
         split = Split(self.free[is_out], 0)
         weights = np.append(self.duals.constraint_weights, costs[is_out].min())

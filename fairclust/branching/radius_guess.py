@@ -12,7 +12,6 @@ from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import TreeProof
 from fairclust.model.result import GuessStatus
-from fairclust.params.set_cover import SET_COVER
 from fairclust.proofs.reach import reach_scores, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN, open_leaf
 
@@ -39,15 +38,16 @@ class RadiusOutput:
 
 def first_points(instance: Instance, distances: Floats, random: np.random.Generator) -> Indices:
     """All of a small problem. Else the farthest by a plan's (points,) distances, and a sample."""
-    if instance.num_points <= SET_COVER.whole_points:
+    params = instance.params.set_cover
+    if instance.num_points <= params.whole_points:
         return np.arange(instance.num_points)
-    count = SET_COVER.first_points + SET_COVER.points_per_center * instance.k
+    count = params.first_points + params.points_per_center * instance.k
     return np.union1d(distances.argmax(), random.choice(instance.num_points, count))
 
 
 def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOutput:
     guess = _Guess(instance, task, clock)
-    for _ in range(SET_COVER.max_rounds):
+    for _ in range(instance.params.set_cover.max_rounds):
         if status := guess.advance():
             break
     return RadiusOutput(status or "stopped", guess.best, guess.points, guess.proof, guess.span)
@@ -56,6 +56,7 @@ def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOu
 class _Guess:
     def __init__(self, instance: Instance, task: RadiusTask, clock: Clock) -> None:
         self.instance, self.task, self.clock = instance, task, clock
+        self._params = instance.params.set_cover
         self.best = self._centers = task.centers
         self.points = task.points
         self.proof: TreeProof | None = None
@@ -63,7 +64,7 @@ class _Guess:
         self._random, self._work = np.random.default_rng(task.stream), 0.0
         self._reach = Reach(instance, task.radius)
         self._reach.add(task.points)
-        self._num_new = SET_COVER.new_points + SET_COVER.new_per_center * instance.k
+        self._num_new = self._params.new_points + self._params.new_per_center * instance.k
 
     @property
     def span(self) -> tuple[float, float]:
@@ -76,14 +77,18 @@ class _Guess:
             return "stopped"
         matrix, num_free = self._reach.reduced(), instance.k - len(instance.fixed)
         self.points, search = matrix.points, None
-        turn = min(SET_COVER.turn_work * (matrix.reaches.sum() + 1e3), SET_COVER.turn_share * most)
+        turn = min(
+            self._params.turn_work * (matrix.reaches.sum() + 1e3), self._params.turn_share * most
+        )
         if matrix.reaches.any(axis=1).all():
             start = matrix.column_of[np.setdiff1d(self._centers, instance.fixed)]
-            search = CoverSearch(matrix.reaches, start, num_free, self._random)
+            search = CoverSearch(
+                matrix.reaches, start, num_free, self._random, self._params.entry_work
+            )
             self._work += search.run(turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
-        tree = CoverTree(matrix, num_free)
+        tree = CoverTree(matrix, num_free, instance.params)
         if (root := tree.solve("", clock)) is None:
             return "stopped"
         self._work += tree.work
@@ -101,7 +106,7 @@ class _Guess:
                 return "refuted" if self._prove(tree) else "stopped"
             if search is None or self._work > most or clock.is_out or columns is not None:
                 return "stopped"
-            self._work += search.run(SET_COVER.search_share * turn, clock)
+            self._work += search.run(self._params.search_share * turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
             if tree.work == before:  # it is as large as can be stored, or HiGHS has failed
@@ -130,7 +135,7 @@ class _Guess:
         sites = np.append(matrix.sites[support], self.instance.fixed)
         for place, block in self.instance.distances.blocks(sites):
             coverage += masses[place] @ (block <= self.task.radius)
-        thin = np.flatnonzero(coverage < SET_COVER.least_coverage)
+        thin = np.flatnonzero(coverage < self._params.least_coverage)
         luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
         return thin[np.argsort(luck)[: self._num_new]]
 

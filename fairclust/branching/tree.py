@@ -4,7 +4,6 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, sparse_rows
 from fairclust.branching.subtree import NodeStart, Subtree
-from fairclust.model import proofs
 from fairclust.model.instance import Instance
 from fairclust.model.proofs import LEAF, TreeProof
 from fairclust.proofs.cuts import Cuts
@@ -15,7 +14,8 @@ from fairclust.proofs.splits import Refutation, Split
 class Tree:
     """Its guess may fall as it grows: what is refuted at one guess is at every lower one."""
 
-    def __init__(self, guess: float, start: NodeStart) -> None:
+    def __init__(self, guess: float, start: NodeStart, max_rows: int) -> None:
+        self._max_rows = max_rows
         self.guess, self.work, self.is_blocked = guess, 0.0, False
         self.unexplored: list[tuple[str, NodeStart]] = [("", start)]
         self.splits: dict[str, Split] = {}
@@ -25,7 +25,7 @@ class Tree:
 
     @property
     def is_kept(self) -> bool:
-        return self.num_rows <= proofs.MAX_TREE_ROWS
+        return self.num_rows <= self._max_rows
 
     def graft(self, subtree: Subtree) -> None:
         self.work += subtree.work

@@ -10,7 +10,6 @@ from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances import kernels
 
 BLOCK_PAIRS = 1 << 18  # 2 MiB: a block stays in the processor's cache
-MAX_STORED_PAIRS = 25_000_000  # beyond this, computing a distance beats reading it
 
 
 class Distances(ABC):

@@ -7,7 +7,6 @@ import numpy as np
 from fairclust.base.arrays import Flags, Indices, distinct
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
-from fairclust.params.set_cover import SET_COVER
 
 _ENTRIES_BETWEEN_CLOCKS = 100_000_000
 _NUM_DRAWS = 4096
@@ -34,12 +33,17 @@ class CoverSearch:
     """Every row must have a column."""
 
     def __init__(
-        self, reaches: Flags, start: Indices, count: int, random: np.random.Generator
+        self,
+        reaches: Flags,
+        start: Indices,
+        count: int,
+        random: np.random.Generator,
+        entry_work: float,
     ) -> None:
         num_rows, num_columns = reaches.shape
         wanted = np.append(start, random.permutation(num_columns))
         self.centers = distinct(wanted)[:count]
-        self._random, self._step = random, 0
+        self._random, self._step, self._entry_work = random, 0, entry_work
         self._lists = _Lists(*_listed(reaches.T), *_listed(reaches))
         chosen = reaches[:, self.centers]
         counts, owners = chosen.sum(axis=1), chosen @ self.centers
@@ -51,7 +55,7 @@ class CoverSearch:
 
     def run(self, work: float, clock: Clock) -> float:
         """Until `is_cover`, or for about so much work. Returns the work done."""
-        done, wanted = 0, work / SET_COVER.entry_work
+        done, wanted = 0, work / self._entry_work
         while done < wanted and len(self.centers) and not self.is_cover and not clock.is_out:
             most = int(min(wanted - done + 1, _ENTRIES_BETWEEN_CLOCKS))
             draws = self._random.integers(1 << 30, size=_NUM_DRAWS)
@@ -59,7 +63,7 @@ class CoverSearch:
                 self._lists, self._state, self.centers, draws, self._step, most
             )
             done += entries
-        return done * SET_COVER.entry_work
+        return done * self._entry_work
 
     @property
     def is_cover(self) -> bool:

@@ -12,7 +12,6 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
-from fairclust.params.heuristics import COVERAGE
 
 Lists = tuple[Indices, Indices]  # where each one's run starts, and the runs
 
@@ -28,14 +27,14 @@ class CoverageTask:
 def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Indices:
     """The plan with the least fair cost on the way. It does not look at unreachable pairs."""
     random, (by_site, by_point) = np.random.default_rng(task.stream), _reach(instance, task.sites)
-    free = np.setdiff1d(task.centers, instance.fixed)
+    params, free = instance.params.coverage, np.setdiff1d(task.centers, instance.fixed)
     centers, fixed = np.searchsorted(task.sites, free), np.searchsorted(task.sites, instance.fixed)
     counts = np.zeros(instance.num_points, np.int32)
     for site in *centers, *fixed:
         counts[by_site[1][by_site[0][site] : by_site[0][site + 1]]] += 1
-    num_moves = COVERAGE.most_entries * len(task.sites) / max(len(by_site[1]), 1)
-    num_moves = min(num_moves, COVERAGE.moves_per_center * len(centers))
-    size = max(COVERAGE.step_moves, instance.weights.nnz // COVERAGE.entries_per_move)
+    num_moves = params.most_entries * len(task.sites) / max(len(by_site[1]), 1)
+    num_moves = min(num_moves, params.moves_per_center * len(centers))
+    size = max(params.step_moves, instance.weights.nnz // params.entries_per_move)
     num_steps, slopes = math.ceil(num_moves / size), task.multipliers + 1e-3
     best, least = centers.copy(), float((instance.weights.T @ (counts == 0)).max())
     # What a center is worth on average, which sets the temperature.
@@ -46,13 +45,13 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
         if (progress := max(step / num_steps, late)) >= 1 or least == 0:
             break
         slopes /= slopes.sum()
-        allowed = worth * COVERAGE.heat * COVERAGE.cooling**progress * random.exponential(size=size)
+        allowed = worth * params.heat * params.cooling**progress * random.exponential(size=size)
         draws, weights = random.random((size, 3)), instance.weights @ slopes
-        _move(by_site, by_point, weights, draws, allowed, COVERAGE.jump_chance, centers, counts)
+        _move(by_site, by_point, weights, draws, allowed, params.jump_chance, centers, counts)
         costs = instance.weights.T @ (counts == 0)
         if costs.max() < least:
             best, least = centers.copy(), float(costs.max())
-        slopes = slopes * np.exp(COVERAGE.step_size * (costs / (costs.max() or 1) - 1)) + 1e-6
+        slopes = slopes * np.exp(params.step_size * (costs / (costs.max() or 1) - 1)) + 1e-6
     return np.union1d(task.sites[best], instance.fixed)
 
 

@@ -11,7 +11,6 @@ from fairclust.heuristics.crossover import crossover
 from fairclust.heuristics.swaps import RESOLVED_SHARE, descend
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.params.heuristics import SEARCH
 
 _POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
 
@@ -60,6 +59,7 @@ class LocalSearch:
 
     def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
         self.instance, self.task, self.clock = instance, task, clock
+        self.params = instance.params.search
         self.random = np.random.default_rng(task.stream)
         unit = instance.unit(task.cost)
         starts, groups, weights = instance.weight_arrays
@@ -67,7 +67,7 @@ class LocalSearch:
         # A point at its cap costs several times the task's plan by itself. So no better plan has a
         # capped pair, an unreachable one included, and the sums keep their digits.
         self.caps = np.minimum(
-            SEARCH.point_cap * task.cost / unit / instance.heaviest, 1e30
+            self.params.point_cap * task.cost / unit / instance.heaviest, 1e30
         ).astype(np.float32)
         self.costs = instance.working_costs(task.sites, unit)
         self.homes = self.costs.argmin(axis=1)
@@ -103,10 +103,14 @@ class LocalSearch:
         num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
         current, cost = self._best, self._least
         sampling_weights = (
-            self.openings + SEARCH.base_sampling_weight * num_free / len(self.free)
+            self.openings + self.params.base_sampling_weight * num_free / len(self.free)
         )[self.free]
-        is_crossed = num_free >= SEARCH.crossed_centers
-        most = num_free // SEARCH.centers_per_move if is_crossed else SEARCH.perturbation_size
+        is_crossed = num_free >= self.params.crossed_centers
+        most = (
+            num_free // self.params.centers_per_move
+            if is_crossed
+            else self.params.perturbation_size
+        )
         # A crossed perturbation takes two descents.
         for _ in range(math.ceil(count / (1 + is_crossed)) if num_free else 0):
             if self.clock.is_out or not self.is_resolved:
@@ -115,19 +119,23 @@ class LocalSearch:
             slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
             moved = self.random.choice(self.free, size, p=sampling_weights / sampling_weights.sum())
             slots[num_fixed : num_fixed + size] = moved
-            num_held = int(self.random.random() < SEARCH.hold_chance) * (size if is_crossed else 1)
-            hopeless = np.inf if is_crossed else self._least * SEARCH.hopeless
+            num_held = int(self.random.random() < self.params.hold_chance) * (
+                size if is_crossed else 1
+            )
+            hopeless = np.inf if is_crossed else self._least * self.params.hopeless
             slots, found = self._descend(slots, num_held, hopeless)
             if is_crossed and found > cost:
                 slots, found = self._descend(self._crossed(current, slots))
-            if found <= cost * (1 + SEARCH.tie):
+            if found <= cost * (1 + self.params.tie):
                 current, cost = slots, found
 
     def _crossed(self, plan: Indices, other: Indices) -> Indices:
         """By the tangent of the smooth maximum, between the two plans."""
         weights = self.instance.weights
         group_costs = weights.T @ (self.costs[plan].min(axis=0) + self.costs[other].min(axis=0))
-        slopes = np.exp(SEARCH.crossing_sharpness * (group_costs / (group_costs.max() or 1) - 1))
+        slopes = np.exp(
+            self.params.crossing_sharpness * (group_costs / (group_costs.max() or 1) - 1)
+        )
         if len(np.unique(plan)) != len(np.unique(other)):
             return plan
         return self._top_up(
@@ -174,8 +182,8 @@ class LocalSearch:
         The first free slots are held at first, since the easiest swap would undo a perturbation.
         """
         num_groups = self.instance.num_groups
-        smooth = float(np.exp(self.random.uniform(*np.log(SEARCH.sharpness))))
-        stages = [smooth, SEARCH.sharpening * smooth, SEARCH.last_sharpness]
+        smooth = float(np.exp(self.random.uniform(*np.log(self.params.sharpness))))
+        stages = [smooth, self.params.sharpening * smooth, self.params.last_sharpness]
         if num_groups == 1:
             stages = [smooth] * (1 + bool(num_held))
         max_swaps = max(10, _POINTS_BETWEEN_CLOCKS // self.instance.num_points)
@@ -185,7 +193,8 @@ class LocalSearch:
             num_kept = len(self.fixed) + (0 if stage else num_held)
             # The kernel returns now and then, so that the clock is heard.
             for _ in range(
-                1 + (SEARCH.base_swaps + SEARCH.swaps_per_center * len(slots)) // max_swaps
+                1
+                + (self.params.base_swaps + self.params.swaps_per_center * len(slots)) // max_swaps
             ):
                 order = self.random.permutation(self.free)
                 cost, is_over = descend(

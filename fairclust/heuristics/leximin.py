@@ -10,7 +10,6 @@ from fairclust.base.jit import inlined, kernel
 from fairclust.heuristics.swaps import Demand
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan, group_costs
-from fairclust.params.heuristics import SEARCH
 
 _NOISE = 1e-14  # a smaller share of a group's cost is no change
 _MARGIN = 1e-9  # and a smaller one no gain
@@ -26,19 +25,19 @@ def leximin_swaps(
     entries × sites.
     """
     distances, centers = instance.distances, plan.centers.copy()
-    is_longest = math.isinf(instance.p)
+    params, is_longest = instance.params.search, math.isinf(instance.p)
     p = 1 if is_longest else instance.p
     is_free = ~np.isin(centers, instance.fixed)
     with np.errstate(over="ignore"):
         rows = distances.block(centers) ** p
         state, num_swaps, num_idle = _state(instance, rows), 0, 0
-        while num_idle < len(sites) and num_swaps < SEARCH.settling_swaps * len(centers):
+        while num_idle < len(sites) and num_swaps < params.settling_swaps * len(centers):
             for place, block in distances.blocks(sites):
                 block, at = block if p == 1 else block**p, 0
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:
                     found, slot = _first_swap(
                         block[at:], *state, instance.weight_arrays, is_free, totals,
-                        min(SEARCH.num_ranked, len(totals)), is_longest,
+                        min(params.num_ranked, len(totals)), is_longest,
                     )  # fmt: skip
                     at, num_idle = at + found + 1, num_idle + found
                     if slot >= 0:

@@ -4,7 +4,6 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.model.instance import Instance
-from fairclust.params.heuristics import SEARCH
 
 
 def seed_plan(
@@ -35,10 +34,9 @@ def draw_points(
         odds = np.isinf(distances) * instance.heaviest
     else:
         costs = (distances / (distances.max() or 1)) ** instance.p
+        sharpness = instance.params.search.seeding_sharpness
         group_costs = instance.weights.T @ costs
-        odds = costs * (
-            instance.weights @ (group_costs / (group_costs.max() or 1)) ** SEARCH.seeding_sharpness
-        )
+        odds = costs * (instance.weights @ (group_costs / (group_costs.max() or 1)) ** sharpness)
     marks = np.cumsum(odds)
     drawn = np.searchsorted(marks, random.random(count) * marks[-1], side="right")
     return np.asarray(np.minimum(drawn, len(marks) - 1))

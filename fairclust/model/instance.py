@@ -1,20 +1,20 @@
 """A problem as the algorithms see it, and as workers receive it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.base.machine import require_memory
-from fairclust.distances import Distances
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.trips import lengths_of
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, least_cost
 from fairclust.model.question import blended
-
-WORKING_PAIRS = 120_000_000  # about 460 MiB of float32
-_MANY_POINTS = 10_000
+from fairclust.params import SolverParams
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Instance:
     among_points: Distances | None
     # (points,) the site at each point, only in the paper's setting: a metric on the points.
     site_of_point: Indices | None
+    params: SolverParams
     cover: Indices | None = None  # at most k sites that reach all points, if pairs can be missing
     totals: Floats | None = None  # (groups,) the weight of each one's cost in the total
     # With capacities, no points are merged, and those with a load but no demand come last.
@@ -57,17 +58,16 @@ class Instance:
     @property
     def has_many_points(self) -> bool:
         """Whether a simplex solve of ClusterLP takes far longer than the ascent."""
-        return self.num_points > _MANY_POINTS
+        return self.num_points > self.params.run.many_points
 
     @cached_property
     def key(self) -> str:
-        """A hash of the content."""
-        among = self.among_points and self.among_points.key
-        rest = self.k, self.p, self.fixed, self.copies, among, self.site_of_point, self.totals
-        capacities = (
-            () if self.capacities is None else (self.capacities.loads, self.capacities.values)
-        )
-        return digest(self.distances.key, *self.weight_arrays, self.num_groups, *rest, *capacities)
+        """A hash of every field, so that a finished task is never taken for another instance's."""
+        return _key_of(self)
+
+    @property
+    def is_large(self) -> bool:
+        return is_large(self.distances, self.params)
 
     @cached_property
     def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
@@ -121,5 +121,26 @@ class Instance:
 
     def working_size(self, wanted: int) -> int:
         """As many of the wanted sites as a working set has room for."""
-        most = max(WORKING_PAIRS // self.num_points, 3 * self.k)
+        most = max(self.params.run.working_pairs // self.num_points, 3 * self.k)
         return min(wanted, most, self.num_sites)
+
+
+def is_large(distances: Distances, params: SolverParams) -> bool:
+    """Whether passes skip pairs.
+
+    Stored and computed distances share one path up to the size that is stored, so that the
+    sums, and with them the plan, agree to the last bit.
+    """
+    lengths = lengths_of(distances)
+    is_computed = isinstance(lengths, Coordinates) and not lengths.loses_squares
+    return is_computed and distances.num_points * distances.num_sites > params.passes.stored_pairs
+
+
+def _key_of(value: Any) -> str:
+    if isinstance(value, Distances):
+        return value.key
+    if isinstance(value, csr_array):
+        return digest(value.shape, value.indptr, value.indices, value.data)
+    if is_dataclass(value):
+        return digest(*(_key_of(getattr(value, each.name)) for each in fields(value)))
+    return digest(value)

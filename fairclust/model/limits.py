@@ -2,7 +2,7 @@
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
-from fairclust.model.instance import WORKING_PAIRS
+from fairclust.params import DEFAULT_PARAMS
 
 MAX_POINTS = 5_000_000
 MAX_SITES = 5_000_000
@@ -57,7 +57,8 @@ def check_blending(num_points: int, num_groups: int) -> None:
 
 def memory_needed(num_points: int, num_sites: int, num_groups: int, k: int) -> int:
     """Bytes for two working sets at a time, and the arrays over points and groups."""
-    working = min(max(WORKING_PAIRS // num_points, 3 * k), 360 + 36 * k, num_sites)
+    most_pairs = DEFAULT_PARAMS.run.working_pairs
+    working = min(max(most_pairs // num_points, 3 * k), 360 + 36 * k, num_sites)
     return num_points * (12 * working + 600) + 64 * num_groups * working
 
 

@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 
 LEAF = -1  # in place of a count
-MAX_TREE_ROWS = 20_000_000  # of a stored tree, over all its tables
 
 
 @dataclass(frozen=True, eq=False)

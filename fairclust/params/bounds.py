@@ -1,4 +1,4 @@
-"""The tuning numbers of the bounds. None of them can make a bound false."""
+"""The tuning numbers of the bounds."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,6 @@ class AscentParams:
     opening_step: float = 0.8  # stable below 1
     multiplier_step: float = 0.3
     level_step: float = 0.1
-    least_value: float = 1e-6  # an opening or multiplier this small can still come back
     rough_steps: int = 40  # of an iteration on a working set that still lacks the best sites
     fine_steps: int = 80
     coarse_cluster: int = 300  # with more points to a center, the step sizes shrink
@@ -61,6 +60,7 @@ class LpParams:
 class PassParams:
     """Of the passes over all sites, and of the estimates that stand in for them."""
 
+    stored_pairs: int = 25_000_000  # beyond this, computing a distance beats reading it
     task_pairs: int = 25_000_000  # the least work of a task
     max_tasks: int = 64
     max_score_tasks: int = 16  # each returns a value for every site
@@ -85,4 +85,33 @@ class PassParams:
     num_regions: int = 256  # runs of sites, which take turns to stay in an estimate
 
 
-ASCENT, LP, PASSES = AscentParams(), LpParams(), PassParams()
+@dataclass(frozen=True)
+class SetCoverParams:
+    """Work is counted as in `WorkParams`."""
+
+    whole_points: int = 1500  # up to here all points are rows from the start
+    first_points: int = 100  # else these many, besides those for each center
+    points_per_center: int = 4
+    new_points: int = 20  # in a round, besides those for each center
+    new_per_center: int = 2
+    max_rounds: int = 400
+    reductions: int = 4  # of rows and columns in turn
+    entry_work: float = 6  # of the search, for an entry of the matrix
+    turn_work: float = 1000  # of the first turn, for each entry of the matrix
+    turn_share: float = 0.02  # of a guess's work, at most
+    search_share: float = 0.6  # of a turn of the tree
+    least_coverage: float = 0.999  # a point with less in the LP becomes a row
+    penalty: float = 1000  # for leaving all rows unmet, times k
+    margin: float = 1e-6  # of k, by which an LP must exceed it
+    split_rows: int = 200  # with the highest duals, whose overlaps are the regions to split on
+    max_region_sites: int = 10_000_000  # over all splits of a tree, so that it can be stored
+
+
+@dataclass(frozen=True)
+class NodeParams:
+    """Of the nodes that solve ClusterLP."""
+
+    share_of_rest: float = 0.1  # the tolerance of a node's LP, in what it lacks to the guess
+    least_ruled_out: float = 0.05  # of a node's sites; fewer are not worth a split of their own
+    setup_work: float = 2e6  # what that LP costs before its first pivot, in its own unit
+    price_work: float = 40  # that unit, in the cuts'

@@ -1,4 +1,4 @@
-"""The tuning numbers for capacities. None of them can make a bound false, or a site overfull."""
+"""The tuning numbers for capacities."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class AnnealingParams(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SearchParams:
+class AssignmentSearchParams:
     working_pairs: int = 60_000_000
     near_sites: int = 4  # of each point, where there are as many sites as points
     most_near_sites: int = 32
@@ -54,11 +54,3 @@ class PackingParams:
     moves_per_point: int = 20_000  # of the search for a first plan
     most_pairs: int = 300_000  # of the integer program that decides after it
     nodes: int = 2000
-
-
-SMOOTHING, ANNEALING, SEARCH, PACKING = (
-    SmoothingParams(),
-    AnnealingParams(),
-    SearchParams(),
-    PackingParams(),
-)

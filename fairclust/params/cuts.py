@@ -1,4 +1,4 @@
-"""The tuning numbers of the rounded cuts. None of them can make a bound false."""
+"""The tuning numbers of the rounded cuts."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +35,9 @@ class Effort:
 
 @dataclass(frozen=True)
 class CoveringParams:
+    guess_effort: Effort = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
+    node_effort: Effort = Effort(span=2, horizon=1.5, num_draws=0)
+    dive_effort: Effort = Effort(span=1, horizon=0.5, num_draws=0)
     penalty: float = 1000  # for leaving all rows unmet, times k
     new_columns: int = 30
     column_choice: int = 10  # they are spread from among this many times as many
@@ -55,7 +58,10 @@ class CoveringParams:
 
 
 @dataclass(frozen=True)
-class MendingParams:
+class SitePricingParams:
+    """Of cutting on while each pass over very many sites brings new ones into the table."""
+
+    headroom_effort: Effort = Effort(span=3, horizon=1.5, num_draws=2)
     turnover: int = 5  # one in so many sites of the table can be new in a round
     neighbourhood: int = 256  # sites in a row, which take turns to enter
     headroom: float = 0.006  # of k, by which the LP is to exceed it
@@ -79,10 +85,6 @@ class WorkParams:
     entry: float = 10  # of a pivot, for each entry of the matrix
     setup_pivots: int = 15
 
-
-SEPARATION, COVERING, WORK = SeparationParams(), CoveringParams(), WorkParams()
-MENDING = MendingParams()
-GUESS_EFFORT = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
-HEADROOM_EFFORT = Effort(span=3, horizon=1.5, num_draws=2)
-NODE_EFFORT = Effort(span=2, horizon=1.5, num_draws=0)
-DIVE_EFFORT = Effort(span=1, horizon=0.5, num_draws=0)
+    def of_solve(self, num_entries: int, num_pivots: int) -> float:
+        size = self.pivot + self.entry * num_entries
+        return self.solve + (self.setup_pivots + num_pivots) * size

@@ -38,6 +38,3 @@ class CoverageParams:
     cooling: float = 0.05  # the last, as a share of that
     jump_chance: float = 0.15
     step_size: float = 0.5  # of the groups' weights, toward the worst off
-
-
-SEARCH, COVERAGE = SearchParams(), CoverageParams()

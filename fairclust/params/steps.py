@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class RunParams:
+    working_pairs: int = 120_000_000  # the most in a working set: about 460 MiB of float32
+    many_points: int = 10_000  # beyond this, a simplex solve takes far longer than the ascent
     base_sites: int = 120  # of a working set, besides those for each center
     sites_per_center: int = 12
     wide_gap: float = 0.03  # beyond this the plain LP says little about where the centers go
@@ -27,7 +29,7 @@ class RunParams:
 
 
 @dataclass(frozen=True)
-class BoundingParams:
+class LagrangianParams:
     climbs_on_few_points: int = 12  # there the LP finishes sooner than a slow ascent would
     climbs_on_many_points: int = 40
     rough_climbs: int = 2
@@ -78,7 +80,7 @@ class CellParams:
 
 
 @dataclass(frozen=True)
-class RoundParams:
+class PaperParams:
     max_rounds: int = 8
     num_batches: int = 2  # of each guess's trials
     max_redraws: int = 200  # of a batch whose trials all open too many centers
@@ -97,7 +99,7 @@ class RoundParams:
 
 
 @dataclass(frozen=True)
-class ShakeParams:
+class PerturbationParams:
     max_rounds: int = 30
     patience: int = 8  # rounds without a better plan, where the gap is wide
     centers_per_round: int = 25  # elsewhere one round, and one more for each so many centers
@@ -151,10 +153,12 @@ class CutParams:
 
 @dataclass(frozen=True)
 class TreeParams:
+    max_rows: int = 20_000_000  # of a stored tree, over all its tables
     exact_seconds: float = 600  # without a time limit
     brief_seconds: float = 0.6  # in `best`
     tiny_pairs: int = 2500  # `best` branches on any problem this small
     small_pairs: int = 2_000_000  # and on one this small if cuts have paid
+    cut_pairs: int = 120_000_000  # points × sites, with a point counted once for each group
     priced_pairs: int = 20_000_000  # points × sites that are not ruled out
     first_try_by_cuts: float = 2  # seconds for the guess that closes the gap
     first_try_by_prices: float = 40  # those gaps are narrow, and mostly close at once
@@ -173,7 +177,7 @@ class TreeParams:
 
 
 @dataclass(frozen=True)
-class ServingParams:
+class LexicographicParams:
     resolve_share: float = 0.9  # a stage is solved in full once its trips fall to this share
     gap: float = 0.005  # of such a stage
     stage_share: float = 0.4
@@ -184,7 +188,7 @@ class ServingParams:
 
 
 @dataclass(frozen=True)
-class AloneParams:
+class GroupCoverParams:
     few_centers: float = 1.5  # for a typical group, up to which the groups are covered first
     most_pairs: int = 500_000_000  # beyond this, among a sample of the sites
     most_costs: int = 20_000_000  # groups × sites
@@ -196,7 +200,7 @@ class AloneParams:
 
 
 @dataclass(frozen=True)
-class LongestParams:
+class PCenterParams:
     guess_seconds: float = 2  # of work
     stage_seconds: float = 0.3  # the same, for the groups after the worst
     growth: float = 4  # of those in `exact`, once no guess is left to try
@@ -210,7 +214,7 @@ class LongestParams:
 
 
 @dataclass(frozen=True)
-class ReachingParams:
+class FeasibilityParams:
     seconds: float = 10  # of work, to find a plan that reaches all points
     share: float = 0.3  # of a time limit, for a plan that covers everyone
     brief_seconds: float = 0.1  # for each try at a k or a limit that would do
@@ -220,7 +224,7 @@ class ReachingParams:
 
 
 @dataclass(frozen=True)
-class FewestParams:
+class MinCentersParams:
     growth: float = 1.3  # of k, until drawn centers meet the target
     descent: int = 8  # below an undecided k, the next is lower by one in so many of those left
     tree_seconds: float = 3  # of work in `best`, for a k that the bounds leave open
@@ -229,7 +233,7 @@ class FewestParams:
 
 
 @dataclass(frozen=True)
-class CapacityParams:
+class CapacitatedParams:
     loose: float = 1.5  # times the load: with less capacity, the plain problem is only a start
     tight_gap: float = 0.02  # to which it is then solved
     first_effort: float = 0.3  # of a search before the bound
@@ -243,9 +247,3 @@ class CapacityParams:
     plain_share: float = 0.2
     pricing_share: float = 0.1
     search_share: float = 0.3
-
-
-CAPACITY = CapacityParams()
-ALONE, LONGEST, REACHING, FEWEST = AloneParams(), LongestParams(), ReachingParams(), FewestParams()
-RUN, BOUNDING, ROUNDS, SHAKES = RunParams(), BoundingParams(), RoundParams(), ShakeParams()
-CELLS, CUTS, TREES, SERVING = CellParams(), CutParams(), TreeParams(), ServingParams()

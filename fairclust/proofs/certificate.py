@@ -19,13 +19,11 @@ from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
-from fairclust.params.bounds import PASSES
 from fairclust.proofs.screening import (
     Scoring,
     best_gains,
     cell_counts,
     fan_out,
-    is_large,
     screened,
 )
 
@@ -72,15 +70,16 @@ def levels_of(instance: Instance, dual: Certificate) -> Floats:
     return np.asarray(dual.prices / np.maximum(instance.weights @ dual.multipliers, 1e-300))
 
 
-def site_gains(distances: Distances, p: float, task: GainTask, clock: Clock) -> Floats | None:
+def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
+    distances, p = instance.distances, instance.p
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
     reach = np.minimum(reach, np.finfo(np.float64).max)
     reach = reach if task.radii is None else np.minimum(reach, task.radii)
     reach[task.prices <= 0] = -1
     own = distances if task.points is None else distances.of_points(task.points)
-    gains, method = [], own.gains if is_large(distances) else partial(Distances.gains, own)
+    gains, method = [], own.gains if instance.is_large else partial(Distances.gains, own)
     if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
         method = own.rough_gains
     for run in method(task.sites, task.prices, task.weights, reach, p):
@@ -88,10 +87,6 @@ def site_gains(distances: Distances, p: float, task: GainTask, clock: Clock) -> 
             return None
         gains.append(run)
     return np.concatenate([np.empty(0), *gains])
-
-
-def gain_block(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
-    return site_gains(instance.distances, instance.p, task, clock)
 
 
 def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
@@ -109,7 +104,7 @@ def gains_of(
     def task_of(part: Indices) -> GainTask:
         return replace(priced, sites=part)
 
-    return fan_out(gain_block, task_of, sites, len(priced.prices), instance, executor, clock)
+    return fan_out(site_gains, task_of, sites, len(priced.prices), instance, executor, clock)
 
 
 def priced_points(instance: Instance, dual: Certificate) -> GainTask:
@@ -124,7 +119,8 @@ def all_gains(
     """(sites,) gains, with an upper bound for a site that is not among the best."""
     distances, priced = instance.distances, priced_points(instance, dual)
     exact = partial(gains_of, instance, priced, executor, clock)
-    if not is_large(distances):
+    params = instance.params.passes
+    if not instance.is_large:
         return exact(np.arange(instance.num_sites))
 
     def stages() -> Iterator[Scoring]:
@@ -133,10 +129,10 @@ def all_gains(
         # Radii only lower a gain, so the upper bounds may ignore them.
         points = distances.points, distances.metric
         upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
-        first = max(PASSES.least_cells, PASSES.cells_per_center * instance.k)
-        for count in cell_counts(instance.num_points, first):
+        first = max(params.least_cells, params.cells_per_center * instance.k)
+        for count in cell_counts(instance.num_points, first, params):
             task_of = partial(GainBoundTask, cells=upper_bounds.cells(count))
-            yield partial(stage, task_of, count * PASSES.cell_work)
+            yield partial(stage, task_of, count * params.cell_work)
         if distances.has_rough_gains(instance.p):
             yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
 

@@ -18,10 +18,9 @@ from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.params.bounds import PASSES
 from fairclust.proofs.certificate import NO_SITES, GainTask, site_gains
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.screening import Scoring, cell_counts, is_large, screened
+from fairclust.proofs.screening import Scoring, cell_counts, screened
 from fairclust.proofs.shares import GroupIndex, cut_scores, shares_of
 
 
@@ -51,7 +50,7 @@ def _savings(
     """(sites,) from a cut's points; from their cells, upper bounds."""
     distances = instance.distances
     if isinstance(term, GainTask):
-        return site_gains(distances, instance.p, replace(term, sites=sites), clock)
+        return site_gains(instance, replace(term, sites=sites), clock)
     assert isinstance(distances, Coordinates)
     return None if clock.is_out else distances.cell_gains(sites, term, instance.p)
 
@@ -81,16 +80,16 @@ def all_scores(
     They give the same answer as those, in float64, to whether the proof holds with a relative
     `margin`. None if the clock runs out.
     """
-    distances, p = instance.distances, instance.p
-    if not is_large(distances) or len(cuts.levels) <= PASSES.least_cut * len(cuts):
+    distances, p, params = instance.distances, instance.p, instance.params.passes
+    if not instance.is_large or len(cuts.levels) <= params.least_cut * len(cuts):
         found = cut_scores(distances, p, members, cuts, csr_array(weights[None]), clock)
         return None if found is None else found[0]
     terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + margin)
 
     def score(own: tuple[GainTask | PricedCells, ...], work: int, sites: Indices) -> Floats | None:
         # By cuts and not by sites, since gathering a cut's points is much of its work.
-        wanted = 1 + len(sites) * work // (PASSES.cut_skipping * PASSES.task_pairs)
-        count = min(wanted, PASSES.max_score_tasks, len(own))
+        wanted = 1 + len(sites) * work // (params.cut_skipping * params.task_pairs)
+        count = min(wanted, params.max_score_tasks, len(own))
         columns = cuts.needs, cuts.divisors, weights
         tasks = [
             ScoreTask(sites, own[i::count], *(a[i::count] for a in columns)) for i in range(count)
@@ -108,9 +107,9 @@ def all_scores(
             )
             for each in terms
         ]
-        for count in cell_counts(len(cuts.levels) // len(cuts), PASSES.cut_cells):
+        for count in cell_counts(len(cuts.levels) // len(cuts), params.cut_cells, params):
             cells = tuple(each.cells(count) for each in upper_bounds)
-            yield partial(score, cells, count * len(cuts) * PASSES.cell_work)
+            yield partial(score, cells, count * len(cuts) * params.cell_work)
 
     return screened(
         instance, partial(score, terms, len(cuts.levels)), stages(), likely, clock, goal

@@ -13,28 +13,14 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates, Distances
-from fairclust.distances.base import MAX_STORED_PAIRS
-from fairclust.distances.trips import lengths_of
 from fairclust.model.executor import Executor, Work
 from fairclust.model.instance import Instance
-from fairclust.params.bounds import PASSES
+from fairclust.params.bounds import PassParams
 
 _GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no upper bound can tip it
 
 Task = TypeVar("Task")
 Scoring = Callable[[Indices], Floats | None]  # None if the clock has run out
-
-
-def is_large(distances: Distances) -> bool:
-    """Whether passes skip pairs.
-
-    Stored and computed distances share one path up to the size that is stored, so that the sums,
-    and with them the plan, agree to the last bit.
-    """
-    lengths = lengths_of(distances)
-    is_computed = isinstance(lengths, Coordinates) and not lengths.loses_squares
-    return is_computed and distances.num_points * distances.num_sites > MAX_STORED_PAIRS
 
 
 def fan_out(
@@ -47,10 +33,11 @@ def fan_out(
     clock: Clock,
 ) -> Floats | None:
     """The sites' scores, by tasks that take turns in runs, since near sites are alike in work."""
-    num_tasks = min(math.ceil(len(sites) * work_per_site / PASSES.task_pairs), PASSES.max_tasks)
+    params = instance.params.passes
+    num_tasks = min(math.ceil(len(sites) * work_per_site / params.task_pairs), params.max_tasks)
     if num_tasks <= 1:
         return function(instance, task_of(sites), clock) if len(sites) else np.empty(0)
-    run = int(np.clip(len(sites) // (4 * num_tasks), 1, PASSES.run_of_sites))
+    run = int(np.clip(len(sites) // (4 * num_tasks), 1, params.run_of_sites))
     owners = np.arange(len(sites)) // run % num_tasks
     parts = [np.flatnonzero(owners == i) for i in range(owners.max() + 1)]
     blocks = executor.map_blocks(function, instance, [task_of(sites[i]) for i in parts], clock)
@@ -74,10 +61,10 @@ def best_gains(gains: Floats, k: int, fixed: Indices, copies: Indices) -> tuple[
     return float(gains[fixed].sum() + others.sum()), least
 
 
-def cell_counts(num_points: int, first: int) -> list[int]:
+def cell_counts(num_points: int, first: int, params: PassParams) -> list[int]:
     """Of the stages. A cell is the work of a few points, so the last has far fewer than all."""
-    counts = (first * PASSES.growth**i for i in range(12))
-    return [count for count in counts if count * PASSES.least_cell <= num_points]
+    counts = (first * params.growth**i for i in range(12))
+    return [count for count in counts if count * params.least_cell <= num_points]
 
 
 def screened(
@@ -94,16 +81,16 @@ def screened(
     out, or plainly would. With a `goal`, the only question is whether k sites score less between
     them. Once some are known not to, the rest is not looked at and scores 0.
     """
-    screen = _Screen(instance, exact, goal)
-    spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // PASSES.num_probes)
+    screen, params = _Screen(instance, exact, goal), instance.params.passes
+    spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // params.num_probes)
     try:
         screen.score_exactly(np.concatenate([instance.fixed, likely, spread]))
         for upper_bounds in stages:
-            if len(left := screen.contenders()) <= PASSES.num_probes:
+            if len(left := screen.contenders()) <= params.num_probes:
                 break
             # In many dimensions a cell is as wide as a point's reach, and rules out nothing.
-            screen.lower(upper_bounds, probes := left[:: len(left) // PASSES.num_probes])
-            if np.isin(probes, screen.contenders()).mean() > PASSES.most_left:
+            screen.lower(upper_bounds, probes := left[:: len(left) // params.num_probes])
+            if np.isin(probes, screen.contenders()).mean() > params.most_left:
                 continue
             screen.lower(upper_bounds, left)
             screen.score_exactly(screen.likeliest(left))
@@ -112,10 +99,10 @@ def screened(
         # Higher exact scores leave less to spare under a goal, and so make new contenders.
         while len(left := screen.contenders()) and not screen.is_lost():
             # With many cuts or few points, the time for a few sites is nearly all overhead.
-            is_long = goal is None and len(left) * instance.num_points > PASSES.long_pairs
+            is_long = goal is None and len(left) * instance.num_points > params.long_pairs
             if (
                 is_long
-                and PASSES.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
+                and params.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
             ):
                 return None
             screen.score_exactly(left)
@@ -171,12 +158,13 @@ class _Screen:
     def likeliest(self, sites: Indices) -> Indices:
         """Those with the highest upper bounds. With a goal, also the highest of each region."""
         ranked = sites[np.argsort(-self.scores[sites], kind="stable")]
-        best = ranked[: PASSES.settled_per_center * self._instance.k]
+        params = self._instance.params.passes
+        best = ranked[: params.settled_per_center * self._instance.k]
         if self._goal is None:
             return best
-        ranked = ranked[: int(PASSES.varied_share * len(ranked))]
-        varied = ranked[round_robin(ranked * PASSES.num_regions // len(self.scores))]
-        return np.append(best, varied[: 2 * PASSES.num_regions])
+        ranked = ranked[: int(params.varied_share * len(ranked))]
+        varied = ranked[round_robin(ranked * params.num_regions // len(self.scores))]
+        return np.append(best, varied[: 2 * params.num_regions])
 
     def is_lost(self) -> bool:
         choice = self._instance.k, self._instance.fixed, self._instance.copies

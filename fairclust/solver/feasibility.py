@@ -19,8 +19,6 @@ from fairclust.distances import Coordinates
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
-from fairclust.params.cuts import WORK
-from fairclust.params.steps import REACHING
 
 
 class UnreachedError(Exception):
@@ -41,7 +39,7 @@ def try_cover(
     if distances.max() <= radius:
         return RadiusOutput("unrefuted", attempt, attempt[:0], None, (radius, radius))
     points = first_points(instance, distances, random)
-    task = RadiusTask(radius, points, attempt, seconds * WORK.second, (0,))
+    task = RadiusTask(radius, points, attempt, seconds * instance.params.work.second, (0,))
     return solve_radius(instance, task, clock)
 
 
@@ -51,7 +49,9 @@ def cover(instance: Instance) -> Indices:
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
         return everything
-    output = try_cover(instance, closest_site, ANY_RADIUS, REACHING.seconds, Clock())
+    output = try_cover(
+        instance, closest_site, ANY_RADIUS, instance.params.feasibility.seconds, Clock()
+    )
     if output.status != "unrefuted":
         raise UnreachedError(_missed(instance, output.centers), output.status == "refuted")
     return output.centers
@@ -87,7 +87,7 @@ def nearest_lengths(instance: Instance) -> Floats:
     lengths = lengths_of(instance.distances)
     if not isinstance(lengths, Coordinates):
         return lengths.nearest(np.arange(instance.num_sites))[1]
-    closest_site, size = lengths.closest()[0], REACHING.run_of_points
+    closest_site, size = lengths.closest()[0], instance.params.feasibility.run_of_points
     runs = np.split(np.arange(instance.num_points), range(size, instance.num_points, size))
     return np.concatenate([lengths.of_points(run).nearest(closest_site[run])[1] for run in runs])
 
@@ -100,12 +100,16 @@ def _enough_centers(instance: Instance) -> int | None:
     """By a short search, so fewer may do. None if no number does, or only a very large one."""
     closest_site, _ = instance.distances.closest()
     low, high, clock = instance.k, math.inf, Clock()
-    while high - low > 1 + REACHING.precision * low and low < min(
-        instance.num_sites, REACHING.most_centers
+    while high - low > 1 + instance.params.feasibility.precision * low and low < min(
+        instance.num_sites, instance.params.feasibility.most_centers
     ):
         k = 2 * low if math.isinf(high) else int(low + high) // 2
         output = try_cover(
-            instance.with_k(k), closest_site, ANY_RADIUS, REACHING.brief_seconds, clock
+            instance.with_k(k),
+            closest_site,
+            ANY_RADIUS,
+            instance.params.feasibility.brief_seconds,
+            clock,
         )
         low, high = (low, len(output.centers)) if output.status == "unrefuted" else (k, high)
     return None if math.isinf(high) else int(high)
@@ -116,8 +120,10 @@ def _shortest_longest(instance: Instance) -> float:
     free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
     closest_site, _ = free.distances.closest()
     low, high, radius = 0.0, math.inf, ANY_RADIUS
-    while low < radius and high > low * (1 + REACHING.precision):
-        output = try_cover(free, closest_site, radius, REACHING.brief_seconds, Clock())
+    while low < radius and high > low * (1 + instance.params.feasibility.precision):
+        output = try_cover(
+            free, closest_site, radius, instance.params.feasibility.brief_seconds, Clock()
+        )
         high = min(high, free.plan(output.centers).cost)
         low = low if output.status == "unrefuted" else max(output.span[1], radius)
         radius = (low + high) / 2

@@ -22,7 +22,7 @@ from fairclust.model.plan import group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import StatedCuts, TreeProof
 from fairclust.model.result import Certificate
-from fairclust.params.steps import RUN
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.solver.feasibility import (
     UnreachedError,
     cover,
@@ -112,7 +112,9 @@ class _Geometry:
     site_of: Indices
 
 
-def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
+def presolve(
+    problem: ProblemData, options: Options, clock: Clock, params: SolverParams = DEFAULT_PARAMS
+) -> Presolved:
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
     points = np.flatnonzero(problem.has_demand)
@@ -126,7 +128,12 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
     elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
     else:
-        geometry = _supplied(problem, points, _paper_flag(options) is not None, clock)
+        geometry = _supplied(
+            problem,
+            points,
+            _paper_flag(options) is not None,
+            clock.share(params.run.metric_check_share),
+        )
     weights = _merged_weights(problem, points, geometry)
     question, is_computed = problem.question, isinstance(problem.distances, Coordinates)
     distances = question.rule.over(geometry.distances)
@@ -141,6 +148,7 @@ def presolve(problem: ProblemData, options: Options, clock: Clock) -> Presolved:
         np.bincount(geometry.site_of),
         geometry.among_points,
         _site_of_point(problem, geometry, options),
+        params,
         totals=problem.totals,
         capacities=capacities,
     )
@@ -191,7 +199,7 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
     is_checked = needs_metric or (is_plain and whole.num_sites <= MAX_CHECKED_POINTS)
     if own_sites is not None and is_checked:
         square = Subset(whole, np.arange(whole.num_points), own_sites)
-        if is_metric(square, Clock() if needs_metric else clock.share(RUN.metric_check_share)):
+        if is_metric(square, Clock() if needs_metric else clock):
             among = Subset(whole, points, own_sites[points])
     return _Geometry(distances, among, points, np.arange(len(points)), sites, sites)
 

@@ -11,7 +11,6 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.result import Result
-from fairclust.params.steps import ALONE, CUTS, FEWEST, LONGEST, RUN
 from fairclust.solver.multilevel.cells import has_cells, solve_on_cells
 from fairclust.solver.postsolve import SolverOutput, postsolve
 from fairclust.solver.presolve import Presolved
@@ -41,17 +40,22 @@ def solve_presolved(
     """`hint` holds sites of the problem to start from."""
     hints = [] if hint is None else [presolved.site_of[hint]]
     baseline = fewest = None
+    params = presolved.instance.params
     if (target := presolved.problem.question.target) is not None:
-        run = RunState(presolved.instance, options, executor, clock.share(FEWEST.share), listener)
+        run = RunState(
+            presolved.instance, options, executor, clock.share(params.min_centers.share), listener
+        )
         fewest = find_fewest(run, target, _optimise)
         presolved = presolved.with_plan(fewest.centers)
         hints.append(fewest.centers)
     if options.baseline:
         baseline = solve_instance(
-            presolved.blind, options.blind, executor, clock.share(RUN.baseline_share)
+            presolved.blind, options.blind, executor, clock.share(params.run.baseline_share)
         )
         hints.append(baseline.centers)
-    own_clock = clock.share(RUN.share_before_centroids) if options.method == "centroids" else clock
+    own_clock = (
+        clock.share(params.run.share_before_centroids) if options.method == "centroids" else clock
+    )
     instance = presolved.instance.blended(presolved.problem.question.fairness)
     output = solve_instance(instance, options, executor, own_clock, listener, hints)
     if fewest is not None:
@@ -120,14 +124,16 @@ def _phases(run: RunState, hints: Sequence[Indices]) -> Plan:
 
 
 def _longest_then_means(run: RunState, hints: Sequence[Indices]) -> Plan:
-    with run.sharing(LONGEST.share) as clock:
-        shorten_longest(run, hints, clock, LONGEST.guess_seconds)
+    with run.sharing(run.params.p_center.share) as clock:
+        shorten_longest(run, hints, clock, run.params.p_center.guess_seconds)
     shorten_others(run)
     construct.top_up(run)
     swap_for_others(run)
     if run.cost == 0 or run.clock.is_out:
         return run.plan
-    options = Options(seed=run.options.seed, gap=max(run.options.target_gap, LONGEST.means_gap))
+    options = Options(
+        seed=run.options.seed, gap=max(run.options.target_gap, run.params.p_center.means_gap)
+    )
     means = within_longest(run.instance, run.plan)
     stage = RunState(means, options, run.executor, run.clock, None)
     if _improve(stage, [run.plan.centers]):
@@ -151,8 +157,8 @@ def _start(run: RunState, hints: Sequence[Indices]) -> bool:
 def _improve(run: RunState, hints: Sequence[Indices]) -> bool:
     """As `_optimise`, where only the plan is of use. A few iterations show the likely sites."""
     if has_choice := _start(run, hints):
-        ascend(run, LONGEST.means_climbs)
-        perturb(run, LONGEST.means_patience)
+        ascend(run, run.params.p_center.means_climbs)
+        perturb(run, run.params.p_center.means_patience)
         construct.top_up(run)
     return has_choice
 
@@ -165,21 +171,30 @@ def _optimise(run: RunState, hints: Sequence[Indices]) -> bool:
         construct.top_up(run)
         return True
     num_centers = centers_per_group(run)
-    is_fragmented = num_centers <= ALONE.few_centers and run.instance.num_groups > run.instance.k
+    is_fragmented = (
+        num_centers <= run.params.group_cover.few_centers
+        and run.instance.num_groups > run.instance.k
+    )
     if is_fragmented and run.warm is None and not run.is_over:
         cover_groups(run)
     if run.cost == 0:
         return True
-    may_cut = run.options.guesses != "all" and run.instance.num_group_pairs <= CUTS.most_pairs
-    are_cuts_likely = may_cut and (num_centers <= CUTS.few_centers or run.likely_bound > 0)
+    may_cut = (
+        run.options.guesses != "all" and run.instance.num_group_pairs <= run.params.cuts.most_pairs
+    )
+    are_cuts_likely = may_cut and (
+        num_centers <= run.params.cuts.few_centers or run.likely_bound > 0
+    )
     if not (are_cuts_likely and run.likely_bound):
-        ascend(run, CUTS.brief_climbs if are_cuts_likely else None)
+        ascend(run, run.params.cuts.brief_climbs if are_cuts_likely else None)
     cover_everyone(run)
     anneal(run)
-    least_gap = CUTS.apart_gap if math.isfinite(num_centers) else RUN.wide_gap
+    least_gap = run.params.cuts.apart_gap if math.isfinite(num_centers) else run.params.run.wide_gap
     have_cuts_paid = False
     if not run.is_over and (are_cuts_likely or (may_cut and run.gap > least_gap)):
-        have_cuts_paid = refute_guesses(run, are_cuts_likely) and run.gap <= CUTS.trusted_gap
+        have_cuts_paid = (
+            refute_guesses(run, are_cuts_likely) and run.gap <= run.params.cuts.trusted_gap
+        )
     if not have_cuts_paid and not run.is_over:
         if are_cuts_likely:
             ascend(run)

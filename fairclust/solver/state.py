@@ -26,7 +26,6 @@ from fairclust.model.result import (
     TrialRecord,
     relative_gap,
 )
-from fairclust.params.steps import RUN
 from fairclust.proofs.certificate import SiteGains, forced_bounds, trivial
 from fairclust.solver.postsolve import SolverOutput
 
@@ -58,7 +57,7 @@ class RunState:
         goal: float | None = None,
     ) -> None:
         """With a `goal`, the run only asks whether some plan costs no more."""
-        self.goal = goal
+        self.goal, self.params = goal, instance.params
         self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
         self.closest_site, self.home = instance.distances.closest()
         self.plan: Plan = instance.plan(instance.fixed)
@@ -81,7 +80,7 @@ class RunState:
         self.trial_plans: list[Plan] = []  # the best trials of the guesses by cuts
         self.lp_openings: list[Openings] = []  # of the feasible guesses
         self.working_size = instance.working_size(
-            RUN.base_sites + RUN.sites_per_center * instance.k
+            self.params.run.base_sites + self.params.run.sites_per_center * instance.k
         )
         self._was_cut_short = False
         self._listener, self._num_streams = listener, 0
@@ -102,8 +101,13 @@ class RunState:
     def closing_bound(self) -> float:
         """The guess whose refutation reaches the target."""
         if self.goal is not None:
-            return min(self.goal * (1 + RUN.goal_margin), self.cost)
-        return self.cost / (1 + max(RUN.closing_share * self.options.target_gap, RUN.least_gap))
+            return min(self.goal * (1 + self.params.run.goal_margin), self.cost)
+        return self.cost / (
+            1
+            + max(
+                self.params.run.closing_share * self.options.target_gap, self.params.run.least_gap
+            )
+        )
 
     @property
     def gap(self) -> float:
@@ -111,7 +115,7 @@ class RunState:
 
     @property
     def has_wide_gap(self) -> bool:
-        return self.gap > RUN.wide_gap
+        return self.gap > self.params.run.wide_gap
 
     @property
     def is_over(self) -> bool:
@@ -188,7 +192,7 @@ class RunState:
 
     def neighbours(self, openings: Openings, count: int | None = None) -> Indices:
         """The sites nearest to the open ones: `count` for each, or more for the more open."""
-        counts = np.ceil(RUN.neighbours * np.sqrt(openings.values)).astype(np.intp)
+        counts = np.ceil(self.params.run.neighbours * np.sqrt(openings.values)).astype(np.intp)
         found = [openings.sites]
         for place, block in lengths_of(self.instance.distances).blocks(openings.sites):
             for row, own in zip(block, counts[place], strict=True):

@@ -30,7 +30,7 @@ class Record:
                 return {"array": arrays.setdefault(id(value), (len(arrays), value))[0]}
             if isinstance(value, np.generic):
                 return value.item()
-            if isinstance(value, tuple):
+            if isinstance(value, tuple) and not hasattr(value, "_fields"):
                 return list(map(outline, value))
             if value is None or isinstance(value, str | int | float):
                 return value
@@ -85,7 +85,10 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
         return "subset", [value.whole, value.points, value.sites]
     if isinstance(value, Tiles):
         return "tiles", [value.key, value.num_points, value.num_sites]
-    parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, tuple):
+        parts = list(value)
+    else:
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
     return f"{type(value).__module__}:{type(value).__name__}", parts
 
 
@@ -98,6 +101,8 @@ def _put_together(kind: str, parts: list[Any], folder: Place) -> Any:
     module, _, name = kind.partition(":")
     is_own = module.startswith("fairclust.") and "__" not in module
     found: Any = getattr(importlib.import_module(module), name) if is_own else None
-    if not (isinstance(found, type) and dataclasses.is_dataclass(found)):
+    if not (
+        isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple))
+    ):
         raise ValueError(f"a record in {folder} names {kind!r}, which is no value of fairclust")
     return found(*parts)

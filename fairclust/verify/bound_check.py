@@ -17,9 +17,10 @@ from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import TreeProof
 from fairclust.model.result import Certificate, Result
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.proofs import knapsack
 from fairclust.proofs.certificate import bound_value
-from fairclust.proofs.screening import best_gains, is_large
+from fairclust.proofs.screening import best_gains
 from fairclust.verify.spatial_order import SortedProblem
 from fairclust.verify.tree_check import fault_of
 
@@ -34,12 +35,17 @@ class Proof:
     unproved_bound: float | None  # a higher bound that the result may state, and gives no proof of
 
 
-def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -> Proof:
+def check_bounds(
+    problem: ProblemData,
+    result: Result,
+    is_timed: bool = False,
+    params: SolverParams = DEFAULT_PARAMS,
+) -> Proof:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
     problem = replace(problem.plain, k=result.k)
     certificate, stated = result.certificate, result.certified_bound
     faults = _certificate_faults(problem, certificate)
-    ordered = SortedProblem.of(problem, result.center_indices)
+    ordered = SortedProblem.of(problem, result.center_indices, params)
     proved = 0.0 if faults else _certified_bound(problem, ordered, certificate)
     if result.method == "centroids":  # see `postsolve`: half holds for free centers
         is_halvable = problem.site_of_point is not None and np.isinf(certificate.radii).all()
@@ -50,7 +56,7 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
     size = float(np.abs(certificate.prices).sum())
     least, most = proved - _TOLERANCE * size, proved + _NOISE * size * (proved > 0)
     # Under a time limit, a large run may state what upper bounds on the gains prove.
-    least = 0.0 if is_timed and is_large(problem.distances) else least
+    least = 0.0 if is_timed and ordered.instance.is_large else least
     is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
     if not (is_whole and stated <= min(most, max(proved, certificate.guess)) * (1 + _TOLERANCE)):
         faults.append(f"The certificate proves {proved:.10g}, not {stated:.10g}.")
@@ -65,7 +71,7 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
         else:
             all_proved.append(proof.bound)
 
-    faults += _target_faults(problem, result)
+    faults += _target_faults(problem, result, params)
     # Only a plan of another kind can cost less than a bound, but for the last digit.
     unproved, upper_bound = None, math.inf if result.gap is None else result.objective
     if result.method == "exact" and max(all_stated) < result.lower_bound <= result.objective:
@@ -77,7 +83,7 @@ def check_bounds(problem: ProblemData, result: Result, is_timed: bool = False) -
     return Proof(max(all_proved), tuple(faults), unproved)
 
 
-def _target_faults(problem: ProblemData, result: Result) -> list[str]:
+def _target_faults(problem: ProblemData, result: Result, params: SolverParams) -> list[str]:
     target, proof, count = result.question.target, result.target_proof, result.min_centers
     if target is None or result.method == "evaluate":
         return ["Only a search for a target has min_centers."] * (bool(proof) or count is not None)
@@ -89,7 +95,7 @@ def _target_faults(problem: ProblemData, result: Result) -> list[str]:
     if proof is None:
         return []
     fewer = replace(problem, k=count - 1)
-    fault = fault_of(fewer, SortedProblem.of(fewer, result.center_indices), proof)
+    fault = fault_of(fewer, SortedProblem.of(fewer, result.center_indices, params), proof)
     fault = fault or ("its bound is below the target" if proof.bound < target else None)
     return [f"It is not proved that {count - 1} centers are too few: {fault}."] * bool(fault)
 
@@ -138,7 +144,7 @@ def _bound_by_knapsacks(problem: ProblemData, certificate: Certificate) -> float
     once, k = np.ones(len(problem.site_ids), np.intp), min(problem.k, len(problem.site_ids))
     instance = Instance(
         problem.distances, problem.weights, k, problem.p, problem.fixed, once, None, None,
-        capacities=problem.capacities,
+        DEFAULT_PARAMS, capacities=problem.capacities,
     )  # fmt: skip
     priced = knapsack.certify(instance, certificate, LocalExecutor(), Clock())
     assert priced is not None

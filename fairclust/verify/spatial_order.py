@@ -16,13 +16,13 @@ from fairclust.distances.coordinates import embedded
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import lengths_of, rule_of
 from fairclust.model.executor import LocalExecutor
-from fairclust.model.instance import Instance
+from fairclust.model.instance import Instance, is_large
 from fairclust.model.problem import ProblemData
 from fairclust.model.proofs import StatedCuts
 from fairclust.model.result import Certificate
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.proofs.certificate import all_gains
 from fairclust.proofs.scores import all_scores
-from fairclust.proofs.screening import is_large
 from fairclust.proofs.shares import GroupIndex
 
 
@@ -36,10 +36,12 @@ class SortedProblem:
     likely: Indices  # sites of the instance that probably score high
 
     @classmethod
-    def of(cls, problem: ProblemData, centers: Indices) -> Self:
+    def of(
+        cls, problem: ProblemData, centers: Indices, params: SolverParams = DEFAULT_PARAMS
+    ) -> Self:
         distances = lengths_of(problem.distances)
         points, sites = np.arange(distances.num_points), np.arange(distances.num_sites)
-        if is_large(distances):
+        if is_large(distances, params):
             assert isinstance(distances, Coordinates)
             metric = distances.metric
             points = sites = spatial_order(embedded(distances.points, metric))
@@ -50,7 +52,9 @@ class SortedProblem:
         positions, weights = np.argsort(sites), csr_array(problem.weights[points])
         fixed, copies = np.sort(positions[problem.fixed]), np.ones_like(sites)
         k = min(problem.k, len(sites))
-        instance = Instance(distances, weights, k, float(problem.p), fixed, copies, None, None)
+        instance = Instance(
+            distances, weights, k, float(problem.p), fixed, copies, None, None, params
+        )
         return cls(instance, points, positions, positions[centers[centers >= 0]])
 
     def gains(self, certificate: Certificate) -> Floats:

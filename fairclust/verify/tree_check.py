@@ -17,7 +17,6 @@ from fairclust.model.proofs import LEAF, TreeProof
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.reach import reach_scores, reach_shares
 from fairclust.proofs.refutation import VERIFY_MARGIN, open_leaf
-from fairclust.proofs.screening import is_large
 from fairclust.proofs.shares import MOST_STEPS, GroupIndex, cut_scores
 from fairclust.proofs.splits import FEWER, MORE
 from fairclust.solver.presolve import distinct_places
@@ -59,7 +58,7 @@ def _by_cuts(
         raise _FalseCutError(
             f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
         )
-    if len(proof.nodes) == 1 and is_large(problem.distances):
+    if len(proof.nodes) == 1 and ordered.instance.is_large:
         return ordered.scores(proof.cuts, used, weights.toarray()[0], copies)[None]
     found = cut_scores(problem.distances, problem.p, members, cuts, weights, Clock())
     assert found is not None

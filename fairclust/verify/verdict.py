@@ -11,9 +11,9 @@ from fairclust.base.errors import InputError, printable
 from fairclust.jobs.job import Job
 from fairclust.jobs.outdated import outdated_rules
 from fairclust.model.problem import ProblemData
-from fairclust.model.proofs import MAX_TREE_ROWS
 from fairclust.model.question import Format2Question
 from fairclust.model.request import Request
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
 from fairclust.storage.places import Place
@@ -118,8 +118,8 @@ def _judge(
         notes.append(
             f"Only the bound {proof.bound:.10g} is proved. The rest of the lower bound "
             f"{proof.unproved_bound:.10g} rests on a tree that was not kept, so it is unchecked, "
-            f"and so are the gap and the status. A tree is kept up to {MAX_TREE_ROWS:,} rows, and "
-            "none was in format 1."
+            f"and so are the gap and the status. A tree is kept up to "
+            f"{DEFAULT_PARAMS.trees.max_rows:,} rows, and none was in format 1."
         )
     if result.tree_proof is not None and not faults:
         count = len(result.tree_proof.nodes)

@@ -12,7 +12,6 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.base.machine import num_cores
 from fairclust.distances import Coordinates, Distances
-from fairclust.distances.base import MAX_STORED_PAIRS
 from fairclust.model.executor import Task, TaskReport, TasksFailedError, Value, Work
 from fairclust.model.instance import Instance
 from fairclust.storage.places import Place, redact
@@ -105,7 +104,7 @@ class DaskExecutor:
 
     def _stage(self, instance: Instance) -> Place:
         if instance.key not in self._instances:
-            distances = self._stored(instance.distances)
+            distances = self._stored(instance.distances, instance.params.passes.stored_pairs)
             among = (
                 distances if instance.among_points is instance.distances else instance.among_points
             )
@@ -115,11 +114,11 @@ class DaskExecutor:
             )
         return self._instances[instance.key]
 
-    def _stored(self, distances: Distances) -> Distances:
+    def _stored(self, distances: Distances, most_pairs: int) -> Distances:
         """Computed distances as tiles, which the workers build, unless there are too many."""
         if (
             not isinstance(distances, Coordinates)
-            or distances.num_points * distances.num_sites > MAX_STORED_PAIRS
+            or distances.num_points * distances.num_sites > most_pairs
         ):
             return distances
         source = _store(Record.of(distances), self.folder / f"instance-{distances.key}.parquet")

@@ -1,7 +1,6 @@
 import itertools
 import math
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 from hypothesis import given
@@ -11,7 +10,7 @@ from fairclust import Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.heuristics.cover_search import CoverSearch
-from fairclust.params.set_cover import SET_COVER
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.verify.bound_check import check_bounds
 from tests.support import instance_of, seeds
 
@@ -22,13 +21,13 @@ def test_a_guess_is_refuted_just_when_there_is_no_cover(seed, is_searched, num_f
     distances, fixed = random.integers(1, 30, (40, 13)).astype(float), [4][:num_fixed]
     plans = [[*fixed, *plan] for plan in itertools.combinations(range(13), 4 - num_fixed)]
     optimum = min(distances[:, plan].min(axis=1).max() for plan in plans)
-    instance = instance_of(Problem.from_distances(distances, 4, p=math.inf, fixed=fixed))
     shares = {} if is_searched else {"turn_share": 0}
-    with mock.patch.dict(vars(SET_COVER), {"new_points": 1, "new_per_center": 1, **shares}):
-        below, at = (
-            solve_radius(instance, RadiusTask(r, np.arange(3), instance.fixed, 1e11, (0,)), Clock())
-            for r in (optimum - 0.5, optimum)
-        )
+    params = DEFAULT_PARAMS.changed(set_cover={"new_points": 1, "new_per_center": 1, **shares})
+    instance = instance_of(Problem.from_distances(distances, 4, p=math.inf, fixed=fixed), params)
+    below, at = (
+        solve_radius(instance, RadiusTask(r, np.arange(3), instance.fixed, 1e11, (0,)), Clock())
+        for r in (optimum - 0.5, optimum)
+    )
     assert (below.status, below.proof.bound) == ("refuted", optimum)
     assert at.status == "unrefuted"
     assert len(at.centers) <= 4
@@ -39,7 +38,7 @@ def test_a_guess_is_refuted_just_when_there_is_no_cover(seed, is_searched, num_f
 def test_the_searchs_scores_stay_true_to_its_weights(seed):
     random = np.random.default_rng(seed)
     reaches = (random.random((50, 30)) < 0.12) | (np.arange(50)[:, None] % 30 == np.arange(30))
-    search = CoverSearch(reaches, np.arange(2), 4, random)
+    search = CoverSearch(reaches, np.arange(2), 4, random, entry_work=6)
     search.run(1e6, Clock())
     state, counts = search._state, reaches[:, search.centers].sum(axis=1)
     is_center = np.isin(np.arange(30), search.centers)

@@ -14,10 +14,10 @@ from fairclust.heuristics.iterated_search import SearchTask, search
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.params.steps import REACHING
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import construct
-from tests.support import KINDS, instance_of, random_problem, seeds
+from tests.support import KINDS, instance_of, random_problem, seeds, solve_with
 
 
 def state(instance):
@@ -52,16 +52,16 @@ def test_a_cover_is_found_where_greedy_choices_miss_it():
     ]
 
 
-def test_no_cover_is_proved_or_only_not_found(monkeypatch):
+def test_no_cover_is_proved_or_only_not_found():
     problem = Problem.from_distances(np.where(np.eye(3), 1, np.inf), 2, id=list("abc"))
     with pytest.raises(
         InputError, match=r"No 2 sites reach all .* That is proved\. .* points '[abc]'"
     ):
         solve(problem)
-    monkeypatch.setitem(vars(REACHING), "seconds", 1e-4)
+    hasty = DEFAULT_PARAMS.changed(feasibility={"seconds": 1e-4})
     distances = np.where(np.random.default_rng(0).random((150, 80)) < 0.15, 1.0, np.inf)
     with pytest.raises(InputError, match="only not found"):
-        solve(Problem.from_distances(distances, 10))
+        solve_with(hasty, Problem.from_distances(distances, 10))
 
 
 @pytest.mark.parametrize("num_groups", [2, 9])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -9,7 +11,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.screening import best_gains
 from fairclust.proofs.shares import GroupIndex, cut_scores
-from tests.large import METRICS, as_large, clumps
+from tests.large import LARGE, METRICS, clumps
 from tests.support import instance_of, seeds
 
 
@@ -28,10 +30,15 @@ def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
     most, _ = best_gains(full, *choice)
     assume(most > 0)
     goal = most * (1 + miss)
-    with as_large():
-        margin = weights.sum() / goal - 1
-        pruned = all_scores(
-            instance, members, cuts, weights, LocalExecutor(1), Clock(), margin=margin
-        )
+    margin = weights.sum() / goal - 1
+    pruned = all_scores(
+        replace(instance, params=LARGE),
+        members,
+        cuts,
+        weights,
+        LocalExecutor(1),
+        Clock(),
+        margin=margin,
+    )
     assert (best_gains(pruned, *choice)[0] < goal) == (miss > 0)
     assert miss < 0 or (pruned >= full - 1e-9).all()

@@ -11,7 +11,7 @@ from fairclust.distances import Coordinates
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import LocalExecutor
 from fairclust.proofs.certificate import certify, unproved
-from tests.large import METRICS, as_large, clumps
+from tests.large import LARGE, METRICS, clumps
 from tests.support import instance_of, matrix, seeds
 
 powers = st.sampled_from([1.0, 1.4, 2.0, 3.0])
@@ -41,8 +41,8 @@ def test_a_pruned_pass_gives_the_bound_of_the_full_one(metric, seed, p, num_axes
     problem = clumps(seed, metric, p, num_axes=num_axes, fixed=[77, 300][:num_fixed])
     dual, gains = priced(instance := instance_of(problem), seed)
     full = certify(instance, dual, LocalExecutor(1), Clock())
-    with as_large():
-        pruned = certify(instance, dual, LocalExecutor(1), Clock())
+    large = replace(instance, params=LARGE)
+    pruned = certify(large, dual, LocalExecutor(1), Clock())
     assert full.gains == pytest.approx(gains, rel=1e-7, abs=1e-9 * gains.max())
     assert pruned.value == pytest.approx(full.value, abs=1e-12 * (dual.prices.sum() + gains.max()))
     assert (pruned.gains >= full.gains * (1 - 1e-12)).all()
@@ -50,14 +50,14 @@ def test_a_pruned_pass_gives_the_bound_of_the_full_one(metric, seed, p, num_axes
 
 @pytest.mark.parametrize("metric", METRICS)
 @given(seed=seeds, p=powers, count=st.sampled_from([1, 7, 100, 1000]))
-def test_cells_give_ceilings(metric, seed, p, count):
+def test_cells_give_upper_bounds(metric, seed, p, count):
     dual, gains = priced(instance := instance_of(clumps(seed, metric, p, size=300)), seed)
     distances, mixed = instance.distances, instance.weights @ dual.multipliers
     cells = GainBounds(distances.points, metric, dual.prices, mixed, p).cells(count)
-    ceilings = distances.cell_gains(np.arange(instance.num_sites), cells, p)
-    assert (ceilings >= gains * (1 - 1e-10)).all()
+    upper_bounds = distances.cell_gains(np.arange(instance.num_sites), cells, p)
+    assert (upper_bounds >= gains * (1 - 1e-10)).all()
     if count == 1000 and metric != "great_circle":  # each place is a cell; long arcs fall short
-        assert (ceilings <= gains * 1.01 + cells.rest * 1.01 + 1e-3 * gains.max()).mean() > 0.5
+        assert (upper_bounds <= gains * 1.01 + cells.rest * 1.01 + 1e-3 * gains.max()).mean() > 0.5
 
 
 @given(seeds, st.sampled_from([1.0, 2.0]), st.sampled_from([1e-60, 1, 1e60]), st.booleans())
@@ -79,12 +79,12 @@ def test_most_sites_are_skipped_and_an_estimate_finds_the_best():
     levels = instance.plan(np.arange(0, 1900, 200)).distances + 0.3
     dual = unproved(np.full(4, 0.25), instance.weights @ np.full(4, 0.25) * levels)
     full = certify(instance, dual, LocalExecutor(1), Clock())
-    with as_large():
-        pruned = certify(instance, dual, LocalExecutor(2), Clock())
-        guessed = estimate(instance, dual, np.arange(3), LocalExecutor(2), Clock())
-        assert certify(instance, dual, LocalExecutor(1), Clock(limit=0)) is None
-        radii = replace(dual, radii=levels * 0.8)
-        within = certify(instance, radii, LocalExecutor(1), Clock()).value
+    large = replace(instance, params=LARGE)
+    pruned = certify(large, dual, LocalExecutor(2), Clock())
+    guessed = estimate(large, dual, np.arange(3), LocalExecutor(2), Clock())
+    assert certify(large, dual, LocalExecutor(1), Clock(limit=0)) is None
+    radii = replace(dual, radii=levels * 0.8)
+    within = certify(large, radii, LocalExecutor(1), Clock()).value
     assert np.isclose(pruned.gains, full.gains, rtol=1e-11).mean() < 0.2
     assert guessed.value == pytest.approx(full.value)
     assert within == pytest.approx(certify(instance, radii, LocalExecutor(1), Clock()).value)

@@ -17,8 +17,8 @@ from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_fairness
 from fairclust.verify.bound_check import check_bounds
-from tests.large import as_large, clumps
-from tests.support import KINDS, apart, matrix, random_problem, seeds
+from tests.large import LARGE, clumps
+from tests.support import KINDS, apart, matrix, random_problem, seeds, solve_with
 
 ASKED = ["", "within", "fairness", "longest", "within fairness"]
 kinds, methods = st.sampled_from((*KINDS, "cut off")), st.sampled_from(["best", "exact"])
@@ -179,17 +179,15 @@ def test_no_plan_of_a_trade_off_is_dominated():
 )
 def test_passes_that_skip_pairs_keep_to_the_rule(posed):
     problem = clumps(1, "euclidean", 1, size=500, k=7, **posed)
-    with as_large():
-        result = solve(problem, gap=0.03)
-        assert check_bounds(problem, result).faults == ()
+    result = solve_with(LARGE, problem, gap=0.03)
+    assert check_bounds(problem, result, params=LARGE).faults == ()
     assert check_bounds(problem, result).faults == ()
     assert result.gap < 0.1
 
 
 def test_a_target_on_cells_is_proved_for_the_points():
     problem = clumps(1, "euclidean", 1, size=1200, k=None, target=0.95)
-    with as_large():
-        result = solve(problem, gap=0.01)
+    result = solve_with(LARGE, problem, gap=0.01)
     assert check_bounds(problem, result).faults == ()
     assert result.k - 1 <= result.min_centers > 4
 
@@ -197,10 +195,9 @@ def test_a_target_on_cells_is_proved_for_the_points():
 def test_a_large_proof_about_the_fixed_sites_alone_holds():
     points = np.append(np.random.default_rng(0).normal(size=400), np.linspace(99, 101, 400))
     problem = Problem.from_points(points[:, None], fixed=[0], target=5)
-    with as_large():
-        result = solve(problem, gap=0.1)
-        assert (result.k, result.min_centers) == (2, 2)
-        assert check_bounds(problem, result).faults == ()
+    result = solve_with(LARGE, problem, gap=0.1)
+    assert (result.k, result.min_centers) == (2, 2)
+    assert check_bounds(problem, result, params=LARGE).faults == ()
 
 
 @pytest.mark.parametrize("num_remote", [0, 2])

@@ -12,11 +12,21 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.options import Options
-from fairclust.params.steps import CUTS
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_k
-from tests.support import KINDS, METRICS, cost_of, matrix, optimum, proved, random_problem, seeds
+from tests.support import (
+    KINDS,
+    METRICS,
+    cost_of,
+    matrix,
+    optimum,
+    proved,
+    random_problem,
+    seeds,
+    solve_with,
+)
 
 
 def clustered(size=150, num_groups=8, k=4, scale=1.0, weight=1.0, **keywords):
@@ -75,10 +85,9 @@ def test_best_is_never_worse_than_its_trials():
     )
 
 
-def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_bound(monkeypatch):
-    monkeypatch.setitem(vars(CUTS), "guess_seconds", 0)
-    monkeypatch.setitem(vars(CUTS), "guess_passes", 0)
-    result = solve(clustered(num_groups=40, k=6))
+def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_bound():
+    without_cuts = DEFAULT_PARAMS.changed(cuts={"guess_seconds": 0, "guess_passes": 0})
+    result = solve_with(without_cuts, clustered(num_groups=40, k=6))
     plain = max(step.bound for step in result.steps if step.phase == "ascent")
     assert result.certified_bound > 1.03 * plain
     assert max(guess.round for guess in result.guesses) > 1

@@ -13,9 +13,9 @@ from fairclust import InputError, read_result
 from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
-from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.request import Request
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_k
 from fairclust.storage import publishing
@@ -23,7 +23,7 @@ from fairclust.storage.places import Place
 from fairclust.storage.tables import TABLES
 from fairclust.verify import verdict as checking
 from fairclust.verify.verdict import verify
-from tests.support import APART, people
+from tests.support import APART, people, solve_with
 
 SOLVE = "solve p.csv --group g --k 4"
 COMMANDS = {
@@ -182,9 +182,10 @@ def test_a_tree_is_replayed(cli):
     assert not list(Path("r").glob("tree*"))
 
 
-def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli, monkeypatch):
-    monkeypatch.setattr(proofs, "MAX_TREE_ROWS", 10)
-    cli(f"{COMMANDS['exact']} --out r")
+def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli):
+    job = Job.of(Request.checked(points="apart.csv", group="g", k=12, method="exact", out="r"))
+    small = DEFAULT_PARAMS.changed(trees={"max_rows": 10})
+    job.publish(solve_with(small, job.read(Place.of("w")), method="exact"))
     result, (code, out, _) = read_result("r"), cli("verify r")
     assert result.lower_bound > result.certified_bound
     assert (code, "holds" in out, "tree that was not kept" in out) == (0, False, True)

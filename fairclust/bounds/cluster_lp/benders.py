@@ -14,7 +14,6 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.result import Certificate, GuessStatus
-from fairclust.params.bounds import LP
 from fairclust.proofs.certificate import SiteGains, best_gains_among, certify
 
 
@@ -60,11 +59,14 @@ class _Solver:
         self, instance: Instance, radii: Radii, warm: WarmStart, rule: StoppingRule, clock: Clock
     ) -> None:
         self.instance, self.radii, self.warm = instance, radii, warm
-        self.rule, self.clock = rule, clock
+        self.rule, self.clock, self._params = rule, clock, instance.params.lp
         self.tolerance = rule.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
         self.best: SiteGains | None = None
-        self.work, self._pass_work = 0.0, instance.num_points * instance.num_sites * LP.pass_work
+        self.work, self._pass_work = (
+            0.0,
+            instance.num_points * instance.num_sites * self._params.pass_work,
+        )
 
     @property
     def lower(self) -> float:
@@ -93,12 +95,12 @@ class _Solver:
             self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and instance.has_many_points:
             return "optimal"
-        if LP.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
+        if self._params.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
-        lp.add_sites(np.union1d(warm.sites, sites[y >= min(LP.start_opening, y.max())]))
+        lp.add_sites(np.union1d(warm.sites, sites[y >= min(self._params.start_opening, y.max())]))
 
-        for number in range(LP.max_rounds):
+        for number in range(self._params.max_rounds):
             vertex = lp.solve(self.rule.max_work - self.work, self.clock)
             if vertex is None:
                 break
@@ -106,11 +108,11 @@ class _Solver:
             if math.isinf(self.upper):
                 self.openings = Openings.of(lp.sites, vertex.y)
             service, cost = self._try(lp.sites, lp.distances, vertex.y)
-            lp.drop_idle_cuts(LP.cut_age + number // LP.rounds_per_age)
+            lp.drop_idle_cuts(self._params.cut_age + number // self._params.rounds_per_age)
             num_rows = self._separate(lp, vertex, service)
             num_sites = 0
             # Columns pay only while the restricted LP is further from the bound than from its cuts.
-            if not num_rows or vertex.objective - self.lower > LP.column_need * (
+            if not num_rows or vertex.objective - self.lower > self._params.column_need * (
                 cost - vertex.value
             ):
                 num_sites = self._add_columns(lp, vertex)
@@ -125,13 +127,13 @@ class _Solver:
                     return "optimal" if math.isfinite(self.upper) else "stopped"
                 if self._is_infeasible(vertex):
                     return "infeasible"
-                if lp.penalty > LP.max_penalty * warm.scale:
+                if lp.penalty > self._params.max_penalty * warm.scale:
                     break
                 lp.raise_penalty()
         return "stopped"
 
     def _levels(self, service: Service) -> Floats:
-        cap = LP.level_cap * self.warm.scale / self.instance.heaviest
+        cap = self._params.level_cap * self.warm.scale / self.instance.heaviest
         with np.errstate(over="ignore"):
             return np.minimum(service.reach**self.instance.p, cap)
 
@@ -152,16 +154,21 @@ class _Solver:
         instance = self.instance
         short = np.flatnonzero((service.shortfall > 0) & lp.lacks_cover())
         # One wide ball's row mostly settles its neighbours' too, so a spread of them will do.
-        short = short[:: 1 + len(short) // (LP.new_covers + 2 * instance.k)]
+        short = short[:: 1 + len(short) // (self._params.new_covers + 2 * instance.k)]
         is_over = instance.weights.T @ service.costs > vertex.value + self.tolerance / 4
         errors = (service.costs - vertex.point_costs) * (instance.weights @ is_over)
         levels = self._levels(service)
         errors[lp.has_cut(levels)] = 0
-        least = max(self.tolerance / 4, LP.least_violation * self.warm.scale) / instance.num_points
+        least = (
+            max(self.tolerance / 4, self._params.least_violation * self.warm.scale)
+            / instance.num_points
+        )
         # The worst few cuts move y enough to settle most of the others, and keep the LP small.
-        worst = min(LP.cut_excess * errors.clip(0).mean(), errors.max() / 2)
+        worst = min(self._params.cut_excess * errors.clip(0).mean(), errors.max() / 2)
         points = np.flatnonzero(errors >= max(least, worst))
-        points = np.sort(points[np.argsort(-errors[points], kind="stable")[: LP.max_new_cuts]])
+        points = np.sort(
+            points[np.argsort(-errors[points], kind="stable")[: self._params.max_new_cuts]]
+        )
         lp.add_cuts(points, levels[points])
         lp.add_covers(short)
         return len(points) + len(short)
@@ -170,7 +177,7 @@ class _Solver:
         """Add sites that gain more than the LP's own. Returns how many."""
         instance = self.instance
         # A vertex's duals are extreme. Those near the best so far point to better sites.
-        for share in (LP.dual_share, 1.0):
+        for share in (self._params.dual_share, 1.0):
             multipliers, prices = vertex.multipliers, vertex.prices
             if self.best is not None:
                 anchor = self.best.certificate
@@ -194,14 +201,14 @@ class _Solver:
 
     def _spread(self, lp: RestrictedLP, vertex: Vertex, ranked: Indices) -> Indices:
         """The best few of the ranked sites around each open one: neighbours gain alike."""
-        limit = LP.new_columns + 2 * self.instance.k
-        ranked = ranked[: LP.column_choice * limit]
+        limit = self._params.new_columns + 2 * self.instance.k
+        ranked = ranked[: self._params.column_choice * limit]
         homes = np.concatenate(
             [b.argmin(axis=1) for _, b in self.instance.distances.blocks(ranked)]
         )
-        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), LP.region_opening)].argmin(
-            axis=0
-        )
+        regions = lp.distances[:, homes][
+            vertex.y >= min(vertex.y.max(), self._params.region_opening)
+        ].argmin(axis=0)
         return ranked[round_robin(regions)[:limit]]
 
     def _price(self, multipliers: Floats, prices: Floats) -> SiteGains | None:
@@ -220,6 +227,6 @@ class _Solver:
         ray = self._price(nothing, vertex.cover_prices) if vertex.is_elastic else None
         if ray is None or ray.value <= 1e-9 * vertex.cover_prices.sum():
             return False
-        enough = 2 * min(self.radii.guess, LP.max_penalty * self.warm.scale)
+        enough = 2 * min(self.radii.guess, self._params.max_penalty * self.warm.scale)
         self._price(nothing, vertex.cover_prices * (enough / ray.value))
         return True

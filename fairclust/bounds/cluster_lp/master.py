@@ -20,7 +20,6 @@ from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError, Status
 from fairclust.model.instance import Instance
-from fairclust.params.bounds import LP
 
 _DEVEX = 1  # steepest-edge weights cost more to renew, after each new row, than they save
 _COVER = np.inf  # the level that marks a covering row
@@ -46,10 +45,10 @@ class RestrictedLP:
 
     def __init__(self, instance: Instance, scale: float, levels: Floats, radii: Floats) -> None:
         """`scale` is near the optimum. `radii` may shrink later, but never below the levels."""
-        self.instance, self.radii = instance, radii
+        self.instance, self.radii, self._params = instance, radii, instance.params.lp
         self.sites = np.empty(0, np.intp)
         self.distances = np.empty((0, instance.num_points))
-        self.penalty = LP.first_penalty * scale
+        self.penalty = self._params.first_penalty * scale
         self._levels = levels
         # The objective is about the number of points, and each point's part of it about 1.
         self._to_model = instance.num_points / scale
@@ -112,7 +111,7 @@ class RestrictedLP:
         self._add_rows(points, np.full(len(points), _COVER), np.ones(len(points)), columns)
 
     def raise_penalty(self) -> None:
-        self.penalty *= LP.penalty_growth
+        self.penalty *= self._params.penalty_growth
         self._model.set_costs(self._elastic_columns, self.penalty * self._to_model)
 
     def drop_idle_cuts(self, age: int) -> None:
@@ -124,7 +123,7 @@ class RestrictedLP:
 
     def solve(self, max_work: float, clock: Clock) -> Vertex | None:
         """None if the work or the time runs out."""
-        pivot_work = self._model.num_entries * LP.entry_work + self._model.num_rows
+        pivot_work = self._model.num_entries * self._params.entry_work + self._model.num_rows
         self._model.configure(simplex_iteration_limit=int(np.clip(max_work / pivot_work, 1, 2e9)))
         instance, answer = self.instance, self._model.solve(clock)
         if answer.status is Status.INFEASIBLE:

@@ -19,10 +19,9 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.model.result import Certificate
-from fairclust.params.bounds import ASCENT
 from fairclust.proofs.certificate import unproved
 
-_LEAST = ASCENT.least_value  # kernels take plain numbers only
+_LEAST = 1e-6  # an opening or multiplier this small can still come back
 _TINY = 1e-300
 
 
@@ -40,14 +39,14 @@ class Ascent:
     """The iterate. `iterate` improves it on the working set, and `admit` renews that set."""
 
     def __init__(self, instance: Instance, plan: Plan, sites: Indices, threads: int) -> None:
-        self.instance = instance
+        self.instance, self._params = instance, instance.params.ascent
         self.sites = np.union1d(sites, plan.centers)
         self._scale = plan.cost
         self._openings = np.full(len(self.sites), instance.k / len(self.sites))
         self._openings[np.isin(self.sites, plan.centers)] += 1
         multipliers = (
             plan.group_costs / plan.cost
-        ) ** ASCENT.start_sharpness + ASCENT.start_multiplier
+        ) ** self._params.start_sharpness + self._params.start_multiplier
         self._multipliers = multipliers / multipliers.sum()
         self._levels = Levels(instance, plan, self._multipliers, threads)
         self._gains = np.zeros(len(self.sites))
@@ -62,38 +61,44 @@ class Ascent:
         self._multipliers = dual.multipliers / dual.multipliers.sum()
         self._levels.set_prices(dual)
         self.openings = openings
-        self._openings = openings.over(self.sites) + ASCENT.max_entry * ASCENT.entry_mass
+        self._openings = (
+            openings.over(self.sites) + self._params.max_entry * self._params.entry_mass
+        )
 
     def admit(self, sites: Indices, centers: Indices, size: int) -> None:
         """Add sites and a plan's centers, and drop the old sites that no longer matter."""
         is_needed = (
-            np.maximum(self._openings, self.openings.over(self.sites)) > ASCENT.needed_opening
+            np.maximum(self._openings, self.openings.over(self.sites)) > self._params.needed_opening
         )
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
-        is_close = self._gains >= ASCENT.close_gain * np.sort(self._gains)[-self.instance.k :].min()
+        is_close = (
+            self._gains >= self._params.close_gain * np.sort(self._gains)[-self.instance.k :].min()
+        )
         sites = np.setdiff1d(np.append(sites, centers), self.sites)
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-self._gains, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
-        entry = min(ASCENT.max_entry, ASCENT.entry_mass * self.instance.k / max(len(sites), 1))
+        entry = min(
+            self._params.max_entry, self._params.entry_mass * self.instance.k / max(len(sites), 1)
+        )
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
     def iterate(self, is_rough: bool, clock: Clock) -> None:
         """Rough iterations are short and quick, for working sets that still lack the best sites."""
         fineness = 1.0 if is_rough else self._fineness()
-        with self._levels.facing(self.sites, ASCENT.level_step * fineness):
+        with self._levels.facing(self.sites, self._params.level_step * fineness):
             trace = self._take_steps(
-                ASCENT.rough_steps if is_rough else ASCENT.fine_steps,
-                ASCENT.multiplier_step * fineness**ASCENT.fineness_power,
+                self._params.rough_steps if is_rough else self._params.fine_steps,
+                self._params.multiplier_step * fineness**self._params.fineness_power,
                 clock,
             )
         self._keep(trace)
 
     def _fineness(self) -> float:
         """The more points a center has, the finer their levels can and must be set."""
-        coarseness = ASCENT.coarse_cluster * self.instance.k / self.instance.num_points
-        return float(np.clip(coarseness**0.5, ASCENT.least_fineness, 1))
+        coarseness = self._params.coarse_cluster * self.instance.k / self.instance.num_points
+        return float(np.clip(coarseness**0.5, self._params.least_fineness, 1))
 
     def _take_steps(self, num_steps: int, step_size: float, clock: Clock) -> _Trace:
         """Move the levels, then the multipliers, then the openings; again and again."""
@@ -107,7 +112,7 @@ class Ascent:
         trace = _Trace(-math.inf, self._multipliers, levels.values.copy())
         for step in range(num_steps):
             group_costs = levels.move(y)
-            if num_groups > 1 and step % ASCENT.coupling_period == 0:
+            if num_groups > 1 and step % self._params.coupling_period == 0:
                 coupling, rates = self._couple(levels.group_gains())
             self._move_multipliers(group_costs, step_size * rates)
 
@@ -121,7 +126,9 @@ class Ascent:
             # Looking one step ahead damps the circling of openings and levels.
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
             curvatures = curvatures + step_size * np.einsum("vj,j", coupling, self._multipliers)
-            _move_openings(ahead, curvatures / ASCENT.opening_step + _TINY, is_free, num_free, y)
+            _move_openings(
+                ahead, curvatures / self._params.opening_step + _TINY, is_free, num_free, y
+            )
             last_gains, is_out = gains, clock.is_out
             if 2 * step >= num_steps or is_out:
                 trace.late_openings.append(y.copy())
@@ -152,12 +159,14 @@ class Ascent:
         """
         gains -= np.einsum("vj,j", gains, self._multipliers)[:, None]
         coupling = np.abs(gains - np.average(gains, axis=0, weights=self._openings))
-        return coupling, 1 / (np.einsum("vj,v", coupling, self._openings) + ASCENT.coupling_floor)
+        return coupling, 1 / (
+            np.einsum("vj,v", coupling, self._openings) + self._params.coupling_floor
+        )
 
     def _move_multipliers(self, costs: Floats, rates: Floats) -> None:
         pull = self._multipliers * rates
         change = rates * (costs - (costs * pull).sum() / pull.sum())
-        change = change.clip(-ASCENT.max_multiplier_step, ASCENT.max_multiplier_step)
+        change = change.clip(-self._params.max_multiplier_step, self._params.max_multiplier_step)
         moved = np.maximum(self._multipliers * np.exp(change), _LEAST / len(costs))
         self._multipliers = moved / moved.sum()
 

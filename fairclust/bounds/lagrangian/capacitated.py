@@ -15,7 +15,6 @@ from fairclust.base.jit import inlined, kernel
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.result import Certificate
-from fairclust.params.capacities import SMOOTHING
 from fairclust.proofs.certificate import unproved
 
 _FAR = 1e30  # in place of an unreachable pair's cost
@@ -49,9 +48,9 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     """At one width. Memory is points × the task's sites."""
     from scipy.optimize import Bounds, minimize  # slow to import, and for capacities only
 
-    bound = _SmoothBound(instance, task)
-    count = SMOOTHING.work / (instance.num_points * len(task.sites))
-    count = int(np.clip(count, SMOOTHING.least_iterations, SMOOTHING.iterations))
+    params, bound = instance.params.smoothing, _SmoothBound(instance, task)
+    count = params.work / (instance.num_points * len(task.sites))
+    count = int(np.clip(count, params.least_iterations, params.iterations))
 
     def heed(intermediate_result: Any) -> None:
         if clock.is_out:
@@ -60,7 +59,7 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     settings = {
         "maxiter": count,
         "maxfun": 2 * count,
-        "maxcor": SMOOTHING.memory,
+        "maxcor": params.memory,
         "ftol": 1e-10,
         "gtol": 0,
     }
@@ -91,6 +90,7 @@ class _SmoothBound:
 
     def __init__(self, instance: Instance, task: PricingTask) -> None:
         unit, capacities = instance.unit(task.cost), instance.require_capacities()
+        self._params = params = instance.params.smoothing
         self._weights = instance.weights * (unit / task.cost)
         self._costs = np.minimum(fitting_costs(instance, task.sites, unit), _FAR)
         size = capacities.loads.mean() or 1
@@ -98,10 +98,10 @@ class _SmoothBound:
         self._is_free = ~np.isin(task.sites, instance.fixed)
         self._num_free = min(instance.k - len(instance.fixed), int(self._is_free.sum()))
         multipliers, prices = task.dual.multipliers, task.dual.prices / task.cost
-        mixed = self._weights @ (multipliers + SMOOTHING.least_weight / len(multipliers))
+        mixed = self._weights @ (multipliers + params.least_weight / len(multipliers))
         self._widths = task.width * (mixed + (prices.clip(0) + self._loads / len(prices)) / 2) / 2
         self._widths += task.width * 1e-3 / len(prices)
-        self._site_width = SMOOTHING.site_width * task.width / instance.k
+        self._site_width = params.site_width * task.width / instance.k
         self._levels = np.minimum(prices.clip(0) / np.maximum(mixed, 1e-300), 1)
         self._scales = np.sqrt(np.append(np.full(len(multipliers), task.width), self._widths))
         own = prices - self._weights @ multipliers * self._levels
@@ -135,7 +135,7 @@ class _SmoothBound:
             return float(gains[~self._is_free].sum())
         threshold = _threshold(free, self._num_free, width)
         y = self.y[self._is_free] = ((free - threshold) / width + 0.5).clip(0, 1)
-        self._least_open = threshold - SMOOTHING.passed_widths * width
+        self._least_open = threshold - self._params.passed_widths * width
         above = y * (free - threshold + width * (1 - y) / 2)
         return float(gains[~self._is_free].sum() + self._num_free * threshold + above.sum())
 

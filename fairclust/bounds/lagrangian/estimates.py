@@ -10,7 +10,6 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.result import Certificate
-from fairclust.params.bounds import PASSES
 from fairclust.proofs.certificate import (
     NO_SITES,
     GainTask,
@@ -40,11 +39,12 @@ def estimate(
 ) -> Pricing | None:
     """Each stage has more points and fewer sites, for the same work. `own` sites all stay."""
     priced, sites = priced_points(instance, dual), np.arange(instance.num_sites)
-    size = max(PASSES.least_sample, PASSES.sample_per_center * instance.k)
+    params = instance.params.passes
+    size = max(params.least_sample, params.sample_per_center * instance.k)
     while 2 * size < instance.num_points and len(sites) > len(own):
         if (gains := gains_of(instance, _sample(priced, size), executor, clock, sites)) is None:
             return None
-        sites, size = _likeliest(sites, gains, instance.num_sites), size * PASSES.sample_growth
+        sites, size = _likeliest(instance, sites, gains), size * params.sample_growth
     sites, start = np.union1d(sites, np.union1d(own, instance.fixed)), time.perf_counter()
     if (gains := gains_of(instance, priced, executor, clock, sites)) is None:
         return None
@@ -64,10 +64,11 @@ def _sample(priced: GainTask, size: int) -> GainTask:
     return GainTask(NO_SITES, prices, weights, None, points, is_rough=True)
 
 
-def _likeliest(sites: Indices, gains: Floats, num_sites: int) -> Indices:
+def _likeliest(instance: Instance, sites: Indices, gains: Floats) -> Indices:
     """Half by gain, and half with the regions taking turns: neighbours share a sample's error."""
-    count = 1 + len(sites) // PASSES.sample_growth
+    params = instance.params.passes
+    count = 1 + len(sites) // params.sample_growth
     ranked = sites[np.argsort(-gains, kind="stable")]
     others = ranked[count // 2 : 3 * count]
-    others = others[round_robin(others * PASSES.num_regions // num_sites)]
+    others = others[round_robin(others * params.num_regions // instance.num_sites)]
     return np.sort(np.append(ranked[: count // 2], others[: count - count // 2]))

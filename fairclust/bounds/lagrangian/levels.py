@@ -13,7 +13,6 @@ from fairclust.bounds.lagrangian.level_kernels import RUN
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
 from fairclust.model.result import Certificate
-from fairclust.params.bounds import ASCENT
 from fairclust.proofs.certificate import levels_of
 
 _STEPS_BETWEEN_REFRESHES = 8
@@ -129,7 +128,7 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     An outlier with a center of its own needs a level far above the others', which steps would take
     long to reach.
     """
-    costs = instance.working_costs(plan.centers, unit)
+    params, costs = instance.params.ascent, instance.working_costs(plan.centers, unit)
     points = np.arange(instance.num_points)
     # Where weights lie far apart, a light point's cost can be beyond float32.
     nearest = np.minimum(costs[plan.labels, points], _HIGHEST_LEVEL).astype(float)
@@ -137,7 +136,7 @@ def _first_levels(instance: Instance, plan: Plan, multipliers: Floats, unit: flo
     mixed = instance.weights @ multipliers
     spreads = np.clip(costs.min(axis=0) - nearest, 0, plan.cost / unit / instance.heaviest)
     losses = np.bincount(plan.labels, mixed * spreads, len(plan.centers))
-    gain = ASCENT.start_gain * np.quantile(losses, ASCENT.start_quantile)
+    gain = params.start_gain * np.quantile(losses, params.start_quantile)
     with np.errstate(over="ignore"):
-        shares = np.minimum(ASCENT.start_reach, gain / np.maximum(losses, 1e-300))
-    return np.asarray(nearest + np.maximum(shares[plan.labels] * spreads, ASCENT.least_start_lift))
+        shares = np.minimum(params.start_reach, gain / np.maximum(losses, 1e-300))
+    return np.asarray(nearest + np.maximum(shares[plan.labels] * spreads, params.least_start_lift))

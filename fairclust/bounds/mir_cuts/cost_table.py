@@ -9,7 +9,6 @@ import numpy as np
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.machine import require_memory
 from fairclust.model.instance import Instance
-from fairclust.params.cuts import SEPARATION
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.shares import GroupIndex, fill_shares
 
@@ -27,6 +26,7 @@ class CostTable:
 
     def __init__(self, instance: Instance, sites: Indices, guess: float) -> None:
         self.members, self.unit = GroupIndex.of(instance.weights), _unit(instance, guess)
+        self.params = instance.params
         self._distances = instance.distances.of_points(self.members.points)
         self.sites = np.setdiff1d(sites, instance.fixed)
         self.num_free = instance.k - len(instance.fixed)
@@ -54,7 +54,7 @@ class CostTable:
     def caps(self, guess: float) -> Floats32:
         """(entries,) the highest levels that are of use."""
         with np.errstate(over="ignore"):
-            caps = SEPARATION.level_cap * (guess / self.unit) / self.members.weights
+            caps = self.params.separation.level_cap * (guess / self.unit) / self.members.weights
         return np.asarray(np.minimum(caps, self._to_fixed), np.float32)
 
     def shares(self, cuts: Cuts) -> Floats:

@@ -9,7 +9,6 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, ModelSolution, SolverError, Status
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.pool import CutPool
-from fairclust.params.cuts import COVERING, WORK
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split
@@ -38,11 +37,14 @@ class CoveringLP:
     def __init__(self, table: CostTable, columns: Indices) -> None:
         """`columns` are positions in the table."""
         self.table, self.pool = table, CutPool(table)
+        self._params, self._rates = table.params.covering, table.params.work
         self.goal: float = table.num_free  # a value above this counts as a refutation
         self.constraints: tuple[BranchConstraint, ...] = ()
         self._constraint_rows: list[Floats] = []
         self._model = Model(presolve="off", simplex_scale_strategy=0)  # all entries are shares
-        self._model.add_columns(np.array([COVERING.penalty * (table.num_free + 1.0)]), 0, np.inf)
+        self._model.add_columns(
+            np.array([self._params.penalty * (table.num_free + 1.0)]), 0, np.inf
+        )
         self._rows = self._row_ages = np.empty(0, np.intp)  # each row's slot in the pool
         self.columns = self._column_ages = np.empty(0, np.intp)
         self._work = 0.0
@@ -60,7 +62,7 @@ class CoveringLP:
         """Pool the cuts. Those that `y` breaks, or all, become rows. Returns how many."""
         slots = self.pool.add(cuts, self.slots)
         if y is not None:
-            slots = self.pool.broken_by(y, self.slots, COVERING.new_rows + len(cuts))
+            slots = self.pool.broken_by(y, self.slots, self._params.new_rows + len(cuts))
         self._add_rows(slots)
         return len(slots)
 
@@ -96,16 +98,16 @@ class CoveringLP:
             active = np.flatnonzero(duals)
             rows = self._entries(self._rows[active])
             scores = np.einsum("i,ij->j", duals[active], rows)
-            self._work += WORK.gather * rows.size / 4
+            self._work += self._rates.gather * rows.size / 4
             terms = duals * self._sides(self._rows)
             size = np.abs(terms).sum() + duals[self._rows < 0].sum() * self.table.num_free
             given = num_free * max(scores.max(), 0)
             is_refuted = bool(terms.sum() - 2 * SOLVER_MARGIN * size > given)
             is_over = answer.objective > num_free + _ZERO
-            is_near = num_pricings > 0 and scores.max() < 1 + COVERING.rough_gain
+            is_near = num_pricings > 0 and scores.max() < 1 + self._params.rough_gain
             if (is_refuted and not is_thorough) or (is_near and not is_over):
                 break
-            least = 1 + (_ZERO if is_over else COVERING.least_gain)
+            least = 1 + (_ZERO if is_over else self._params.least_gain)
             if not self._price(scores, least, duals[active], rows):
                 break
             num_pricings += 1
@@ -118,21 +120,20 @@ class CoveringLP:
         is_slack = self._model.row_values() > self._sides(self._rows) + 10 * _ZERO
         is_spent = (self._rows == _SPENT) & self._model.basic_rows()
         self._row_ages = (self._row_ages + 1) * (is_slack & (self._rows >= 0))
-        is_kept = (self._row_ages <= COVERING.row_age) & ~is_spent
+        is_kept = (self._row_ages <= self._params.row_age) & ~is_spent
         self._model.delete_rows(np.flatnonzero(~is_kept))
         self._rows, self._row_ages = self._rows[is_kept], self._row_ages[is_kept]
         self._column_ages = (self._column_ages + 1) * (
             solution.scores[self.columns] < 1 - 10 * _ZERO
         )
-        is_kept = self._column_ages <= COVERING.column_age
+        is_kept = self._column_ages <= self._params.column_age
         self._model.delete_columns(1 + np.flatnonzero(~is_kept))
         self.columns, self._column_ages = self.columns[is_kept], self._column_ages[is_kept]
 
     def _run(self, clock: Clock, is_primal: bool) -> ModelSolution:
         self._model.configure(simplex_strategy=_PRIMAL if is_primal else _DUAL)
         answer = self._model.solve(clock)
-        size = WORK.pivot + WORK.entry * self._model.num_entries
-        self._work += WORK.solve + (WORK.setup_pivots + answer.iterations) * size
+        self._work += self._rates.of_solve(self._model.num_entries, answer.iterations)
         return answer
 
     def _price(self, scores: Floats, least: float, duals: Floats, rows: Floats) -> bool:
@@ -143,9 +144,9 @@ class CoveringLP:
         if not len(better):
             return False
         better = better[np.argsort(-scores[better], kind="stable")]
-        better = better[: COVERING.column_choice * COVERING.new_columns]
+        better = better[: self._params.column_choice * self._params.new_columns]
         regions = (duals[:, None] * rows[:, better]).argmax(axis=0)
-        self._add_columns(better[round_robin(regions)[: COVERING.new_columns]])
+        self._add_columns(better[round_robin(regions)[: self._params.new_columns]])
         return True
 
     def _weighted(self, duals: Floats) -> Refutation:

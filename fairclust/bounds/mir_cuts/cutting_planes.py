@@ -10,7 +10,7 @@ from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.covering_lp import CoveringLP, CoveringSolution
 from fairclust.bounds.mir_cuts.separation import draw, separate
 from fairclust.model.openings import Openings
-from fairclust.params.cuts import COVERING, GUESS_EFFORT, Effort
+from fairclust.params.cuts import Effort
 from fairclust.proofs.cuts import Cuts
 
 
@@ -29,6 +29,7 @@ class CuttingPlanes:
         self, table: CostTable, guess: float, start: CutStart, random: np.random.Generator
     ) -> None:
         self.table, self.guess, self.random = table, guess, random
+        self._params = table.params.covering
         self.mean = start.openings.over(table.sites)
         self.lp = CoveringLP(table, np.flatnonzero(self.mean))
         known = start.cuts
@@ -37,7 +38,7 @@ class CuttingPlanes:
         levels = np.minimum(known.levels, tops)
         self.lp.add_cuts(members.rounded(known.groups, levels, known.divisors, guess))
         if not len(self.lp.slots):
-            self.lp.add_cuts(self._separate(self.mean, known, GUESS_EFFORT))
+            self.lp.add_cuts(self._separate(self.mean, known, self._params.guess_effort))
 
     @property
     def work(self) -> float:
@@ -45,7 +46,7 @@ class CuttingPlanes:
 
     @property
     def openings(self) -> Openings:
-        return Openings.of(self.table.sites, self.mean * (self.mean > COVERING.least_opening))
+        return Openings.of(self.table.sites, self.mean * (self.mean > self._params.least_opening))
 
     def restart(self) -> CutStart:
         return CutStart(self.lp.pool.cuts(self.lp.slots), self.openings)
@@ -58,14 +59,16 @@ class CuttingPlanes:
             values.append(solution.value)
             # The guess falls only if k centers break a cut, so that is the point to cut off.
             stretched = solution.y * max(1, self.lp.goal / max(solution.value, 1e-9))
-            self.mean += COVERING.newest_weight * (stretched - self.mean)
-            if np.abs(solution.y - solution.y.round()).max() < COVERING.least_opening:
+            self.mean += self._params.newest_weight * (stretched - self.mean)
+            if np.abs(solution.y - solution.y.round()).max() < self._params.least_opening:
                 points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
             elif self.work > max_work or self._has_stalled(values, effort):
                 break
             else:
-                between = COVERING.mean_share * self.mean + (1 - COVERING.mean_share) * stretched
-                points = [between * (between > COVERING.least_opening), solution.y]
+                between = (
+                    self._params.mean_share * self.mean + (1 - self._params.mean_share) * stretched
+                )
+                points = [between * (between > self._params.least_opening), solution.y]
             found = (self._separate(point, solution.duals.cuts, effort) for point in points)
             if not any(self.lp.add_cuts(cuts, solution.y) for cuts in found):
                 break

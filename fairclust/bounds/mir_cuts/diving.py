@@ -7,7 +7,6 @@ from fairclust.bounds.mir_cuts.covering_lp import CoveringSolution
 from fairclust.bounds.mir_cuts.cutting_planes import CuttingPlanes
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.model.openings import Openings
-from fairclust.params.cuts import DIVE_EFFORT
 from fairclust.proofs.splits import BranchConstraint
 
 
@@ -15,13 +14,13 @@ def dive(
     cutting: CuttingPlanes, solution: CoveringSolution, p: float, max_work: float, clock: Clock
 ) -> Openings:
     """The last solution before both sides of a split are refuted, or the work is spent."""
-    lp, sites = cutting.lp, cutting.table.sites
+    lp, sites, effort = cutting.lp, cutting.table.sites, cutting.table.params.covering.dive_effort
     while cutting.work < max_work and (split := choose_split(cutting.table, solution.y, p)):
         constraints, count = lp.constraints, solution.y[np.isin(sites, split.region)].sum()
         is_more = bool(count - split.count > 0.5)
         for side in is_more, not is_more:
             lp.restrict((*constraints, BranchConstraint(split, side)))
-            if (found := cutting.converge(DIVE_EFFORT, max_work, clock)) and not found.is_refuted:
+            if (found := cutting.converge(effort, max_work, clock)) and not found.is_refuted:
                 solution = found
                 break
         else:

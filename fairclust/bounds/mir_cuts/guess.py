@@ -14,7 +14,6 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.proofs import CutProof
 from fairclust.model.result import GuessStatus
-from fairclust.params.cuts import COVERING, GUESS_EFFORT, WORK
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
@@ -41,19 +40,20 @@ class CutOutput:
 def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutput:
     """Only a pass over all sites, in float64, refutes a guess. It also renews the working set."""
     random, sites, start, work = np.random.default_rng(task.stream), task.sites, task.start, 0.0
+    params, rates = instance.params.covering, instance.params.work
     while not clock.is_out and work < task.max_work:
         if sites is None:
             table = CostTable.whole(instance, task.guess)
         else:
             table = CostTable(instance, np.union1d(sites, start.openings.sites), task.guess)
-            work += WORK.distance * table.costs.size
+            work += rates.distance * table.costs.size
         cutting = CuttingPlanes(table, task.guess, start, random)
-        solution = cutting.converge(GUESS_EFFORT, task.max_work - work, clock)
+        solution = cutting.converge(params.guess_effort, task.max_work - work, clock)
         start, work = cutting.restart(), work + cutting.work
         if solution is None or (work > task.max_work and not solution.is_refuted):
             break
         if not solution.is_refuted:
-            most = cutting.work + COVERING.dive_share * task.max_work
+            most = cutting.work + params.dive_share * task.max_work
             openings = dive(cutting, solution, instance.p, most, clock)
             return CutOutput("unrefuted", None, start, openings, sites)
         duals = solution.duals
@@ -70,7 +70,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
         if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding
         passed = table.members.sizes[np.unique(duals.cuts.groups)].sum()
-        work += WORK.distance * passed * instance.num_sites
+        work += rates.distance * passed * instance.num_sites
         found[table.sites] = solution.scores
         sites = _renewed(instance, table, found, cutting.lp.columns, len(sites), random)
     return CutOutput("stopped", None, start, start.openings, sites)
@@ -90,11 +90,11 @@ def _renewed(
     random: np.random.Generator,
 ) -> Indices:
     """The LP's columns, the sites that would do better, and then those that come close."""
-    ranked = np.argsort(-scores, kind="stable")
+    params, ranked = instance.params.covering, np.argsort(-scores, kind="stable")
     better = ranked[(scores[ranked] > 1) & ~np.isin(ranked, table.sites)]
     # Sites are in spatial order where they have coordinates, and neighbours gain alike.
-    better = better[round_robin(better // COVERING.neighbourhood)][: 1 + size // 2]
-    size = max(int(size * COVERING.set_growth) + 1, len(columns) + len(better))
+    better = better[round_robin(better // params.neighbourhood)][: 1 + size // 2]
+    size = max(int(size * params.set_growth) + 1, len(columns) + len(better))
     close = table.sites[np.argsort(-scores[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
     return np.sort(distinct(wanted)[:size])

@@ -4,7 +4,6 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.params.cuts import COVERING, WORK
 from fairclust.proofs.cuts import Cuts
 
 
@@ -13,6 +12,7 @@ class CutPool:
 
     def __init__(self, table: CostTable) -> None:
         self.table, self.work = table, 0.0
+        self._params, self._rates = table.params.covering, table.params.work
         self.shares = np.empty((0, len(table.sites)))  # (slots, sites)
         self._groups, self._last_used = np.empty(0, np.intp), np.empty(0, np.intp)
         self._needs, self._divisors = np.empty(0), np.empty(0)
@@ -24,7 +24,7 @@ class CutPool:
         """Returns the cuts' slots, which are none of those in use."""
         self._time += 1
         self._last_used[in_use] = self._time
-        size = min(COVERING.pool_cuts, COVERING.pool_pairs // len(self.table.sites))
+        size = min(self._params.pool_cuts, self._params.pool_pairs // len(self.table.sites))
         wanted = max(min(size, len(self._groups) + len(cuts)), len(in_use) + len(cuts))
         self._grow(wanted - len(self._groups), size)
         slots = np.argsort(self._last_used, kind="stable")[: len(cuts)]
@@ -33,7 +33,7 @@ class CutPool:
         self._divisors[slots] = cuts.divisors
         for slot, start, count in zip(slots, cuts.starts, cuts.sizes, strict=True):
             self._levels[slot] = cuts.levels[start : start + count]
-        self.work += (len(cuts.levels) + WORK.share * len(cuts)) * len(self.table.sites)
+        self.work += (len(cuts.levels) + self._rates.share * len(cuts)) * len(self.table.sites)
         return slots
 
     def cuts(self, slots: Indices) -> Cuts:
@@ -47,8 +47,8 @@ class CutPool:
         support = np.flatnonzero(y)
         lacks = 1 - np.einsum("ij,j->i", self.shares.take(support, axis=1), y[support])
         lacks[in_use] = 0
-        self.work += WORK.gather * len(lacks) * len(support)
-        broken = np.flatnonzero(lacks > COVERING.least_lack)
+        self.work += self._rates.gather * len(lacks) * len(support)
+        broken = np.flatnonzero(lacks > self._params.least_lack)
         broken = broken[np.argsort(-lacks[broken], kind="stable")]
         return broken[round_robin(self._groups[broken])[:most]]
 

@@ -14,7 +14,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import kernel
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.params.cuts import SEPARATION, SeparationParams
+from fairclust.params.cuts import SeparationParams
 from fairclust.proofs.cuts import Cuts
 
 _F = np.float32
@@ -40,7 +40,7 @@ def separate(
         table.costs, support, y[support].astype(np.float32),
         members.starts, members.sizes, weights, caps,
         seeds.groups, seeds.starts, seed_levels, seed_divisors,
-        draws, table.num_free + 1, SEPARATION, levels, divisors,
+        draws, table.num_free + 1, table.params.separation, levels, divisors,
     )  # fmt: skip
     kinds, groups = np.divmod(np.flatnonzero(divisors), len(members.sizes))
     found = levels[kinds.repeat(members.sizes[groups]), members.entries(groups)].astype(float)

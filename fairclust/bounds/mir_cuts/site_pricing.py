@@ -16,7 +16,6 @@ from fairclust.bounds.mir_cuts.covering_lp import CoveringSolution
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.params.cuts import GUESS_EFFORT, HEADROOM_EFFORT, MENDING
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.screening import best_gains
 from fairclust.proofs.splits import Refutation
@@ -35,15 +34,16 @@ def refutations(
 
     Each further one is lower, and has a wider margin. Only the passes are spread over the executor.
     """
+    params = instance.params.site_pricing
     table = CostTable(instance, np.union1d(sites, start.openings.sites), guess)
-    last_used, margin = np.zeros(len(table.sites)), MENDING.margin
-    for number in range(1, MENDING.max_rounds):
+    last_used, margin = np.zeros(len(table.sites)), params.margin
+    for number in range(1, params.max_rounds):
         began, cutting = time.perf_counter(), CuttingPlanes(table, guess, start, random)
         if (solution := _converge(cutting, clock)) is None:
             return
         start = cutting.restart()
         if not solution.is_refuted:
-            guess *= 1 - MENDING.retreat
+            guess *= 1 - params.retreat
             continue
         duals, likely = solution.duals, table.sites[solution.y > 0]
         cuts, weights = duals.cuts, duals.cut_weights
@@ -51,18 +51,20 @@ def refutations(
         if scores is None:
             return
         seconds = time.perf_counter() - began
-        is_late = number > MENDING.patient_rounds or clock.remaining < MENDING.reserve * seconds
+        is_late = number > params.patient_rounds or clock.remaining < params.reserve * seconds
         given, _ = best_gains(scores, instance.k, instance.fixed, instance.copies)
         if holds := given * (1 + margin) < weights.sum():
             yield guess, duals
             margin *= 2
         if holds or is_late:
-            guess *= 1 - MENDING.retreat
+            guess *= 1 - params.retreat
 
         last_used = np.maximum(last_used, solution.scores.clip(0, 1))
         last_used[cutting.lp.columns] = number + 1
         last_used[np.isin(table.sites, start.openings.sites)] = number + 1.5
-        entering = _entering(scores, table.sites)[: len(last_used) // MENDING.turnover]
+        entering = _entering(scores, table.sites, params.neighbourhood)[
+            : len(last_used) // params.turnover
+        ]
         rows = np.argsort(last_used, kind="stable")[: len(entering)]
         is_spare = last_used[rows] <= number + 1
         table.replace(instance, rows[is_spare], entering[is_spare])
@@ -71,19 +73,20 @@ def refutations(
 
 def _converge(cutting: CuttingPlanes, clock: Clock) -> CoveringSolution | None:
     """Cut a little past the refutation, so that the next sites are less likely to undo it."""
-    solution = cutting.converge(GUESS_EFFORT, np.inf, clock)
+    params = cutting.table.params.site_pricing
+    solution = cutting.converge(cutting.table.params.covering.guess_effort, np.inf, clock)
     if solution is None or not solution.is_refuted:
         return solution
-    goal, cutting.lp.goal = cutting.lp.goal, cutting.lp.goal * (1 + MENDING.headroom)
-    solution = cutting.converge(HEADROOM_EFFORT, np.inf, clock)
+    goal, cutting.lp.goal = cutting.lp.goal, cutting.lp.goal * (1 + params.headroom)
+    solution = cutting.converge(params.headroom_effort, np.inf, clock)
     if solution is not None and not solution.is_refuted:
         cutting.lp.goal = goal
         solution = cutting.lp.solve(clock, is_thorough=True)
     return solution
 
 
-def _entering(scores: Floats, held: Indices) -> Indices:
+def _entering(scores: Floats, held: Indices, neighbourhood: int) -> Indices:
     """Sites that do better than the LP's, with their neighbourhoods taking turns."""
     better = np.setdiff1d(np.flatnonzero(scores > 1), held)
     better = better[np.argsort(-scores[better], kind="stable")]
-    return better[round_robin(better // MENDING.neighbourhood)]
+    return better[round_robin(better // neighbourhood)]

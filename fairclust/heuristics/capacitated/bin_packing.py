@@ -12,7 +12,6 @@ from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
-from fairclust.params.capacities import PACKING, SEARCH
 
 
 def check_capacities(
@@ -63,7 +62,9 @@ def scale_of(instance: Instance, plan: Assignment) -> float:
 
 def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
     """The wanted sites, and as many of the ranked ones as there is room for."""
-    most = max(SEARCH.working_pairs // instance.num_points, 2 * instance.k)
+    most = max(
+        instance.params.assignment_search.working_pairs // instance.num_points, 2 * instance.k
+    )
     return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
 
 
@@ -83,7 +84,7 @@ def pack(instance: Instance, centers: Indices) -> Assignment:
         Openings.whole(centers[:0]),
         np.ones(instance.num_groups),
         scale_of(instance, nearest),
-        PACKING.moves_per_point * instance.num_points,
+        instance.params.packing.moves_per_point * instance.num_points,
         stops_if_feasible=True,
     )
     if is_feasible(instance, plan := anneal_plan(instance, task, Clock())):
@@ -114,14 +115,14 @@ def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool
         )
         rows.append(place.start + found[0])
         points.append(found[1])
-        if (size := size + len(found[0])) > PACKING.most_pairs:
+        if (size := size + len(found[0])) > instance.params.packing.most_pairs:
             return None, False
     owners, served, pairs = np.concatenate(rows), np.concatenate(points), np.arange(size)
 
     def by_pair(values: Floats, keys: Indices, height: int) -> csr_array:
         return csr_array((values, (keys, pairs)), shape=(height, size))
 
-    model = Model(mip_max_nodes=PACKING.nodes, mip_feasibility_tolerance=1e-9)
+    model = Model(mip_max_nodes=instance.params.packing.nodes, mip_feasibility_tolerance=1e-9)
     lower = np.append(np.zeros(size), np.isin(sites, instance.fixed)).astype(float)
     model.make_integer(model.add_columns(np.zeros(len(lower)), lower, 1))
     model.add_rows(1, 1, by_pair(np.ones(size), served, instance.num_points))

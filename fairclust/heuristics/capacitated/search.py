@@ -12,7 +12,6 @@ from fairclust.heuristics.capacitated.annealing import Part, Table, add_up, anne
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
-from fairclust.params.capacities import ANNEALING, SEARCH
 
 _NUM_NOISES = 64
 _MOVES_AT_ONCE = 20_000_000  # the clock is not heard within an annealing
@@ -45,12 +44,15 @@ class _State:
 
 def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assignment:
     """The best that it met, which may be overfull. Memory is points × the task's sites."""
-    search = _Search(instance, task, clock)
+    search, draw_share = (
+        _Search(instance, task, clock),
+        instance.params.assignment_search.draw_share,
+    )
     if task.plan is not None:
         search.resume(task.plan)
     for centers in task.starts:
         search.start(np.searchsorted(task.sites, centers))
-    while task.plan is None and len(task.openings.sites) and search.may_go_on(SEARCH.draw_share):
+    while task.plan is None and len(task.openings.sites) and search.may_go_on(draw_share):
         search.start(search.draw())
     search.improve()
     return search.plan
@@ -59,6 +61,7 @@ def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assign
 class _Search:
     def __init__(self, instance: Instance, task: AnnealingTask, clock: Clock) -> None:
         self._task, self._clock, self._num_moves = task, clock, 0
+        self._params, self._annealing = instance.params.assignment_search, instance.params.annealing
         self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
         unit, capacities, (starts, groups, weights) = (
             instance.unit(task.cost),
@@ -69,8 +72,8 @@ class _Search:
             fitting_costs(instance, task.sites, unit),
             np.isin(task.sites, instance.fixed),
         )
-        count = SEARCH.near_sites * math.ceil(len(costs) / instance.num_points)
-        near = _nearest_rows(costs, min(count, SEARCH.most_near_sites, len(costs)))
+        count = self._params.near_sites * math.ceil(len(costs) / instance.num_points)
+        near = _nearest_rows(costs, min(count, self._params.most_near_sites, len(costs)))
         demand = starts, groups, weights * (unit / task.cost)
         self._table = Table(
             costs, *demand, capacities.loads, capacities.limits[task.sites], near, is_fixed
@@ -79,7 +82,7 @@ class _Search:
             task.openings.over(task.sites) * ~is_fixed,
             np.arange(instance.num_points),
         )
-        self._prior = _mixture(task.multipliers)
+        self._prior = self._mixture(task.multipliers)
         self._best: _State | None = None
 
     @property
@@ -106,7 +109,8 @@ class _Search:
         self._meet(centers.copy(), slots.copy())
         if self.may_go_on() or self._best is None or self._best.wrong:
             count = min(
-                SEARCH.whole_sweeps, max(SEARCH.part_sweeps[1], _MOVES_AT_ONCE // len(points))
+                self._params.whole_sweeps,
+                max(self._params.part_sweeps[1], _MOVES_AT_ONCE // len(points)),
             )
             self._anneal(
                 Part(points, centers, slots, self._flags(centers), 0 * self._prior, self._prior),
@@ -134,29 +138,29 @@ class _Search:
         while self.may_go_on():
             found = self._with_new_part(current)
             before, after = (
-                smooth_max(s.totals, self._prior, ANNEALING.sharpness, slopes)
+                smooth_max(s.totals, self._prior, self._annealing.sharpness, slopes)
                 for s in (current, found)
             )
             left = 1 - self._num_moves / self._task.num_moves
-            slack = SEARCH.tolerance * before / self._k * left * self._random.exponential()
+            slack = self._params.tolerance * before / self._k * left * self._random.exponential()
             if (found.wrong, after) <= (current.wrong, before + slack):
                 # The method of multipliers: the prior takes up what keeps the worst groups level.
-                current, step_size = found, SEARCH.prior_step
-                self._prior = _mixture((1 - step_size) * self._prior + step_size * slopes)
+                current, step_size = found, self._params.prior_step
+                self._prior = self._mixture((1 - step_size) * self._prior + step_size * slopes)
 
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
-        size = int(random.integers(2, SEARCH.part_centers + 1))
+        size = int(random.integers(2, self._params.part_centers + 1))
         chosen = self._around(state, self._troubled_point(state), size)
-        leaving = random.choice(chosen) if random.random() < SEARCH.move_chance else -1
+        leaving = random.choice(chosen) if random.random() < self._params.move_chance else -1
         (target,) = np.nonzero(np.isin(state.slots, chosen, kind="table"))
-        if random.random() < SEARCH.jump_chance and len(chosen) < self._k:
+        if random.random() < self._params.jump_chance and len(chosen) < self._k:
             far = self._around(state, int(random.integers(len(self._points))), 1 + size // 2)
             leaving, chosen = far[0], np.union1d(chosen, far)
         positions = np.full(len(state.centers), -1)
         positions[chosen] = np.arange(len(chosen))
         points = np.flatnonzero(positions[state.slots] >= 0)
-        self._num_moves += SEARCH.part_work + len(self._points) // 10
+        self._num_moves += self._params.part_work + len(self._points) // 10
         if not len(points):
             return state
         centers, slots, is_open = (
@@ -172,7 +176,7 @@ class _Search:
             and not table.is_fixed[state.centers[leaving]]
             and len(sites := sites[~is_open[sites]])
         ):
-            sampling_weights = np.cumsum(self._y[sites] + SEARCH.base_sampling_weight)
+            sampling_weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
             site = sites[np.searchsorted(sampling_weights, random.random() * sampling_weights[-1])]
             is_open[state.centers[leaving]], is_open[site], centers[positions[leaving]] = (
                 False,
@@ -180,7 +184,7 @@ class _Search:
                 site,
             )
             slots = table.costs[np.ix_(centers, points)].argmin(axis=0)
-        count = int(np.exp(random.uniform(*np.log(SEARCH.part_sweeps))))
+        count = int(np.exp(random.uniform(*np.log(self._params.part_sweeps))))
         self._anneal(Part(points, centers, slots, is_open, state.totals - own, self._prior), count)
         all_centers, all_slots = state.centers.copy(), state.slots.copy()
         all_centers[chosen], all_slots[points] = centers, chosen[slots]
@@ -206,13 +210,13 @@ class _Search:
         return np.lexsort((self._random.random(len(costs)), costs))[:count]
 
     def _anneal(self, part: Part, num_sweeps: int) -> None:
-        heat = float(np.exp(self._random.uniform(*np.log(SEARCH.heat))))
+        heat = float(np.exp(self._random.uniform(*np.log(self._params.heat))))
         noise, state = (
             self._random.exponential(size=_NUM_NOISES),
             int(self._random.integers(1 << 48)),
         )
         self._num_moves += len(part.points) * anneal(
-            self._table, part, heat, num_sweeps, noise, state, ANNEALING
+            self._table, part, heat, num_sweeps, noise, state, self._annealing
         )
 
     def _meet(self, centers: Indices, slots: Indices) -> _State:
@@ -235,13 +239,12 @@ class _Search:
         wanted = np.concatenate([np.flatnonzero(self._table.is_fixed), centers, others])
         return distinct(wanted)[: self._k]
 
+    def _mixture(self, multipliers: Floats) -> Floats:
+        floored = np.maximum(multipliers, self._params.least_prior / len(multipliers))
+        return np.asarray(floored / floored.sum())
+
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._y)) > 0
-
-
-def _mixture(multipliers: Floats) -> Floats:
-    floored = np.maximum(multipliers, SEARCH.least_prior / len(multipliers))
-    return np.asarray(floored / floored.sum())
 
 
 def _nearest_rows(costs: np.ndarray, count: int) -> Indices:

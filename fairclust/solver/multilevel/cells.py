@@ -11,8 +11,6 @@ from fairclust.distances import Coordinates
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.result import relative_gap
-from fairclust.params.steps import CELLS, CUTS, RUN
-from fairclust.proofs.screening import is_large
 from fairclust.solver.multilevel import lifting
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.state import Optimise, RunState
@@ -27,9 +25,9 @@ def has_cells(run: RunState) -> bool:
     if run.is_coarse or options.follows_paper or options.guesses == "all":
         return False
     is_plain = isinstance(instance.distances, Coordinates)  # a cell cannot stand for a threshold
-    if not (is_plain and is_large(instance.distances)) or instance.num_points < CELLS.least_points:
+    if not (is_plain and instance.is_large) or instance.num_points < run.params.cells.least_points:
         return False
-    return instance.num_points >= CELLS.first_ratio * _first_level(run)[0]
+    return instance.num_points >= run.params.cells.first_ratio * _first_level(run)[0]
 
 
 def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
@@ -37,13 +35,16 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
     instance, (count, are_apart) = run.instance, _first_level(run)
     # Where the groups live apart, a cell at a border would move both.
     kinds = np.asarray(instance.weights.argmax(axis=1), np.intp) if are_apart else None
-    gap, num_with_cuts = min(CELLS.gap_share * run.options.target_gap, CELLS.first_gap), 0
+    gap, num_with_cuts = (
+        min(run.params.cells.gap_share * run.options.target_gap, run.params.cells.first_gap),
+        0,
+    )
     if run.clock.limit is not None and not run.clock.is_out:
         _first_bound(run, _coarse(run, count, kinds))
     own_gap = math.inf  # the least that cells have left, which their points will not undercut
-    while CELLS.last_ratio * count <= instance.num_points and not run.clock.is_out:
+    while run.params.cells.last_ratio * count <= instance.num_points and not run.clock.is_out:
         coarse = _coarse(run, count, kinds)
-        with run.sharing(CELLS.level_share) as clock:
+        with run.sharing(run.params.cells.level_share) as clock:
             level = _level(run, coarse, gap, clock)
             optimise(level, [coarse.own(run.plan.centers)])
         run.absorb(level)
@@ -55,13 +56,15 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
         is_settled = run.is_over or run.bound >= enough
         if level.cut_proof is not None and level.cut_start is not None and not is_settled:
             run.likely_bound, num_with_cuts = level.cut_bound, num_with_cuts + 1
-            is_last = CELLS.last_ratio * CELLS.growth * count > instance.num_points
-            if instance.num_group_pairs > CUTS.most_pairs and (
-                is_last or num_with_cuts == CELLS.levels_with_cuts
+            is_last = (
+                run.params.cells.last_ratio * run.params.cells.growth * count > instance.num_points
+            )
+            if instance.num_group_pairs > run.params.cuts.most_pairs and (
+                is_last or num_with_cuts == run.params.cells.levels_with_cuts
             ):
                 _polish(run, count, kinds)
                 lifting.prove_by_cuts(run, coarse, level)
-                return run.gap <= CUTS.trusted_gap or run.is_over
+                return run.gap <= run.params.cuts.trusted_gap or run.is_over
             run.cut_start = lifting.lifted_start(coarse, level.cut_start)
         if is_settled:
             _polish(run, count, kinds)
@@ -69,48 +72,54 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
         if is_settled:
             return True
         # The next cells lose less in lifting, and need only make up for that.
-        loss = (relative_gap(run.cost, bound) - level.gap) / CELLS.growth
-        loss = max(loss, CELLS.least_loss * run.options.target_gap)
+        loss = (relative_gap(run.cost, bound) - level.gap) / run.params.cells.growth
+        loss = max(loss, run.params.cells.least_loss * run.options.target_gap)
         if not num_with_cuts and level.bound > 0:
             # If they will lose too much, they are only a start for finer ones.
-            is_start = loss > CELLS.hopeless_loss * run.options.target_gap
-            gap = max(CELLS.first_gap if is_start else run.options.target_gap - loss, gap)
-        count *= CELLS.growth
+            is_start = loss > run.params.cells.hopeless_loss * run.options.target_gap
+            gap = max(
+                run.params.cells.first_gap if is_start else run.options.target_gap - loss, gap
+            )
+        count *= run.params.cells.growth
     return run.clock.is_out
 
 
 def _first_bound(run: RunState, coarse: Coarse) -> None:
     """Under a time limit, some bound comes before all else."""
-    level = _level(run, coarse, CELLS.first_gap, _with_grace(run, CELLS.level_share))
+    level = _level(
+        run, coarse, run.params.cells.first_gap, _with_grace(run, run.params.cells.level_share)
+    )
     if not construct.first_plan(level, []):
         construct.first_search(level)
-        ascend(level, CELLS.first_climbs)
+        ascend(level, run.params.cells.first_climbs)
     run.offer(coarse.sites[level.plan.centers])
     if level.priced is not None:
         dual = level.priced.certificate
-        lifting.prove_roughly(run, coarse, dual, _with_grace(run, CELLS.pass_share))
+        lifting.prove_roughly(run, coarse, dual, _with_grace(run, run.params.cells.pass_share))
     run.note("cells")
     if level.priced is not None and not run.is_over:
-        with run.sharing(CELLS.pass_share) as clock:
+        with run.sharing(run.params.cells.pass_share) as clock:
             prove(run, coarse.lift_prices(dual), None, clock)
 
 
 def _with_grace(run: RunState, share: float) -> Clock:
-    return Clock(limit=max(share * run.clock.remaining, CELLS.grace_seconds))
+    return Clock(limit=max(share * run.clock.remaining, run.params.cells.grace_seconds))
 
 
 def _first_level(run: RunState) -> tuple[int, bool]:
     """Its number of cells, and whether the groups live apart."""
     instance, are_apart = run.instance, math.isfinite(centers_per_group(run))
-    by_groups = CELLS.cells_per_group * instance.num_groups * are_apart
-    return max(CELLS.least_cells, CELLS.cells_per_center * instance.k, by_groups), are_apart
+    by_groups = run.params.cells.cells_per_group * instance.num_groups * are_apart
+    return max(
+        run.params.cells.least_cells, run.params.cells.cells_per_center * instance.k, by_groups
+    ), are_apart
 
 
 def _coarse(run: RunState, count: int, kinds: Indices | None) -> Coarse:
     """Cells are smallest where the groups that decide the plan live."""
     instance, mixture = run.instance, np.full(run.instance.num_groups, 1.0)
     if run.warm is not None and kinds is None:
-        mixture += CELLS.emphasis * instance.num_groups * run.warm.multipliers
+        mixture += run.params.cells.emphasis * instance.num_groups * run.warm.multipliers
     kept = [run.plan.centers, run.openings.sites, run.promising(run.working_size)]
     kept += [] if run.cut_start is None else [run.cut_start.openings.sites]
     weights = (instance.weights @ mixture).clip(1e-300)
@@ -119,7 +128,7 @@ def _coarse(run: RunState, count: int, kinds: Indices | None) -> Coarse:
 
 def _level(run: RunState, coarse: Coarse, gap: float, clock: Clock) -> RunState:
     """A run on the cells, which starts where the last one ended."""
-    options = Options(seed=run.options.seed, gap=max(gap, CELLS.least_gap))
+    options = Options(seed=run.options.seed, gap=max(gap, run.params.cells.least_gap))
     level = RunState(coarse.instance, options, run.executor, clock, None)
     level.is_coarse = True
     if run.warm is not None:
@@ -144,21 +153,21 @@ def _lift_prices(run: RunState, coarse: Coarse, level: RunState, enough: float) 
     run.favour(pricing)
     is_pressed = run.clock.limit is not None
     if pricing.value > run.bound and (pricing.value >= enough or is_pressed):
-        with run.sharing(CELLS.pass_share) as clock:
+        with run.sharing(run.params.cells.pass_share) as clock:
             pricing = prove(run, dual, pricing, clock)
     return max(run.bound, pricing.value)
 
 
 def _enough_bound(run: RunState, own_gap: float) -> float:
     """One that closes the gap, or leaves hardly more than the cells do themselves."""
-    settled_gap = min(CELLS.settled_ratio * own_gap, CUTS.trusted_gap)
+    settled_gap = min(run.params.cells.settled_ratio * own_gap, run.params.cuts.trusted_gap)
     return min(run.closing_bound, run.cost / (1 + settled_gap))
 
 
 def _polish(run: RunState, count: int, kinds: Indices | None) -> None:
     """Move each center among its neighbours, on finer cells and with the sites of those."""
-    max_sites = CELLS.polish_pairs // (CELLS.neighbours * run.instance.k)
-    finer = min(CELLS.growth**2 * count, max_sites, run.instance.num_points)
+    max_sites = run.params.cells.polish_pairs // (run.params.cells.neighbours * run.instance.k)
+    finer = min(run.params.cells.growth**2 * count, max_sites, run.instance.num_points)
     if run.cost == 0 or run.clock.is_out or finer < 2 * count:
         return
     coarse = _coarse(run, finer, kinds)
@@ -166,6 +175,8 @@ def _polish(run: RunState, count: int, kinds: Indices | None) -> None:
     level.plan = coarse.instance.plan(coarse.own(run.plan.centers))
     if level.cost > 0:
         own = Openings.whole(level.plan.centers)
-        sites = level.neighbours(own, CELLS.neighbours)
-        level.search([level.search_task(sites, own, 0, 0) for _ in range(RUN.num_searches)], 1)
+        sites = level.neighbours(own, run.params.cells.neighbours)
+        level.search(
+            [level.search_task(sites, own, 0, 0) for _ in range(run.params.run.num_searches)], 1
+        )
         run.offer(coarse.sites[level.plan.centers])

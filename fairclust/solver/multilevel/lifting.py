@@ -15,7 +15,6 @@ from fairclust.distances.coordinates import embedded
 from fairclust.model.openings import Openings
 from fairclust.model.proofs import CutProof
 from fairclust.model.result import Certificate, GuessRecord
-from fairclust.params.steps import CELLS
 from fairclust.proofs.certificate import all_gains, levels_of, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.scores import all_scores
@@ -64,14 +63,16 @@ def prove_by_cuts(run: RunState, coarse: Coarse, level: RunState) -> None:
     """Refute a guess for the cells over all sites, then for the points with the same weights."""
     instance, began, cells = run.instance, time.perf_counter(), coarse.with_all_sites()
     assert level.cut_start is not None
-    kept = 1 - CELLS.lifting_loss
-    if (first := run.closing_bound / kept) > level.cut_bound * (1 + CELLS.mending_hope):
-        first = level.cut_bound * (1 - CELLS.mending_loss)
-    count = min(CELLS.table_sites * instance.k, CELLS.table_pairs // cells.weights.nnz)
+    kept = 1 - run.params.cells.lifting_loss
+    if (first := run.closing_bound / kept) > level.cut_bound * (1 + run.params.cells.mending_hope):
+        first = level.cut_bound * (1 - run.params.cells.mending_loss)
+    count = min(
+        run.params.cells.table_sites * instance.k, run.params.cells.table_pairs // cells.weights.nnz
+    )
     sites = coarse.sites[np.linspace(0, len(coarse.sites) - 1, max(count, 1)).astype(np.intp)]
     start = replace(level.cut_start, openings=coarse.lift_openings(level.cut_start.openings))
     random, members = np.random.default_rng(run.stream()), GroupIndex.of(instance.weights)
-    with run.sharing(CELLS.mending_share) as clock:
+    with run.sharing(run.params.cells.mending_share) as clock:
         for guess, duals in refutations(cells, first, sites, start, random, run.executor, clock):
             if (bound := guess * kept) <= run.bound:
                 return
@@ -103,7 +104,7 @@ def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
     levels = [np.empty(0)] * len(cuts)
     for group in np.unique(cuts.groups):
         points, its_cells = members.of_group(group), own.of_group(group)
-        near, fits = _slope_fits(centroids[its_cells])
+        near, fits = _slope_fits(centroids[its_cells], coarse.whole.params.cells.least_spread)
         homes = np.searchsorted(its_cells, coarse.labels[points])
         steps = places[points] - centroids[coarse.labels[points]]
         for i in np.flatnonzero(cuts.groups == group):
@@ -114,7 +115,7 @@ def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
     return replace(cuts, sizes=members.sizes[cuts.groups], levels=flat)
 
 
-def _slope_fits(centroids: Floats) -> tuple[Indices, Floats]:
+def _slope_fits(centroids: Floats, least_spread: float) -> tuple[Indices, Floats]:
     """(cells, near) neighbours, and (cells, axes, near) least squares from rises to a slope."""
     from scipy.spatial import KDTree  # slow to import, and most runs do not get here
 
@@ -123,7 +124,7 @@ def _slope_fits(centroids: Floats) -> tuple[Indices, Floats]:
     steps = centroids[near] - centroids[:, None]
     lengths = np.linalg.norm(steps, axis=2)
     weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-    return near, np.linalg.pinv(steps * weights[..., None], CELLS.least_spread) * weights[:, None]
+    return near, np.linalg.pinv(steps * weights[..., None], least_spread) * weights[:, None]
 
 
 def _at_guess(members: GroupIndex, cuts: Cuts, duals: Refutation, guess: float) -> Refutation:

@@ -13,9 +13,6 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
 from fairclust.branching.tree import Tree
-from fairclust.model.instance import WORKING_PAIRS
-from fairclust.params.cuts import WORK
-from fairclust.params.steps import RUN, TREES
 from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.state import RunState
 
@@ -25,13 +22,15 @@ def close_by_branching(run: RunState) -> None:
     if isinstance(start := _root(run), str):
         run.warnings.append(f"{start} The plan and the bound are those of --method best.")
         return
-    seconds = TREES.exact_seconds if run.options.time_limit is None else math.inf
+    seconds = run.params.trees.exact_seconds if run.options.time_limit is None else math.inf
     branching = _Branching(run, start)
     first_try = (
-        TREES.first_try_by_cuts if isinstance(start, CutStart) else TREES.first_try_by_prices
+        run.params.trees.first_try_by_cuts
+        if isinstance(start, CutStart)
+        else run.params.trees.first_try_by_prices
     )
-    first_try = min(first_try, TREES.first_try_share * run.clock.remaining)
-    branching.deepen(seconds * WORK.second, first_try * WORK.second)
+    first_try = min(first_try, run.params.trees.first_try_share * run.clock.remaining)
+    branching.deepen(seconds * run.params.work.second, first_try * run.params.work.second)
     if run.is_over or run.bound >= run.closing_bound:
         return
     cause = "Its LPs lack the digits for costs that lie so far apart."
@@ -43,31 +42,45 @@ def close_by_branching(run: RunState) -> None:
 def branch_briefly(run: RunState) -> None:
     """For `best`: on a tiny problem, and after cuts on a small one or where they left much."""
     num_pairs = run.instance.num_points * run.instance.num_sites
-    is_tiny, have_cuts_paid = num_pairs <= TREES.tiny_pairs, run.cut_bound > run.certificate.bound
-    is_worthwhile = have_cuts_paid and (num_pairs <= TREES.small_pairs or run.has_wide_gap)
+    is_tiny, have_cuts_paid = (
+        num_pairs <= run.params.trees.tiny_pairs,
+        run.cut_bound > run.certificate.bound,
+    )
+    is_worthwhile = have_cuts_paid and (
+        num_pairs <= run.params.trees.small_pairs or run.has_wide_gap
+    )
     if (is_tiny or is_worthwhile) and not isinstance(start := _root(run), str):
-        work = TREES.brief_seconds * WORK.second
+        work = run.params.trees.brief_seconds * run.params.work.second
         _Branching(run, start).deepen(work, work * is_tiny)
 
 
 def refute_goal(run: RunState, seconds: float) -> None:
     """One tree, since no lower guess is of use."""
     if not isinstance(start := _root(run), str):
-        _Branching(run, start).grow(Tree(run.closing_bound, start), seconds * WORK.second)
+        _Branching(run, start).grow(
+            Tree(run.closing_bound, start, run.params.trees.max_rows),
+            seconds * run.params.work.second,
+        )
 
 
 def _root(run: RunState) -> NodeStart | str:
     """Where the kind of LP that proved the most left off, or why there can be no tree."""
     instance = run.instance
     if run.cut_start is not None and run.cut_bound > run.certificate.bound:
-        if instance.num_group_pairs <= WORKING_PAIRS:
+        if instance.num_group_pairs <= run.params.trees.cut_pairs:
             return run.cut_start
-        num_sites, max_sites = instance.num_sites, WORKING_PAIRS // instance.weights.nnz
+        num_sites, max_sites = (
+            instance.num_sites,
+            run.params.trees.cut_pairs // instance.weights.nnz,
+        )
     elif run.priced is None:
         return "No bound was found to branch from."
     else:
         num_sites = int((forced_bounds(instance, run.priced) < run.cost).sum())
-        max_sites, dual = TREES.priced_pairs // instance.num_points, run.priced.certificate
+        max_sites, dual = (
+            run.params.trees.priced_pairs // instance.num_points,
+            run.priced.certificate,
+        )
         if num_sites <= max_sites:
             return LpStart(run.openings, dual.multipliers, dual.prices)
     return (
@@ -85,12 +98,14 @@ class _Branching:
     def deepen(self, max_work: float, first_try: float) -> None:
         """Try the guess that closes the gap. If that takes long, work up to it."""
         run = self.run
-        last = Tree(run.closing_bound, self.start)
+        last = Tree(run.closing_bound, self.start, run.params.trees.max_rows)
         self.grow(last, first_try)
-        step, done = TREES.first_step * (run.closing_bound - run.bound), list[Tree]()
+        step, done = run.params.trees.first_step * (run.closing_bound - run.bound), list[Tree]()
         while not run.is_over and self.work < max_work and run.bound < run.closing_bound:
-            is_last = run.bound + TREES.last_stretch * step >= run.closing_bound
-            tree = last if is_last else Tree(run.bound + step, self.start)
+            is_last = run.bound + run.params.trees.last_stretch * step >= run.closing_bound
+            tree = (
+                last if is_last else Tree(run.bound + step, self.start, run.params.trees.max_rows)
+            )
             self.grow(tree, max_work)
             if run.bound < min(tree.guess, run.closing_bound):
                 break
@@ -99,16 +114,19 @@ class _Branching:
 
     def _step_growth(self, done: list[Tree], max_work: float) -> float:
         """Aim at a tree some times larger, or at the largest that the rest allows."""
+        run = self.run
         speed = self.work / (time.perf_counter() - self._began)
         left = min(max_work - self.work, speed * self.run.clock.remaining)
-        growth = TREES.usable_share * left / done[-1].work
-        if growth > TREES.growth * (1 + TREES.growth / 2):  # there is room for one more after it
-            growth = TREES.growth
+        growth = run.params.trees.usable_share * left / done[-1].work
+        if growth > run.params.trees.growth * (
+            1 + run.params.trees.growth / 2
+        ):  # there is room for one more after it
+            growth = run.params.trees.growth
         if len(done) < 2:
             return 1
-        seen = max(done[-1].work / done[-2].work, TREES.least_growth)
-        steps = math.log(max(growth, TREES.least_growth)) / math.log(seen)
-        return float(np.clip(steps, *TREES.step_growth))
+        seen = max(done[-1].work / done[-2].work, run.params.trees.least_growth)
+        steps = math.log(max(growth, run.params.trees.least_growth)) / math.log(seen)
+        return float(np.clip(steps, *run.params.trees.step_growth))
 
     def grow(self, tree: Tree, max_work: float) -> None:
         run = self.run
@@ -130,10 +148,22 @@ class _Branching:
 
     def _tasks(self, tree: Tree, work_left: float) -> list[SubtreeTask]:
         """The same however many workers there are. They are short until there are enough."""
+        run = self.run
         tree.unexplored.sort(key=lambda pair: (len(pair[0]), pair[0]))
-        count = int(np.clip(work_left / WORK.second / TREES.least_task_seconds, 2, TREES.num_tasks))
+        count = int(
+            np.clip(
+                work_left / run.params.work.second / run.params.trees.least_task_seconds,
+                2,
+                run.params.trees.num_tasks,
+            )
+        )
         nodes, tree.unexplored = tree.unexplored[:count], tree.unexplored[count:]
-        most = TREES.task_seconds * WORK.second * len(nodes) / TREES.num_tasks
+        most = (
+            run.params.trees.task_seconds
+            * run.params.work.second
+            * len(nodes)
+            / run.params.trees.num_tasks
+        )
         work = min(most, work_left / len(nodes))
         return [
             SubtreeTask(
@@ -149,12 +179,17 @@ class _Branching:
 
     def _search(self, tree: Tree, work: float) -> None:
         """Nodes that stay open are where a better plan would be."""
-        run, starts = self.run, [start for _, start in tree.unexplored[-RUN.num_searches :]]
+        run, starts = (
+            self.run,
+            [start for _, start in tree.unexplored[-self.run.params.run.num_searches :]],
+        )
         tasks = []
         for start in starts if isinstance(self.start, CutStart) else ():
             sites = np.union1d(start.openings.sites, run.plan.centers)
-            draws = work / (TREES.work_per_drawn_pair * len(sites) * run.instance.num_points)
-            count = int(np.clip(draws, 1, TREES.max_draws))
+            draws = work / (
+                run.params.trees.work_per_drawn_pair * len(sites) * run.instance.num_points
+            )
+            count = int(np.clip(draws, 1, run.params.trees.max_draws))
             tasks.append(run.search_task(sites, start.openings, count, 0))
         if tasks and not run.is_over:
             run.search(tasks, 1)

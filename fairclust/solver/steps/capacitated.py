@@ -28,8 +28,6 @@ from fairclust.model.result import (
     TrialRecord,
     relative_gap,
 )
-from fairclust.params.capacities import SMOOTHING
-from fairclust.params.steps import CAPACITY
 from fairclust.proofs.certificate import SiteGains, trivial, unproved
 from fairclust.proofs.knapsack import certify
 from fairclust.solver.postsolve import SolverOutput
@@ -68,24 +66,30 @@ class CapacitatedRun:
         if self._is_over:
             return
         starts = (*hints, self._relax(solve_plain))
-        self._anneal([self._task(None, starts, CAPACITY.first_effort)])
-        for width in SMOOTHING.widths:
+        self._anneal([self._task(None, starts, self._instance.params.capacitated.first_effort)])
+        for width in self._instance.params.smoothing.widths:
             if not self._is_over:
                 self._raise_bound(width)
         # One task goes on with the best plan, and one with a rival, which is new when it stalls.
         rival, rival_cost, idle = None, math.inf, 0
-        for _ in range(CAPACITY.max_rounds):
-            if self._is_over or idle >= CAPACITY.patience:
+        for _ in range(self._instance.params.capacitated.max_rounds):
+            if self._is_over or idle >= self._instance.params.capacitated.patience:
                 break
             before, starts = self._cost, () if len(self._openings.sites) else starts
             _, (rival, cost) = self._anneal(
                 [self._task(self._plan), self._task(rival, () if rival else starts)]
             )
-            if not self._cost < cost < rival_cost * (1 - CAPACITY.rival_progress):
+            if (
+                not self._cost
+                < cost
+                < rival_cost * (1 - self._instance.params.capacitated.rival_progress)
+            ):
                 rival, cost = None, math.inf
             rival_cost, idle = (
                 cost,
-                0 if self._cost < before * (1 - CAPACITY.progress) else idle + 1,
+                0
+                if self._cost < before * (1 - self._instance.params.capacitated.progress)
+                else idle + 1,
             )
 
     def output(self) -> SolverOutput:
@@ -135,12 +139,13 @@ class CapacitatedRun:
             cover=self._plan.centers,
         )
         is_tight = (
-            np.sort(capacities.values)[-whole.k :].sum() < CAPACITY.loose * capacities.loads.sum()
+            np.sort(capacities.values)[-whole.k :].sum()
+            < self._instance.params.capacitated.loose * capacities.loads.sum()
         )
-        gap = max(self._options.target_gap, CAPACITY.tight_gap * is_tight)
+        gap = max(self._options.target_gap, self._instance.params.capacitated.tight_gap * is_tight)
         options, clock = (
             Options(seed=self._options.seed, gap=gap),
-            self._clock.share(CAPACITY.plain_share),
+            self._clock.share(self._instance.params.capacitated.plain_share),
         )
         self._plain = plain = solve_plain(instance, options, self._executor, clock)
         self._was_cut_short |= plain.was_cut_short
@@ -153,7 +158,10 @@ class CapacitatedRun:
         return plain.centers
 
     def _raise_bound(self, width: float) -> None:
-        instance, clock = self._instance, self._clock.share(CAPACITY.pricing_share)
+        instance, clock = (
+            self._instance,
+            self._clock.share(self._instance.params.capacitated.pricing_share),
+        )
         sites = working_sites(
             instance, np.append(self._plan.centers, self._openings.sites), self._ranked
         )
@@ -190,8 +198,17 @@ class CapacitatedRun:
         sites = working_sites(
             instance, np.concatenate([own, self._openings.sites, *starts]), self._ranked
         )
-        moves = max(CAPACITY.least_moves, CAPACITY.moves_per_point * instance.num_points)
-        moves = int(effort * min(moves, CAPACITY.moves_per_pair * instance.num_points * len(sites)))
+        moves = max(
+            self._instance.params.capacitated.least_moves,
+            self._instance.params.capacitated.moves_per_point * instance.num_points,
+        )
+        moves = int(
+            effort
+            * min(
+                moves,
+                self._instance.params.capacitated.moves_per_pair * instance.num_points * len(sites),
+            )
+        )
         scale = scale_of(instance, self._plan)
         return AnnealingTask(
             self._stream(),
@@ -207,7 +224,7 @@ class CapacitatedRun:
     def _anneal(self, tasks: list[AnnealingTask]) -> list[tuple[Assignment | None, float]]:
         """Each task's plan and its cost, which is worked out here, in float64."""
         clock, found = (
-            self._clock.share(CAPACITY.search_share),
+            self._clock.share(self._instance.params.capacitated.search_share),
             list[tuple[Assignment | None, float]](),
         )
         for report in self._executor.map_tasks(anneal_plan, self._instance, tasks, clock):

@@ -10,7 +10,6 @@ from fairclust.base.arrays import Indices
 from fairclust.heuristics.seeding import draw_points, seed_plan
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
-from fairclust.params.steps import CUTS, ROUNDS, RUN
 from fairclust.proofs.certificate import (
     certify,
     unproved,
@@ -58,10 +57,10 @@ def top_up(run: RunState) -> None:
 def first_search(run: RunState) -> None:
     """Swaps among sites drawn near the points that cost the most."""
     tasks = []
-    for _ in range(RUN.num_searches):
+    for _ in range(run.params.run.num_searches):
         sites = sample_sites(run, run.working_size // 2)
         tasks.append(run.search_task(sites, Openings.of(sites, np.ones(len(sites))), 1, 0))
-    run.search(tasks, RUN.first_search_share)
+    run.search(tasks, run.params.run.first_search_share)
 
 
 def sample_sites(run: RunState, count: int) -> Indices:
@@ -78,11 +77,18 @@ def sample_sites(run: RunState, count: int) -> Indices:
 def search_near(run: RunState, sites: Indices, effort: int) -> None:
     """Draw plans from the openings, and polish them among the given sites."""
     num_pairs = run.instance.num_points * (len(sites) + len(run.openings.sites))
-    count = int(np.clip(effort * RUN.near_search_work / num_pairs, 1, RUN.max_near_draws * effort))
+    count = int(
+        np.clip(
+            effort * run.params.run.near_search_work / num_pairs,
+            1,
+            run.params.run.max_near_draws * effort,
+        )
+    )
     tasks = [
-        run.search_task(sites, run.openings, count, 2 * count - 2) for _ in range(RUN.num_searches)
+        run.search_task(sites, run.openings, count, 2 * count - 2)
+        for _ in range(run.params.run.num_searches)
     ]
-    run.search(tasks, RUN.near_search_share)
+    run.search(tasks, run.params.run.near_search_share)
 
 
 def polish(run: RunState, plans: list[Plan], most_excess: float) -> None:
@@ -92,7 +98,7 @@ def polish(run: RunState, plans: list[Plan], most_excess: float) -> None:
         run.offer(plan.centers)
         if 0 < plan.cost < run.cost * most_excess:
             own = Openings.whole(plan.centers)
-            task = run.search_task(run.neighbours(own, CUTS.neighbours), own, 0, 0)
+            task = run.search_task(run.neighbours(own, run.params.cuts.neighbours), own, 0, 0)
             tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
     if tasks and not run.is_over:
-        run.search(tasks, ROUNDS.trial_share)
+        run.search(tasks, run.params.paper.trial_share)

@@ -11,8 +11,6 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.model.openings import Openings
 from fairclust.model.result import GuessRecord
-from fairclust.params.cuts import COVERING, WORK
-from fairclust.params.steps import CUTS, RUN
 from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.screening import best_gains
@@ -37,7 +35,9 @@ def centers_per_group(run: RunState) -> float:
     pairs = instance.num_groups * (instance.num_groups - 1)
     overlap = ((np.sqrt(shares).sum(axis=1) ** 2).sum() - instance.num_groups) / pairs
     return (
-        math.inf if overlap > CUTS.most_overlap else float(np.median(1 / (shares**2).sum(axis=0)))
+        math.inf
+        if overlap > run.params.cuts.most_overlap
+        else float(np.median(1 / (shares**2).sum(axis=0)))
     )
 
 
@@ -47,12 +47,14 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
     Where that is not likely to pay, it ends with the first round that refutes nothing.
     """
     known: Known = []
-    for number in range(CUTS.max_rounds):
+    for number in range(run.params.cuts.max_rounds):
         if run.is_over or not (guesses := _next_guesses(run, known)):
             break
         solved = _solve_guesses(run, guesses, known)
         known += solved
-        if not solved or (run.cut_proof is None and number >= CUTS.likely_rounds * is_likely):
+        if not solved or (
+            run.cut_proof is None and number >= run.params.cuts.likely_rounds * is_likely
+        ):
             break
         _round(run, solved)
         run.note("trials")
@@ -67,14 +69,18 @@ def _round(run: RunState, solved: Known) -> None:
     """Trials keep to the open sites, which are few. The best then try their neighbours."""
     roundings = []
     for guess, each in solved:
-        drawn, mean = (y.above(CUTS.least_opening) for y in (each.openings, each.restart.openings))
+        drawn, mean = (
+            y.above(run.params.cuts.least_opening) for y in (each.openings, each.restart.openings)
+        )
         if len(drawn.sites):
-            roundings.append(Rounding(guess, drawn, None, mean.sites, CUTS.trial_share))
+            roundings.append(Rounding(guess, drawn, None, mean.sites, run.params.cuts.trial_share))
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
     rivals = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)
-    run.trial_plans = rivals[: CUTS.num_rivals]
-    polish(run, ranked[: RUN.num_searches], CUTS.polished_excess**run.instance.p)
+    run.trial_plans = rivals[: run.params.cuts.num_rivals]
+    polish(
+        run, ranked[: run.params.run.num_searches], run.params.cuts.polished_excess**run.instance.p
+    )
 
 
 def _next_guesses(run: RunState, known: Known) -> list[float]:
@@ -85,24 +91,29 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
     if run.goal is not None:
         return [] if known else [closing, (low + closing) / 2]
     if not known and low < (likely := min(run.likely_bound, closing)):
-        return [likely * (1 - share) for share in CUTS.below_likely]
+        return [likely * (1 - share) for share in run.params.cuts.below_likely]
     upper_bound = min(
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
-    below = [upper_bound * (1 - share) for share in CUTS.below_failed]
+    below = [upper_bound * (1 - share) for share in run.params.cuts.below_failed]
     if run.likely_bound and run.cut_proof is None and low < min(below) < math.inf:
         return below
-    if upper_bound > closing and known and run.gap < CUTS.hopeful_gap * run.instance.p:
+    if upper_bound > closing and known and run.gap < run.params.cuts.hopeful_gap * run.instance.p:
         return [closing, (low + closing) / 2]
     width = min(upper_bound, closing) - low
-    if known and width <= CUTS.resolution * (run.cost - low):
+    if known and width <= run.params.cuts.resolution * (run.cost - low):
         return []
     return [low + width * 2 / 3, low + width / 3]
 
 
 def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
-    seconds = min(CUTS.guess_seconds * run.instance.k, CUTS.most_guess_seconds)
-    work = seconds * WORK.second + CUTS.guess_passes * WORK.distance * run.instance.num_group_pairs
+    seconds = min(
+        run.params.cuts.guess_seconds * run.instance.k, run.params.cuts.most_guess_seconds
+    )
+    work = (
+        seconds * run.params.work.second
+        + run.params.cuts.guess_passes * run.params.work.distance * run.instance.num_group_pairs
+    )
     tasks = [
         (z, CutTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
         for z in guesses
@@ -120,9 +131,12 @@ def _working_set(run: RunState, known: Known) -> Indices | None:
     instance = run.instance
     if known:  # an unrefuted guess has not had to renew its set
         return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
-    if instance.num_group_pairs <= CUTS.whole_pairs:
+    if instance.num_group_pairs <= run.params.cuts.whole_pairs:
         return None
-    size = max(CUTS.working_pairs // instance.weights.nnz, CUTS.sites_per_center * instance.k)
+    size = max(
+        run.params.cuts.working_pairs // instance.weights.nnz,
+        run.params.cuts.sites_per_center * instance.k,
+    )
     return sample_sites(run, instance.working_size(size))
 
 
@@ -144,7 +158,7 @@ def _first_start(run: RunState) -> CutStart:
     instance, priced = run.instance, run.priced
     if run.cut_start is not None:  # from coarser cells
         return run.cut_start
-    if priced is None or run.gap > CUTS.hopeful_gap * instance.p:
+    if priced is None or run.gap > run.params.cuts.hopeful_gap * instance.p:
         return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
     members, dual = GroupIndex.of(instance.weights), priced.certificate
     _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
@@ -152,4 +166,4 @@ def _first_start(run: RunState) -> CutStart:
     divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
     groups, levels = np.arange(instance.num_groups), levels[members.points]
     cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])
-    return CutStart(cuts, run.openings.above(COVERING.least_opening))
+    return CutStart(cuts, run.openings.above(run.params.covering.least_opening))

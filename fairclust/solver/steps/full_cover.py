@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 
 from fairclust.distances.trips import rule_of
 from fairclust.model.plan import group_costs
-from fairclust.params.steps import REACHING
 from fairclust.solver.feasibility import nearest_lengths, try_cover
 from fairclust.solver.state import RunState
 
@@ -29,8 +28,10 @@ def cover_everyone(run: RunState) -> None:
         distances=instance.distances.of_points(points),
         weights=csr_array(instance.weights[points]),
     )
-    with run.sharing(REACHING.share) as clock:
-        output = try_cover(coverable, run.closest_site[points], 0, REACHING.seconds, clock)
+    with run.sharing(run.params.feasibility.share) as clock:
+        output = try_cover(
+            coverable, run.closest_site[points], 0, run.params.feasibility.seconds, clock
+        )
     if output.status == "unrefuted":
         run.offer(output.centers)
         run.note("search")

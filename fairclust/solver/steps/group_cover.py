@@ -13,8 +13,6 @@ from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.distances import Matrix
 from fairclust.model.instance import Instance
-from fairclust.params.cuts import WORK
-from fairclust.params.steps import ALONE, RUN
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import polish, sample_sites
 
@@ -33,19 +31,29 @@ def costs_alone(instance: Instance, sites: Indices, clock: Clock) -> Floats:
 def cover_groups(run: RunState) -> None:
     """Bisection on the cost that every group must have from a single center."""
     instance, num_groups = run.instance, run.instance.num_groups
-    max_sites = int(min(ALONE.most_pairs // instance.weights.nnz, ALONE.most_costs // num_groups))
+    max_sites = int(
+        min(
+            run.params.group_cover.most_pairs // instance.weights.nnz,
+            run.params.group_cover.most_costs // num_groups,
+        )
+    )
     sites = np.union1d(sample_sites(run, max(max_sites // 2, 3)), run.plan.centers)
-    with run.sharing(ALONE.share) as clock:
-        parts = np.array_split(sites, 1 + len(sites) * instance.weights.nnz // ALONE.task_pairs)
+    with run.sharing(run.params.group_cover.share) as clock:
+        parts = np.array_split(
+            sites, 1 + len(sites) * instance.weights.nnz // run.params.group_cover.task_pairs
+        )
         costs = np.vstack(run.executor.map_blocks(costs_alone, instance, parts, clock))
         fixed, weights = np.searchsorted(sites, instance.fixed), csr_array(np.ones((num_groups, 1)))
         k, once = min(instance.k, len(sites)), np.ones_like(sites)
-        groups = Instance(Matrix(costs), weights, k, math.inf, fixed, once, None, None)
+        groups = Instance(Matrix(costs), weights, k, math.inf, fixed, once, None, None, run.params)
         # A group that is split between centers costs less than it does here.
-        low, high = max(costs.min(axis=0).max(), run.bound), run.cost * ALONE.excess**instance.p
+        low, high = (
+            max(costs.min(axis=0).max(), run.bound),
+            run.cost * run.params.group_cover.excess**instance.p,
+        )
         radius, centers, plans = high, fixed, []
-        while high > low * (1 + ALONE.precision) and not clock.is_out:
-            work = ALONE.guess_seconds * WORK.second
+        while high > low * (1 + run.params.group_cover.precision) and not clock.is_out:
+            work = run.params.group_cover.guess_seconds * run.params.work.second
             task = RadiusTask(radius, np.arange(num_groups), centers, work, run.stream())
             if (output := solve_radius(groups, task, clock)).status == "unrefuted":
                 centers, high = output.centers, groups.plan(output.centers).cost
@@ -54,5 +62,5 @@ def cover_groups(run: RunState) -> None:
                 low = max(radius, output.span[1])
             radius = (low + high) / 2
     if plans:
-        polish(run, list(map(instance.plan, plans[-RUN.num_searches :])), math.inf)
+        polish(run, list(map(instance.plan, plans[-run.params.run.num_searches :])), math.inf)
         run.note("search")

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from fairclust.model.executor import Task, Value, Work
 from fairclust.model.result import GuessRecord
-from fairclust.params.steps import ROUNDS
 from fairclust.solver.state import RunState
 
 
@@ -15,7 +14,7 @@ def run_guesses(
     reduce: Callable[[GuessRecord, Value], GuessRecord],
 ) -> list[tuple[float, Value]]:
     """The guesses that did not fail. `reduce` keeps each one's proof and fills in its record."""
-    with run.sharing(ROUNDS.guess_share) as clock:
+    with run.sharing(run.params.paper.guess_share) as clock:
         reports = run.executor.map_tasks(function, run.instance, [task for _, task in tasks], clock)
     number, solved = 1 + max((record.round for record in run.guesses), default=0), []
     for (guess, _), report in zip(tasks, reports, strict=True):

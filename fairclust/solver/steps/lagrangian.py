@@ -9,9 +9,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.ascent import Ascent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
 from fairclust.model.result import Certificate
-from fairclust.params.steps import BOUNDING
 from fairclust.proofs.certificate import best_gains_among, certify
-from fairclust.proofs.screening import is_large
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import sample_sites, search_near
 
@@ -24,10 +22,14 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
     if run.clock.is_out or run.cost == 0:
         return
     instance, size = run.instance, run.working_size
-    max_sites = instance.working_size(BOUNDING.max_working_sets * size)
+    max_sites = instance.working_size(run.params.lagrangian.max_working_sets * size)
     ascent, progress = _first_ascent(run, max_sites), _Progress(run)
     has_many = instance.has_many_points or run.is_coarse  # no LP follows
-    num_climbs = BOUNDING.climbs_on_many_points if has_many else BOUNDING.climbs_on_few_points
+    num_climbs = (
+        run.params.lagrangian.climbs_on_many_points
+        if has_many
+        else run.params.lagrangian.climbs_on_few_points
+    )
     num_climbs = max_climbs or num_climbs
     best: tuple[Certificate, Pricing] | None = None  # the iterations do not rise steadily
     for number in range(num_climbs):
@@ -57,7 +59,7 @@ def ascend(run: RunState, max_climbs: int | None = None) -> None:
     is_multilevel = run.is_coarse or run.warm is not None
     is_done = is_multilevel and run.is_over
     if run.cost > 0 and not max_climbs and not run.clock.is_out and not is_done:
-        effort = 1 if is_multilevel else BOUNDING.last_search_effort
+        effort = 1 if is_multilevel else run.params.lagrangian.last_search_effort
         search_near(run, run.promising(2 * size), effort)
 
 
@@ -93,7 +95,7 @@ def _first_ascent(run: RunState, max_sites: int) -> Ascent:
 def _climb(run: RunState, ascent: Ascent, is_rough: bool) -> float:
     """Returns the seconds that it took."""
     began = time.perf_counter()
-    with run.sharing(BOUNDING.climb_share) as clock:
+    with run.sharing(run.params.lagrangian.climb_share) as clock:
         ascent.iterate(is_rough, clock)
     run.openings = ascent.openings
     return time.perf_counter() - began
@@ -102,7 +104,7 @@ def _climb(run: RunState, ascent: Ascent, is_rough: bool) -> float:
 def _price(run: RunState, dual: Certificate, own: Indices) -> Pricing:
     """On a large problem an estimate will do, until a proof may end the ascent."""
     instance = run.instance
-    is_sampled = is_large(instance.distances) and instance.num_points > BOUNDING.sampled_points
+    is_sampled = instance.is_large and instance.num_points > run.params.lagrangian.sampled_points
     if is_sampled and (pricing := estimate(instance, dual, own, run.executor, run.clock)):
         run.favour(pricing)
         return pricing
@@ -116,7 +118,9 @@ def _may_close(run: RunState, pricing: Pricing) -> bool:
 
 def _is_due(run: RunState, pricing: Pricing) -> bool:
     """Whether a pass may close the gap, or must start now to end in time."""
-    is_pressed = run.clock.remaining < BOUNDING.passes_in_reserve * pricing.pass_seconds
+    is_pressed = (
+        run.clock.remaining < run.params.lagrangian.passes_in_reserve * pricing.pass_seconds
+    )
     return pricing.value >= run.closing_bound or (is_pressed and pricing.value > run.bound)
 
 
@@ -126,8 +130,12 @@ class _Progress:
     def __init__(self, run: RunState) -> None:
         self.run, self.values = run, list[float]()
         is_warm = run.warm is not None
-        self.num_rough = 0 if is_warm else BOUNDING.rough_climbs
-        self.search_after = BOUNDING.search_after_warm if is_warm else BOUNDING.search_after
+        self.num_rough = 0 if is_warm else run.params.lagrangian.rough_climbs
+        self.search_after = (
+            run.params.lagrangian.search_after_warm
+            if is_warm
+            else run.params.lagrangian.search_after
+        )
 
     def add(self, value: float) -> None:
         self.values.append(max([min(value, self.run.cost), *self.values]))
@@ -138,14 +146,19 @@ class _Progress:
 
     def least_rise(self, value: float) -> float:
         """A smaller rise of the bound is not worth another iteration."""
+        run = self.run
         cost = self.run.cost
-        return max(BOUNDING.least_rise * cost, BOUNDING.least_rise_of_gap * (cost - value))
+        return max(
+            run.params.lagrangian.least_rise * cost,
+            run.params.lagrangian.least_rise_of_gap * (cost - value),
+        )
 
     def has_stalled(self, unpriced: float) -> bool:
         """`unpriced` is what the sites outside the working set take off the bound."""
-        values, span = self.values, BOUNDING.flat_climbs_on_few_points
+        run = self.run
+        values, span = self.values, run.params.lagrangian.flat_climbs_on_few_points
         if self.run.instance.has_many_points:
-            span = BOUNDING.flat_climbs
+            span = run.params.lagrangian.flat_climbs
         if len(values) <= self.num_rough + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
@@ -155,7 +168,7 @@ def _entering(run: RunState, ascent: Ascent, pricing: Pricing) -> Indices:
     """Sites that gain about as much as the open ones, the best near each working site first."""
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
     _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
-    is_new = ~is_own & (pricing.gains > BOUNDING.entering_gain * least)
+    is_new = ~is_own & (pricing.gains > run.params.lagrangian.entering_gain * least)
     ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
     if len(ranked) > run.working_size // 2:
         regions = instance.distances.of_points(run.home[ranked]).nearest(ascent.sites)[0]

@@ -12,8 +12,6 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.params.heuristics import SEARCH
-from fairclust.params.steps import RUN, SERVING
 from fairclust.solver.state import Optimise, RunState
 from fairclust.solver.steps.construct import sample_sites
 
@@ -37,7 +35,7 @@ def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
     """Hold the worst group by keeping its centers, and give the rest to the other groups."""
     instance, solved_cost = run.instance, run.cost
     is_held, kept = np.zeros(instance.num_groups, np.bool_), instance.fixed
-    for _ in range(min(SEARCH.num_ranked, instance.num_groups) - 1):
+    for _ in range(min(run.params.search.num_ranked, instance.num_groups) - 1):
         is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
         labels = run.plan.labels[instance.weights @ is_held > 0]
         kept = np.union1d(kept, run.plan.centers[np.unique(labels)])
@@ -46,9 +44,15 @@ def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
         rest = _without(instance, is_held, kept, run.plan.centers)
         centers = _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
-        if 0 < rest.plan(centers).cost < solved_cost * SERVING.resolve_share**instance.p:
-            options = Options(seed=run.options.seed, gap=max(run.options.target_gap, SERVING.gap))
-            with run.sharing(SERVING.stage_share) as clock:
+        if (
+            0
+            < rest.plan(centers).cost
+            < solved_cost * run.params.lexicographic.resolve_share**instance.p
+        ):
+            options = Options(
+                seed=run.options.seed, gap=max(run.options.target_gap, run.params.lexicographic.gap)
+            )
+            with run.sharing(run.params.lexicographic.stage_share) as clock:
                 stage = RunState(rest, options, run.executor, clock, None)
                 optimise(stage, [centers])
             run.absorb(stage)
@@ -80,16 +84,18 @@ def _searched(run: RunState, rest: Instance) -> Indices:
     if cost == 0:
         return centers
     near, tasks = run.neighbours(Openings.whole(centers)), []
-    for _ in range(RUN.num_searches):
+    for _ in range(run.params.run.num_searches):
         sites = np.union1d(sample_sites(run, run.working_size // 2), near)
         count = int(
             np.clip(
-                SERVING.search_work / len(sites) / rest.num_points, 1, SERVING.max_perturbations
+                run.params.lexicographic.search_work / len(sites) / rest.num_points,
+                1,
+                run.params.lexicographic.max_perturbations,
             )
         )
         openings = Openings.of(sites, np.full(len(sites), min(1, rest.k / len(sites))))
         tasks.append(SearchTask(run.stream(), sites, centers, cost, openings, 1, count))
-    with run.sharing(SERVING.stage_share) as clock:
+    with run.sharing(run.params.lexicographic.stage_share) as clock:
         found = LocalExecutor(run.executor.num_threads).map_blocks(search, rest, tasks, clock)
     return min(map(rest.plan, [centers, *found]), key=lambda plan: plan.rank).centers
 
@@ -97,8 +103,8 @@ def _searched(run: RunState, rest: Instance) -> Indices:
 def _candidates(run: RunState) -> Indices:
     """All sites, or on a large problem those around the centers."""
     instance, centers = run.instance, run.plan.centers
-    max_sites = int(SERVING.swap_pairs // instance.weights.nnz)
+    max_sites = int(run.params.lexicographic.swap_pairs // instance.weights.nnz)
     if max_sites >= instance.num_sites:
         return np.arange(instance.num_sites)
-    count = max(1, int(SERVING.near_share * max_sites) // len(centers))
+    count = max(1, int(run.params.lexicographic.near_share * max_sites) // len(centers))
     return run.neighbours(Openings.whole(centers), count)

@@ -14,7 +14,6 @@ from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
 from fairclust.model.proofs import CutProof, TreeProof
 from fairclust.model.question import TARGET_SLACK
-from fairclust.params.steps import FEWEST, REACHING, TREES
 from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.solver.feasibility import try_cover
@@ -57,12 +56,17 @@ class _Search:
             low = low if self._probe(k) else k
         high = min([len(self.centers), *(k for k in self.undecided if k > self.ruled_out)])
         while self.ruled_out + 1 < high and not clock.is_out:
-            self._probe(k := high - 1 - (high - self.ruled_out) // FEWEST.descent)
+            self._probe(
+                k := high - 1 - (high - self.ruled_out) // self._run.params.min_centers.descent
+            )
             high = min(high if self.ruled_out == k else k, len(self.centers))
 
     def _probe(self, k: int) -> bool:
         """Whether k centers were found to meet the target."""
-        instance, clock = self._run.instance.with_k(k), self._run.clock.share(FEWEST.probe_share)
+        instance, clock = (
+            self._run.instance.with_k(k),
+            self._run.clock.share(self._run.params.min_centers.probe_share),
+        )
         centers, proof = self._decide(instance, clock)
         self.was_cut_short |= clock.is_out
         if centers is not None:
@@ -86,13 +90,17 @@ class _Search:
                 return centers
             if k >= instance.num_sites:
                 return np.union1d(self._run.closest_site, instance.fixed)
-            k = math.ceil(FEWEST.growth * k)
+            k = math.ceil(self._run.params.min_centers.growth * k)
 
     def _decide(self, instance: Instance, clock: Clock) -> tuple[Indices | None, TreeProof | None]:
         whole, goal = self._run, self._goal
         is_exact = whole.options.method == "exact"
         if goal == 0 or instance.cover is not None:
-            seconds = TREES.exact_seconds if is_exact else REACHING.seconds
+            seconds = (
+                self._run.params.trees.exact_seconds
+                if is_exact
+                else self._run.params.feasibility.seconds
+            )
             output = try_cover(instance, whole.closest_site, goal and ANY_RADIUS, seconds, clock)
             if output.status != "unrefuted":
                 return None, output.proof and _as_cuts(instance, output.proof, goal)
@@ -102,7 +110,12 @@ class _Search:
         run = RunState(instance, whole.options, whole.executor, clock, None, goal)
         self._optimise(run, [])
         if not run.is_over:
-            refute_goal(run, TREES.exact_seconds if is_exact else FEWEST.tree_seconds)
+            refute_goal(
+                run,
+                self._run.params.trees.exact_seconds
+                if is_exact
+                else self._run.params.min_centers.tree_seconds,
+            )
         whole.absorb(run)
         return (run.plan.centers, None) if run.cost <= goal else (None, _proof(run, goal))
 

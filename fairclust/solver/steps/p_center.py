@@ -14,9 +14,6 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
 from fairclust.model.result import GuessRecord
-from fairclust.params.cuts import WORK
-from fairclust.params.heuristics import SEARCH
-from fairclust.params.steps import LONGEST, SERVING, TREES
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import construct
 from fairclust.solver.steps.guesses import run_guesses
@@ -32,13 +29,13 @@ def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock, secon
     undecided = Undecided()
     while not run.is_over and not clock.is_out:
         if radii := _next_radii(run, undecided):
-            outputs = _solve_guesses(run, radii, points, seconds * WORK.second)
+            outputs = _solve_guesses(run, radii, points, seconds * run.params.work.second)
             if not outputs:
                 break
             undecided += [each.span for each in outputs if each.status == "stopped"]
             points = np.unique(np.concatenate([each.points for each in outputs]))
         elif run.options.method == "exact" and _may_go_on(run, seconds):
-            seconds, undecided = LONGEST.growth * seconds, []
+            seconds, undecided = run.params.p_center.growth * seconds, []
         else:
             break
 
@@ -46,15 +43,17 @@ def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock, secon
 def shorten_others(run: RunState) -> None:
     """Hold the worst group to its longest trip, and shorten the rest's; a few times over."""
     instance, is_held = run.instance, np.zeros(run.instance.num_groups, np.bool_)
-    options = Options(seed=run.options.seed, gap=max(run.options.target_gap, SERVING.gap))
-    for _ in range(min(SEARCH.num_ranked, instance.num_groups) - 1):
+    options = Options(
+        seed=run.options.seed, gap=max(run.options.target_gap, run.params.lexicographic.gap)
+    )
+    for _ in range(min(run.params.search.num_ranked, instance.num_groups) - 1):
         is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
         if run.clock.is_out or not run.plan.group_costs[~is_held].any():
             break
-        with run.sharing(SERVING.stage_share) as clock:
+        with run.sharing(run.params.lexicographic.stage_share) as clock:
             rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
             stage = RunState(rest, options, run.executor, clock, None)
-            shorten_longest(stage, [run.plan.centers], clock, LONGEST.stage_seconds)
+            shorten_longest(stage, [run.plan.centers], clock, run.params.p_center.stage_seconds)
         run.absorb(stage)
         if stage.cost < run.plan.group_costs[~is_held].max():
             run.plan = instance.plan(stage.plan.centers)
@@ -78,8 +77,12 @@ def _held(instance: Instance, plan: Plan, is_held: Flags, is_counted: Flags) -> 
 
 
 def _may_go_on(run: RunState, seconds: float) -> bool:
-    most = TREES.exact_seconds if run.options.time_limit is None else LONGEST.most_seconds
-    if seconds * LONGEST.growth <= most:
+    most = (
+        run.params.trees.exact_seconds
+        if run.options.time_limit is None
+        else run.params.p_center.most_seconds
+    )
+    if seconds * run.params.p_center.growth <= most:
         return True
     run.warnings.append("Branch and bound stopped before it closed the gap.")
     return False
@@ -92,14 +95,14 @@ def _next_radii(run: RunState, undecided: Undecided) -> list[float]:
     if low > closing:
         return []
     if not undecided:
-        shares = (1, 1 / 2) if run.gap < LONGEST.hopeful_gap else (2 / 3, 1 / 3)
+        shares = (1, 1 / 2) if run.gap < run.params.p_center.hopeful_gap else (2 / 3, 1 / 3)
         return [low + share * (closing - low) for share in shares]
     lowest, highest = min(undecided)[0], max(beyond for _, beyond in undecided)
     radii = []
     if highest <= closing:
-        is_near = closing < highest * (1 + LONGEST.hopeful_gap)
+        is_near = closing < highest * (1 + run.params.p_center.hopeful_gap)
         radii.append(closing if is_near else (highest + closing) / 2)
-    if lowest - low > LONGEST.resolution * (run.cost - low):
+    if lowest - low > run.params.p_center.resolution * (run.cost - low):
         radii.append((low + lowest) / 2)
     return radii
 

@@ -8,7 +8,6 @@ from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmSt
 from fairclust.bounds.cluster_lp.guesses import Bracket, appendix_set, grid
 from fairclust.model.plan import Plan
 from fairclust.model.result import GuessRecord
-from fairclust.params.steps import ROUNDS
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.paper_tasks import GuessOutput, GuessTask, solve_guess
@@ -29,8 +28,11 @@ def close_gap(run: RunState) -> None:
     """Guess, round and reduce while the gap is open and the guesses can still close it."""
     bracket, known = Bracket(run.cost), list[tuple[float, LpSolution]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
-    guesses = [*_first_guesses(run), run.bound + ROUNDS.low_guess * (run.cost - run.bound)]
-    for _ in range(ROUNDS.max_rounds):
+    guesses = [
+        *_first_guesses(run),
+        run.bound + run.params.paper.low_guess * (run.cost - run.bound),
+    ]
+    for _ in range(run.params.paper.max_rounds):
         solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
         for guess, answer in solved:
             bracket.learn(guess, answer.lp.floor, answer.lp.value)
@@ -41,7 +43,9 @@ def close_gap(run: RunState) -> None:
         if run.is_over:
             break
         guesses = bracket.next_guesses(
-            run.bound, run.cost, ROUNDS.resolution * _stopping_rule(run).tolerance * run.cost
+            run.bound,
+            run.cost,
+            run.params.paper.resolution * _stopping_rule(run).tolerance * run.cost,
         )
         is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
         if is_spent or not guesses:
@@ -50,16 +54,20 @@ def close_gap(run: RunState) -> None:
 
 def _stopping_rule(run: RunState) -> StoppingRule:
     if run.instance.has_many_points and not run.has_wide_gap:
-        tolerance = max(run.gap / 2, ROUNDS.brief_tolerance)
-        return StoppingRule(tolerance, stops_at_guess=True, max_work=ROUNDS.brief_work)
-    share = ROUNDS.tolerance_of_wide_gap if run.has_wide_gap else ROUNDS.tolerance_of_gap
+        tolerance = max(run.gap / 2, run.params.paper.brief_tolerance)
+        return StoppingRule(tolerance, stops_at_guess=True, max_work=run.params.paper.brief_work)
+    share = (
+        run.params.paper.tolerance_of_wide_gap
+        if run.has_wide_gap
+        else run.params.paper.tolerance_of_gap
+    )
     tolerance = max(
         share * (1 - run.bound / run.cost),
-        run.options.target_gap * ROUNDS.tolerance_of_target,
-        ROUNDS.least_tolerance,
+        run.options.target_gap * run.params.paper.tolerance_of_target,
+        run.params.paper.least_tolerance,
     )
-    passes = ROUNDS.pass_allowance * run.instance.num_points * run.instance.num_sites
-    return StoppingRule(tolerance, stops_at_guess=True, max_work=ROUNDS.max_work + passes)
+    passes = run.params.paper.pass_allowance * run.instance.num_points * run.instance.num_sites
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=run.params.paper.max_work + passes)
 
 
 def _first_guesses(run: RunState) -> list[float]:

@@ -12,7 +12,6 @@ from fairclust.heuristics.iterated_search import LocalSearch, SearchTask
 from fairclust.heuristics.rounding.consolidation import consolidate
 from fairclust.heuristics.rounding.randomized import GAMMA, RoundingDistribution
 from fairclust.model.instance import Instance
-from fairclust.params.steps import ROUNDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,7 @@ def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatc
         trials.append(Trial(number, len(plan.centers), is_feasible, plan.cost, polished))
         if plans and clock.is_out:
             break
-        if not plans and number == numbers[-1] and len(numbers) < ROUNDS.max_redraws:
+        if not plans and number == numbers[-1] and len(numbers) < instance.params.paper.max_redraws:
             numbers.append(number + task.num_trials)
     best = min(plans, key=lambda plan: plan.rank, default=None)
     return TrialBatch(tuple(trials), None if best is None else best.centers)

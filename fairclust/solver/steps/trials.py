@@ -8,7 +8,6 @@ from fairclust.heuristics.rounding.randomized import RoundingDistribution, num_t
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.model.result import TrialRecord
-from fairclust.params.steps import ROUNDS
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.paper_tasks import TrialTask, round_trials
 
@@ -35,17 +34,17 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
     for each in roundings if run.cost > 0 else ():
         stream = run.stream()
         count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
-        for batch in range(min(ROUNDS.num_batches, count)):
+        for batch in range(min(run.params.paper.num_batches, count)):
             search = (
                 None if each.sites is None else run.search_task(each.sites, each.openings, 0, 0)
             )
-            numbers = tuple(range(batch, count, ROUNDS.num_batches))
+            numbers = tuple(range(batch, count, run.params.paper.num_batches))
             tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
             guesses.append(each.guess)
         run.lp_openings.append(each.openings)
 
     plans = []
-    with run.sharing(ROUNDS.trial_share) as clock:
+    with run.sharing(run.params.paper.trial_share) as clock:
         reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
         if report.value is None:

@@ -5,7 +5,6 @@ from fairclust import solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.params.steps import CELLS
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.multilevel.lifting import prove_roughly
 from fairclust.solver.presolve import presolve
@@ -13,14 +12,13 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.lagrangian import ascend
 from fairclust.verify.bound_check import check_bounds
 from tests.cuts import shares
-from tests.large import METRICS, as_large, clumps
-from tests.support import cost_of, proved
+from tests.large import LARGE, METRICS, clumps
+from tests.support import cost_of, proved, solve_with
 
 
-def on_cells(problem, **options):
-    with as_large():
-        result = solve(problem, **options)
-        assert check_bounds(problem, result, "time_limit" in options).faults == ()
+def on_cells(problem, params=LARGE, **options):
+    result = solve_with(params, problem, **options)
+    assert check_bounds(problem, result, "time_limit" in options, params).faults == ()
     assert result.fair_cost == pytest.approx(cost_of(problem, result.center_indices))
     assert result.certified_bound <= proved(problem, result.certificate) * (1 + 1e-9)
     assert "cells" in {step.phase for step in result.steps}
@@ -54,9 +52,11 @@ def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
     assert result.gap <= 0.05 * p
 
 
-def test_levels_that_run_out_of_time_leave_the_points_to_finish(monkeypatch):
-    monkeypatch.setitem(vars(CELLS), "level_share", 0)
-    assert on_cells(clumps(2, "euclidean", 1, size=1500), gap=0.02, time_limit=1e4).gap <= 0.02
+def test_levels_that_run_out_of_time_leave_the_points_to_finish():
+    hasty = LARGE.changed(cells={"level_share": 0})
+    assert (
+        on_cells(clumps(2, "euclidean", 1, size=1500), hasty, gap=0.02, time_limit=1e4).gap <= 0.02
+    )
 
 
 def test_a_time_limit_changes_the_order_of_proofs_and_not_their_truth():

@@ -16,11 +16,10 @@ from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import SubtreeTask, explore
 from fairclust.branching.tree import Tree
 from fairclust.heuristics.iterated_search import LocalSearch
-from fairclust.model import proofs
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.params.steps import TREES
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import certify
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.presolve import presolve
@@ -29,7 +28,7 @@ from fairclust.solver.steps import branch_and_bound, construct, lagrangian, lexi
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.spatial_order import SortedProblem
 from fairclust.verify.tree_check import fault_of
-from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds
+from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
 
 
 def grown(instance, z, by_cuts):
@@ -37,7 +36,7 @@ def grown(instance, z, by_cuts):
     openings = Openings.whole(np.union1d(instance.fixed, 0))
     multipliers = np.full(instance.num_groups, 1 / instance.num_groups)
     prices = LpStart(openings, multipliers, np.zeros(instance.num_points))
-    tree = Tree(z, CutStart(Cuts.joined(), openings) if by_cuts else prices)
+    tree = Tree(z, CutStart(Cuts.joined(), openings) if by_cuts else prices, 10**9)
     while tree.unexplored:
         node, known = tree.unexplored.pop()
         above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
@@ -87,9 +86,9 @@ def test_a_tree_does_not_depend_on_the_workers():
     assert (one.centers.tolist(), one.lower_bound) == (two.centers.tolist(), two.lower_bound)
 
 
-def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep(monkeypatch):
-    monkeypatch.setattr(proofs, "MAX_TREE_ROWS", 10)
-    best, exact = solve(apart()), solve(apart(), method="exact")
+def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
+    small = DEFAULT_PARAMS.changed(trees={"max_rows": 10})
+    best, exact = solve_with(small, apart()), solve_with(small, apart(), method="exact")
     assert (best.tree_proof, best.lower_bound) == (None, best.cut_bound)
     assert (exact.tree_proof, exact.status) == (None, "gap_reached")
     assert check_bounds(apart(), exact).unproved_bound == exact.lower_bound > exact.cut_bound
@@ -122,10 +121,9 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
     assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
 
 
-def test_exact_says_when_the_problem_is_too_large(monkeypatch):
-    monkeypatch.setitem(vars(TREES), "priced_pairs", 10)
-    monkeypatch.setattr(branch_and_bound, "WORKING_PAIRS", 10)
-    result = solve(apart(), method="exact")
+def test_exact_says_when_the_problem_is_too_large():
+    small = DEFAULT_PARAMS.changed(trees={"priced_pairs": 10, "cut_pairs": 10})
+    result = solve_with(small, apart(), method="exact")
     assert any("too large for branch and bound" in warning for warning in result.warnings)
     assert result.lower_bound == result.cut_bound >= solve(apart()).lower_bound
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from fairclust.params.sizes import PACKING
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -16,11 +15,12 @@ from fairclust.model.capacities import Capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.question import Question
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.knapsack import KnapsackTask, knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
-from tests.support import KINDS, instance_of, matrix, random_problem, seeds
+from tests.support import KINDS, instance_of, matrix, random_problem, seeds, solve_with
 
 
 def crowded(seed, kind, words):
@@ -111,10 +111,10 @@ def test_twins_may_part_and_twin_sites_both_open():
     assert result.lower_bound == pytest.approx(0.9, rel=0.01)  # the LP opens half of the far site
 
 
-def test_what_cannot_fit_is_refused_with_the_figures(monkeypatch):
-    def refusal(k, **posed):
+def test_what_cannot_fit_is_refused_with_the_figures():
+    def refusal(k, params=DEFAULT_PARAMS, **posed):
         with pytest.raises(InputError) as error:
-            solve(Problem.from_points(np.arange(6.0)[:, None], k, **posed))
+            solve_with(params, Problem.from_points(np.arange(6.0)[:, None], k, **posed))
         return str(error.value)
 
     assert "add up to 6, and 2 centers take at most 4. It takes at least --k 3" in refusal(
@@ -125,8 +125,8 @@ def test_what_cannot_fit_is_refused_with_the_figures(monkeypatch):
     assert "11.1% more capacity than there is load. That is proved" in refusal(
         4, capacity=5, weight=[3] * 6
     )
-    monkeypatch.setitem(vars(PACKING), "most_pairs", 0)
-    assert "only not found" in refusal(4, capacity=5, weight=[3] * 6)
+    undecided = DEFAULT_PARAMS.changed(packing={"most_pairs": 0})
+    assert "only not found" in refusal(4, undecided, capacity=5, weight=[3] * 6)
 
 
 def test_capacities_and_loads_go_by_their_index():

@@ -3,9 +3,9 @@ import pytest
 
 from datasets.generate import blobs
 from fairclust import Problem, solve
-from fairclust.params.steps import CUTS
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.verify.bound_check import check_bounds
-from tests.support import apart
+from tests.support import apart, solve_with
 
 BY_CUTS = {"refuted", "unrefuted"}
 
@@ -32,11 +32,10 @@ def test_the_papers_methods_stay_the_papers(flags):
     assert np.isfinite(result.certificate.radii).any()
 
 
-def test_a_working_set_proves_as_much_as_all_sites(monkeypatch):
-    whole = solve(apart())
-    for name in "whole_pairs", "working_pairs":
-        monkeypatch.setitem(vars(CUTS), name, 0)
-    monkeypatch.setitem(vars(CUTS), "sites_per_center", 8)
-    result = solve(apart())
+def test_a_working_set_proves_as_much_as_all_sites():
+    small = DEFAULT_PARAMS.changed(
+        cuts={"whole_pairs": 0, "working_pairs": 0, "sites_per_center": 8}
+    )
+    whole, result = solve(apart()), solve_with(small, apart())
     assert 0.99 * whole.cut_bound < result.cut_bound < whole.fair_cost
     assert check_bounds(apart(), result).faults == ()
