@@ -1,18 +1,21 @@
-"""Branch and bound on the LP of a cover, with duals at each leaf that `verify` can replay."""
+"""Nodes for a set cover: its LP, split on the sites that two points share."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices, sparse_rows
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError, Status
 from fairclust.bounds.set_cover import CoverMatrix
+from fairclust.branching.nodes import NodeResult
+from fairclust.branching.tree import LeafWeights, Tree
 from fairclust.model.instance import Instance
-from fairclust.model.proofs import LEAF, StatedCuts, TreeProof
 from fairclust.params import SolverParams
-from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
+from fairclust.proofs.cuts import StatedCuts
+from fairclust.proofs.splits import BranchConstraint, Split, num_shared
+from fairclust.proofs.tree import TreeProof
 
 _ZERO = 1e-6
 
@@ -24,7 +27,7 @@ class NodeSolution:
     is_refuted: bool
 
 
-class CoverTree:
+class CoverNodes:
     """Regions are sets of columns here. A site belongs where the column that stands for it does."""
 
     def __init__(self, matrix: CoverMatrix, num_free: int, params: SolverParams) -> None:
@@ -37,25 +40,34 @@ class CoverTree:
         self._model.add_rows(
             1, np.inf, csr_array(np.pad(matrix.reaches, [(0, 0), (1, 0)], constant_values=1))
         )
-        self._splits: dict[str, Split] = {}
-        self._leaves: dict[str, Floats] = {}
-        self._open, self._held, self._num_region_sites = [""], "", 0
-        self._sizes = np.bincount(matrix.column_of)
+        self._held: tuple[BranchConstraint, ...] = ()
+        self._sizes, self._num_region_sites = np.bincount(matrix.column_of), 0
 
     @property
-    def is_whole(self) -> bool:
-        return not self._open
+    def is_storable(self) -> bool:
+        return self._num_region_sites < self._params.max_region_sites
 
-    def solve(self, node: str, clock: Clock) -> NodeSolution | None:
+    def solve_node(
+        self, constraints: tuple[BranchConstraint, ...], start: None, clock: Clock
+    ) -> NodeResult[None, Floats]:
+        """A node whose solution is whole stays open, and gives the columns of its cover."""
+        if (solution := self.relax(constraints, clock)) is None:
+            return NodeResult(None)
+        if solution.is_refuted:
+            return NodeResult(None, solution.duals)
+        if np.abs(solution.y - solution.y.round()).max() < 1e-4:
+            return NodeResult(None, centers=np.flatnonzero(solution.y > 0.5))
+        split = self._split(solution)
+        self._num_region_sites += int(self._sizes[split.region].sum())
+        return NodeResult(None, split=split)
+
+    def relax(self, constraints: tuple[BranchConstraint, ...], clock: Clock) -> NodeSolution | None:
         """None if HiGHS stops short."""
-        kept = next(
-            (i for i, (a, b) in enumerate(zip(node, self._held, strict=False)) if a != b),
-            min(len(node), len(self._held)),
-        )
+        kept = num_shared(constraints, self._held)
         self._model.delete_rows(self._num_rows + np.arange(kept, len(self._held)))
-        for constraint in constraints_of(node, self._splits)[kept:]:
+        for constraint in constraints[kept:]:
             self._add_constraint(constraint)
-        self._held = node
+        self._held = constraints
         try:
             answer = self._model.solve(clock)
         except SolverError:
@@ -66,55 +78,23 @@ class CoverTree:
         is_refuted = answer.objective > (self._num_free + 1e-3) * (1 + self._params.margin)
         return NodeSolution(answer.values[1:], answer.duals.clip(0), is_refuted)
 
-    def explore(self, max_work: float, clock: Clock) -> Indices | None:
-        """Depth first, until the tree is whole or a node gives the columns of a cover."""
-        while (
-            self._open
-            and self.work < max_work
-            and self._num_region_sites < self._params.max_region_sites
-        ):
-            if (solution := self.solve(node := self._open[-1], clock)) is None:
-                break
-            if solution.is_refuted:
-                self._leaves[self._open.pop()] = solution.duals
-                continue
-            if np.abs(solution.y - solution.y.round()).max() < 1e-4:
-                return np.flatnonzero(solution.y > 0.5)
-            self._splits[node] = split = self._split(solution)
-            self._num_region_sites += int(self._sizes[split.region].sum())
-            self._open[-1:] = node + FEWER, node + MORE
-        return None
-
-    def proof(self, instance: Instance, bound: float) -> TreeProof:
+    def proof(self, tree: Tree[None, Floats], instance: Instance, bound: float) -> TreeProof:
         """Of a whole tree. Each cut asks for a center nearer to its point than the bound."""
-        nodes, size, none = sorted([*self._splits, *self._leaves]), self._num_rows, np.empty(0)
-        duals = [self._leaves.get(node, none) for node in nodes]
-        on_rows = sparse_rows([(np.arange(len(each[:size])), each[:size]) for each in duals], size)
-        used, weights = np.unique(on_rows.indices), instance.weights
-        points, ones = self._matrix.points[used], np.ones(len(used))
-        levels = csr_array(
-            (bound * ones, (np.arange(len(used)), points)), (len(used), weights.shape[0])
-        )
-        regions = [
-            np.flatnonzero(np.isin(self._matrix.column_of, self._splits[node].region))
-            if node in self._splits
-            else none.astype(np.intp)
-            for node in nodes
-        ]
-        regions = [np.setdiff1d(region, instance.fixed, assume_unique=True) for region in regions]
-        return TreeProof(
-            bound,
-            StatedCuts(np.asarray(weights[points].argmax(axis=1), np.intp), ones, ones, levels),
-            tuple(nodes),
-            np.array(
-                [self._splits[node].count if node in self._splits else LEAF for node in nodes]
-            ),
-            sparse_rows([(each, np.ones(len(each))) for each in regions], instance.num_sites),
-            csr_array(on_rows[:, used]),
-            sparse_rows(
-                [(np.arange(len(each[size:])), each[size:]) for each in duals], max(map(len, nodes))
-            ),
-        )
+        size, weights = self._num_rows, instance.weights
+        used = np.flatnonzero(np.any([duals[:size] for duals in tree.leaves.values()], axis=0))
+        points, ones, numbers = self._matrix.points[used], np.ones(len(used)), np.arange(len(used))
+        levels = csr_array((bound * ones, (numbers, points)), (len(used), instance.num_points))
+        cuts = StatedCuts(np.asarray(weights[points].argmax(axis=1), np.intp), ones, ones, levels)
+
+        def weights_of(duals: Floats) -> LeafWeights:
+            own = np.flatnonzero(duals[used])
+            return LeafWeights(own, duals[used[own]], duals[size:])
+
+        def sites_of(columns: Indices) -> Indices:
+            sites = np.flatnonzero(np.isin(self._matrix.column_of, columns))
+            return np.setdiff1d(sites, instance.fixed, assume_unique=True)
+
+        return tree.proof(bound, cuts, instance.num_sites, weights_of, sites_of)
 
     def _add_constraint(self, constraint: BranchConstraint) -> None:
         row = np.zeros((1, self._model.num_columns))

@@ -8,7 +8,7 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.branching.nodes import NodeResult
 from fairclust.model.instance import Instance
-from fairclust.proofs.splits import BranchConstraint
+from fairclust.proofs.splits import BranchConstraint, Refutation
 
 
 class CutNodes:
@@ -26,7 +26,7 @@ class CutNodes:
 
     def solve_node(
         self, constraints: tuple[BranchConstraint, ...], start: CutStart, clock: Clock
-    ) -> NodeResult[CutStart]:
+    ) -> NodeResult[CutStart, Refutation]:
         cutting, table = self.cutting, self.cutting.table
         cutting.lp.restrict(constraints)
         cutting.mean = start.openings.over(table.sites)

@@ -20,8 +20,7 @@ from fairclust.branching.nodes import NodeResult
 from fairclust.distances import Subset
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import unproved
+from fairclust.proofs.certificate import Certificate, unproved
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.shares import GroupIndex, cut_scores
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split
@@ -39,6 +38,9 @@ class LpStart:
     prices: Floats
 
 
+_Result = NodeResult[LpStart, Refutation]
+
+
 class LpNodes:
     def __init__(self, instance: Instance, guess: float) -> None:
         self.instance, self.guess, self.work = instance, guess, 0.0
@@ -46,29 +48,29 @@ class LpNodes:
 
     def solve_node(
         self, constraints: tuple[BranchConstraint, ...], start: LpStart, clock: Clock
-    ) -> NodeResult[LpStart]:
+    ) -> _Result:
         """Bound a node, rule out sites by their reduced costs, and split what is left."""
         node = _Node(self.instance, self.members, self.guess, constraints)
         self.work += self._params.price_work * self._params.setup_work
         if not len(node.sites):
-            return self._last_resort(node, NodeResult(start, centers=node.sites), clock)
+            return self._last_resort(node, _Result(start, centers=node.sites), clock)
         if not constraints:  # most sites go by the run's own prices, before any LP
             proof = node.proof(unproved(start.multipliers, start.prices), clock)
             if proof and (ruled_out := proof.ruled_out()):
-                return NodeResult(start, ruled_out=ruled_out)
+                return _Result(start, ruled_out=ruled_out)
         margin = _MARGIN
         while True:
             try:
                 lp = node.relax(start, self.guess * (1 + margin), clock)
             except SolverError:
-                return self._last_resort(node, NodeResult(start, centers=node.fixed), clock)
+                return self._last_resort(node, _Result(start, centers=node.fixed), clock)
             self.work += self._params.price_work * lp.work
             dual, openings = lp.certificate, lp.openings
             start = LpStart(openings, dual.multipliers, dual.prices)
             likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
             centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
             result, proof = (
-                NodeResult(start, centers=centers[: self.instance.k]),
+                _Result(start, centers=centers[: self.instance.k]),
                 node.proof(dual, clock),
             )
             if proof and (refutation := proof.refutation()):
@@ -83,9 +85,7 @@ class LpNodes:
             return replace(result, split=split, ruled_out=ruled_out)
         return self._last_resort(node, result, clock)
 
-    def _last_resort(
-        self, node: "_Node", result: NodeResult[LpStart], clock: Clock
-    ) -> NodeResult[LpStart]:
+    def _last_resort(self, node: "_Node", result: _Result, clock: Clock) -> _Result:
         """Where the LP lacks the digits: open or close site after site, until a plan is left."""
         assert result.centers is not None
         proof = node.proof(node.own_prices(result.centers), clock)

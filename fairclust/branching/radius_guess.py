@@ -1,19 +1,21 @@
 """One guess of the radius, over a set of points that grows by those that a solution leaves out."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.set_cover import CoverMatrix, Reach
-from fairclust.branching.cover_nodes import CoverTree
+from fairclust.branching.cover_nodes import CoverNodes
+from fairclust.branching.tree import Tree
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
-from fairclust.model.proofs import TreeProof
 from fairclust.model.result import GuessStatus
 from fairclust.proofs.reach import reach_scores, reach_shares
-from fairclust.proofs.refutation import SOLVER_MARGIN, open_leaf
+from fairclust.proofs.refutation import SOLVER_MARGIN
+from fairclust.proofs.tree import TreeProof
 
 ANY_RADIUS = float(np.finfo(np.float64).max)  # all pairs that are not unreachable
 
@@ -88,30 +90,44 @@ class _Guess:
             self._work += search.run(turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
-        tree = CoverTree(matrix, num_free, instance.params)
-        if (root := tree.solve("", clock)) is None:
+        nodes = CoverNodes(matrix, num_free, instance.params)
+        if (root := nodes.relax((), clock)) is None:
             return "stopped"
-        self._work += tree.work
+        self._work += nodes.work
         if search and not root.is_refuted and self._reach.add(self._thinly_covered(matrix, root.y)):
             self._centers = matrix.sites[search.centers]
             return None
-        # The tree and the search take ever longer turns, since either can be far the quicker.
+        return self._take_turns(matrix, nodes, search, turn)
+
+    def _take_turns(
+        self, matrix: CoverMatrix, nodes: CoverNodes, search: CoverSearch | None, turn: float
+    ) -> GuessStatus | None:
+        """The tree and the search take ever longer turns, since either can be far the quicker."""
+        tree: Tree[None, Floats] = Tree([("", None)])
+        clock, most = self.clock, self.task.max_work
         while True:
-            before = tree.work
-            columns = tree.explore(before + turn + 1, clock)
-            self._work += tree.work - before
-            if columns is not None and len(columns) <= num_free:
+            before = nodes.work
+            columns = self._explore(tree, nodes, before + turn + 1)
+            self._work += nodes.work - before
+            if columns is not None and len(columns) <= self.instance.k - len(self.instance.fixed):
                 return self._try(matrix.sites[columns])
-            if tree.is_whole:
-                return "refuted" if self._prove(tree) else "stopped"
+            if not tree.unexplored:
+                return self._prove(nodes.proof(tree, self.instance, self.span[1]))
             if search is None or self._work > most or clock.is_out or columns is not None:
                 return "stopped"
             self._work += search.run(self._params.search_share * turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
-            if tree.work == before:  # it is as large as can be stored, or HiGHS has failed
+            if nodes.work == before:  # the tree is as large as can be stored, or HiGHS has failed
                 return "stopped"
             turn = max(min(2 * turn, (most - self._work) / 2), turn / 4)
+
+    def _explore(self, tree: Tree[None, Floats], nodes: CoverNodes, most: float) -> Indices | None:
+        """Until the tree is whole, or a node gives the columns of a cover."""
+        while tree.unexplored and nodes.work < most and nodes.is_storable:
+            if (result := tree.advance(nodes, self.clock)).is_stuck:
+                return result.centers
+        return None
 
     def _try(self, sites: Indices) -> GuessStatus | None:
         """A cover of the rows, on all points."""
@@ -139,16 +155,14 @@ class _Guess:
         luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
         return thin[np.argsort(luck)[: self._num_new]]
 
-    def _prove(self, tree: CoverTree) -> bool:
+    def _prove(self, proof: TreeProof) -> GuessStatus:
         """Only a replay over all sites, in float64, refutes a guess."""
-        instance, proof = self.instance, tree.proof(self.instance, self.span[1])
-        shares, once = reach_shares(instance.distances, proof), np.ones(instance.num_sites, np.intp)
-        choice = instance.k, instance.fixed, once
+        instance, once = self.instance, np.ones(self.instance.num_sites, np.intp)
+        scores_of = partial(reach_scores, reach_shares(instance.distances, proof.cuts, proof.bound))
         if (
-            open_leaf(
-                proof, lambda weights: reach_scores(shares, weights), *choice, SOLVER_MARGIN / 4
-            )
-            is None
+            proof.open_leaf(scores_of, instance.k, instance.fixed, once, SOLVER_MARGIN / 4)
+            is not None
         ):
-            self.proof = proof
-        return self.proof is not None
+            return "stopped"
+        self.proof = proof
+        return "refuted"

@@ -1,72 +1,69 @@
-"""A tree for one guess as it grows, and the proof that it makes once no node is open."""
+"""The branch-and-bound tree of one guess, and the proof that it makes once no node is open."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, sparse_rows
-from fairclust.branching.subtree import NodeStart, Subtree
-from fairclust.model.instance import Instance
-from fairclust.model.proofs import LEAF, TreeProof
-from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.shares import GroupIndex
-from fairclust.proofs.splits import Refutation, Split
+from fairclust.base.clock import Clock
+from fairclust.branching.nodes import Duals, NodeResult, NodeSolver, Start
+from fairclust.proofs.cuts import StatedCuts
+from fairclust.proofs.splits import FEWER, MORE, Split, constraints_of
+from fairclust.proofs.tree import LEAF, TreeProof
 
 
-class Tree:
-    """Its guess may fall as it grows: what is refuted at one guess is at every lower one."""
+class LeafWeights(NamedTuple):
+    cuts: Indices  # positions among the proof's cuts
+    on_cuts: Floats
+    on_constraints: Floats  # (depth,)
 
-    def __init__(self, guess: float, start: NodeStart, max_rows: int) -> None:
-        self._max_rows = max_rows
-        self.guess, self.work, self.is_blocked = guess, 0.0, False
-        self.unexplored: list[tuple[str, NodeStart]] = [("", start)]
-        self.splits: dict[str, Split] = {}
-        self.num_rows = 0
-        self._leaves: dict[str, tuple[Indices, Floats, Floats]] = {}
-        self._cuts: dict[tuple[int, float, float, bytes], int] = {}  # leaves share most of theirs
 
-    @property
-    def is_kept(self) -> bool:
-        return self.num_rows <= self._max_rows
+@dataclass(eq=False)
+class Tree(Generic[Start, Duals]):
+    unexplored: list[tuple[str, Start]]  # the open nodes; the last is next
+    splits: dict[str, Split] = field(default_factory=dict)
+    leaves: dict[str, Duals] = field(default_factory=dict)
 
-    def graft(self, subtree: Subtree) -> None:
-        self.work += subtree.work
-        self.unexplored += subtree.unexplored
-        self.splits.update(subtree.splits)
-        self.num_rows += sum(1 + len(split.region) for _, split in subtree.splits)
-        for node, refutation in subtree.leaves if self.is_kept else ():
-            self._keep(node, refutation)
-        if not self.is_kept:
-            self._leaves, self._cuts = {}, {}
+    def advance(self, solver: NodeSolver[Start, Duals], clock: Clock) -> NodeResult[Start, Duals]:
+        """Solve the next open node, depth first."""
+        node, start = self.unexplored.pop()
+        result = solver.solve_node(constraints_of(node, self.splits), start, clock)
+        if result.ruled_out is not None:
+            self.splits[node], self.leaves[node + MORE] = result.ruled_out
+            node += FEWER
+        if result.refutation is not None:
+            self.leaves[node] = result.refutation
+        elif result.split is not None:
+            self.splits[node] = result.split
+            self.unexplored += [(node + FEWER, result.start), (node + MORE, result.start)]
+        else:
+            self.unexplored.append((node, result.start))
+        return result
 
-    def proof(self, instance: Instance) -> TreeProof | None:
-        """None if the tree is too large to keep."""
+    def proof(
+        self,
+        bound: float,
+        cuts: StatedCuts,
+        num_sites: int,
+        weights_of: Callable[[Duals], LeafWeights],
+        sites_of: Callable[[Indices], Indices] = lambda region: region,
+    ) -> TreeProof:
+        """Of a whole tree. `sites_of` gives a region's sites, if the LP knew them otherwise."""
         assert not self.unexplored
-        if not self.is_kept:
-            return None
-        nodes, members = sorted([*self.splits, *self._leaves]), GroupIndex.of(instance.weights)
-        groups, needs, divisors = (np.array([key[i] for key in self._cuts]) for i in range(3))
-        groups, levels = groups.astype(np.intp), b"".join(key[3] for key in self._cuts)
-        cuts = Cuts(groups, needs, divisors, members.sizes[groups], np.frombuffer(levels))
-        none = np.empty(0, np.intp), np.empty(0), np.empty(0)
-        leaves = [self._leaves.get(node, none) for node in nodes]
-        regions = [self.splits[node].region if node in self.splits else none[0] for node in nodes]
+        nodes = sorted([*self.splits, *self.leaves])
+        none = LeafWeights(np.empty(0, np.intp), np.empty(0), np.empty(0))
+        leaves = [weights_of(self.leaves[n]) if n in self.leaves else none for n in nodes]
+        splits = [self.splits.get(node) for node in nodes]
+        regions = [sites_of(split.region) if split else none.cuts for split in splits]
+        by_depth = [(np.arange(len(each.on_constraints)), each.on_constraints) for each in leaves]
         return TreeProof(
-            self.guess,
-            members.stated(cuts, instance.num_points),
+            bound,
+            cuts,
             tuple(nodes),
-            np.array([self.splits[node].count if node in self.splits else LEAF for node in nodes]),
-            sparse_rows([(sites, np.ones(len(sites))) for sites in regions], instance.num_sites),
-            sparse_rows([leaf[:2] for leaf in leaves], len(cuts)),
-            sparse_rows(
-                [(np.arange(len(leaf[2])), leaf[2]) for leaf in leaves], max(map(len, nodes))
-            ),
+            np.array([split.count if split else LEAF for split in splits]),
+            sparse_rows([(sites, np.ones(len(sites))) for sites in regions], num_sites),
+            sparse_rows([(each.cuts, each.on_cuts) for each in leaves], len(cuts.groups)),
+            sparse_rows(by_depth, max(map(len, nodes))),
         )
-
-    def _keep(self, node: str, refutation: Refutation) -> None:
-        cuts, numbers = refutation.cuts, []
-        for i, levels in enumerate(np.split(cuts.levels, cuts.starts[1:])[: len(cuts)]):
-            key = int(cuts.groups[i]), cuts.needs[i], cuts.divisors[i], levels.tobytes()
-            self.num_rows += 1 if key in self._cuts else 2 + len(levels)
-            numbers.append(self._cuts.setdefault(key, len(self._cuts)))
-        self.num_rows += 1 + int(np.count_nonzero(refutation.constraint_weights))
-        weights = refutation.cut_weights, refutation.constraint_weights
-        self._leaves[node] = np.array(numbers, np.intp), *weights

@@ -4,7 +4,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.jit import inlined, kernel
-from fairclust.distances.coordinates import magnitude
+from fairclust.distances.coordinates import embedded, magnitude
 from fairclust.distances.kernels import LEAF
 
 _MOST_SPANS = 128  # that wait to be split: one for each halving
@@ -15,6 +15,20 @@ def spatial_order(coordinates: Floats) -> Indices:
     order = np.arange(len(coordinates))
     _arrange(np.ascontiguousarray(coordinates / magnitude(coordinates.ravel())), order, LEAF)
     return order
+
+
+def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
+    """The first row at each place, in spatial order, and each row's position among those.
+
+    The rows in `apart` merge with nothing: two fixed sites at one place both count toward k.
+    """
+    tags = np.zeros(len(coordinates))
+    tags[apart] = 1 + np.arange(len(apart))
+    rows = np.column_stack([coordinates + 0.0, tags])  # adding zero makes -0.0 the same as 0.0
+    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, 8 * rows.shape[1]))).ravel()
+    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+    order = spatial_order(embedded(coordinates[first], metric))
+    return first[order], np.argsort(order)[inverse]
 
 
 @inlined

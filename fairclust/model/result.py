@@ -9,7 +9,7 @@ import numpy as np
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.model.capacities import Usage
 from fairclust.model.details import PointDetails, Siting
-from fairclust.model.proofs import CutProof, TreeProof
+from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
 from fairclust.model.question import Question
 
 # A run that ends with one of these was kept from finishing, so its request is solved again.
@@ -22,17 +22,6 @@ Phase = Literal[
 GuessStatus = Literal[
     "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """Numbers from which one pass over the distances recomputes a lower bound."""
-
-    multipliers: Floats  # (groups,) μ ≥ 0, with a sum of at most 1
-    prices: Floats  # (points,) λ
-    radii: Floats  # (points,) infinite where there is no limit
-    guess: float  # z; infinite without radii
-    bound: float
 
 
 @dataclass(frozen=True)
@@ -105,12 +94,10 @@ class Result:
     group_quantiles: Floats
     baseline_costs: Floats | None  # (groups,) under the plan of least total cost
 
-    certificate: Certificate
+    proofs: tuple[Proof, ...]  # a certificate, and at most one of each other kind
     lower_bound: float  # on plans with k centers among the sites
     gap: float | None  # objective / lower_bound - 1; None for a plan of another kind, or no bound
 
-    cut_proof: CutProof | None = None
-    tree_proof: TreeProof | None = None
     guesses: tuple[GuessRecord, ...] = ()
     trials: tuple[TrialRecord, ...] = ()
     steps: tuple[Step, ...] = ()
@@ -119,7 +106,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     question: Question = field(default_factory=Question)
     min_centers: int | None = None  # with a target, the fewest that are not ruled out
-    target_proof: TreeProof | None = None  # that one center less costs more than the target
+    target_proof: Proof | None = None  # that one center less costs more than the target
     usage: Usage | None = None  # with capacities
     center_names: Objects | None = None  # (centers,) text or None, where the sites have names
     details: PointDetails | None = None  # format 1 has none
@@ -149,15 +136,15 @@ class Result:
 
     @property
     def certified_bound(self) -> float:
-        return self.certificate.bound
+        return bound_of(self.proofs, "certificate") or 0.0
 
     @property
     def cut_bound(self) -> float | None:
-        return None if self.cut_proof is None else self.cut_proof.bound
+        return bound_of(self.proofs, "cuts")
 
     @property
     def branched_bound(self) -> float | None:
-        return None if self.tree_proof is None else self.tree_proof.bound
+        return bound_of(self.proofs, "tree")
 
     @property
     def center_loads(self) -> Floats | None:
@@ -174,6 +161,9 @@ class Result:
     @property
     def objective(self) -> float:
         return self.question.objective(self.fair_cost, self.overall_cost)
+
+    def proof(self, kind: ProofKind) -> Proof | None:
+        return of_kind(self.proofs, kind)
 
     def overall(self, group_costs: Floats) -> float:
         """The mean of the groups' costs, by their demand unless they are sums."""

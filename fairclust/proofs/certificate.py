@@ -1,33 +1,87 @@
-"""The lower bound that multipliers and prices prove, whatever produced them.
+"""The Lagrangian bound that multipliers and prices prove, whatever produced them.
 
 For a plan C that costs at most z, every point has a center within its radius. With
 w = Σ_j μ_j·w_j, it follows that fair_cost(C) ≥ Σ_u w(u)·c(u,C) ≥ Σ_u λ_u − Σ_{v in C} gain(v).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Self
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates, Distances
-from fairclust.distances.coordinates import PricedCells
-from fairclust.distances.gain_bounds import GainBounds
-from fairclust.model.executor import Executor
+from fairclust.base.errors import listed
+from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
-from fairclust.model.result import Certificate
+from fairclust.model.merging import Merging
+from fairclust.model.problem import ProblemData
+from fairclust.model.proof import Check, Proof, ProofKind
+from fairclust.model.sorted_problem import SortedProblem
+from fairclust.proofs.gains import NO_SITES, GainTask, all_gains, bound_value
+from fairclust.proofs.knapsack import all_knapsack_gains
+from fairclust.proofs.radius_check import short_radii
 from fairclust.proofs.screening import (
-    Scoring,
     best_gains,
-    cell_counts,
-    fan_out,
-    screened,
 )
 
-NO_SITES = np.empty(0, np.intp)
+
+@dataclass(frozen=True, eq=False)
+class Certificate(Proof):
+    """Lagrange multipliers, from which one pass over the distances gives a bound."""
+
+    multipliers: Floats  # (groups,) μ ≥ 0, with a sum of at most 1
+    prices: Floats  # (points,) λ
+    radii: Floats  # (points,) infinite where there is no limit
+    guess: float  # z; infinite without radii
+    bound: float
+    kind: ProofKind = "certificate"
+
+    @staticmethod
+    def among(proofs: Iterable[Proof]) -> "Certificate":
+        """Every run and every result has one, if only the trivial one."""
+        return next(proof for proof in proofs if isinstance(proof, Certificate))
+
+    def restored(self, merging: Merging) -> Self:
+        """Merged points share a price by their weights."""
+        points, merged_into = merging.points, merging.merged_into
+        mixed = (merging.weights @ self.multipliers)[points]
+        mixed[np.bincount(merged_into, mixed)[merged_into] == 0] = 1
+        shares = mixed / np.bincount(merged_into, mixed)[merged_into]
+        prices = np.zeros(merging.weights.shape[0])
+        radii = np.full(len(prices), np.inf)
+        prices[points], radii[points] = self.prices[merged_into] * shares, self.radii[merged_into]
+        return replace(self, prices=prices, radii=radii)
+
+    def check(self, subject: SortedProblem) -> Check:
+        """What is proved may be less than `bound`, or more. The caller compares the two."""
+        if fault := self._fault(subject.problem):
+            return Check(0.0, fault)
+        if not self.prices.any():
+            return Check(0.0)
+        own = replace(self, prices=self.prices[subject.points], radii=self.radii[subject.points])
+        priced = certify(subject.instance, own, LocalExecutor(), Clock(), subject.likely)
+        assert priced is not None
+        return Check(max(0.0, min(self.guess, priced.value)))
+
+    def _fault(self, problem: ProblemData) -> str | None:
+        multipliers, prices, guess = self.multipliers, self.prices, self.guess
+        if not ((multipliers >= 0).all() and multipliers.sum() <= 1 + 1e-9):
+            return "The multipliers are negative, or add up to more than 1."
+        # A point without demand need not be served, so its price would prove nothing.
+        if not np.isfinite(prices).all() or prices[~problem.is_served].any():
+            return "A price is not finite, or is put on a point without demand."
+        if math.isinf(problem.p) and (prices.any() or math.isfinite(guess)):
+            return "With p = inf, prices prove nothing."
+        if problem.capacities is not None and math.isfinite(guess):
+            return "With capacities, the certificate has no guess."
+        if not guess > 0 or math.isinf(guess) != (self.radii == np.inf).all():
+            return "The certificate must have both a positive guess and radii, or neither."
+        if len(short := short_radii(problem, self.radii, guess)):
+            return f"The radii of {listed(problem.point_ids[short])} are too small for the guess."
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +91,6 @@ class SiteGains:
     certificate: Certificate
     gains: Floats
     value: float  # the bound before the guess caps it
-
-
-@dataclass(frozen=True, eq=False)
-class GainTask:
-    sites: Indices
-    prices: Floats
-    weights: Floats  # (points,) Σ_j μ_j·w_j
-    radii: Floats | None
-    points: Indices | None = None  # those that the arrays are about, if not all
-    is_rough: bool = False  # a little more than each gain will do
-
-
-@dataclass(frozen=True, eq=False)
-class GainBoundTask:
-    sites: Indices
-    cells: PricedCells
 
 
 def unproved(multipliers: Floats, prices: Floats) -> Certificate:
@@ -70,88 +108,10 @@ def levels_of(instance: Instance, dual: Certificate) -> Floats:
     return np.asarray(dual.prices / np.maximum(instance.weights @ dual.multipliers, 1e-300))
 
 
-def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
-    """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
-    distances, p = instance.distances, instance.p
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
-    reach = np.minimum(reach, np.finfo(np.float64).max)
-    reach = reach if task.radii is None else np.minimum(reach, task.radii)
-    reach[task.prices <= 0] = -1
-    own = distances if task.points is None else distances.of_points(task.points)
-    gains, method = [], own.gains if instance.is_large else partial(Distances.gains, own)
-    if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
-        method = own.rough_gains
-    for run in method(task.sites, task.prices, task.weights, reach, p):
-        if clock.is_out:
-            return None
-        gains.append(run)
-    return np.concatenate([np.empty(0), *gains])
-
-
-def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
-    assert isinstance(instance.distances, Coordinates)
-    return (
-        None if clock.is_out else instance.distances.cell_gains(task.sites, task.cells, instance.p)
-    )
-
-
-def gains_of(
-    instance: Instance, priced: GainTask, executor: Executor, clock: Clock, sites: Indices
-) -> Floats | None:
-    """The gains of some sites, in blocks over the executor. None if the clock runs out."""
-
-    def task_of(part: Indices) -> GainTask:
-        return replace(priced, sites=part)
-
-    return fan_out(site_gains, task_of, sites, len(priced.prices), instance, executor, clock)
-
-
 def priced_points(instance: Instance, dual: Certificate) -> GainTask:
     """A task that still lacks its sites."""
     radii = dual.radii if np.isfinite(dual.radii).any() else None
     return GainTask(NO_SITES, dual.prices, instance.weights @ dual.multipliers, radii)
-
-
-def all_gains(
-    instance: Instance, dual: Certificate, executor: Executor, clock: Clock, likely: Indices
-) -> Floats | None:
-    """(sites,) gains, with an upper bound for a site that is not among the best."""
-    distances, priced = instance.distances, priced_points(instance, dual)
-    exact = partial(gains_of, instance, priced, executor, clock)
-    params = instance.params.passes
-    if not instance.is_large:
-        return exact(np.arange(instance.num_sites))
-
-    def stages() -> Iterator[Scoring]:
-        if not isinstance(distances, Coordinates):  # a rule's own limits skip most pairs
-            return
-        # Radii only lower a gain, so the upper bounds may ignore them.
-        points = distances.points, distances.metric
-        upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
-        first = max(params.least_cells, params.cells_per_center * instance.k)
-        for count in cell_counts(instance.num_points, first, params):
-            task_of = partial(GainBoundTask, cells=upper_bounds.cells(count))
-            yield partial(stage, task_of, count * params.cell_work)
-        if distances.has_rough_gains(instance.p):
-            yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
-
-    def stage(task_of: partial[GainBoundTask], work: int, sites: Indices) -> Floats | None:
-        return fan_out(gain_bound_block, task_of, sites, work, instance, executor, clock)
-
-    return screened(instance, exact, stages(), likely, clock)
-
-
-def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:
-    """`best_gains` for the gains of some sites, sorted and with the fixed ones among them."""
-    fixed = np.searchsorted(sites, instance.fixed)
-    return best_gains(gains, instance.k, fixed, instance.copies[sites])
-
-
-def bound_value(prices: Floats, gained: float) -> float:
-    """Σλ less the best gains, rounded down by more than the sums can have erred."""
-    value = float(prices.sum()) - gained - 1e-12 * (float(np.abs(prices).sum()) + gained)
-    return value if math.isfinite(value) else -math.inf
 
 
 def certify(
@@ -162,7 +122,11 @@ def certify(
     likely: Indices = NO_SITES,
 ) -> SiteGains | None:
     """Prove a bound with one pass over all sites. None if the clock runs out."""
-    gains = all_gains(instance, dual, executor, clock, likely)
+    priced = priced_points(instance, dual)
+    if instance.capacities is None:
+        gains = all_gains(instance, priced, executor, clock, likely)
+    else:
+        gains = all_knapsack_gains(instance, priced, executor, clock)
     return None if gains is None else with_gains(instance, dual, gains)
 
 

@@ -1,12 +1,14 @@
-"""Rounded cuts as values. docs/method.md says what they mean."""
+"""Mixed-integer rounding cuts as values. docs/method.md says what they mean."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, spans
+from fairclust.model.merging import Merging
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +44,22 @@ class Cuts:
         sizes = self.sizes[chosen]
         levels = self.levels[spans(self.starts[chosen], sizes)]
         return Cuts(self.groups[chosen], self.needs[chosen], self.divisors[chosen], sizes, levels)
+
+
+@dataclass(frozen=True, eq=False)
+class StatedCuts:
+    """Cuts as a result stores them, with only the levels above 0."""
+
+    groups: Indices  # (cuts,)
+    needs: Floats  # (cuts,) b
+    divisors: Floats  # (cuts,) d
+    levels: csr_array  # (cuts, points) t
+
+    def restored(self, merging: Merging) -> "StatedCuts":
+        """Merged points have the same level, as far as they are in the cut's group."""
+        levels = merging.spread_over_points(self.levels)
+        if levels.nnz > self.levels.nnz:
+            groups = self.groups.repeat(np.diff(levels.indptr))
+            levels.data *= merging.weights[levels.indices, groups] > 0
+            levels.eliminate_zeros()
+        return replace(self, levels=levels.sorted_indices())

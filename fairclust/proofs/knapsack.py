@@ -4,7 +4,7 @@ Whatever points go to v, their savings are at most π·capacity + Σ max(0, savi
 price of capacity π ≥ 0. The least of those is the fractional knapsack.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,22 +13,14 @@ from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import SiteGains, with_gains
+from fairclust.proofs.gains import GainTask
 from fairclust.proofs.screening import fan_out
 
 _MAX_STEPS = 200
 _PAIR_WORK = 4  # beside a plain gain's
 
 
-@dataclass(frozen=True, eq=False)
-class KnapsackTask:
-    sites: Indices
-    prices: Floats
-    weights: Floats  # (points,) Σ_j μ_j·w_j
-
-
-def knapsack_gains(instance: Instance, task: KnapsackTask, clock: Clock) -> Floats | None:
+def knapsack_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     """(sites,) in float64. None if the clock runs out."""
     gains, capacities = np.empty(len(task.sites)), instance.require_capacities()
     with np.errstate(over="ignore"):
@@ -43,18 +35,16 @@ def knapsack_gains(instance: Instance, task: KnapsackTask, clock: Clock) -> Floa
     return gains
 
 
-def certify(
-    instance: Instance, dual: Certificate, executor: Executor, clock: Clock
-) -> SiteGains | None:
-    """One pass over all sites. None if the clock runs out."""
-    weights, sites = instance.weights @ dual.multipliers, np.arange(instance.num_sites)
+def all_knapsack_gains(
+    instance: Instance, priced: GainTask, executor: Executor, clock: Clock
+) -> Floats | None:
+    """(sites,) by one pass. None if the clock runs out."""
 
-    def task_of(part: Indices) -> KnapsackTask:
-        return KnapsackTask(part, dual.prices, weights)
+    def task_of(part: Indices) -> GainTask:
+        return replace(priced, sites=part)
 
-    work = _PAIR_WORK * instance.num_points
-    gains = fan_out(knapsack_gains, task_of, sites, work, instance, executor, clock)
-    return None if gains is None else with_gains(instance, dual, gains)
+    sites, work = np.arange(instance.num_sites), _PAIR_WORK * instance.num_points
+    return fan_out(knapsack_gains, task_of, sites, work, instance, executor, clock)
 
 
 @kernel

@@ -9,19 +9,19 @@ from scipy.sparse import csr_array, vstack
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances import Distances
-from fairclust.model.proofs import TreeProof
+from fairclust.proofs.cuts import StatedCuts
 
 _ROUNDING = 1e-12  # of a distance that another machine works out
 
 
-def reach_shares(distances: Distances, proof: TreeProof) -> csr_array:
+def reach_shares(distances: Distances, cuts: StatedCuts, bound: float) -> csr_array:
     """(cuts, sites)"""
-    levels = proof.cuts.levels
+    levels = cuts.levels
     points: Indices = np.unique(levels.indices).astype(np.intp)
     if not len(points):
         return csr_array((levels.shape[0], distances.num_sites))
     blocks = distances.of_points(points).blocks()
-    near = vstack([csr_array(block < proof.bound * (1 - _ROUNDING)) for _, block in blocks])
+    near = vstack([csr_array(block < bound * (1 - _ROUNDING)) for _, block in blocks])
     return csr_array((levels[:, points] != 0).astype(float) @ near.T.astype(float) > 0)
 
 

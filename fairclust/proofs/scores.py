@@ -18,8 +18,8 @@ from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.proofs.certificate import NO_SITES, GainTask, site_gains
 from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.gains import NO_SITES, GainTask, site_gains
 from fairclust.proofs.screening import Scoring, cell_counts, screened
 from fairclust.proofs.shares import GroupIndex, cut_scores, shares_of
 

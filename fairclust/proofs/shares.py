@@ -17,8 +17,7 @@ from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import lengths_of
-from fairclust.model.proofs import StatedCuts
-from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.cuts import Cuts, StatedCuts
 
 NEED_MARGIN = 1e-9  # of Σ w·t: a need is lowered by far more than the savings can err
 MOST_STEPS = 1e6  # divisors in a need, and the reverse: beyond this the shares lose their digits

@@ -55,3 +55,10 @@ def constraints_of(node: str, splits: dict[str, Split]) -> tuple[BranchConstrain
     return tuple(
         BranchConstraint(splits[node[:depth]], turn == MORE) for depth, turn in enumerate(node)
     )
+
+
+def num_shared(own: tuple[BranchConstraint, ...], other: tuple[BranchConstraint, ...]) -> int:
+    """How many constraints, from the root down, two nodes have in common."""
+    pairs = enumerate(zip(own, other, strict=False))
+    differing = (i for i, (a, b) in pairs if a.split is not b.split or a.is_more != b.is_more)
+    return next(differing, min(len(own), len(other)))

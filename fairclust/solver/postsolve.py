@@ -10,16 +10,9 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.reassign import reassign
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
-from fairclust.model.proofs import CutProof, TreeProof
-from fairclust.model.result import (
-    Certificate,
-    Fault,
-    GuessRecord,
-    Result,
-    Step,
-    TrialRecord,
-    relative_gap,
-)
+from fairclust.model.proof import Proof, of_kind
+from fairclust.model.result import Fault, GuessRecord, Result, Step, TrialRecord, relative_gap
+from fairclust.proofs.certificate import Certificate
 from fairclust.solver.centroids import with_centroids
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
@@ -37,10 +30,8 @@ class SolverOutput:
 
     centers: Indices
     bound: float
-    certificate: Certificate
+    proofs: tuple[Proof, ...]
     plain_certificate: Certificate | None  # the best without radii
-    cut_proof: CutProof | None
-    tree_proof: TreeProof | None
     guesses: tuple[GuessRecord, ...]
     trials: tuple[TrialRecord, ...]
     steps: tuple[Step, ...]
@@ -48,7 +39,7 @@ class SolverOutput:
     was_cut_short: bool
     fault: Fault | None = None
     min_centers: int | None = None
-    target_proof: TreeProof | None = None
+    target_proof: Proof | None = None
     assigned: Indices | None = None  # (points,) each one's center, under capacities
 
     def with_plan_of(self, other: "SolverOutput") -> "SolverOutput":
@@ -89,7 +80,6 @@ def postsolve(
     elif blind and is_plan and _has_less_total(result, blind):  # the baseline has a gap too
         blind = result
     bound = min(output.bound, result.objective) if is_plan else output.bound
-    certificate = replace(output.certificate, bound=min(output.certificate.bound, bound))
     gap = relative_gap(result.objective, bound) if is_plan else math.inf
     of_baseline = [f"In the baseline: {note}" for note in baseline.warnings] if baseline else []
     is_reached = gap <= options.target_gap and not is_free
@@ -100,7 +90,9 @@ def postsolve(
         method=options.method,
         seed=options.seed,
         status="gap_reached" if is_reached else fault or ("time_limit" if is_late else "converged"),
-        certificate=presolved.restore(certificate),
+        proofs=_restored(presolved, output.proofs, bound),
+        min_centers=output.min_centers,
+        target_proof=output.target_proof and output.target_proof.restored(presolved.merging),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
         guesses=output.guesses,
@@ -112,8 +104,6 @@ def postsolve(
         result = replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
     if is_free:
         result = _with_free_bound(presolved, output, result)
-    else:
-        result = _with_cut_proofs(presolved, output, result)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
     return with_deciding_group(result)
@@ -124,22 +114,19 @@ def _has_less_total(result: Result, blind: Result) -> bool:
     return math.isfinite(result.p) and result.overall_cost < blind.overall_cost
 
 
-def _with_cut_proofs(presolved: Presolved, output: SolverOutput, result: Result) -> Result:
-    cuts, tree = output.cut_proof, output.tree_proof
-    return replace(
-        result,
-        cut_proof=cuts and replace(cuts, cuts=presolved.restore_cuts(cuts.cuts)),
-        tree_proof=tree and presolved.restore_tree(tree),
-        min_centers=output.min_centers,
-        target_proof=output.target_proof and presolved.restore_tree(output.target_proof),
-    )
+def _restored(presolved: Presolved, proofs: tuple[Proof, ...], bound: float) -> tuple[Proof, ...]:
+    """Those that can be stored, in a fixed order. Rounding may have put prices above the cost."""
+    certificate = Certificate.among(proofs)
+    certificate = replace(certificate, bound=min(certificate.bound, bound))
+    kept = certificate, of_kind(proofs, "cuts"), of_kind(proofs, "tree")
+    return tuple(proof.restored(presolved.merging) for proof in kept if proof)
 
 
 def _with_free_bound(presolved: Presolved, output: SolverOutput, result: Result) -> Result:
     # Prices without radii bound one weighted k-means cost. The best points as centers cost at most
     # twice as much as the best free centers, so half of that bound holds for those.
-    certificate = replace(result.certificate, bound=0.0)
+    certificate = replace(Certificate.among(result.proofs), bound=0.0)
     if output.plain_certificate is not None and presolved.problem.site_of_point is not None:
-        plain = presolved.restore(output.plain_certificate)
+        plain = output.plain_certificate.restored(presolved.merging)
         certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
-    return replace(result, certificate=certificate, lower_bound=certificate.bound, gap=None)
+    return replace(result, proofs=(certificate,), lower_bound=certificate.bound, gap=None)

@@ -1,4 +1,4 @@
-"""From the user's problem to the instance that is solved, and the proofs' way back."""
+"""From the user's problem to the instance that is solved."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,22 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.cluster_lp.guesses import check_appendix_size
 from fairclust.distances import Coordinates, Distances, Subset
-from fairclust.distances.coordinates import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
-from fairclust.distances.ordering import spatial_order
+from fairclust.distances.ordering import distinct_places
 from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
 from fairclust.model.instance import Instance
+from fairclust.model.merging import Merging, incidence
 from fairclust.model.options import Options
 from fairclust.model.plan import group_costs
 from fairclust.model.problem import ProblemData
-from fairclust.model.proofs import StatedCuts, TreeProof
-from fairclust.model.result import Certificate
 from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.solver.feasibility import (
     UnreachedError,
@@ -51,6 +49,11 @@ class Presolved:
         p = self.instance.p if math.isfinite(self.instance.p) else 1.0
         return replace(self.instance, weights=csr_array(demand[:, None]), p=p, totals=None)
 
+    @property
+    def merging(self) -> Merging:
+        """The proofs' way back to the problem."""
+        return Merging(self.problem.plain.weights, self.points, self.merged_into, self.site_of)
+
     def with_k(self, k: int) -> "Presolved":
         return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
 
@@ -62,42 +65,6 @@ class Presolved:
     def with_fairness(self, fairness: float) -> "Presolved":
         question = replace(self.problem.question, fairness=fairness)
         return replace(self, problem=replace(self.problem, question=question))
-
-    def restore(self, certificate: Certificate) -> Certificate:
-        """The same proof over the problem's points. Duplicates share a price by their weights."""
-        mixed = (self.problem.plain.weights @ certificate.multipliers)[self.points]
-        is_weightless = np.bincount(self.merged_into, mixed)[self.merged_into] == 0
-        mixed[is_weightless] = 1
-        shares = mixed / np.bincount(self.merged_into, mixed)[self.merged_into]
-        prices = np.zeros(self.problem.distances.num_points)
-        radii = np.full(len(prices), np.inf)
-        prices[self.points] = certificate.prices[self.merged_into] * shares
-        radii[self.points] = certificate.radii[self.merged_into]
-        return Certificate(
-            certificate.multipliers, prices, radii, certificate.guess, certificate.bound
-        )
-
-    def restore_cuts(self, cuts: StatedCuts) -> StatedCuts:
-        """The same cuts over the problem's points. Duplicates in a group have the same level."""
-        shape = self.instance.num_points, self.problem.distances.num_points
-        levels = cuts.levels @ _spreading(self.merged_into, self.points, shape)
-        if levels.nnz > cuts.levels.nnz:
-            groups = cuts.groups.repeat(np.diff(levels.indptr))
-            levels.data *= self.problem.plain.weights[levels.indices, groups] > 0
-            levels.eliminate_zeros()
-        levels.sort_indices()
-        return replace(cuts, levels=levels)
-
-    def restore_tree(self, tree: TreeProof) -> TreeProof:
-        """A region holds all of the problem's sites that stand at its places."""
-        shape = self.instance.num_sites, len(self.site_of)
-        regions = tree.regions @ _spreading(self.site_of, np.arange(shape[1]), shape)
-        regions.sort_indices()
-        return replace(tree, cuts=self.restore_cuts(tree.cuts), regions=regions)
-
-
-def _spreading(merged: Indices, originals: Indices, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(merged)), (merged, originals)), shape=shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +173,7 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
 
 def _merged_weights(problem: ProblemData, points: Indices, geometry: _Geometry) -> csr_array:
     shape = len(geometry.kept), problem.distances.num_points
-    weights = csr_array(_spreading(geometry.merged_into, points, shape) @ problem.weights)
+    weights = csr_array(incidence(geometry.merged_into, points, shape) @ problem.weights)
     weights.sort_indices()
     return weights
 
@@ -291,17 +258,3 @@ def _paper_flag(options: Options) -> str | None:
     if options.follows_paper:
         return f"--method {options.method}"
     return "--guesses all" if options.guesses == "all" else None
-
-
-def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
-    """The first row at each place, in spatial order, and each row's position among those.
-
-    The rows in `apart` merge with nothing: two fixed sites at one place both count toward k.
-    """
-    tags = np.zeros(len(coordinates))
-    tags[apart] = 1 + np.arange(len(apart))
-    rows = np.column_stack([coordinates + 0.0, tags])  # adding zero makes -0.0 the same as 0.0
-    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, 8 * rows.shape[1]))).ravel()
-    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
-    order = spatial_order(embedded(coordinates[first], metric))
-    return first[order], np.argsort(order)[inverse]

@@ -13,7 +13,7 @@ from fairclust.model.capacities import Usage
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
-from fairclust.proofs.certificate import trivial
+from fairclust.proofs.certificate import Certificate, trivial
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5
@@ -74,7 +74,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
         group_quantiles=plan.quantiles(problem.weights),
         baseline_costs=None,
-        certificate=trivial(num_points, num_groups),
+        proofs=(trivial(num_points, num_groups),),
         lower_bound=0.0,
         gap=None,
         num_dropped=problem.num_dropped,
@@ -172,7 +172,7 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
 
 def with_deciding_group(result: Result) -> Result:
     """Name the group that sets the fair cost by itself, if it is tiny or remote."""
-    costs, multipliers = result.group_costs, result.certificate.multipliers
+    costs, multipliers = result.group_costs, Certificate.among(result.proofs).multipliers
     is_shared = result.question.fairness < 1 or math.isinf(result.p)
     if len(costs) < 2 or result.fair_cost == 0 or is_shared:
         return result

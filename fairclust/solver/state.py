@@ -16,17 +16,9 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.plan import Plan
-from fairclust.model.proofs import CutProof, TreeProof
-from fairclust.model.result import (
-    Certificate,
-    Fault,
-    GuessRecord,
-    Phase,
-    Step,
-    TrialRecord,
-    relative_gap,
-)
-from fairclust.proofs.certificate import SiteGains, forced_bounds, trivial
+from fairclust.model.proof import Proof, ProofKind, bound_of
+from fairclust.model.result import Fault, GuessRecord, Phase, Step, TrialRecord, relative_gap
+from fairclust.proofs.certificate import Certificate, SiteGains, forced_bounds, trivial
 from fairclust.solver.postsolve import SolverOutput
 
 Listener = Callable[[Step], None]
@@ -61,11 +53,8 @@ class RunState:
         self.instance, self.options, self.executor, self.clock = instance, options, executor, clock
         self.closest_site, self.home = instance.distances.closest()
         self.plan: Plan = instance.plan(instance.fixed)
-        self.certificate = trivial(instance.num_points, instance.num_groups)
-        self.cut_proof: CutProof | None = None
+        self.proofs: dict[ProofKind, Proof] = {"certificate": trivial(*instance.weights.shape)}
         self.cut_start: CutStart | None = None  # where the guesses by cuts left off
-        self.branched_bound = 0.0  # the tree that proves it may have been too large to keep
-        self.tree_proof: TreeProof | None = None
         self.priced: SiteGains | None = None  # the best certificate without radii, with its gains
         self.warm: Certificate | None = None  # prices from coarser cells, which go with `openings`
         self.favoured: Indices | None = None  # the sites that gained most in the last estimate
@@ -91,11 +80,11 @@ class RunState:
 
     @property
     def bound(self) -> float:
-        return min(max(self.certificate.bound, self.cut_bound, self.branched_bound), self.cost)
+        return min(max(proof.bound for proof in self.proofs.values()), self.cost)
 
     @property
     def cut_bound(self) -> float:
-        return 0.0 if self.cut_proof is None else self.cut_proof.bound
+        return bound_of(self.proofs.values(), "cuts") or 0.0
 
     @property
     def closing_bound(self) -> float:
@@ -128,14 +117,13 @@ class RunState:
         if not np.array_equal(centers, self.plan.centers):
             self.plan = min(self.plan, self.instance.plan(centers), key=lambda plan: plan.rank)
 
-    def prove(self, certificate: Certificate) -> None:
-        if certificate.bound > self.certificate.bound:
-            self.certificate = certificate
+    @property
+    def certificate(self) -> Certificate:
+        return Certificate.among(self.proofs.values())
 
-    def prove_by_tree(self, bound: float, proof: TreeProof | None) -> None:
-        """Only `exact` may state a bound whose tree is not kept."""
-        if bound > self.bound and (proof or self.options.method == "exact"):
-            self.branched_bound, self.tree_proof = bound, proof or self.tree_proof
+    def prove(self, proof: Proof) -> None:
+        if proof.bound > (bound_of(self.proofs.values(), proof.kind) or 0.0):
+            self.proofs[proof.kind] = proof
 
     def note(self, phase: Phase) -> None:
         self.steps.append(Step(phase, self.clock.elapsed, self.cost, self.bound))
@@ -225,10 +213,8 @@ class RunState:
         return SolverOutput(
             plan.centers,
             self.bound,
-            self.certificate,
+            tuple(self.proofs.values()),
             None if self.priced is None else self.priced.certificate,
-            self.cut_proof,
-            self.tree_proof,
             tuple(self.guesses),
             tuple(self.trials),
             tuple(self.steps),

@@ -8,7 +8,9 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
-from fairclust.model.proofs import LEAF, CutProof, StatedCuts, TreeProof
+from fairclust.model.proof import Proof
+from fairclust.proofs.cuts import StatedCuts
+from fairclust.proofs.tree import LEAF, TreeProof
 from fairclust.storage.columns import entries, matrix, positions, values_of
 
 CUT_TABLES = ("cuts", "cut_levels")
@@ -18,19 +20,22 @@ Columns = dict[str, Any]
 
 
 def cut_columns(
-    proof: CutProof | None, group_names: Sequence[str], point_ids: pa.Array
+    proof: Proof | None, group_names: Sequence[str], point_ids: pa.Array
 ) -> dict[str, Columns]:
     """Without a proof, the tables are empty."""
-    none = np.empty(0)
-    cuts = proof.cuts if proof else StatedCuts(np.empty(0, np.intp), none, none, csr_array((0, 1)))
+    weights = np.empty(0)
+    cuts = StatedCuts(np.empty(0, np.intp), weights, weights, csr_array((0, 1)))
+    if isinstance(proof, TreeProof):
+        cuts, weights = proof.cuts, proof.cut_weights.toarray()[0]
     numbers, points, levels = entries(cuts.levels)
     return {
-        "cuts": _cut_columns(cuts, group_names) | {"weight": proof.weights if proof else none},
+        "cuts": _cut_columns(cuts, group_names) | {"weight": weights},
         "cut_levels": {"cut": numbers, "point_id": point_ids.take(points), "level": levels},
     }
 
 
-def tree_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Columns]:
+def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]:
+    assert isinstance(proof, TreeProof)
     numbers, points, levels = entries(proof.cuts.levels)
     splits, sites, _ = entries(proof.regions)
     on_cuts, on_splits = entries(proof.cut_weights), entries(proof.constraint_weights)
@@ -54,7 +59,7 @@ def tree_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Colu
     }
 
 
-def target_columns(proof: TreeProof, group_names: Sequence[str]) -> dict[str, Columns]:
+def target_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]:
     return dict(zip(TARGET_TABLES, tree_columns(proof, group_names).values(), strict=True))
 
 
@@ -63,10 +68,10 @@ def read_target(tables: dict[str, pa.Table], bound: float) -> TreeProof:
     return read_tree(tables | own, bound)
 
 
-def read_cuts(tables: dict[str, pa.Table], bound: float) -> CutProof:
+def read_cuts(tables: dict[str, pa.Table], bound: float) -> TreeProof:
     points = positions(tables["cut_levels"], "point_id", tables["assignments"])
     cuts = _read_cuts(tables, "cuts", "cut_levels", points)
-    return CutProof(bound, cuts, values_of(tables["cuts"], "weight"))
+    return TreeProof.of_cuts(bound, cuts, values_of(tables["cuts"], "weight"))
 
 
 def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:

@@ -16,8 +16,10 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
 from fairclust.model.plan import SHARES
+from fairclust.model.proof import Proof
 from fairclust.model.question import Format2Question, Question
-from fairclust.model.result import Certificate, GuessRecord, Result, Step, TrialRecord
+from fairclust.model.result import GuessRecord, Result, Step, TrialRecord
+from fairclust.proofs.certificate import Certificate
 from fairclust.storage.columns import (
     TYPES,
     as_ids,
@@ -133,7 +135,7 @@ def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> 
 def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
     """Each column's value and type. Types are fixed, so that a null never changes the schema."""
     result, text, real = stored.result, pa.string(), pa.float64()
-    guess = result.certificate.guess
+    guess = Certificate.among(result.proofs).guess
     return {
         "format_version": (stored.format_version, pa.int64()),
         "created_at": (stored.created_at, pa.timestamp("us", "UTC")),
@@ -158,9 +160,9 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
 
 
 def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
-    result, certificate = stored.result, stored.result.certificate
+    result, certificate = stored.result, Certificate.among(stored.result.proofs)
     point_ids, center_ids = id_array(result.point_ids), id_array(result.centers)
-    is_stranded, usage = result.labels < 0, result.usage
+    is_stranded, usage, tree = result.labels < 0, result.usage, result.proof("tree")
     by_center = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     if result.center_names is not None:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
@@ -211,14 +213,14 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
             for name, (value, kind) in summary_row(stored).items()
             if stored.format_version >= 2 or name not in _SINCE_FORMAT_2
         },
-        **cut_columns(result.cut_proof, result.group_names, point_ids),
-        **(tree_columns(result.tree_proof, result.group_names) if result.tree_proof else {}),
+        **cut_columns(result.proof("cuts"), result.group_names, point_ids),
+        **(tree_columns(tree, result.group_names) if tree else {}),
     }
     if stored.format_version >= 2:
         columns |= detail_columns(result, point_ids)
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
-    names = tables_of(stored.format_version, bool(result.tree_proof), bool(result.target_proof))
+    names = tables_of(stored.format_version, bool(tree), bool(result.target_proof))
     long = ("point_groups", *TREE_TABLES, *TARGET_TABLES)
     return {name: own_table(stored.run_id, columns[name], name in long) for name in names}
 
@@ -266,10 +268,9 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     if len({len(tables[name]) for name in ("assignments", "coordinates", "certificate")}) > 1:
         raise ValueError("assignments, coordinates and certificate differ in their numbers of rows")
     centers, groups, assigned = tables["centers"], tables["group_costs"], tables["assignments"]
-    axis_names, guess = tuple(json.loads(summary["axes"])), summary["certificate_guess"]
+    axis_names = tuple(json.loads(summary["axes"]))
     center_ids = as_ids(centers["center_id"].combine_chunks())
     positions = {center: i for i, center in enumerate(center_ids.tolist())}
-    by_cuts, by_tree = summary["cut_bound"], summary["branched_bound"]
     for_target, has_details = summary["target_bound"], summary["format_version"] >= 2
     is_named = "name" in centers.column_names[: centers.num_columns - len(axis_names)]
     result = Result(
@@ -295,15 +296,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         baseline_costs=None
         if groups["baseline_cost"].null_count
         else values_of(groups, "baseline_cost"),
-        certificate=Certificate(
-            values_of(groups, "multiplier"),
-            values_of(tables["certificate"], "price"),
-            values_of(tables["certificate"], "radius", null=math.inf),
-            math.inf if guess is None else guess,
-            summary["certified_bound"],
-        ),
-        cut_proof=None if by_cuts is None else read_cuts(tables, by_cuts),
-        tree_proof=None if by_tree is None else read_tree(tables, by_tree),
+        proofs=_proofs(tables, summary),
         guesses=_records(GuessRecord, tables["guesses"]),
         trials=_records(TrialRecord, tables["trials"]),
         steps=_records(Step, tables["progress"]),
@@ -334,6 +327,20 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         summary["format_version"],
         tables,
     )
+
+
+def _proofs(tables: dict[str, pa.Table], summary: dict[str, Any]) -> tuple[Proof, ...]:
+    guess = summary["certificate_guess"]
+    certificate = Certificate(
+        values_of(tables["group_costs"], "multiplier"),
+        values_of(tables["certificate"], "price"),
+        values_of(tables["certificate"], "radius", null=math.inf),
+        math.inf if guess is None else guess,
+        summary["certified_bound"],
+    )
+    readers = {"cut_bound": read_cuts, "branched_bound": read_tree}
+    others = (read(tables, summary[of]) for of, read in readers.items() if summary[of] is not None)
+    return certificate, *others
 
 
 def _usage(centers: pa.Table, groups: pa.Table) -> Usage | None:

@@ -13,7 +13,7 @@ from fairclust.model.options import Options
 from fairclust.model.result import FAULTS, Result
 from fairclust.storage.proof_tables import CUT_TABLES, TARGET_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
-from fairclust.verify.bound_check import Proof
+from fairclust.verify.bound_check import BoundVerdict
 from fairclust.verify.plan_check import is_close
 
 _LOGS = ("guesses", "trials", "progress")
@@ -54,7 +54,7 @@ def proof_columns(tables: dict[str, pa.Table]) -> tuple[str, ...]:
 
 
 def unchecked(
-    tables: dict[str, pa.Table], result: Result, options: Options, proof: Proof
+    tables: dict[str, pa.Table], result: Result, options: Options, proof: BoundVerdict
 ) -> dict[str, str]:
     """The columns that the inputs, the request and the plan do not settle, each with the reason."""
     reasons = {f"{SUMMARY}.{name}": "facts of the run" for name in _OF_THE_RUN}

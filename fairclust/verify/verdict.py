@@ -14,6 +14,7 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.question import Format2Question
 from fairclust.model.request import Request
 from fairclust.params import DEFAULT_PARAMS
+from fairclust.proofs.tree import TreeProof
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
 from fairclust.storage.places import Place
@@ -121,8 +122,8 @@ def _judge(
             f"and so are the gap and the status. A tree is kept up to "
             f"{DEFAULT_PARAMS.trees.max_rows:,} rows, and none was in format 1."
         )
-    if result.tree_proof is not None and not faults:
-        count = len(result.tree_proof.nodes)
+    if isinstance(tree := result.proof("tree"), TreeProof) and not faults:
+        count = len(tree.nodes)
         notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
     if result.question.fairness < 1 and not faults:
         notes.append(f"The bound is on the objective, which is {result.objective:.10g}.")

@@ -52,7 +52,7 @@ def test_two_odd_rings_need_a_tree():
     ring = np.where(np.eye(5) + np.roll(np.eye(5), 1, axis=1), 1.0, 7)
     distances = np.block([[ring, np.full((5, 5), 9)], [np.full((5, 5), 9), ring]])
     result = solve(problem := Problem.from_distances(distances, 5, p=math.inf))
-    proof = result.tree_proof
+    proof = result.proof("tree")
     assert (result.fair_cost, result.lower_bound, len(proof.nodes) > 1) == (7, 7, True)
     assert check_bounds(problem, result).faults == ()
     for more in (
@@ -60,5 +60,6 @@ def test_two_odd_rings_need_a_tree():
         replace(proof, counts=proof.counts + (proof.counts >= 0)),
     ):
         levels = (more.cuts.levels != 0) * more.bound
-        forged = replace(result, tree_proof=replace(more, cuts=replace(more.cuts, levels=levels)))
+        forged = replace(more, cuts=replace(more.cuts, levels=levels))
+        forged = replace(result, proofs=(result.proof("certificate"), forged))
         assert any("is not proved" in fault for fault in check_bounds(problem, forged).faults)

@@ -9,7 +9,6 @@ import pytest
 
 from fairclust import read_result
 from fairclust.cli import run
-from fairclust.model.proofs import TreeProof
 from fairclust.storage.places import Place
 from fairclust.verify.verdict import verify
 from tests.cuts import replays
@@ -68,7 +67,7 @@ def test_a_proof_is_rejected_just_when_it_is_false(folder, edited, name, column,
     size = pq.read_metadata(folder / f"{name}.parquet").num_rows
     for row in np.random.default_rng(0).permutation(size)[:8]:
         faults, result = edited(name, column, row, change), read_result(folder)
-        trees = result.tree_proof, TreeProof.unsplit(result.cut_proof, 150)
+        trees = result.proof("tree"), result.proof("cuts")
         verdicts.append(all(replays(problem, tree) for tree in trees))
         assert verdicts[-1] == (faults == ())
     assert not all(verdicts)

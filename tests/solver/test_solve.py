@@ -48,7 +48,7 @@ def test_best_reports_its_true_cost_and_a_true_bound(kind, seed):
     assert result.fair_cost == pytest.approx(cost_of(problem, result.centers), rel=1e-12)
     assert result.fair_cost <= least * 1.02
     assert result.lower_bound <= least
-    assert result.certified_bound <= proved(problem, result.certificate) * (1 + 1e-9)
+    assert result.certified_bound <= proved(problem, result.proof("certificate")) * (1 + 1e-9)
     bounds = result.certified_bound, result.cut_bound or 0, result.branched_bound or 0
     assert result.lower_bound == max(bounds)
 
@@ -91,7 +91,7 @@ def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_
     plain = max(step.bound for step in result.steps if step.phase == "ascent")
     assert result.certified_bound > 1.03 * plain
     assert max(guess.round for guess in result.guesses) > 1
-    assert np.isfinite(result.certificate.radii).any()
+    assert np.isfinite(result.proof("certificate").radii).any()
 
 
 @pytest.mark.parametrize("p", [1, 2])
@@ -143,7 +143,7 @@ def test_a_spent_clock_still_gives_a_plan(method):
     assert result.status == "time_limit"
     assert len(result.centers) <= 4
     assert result.fair_cost == pytest.approx(cost_of(problem, result.centers))
-    assert result.lower_bound <= proved(problem, result.certificate)
+    assert result.lower_bound <= proved(problem, result.proof("certificate"))
 
 
 @pytest.mark.parametrize("method", ["best", "exact", "paper"])
@@ -158,7 +158,7 @@ def test_the_bound_is_true_wherever_the_clock_runs_out(method, monkeypatch):
         result = solve(problem, method=method, time_limit=1e6, workers=1)
         assert len(result.centers) <= 3
         assert result.lower_bound <= least * (1 + 1e-12)
-        assert result.certified_bound <= proved(problem, result.certificate) * (1 + 1e-9)
+        assert result.certified_bound <= proved(problem, result.proof("certificate")) * (1 + 1e-9)
 
 
 def test_a_failed_guess_is_recorded_and_the_bound_stays_true():

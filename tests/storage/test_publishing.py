@@ -61,7 +61,7 @@ def plainly(result):
 def test_a_result_comes_back_whole(tmp_path, new):
     ids = np.arange(150, dtype=np.int32)
     result = solve(apart(id=ids, name=[f"town {i}" for i in ids]), method="exact", baseline=True)
-    assert None not in (result.cut_proof, result.tree_proof, result.baseline)
+    assert None not in (result.proof("cuts"), result.proof("tree"), result.baseline)
     publish(Place.of(tmp_path), dataclasses.replace(new, result=result), False)
     np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(result))
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()

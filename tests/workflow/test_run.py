@@ -114,7 +114,7 @@ def test_trees_grow_on_the_workers_as_they_do_in_one_process(run_here, tmp_path,
     for folder in "r", "s/k-12":
         result = read_result(folder)
         assert result.centers.tolist() == local.centers.tolist()
-        assert result.tree_proof.nodes == local.tree_proof.nodes
+        assert result.proof("tree").nodes == local.proof("tree").nodes
         assert "Replayed a tree" in cli(f"verify {folder}")[1]
 
 

@@ -13,8 +13,9 @@ from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.result import Certificate, GuessStatus
-from fairclust.proofs.certificate import SiteGains, best_gains_among, certify
+from fairclust.model.result import GuessStatus
+from fairclust.proofs.certificate import Certificate, SiteGains, certify
+from fairclust.proofs.gains import best_gains_among
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,7 @@ from fairclust.bounds.lagrangian.levels import Levels
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import unproved
+from fairclust.proofs.certificate import Certificate, unproved
 
 _LEAST = 1e-6  # an opening or multiplier this small can still come back
 _TINY = 1e-300

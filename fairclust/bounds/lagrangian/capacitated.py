@@ -14,8 +14,7 @@ from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import unproved
+from fairclust.proofs.certificate import Certificate, unproved
 
 _FAR = 1e30  # in place of an unreachable pair's cost
 _LEAST_WEIGHT = 1e-20  # with which that is still too much

@@ -9,15 +9,8 @@ from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import (
-    NO_SITES,
-    GainTask,
-    best_gains_among,
-    bound_value,
-    gains_of,
-    priced_points,
-)
+from fairclust.proofs.certificate import Certificate, priced_points
+from fairclust.proofs.gains import NO_SITES, GainTask, best_gains_among, bound_value, gains_of
 
 
 @dataclass(frozen=True, eq=False)

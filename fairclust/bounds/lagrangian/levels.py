@@ -12,8 +12,7 @@ from fairclust.bounds.lagrangian import level_kernels
 from fairclust.bounds.lagrangian.level_kernels import RUN
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import levels_of
+from fairclust.proofs.certificate import Certificate, levels_of
 
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100

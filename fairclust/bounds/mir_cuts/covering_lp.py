@@ -11,7 +11,7 @@ from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
-from fairclust.proofs.splits import BranchConstraint, Refutation, Split
+from fairclust.proofs.splits import BranchConstraint, Refutation, Split, num_shared
 
 _SPENT = -1  # in place of a slot: a row that no longer holds anything, and goes once it is basic
 _CONSTRAINT = -2  # less its depth: the row of a constraint
@@ -68,12 +68,7 @@ class CoveringLP:
 
     def restrict(self, constraints: tuple[BranchConstraint, ...]) -> None:
         """Hold the solution to these constraints, in place of the last."""
-        kept = 0
-        while kept < min(len(constraints), len(self.constraints)) and (
-            constraints[kept].split is self.constraints[kept].split
-            and constraints[kept].is_more == self.constraints[kept].is_more
-        ):
-            kept += 1
+        kept = num_shared(constraints, self.constraints)
         self._release(np.flatnonzero(self._rows <= _CONSTRAINT - kept))
         self.constraints = constraints
         self._constraint_rows[kept:] = [

@@ -12,11 +12,11 @@ from fairclust.bounds.mir_cuts.diving import dive
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.proofs import CutProof
 from fairclust.model.result import GuessStatus
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
+from fairclust.proofs.tree import TreeProof
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class CutTask:
 @dataclass(frozen=True, eq=False)
 class CutOutput:
     status: GuessStatus
-    proof: CutProof | None
+    proof: TreeProof | None
     restart: CutStart
     openings: Openings  # to draw plans from
     sites: Indices | None  # the working set at the end
@@ -65,7 +65,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
             break
         if holds(instance, found, duals):
             stated = table.members.stated(duals.cuts, instance.num_points)
-            proof = CutProof(task.guess, stated, duals.cut_weights)
+            proof = TreeProof.of_cuts(task.guess, stated, duals.cut_weights)
             return CutOutput("refuted", proof, start, start.openings, sites)
         if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding

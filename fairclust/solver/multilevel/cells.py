@@ -54,7 +54,7 @@ def solve_on_cells(run: RunState, optimise: Optimise) -> bool:
         enough = _enough_bound(run, own_gap if has_stalled else 0)
         bound = _lift_prices(run, coarse, level, enough) if run.cost > 0 else 0.0
         is_settled = run.is_over or run.bound >= enough
-        if level.cut_proof is not None and level.cut_start is not None and not is_settled:
+        if level.cut_bound and level.cut_start is not None and not is_settled:
             run.likely_bound, num_with_cuts = level.cut_bound, num_with_cuts + 1
             is_last = (
                 run.params.cells.last_ratio * run.params.cells.growth * count > instance.num_points

@@ -13,8 +13,7 @@ from fairclust.distances.coordinates import embedded, placed
 from fairclust.distances.ordering import spatial_order
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import levels_of, unproved
+from fairclust.proofs.certificate import Certificate, levels_of, unproved
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,14 @@ from fairclust.bounds.mir_cuts.site_pricing import refutations
 from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import embedded
 from fairclust.model.openings import Openings
-from fairclust.model.proofs import CutProof
-from fairclust.model.result import Certificate, GuessRecord
-from fairclust.proofs.certificate import all_gains, levels_of, unproved, with_gains
+from fairclust.model.result import GuessRecord
+from fairclust.proofs.certificate import Certificate, levels_of, priced_points, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.gains import all_gains
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.shares import MOST_STEPS, NEED_MARGIN, GroupIndex
 from fairclust.proofs.splits import Refutation
+from fairclust.proofs.tree import TreeProof
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.state import RunState
 
@@ -31,7 +32,13 @@ def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock
     there. So the cells' gains are upper bounds.
     """
     whole, p = run.instance, run.instance.p
-    gains = all_gains(coarse.with_all_sites(), dual, run.executor, clock, run.plan.centers)
+    gains = all_gains(
+        cells := coarse.with_all_sites(),
+        priced_points(cells, dual),
+        run.executor,
+        clock,
+        run.plan.centers,
+    )
     if gains is not None:
         reach = levels_of(coarse.instance, dual)[coarse.labels] ** (1 / p) * (1 - 1e-9)
         prices = whole.weights @ dual.multipliers * (reach - coarse.offsets()).clip(0) ** p
@@ -82,7 +89,9 @@ def prove_by_cuts(run: RunState, coarse: Coarse, level: RunState) -> None:
             if scores is None:
                 return run.cut_short()
             if holds(instance, scores, lifted):
-                run.cut_proof = CutProof(bound, members.stated(cuts, instance.num_points), weights)
+                run.prove(
+                    TreeProof.of_cuts(bound, members.stated(cuts, instance.num_points), weights)
+                )
                 number = 1 + max((record.round for record in run.guesses), default=0)
                 seconds = time.perf_counter() - began
                 record = GuessRecord(bound, "refuted", None, bound, None, seconds, "local", number)

@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
-from fairclust.branching.tree import Tree
 from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.state import RunState
 
@@ -58,7 +58,7 @@ def refute_goal(run: RunState, seconds: float) -> None:
     """One tree, since no lower guess is of use."""
     if not isinstance(start := _root(run), str):
         _Branching(run, start).grow(
-            Tree(run.closing_bound, start, run.params.trees.max_rows),
+            GraftedTree(run.instance, run.closing_bound, start),
             seconds * run.params.work.second,
         )
 
@@ -98,21 +98,22 @@ class _Branching:
     def deepen(self, max_work: float, first_try: float) -> None:
         """Try the guess that closes the gap. If that takes long, work up to it."""
         run = self.run
-        last = Tree(run.closing_bound, self.start, run.params.trees.max_rows)
+        last = GraftedTree(run.instance, run.closing_bound, self.start)
         self.grow(last, first_try)
-        step, done = run.params.trees.first_step * (run.closing_bound - run.bound), list[Tree]()
+        step, done = (
+            run.params.trees.first_step * (run.closing_bound - run.bound),
+            list[GraftedTree](),
+        )
         while not run.is_over and self.work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + run.params.trees.last_stretch * step >= run.closing_bound
-            tree = (
-                last if is_last else Tree(run.bound + step, self.start, run.params.trees.max_rows)
-            )
+            tree = last if is_last else GraftedTree(run.instance, run.bound + step, self.start)
             self.grow(tree, max_work)
             if run.bound < min(tree.guess, run.closing_bound):
                 break
             done.append(tree)
             step *= self._step_growth(done, max_work)
 
-    def _step_growth(self, done: list[Tree], max_work: float) -> float:
+    def _step_growth(self, done: list[GraftedTree], max_work: float) -> float:
         """Aim at a tree some times larger, or at the largest that the rest allows."""
         run = self.run
         speed = self.work / (time.perf_counter() - self._began)
@@ -128,7 +129,7 @@ class _Branching:
         steps = math.log(max(growth, run.params.trees.least_growth)) / math.log(seen)
         return float(np.clip(steps, *run.params.trees.step_growth))
 
-    def grow(self, tree: Tree, max_work: float) -> None:
+    def grow(self, tree: GraftedTree, max_work: float) -> None:
         run = self.run
         while tree.unexplored and not tree.is_blocked and not run.is_over and self.work < max_work:
             tree.guess = guess = min(tree.guess, run.closing_bound)
@@ -143,10 +144,14 @@ class _Branching:
             tree.is_blocked = any(s.is_blocked for s in subtrees) and guess <= run.closing_bound
             self.was_blocked |= tree.is_blocked
             if not tree.unexplored:
-                run.prove_by_tree(tree.guess, tree.proof(run.instance))
+                proof = tree.whole_proof()
+                if proof.bound > run.bound and (
+                    proof.kind == "tree" or run.options.method == "exact"
+                ):
+                    run.prove(proof)
             run.note("branching")
 
-    def _tasks(self, tree: Tree, work_left: float) -> list[SubtreeTask]:
+    def _tasks(self, tree: GraftedTree, work_left: float) -> list[SubtreeTask]:
         """The same however many workers there are. They are short until there are enough."""
         run = self.run
         tree.unexplored.sort(key=lambda pair: (len(pair[0]), pair[0]))
@@ -177,7 +182,7 @@ class _Branching:
             for node, start in nodes
         ]
 
-    def _search(self, tree: Tree, work: float) -> None:
+    def _search(self, tree: GraftedTree, work: float) -> None:
         """Nodes that stay open are where a better plan would be."""
         run, starts = (
             self.run,

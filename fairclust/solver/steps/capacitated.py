@@ -14,12 +14,12 @@ from fairclust.heuristics.capacitated.bin_packing import is_feasible, scale_of, 
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
+from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment, group_costs
-from fairclust.model.proofs import StatedCuts
+from fairclust.model.proof import Proof
 from fairclust.model.result import (
-    Certificate,
     Fault,
     GuessRecord,
     GuessStatus,
@@ -28,8 +28,7 @@ from fairclust.model.result import (
     TrialRecord,
     relative_gap,
 )
-from fairclust.proofs.certificate import SiteGains, trivial, unproved
-from fairclust.proofs.knapsack import certify
+from fairclust.proofs.certificate import Certificate, SiteGains, certify, trivial, unproved
 from fairclust.solver.postsolve import SolverOutput
 from fairclust.solver.state import Listener
 
@@ -53,7 +52,7 @@ class CapacitatedRun:
         self._plan, self._cost = instance.packing, self._cost_of(instance.packing)
         self._dual = trivial(instance.num_points, instance.num_groups)
         self._priced: SiteGains | None = None
-        self._plain: SolverOutput | None = None
+        self._cuts: list[Proof] = []
         self._openings = Openings.whole(instance.fixed[:0])
         self._ranked = np.random.default_rng(self._stream()).permutation(instance.num_sites)
         self._guesses, self._trials = list[GuessRecord](), list[TrialRecord]()
@@ -94,15 +93,11 @@ class CapacitatedRun:
 
     def output(self) -> SolverOutput:
         certificate = trivial(self._instance.num_points, self._instance.num_groups)
-        plain, size = self._plain, self._instance.num_points
-        cuts, tree = (plain.cut_proof, plain.tree_proof) if plain else (None, None)
         return SolverOutput(
             self._plan.centers,
             self._bound,
-            certificate if self._priced is None else self._priced.certificate,
+            (self._priced.certificate if self._priced else certificate, *self._cuts),
             None,
-            cuts and replace(cuts, cuts=_widened(cuts.cuts, size)),
-            tree and replace(tree, cuts=_widened(tree.cuts, size)),
             tuple(self._guesses),
             tuple(self._trials),
             tuple(self._steps),
@@ -115,7 +110,7 @@ class CapacitatedRun:
     @property
     def _bound(self) -> float:
         """What rules out a cost without capacities does so with them."""
-        proofs = (self._plain.cut_proof, self._plain.tree_proof) if self._plain else ()
+        proofs = self._cuts
         priced = self._priced.certificate.bound if self._priced else 0.0
         return min(max([priced, *(proof.bound for proof in proofs if proof)]), self._cost)
 
@@ -147,11 +142,13 @@ class CapacitatedRun:
             Options(seed=self._options.seed, gap=gap),
             self._clock.share(self._instance.params.capacitated.plain_share),
         )
-        self._plain = plain = solve_plain(instance, options, self._executor, clock)
+        plain = solve_plain(instance, options, self._executor, clock)
+        merging = Merging(whole.weights, points, points, np.arange(whole.num_sites))
+        self._cuts = [each.restored(merging) for each in plain.proofs if each.kind != "certificate"]
         self._was_cut_short |= plain.was_cut_short
         self.warnings += plain.warnings
         self._fault = plain.fault
-        dual = plain.plain_certificate or plain.certificate
+        dual = plain.plain_certificate or Certificate.among(plain.proofs)
         prices = np.pad(dual.prices, (0, whole.num_points - len(points)))
         self._prove(unproved(dual.multipliers, prices))
         self._note("ascent")
@@ -265,9 +262,3 @@ class CapacitatedRun:
         self._steps.append(Step(phase, self._clock.elapsed, self._cost, self._bound))
         if self._listener:
             self._listener(self._steps[-1])
-
-
-def _widened(cuts: StatedCuts, num_points: int) -> StatedCuts:
-    levels = cuts.levels.copy()
-    levels.resize((levels.shape[0], num_points))
-    return replace(cuts, levels=levels)

@@ -53,7 +53,7 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
         solved = _solve_guesses(run, guesses, known)
         known += solved
         if not solved or (
-            run.cut_proof is None and number >= run.params.cuts.likely_rounds * is_likely
+            not run.cut_bound and number >= run.params.cuts.likely_rounds * is_likely
         ):
             break
         _round(run, solved)
@@ -62,7 +62,7 @@ def refute_guesses(run: RunState, is_likely: bool) -> bool:
         run.cut_start = _start(run, run.bound, known)
     is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
     is_halved = 2 * run.cut_bound > run.cost + run.certificate.bound
-    return run.cut_proof is not None and (is_halved or not is_limited)
+    return run.cut_bound > 0 and (is_halved or not is_limited)
 
 
 def _round(run: RunState, solved: Known) -> None:
@@ -96,7 +96,7 @@ def _next_guesses(run: RunState, known: Known) -> list[float]:
         (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
     )
     below = [upper_bound * (1 - share) for share in run.params.cuts.below_failed]
-    if run.likely_bound and run.cut_proof is None and low < min(below) < math.inf:
+    if run.likely_bound and not run.cut_bound and low < min(below) < math.inf:
         return below
     if upper_bound > closing and known and run.gap < run.params.cuts.hopeful_gap * run.instance.p:
         return [closing, (low + closing) / 2]
@@ -120,8 +120,8 @@ def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
     ]
 
     def reduce(record: GuessRecord, output: CutOutput) -> GuessRecord:
-        if output.proof and output.proof.bound > run.cut_bound:
-            run.cut_proof = output.proof
+        if output.proof:
+            run.prove(output.proof)
         return replace(record, status=output.status, bound=record.guess if output.proof else None)
 
     return run_guesses(run, solve_cut_guess, tasks, reduce)

@@ -8,8 +8,8 @@ from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.ascent import Ascent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
-from fairclust.model.result import Certificate
-from fairclust.proofs.certificate import best_gains_among, certify
+from fairclust.proofs.certificate import Certificate, certify
+from fairclust.proofs.gains import best_gains_among
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import sample_sites, search_near
 

@@ -12,10 +12,11 @@ from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
-from fairclust.model.proofs import CutProof, TreeProof
+from fairclust.model.proof import Proof
 from fairclust.model.question import TARGET_SLACK
 from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
+from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
 from fairclust.solver.state import Optimise, RunState
 from fairclust.solver.steps.branch_and_bound import refute_goal
@@ -25,7 +26,7 @@ from fairclust.solver.steps.branch_and_bound import refute_goal
 class Fewest:
     centers: Indices  # the smallest plan that was found to meet the target
     min_centers: int
-    proof: TreeProof | None  # about plans with a center less; None if there are no such plans
+    proof: Proof | None  # about plans with a center less; None if there are no such plans
     was_cut_short: bool
 
 
@@ -44,7 +45,7 @@ class _Search:
     def __init__(self, run: RunState, target: float, optimise: Optimise) -> None:
         self._run, self._optimise, self._goal = run, optimise, target * (1 + TARGET_SLACK / 2)
         self.ruled_out, self.undecided = max(1, len(run.instance.fixed)) - 1, list[int]()
-        self.proof: TreeProof | None = None
+        self.proof: Proof | None = None
         self.was_cut_short = False
         self.centers = self._first_plan()
 
@@ -92,7 +93,7 @@ class _Search:
                 return np.union1d(self._run.closest_site, instance.fixed)
             k = math.ceil(self._run.params.min_centers.growth * k)
 
-    def _decide(self, instance: Instance, clock: Clock) -> tuple[Indices | None, TreeProof | None]:
+    def _decide(self, instance: Instance, clock: Clock) -> tuple[Indices | None, Proof | None]:
         whole, goal = self._run, self._goal
         is_exact = whole.options.method == "exact"
         if goal == 0 or instance.cover is not None:
@@ -120,18 +121,19 @@ class _Search:
         return (run.plan.centers, None) if run.cost <= goal else (None, _proof(run, goal))
 
 
-def _proof(run: RunState, goal: float) -> TreeProof | None:
+def _proof(run: RunState, goal: float) -> Proof | None:
     """Whichever proof is beyond the goal. Prices are unrounded cuts with the levels λ/w."""
-    instance, proof, dual = run.instance, run.cut_proof, run.certificate
-    if run.tree_proof is not None and run.tree_proof.bound >= goal:
-        return run.tree_proof
-    if (proof is None or proof.bound < goal) and dual.bound >= run.closing_bound > goal:
-        members, groups = GroupIndex.of(instance.weights), np.arange(instance.num_groups)
-        cuts = members.rounded(groups, levels_of(instance, dual)[members.points], np.inf, goal)
-        weights = dual.multipliers[cuts.groups] * (cuts.needs / goal)
-        used = np.flatnonzero(weights)
-        proof = CutProof(goal, members.stated(cuts.take(used), instance.num_points), weights[used])
-    return TreeProof.unsplit(proof, instance.num_sites) if proof and proof.bound >= goal else None
+    instance, dual = run.instance, run.certificate
+    for proof in run.proofs.get("tree"), run.proofs.get("cuts"):
+        if proof and proof.bound >= goal:
+            return proof
+    if not dual.bound >= run.closing_bound > goal:
+        return None
+    members, groups = GroupIndex.of(instance.weights), np.arange(instance.num_groups)
+    cuts = members.rounded(groups, levels_of(instance, dual)[members.points], np.inf, goal)
+    weights = dual.multipliers[cuts.groups] * (cuts.needs / goal)
+    stated = members.stated(cuts.take(used := np.flatnonzero(weights)), instance.num_points)
+    return TreeProof.of_cuts(goal, stated, weights[used])
 
 
 def _as_cuts(instance: Instance, proof: TreeProof, goal: float) -> TreeProof:

@@ -112,8 +112,8 @@ def _solve_guesses(
 ) -> list[RadiusOutput]:
     def reduce(record: GuessRecord, output: RadiusOutput) -> GuessRecord:
         run.offer(output.centers)
-        if output.proof and math.isfinite(output.proof.bound):
-            run.prove_by_tree(output.proof.bound, output.proof)
+        if output.proof and run.bound < output.proof.bound < math.inf:
+            run.prove(output.proof)
         bound = output.proof.bound if output.proof else None
         return replace(record, status=output.status, bound=bound)
 

@@ -39,7 +39,7 @@ def test_no_plan_within_the_guess_breaks_a_cut(kind, seed, factor):
     output = guess(instance, z, cuts=lower if seed % 2 else None)
     assert output.status == "unrefuted"
     stated = GroupIndex.of(instance.weights).stated(output.restart.cuts, instance.num_points)
-    rows = shares(problem, presolved.restore_cuts(stated))
+    rows = shares(problem, stated.restored(presolved.merging))
     given = [rows[:, plan].sum(axis=1) for plan, cost in all_plans(problem) if cost <= z]
     assert (np.array(given) >= 1 - 1e-9).all()
 
@@ -52,11 +52,12 @@ def test_a_low_guess_is_refuted_over_all_sites(kind, seed, is_whole):
     sites = None if is_whole else np.setdiff1d(np.arange(instance.num_sites), instance.fixed)[::2]
     proof = guess(instance, z, sites).proof
     assume(proof is not None)  # a half of several centers can serve any number of groups
-    cuts = presolved.restore_cuts(proof.cuts)
+    cuts = proof.cuts.restored(presolved.merging)
     totals = (cuts.levels.toarray() * problem.weights.toarray().T[cuts.groups]).sum(axis=1)
     assert ((cuts.needs > 0) & (cuts.needs <= totals - z)).all()
-    load = proof.weights @ shares(problem, cuts)
-    assert max(load[plan].sum() for plan, _ in all_plans(problem)) < proof.weights.sum()
+    (weights,) = proof.cut_weights.toarray()
+    load = weights @ shares(problem, cuts)
+    assert max(load[plan].sum() for plan, _ in all_plans(problem)) < weights.sum()
 
 
 def test_no_group_is_served_by_one_and_a_half_centers():

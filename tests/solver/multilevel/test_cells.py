@@ -20,7 +20,7 @@ def on_cells(problem, params=LARGE, **options):
     result = solve_with(params, problem, **options)
     assert check_bounds(problem, result, "time_limit" in options, params).faults == ()
     assert result.fair_cost == pytest.approx(cost_of(problem, result.center_indices))
-    assert result.certified_bound <= proved(problem, result.certificate) * (1 + 1e-9)
+    assert result.certified_bound <= proved(problem, result.proof("certificate")) * (1 + 1e-9)
     assert "cells" in {step.phase for step in result.steps}
     return result
 
@@ -45,10 +45,11 @@ def test_groups_that_mix_are_solved_on_cells(metric, p, posed):
 def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
     problem = clumps(1, metric, p, size=2000, num_groups=8, k=11, are_apart=True)
     result = on_cells(problem, gap=0.03)
-    proof = result.cut_proof
+    proof = result.proof("cuts")
+    (weights,) = proof.cut_weights.toarray()
     totals = (proof.cuts.levels.toarray() * problem.weights.toarray().T[proof.cuts.groups]).sum(1)
     assert ((proof.cuts.needs > 0) & (proof.cuts.needs <= totals - proof.bound)).all()
-    assert np.sort(proof.weights @ shares(problem, proof.cuts))[-11:].sum() < proof.weights.sum()
+    assert np.sort(weights @ shares(problem, proof.cuts))[-11:].sum() < weights.sum()
     assert result.gap <= 0.05 * p
 
 
@@ -77,5 +78,5 @@ def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     level.offer(coarse.own(centers))
     ascend(level)
     prove_roughly(run, coarse, level.priced.certificate, Clock())
-    exact = proved(problem, presolved.restore(run.certificate))
+    exact = proved(problem, run.certificate.restored(presolved.merging))
     assert 0.7**p * run.cost < run.certificate.bound <= exact

@@ -12,13 +12,14 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import SolverError
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching import lp_nodes
+from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import SubtreeTask, explore
-from fairclust.branching.tree import Tree
 from fairclust.heuristics.iterated_search import LocalSearch
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
+from fairclust.model.sorted_problem import SortedProblem
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import certify
 from fairclust.proofs.cuts import Cuts
@@ -26,8 +27,6 @@ from fairclust.solver.presolve import presolve
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import branch_and_bound, construct, lagrangian, lexicographic
 from fairclust.verify.bound_check import check_bounds
-from fairclust.verify.spatial_order import SortedProblem
-from fairclust.verify.tree_check import fault_of
 from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
 
 
@@ -36,7 +35,7 @@ def grown(instance, z, by_cuts):
     openings = Openings.whole(np.union1d(instance.fixed, 0))
     multipliers = np.full(instance.num_groups, 1 / instance.num_groups)
     prices = LpStart(openings, multipliers, np.zeros(instance.num_points))
-    tree = Tree(z, CutStart(Cuts.joined(), openings) if by_cuts else prices, 10**9)
+    tree = GraftedTree(instance, z, CutStart(Cuts.joined(), openings) if by_cuts else prices)
     while tree.unexplored:
         node, known = tree.unexplored.pop()
         above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
@@ -56,10 +55,10 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed
     instance = presolved.instance
     assume(least > 0 and len(problem.fixed) < instance.k < instance.num_sites)
     assert grown(instance, least, by_cuts).cost == pytest.approx(least)
-    proof = presolved.restore_tree(grown(instance, least * (1 - 1e-5), by_cuts).proof(instance))
+    proof = grown(instance, least * (1 - 1e-5), by_cuts).whole_proof().restored(presolved.merging)
     ordered = SortedProblem.of(problem, problem.fixed)
-    assert fault_of(problem, ordered, proof) is None
-    assert fault_of(problem, ordered, replace(proof, bound=least)) is not None
+    assert proof.check(ordered).fault is None
+    assert replace(proof, bound=least).check(ordered).fault is not None
 
 
 @pytest.mark.parametrize("method", ["best", "exact"])
@@ -81,16 +80,16 @@ def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
 def test_a_tree_does_not_depend_on_the_workers():
     one, two = (solve(apart(), method="exact", workers=count) for count in (1, 2))
     assert one.status == "gap_reached"
-    assert len(one.tree_proof.nodes) > 1
-    assert one.tree_proof.nodes == two.tree_proof.nodes
+    assert len(one.proof("tree").nodes) > 1
+    assert one.proof("tree").nodes == two.proof("tree").nodes
     assert (one.centers.tolist(), one.lower_bound) == (two.centers.tolist(), two.lower_bound)
 
 
 def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
     small = DEFAULT_PARAMS.changed(trees={"max_rows": 10})
     best, exact = solve_with(small, apart()), solve_with(small, apart(), method="exact")
-    assert (best.tree_proof, best.lower_bound) == (None, best.cut_bound)
-    assert (exact.tree_proof, exact.status) == (None, "gap_reached")
+    assert (best.proof("tree"), best.lower_bound) == (None, best.cut_bound)
+    assert (exact.proof("tree"), exact.status) == (None, "gap_reached")
     assert check_bounds(apart(), exact).unproved_bound == exact.lower_bound > exact.cut_bound
 
 
@@ -142,6 +141,6 @@ def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
 
     monkeypatch.setattr(lp_nodes, "cluster_lp", fail)
     run, least = run_on_poor_plan()
-    assert (run.warnings, run.branched_bound) == ([], pytest.approx(least, rel=2e-6))
+    assert (run.warnings, run.proofs["tree"].bound) == ([], pytest.approx(least, rel=2e-6))
     monkeypatch.setattr(lp_nodes, "cut_scores", lambda *_: None)
     assert "lack the digits" in run_on_poor_plan()[0].warnings[0]

@@ -16,7 +16,8 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.question import Question
 from fairclust.params import DEFAULT_PARAMS
-from fairclust.proofs.knapsack import KnapsackTask, knapsack_gains
+from fairclust.proofs.gains import GainTask
+from fairclust.proofs.knapsack import knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
@@ -95,7 +96,7 @@ def test_a_gain_is_the_fractional_knapsack(seed):
     problem = Problem.from_distances(distances, 3, load=loads, capacity=sizes, cost="sum")
     prices, weights = random.integers(-2, 9, 30).astype(float), random.choice([0, 1, 0.3], 30)
     gains = knapsack_gains(
-        instance_of(problem), KnapsackTask(np.arange(3), prices, weights), Clock()
+        instance_of(problem), GainTask(np.arange(3), prices, weights, None), Clock()
     )
     for gain, column, capacity in zip(gains, distances.T, sizes, strict=True):
         fits = np.isfinite(column) & (loads <= capacity)

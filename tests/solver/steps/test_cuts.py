@@ -29,7 +29,7 @@ def test_groups_that_mix_get_none():
 def test_the_papers_methods_stay_the_papers(flags):
     result = solve(apart(), **flags)
     assert (result.cut_bound, result.branched_bound) == (None, None)
-    assert np.isfinite(result.certificate.radii).any()
+    assert np.isfinite(result.proof("certificate").radii).any()
 
 
 def test_a_working_set_proves_as_much_as_all_sites():

@@ -9,27 +9,22 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
-from fairclust.base.clock import Clock
+from fairclust.base.arrays import Indices
 from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import embedded
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import lengths_of, rule_of
-from fairclust.model.executor import LocalExecutor
+from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance, is_large
 from fairclust.model.problem import ProblemData
-from fairclust.model.proofs import StatedCuts
-from fairclust.model.result import Certificate
 from fairclust.params import DEFAULT_PARAMS, SolverParams
-from fairclust.proofs.certificate import all_gains
-from fairclust.proofs.scores import all_scores
-from fairclust.proofs.shares import GroupIndex
 
 
 @dataclass(frozen=True, eq=False)
 class SortedProblem:
-    """Takes and gives arrays in the user's order."""
+    """What a proof is checked against."""
 
+    problem: ProblemData  # without a question
     instance: Instance
     points: Indices  # for each point of the instance, the problem's
     positions: Indices  # for each site of the problem, the instance's
@@ -55,22 +50,7 @@ class SortedProblem:
         instance = Instance(
             distances, weights, k, float(problem.p), fixed, copies, None, None, params
         )
-        return cls(instance, points, positions, positions[centers[centers >= 0]])
-
-    def gains(self, certificate: Certificate) -> Floats:
-        """(sites,) with an upper bound for a site that is not among the best."""
-        prices, radii = certificate.prices[self.points], certificate.radii[self.points]
-        dual = replace(certificate, prices=prices, radii=radii)
-        gains = all_gains(self.instance, dual, LocalExecutor(), Clock(), self.likely)
-        assert gains is not None
-        return gains[self.positions]
-
-    def scores(self, stated: StatedCuts, used: Indices, weights: Floats, copies: Indices) -> Floats:
-        """(sites,) as `all_scores`, for the used cuts. A site counts `copies` times."""
-        instance = replace(self.instance, copies=copies[np.argsort(self.positions)])
-        members = GroupIndex.of(instance.weights)
-        levels = csr_array(stated.levels[:, self.points]).sorted_indices()
-        cuts = members.read(replace(stated, levels=levels), used)
-        scores = all_scores(instance, members, cuts, weights, LocalExecutor(), Clock(), self.likely)
-        assert scores is not None
-        return scores[self.positions]
+        if (own := problem.capacities) is not None:
+            own = Capacities(own.loads[points], own.values[sites])
+        instance = replace(instance, capacities=own)
+        return cls(problem, instance, points, positions, positions[centers[centers >= 0]])

@@ -1,0 +1,119 @@
+"""What each site gains from priced points: a pass over the distances."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.coordinates import PricedCells
+from fairclust.distances.gain_bounds import GainBounds
+from fairclust.model.executor import Executor
+from fairclust.model.instance import Instance
+from fairclust.proofs.screening import (
+    Scoring,
+    best_gains,
+    cell_counts,
+    fan_out,
+    screened,
+)
+
+NO_SITES = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class GainTask:
+    sites: Indices
+    prices: Floats
+    weights: Floats  # (points,) Σ_j μ_j·w_j
+    radii: Floats | None
+    points: Indices | None = None  # those that the arrays are about, if not all
+    is_rough: bool = False  # a little more than each gain will do
+
+
+@dataclass(frozen=True, eq=False)
+class GainBoundTask:
+    sites: Indices
+    cells: PricedCells
+
+
+def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
+    """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
+    distances, p = instance.distances, instance.p
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
+    reach = np.minimum(reach, np.finfo(np.float64).max)
+    reach = reach if task.radii is None else np.minimum(reach, task.radii)
+    reach[task.prices <= 0] = -1
+    own = distances if task.points is None else distances.of_points(task.points)
+    gains, method = [], own.gains if instance.is_large else partial(Distances.gains, own)
+    if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
+        method = own.rough_gains
+    for run in method(task.sites, task.prices, task.weights, reach, p):
+        if clock.is_out:
+            return None
+        gains.append(run)
+    return np.concatenate([np.empty(0), *gains])
+
+
+def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
+    assert isinstance(instance.distances, Coordinates)
+    return (
+        None if clock.is_out else instance.distances.cell_gains(task.sites, task.cells, instance.p)
+    )
+
+
+def gains_of(
+    instance: Instance, priced: GainTask, executor: Executor, clock: Clock, sites: Indices
+) -> Floats | None:
+    """The gains of some sites, in blocks over the executor. None if the clock runs out."""
+
+    def task_of(part: Indices) -> GainTask:
+        return replace(priced, sites=part)
+
+    return fan_out(site_gains, task_of, sites, len(priced.prices), instance, executor, clock)
+
+
+def all_gains(
+    instance: Instance, priced: GainTask, executor: Executor, clock: Clock, likely: Indices
+) -> Floats | None:
+    """(sites,) gains, with an upper bound for a site that is not among the best."""
+    distances = instance.distances
+    exact = partial(gains_of, instance, priced, executor, clock)
+    params = instance.params.passes
+    if not instance.is_large:
+        return exact(np.arange(instance.num_sites))
+
+    def stages() -> Iterator[Scoring]:
+        if not isinstance(distances, Coordinates):  # a rule's own limits skip most pairs
+            return
+        # Radii only lower a gain, so the upper bounds may ignore them.
+        points = distances.points, distances.metric
+        upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
+        first = max(params.least_cells, params.cells_per_center * instance.k)
+        for count in cell_counts(instance.num_points, first, params):
+            task_of = partial(GainBoundTask, cells=upper_bounds.cells(count))
+            yield partial(stage, task_of, count * params.cell_work)
+        if distances.has_rough_gains(instance.p):
+            yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
+
+    def stage(task_of: partial[GainBoundTask], work: int, sites: Indices) -> Floats | None:
+        return fan_out(gain_bound_block, task_of, sites, work, instance, executor, clock)
+
+    return screened(instance, exact, stages(), likely, clock)
+
+
+def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:
+    """`best_gains` for the gains of some sites, sorted and with the fixed ones among them."""
+    fixed = np.searchsorted(sites, instance.fixed)
+    return best_gains(gains, instance.k, fixed, instance.copies[sites])
+
+
+def bound_value(prices: Floats, gained: float) -> float:
+    """Σλ less the best gains, rounded down by more than the sums can have erred."""
+    value = float(prices.sum()) - gained - 1e-12 * (float(np.abs(prices).sum()) + gained)
+    return value if math.isfinite(value) else -math.inf
