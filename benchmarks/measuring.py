@@ -72,7 +72,7 @@ def fairclust(
         result = read_result(f"{folder}/r")
         check = measure("fairclust", "verify", f"{folder}/r") if verifies else None
     phases, before = Counter[str](), 0.0
-    for step in result.steps:
+    for step in result.progress:
         phases[step.phase] += round(1000 * (step.seconds - before))
         before = step.seconds
     by_phase = ", ".join(

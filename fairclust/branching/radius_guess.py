@@ -12,7 +12,7 @@ from fairclust.branching.cover_nodes import CoverNodes
 from fairclust.branching.tree import Tree
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
-from fairclust.model.result import GuessStatus
+from fairclust.model.log import GuessStatus
 from fairclust.proofs.reach import reach_scores, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.tree import TreeProof

@@ -13,8 +13,8 @@ from fairclust.jobs.evaluating import evaluate_files, read_centers
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder, parse_sweep
+from fairclust.model.log import Listener
 from fairclust.model.request import Request
-from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 from fairclust.verify.verdict import verify

@@ -9,10 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairclust.base.errors import printable
-from fairclust.model.result import Step
+from fairclust.model.log import Listener, Progress, StepRecord
 from fairclust.report import wording
 from fairclust.report.rows import center_rows, group_rows, sweep_rows
-from fairclust.solver.state import Listener
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
 
@@ -26,17 +25,18 @@ def tell(message: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Listener]:
-    """One live line on a terminal, and a plain line for each step in a log."""
+    """One live line on a terminal, and in a log a plain line for each gain and each step."""
     if not sys.stderr.isatty():
-        yield lambda step: tell(wording.step_line(step))
+        yield lambda event: tell(line) if (line := wording.log_line(event)) else None
         return
     from rich.console import Console  # not imported for a log
 
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     with console.status("starting") as status:
 
-        def show(step: Step) -> None:
-            status.update(wording.step_line(step).strip())
+        def show(event: Progress | StepRecord) -> None:
+            if isinstance(event, Progress):
+                status.update(wording.progress_line(event).strip())
 
         yield show
 

@@ -11,6 +11,7 @@ from fairclust.heuristics.crossover import crossover
 from fairclust.heuristics.swaps import RESOLVED_SHARE, descend
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
 
 _POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
 
@@ -26,6 +27,10 @@ class SearchTask:
     openings: Openings
     num_draws: int
     num_perturbations: int
+
+    def starting_at(self, plan: Plan) -> "SearchTask":
+        """Its centers must be among the task's sites."""
+        return replace(self, centers=plan.centers, cost=plan.cost)
 
 
 def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:

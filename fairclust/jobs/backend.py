@@ -7,7 +7,7 @@ from typing import TypeVar
 from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.model.executor import Executor, LocalExecutor
-from fairclust.solver.state import Listener
+from fairclust.model.log import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 

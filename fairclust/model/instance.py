@@ -12,7 +12,7 @@ from fairclust.base.machine import require_memory
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import lengths_of
 from fairclust.model.capacities import Capacities
-from fairclust.model.plan import Assignment, Plan, least_cost
+from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.question import blended
 from fairclust.params import SolverParams
 
@@ -99,8 +99,17 @@ class Instance:
         return replace(self, weights=blended(self.weights, self.totals, fairness))
 
     def plan(self, centers: Indices) -> Plan:
+        """With each point at its nearest center."""
+        return self._without_underflow(Plan.of(centers, self.distances, self.weights, self.p))
+
+    def assigned(self, plan: Assignment) -> Plan:
+        """With each point at the center that it is sent to."""
+        lengths, labels = plan.lengths(self.distances), np.searchsorted(plan.centers, plan.sites)
+        costs = group_costs(lengths, self.weights, self.p)
+        return self._without_underflow(Plan(plan.centers, labels, lengths, costs))
+
+    def _without_underflow(self, plan: Plan) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""
-        plan = Plan.of(centers, self.distances, self.weights, self.p)
         if plan.cost < self.least_cost:
             return replace(plan, group_costs=np.zeros(self.num_groups))
         return plan

@@ -31,7 +31,7 @@ def group_costs(distances: Floats, weights: csr_array, p: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Centers, with each point's nearest one and each group's cost, in float64."""
+    """Centers, with each point's own and each group's cost, in float64."""
 
     centers: Indices  # (centers,) sorted
     labels: Indices  # (points,) positions in `centers`; -1 where none is in reach
@@ -44,6 +44,16 @@ class Plan:
         centers = np.unique(centers).astype(np.intp)
         labels, nearest = distances.nearest(centers)
         return cls(centers, labels, nearest, group_costs(nearest, weights, p))
+
+    @classmethod
+    def none(cls, num_points: int, num_groups: int) -> Self:
+        """What a run has before its first plan."""
+        nowhere, unserved = np.full(num_points, -1), np.full(num_points, np.inf)
+        return cls(np.empty(0, np.intp), nowhere, unserved, np.full(num_groups, np.inf))
+
+    @property
+    def assignment(self) -> "Assignment":
+        return Assignment(self.centers, np.where(self.labels < 0, -1, self.centers[self.labels]))
 
     @property
     def cost(self) -> float:

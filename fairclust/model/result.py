@@ -9,6 +9,7 @@ import numpy as np
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.model.capacities import Usage
 from fairclust.model.details import PointDetails, Siting
+from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
 from fairclust.model.question import Question
 
@@ -16,49 +17,6 @@ from fairclust.model.question import Question
 Fault = Literal["workers_lost", "tasks_failed", "out_of_memory"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 Status = Literal["gap_reached", "converged", "time_limit", "evaluated"] | Fault
-Phase = Literal[
-    "sizing", "start", "cells", "ascent", "guesses", "trials", "search", "serving", "branching"
-]
-GuessStatus = Literal[
-    "optimal", "above_guess", "infeasible", "refuted", "unrefuted", "stopped", "failed"
-]
-
-
-@dataclass(frozen=True)
-class GuessRecord:
-    """One solved ClusterLP, or covering LP."""
-
-    guess: float
-    status: GuessStatus
-    lp_value: float | None
-    bound: float | None
-    num_locations: int | None  # |P′|
-    seconds: float
-    worker: str
-    round: int
-
-
-@dataclass(frozen=True)
-class TrialRecord:
-    """One rounding trial."""
-
-    guess: float
-    trial: int
-    num_centers: int
-    feasible: bool
-    cost: float | None
-    polished_cost: float | None
-    worker: str
-
-
-@dataclass(frozen=True)
-class Step:
-    """The best cost and bound when a phase of the run ended."""
-
-    phase: Phase
-    seconds: float
-    cost: float
-    bound: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +58,7 @@ class Result:
 
     guesses: tuple[GuessRecord, ...] = ()
     trials: tuple[TrialRecord, ...] = ()
-    steps: tuple[Step, ...] = ()
+    progress: tuple[Progress, ...] = ()
     deciding_group: str | None = None  # a tiny or remote group that alone sets the fair cost
     num_dropped: int = 0
     warnings: tuple[str, ...] = ()

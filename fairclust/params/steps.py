@@ -30,10 +30,10 @@ class RunParams:
 
 @dataclass(frozen=True)
 class LagrangianParams:
-    climbs_on_few_points: int = 12  # there the LP finishes sooner than a slow ascent would
-    climbs_on_many_points: int = 40
-    rough_climbs: int = 2
-    climb_share: float = 0.25
+    iterations_on_few_points: int = 12  # there the LP finishes sooner than a slow ascent would
+    iterations_on_many_points: int = 40
+    rough_iterations: int = 2
+    iteration_share: float = 0.25
     search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the iterations that a short search follows
     search_after_warm: tuple[int, ...] = (0, 2, 5, 12)
     last_search_effort: int = 4
@@ -43,8 +43,8 @@ class LagrangianParams:
     passes_in_reserve: float = 3  # with less time left than this, each iteration ends with a pass
     least_rise: float = 2e-5  # of the cost: a smaller rise is not worth another iteration
     least_rise_of_gap: float = 0.02
-    flat_climbs: int = 2  # without such a rise, which end the ascent
-    flat_climbs_on_few_points: int = 3  # there an iteration is cheap, and spares the LP much
+    flat_iterations: int = 2  # without such a rise, which end the ascent
+    flat_iterations_on_few_points: int = 3  # there an iteration is cheap, and spares the LP much
 
 
 @dataclass(frozen=True)
@@ -63,17 +63,17 @@ class CellParams:
     least_loss: float = 0.15  # in target gaps
     hopeless_loss: float = 2
     settled_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
-    first_climbs: int = 6  # for the first bound under a time limit
+    first_iterations: int = 6  # for the first bound under a time limit
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
-    level_share: float = 0.3
+    coarse_share: float = 0.3
     pass_share: float = 0.6
     neighbours: int = 24  # of each center, in the last polish
     polish_pairs: int = 30_000_000
-    levels_with_cuts: int = 2  # lifting the cuts of these loses little
-    mending_loss: float = 0.01  # of the guess that the cells refute over their own sites
-    mending_hope: float = 0.005  # a guess so far above it is tried, if it closes the gap
+    runs_with_cuts: int = 2  # lifting the cuts of these loses little
+    pricing_loss: float = 0.01  # of the guess that the cells refute over their own sites
+    pricing_hope: float = 0.005  # a guess so far above it is tried, if it closes the gap
     lifting_loss: float = 0.001  # of the one that they refute over all sites
-    mending_share: float = 0.75
+    pricing_share: float = 0.75
     table_sites: int = 250  # for each center, with which the cutting goes on
     table_pairs: int = 100_000_000
     least_spread: float = 0.1  # of a cell's neighbours along an axis, for a slope to be fitted
@@ -129,7 +129,7 @@ class CutParams:
     most_overlap: float = 0.4  # of two groups' centers, on average, where groups live apart
     few_centers: float = 3.5  # with no more for a typical group, cuts come before the ascent ends
     apart_gap: float = 0.005  # with more, cuts are tried if the ascent leaves this
-    brief_climbs: int = 2  # of the ascent, where cuts come first
+    brief_iterations: int = 2  # of the ascent, where cuts come first
     max_rounds: int = 8
     likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
     below_likely: tuple[float, float] = (0.004, 0.015)  # the guesses after coarser cells'
@@ -147,7 +147,7 @@ class CutParams:
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
     neighbours: int = 32  # of each center, in that polish
-    num_rivals: int = 8  # trials that are kept for the perturbations
+    num_kept_trials: int = 8  # trials that are kept for the perturbations
     trusted_gap: float = 0.25  # beyond this the paper's guesses run too, for their guarantee
 
 
@@ -209,7 +209,7 @@ class PCenterParams:
     resolution: float = 0.2  # the narrowest bracket, as a share of the gap
     share: float = 0.75  # of a time limit, before the groups' means
     means_gap: float = 0.01
-    means_climbs: int = 4
+    means_iterations: int = 4
     means_patience: int = 1  # rounds of perturbations without a better plan
 
 
@@ -243,7 +243,7 @@ class CapacitatedParams:
     max_rounds: int = 25
     patience: int = 4  # rounds without a better plan
     progress: float = 2e-4  # a smaller share of the cost does not count as better
-    rival_progress: float = 1e-3
+    second_start_progress: float = 1e-3
     plain_share: float = 0.2
     pricing_share: float = 0.1
     search_share: float = 0.3

@@ -129,7 +129,7 @@ def loads(result: Result) -> str:
 
 
 def closing(result: Result) -> str:
-    axes, steps = _axes(3), result.steps
+    axes, steps = _axes(3), result.progress
     seconds, bounds = [step.seconds for step in steps], np.array([step.bound for step in steps])
     axes.step(seconds, [step.cost for step in steps], where="post", color=WORST, label="best cost")
     axes.step(

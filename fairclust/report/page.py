@@ -76,7 +76,7 @@ def render(
             gains=comparison and charts.gains(comparison),
             spreads=charts.spreads(result),
             loads=result.usage and charts.loads(result),
-            closing=len(result.steps) > 1 and charts.closing(result),
+            closing=len(result.progress) > 1 and charts.closing(result),
         )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from fairclust.base.errors import printable
 from fairclust.model.details import Siting
-from fairclust.model.result import Result, Step, relative_gap
+from fairclust.model.log import Progress, StepRecord
+from fairclust.model.result import Result, relative_gap
 
 _ENDINGS = {
     "gap_reached": "the gap asked for was reached",
@@ -217,8 +218,23 @@ def _bound(result: Result) -> Iterator[str]:
         yield f"No lower bound was proved: {_ENDINGS[result.status]}."
 
 
-def step_line(step: Step) -> str:
-    line = f"{step.seconds:6.1f} s  {step.phase:<9} cost {number(step.cost)}"
-    if step.bound > 0:
-        line += f"  bound {number(step.bound)}  gap {percent(relative_gap(step.cost, step.bound))}"
+def progress_line(now: Progress) -> str:
+    line = f"{now.seconds:6.1f} s  {now.phase:<9} cost {number(now.cost)}"
+    if now.bound > 0:
+        line += f"  bound {number(now.bound)}  gap {percent(relative_gap(now.cost, now.bound))}"
     return line
+
+
+def log_line(event: Progress | StepRecord) -> str | None:
+    """The steps of child runs are left out: they are about other costs, and there are many."""
+    if isinstance(event, Progress):
+        return progress_line(event)
+    if event.nested_in:
+        return None
+    gains = [
+        f"{name} {after / before - 1:+.3%}" if 0 < before < math.inf else f"a first {name}"
+        for name, (before, after) in {"cost": event.costs, "bound": event.bounds}.items()
+        if after != before
+    ]
+    gained = ", ".join(gains) or ("another plan" if event.has_new_plan else "no gain")
+    return f"{event.ended:6.1f} s  The step '{event.name}' took {event.seconds:.2f} s: {gained}"

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairclust.base.arrays import Floats, Ids, Indices
+from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.branching.radius_guess import (
@@ -98,36 +99,37 @@ def _missed(instance: Instance, centers: Indices) -> Indices:
 
 def _enough_centers(instance: Instance) -> int | None:
     """By a short search, so fewer may do. None if no number does, or only a very large one."""
-    closest_site, _ = instance.distances.closest()
-    low, high, clock = instance.k, math.inf, Clock()
-    while high - low > 1 + instance.params.feasibility.precision * low and low < min(
-        instance.num_sites, instance.params.feasibility.most_centers
-    ):
-        k = 2 * low if math.isinf(high) else int(low + high) // 2
-        output = try_cover(
-            instance.with_k(k),
-            closest_site,
-            ANY_RADIUS,
-            instance.params.feasibility.brief_seconds,
-            clock,
-        )
-        low, high = (low, len(output.centers)) if output.status == "unrefuted" else (k, high)
-    return None if math.isinf(high) else int(high)
+    params, (closest_site, _) = instance.params.feasibility, instance.distances.closest()
+
+    def probe(bracket: Bracket, k: float) -> Bracket:
+        sized = instance.with_k(int(k))
+        output = try_cover(sized, closest_site, ANY_RADIUS, params.brief_seconds, Clock())
+        is_enough = output.status == "unrefuted"
+        return bracket.below(len(output.centers)) if is_enough else bracket.above(int(k))
+
+    def is_narrow(bracket: Bracket) -> bool:
+        is_hopeless = bracket.low >= min(instance.num_sites, params.most_centers)
+        return is_hopeless or bracket.width <= 1 + params.precision * bracket.low
+
+    enough = bisect(Bracket(instance.k, math.inf), probe, is_narrow).high
+    return None if math.isinf(enough) else int(enough)
 
 
 def _shortest_longest(instance: Instance) -> float:
     """The longest trip of some plan, without the limit. Infinite if none is found."""
     free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
-    closest_site, _ = free.distances.closest()
-    low, high, radius = 0.0, math.inf, ANY_RADIUS
-    while low < radius and high > low * (1 + instance.params.feasibility.precision):
-        output = try_cover(
-            free, closest_site, radius, instance.params.feasibility.brief_seconds, Clock()
-        )
-        high = min(high, free.plan(output.centers).cost)
-        low = low if output.status == "unrefuted" else max(output.span[1], radius)
-        radius = (low + high) / 2
-    return high
+    params, (closest_site, _) = instance.params.feasibility, free.distances.closest()
+
+    def probe(bracket: Bracket, radius: float) -> Bracket:
+        output = try_cover(free, closest_site, radius, params.brief_seconds, Clock())
+        bracket = bracket.below(free.plan(output.centers).cost)
+        is_covered = output.status == "unrefuted"
+        return bracket if is_covered else bracket.above(max(output.span[1], radius))
+
+    def is_narrow(bracket: Bracket) -> bool:
+        return bracket.low >= ANY_RADIUS or bracket.width <= params.precision * bracket.low
+
+    return bisect(Bracket(0.0, math.inf), probe, is_narrow, first=ANY_RADIUS).high
 
 
 def rounded_up(value: float) -> str:

@@ -1,19 +1,19 @@
 """From a solved instance to the result of the user's problem."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.reassign import reassign
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.proof import Proof, of_kind
-from fairclust.model.result import Fault, GuessRecord, Result, Step, TrialRecord, relative_gap
+from fairclust.model.result import Result, relative_gap
 from fairclust.proofs.certificate import Certificate
 from fairclust.solver.centroids import with_centroids
+from fairclust.solver.output import SolverOutput
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
     check_underflow,
@@ -22,28 +22,6 @@ from fairclust.solver.scoring import (
     with_deciding_group,
     with_spare_centers,
 )
-
-
-@dataclass(frozen=True, eq=False)
-class SolverOutput:
-    """What a run found, in the instance's terms."""
-
-    centers: Indices
-    bound: float
-    proofs: tuple[Proof, ...]
-    plain_certificate: Certificate | None  # the best without radii
-    guesses: tuple[GuessRecord, ...]
-    trials: tuple[TrialRecord, ...]
-    steps: tuple[Step, ...]
-    warnings: tuple[str, ...]
-    was_cut_short: bool
-    fault: Fault | None = None
-    min_centers: int | None = None
-    target_proof: Proof | None = None
-    assigned: Indices | None = None  # (points,) each one's center, under capacities
-
-    def with_plan_of(self, other: "SolverOutput") -> "SolverOutput":
-        return replace(self, centers=other.centers, assigned=other.assigned)
 
 
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
@@ -81,7 +59,6 @@ def postsolve(
         blind = result
     bound = min(output.bound, result.objective) if is_plan else output.bound
     gap = relative_gap(result.objective, bound) if is_plan else math.inf
-    of_baseline = [f"In the baseline: {note}" for note in baseline.warnings] if baseline else []
     is_reached = gap <= options.target_gap and not is_free
     fault = output.fault or (baseline and baseline.fault)
     is_late = output.was_cut_short or (is_free and clock.is_out)
@@ -91,15 +68,20 @@ def postsolve(
         seed=options.seed,
         status="gap_reached" if is_reached else fault or ("time_limit" if is_late else "converged"),
         proofs=_restored(presolved, output.proofs, bound),
-        min_centers=output.min_centers,
-        target_proof=output.target_proof and output.target_proof.restored(presolved.merging),
         lower_bound=bound,
         gap=gap if math.isfinite(gap) else None,
         guesses=output.guesses,
         trials=output.trials,
-        steps=output.steps,
-        warnings=tuple(dict.fromkeys([*result.warnings, *output.warnings, *of_baseline])),
+        progress=output.progress,
+        warnings=tuple(
+            dict.fromkeys(
+                [*result.warnings, *output.warnings, *(baseline.warnings if baseline else ())]
+            )
+        ),
     )
+    if fewest := output.fewest:
+        proof = fewest.proof and fewest.proof.restored(presolved.merging)
+        result = replace(result, min_centers=fewest.count, target_proof=proof)
     if blind:
         result = replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
     if is_free:

@@ -9,7 +9,8 @@ from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.result import Result
-from fairclust.solver.postsolve import SolverOutput, postsolve, scored
+from fairclust.solver.output import SolverOutput
+from fairclust.solver.postsolve import postsolve, scored
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.solve import solve_instance
 
@@ -31,7 +32,6 @@ def solve_for_k(instance: Instance, task: SweepTask, clock: Clock) -> SolverOutp
         options,
         LocalExecutor(1),
         own_clock,
-        None,
         task.hints,
     )
 

@@ -15,10 +15,11 @@ import pyarrow as pa
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
+from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
 from fairclust.model.question import Format2Question, Question
-from fairclust.model.result import GuessRecord, Result, Step, TrialRecord
+from fairclust.model.result import Result
 from fairclust.proofs.certificate import Certificate
 from fairclust.storage.columns import (
     TYPES,
@@ -207,7 +208,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         },
         "guesses": _record_columns(GuessRecord, result.guesses),
         "trials": _record_columns(TrialRecord, result.trials),
-        "progress": _record_columns(Step, result.steps),
+        "progress": _record_columns(Progress, result.progress),
         SUMMARY: {
             name: pa.array([value], kind)
             for name, (value, kind) in summary_row(stored).items()
@@ -299,7 +300,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         proofs=_proofs(tables, summary),
         guesses=_records(GuessRecord, tables["guesses"]),
         trials=_records(TrialRecord, tables["trials"]),
-        steps=_records(Step, tables["progress"]),
+        progress=_records(Progress, tables["progress"]),
         warnings=tuple(json.loads(summary["warnings"])),
         question=(Question if summary["format_version"] >= 3 else Format2Question)(
             **{name: summary[name] for name in _QUESTION if summary[name] is not None}

@@ -16,9 +16,8 @@ from prefect.artifacts import (
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base.errors import printable
-from fairclust.model.result import Phase, Step
+from fairclust.model.log import Listener, Phase, Progress, StepRecord
 from fairclust.report import wording
-from fairclust.solver.state import Listener
 
 _MAX_ROWS = 200
 _SECONDS_BETWEEN_UPDATES = 3
@@ -47,12 +46,17 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
         artifact = create_progress_artifact(0.0, "progress", "Starting")
     percent, shown_at, line = 0, time.monotonic(), "Done"
 
-    def show(step: Step) -> None:
+    def show(event: Progress | StepRecord) -> None:
         nonlocal percent, shown_at, line
-        percent, line = max(percent, _PERCENT[step.phase]), wording.step_line(step).strip()
-        get_run_logger().info(line)
+        if logged := wording.log_line(event):
+            get_run_logger().info(logged.strip())
         if listener:
-            listener(step)
+            listener(event)
+        if isinstance(event, Progress):
+            percent, line = (
+                max(percent, _PERCENT[event.phase]),
+                wording.progress_line(event).strip(),
+            )
         if artifact and time.monotonic() > shown_at + _SECONDS_BETWEEN_UPDATES:
             with _optional():
                 update_progress_artifact(artifact, percent, line)

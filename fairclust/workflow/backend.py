@@ -15,11 +15,11 @@ from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder
+from fairclust.model.log import Listener, Progress, StepRecord
 from fairclust.model.request import Request
-from fairclust.model.result import FAULTS, Step
+from fairclust.model.result import FAULTS
 from fairclust.report import wording
 from fairclust.report.rows import group_rows, sweep_rows
-from fairclust.solver.state import Listener
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult
@@ -80,9 +80,9 @@ class FlowBackend(Backend):
             self._client(job.request) as client,
         ):
 
-            def listen(step: Step) -> None:
+            def listen(event: Progress | StepRecord) -> None:
                 heed()
-                show(step)
+                show(event)
 
             link = FlowLink.current()
             dispatcher = Dispatcher(client, Roster(client, folder, link, self._note), heed)
@@ -129,7 +129,7 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
         is_same = last.request_key == job.key and last.format_version == FORMAT_VERSION
         if is_same and last.result.status not in FAULTS:
             get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
-            result = replace(last.result, seconds=0.0, guesses=(), trials=(), steps=())
+            result = replace(last.result, seconds=0.0, guesses=(), trials=(), progress=())
             stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
     if stored is not None:
         with artifacts.progress(None):

@@ -11,17 +11,15 @@ from tests.support import people
 LIMITED = """
 import resource, psutil
 from fairclust.cli import main
-from fairclust.solver.steps import construct
+from fairclust.solver.state import RunState
 
-first_plan = construct.first_plan
+def note(run, phase, note=RunState.note):
+    if not run.progress:
+        most = psutil.Process().memory_info().vms + (150 << 20)
+        resource.setrlimit(resource.RLIMIT_AS, (most, resource.RLIM_INFINITY))
+    note(run, phase)
 
-def limited(*arguments):
-    found = first_plan(*arguments)
-    most = psutil.Process().memory_info().vms + (150 << 20)
-    resource.setrlimit(resource.RLIMIT_AS, (most, resource.RLIM_INFINITY))
-    return found
-
-construct.first_plan = limited
+RunState.note = note
 main()
 """
 

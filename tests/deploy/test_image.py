@@ -14,7 +14,7 @@ import yaml
 from fairclust import read_result
 from fairclust.workflow.services.processes import free_port, is_healthy
 from tests.deploy.image import Image, instructions
-from tests.workflow.processes import ROOT, assert_on_loopback, until
+from tests.workflow.processes import ROOT, answered, assert_on_loopback, until
 
 pytestmark = [pytest.mark.servers, pytest.mark.xdist_group("image")]
 
@@ -121,4 +121,4 @@ def test_without_a_prefix_results_go_below_the_clone(image, compose):
     finally:
         for each in before:
             restored = {"parameters": each["parameters"]}
-            compose.web.patch(f"/api/deployments/{each['id']}", json=restored).raise_for_status()
+            answered(compose.web.patch, f"/api/deployments/{each['id']}", restored)

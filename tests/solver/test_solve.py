@@ -88,7 +88,7 @@ def test_best_is_never_worse_than_its_trials():
 def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_bound():
     without_cuts = DEFAULT_PARAMS.changed(cuts={"guess_seconds": 0, "guess_passes": 0})
     result = solve_with(without_cuts, clustered(num_groups=40, k=6))
-    plain = max(step.bound for step in result.steps if step.phase == "ascent")
+    plain = max(step.bound for step in result.progress if step.phase == "ascent")
     assert result.certified_bound > 1.03 * plain
     assert max(guess.round for guess in result.guesses) > 1
     assert np.isfinite(result.proof("certificate").radii).any()

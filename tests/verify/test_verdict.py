@@ -239,7 +239,7 @@ def test_sweeps_and_repeated_results_hold():
     folder = SweepFolder.of(request, [2, 3])
     presolved = presolve(folder.job.read(Place.of("w")), request, Clock())
     first, _ = folder.publish(sweep_k(presolved, [2, 3], request, LocalExecutor(1)))
-    again = replace(first.result, seconds=0.0, guesses=(), trials=(), steps=())
+    again = replace(first.result, seconds=0.0, guesses=(), trials=(), progress=())
     Job.of(request.model_copy(update={"out": "r"})).publish(again, first.run_id)
     assert [verdict(name).faults for name in ("s/k-2", "s/k-3", "r")] == [(), (), ()]
     shutil.copy("s/k-3/centers.parquet", "s/k-2/centers.parquet")  # from the same run

@@ -38,6 +38,12 @@ def until(condition, seconds=180, pause=0.05):
     return value
 
 
+def answered(method, path, body):
+    """The server answers 503 while its SQLite file is busy."""
+    (answer,) = until(lambda: [a for a in [method(path, json=body)] if a.is_success], pause=0.5)
+    return answer.json() if answer.content else None
+
+
 def assert_on_loopback(pid):
     root, hosts = psutil.Process(pid), set()
     for process in [root, *root.children(recursive=True)]:

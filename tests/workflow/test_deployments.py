@@ -18,7 +18,7 @@ import yaml
 from fairclust import Problem, evaluate, read_result
 from fairclust.model.request import Request
 from fairclust.report.wording import percent
-from tests.workflow.processes import ROOT, call, until
+from tests.workflow.processes import ROOT, answered, call, until
 
 
 def deployment_run(stack, name, **parameters):
@@ -42,12 +42,6 @@ def run_by_api(api, name, **parameters):
     return finished(
         api, answered(api.post, f"/deployments/{deployment}/create_flow_run", body)["id"]
     )
-
-
-def answered(method, path, body):
-    """The server answers 503 while its SQLite file is busy."""
-    (answer,) = until(lambda: [a for a in [method(path, json=body)] if a.is_success], pause=0.5)
-    return answer.json() if answer.content else None
 
 
 def test_the_server_wants_its_password_and_the_form_is_typed(stack, api):
@@ -145,7 +139,7 @@ def test_scheduled_runs_make_one_history(stack, api):
     (before,) = results.glob(f"*_{repeated['run_id']}")
     problem = Problem.from_points(pd.read_csv(stack.home / "nightly.csv"), 3, group="g")
     last_plan = evaluate(problem, read_result(before).centers)
-    assert read_result(folder).steps[0].cost <= last_plan.fair_cost * (1 + 1e-12)
+    assert read_result(folder).progress[0].cost <= last_plan.fair_cost * (1 + 1e-12)
 
     history = duckdb.sql(
         f"select run_id, max(cost) from '{results}/*/group_costs.parquet' group by 1"

@@ -141,5 +141,6 @@ def test_sigterm_during_a_write_to_the_work_folder_is_not_retried(tmp_path, stac
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (130, "fairclust: interrupted\n")
+    said = [line for line in done.stderr.splitlines() if " s  " not in line]  # without the log
+    assert (done.returncode, said) == (130, ["fairclust: interrupted"])
     assert not (tmp_path / "r").exists()

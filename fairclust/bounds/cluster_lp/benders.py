@@ -12,8 +12,8 @@ from fairclust.bounds.cluster_lp.master import RestrictedLP, Vertex
 from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
+from fairclust.model.log import GuessStatus
 from fairclust.model.openings import Openings
-from fairclust.model.result import GuessStatus
 from fairclust.proofs.certificate import Certificate, SiteGains, certify
 from fairclust.proofs.gains import best_gains_among
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.bounds.cluster_lp.radii import delta
@@ -65,7 +66,7 @@ def appendix_set(instance: Instance, lower: float, upper: float, clock: Clock) -
     return guesses
 
 
-class Bracket:
+class GuessBracket:
     """Closes in on the guess at which z meets f(z), the LP's value.
 
     min(z, f(z)) ≤ z* for every z, and f falls as z grows, so that guess proves the most.
@@ -85,10 +86,10 @@ class Bracket:
 
     def next_guesses(self, lower: float, upper: float, resolution: float) -> list[float]:
         """Two guesses, however many workers there are; none once the bracket is narrow."""
-        width = min(self.upper_bound, upper) - lower
-        if width <= resolution:
+        bracket = Bracket(lower, min(self.upper_bound, upper))
+        if bracket.width <= resolution:
             return []
         if sum(floor > lower - resolution for floor in self._floors) > 1:
             # f is flat so far, which a guess just above the bound confirms for all the rest.
-            return [lower + width / 2, lower + resolution * 0.45]
-        return [lower + width * 2 / 3, lower + width / 3]
+            return [lower + bracket.width / 2, lower + resolution * 0.45]
+        return bracket.thirds

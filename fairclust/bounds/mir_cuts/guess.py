@@ -11,8 +11,8 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.diving import dive
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
+from fairclust.model.log import GuessStatus
 from fairclust.model.openings import Openings
-from fairclust.model.result import GuessStatus
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation

@@ -12,8 +12,8 @@ from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.site_pricing import refutations
 from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import embedded
+from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
-from fairclust.model.result import GuessRecord
 from fairclust.proofs.certificate import Certificate, levels_of, priced_points, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.gains import all_gains
@@ -66,20 +66,19 @@ def gathered_start(coarse: Coarse, start: CutStart) -> CutStart:
     return CutStart(gathered, Openings(coarse.own(start.openings.sites), start.openings.values))
 
 
-def prove_by_cuts(run: RunState, coarse: Coarse, level: RunState) -> None:
+def prove_by_cuts(run: RunState, coarse: Coarse, child: RunState) -> None:
     """Refute a guess for the cells over all sites, then for the points with the same weights."""
     instance, began, cells = run.instance, time.perf_counter(), coarse.with_all_sites()
-    assert level.cut_start is not None
-    kept = 1 - run.params.cells.lifting_loss
-    if (first := run.closing_bound / kept) > level.cut_bound * (1 + run.params.cells.mending_hope):
-        first = level.cut_bound * (1 - run.params.cells.mending_loss)
-    count = min(
-        run.params.cells.table_sites * instance.k, run.params.cells.table_pairs // cells.weights.nnz
-    )
+    assert child.cuts.start is not None
+    params = run.params.cells
+    kept = 1 - params.lifting_loss
+    if (first := run.closing_bound / kept) > child.cut_bound * (1 + params.pricing_hope):
+        first = child.cut_bound * (1 - params.pricing_loss)
+    count = min(params.table_sites * instance.k, params.table_pairs // cells.weights.nnz)
     sites = coarse.sites[np.linspace(0, len(coarse.sites) - 1, max(count, 1)).astype(np.intp)]
-    start = replace(level.cut_start, openings=coarse.lift_openings(level.cut_start.openings))
+    start = replace(child.cuts.start, openings=coarse.lift_openings(child.cuts.start.openings))
     random, members = np.random.default_rng(run.stream()), GroupIndex.of(instance.weights)
-    with run.sharing(run.params.cells.mending_share) as clock:
+    with run.sharing(params.pricing_share) as clock:
         for guess, duals in refutations(cells, first, sites, start, random, run.executor, clock):
             if (bound := guess * kept) <= run.bound:
                 return

@@ -1,264 +1,175 @@
-"""The run under capacities: the plain problem first, then prices, then rounds of annealing."""
+"""The steps under capacities: the plain problem first, then the knapsack bound, then annealing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
-from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.capacitated import PricingTask, raise_prices
 from fairclust.heuristics.capacitated.bin_packing import is_feasible, scale_of, working_sites
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
-from fairclust.model.executor import Executor
-from fairclust.model.instance import Instance
+from fairclust.model.log import GuessRecord, GuessStatus, TrialRecord
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
-from fairclust.model.options import Options
-from fairclust.model.plan import Assignment, group_costs
-from fairclust.model.proof import Proof
-from fairclust.model.result import (
-    Fault,
-    GuessRecord,
-    GuessStatus,
-    Phase,
-    Step,
-    TrialRecord,
-    relative_gap,
+from fairclust.model.plan import Plan
+from fairclust.proofs.certificate import (
+    Certificate,
+    certify,
+    unproved,
 )
-from fairclust.proofs.certificate import Certificate, SiteGains, certify, trivial, unproved
-from fairclust.solver.postsolve import SolverOutput
-from fairclust.solver.state import Listener
+from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.relaxations import LagrangianState
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.stalling import Patience, until_stalled
+from fairclust.solver.stopping import GapTarget
 
-SolvePlain = Callable[[Instance, Options, Executor, Clock], SolverOutput]
+
+def _take_packing(run: RunState) -> None:
+    """The presolve has found a plan that overfills no site."""
+    instance = run.instance
+    assert instance.packing is not None
+    run.offer(instance.packing)
+    ranked = np.random.default_rng(run.stream()).permutation(instance.num_sites)
+    run.lagrangian = LagrangianState(Openings.whole(instance.fixed[:0]), ranked_sites=ranked)
+    run.note("start")
 
 
-class CapacitatedRun:
-    """Keeps the cheapest feasible plan and the highest bound."""
+def _relax(run: RunState, recipe: Recipe) -> None:
+    """Its cuts hold with capacities too. Where those are tight, it is only a start."""
+    whole, capacities, params = (
+        run.instance,
+        run.instance.require_capacities(),
+        run.params.capacitated,
+    )
+    points = np.flatnonzero(np.diff(whole.weights.indptr))  # those with demand come first
+    instance = replace(
+        whole,
+        distances=whole.distances.of_points(points),
+        weights=csr_array(whole.weights[points]),
+        capacities=None,
+        packing=None,
+        cover=run.plan.centers,
+    )
+    is_tight = np.sort(capacities.values)[-whole.k :].sum() < params.loose * capacities.loads.sum()
+    stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
+    plain = run.child(instance, recipe, run.clock.share(params.plain_share), stopping=stopping)
+    run.hints.append(plain.plan.centers)
+    merging = Merging(whole.weights, points, points, np.arange(whole.num_sites))
+    for proof in plain.proofs.values():
+        if proof.kind != "certificate":  # that may have radii, and is proved anew by knapsacks
+            run.prove(proof.restored(merging))
+    best = plain.lagrangian.best
+    dual = (plain.certificate if best is None else best.certificate).restored(merging)
+    _prove(run, unproved(dual.multipliers, dual.prices))
+    run.note("ascent")
 
-    def __init__(
-        self,
-        instance: Instance,
-        options: Options,
-        executor: Executor,
-        clock: Clock,
-        listener: Listener | None,
-    ) -> None:
-        self._instance, self._options, self._executor = instance, options, executor
-        self._clock, self._listener, self._num_streams = clock, listener, 0
-        assert instance.packing is not None
-        self._plan, self._cost = instance.packing, self._cost_of(instance.packing)
-        self._dual = trivial(instance.num_points, instance.num_groups)
-        self._priced: SiteGains | None = None
-        self._cuts: list[Proof] = []
-        self._openings = Openings.whole(instance.fixed[:0])
-        self._ranked = np.random.default_rng(self._stream()).permutation(instance.num_sites)
-        self._guesses, self._trials = list[GuessRecord](), list[TrialRecord]()
-        self._steps, self._was_cut_short = list[Step](), False
-        self.warnings: list[str] = []
-        self._fault: Fault | None = None
 
-    def solve(self, solve_plain: SolvePlain, hints: Sequence[Indices]) -> None:
-        self._note("start")
-        if self._is_over:
-            return
-        starts = (*hints, self._relax(solve_plain))
-        self._anneal([self._task(None, starts, self._instance.params.capacitated.first_effort)])
-        for width in self._instance.params.smoothing.widths:
-            if not self._is_over:
-                self._raise_bound(width)
-        # One task goes on with the best plan, and one with a rival, which is new when it stalls.
-        rival, rival_cost, idle = None, math.inf, 0
-        for _ in range(self._instance.params.capacitated.max_rounds):
-            if self._is_over or idle >= self._instance.params.capacitated.patience:
-                break
-            before, starts = self._cost, () if len(self._openings.sites) else starts
-            _, (rival, cost) = self._anneal(
-                [self._task(self._plan), self._task(rival, () if rival else starts)]
-            )
-            if (
-                not self._cost
-                < cost
-                < rival_cost * (1 - self._instance.params.capacitated.rival_progress)
-            ):
-                rival, cost = None, math.inf
-            rival_cost, idle = (
-                cost,
-                0
-                if self._cost < before * (1 - self._instance.params.capacitated.progress)
-                else idle + 1,
-            )
-
-    def output(self) -> SolverOutput:
-        certificate = trivial(self._instance.num_points, self._instance.num_groups)
-        return SolverOutput(
-            self._plan.centers,
-            self._bound,
-            (self._priced.certificate if self._priced else certificate, *self._cuts),
-            None,
-            tuple(self._guesses),
-            tuple(self._trials),
-            tuple(self._steps),
-            tuple(self.warnings),
-            self._was_cut_short or self._clock.is_out,
-            self._fault,
-            assigned=self._plan.sites,
-        )
-
-    @property
-    def _bound(self) -> float:
-        """What rules out a cost without capacities does so with them."""
-        proofs = self._cuts
-        priced = self._priced.certificate.bound if self._priced else 0.0
-        return min(max([priced, *(proof.bound for proof in proofs if proof)]), self._cost)
-
-    @property
-    def _is_over(self) -> bool:
-        return (
-            relative_gap(self._cost, self._bound) <= self._options.target_gap or self._clock.is_out
-        )
-
-    def _relax(self, solve_plain: SolvePlain) -> Indices:
-        """Without capacities. Where they are tight, that is only a start."""
-        whole, capacities = self._instance, self._instance.require_capacities()
-        points = np.flatnonzero(np.diff(whole.weights.indptr))  # they come first
-        distances, weights = whole.distances.of_points(points), csr_array(whole.weights[points])
-        instance = replace(
-            whole,
-            distances=distances,
-            weights=weights,
-            capacities=None,
-            packing=None,
-            cover=self._plan.centers,
-        )
-        is_tight = (
-            np.sort(capacities.values)[-whole.k :].sum()
-            < self._instance.params.capacitated.loose * capacities.loads.sum()
-        )
-        gap = max(self._options.target_gap, self._instance.params.capacitated.tight_gap * is_tight)
-        options, clock = (
-            Options(seed=self._options.seed, gap=gap),
-            self._clock.share(self._instance.params.capacitated.plain_share),
-        )
-        plain = solve_plain(instance, options, self._executor, clock)
-        merging = Merging(whole.weights, points, points, np.arange(whole.num_sites))
-        self._cuts = [each.restored(merging) for each in plain.proofs if each.kind != "certificate"]
-        self._was_cut_short |= plain.was_cut_short
-        self.warnings += plain.warnings
-        self._fault = plain.fault
-        dual = plain.plain_certificate or Certificate.among(plain.proofs)
-        prices = np.pad(dual.prices, (0, whole.num_points - len(points)))
-        self._prove(unproved(dual.multipliers, prices))
-        self._note("ascent")
-        return plain.centers
-
-    def _raise_bound(self, width: float) -> None:
-        instance, clock = (
-            self._instance,
-            self._clock.share(self._instance.params.capacitated.pricing_share),
-        )
-        sites = working_sites(
-            instance, np.append(self._plan.centers, self._openings.sites), self._ranked
-        )
-        task = PricingTask(sites, self._dual, self._cost, width)
-        (report,) = self._executor.map_tasks(raise_prices, instance, [task], clock)
-        self._was_cut_short |= clock.is_out
-        bound = None
+def _raise_bound(run: RunState) -> None:
+    """On ever less smoothed versions of the bound. Each is a task, and is logged as a guess."""
+    instance, known = run.instance, run.lagrangian
+    for number, width in enumerate(run.params.smoothing.widths, 1):
+        if run.is_over:
+            break
+        sites = _working_sites(run, run.plan.centers)
+        task, bound = PricingTask(sites, _latest_dual(run), run.cost, width), None
+        with run.sharing(run.params.capacitated.pricing_share) as clock:
+            (report,) = run.executor.map_tasks(raise_prices, instance, [task], clock)
         status: GuessStatus = "stopped" if clock.is_out else "optimal"
         if report.value is None:
-            status, self._fault = "failed", "tasks_failed"
-            self.warnings.append(f"A step of the bound failed and is left out: {report.error}")
+            status = "failed"
+            run.task_failed(f"A step of the bound failed and is left out: {report.error}")
         else:
-            self._openings, bound = report.value.openings, self._prove(report.value.dual)
-        number = len(self._guesses) + 1
-        record = GuessRecord(
-            self._cost, status, None, bound, None, report.seconds, report.worker, number
+            known.openings, bound = report.value.openings, _prove(run, report.value.dual)
+        run.guesses.append(
+            GuessRecord(run.cost, status, None, bound, None, report.seconds, report.worker, number)
         )
-        self._guesses.append(record)
-        self._note("guesses")
+        run.note("guesses")
 
-    def _prove(self, dual: Certificate) -> float | None:
-        self._dual = dual
-        if (priced := certify(self._instance, dual, self._executor, self._clock)) is None:
-            return None
-        self._ranked = np.argsort(-priced.gains, kind="stable")
-        if self._priced is None or priced.value > self._priced.value:
-            self._priced = priced
-        return priced.certificate.bound
 
-    def _task(
-        self, plan: Assignment | None, starts: Sequence[Indices] = (), effort: float = 1
-    ) -> AnnealingTask:
-        instance, own = self._instance, plan.centers if plan else self._plan.centers
-        sites = working_sites(
-            instance, np.concatenate([own, self._openings.sites, *starts]), self._ranked
-        )
-        moves = max(
-            self._instance.params.capacitated.least_moves,
-            self._instance.params.capacitated.moves_per_point * instance.num_points,
-        )
-        moves = int(
-            effort
-            * min(
-                moves,
-                self._instance.params.capacitated.moves_per_pair * instance.num_points * len(sites),
-            )
-        )
-        scale = scale_of(instance, self._plan)
-        return AnnealingTask(
-            self._stream(),
-            sites,
-            plan,
-            tuple(starts),
-            self._openings,
-            self._dual.multipliers,
-            scale,
-            moves,
-        )
+def _prove(run: RunState, dual: Certificate) -> float | None:
+    run.lagrangian.warm_start = dual
+    if (priced := certify(run.instance, dual, run.executor, run.clock)) is None:
+        return None
+    run.lagrangian.ranked_sites = np.argsort(-priced.gains, kind="stable")
+    run.prove(priced.certificate)
+    return priced.certificate.bound
 
-    def _anneal(self, tasks: list[AnnealingTask]) -> list[tuple[Assignment | None, float]]:
-        """Each task's plan and its cost, which is worked out here, in float64."""
-        clock, found = (
-            self._clock.share(self._instance.params.capacitated.search_share),
-            list[tuple[Assignment | None, float]](),
-        )
-        for report in self._executor.map_tasks(anneal_plan, self._instance, tasks, clock):
-            if (plan := report.value) is None:
-                self.warnings.append(f"A search failed and is left out: {report.error}")
-                self._fault = "tasks_failed"
-                found.append((None, math.inf))
-                continue
-            fits = is_feasible(self._instance, plan)
-            found.append((plan, cost := self._cost_of(plan)) if fits else (None, math.inf))
-            record = TrialRecord(
-                self._cost,
-                len(self._trials),
-                len(plan.centers),
-                fits,
-                None,
-                cost if fits else None,
-                report.worker,
-            )
-            self._trials.append(record)
-            if fits and cost < self._cost:
-                self._plan, self._cost = plan, cost
-        self._was_cut_short |= clock.is_out
-        self._note("trials")
-        return found
 
-    def _cost_of(self, plan: Assignment) -> float:
-        instance = self._instance
-        return float(
-            group_costs(plan.lengths(instance.distances), instance.weights, instance.p).max()
-        )
+def _anneal_hints(run: RunState) -> None:
+    _anneal(run, [_task(run, None, run.hints, run.params.capacitated.first_effort)])
 
-    def _stream(self) -> tuple[int, ...]:
-        self._num_streams += 1
-        return self._options.seed, self._num_streams
 
-    def _note(self, phase: Phase) -> None:
-        self._steps.append(Step(phase, self._clock.elapsed, self._cost, self._bound))
-        if self._listener:
-            self._listener(self._steps[-1])
+def _anneal_in_rounds(run: RunState) -> None:
+    """One task goes on with the incumbent, and one with a second start, new whenever it stalls."""
+    params, second = run.params.capacitated, None
+    starts = () if len(run.lagrangian.openings.sites) else run.hints
+    patience = Patience(params.patience, params.progress)
+    for _ in until_stalled(run, params.max_rounds, lambda: patience):
+        tasks = [_task(run, run.plan), _task(run, second, () if second else starts)]
+        before, (_, found) = second.cost if second else math.inf, _anneal(run, tasks)
+        is_gaining = found and run.cost < found.cost < before * (1 - params.second_start_progress)
+        second = found if is_gaining else None
+
+
+def _task(
+    run: RunState, plan: Plan | None, starts: Sequence[Indices] = (), effort: float = 1
+) -> AnnealingTask:
+    instance, params = run.instance, run.params.capacitated
+    sites = _working_sites(run, (plan or run.plan).centers, *starts)
+    moves = max(params.least_moves, params.moves_per_point * instance.num_points)
+    moves = int(effort * min(moves, params.moves_per_pair * instance.num_points * len(sites)))
+    return AnnealingTask(
+        run.stream(),
+        sites,
+        plan.assignment if plan else None,
+        tuple(starts),
+        run.lagrangian.openings,
+        _latest_dual(run).multipliers,
+        scale_of(instance, run.plan.assignment),
+        moves,
+    )
+
+
+def _anneal(run: RunState, tasks: list[AnnealingTask]) -> list[Plan | None]:
+    """Each task's plan, if it overfills no site."""
+    with run.sharing(run.params.capacitated.search_share) as clock:
+        reports = run.executor.map_tasks(anneal_plan, run.instance, tasks, clock)
+    plans: list[Plan | None] = [None] * len(tasks)
+    for i, report in enumerate(reports):
+        if (found := report.value) is None:
+            run.task_failed(f"A search failed and is left out: {report.error}")
+            continue
+        cost, before = None, run.cost
+        if fits := is_feasible(run.instance, found):
+            plans[i] = plan = run.instance.assigned(found)
+            cost = plan.cost
+            run.offer(found)
+        number, size = len(run.trials), len(found.centers)
+        run.trials.append(TrialRecord(before, number, size, fits, None, cost, report.worker))
+    run.note("trials")
+    return plans
+
+
+def _working_sites(run: RunState, *wanted: Indices) -> Indices:
+    known = run.lagrangian
+    assert known.ranked_sites is not None
+    sites = np.concatenate([*wanted, known.openings.sites])
+    return working_sites(run.instance, sites, known.ranked_sites)
+
+
+def _latest_dual(run: RunState) -> Certificate:
+    return run.lagrangian.warm_start or run.certificate
+
+
+def without_capacities(recipe: Recipe) -> Step:
+    return Step("solve without capacities", partial(_relax, recipe=recipe))
+
+
+FIRST_PACKING = Step("first packing", _take_packing, Aim.ANSWER)
+FIRST_ANNEALING = Step("first annealing", _anneal_hints, Aim.PLAN)
+KNAPSACK_BOUND = Step("knapsack bound", _raise_bound)
+ANNEALING = Step("annealing", _anneal_in_rounds)

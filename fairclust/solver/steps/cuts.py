@@ -1,26 +1,32 @@
-"""Rounds of guesses by rounded cuts, with trials drawn from their solutions."""
+"""Guesses that are refuted by mixed-integer rounding cuts, with trials from their solutions."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
+from fairclust.base.bisection import Bracket
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
+from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
-from fairclust.model.result import GuessRecord
-from fairclust.proofs.certificate import levels_of
+from fairclust.proofs.certificate import (
+    levels_of,
+)
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.screening import best_gains
 from fairclust.proofs.shares import GroupIndex
+from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.construct import polish, sample_sites
+from fairclust.solver.steps.candidates import sample_sites
 from fairclust.solver.steps.guesses import run_guesses
+from fairclust.solver.steps.local_search import polish
 from fairclust.solver.steps.trials import Rounding, run_trials
 
-Known = list[tuple[float, CutOutput]]
+Solved = list[tuple[float, CutOutput]]
 
 
 def centers_per_group(run: RunState) -> float:
@@ -34,86 +40,111 @@ def centers_per_group(run: RunState) -> float:
     # The mean, over pairs of groups, of the Bhattacharyya coefficient of their shares.
     pairs = instance.num_groups * (instance.num_groups - 1)
     overlap = ((np.sqrt(shares).sum(axis=1) ** 2).sum() - instance.num_groups) / pairs
+    if overlap > run.params.cuts.most_overlap:
+        return math.inf
+    return float(np.median(1 / (shares**2).sum(axis=0)))
+
+
+def has_likely_guess(run: RunState) -> bool:
+    return run.cuts.likely_guess > 0
+
+
+def cuts_come_first(run: RunState) -> bool:
+    """Whether the LP would serve groups with broken centers, which cuts round up."""
+    has_few_centers = run.cuts.centers_per_group <= run.params.cuts.few_centers
+    return _may_cut(run) and (has_few_centers or has_likely_guess(run))
+
+
+def cuts_have_paid(run: RunState) -> bool:
+    return run.cuts.have_paid
+
+
+def _may_cut(run: RunState) -> bool:
     return (
-        math.inf
-        if overlap > run.params.cuts.most_overlap
-        else float(np.median(1 / (shares**2).sum(axis=0)))
+        run.options.guesses != "all" and run.instance.num_group_pairs <= run.params.cuts.most_pairs
     )
 
 
-def refute_guesses(run: RunState, is_likely: bool) -> bool:
-    """Close in on the highest guess that cuts refute. Returns whether they got as far as they can.
+def _is_worth_cutting(run: RunState) -> bool:
+    are_apart = math.isfinite(run.cuts.centers_per_group)
+    least_gap = run.params.cuts.apart_gap if are_apart else run.params.run.wide_gap
+    return cuts_come_first(run) or (_may_cut(run) and run.gap > least_gap)
+
+
+def _survey(run: RunState) -> None:
+    run.cuts.centers_per_group = centers_per_group(run)
+
+
+def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float]]) -> None:
+    """Close in on the highest guess that cuts refute.
 
     Where that is not likely to pay, it ends with the first round that refutes nothing.
     """
-    known: Known = []
-    for number in range(run.params.cuts.max_rounds):
-        if run.is_over or not (guesses := _next_guesses(run, known)):
+    params, known = run.params.cuts, Solved()
+    num_free_rounds = params.likely_rounds * cuts_come_first(run)
+    for number in range(params.max_rounds):
+        if (
+            run.is_over
+            or run.bound >= run.closing_bound
+            or not (guesses := next_guesses(run, known))
+        ):
             break
         solved = _solve_guesses(run, guesses, known)
         known += solved
-        if not solved or (
-            not run.cut_bound and number >= run.params.cuts.likely_rounds * is_likely
-        ):
+        if not solved or (not run.cut_bound and number >= num_free_rounds):
             break
         _round(run, solved)
-        run.note("trials")
     if known:
-        run.cut_start = _start(run, run.bound, known)
+        run.cuts.start = _start(run, run.bound, known)
     is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
     is_halved = 2 * run.cut_bound > run.cost + run.certificate.bound
-    return run.cut_bound > 0 and (is_halved or not is_limited)
+    got_far = run.cut_bound > 0 and (is_halved or not is_limited)
+    run.cuts.have_paid = got_far and run.gap <= params.trusted_gap
 
 
-def _round(run: RunState, solved: Known) -> None:
+def _round(run: RunState, solved: Solved) -> None:
     """Trials keep to the open sites, which are few. The best then try their neighbours."""
-    roundings = []
+    params, roundings = run.params.cuts, []
     for guess, each in solved:
         drawn, mean = (
-            y.above(run.params.cuts.least_opening) for y in (each.openings, each.restart.openings)
+            y.above(params.least_opening) for y in (each.openings, each.restart.openings)
         )
         if len(drawn.sites):
-            roundings.append(Rounding(guess, drawn, None, mean.sites, run.params.cuts.trial_share))
+            roundings.append(Rounding(guess, drawn, None, mean.sites, params.trial_share))
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
-    rivals = sorted(run.trial_plans + ranked, key=lambda plan: plan.rank)
-    run.trial_plans = rivals[: run.params.cuts.num_rivals]
-    polish(
-        run, ranked[: run.params.run.num_searches], run.params.cuts.polished_excess**run.instance.p
-    )
+    so_far = sorted(run.cuts.trial_plans + ranked, key=lambda plan: plan.rank)
+    run.cuts.trial_plans = so_far[: params.num_kept_trials]
+    polish(run, ranked[: run.params.run.num_searches], params.polished_excess**run.instance.p)
+    run.note("trials")
 
 
-def _next_guesses(run: RunState, known: Known) -> list[float]:
+def _guesses_for_gap(run: RunState, known: Solved) -> list[float]:
     """Two guesses, however many workers there are; none once little is left between them."""
-    low, closing = run.bound, run.closing_bound
-    if low >= closing:
-        return []
-    if run.goal is not None:
-        return [] if known else [closing, (low + closing) / 2]
-    if not known and low < (likely := min(run.likely_bound, closing)):
-        return [likely * (1 - share) for share in run.params.cuts.below_likely]
-    upper_bound = min(
-        (z for z, each in known if each.status != "refuted" and z > low), default=math.inf
-    )
-    below = [upper_bound * (1 - share) for share in run.params.cuts.below_failed]
-    if run.likely_bound and not run.cut_bound and low < min(below) < math.inf:
+    params, whole = run.params.cuts, Bracket(run.bound, run.closing_bound)
+    if not known and whole.low < (likely := min(run.cuts.likely_guess, whole.high)):
+        return [likely * (1 - share) for share in params.below_likely]
+    standing = (z for z, each in known if each.status != "refuted" and z > whole.low)
+    lowest = min(standing, default=math.inf)
+    below = [lowest * (1 - share) for share in params.below_failed]
+    if has_likely_guess(run) and not run.cut_bound and whole.low < min(below) < math.inf:
         return below
-    if upper_bound > closing and known and run.gap < run.params.cuts.hopeful_gap * run.instance.p:
-        return [closing, (low + closing) / 2]
-    width = min(upper_bound, closing) - low
-    if known and width <= run.params.cuts.resolution * (run.cost - low):
-        return []
-    return [low + width * 2 / 3, low + width / 3]
+    if lowest > whole.high and known and run.gap < params.hopeful_gap * run.instance.p:
+        return [whole.high, whole.middle]
+    bracket = whole.below(lowest)
+    is_narrow = known and bracket.width <= params.resolution * (run.cost - bracket.low)
+    return [] if is_narrow else bracket.thirds
 
 
-def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
-    seconds = min(
-        run.params.cuts.guess_seconds * run.instance.k, run.params.cuts.most_guess_seconds
-    )
-    work = (
-        seconds * run.params.work.second
-        + run.params.cuts.guess_passes * run.params.work.distance * run.instance.num_group_pairs
-    )
+def _guesses_for_goal(run: RunState, known: Solved) -> list[float]:
+    """One round, since no bound below the goal is of use."""
+    return [] if known else [run.closing_bound, Bracket(run.bound, run.closing_bound).middle]
+
+
+def _solve_guesses(run: RunState, guesses: list[float], known: Solved) -> Solved:
+    params, rates, instance = run.params.cuts, run.params.work, run.instance
+    seconds = min(params.guess_seconds * instance.k, params.most_guess_seconds)
+    work = seconds * rates.second + params.guess_passes * rates.distance * instance.num_group_pairs
     tasks = [
         (z, CutTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
         for z in guesses
@@ -127,23 +158,20 @@ def _solve_guesses(run: RunState, guesses: list[float], known: Known) -> Known:
     return run_guesses(run, solve_cut_guess, tasks, reduce)
 
 
-def _working_set(run: RunState, known: Known) -> Indices | None:
-    instance = run.instance
+def _working_set(run: RunState, known: Solved) -> Indices | None:
+    instance, params = run.instance, run.params.cuts
     if known:  # an unrefuted guess has not had to renew its set
         return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
-    if instance.num_group_pairs <= run.params.cuts.whole_pairs:
+    if instance.num_group_pairs <= params.whole_pairs:
         return None
-    size = max(
-        run.params.cuts.working_pairs // instance.weights.nnz,
-        run.params.cuts.sites_per_center * instance.k,
-    )
+    size = max(params.working_pairs // instance.weights.nnz, params.sites_per_center * instance.k)
     return sample_sites(run, instance.working_size(size))
 
 
-def _start(run: RunState, guess: float, known: Known) -> CutStart:
+def _start(run: RunState, guess: float, known: Solved) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
-        return _first_start(run)
+        return run.cuts.start or _first_start(run)
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
     return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
@@ -155,15 +183,17 @@ def _first_start(run: RunState) -> CutStart:
     At its end, the open sites all gain alike. With that gain as the divisor, a group's need counts
     the centers that the group has, and its cut rounds them up.
     """
-    instance, priced = run.instance, run.priced
-    if run.cut_start is not None:  # from coarser cells
-        return run.cut_start
+    instance, priced = run.instance, run.lagrangian.best
     if priced is None or run.gap > run.params.cuts.hopeful_gap * instance.p:
         return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
     members, dual = GroupIndex.of(instance.weights), priced.certificate
     _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
-    levels = levels_of(instance, dual)
     divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
-    groups, levels = np.arange(instance.num_groups), levels[members.points]
+    groups, levels = np.arange(instance.num_groups), levels_of(instance, dual)[members.points]
     cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])
-    return CutStart(cuts, run.openings.above(run.params.covering.least_opening))
+    return CutStart(cuts, run.lagrangian.openings.above(run.params.covering.least_opening))
+
+
+SURVEY_GROUPS = Step("survey the groups", _survey)
+CUTS = Step("cuts", lambda run: _refute(run, _guesses_for_gap)).when(_is_worth_cutting)
+CUTS_AT_GOAL = Step("cuts", lambda run: _refute(run, _guesses_for_goal)).when(_is_worth_cutting)

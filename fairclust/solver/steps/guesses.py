@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fairclust.model.executor import Task, Value, Work
-from fairclust.model.result import GuessRecord
+from fairclust.model.log import GuessRecord
 from fairclust.solver.state import RunState
 
 

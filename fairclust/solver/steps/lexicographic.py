@@ -1,6 +1,8 @@
-"""Once the fair cost is settled, serve the other groups as well as that allows."""
+"""Once the fair cost is settled, serve the other groups as well as that allows: the worst first."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,54 +13,45 @@ from fairclust.heuristics.leximin import leximin_swaps
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.options import Options
-from fairclust.solver.state import Optimise, RunState
-from fairclust.solver.steps.construct import sample_sites
+from fairclust.model.plan import Plan
+from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.candidates import neighbours, sample_sites, working_size
+from fairclust.solver.stopping import GapTarget
 
 
-def serve_others(run: RunState, optimise: Optimise) -> None:
-    """Worst first, then in total. `optimise` lowers the fair cost of a run, from some hints."""
-    if run.cost > 0 and not run.clock.is_out:
-        _serve_in_stages(run, optimise)
-    swap_for_others(run)
-
-
-def swap_for_others(run: RunState) -> None:
-    """Afterwards no single swap makes a group better off and none worse."""
-    if run.cost > 0 and not run.clock.is_out:
-        instance = run.instance
-        totals = np.ones(instance.num_groups) if instance.totals is None else instance.totals
-        run.plan = leximin_swaps(instance, run.plan, _candidates(run), totals, run.clock)
-
-
-def _serve_in_stages(run: RunState, optimise: Optimise) -> None:
-    """Hold the worst group by keeping its centers, and give the rest to the other groups."""
-    instance, solved_cost = run.instance, run.cost
-    is_held, kept = np.zeros(instance.num_groups, np.bool_), instance.fixed
-    for _ in range(min(run.params.search.num_ranked, instance.num_groups) - 1):
+def held_groups(run: RunState) -> Iterator[Flags]:
+    """The worst group, then that and the worst of the rest under the plan by then, and so on."""
+    is_held = np.zeros(run.instance.num_groups, np.bool_)
+    for _ in range(min(run.params.search.num_ranked, run.instance.num_groups) - 1):
         is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
+        if run.clock.is_out or not run.plan.group_costs[~is_held].any():
+            return
+        yield is_held
+
+
+def stage_gap(run: RunState) -> GapTarget:
+    return GapTarget(max(run.options.target_gap, run.params.lexicographic.gap))
+
+
+def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
+    """Hold the worst groups by keeping their centers, and give the rest to the other groups."""
+    instance, params = run.instance, run.params.lexicographic
+    kept, solved_cost = instance.fixed, run.cost
+    for is_held in held_groups(run):
         labels = run.plan.labels[instance.weights @ is_held > 0]
         kept = np.union1d(kept, run.plan.centers[np.unique(labels)])
-        if len(kept) == instance.k or not run.plan.group_costs[~is_held].any():
+        if len(kept) == instance.k:
             break
         rest = _without(instance, is_held, kept, run.plan.centers)
-        centers = _searched(run, rest)
+        found = _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
-        if (
-            0
-            < rest.plan(centers).cost
-            < solved_cost * run.params.lexicographic.resolve_share**instance.p
-        ):
-            options = Options(
-                seed=run.options.seed, gap=max(run.options.target_gap, run.params.lexicographic.gap)
-            )
-            with run.sharing(run.params.lexicographic.stage_share) as clock:
-                stage = RunState(rest, options, run.executor, clock, None)
-                optimise(stage, [centers])
-            run.absorb(stage)
-            centers, solved_cost = stage.plan.centers, stage.cost
-        if rest.plan(centers).cost < run.plan.group_costs[~is_held].max():
-            run.plan = instance.plan(centers)
+        if 0 < found.cost < solved_cost * params.resolve_share**instance.p:
+            clock = run.clock.share(params.stage_share)
+            found = run.child(rest, recipe, clock, [found.centers], stopping=stage_gap(run)).plan
+            solved_cost = found.cost
+        if found.cost < run.plan.group_costs[~is_held].max():
+            run.plan = instance.plan(found.centers)
             run.note("serving")
 
 
@@ -78,33 +71,39 @@ def _without(instance: Instance, is_held: Flags, kept: Indices, cover: Indices) 
     )
 
 
-def _searched(run: RunState, rest: Instance) -> Indices:
+def _searched(run: RunState, rest: Instance) -> Plan:
     """A short search. It stays in this process, which spares the workers a new instance."""
-    centers, cost = run.plan.centers, rest.plan(run.plan.centers).cost
-    if cost == 0:
-        return centers
-    near, tasks = run.neighbours(Openings.whole(centers)), []
+    params, plan = run.params.lexicographic, rest.plan(run.plan.centers)
+    if plan.cost == 0:
+        return plan
+    near, tasks = neighbours(run, plan.centers), []
     for _ in range(run.params.run.num_searches):
-        sites = np.union1d(sample_sites(run, run.working_size // 2), near)
+        sites = np.union1d(sample_sites(run, working_size(run) // 2), near)
         count = int(
-            np.clip(
-                run.params.lexicographic.search_work / len(sites) / rest.num_points,
-                1,
-                run.params.lexicographic.max_perturbations,
-            )
+            np.clip(params.search_work / len(sites) / rest.num_points, 1, params.max_perturbations)
         )
         openings = Openings.of(sites, np.full(len(sites), min(1, rest.k / len(sites))))
-        tasks.append(SearchTask(run.stream(), sites, centers, cost, openings, 1, count))
-    with run.sharing(run.params.lexicographic.stage_share) as clock:
+        tasks.append(SearchTask(run.stream(), sites, plan.centers, plan.cost, openings, 1, count))
+    with run.sharing(params.stage_share) as clock:
         found = LocalExecutor(run.executor.num_threads).map_blocks(search, rest, tasks, clock)
-    return min(map(rest.plan, [centers, *found]), key=lambda plan: plan.rank).centers
+    return min([plan, *map(rest.plan, found)], key=lambda each: each.rank)
 
 
-def _candidates(run: RunState) -> Indices:
-    """All sites, or on a large problem those around the centers."""
-    instance, centers = run.instance, run.plan.centers
-    max_sites = int(run.params.lexicographic.swap_pairs // instance.weights.nnz)
-    if max_sites >= instance.num_sites:
-        return np.arange(instance.num_sites)
-    count = max(1, int(run.params.lexicographic.near_share * max_sites) // len(centers))
-    return run.neighbours(Openings.whole(centers), count)
+def _swap(run: RunState) -> None:
+    """Afterwards no swap with a candidate makes a group better off and none worse."""
+    instance, params = run.instance, run.params.lexicographic
+    sites, most = np.arange(instance.num_sites), int(params.swap_pairs // instance.weights.nnz)
+    if most < instance.num_sites:
+        count = max(1, int(params.near_share * most) // len(run.plan.centers))
+        sites = neighbours(run, run.plan.centers, count)
+    totals = np.ones(instance.num_groups) if instance.totals is None else instance.totals
+    run.plan = leximin_swaps(instance, run.plan, sites, totals, run.clock)
+
+
+def stages(recipe: Recipe) -> Step:
+    """`recipe` lowers the fair cost of the groups that are not held."""
+    step = Step("next groups", partial(_serve_in_stages, recipe=recipe), Aim.PLAN)
+    return step.when(lambda run: run.instance.num_groups > 1)
+
+
+LEXIMIN_SWAPS = Step("leximin swaps", _swap, Aim.PLAN)

@@ -1,124 +1,104 @@
-"""The fewest centers that meet a target: bisection on k, and a proof that fewer fail."""
+"""The fewest centers that meet a target: bisection on k, and a proof that fewer fail.
+
+The incumbent of such a run is the smallest plan that meets the target. All sites together must.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
+from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import ANY_RADIUS
+from fairclust.branching.radius_guess import (
+    ANY_RADIUS,
+)
 from fairclust.heuristics.seeding import seed_plan
-from fairclust.model.executor import WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
 from fairclust.model.proof import Proof
 from fairclust.model.question import TARGET_SLACK
-from fairclust.proofs.certificate import levels_of
+from fairclust.proofs.certificate import (
+    levels_of,
+)
 from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
-from fairclust.solver.state import Optimise, RunState
-from fairclust.solver.steps.branch_and_bound import refute_goal
+from fairclust.solver.output import FewestCenters
+from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.state import RunState
+from fairclust.solver.stopping import CostGoal
 
 
-@dataclass(frozen=True, eq=False)
-class Fewest:
-    centers: Indices  # the smallest plan that was found to meet the target
-    min_centers: int
-    proof: Proof | None  # about plans with a center less; None if there are no such plans
-    was_cut_short: bool
+def _draw_enough(run: RunState, goal: float) -> None:
+    instance, random, (closest_site, _) = (
+        run.instance,
+        np.random.default_rng(run.stream()),
+        run.closest,
+    )
+    centers, k = instance.fixed, max(1, len(instance.fixed))
+    run.fewest = FewestCenters(k, None)
+    while True:
+        check_size(instance.num_points, instance.num_sites, instance.num_groups, k, False)
+        centers = seed_plan(instance.with_k(k), closest_site, centers, random)
+        if instance.plan(centers).cost <= goal:
+            break
+        if k >= instance.num_sites:
+            centers = np.union1d(closest_site, instance.fixed)
+            break
+        k = math.ceil(run.params.min_centers.growth * k)
+    run.offer(centers)
 
 
-def find_fewest(run: RunState, target: float, optimise: Optimise) -> Fewest:
-    """`run` lends its instance, settings and clock. All sites together must meet the target."""
-    search = _Search(run, target, optimise)
-    try:
-        search.bisect()
-    except (WorkersLostError, MemoryError) as error:
-        run.stop_for(error)
-    is_late = search.was_cut_short or run.clock.is_out
-    return Fewest(search.centers, search.ruled_out + 1, search.proof, is_late)
+class _Bisection:
+    def __init__(self, run: RunState, goal: float, recipe: Recipe) -> None:
+        self._run, self._goal, self._recipe = run, goal, recipe
+        self._ruled_out, self._undecided = max(1, len(run.instance.fixed)) - 1, list[int]()
 
-
-class _Search:
-    def __init__(self, run: RunState, target: float, optimise: Optimise) -> None:
-        self._run, self._optimise, self._goal = run, optimise, target * (1 + TARGET_SLACK / 2)
-        self.ruled_out, self.undecided = max(1, len(run.instance.fixed)) - 1, list[int]()
-        self.proof: Proof | None = None
-        self.was_cut_short = False
-        self.centers = self._first_plan()
-
-    def bisect(self) -> None:
+    def narrow(self) -> None:
         """A k that is neither met nor ruled out is passed over, upward first and then downward."""
-        low, clock = self.ruled_out, self._run.clock
-        while low + 1 < len(self.centers) and not clock.is_out:
-            k = (low + len(self.centers)) // 2
-            low = low if self._probe(k) else k
-        high = min([len(self.centers), *(k for k in self.undecided if k > self.ruled_out)])
-        while self.ruled_out + 1 < high and not clock.is_out:
-            self._probe(
-                k := high - 1 - (high - self.ruled_out) // self._run.params.min_centers.descent
-            )
-            high = min(high if self.ruled_out == k else k, len(self.centers))
+        run = self._run
+
+        def probe(bracket: Bracket, k: float) -> Bracket:
+            is_met = self._probe(int(k))
+            return bracket.below(len(run.plan.centers)) if is_met else bracket.above(int(k))
+
+        whole = Bracket(self._ruled_out, len(run.plan.centers))
+        bisect(whole, probe, lambda bracket: bracket.width <= 1 or run.clock.is_out)
+        high = min([len(run.plan.centers), *(k for k in self._undecided if k > self._ruled_out)])
+        while self._ruled_out + 1 < high and not run.clock.is_out:
+            self._probe(k := high - 1 - (high - self._ruled_out) // run.params.min_centers.descent)
+            high = min(high if self._ruled_out == k else k, len(run.plan.centers))
 
     def _probe(self, k: int) -> bool:
         """Whether k centers were found to meet the target."""
-        instance, clock = (
-            self._run.instance.with_k(k),
-            self._run.clock.share(self._run.params.min_centers.probe_share),
-        )
-        centers, proof = self._decide(instance, clock)
-        self.was_cut_short |= clock.is_out
+        run = self._run
+        with run.sharing(run.params.min_centers.probe_share) as clock:
+            centers, proof = self._decide(run.instance.with_k(k), clock)
         if centers is not None:
-            self.centers = centers
+            run.plan = run.instance.plan(centers)
         elif proof is not None:
-            self.ruled_out, self.proof = k, proof
+            self._ruled_out, run.fewest = k, FewestCenters(k + 1, proof)
         else:
-            self.undecided.append(k)
-        self._run.plan = self._run.instance.plan(self.centers)
-        self._run.note("sizing")
+            self._undecided.append(k)
+        run.note("sizing")
         return centers is not None
 
-    def _first_plan(self) -> Indices:
-        """Centers are drawn until they are enough."""
-        instance, random = self._run.instance, np.random.default_rng(self._run.stream())
-        centers, k = instance.fixed, max(1, len(instance.fixed))
-        while True:
-            check_size(instance.num_points, instance.num_sites, instance.num_groups, k, False)
-            centers = seed_plan(instance.with_k(k), self._run.closest_site, centers, random)
-            if instance.plan(centers).cost <= self._goal:
-                return centers
-            if k >= instance.num_sites:
-                return np.union1d(self._run.closest_site, instance.fixed)
-            k = math.ceil(self._run.params.min_centers.growth * k)
-
     def _decide(self, instance: Instance, clock: Clock) -> tuple[Indices | None, Proof | None]:
-        whole, goal = self._run, self._goal
-        is_exact = whole.options.method == "exact"
-        if goal == 0 or instance.cover is not None:
-            seconds = (
-                self._run.params.trees.exact_seconds
-                if is_exact
-                else self._run.params.feasibility.seconds
-            )
-            output = try_cover(instance, whole.closest_site, goal and ANY_RADIUS, seconds, clock)
+        run, goal = self._run, self._goal
+        if goal == 0 or instance.cover is not None:  # then reaching all points is a question
+            is_exact = run.options.method == "exact"
+            seconds = run.params.trees.exact_seconds if is_exact else run.params.feasibility.seconds
+            output = try_cover(instance, run.closest[0], goal and ANY_RADIUS, seconds, clock)
             if output.status != "unrefuted":
                 return None, output.proof and _as_cuts(instance, output.proof, goal)
             if goal == 0:
                 return output.centers, None
             instance = replace(instance, cover=output.centers)
-        run = RunState(instance, whole.options, whole.executor, clock, None, goal)
-        self._optimise(run, [])
-        if not run.is_over:
-            refute_goal(
-                run,
-                self._run.params.trees.exact_seconds
-                if is_exact
-                else self._run.params.min_centers.tree_seconds,
-            )
-        whole.absorb(run)
-        return (run.plan.centers, None) if run.cost <= goal else (None, _proof(run, goal))
+        child = run.child(instance, self._recipe, clock, stopping=CostGoal(goal))
+        return (child.plan.centers, None) if child.cost <= goal else (None, _proof(child, goal))
 
 
 def _proof(run: RunState, goal: float) -> Proof | None:
@@ -146,3 +126,14 @@ def _as_cuts(instance: Instance, proof: TreeProof, goal: float) -> TreeProof:
     return replace(
         proof, bound=bound, cuts=replace(cuts, levels=levels, needs=needs, divisors=needs)
     )
+
+
+def _find_fewest(run: RunState, target: float, recipe: Recipe) -> None:
+    goal = target * (1 + TARGET_SLACK / 2)
+    _draw_enough(run, goal)
+    _Bisection(run, goal, recipe).narrow()
+
+
+def bisection(target: float, recipe: Recipe) -> Step:
+    """`recipe` decides whether one k meets the target."""
+    return Step("bisect on k", partial(_find_fewest, target=target, recipe=recipe), Aim.ANSWER)

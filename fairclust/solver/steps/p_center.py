@@ -1,30 +1,35 @@
-"""The longest trip, for p = ∞: guesses of the radius, each a set cover."""
+"""The longest trip, for p = ∞: guesses of the radius, each of which is a set cover."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Flags, Indices
+from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import RadiusOutput, RadiusTask, first_points, solve_radius
+from fairclust.branching.radius_guess import (
+    RadiusOutput,
+    RadiusTask,
+    first_points,
+    solve_radius,
+)
 from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.instance import Instance
-from fairclust.model.options import Options
+from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
-from fairclust.model.result import GuessRecord
+from fairclust.solver.recipe import Aim, Recipe, Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps import construct
 from fairclust.solver.steps.guesses import run_guesses
+from fairclust.solver.steps.lexicographic import held_groups, stage_gap
+from fairclust.solver.stopping import GapTarget
 
 Undecided = list[tuple[float, float]]  # each from a guess's last distance to the next
 
 
-def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock, seconds: float) -> None:
-    """Ends with the clock, which may leave the run some time. A guess gets `seconds` of work."""
-    construct.seed(run, hints)
-    run.note("start")
+def _guess_radii(run: RunState, seconds: float, clock: Clock) -> None:
+    """A guess gets `seconds` of work. Ends with the clock, which may leave the run some time."""
     points = first_points(run.instance, run.plan.distances, np.random.default_rng(run.stream()))
     undecided = Undecided()
     while not run.is_over and not clock.is_out:
@@ -40,49 +45,11 @@ def shorten_longest(run: RunState, hints: Sequence[Indices], clock: Clock, secon
             break
 
 
-def shorten_others(run: RunState) -> None:
-    """Hold the worst group to its longest trip, and shorten the rest's; a few times over."""
-    instance, is_held = run.instance, np.zeros(run.instance.num_groups, np.bool_)
-    options = Options(
-        seed=run.options.seed, gap=max(run.options.target_gap, run.params.lexicographic.gap)
-    )
-    for _ in range(min(run.params.search.num_ranked, instance.num_groups) - 1):
-        is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
-        if run.clock.is_out or not run.plan.group_costs[~is_held].any():
-            break
-        with run.sharing(run.params.lexicographic.stage_share) as clock:
-            rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
-            stage = RunState(rest, options, run.executor, clock, None)
-            shorten_longest(stage, [run.plan.centers], clock, run.params.p_center.stage_seconds)
-        run.absorb(stage)
-        if stage.cost < run.plan.group_costs[~is_held].max():
-            run.plan = instance.plan(stage.plan.centers)
-            run.note("serving")
-
-
-def within_longest(instance: Instance, plan: Plan) -> Instance:
-    """The problem of the groups' plain costs, among the plans that lengthen no longest trip."""
-    groups, points = (np.ones(count, np.bool_) for count in instance.weights.shape[::-1])
-    return replace(_held(instance, plan, groups, points), p=1.0)
-
-
-def _held(instance: Instance, plan: Plan, is_held: Flags, is_counted: Flags) -> Instance:
-    """No trip in a held group may be longer than that group's longest in the plan."""
-    by_group, weights = np.where(is_held, plan.group_costs, plan.cost), instance.weights
-    limits = np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1])
-    distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
-    return replace(
-        instance, distances=distances, among_points=None, site_of_point=None, cover=plan.centers
-    )
-
-
 def _may_go_on(run: RunState, seconds: float) -> bool:
-    most = (
-        run.params.trees.exact_seconds
-        if run.options.time_limit is None
-        else run.params.p_center.most_seconds
-    )
-    if seconds * run.params.p_center.growth <= most:
+    params, is_timed = run.params.p_center, run.options.time_limit is not None
+    if seconds * params.growth <= (
+        params.most_seconds if is_timed else run.params.trees.exact_seconds
+    ):
         return True
     run.warnings.append("Branch and bound stopped before it closed the gap.")
     return False
@@ -90,20 +57,18 @@ def _may_go_on(run: RunState, seconds: float) -> bool:
 
 def _next_radii(run: RunState, undecided: Undecided) -> list[float]:
     """Two at most. Around guesses that stay open, one is for the plan and one for the bound."""
-    low, closing = run.bound, run.closing_bound
-    undecided = [(last, beyond) for last, beyond in undecided if low < beyond and last < run.cost]
-    if low > closing:
+    params, whole = run.params.p_center, Bracket(run.bound, run.closing_bound)
+    undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
+    if whole.width < 0:
         return []
     if not undecided:
-        shares = (1, 1 / 2) if run.gap < run.params.p_center.hopeful_gap else (2 / 3, 1 / 3)
-        return [low + share * (closing - low) for share in shares]
-    lowest, highest = min(undecided)[0], max(beyond for _, beyond in undecided)
-    radii = []
-    if highest <= closing:
-        is_near = closing < highest * (1 + run.params.p_center.hopeful_gap)
-        radii.append(closing if is_near else (highest + closing) / 2)
-    if lowest - low > run.params.p_center.resolution * (run.cost - low):
-        radii.append((low + lowest) / 2)
+        return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds
+    upper = Bracket(max(beyond for _, beyond in undecided), whole.high)
+    lower, radii = Bracket(whole.low, min(undecided)[0]), []
+    if upper.width >= 0:
+        radii.append(upper.high if upper.width < params.hopeful_gap * upper.low else upper.middle)
+    if lower.width > params.resolution * (run.cost - lower.low):
+        radii.append(lower.middle)
     return radii
 
 
@@ -119,3 +84,55 @@ def _solve_guesses(
 
     tasks = [(r, RadiusTask(r, points, run.plan.centers, work, run.stream())) for r in radii]
     return [output for _, output in run_guesses(run, solve_radius, tasks, reduce)]
+
+
+def _shorten_longest(run: RunState) -> None:
+    with run.sharing(run.params.p_center.share) as clock:
+        _guess_radii(run, run.params.p_center.guess_seconds, clock)
+
+
+def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
+    """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
+    instance = run.instance
+    for is_held in held_groups(run):
+        rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
+        clock = run.clock.share(run.params.lexicographic.stage_share)
+        stage = run.child(rest, recipe, clock, [run.plan.centers], stopping=stage_gap(run))
+        if stage.cost < run.plan.group_costs[~is_held].max():
+            run.plan = instance.plan(stage.plan.centers)
+            run.note("serving")
+
+
+def _lower_means(run: RunState, recipe: Recipe) -> None:
+    """Among the plans that lengthen no group's longest trip."""
+    points, groups = (np.ones(count, np.bool_) for count in run.instance.weights.shape)
+    means = replace(_held(run.instance, run.plan, groups, points), p=1.0)
+    stopping = GapTarget(max(run.options.target_gap, run.params.p_center.means_gap))
+    stage = run.child(means, recipe, run.clock, [run.plan.centers], stopping=stopping)
+    run.plan = run.instance.plan(stage.plan.centers)
+    run.note("serving")
+
+
+def _held(instance: Instance, plan: Plan, is_held: Flags, is_counted: Flags) -> Instance:
+    """No trip in a held group may be longer than that group's longest in the plan."""
+    by_group, weights = np.where(is_held, plan.group_costs, plan.cost), instance.weights
+    limits = np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1])
+    distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
+    return replace(
+        instance, distances=distances, among_points=None, site_of_point=None, cover=plan.centers
+    )
+
+
+def next_groups(recipe: Recipe) -> Step:
+    step = Step("next groups", partial(_shorten_next_groups, recipe=recipe), Aim.PLAN)
+    return step.when(lambda run: run.instance.num_groups > 1)
+
+
+def means(recipe: Recipe) -> Step:
+    return Step("means", partial(_lower_means, recipe=recipe), Aim.PLAN)
+
+
+RADIUS_GUESSES = Step("guess the radius", _shorten_longest)
+BRIEF_RADIUS_GUESSES = Step(
+    "guess the radius", lambda run: _guess_radii(run, run.params.p_center.stage_seconds, run.clock)
+)

@@ -1,38 +1,41 @@
-"""Rounds of the paper's guesses and trials."""
+"""The paper's guesses, each with its ClusterLP, and the trials that round their solutions."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart
-from fairclust.bounds.cluster_lp.guesses import Bracket, appendix_set, grid
+from fairclust.bounds.cluster_lp.guesses import GuessBracket, appendix_set, grid
+from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
-from fairclust.model.result import GuessRecord
+from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.candidates import promising, working_size
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.paper_tasks import GuessOutput, GuessTask, solve_guess
 from fairclust.solver.steps.trials import Rounding, run_trials
 
 
-def paper_plan(run: RunState) -> Plan:
-    """The best plan of Algorithm 3, or of Section 6, over the guesses."""
+def _algorithm_3(run: RunState) -> None:
+    """The best plan of Algorithm 3, or of Section 6, over the guesses, replaces the incumbent."""
     solved = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
     plans = _round(run, solved, polishes=False)
     if not plans:
         run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
     run.note("trials")
-    return min(plans, key=lambda plan: plan.rank, default=run.plan)
+    run.plan = min(plans, key=lambda plan: plan.rank, default=run.plan)
 
 
-def close_gap(run: RunState) -> None:
+def _close_gap(run: RunState) -> None:
     """Guess, round and reduce while the gap is open and the guesses can still close it."""
-    bracket, known = Bracket(run.cost), list[tuple[float, LpSolution]]()
+    params = run.params.paper
+    bracket, known = GuessBracket(run.cost), list[tuple[float, LpSolution]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
     guesses = [
         *_first_guesses(run),
-        run.bound + run.params.paper.low_guess * (run.cost - run.bound),
+        run.bound + params.low_guess * (run.cost - run.bound),
     ]
-    for _ in range(run.params.paper.max_rounds):
+    for _ in range(params.max_rounds):
         solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
         for guess, answer in solved:
             bracket.learn(guess, answer.lp.floor, answer.lp.value)
@@ -45,7 +48,7 @@ def close_gap(run: RunState) -> None:
         guesses = bracket.next_guesses(
             run.bound,
             run.cost,
-            run.params.paper.resolution * _stopping_rule(run).tolerance * run.cost,
+            params.resolution * _stopping_rule(run).tolerance * run.cost,
         )
         is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
         if is_spent or not guesses:
@@ -53,21 +56,18 @@ def close_gap(run: RunState) -> None:
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
+    params = run.params.paper
     if run.instance.has_many_points and not run.has_wide_gap:
-        tolerance = max(run.gap / 2, run.params.paper.brief_tolerance)
-        return StoppingRule(tolerance, stops_at_guess=True, max_work=run.params.paper.brief_work)
-    share = (
-        run.params.paper.tolerance_of_wide_gap
-        if run.has_wide_gap
-        else run.params.paper.tolerance_of_gap
-    )
+        tolerance = max(run.gap / 2, params.brief_tolerance)
+        return StoppingRule(tolerance, stops_at_guess=True, max_work=params.brief_work)
+    share = params.tolerance_of_wide_gap if run.has_wide_gap else params.tolerance_of_gap
     tolerance = max(
         share * (1 - run.bound / run.cost),
-        run.options.target_gap * run.params.paper.tolerance_of_target,
-        run.params.paper.least_tolerance,
+        run.options.target_gap * params.tolerance_of_target,
+        params.least_tolerance,
     )
-    passes = run.params.paper.pass_allowance * run.instance.num_points * run.instance.num_sites
-    return StoppingRule(tolerance, stops_at_guess=True, max_work=run.params.paper.max_work + passes)
+    passes = params.pass_allowance * run.instance.num_points * run.instance.num_sites
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=params.max_work + passes)
 
 
 def _first_guesses(run: RunState) -> list[float]:
@@ -80,11 +80,12 @@ def _solve_guesses(
     run: RunState, guesses: list[float], rule: StoppingRule, known: list[tuple[float, LpSolution]]
 ) -> list[tuple[float, GuessOutput]]:
     """Solve each guess, starting from the nearest one that is known."""
-    dual = run.certificate if run.priced is None else run.priced.certificate
+    best = run.lagrangian.best
+    dual = run.certificate if best is None else best.certificate
     gamma = run.options.gamma if run.options.method == "bicriteria" else None
     tasks = []
     for guess in guesses:
-        warm = WarmStart(run.cost, run.openings, run.plan.centers, dual)
+        warm = WarmStart(run.cost, run.lagrangian.openings, run.plan.centers, dual)
         if feasible := [(abs(z - guess), each) for z, each in known if each.value is not None]:
             nearest = min(feasible, key=lambda pair: pair[0])[1]
             sites = np.unique(
@@ -112,8 +113,12 @@ def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: boo
     roundings = []
     for guess, answer in solved:
         if answer.lp.value is not None:
-            sites = run.promising(run.working_size) if polishes else None
+            sites = promising(run, working_size(run)) if polishes else None
             if sites is not None and answer.distribution is not None:
                 sites = np.append(sites, answer.distribution.sites)
             roundings.append(Rounding(guess, answer.lp.openings, answer.distribution, sites))
     return run_trials(run, roundings)
+
+
+ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)
+CLUSTER_LP = Step("ClusterLP", _close_gap)

@@ -1,152 +1,117 @@
-"""Search on while the gap is open: the wider the gap, the less the LP says, and the longer."""
+"""Iterated local search: move a few centers at random and descend again, while the gap is open.
+
+The wider the gap, the less the relaxations say of where centers go, and the longer it goes on.
+"""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from fairclust.base.arrays import round_robin
-from fairclust.distances.trips import rule_of
-from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.iterated_search import SearchTask
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
+from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.construct import polish, top_up
+from fairclust.solver.steps.candidates import neighbours, promising, working_size
+from fairclust.solver.steps.local_search import run_searches, search_task
+from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
-def perturb(run: RunState, wide_patience: int | None = None) -> None:
-    """Each round perturbations the best plan and a rival, which starts afresh whenever it stalls.
+def perturb(run: RunState, patience: int | None = None) -> None:
+    """Each round works on the incumbent and on a second start, which is new whenever it stalls.
 
-    Good plans can differ in most of their centers, and no perturbation leads from one to the other.
+    Good plans can differ in most of their centers, and no perturbation leads from one to the
+    other. With a `patience` of its own, it searches as it does where the gap is wide.
     """
-    rival, idle = None, 0
-    for _ in range(run.params.perturbation.max_rounds):
-        is_wide = run.has_wide_gap or wide_patience is not None
-        # A perturbation moves a few centers, so a plan with many needs more perturbations.
-        patience = (
-            (wide_patience or run.params.perturbation.patience)
-            if is_wide
-            else min(
-                run.params.perturbation.patience,
-                1 + run.instance.k // run.params.perturbation.centers_per_round,
-            )
-        )
-        if run.is_over or idle >= (1 if run.options.method == "exact" else patience):
-            break
-        before, rival = run.cost, rival or (_fresh_plan(run) if is_wide else run.plan)
-        _, found = run.search([_task(run, run.plan, is_wide), _task(run, rival, is_wide)], 1)
-        better = run.instance.plan(found)
-        rival = (
-            better
-            if run.cost < better.cost < rival.cost * (1 - run.params.perturbation.wide_progress)
-            else None
-        )
-        progress = (
-            run.params.perturbation.wide_progress if is_wide else run.params.perturbation.progress
-        )
-        idle = idle + 1 if run.cost > before * (1 - progress) else 0
+    params, second = run.params.perturbation, None
+
+    def is_wide() -> bool:
+        return run.has_wide_gap or patience is not None
+
+    def allowed() -> Patience:
+        # A perturbation moves a few centers, so a plan with many needs more of them.
+        by_size = min(params.patience, 1 + run.instance.k // params.centers_per_round)
+        rounds = (patience or params.patience) if is_wide() else by_size
+        least_gain = params.wide_progress if is_wide() else params.progress
+        return Patience(1 if run.options.method == "exact" else rounds, least_gain)
+
+    for _ in until_stalled(run, params.max_rounds, allowed):
+        second = second or (_fresh_plan(run) if is_wide() else run.plan)
+        tasks = [_task(run, plan, is_wide()) for plan in (run.plan, second)]
+        found = run.instance.plan(run_searches(run, tasks, 1)[1])
+        is_gaining = run.cost < found.cost < second.cost * (1 - params.wide_progress)
+        second = found if is_gaining else None
         run.note("search")
 
 
-def shake_near_cuts(run: RunState) -> None:
-    """The covering LP's solutions are nearly whole, so a little perturbation around them will do.
+def _perturb_near_cuts(run: RunState) -> None:
+    """The covering LP's solutions are nearly whole, so a short search around them will do.
 
-    The rivals are the next best trials.
+    The second starts are the next best trials.
     """
-    if not run.lp_openings:
-        return
-    openings = _mixture(run, run.lp_openings[-run.params.perturbation.num_mixed :]).above(
-        run.params.cuts.least_opening
-    )
-    plans = {plan.cost: plan for plan in run.trial_plans if run.cost < plan.cost < math.inf}
-    rivals, idle = [plans[cost] for cost in sorted(plans)], 0
-    patience = min(
-        run.params.perturbation.patience,
-        math.ceil(run.instance.k / run.params.perturbation.centers_near_cuts),
-    )
-    for _ in range(run.params.perturbation.max_rounds):
-        if run.is_over or idle >= patience:
-            break
-        before, tasks = run.cost, []
-        for plan in run.plan, rivals.pop(0) if rivals else run.plan:
-            sites = np.union1d(openings.sites, run.neighbours(Openings.whole(plan.centers)))
-            count = max(
-                _num_shakes(run, len(sites), run.params.perturbation.work_near_cuts),
-                run.params.perturbation.least_near_cuts,
-            )
-            task = run.search_task(
-                sites, openings, count // run.params.perturbation.perturbations_per_draw, count
-            )
-            tasks.append(replace(task, centers=plan.centers, cost=plan.cost))
-        run.search(tasks, 1)
-        idle = idle + 1 if run.cost > before * (1 - run.params.perturbation.wide_progress) else 0
+    params, recent = run.params.perturbation, run.lp_openings[-run.params.perturbation.num_mixed :]
+    openings = _mixture(run, recent).above(run.params.cuts.least_opening)
+    by_cost = {plan.cost: plan for plan in run.cuts.trial_plans if run.cost < plan.cost < math.inf}
+    starts = [by_cost[cost] for cost in sorted(by_cost)]
+    rounds = min(params.patience, math.ceil(run.instance.k / params.centers_near_cuts))
+    for _ in until_stalled(run, params.max_rounds, lambda: Patience(rounds, params.wide_progress)):
+        tasks = []
+        for plan in run.plan, starts.pop(0) if starts else run.plan:
+            sites = np.union1d(openings.sites, neighbours(run, plan.centers))
+            count = max(_count(run, len(sites), params.work_near_cuts), params.least_near_cuts)
+            num_draws = count // params.perturbations_per_draw
+            tasks.append(search_task(run, sites, openings, num_draws, count).starting_at(plan))
+        run_searches(run, tasks, 1)
         run.note("search")
-    if run.gap > run.params.perturbation.doubtful_gap * run.instance.p:
-        perturb(run, run.params.perturbation.doubtful_patience)
+    if run.gap > params.doubtful_gap * run.instance.p:
+        perturb(run, params.doubtful_patience)
 
 
-def anneal(run: RunState) -> None:
-    """For `--within` with many centers. Each round starts hot, so it finds other plans."""
-    instance = run.instance
-    num_free = instance.k - len(instance.fixed)
-    if (
-        rule_of(instance.distances).within is None
-        or num_free < run.params.perturbation.annealed_centers
-    ):
-        return
-    for _ in range(run.params.perturbation.annealing_rounds):
-        if run.is_over:
-            break
-        top_up(run)
-        before, max_sites = run.cost, run.params.perturbation.annealed_pairs // instance.num_points
-        sites = np.arange(instance.num_sites)
-        if max_sites < len(sites):
-            sites = np.union1d(run.plan.centers, run.promising(max_sites))
-        start = sites, run.plan.centers, run.certificate.multipliers
-        tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.run.num_searches)]
-        with run.sharing(run.params.perturbation.annealing_share) as clock:
-            found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
-        polish(run, list(map(instance.plan, found)), math.inf)
-        run.note("search")
-        if run.cost > before * (1 - run.params.perturbation.wide_progress):
-            break
+def is_worth_perturbing_again(run: RunState) -> bool:
+    """After coarser cells, whose plan was perturbed already."""
+    return run.has_wide_gap and not run.instance.has_many_points
 
 
-def _num_shakes(run: RunState, num_sites: int, work: float) -> int:
+def _count(run: RunState, num_sites: int, work: float) -> int:
+    """The perturbations that so much work pays for."""
     most = min(run.params.perturbation.max_perturbations, run.instance.num_sites // 2 + 2)
     return int(np.clip(work / (run.instance.num_points * num_sites), 2, most))
 
 
 def _fresh_plan(run: RunState) -> Plan:
     instance, random = run.instance, np.random.default_rng(run.stream())
-    plan = instance.plan(seed_plan(instance, run.closest_site, instance.fixed, random))
+    plan = instance.plan(seed_plan(instance, run.closest[0], instance.fixed, random))
     return plan if 0 < plan.cost < math.inf else run.plan
 
 
 def _task(run: RunState, plan: Plan, is_wide: bool) -> SearchTask:
-    """The likeliest sites, a sample of the others, and those next to the plan's centers."""
-    instance, size = run.instance, run.working_size
-    random, possible = np.random.default_rng(run.stream()), run.promising(instance.num_sites)
-    near = possible[np.argsort(plan.distances[run.home[possible]], kind="stable")]
-    near = near[round_robin(plan.labels[run.home[near]])]
+    """Among the likeliest sites, a sample of the others, and those next to the plan's centers."""
+    params, size, (_, closest_point) = run.params.perturbation, working_size(run), run.closest
+    random, possible = np.random.default_rng(run.stream()), promising(run, run.instance.num_sites)
+    near = possible[np.argsort(plan.distances[closest_point[possible]], kind="stable")]
+    near = near[round_robin(plan.labels[closest_point[near]])]
     others = random.permutation(possible[size // 3 :])
     sites = np.concatenate(
         [possible[: size // 3], others[:size], near[: size * 2 // 3], plan.centers]
     )
-    openings = _mixture(run, [run.openings, *run.lp_openings])
-    work = run.params.perturbation.wide_work if is_wide else run.params.perturbation.work
-    count = _num_shakes(run, len(sites) + len(openings.sites), work)
-    task = run.search_task(
-        sites, openings, count // run.params.perturbation.perturbations_per_draw, count
-    )
-    return replace(task, centers=plan.centers, cost=plan.cost)
+    openings = _mixture(run, [run.lagrangian.openings, *run.lp_openings])
+    work = params.wide_work if is_wide else params.work
+    count = _count(run, len(sites) + len(openings.sites), work)
+    num_draws = count // params.perturbations_per_draw
+    return search_task(run, sites, openings, num_draws, count).starting_at(plan)
 
 
 def _mixture(run: RunState, all_openings: list[Openings]) -> Openings:
     sites = np.unique(np.concatenate([openings.sites for openings in all_openings]))
     mean = np.mean([openings.over(sites) for openings in all_openings], axis=0)
-    return Openings.of(
-        sites, np.where(mean > run.params.perturbation.least_opening * mean.max(initial=0), mean, 0)
-    )
+    least = run.params.perturbation.least_opening * mean.max(initial=0)
+    return Openings.of(sites, np.where(mean > least, mean, 0))
+
+
+PERTURB = Step("perturb", perturb)
+PERTURB_BRIEFLY = Step("perturb", lambda run: perturb(run, run.params.p_center.means_patience))
+PERTURB_NEAR_CUTS = Step("perturb near the cuts", _perturb_near_cuts).when(
+    lambda run: bool(run.lp_openings)
+)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from fairclust.base.arrays import Indices
 from fairclust.heuristics.rounding.randomized import RoundingDistribution, num_trials
+from fairclust.model.log import TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
-from fairclust.model.result import TrialRecord
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.local_search import search_task
 from fairclust.solver.steps.paper_tasks import TrialTask, round_trials
 
 
@@ -25,7 +26,7 @@ class Rounding:
 
 def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
     """Each batch's best plan."""
-    instance, options = run.instance, run.options
+    instance, options, params = run.instance, run.options, run.params.paper
     is_bicriteria = options.method == "bicriteria"
     max_centers = (
         math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
@@ -34,17 +35,17 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
     for each in roundings if run.cost > 0 else ():
         stream = run.stream()
         count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
-        for batch in range(min(run.params.paper.num_batches, count)):
+        for batch in range(min(params.num_batches, count)):
             search = (
-                None if each.sites is None else run.search_task(each.sites, each.openings, 0, 0)
+                None if each.sites is None else search_task(run, each.sites, each.openings, 0, 0)
             )
-            numbers = tuple(range(batch, count, run.params.paper.num_batches))
+            numbers = tuple(range(batch, count, params.num_batches))
             tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
             guesses.append(each.guess)
         run.lp_openings.append(each.openings)
 
     plans = []
-    with run.sharing(run.params.paper.trial_share) as clock:
+    with run.sharing(params.trial_share) as clock:
         reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
         if report.value is None:

@@ -11,7 +11,7 @@ from fairclust.base.imports import without_collection
 from fairclust.base.jit import load_compiler
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
-from fairclust.solver.state import Listener
+from fairclust.model.log import Listener
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.services.processes import LOOPBACK

@@ -8,8 +8,9 @@ from fairclust.model.options import Options
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.multilevel.lifting import prove_roughly
 from fairclust.solver.presolve import presolve
+from fairclust.solver.recipe import Recipe
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.lagrangian import ascend
+from fairclust.solver.steps.lagrangian import ASCENT
 from fairclust.verify.bound_check import check_bounds
 from tests.cuts import shares
 from tests.large import LARGE, METRICS, clumps
@@ -21,7 +22,7 @@ def on_cells(problem, params=LARGE, **options):
     assert check_bounds(problem, result, "time_limit" in options, params).faults == ()
     assert result.fair_cost == pytest.approx(cost_of(problem, result.center_indices))
     assert result.certified_bound <= proved(problem, result.proof("certificate")) * (1 + 1e-9)
-    assert "cells" in {step.phase for step in result.steps}
+    assert "cells" in {step.phase for step in result.progress}
     return result
 
 
@@ -54,7 +55,7 @@ def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
 
 
 def test_levels_that_run_out_of_time_leave_the_points_to_finish():
-    hasty = LARGE.changed(cells={"level_share": 0})
+    hasty = LARGE.changed(cells={"coarse_share": 0})
     assert (
         on_cells(clumps(2, "euclidean", 1, size=1500), hasty, gap=0.02, time_limit=1e4).gap <= 0.02
     )
@@ -62,7 +63,7 @@ def test_levels_that_run_out_of_time_leave_the_points_to_finish():
 
 def test_a_time_limit_changes_the_order_of_proofs_and_not_their_truth():
     result = on_cells(clumps(2, "chebyshev", 1, size=1500), gap=0.02, time_limit=1e4)
-    assert next(step for step in result.steps if step.phase == "cells").bound > 0
+    assert next(step for step in result.progress if step.phase == "cells").bound > 0
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -73,10 +74,10 @@ def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     whole, tools = presolved.instance, (Options(), LocalExecutor(1), Clock(), None)
     run = RunState(whole, *tools)
     run.offer(centers := presolved.site_of[solve(problem, gap=0.05).center_indices])
-    coarse = Coarse.of(whole, 200, whole.weights.sum(axis=1), None, run.closest_site, centers)
-    level = RunState(coarse.instance, *tools)
-    level.offer(coarse.own(centers))
-    ascend(level)
-    prove_roughly(run, coarse, level.priced.certificate, Clock())
+    coarse = Coarse.of(whole, 200, whole.weights.sum(axis=1), None, run.closest[0], centers)
+    cells = RunState(coarse.instance, *tools)
+    cells.offer(coarse.own(centers))
+    cells.follow(Recipe("bound", ASCENT))
+    prove_roughly(run, coarse, cells.lagrangian.best.certificate, Clock())
     exact = proved(problem, run.certificate.restored(presolved.merging))
     assert 0.7**p * run.cost < run.certificate.bound <= exact

@@ -24,8 +24,12 @@ from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import certify
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.presolve import presolve
+from fairclust.solver.recipe import Recipe
 from fairclust.solver.state import RunState
-from fairclust.solver.steps import branch_and_bound, construct, lagrangian, lexicographic
+from fairclust.solver.steps import lexicographic
+from fairclust.solver.steps.branch_and_bound import BRANCH_TO_CLOSE
+from fairclust.solver.steps.construct import CONSTRUCT
+from fairclust.solver.steps.lagrangian import ASCENT
 from fairclust.verify.bound_check import check_bounds
 from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
 
@@ -111,11 +115,10 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
     instance = instance_of(random_problem(seed, kind, size=16))
     run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
     least, _ = optimum(instance)
-    assume(not construct.first_plan(run, []) and least > 0)
+    assume(not run.follow(Recipe("poor", CONSTRUCT)).is_finished and least > 0)
     poor = run.plan
-    lagrangian.ascend(run)
-    run.plan = poor
-    branch_and_bound.close_by_branching(run)
+    run.follow(Recipe("bound", ASCENT)).plan = poor
+    run.follow(Recipe("branch", BRANCH_TO_CLOSE))
     assert run.cost == pytest.approx(least, rel=1e-6)
     assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
 
@@ -134,9 +137,8 @@ def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
     def run_on_poor_plan():
         instance = instance_of(Problem.from_distances(np.random.default_rng(0).random((20, 7)), 3))
         run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
-        construct.first_plan(run, [])
-        run.priced = certify(instance, run.certificate, run.executor, run.clock)  # of nothing
-        branch_and_bound.close_by_branching(run)
+        run.lagrangian.best = certify(instance, run.certificate, run.executor, run.clock)  # of 0
+        run.follow(Recipe("branch", CONSTRUCT, BRANCH_TO_CLOSE))
         return run, optimum(instance)[0]
 
     monkeypatch.setattr(lp_nodes, "cluster_lp", fail)

@@ -1,0 +1,64 @@
+"""A recipe is an ordered list of named steps. `recipes.py` has those that there are."""
+
+import enum
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fairclust.solver.state import RunState
+
+Condition = Callable[["RunState"], bool]
+
+
+class Aim(enum.Enum):
+    """What a step is for, which says how late in a run it is still taken."""
+
+    GAP = enum.auto()  # only while the gap is open and there is time
+    PLAN = enum.auto()  # a better plan is welcome at any gap, while there is time
+    ANSWER = enum.auto()  # there is no whole answer without it, so it goes past the time limit
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    improve: Callable[["RunState"], None]
+    aim: Aim = Aim.GAP
+    conditions: tuple[Condition, ...] = ()
+
+    def when(self, *conditions: Condition) -> "Step":
+        """The same step, for runs in which these hold too."""
+        return replace(self, conditions=(*conditions, *self.conditions))
+
+    def applies(self, run: "RunState") -> bool:
+        is_too_late = {Aim.GAP: run.is_over, Aim.PLAN: run.clock.is_out, Aim.ANSWER: False}
+        return not is_too_late[self.aim] and all(holds(run) for holds in self.conditions)
+
+
+class Recipe:
+    """Unpack one with `*` to take its steps into another."""
+
+    def __init__(self, name: str, *steps: Step) -> None:
+        self.name, self.steps = name, steps
+
+    def __iter__(self) -> Iterator[Step]:
+        return iter(self.steps)
+
+    def when(self, *conditions: Condition) -> "Recipe":
+        return Recipe(self.name, *(step.when(*conditions) for step in self))
+
+
+def unless(condition: Condition) -> Condition:
+    return lambda run: not condition(run)
+
+
+def has_taken(step: Step) -> Condition:
+    return lambda run: any(record.name == step.name for record in run.log)
+
+
+def right_after(step: Step) -> Condition:
+    return lambda run: bool(run.log) and run.log[-1].name == step.name
+
+
+def has_new_plan_from(step: Step) -> Condition:
+    return lambda run: any(each.name == step.name and each.has_new_plan for each in run.log)

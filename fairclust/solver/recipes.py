@@ -1,0 +1,151 @@
+"""Every way that a run can take. A step is skipped where it does not apply."""
+
+import math
+
+from fairclust.model.instance import Instance
+from fairclust.model.options import Options
+from fairclust.solver.multilevel import cells
+from fairclust.solver.recipe import Recipe, Step, has_new_plan_from, has_taken, right_after, unless
+from fairclust.solver.steps import capacitated, lexicographic, min_centers, p_center
+from fairclust.solver.steps.branch_and_bound import BRANCH_AT_GOAL, BRANCH_BRIEFLY, BRANCH_TO_CLOSE
+from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
+from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
+from fairclust.solver.steps.cuts import (
+    CUTS,
+    CUTS_AT_GOAL,
+    SURVEY_GROUPS,
+    cuts_come_first,
+    cuts_have_paid,
+    has_likely_guess,
+)
+from fairclust.solver.steps.group_cover import GROUP_COVER
+from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, brief_ascent
+from fairclust.solver.steps.lexicographic import LEXIMIN_SWAPS
+from fairclust.solver.steps.local_search import (
+    FIRST_SEARCH,
+    NEIGHBOUR_SEARCH,
+    ROUND_OPENINGS,
+    ROUND_OPENINGS_BRIEFLY,
+)
+from fairclust.solver.steps.paper import ALGORITHM_3, CLUSTER_LP
+from fairclust.solver.steps.perturbation import (
+    PERTURB,
+    PERTURB_BRIEFLY,
+    PERTURB_NEAR_CUTS,
+    is_worth_perturbing_again,
+)
+
+
+def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Recipe:
+    """Where groups live apart, cuts come before a full ascent. Elsewhere they follow it."""
+    return Recipe(
+        "bound",
+        brief_ascent(lambda params: params.cuts.brief_iterations).when(
+            cuts_come_first, unless(has_likely_guess)
+        ),
+        ascent.when(unless(cuts_come_first)),
+        rounding.when(right_after(ascent)),
+        FULL_COVER,
+        ANNEAL_COVERAGE,
+        cuts,
+        ascent.when(cuts_come_first, unless(cuts_have_paid)),
+        rounding.when(right_after(ascent)),
+        *(step.when(unless(cuts_have_paid)) for step in last_resort),
+        PERTURB_NEAR_CUTS.when(cuts_have_paid),
+    )
+
+
+def _from_scratch(bound: Recipe) -> Recipe:
+    perturb = PERTURB.when(unless(cuts_have_paid))
+    return Recipe("from scratch", FIRST_SEARCH, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
+
+
+def _from_cells(bound: Recipe) -> Recipe:
+    perturb = PERTURB.when(unless(cuts_have_paid), is_worth_perturbing_again)
+    return Recipe("from coarser cells", SURVEY_GROUPS, *bound, perturb)
+
+
+# Radii cannot be lifted from cells to their points, so ClusterLP has no part in a run on cells.
+_BOUND_ON_CELLS = _bound(LONG_ASCENT, ROUND_OPENINGS_BRIEFLY, CUTS)
+ON_CELLS = cells.CellRecipes(
+    first_bound=Recipe(
+        "first bound",
+        CONSTRUCT,
+        FIRST_SEARCH,
+        brief_ascent(lambda params: params.cells.first_iterations),
+    ),
+    coarsest=Recipe("coarsest cells", CONSTRUCT, *_from_scratch(_BOUND_ON_CELLS), TOP_UP),
+    finer=Recipe("finer cells", CONSTRUCT, *_from_cells(_BOUND_ON_CELLS), TOP_UP),
+    polish=Recipe("polish on cells", TAKE_HINT, NEIGHBOUR_SEARCH),
+)
+
+
+def _optimise(name: str, cuts: Step, *last_resort: Step) -> Recipe:
+    """All that lowers the fair cost or raises its bound, short of branching."""
+    from_scratch = _from_scratch(_bound(ASCENT, ROUND_OPENINGS, cuts, *last_resort))
+    from_cells = _from_cells(_bound(ASCENT, ROUND_OPENINGS_BRIEFLY, cuts, *last_resort))
+    multilevel = cells.multilevel(ON_CELLS, from_cells, from_scratch)
+    return Recipe(
+        name, CONSTRUCT, multilevel, *from_scratch.when(unless(has_taken(multilevel))), TOP_UP
+    )
+
+
+OPTIMISE = _optimise("optimise", CUTS, CLUSTER_LP)
+SERVE_OTHERS = Recipe("serve the other groups", lexicographic.stages(OPTIMISE), LEXIMIN_SWAPS)
+
+
+def _median(name: str, branch: Step) -> Recipe:
+    """Branching may take all the time that is left, so the other groups are served before it."""
+    again = Recipe("again", TOP_UP, *SERVE_OTHERS).when(has_new_plan_from(branch))
+    return Recipe(name, *OPTIMISE, *SERVE_OTHERS, branch, *again)
+
+
+BEST, EXACT = _median("best", BRANCH_BRIEFLY), _median("exact", BRANCH_TO_CLOSE)
+
+PAPER = Recipe("paper", CONSTRUCT, FIRST_SEARCH, ASCENT, ROUND_OPENINGS, ALGORITHM_3)
+
+# Only its plan is of use. A few iterations of the ascent show the likely sites.
+_IMPROVE = Recipe(
+    "improve",
+    CONSTRUCT,
+    FIRST_SEARCH,
+    brief_ascent(lambda params: params.p_center.means_iterations),
+    PERTURB_BRIEFLY,
+    TOP_UP,
+)
+P_CENTER = Recipe(
+    "p-center",
+    SEED,
+    p_center.RADIUS_GUESSES,
+    p_center.next_groups(Recipe("next group", SEED, p_center.BRIEF_RADIUS_GUESSES)),
+    TOP_UP,
+    LEXIMIN_SWAPS,
+    p_center.means(Recipe("means", *_IMPROVE, lexicographic.stages(_IMPROVE), LEXIMIN_SWAPS)),
+    LEXIMIN_SWAPS,
+)
+
+CAPACITATED = Recipe(
+    "capacitated",
+    capacitated.FIRST_PACKING,
+    capacitated.without_capacities(BEST),
+    capacitated.FIRST_ANNEALING,
+    capacitated.KNAPSACK_BOUND,
+    capacitated.ANNEALING,
+)
+
+# The stored proof about a goal has no radii, so ClusterLP has no part in it either.
+DECIDE_GOAL = Recipe("decide a goal", *_optimise("goal", CUTS_AT_GOAL), BRANCH_AT_GOAL)
+
+
+def fewest_centers(target: float) -> Recipe:
+    return Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL))
+
+
+def for_problem(instance: Instance, options: Options) -> Recipe:
+    if instance.capacities is not None:
+        return CAPACITATED
+    if math.isinf(instance.p):
+        return P_CENTER
+    if options.follows_paper:
+        return PAPER
+    return EXACT if options.method == "exact" else BEST

@@ -1,0 +1,27 @@
+"""What the relaxations of a run leave behind for its later steps. No bound rests on it."""
+
+import math
+from dataclasses import dataclass, field
+
+from fairclust.base.arrays import Indices
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
+from fairclust.proofs.certificate import Certificate, SiteGains
+
+
+@dataclass(eq=False)
+class LagrangianState:
+    openings: Openings  # the latest fractional plan
+    warm_start: Certificate | None = None  # prices to go on from, which go with the openings
+    best: SiteGains | None = None  # the best certificate without radii, with its gains
+    ranked_sites: Indices | None = None  # by their gains under the latest prices, if not `best`'s
+
+
+@dataclass(eq=False)
+class CutState:
+    start: CutStart | None = None  # where the last guesses left off
+    likely_guess: float = 0.0  # the one that cuts refuted on coarser cells
+    centers_per_group: float = math.inf  # that a typical group uses; infinite where groups mix
+    have_paid: bool = False  # they got as far as they can, and left little
+    trial_plans: list[Plan] = field(default_factory=list)  # the best that were drawn from them
