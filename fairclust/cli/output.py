@@ -10,7 +10,8 @@ from typing import Any
 
 from fairclust.base.errors import printable
 from fairclust.model.log import Listener, Progress, StepRecord
-from fairclust.report import wording
+from fairclust.report.answer import sentences
+from fairclust.report.progress import log_line, progress_line
 from fairclust.report.rows import center_rows, group_rows, sweep_rows
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
@@ -27,7 +28,7 @@ def tell(message: str) -> None:
 def progress() -> Iterator[Listener]:
     """One live line on a terminal, and in a log a plain line for each gain and each step."""
     if not sys.stderr.isatty():
-        yield lambda event: tell(line) if (line := wording.log_line(event)) else None
+        yield lambda event: tell(line) if (line := log_line(event)) else None
         return
     from rich.console import Console  # not imported for a log
 
@@ -36,7 +37,7 @@ def progress() -> Iterator[Listener]:
 
         def show(event: Progress | StepRecord) -> None:
             if isinstance(event, Progress):
-                status.update(wording.progress_line(event).strip())
+                status.update(progress_line(event).strip())
 
         yield show
 
@@ -58,7 +59,7 @@ def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
     _print(_aligned(rows[: _MAX_ROWS + 1]))
     if len(rows) > _MAX_ROWS + 1:
         _print([f"… and {len(rows) - _MAX_ROWS - 1:,} groups that are better off"])
-    _print(["", *wording.sentences(result), f"The tables are in {printable(out.shown)}"])
+    _print(["", *sentences(result), f"The tables are in {printable(out.shown)}"])
 
 
 def show_sweep(stored: list[StoredResult], out: Place, as_json: bool) -> None:

@@ -14,7 +14,7 @@ import xlsxwriter
 from fairclust.base.errors import InputError, listed
 from fairclust.export.tables import centers_and_points, groups, stacked
 from fairclust.model.result import Result
-from fairclust.report import wording
+from fairclust.report import answer
 
 _FORMULA = r"^([=+\-@\t\r＝＋－＠])"
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_575, 16_384, 32_767  # Excel's limits
@@ -42,7 +42,7 @@ def as_csv(result: Result, notes: list[str]) -> bytes:
 
 
 def as_xlsx(result: Result, notes: list[str]) -> bytes:
-    lines = [*wording.sentences(result), wording.definition(result), *result.warnings]
+    lines = [*answer.sentences(result), answer.definition(result), *result.warnings]
     sheets = centers_and_points(result)
     sheets |= {"groups": groups(result), "summary": pa.table({"summary": lines})}
     if (points := sheets["points"]).num_rows > _MAX_ROWS or points.num_columns > _MAX_COLUMNS:

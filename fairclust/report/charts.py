@@ -42,10 +42,10 @@ def group_costs(result: Result) -> str:
             "D",
             color="#222",
             ms=5,
-            label="plan blind to groups",
+            label=wording.baseline_title(result),
         )
     if result.lower_bound > 0:
-        label = f"bound on the {'worst group' if result.question.fairness == 1 else 'objective'}"
+        label = f"bound on the {_minimised(result)}"
         axes.axvline(_shown(result, result.lower_bound), color="#222", ls="--", lw=1, label=label)
     axes.set_xlabel(_heading(result))
     return _svg(axes)
@@ -92,7 +92,7 @@ def coverage(result: Result) -> str:
         axes.plot(lengths, 100 * covered / demand.sum(), label=label, **style)
 
     draw(demand_of(result), "everyone", color="#222", lw=2)
-    worst = result.worst_first[: 3 * (len(result.group_costs) > 1)]
+    worst = result.worst_first[: 3 * wording.has_groups(result)]
     for group, color in zip(worst, (WORST, "#e0a030", FAIR), strict=False):
         demand = details.by_group[:, [group]].toarray()[:, 0]
         # Matplotlib hides a label that starts with an underscore.
@@ -104,7 +104,7 @@ def coverage(result: Result) -> str:
 
 def gains(comparison: Comparison) -> str:
     result, figures = comparison.result, 100 * comparison.figures[:, 2:]
-    count = (len(figures) - 1) * (len(result.group_names) > 1)
+    count = (len(figures) - 1) * wording.has_groups(result)
     groups = result.worst_first[: min(count, MAX_GROUPS)]
     axes = _row_axes(["everyone", *(result.group_names[j] for j in groups)])
     shorter, longer = figures[[0, *(1 + groups)]].T
@@ -124,7 +124,7 @@ def loads(result: Result) -> str:
     axes = _row_axes([wording.center_label(result, i) for i in centers])
     axes.barh(range(len(centers)), usage.capacities[centers], 0.7, color="#ddd", label="capacity")
     axes.barh(range(len(centers)), usage.loads[centers], 0.7, color=FAIR, label="load")
-    axes.xaxis.set_major_formatter(lambda value, _: wording.amount(value))
+    axes.xaxis.set_major_formatter(lambda value, _: wording.number(value))
     return _svg(axes)
 
 
@@ -150,12 +150,11 @@ def closing(result: Result) -> str:
 def against_k(results: list[Result]) -> str:
     axes, ks, first = _axes(3.6), [result.k for result in results], results[0]
     costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
-    name = "worst group" if first.question.fairness == 1 else "objective"
-    axes.plot(ks, costs, "o-", color=WORST, label=name)
+    axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
     axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
     blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
     if blind:
-        label = "worst group, in a plan blind to groups"
+        label = f"{'worst group, in ' * wording.has_groups(first)}{wording.baseline_title(first)}"
         axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="k", ylabel=_heading(first), ylim=(0, None))
@@ -174,8 +173,15 @@ def trade_off(results: list[Result]) -> str:
         offset, side = ((-6, -13), "right") if i % 2 else ((6, 6), "left")
         axes.annotate(label, place, offset, textcoords="offset points", ha=side)
     axes.margins(0.1)
-    axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"worst group: {_heading(first)}")
+    worst = "worst group" if wording.has_groups(first) else "everyone"
+    axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"{worst}: {_heading(first)}")
     return _svg(axes)
+
+
+def _minimised(result: Result) -> str:
+    if not wording.has_groups(result):
+        return "coverage" if wording.is_coverage(result) else wording.cost_name(result)
+    return "worst group" if result.question.fairness == 1 else "objective"
 
 
 def _longest_trip(result: Result) -> float:
@@ -200,7 +206,7 @@ def _axes(height: float) -> Axes:
 
 def _group_axes(result: Result) -> tuple[Axes, Indices]:
     groups = result.worst_first[:MAX_GROUPS]
-    return _row_axes([result.group_names[j] for j in groups]), groups
+    return _row_axes([wording.row_label(result, j) for j in groups]), groups
 
 
 def _row_axes(labels: list[str]) -> Axes:

@@ -45,7 +45,7 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
         "trip": _by_trip(result, trips),
     }
     if (within := result.question.within) is not None:
-        labels = [f"{side} {wording.length(result, within)}" for side in ("within", "beyond")]
+        labels = [f"{side} {wording.threshold(result, within)}" for side in ("within", "beyond")]
         codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
         found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
     if result.details is not None and len(result.group_names) > 1:

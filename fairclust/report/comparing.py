@@ -12,7 +12,6 @@ from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import wording
 
-_DIGITS = 4  # of a mean trip
 _TIE = 1e-9  # of two trips
 _SAME_PLACE = 1e-6  # of two coordinates
 
@@ -95,12 +94,12 @@ class Comparison:
             if (sign * change).max() > 0:
                 group = int((sign * change).argmax())
                 trips = map(self._length, self.figures[1 + group, :2])
-                name = printable(result.group_names[group])
+                name = wording.group_label(result, group)
                 said.append(f"{name} {verb} most: its mean trip goes from {' to '.join(trips)}.")
         return said
 
     def _length(self, trip: float) -> str:
-        return wording.length(self.result, wording.rounded(trip, _DIGITS))
+        return wording.length(self.result, trip)
 
     def rows(self) -> list[list[str]]:
         """A header, everyone, and the groups from the greatest gain to the greatest loss."""
@@ -109,9 +108,12 @@ class Comparison:
         rows = [
             [
                 printable(names[i - 1]) if i else "everyone",
-                *(wording.number(wording.rounded(trip, _DIGITS)) for trip in self.figures[i, :2]),
+                *map(wording.number, self.figures[i, :2]),
                 *(f"{share:.1%}" for share in self.figures[i, 2:]),
             ]
             for i in (0, *order[: len(order) * (len(names) > 1)])
         ]
-        return [["group", f"mean trip before{unit}", f"after{unit}", "gain", "lose"], *rows]
+        return [
+            ["group" * (len(names) > 1), f"mean trip before{unit}", f"after{unit}", "gain", "lose"],
+            *rows,
+        ]

@@ -159,12 +159,12 @@ def _centers(
     usage, facts = result.usage if is_own else None, []
     for i in range(min(count, _MAX_CENTERS)):
         lines = [
-            f"{sizes[i]:,} point{'s' * int(sizes[i] != 1)}, demand {wording.amount(served[i])}"
+            f"{sizes[i]:,} point{'s' * int(sizes[i] != 1)}, demand {wording.number(served[i])}"
         ]
         lines.append(f"mean trip {wording.length(result, wording.rounded(means[i], 3))}")
         if usage is not None:
             lines.append(
-                f"load {wording.amount(usage.loads[i])} of {wording.amount(usage.capacities[i])}"
+                f"load {wording.number(usage.loads[i])} of {wording.number(usage.capacities[i])}"
             )
         facts.append(lines)
     return _places(places, box) | {

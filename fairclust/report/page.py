@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report import charts, outlines, wording
+from fairclust.report import answer, charts, outlines, wording
 from fairclust.report.comparing import Comparison
 from fairclust.report.figure import library
 from fairclust.report.maps import maps
@@ -52,9 +52,9 @@ def render(
             created_at=created_at,
             result=result,
             title="Two plans side by side" if beside else _title(result, is_traded),
-            sentences=wording.sentences(result),
-            beside=list(zip(titles, map(wording.sentences, shown), strict=False)),
-            definitions=dict.fromkeys(map(wording.definition, shown)),
+            sentences=answer.sentences(result),
+            beside=list(zip(titles, map(answer.sentences, shown), strict=False)),
+            definitions=dict.fromkeys(map(answer.definition, shown)),
             notes=dict.fromkeys(printable(note) for each in shown for note in each.warnings),
             max_rows=_MAX_ROWS,
             max_open=_MAX_OPEN,
@@ -64,6 +64,7 @@ def render(
             center_rows=center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
             is_coverage=wording.is_coverage(result),
+            has_groups=wording.has_groups(result),
             is_trade_off=is_traded,
             maps=drawn,
             credit=outlines.CREDIT,
@@ -81,7 +82,9 @@ def render(
 
 
 def _title(result: Result, is_traded: bool) -> str:
-    kind = "The plan as it stands" if result.method == "evaluate" else "A fair plan"
+    kind = "A fair plan" if wording.has_groups(result) else "A plan"
+    if result.method == "evaluate":
+        kind = "The plan as it stands"
     if is_traded:
         kind = f"The plan at the fairness {result.question.fairness:g}"
     return f"{kind}, with {len(result.centers):,} center{'s' * (len(result.centers) != 1)}"
@@ -92,7 +95,7 @@ def _comparison(results: list[Result], beside: Beside | None) -> Comparison | No
     if beside is not None:
         return Comparison.beside(last, beside.result, beside.title)
     if last.baseline is not None:
-        return Comparison(last, last.baseline, "the plan blind to groups")
+        return Comparison(last, last.baseline, wording.baseline_title(last))
     if is_trade_off(results):
         title = f"the plan at the fairness {first.question.fairness:g}"
         return Comparison(last, first.siting, title)
@@ -109,7 +112,7 @@ def _guess_rows(result: Result) -> list[list[str]]:
         [
             str(each.round),
             *(
-                "" if x is None else wording.number(x)
+                "" if x is None else wording.precise(x)
                 for x in (each.guess, each.lp_value, each.bound)
             ),
             each.status.replace("_", " "),

@@ -1,50 +1,49 @@
 """A result's tables as text, the same in the terminal, the report and Prefect's artifacts."""
 
-import math
-
 import numpy as np
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
 from fairclust.report.wording import (
-    amount,
+    bound_figure,
     center_label,
     cost_heading,
+    cost_name,
     covered,
     figure,
+    gap_figure,
+    has_groups,
     is_coverage,
     number,
-    percent,
     power_of,
+    precise,
+    row_label,
 )
 
 
 def group_rows(result: Result) -> list[list[str]]:
     """A header, then the groups from the worst off to the best."""
     costs, is_share = result.group_costs, is_coverage(result)
-    name = "longest trip" if math.isinf(result.p) else "cost"
-    columns = {
-        "covered" if is_share else cost_heading(result, name): [figure(result, x) for x in costs]
-    }
+    columns = {"covered" if is_share else cost_heading(result): [figure(result, x) for x in costs]}
     if result.question.within is not None and not is_share:
         columns["covered"] = list(map(covered, costs / result.group_totals))
     if power_of(result) != 1:
         columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
     if result.usage is not None:
-        columns["not at nearest"] = list(map(amount, result.usage.displaced_weight))
+        columns["not at nearest"] = list(map(number, result.usage.displaced_weight))
     if result.baseline_costs is not None:
         blind = [figure(result, x) for x in result.baseline_costs]
-        columns[f"baseline {'covered' if is_share else name}"] = blind
+        columns[f"baseline {'covered' if is_share else cost_name(result)}"] = blind
     rows = [
         [
-            printable(result.group_names[j]),
+            row_label(result, j),
             f"{result.group_sizes[j]:,}",
-            amount(result.group_totals[j]),
+            number(result.group_totals[j]),
             *(values[j] for values in columns.values()),
         ]
         for j in result.worst_first
     ]
-    return [["group", "points", "demand", *columns], *rows]
+    return [["group" * has_groups(result), "points", "demand", *columns], *rows]
 
 
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
@@ -57,8 +56,8 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
             printable(center_label(result, i)) + " (fixed)" * bool(result.is_fixed[i]),
             *[printable(str(center))] * is_named,
             f"{(result.labels == i).sum():,}",
-            *(amount(values[i]) for values in filling.values()),
-            *map(number, result.center_coordinates[i, :max_axes]),
+            *(number(values[i]) for values in filling.values()),
+            *map(precise, result.center_coordinates[i, :max_axes]),
         ]
         for i, center in enumerate(result.centers[:max_rows])
     ]
@@ -72,20 +71,21 @@ def is_trade_off(results: list[Result]) -> bool:
 
 
 def sweep_rows(results: list[Result]) -> list[list[str]]:
-    first = results[0]
-    figures = {
-        "least covered" if is_coverage(first) else cost_heading(first, "fair cost"): "fair_cost"
+    first, is_traded = results[0], is_trade_off(results)
+    heading = "covered" if is_coverage(first) else cost_heading(first)
+    columns = {
+        "fairness" if is_traded else "k": [
+            f"{each.question.fairness:g}" if is_traded else str(each.k) for each in results
+        ],
+        "worst group: " * has_groups(first) + heading: [
+            figure(first, each.fair_cost) for each in results
+        ],
     }
     if first.question.fairness < 1:
-        figures |= {"overall": "overall_cost", "objective": "objective"}
-    figures["bound"] = "lower_bound"
-    rows = [
-        [
-            f"{result.question.fairness:g}" if is_trade_off(results) else str(result.k),
-            *(figure(result, getattr(result, name)) for name in figures.values()),
-            "" if result.gap is None else percent(result.gap),
-            printable(result.worst_group),
-        ]
-        for result in results
-    ]
-    return [["fairness" if is_trade_off(results) else "k", *figures, "gap", "worst group"], *rows]
+        columns["overall"] = [figure(first, each.overall_cost) for each in results]
+        columns["objective"] = [figure(first, each.objective) for each in results]
+    columns["bound"] = [bound_figure(first, each.lower_bound) for each in results]
+    columns["gap"] = list(map(gap_figure, results))
+    if has_groups(first):
+        columns["worst group"] = [printable(each.worst_group) for each in results]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]

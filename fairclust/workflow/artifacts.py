@@ -17,7 +17,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base.errors import printable
 from fairclust.model.log import Listener, Phase, Progress, StepRecord
-from fairclust.report import wording
+from fairclust.report.progress import log_line, progress_line
 
 _MAX_ROWS = 200
 _SECONDS_BETWEEN_UPDATES = 3
@@ -48,14 +48,14 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
 
     def show(event: Progress | StepRecord) -> None:
         nonlocal percent, shown_at, line
-        if logged := wording.log_line(event):
+        if logged := log_line(event):
             get_run_logger().info(logged.strip())
         if listener:
             listener(event)
         if isinstance(event, Progress):
             percent, line = (
                 max(percent, _PERCENT[event.phase]),
-                wording.progress_line(event).strip(),
+                progress_line(event).strip(),
             )
         if artifact and time.monotonic() > shown_at + _SECONDS_BETWEEN_UPDATES:
             with _optional():

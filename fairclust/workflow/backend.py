@@ -18,7 +18,7 @@ from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.log import Listener, Progress, StepRecord
 from fairclust.model.request import Request
 from fairclust.model.result import FAULTS
-from fairclust.report import wording
+from fairclust.report import answer
 from fairclust.report.rows import group_rows, sweep_rows
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
@@ -150,6 +150,6 @@ def _announce(stored: StoredResult) -> StoredResult:
     for warning in result.warnings:
         get_run_logger().warning("%s", warning)
     artifacts.attach(
-        "group-costs", [*wording.sentences(result), *result.warnings], group_rows(result)
+        "group-costs", [*answer.sentences(result), *result.warnings], group_rows(result)
     )
     return stored

@@ -25,7 +25,7 @@ def rows(path):
 def test_solve_writes_the_tables(cli):
     code, out, err = cli(f"{SOLVE} --out r --baseline")
     assert code == 0
-    assert "the fair cost is 1.33333, that of the group g=b" in out
+    assert "With 2 centers, the worst-off group is b (g), with a mean distance of 1.333." in out
     assert "gap" in err
     assert [
         (c["center_id"], c["num_points"], c["x"], c["fixed"]) for c in rows("r/centers.parquet")

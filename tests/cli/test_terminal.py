@@ -20,10 +20,10 @@ def _files(cli):
 def test_each_command_ends_with_its_answer():
     shown = at_terminal("solve tiny.csv --id id --group g --k 2 --out r")
     assert re.search(r"center +points +x\n01 +3 +1\n05 +3 +12\n", shown)
-    assert "the fair cost is 1.33333, that of" in shown
+    assert "is b (g), with a mean distance of 1.333." in shown
     assert "The result holds" in at_terminal("verify r")
     assert at_terminal("report r").strip() == "r/report.html"
-    assert "the fair cost is 1.5," in at_terminal(
+    assert "the mean distance is 1.5." in at_terminal(
         "evaluate tiny.csv --id id --centers 00,06 --out e"
     )
     assert "no column 'y'" in at_terminal("solve tiny.csv --features y --k 1 --out y", code=2)

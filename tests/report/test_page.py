@@ -1,4 +1,3 @@
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 
 from datasets.generate import blobs
 from fairclust.report import maps
+from tests.report.pages import Page
 
 LABELS = [
     "</script><script>alert(1)</script>",
@@ -18,20 +18,6 @@ LABELS = [
     "@{x} {{ 1 }}",
     "東京",
 ]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.texts, self.links = [], [], []
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
-
-    def handle_data(self, text):
-        self.texts.append(text)
 
 
 def test_the_page_is_self_contained_and_labels_are_text(cli):

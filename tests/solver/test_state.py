@@ -9,7 +9,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.log import StepRecord
 from fairclust.model.options import Options
 from fairclust.proofs.tree import UnstoredProof
-from fairclust.report.wording import log_line
+from fairclust.report.progress import log_line
 from fairclust.solver.recipe import Aim, Recipe, Step, has_taken, right_after, unless
 from fairclust.solver.state import RunState
 from fairclust.solver.stopping import CostGoal

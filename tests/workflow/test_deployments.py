@@ -17,7 +17,8 @@ import yaml
 
 from fairclust import Problem, evaluate, read_result
 from fairclust.model.request import Request
-from fairclust.report.wording import percent
+from fairclust.report.answer import sentences
+from fairclust.workflow.artifacts import as_text
 from tests.workflow.processes import ROOT, answered, call, until
 
 
@@ -72,7 +73,7 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
         each["key"]: each["data"] for each in api.post("/artifacts/filter", json=run).json()
     }
     assert artifacts["progress"] == 100
-    assert f"the gap is {percent(result.gap)}" in artifacts["group-costs"]
+    assert as_text(sentences(result)[-1]) in artifacts["group-costs"]
     assert "| g=g7&#124;&#60;script&#62;&#36;x&#36; |" in artifacts["group-costs"]
     names = {"solve-cut-guess", "round-trials", "publish"}
     until(

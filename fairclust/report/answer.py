@@ -1,0 +1,190 @@
+"""A result in sentences, for a planner who did not run the command."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fairclust.model.result import Result
+from fairclust.report.wording import (
+    ROUNDING_ERROR,
+    bound_figure,
+    cost,
+    cost_name,
+    cost_unit,
+    covered,
+    gap_figure,
+    group_label,
+    has_groups,
+    is_coverage,
+    length,
+    number,
+    precise,
+    threshold,
+    trip_noun,
+)
+
+_ENDINGS = {
+    "gap_reached": "the gap asked for was reached",
+    "converged": "the search ended by itself",
+    "time_limit": "the time limit ended the search",
+    "workers_lost": "the search lost its workers",
+    "tasks_failed": "some of the search's tasks failed",
+    "out_of_memory": "the search ran out of memory",
+}
+
+
+def sentences(result: Result) -> list[str]:
+    """The answer, and how near the optimum it is."""
+    parts = _answer, _blend, _limit, _without_route, _usage, _target, _bound, _baseline
+    return [sentence for part in parts for sentence in part(result)]
+
+
+def definition(result: Result) -> str:
+    """What the figures mean."""
+    gap = "The gap is the most by which this plan can cost more than the best one."
+    if is_coverage(result):
+        gap = "The gap is the most by which the best plan can cover more, in percentage points."
+    if not has_groups(result):
+        return f"{'Coverage' if is_coverage(result) else 'The cost'} is {_measure(result)}. {gap}"
+    return (
+        f"A group's {'coverage' if is_coverage(result) else 'cost'} is {_measure(result)}. "
+        f"A plan is judged by the group that is worst off. {gap}"
+    )
+
+
+def _measure(result: Result) -> str:
+    whose = "its" if has_groups(result) else "the"
+    if (within := result.question.within) is not None:
+        radius = threshold(result, within)
+        if result.is_mean:
+            return f"the share of {whose} demand that is within {radius} of a center"
+        return f"the amount of {whose} demand that is farther than {radius} from a center"
+    if math.isinf(result.p):
+        return f"{whose} longest {trip_noun(result)} to the nearest center"
+    return (
+        f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the distance to the "
+        f"{'assigned' if result.usage else 'nearest'} center"
+        + f" to the power {result.p:g}"
+        * (result.p != 1)
+    )
+
+
+def _centers(count: int) -> str:
+    return f"{count:,} center{'s' * (count != 1)}"
+
+
+def _answer(result: Result) -> Iterator[str]:
+    opening, value = f"With {_centers(len(result.centers))}", result.fair_cost
+    group = group_label(result, result.worst_first[0])
+    if (within := result.question.within) is None:
+        name, amount = cost_name(result), cost(result, value)
+        said = f"the {name} is {amount}"
+        if has_groups(result):
+            said = f"the worst-off group is {group}, with a {name} of {amount}"
+    else:
+        amount, side = (covered(value), "within") if result.is_mean else (number(value), "beyond")
+        where = f"{side} {threshold(result, within)} of one"
+        said = f"{amount} of the demand is {where}"
+        if has_groups(result):
+            said = f"the worst-off group is {group}, with {amount} of its demand {where}"
+    yield f"{opening}, {said}."
+
+
+def _is_blended(result: Result) -> bool:
+    return result.question.fairness < 1 and has_groups(result)
+
+
+def _blend(result: Result) -> Iterator[str]:
+    if _is_blended(result):
+        yield (
+            f"For everyone it is {cost(result, result.overall_cost)}. With the fairness "
+            f"{result.question.fairness:g}, the objective is {cost(result, result.objective)}."
+        )
+
+
+def _limit(result: Result) -> Iterator[str]:
+    if (limit := result.question.max_distance) is not None:
+        longest = float(result.group_quantiles[:, -1].max())
+        # In fewer digits, a trip at the limit could seem to pass it.
+        is_at_limit = math.isclose(longest, limit, rel_tol=1e-3)
+        shown = (threshold if is_at_limit else length)(result, longest)
+        yield f"The longest {trip_noun(result)} is {shown}, of {threshold(result, limit)} allowed."
+
+
+def _without_route(result: Result) -> Iterator[str]:
+    if result.details is not None and np.isinf(result.group_quantiles).any():
+        demand = result.details.demand
+        share = demand[np.isinf(result.distances)].sum() / (demand.sum() or 1)
+        yield f"{share:.1%} of the demand has no trip to a center in the table, and is not covered."
+
+
+def _usage(result: Result) -> Iterator[str]:
+    if (usage := result.usage) is None:
+        return
+    shares = usage.displaced_weight / result.group_totals
+    used = (
+        f"The centers use {usage.loads.sum() / (usage.capacities.sum() or 1):.1%} of their capacity"
+    )
+    if not shares.any():
+        yield f"{used}, and all demand goes to its nearest."
+    elif has_groups(result):
+        group = group_label(result, int(shares.argmax()))
+        yield f"{used}. Up to {shares.max():.1%} of a group passes a nearer one, in {group}."
+    else:
+        yield f"{used}, and {shares.max():.1%} of the demand passes a nearer one."
+
+
+def _target(result: Result) -> Iterator[str]:
+    if (target := result.question.target) is None:
+        return
+    verb = "meets" if result.question.is_met(result.fair_cost) else "misses"
+    said = f"That {verb} the target of {cost(result, target, precise)}"
+    if result.min_centers is None:
+        yield f"{said}."
+    elif result.min_centers >= len(result.centers):
+        yield f"{said}, and it is proved that fewer centers cannot."
+    else:
+        yield f"{said}. It is proved that this takes at least {_centers(result.min_centers)}."
+
+
+def _bound(result: Result) -> Iterator[str]:
+    no_plan = f"no plan with {_centers(result.k)}"
+    if result.gap is not None and result.gap <= ROUNDING_ERROR:
+        yield f"It is proved that {no_plan} does better."
+        return
+    bound = f"{no_plan.capitalize()} can {_out_of_reach(result)}"
+    if result.gap is not None:
+        gap = gap_figure(result) + " of coverage" * is_coverage(result)
+        yield f"{bound}, so the gap is {gap}: {_ENDINGS[result.status]}."
+    elif result.lower_bound > 0:
+        yield f"{bound}. This plan is of another kind, so it has no gap."
+    elif result.method != "evaluate":
+        yield f"No lower bound was proved: {_ENDINGS[result.status]}."
+
+
+def _out_of_reach(result: Result) -> str:
+    """What the bound rules out."""
+    bound = f"{bound_figure(result, result.lower_bound)} {cost_unit(result)}".rstrip()
+    if _is_blended(result):
+        return f"bring the objective {'above' if is_coverage(result) else 'below'} {bound}"
+    if is_coverage(result):
+        return f"cover more than {bound} of {'every group' if has_groups(result) else 'the demand'}"
+    return f"bring {'every group' if has_groups(result) else 'it'} below {bound}"
+
+
+def _baseline(result: Result) -> Iterator[str]:
+    if (blind := result.baseline_costs) is None or not blind.max() > 0:
+        return
+    if not has_groups(result):
+        yield f"In the baseline plan it is {cost(result, blind.max())}."
+        return
+    worst = group_label(result, int(blind.argmax()))
+    said = f"A plan blind to groups leaves {worst} at {cost(result, blind.max())}."
+    if is_coverage(result):
+        overall = covered(result.overall(blind)), covered(result.overall_cost)
+        said += " Overall it covers {}, and this plan {}.".format(*overall)
+    elif math.isfinite(result.p):
+        price = result.overall_cost / result.overall(blind) - 1
+        said += f" The price of fairness is {price:+.1%} on the total cost."
+    yield said
