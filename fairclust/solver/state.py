@@ -230,9 +230,10 @@ class RunState:
             self._halt()
         self._steps_under_way.pop()
         seconds, costs = time.perf_counter() - began, (plan.cost, self.cost)
+        has_new_plan = self.cost != plan.cost or not np.array_equal(self.plan.centers, plan.centers)
         record = StepRecord(
             step.name, self._nested_in, self.clock.elapsed, seconds,
-            costs, (bound, self.bound), self.plan is not plan,
+            costs, (bound, self.bound), has_new_plan,
         )  # fmt: skip
         self.log.append(record)
         _logger.info("%s", record)

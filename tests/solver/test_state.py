@@ -85,3 +85,9 @@ def test_a_fault_in_a_child_run_keeps_its_plan_and_winds_the_parent_down():
     assert (run.cost, run.output().fault) == (4, "out_of_memory")
     with pytest.raises(MemoryError):  # without a plan there is nothing to write
         started().follow(Recipe("empty", Step("fail", fail)))
+
+
+def test_the_same_centers_are_no_new_plan():
+    again = Step("again", lambda run: setattr(run, "plan", INSTANCE.plan(run.plan.centers)))
+    log = started().follow(Recipe("same", offer(4), again)).log
+    assert [record.has_new_plan for record in log] == [True, False]
