@@ -203,7 +203,7 @@ def test_a_sweep_over_a_supplied_matrix(cli, run_here, tmp_path, stack):
     cells = ["id,a,b,c", "u,0,4,9", "v,4,0,5", "w,9,5,0", "x,1,3,8"]
     (tmp_path / "d.csv").write_text("\n".join(cells))
     words = "sweep d.csv --id id --distances d.csv --cost sum --baseline --out s"
-    assert "worst group" in at_terminal(f"{words} --k 1:3", stack.env, tmp_path)
+    assert "total distance" in at_terminal(f"{words} --k 1:3", stack.env, tmp_path)
     swept = pq.read_table(tmp_path / "s/sweep.parquet")
     assert (swept["k"].to_pylist(), swept["fair_cost"].to_pylist()) == ([1, 2, 3], [12, 5, 1])
     assert cli("report s")[0] == 0
