@@ -21,7 +21,7 @@ def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     """To four digits, or to all those before the point. A figure that is shorter stays so."""
     if not math.isfinite(value) or value == 0:
         return f"{abs(value) if value == 0 else value:g}"
-    place = Decimal(value).adjusted() + 1 - _DIGITS
+    place = _first_place(value) + 1 - _DIGITS
     if not _PLAIN_RANGE[0] <= abs(value) < _PLAIN_RANGE[1]:
         return f"{float(_to_place(value, place, rounding)):g}"
     shown = _to_place(value, min(place, 0), rounding)
@@ -165,8 +165,13 @@ def gap_percent(share: float) -> str:
         return "0%"
     if not share < _WIDEST_EXACT_GAP:
         return f"{share:.3g} times" if math.isfinite(share) else "unbounded"
-    place = min(_SHARE_PLACE, Decimal(share).adjusted()) + (share >= 0.1)
+    place = min(_SHARE_PLACE, _first_place(share)) + (1 if share >= 0.1 else 0)
     return f"{_to_place(share, place, ROUND_CEILING):,%}"
+
+
+def _first_place(value: float) -> int:
+    """The power of ten of the first digit. `Decimal` takes none of NumPy's own scalars."""
+    return Decimal(float(value)).adjusted()
 
 
 def _to_place(value: float, place: int, rounding: str) -> Decimal:

@@ -34,7 +34,9 @@ def test_the_tables_give_loads_and_who_is_displaced(cli):
         (4.5, 1, 2),
         (4 / 3, 0, 0),
     ]
-    assert "use 77.8% of their capacity. Up to 50.0% of a group (g=p) passes a nearer one" in said
+    assert (
+        "use 77.8% of their capacity. Up to 50.0% of a group passes a nearer one, in p (g)" in said
+    )
     assert cli("verify r")[0] == cli("report r")[0] == 0
 
     assigned = pq.read_table("r/assignments.parquet")

@@ -117,3 +117,8 @@ def test_with_one_group_nothing_is_said_of_groups(cli, flags):
     assert "With " in said
     assert cli("report r")[0] == 0
     assert not re.search(r"group|\ball  ", said + Page("r/report.html").prose, re.IGNORECASE)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32, np.int64])
+def test_numpys_scalars_are_shown_as_pythons_are(kind):
+    assert (number(kind(1234)), gap_percent(kind(2))) == ("1,234", "200.0%")

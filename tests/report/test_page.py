@@ -81,7 +81,7 @@ def test_who_gains_and_who_loses_is_by_id_and_by_demand(cli):
         "Against “today”, 50.0% of the demand gets a shorter trip and 50.0% a longer one. The "
         "mean trip goes from 3.25 to 3.25."
     ) in texts
-    assert "g=east gains most: its mean trip goes from 3.5 to 2.5." in texts
+    assert "east (g) gains most: its mean trip goes from 3.5 to 2.5." in texts
     assert "|g=west|3|4|0.0%|100.0%|" in "|".join(texts)
 
 
