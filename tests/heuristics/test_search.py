@@ -15,8 +15,9 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
+from fairclust.solver.recipe import Recipe
 from fairclust.solver.state import RunState
-from fairclust.solver.steps import construct
+from fairclust.solver.steps.construct import CONSTRUCT
 from tests.support import KINDS, instance_of, random_problem, seeds, solve_with
 
 
@@ -28,7 +29,7 @@ def state(instance):
 def test_no_single_swap_improves_a_polished_plan(seed, kind):
     instance = instance_of(random_problem(seed, kind, size=40))
     run, sites = state(instance), np.arange(instance.num_sites)
-    assume(not construct.first_plan(run, []))
+    assume(not run.follow(Recipe("start", CONSTRUCT)).is_finished)
     job = SearchTask(
         (seed,), sites, run.plan.centers, run.cost, Openings(sites, np.ones(len(sites))), 0, 0
     )
@@ -124,4 +125,4 @@ def test_annealing_finds_the_tiling_that_covers_everyone():
     task = CoverageTask((0,), np.arange(90), start, np.ones(2))
     centers = anneal_coverage(instance, task, Clock())
     assert sorted(instance.distances.lengths.sites[centers, 0]) == list(range(1, 90, 3))
-    assert anneal_coverage(instance, task, Clock(limit=0)).tolist() == construct.tolist()
+    assert anneal_coverage(instance, task, Clock(limit=0)).tolist() == start.tolist()

@@ -127,7 +127,7 @@ def test_exact_says_when_the_problem_is_too_large():
     small = DEFAULT_PARAMS.changed(trees={"priced_pairs": 10, "cut_pairs": 10})
     result = solve_with(small, apart(), method="exact")
     assert any("too large for branch and bound" in warning for warning in result.warnings)
-    assert result.lower_bound == result.cut_bound >= solve(apart()).lower_bound
+    assert result.lower_bound == result.cut_bound >= solve_with(small, apart()).lower_bound
 
 
 def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
