@@ -17,10 +17,12 @@ _GRACE_SECONDS = 15
 
 def main(folder: str, *command: str) -> int:
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+    killing = threading.Lock()  # or this script could end with the child, before its family has
 
     def end(name: str) -> None:
         if not hasattr(os, "killpg"):
-            return _kill_family(child)
+            with killing:
+                return _kill_family(child)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(child.pid, getattr(signal, name))
 
