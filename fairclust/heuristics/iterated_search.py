@@ -34,7 +34,7 @@ class SearchTask:
 
 
 def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
-    """Polish the task's plan and some draws from its openings, then perturbation the best of them.
+    """Polish the task's plan and some draws from its openings, then perturb the best of them.
 
     Costs, caps and sharpness go by the task's cost, so a far cheaper plan starts the search anew.
     """

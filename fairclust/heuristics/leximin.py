@@ -31,7 +31,7 @@ def leximin_swaps(
     with np.errstate(over="ignore"):
         rows = distances.block(centers) ** p
         state, num_swaps, num_idle = _state(instance, rows), 0, 0
-        while num_idle < len(sites) and num_swaps < params.settling_swaps * len(centers):
+        while num_idle < len(sites) and num_swaps < params.leximin_swaps * len(centers):
             for place, block in distances.blocks(sites):
                 block, at = block if p == 1 else block**p, 0
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:

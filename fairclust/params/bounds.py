@@ -75,7 +75,7 @@ class PassParams:
     cell_work: int = 3  # in pairs
     num_probes: int = 128  # sites on which a stage is tried first
     most_left: float = 0.7  # of those; a stage that leaves more is skipped
-    settled_per_center: int = 2  # sites with the highest upper bounds, worked out after a stage
+    exact_per_center: int = 2  # sites with the highest upper bounds, worked out after a stage
     varied_share: float = 0.125  # of the ranked sites, from which each region's best are too
     long_pairs: float = 5e9  # a longer last stage is not begun if it plainly cannot end in time
     hoped_share: float = 0.2  # of the time for each of the first sites, which is mostly overhead

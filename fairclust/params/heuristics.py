@@ -23,13 +23,20 @@ class SearchParams:
     base_sampling_weight: float = 0.5  # mass that a perturbation spreads over all sites, per center
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a perturbation that stays this far above the best plan is given up
-    tie: float = 1e-7  # a plan this much dearer still replaces the one that is shaken
+    tie: float = 1e-7  # a plan this much dearer still replaces the one that is perturbed
     num_ranked: int = 4  # the largest group costs that go before the total
-    settling_swaps: int = 50  # the most for each center, in the last swaps
+    leximin_swaps: int = 50  # the most for each center
 
 
 @dataclass(frozen=True)
 class CoverageParams:
+    """Of the annealing for `--within`."""
+
+    least_centers: int = 20  # with fewer, swaps do as well
+    max_rounds: int = 4
+    progress: float = 1e-3  # a round that gains a smaller share of the cost is the last
+    working_pairs: int = 200_000_000
+    time_share: float = 0.6
     moves_per_center: int = 200_000
     most_entries: int = 800_000_000  # points in reach, over all moves
     step_moves: int = 10_000  # between looks at the groups' costs

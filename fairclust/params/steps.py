@@ -1,4 +1,4 @@
-"""The tuning numbers of a run's phases.
+"""The tuning numbers of a run's steps.
 
 Work is counted in pairs of a point and a site, not timed, so that a run can be repeated. A time
 share is the part of the remaining time limit that a step may take.
@@ -50,19 +50,19 @@ class LagrangianParams:
 @dataclass(frozen=True)
 class CellParams:
     least_points: int = 12_000  # that are solved on cells first
-    least_cells: int = 2000  # of the first level
+    least_cells: int = 2000  # in the first run on cells
     cells_per_center: int = 40
     cells_per_group: int = 50  # where the groups live apart
-    first_ratio: int = 6  # points for each cell, at least, in the first level
+    first_ratio: int = 6  # points for each cell, at least, in that run
     last_ratio: int = 3  # and in the last
     growth: int = 4
     emphasis: float = 1  # of the multipliers in the cells' weights, beside an even mixture
     gap_share: float = 0.5  # of the target, for the run on cells
-    first_gap: float = 0.005  # at most, since the first level chooses the plan's outline
+    first_gap: float = 0.005  # at most, since the first run chooses the plan's outline
     least_gap: float = 1e-3
     least_loss: float = 0.15  # in target gaps
     hopeless_loss: float = 2
-    settled_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
+    final_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
     first_iterations: int = 6  # for the first bound under a time limit
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
     coarse_share: float = 0.3
@@ -113,10 +113,6 @@ class PerturbationParams:
     doubtful_gap: float = 0.02  # times p: beyond it, all sites get their chance after the cuts
     doubtful_patience: int = 2
     num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
-    annealed_centers: int = 20  # from which coverage is annealed
-    annealing_rounds: int = 4
-    annealed_pairs: int = 200_000_000
-    annealing_share: float = 0.6
     max_perturbations: int = 200
     perturbations_per_draw: int = 6
     least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings

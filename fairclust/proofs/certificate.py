@@ -23,9 +23,7 @@ from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.gains import NO_SITES, GainTask, all_gains, bound_value
 from fairclust.proofs.knapsack import all_knapsack_gains
 from fairclust.proofs.radius_check import short_radii
-from fairclust.proofs.screening import (
-    best_gains,
-)
+from fairclust.proofs.screening import best_gains
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,7 @@ from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.proofs.screening import (
-    Scoring,
-    best_gains,
-    cell_counts,
-    fan_out,
-    screened,
-)
+from fairclust.proofs.screening import Scoring, best_gains, cell_counts, fan_out, screened
 
 NO_SITES = np.empty(0, np.intp)
 

@@ -159,7 +159,7 @@ class _Screen:
         """Those with the highest upper bounds. With a goal, also the highest of each region."""
         ranked = sites[np.argsort(-self.scores[sites], kind="stable")]
         params = self._instance.params.passes
-        best = ranked[: params.settled_per_center * self._instance.k]
+        best = ranked[: params.exact_per_center * self._instance.k]
         if self._goal is None:
             return best
         ranked = ranked[: int(params.varied_share * len(ranked))]

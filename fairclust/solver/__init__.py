@@ -1,1 +1,1 @@
-"""The run: presolve, its phases, and postsolve."""
+"""The run: presolve, the steps of a recipe, and postsolve."""

@@ -21,14 +21,7 @@ from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from tests.support import APART
 from tests.terminal import Terminal, at_terminal
 from tests.workflow.clusters import own_cluster
-from tests.workflow.processes import (
-    assert_gone,
-    assert_on_loopback,
-    call,
-    command,
-    running,
-    until,
-)
+from tests.workflow.processes import assert_gone, assert_on_loopback, call, command, running, until
 
 
 def finished_tasks(folder):

@@ -33,7 +33,7 @@ def multilevel(on_cells: CellRecipes, from_cells: Recipe, from_scratch: Recipe) 
     """The points come last, if they can add anything: by `from_cells`, given a warm start."""
 
     def improve(run: RunState) -> None:
-        if not _Refinement(run, on_cells).settle():
+        if not _Refinement(run, on_cells).refine():
             run.follow(from_scratch if run.lagrangian.warm_start is None else from_cells)
 
     return Step("cells", improve).when(_has_cells)
@@ -69,7 +69,7 @@ class _Refinement:
         self._least_gap = math.inf  # that cells have left, which their points will not undercut
         self._num_with_cuts = 0
 
-    def settle(self) -> bool:
+    def refine(self) -> bool:
         """Returns whether the points themselves have nothing to add."""
         run = self._run
         if run.clock.limit is not None:
@@ -82,13 +82,13 @@ class _Refinement:
             child = self._solve(
                 coarse, recipe, self._gap, run.clock.share(self._params.coarse_share)
             )
-            if (is_settled := self._lift(coarse, child)) is not None:
-                return is_settled
+            if (is_final := self._lift(coarse, child)) is not None:
+                return is_final
             self._count *= self._params.growth
         return run.is_over
 
     def _lift(self, coarse: Coarse, child: RunState) -> bool | None:
-        """Take over what the cells have found. Returns as `settle`, or None to go on refining."""
+        """Take over what the cells have found. Returns as `refine`, or None to go on refining."""
         run, enough = self._run, self._enough_bound(child)
         bound = self._lift_prices(coarse, child, enough) if run.cost > 0 else 0.0
         if run.is_over or run.bound >= enough:
@@ -126,7 +126,7 @@ class _Refinement:
     def _enough_bound(self, child: RunState) -> float:
         """One that closes the gap, or leaves hardly more than the cells do themselves."""
         run, self._least_gap = self._run, min(self._least_gap, child.gap)
-        gap = self._params.settled_ratio * self._least_gap if not child.is_over else 0
+        gap = self._params.final_ratio * self._least_gap if not child.is_over else 0
         return min(run.closing_bound, run.cost / (1 + min(gap, run.params.cuts.trusted_gap)))
 
     def _first_bound(self) -> None:

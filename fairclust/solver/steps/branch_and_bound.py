@@ -14,9 +14,7 @@ from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
 from fairclust.model.proof import Proof
-from fairclust.proofs.certificate import (
-    forced_bounds,
-)
+from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.local_search import run_searches, search_task

@@ -16,11 +16,7 @@ from fairclust.model.log import GuessRecord, GuessStatus, TrialRecord
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
-from fairclust.proofs.certificate import (
-    Certificate,
-    certify,
-    unproved,
-)
+from fairclust.proofs.certificate import Certificate, certify, unproved
 from fairclust.solver.recipe import Aim, Recipe, Step
 from fairclust.solver.relaxations import LagrangianState
 from fairclust.solver.state import RunState

@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from fairclust.heuristics.seeding import seed_plan
-from fairclust.proofs.certificate import (
-    certify,
-    unproved,
-)
+from fairclust.proofs.certificate import certify, unproved
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 

@@ -36,15 +36,15 @@ def _cover_everyone(run: RunState) -> None:
 
 def _anneal(run: RunState) -> None:
     """Each round starts hot, so it finds other plans than the last."""
-    instance, params = run.instance, run.params.perturbation
-    for _ in until_stalled(run, params.annealing_rounds, lambda: Patience(1, params.wide_progress)):
+    instance, params = run.instance, run.params.coverage
+    for _ in until_stalled(run, params.max_rounds, lambda: Patience(1, params.progress)):
         top_up(run)
-        sites, most = np.arange(instance.num_sites), params.annealed_pairs // instance.num_points
+        sites, most = np.arange(instance.num_sites), params.working_pairs // instance.num_points
         if most < len(sites):
             sites = np.union1d(run.plan.centers, promising(run, most))
         start = sites, run.plan.centers, run.certificate.multipliers
         tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.run.num_searches)]
-        with run.sharing(params.annealing_share) as clock:
+        with run.sharing(params.time_share) as clock:
             found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
         polish(run, list(map(instance.plan, found)), math.inf)
         run.note("search")
@@ -55,7 +55,7 @@ def _is_coverage(run: RunState) -> bool:
 
 
 def _has_many_centers(run: RunState) -> bool:
-    return run.instance.k - len(run.instance.fixed) >= run.params.perturbation.annealed_centers
+    return run.instance.k - len(run.instance.fixed) >= run.params.coverage.least_centers
 
 
 FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage)

@@ -13,9 +13,7 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
-from fairclust.proofs.certificate import (
-    levels_of,
-)
+from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.screening import best_gains
 from fairclust.proofs.shares import GroupIndex

@@ -11,10 +11,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import (
-    RadiusTask,
-    solve_radius,
-)
+from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.distances import Matrix
 from fairclust.model.instance import Instance
 from fairclust.solver.recipe import Step

@@ -12,17 +12,13 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import (
-    ANY_RADIUS,
-)
+from fairclust.branching.radius_guess import ANY_RADIUS
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
 from fairclust.model.proof import Proof
 from fairclust.model.question import TARGET_SLACK
-from fairclust.proofs.certificate import (
-    levels_of,
-)
+from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover

@@ -9,12 +9,7 @@ import numpy as np
 from fairclust.base.arrays import Flags, Indices
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import (
-    RadiusOutput,
-    RadiusTask,
-    first_points,
-    solve_radius,
-)
+from fairclust.branching.radius_guess import RadiusOutput, RadiusTask, first_points, solve_radius
 from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord

@@ -9,13 +9,7 @@ from pathlib import Path
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import num_cores
-from fairclust.workflow.services.processes import (
-    LOOPBACK,
-    Service,
-    free_port,
-    is_healthy,
-    service,
-)
+from fairclust.workflow.services.processes import LOOPBACK, Service, free_port, is_healthy, service
 
 POOL = "fairclust"
 
