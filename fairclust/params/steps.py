@@ -110,8 +110,6 @@ class PerturbationParams:
     work_near_cuts: float = 3e7
     least_near_cuts: int = 24  # perturbations, whatever their work
     centers_near_cuts: int = 12  # one round without a better plan for each so many centers
-    doubtful_gap: float = 0.02  # times p: beyond it, all sites get their chance after the cuts
-    doubtful_patience: int = 2
     num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
     max_perturbations: int = 200
     perturbations_per_draw: int = 6
@@ -143,7 +141,6 @@ class CutParams:
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
     neighbours: int = 32  # of each center, in that polish
-    num_kept_trials: int = 8  # trials that are kept for the perturbations
     trusted_gap: float = 0.25  # beyond this the paper's guesses run too, for their guarantee
 
 
@@ -168,8 +165,6 @@ class TreeParams:
     num_tasks: int = 8  # at once
     task_seconds: float = 1  # of each, if there are that many
     least_task_seconds: float = 0.2  # with less left for each, there are fewer tasks
-    work_per_drawn_pair: float = 2000  # of the tree, for each pair of a draw's polish
-    max_draws: int = 8
 
 
 @dataclass(frozen=True)
@@ -239,7 +234,6 @@ class CapacitatedParams:
     max_rounds: int = 25
     patience: int = 4  # rounds without a better plan
     progress: float = 2e-4  # a smaller share of the cost does not count as better
-    second_start_progress: float = 1e-3
     plain_share: float = 0.2
     pricing_share: float = 0.1
     search_share: float = 0.3

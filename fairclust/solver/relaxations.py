@@ -1,12 +1,11 @@
 """What the relaxations of a run leave behind for its later steps. No bound rests on it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fairclust.base.arrays import Indices
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.model.openings import Openings
-from fairclust.model.plan import Plan
 from fairclust.proofs.certificate import Certificate, SiteGains
 
 
@@ -24,4 +23,3 @@ class CutState:
     likely_guess: float = 0.0  # the one that cuts refuted on coarser cells
     centers_per_group: float = math.inf  # that a typical group uses; infinite where groups mix
     have_paid: bool = False  # they got as far as they can, and left little
-    trial_plans: list[Plan] = field(default_factory=list)  # the best that were drawn from them

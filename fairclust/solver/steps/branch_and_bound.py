@@ -17,7 +17,6 @@ from fairclust.model.proof import Proof
 from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.local_search import run_searches, search_task
 
 
 def _close_gap(run: RunState) -> None:
@@ -120,7 +119,6 @@ class _Branching:
                 self._work += subtree.work
                 if subtree.centers is not None:
                     run.offer(subtree.centers)
-            self._search(tree, sum(subtree.work for subtree in subtrees))
             tree.is_blocked = any(s.is_blocked for s in subtrees) and guess <= run.closing_bound
             self.was_blocked |= tree.is_blocked
             if not tree.unexplored:
@@ -160,18 +158,6 @@ class _Branching:
             above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
             tasks.append(SubtreeTask(node, above, start, tree.guess, work, self._run.stream()))
         return tasks
-
-    def _search(self, tree: GraftedTree, work: float) -> None:
-        """Nodes that stay open are where a better plan would be."""
-        run, params, tasks = self._run, self._params, []
-        nodes = tree.unexplored[-run.params.run.num_searches :]
-        for _, start in nodes if isinstance(self._start, CutStart) else ():
-            sites = np.union1d(start.openings.sites, run.plan.centers)
-            draws = work / (params.work_per_drawn_pair * len(sites) * run.instance.num_points)
-            count = int(np.clip(draws, 1, params.max_draws))
-            tasks.append(search_task(run, sites, start.openings, count, 0))
-        if tasks and not run.is_over:
-            run_searches(run, tasks, 1)
 
 
 BRANCH_TO_CLOSE = Step("branch and bound", _close_gap)

@@ -1,6 +1,5 @@
 """The steps under capacities: the plain problem first, then the knapsack bound, then annealing."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -96,19 +95,17 @@ def _prove(run: RunState, dual: Certificate) -> float | None:
 
 
 def _anneal_hints(run: RunState) -> None:
+    """Where capacities are loose, this closes the gap and spares the knapsack bound."""
     _anneal(run, [_task(run, None, run.hints, run.params.capacitated.first_effort)])
 
 
 def _anneal_in_rounds(run: RunState) -> None:
-    """One task goes on with the incumbent, and one with a second start, new whenever it stalls."""
-    params, second = run.params.capacitated, None
+    """One task goes on with the incumbent, and one starts afresh."""
+    params = run.params.capacitated
     starts = () if len(run.lagrangian.openings.sites) else run.hints
     patience = Patience(params.patience, params.progress)
     for _ in until_stalled(run, params.max_rounds, lambda: patience):
-        tasks = [_task(run, run.plan), _task(run, second, () if second else starts)]
-        before, (_, found) = second.cost if second else math.inf, _anneal(run, tasks)
-        is_gaining = found and run.cost < found.cost < before * (1 - params.second_start_progress)
-        second = found if is_gaining else None
+        _anneal(run, [_task(run, run.plan), _task(run, None, starts)])
 
 
 def _task(
@@ -130,24 +127,21 @@ def _task(
     )
 
 
-def _anneal(run: RunState, tasks: list[AnnealingTask]) -> list[Plan | None]:
-    """Each task's plan, if it overfills no site."""
+def _anneal(run: RunState, tasks: list[AnnealingTask]) -> None:
+    """Each task is logged as a trial. Its plan counts if it overfills no site."""
     with run.sharing(run.params.capacitated.search_share) as clock:
         reports = run.executor.map_tasks(anneal_plan, run.instance, tasks, clock)
-    plans: list[Plan | None] = [None] * len(tasks)
-    for i, report in enumerate(reports):
+    for report in reports:
         if (found := report.value) is None:
             run.task_failed(f"A search failed and is left out: {report.error}")
             continue
         cost, before = None, run.cost
         if fits := is_feasible(run.instance, found):
-            plans[i] = plan = run.instance.assigned(found)
-            cost = plan.cost
+            cost = run.instance.assigned(found).cost
             run.offer(found)
         number, size = len(run.trials), len(found.centers)
         run.trials.append(TrialRecord(before, number, size, fits, None, cost, report.worker))
     run.note("trials")
-    return plans
 
 
 def _working_sites(run: RunState, *wanted: Indices) -> Indices:

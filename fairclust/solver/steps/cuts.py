@@ -13,10 +13,7 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
-from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.screening import best_gains
-from fairclust.proofs.shares import GroupIndex
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import sample_sites
@@ -111,8 +108,6 @@ def _round(run: RunState, solved: Solved) -> None:
             roundings.append(Rounding(guess, drawn, None, mean.sites, params.trial_share))
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
-    so_far = sorted(run.cuts.trial_plans + ranked, key=lambda plan: plan.rank)
-    run.cuts.trial_plans = so_far[: params.num_kept_trials]
     polish(run, ranked[: run.params.run.num_searches], params.polished_excess**run.instance.p)
     run.note("trials")
 
@@ -169,27 +164,10 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
 def _start(run: RunState, guess: float, known: Solved) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
-        return run.cuts.start or _first_start(run)
+        return run.cuts.start or CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
     return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
-
-
-def _first_start(run: RunState) -> CutStart:
-    """From the plan, and from the ascent if that got near.
-
-    At its end, the open sites all gain alike. With that gain as the divisor, a group's need counts
-    the centers that the group has, and its cut rounds them up.
-    """
-    instance, priced = run.instance, run.lagrangian.best
-    if priced is None or run.gap > run.params.cuts.hopeful_gap * instance.p:
-        return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
-    members, dual = GroupIndex.of(instance.weights), priced.certificate
-    _, gain = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
-    divisors = (gain or np.inf) / np.maximum(dual.multipliers, 1e-300)
-    groups, levels = np.arange(instance.num_groups), levels_of(instance, dual)[members.points]
-    cuts = Cuts.joined([members.rounded(groups, levels, d, run.bound) for d in (divisors, np.inf)])
-    return CutStart(cuts, run.lagrangian.openings.above(run.params.covering.least_opening))
 
 
 SURVEY_GROUPS = Step("survey the groups", _survey)

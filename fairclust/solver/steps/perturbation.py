@@ -47,26 +47,18 @@ def perturb(run: RunState, patience: int | None = None) -> None:
 
 
 def _perturb_near_cuts(run: RunState) -> None:
-    """The covering LP's solutions are nearly whole, so a short search around them will do.
-
-    The second starts are the next best trials.
-    """
-    params, recent = run.params.perturbation, run.lp_openings[-run.params.perturbation.num_mixed :]
+    """The covering LP's solutions are nearly whole, so a short search around them will do."""
+    params, num_tasks = run.params.perturbation, run.params.run.num_searches
+    recent = run.lp_openings[-params.num_mixed :]
     openings = _mixture(run, recent).above(run.params.cuts.least_opening)
-    by_cost = {plan.cost: plan for plan in run.cuts.trial_plans if run.cost < plan.cost < math.inf}
-    starts = [by_cost[cost] for cost in sorted(by_cost)]
     rounds = min(params.patience, math.ceil(run.instance.k / params.centers_near_cuts))
     for _ in until_stalled(run, params.max_rounds, lambda: Patience(rounds, params.wide_progress)):
-        tasks = []
-        for plan in run.plan, starts.pop(0) if starts else run.plan:
-            sites = np.union1d(openings.sites, neighbours(run, plan.centers))
-            count = max(_count(run, len(sites), params.work_near_cuts), params.least_near_cuts)
-            num_draws = count // params.perturbations_per_draw
-            tasks.append(search_task(run, sites, openings, num_draws, count).starting_at(plan))
+        sites = np.union1d(openings.sites, neighbours(run, run.plan.centers))
+        count = max(_count(run, len(sites), params.work_near_cuts), params.least_near_cuts)
+        num_draws = count // params.perturbations_per_draw
+        tasks = [search_task(run, sites, openings, num_draws, count) for _ in range(num_tasks)]
         run_searches(run, tasks, 1)
         run.note("search")
-    if run.gap > params.doubtful_gap * run.instance.p:
-        perturb(run, params.doubtful_patience)
 
 
 def is_worth_perturbing_again(run: RunState) -> bool:
