@@ -17,6 +17,7 @@ class RunParams:
     num_searches: int = 2  # side by side, however many workers there are
     near_search_work: float = 4e6  # for the draws of a search near the openings, per effort
     max_near_draws: int = 10  # per effort
+    sites_per_draw: int = 3  # among few sites, further draws only find the same plans
     metric_check_share: float = 0.2
     baseline_share: float = 0.3
     first_search_share: float = 0.3

@@ -38,9 +38,8 @@ def search_near(run: RunState, sites: Indices, effort: int) -> None:
     """Draw plans from the ascent's openings, and improve them among the given sites."""
     params, openings = run.params.run, run.lagrangian.openings
     num_pairs = run.instance.num_points * (len(sites) + len(openings.sites))
-    count = int(
-        np.clip(effort * params.near_search_work / num_pairs, 1, params.max_near_draws * effort)
-    )
+    most = min(params.max_near_draws * effort, 1 + run.instance.num_sites // params.sites_per_draw)
+    count = int(np.clip(effort * params.near_search_work / num_pairs, 1, most))
     tasks = [
         search_task(run, sites, openings, count, 2 * count - 2) for _ in range(params.num_searches)
     ]
