@@ -1,7 +1,5 @@
-import atexit
+import gc
 import os
-import shutil
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -10,15 +8,6 @@ from hypothesis import HealthCheck, settings
 from fairclust.cli import run
 from fairclust.storage.places import Place
 from tests.support import parsed
-
-# Nothing in a test may reach beyond this machine, or use the servers of whoever runs it.
-for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
-    del os.environ[name]
-os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="fairclust-tests-")  # nor their profile
-atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
-os.environ.update(
-    PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true"
-)
 
 settings.register_profile(
     "seeded",
@@ -58,5 +47,12 @@ def pytest_collection_modifyitems(items):
         if item.path.parent.name == "workflow":
             item.add_marker(pytest.mark.xdist_group("workflow"))
             item.add_marker(pytest.mark.servers)
+        if "store" in item.fixturenames:
+            item.add_marker(pytest.mark.servers)
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.browser)
+
+
+def pytest_collection_finish():
+    """Or each full garbage collection would walk through all the libraries' objects."""
+    gc.freeze()

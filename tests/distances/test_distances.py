@@ -30,7 +30,8 @@ def drawn(seed, metric):
 @given(seeds, metrics)
 def test_blocks_and_closest_match_the_formulas(seed, metric):
     distances, expected = drawn(seed, metric)
-    assert distances.block(np.arange(distances.num_sites)) == pytest.approx(expected, rel=1e-11)
+    found = distances.block(np.arange(distances.num_sites))
+    np.testing.assert_allclose(found, expected, rtol=1e-11, strict=True)
     for each in distances, Matrix(expected):
         sites, points = each.closest()
         assert sites.tolist() == expected.argmin(axis=0).tolist()
