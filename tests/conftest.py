@@ -41,13 +41,13 @@ def quick_tables(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The workflow's tests share one stack and take longest, so they go first, on one process."""
-    items.sort(key=lambda item: item.path.parent.name != "workflow")
+    """Tests with servers take longest, so they go first. Those on the stack share one process."""
+    items.sort(key=lambda item: item.path.parent.name not in ("workflow", "deploy"))
+    items.sort(key=lambda item: "stack" not in item.fixturenames)
     for item in items:
-        if item.path.parent.name == "workflow":
-            item.add_marker(pytest.mark.xdist_group("workflow"))
-            item.add_marker(pytest.mark.servers)
-        if "store" in item.fixturenames:
+        if "stack" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("stack"))
+        if item.path.parent.name == "workflow" or "store" in item.fixturenames:
             item.add_marker(pytest.mark.servers)
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.browser)
