@@ -10,13 +10,15 @@ demo: .venv/demo.stamp
 		--weight population --group division --k 12 --baseline --out results/demo --overwrite
 	$(BIN)/fairclust report results/demo
 
+# Tests with servers often wait, so three processes keep two cores busy.
 test: .venv/test.stamp
 	$(BIN)/python -m compileall -q fairclust
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 test-fast: .venv/test.stamp
 	$(BIN)/python -m compileall -q fairclust
-	$(BIN)/pytest -n 2 --dist worksteal -m "not servers and not browser"
+	FAIRCLUST_EXAMPLES=$${FAIRCLUST_EXAMPLES:-5} $(BIN)/pytest -n 2 --dist worksteal \
+		-m "not servers and not browser"
 
 lint: .venv/test.stamp .venv/lint.stamp
 	$(BIN)/ruff check .

@@ -32,7 +32,7 @@ COMMANDS = {
     "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3 --name g --baseline",
     "longest": f"{SOLVE} --p inf --max-distance 99",
     "target": "solve p.csv --group g --within 2 --target 0.5",
-    "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline",
+    "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline --gap 0.5",
     "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
@@ -81,6 +81,11 @@ def with_column(table, name, values):
     return table.set_column(table.column_names.index(name), name, values)
 
 
+def overwrite(file, table):
+    """Plainly, since it is done thousands of times."""
+    pq.write_table(table, file, compression="none", use_dictionary=False, write_statistics=False)
+
+
 def edit_summary(**values):
     table = pq.read_table("r/summary.parquet")
     for name, value in values.items():
@@ -123,7 +128,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert not sound.faults
     for name, file, table in each_table():
         for column in table.column_names if len(table) else ():
-            pq.write_table(with_column(table, column, last_changed(table[column])), file)
+            overwrite(file, with_column(table, column, last_changed(table[column])))
             if not is_rejected():
                 passed.add(f"{name}.{column}")
     assert passed <= {*sound.unchecked, *sound.checked_as_proof}
@@ -158,7 +163,7 @@ def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
                     arrays.append(pa.nulls(len(table), table[column].type))
                 damaged += [with_column(table, column, array) for array in arrays]
         for each in damaged:
-            pq.write_table(each, file)
+            overwrite(file, each)
             assert is_rejected(), (name, each)
         file.write_bytes(b"PAR1")
         assert is_rejected()
