@@ -7,14 +7,14 @@ from hypothesis import HealthCheck, settings
 
 from fairclust.cli import run
 from fairclust.storage.places import Place
-from tests.support import parsed
+from tests.support import USUAL_EXAMPLES, parsed
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("FAIRCLUST_EXAMPLES", 25)),
+    max_examples=int(os.environ.get("FAIRCLUST_EXAMPLES", USUAL_EXAMPLES)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from hypothesis import settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
@@ -23,9 +24,15 @@ from fairclust.solver.solve import solve_presolved
 
 # On a line, with k=2: the centers 01 and 05 give a the mean 2/3, and b the mean 4/3.
 TINY = "id,x,g\n00,0,a\n01,1,a\n02,2,a\n04,10,b\n05,12,b\n06,14,b\n"
+USUAL_EXAMPLES = 25
 METRICS = ("plane", "lattice", "graph")
 KINDS = (*METRICS, "sites", "matrix", "holes")
 seeds = st.integers(0, 2**32 - 1)
+
+
+def sampled(cases):
+    """All the cases of a sweep, or evenly fewer where properties draw fewer than usual."""
+    return list(cases)[:: max(1, USUAL_EXAMPLES // settings().max_examples)]
 
 
 def random_problem(seed, kind, size=11):

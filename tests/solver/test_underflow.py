@@ -12,7 +12,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_k
-from tests.support import matrix
+from tests.support import matrix, sampled
 
 LINE = np.linspace(0, 1, 11)[:, None]
 
@@ -27,7 +27,7 @@ def log_optimum(problem):
     )
 
 
-@pytest.mark.parametrize("method", ["best", "exact", "paper", "bicriteria"])
+@pytest.mark.parametrize("method", sampled(["best", "exact", "paper", "bicriteria"]))
 def test_a_rising_exponent_is_solved_until_it_is_refused(method):
     points, refusals = np.random.default_rng(2).random((10, 1)), []
     points /= np.ptp(points)

@@ -13,6 +13,8 @@ import pytest
 
 from fairclust.storage.places import Place
 
+pytestmark = pytest.mark.servers
+
 SWITCH = "AWS_EC2_METADATA_DISABLED"
 PRELUDE = """
 import os, pickle, sys

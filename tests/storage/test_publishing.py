@@ -17,7 +17,7 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
-from tests.support import apart, parsed
+from tests.support import apart, parsed, sampled
 
 
 def stored(run_id, k=2):
@@ -80,7 +80,8 @@ def test_a_later_format_is_refused(tmp_path, old):
 
 @pytest.mark.usefixtures("quick_tables")
 @pytest.mark.parametrize(
-    "fault", [OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]
+    "fault",
+    sampled([OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]),
 )
 def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
     seen, encoded = set(), {}

@@ -23,7 +23,7 @@ from fairclust.storage.places import Place
 from fairclust.storage.tables import TABLES
 from fairclust.verify import verdict as checking
 from fairclust.verify.verdict import verify
-from tests.support import APART, people, solve_with
+from tests.support import APART, people, sampled, solve_with
 
 SOLVE = "solve p.csv --group g --k 4"
 COMMANDS = {
@@ -127,7 +127,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     sound, passed = verdict(), set()
     assert not sound.faults
     for name, file, table in each_table():
-        for column in table.column_names if len(table) else ():
+        for column in sampled(table.column_names) if len(table) else ():
             overwrite(file, with_column(table, column, last_changed(table[column])))
             if not is_rejected():
                 passed.add(f"{name}.{column}")
@@ -162,7 +162,7 @@ def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
                 if table[column].null_count < len(table):
                     arrays.append(pa.nulls(len(table), table[column].type))
                 damaged += [with_column(table, column, array) for array in arrays]
-        for each in damaged:
+        for each in sampled(damaged):
             overwrite(file, each)
             assert is_rejected(), (name, each)
         file.write_bytes(b"PAR1")

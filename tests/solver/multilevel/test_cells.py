@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ from fairclust.solver.steps.lagrangian import ASCENT
 from fairclust.verify.bound_check import check_bounds
 from tests.cuts import shares
 from tests.large import LARGE, METRICS, clumps
-from tests.support import cost_of, proved, solve_with
+from tests.support import cost_of, proved, sampled, solve_with
 
 
 def on_cells(problem, params=LARGE, **options):
@@ -66,8 +68,7 @@ def test_a_time_limit_changes_the_order_of_proofs_and_not_their_truth():
     assert next(step for step in result.progress if step.phase == "cells").bound > 0
 
 
-@pytest.mark.parametrize("metric", METRICS)
-@pytest.mark.parametrize("p", [1, 2.5])
+@pytest.mark.parametrize(("metric", "p"), sampled(itertools.product(METRICS, [1, 2.5])))
 def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     problem = clumps(5, metric, p, size=900)
     presolved = presolve(problem, Options(), Clock())

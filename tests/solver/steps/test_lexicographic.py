@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fairclust import Problem, solve
 from tests.cuts import all_plans
-from tests.support import KINDS, matrix, random_problem, seeds
+from tests.support import KINDS, matrix, random_problem, sampled, seeds
 
 
 def group_costs(problem, centers):
@@ -31,7 +31,7 @@ def test_no_swap_makes_a_group_better_off_and_none_worse(kind, seed, is_longest)
 
 
 @pytest.mark.parametrize("method", ["best", "exact"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", sampled(range(4)))
 @pytest.mark.parametrize("p", [1, np.inf])
 def test_the_next_group_is_served_as_well_as_the_deciding_one_allows(method, seed, p):
     random = np.random.default_rng(seed)
