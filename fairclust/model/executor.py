@@ -63,7 +63,8 @@ class LocalExecutor:
     def map_blocks(
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[Value]:
-        if self.num_threads == 1 or len(tasks) == 1:
+        is_tiny = instance.num_points * instance.num_sites < instance.params.run.threaded_pairs
+        if self.num_threads == 1 or len(tasks) == 1 or is_tiny:
             return [function(instance, task, clock) for task in tasks]
         pool = ThreadPoolExecutor(self.num_threads)
         try:

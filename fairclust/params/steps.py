@@ -15,6 +15,7 @@ class RunParams:
     sites_per_center: int = 12
     wide_gap: float = 0.03  # beyond this the plain LP says little about where the centers go
     num_searches: int = 2  # side by side, however many workers there are
+    threaded_pairs: int = 1000  # with fewer, threads mostly wait for the interpreter's lock
     near_search_work: float = 4e6  # for the draws of a search near the openings, per effort
     max_near_draws: int = 10  # per effort
     sites_per_draw: int = 3  # among few sites, further draws only find the same plans
