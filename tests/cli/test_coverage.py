@@ -3,10 +3,11 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from fairclust import read_result
+from fairclust import InputError, Problem, read_result
 
 ASK = "p.csv --id id --weight people --distances m.csv --within 10 --out r"
 
@@ -57,3 +58,13 @@ def test_a_transposed_table_is_not_taken_for_one_with_holes(cli):
     Path("m.csv").write_text(f"from_id,to_id,travel_time\n{pairs}")
     code, _, said = cli(f"solve {ASK} --k 1")
     assert (code, "transposed" in said) == (2, True)
+
+
+def test_a_table_without_any_distance_is_not_taken_for_one_with_holes(cli):
+    places = "quay", "market", "farm", "isle"
+    pairs = "".join(f"{start},{end},\n" for start in places for end in places)
+    Path("m.csv").write_text(f"from_id,to_id,travel_time\n{pairs}")
+    code, _, said = cli(f"solve {ASK} --k 1")
+    assert (code, "no distance to any site" in said) == (2, True)
+    with pytest.raises(InputError, match="no distance to any site"):
+        Problem.from_distances(np.full((4, 4), np.nan), 1, within=10)

@@ -97,7 +97,9 @@ def complete(matrix: Floats, point_ids: Ids, site_ids: Ids, source: Source, by_i
     if is_square:
         _mirror(matrix, same, source, not symmetry.are_row_numbers(points.texts))
     own, ids = matrix[shared, same[shared]], [points.texts[i] for i in same[shared]]
-    if np.isnan(own).all() or is_square:
+    # A diagonal alone would pass for a table with holes.
+    is_blank = len(own) > 1 and np.isnan(own).all() and np.isnan(matrix).all()
+    if not is_blank and (np.isnan(own).all() or is_square):
         is_sure = is_square or int(np.isnan(matrix).sum()) == len(shared)
         if symmetry.has_zero_diagonal(source, own, ids, is_sure):
             matrix[shared, same[shared]] = 0

@@ -66,6 +66,8 @@ class Matching:
             if not is_kept.all():
                 rows, columns, values = rows[is_kept], columns[is_kept], values[is_kept]
             yield rows, columns, np.where(np.isnan(values), np.inf, values)
+        if not num_given and len(own) > 1:  # a diagonal alone would pass for a table with holes
+            return
         shared = np.arange(len(own)) if self._triangle else self._shared
         ids = self._places.take(shared).to_pylist()
         is_sure = self._names_one_place(ids, own[shared], num_given)
