@@ -32,7 +32,7 @@ COMMANDS = {
     "centroids": f"{SOLVE} --method centroids --p 2 --scale standard --fixed 3 --name g --baseline",
     "longest": f"{SOLVE} --p inf --max-distance 99",
     "target": "solve p.csv --group g --within 2 --target 0.5",
-    "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline --gap 0.5",
+    "capacity": f"{SOLVE} --capacity 11 --fixed 3 --baseline",
     "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
