@@ -32,7 +32,7 @@ class SearchParams:
 class CoverageParams:
     """Of the annealing for `--within`."""
 
-    least_centers: int = 20  # with fewer, swaps do as well
+    least_centers: int = 20  # that are free to move, from which coverage is annealed
     max_rounds: int = 4
     progress: float = 1e-3  # a round that gains a smaller share of the cost is the last
     working_pairs: int = 200_000_000
