@@ -9,7 +9,10 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances import kernels
-from fairclust.distances.base import Distances
+from fairclust.distances.base import BLOCK_PAIRS, RUN, Distances
+from fairclust.distances.embedding import NORMS, by_leaf, embedded, magnitude
+from fairclust.distances.ordering import spatial_order
+from fairclust.distances.site_tree import SiteTree, list_sites, rank_sites
 
 _CODES = {
     "euclidean": kernels.EUCLIDEAN,
@@ -17,11 +20,13 @@ _CODES = {
     "chebyshev": kernels.CHEBYSHEV,
     "great_circle": kernels.GREAT_CIRCLE,
 }
-NORMS = {"manhattan": 1, "chebyshev": np.inf}  # the others are Euclidean, once embedded
 # Between coordinates of these sizes, a difference has a square that float64 holds in full.
 _LEAST_SQUARED, _MOST_SQUARED = 1e-130, 1e150
 _FEW_AXES = 3
 _PAIRS_AT_ONCE, _LEAST_SITES = 1 << 27, 256  # between looks at the clock
+_FEW_SITES = 16  # a tree over these spares nothing
+_SORTING_SITES = 256  # with more, it pays to put the points in order first
+_ENTRIES_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,10 @@ class Coordinates(Distances):
             self._sites_have_squares and _has_squares(self._leaves)
         )
 
+    @property
+    def skips_far_pairs(self) -> bool:
+        return not self.loses_squares
+
     def block(self, sites: Indices) -> Floats:
         out = np.empty((len(sites), self.num_points))
         kernels.fill_block(self._leaves, self._sites[sites], self._code, out)
@@ -65,7 +74,8 @@ class Coordinates(Distances):
         fewer = copy.copy(self)  # which spares placing the sites again
         leaves, places = np.divmod(points, kernels.LEAF)
         fewer._hold(self.points.take(points, axis=0), self._leaves[leaves, :, places])
-        fewer.__dict__.pop("key", None)
+        for name in "key", "_boxes", "_sorted":
+            fewer.__dict__.pop(name, None)
         return fewer
 
     def lengths_to(self, places: Floats) -> Floats:
@@ -88,17 +98,74 @@ class Coordinates(Distances):
         block[rows, points] = lengths * (kernels.EARTH_KM if self.metric == "great_circle" else 1)
 
     def closest(self) -> tuple[Indices, Indices]:
+        points, sites = np.arange(self.num_points), np.arange(self.num_sites)
         if np.array_equal(self.points, self.sites):
-            return np.arange(self.num_points), np.arange(self.num_sites)
-        if self.loses_squares:
-            return super().closest()
-        from scipy.spatial import KDTree  # slow to import, and most runs do not get here
+            return points, sites
+        turned = Coordinates(self.sites, self.points, self.metric)
+        return self.nearest(sites)[0], turned.nearest(points)[0]
 
-        points = embedded(self.points, self.metric)
-        norm = NORMS.get(self.metric, 2)
-        _, sites = KDTree(self._sites, balanced_tree=False).query(points, p=norm)
-        _, homes = KDTree(points, balanced_tree=False).query(self._sites, p=norm)
-        return np.asarray(sites, np.intp), np.asarray(homes, np.intp)
+    def ranked(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
+        """In few dimensions, this takes time points × count, however many the sites are."""
+        if self.loses_squares or len(sites) <= _FEW_SITES:
+            return super().ranked(sites, count)
+        if len(sites) <= _SORTING_SITES:
+            return self._ranked_by_tree(sites, count)
+        positions, in_order = self._sorted
+        labels, ranked = in_order._ranked_by_tree(sites, count)
+        return labels[positions], ranked.take(positions, axis=1)
+
+    def _ranked_by_tree(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
+        tree, num_leaves = SiteTree.of(self._sites[sites]), len(self._leaves)
+        labels, ranked = np.full((num_leaves, RUN), -1), np.full((num_leaves, count, RUN), np.inf)
+        rank_sites(self._leaves, self._boxes, tree, self._code, labels, ranked)
+        own = slice(self.num_points)
+        return labels.ravel()[own], ranked.transpose(1, 0, 2).reshape(count, -1)[:, own]
+
+    @cached_property
+    def _sorted(self) -> tuple[Indices, "Coordinates"]:
+        """Each point's position in `spatial_order`, and the distances in that order."""
+        vectors = self._leaves.transpose(0, 2, 1).reshape(-1, self._sites.shape[1])
+        order = spatial_order(vectors[: self.num_points])
+        return np.argsort(order), self.of_points(order)
+
+    @cached_property
+    def _boxes(self) -> Floats:
+        return kernels.boxes_of(self._leaves)
+
+    def paired(self, sites: Indices) -> Floats:
+        if self.loses_squares:
+            return super().paired(sites)
+        lengths, points = np.full(self.num_points, np.inf), np.flatnonzero(sites >= 0)
+        for own in np.split(points, range(size := BLOCK_PAIRS // RUN, len(points), size)):
+            lengths[own] = self.rows(sites[own], own // RUN)[np.arange(len(own)), own % RUN]
+        return lengths
+
+    def near_runs(self, sites: Indices, reach: Floats) -> tuple[Indices, Indices]:
+        if self.loses_squares:
+            return super().near_runs(sites, reach)
+        tree, limits = (
+            SiteTree.of(self._sites[sites]),
+            kernels.span_limits(by_leaf(reach), self._code),
+        )
+        counts, found, done = np.empty(len(self._leaves), np.intp), [], 0
+        while done < len(counts):
+            room, rest = np.empty(_ENTRIES_AT_ONCE + len(sites), np.intp), slice(done, None)
+            points = self._leaves[rest], self._boxes[rest]
+            done += list_sites(
+                *points, tree, self._code, limits[0][rest], limits[1][rest], counts[rest], room
+            )
+            found.append(room[: counts[rest.start : done].sum()])
+        entries = np.concatenate(found) * len(counts) + np.arange(len(counts)).repeat(counts)
+        return np.divmod(np.sort(entries), len(counts))
+
+    def rows(self, sites: Indices, runs: Indices) -> Floats:
+        """The entries may come in any order."""
+        if self.loses_squares:
+            return super().rows(sites, runs)
+        out = np.empty((len(runs), RUN))
+        kernels.fill_rows(self._leaves, runs, self._sites, sites, self._code, out)
+        out[runs == len(self._leaves) - 1, (self.num_points - 1) % RUN + 1 :] = np.inf
+        return out
 
     def gains(
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
@@ -109,11 +176,13 @@ class Coordinates(Distances):
             return
         per_leaf = by_leaf(prices), by_leaf(weights), by_leaf(reach)
         per_leaf[2].reshape(-1)[self.num_points :] = -1
-        size = self._sites_at_once
+        size, limits = self._sites_at_once, kernels.span_limits(per_leaf[2], self._code)
         for start in range(0, len(sites), size):
             own = self._sites.take(sites[start : start + size], axis=0)
             out = np.zeros(len(own))
-            kernels.fused_gains(self._leaves, own, self._code, *per_leaf, p, out)
+            kernels.fused_gains(
+                self._leaves, self._boxes, own, self._code, *per_leaf, *limits, p, out
+            )
             yield out
 
     def has_rough_gains(self, p: float) -> bool:
@@ -161,35 +230,6 @@ class Coordinates(Distances):
         return digest(self.points, self.sites, self.metric)
 
 
-def embedded(coordinates: Floats, metric: str) -> Floats:
-    """Places on the globe as unit vectors; other coordinates as they are."""
-    if metric != "great_circle":
-        return coordinates
-    lat, lon = np.radians(coordinates).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-
-
-def placed(vectors: Floats, metric: str) -> Floats:
-    """The inverse of `embedded`. A vector of any length stands for its direction."""
-    if metric != "great_circle":
-        return vectors
-    x, y, z = vectors.T
-    return np.column_stack(
-        [np.degrees(np.arctan2(*pair)) for pair in ((z, np.hypot(x, y)), (y, x))]
-    )
-
-
-def magnitude(values: Floats) -> Floats:
-    """For each column, a power of two near its largest size. Dividing by it changes no digit."""
-    return np.asarray(np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0, initial=0))[1]))
-
-
 def _has_squares(coordinates: Floats) -> bool:
     sizes = np.abs(coordinates)
     return not ((sizes > _MOST_SQUARED) | ((sizes > 0) & (sizes < _LEAST_SQUARED))).any()
-
-
-def by_leaf(values: Floats) -> Floats:
-    """(leaves, LEAF, ...) a copy, filled up with repeats of the last point."""
-    padding = np.repeat(values[-1:], -len(values) % kernels.LEAF, axis=0)
-    return np.concatenate([values, padding]).reshape(-1, kernels.LEAF, *values.shape[1:])

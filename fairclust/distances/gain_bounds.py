@@ -10,7 +10,8 @@ import numpy as np
 from fairclust.base.arrays import Floats
 from fairclust.distances import kernels
 from fairclust.distances.cells import Partition
-from fairclust.distances.coordinates import NORMS, PricedCells, by_leaf, embedded
+from fairclust.distances.coordinates import PricedCells
+from fairclust.distances.embedding import NORMS, by_leaf, embedded
 
 _MARGIN = 1e-9  # of a level or a radius: far more than their sums can err
 _LEVELS = 1e-100, 1e100  # beyond this range a point joins no cell, so that nothing overflows

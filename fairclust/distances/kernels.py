@@ -1,4 +1,7 @@
-"""Compiled loops over distances. They share a file because numba's cache goes by file."""
+"""Compiled loops over blocks of distances.
+
+numba's cache goes by file: after a change to the inlined parts, touch `site_tree.py` too.
+"""
 
 import math
 
@@ -11,6 +14,7 @@ EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE = range(4)
 EARTH_KM = 6371.0088
 LEAF = LANES  # points that share a bounding box
 _SITE_RUN = 256  # and sites, which stay in the processor's cache while the leaves pass
+_BRANCH = 64  # and leaves, so that a run of sites skips far ones without a look at each
 # Of a cell: its weight; its highest, lowest and mean level; the distance that the highest reaches;
 # its radius; and how far rounding may have moved its center.
 WEIGHT, TOP, BOTTOM, MEAN, REACH, RADIUS, SLACK = FIELDS = range(7)
@@ -22,7 +26,7 @@ _ARCSINE = np.array([math.comb(2 * i, i) / 4**i / (2 * i + 1) for i in reversed(
 
 
 @inlined
-def _spans(axes: Floats, site: Floats, metric: int, out: Floats) -> None:
+def fill_spans(axes: Floats, site: Floats, metric: int, out: Floats) -> None:
     """Distances from a leaf's (axes, LEAF) points, before their root or arc is taken."""
     for i in range(LEAF):
         out[i] = 0.0
@@ -42,7 +46,7 @@ def _spans(axes: Floats, site: Floats, metric: int, out: Floats) -> None:
 
 
 @inlined
-def _finish(metric: int, out: Floats) -> None:
+def finish_spans(metric: int, out: Floats) -> None:
     if metric == EUCLIDEAN:
         for i in range(LEAF):
             out[i] = math.sqrt(out[i])
@@ -60,7 +64,7 @@ def _finish(metric: int, out: Floats) -> None:
 
 @inlined
 def _finish_short_arcs(out: Floats) -> None:
-    """As `_finish` on the globe, up to _SHORT_SPAN. Longer arcs come out short, but in order."""
+    """As `finish_spans` on the globe, up to _SHORT_SPAN. Longer arcs come out short, in order."""
     for i in range(LEAF):
         square, series = out[i] / 4, 0.0
         for term in range(_TERMS - _SHORT_TERMS, _TERMS):
@@ -75,11 +79,39 @@ def fill_block(leaves: Floats, sites: Floats, metric: int, out: Floats) -> None:
     for leaf in range(leaves.shape[0]):
         axes, start = leaves[leaf], leaf * LEAF
         for v in range(sites.shape[0]):
-            _spans(axes, sites[v], metric, buffer)
-            _finish(metric, buffer)
+            fill_spans(axes, sites[v], metric, buffer)
+            finish_spans(metric, buffer)
             row = out[v, start : start + LEAF]
             for i in range(len(row)):
                 row[i] = buffer[i]
+
+
+@kernel
+def fill_rows(
+    leaves: Floats, runs: Indices, places: Floats, sites: Indices, metric: int, out: Floats
+) -> None:
+    """Write the (entries, LEAF) distances from each entry's leaf to its site."""
+    buffer = view(on_stack(np.float64), LEAF)
+    for e in range(len(runs)):
+        fill_spans(leaves[runs[e]], places[sites[e]], metric, buffer)
+        finish_spans(metric, buffer)
+        for i in range(LEAF):
+            out[e, i] = buffer[i]
+
+
+@kernel
+def rank_block(block: Floats, first: int, labels: Indices, ranked: Floats) -> None:
+    """Merge the sites from position `first` on into the (count, points) least distances."""
+    for v in range(len(block)):
+        row, least = block[v], ranked[0]
+        for u in range(len(row)):
+            labels[u] = first + v if row[u] < least[u] else labels[u]
+        for rank in range(len(ranked) - 1, 0, -1):
+            own, before = ranked[rank], ranked[rank - 1]
+            for u in range(len(row)):
+                own[u] = min(own[u], max(before[u], row[u]))
+        for u in range(len(row)):
+            least[u] = min(least[u], row[u])
 
 
 @inlined
@@ -107,7 +139,7 @@ def block_gains(
 
 
 @kernel
-def _boxes(runs: Floats) -> Floats:
+def boxes_of(runs: Floats) -> Floats:
     """(runs, 2, axes) the lowest and highest of (runs, axes, length) coordinates."""
     boxes = np.empty((runs.shape[0], 2, runs.shape[1]))
     for run in range(runs.shape[0]):
@@ -132,11 +164,20 @@ def _by_axis(sites: Floats) -> Floats:
 
 
 @inlined
-def _add_step(span: float, step: float, metric: int) -> float:
+def add_step(span: float, step: float, metric: int) -> float:
     step = step if step > 0 else 0.0
     if metric == CHEBYSHEV:
         return step if step > span else span
     return span + (step if metric == MANHATTAN else step * step)
+
+
+@inlined
+def span_between(box: Floats, other: Floats, metric: int) -> float:
+    """The least span from one (2, axes) box to another."""
+    span = 0.0
+    for a in range(box.shape[1]):
+        span = add_step(span, max(box[0, a] - other[1, a], other[0, a] - box[1, a]), metric)
+    return span
 
 
 @kernel
@@ -149,13 +190,8 @@ def _sites_in_reach(
     apart: Floats,
     near: Indices,
 ) -> int:
-    """List the (axes, sites) within `longest` of a leaf's box, as `_spans` measures."""
-    span = 0.0
-    for a in range(len(sites)):
-        span = _add_step(
-            span, max(box[0, a] - their_box[1, a], their_box[0, a] - box[1, a]), metric
-        )
-    if span > longest:
+    """List the (axes, sites) within `longest` of a leaf's box, as `fill_spans` measures."""
+    if span_between(box, their_box, metric) > longest:
         return 0
     for v in range(len(apart)):
         apart[v] = 0.0
@@ -163,7 +199,7 @@ def _sites_in_reach(
         low, high, along = box[0, a], box[1, a], sites[a]
         for v in range(len(apart)):
             step = low - along[v] if along[v] < low else along[v] - high
-            apart[v] = _add_step(apart[v], step, metric)
+            apart[v] = add_step(apart[v], step, metric)
     count = 0
     for v in range(len(apart)):
         near[count] = v
@@ -172,20 +208,50 @@ def _sites_in_reach(
 
 
 @inlined
-def _as_span(length: float, metric: int) -> float:
-    """At least what `_spans` gives at this distance. A chord is no longer than its arc."""
+def as_span(length: float, metric: int) -> float:
+    """At least what `fill_spans` gives at this distance. A chord is no longer than its arc."""
     span = length / EARTH_KM if metric == GREAT_CIRCLE else length
     return (span * span if metric in (EUCLIDEAN, GREAT_CIRCLE) else span) * (1 + 1e-9)
 
 
 @kernel
+def _branches(boxes: Floats, longest: Floats) -> tuple[Floats, Floats]:
+    """The boxes and the longest spans of runs of leaves."""
+    count = -(-len(boxes) // _BRANCH)
+    wide, farthest = np.empty((count, 2, boxes.shape[2])), np.empty(count)
+    for leaf in range(len(boxes)):
+        at, is_first = leaf // _BRANCH, leaf % _BRANCH == 0
+        farthest[at] = longest[leaf] if is_first else max(farthest[at], longest[leaf])
+        for a in range(boxes.shape[2]):
+            low, high = boxes[leaf, 0, a], boxes[leaf, 1, a]
+            wide[at, 0, a] = low if is_first else min(wide[at, 0, a], low)
+            wide[at, 1, a] = high if is_first else max(wide[at, 1, a], high)
+    return wide, farthest
+
+
+@kernel
+def span_limits(reach: Floats, metric: int) -> tuple[Floats, Floats]:
+    """The (leaves, LEAF) reach as spans, and each leaf's longest."""
+    limits, longest = np.empty(reach.shape), np.empty(len(reach))
+    for leaf in range(len(reach)):
+        longest[leaf] = -1.0
+        for i in range(LEAF):
+            limits[leaf, i] = -1.0 if reach[leaf, i] < 0 else as_span(reach[leaf, i], metric)
+            longest[leaf] = max(longest[leaf], limits[leaf, i])
+    return limits, longest
+
+
+@kernel
 def fused_gains(
     leaves: Floats,
+    boxes: Floats,
     sites: Floats,
     metric: int,
     prices: Floats,
     weights: Floats,
     reach: Floats,
+    limits: Floats,
+    longest: Floats,
     p: float,
     out: Floats,
 ) -> None:
@@ -194,28 +260,26 @@ def fused_gains(
     `sites` is (sites, axes). A leaf is skipped for a site that is beyond its bounding box, grown
     by its longest reach, or when no single point reaches the site.
     """
-    buffer, limits, longest = (
-        view(on_stack(np.float64), LEAF),
-        np.empty(reach.shape),
-        np.empty(len(reach)),
-    )
-    for leaf in range(len(leaves)):
-        longest[leaf] = -1.0
-        for i in range(LEAF):
-            limits[leaf, i] = -1.0 if reach[leaf, i] < 0 else _as_span(reach[leaf, i], metric)
-            longest[leaf] = max(longest[leaf], limits[leaf, i])
+    buffer = view(on_stack(np.float64), LEAF)
     runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
-    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    site_boxes, (wide, farthest) = boxes_of(runs), _branches(boxes, longest)
     for run in range(len(runs)):
-        first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
-        for leaf in range(len(leaves)):
+        first, own, leaf = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN], -1
+        while (leaf := leaf + 1) < len(leaves):
+            at = leaf // _BRANCH
+            if (
+                leaf % _BRANCH == 0
+                and span_between(wide[at], site_boxes[run], metric) > farthest[at]
+            ):
+                leaf += _BRANCH - 1
+                continue
             count = _sites_in_reach(
                 boxes[leaf], runs[run], site_boxes[run], metric, longest[leaf], own, near
             )
             axes, price, weight, within = leaves[leaf], prices[leaf], weights[leaf], reach[leaf]
             limit, is_short = limits[leaf], metric == GREAT_CIRCLE and longest[leaf] < _SHORT_SPAN
             for e in range(count):
-                _spans(axes, sites[first + near[e]], metric, buffer)
+                fill_spans(axes, sites[first + near[e]], metric, buffer)
                 num_near = 0
                 for i in range(LEAF):
                     num_near += buffer[i] <= limit[i]
@@ -223,7 +287,7 @@ def fused_gains(
                     if is_short:
                         _finish_short_arcs(buffer)
                     else:
-                        _finish(metric, buffer)
+                        finish_spans(metric, buffer)
                     out[first + near[e]] += _gain(buffer, price, weight, within, p)
 
 
@@ -244,11 +308,11 @@ def rough_gains(
     """
     squares, zero, size = view(on_stack(np.float32), LEAF), np.float32(0), factors.shape[1] - 1
     runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
-    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    boxes, site_boxes = boxes_of(leaves), boxes_of(runs)
     for run in range(len(runs)):
         first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
         for leaf in range(len(leaves)):
-            span = _as_span(longest[leaf], EUCLIDEAN)
+            span = as_span(longest[leaf], EUCLIDEAN)
             count = _sites_in_reach(
                 boxes[leaf], runs[run], site_boxes[run], EUCLIDEAN, span, own, near
             )
@@ -302,9 +366,9 @@ def cell_gains(
     for leaf in range(len(leaves)):
         for i in range(LEAF):
             reach = cells[leaf, REACH, i] + cells[leaf, RADIUS, i] * (EARTH_KM if is_chord else 1.0)
-            longest[leaf] = max(longest[leaf], _as_span(reach, metric))
+            longest[leaf] = max(longest[leaf], as_span(reach, metric))
     runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
-    boxes, site_boxes = _boxes(leaves), _boxes(runs)
+    boxes, site_boxes = boxes_of(leaves), boxes_of(runs)
     for run in range(len(runs)):
         first, own = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN]
         for leaf in range(len(leaves)):
@@ -313,8 +377,8 @@ def cell_gains(
             )
             axes, fields = leaves[leaf], cells[leaf]
             for e in range(count):
-                _spans(axes, sites[first + near[e]], metric, buffer)
-                _finish(EUCLIDEAN if is_chord else metric, buffer)
+                fill_spans(axes, sites[first + near[e]], metric, buffer)
+                finish_spans(EUCLIDEAN if is_chord else metric, buffer)
                 # Each branch is compiled for its own p, so that the usual ones vectorise.
                 if p == 1:
                     out[first + near[e]] += _chords(buffer, fields, is_chord, 1.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.jit import inlined, kernel
-from fairclust.distances.coordinates import embedded, magnitude
+from fairclust.distances.embedding import embedded, magnitude
 from fairclust.distances.kernels import LEAF
 
 _MOST_SPANS = 128  # that wait to be split: one for each halving
@@ -32,7 +32,7 @@ def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[I
 
 
 @inlined
-def _widest_axis(rows: Floats, start: int, stop: int) -> int:
+def widest_axis(rows: Floats, start: int, stop: int) -> int:
     chosen, widest = 0, -1.0
     for a in range(rows.shape[1]):
         total = squares = 0.0
@@ -45,7 +45,7 @@ def _widest_axis(rows: Floats, start: int, stop: int) -> int:
 
 
 @inlined
-def _select(rows: Floats, order: Indices, axis: int, low: int, middle: int, high: int) -> None:
+def select(rows: Floats, order: Indices, axis: int, low: int, middle: int, high: int) -> None:
     """Hoare's selection: no row before `middle` is then higher on the axis than one after it."""
     while low < high:
         pivot, i, j = rows[middle, axis], low, high
@@ -74,8 +74,6 @@ def _arrange(rows: Floats, order: Indices, leaf: int) -> None:
             start, depth = stops[depth], depth - 1
             continue
         middle = start + unit * max(1, (size + unit) // (2 * unit))
-        _select(
-            rows, order, _widest_axis(rows, start, stops[depth]), start, middle, stops[depth] - 1
-        )
+        select(rows, order, widest_axis(rows, start, stops[depth]), start, middle, stops[depth] - 1)
         depth += 1
         stops[depth] = middle

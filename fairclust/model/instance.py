@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.base.machine import require_memory
-from fairclust.distances import Coordinates, Distances
-from fairclust.distances.trips import lengths_of
+from fairclust.distances import Distances
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.question import blended
@@ -140,9 +139,8 @@ def is_large(distances: Distances, params: SolverParams) -> bool:
     Stored and computed distances share one path up to the size that is stored, so that the
     sums, and with them the plan, agree to the last bit.
     """
-    lengths = lengths_of(distances)
-    is_computed = isinstance(lengths, Coordinates) and not lengths.loses_squares
-    return is_computed and distances.num_points * distances.num_sites > params.passes.stored_pairs
+    num_pairs = distances.num_points * distances.num_sites
+    return distances.skips_far_pairs and num_pairs > params.passes.stored_pairs
 
 
 def _key_of(value: Any) -> str:

@@ -83,9 +83,5 @@ class Assignment:
     sites: Indices  # (points,) each one's center, or -1
 
     def lengths(self, distances: Distances) -> Floats:
-        """(points,) to each one's center. Takes time points × centers."""
-        lengths = np.full(distances.num_points, np.inf)
-        for place, block in distances.blocks(self.centers):
-            for center, row in zip(self.centers[place], block, strict=True):
-                np.copyto(lengths, row, where=self.sites == center)
-        return lengths
+        """(points,) to each one's center."""
+        return distances.paired(self.sites)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
 from fairclust.distances import Coordinates
-from fairclust.distances.coordinates import embedded
+from fairclust.distances.embedding import embedded
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import lengths_of, rule_of
 from fairclust.model.capacities import Capacities
@@ -36,8 +36,7 @@ class SortedProblem:
     ) -> Self:
         distances = lengths_of(problem.distances)
         points, sites = np.arange(distances.num_points), np.arange(distances.num_sites)
-        if is_large(distances, params):
-            assert isinstance(distances, Coordinates)
+        if isinstance(distances, Coordinates) and is_large(distances, params):
             metric = distances.metric
             points = sites = spatial_order(embedded(distances.points, metric))
             if not np.array_equal(distances.points, distances.sites):

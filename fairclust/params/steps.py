@@ -213,7 +213,6 @@ class FeasibilityParams:
     brief_seconds: float = 0.1  # for each try at a k or a limit that would do
     precision: float = 0.01  # of those
     most_centers: int = 2000
-    run_of_points: int = 256  # whose nearest sites are tried at once
 
 
 @dataclass(frozen=True)

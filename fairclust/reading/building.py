@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
-from fairclust.distances.coordinates import magnitude
+from fairclust.distances.embedding import magnitude
 from fairclust.model.details import PointDetails
 from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost

@@ -16,7 +16,6 @@ from fairclust.branching.radius_guess import (
     first_points,
     solve_radius,
 )
-from fairclust.distances import Coordinates
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
@@ -85,12 +84,7 @@ def enough_distance(instance: Instance) -> str:
 
 def nearest_lengths(instance: Instance) -> Floats:
     """(points,) to the nearest of all sites."""
-    lengths = lengths_of(instance.distances)
-    if not isinstance(lengths, Coordinates):
-        return lengths.nearest(np.arange(instance.num_sites))[1]
-    closest_site, size = lengths.closest()[0], instance.params.feasibility.run_of_points
-    runs = np.split(np.arange(instance.num_points), range(size, instance.num_points, size))
-    return np.concatenate([lengths.of_points(run).nearest(closest_site[run])[1] for run in runs])
+    return lengths_of(instance.distances).nearest(np.arange(instance.num_sites))[1]
 
 
 def _missed(instance: Instance, centers: Indices) -> Indices:

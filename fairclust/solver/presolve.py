@@ -161,7 +161,7 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
     """A matrix stays in its order, and counts as a metric only once it is checked."""
     whole, own_sites, among = problem.distances, problem.site_of_point, None
     sites = np.arange(whole.num_sites)
-    distances = whole if len(points) == whole.num_points else Subset(whole, points, sites)
+    distances = whole if len(points) == whole.num_points else whole.of_points(points)
     is_plain = problem.question.rule == TripRule() and math.isfinite(problem.p)
     is_checked = needs_metric or (is_plain and whole.num_sites <= MAX_CHECKED_POINTS)
     if own_sites is not None and is_checked:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances import Coordinates
 from fairclust.distances.cells import Partition
-from fairclust.distances.coordinates import embedded, placed
+from fairclust.distances.embedding import embedded, placed
 from fairclust.distances.ordering import spatial_order
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings

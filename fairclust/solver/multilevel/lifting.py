@@ -11,7 +11,7 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.site_pricing import refutations
 from fairclust.distances import Coordinates
-from fairclust.distances.coordinates import embedded
+from fairclust.distances.embedding import embedded
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, levels_of, priced_points, unproved, with_gains
