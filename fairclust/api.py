@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import issparse
 
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
@@ -150,16 +151,23 @@ class Problem(ProblemData):
         A table's column names are the site ids, and a pandas index holds the point ids. In a
         square array, site i is taken to be point i. Where the sites are the points, a diagonal of
         NaN is 0, and a single triangle is mirrored.
+
+        A SciPy sparse matrix stays sparse. It stores the pairs that have a route, those at the
+        distance 0 included.
         """
         rows, supplied = Rows(index_of(distances)), memory_source("distances", pa.table({}))
         supplied.missing, headers = _codes(missing), []
-        if is_frame(distances):
+        pairs = in_memory.as_pairs(distances, supplied) if issparse(distances) else None
+        if pairs is None and is_frame(distances):
             places = [x for ids in (rows.index, id) if isinstance(ids, Collection) for x in ids]
             headers = in_memory.site_names(distances, places)
             if id is None and rows.index is not None:
                 id = rows.index.to_series().rename("id")
-        matrix = in_memory.as_matrix(distances, supplied)
-        in_memory.refuse_pairs(matrix, headers, rows.index)
+        if pairs is None:
+            matrix = in_memory.as_matrix(distances, supplied)
+            in_memory.refuse_pairs(matrix, headers, rows.index)
+        else:  # only its shape counts
+            matrix = np.broadcast_to(np.nan, distances.shape[::-1])
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
@@ -202,7 +210,12 @@ class Problem(ProblemData):
             sites = replace(sites, capacities=capacities, names=names)
         problem = build_problem(spec, points, sites, Matrix(matrix), [])
         by_id = id is not None and site_id is not None
-        lengths = in_memory.complete(matrix, points.ids, problem.site_ids, supplied, by_id)
+        same = in_memory.SamePlaces(points.ids, problem.site_ids, by_id)
+        if pairs is None:
+            lengths = in_memory.complete(matrix, same, supplied)
+        else:
+            lists, lengths = in_memory.listed_pairs(pairs, problem, same, supplied)
+            problem = replace(problem, distances=lists)
         lengths.check(problem, supplied)
         notes = *source.warnings, *rows.notes, *site_rows.notes, *supplied.warnings
         return cls(**vars(replace(problem, warnings=notes)))

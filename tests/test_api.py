@@ -3,6 +3,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy.sparse import csr_array
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.model import limits
@@ -88,11 +89,21 @@ def test_bad_input_names_its_cause(build, message):
 
 
 def test_past_the_limits_the_refusal_says_what_fits(monkeypatch):
-    with pytest.raises(InputError, match="5,000 sites fit"):
-        limits.check_size(2_000_000, 6000, 1, 10, is_supplied=True)
+    with pytest.raises(InputError, match="2,500,000 sites fit"):
+        limits.check_computed(4_000_000, 3_000_000)
     monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
     with pytest.raises(InputError, match=r"That fits about \d+ points at this k"):
         Problem.from_points(np.arange(1000), 10)
+    with pytest.raises(InputError, match=r"100,000 supplied pairs .* fits about 60,\d+ pairs"):
+        limits.check_size(csr_array(np.ones((100, 1))), 1000, 1, num_listed=100_000)
+    with pytest.raises(InputError, match=r"or k=3 with all points"):
+        limits.check_size(csr_array(np.eye(100)), 1000, 20)
+
+
+def test_millions_of_points_and_thousands_of_centers_are_within_the_limits(monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 8 * 2**30)
+    limits.check_computed(2_500_000, 2_500_000)
+    limits.check_size(csr_array(np.ones((2_500_000, 1))), 2_500_000, 20_000)
 
 
 def test_labels_that_equal_column_names_are_labels():

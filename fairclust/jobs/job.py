@@ -71,7 +71,7 @@ class Job:
 
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:
-        """A folder for tiles and tasks. One that workers share is kept, for a run to resume."""
+        """A folder for distances and tasks. One that workers share is kept, to resume from."""
         request = self.request
         root = Place.of(request.work_dir) if request.work_dir else self.history / ".fairclust-work"
         with ExitStack() as stack:
@@ -103,7 +103,7 @@ class Job:
         return max(dated, key=lambda pair: pair[0])[1] if dated else None
 
     def read(self, folder: Place) -> ProblemData:
-        """The problem that the files pose. Supplied distances go into the folder as tiles."""
+        """The problem that the files pose. Supplied distances go into the folder."""
         return read_problem(self.request, self.hashes, folder)
 
     def hint(self, problem: ProblemData, folder: Place | None = None) -> Indices | None:

@@ -1,19 +1,26 @@
 """The sizes that fairclust takes, and a quick refusal beyond them."""
 
+from scipy.sparse import csr_array
+
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
-from fairclust.params import DEFAULT_PARAMS
 
 MAX_POINTS = 5_000_000
 MAX_SITES = 5_000_000
 MAX_GROUPS = 20_000
-MAX_COMPUTED_PAIRS = 4 * 10**12
-MAX_SUPPLIED_PAIRS = 10**10
-_BLENDED_BYTES = 150  # for each point and group, over all copies of the weights
+MAX_COMPUTED_PAIRS = 10**13
+MAX_TILED_PAIRS = 10**10  # holes included. A larger supplied table must fit in memory as lists.
+_POINT_BYTES = 600  # besides its near sites
+_NEAR_SITES = 200  # of a point, in the mean
+_PAIR_BYTES = 12
+_WEIGHT_BYTES = 150  # for a point in a group, over all copies of the weights
+_GROUP_BYTES = 64  # for a group and a working site
+_WORKING_SITES = 36  # for each center
 
 
-def check_size(num_points: int, num_sites: int, num_groups: int, k: int, is_supplied: bool) -> None:
-    """Raise an InputError that says what would fit."""
+def check_size(weights: csr_array, num_sites: int, k: int, num_listed: int = 0) -> None:
+    """Raise an InputError that says what would fit. `num_listed` supplied pairs stay in memory."""
+    num_points, num_groups = weights.shape
     for count, limit, name in (
         (num_points, MAX_POINTS, "points"),
         (num_sites, MAX_SITES, "sites"),
@@ -21,46 +28,50 @@ def check_size(num_points: int, num_sites: int, num_groups: int, k: int, is_supp
     ):
         if count > limit:
             raise InputError(f"There are {count:,} {name}, and at most {limit:,} fit. Merge some.")
-    limit = MAX_SUPPLIED_PAIRS if is_supplied else MAX_COMPUTED_PAIRS
-    if num_points * num_sites > limit:
+    per_point = _POINT_BYTES + _PAIR_BYTES * min(num_sites, _NEAR_SITES)
+    for_points = num_points * per_point + _WEIGHT_BYTES * int(weights.nnz)
+    for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k)
+    needed, available = for_points + for_groups + _PAIR_BYTES * num_listed, available_memory()
+    if needed <= available:
+        return
+    if (spare := available - for_points - for_groups) > 0:
+        raise InputError(
+            f"{num_listed:,} supplied pairs {_shortage(needed, available)} That fits about "
+            f"{spare // _PAIR_BYTES:,} pairs: leave out the longest, and pass --cutoff."
+        )
+    points = num_points * max(0, available - for_groups) // (needed - for_groups)
+    centers = (spare + for_groups - _PAIR_BYTES * num_listed) // (
+        _GROUP_BYTES * num_groups * _WORKING_SITES
+    )
+    raise InputError(
+        f"{num_points:,} points with k={k:,} {_shortage(needed, available)} That fits about "
+        f"{points:,} points at this k"
+        + (f", or k={centers:,} with all points." if centers > 0 else ".")
+    )
+
+
+def check_computed(num_points: int, num_sites: int) -> None:
+    """In many dimensions, a pass over coordinates can skip no pair."""
+    if num_points * num_sites > MAX_COMPUTED_PAIRS:
         raise InputError(
             f"{num_points:,} points and {num_sites:,} sites make more than the limit of "
-            f"{limit:,} pairs. With these points {limit // num_points:,} sites fit: name "
-            "candidates with --sites."
-        )
-    available = available_memory()
-
-    def fits(points: int, centers: int) -> bool:
-        return memory_needed(points, num_sites, num_groups, centers) <= available
-
-    if not fits(num_points, k):
-        points = next((n for n in _shrinking(num_points) if fits(n, k)), 0)
-        centers = next((c for c in _shrinking(k) if fits(num_points, c)), 0)
-        needed = memory_needed(num_points, num_sites, num_groups, k)
-        raise InputError(
-            f"{num_points:,} points with k={k:,} need about {needed / 2**30:.1f} GiB of memory, "
-            f"and {available / 2**30:.1f} GiB is free. That fits about {points:,} points at this k"
-            + (f", or k={centers:,} with all points." if centers else ".")
+            f"{MAX_COMPUTED_PAIRS:,} pairs. With these points {MAX_COMPUTED_PAIRS // num_points:,} "
+            "sites fit: name candidates with --sites."
         )
 
 
 def check_blending(num_points: int, num_groups: int) -> None:
     """Under `--fairness`, every point has a weight in every group."""
-    needed, available = _BLENDED_BYTES * num_points * num_groups, available_memory()
+    needed, available = _WEIGHT_BYTES * num_points * num_groups, available_memory()
     if needed > available:
         raise InputError(
             f"--fairness needs about {needed / 2**30:.1f} GiB for {num_points:,} points and "
             f"{num_groups:,} groups, and {available / 2**30:.1f} GiB is free. That fits "
-            f"{available // (_BLENDED_BYTES * num_points):,} groups: merge some."
+            f"{available // (_WEIGHT_BYTES * num_points):,} groups: merge some."
         )
 
 
-def memory_needed(num_points: int, num_sites: int, num_groups: int, k: int) -> int:
-    """Bytes for two working sets at a time, and the arrays over points and groups."""
-    most_pairs = DEFAULT_PARAMS.run.working_pairs
-    working = min(max(most_pairs // num_points, 3 * k), 360 + 36 * k, num_sites)
-    return num_points * (12 * working + 600) + 64 * num_groups * working
-
-
-def _shrinking(count: int) -> list[int]:
-    return [smaller for i in range(1, 150) if (smaller := int(count * 0.9**i))]
+def _shortage(needed: int, available: int) -> str:
+    return (
+        f"need about {needed / 2**30:.1f} GiB of memory, and {available / 2**30:.1f} GiB is free."
+    )

@@ -11,7 +11,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.embedding import magnitude
 from fairclust.model.details import PointDetails
-from fairclust.model.limits import check_blending, check_size
+from fairclust.model.limits import check_blending, check_computed, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
@@ -39,7 +39,9 @@ def build_problem(
         own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     k = spec.k or max(1, len(set(spec.fixed)))
-    check_size(len(points.kept), len(sites.ids), len(groups.names), k, is_supplied)
+    check_size(groups.weights, len(sites.ids), k)
+    if not is_supplied:
+        check_computed(len(points.kept), len(sites.ids))
     if spec.fairness < 1:
         check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))
@@ -89,6 +91,11 @@ def build_problem(
         site_names=sites.names,
         details=PointDetails(points.demand, groups.demand, names, points.outlines),
     )
+
+
+def check_lists(problem: ProblemData, num_pairs: int) -> None:
+    """The limits again, once it is known how many supplied pairs are to be held in memory."""
+    check_size(problem.weights, len(problem.site_ids), problem.k, num_pairs)
 
 
 def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:

@@ -117,8 +117,11 @@ class IdIndex:
 
     def find(self, ids: pa.Array, where: str) -> Indices:
         """Where the ids stand, or -1. `where` says in an error who named them."""
-        is_number, spellings, found = is_number_type(ids.type), dict[int, str](), []
-        for text in as_text(ids).fill_null("").to_pylist():
+        is_number, texts = is_number_type(ids.type), as_text(ids).fill_null("").to_pylist()
+        if not is_number and -1 not in (found := [self._positions.get(t, -1) for t in texts]):
+            return np.array(found, np.intp)
+        spellings, found = dict[int, str](), []
+        for text in texts:
             position = self._find(text, is_number, where)
             first = spellings.setdefault(position, text)
             if position >= 0 and first != text and plain_id(first) != plain_id(text):

@@ -32,9 +32,9 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1", _USER.sub(lambda user: containers.get(user.start(), ""), text))
 
 
-def parquet_file(stream: Any) -> pq.ParquetFile:
+def parquet_file(stream: Any, **options: Any) -> pq.ParquetFile:
     """Read it without threads: one that still holds a Python file at exit aborts the process."""
-    return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+    return pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False, **options)
 
 
 def _s3_options(url: str) -> dict[str, Any]:

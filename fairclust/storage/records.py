@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import digest
 from fairclust.distances import Coordinates, Subset
+from fairclust.storage.pair_files import PairFiles
 from fairclust.storage.places import Place
 from fairclust.storage.tiles import Tiles
 
@@ -58,7 +59,7 @@ class Record:
 
 
 def read_record(place: Place) -> Any:
-    """The value of a record. Tiles that it names lie beside it."""
+    """The value of a record. Tiles and pairs that it names lie beside it."""
     first, *rows = place.read_table().to_pylist()
     arrays = [
         np.frombuffer(row["bytes"], row["dtype"]).reshape(row["shape"]).copy() for row in rows
@@ -85,6 +86,8 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
         return "subset", [value.whole, value.points, value.sites]
     if isinstance(value, Tiles):
         return "tiles", [value.key, value.num_points, value.num_sites]
+    if isinstance(value, PairFiles):
+        return "pairs", [value.key, value.num_points, value.num_sites, value.sizes]
     if isinstance(value, tuple):
         parts = list(value)
     else:
@@ -95,6 +98,8 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
 def _put_together(kind: str, parts: list[Any], folder: Place) -> Any:
     if kind == "tiles":
         return Tiles.shared(folder, *parts)
+    if kind == "pairs":
+        return PairFiles.shared(folder, *parts)
     builders: dict[str, Any] = {"sparse": csr_array, "coordinates": Coordinates, "subset": Subset}
     if kind in builders:
         return builders[kind](*parts)

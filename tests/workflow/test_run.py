@@ -10,10 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import boto3
+import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 from moto.server import ThreadedMotoServer
+from scipy.spatial import KDTree
 
 from fairclust import read_result
 from fairclust.cli import run
@@ -239,3 +241,18 @@ def test_capacities_on_workers(run_here, tmp_path, job):
     here, there = (read_result(tmp_path / name) for name in ("here", "there"))
     assert here.labels.tolist() == there.labels.tolist()
     assert "local" not in {each.worker for each in there.trials}
+
+
+def test_the_workers_read_a_sparse_table_from_the_work_folder(run_here, tmp_path, cli):
+    places = np.random.default_rng(0).random((1500, 2))
+    near = KDTree(places).query(places, 30)
+    ids = np.arange(len(places))
+    pairs = {"point_id": ids.repeat(30), "site_id": near[1].ravel(), "distance": near[0].ravel()}
+    pq.write_table(pa.table(pairs), tmp_path / "d.parquet")
+    pq.write_table(pa.table({"id": ids}), tmp_path / "p.parquet")
+    words = "p.parquet --id id --distances d.parquet --within 0.1 --k 3 --gap 0.05"
+    run_here(f"run {words} --out r")
+    assert list(tmp_path.glob(".fairclust-work/*/pairs-*"))
+    cli(f"solve {words} --out local")
+    assert read_result("r").centers.tolist() == read_result("local").centers.tolist()
+    assert cli("verify r")[0] == 0

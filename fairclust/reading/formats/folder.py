@@ -66,7 +66,8 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         for part in parts:
-            yield from part.batches(_same_columns(first, part, columns))
+            own = _same_columns(first, part, columns)
+            yield from part.batches(own, coded=set(own))
             new = [note for note in part.warnings if note not in source.warnings]
             source.warnings.extend(new[: max(0, _MOST_NOTES - len(source.warnings))])
 

@@ -6,12 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from fairclust.reading.formats.geoarrow import declared, extension_of
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import Place, parquet_file
 
 _BATCH_CELLS = 3_000_000
+_MOST_CODED = 30  # columns: a wider table's batches are too short for a dictionary each
 _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 _PERIODS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
 
@@ -21,6 +23,7 @@ def open_parquet(place: Place) -> Source:
         reader = parquet_file(stream)
         schema, num_rows = reader.schema_arrow, reader.metadata.num_rows
         geometries = declared(place.shown, schema, reader.metadata)
+        coded = _coded_text(schema, reader.metadata)
     names, index, counter = list(schema.names), None, range(0)
     with suppress(ValueError, TypeError, LookupError, AttributeError):  # the metadata is optional
         first = schema.pandas_metadata["index_columns"][0]
@@ -36,7 +39,8 @@ def open_parquet(place: Place) -> Source:
         stored = list(dict.fromkeys(names[i] for i in columns if i < len(schema)))
         size, done = 1 + _BATCH_CELLS // max(3, len(columns)), 0
         with place.open() as stream:
-            for batch in parquet_file(stream).iter_batches(size, columns=stored, use_threads=False):
+            file = parquet_file(stream, read_dictionary=coded)
+            for batch in file.iter_batches(size, columns=stored, use_threads=False):
                 ids, done = counter[done : done + len(batch)], done + len(batch)
                 yield [
                     _readable(schema.field(i), _column(batch, names, i))
@@ -47,6 +51,20 @@ def open_parquet(place: Place) -> Source:
 
     headers = [name.strip() for name in names]
     return Source(place.shown, headers, batches, index=index, geometries=geometries)
+
+
+def _coded_text(schema: pa.Schema, metadata: pq.FileMetaData) -> list[int]:
+    """The columns whose text repeats, like a long table's ids. They are quicker as codes."""
+    if not metadata.num_row_groups or len(schema) > _MOST_CODED:
+        return []
+    texts = {field.name for field in schema if field.type in (pa.string(), pa.large_string())}
+    chunks = map(metadata.row_group(0).column, range(metadata.num_columns))
+    return [
+        i
+        for i, chunk in enumerate(chunks)
+        # Text that is written out takes four bytes a row for its length alone.
+        if chunk.path_in_schema in texts and chunk.total_uncompressed_size < 4 * chunk.num_values
+    ]
 
 
 def _column(batch: pa.RecordBatch, names: list[str], column: int) -> pa.Array:

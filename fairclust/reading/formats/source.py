@@ -6,7 +6,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -117,12 +117,20 @@ class Source:
         if (warning := f"{self.name}: {text}") not in self.warnings:
             self.warnings.append(warning)
 
-    def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        """Batches of the columns, in plain Arrow types and with text trimmed."""
+    def batches(
+        self, columns: Sequence[int], coded: Collection[int] = ()
+    ) -> Iterator[list[pa.Array]]:
+        """Batches of the columns, in plain Arrow types and with text trimmed.
+
+        Those of the `coded` columns that come as a dictionary of text stay one.
+        """
         with file_faults(self.name):
             for batch in self.read_batches(columns):
                 if len(batch[0]):
-                    yield [plain(array) for array in batch]
+                    yield [
+                        _coded(array) if column in coded else plain(array)
+                        for column, array in zip(columns, batch, strict=True)
+                    ]
 
     def read(self, columns: Sequence[int]) -> dict[int, pa.Array]:
         """Whole columns, for a table with a row for each point or site."""
@@ -168,6 +176,12 @@ def plain(array: pa.Array) -> pa.Array:
     if array.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
         return pc.utf8_trim_whitespace(array.cast(pa.string()))
     return array
+
+
+def _coded(array: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string():
+        return pa.DictionaryArray.from_arrays(array.indices, plain(array.dictionary))
+    return plain(array)
 
 
 @contextmanager

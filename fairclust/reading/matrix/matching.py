@@ -66,12 +66,10 @@ class Matching:
             if not is_kept.all():
                 rows, columns, values = rows[is_kept], columns[is_kept], values[is_kept]
             yield rows, columns, np.where(np.isnan(values), np.inf, values)
-        if not num_given and len(own) > 1:  # a diagonal alone would pass for a table with holes
-            return
         shared = np.arange(len(own)) if self._triangle else self._shared
         ids = self._places.take(shared).to_pylist()
         is_sure = self._names_one_place(ids, own[shared], num_given)
-        if symmetry.has_zero_diagonal(self._source, own[shared], ids, is_sure):
+        if symmetry.has_zero_diagonal(self._source, own[shared], ids, is_sure, num_given, len(own)):
             shared = shared[(point_of[shared] >= 0) & (site_of[shared] >= 0)]
             yield point_of[shared], site_of[shared], np.zeros(len(shared))
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.model.limits import MAX_POINTS
-from fairclust.reading.formats.source import Source, joined
+from fairclust.reading.formats.source import Source, joined, plain
 from fairclust.reading.ids import as_text, require_ids
 from fairclust.reading.matrix.distance_checks import without_codes
 from fairclust.reading.matrix.matrix_layout import WIDE_HINT, Shape
@@ -45,7 +45,7 @@ class Pairs:
         """Positions among `origins` and `destinations`, with the distances."""
         first_row, num_keys = 0, len(self._keys)
         try:
-            for batch in self.source.batches([*self._keys, *self._shape.values]):
+            for batch in self.source.batches([*self._keys, *self._shape.values], self._keys):
                 ends = [
                     _positions(*each) for each in zip(batch[:num_keys], self._sides, strict=False)
                 ]
@@ -62,11 +62,14 @@ class Pairs:
 
     def _distinct_ids(self) -> list[pa.Array]:
         source, first_row, seen = self.source, 0, list[pa.Array]()
-        for batch in source.batches(self._keys):
-            for column, array in zip(self._keys, batch, strict=True):
-                require_ids(source, column, array, first_row)
-            first_row += len(batch[0])
+        for batch in source.batches(self._keys, coded=self._keys):
             new = list(map(_distinct, batch))
+            for column, array, ids in zip(self._keys, batch, new, strict=True):
+                try:
+                    require_ids(source, column, ids)
+                except InputError:  # again, for the numbers of the rows
+                    require_ids(source, column, plain(array), first_row)
+            first_row += len(batch[0])
             seen = [_merged(*each) for each in zip(seen, new, strict=True)] if seen else new
             if max(map(len, seen)) > 2 * MAX_POINTS:
                 raise InputError(
@@ -91,6 +94,8 @@ class Pairs:
 def _distinct(ids: pa.Array) -> pa.Array:
     if isinstance(ids.type, pa.BaseExtensionType):
         return ids.type.wrap_array(ids.storage.unique())
+    if pa.types.is_dictionary(ids.type):  # whose entries can be unused, or alike once trimmed
+        return ids.dictionary.take(ids.indices.unique()).unique()
     return ids.unique()
 
 
@@ -104,7 +109,13 @@ def _merged(seen: pa.Array, new: pa.Array) -> pa.Array:
 
 
 def _positions(ids: pa.Array, known: pa.Array) -> Indices:
+    """The known ids are looked up among the batch's, which are fewer to hash."""
+    codes = np.asarray(ids.indices) if pa.types.is_dictionary(ids.type) else slice(None)
+    ids = getattr(ids, "dictionary", ids)
     if ids.type != known.type:
         ids = as_text(ids) if known.type == pa.string() else ids.cast(known.type)
-    found = pc.index_in(getattr(ids, "storage", ids), getattr(known, "storage", known))
-    return np.asarray(found).astype(np.intp)
+    own = getattr(ids, "storage", ids).dictionary_encode("encode")
+    found = pc.index_in(getattr(known, "storage", known), own.dictionary).fill_null(-1)
+    positions = np.empty(len(own.dictionary) + 1, np.intp)  # the last is for the others
+    positions[np.asarray(found)] = np.arange(len(known))
+    return np.asarray(positions[np.asarray(own.indices)][codes])

@@ -1,6 +1,7 @@
-"""A problem whose distances come from a table, which is checked on its way into tiles."""
+"""A problem whose distances come from a table, which is checked on its way to the work folder."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,15 +10,15 @@ from fairclust.base.arrays import Ids, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
-from fairclust.reading.building import build_problem
+from fairclust.reading.building import build_problem, check_lists
 from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.matrix.distance_checks import Lengths
 from fairclust.reading.matrix.matching import Matching
 from fairclust.reading.matrix.matrix_layout import find_shape
 from fairclust.reading.matrix.pairs import Pairs
+from fairclust.reading.matrix.storing import ConflictError, store
 from fairclust.reading.matrix.symmetry import Batch
-from fairclust.reading.matrix.tiling import build_tiles
 from fairclust.reading.points import Points, Sites
 from fairclust.storage.places import Place
 from fairclust.storage.tiles import Tiles
@@ -60,13 +61,10 @@ def read_supplied(
             lengths.see(rows, values)
             yield rows, columns, values
 
-    if conflict := build_tiles(kept_pairs(), tiles):
-        raise InputError(
-            f"{source.name} repeats the pair of the point "
-            f"{listed([problem.point_ids[conflict.point]])} and the site "
-            f"{listed([problem.site_ids[conflict.site]])}, with the distances "
-            f"{listed(sorted(conflict.values))}. Keep one of them.{pairs.hint}"
-        )
+    try:
+        distances = store(kept_pairs(), tiles, lambda count: check_lists(problem, count))
+    except ConflictError as conflict:
+        raise InputError(f"{source.name} {conflict.complaint(problem)}{pairs.hint}") from None
     may_be_turned = "transposed" in pairs.hint
     try:
         lengths.check(problem, source, may_be_turned)
@@ -79,7 +77,7 @@ def read_supplied(
             f"{_count(tiles.num_sites, 'site')} ({listed(site_ids, 3)}) and "
             f"{_count(num_holes, 'hole')}."
         )
-    return problem
+    return replace(problem, distances=distances)
 
 
 def _names(points: Points, index: IdIndex, site_ids: Ids) -> Objects | None:

@@ -79,12 +79,17 @@ def find_triangle(
     return Triangle(None) if size >= _FEWEST_PAIRS and is_complete else None
 
 
-def has_zero_diagonal(source: Source, own: Floats, ids: list[str], is_sure: bool) -> bool:
+def has_zero_diagonal(
+    source: Source, own: Floats, ids: list[str], is_sure: bool, num_given: int, num_places: int
+) -> bool:
     """Whether the way from each place to itself is to be filled in as 0, with the notes.
 
     `own` has those ways for the ids that both sides share, NaN where none is given. `is_sure` says
     that such an id names one place, and not a point and a site that are numbered alike.
+    The whole table has `num_given` cells that are not blank.
     """
+    if not num_given and num_places > 1:  # a diagonal alone would pass for a table with holes
+        return False
     blank, positive = np.flatnonzero(np.isnan(own)), np.flatnonzero(own > 0)
     if len(blank) == len(own) > 0:
         if is_sure:

@@ -37,7 +37,7 @@ def _draw_enough(run: RunState, goal: float) -> None:
     centers, k = instance.fixed, max(1, len(instance.fixed))
     run.fewest = FewestCenters(k, None)
     while True:
-        check_size(instance.num_points, instance.num_sites, instance.num_groups, k, False)
+        check_size(instance.weights, instance.num_sites, k)
         centers = seed_plan(instance.with_k(k), closest_site, centers, random)
         if instance.plan(centers).cost <= goal:
             break

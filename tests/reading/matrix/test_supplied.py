@@ -7,7 +7,7 @@ import pytest
 
 from fairclust import InputError, solve
 from fairclust.reading.formats import parquet
-from fairclust.reading.matrix import tiling
+from fairclust.reading.matrix import spill
 from fairclust.storage import tiles
 from tests.reading.loading import load
 from tests.support import matrix
@@ -119,7 +119,8 @@ def test_a_number_that_matches_two_ids_is_ambiguous(tmp_path):
 
 def test_a_shuffled_table_streams_into_many_tiles(tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "_BATCH_CELLS", 300)
-    monkeypatch.setattr(tiling, "_SPILL_PAIRS", 250)
+    monkeypatch.setattr(spill, "_FILE_PAIRS", 250)
+    monkeypatch.setattr(spill, "_GROUP_PAIRS", 16)
     monkeypatch.setattr(tiles, "TILE_PAIRS", 130)
     monkeypatch.setattr(tiles, "CACHE_BYTES", 3000)
     random = np.random.default_rng(0)
