@@ -32,12 +32,17 @@ def distinct(values: Indices) -> Indices:
     return values[np.sort(np.unique(values, return_index=True)[1])]
 
 
+def ranks_within(regions: Indices) -> Indices:
+    """For each position, how many before it are of the same region."""
+    order = np.argsort(regions, kind="stable")
+    ranks = np.empty(len(regions), np.intp)
+    ranks[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
+    return ranks
+
+
 def round_robin(regions: Indices) -> Indices:
     """Positions that take the first of each region, then the second of each, and so on."""
-    order = np.argsort(regions, kind="stable")
-    turns = np.empty(len(regions), np.intp)
-    turns[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
-    return np.argsort(turns, kind="stable")
+    return np.argsort(ranks_within(regions), kind="stable")
 
 
 def spans(starts: Indices, sizes: Indices) -> Indices:

@@ -63,6 +63,11 @@ class Coordinates(Distances):
     def skips_far_pairs(self) -> bool:
         return not self.loses_squares
 
+    @property
+    def has_few_axes(self) -> bool:
+        """Whether bounding boxes rule out most pairs."""
+        return int(self.points.shape[1]) <= _FEW_AXES
+
     def block(self, sites: Indices) -> Floats:
         out = np.empty((len(sites), self.num_points))
         kernels.fill_block(self._leaves, self._sites[sites], self._code, out)
@@ -187,7 +192,7 @@ class Coordinates(Distances):
 
     def has_rough_gains(self, p: float) -> bool:
         """In few dimensions, cells rule out more sites for less."""
-        return self.metric == "euclidean" and p in (1, 2) and self.points.shape[1] > _FEW_AXES
+        return self.metric == "euclidean" and p in (1, 2) and not self.has_few_axes
 
     def rough_gains(
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float

@@ -12,8 +12,9 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.model.instance import Instance
+from fairclust.model.near_costs import Numbers
 
-Lists = tuple[Indices, Indices]  # where each one's run starts, and the runs
+Lists = tuple[Indices, Numbers]  # where each one's run starts, and the runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +58,11 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
 
 def _reach(instance: Instance, sites: Indices) -> tuple[Lists, Lists]:
     """The points that each site covers, and the sites that cover each point."""
-    pairs = [
-        np.nonzero(block == 0) + np.array([[place.start], [0]])
-        for place, block in instance.distances.blocks(sites)
-    ]
-    owners, points = np.hstack(pairs)
-    order = np.argsort(points, kind="stable")
-    by_site = np.searchsorted(owners, np.arange(len(sites) + 1)), points
-    return by_site, (
-        np.searchsorted(points[order], np.arange(instance.num_points + 1)),
-        owners[order],
+    by_site = instance.distances.pairs(sites, np.zeros(instance.num_points))
+    by_point = by_site.tocsc()
+    return (
+        (by_site.indptr.astype(np.intp), by_site.indices.astype(np.uint32)),
+        (by_point.indptr.astype(np.intp), by_point.indices.astype(np.uint32)),
     )
 
 
@@ -88,10 +84,9 @@ def _move(
         old, new = centers[slot], int(draws[i, 2] * (len(starts) - 1))
         if draws[i, 1] >= jump_chance and starts[old + 1] > starts[old]:
             share = (draws[i, 1] - jump_chance) / (1 - jump_chance)
-            u = points[
-                min(starts[old] + int(share * (starts[old + 1] - starts[old])), starts[old + 1] - 1)
-            ]
-            new = sites[firsts[u] + int(draws[i, 2] * (firsts[u + 1] - firsts[u]))]
+            size = starts[old + 1] - starts[old]
+            q = np.intp(points[starts[old] + min(int(share * size), size - 1)])
+            new = sites[firsts[q] + int(draws[i, 2] * (firsts[q + 1] - firsts[q]))]
         for e in range(starts[old], starts[old + 1]):
             u = np.uintp(points[e])
             counts[u] -= 1

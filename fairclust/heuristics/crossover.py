@@ -4,54 +4,69 @@ With many centers, a perturbation helps in some places and hurts in others.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Floats, Floats32, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.jit import kernel
 
 
-def crossover(costs: Floats32, weights: Floats, plan: Indices, other: Indices) -> Indices:
-    """As many centers as `plan` has, with a weighted cost no higher than either plan's.
+def crossover(
+    plan: Indices, other: Indices, before: Indices, after: Indices, changes: Floats
+) -> Indices:
+    """As many centers as each plan has, with a weighted cost no higher than either plan's.
 
     The centers that the plans do not share fall into regions between which no point moves, so each
-    region can be taken from either plan. `costs` is (sites, points), and both plans have k sites.
+    region can be taken from either plan. `before` and `after` have each point's center in the two
+    plans, or -1 for none, and `changes` the change of its weighted cost between them.
     """
-    from scipy.sparse.csgraph import connected_components  # slow to import, and for large k only
-
-    points, own, new = (
-        np.arange(costs.shape[1]),
-        np.setdiff1d(plan, other),
-        np.setdiff1d(other, plan),
-    )
-    before, after = (each[costs[each].argmin(axis=0)] for each in (plan, other))
-    changes = weights * (costs[after, points].astype(float) - costs[before, points])
-    is_left, is_won = np.isin(before, own), np.isin(after, new)
-    links = before[is_left & is_won], after[is_left & is_won]
-    graph = csr_array((np.ones(len(links[0])), links), shape=(len(costs), len(costs)))
-    _, regions = connected_components(graph, directed=False)
-
+    size = 2 + int(max(plan.max(), other.max()))  # the last stands for -1
+    own, new = np.setdiff1d(plan, other), np.setdiff1d(other, plan)
+    sides = np.zeros(size, np.intp)
+    sides[own], sides[new] = -1, 1
+    regions, by_region = _regions(sides, before, after, changes)
     differing = np.unique(regions[np.append(own, new)])
-    by_region = np.bincount(
-        regions[np.where(is_left, before, after)], changes * (is_left | is_won), len(costs)
-    )
-    added = np.bincount(regions[new], minlength=len(costs)) - np.bincount(
-        regions[own], minlength=len(costs)
-    )
+    added = np.bincount(regions, sides, size).astype(np.intp)
     taken = differing[_best_choice(by_region[differing], added[differing])]
     return np.union1d(
         np.setdiff1d(plan, own[np.isin(regions[own], taken)]), new[np.isin(regions[new], taken)]
     )
 
 
+@kernel
+def _regions(
+    sides: Indices, before: Indices, after: Indices, changes: Floats
+) -> tuple[Indices, Floats]:
+    """Each site's region, by union and find, and the sum of each region's changes."""
+    parents, by_site = np.arange(len(sides)), np.zeros(len(sides))
+    for u in range(len(before)):
+        a, b = before[u], after[u]
+        if sides[a] or sides[b]:
+            by_site[a if sides[a] else b] += changes[u]
+        if sides[a] and sides[b]:
+            while parents[a] != a:
+                parents[a] = parents[parents[a]]
+                a = parents[a]
+            while parents[b] != b:
+                parents[b] = parents[parents[b]]
+                b = parents[b]
+            parents[max(a, b)] = min(a, b)
+    by_region = np.zeros(len(sides))
+    for site in range(len(sides)):  # a parent comes before its children
+        parents[site] = parents[parents[site]]
+        by_region[parents[site]] += by_site[site]
+    return parents, by_region
+
+
 def _best_choice(changes: Floats, added: Indices) -> Flags:
     """The regions with the least sum of changes that add no center in all. A tie takes a region."""
-    span = int(np.abs(added).sum())
-    least = np.where(np.arange(2 * span + 1) == span, 0, np.inf)  # by the centers added so far
-    is_taken = np.empty((len(changes), len(least)), np.bool_)
-    for i in range(len(changes)):
+    chosen, uneven = changes <= 0, np.flatnonzero(added)
+    span = int(added.clip(0).sum())
+    least = np.where(np.arange(2 * span + 2) == span, 0, np.inf)  # by the centers added so far
+    is_taken = np.empty((len(uneven), len(least)), np.bool_)
+    for row, i in enumerate(uneven):
         taking = np.roll(least, added[i]) + changes[i]
-        is_taken[i], least = taking <= least, np.minimum(taking, least)
-    chosen, at = np.empty(len(changes), np.bool_), span
-    for i in reversed(range(len(changes))):
-        chosen[i] = is_taken[i, at]
+        is_taken[row], least = taking <= least, np.minimum(taking, least)
+    at = span
+    for row, i in reversed(list(enumerate(uneven))):
+        chosen[i] = is_taken[row, at]
         at -= added[i] * chosen[i]
     return chosen

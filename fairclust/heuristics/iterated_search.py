@@ -7,13 +7,17 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.distances.base import RUN
 from fairclust.heuristics.crossover import crossover
-from fairclust.heuristics.swaps import RESOLVED_SHARE, descend
+from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load, mix
+from fairclust.heuristics.swaps import RESOLVED_SHARE, SmoothMax, descend
 from fairclust.model.instance import Instance
+from fairclust.model.near_costs import Layout
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 
-_POINTS_BETWEEN_CLOCKS = 1 << 23  # each swap visits all points
+_TRIPS_BETWEEN_CLOCKS = 1 << 20
+_NO_HEAT = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +64,25 @@ def _search_at_scale(instance: Instance, task: SearchTask, clock: Clock) -> tupl
 
 
 class LocalSearch:
-    """Holds float32 costs for the task's sites: memory is points × sites. Remembers its best."""
+    """Holds the near costs of the task's sites, and remembers its best plan.
+
+    A plan is given by its slots: the positions of its free centers among the task's sites.
+    """
 
     def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
         self.instance, self.task, self.clock = instance, task, clock
         self.params = instance.params.search
         self.random = np.random.default_rng(task.stream)
-        unit = instance.unit(task.cost)
-        starts, groups, weights = instance.weight_arrays
-        self.demand = starts, groups, weights * (unit / task.cost)  # the task's plan costs 1
-        # A point at its cap costs several times the task's plan by itself. So no better plan has a
-        # capped pair, an unreachable one included, and the sums keep their digits.
-        self.caps = np.minimum(
-            self.params.point_cap * task.cost / unit / instance.heaviest, 1e30
-        ).astype(np.float32)
-        self.costs = instance.working_costs(task.sites, unit)
-        self.homes = self.costs.argmin(axis=1)
-        np.minimum(self.costs, self.caps, out=self.costs)
-        self.fixed = np.searchsorted(task.sites, instance.fixed)
-        self.free = np.setdiff1d(np.arange(len(task.sites)), self.fixed)
-        self.openings = task.openings.over(task.sites)
-        self.openings[self.fixed] = 0
+        self.state = _swap_state(instance, task)
+        self.homes = homes(self.state.near)
+        self.free = np.flatnonzero(~np.isin(task.sites, instance.fixed))
+        self.openings = np.zeros(len(task.sites))
+        self.openings[self.free] = task.openings.over(task.sites)[self.free]
         self._best, self._least = self._slots(task.centers), np.inf
 
     @property
     def best(self) -> Indices:
-        return np.unique(self.task.sites[self._best])
+        return self._centers(self._best)
 
     @property
     def is_resolved(self) -> bool:
@@ -97,16 +94,15 @@ class LocalSearch:
         slots = self._top_up(self._slots(centers))
         if not self.clock.is_out:
             slots, _ = self._descend(slots)
-        return np.unique(self.task.sites[slots])
+        return self._centers(slots)
 
     def draw(self) -> Indices:
         """A plan drawn from the openings."""
-        return np.unique(self.task.sites[self._top_up(self.fixed)])
+        return self._centers(self._draw())
 
     def perturb(self, count: int) -> None:
         """Move a few centers of a good plan and descend, again and again."""
-        num_fixed, num_free = len(self.fixed), len(self._best) - len(self.fixed)
-        current, cost = self._best, self._least
+        current, cost, num_free = self._best, self._least, len(self._best)
         sampling_weights = (
             self.openings + self.params.base_sampling_weight * num_free / len(self.free)
         )[self.free]
@@ -121,9 +117,10 @@ class LocalSearch:
             if self.clock.is_out or not self.is_resolved:
                 break
             size = min(num_free, int(self.random.integers(1, most + 1)))
-            slots = np.append(self.fixed, self.random.permutation(current[num_fixed:]))
-            moved = self.random.choice(self.free, size, p=sampling_weights / sampling_weights.sum())
-            slots[num_fixed : num_fixed + size] = moved
+            slots = self.random.permutation(current)
+            slots[:size] = self.random.choice(
+                self.free, size, p=sampling_weights / sampling_weights.sum()
+            )
             num_held = int(self.random.random() < self.params.hold_chance) * (
                 size if is_crossed else 1
             )
@@ -136,45 +133,55 @@ class LocalSearch:
 
     def _crossed(self, plan: Indices, other: Indices) -> Indices:
         """By the tangent of the smooth maximum, between the two plans."""
-        weights = self.instance.weights
-        group_costs = weights.T @ (self.costs[plan].min(axis=0) + self.costs[other].min(axis=0))
-        slopes = np.exp(
-            self.params.crossing_sharpness * (group_costs / (group_costs.max() or 1) - 1)
-        )
-        if len(np.unique(plan)) != len(np.unique(other)):
-            return plan
+        state, ends = self.state, []
+        for slots in plan, other:
+            load(state, slots)
+            ends.append(
+                (
+                    np.append(state.centers, EMPTY)[state.owner],
+                    state.first.astype(float),
+                    state.totals.copy(),
+                )
+            )
+        (before, old_costs, old_totals), (after, new_costs, new_totals) = ends
+        plan, other = (np.unique(each[each != EMPTY]) for each in (plan, other))
+        if len(plan) != len(other):
+            return self._top_up(plan)
+        totals = old_totals + new_totals
+        mix(state, np.exp(self.params.crossing_sharpness * (totals / (totals.max() or 1) - 1)))
         return self._top_up(
-            self._slots(self.task.sites[crossover(self.costs, weights @ slopes, plan, other)])
+            crossover(plan, other, before, after, state.mixed * (new_costs - old_costs))
         )
 
     def _slots(self, centers: Indices) -> Indices:
-        """Positions in the working set, the fixed sites first."""
-        return np.append(
-            self.fixed, np.setdiff1d(np.searchsorted(self.task.sites, centers), self.fixed)
-        )
+        return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))
+
+    def _centers(self, slots: Indices) -> Indices:
+        return np.union1d(self.task.sites[slots[slots != EMPTY]], self.instance.fixed)
 
     def _top_up(self, slots: Indices) -> Indices:
-        missing = self.instance.k - len(slots)
-        if not missing:
+        if not (missing := self.instance.num_free - len(slots)):
             return slots
         drawn = self._draw()
         if len(slots):  # the drawn sites that are farthest from the plan add the most
-            apart = self.costs[np.ix_(slots, self.homes[drawn])].min(axis=0)
-            drawn = drawn[np.argsort(-apart, kind="stable")]
+            load(self.state, slots)
+            drawn = drawn[np.argsort(-self.state.first[self.homes[drawn]], kind="stable")]
         return np.append(slots, drawn[:missing])
 
     def _draw(self) -> Indices:
-        """Sites for all free slots, each as often as its opening says.
+        """Sites for all slots, each as often as its opening says.
 
         Sampling is systematic along an order that keeps each region together, so every region
         gets its share.
         """
-        support = self.random.permutation(np.flatnonzero(self.openings))
-        count = self.instance.k - len(self.fixed)
+        support, count = (
+            self.random.permutation(np.flatnonzero(self.openings)),
+            self.instance.num_free,
+        )
         if not len(support):
             return self.random.choice(self.free, count)
-        regions = self.costs[np.ix_(self._best, self.homes[support])].argmin(axis=0)
-        support = support[np.argsort(regions, kind="stable")]
+        load(self.state, np.sort(self._best))
+        support = support[np.argsort(self.state.owner[self.homes[support]], kind="stable")]
         mass = np.cumsum(self.openings[support])
         marks = (np.arange(count) + self.random.random()) * (mass[-1] / count)
         return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
@@ -184,28 +191,33 @@ class LocalSearch:
     ) -> tuple[Indices, float]:
         """Descend on ever sharper maxima: the plain one stalls where two groups tie.
 
-        The first free slots are held at first, since the easiest swap would undo a perturbation.
+        The first slots are held at first, since the easiest swap would undo a perturbation.
         """
-        num_groups = self.instance.num_groups
-        smooth = float(np.exp(self.random.uniform(*np.log(self.params.sharpness))))
-        stages = [smooth, self.params.sharpening * smooth, self.params.last_sharpness]
+        num_groups, params = self.instance.num_groups, self.params
+        smooth = float(np.exp(self.random.uniform(*np.log(params.sharpness))))
+        stages = [smooth, params.sharpening * smooth, params.last_sharpness]
         if num_groups == 1:
             stages = [smooth] * (1 + bool(num_held))
-        max_swaps = max(10, _POINTS_BETWEEN_CLOCKS // self.instance.num_points)
-        best, least = slots.copy(), np.inf
-        seen, totals = np.empty_like(slots), np.empty(num_groups)
+        trips = self.instance.num_points // self.instance.k  # about what a swap visits
+        max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // max(trips, RUN))
+        load(self.state, slots)
+        best, least, seen = slots.copy(), np.inf, np.empty_like(self.state.centers)
         for stage, sharpness in enumerate(stages):
-            num_kept = len(self.fixed) + (0 if stage else num_held)
+            objective = SmoothMax(sharpness, np.zeros(num_groups))
             # The kernel returns now and then, so that the clock is heard.
             for _ in range(
-                1
-                + (self.params.base_swaps + self.params.swaps_per_center * len(slots)) // max_swaps
+                1 + (params.base_swaps + params.swaps_per_center * len(slots)) // max_swaps
             ):
                 order = self.random.permutation(self.free)
                 cost, is_over = descend(
-                    self.costs, self.caps, self.demand, order,
-                    num_kept, sharpness, max_swaps, slots, seen, totals,
-                )  # fmt: skip
+                    self.state,
+                    order,
+                    _NO_HEAT,
+                    0 if stage else num_held,
+                    objective,
+                    max_swaps,
+                    seen,
+                )
                 if cost < least:
                     best, least = seen.copy(), cost
                 if is_over or self.clock.is_out:
@@ -215,3 +227,20 @@ class LocalSearch:
         if least < self._least:
             self._best, self._least = best, least
         return best, least
+
+
+def _swap_state(instance: Instance, task: SearchTask) -> SwapState:
+    """Under its weights, the task's plan costs 1."""
+    params = instance.params.search
+    labels, ranked = instance.distances.ranked(
+        task.centers, params.listed_centers if instance.has_many_centers else 1
+    )
+    layout = Layout.of(instance, labels, task.cost)
+    # A point at this cap costs several times the task's plan by itself. So no better plan has a
+    # pair that is capped so, unreachable or not listed, and the sums keep their digits.
+    highest = params.point_cap * task.cost / layout.unit / instance.heaviest
+    caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
+    reach = ranked[-1] if instance.has_many_centers else np.full(instance.num_points, np.inf)
+    near, weights = layout.near_costs(task.sites, reach, caps, False), layout.weights(task.cost)
+    demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
+    return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups)

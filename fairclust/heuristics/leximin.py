@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
-from fairclust.heuristics.swaps import Demand
+from fairclust.heuristics.swap_state import Demand
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan, group_costs
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, distinct
 from fairclust.model.instance import Instance
 
 
@@ -13,17 +13,28 @@ def seed_plan(
 
     Stops short of k only when every point has its nearest site open.
     """
-    chosen = centers.tolist()
-    _, nearest = instance.distances.nearest(centers)
-    is_settled = np.isin(closest_site, centers)
-    while len(chosen) < instance.k and not is_settled.all():
-        site = closest_site[draw_points(instance, np.where(is_settled, 0, nearest), 1, random)]
-        if site[0] in chosen:  # what is left costs nothing
+    is_open = np.zeros(instance.num_sites + 1, np.bool_)
+    is_open[centers] = is_open[-1] = True  # the last is for points that no site reaches
+    chosen, (_, nearest) = centers.tolist(), instance.distances.nearest(centers)
+    while len(chosen) < instance.k and not (is_settled := is_open[closest_site]).all():
+        count = _batch_size(instance, len(chosen))
+        sites = closest_site[draw_points(instance, np.where(is_settled, 0, nearest), count, random)]
+        if not len(sites := distinct(sites[~is_open[sites]])):  # what is left costs nothing
             break
-        chosen.append(int(site[0]))
-        np.minimum(nearest, instance.distances.block(site)[0], out=nearest)
-        is_settled |= closest_site == site[0]
+        chosen += sites.tolist()
+        np.minimum(nearest, instance.distances.nearest(sites)[1], out=nearest)
+        is_open[sites] = True
     return np.array(chosen, np.intp)
+
+
+def _batch_size(instance: Instance, num_open: int) -> int:
+    """Each draw looks at all points. Among many centers, those of one batch seldom meet."""
+    if not instance.has_many_centers:
+        return 1
+    share = instance.params.search.seeding_batch
+    return min(
+        max(instance.params.search.least_batch, int(share * num_open)), instance.k - num_open
+    )
 
 
 def draw_points(

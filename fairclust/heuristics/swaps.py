@@ -1,263 +1,261 @@
 """Swap descent in the manner of FasterPAM, on a smooth maximum of the groups' costs.
 
-Each point keeps its nearest and second-nearest center, so one scan of a candidate prices all k
-swaps. The smooth maximum is convex in the group costs, so a swap that does not improve its tangent
-cannot improve it: one scan with mixed weights rules out most swaps, however many groups there are.
+Each point keeps its two least costs, so one scan of a candidate's rows prices all k swaps. The
+smooth maximum is convex in the group costs, so a swap that does not improve on a tangent cannot
+improve it: one scan with mixed weights rules out most swaps, however many groups there are. That
+holds for the tangent at an earlier plan too, which is kept for as long as it rules out enough.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.jit import inlined, kernel
+from fairclust.distances.base import RUN
+from fairclust.heuristics.swap_state import EMPTY, SwapState, mix, swap
 
-Demand = tuple[Indices, Indices, Floats]  # as `Instance.weight_arrays`
-Unsigned = NDArray[np.uintp]  # indices that need no check for a sign
-
-_RUN = 32  # points that are skipped together when the candidate is near none of them
 # Below this share of the cost that the weights are scaled to, plans are no longer told apart well.
 RESOLVED_SHARE = 1e-3
 _MARGIN = 1e-9  # the share of the cost that a swap must save
+_HALF_RUN = RUN // 2  # points that are skipped together when the candidate is near none of them
+_FAR_SLOTS = 32  # the most centers out of its reach that a candidate is priced against in full
+_STALE_SHARE = 0.5  # of the points, whose pricing or renewal pays for a new tangent
+
+
+class SmoothMax(NamedTuple):
+    """log Σ exp(sharpness·(cost + offset)) / sharpness, over the groups."""
+
+    sharpness: float
+    offsets: Floats  # (groups,)
+
+
+class _Pricing(NamedTuple):
+    """Scratch space for one candidate."""
+
+    points: NDArray[np.uintp]  # to which it is nearer than their second center
+    costs: Floats32  # of those
+    refunds: Floats  # (k + 1,) what it makes up of each slot's mixed loss; 0 between candidates
+    slots: Indices  # whose swap may pay
+    is_promising: Flags  # (k + 1,) whether a slot is among those
+    shared: Floats  # (groups,) the costs with the candidate open, and no center closed
+    changes: Floats  # (k + 1, groups)
 
 
 @kernel
-def _rank(
-    costs: Floats32, centers: Indices, u: int, cap: float, slots: Indices, nearest: Floats32
-) -> None:
-    """Find point u's two nearest centers. Slot k stands for having none, at the cap's cost."""
-    first = second = len(centers)
-    least = next_least = cap
-    for slot in range(len(centers)):
-        cost = costs[centers[slot], u]
-        if cost < least:
-            second, next_least, first, least = first, least, slot, cost
-        elif cost < next_least:
-            second, next_least = slot, cost
-    slots[0, u], slots[1, u], nearest[0, u], nearest[1, u] = first, second, least, next_least
-
-
-@kernel
-def _smooth_max(values: Floats, sharpness: float) -> float:
-    """log Σ exp(sharpness·value) / sharpness."""
+def smooth_max(costs: Floats, objective: SmoothMax) -> float:
     top, total = -np.inf, 0.0
-    for value in values:
-        top = max(top, value)
-    for value in values:
-        exponent = sharpness * (value - top)
+    for j in range(len(costs)):
+        top = max(top, costs[j] + objective.offsets[j])
+    for j in range(len(costs)):
+        exponent = objective.sharpness * (costs[j] + objective.offsets[j] - top)
         if exponent > -30:
             total += math.exp(exponent)
-    return top + math.log(total) / sharpness
+    return top + math.log(total) / objective.sharpness
 
 
 @inlined
-def _add_up(
-    demand: Demand, owner: Indices, nearest: Floats32, totals: Floats, losses: Floats
-) -> float:
-    """Each group's cost, and what it loses if a center closes. Returns the largest cost."""
-    starts, groups, weights = demand
-    first, second = nearest[0], nearest[1]
-    for j in range(len(totals)):
-        totals[j] = 0.0
-        for slot in range(len(losses)):
-            losses[slot, j] = 0.0
-    for u in range(len(owner)):
-        for e in range(starts[u], starts[u + 1]):
-            totals[groups[e]] += weights[e] * first[u]
-            losses[owner[u], groups[e]] += weights[e] * (np.float64(second[u]) - first[u])
-    top = 0.0
-    for j in range(len(totals)):
-        top = max(top, totals[j])
-    return top
-
-
-@inlined
-def _mix(
-    demand: Demand, slopes: Floats, losses: Floats, mixed: Floats, mixed_losses: Floats
-) -> None:
-    """The points' weights and the centers' losses on the tangent of the smooth maximum."""
-    starts, groups, weights = demand
-    for slot in range(len(losses)):
-        mixed_losses[slot] = 0.0
-        for j in range(len(slopes)):
-            mixed_losses[slot] += slopes[j] * losses[slot, j]
-    for u in range(len(mixed)):
-        mixed[u] = 0.0
-        for e in range(starts[u], starts[u + 1]):
-            mixed[u] += slopes[groups[e]] * weights[e]
-
-
-@inlined
-def _touch(row: Floats32, second: Floats32, touched: Unsigned) -> int:
+def _touch(state: SwapState, site: int, pricing: _Pricing) -> int:
     """List the points to which the candidate is nearer than their second center."""
-    num_points, num_touched = len(row), 0
-    for start in range(0, num_points, _RUN):
-        run, count = np.uintp(start), 0
-        if start + _RUN <= num_points:
-            for i in range(_RUN):
-                count += row[run + np.uintp(i)] < second[run + np.uintp(i)]
-            if count == 0:
-                continue
-        for q in range(run, np.uintp(min(start + _RUN, num_points))):
-            touched[np.uintp(num_touched)] = q
-            num_touched += row[q] < second[q]
-    return num_touched
+    (starts, runs, rows), costs, second, count = (
+        state.near.of_site,
+        state.near.costs,
+        state.second,
+        0,
+    )
+    for e in range(np.uintp(starts[site]), np.uintp(starts[site + 1])):
+        row, at = rows[e], np.uintp(runs[e]) * np.uintp(RUN)
+        for half in (np.uintp(0), np.uintp(_HALF_RUN)):
+            num_near = 0
+            for i in range(_HALF_RUN):
+                num_near += costs[row, half + np.uintp(i)] < second[at + half + np.uintp(i)]
+            for lane in range(half, half + np.uintp(_HALF_RUN if num_near else 0)):
+                pricing.points[np.uintp(count)] = at + lane
+                pricing.costs[np.uintp(count)] = costs[row, lane]
+                count += costs[row, lane] < second[at + lane]
+    return count
 
 
 @inlined
-def _price_on_tangent(
-    row: Floats32,
-    touched: Unsigned,
-    owner: Indices,
-    nearest: Floats32,
-    mixed: Floats,
-    changes: Floats,
-) -> float:
-    """Add to each slot's loss what the candidate makes up. Returns the change that all share."""
-    first, second, shared = nearest[0], nearest[1], 0.0
-    for i in range(len(touched)):
-        q = touched[i]
-        kept = np.float64(max(row[q], first[q]))
-        shared += mixed[q] * (row[q] - kept)
-        changes[np.uintp(owner[q])] += mixed[q] * (kept - second[q])
-    return shared
+def _price_on_tangent(state: SwapState, pricing: _Pricing, count: int) -> tuple[float, int]:
+    """List the slots with a refund, and work it out. Returns the change that all share."""
+    shared, refund, last, num_slots = 0.0, 0.0, -1, 0
+    for i in range(count):
+        q, cost = pricing.points[i], pricing.costs[i]
+        if state.owner[q] != last:  # which is rare, since the points stand cluster by cluster
+            pricing.refunds[last] += refund
+            refund, last = 0.0, state.owner[q]
+            pricing.slots[num_slots] = last
+            num_slots += not pricing.is_promising[last]
+            pricing.is_promising[last] = True
+        kept = np.float64(max(cost, state.first[q]))
+        shared += state.mixed[q] * (cost - kept)
+        refund += state.mixed[q] * (state.second[q] - kept)
+    pricing.refunds[last] += refund
+    return shared, num_slots
 
 
 @inlined
-def _price_by_group(
-    row: Floats32,
-    touched: Unsigned,
-    owner: Indices,
-    nearest: Floats32,
-    demand: Demand,
-    is_promising: Flags,
-    shared: Floats,
-    changes: Floats,
-) -> None:
+def _sift(state: SwapState, pricing: _Pricing, count: int, num_held: int, room: float) -> int:
+    """Keep the listed slots whose loss, less the refund, is below `room`."""
+    num_kept = 0
+    for i in range(count):
+        slot = pricing.slots[i]
+        loss, pricing.refunds[slot] = state.mixed_losses[slot] - pricing.refunds[slot], 0.0
+        pricing.is_promising[slot] = num_held <= slot < len(state.centers) and loss < room
+        pricing.slots[num_kept] = slot
+        num_kept += pricing.is_promising[slot]
+    return num_kept
+
+
+@inlined
+def _price_by_group(state: SwapState, pricing: _Pricing, count: int, num_slots: int) -> None:
     """The same for each group, and for the promising slots only."""
-    starts, groups, weights = demand
-    first, second = nearest[0], nearest[1]
-    for i in range(len(touched)):
-        q = touched[i]
-        if row[q] < first[q] or is_promising[owner[q]]:
-            kept = np.float64(max(row[q], first[q]))
-            for e in range(starts[q], starts[np.intp(q) + 1]):
-                shared[groups[e]] += weights[e] * (row[q] - kept)
-                changes[owner[q], groups[e]] += weights[e] * (kept - second[q])
+    (starts, groups, weights), shared, changes = state.demand, pricing.shared, pricing.changes
+    for j in range(len(shared)):
+        shared[j] = state.totals[j]
+    for i in range(num_slots):
+        for j in range(len(shared)):
+            changes[pricing.slots[i], j] = state.losses[pricing.slots[i], j]
+    for i in range(count):
+        q, cost = pricing.points[i], pricing.costs[i]
+        slot, kept = np.uintp(state.owner[q]), np.float64(max(cost, state.first[q]))
+        if cost < kept or pricing.is_promising[slot]:
+            for e in range(np.uintp(starts[q]), np.uintp(starts[np.intp(q) + 1])):
+                shared[np.uintp(groups[e])] += weights[e] * (cost - kept)
+                changes[slot, np.uintp(groups[e])] += weights[e] * (kept - state.second[q])
 
 
 @inlined
-def _best_slot(
-    is_promising: Flags, shared: Floats, changes: Floats, sharpness: float, lowest: float
-) -> int:
-    """The slot whose swap leaves the least smooth maximum, or -1 if none is below `lowest`."""
-    chosen = -1
-    for slot in range(len(is_promising)):
-        if is_promising[slot]:
-            for j in range(len(shared)):
-                changes[slot, j] += shared[j]
-            after = _smooth_max(changes[slot], sharpness)
-            if after < lowest:
-                chosen, lowest = slot, after
+def _value_after(
+    shared: Floats, changes: Floats, objective: SmoothMax, lowest: float, after: Floats
+) -> float:
+    """The smooth maximum after a swap, or infinity if that is plainly not below `lowest`."""
+    num_over = 0
+    for j in range(len(shared)):
+        after[j] = shared[j] + changes[j]
+        num_over += after[j] + objective.offsets[j] >= lowest
+    return np.inf if num_over else smooth_max(after, objective)
+
+
+@inlined
+def _cheapest(state: SwapState, num_held: int) -> int:
+    """The slot with the least mixed loss."""
+    chosen, least = num_held, np.inf
+    for slot in range(num_held, len(state.centers)):
+        if state.mixed_losses[slot] < least:
+            chosen, least = slot, state.mixed_losses[slot]
     return chosen
 
 
 @inlined
-def _reassign(
-    costs: Floats32,
-    caps: Floats32,
-    centers: Indices,
-    chosen: int,
-    slots: Indices,
-    nearest: Floats32,
-) -> None:
-    """Renew each point's two nearest centers after the chosen slot has got a new site."""
-    row, owner, first, second = costs[centers[chosen]], slots[0], nearest[0], nearest[1]
-    for u in range(len(row)):
-        if owner[u] == chosen or slots[1, u] == chosen:
-            _rank(costs, centers, u, caps[u], slots, nearest)
-        elif row[u] < first[u]:
-            slots[1, u], second[u], owner[u], first[u] = owner[u], first[u], chosen, row[u]
-        elif row[u] < second[u]:
-            slots[1, u], second[u] = chosen, row[u]
+def _best_slot(
+    state: SwapState,
+    pricing: _Pricing,
+    num_slots: int,
+    far: tuple[int, int, float],
+    objective: SmoothMax,
+    lowest: float,
+    after: Floats,
+) -> int:
+    """The slot whose swap leaves the least smooth maximum, or -1 if none is below `lowest`.
+
+    `far` has the number of held slots, the cheapest other one, and the room for its mixed loss.
+    """
+    chosen, (num_held, slot, room), k = -1, far, len(state.centers)
+    for i in range(num_slots):
+        value = _value_after(
+            pricing.shared, pricing.changes[pricing.slots[i]], objective, lowest, after
+        )
+        if value < lowest:
+            chosen, lowest = pricing.slots[i], value
+    num_left = _FAR_SLOTS
+    for _ in range(k - num_held if state.mixed_losses[slot] < room else 0):
+        if state.mixed_losses[slot] < room and not pricing.is_promising[slot]:
+            value = _value_after(pricing.shared, state.losses[slot], objective, lowest, after)
+            if value < lowest:
+                chosen, lowest = slot, value
+            num_left -= value < np.inf
+            if not num_left:
+                break
+        slot = slot + 1 if slot + 1 < k else num_held
+    return chosen
 
 
 @kernel
 def descend(
-    costs: Floats32,
-    caps: Floats32,
-    demand: Demand,
+    state: SwapState,
     candidates: Indices,
-    num_fixed: int,
-    sharpness: float,
+    allowed: Floats,
+    num_held: int,
+    objective: SmoothMax,
     max_swaps: int,
-    centers: Indices,
     best: Indices,
-    totals: Floats,
 ) -> tuple[float, bool]:
-    """Swap `centers` in place until no candidate helps, or `max_swaps` are made.
+    """Swap until no candidate helps, or `max_swaps` are made. The first slots are held.
 
-    `costs` is (sites, points), at most `caps`; the first `num_fixed` centers stay. `totals` gets
-    the final group costs, and `best` the plan with the least plain maximum on the way. Returns
-    that maximum, and whether the descent ended by itself.
+    With (candidates,) `allowed` rises of the smooth maximum, it anneals: each is tried once.
+    `best` gets the plan with the least plain maximum on the way. Returns that maximum, and whether
+    the descent ended by itself.
     """
-    k, num_points, num_groups = len(centers), costs.shape[1], len(totals)
-    slots, nearest = np.empty((2, num_points), np.intp), np.empty((2, num_points), np.float32)
-    for u in range(num_points):
-        _rank(costs, centers, u, caps[u], slots, nearest)
-    losses, changes = np.empty((k + 1, num_groups)), np.empty((k + 1, num_groups))
-    mixed_losses, mixed_changes = np.empty(k + 1), np.empty(k + 1)
-    slopes, shared = np.empty(num_groups), np.empty(num_groups)
-    mixed, scratch = np.empty(num_points), np.empty(num_points + 1, np.uintp)
-    owner, second, is_promising = slots[0], nearest[1], np.empty(k + 1, np.bool_)
-    least, value, margin, is_stale, num_idle, num_swaps = np.inf, np.inf, 0.0, True, 0, 0
+    (k, size), totals = (len(state.centers), len(state.owner)), state.totals
+    pricing = _Pricing(
+        np.empty(size + 1, np.uintp), np.empty(size + 1, np.float32), np.zeros(k + 1),
+        np.empty(k + 2, np.intp), np.zeros(k + 1, np.bool_), np.empty(len(totals)),
+        np.zeros((k + 1, len(totals))),
+    )  # fmt: skip
+    slopes, after, is_annealed = np.empty(len(totals)), np.empty(len(totals)), len(allowed) > 0
+    least, value, margin, tangent, slack, cheapest = np.inf, np.inf, 0.0, 0.0, 0.0, 0
+    has_moved, wear, num_idle, num_swaps = True, size, 0, 0
 
     for scan in range((max_swaps + 1) * len(candidates) + 1):
-        if is_stale:
-            top = _add_up(demand, owner, nearest, totals, losses)
+        if has_moved:
+            top = -np.inf
+            for total in totals:
+                top = max(top, total)
             if top < least:
                 least = top
                 for slot in range(k):
-                    best[slot] = centers[slot]
-            # A swap is priced by differences, which round. This value depends on the plan alone,
-            # so while it falls no plan can come back.
-            before, value = value, _smooth_max(totals, sharpness)
-            if not value < before:
+                    best[slot] = state.centers[slot]
+            # A swap is priced by differences, which round. While this falls, no plan returns.
+            before, value = value, smooth_max(totals, objective)
+            if not (is_annealed or value < before - margin / 2):
                 return least, True
             margin = _MARGIN * max(top, RESOLVED_SHARE)
-            for j in range(num_groups):
-                slopes[j] = math.exp(max(sharpness * (totals[j] - value), -60.0))
-            _mix(demand, slopes, losses, mixed, mixed_losses)
-            is_stale = False
-        if num_idle >= len(candidates) or num_swaps == max_swaps:
+        is_worn = wear >= _STALE_SHARE * size and (has_moved or slack > margin)
+        if is_worn:
+            tangent, wear = value, 0
+            for j in range(len(totals)):
+                exponent = objective.sharpness * (totals[j] + objective.offsets[j] - value)
+                slopes[j] = math.exp(max(exponent, -60.0))
+                tangent -= slopes[j] * totals[j]
+            mix(state, slopes)
+        if has_moved or is_worn:
+            slack, cheapest, has_moved = value - tangent, _cheapest(state, num_held), False
+            for j in range(len(totals)):
+                slack -= slopes[j] * totals[j]
+        if (scan if is_annealed else num_idle) >= len(candidates) or num_swaps == max_swaps:
             break
         num_idle += 1
-        candidate = candidates[scan % len(candidates)]
-        row = costs[candidate]
-        touched = scratch[: _touch(row, second, scratch)]
-
-        for slot in range(k + 1):
-            mixed_changes[slot] = mixed_losses[slot]
-        mixed_shared = _price_on_tangent(row, touched, owner, nearest, mixed, mixed_changes)
-        num_promising = 0
-        for slot in range(k + 1):
-            is_promising[slot] = (
-                num_fixed <= slot < k and mixed_shared + mixed_changes[slot] < -margin
-            )
-            if is_promising[slot]:
-                num_promising += 1
-                for j in range(num_groups):
-                    changes[slot, j] = losses[slot, j]
-        if num_promising == 0:
+        site, rise = candidates[scan % len(candidates)], allowed[scan] if is_annealed else -margin
+        if state.slot_of[site] != EMPTY or num_held == k:
             continue
 
-        for j in range(num_groups):
-            shared[j] = totals[j]
-        _price_by_group(row, touched, owner, nearest, demand, is_promising, shared, changes)
-        chosen = _best_slot(is_promising, shared, changes, sharpness, value - margin)
+        count = _touch(state, site, pricing)
+        shared, num_slots = _price_on_tangent(state, pricing, count)
+        room = slack + rise - shared
+        num_slots = _sift(state, pricing, num_slots, num_held, room)
+        if not (num_slots or state.mixed_losses[cheapest] < room):
+            continue
+        _price_by_group(state, pricing, count, num_slots)
+        far = num_held, cheapest, room
+        chosen = _best_slot(state, pricing, num_slots, far, objective, value + rise, after)
+        for i in range(num_slots):
+            pricing.is_promising[pricing.slots[i]] = False
+        wear += count * (len(totals) > 1)
         if chosen >= 0:
-            centers[chosen] = candidate
-            _reassign(costs, caps, centers, chosen, slots, nearest)
-            is_stale, num_idle, num_swaps = True, 1, num_swaps + 1
+            wear += swap(state, chosen, site) * (len(totals) > 1)
+            has_moved, num_idle, num_swaps = True, 1, num_swaps + 1
     return least, num_idle >= len(candidates)

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices, digest
 from fairclust.base.machine import require_memory
-from fairclust.distances import Distances
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.trips import lengths_of
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.question import blended
@@ -58,6 +59,31 @@ class Instance:
     def has_many_points(self) -> bool:
         """Whether a simplex solve of ClusterLP takes far longer than the ascent."""
         return self.num_points > self.params.run.many_points
+
+    @property
+    def has_many_centers(self) -> bool:
+        """Whether a point matters to so few of the sites that only near pairs are held."""
+        params = self.params.run
+        return self.k >= params.many_centers and self.k * self.num_points >= params.many_trips
+
+    @property
+    def has_short_passes(self) -> bool:
+        """Whether a pass meets so few near pairs that no estimate or upper bound spares time."""
+        lengths, params = lengths_of(self.distances), self.params.passes
+        if not isinstance(lengths, Coordinates):
+            return lengths.skips_far_pairs
+        has_few_sites = self.num_sites <= params.short_sites * self.k
+        return self.has_many_centers and has_few_sites and lengths.has_few_axes
+
+    @property
+    def num_free(self) -> int:
+        """The centers that are not fixed."""
+        return self.k - len(self.fixed)
+
+    @cached_property
+    def fallback(self) -> Floats:
+        """(points,) the distance that holds in any plan: to a fixed site, or the ceiling."""
+        return np.minimum(self.distances.nearest(self.fixed)[1], self.distances.ceiling)
 
     @cached_property
     def key(self) -> str:
@@ -130,7 +156,7 @@ class Instance:
     def working_size(self, wanted: int) -> int:
         """As many of the wanted sites as a working set has room for."""
         most = max(self.params.run.working_pairs // self.num_points, 3 * self.k)
-        return min(wanted, most, self.num_sites)
+        return min(wanted, self.num_sites if self.has_many_centers else most, self.num_sites)
 
 
 def is_large(distances: Distances, params: SolverParams) -> bool:

@@ -20,6 +20,7 @@ class AscentParams:
     max_multiplier_step: float = 0.3  # of its logarithm
     start_sharpness: int = 8  # the first multipliers go by this power of the groups' costs
     start_multiplier: float = 1e-3  # and each gets this much more
+    list_growth: float = 1.4  # with many centers, the most that a reach grows in an iteration
     needed_opening: float = 1e-3  # a site this open stays in the working set
     close_gain: float = 0.97  # as does one that gains this share of the k-th best
     entry_mass: float = 0.02  # the share of k that entering sites get between them
@@ -61,6 +62,8 @@ class PassParams:
     """Of the passes over all sites, and of the estimates that stand in for them."""
 
     stored_pairs: int = 25_000_000  # beyond this, computing a distance beats reading it
+    short_sites: int = 600  # for each of many centers, up to which a pass is short
+    near_centers: int = 10  # a site of a short pass meets the points of about so many centers
     task_pairs: int = 25_000_000  # the least work of a task
     max_tasks: int = 64
     max_score_tasks: int = 16  # each returns a value for every site

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 class RunParams:
     working_pairs: int = 120_000_000  # the most in a working set: about 460 MiB of float32
     many_points: int = 10_000  # beyond this, a simplex solve takes far longer than the ascent
+    many_centers: int = 100  # from here, a working set holds near pairs alone
+    many_trips: int = 500_000  # points × centers; with fewer, all pairs are cheap enough
     base_sites: int = 120  # of a working set, besides those for each center
     sites_per_center: int = 12
     wide_gap: float = 0.03  # beyond this the plain LP says little about where the centers go
@@ -139,6 +141,7 @@ class CutParams:
     whole_pairs: int = 40_000_000  # up to here the working set is all sites
     working_pairs: int = 25_000_000  # beyond that
     sites_per_center: int = 20  # the least of a working set
+    table_of_many_centers: int = 50_000_000  # the most pairs of that, with many centers
     trial_share: float = 0.5  # of the trials that the paper's guarantee takes
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further

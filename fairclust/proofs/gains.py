@@ -69,7 +69,10 @@ def gains_of(
     def task_of(part: Indices) -> GainTask:
         return replace(priced, sites=part)
 
-    return fan_out(site_gains, task_of, sites, len(priced.prices), instance, executor, clock)
+    work = float(len(priced.prices))
+    if instance.is_large and instance.has_short_passes:
+        work *= min(1, instance.params.passes.near_centers / instance.k)
+    return fan_out(site_gains, task_of, sites, work, instance, executor, clock)
 
 
 def all_gains(
@@ -79,7 +82,7 @@ def all_gains(
     distances = instance.distances
     exact = partial(gains_of, instance, priced, executor, clock)
     params = instance.params.passes
-    if not instance.is_large:
+    if not instance.is_large or instance.has_short_passes:
         return exact(np.arange(instance.num_sites))
 
     def stages() -> Iterator[Scoring]:

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.clock import Clock
@@ -34,6 +35,24 @@ class _Trace:
     late_openings: list[Floats] = field(default_factory=list)
 
 
+class _Coupling:
+    """How strongly y and μ move each other, from (sites, groups) gains.
+
+    What all groups or all sites share drops out, since μ and y keep their sums. A group that gains
+    nothing from a site is taken to be coupled to it by its mean gain, which keeps this sparse.
+    """
+
+    def __init__(self, gains: csr_array, y: Floats, multipliers: Floats) -> None:
+        of_sites, self._means = gains @ multipliers, gains.T @ y / y.sum()
+        shared = of_sites - (self._means * multipliers).sum()
+        means = self._means[gains.indices]
+        gains.data = np.abs(gains.data - shared.repeat(np.diff(gains.indptr)) - means) - means
+        self._excess, self.of_groups = gains, gains.T @ y + self._means * y.sum()
+
+    def of_sites(self, multipliers: Floats) -> Floats:
+        return np.asarray(self._excess @ multipliers + (self._means * multipliers).sum()).clip(0)
+
+
 class Ascent:
     """The iterate. `iterate` improves it on the working set, and `admit` renews that set."""
 
@@ -41,7 +60,9 @@ class Ascent:
         self.instance, self._params = instance, instance.params.ascent
         self.sites = np.union1d(sites, plan.centers)
         self._scale = plan.cost
-        self._openings = np.full(len(self.sites), instance.k / len(self.sites))
+        self._openings = np.full(
+            len(self.sites), instance.num_free / (len(self.sites) - len(instance.fixed))
+        )
         self._openings[np.isin(self.sites, plan.centers)] += 1
         multipliers = (
             plan.group_costs / plan.cost
@@ -72,14 +93,16 @@ class Ascent:
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
         is_close = (
-            self._gains >= self._params.close_gain * np.sort(self._gains)[-self.instance.k :].min()
+            self._gains
+            >= self._params.close_gain * np.sort(self._gains)[-self.instance.num_free :].min()
         )
         sites = np.setdiff1d(np.append(sites, centers), self.sites)
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-self._gains, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
         entry = min(
-            self._params.max_entry, self._params.entry_mass * self.instance.k / max(len(sites), 1)
+            self._params.max_entry,
+            self._params.entry_mass * self.instance.num_free / max(len(sites), 1),
         )
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
@@ -107,12 +130,13 @@ class Ascent:
         candidates = np.flatnonzero(is_free).repeat(
             self.instance.copies[self.sites[is_free]].clip(max=num_free)
         )
-        coupling, rates, last_gains = np.zeros((len(y), num_groups)), np.ones(1), None
+        coupling, rates, last_gains = None, np.ones(1), None
         trace = _Trace(-math.inf, self._multipliers, levels.values.copy())
         for step in range(num_steps):
             group_costs = levels.move(y)
             if num_groups > 1 and step % self._params.coupling_period == 0:
-                coupling, rates = self._couple(levels.group_gains())
+                coupling = _Coupling(levels.group_gains(), y * is_free, self._multipliers)
+                rates = 1 / (coupling.of_groups + self._params.coupling_floor)
             self._move_multipliers(group_costs, step_size * rates)
 
             paid, gains, curvatures = levels.gains(self._multipliers)
@@ -124,7 +148,8 @@ class Ascent:
 
             # Looking one step ahead damps the circling of openings and levels.
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
-            curvatures = curvatures + step_size * np.einsum("vj,j", coupling, self._multipliers)
+            if coupling is not None:
+                curvatures = curvatures + step_size * coupling.of_sites(self._multipliers)
             _move_openings(
                 ahead, curvatures / self._params.opening_step + _TINY, is_free, num_free, y
             )
@@ -150,17 +175,6 @@ class Ascent:
         self.dual = unproved(trace.multipliers, prices)
         late = np.mean(trace.late_openings, axis=0)
         self.openings = Openings.of(self.sites, np.where(late > 100 * _LEAST, late, 0))
-
-    def _couple(self, gains: Floats) -> tuple[Floats, Floats]:
-        """From (sites, groups) gains, how strongly y and μ move each other, and μ's step sizes.
-
-        What all groups or all sites share drops out, since μ and y keep their sums.
-        """
-        gains -= np.einsum("vj,j", gains, self._multipliers)[:, None]
-        coupling = np.abs(gains - np.average(gains, axis=0, weights=self._openings))
-        return coupling, 1 / (
-            np.einsum("vj,v", coupling, self._openings) + self._params.coupling_floor
-        )
 
     def _move_multipliers(self, costs: Floats, rates: Floats) -> None:
         pull = self._multipliers * rates

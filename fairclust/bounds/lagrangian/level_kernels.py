@@ -7,68 +7,78 @@ that one of its points could reach before the next `refresh`.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices
-from fairclust.base.jit import LANES, kernel, on_stack, view
-from fairclust.base.machine import require_memory
+from fairclust.base.jit import kernel, on_stack, view
+from fairclust.distances.base import RUN
+from fairclust.model.near_costs import NearCosts, Numbers
 
-RUN = LANES
-_FOOTING = np.float32(0.2)  # lets a level near zero move too
+FOOTING = np.float32(0.2)  # lets a level near zero move too
 _HEADROOM = np.float32(1.25)
-_HIGHEST = np.float32(1e30)
 _NUM_BISECTIONS = 5
 _LEAST_OPENING = 5e-5  # a site less open than this moves no level
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
-class Neighbours(NamedTuple):
-    costs: Floats32  # (runs, sites, RUN)
-    sites: NDArray[np.uint32]  # (runs, sites) those in reach first
-    counts: Indices  # (runs,) how many are in reach
+class RunWeights(NamedTuple):
+    """A row for each run and each group that has weight in it."""
+
+    starts: Indices  # (runs + 1,)
+    groups: Indices  # (rows,)
+    values: Floats32  # (rows, RUN)
+
+    @classmethod
+    def of(cls, weights: csr_array) -> "RunWeights":
+        """From (runs · RUN, groups)."""
+        by_group, num_runs = weights.tocsc(), weights.shape[0] // RUN
+        runs, lanes = np.divmod(by_group.indices, RUN)
+        groups = np.arange(weights.shape[1]).repeat(np.diff(by_group.indptr))
+        is_new = np.diff(groups * num_runs + runs, prepend=-1) > 0
+        values = np.zeros((int(is_new.sum()), RUN), np.float32)
+        values[is_new.cumsum() - 1, lanes] = by_group.data
+        order = np.argsort(runs[is_new], kind="stable")
+        starts = np.searchsorted(runs[is_new][order], np.arange(num_runs + 1))
+        return cls(starts, groups[is_new][order], values[order])
+
+
+class InReach(NamedTuple):
+    """The rows that matter at the present levels."""
+
+    rows: Numbers  # each run's first, from where its rows start
+    counts: Indices  # (runs,)
     tops: Floats32  # (runs, RUN) which no level passes until the next refresh
+    caps: Floats32  # (runs, RUN) below which a point has all its sites
     step_size: np.float32  # the share of a level by which it can move in one step
-
-    def part(self, runs: slice) -> "Neighbours":
-        arrays = self.costs[runs], self.sites[runs], self.counts[runs], self.tops[runs]
-        return Neighbours(*arrays, self.step_size)
-
-
-def empty(num_runs: int, num_sites: int, step_size: float) -> Neighbours:
-    require_memory(4 * num_runs * num_sites * (RUN + 1))
-    return Neighbours(
-        np.empty((num_runs, num_sites, RUN), np.float32),
-        np.empty((num_runs, num_sites), np.uint32),
-        np.empty(num_runs, np.intp),
-        np.empty((num_runs, RUN), np.float32),
-        np.float32(step_size),
-    )
 
 
 @kernel
-def refresh(near: Neighbours, levels: Floats32) -> None:
-    """Put the tops a little above the levels, and list the sites below them."""
-    for run in range(len(levels)):
-        tops, count = near.tops[run], 0
+def refresh(near: NearCosts, reach: InReach, levels: Floats32, first: int, last: int) -> None:
+    """Put the tops a little above the levels, and list the rows below them."""
+    tops, starts = view(on_stack(np.float32), RUN), near.of_run.starts
+    for run in range(first, last):
+        count = starts[run]
         for i in range(RUN):
-            tops[i] = min(_HEADROOM * (levels[run, i] + _FOOTING) - _FOOTING, _HIGHEST)
-        for v in range(near.costs.shape[1]):
+            tops[i] = min(_HEADROOM * (levels[run, i] + FOOTING) - FOOTING, reach.caps[run, i])
+            reach.tops[run, i] = tops[i]
+        for row in range(np.uintp(starts[run]), np.uintp(starts[run + 1])):
             num_near = np.int32(0)
             for i in range(RUN):
-                num_near |= np.int32(near.costs[run, v, i] < tops[i])
-            near.sites[run, count] = v
+                num_near |= np.int32(near.costs[row, i] < tops[i])
+            reach.rows[count] = row
             count += int(num_near)
-        near.counts[run] = count
+        reach.counts[run] = count - starts[run]
 
 
 @kernel
 def move_levels(
-    near: Neighbours,
-    y: Floats32,
+    near: NearCosts,
+    reach: InReach,
     levels: Floats32,
-    starts: Indices,
-    groups: Indices,
-    weights: Floats,
+    first: int,
+    last: int,
+    y: Floats32,
+    weights: RunWeights,
     out: Floats,
 ) -> None:
     """A proximal step: t solves t = old + stride·(1 − the y-mass below t), found by bisection.
@@ -77,49 +87,51 @@ def move_levels(
     """
     low, high = view(on_stack(np.float32), RUN), view(on_stack(np.float32), RUN)
     trial, mass = view(on_stack(np.float32), RUN), view(on_stack(np.float32), RUN)
-    open_sites = np.empty(len(y) + 1, np.uint32)
-    for run in range(len(levels)):
-        costs, old, num_open = near.costs[run], levels[run], 0
-        for e in range(near.counts[run]):
-            open_sites[num_open] = near.sites[run, e]
-            num_open += y[near.sites[run, e]] > _LEAST_OPENING
+    rows, openings = np.empty(len(y) + 1, np.uint32), np.empty(len(y) + 1, np.float32)
+    costs, starts, sites = near.costs, near.of_run.starts, near.of_run.others
+    for run in range(first, last):
+        old, num_open = levels[run], 0
+        for e in range(starts[run], starts[run] + reach.counts[run]):
+            rows[num_open], openings[num_open] = reach.rows[e], y[sites[reach.rows[e]]]
+            num_open += openings[num_open] > _LEAST_OPENING
         for i in range(RUN):
-            trial[i], low[i], high[i] = old[i], _ZERO, near.tops[run, i]
+            trial[i], low[i], high[i] = old[i], _ZERO, reach.tops[run, i]
         for _ in range(_NUM_BISECTIONS):
             for i in range(RUN):
                 mass[i] = _ZERO
             for e in range(num_open):
-                v = open_sites[e]
-                opening = y[v]
+                row, opening = rows[e], openings[e]
                 for i in range(RUN):
-                    mass[i] += opening if costs[v, i] < trial[i] else _ZERO
+                    mass[i] += opening if costs[row, i] < trial[i] else _ZERO
             for i in range(RUN):
                 # The mass only grows with t, so the root lies between the trial and its image.
-                image = old[i] + near.step_size * (old[i] + _FOOTING) * (_ONE - mass[i])
+                image = old[i] + reach.step_size * (old[i] + FOOTING) * (_ONE - mass[i])
                 low[i] = min(max(low[i], min(trial[i], image)), high[i])
                 high[i] = max(min(high[i], max(trial[i], image)), low[i])
                 trial[i] = _HALF * (low[i] + high[i])
         for i in range(RUN):
             old[i] = mass[i] = trial[i]
         for e in range(num_open):
-            v = open_sites[e]
-            opening = y[v]
+            row, opening = rows[e], openings[e]
             for i in range(RUN):
-                saving = trial[i] - costs[v, i]
+                saving = trial[i] - costs[row, i]
                 mass[i] -= opening * (saving if saving > _ZERO else _ZERO)
-        for i in range(RUN):
-            for f in range(starts[run * RUN + i], starts[run * RUN + i + 1]):
-                out[groups[f]] += weights[f] * mass[i]
+        for f in range(np.uintp(weights.starts[run]), np.uintp(weights.starts[run + 1])):
+            total = _ZERO
+            for i in range(RUN):
+                total += weights.values[f, i] * mass[i]
+            out[weights.groups[f]] += total
 
 
 @kernel
 def add_gains(
-    near: Neighbours,
+    near: NearCosts,
+    reach: InReach,
     levels: Floats32,
-    starts: Indices,
-    groups: Indices,
-    weights: Floats,
-    multipliers: Floats,
+    first: int,
+    last: int,
+    multipliers: Floats32,
+    weights: RunWeights,
     sums: Floats,
 ) -> float:
     """Add up each site's gain, and its curvature: how far one step of the levels can move that.
@@ -128,41 +140,52 @@ def add_gains(
     """
     level, weight = view(on_stack(np.float32), RUN), view(on_stack(np.float32), RUN)
     strides, paid = view(on_stack(np.float32), RUN), 0.0
-    for run in range(len(levels)):
-        costs = near.costs[run]
+    costs, starts, sites = near.costs, near.of_run.starts, near.of_run.others
+    for run in range(first, last):
         for i in range(RUN):
-            mixed = 0.0
-            for f in range(starts[run * RUN + i], starts[run * RUN + i + 1]):
-                mixed += multipliers[groups[f]] * weights[f]
-            level[i], weight[i] = levels[run, i], mixed
-            strides[i] = weight[i] * near.step_size * (level[i] + _FOOTING)
-            paid += mixed * level[i]
-        for e in range(near.counts[run]):
-            v, gain, curvature = near.sites[run, e], _ZERO, _ZERO
+            level[i], weight[i] = levels[run, i], _ZERO
+        for f in range(np.uintp(weights.starts[run]), np.uintp(weights.starts[run + 1])):
+            multiplier = multipliers[weights.groups[f]]
             for i in range(RUN):
-                saving = level[i] - costs[v, i]
+                weight[i] += multiplier * weights.values[f, i]
+        for i in range(RUN):
+            strides[i] = weight[i] * reach.step_size * (level[i] + FOOTING)
+            paid += np.float64(weight[i]) * level[i]
+        for e in range(starts[run], starts[run] + reach.counts[run]):
+            row, gain, curvature = reach.rows[e], _ZERO, _ZERO
+            for i in range(RUN):
+                saving = level[i] - costs[row, i]
                 gain += weight[i] * (saving if saving > _ZERO else _ZERO)
                 curvature += strides[i] * (_ONE if saving > _ZERO else _ZERO)
-            sums[v, 0] += gain
-            sums[v, 1] += curvature
+            sums[sites[row], 0] += gain
+            sums[sites[row], 1] += curvature
     return paid
 
 
 @kernel
-def add_group_gains(
-    near: Neighbours,
-    levels: Floats32,
-    starts: Indices,
-    groups: Indices,
-    weights: Floats,
-    out: Floats,
-) -> None:
-    """Add up (sites, groups) what each group gains from each site."""
-    for run in range(len(levels)):
-        for e in range(near.counts[run]):
-            v = near.sites[run, e]
+def group_gains(
+    near: NearCosts, levels: Floats32, weights: RunWeights, num_groups: int, most: int
+) -> tuple[Floats, Indices, Indices]:
+    """(sites, groups) what each group gains from each site, as the parts of a sparse matrix."""
+    starts, runs, rows = near.of_site
+    savings, totals = view(on_stack(np.float32), RUN), np.zeros(num_groups)
+    values, groups, ends = np.empty(most), np.empty(most, np.intp), np.zeros(len(starts), np.intp)
+    for site in range(len(starts) - 1):
+        count = ends[site]
+        for e in range(starts[site], starts[site + 1]):
+            run, row, num_near = runs[e], rows[e], 0
             for i in range(RUN):
-                saving = levels[run, i] - near.costs[run, v, i]
-                if saving > 0:
-                    for f in range(starts[run * RUN + i], starts[run * RUN + i + 1]):
-                        out[v, groups[f]] += weights[f] * saving
+                savings[i] = max(levels[run, i] - near.costs[row, i], _ZERO)
+                num_near += savings[i] > _ZERO
+            for f in range(weights.starts[run], weights.starts[np.intp(run) + (num_near > 0)]):
+                gain = _ZERO
+                for i in range(RUN):
+                    gain += weights.values[f, i] * savings[i]
+                if gain > 0 and totals[weights.groups[f]] == 0:
+                    groups[count] = weights.groups[f]
+                    count += 1
+                totals[weights.groups[f]] += gain
+        for i in range(ends[site], count):
+            values[i], totals[groups[i]] = totals[groups[i]], 0.0
+        ends[site + 1] = count
+    return values[: ends[-1]], groups[: ends[-1]], ends

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Indices, round_robin
+from fairclust.base.arrays import Indices, ranks_within, round_robin
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import draw_points
 from fairclust.proofs.certificate import forced_bounds
@@ -12,7 +12,9 @@ from fairclust.solver.state import RunState
 def working_size(run: RunState) -> int:
     """The sites of a usual working set."""
     params = run.params.run
-    return run.instance.working_size(params.base_sites + params.sites_per_center * run.instance.k)
+    return run.instance.working_size(
+        params.base_sites + params.sites_per_center * run.instance.num_free
+    )
 
 
 def sample_sites(run: RunState, count: int) -> Indices:
@@ -41,8 +43,20 @@ def promising(run: RunState, count: int) -> Indices:
 
 def neighbours(run: RunState, centers: Indices, count: int | None = None) -> Indices:
     """The centers, and the `count` sites that are nearest to each."""
-    found, (_, closest_point) = [centers], run.closest
-    size = min(count or run.params.run.neighbours, len(closest_point))
-    for _, block in lengths_of(run.instance.distances).blocks(centers):
-        found += [np.argpartition(row[closest_point], size - 1)[:size] for row in block]
-    return np.unique(np.concatenate(found))
+    instance, (_, homes) = run.instance, run.closest
+    size, lengths = (
+        min(count or run.params.run.neighbours, len(homes)),
+        lengths_of(instance.distances),
+    )
+    if not instance.has_many_centers:
+        rows = (row for _, block in lengths.blocks(centers) for row in block)
+        return np.unique(
+            np.concatenate(
+                [centers, *(np.argpartition(row[homes], size - 1)[:size] for row in rows)]
+            )
+        )
+    # Each center takes the nearest of the sites in its own cluster.
+    labels, distances = lengths.nearest(centers)
+    labels, near = labels[homes], np.argsort(distances[homes], kind="stable")
+    near = near[ranks_within(labels[near]) < size]
+    return np.union1d(centers, near[~np.isin(centers, instance.fixed)[labels[near]]])

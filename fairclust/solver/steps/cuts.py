@@ -55,9 +55,14 @@ def cuts_have_paid(run: RunState) -> bool:
 
 
 def _may_cut(run: RunState) -> bool:
-    return (
-        run.options.guesses != "all" and run.instance.num_group_pairs <= run.params.cuts.most_pairs
+    """The cuts hold a dense table of costs, which many centers soon make too large."""
+    instance, params = run.instance, run.params.cuts
+    least_table = (
+        min(params.sites_per_center * instance.k, instance.num_sites) * instance.weights.nnz
     )
+    if instance.has_many_centers and least_table > params.table_of_many_centers:
+        return False
+    return run.options.guesses != "all" and instance.num_group_pairs <= params.most_pairs
 
 
 def _is_worth_cutting(run: RunState) -> bool:

@@ -93,7 +93,8 @@ def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
 def _price(run: RunState, dual: Certificate, own: Indices) -> Pricing:
     """On a large problem an estimate will do, until a proof may end the ascent."""
     instance = run.instance
-    is_sampled = instance.is_large and instance.num_points > run.params.lagrangian.sampled_points
+    is_long = instance.is_large and not instance.has_short_passes
+    is_sampled = is_long and instance.num_points > run.params.lagrangian.sampled_points
     if is_sampled and (pricing := estimate(instance, dual, own, run.executor, run.clock)):
         run.lagrangian.ranked_sites = pricing.best(len(pricing.sites))
         return pricing

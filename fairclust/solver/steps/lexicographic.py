@@ -106,4 +106,7 @@ def stages(recipe: Recipe) -> Step:
     return step.when(lambda run: run.instance.num_groups > 1)
 
 
-LEXIMIN_SWAPS = Step("leximin swaps", _swap, Aim.PLAN)
+# They take time points × centers each. With many centers, the descents have served every group.
+LEXIMIN_SWAPS = Step("leximin swaps", _swap, Aim.PLAN).when(
+    lambda run: not run.instance.has_many_centers
+)

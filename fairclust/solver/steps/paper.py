@@ -121,4 +121,5 @@ def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: boo
 
 
 ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)
-CLUSTER_LP = Step("ClusterLP", _close_gap)
+# Its columns are dense, and with many centers the ascent comes as near to its value.
+CLUSTER_LP = Step("ClusterLP", _close_gap).when(lambda run: not run.instance.has_many_centers)
