@@ -50,6 +50,7 @@ class Problem(ProblemData):
         p: float = 1,
         max_distance: float | None = None,
         within: float | None = None,
+        cutoff: float | None = None,
         fairness: float = 1,
         target: float | None = None,
         capacity: Any = None,
@@ -107,7 +108,8 @@ class Problem(ProblemData):
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
-            max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
+            max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
+            target=target, **columns,
         )  # fmt: skip
         sources = [memory_source("points", table, _codes(missing))]
         demand, candidates = read_points(sources[0], spec, True, sites is not None), None
@@ -130,6 +132,7 @@ class Problem(ProblemData):
         p: float = 1,
         max_distance: float | None = None,
         within: float | None = None,
+        cutoff: float | None = None,
         fairness: float = 1,
         target: float | None = None,
         capacity: Any = None,
@@ -180,7 +183,8 @@ class Problem(ProblemData):
         limits, named = _with_column(limits, name, "name", site_rows)
         spec = ProblemSpec.checked(
             k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
-            max_distance=max_distance, within=within, fairness=fairness, target=target, **columns,
+            max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
+            target=target, **columns,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
         points, sites = read_points(source, spec, False, True), None

@@ -73,6 +73,12 @@ class ProblemData:
         return "demand" if self.capacities is None else "demand or a load"
 
     @property
+    def cutoff_hint(self) -> str:
+        """For a message about points without a route, where a cutoff would admit them."""
+        hint = " With --cutoff D, a point may stay unserved, at the cost of a trip of D."
+        return hint * (self.capacities is None and self.question.max_distance is None)
+
+    @property
     def totals(self) -> Floats:
         """(groups,) the weight of each one's cost in the total."""
         return np.asarray(self.group_totals / self.weights.sum(axis=0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats
+from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
 from fairclust.distances.trips import LONGEST_TRIP, TripRule
 from fairclust.model.options import Options
@@ -24,11 +24,17 @@ class Question:
     max_distance: float | None = None
     fairness: float = 1.0
     target: float | None = None
+    cutoff: float | None = None
 
     @property
     def rule(self) -> TripRule:
         """The thresholds as they apply: a trip that passes one only by rounding keeps to it."""
-        return TripRule(_with_slack(self.within), _with_slack(self.max_distance))
+        cutoff = self.cutoff if self.within is None else None
+        return TripRule(_with_slack(self.within), _with_slack(self.max_distance), cutoff)
+
+    def is_cut_off(self, lengths: Floats) -> Flags:
+        """Whether each trip is longer than the cutoff, which leaves its point unserved."""
+        return lengths > (_with_slack(self.cutoff) or math.inf)
 
     def objective(self, fair_cost: float, overall_cost: float) -> float:
         if self.fairness == 1 or math.isinf(fair_cost):
@@ -42,6 +48,7 @@ class Question:
         asked = {
             "--within": self.within is not None,
             "--max-distance": self.max_distance is not None,
+            "--cutoff": self.cutoff is not None,
             "--fairness": self.fairness < 1,
             "--target": self.target is not None,
             "--p inf": math.isinf(p),

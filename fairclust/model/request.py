@@ -68,6 +68,11 @@ class ProblemSpec(CheckedModel):
         ge=0,
         description="A group's cost is its demand that is farther from a center.",
     )
+    cutoff: float | None = Field(
+        default=None,
+        gt=0,
+        description="A longer or impossible trip counts as this long, and its point is unserved.",
+    )
     fairness: float = Field(
         default=1, ge=0, le=1, description="The worst group's weight, beside the overall cost's."
     )
@@ -124,7 +129,9 @@ class ProblemSpec(CheckedModel):
 
     @property
     def question(self) -> Question:
-        return Question(self.within, self.max_distance, float(self.fairness), self.target)
+        return Question(
+            self.within, self.max_distance, float(self.fairness), self.target, self.cutoff
+        )
 
     @field_serializer("p")
     def _as_json(self, p: Any) -> Any:
@@ -143,6 +150,16 @@ class ProblemSpec(CheckedModel):
             raise ValueError(
                 "--capacity takes neither --target nor --p inf, which rest on nearest centers. Use "
                 "a sweep over k, or --max-distance."
+            )
+        if self.capacity is not None and self.cutoff is not None:
+            raise ValueError(
+                "--capacity gives every point room at a center, so it takes no --cutoff, which "
+                "leaves some unserved. Use --within or --max-distance."
+            )
+        if (self.within or 0) > (self.cutoff or math.inf):
+            raise ValueError(
+                f"--within {self.within:g} is above --cutoff {self.cutoff:g}, so it would count "
+                "unserved points as covered. Raise the cutoff, or leave it out."
             )
         if self.within is not None and self.p != 1:
             raise ValueError("--within counts a trip as near or far, so it takes no --p.")

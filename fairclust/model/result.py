@@ -36,8 +36,8 @@ class Result:
     center_coordinates: Floats  # (centers, axes) in the user's units; no axes for a bare matrix
 
     point_ids: Ids  # (points,)
-    labels: Indices  # (points,) positions in `centers`; -1 without a route to any
-    distances: Floats  # (points,) to each one's center; infinite without a route
+    labels: Indices  # (points,) positions in `centers`; -1 if it is unserved
+    distances: Floats  # (points,) to each one's center; infinite without a route, or past a cutoff
     point_coordinates: Floats  # (points, axes)
     axis_names: tuple[str, ...]
     is_geographic: bool
@@ -91,6 +91,17 @@ class Result:
     def is_covered(self) -> Flags:
         """(points,) whether the trip is within `--within`."""
         return np.asarray(self.question.rule.count(self.distances) == 0)
+
+    @property
+    def unserved_weights(self) -> Floats:
+        """(groups,) the demand that has no route to its center, or none within the cutoff."""
+        return self.unserved_in(self.siting)
+
+    def unserved_in(self, plan: Siting) -> Floats:
+        """The same for any plan. In format 1, which has no details, all demand is served."""
+        if self.details is None:
+            return np.zeros(len(self.group_names))
+        return np.asarray(self.details.by_group.T @ np.isinf(plan.distances))
 
     @property
     def certified_bound(self) -> float:

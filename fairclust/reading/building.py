@@ -45,6 +45,8 @@ def build_problem(
     if spec.fairness < 1:
         check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))
+    if (cutoff := spec.question.rule.cutoff) is not None:
+        check_range(cutoff, groups.weights.sum(axis=0), spec.p)
     axes = _axes(spec, points, sites) if points.axis_names else None
     distances = supplied
     if distances is None:

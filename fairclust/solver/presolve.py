@@ -199,7 +199,8 @@ def _with_cover(presolved: Presolved) -> Presolved:
         return replace(presolved, instance=replace(instance, cover=cover(instance)))
     except UnreachedError as error:
         left_out = problem.point_ids[presolved.points[np.isin(presolved.merged_into, error.points)]]
-        raise refusal(instance, left_out, error.is_proved, problem.question.max_distance) from None
+        reason = refusal(instance, left_out, error.is_proved, problem.question.max_distance)
+        raise InputError(f"{reason}{problem.cutoff_hint}") from None
 
 
 def _with_packing(presolved: Presolved) -> Presolved:

@@ -47,6 +47,12 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
     counts = problem.question.rule.count(plan.distances)
     plan = replace(plan, group_costs=group_costs(counts, problem.weights, problem.p))
     check_underflow(replace(plan, distances=counts), problem.weights, problem.p)
+    is_cut_off = problem.question.is_cut_off(plan.distances)
+    plan = replace(
+        plan,
+        labels=np.where(is_cut_off, -1, plan.labels),
+        distances=np.where(is_cut_off, np.inf, plan.distances),
+    )
     centers, axes = plan.centers, problem.axes
     num_points, num_groups = problem.weights.shape
     return Result(
@@ -98,25 +104,25 @@ def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:
 
 
 def score_given(problem: ProblemData, centers: Indices) -> Result:
-    """The result of a user's own plan, which must reach all demand unless it is for coverage."""
+    """The result of a user's own plan, which must reach all demand that the question requires."""
     centers = np.union1d(centers, problem.fixed)
     if not len(centers):
         raise InputError("The plan has no centers. Name some.")
-    result = score(replace(problem, k=len(centers)), centers)
-    is_far = np.isinf(problem.question.rule.count(result.distances)) & problem.is_served
-    if (stranded := is_far & (result.labels < 0)).any():
+    plan = Plan.of(centers, problem.distances, problem.weights, problem.p)
+    is_far = np.isinf(problem.question.rule.count(plan.distances)) & problem.is_served
+    if (stranded := is_far & (plan.labels < 0)).any():
         raise InputError(
             f"The points {listed(problem.point_ids[stranded])} have {problem.needs}, but no "
             "distance to any of these centers. Supply their distances, or add a center that they "
-            "reach."
+            f"reach.{problem.cutoff_hint}"
         )
     if is_far.any() and (limit := problem.question.max_distance) is not None:
         raise InputError(
             f"The plan sends the points {listed(problem.point_ids[is_far])} farther than "
-            f"--max-distance {limit:g}: up to {float(result.distances[is_far].max())!r}. Raise the "
+            f"--max-distance {limit:g}: up to {float(plan.distances[is_far].max())!r}. Raise the "
             "limit, or leave it out."
         )
-    return result
+    return _result(replace(problem, k=len(centers)), plan)
 
 
 def free_distances(problem: ProblemData, coordinates: Floats) -> Coordinates:
@@ -159,7 +165,9 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
     is_used = result.is_fixed.copy()
     is_used[result.labels[problem.is_served & (result.labels >= 0)]] = True
-    if (count := int(is_used.sum())) >= result.k:
+    # A center that serves nobody may still keep the unserved within the limit.
+    may_be_needed = result.question.max_distance is not None and result.unserved_weights.any()
+    if (count := int(is_used.sum())) >= result.k or may_be_needed:
         return result
     warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"
     if count == len(result.centers):

@@ -64,6 +64,19 @@ def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, A
     }
 
 
+def unserved_columns(result: Result) -> dict[str, Any]:
+    """Of each group. They follow from the assignments, so they are never read back."""
+    baseline = result.baseline
+    return {
+        "unserved_weight": result.unserved_weights,
+        "baseline_unserved_weight": (
+            result.unserved_in(baseline)
+            if baseline
+            else pa.nulls(len(result.group_names), pa.float64())
+        ),
+    }
+
+
 def read_details(tables: dict[str, pa.Table]) -> PointDetails:
     points, members = tables["point_details"], tables["point_groups"]
     assigned, groups = tables["assignments"], tables["group_costs"]

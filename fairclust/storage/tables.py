@@ -36,6 +36,7 @@ from fairclust.storage.detail_tables import (
     detail_columns,
     read_baseline,
     read_details,
+    unserved_columns,
 )
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
@@ -69,7 +70,8 @@ TABLES = (
 )
 _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_bound")
 _QUESTION = tuple(vars(Question()))
-_SINCE_FORMAT_2 = (*_FIGURES, *_QUESTION, "min_centers")  # in the summary
+# The columns of the summary that format 1 lacks, each with the first format that has it.
+_ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | {"cutoff": 3}
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
@@ -104,7 +106,7 @@ _OTHERS = {
     **dict.fromkeys(_QUESTION, float),
     "min_centers": int,
 }
-_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_SINCE_FORMAT_2)
+_NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_ADDED)
 # What reading a table raises when a column is missing, or holds something else.
 DAMAGE = (LookupError, OverflowError, TypeError, ValueError, pa.ArrowException)
 
@@ -168,6 +170,8 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     if result.center_names is not None:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
+    if stored.format_version >= 3:
+        by_group = unserved_columns(result) | by_group
     columns: dict[str, dict[str, Any]] = {
         "centers": {
             "center_id": center_ids,
@@ -212,7 +216,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         SUMMARY: {
             name: pa.array([value], kind)
             for name, (value, kind) in summary_row(stored).items()
-            if stored.format_version >= 2 or name not in _SINCE_FORMAT_2
+            if stored.format_version >= _ADDED.get(name, 0)
         },
         **cut_columns(result.proof("cuts"), result.group_names, point_ids),
         **(tree_columns(tree, result.group_names) if tree else {}),
@@ -252,8 +256,7 @@ def _summary(table: pa.Table) -> dict[str, Any]:
     if len(table) != 1:
         raise ValueError(f"the summary has {len(table)} rows")
     summary: dict[str, Any] = table.to_pylist()[0]
-    if summary["format_version"] < 2:
-        summary |= dict.fromkeys(_SINCE_FORMAT_2)
+    summary |= {name: None for name, since in _ADDED.items() if summary["format_version"] < since}
     for name, kind in (_PLAIN | _OTHERS).items():
         if not isinstance(summary[name], kind) and not (
             summary[name] is None and name in _NULLABLE

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
+from fairclust.distances.pair_table import ListedPairs, SiteLists
 from fairclust.model.executor import LocalExecutor, WorkersLostError
 from fairclust.model.options import Options
 from fairclust.model.question import Question
@@ -21,11 +22,21 @@ from tests.large import LARGE, clumps
 from tests.support import KINDS, apart, matrix, random_problem, seeds, solve_with
 
 ASKED = ["", "within", "fairness", "longest", "within fairness"]
+ASKED += ["cutoff", "cutoff fairness", "cutoff within"]
 kinds, methods = st.sampled_from((*KINDS, "cut off")), st.sampled_from(["best", "exact"])
+
+
+def listed_pairs(lengths):
+    sites, points = np.isfinite(lengths.T).nonzero()
+    starts = np.searchsorted(sites, np.arange(lengths.shape[1] + 1))
+    lists = SiteLists(starts, points.astype(np.int32), lengths[points, sites])
+    return ListedPairs(lists, len(lengths))
 
 
 def asked(seed, kind, words, has_limit):
     problem, random = random_problem(seed, kind, size=9), np.random.default_rng(seed)
+    if kind == "cut off" and "cutoff" in words:  # as lists
+        problem = replace(problem, distances=listed_pairs(matrix(problem)))
     lengths = np.unique(matrix(problem).round(9))
     lengths = lengths[np.isfinite(lengths)]
     if kind not in ("lattice", "graph", "cut off"):  # only whole numbers can tie with a threshold
@@ -36,6 +47,11 @@ def asked(seed, kind, words, has_limit):
         max_distance=random.choice(lengths[len(lengths) // 2 :]) if has_limit else None,
         fairness=random.choice([0, 0.3, 0.9]) if "fairness" in words else 1.0,
     )
+    if "cutoff" in words:
+        cutoffs = [*lengths[lengths >= max(question.within or 0, 0.1)], 1000 * (1 + lengths[-1])]
+        question = replace(
+            question, cutoff=cutoffs[-1] if seed % 7 == 0 else random.choice(cutoffs)
+        )
     p = 1 if "within" in words else math.inf if "longest" in words else problem.p
     return replace(problem, p=p, question=question)
 
@@ -45,13 +61,15 @@ def scorer(problem):
     distances, weights, question = matrix(problem), problem.weights.toarray(), problem.question
     distances, weights = distances[weights.any(axis=1)], weights[weights.any(axis=1)]
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
-    limit = 1e300 if question.within is None else math.inf
+    limit = 1e300 if question.within is None and question.cutoff is None else math.inf
     limit = limit if question.max_distance is None else question.max_distance
 
     def score(centers):
         trips = distances[:, list(centers)].min(axis=1)
         if trips.max() > limit:
             return None, math.inf
+        if question.within is None:
+            trips = trips.clip(max=question.cutoff or math.inf)
         if problem.p == math.inf:
             costs = ((weights > 0) * trips[:, None]).max(axis=0)
         else:
@@ -84,7 +102,12 @@ def test_costs_are_right_and_bounds_true(words, has_limit, seed, kind, method):
     costs, objective = scorer(problem)(result.center_indices)
     assert result.group_costs == pytest.approx(costs, rel=1e-9)
     assert result.objective == pytest.approx(objective, rel=1e-9)
-    assert result.distances == pytest.approx(matrix(problem)[:, result.center_indices].min(axis=1))
+    trips = matrix(problem)[:, result.center_indices].min(axis=1)
+    trips[trips > (problem.question.cutoff or math.inf)] = math.inf
+    assert result.distances == pytest.approx(trips)
+    assert np.array_equal(result.labels < 0, np.isinf(trips))
+    shares = problem.weights.toarray() / problem.weights.sum(axis=0)
+    assert result.unserved_weights == pytest.approx(np.isinf(trips) @ shares * problem.group_totals)
     assert set(problem.fixed) <= set(result.center_indices)
     assert len(result.centers) <= problem.k
     assert check_bounds(problem, result).faults == ()
@@ -96,7 +119,7 @@ def test_costs_are_right_and_bounds_true(words, has_limit, seed, kind, method):
 
 
 @pytest.mark.parametrize("has_limit", [False, True])
-@pytest.mark.parametrize("words", ["", "within"])
+@pytest.mark.parametrize("words", ["", "within", "cutoff"])
 @given(seed=seeds, kind=kinds, method=methods, factor=st.sampled_from([0, 0.999, 1, 1.3]))
 def test_a_target_gives_the_least_k_of_a_sweep(words, has_limit, seed, kind, method, factor):
     problem = asked(seed, kind, words, has_limit)
@@ -139,6 +162,8 @@ def test_a_trip_of_exactly_the_threshold_keeps_to_it_in_decimals(start):
     assert (covered.fair_cost, covered.is_covered.all()) == (0, True)
     assert solve(Problem.from_points(points, 1, max_distance=0.3)).fair_cost == pytest.approx(0.15)
     assert solve(Problem.from_points(points, 1, within=0.299999)).fair_cost == 0.5
+    assert solve(Problem.from_points(points, 1, cutoff=0.3)).unserved_weights == [0]
+    assert solve(Problem.from_points(points, 1, cutoff=0.299999)).unserved_weights == [1]
 
 
 def test_among_the_shortest_longest_trips_the_means_decide():
@@ -175,7 +200,14 @@ def test_no_plan_of_a_trade_off_is_dominated():
 
 
 @pytest.mark.parametrize(
-    "posed", [{"within": 1.5}, {"max_distance": 4}, {"within": 1, "max_distance": 4}]
+    "posed",
+    [
+        {"within": 1.5},
+        {"max_distance": 4},
+        {"within": 1, "max_distance": 4},
+        {"cutoff": 1.5},
+        {"cutoff": 1, "max_distance": 4},
+    ],
 )
 def test_passes_that_skip_pairs_keep_to_the_rule(posed):
     problem = clumps(1, "euclidean", 1, size=500, k=7, **posed)

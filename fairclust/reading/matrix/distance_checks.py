@@ -42,7 +42,7 @@ class Lengths:
         if stranded.any() and may_strand:
             source.note(
                 f"it gives the points {listed(problem.point_ids[stranded])} no distance to any "
-                "site, so no plan covers them."
+                f"site, so no plan {'serves' if rule.within is None else 'covers'} them."
             )
         elif stranded.any():
             read = "".join(f" ({w.split(': ')[-1]})" for w in source.warnings if "no route" in w)
@@ -50,12 +50,14 @@ class Lengths:
                 f"{source.name}: the points {listed(problem.point_ids[stranded])} have "
                 f"{problem.needs}, but no distance to any site, which proves that no plan exists."
                 f"{read} Supply their distances, or set their demand to zero."
+                f"{problem.cutoff_hint * (self.num_finite > 0 and not may_be_turned)}"
             )
         if doubted := sentinels.suspects(source, self.longest, of_distances=True):
             doubt = sentinels.doubt(doubted, "no route")
             stranded = np.isin(self.nearest, doubted) & problem.has_demand
-            # For coverage, a long trip and no route count the same.
-            if stranded.any() and not (may_strand and rule.count(np.array(doubted)).all()):
+            # For coverage and past a cutoff, a long trip and no route count the same.
+            is_moot = may_strand and (rule.count(np.array(doubted)) == rule.far_count).all()
+            if stranded.any() and not is_moot:
                 raise InputError(
                     f"{source.name}: {doubt} The points {listed(problem.point_ids[stranded])} have "
                     "no other distance."
