@@ -90,6 +90,9 @@ def _record(stored: StoredResult) -> dict[str, Any]:
         "centers": result.centers.tolist(),
         "center_names": None if result.center_names is None else result.center_names.tolist(),
         "group_costs": dict(zip(result.group_names, result.group_costs.tolist(), strict=True)),
+        "unserved_weights": dict(
+            zip(result.group_names, result.unserved_weights.tolist(), strict=True)
+        ),
     }
 
 

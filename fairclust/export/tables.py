@@ -44,6 +44,10 @@ def groups(result: Result) -> pa.Table:
     }
     if result.baseline_costs is not None:
         columns["baseline_cost"] = finite(result.baseline_costs)
+    if result.question.cutoff is not None:
+        columns["unserved_weight"] = result.unserved_weights
+        if result.baseline is not None:
+            columns["baseline_unserved_weight"] = result.unserved_in(result.baseline)
     return pa.table(columns)
 
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from fairclust.model.result import Result
+from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
     ROUNDING_ERROR,
     bound_figure,
@@ -19,6 +18,7 @@ from fairclust.report.wording import (
     is_coverage,
     length,
     number,
+    percent,
     precise,
     threshold,
     trip_noun,
@@ -36,7 +36,7 @@ _ENDINGS = {
 
 def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
-    parts = _answer, _blend, _limit, _without_route, _usage, _target, _bound, _baseline
+    parts = _answer, _blend, _limit, _unserved, _usage, _target, _bound, _baseline
     return [sentence for part in parts for sentence in part(result)]
 
 
@@ -45,6 +45,8 @@ def definition(result: Result) -> str:
     gap = "The gap is the most by which this plan can cost more than the best one."
     if is_coverage(result):
         gap = "The gap is the most by which the best plan can cover more, in percentage points."
+    if (cutoff := result.question.rule.cutoff) is not None:
+        gap = f"Unserved demand counts as {threshold(result, cutoff)} away. {gap}"
     if not has_groups(result):
         return f"{'Coverage' if is_coverage(result) else 'The cost'} is {_measure(result)}. {gap}"
     return (
@@ -104,19 +106,33 @@ def _blend(result: Result) -> Iterator[str]:
 
 
 def _limit(result: Result) -> Iterator[str]:
-    if (limit := result.question.max_distance) is not None:
-        longest = float(result.group_quantiles[:, -1].max())
+    limit, longest = result.question.max_distance, float(result.group_quantiles[:, -1].max())
+    if limit is not None and math.isinf(longest):  # past the cutoff, whose trips are not kept
+        yield f"All demand, served or not, has a center within {threshold(result, limit)}."
+    elif limit is not None:
         # In fewer digits, a trip at the limit could seem to pass it.
         is_at_limit = math.isclose(longest, limit, rel_tol=1e-3)
         shown = (threshold if is_at_limit else length)(result, longest)
         yield f"The longest {trip_noun(result)} is {shown}, of {threshold(result, limit)} allowed."
 
 
-def _without_route(result: Result) -> Iterator[str]:
-    if result.details is not None and np.isinf(result.group_quantiles).any():
-        demand = result.details.demand
-        share = demand[np.isinf(result.distances)].sum() / (demand.sum() or 1)
-        yield f"{share:.1%} of the demand has no trip to a center in the table, and is not covered."
+def _unserved(result: Result) -> Iterator[str]:
+    cutoff, shares = result.question.cutoff, result.unserved_weights / result.group_totals
+    share = percent(unserved_share(result, result.siting)).capitalize()
+    if cutoff is None:
+        if shares.any():
+            yield f"{share} of the demand has no trip to a center in the table, and is not covered."
+    elif not shares.any():
+        yield f"All demand is served, within the cutoff of {threshold(result, cutoff)}."
+    else:
+        said = (
+            f"{share} of the demand is unserved, with no center within {threshold(result, cutoff)}"
+        )
+        said += ", and counts as that far away." if result.question.within is None else "."
+        if has_groups(result):
+            group = group_label(result, int(shares.argmax()))
+            said += f" The largest share of a group is {percent(shares.max())}, in {group}."
+        yield said
 
 
 def _usage(result: Result) -> Iterator[str]:
@@ -176,11 +192,16 @@ def _out_of_reach(result: Result) -> str:
 def _baseline(result: Result) -> Iterator[str]:
     if (blind := result.baseline_costs) is None or not blind.max() > 0:
         return
+    unserved = ""
+    if result.question.cutoff is not None and result.baseline is not None:
+        unserved = (
+            f" It leaves {percent(unserved_share(result, result.baseline))} of the demand unserved."
+        )
     if not has_groups(result):
-        yield f"In the baseline plan it is {cost(result, blind.max())}."
+        yield f"In the baseline plan it is {cost(result, blind.max())}.{unserved}"
         return
     worst = group_label(result, int(blind.argmax()))
-    said = f"A plan blind to groups leaves {worst} at {cost(result, blind.max())}."
+    said = f"A plan blind to groups leaves {worst} at {cost(result, blind.max())}.{unserved}"
     if is_coverage(result):
         overall = covered(result.overall(blind)), covered(result.overall_cost)
         said += " Overall it covers {}, and this plan {}.".format(*overall)

@@ -51,13 +51,27 @@ def group_costs(result: Result) -> str:
     return _svg(axes)
 
 
+def unserved(result: Result) -> str:
+    shares = 100 * result.unserved_weights / result.group_totals
+    groups = np.argsort(-shares, kind="stable")[:MAX_GROUPS]
+    axes, rows = _row_axes([wording.row_label(result, j) for j in groups]), range(len(groups))
+    axes.barh(rows, shares[groups], 0.7, color=GREY)
+    if result.baseline is not None:
+        blind = 100 * result.unserved_in(result.baseline) / result.group_totals
+        axes.plot(
+            blind[groups], rows, "D", color="#222", ms=5, label=wording.baseline_title(result)
+        )
+    axes.set_xlabel("percent of the demand that is unserved")
+    return _svg(axes)
+
+
 def spreads(result: Result) -> str:
     axes, groups = _group_axes(result)
     rows = np.arange(len(groups))
     quantiles = result.group_quantiles[groups]
     has_route = np.isfinite(quantiles)
-    # A bar that takes in demand without a route runs off the scale.
-    beyond = 1.1 * _longest_trip(result)
+    # A bar that takes in unserved demand runs off the scale.
+    beyond = 1.1 * (_longest_trip(result) or 1)
     _, low, lower, median, upper, high, _ = np.where(has_route, quantiles, beyond).T
     median, farthest = np.where(has_route[:, 3], median, np.nan), quantiles[:, -1]
     axes.hlines(rows, low, high, color=FAIR, lw=1.2, label="5% to 95%")
@@ -73,7 +87,7 @@ def spreads(result: Result) -> str:
             rows,
             ">",
             color=GREY,
-            label="farthest, off the scale" + " or without a route" * (not has_route.all()),
+            label="farthest, off the scale" + " or unserved" * (not has_route.all()),
         )
     axes.set_xlabel(_distance_heading(result))
     return _svg(axes)
@@ -84,7 +98,8 @@ def coverage(result: Result) -> str:
     within, details, axes = result.question.within, result.details, _axes(3.4)
     assert within is not None
     assert details is not None
-    lengths = np.linspace(0, 2.5 * within or _longest_trip(result), _CURVE_STEPS + 1)
+    longest = min(2.5 * within or _longest_trip(result), result.question.cutoff or np.inf)
+    lengths = np.linspace(0, longest, _CURVE_STEPS + 1)
     steps = np.searchsorted(lengths, result.distances)
 
     def draw(demand: Floats, label: str, **style: Any) -> None:

@@ -1,20 +1,21 @@
 """The ways to colour a map's points, each with its legend."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import wording
 from fairclust.report.comparing import Comparison, demand_of
 
 GAIN, LOSS, NEUTRAL = "#2166ac", "#c8452d", "#b4b4b4"
-_DISTINCT = (
+_UNSERVED = "#8c8c8c"
+TINTS = (
     "#3b75af", "#ef8636", "#519e3e", "#c53a32", "#8d69b8", "#84584e",
     "#d57dbf", "#b5b53a", "#58bbcc", "#1d3f66", "#f2c14e", "#1b7c69",
 )  # fmt: skip
@@ -37,7 +38,7 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
     found = {
         "center": Colouring(
             "center",
-            [*_DISTINCT, NEUTRAL],
+            [*TINTS, NEUTRAL],
             [],
             np.where(plan.labels < 0, -1, tints[plan.labels]),
             "Each point has the colour of the center that it goes to.",
@@ -48,14 +49,28 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
         labels = [f"{side} {wording.threshold(result, within)}" for side in ("within", "beyond")]
         codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
         found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
+    if (cutoff := result.question.cutoff) is not None:
+        label = f"unserved: no center within {wording.threshold(result, cutoff)}"
+        found = {key: _marked(way, plan.labels < 0, label) for key, way in found.items()}
     if result.details is not None and len(result.group_names) > 1:
         found["group"] = _by_group(result)
     return found
 
 
+def _marked(way: Colouring, is_unserved: Flags, label: str) -> Colouring:
+    """With a colour of their own for the unserved, after those that have a label."""
+    place = len(way.labels)
+    return replace(
+        way,
+        colours=[*way.colours[:place], _UNSERVED, *way.colours[place:]],
+        labels=[*way.labels, label],
+        codes=np.where(is_unserved, place, way.codes + (way.codes >= place)),
+    )
+
+
 def center_tints(places: Floats) -> Indices:
     """(centers,) each one's colour: one that its nearest neighbours have not taken."""
-    count, places = len(_DISTINCT), np.nan_to_num(places)
+    count, places = len(TINTS), np.nan_to_num(places)
     tints = np.arange(len(places)) % count
     if len(places) > count:
         for i, near in enumerate(KDTree(places).query(places, count)[1]):
@@ -99,10 +114,10 @@ def _by_group(result: Result) -> Colouring:
     assert result.details is not None
     order = result.worst_first
     ranked = result.details.by_group[:, order].sorted_indices()
-    counts, named = np.diff(ranked.indptr), order[: len(_DISTINCT)]
+    counts, named = np.diff(ranked.indptr), order[: len(TINTS)]
     ranks = ranked.argmax(axis=1)
     labels = [wording.short(result.group_names[j]) for j in named]
     labels += ["groups that are better off"] * (len(order) > len(named))
     codes = np.where((counts > 0) & (ranks < len(named)), ranks, -1)
     note = "Each point has the colour of its largest group." * bool(counts.max() > 1)
-    return Colouring("group", [*_DISTINCT[: len(named)], NEUTRAL], labels, codes, note)
+    return Colouring("group", [*TINTS[: len(named)], NEUTRAL], labels, codes, note)

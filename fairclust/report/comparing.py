@@ -23,6 +23,11 @@ def demand_of(result: Result) -> Floats:
     return result.details.demand
 
 
+def unserved_share(result: Result, plan: Siting) -> float:
+    """Of everyone's demand."""
+    return float(np.average(np.isinf(plan.distances), weights=demand_of(result)))
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Demand and groups are the result's."""
@@ -30,6 +35,7 @@ class Comparison:
     result: Result
     before: Siting
     title: str  # of the plan before
+    cutoff_before: float | None = None  # if it is not the result's
 
     @classmethod
     def beside(cls, result: Result, other: Result, title: str) -> "Comparison":
@@ -49,17 +55,23 @@ class Comparison:
                 "Make both from the same files, with the same --id."
             )
         before = replace(other.siting, labels=other.labels[order], distances=other.distances[order])
-        return cls(result, before, title)
+        return cls(result, before, title, other.question.cutoff)
+
+    @property
+    def cutoff(self) -> float | None:
+        """Of two the lower, since a plan keeps no longer trips than its own."""
+        return min(filter(None, (self.result.question.cutoff, self.cutoff_before)), default=None)
 
     @cached_property
     def changes(self) -> Floats:
-        """(points,) how much longer each trip gets. NaN where a plan gives it no center."""
+        """(points,) how much longer each trip gets. Without a cutoff, NaN where a plan has none."""
         before, after = self._trips
         return np.where(np.isclose(after, before, _TIE, 0), 0, after - before)
 
     @cached_property
     def _trips(self) -> Floats:
         both = np.array([self.before.distances, self.result.distances])
+        both = both.clip(max=self.cutoff or np.inf)
         return np.where(np.isfinite(both).all(axis=0), both, np.nan)
 
     @cached_property
@@ -89,6 +101,11 @@ class Comparison:
             f"a longer one. The mean trip goes from {self._length(before)} to "
             f"{self._length(after)}."
         ]
+        if self.cutoff is not None:
+            cutoff = wording.threshold(result, self.cutoff)
+            said.append(
+                f"Here a trip that is longer than {cutoff}, or impossible, counts as {cutoff}."
+            )
         change = self.figures[1:, 1] - self.figures[1:, 0]
         for sign, verb in ((-1, "gains"), (1, "loses")) if len(change) > 1 else ():
             if (sign * change).max() > 0:

@@ -73,7 +73,7 @@ class Panel {
       const before = this.data.plans[1].centers, kept = new Set(Array.from(own.x, (x, i) => `${x} ${own.y[i]}`));
       before.x.forEach((x, i) => kept.has(`${x} ${before.y[i]}`) || add(before, i, "white", "x"));
     }
-    const tint = (i) => (key === "center" ? this.data.colourings.center.colours[own.tints[i]] : "white");
+    const tint = (i) => (key === "center" ? this.data.tints[own.tints[i]] : "white");
     own.x.forEach((_, i) => add(own, i, tint(i), own.isFixed[i] ? "square_dot" : "circle_dot"));
     return layer;
   }

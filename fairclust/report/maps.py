@@ -58,6 +58,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         "radius": EARTH_KM if is_geographic else None,
         "isToScale": bool(is_geographic or spans.max() <= _MAX_STRETCH * spans.min()),
         "unit": result.unit,
+        "tints": colouring.TINTS,
         "before": comparison and comparison.title,
         "opensOn": "coverage" if "coverage" in ways[0] else "center",
         "layers": {name: _rings(rings, whole) for name, rings in layers.items()},

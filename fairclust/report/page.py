@@ -73,12 +73,19 @@ def render(
             comparison=comparison,
             sweep=is_sweep and (charts.trade_off if is_traded else charts.against_k)(results),
             group_costs=charts.group_costs(result),
+            unserved=_shows_unserved(result) and charts.unserved(result),
             coverage=result.question.within is not None and charts.coverage(result),
             gains=comparison and charts.gains(comparison),
             spreads=charts.spreads(result),
             loads=result.usage and charts.loads(result),
             closing=len(result.progress) > 1 and charts.closing(result),
         )
+
+
+def _shows_unserved(result: Result) -> bool:
+    """For one group, the answer has said it all."""
+    has_cutoff = result.question.cutoff is not None
+    return has_cutoff and wording.has_groups(result) and bool(result.unserved_weights.any())
 
 
 def _title(result: Result, is_traded: bool) -> str:

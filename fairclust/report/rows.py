@@ -4,6 +4,7 @@ import numpy as np
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
+from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
     bound_figure,
     center_label,
@@ -15,6 +16,7 @@ from fairclust.report.wording import (
     has_groups,
     is_coverage,
     number,
+    percent,
     power_of,
     precise,
     row_label,
@@ -31,9 +33,14 @@ def group_rows(result: Result) -> list[list[str]]:
         columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
     if result.usage is not None:
         columns["not at nearest"] = list(map(number, result.usage.displaced_weight))
+    if has_cutoff := result.question.cutoff is not None:
+        columns["unserved"] = list(map(percent, result.unserved_weights / result.group_totals))
     if result.baseline_costs is not None:
         blind = [figure(result, x) for x in result.baseline_costs]
         columns[f"baseline {'covered' if is_share else cost_name(result)}"] = blind
+    if has_cutoff and result.baseline is not None:
+        shares = result.unserved_in(result.baseline) / result.group_totals
+        columns["baseline unserved"] = list(map(percent, shares))
     rows = [
         [
             row_label(result, j),
@@ -84,6 +91,8 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
     if first.question.fairness < 1:
         columns["overall"] = [figure(first, each.overall_cost) for each in results]
         columns["objective"] = [figure(first, each.objective) for each in results]
+    if first.question.cutoff is not None:
+        columns["unserved"] = [percent(unserved_share(each, each.siting)) for each in results]
     columns["bound"] = [bound_figure(first, each.lower_bound) for each in results]
     columns["gap"] = list(map(gap_figure, results))
     if has_groups(first):

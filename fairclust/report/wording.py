@@ -137,6 +137,13 @@ def covered(left_out: float) -> str:
     return f"{min(max(1 - left_out, 0), 1 - 1e-4 * (left_out > 0)):.2%}"
 
 
+def percent(share: float) -> str:
+    """Only nobody is 0%, and only everyone 100%."""
+    if share <= 0 or share >= 1 - ROUNDING_ERROR:
+        return f"{share:.0%}"
+    return "under 0.01%" if share < 1e-4 else f"{min(share, 1 - 1e-4):.2%}"
+
+
 def figure(result: Result, value: float) -> str:
     """A cost in a table."""
     return covered(value) if is_coverage(result) else number(value)
