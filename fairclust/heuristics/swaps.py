@@ -21,7 +21,8 @@ from fairclust.heuristics.swap_state import EMPTY, SwapState, mix, swap
 RESOLVED_SHARE = 1e-3
 _MARGIN = 1e-9  # the share of the cost that a swap must save
 _HALF_RUN = RUN // 2  # points that are skipped together when the candidate is near none of them
-_FAR_SLOTS = 32  # the most centers out of its reach that a candidate is priced against in full
+_NO_SLOPE = -60.0  # its logarithm
+_FAR_SLOTS = 80  # the most centers out of its reach that a candidate is priced against in full
 _STALE_SHARE = 0.5  # of the points, whose pricing or renewal pays for a new tangent
 
 
@@ -42,6 +43,8 @@ class _Pricing(NamedTuple):
     is_promising: Flags  # (k + 1,) whether a slot is among those
     shared: Floats  # (groups,) the costs with the candidate open, and no center closed
     changes: Floats  # (k + 1, groups)
+    after: Floats  # (groups,) the costs after one swap
+    slopes: Floats  # (groups,) of the smooth maximum at the present plan
 
 
 @kernel
@@ -130,14 +133,26 @@ def _price_by_group(state: SwapState, pricing: _Pricing, count: int, num_slots: 
 
 @inlined
 def _value_after(
-    shared: Floats, changes: Floats, objective: SmoothMax, lowest: float, after: Floats
+    totals: Floats,
+    pricing: _Pricing,
+    changes: Floats,
+    objective: SmoothMax,
+    value: float,
+    lowest: float,
 ) -> float:
     """The smooth maximum after a swap, or infinity if that is plainly not below `lowest`."""
-    num_over = 0
-    for j in range(len(shared)):
-        after[j] = shared[j] + changes[j]
+    after, num_over, total = pricing.after, 0, 0.0
+    for j in range(len(after)):
+        after[j] = pricing.shared[j] + changes[j]
         num_over += after[j] + objective.offsets[j] >= lowest
-    return np.inf if num_over else smooth_max(after, objective)
+    if num_over:
+        return np.inf
+    for j in range(len(after)):  # where groups live apart, few of them change
+        exponent = objective.sharpness * (after[j] + objective.offsets[j] - value)
+        total += pricing.slopes[j] if after[j] == totals[j] else math.exp(max(exponent, _NO_SLOPE))
+    if not 1e-6 < total < 1e6:
+        return smooth_max(after, objective)
+    return value + math.log(total) / objective.sharpness
 
 
 @inlined
@@ -157,8 +172,8 @@ def _best_slot(
     num_slots: int,
     far: tuple[int, int, float],
     objective: SmoothMax,
+    value: float,
     lowest: float,
-    after: Floats,
 ) -> int:
     """The slot whose swap leaves the least smooth maximum, or -1 if none is below `lowest`.
 
@@ -166,19 +181,19 @@ def _best_slot(
     """
     chosen, (num_held, slot, room), k = -1, far, len(state.centers)
     for i in range(num_slots):
-        value = _value_after(
-            pricing.shared, pricing.changes[pricing.slots[i]], objective, lowest, after
-        )
-        if value < lowest:
-            chosen, lowest = pricing.slots[i], value
+        changes = pricing.changes[pricing.slots[i]]
+        after = _value_after(state.totals, pricing, changes, objective, value, lowest)
+        if after < lowest:
+            chosen, lowest = pricing.slots[i], after
     num_left = _FAR_SLOTS
     for _ in range(k - num_held if state.mixed_losses[slot] < room else 0):
         if state.mixed_losses[slot] < room and not pricing.is_promising[slot]:
-            value = _value_after(pricing.shared, state.losses[slot], objective, lowest, after)
-            if value < lowest:
-                chosen, lowest = slot, value
-            num_left -= value < np.inf
-            if not num_left:
+            after = _value_after(
+                state.totals, pricing, state.losses[slot], objective, value, lowest
+            )
+            if after < lowest:
+                chosen, lowest = slot, after
+            if not (num_left := num_left - 1):
                 break
         slot = slot + 1 if slot + 1 < k else num_held
     return chosen
@@ -204,9 +219,9 @@ def descend(
     pricing = _Pricing(
         np.empty(size + 1, np.uintp), np.empty(size + 1, np.float32), np.zeros(k + 1),
         np.empty(k + 2, np.intp), np.zeros(k + 1, np.bool_), np.empty(len(totals)),
-        np.zeros((k + 1, len(totals))),
+        np.zeros((k + 1, len(totals))), np.empty(len(totals)), np.empty(len(totals)),
     )  # fmt: skip
-    slopes, after, is_annealed = np.empty(len(totals)), np.empty(len(totals)), len(allowed) > 0
+    slopes, is_annealed = np.empty(len(totals)), len(allowed) > 0
     least, value, margin, tangent, slack, cheapest = np.inf, np.inf, 0.0, 0.0, 0.0, 0
     has_moved, wear, num_idle, num_swaps = True, size, 0, 0
 
@@ -224,12 +239,14 @@ def descend(
             if not (is_annealed or value < before - margin / 2):
                 return least, True
             margin = _MARGIN * max(top, RESOLVED_SHARE)
+            for j in range(len(totals)):
+                exponent = objective.sharpness * (totals[j] + objective.offsets[j] - value)
+                pricing.slopes[j] = math.exp(max(exponent, _NO_SLOPE))
         is_worn = wear >= _STALE_SHARE * size and (has_moved or slack > margin)
         if is_worn:
             tangent, wear = value, 0
             for j in range(len(totals)):
-                exponent = objective.sharpness * (totals[j] + objective.offsets[j] - value)
-                slopes[j] = math.exp(max(exponent, -60.0))
+                slopes[j] = pricing.slopes[j]
                 tangent -= slopes[j] * totals[j]
             mix(state, slopes)
         if has_moved or is_worn:
@@ -251,7 +268,7 @@ def descend(
             continue
         _price_by_group(state, pricing, count, num_slots)
         far = num_held, cheapest, room
-        chosen = _best_slot(state, pricing, num_slots, far, objective, value + rise, after)
+        chosen = _best_slot(state, pricing, num_slots, far, objective, value, value + rise)
         for i in range(num_slots):
             pricing.is_promising[pricing.slots[i]] = False
         wear += count * (len(totals) > 1)

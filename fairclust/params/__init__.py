@@ -35,6 +35,7 @@ class SolverParams:
     site_pricing: SitePricingParams = SitePricingParams()
     work: WorkParams = WorkParams()
     search: heuristics.SearchParams = heuristics.SearchParams()
+    regions: heuristics.RegionParams = heuristics.RegionParams()
     coverage: heuristics.CoverageParams = heuristics.CoverageParams()
     smoothing: capacities.SmoothingParams = capacities.SmoothingParams()
     annealing: capacities.AnnealingParams = capacities.AnnealingParams()

@@ -18,17 +18,35 @@ class SearchParams:
     base_swaps: int = 200  # the most in one stage of a descent, besides those for each center
     swaps_per_center: int = 20
     perturbation_size: int = 3  # the most centers that a perturbation moves
-    crossed_centers: int = (
-        80  # from here a perturbation is large, and only its good regions are kept
-    )
-    centers_per_move: int = 8  # such a perturbation moves up to one in so many
-    crossing_sharpness: float = 30
     base_sampling_weight: float = 0.5  # mass that a perturbation spreads over all sites, per center
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a perturbation that stays this far above the best plan is given up
     tie: float = 1e-7  # a plan this much dearer still replaces the one that is perturbed
     num_ranked: int = 4  # the largest group costs that go before the total
     leximin_swaps: int = 50  # the most for each center
+
+
+@dataclass(frozen=True)
+class RegionParams:
+    """Of the search that improves a plan region by region."""
+
+    least_centers: int = 80  # that are free to move, from which a plan has regions
+    sharpness: tuple[float, ...] = (1, 5, 25)  # of the stages, for each center of a group
+    least_centers_per_group: float = 10  # that the sharpness reckons with
+    least_multiplier: float = 0.03  # shared out evenly, so that slack groups are served too
+    crossed_excess: float = 1.05  # a plan that is so much dearer than a new one has nothing to add
+    moves_per_center: int = 30  # of an annealing
+    heat: tuple[float, float] = (0.15, 0.01)  # its first and last, as shares of a center's worth
+    worth_quantile: float = 0.2  # the center whose loss that is
+    sure_opening: float = 0.9  # a site that is more open is tried as often as one this open
+    least_odds: float = 0.02  # of a site that is not open at all
+    least_opening: float = 0.01  # of a site that a plan is drawn from
+    sites_per_center: int = 5  # the likeliest others, among which it is improved
+    draws: int = 2  # of one task, in a round of the step that perturbs
+    annealings: int = 4
+    max_rounds: int = 30
+    progress: float = 0.02  # a round that closes a smaller share of the gap is idle
+    patience: int = 2  # idle rounds
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,9 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
 
 def _from_scratch(bound: Recipe) -> Recipe:
     perturb = PERTURB.when(unless(cuts_have_paid))
-    return Recipe("from scratch", FIRST_SEARCH, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
+    # With many centers, the rounded openings are a better start than any search, and as quick.
+    first = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
+    return Recipe("from scratch", first, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
 
 
 def _from_cells(bound: Recipe) -> Recipe:

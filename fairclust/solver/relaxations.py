@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, SiteGains
@@ -12,6 +12,7 @@ from fairclust.proofs.certificate import Certificate, SiteGains
 @dataclass(eq=False)
 class LagrangianState:
     openings: Openings  # the latest fractional plan
+    multipliers: Floats | None = None  # (groups,) that go with it
     warm_start: Certificate | None = None  # prices to go on from, which go with the openings
     best: SiteGains | None = None  # the best certificate without radii, with its gains
     ranked_sites: Indices | None = None  # by their gains under the latest prices, if not `best`'s

@@ -5,7 +5,7 @@ import pytest
 
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.heuristics import iterated_search
+from fairclust.heuristics import iterated_search, local_search
 from fairclust.model.openings import Openings
 from tests.support import instance_of, optimum
 
@@ -24,7 +24,7 @@ def steep(seed):
 
 @pytest.fixture(autouse=True)
 def _descents_end_by_themselves(monkeypatch):
-    descend = iterated_search.descend
+    descend = local_search.descend
 
     def bounded(*arguments):
         # Far more swaps than any descent on so few sites needs.
@@ -32,7 +32,7 @@ def _descents_end_by_themselves(monkeypatch):
         assert is_over
         return cost, is_over
 
-    monkeypatch.setattr(iterated_search, "descend", bounded)
+    monkeypatch.setattr(local_search, "descend", bounded)
 
 
 @pytest.mark.parametrize("make", [few_roads, steep])
@@ -42,9 +42,7 @@ def test_a_search_from_a_far_dearer_plan_finds_the_best(make):
         instance = instance_of(make(seed))
         sites, start = np.arange(instance.num_sites), instance.plan(np.arange(4))
         openings, (least, _) = Openings(sites, np.ones(len(sites))), optimum(instance)
-        job = iterated_search.SearchTask(
-            (seed,), sites, start.centers, start.cost, openings, 10, 60
-        )
+        job = local_search.SearchTask((seed,), sites, start.centers, start.cost, openings, 10, 60)
         found = instance.plan(iterated_search.search(instance, job, Clock()))
         assert found.cost == pytest.approx(least, rel=1e-5, abs=0)
         num_far += least < 1e-8 * start.cost

@@ -10,7 +10,8 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.fair_lloyd import min_max_centers
-from fairclust.heuristics.iterated_search import SearchTask, search
+from fairclust.heuristics.iterated_search import search
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.bounds.lagrangian import level_kernels
 from fairclust.bounds.lagrangian.level_kernels import FOOTING, InReach, RunWeights
+from fairclust.distances.trips import rule_of
 from fairclust.model.instance import Instance
 from fairclust.model.near_costs import HIGHEST_COST, Layout
 from fairclust.model.plan import Plan
@@ -40,9 +41,12 @@ class Levels:
 
     @contextmanager
     def facing(self, sites: Indices, step_size: float) -> Iterator[None]:
-        """Hold the costs of a working set. With many centers, a level can rise only so far."""
+        """Hold the costs of a working set. With many centers, a level can rise only so far.
+
+        For coverage that would spare no pair.
+        """
         instance, layout, caps = self._instance, self._layout, self._fallback
-        if instance.has_many_centers:
+        if instance.has_many_centers and rule_of(instance.distances).within is None:
             growth = instance.params.ascent.list_growth**instance.p
             caps = np.minimum(
                 caps, growth * (layout.by_point(self.values) + FOOTING**instance.p / 2)

@@ -166,7 +166,7 @@ class _Refinement:
         if known.warm_start is not None:
             lagrangian = LagrangianState(
                 Openings(coarse.own(known.openings.sites), known.openings.values),
-                coarse.gather_prices(known.warm_start),
+                warm_start=coarse.gather_prices(known.warm_start),
                 ranked_sites=coarse.own(promising(run, working_size(run))),
             )
         if run.cuts.start is not None:
@@ -188,6 +188,7 @@ class _Refinement:
             return run.bound
         dual = known.warm_start = coarse.lift_prices(child.lagrangian.best.certificate)
         known.openings = coarse.lift_openings(child.lagrangian.openings)
+        known.multipliers = dual.multipliers
         own = np.union1d(known.openings.sites, run.plan.centers)
         if run.is_over or not (
             pricing := estimate(run.instance, dual, own, run.executor, run.clock)

@@ -55,7 +55,10 @@ def _is_coverage(run: RunState) -> bool:
 
 
 def _has_many_centers(run: RunState) -> bool:
-    return run.instance.k - len(run.instance.fixed) >= run.params.coverage.least_centers
+    return (
+        run.instance.num_free >= run.params.coverage.least_centers
+        and not run.instance.has_many_centers
+    )
 
 
 FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage)

@@ -47,7 +47,8 @@ def has_likely_guess(run: RunState) -> bool:
 def cuts_come_first(run: RunState) -> bool:
     """Whether the LP would serve groups with broken centers, which cuts round up."""
     has_few_centers = run.cuts.centers_per_group <= run.params.cuts.few_centers
-    return _may_cut(run) and (has_few_centers or has_likely_guess(run))
+    is_ascent_cheap = run.instance.has_many_centers and not has_likely_guess(run)
+    return _may_cut(run) and not is_ascent_cheap and (has_few_centers or has_likely_guess(run))
 
 
 def cuts_have_paid(run: RunState) -> bool:

@@ -33,7 +33,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         has_stalled = history.has_stalled(unpriced=ascent.value - pricing.value)
         # The ascent ends by the gap, so it needs a good plan early.
         if number in history.search_after and not is_brief and not _may_close(run, pricing):
-            search_near(run, promising(run, size // 3), 1)
+            search_near(run, size // 3, 1)
         # Holding the next working set takes its time, whatever the clock says.
         is_last = number == max_iterations - 1 or not _has_time_for(run, seconds)
         if not pricing.is_whole and (has_stalled or is_last or _is_due(run, pricing)):
@@ -86,7 +86,7 @@ def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
     began = time.perf_counter()
     with run.sharing(run.params.lagrangian.iteration_share) as clock:
         ascent.iterate(is_rough, clock)
-    run.lagrangian.openings = ascent.openings
+    run.lagrangian.openings, run.lagrangian.multipliers = ascent.openings, ascent.dual.multipliers
     return time.perf_counter() - began
 
 

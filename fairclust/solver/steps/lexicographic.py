@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Indices
-from fairclust.heuristics.iterated_search import SearchTask, search
+from fairclust.heuristics.iterated_search import search
 from fairclust.heuristics.leximin import leximin_swaps
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -83,7 +84,8 @@ def _searched(run: RunState, rest: Instance) -> Plan:
             np.clip(params.search_work / len(sites) / rest.num_points, 1, params.max_perturbations)
         )
         openings = Openings.of(sites, np.full(len(sites), min(1, rest.k / len(sites))))
-        tasks.append(SearchTask(run.stream(), sites, plan.centers, plan.cost, openings, 1, count))
+        effort = (0, 0) if rest.has_regions else (1, count)
+        tasks.append(SearchTask(run.stream(), sites, plan.centers, plan.cost, openings, *effort))
     with run.sharing(params.stage_share) as clock:
         found = LocalExecutor(run.executor.num_threads).map_blocks(search, rest, tasks, clock)
     return min([plan, *map(rest.plan, found)], key=lambda each: each.rank)

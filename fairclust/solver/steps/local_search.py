@@ -1,12 +1,15 @@
 """Swap searches from the incumbent, or from plans that are drawn from a fractional one."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
-from fairclust.heuristics.iterated_search import SearchTask, search
+from fairclust.heuristics.crossover import crossover
+from fairclust.heuristics.iterated_search import search
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, Step
@@ -20,9 +23,8 @@ def search_task(
     """From the incumbent."""
     centers = run.plan.centers
     sites = np.unique(np.concatenate([sites, centers, openings.sites]))
-    return SearchTask(
-        run.stream(), sites, centers, run.cost, openings, num_draws, num_perturbations
-    )
+    effort, multipliers = (num_draws, num_perturbations), run.lagrangian.multipliers
+    return SearchTask(run.stream(), sites, centers, run.cost, openings, *effort, multipliers)
 
 
 def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> list[Indices]:
@@ -31,12 +33,48 @@ def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> li
         plans = run.executor.map_blocks(search, run.instance, tasks, clock)
     for centers in plans:
         run.offer(centers)
+    if run.instance.has_regions and len(plans) == 2 and not run.clock.is_out:
+        run.offer(_crossed(run, *map(run.instance.plan, plans)))
     return plans
 
 
-def search_near(run: RunState, sites: Indices, effort: int) -> None:
-    """Draw plans from the ascent's openings, and improve them among the given sites."""
+def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
+    """Two searches side by side have improved different regions."""
+    instance, multipliers = run.instance, run.lagrangian.multipliers
+    if (
+        multipliers is None
+        or len(plan.centers) != len(other.centers)
+        or math.isinf(plan.cost + other.cost)
+    ):
+        return run.plan.centers
+    before, after = (
+        np.where(each.distances < instance.fallback, each.centers[each.labels], -1)
+        for each in (plan, other)
+    )
+    changes = (
+        instance.weights @ multipliers * (other.distances**instance.p - plan.distances**instance.p)
+    )
+    return crossover(plan.centers, other.centers, before, after, changes)
+
+
+def search_by_regions(run: RunState, num_draws: int, num_annealings: int, share: float) -> None:
+    """Among the sites that the fractional plan opens, and the likeliest others."""
+    params = run.params.regions
+    openings = run.lagrangian.openings.above(params.least_opening)
+    sites = promising(run, params.sites_per_center * run.instance.num_free)
+    tasks = [
+        search_task(run, sites, openings, num_draws, num_annealings)
+        for _ in range(run.params.run.num_searches)
+    ]
+    run_searches(run, tasks, share)
+
+
+def search_near(run: RunState, num_sites: int, effort: int) -> None:
+    """Draw plans from the ascent's openings, and improve them among the likeliest sites."""
     params, openings = run.params.run, run.lagrangian.openings
+    if run.instance.has_regions:
+        return search_by_regions(run, effort, 0, params.near_search_share)
+    sites = promising(run, num_sites)
     num_pairs = run.instance.num_points * (len(sites) + len(openings.sites))
     most = min(params.max_near_draws * effort, 1 + run.instance.num_sites // params.sites_per_draw)
     count = int(np.clip(effort * params.near_search_work / num_pairs, 1, most))
@@ -65,14 +103,15 @@ def _first_search(run: RunState) -> None:
     tasks = []
     for _ in range(run.params.run.num_searches):
         sites = sample_sites(run, working_size(run) // 2)
-        tasks.append(search_task(run, sites, Openings.whole(sites), 1, 0))
+        num_draws = int(not run.instance.has_regions)  # many centers average out the luck
+        tasks.append(search_task(run, sites, Openings.whole(sites), num_draws, 0))
     run_searches(run, tasks, run.params.run.first_search_share)
     run.note("start")
 
 
 def _round_openings(run: RunState, is_brief: bool) -> None:
     effort = 1 if is_brief else run.params.lagrangian.last_search_effort
-    search_near(run, promising(run, 2 * working_size(run)), effort)
+    search_near(run, 2 * working_size(run), effort)
 
 
 def _search_neighbours(run: RunState) -> None:

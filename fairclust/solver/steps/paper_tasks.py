@@ -8,7 +8,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.bounds.cluster_lp.radii import Radii, delta
-from fairclust.heuristics.iterated_search import LocalSearch, SearchTask
+from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.rounding.consolidation import consolidate
 from fairclust.heuristics.rounding.randomized import GAMMA, RoundingDistribution
 from fairclust.model.instance import Instance

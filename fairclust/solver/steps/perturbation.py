@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from fairclust.base.arrays import round_robin
-from fairclust.heuristics.iterated_search import SearchTask
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import neighbours, promising, working_size
-from fairclust.solver.steps.local_search import run_searches, search_task
+from fairclust.solver.steps.local_search import run_searches, search_by_regions, search_task
 from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
@@ -25,6 +25,8 @@ def perturb(run: RunState, patience: int | None = None) -> None:
     Good plans can differ in most of their centers, and no perturbation leads from one to the
     other. With a `patience` of its own, it searches as it does where the gap is wide.
     """
+    if run.instance.has_regions:
+        return _improve_by_regions(run, patience or run.params.regions.patience)
     params, second = run.params.perturbation, None
 
     def is_wide() -> bool:
@@ -43,6 +45,18 @@ def perturb(run: RunState, patience: int | None = None) -> None:
         found = run.instance.plan(run_searches(run, tasks, 1)[1])
         is_gaining = run.cost < found.cost < second.cost * (1 - params.wide_progress)
         second = found if is_gaining else None
+        run.note("search")
+
+
+def _improve_by_regions(run: RunState, patience: int) -> None:
+    """Until that stops paying."""
+    params = run.params.regions
+
+    def allowed() -> Patience:
+        return Patience(patience, params.progress * (1 - run.bound / run.cost))
+
+    for _ in until_stalled(run, params.max_rounds, allowed):
+        search_by_regions(run, params.draws, params.annealings, 1)
         run.note("search")
 
 

@@ -15,7 +15,7 @@ from fairclust.branching import lp_nodes
 from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import SubtreeTask, explore
-from fairclust.heuristics.iterated_search import LocalSearch
+from fairclust.heuristics.local_search import LocalSearch
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
@@ -70,7 +70,7 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed
 def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
     problem = random_problem(seed, kind, size=14)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LocalSearch, "_descend", lambda _, slots, *rest: (slots, np.inf))
+        patch.setattr(LocalSearch, "descend", lambda own, *_: (own.state.centers.copy(), np.inf))
         patch.setattr(lexicographic, "leximin_swaps", lambda _, plan, *rest: plan)
         result = solve(problem, method=method, workers=1)
     least, _ = optimum(problem)

@@ -1,0 +1,175 @@
+"""Draws and descents over a working set of sites, from which the searches are made."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.distances.base import RUN
+from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load
+from fairclust.heuristics.swaps import RESOLVED_SHARE, SmoothMax, descend
+from fairclust.model.instance import Instance
+from fairclust.model.near_costs import Layout
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
+
+_TRIPS_BETWEEN_CLOCKS = 1 << 20
+_NO_RISES = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchTask:
+    """Look for a better plan among some sites."""
+
+    stream: tuple[int, ...]  # with the seed first; the random stream comes from it alone
+    sites: Indices  # sorted, with those of `centers` and `openings` among them
+    centers: Indices  # a plan that reaches every point
+    cost: float  # of that plan; positive
+    openings: Openings
+    num_draws: int
+    num_perturbations: int
+    multipliers: Floats | None = None  # (groups,) of the fractional plan
+
+    def starting_at(self, plan: Plan) -> "SearchTask":
+        """Its centers must be among the task's sites."""
+        return replace(self, centers=plan.centers, cost=plan.cost)
+
+
+class LocalSearch:
+    """Holds the near costs of the task's sites, and remembers the best plan that it has seen.
+
+    A plan is given by its slots: the positions of its free centers among the task's sites.
+    """
+
+    def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
+        self.instance, self.task, self.clock = instance, task, clock
+        self.params = instance.params.search
+        self.random = np.random.default_rng(task.stream)
+        self.free = np.flatnonzero(~np.isin(task.sites, instance.fixed))
+        self.openings = np.zeros(len(task.sites))
+        self.openings[self.free] = task.openings.over(task.sites)[self.free]
+        self.best_slots, self.least = self._slots(task.centers), np.inf
+        self.state = self._swap_state()
+        self._homes = homes(self.state.near)
+
+    @property
+    def best(self) -> Indices:
+        return self._centers(self.best_slots)
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the best plan is near enough to the task's cost to be improved at this scale."""
+        return self.least >= RESOLVED_SHARE
+
+    def polish(self, centers: Indices) -> Indices:
+        """Top the centers up to k with a draw from the openings, and descend from there."""
+        slots = self.topped_up(self._slots(centers))
+        if not self.clock.is_out:
+            slots, _ = self.descend_in_stages(slots)
+        return self._centers(slots)
+
+    def draw(self) -> Indices:
+        """A plan drawn from the openings."""
+        return self._centers(self.drawn_slots())
+
+    def topped_up(self, slots: Indices) -> Indices:
+        if not (missing := self.instance.num_free - len(slots)):
+            return slots
+        drawn = self.drawn_slots()
+        if len(slots):  # the drawn sites that are farthest from the plan add the most
+            load(self.state, slots)
+            drawn = drawn[np.argsort(-self.state.first[self._homes[drawn]], kind="stable")]
+        return np.append(slots, drawn[:missing])
+
+    def drawn_slots(self) -> Indices:
+        """Sites for all slots, each as often as its opening says.
+
+        Sampling is systematic along an order that keeps each region together, so every region
+        gets its share.
+        """
+        support = self.random.permutation(np.flatnonzero(self.openings))
+        if not len(support):
+            return self.random.choice(self.free, self.instance.num_free)
+        load(self.state, np.sort(self.best_slots))
+        support = support[np.argsort(self.state.owner[self._homes[support]], kind="stable")]
+        return self._systematic(support, self.random.random())
+
+    def descend_in_stages(
+        self, slots: Indices, num_held: int = 0, hopeless: float = np.inf
+    ) -> tuple[Indices, float]:
+        """Descend on ever sharper maxima: the plain one stalls where two groups tie.
+
+        The first slots are held at first, since the easiest swap would undo a perturbation.
+        """
+        num_groups, params = self.instance.num_groups, self.params
+        smooth = float(np.exp(self.random.uniform(*np.log(params.sharpness))))
+        stages = [smooth, params.sharpening * smooth, params.last_sharpness]
+        if num_groups == 1:
+            stages = [smooth] * (1 + bool(num_held))
+        load(self.state, slots)
+        best, least = slots, np.inf
+        for stage, sharpness in enumerate(stages):
+            objective = SmoothMax(sharpness, np.zeros(num_groups))
+            found, cost = self.descend(objective, 0 if stage else num_held)
+            if cost < least:
+                best, least = found, cost
+            if least > hopeless * (1 + 0.5 / sharpness) or self.clock.is_out:
+                break
+        return best, least
+
+    def descend(self, objective: SmoothMax, num_held: int = 0) -> tuple[Indices, float]:
+        """From the plan that is loaded. Returns the best plan on the way, and its plain maximum."""
+        instance, params = self.instance, self.params
+        trips = max(instance.num_points // instance.k, RUN)  # about what a swap visits
+        max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // trips)
+        most = params.base_swaps + params.swaps_per_center * instance.num_free
+        best, least, seen = self.state.centers.copy(), np.inf, np.empty_like(self.state.centers)
+        for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
+            order = self.random.permutation(self.free)
+            cost, is_over = descend(
+                self.state, order, _NO_RISES, num_held, objective, max_swaps, seen
+            )
+            if cost < least:
+                best, least = seen.copy(), cost
+            if is_over or self.clock.is_out:
+                break
+        if least < self.least:
+            self.best_slots, self.least = best, least
+        return best, least
+
+    def _systematic(self, support: Indices, shift: float) -> Indices:
+        mass, count = np.cumsum(self.openings[support]), self.instance.num_free
+        marks = (np.arange(count) + shift) * (mass[-1] / count)
+        return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
+
+    def _slots(self, centers: Indices) -> Indices:
+        return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))
+
+    def _centers(self, slots: Indices) -> Indices:
+        return np.union1d(self.task.sites[slots[slots != EMPTY]], self.instance.fixed)
+
+    def _swap_state(self) -> SwapState:
+        """Under its weights, the task's plan costs 1."""
+        instance, cost = self.instance, self.task.cost
+        labels, reach = self._clusters()
+        layout = Layout.of(instance, labels, cost)
+        # A point at this cap costs several times the task's plan by itself. So no better plan has a
+        # pair that is capped so, unreachable or not listed, and the sums keep their digits.
+        highest = self.params.point_cap * cost / layout.unit / instance.heaviest
+        caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
+        near, weights = layout.near_costs(self.task.sites, reach, caps, False), layout.weights(cost)
+        demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
+        return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups)
+
+    def _clusters(self) -> tuple[Indices, Floats]:
+        """(points,) each one's center in the task's plan, and how far its list of sites reaches."""
+        distances, count = self.instance.distances, self.params.listed_centers
+        if not self.instance.has_many_centers:
+            return distances.nearest(self.task.centers)[0], np.full(distances.num_points, np.inf)
+        labels, ranked = distances.ranked(self.task.centers, count)
+        if not (self.task.num_draws and self.openings.any()):
+            return labels, ranked[-1]
+        # A draw may have far fewer centers in some place than the plan has.
+        drawn = self._centers(self._systematic(np.flatnonzero(self.openings), 0.5))
+        return labels, np.maximum(ranked[-1], distances.ranked(drawn, max(count - 1, 1))[1][-1])
