@@ -10,14 +10,16 @@ from typing import Any
 
 from fairclust.base.errors import printable
 from fairclust.model.log import Listener, Progress, StepRecord
+from fairclust.model.result import Result
 from fairclust.report.answer import sentences
 from fairclust.report.progress import log_line, progress_line
-from fairclust.report.rows import center_rows, group_rows, sweep_rows
+from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
 
 _MAX_ROWS = 60
 _MAX_AXES = 4
+_LARGEST_CENTERS = 15  # are shown where there are too many for all
 
 
 def tell(message: str) -> None:
@@ -51,9 +53,7 @@ def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
         return
     # Of many features, the first few would say little.
     num_axes = len(result.axis_names) * (len(result.axis_names) <= _MAX_AXES)
-    _print(_aligned(center_rows(result, _MAX_ROWS, num_axes)))
-    if len(result.centers) > _MAX_ROWS:
-        _print([f"… and {len(result.centers) - _MAX_ROWS:,} more centers"])
+    _print(_center_lines(result, num_axes))
     rows = group_rows(result)
     _print([""])
     _print(_aligned(rows[: _MAX_ROWS + 1]))
@@ -76,6 +76,18 @@ def show_sweep(stored: list[StoredResult], out: Place, as_json: bool) -> None:
                 f"The tables are in {printable(out.shown)}",
             ]
         )
+
+
+def _center_lines(result: Result, num_axes: int) -> list[str]:
+    """All the centers if they are few, else all the new ones if those are, else the largest."""
+    count, num_new = len(result.centers), int((~result.is_fixed).sum())
+    shown = next((n for n in (count, num_new) if 0 < n <= FEW_CENTERS), _LARGEST_CENTERS)
+    lines = _aligned(center_rows(result, shown, num_axes))
+    if shown < count:
+        num_fixed = min(count - num_new, count - shown)
+        fixed = f" ({num_fixed:,} fixed)" * bool(num_fixed)
+        lines.append(f"… and {count - shown:,} more{fixed}, which centers.parquet lists")
+    return lines
 
 
 def _record(stored: StoredResult) -> dict[str, Any]:

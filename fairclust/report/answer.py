@@ -78,6 +78,8 @@ def _centers(count: int) -> str:
 
 def _answer(result: Result) -> Iterator[str]:
     opening, value = f"With {_centers(len(result.centers))}", result.fair_cost
+    if result.is_fixed.any() and not result.is_fixed.all():
+        opening += f", {(~result.is_fixed).sum():,} of them new"
     group = group_label(result, result.worst_first[0])
     if (within := result.question.within) is None:
         name, amount = cost_name(result), cost(result, value)

@@ -1,10 +1,12 @@
 """A result's tables as text, the same in the terminal, the report and Prefect's artifacts."""
 
+from typing import Any
+
 import numpy as np
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report.comparing import unserved_share
+from fairclust.report.comparing import demand_of, unserved_share
 from fairclust.report.wording import (
     bound_figure,
     center_label,
@@ -21,6 +23,8 @@ from fairclust.report.wording import (
     precise,
     row_label,
 )
+
+FEW_CENTERS = 60  # are all listed, in the order of the sites
 
 
 def group_rows(result: Result) -> list[list[str]]:
@@ -54,22 +58,26 @@ def group_rows(result: Result) -> list[list[str]]:
 
 
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
-    """A header, then the first centers."""
-    usage, is_named = result.usage, result.center_names is not None
+    """A header, then the first centers. Of many, the new ones come first, by their demand."""
+    usage, is_named, count = result.usage, result.center_names is not None, len(result.centers)
     max_axes *= bool(np.isfinite(result.center_coordinates).any())
-    filling = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    figures: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    sizes, order = np.bincount(result.labels + 1, minlength=count + 1)[1:], np.arange(count)
+    if count > FEW_CENTERS:
+        demand = np.bincount(result.labels + 1, demand_of(result), count + 1)[1:]
+        figures, order = {"demand": demand} | figures, np.lexsort((-demand, result.is_fixed))
     rows = [
         [
             printable(center_label(result, i)) + " (fixed)" * bool(result.is_fixed[i]),
-            *[printable(str(center))] * is_named,
-            f"{(result.labels == i).sum():,}",
-            *(number(values[i]) for values in filling.values()),
+            *[printable(str(result.centers[i]))] * is_named,
+            f"{sizes[i]:,}",
+            *(number(values[i]) for values in figures.values()),
             *map(precise, result.center_coordinates[i, :max_axes]),
         ]
-        for i, center in enumerate(result.centers[:max_rows])
+        for i in order[:max_rows]
     ]
     axes = map(printable, result.axis_names[:max_axes])
-    return [["center", *["id"] * is_named, "points", *filling, *axes], *rows]
+    return [["center", *["id"] * is_named, "points", *figures, *axes], *rows]
 
 
 def is_trade_off(results: list[Result]) -> bool:

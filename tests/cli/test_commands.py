@@ -209,3 +209,25 @@ def test_a_result_replaces_neither_its_input_nor_a_sweep(cli):
     assert "a single result" in cli("sweep tiny.csv --k 1:2 --out r --overwrite")[2]
     Path("r/sweep.parquet").touch()
     assert "holds a sweep" in cli(f"{SOLVE} --out r --overwrite")[2]
+
+
+@pytest.mark.parametrize(
+    ("num_fixed", "shown", "rest"),
+    [
+        (0, range(99, 84, -1), "85 more,"),
+        (80, range(99, 79, -1), "80 more (80 fixed),"),
+        (30, range(99, 84, -1), "85 more (30 fixed),"),
+    ],
+)
+def test_of_many_centers_the_terminal_shows_the_new_and_the_largest(cli, num_fixed, shown, rest):
+    Path("p.csv").write_text(
+        "x,w\n" + "".join(f"{i},{1 + (i - num_fixed) % 100}\n" for i in range(100))
+    )
+    ids = [str(i) for i in range(100)]
+    fixed = f"--fixed {','.join(ids[:num_fixed])}" * bool(num_fixed)
+    said = cli(f"evaluate p.csv --weight w {fixed} --centers {','.join(ids)} --out r")[1]
+    header, *rows, last = said.split("\n\n")[0].splitlines()
+    assert header.split() == ["center", "points", "demand", "x"]
+    assert [int(row.split()[0]) for row in rows] == list(shown)
+    assert last.startswith(f"… and {rest}")
+    assert (f"{100 - num_fixed} of them new" in said) == bool(num_fixed)

@@ -48,7 +48,7 @@ def find_shape(
         if len({origin, destination, value}) < 3:
             raise InputError("--distance-columns must name three different columns.")
         return Shape(origin, destination, [value])
-    places = _known_headers(source, known, spec.fixed)
+    places = _known_headers(source, known, set(spec.fixed))
     headers = {i: name for i, name in enumerate(source.names) if i not in places}
     flagged = set(map(plain_header, named_columns(spec)))
     free = {i: name for i, name in headers.items() if plain_header(name) not in flagged}
@@ -72,7 +72,7 @@ def keys_among(headers: Sequence[str]) -> list[str]:
     return [*keys, *filter(names.is_counter, short), *degrees, *names.planar_axes(headers)]
 
 
-def _known_headers(source: Source, known: Sequence[IdIndex], fixed: Sequence[str]) -> set[int]:
+def _known_headers(source: Source, known: Sequence[IdIndex], fixed: set[str]) -> set[int]:
     """The columns that are named after a point or a site, whatever else their name may mean."""
     found = {i for i, name in enumerate(source.names) if name in fixed}
     for index in known:
