@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from fairclust.base.arrays import Flags, Floats, Indices
@@ -72,7 +73,7 @@ def center_tints(places: Floats) -> Indices:
     """(centers,) each one's colour: one that its nearest neighbours have not taken."""
     count, places = len(TINTS), np.nan_to_num(places)
     tints = np.arange(len(places)) % count
-    if len(places) > count:
+    if len(places) > count and places.any():  # a tree of equal places takes quadratic time
         for i, near in enumerate(KDTree(places).query(places, count)[1]):
             taken = set(tints[near[near < i]].tolist())
             tints[i] = next(t % count for t in range(i, i + count) if t % count not in taken)
@@ -91,6 +92,18 @@ def by_change(comparison: Comparison) -> Colouring:
         [f"over {much} shorter", "shorter", "the same", "longer", f"over {much} longer"],
         np.nan_to_num(codes, nan=-1).astype(np.intp),
     )
+
+
+def largest_groups(by_group: csr_array) -> Indices:
+    """(points,) the first group with the most demand there; past the last if none has any.
+
+    SciPy's `argmax` loops over the rows in Python.
+    """
+    rows = np.arange(by_group.shape[0]).repeat(np.diff(by_group.indptr))
+    is_largest = by_group.data == by_group.max(axis=1).toarray().ravel()[rows]
+    first = np.full(by_group.shape[0], by_group.shape[1])
+    np.minimum.at(first, rows[is_largest], by_group.indices[is_largest].astype(np.intp))
+    return first
 
 
 def _by_trip(result: Result, trips: Floats) -> Colouring:
@@ -113,11 +126,11 @@ def _by_group(result: Result) -> Colouring:
     """Of a point's largest groups, the one that is worst off."""
     assert result.details is not None
     order = result.worst_first
-    ranked = result.details.by_group[:, order].sorted_indices()
+    ranked = result.details.by_group[:, order]
     counts, named = np.diff(ranked.indptr), order[: len(TINTS)]
-    ranks = ranked.argmax(axis=1)
+    ranks = largest_groups(ranked)
     labels = [wording.short(result.group_names[j]) for j in named]
     labels += ["groups that are better off"] * (len(order) > len(named))
-    codes = np.where((counts > 0) & (ranks < len(named)), ranks, -1)
+    codes = np.where(ranks < len(named), ranks, -1)
     note = "Each point has the colour of its largest group." * bool(counts.max() > 1)
     return Colouring("group", [*TINTS[: len(named)], NEUTRAL], labels, codes, note)

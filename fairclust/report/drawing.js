@@ -1,6 +1,7 @@
 // What each layer of a map holds in a view. Only what can be seen is handed to Bokeh.
 const MAX_DOTS = 4000; // more points than these become one image
 const MAX_NAMES = 60, MAX_PLACES = 14;
+const MAX_AVOIDED = 200; // markers, from the top, that no text may hide
 const MARGIN = 0.2; // of the view, drawn around it so that a pan shows no edge
 
 class View {
@@ -17,6 +18,10 @@ class View {
   holds(x, y) {
     const box = this.around;
     return x >= box[0] && y >= box[1] && x <= box[2] && y <= box[3];
+  }
+
+  among({ x, y }) {
+    return Array.from(x.keys()).filter((i) => this.holds(x[i], y[i]));
   }
 
   meets([left, bottom, right, top]) {
@@ -106,8 +111,8 @@ class Lettering {
 
   constructor(view, markers) {
     this.view = view;
-    this.taken = markers.x.slice(0, 500).map((x, i) => {
-      const [across, down] = view.pixel(x, markers.y[i]), half = markers.size[i] / 2;
+    this.taken = Array.from(markers.x.keys()).slice(-MAX_AVOIDED).map((i) => {
+      const [across, down] = view.pixel(markers.x[i], markers.y[i]), half = markers.size[i] / 2;
       return [across - half, down - half, across + half, down + half];
     });
   }

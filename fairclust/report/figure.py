@@ -106,8 +106,8 @@ def _layers() -> dict[str, tuple[Any, str]]:
             "x y text dx dy",
         ),
         "centers": (
-            Scatter(**dots, marker="marker", line_color=_INK, line_width=1.6),
-            "x y size colour marker",
+            Scatter(**dots, marker="marker", line_color=_INK, line_width="width"),
+            "x y size width colour marker",
         ),
         "names": (
             Text(

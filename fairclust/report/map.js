@@ -4,6 +4,14 @@ const REACH = 12; // pixels within which the pointer picks a point
 const ZOOM = 1.8;
 const MAX_TIP_GROUPS = 6;
 const MAX_UNSEEN = 3; // centers that the legend names
+const MAX_NAMED = 150, MAX_NEW_NAMED = 30; // centers in view, up to which some get their names
+const MARKERS = [ // for at most so many centers in view
+  { most: 100, size: 13, width: 1.6, hasDot: true },
+  { most: 400, size: 8, width: 1.4, hasDot: true },
+  { most: 1500, size: 4.5, width: 1 },
+  { most: 6000, size: 3, width: 0.6 },
+  { most: Infinity, size: 2, width: 0.4 },
+];
 
 function element(tag, text = "", parent = null) {
   const made = Object.assign(document.createElement(tag), { textContent: text });
@@ -51,30 +59,39 @@ class Panel {
     this.fill("raster", isMany ? rasterLayer(points, dots, codes, colours, view, this.ImageType) : null);
     this.fill("dots", isMany ? null : dotLayer(points, dots, weights, view, colourOf));
 
-    const markers = this.markers(view), lettering = new Lettering(view, markers), { centers } = this.plan;
+    const { centers } = this.plan, open = view.among(centers), markers = this.markers(view, open);
+    const lettering = new Lettering(view, markers), added = open.filter((i) => !centers.isFixed[i]);
+    // Among many centers, names would hide the map and tell nothing.
+    const named = new Set(open.length <= MAX_NAMED ? open : added.length <= MAX_NEW_NAMED ? added : []);
     this.fill("centers", markers);
-    this.fill("names", lettering.layer(centers.order, centers, "bold 12px sans-serif", 9, MAX_NAMES));
+    this.fill("names", lettering.layer(centers.order.filter((i) => named.has(i)), centers, "bold 12px sans-serif", 9, MAX_NAMES));
     if (points.names) {
-      const open = new Set(centers.names), isOther = (i) => points.names[i] && !open.has(points.names[i]);
+      const taken = new Set(centers.names), isOther = (i) => points.names[i] && !taken.has(points.names[i]);
       const largest = this.section.byDemand.filter((i) => isChosen[i] && view.holds(points.x[i], points.y[i]) && isOther(i));
       this.fill("places", lettering.layer(largest.slice(0, 200), points, "11px sans-serif", 4, MAX_PLACES));
     }
     if (radius) this.drawScale(view);
   }
 
-  markers(view) {
-    const layer = { x: [], y: [], size: [], colour: [], marker: [] }, { key } = this.section;
-    const own = this.plan.centers, size = own.x.length > 100 ? 8 : 13;
-    const add = ({ x, y }, i, colour, marker) => {
-      if (!view.holds(x[i], y[i])) return;
-      for (const [name, value] of Object.entries({ x: x[i], y: y[i], size, colour, marker })) layer[name].push(value);
+  // Centers shrink as they get many. New ones lie on top, and shrink only by their own number.
+  markers(view, open) {
+    const layer = { x: [], y: [], size: [], width: [], colour: [], marker: [] }, { key } = this.section, own = this.plan.centers;
+    const add = ({ x, y }, chosen, count, colourOf, shape) => {
+      const { size, width, hasDot } = MARKERS.find(({ most }) => count <= most);
+      const marker = hasDot && shape !== "x" ? `${shape}_dot` : shape;
+      for (const i of chosen) {
+        for (const [name, value] of Object.entries({ x: x[i], y: y[i], size, width, colour: colourOf(i), marker })) layer[name].push(value);
+      }
     };
     if (key === "change") {
       const before = this.data.plans[1].centers, kept = new Set(Array.from(own.x, (x, i) => `${x} ${own.y[i]}`));
-      before.x.forEach((x, i) => kept.has(`${x} ${before.y[i]}`) || add(before, i, "white", "x"));
+      const closed = view.among(before).filter((i) => !kept.has(`${before.x[i]} ${before.y[i]}`));
+      add(before, closed, closed.length, () => "white", "x");
     }
     const tint = (i) => (key === "center" ? this.data.tints[own.tints[i]] : "white");
-    own.x.forEach((_, i) => add(own, i, tint(i), own.isFixed[i] ? "square_dot" : "circle_dot"));
+    const added = open.filter((i) => !own.isFixed[i]);
+    add(own, open.filter((i) => own.isFixed[i]), open.length, tint, "square");
+    add(own, added, added.length, tint, "circle");
     return layer;
   }
 
@@ -274,7 +291,7 @@ class Section {
     if (note) element("span", note, legend);
     const { plot, plan } = this.panels.at(-1), view = new View(plot), { x, y, names } = plan.centers;
     const unseen = names.filter((_, i) => x[i] < view.left || x[i] > view.right || y[i] < view.bottom || y[i] > view.top);
-    if (unseen.length) element("span", `Not in view: ${unseen.length > MAX_UNSEEN ? `${unseen.length} centers` : unseen.join(", ")}.`, legend);
+    if (unseen.length) element("span", `Not in view: ${unseen.length > MAX_UNSEEN ? `${unseen.length.toLocaleString("en")} centers` : unseen.join(", ")}.`, legend);
     if (value >= 0) element("span", `Only where ${selectedOptions[0].text} has demand.`, legend);
   }
 }

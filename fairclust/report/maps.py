@@ -19,6 +19,7 @@ _MIN_POINTS, _MAX_POINTS = 2_500, 250_000
 _MAX_BYTES = 7_500_000  # with the library and the charts, a page stays under 10 MB
 _MAX_MEMBERS = 1_800_000  # pairs of a point and a group
 _MAX_CENTERS = 20_000  # whose tips give figures
+_MAX_TINTED = 300  # centers, beyond which their areas are too small to tell apart at first sight
 _MAX_STRETCH = 10  # features whose ranges differ by more are not drawn to one scale
 _TRIP_BITS = 0xFFFFFF00  # of a float32, which leave over four digits
 
@@ -51,6 +52,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         ways[0]["change"] = colouring.by_change(comparison)
     is_geographic = plane.meridian is not None
     layers = outlines.basemap(plane, home) if is_geographic else {}
+    plainest = "center" if len(result.centers) <= _MAX_TINTED else "trip"
     common = {
         "figures": [empty_map(plane) for _ in range(len(plans) + is_beside)],
         "whole": whole.ravel().tolist(),
@@ -60,7 +62,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         "unit": result.unit,
         "tints": colouring.TINTS,
         "before": comparison and comparison.title,
-        "opensOn": "coverage" if "coverage" in ways[0] else "center",
+        "opensOn": "coverage" if "coverage" in ways[0] else plainest,
         "layers": {name: _rings(rings, whole) for name, rings in layers.items()},
         "colourings": {
             key: {
@@ -131,7 +133,7 @@ def _groups(result: Result, shown: Indices, demand: Floats) -> dict[str, Any]:
     assert result.details is not None
     members = result.details.by_group[shown]
     if not (is_complete := members.nnz <= _MAX_MEMBERS):
-        largest, counts = members.argmax(axis=1), np.diff(members.indptr)
+        largest, counts = colouring.largest_groups(members), np.diff(members.indptr)
         members.data *= members.indices == largest.repeat(counts)
         members.eliminate_zeros()
     counts = np.diff(members.indptr)
@@ -158,6 +160,7 @@ def _centers(
     means = travelled / np.where(routed > 0, routed, 1)
     is_own = plan.labels is result.labels
     usage, facts = result.usage if is_own else None, []
+    is_fixed = result.is_fixed if is_own else np.zeros(count, np.bool_)
     for i in range(min(count, _MAX_CENTERS)):
         lines = [
             f"{sizes[i]:,} point{'s' * int(sizes[i] != 1)}, demand {wording.number(served[i])}"
@@ -171,9 +174,9 @@ def _centers(
     return _places(places, box) | {
         "names": [wording.short(wording.center_label(plan, i)) for i in range(count)],
         "facts": facts,
-        "order": np.argsort(-served, kind="stable").astype(np.int32),
+        "order": np.lexsort((-served, is_fixed)).astype(np.int32),
         "tints": tints.astype(np.uint8),
-        "isFixed": (result.is_fixed if is_own else np.zeros(count)).astype(np.uint8),
+        "isFixed": is_fixed.astype(np.uint8),
     }
 
 

@@ -1,4 +1,4 @@
-// Reads what packing.py wrote.
+// Reads what map_encoding.py wrote.
 async function unpack(text) {
   const binary = atob(text), packed = new Uint8Array(binary.length);
   for (let i = 0; i < binary.length; i++) packed[i] = binary.charCodeAt(i);

@@ -169,3 +169,30 @@ def test_format_1_and_supplied_distances(cli, visit):
     )
     cli(line)
     assert visit("r").locator("script").count() == 0
+
+
+def test_new_centers_stand_out_among_many_fixed_ones_and_names_wait_for_a_zoom(cli, visit):
+    lat, lon = np.mgrid[40:43:0.1, -100:-96:0.1].reshape(2, -1)
+    pq.write_table(pa.table({"lat": lat, "lon": lon}), "p.parquet")
+    fixed = ",".join(map(str, range(0, 1000, 2)))
+    cli(f"evaluate p.parquet --lat lat --lon lon --cutoff 15 --fixed {fixed} --centers 1,3 --out r")
+    page = visit("r")
+    sizes = layer(page, "centers", "size")
+    assert (len(sizes), sizes[-2:]) == (502, [13, 13])
+    assert max(sizes[:-2]) < 6
+    assert layer(page, "names", "text") in (["1"], ["3"], ["1", "3"], ["3", "1"])
+    assert page.locator(".colouring").input_value() == "trip"
+
+    unserved = page.locator(".legend span", has_text="unserved: no center within 15 km")
+    grey = unserved.locator("i").evaluate("i => i.style.background")
+    for colouring in "trip", "center":
+        page.locator(".colouring").select_option(colouring)
+        colours = [
+            "rgb({}, {}, {})".format(*bytes.fromhex(c[1:])) for c in layer(page, "dots", "colour")
+        ]
+        assert colours.count(grey) == (read_result("r").labels < 0).sum() > 0
+
+    for _ in range(3):
+        page.get_by_label("Zoom in").click()
+    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('names').data.x.length > 2")
+    assert set(layer(page, "centers", "size")) == {13}
