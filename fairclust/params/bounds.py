@@ -14,13 +14,15 @@ class AscentParams:
     fine_steps: int = 80
     coarse_cluster: int = 300  # with more points to a center, the step sizes shrink
     least_fineness: float = 0.35  # how far the levels' step size shrinks
+    many_centers_fineness: float = 0.5  # and how far at least, with many centers
     fineness_power: float = 0.6  # the multipliers' step size shrinks by this power of that
     coupling_period: int = 40  # steps between measurements of the multipliers' couplings
     coupling_floor: float = 0.01  # keeps the step of an uncoupled multiplier finite
     max_multiplier_step: float = 0.3  # of its logarithm
     start_sharpness: int = 8  # the first multipliers go by this power of the groups' costs
     start_multiplier: float = 1e-3  # and each gets this much more
-    list_growth: float = 1.4  # with many centers, the most that a reach grows in an iteration
+    listed_centers: int = 8  # with many centers, a point lists the sites as near as so many are
+    list_growth: tuple[float, float] = (1.3, 2)  # but within this range of what its level reaches
     needed_opening: float = 1e-3  # a site this open stays in the working set
     close_gain: float = 0.97  # as does one that gains this share of the k-th best
     entry_mass: float = 0.02  # the share of k that entering sites get between them

@@ -109,6 +109,8 @@ class Ascent:
     def iterate(self, is_rough: bool, clock: Clock) -> None:
         """Rough iterations are short and quick, for working sets that still lack the best sites."""
         fineness = 1.0 if is_rough else self._fineness()
+        if self.instance.has_many_centers:
+            fineness = min(fineness, self._params.many_centers_fineness)
         with self._levels.facing(self.sites, self._params.level_step * fineness):
             trace = self._take_steps(
                 self._params.rough_steps if is_rough else self._params.fine_steps,

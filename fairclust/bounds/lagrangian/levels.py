@@ -32,7 +32,12 @@ class Levels:
         self._instance, self._layout = instance, Layout.of(instance, plan.labels, plan.cost)
         self._weights = RunWeights.of(self._layout.weights(plan.cost))
         self._fallback = self._layout.costs_of(instance.fallback)
-        self._set(_first_levels(self._layout, plan, multipliers))
+        # For coverage, a cap would spare no pair.
+        has_caps = instance.has_many_centers and rule_of(instance.distances).within is None
+        count = instance.params.ascent.listed_centers if has_caps else 2
+        nearest = self._layout.costs_of(instance.distances.ranked(plan.centers, count)[1])
+        self._listed = nearest[-1].copy() if has_caps else None
+        self._set(_first_levels(self._layout, plan, multipliers, nearest[0], nearest[1]))
         # The parts depend on the size alone, so the sums do not depend on the threads.
         num_runs = len(self.values)
         num_parts = min(_MAX_PARTS, 2 ** int(np.log2(max(1, num_runs / _RUNS_A_PART))))
@@ -41,17 +46,9 @@ class Levels:
 
     @contextmanager
     def facing(self, sites: Indices, step_size: float) -> Iterator[None]:
-        """Hold the costs of a working set. With many centers, a level can rise only so far.
-
-        For coverage that would spare no pair.
-        """
-        instance, layout, caps = self._instance, self._layout, self._fallback
-        if instance.has_many_centers and rule_of(instance.distances).within is None:
-            growth = instance.params.ascent.list_growth**instance.p
-            caps = np.minimum(
-                caps, growth * (layout.by_point(self.values) + FOOTING**instance.p / 2)
-            )
-        reach = caps ** (1 / instance.p) * layout.unit ** (1 / instance.p)
+        """Hold the costs of a working set, for the pairs below the levels' caps."""
+        layout, caps, p = self._layout, self._caps(), self._instance.p
+        reach = caps ** (1 / p) * layout.unit ** (1 / p)
         no_caps = np.full_like(self.values, np.inf)
         self._near = layout.near_costs(sites, reach, no_caps, True, self._most_threads)
         self._reach = InReach(
@@ -110,6 +107,16 @@ class Levels:
         levels = np.minimum(self._layout.by_point(values), self._fallback)  # in float64 too
         return np.asarray(self._instance.weights @ multipliers * levels * self._layout.unit)
 
+    def _caps(self) -> Floats:
+        """(points,) how far the levels can rise in one iteration, which keeps the lists short."""
+        if self._listed is None:
+            return self._fallback
+        p, growths = self._instance.p, self._instance.params.ascent.list_growth
+        levels = self._layout.by_point(self.values) + FOOTING**p / 2
+        return np.minimum(
+            self._fallback, self._listed.clip(*(each**p * levels for each in growths))
+        )
+
     def _set(self, levels: Floats) -> None:
         self.values: Floats32 = self._layout.laid_out(np.minimum(levels, self._fallback))
 
@@ -123,14 +130,15 @@ class Levels:
         return sum(rest, first)
 
 
-def _first_levels(layout: Layout, plan: Plan, multipliers: Floats) -> Floats:
+def _first_levels(
+    layout: Layout, plan: Plan, multipliers: Floats, nearest: Floats, second: Floats
+) -> Floats:
     """Levels between the nearest and the second-nearest center, at which all centers gain alike.
 
     An outlier with a center of its own needs a level far above the others', which steps would take
     long to reach.
     """
     instance, params = layout.instance, layout.instance.params.ascent
-    nearest, second = layout.costs_of(instance.distances.ranked(plan.centers, 2)[1])
     # Where weights lie far apart, a light point's cost can be beyond float32.
     nearest, mixed = np.minimum(nearest, HIGHEST_COST), instance.weights @ multipliers
     spreads = np.clip(second - nearest, 0, plan.cost / layout.unit / instance.heaviest)

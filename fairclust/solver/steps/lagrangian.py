@@ -129,6 +129,8 @@ class _History:
         is_warm = run.lagrangian.warm_start is not None
         self.num_rough = 0 if is_warm else self._params.rough_iterations
         self.search_after = self._params.search_after_warm if is_warm else self._params.search_after
+        if run.instance.has_many_centers and not is_warm and run.clock.limit is None:
+            self.search_after = self.search_after[1:]  # the first could only be a stopgap
 
     def add(self, dual: Certificate, pricing: Pricing) -> None:
         if not self._values or pricing.value > self.best[1].value:
