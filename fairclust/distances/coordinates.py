@@ -48,6 +48,7 @@ class Coordinates(Distances):
         self.sites, self.num_sites = np.array(sites, dtype=np.float64, order="C"), len(sites)
         self.metric, self._code = metric, _CODES[metric]
         self._sites = embedded(self.sites, metric)
+        self._whole_tree: list[SiteTree] = []  # once it is built; `of_points` shares it
         self._sites_have_squares = _has_squares(self._sites)
         points = np.array(points, dtype=np.float64, order="C")
         self._hold(points, embedded(points, metric))
@@ -120,11 +121,18 @@ class Coordinates(Distances):
         return labels[positions], ranked.take(positions, axis=1)
 
     def _ranked_by_tree(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
-        tree, num_leaves = SiteTree.of(self._sites[sites]), len(self._leaves)
+        tree, num_leaves = self._tree(sites), len(self._leaves)
         labels, ranked = np.full((num_leaves, RUN), -1), np.full((num_leaves, count, RUN), np.inf)
         rank_sites(self._leaves, self._boxes, tree, self._code, labels, ranked)
         own = slice(self.num_points)
         return labels.ravel()[own], ranked.transpose(1, 0, 2).reshape(count, -1)[:, own]
+
+    def _tree(self, sites: Indices) -> SiteTree:
+        if len(sites) != self.num_sites or (sites != np.arange(len(sites))).any():
+            return SiteTree.of(self._sites[sites])
+        if not self._whole_tree:
+            self._whole_tree.append(SiteTree.of(self._sites))
+        return self._whole_tree[0]
 
     @cached_property
     def _sorted(self) -> tuple[Indices, "Coordinates"]:
@@ -148,10 +156,7 @@ class Coordinates(Distances):
     def near_runs(self, sites: Indices, reach: Floats) -> tuple[Indices, Indices]:
         if self.loses_squares:
             return super().near_runs(sites, reach)
-        tree, limits = (
-            SiteTree.of(self._sites[sites]),
-            kernels.span_limits(by_leaf(reach), self._code),
-        )
+        tree, limits = self._tree(sites), kernels.span_limits(by_leaf(reach), self._code)
         counts, found, done = np.empty(len(self._leaves), np.intp), [], 0
         while done < len(counts):
             room, rest = np.empty(_ENTRIES_AT_ONCE + len(sites), np.intp), slice(done, None)
