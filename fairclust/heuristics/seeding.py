@@ -1,5 +1,7 @@
 """First plans, drawn as in k-means++ with an eye on the worst-off groups."""
 
+import math
+
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, distinct
@@ -17,8 +19,11 @@ def seed_plan(
     is_open[centers] = is_open[-1] = True  # the last is for points that no site reaches
     chosen, (_, nearest) = centers.tolist(), instance.distances.nearest(centers)
     while len(chosen) < instance.k and not (is_settled := is_open[closest_site]).all():
-        count = _batch_size(instance, len(chosen))
-        sites = closest_site[draw_points(instance, np.where(is_settled, 0, nearest), count, random)]
+        count, left = _batch_size(instance, len(chosen)), np.where(is_settled, 0, nearest)
+        if count > 1 and math.isinf(instance.p) and 0 < left.max() < np.inf:
+            sites = _farthest_first(instance, closest_site, left, count)
+        else:
+            sites = closest_site[draw_points(instance, left, count, random)]
         if not len(sites := distinct(sites[~is_open[sites]])):  # what is left costs nothing
             break
         chosen += sites.tolist()
@@ -35,6 +40,21 @@ def _batch_size(instance: Instance, num_open: int) -> int:
     return min(
         max(instance.params.search.least_batch, int(share * num_open)), instance.k - num_open
     )
+
+
+def _farthest_first(
+    instance: Instance, closest_site: Indices, distances: Floats, count: int
+) -> Indices:
+    """With p = ∞ a whole batch would draw the one farthest point, so the farthest take turns."""
+    size = min(instance.params.search.farthest_points, len(distances))
+    points = np.argpartition(distances, -size)[-size:]
+    own, left, sites = instance.distances.of_points(points), distances[points], list[int]()
+    least = left.min()  # no other point is farther
+    while len(sites) < count and left[at := left.argmax()] >= least and left[at] > 0:
+        sites.append(closest_site[points[at]])
+        np.minimum(left, own.block(np.array(sites[-1:]))[0], out=left)
+        left[at] = 0
+    return np.array(sites, np.intp)
 
 
 def draw_points(

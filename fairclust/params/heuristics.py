@@ -10,6 +10,7 @@ class SearchParams:
     seeding_sharpness: int = 4  # a group draws centers by this power of its cost
     seeding_batch: float = 0.4  # with many centers, this share of the open ones is drawn at once
     least_batch: int = 16
+    farthest_points: int = 8192  # that a batch is taken from, with p = ∞
     point_cap: float = 4  # the most that one point can cost, so that the sums keep their digits
     listed_centers: int = 3  # with many centers, a point lists the sites as near as so many are
     sharpness: tuple[float, float] = (10, 100)  # the range of a descent's first smooth maximum

@@ -12,6 +12,7 @@ from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverag
 from fairclust.heuristics.fair_lloyd import min_max_centers
 from fairclust.heuristics.iterated_search import search
 from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
@@ -127,3 +128,15 @@ def test_annealing_finds_the_tiling_that_covers_everyone():
     centers = anneal_coverage(instance, task, Clock())
     assert sorted(instance.distances.lengths.sites[centers, 0]) == list(range(1, 90, 3))
     assert anneal_coverage(instance, task, Clock(limit=0)).tolist() == start.tolist()
+
+
+def test_batches_of_the_farthest_points_are_those_drawn_one_by_one():
+    problem = Problem.from_points(np.random.default_rng(0).normal(size=(600, 2)), 70, p=np.inf)
+    batched = DEFAULT_PARAMS.changed(
+        run={"many_centers": 1, "many_trips": 0}, search={"farthest_points": 40}
+    )
+    one, other = (
+        seed_plan(each, each.distances.closest()[0], np.arange(1), np.random.default_rng(0))
+        for each in (instance_of(problem), instance_of(problem, batched))
+    )
+    assert np.array_equal(one, other)
