@@ -14,6 +14,12 @@ LARGE = DEFAULT_PARAMS.changed(
     lagrangian={"sampled_points": 200},
     cuts={"most_pairs": 500_000},
 )
+# Every guess of a radius goes by a first-order LP and a core of sites.
+ROUGH = DEFAULT_PARAMS.changed(
+    run={"many_centers": 1, "many_trips": 0},
+    set_cover={"whole_points": 0, "first_points": 2, "points_per_center": 1, "many_rows": 0}
+    | {"simplex_share": 0, "max_rounds": 12, "far_centers": 3},
+)
 
 
 def clumps(seed, metric, p, size=600, num_axes=2, num_groups=4, k=5, are_apart=False, **posed):

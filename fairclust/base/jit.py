@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import cgutils
 from numba.core.registry import cpu_target
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
@@ -50,3 +51,4 @@ def _allocate(_: Any, dtype: Any) -> Any:
 LANES = 64
 on_stack: Callable[..., Any] = intrinsic(_allocate)
 view: Callable[..., Any] = carray
+lowest_bit: Callable[..., Any] = trailing_zeros  # in a kernel, the position of a word's lowest 1

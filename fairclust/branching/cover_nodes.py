@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
@@ -13,7 +13,7 @@ from fairclust.branching.nodes import NodeResult
 from fairclust.branching.tree import LeafWeights, Tree
 from fairclust.model.instance import Instance
 from fairclust.params import SolverParams
-from fairclust.proofs.cuts import StatedCuts
+from fairclust.proofs.reach import reach_cuts
 from fairclust.proofs.splits import BranchConstraint, Split, num_shared
 from fairclust.proofs.tree import TreeProof
 
@@ -37,9 +37,8 @@ class CoverNodes:
         # A first column meets all rows at a penalty, so that there are always duals.
         self._model, penalty = Model(presolve="off"), self._params.penalty * (num_free + 1)
         self._model.add_columns(np.append(penalty, np.ones(num_columns)), 0, np.inf)
-        self._model.add_rows(
-            1, np.inf, csr_array(np.pad(matrix.reaches, [(0, 0), (1, 0)], constant_values=1))
-        )
+        first = csr_array(np.ones((self._num_rows, 1)))
+        self._model.add_rows(1, np.inf, hstack([first, matrix.reaches], format="csr"))
         self._held: tuple[BranchConstraint, ...] = ()
         self._sizes, self._num_region_sites = np.bincount(matrix.column_of), 0
 
@@ -75,16 +74,14 @@ class CoverNodes:
         self.work += self._rates.of_solve(self._model.num_entries, answer.iterations)
         if answer.status is not Status.OPTIMAL or answer.values is None:
             return None
-        is_refuted = answer.objective > (self._num_free + 1e-3) * (1 + self._params.margin)
+        is_refuted = answer.objective > self._params.goal(self._num_free)
         return NodeSolution(answer.values[1:], answer.duals.clip(0), is_refuted)
 
     def proof(self, tree: Tree[None, Floats], instance: Instance, bound: float) -> TreeProof:
-        """Of a whole tree. Each cut asks for a center nearer to its point than the bound."""
-        size, weights = self._num_rows, instance.weights
+        """Of a whole tree."""
+        size = self._num_rows
         used = np.flatnonzero(np.any([duals[:size] for duals in tree.leaves.values()], axis=0))
-        points, ones, numbers = self._matrix.points[used], np.ones(len(used)), np.arange(len(used))
-        levels = csr_array((bound * ones, (numbers, points)), (len(used), instance.num_points))
-        cuts = StatedCuts(np.asarray(weights[points].argmax(axis=1), np.intp), ones, ones, levels)
+        cuts = reach_cuts(instance.weights, self._matrix.points[used], bound)
 
         def weights_of(duals: Floats) -> LeafWeights:
             own = np.flatnonzero(duals[used])
@@ -103,17 +100,18 @@ class CoverNodes:
 
     def _split(self, solution: NodeSolution) -> Split:
         """On the sites that two binding points share; else on one site."""
-        y, duals, reaches = solution.y, solution.duals[: self._num_rows], self._matrix.reaches
+        y, duals = solution.y, solution.duals[: self._num_rows]
         rows = np.argsort(-duals, kind="stable")[
             : min(self._params.split_rows, int((duals > _ZERO).sum()))
         ]
         support = np.flatnonzero(y > _ZERO)
-        own = reaches[np.ix_(rows, support)]
+        reaches = self._matrix.reaches[rows].toarray()
+        own = reaches[:, support]
         masses = (own * y[support]) @ own.T
         doubts = np.abs(masses - masses.round())
         scores = doubts * np.sqrt(np.outer(duals[rows], duals[rows])) * (doubts > 0.01)
         if scores.max(initial=0) > 0:
             a, b = np.unravel_index(scores.argmax(), scores.shape)
-            return Split(np.flatnonzero(reaches[rows[a]] & reaches[rows[b]]), int(masses[a, b]))
+            return Split(np.flatnonzero(reaches[a] & reaches[b]), int(masses[a, b]))
         column = np.abs(y - y.round()).argmax()
         return Split(np.array([column]), int(y[column]))

@@ -1,19 +1,21 @@
 """One guess of the radius, over a set of points that grows by those that a solution leaves out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
-from fairclust.bounds.set_cover import CoverMatrix, Reach
+from fairclust.bounds.set_cover import CoverMatrix, Reach, worst_of_each
+from fairclust.branching.core_rounds import CoreRounds
 from fairclust.branching.cover_nodes import CoverNodes
 from fairclust.branching.tree import Tree
+from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessStatus
-from fairclust.proofs.reach import reach_scores, reach_shares
+from fairclust.proofs.reach import reach_cuts, reach_scores, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.tree import TreeProof
 
@@ -27,6 +29,10 @@ class RadiusTask:
     centers: Indices  # to start from
     max_work: float
     stream: tuple[int, ...]
+    # A rough guess spares the work for what it does not seek.
+    seeks_cover: bool = True
+    seeks_proof: bool = True
+    larger_cover: Indices | None = None  # of a shorter radius, from which such a guess starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +42,38 @@ class RadiusOutput:
     points: Indices  # the rows that mattered in the end
     proof: TreeProof | None  # its bound is the next distance beyond the radius
     span: tuple[float, float]  # of the radii that give the same rows
+    work: float = 0.0
+    is_rough: bool = False  # whether the guess had too many rows for a tree
+    larger_cover: Indices | None = None  # with more than k centers, if one was found on the way
 
 
-def first_points(instance: Instance, distances: Floats, random: np.random.Generator) -> Indices:
-    """All of a small problem. Else the farthest by a plan's (points,) distances, and a sample."""
-    params = instance.params.set_cover
+def first_points(instance: Instance, centers: Indices, random: np.random.Generator) -> Indices:
+    """All of a small problem. Else each center's farthest point, and a sample of its others."""
+    params, points = instance.params.set_cover, np.arange(instance.num_points)
     if instance.num_points <= params.whole_points:
-        return np.arange(instance.num_points)
-    count = params.first_points + params.points_per_center * instance.k
-    return np.union1d(distances.argmax(), random.choice(instance.num_points, count))
+        return points
+    count = params.first_points + params.points_per_center * instance.num_free
+    return _spread(points, *lengths_of(instance.distances).nearest(centers), count, random)
+
+
+def _spread(
+    points: Indices, labels: Indices, distances: Floats, count: int, random: np.random.Generator
+) -> Indices:
+    """The farthest of a cluster lie side by side, so one of those is taken, and others by lot."""
+    farthest, drawn = worst_of_each(labels, distances), random.permutation(len(points))
+    drawn = drawn[round_robin(labels[drawn])][: max(count - len(farthest), 0)]
+    return points[np.union1d(farthest, drawn)]
 
 
 def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOutput:
+    if task.radius >= (ceiling := instance.distances.ceiling):  # any center then reaches everyone
+        centers = task.centers if len(task.centers) else np.zeros(1, np.intp)
+        return RadiusOutput("unrefuted", centers, task.points, None, (ceiling, np.inf))
     guess = _Guess(instance, task, clock)
     for _ in range(instance.params.set_cover.max_rounds):
         if status := guess.advance():
             break
-    return RadiusOutput(status or "stopped", guess.best, guess.points, guess.proof, guess.span)
+    return guess.output(status or "stopped")
 
 
 class _Guess:
@@ -66,27 +87,32 @@ class _Guess:
         self._random, self._work = np.random.default_rng(task.stream), 0.0
         self._reach = Reach(instance, task.radius)
         self._reach.add(task.points)
-        self._num_new = self._params.new_points + self._params.new_per_center * instance.k
+        self._num_new = self._params.new_points + self._params.new_per_center * instance.num_free
+        self._rounds: CoreRounds | None = None
 
-    @property
-    def span(self) -> tuple[float, float]:
-        return float(self._reach.last), float(self._reach.beyond)
+    def output(self, status: GuessStatus) -> RadiusOutput:
+        span, work = (self._reach.last, self._reach.beyond), self._work + self._reach.work
+        output = RadiusOutput(status, self.best, self.points, self.proof, span, work)
+        if self._rounds is None:
+            return output
+        larger = None if status == "unrefuted" else self._rounds.cover
+        return replace(output, is_rough=True, larger_cover=larger)
 
     def advance(self) -> GuessStatus | None:
         """One round, from the cheapest means to the dearest. None if it ends with new rows."""
         instance, clock, most = self.instance, self.clock, self.task.max_work
         if clock.is_out or self._work > most:
             return "stopped"
-        matrix, num_free = self._reach.reduced(), instance.k - len(instance.fixed)
+        matrix, num_free = self._reach.reduced(), instance.num_free
         self.points, search = matrix.points, None
+        if self._has_many_rows(matrix):
+            return self._take_core_rounds(matrix)
         turn = min(
-            self._params.turn_work * (matrix.reaches.sum() + 1e3), self._params.turn_share * most
+            self._params.turn_work * (matrix.reaches.nnz + 1e3), self._params.turn_share * most
         )
-        if matrix.reaches.any(axis=1).all():
+        if not matrix.has_empty_row:
             start = matrix.column_of[np.setdiff1d(self._centers, instance.fixed)]
-            search = CoverSearch(
-                matrix.reaches, start, num_free, self._random, self._params.entry_work
-            )
+            search = CoverSearch(matrix, start, num_free, self._random, self._params)
             self._work += search.run(turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
@@ -99,6 +125,29 @@ class _Guess:
             return None
         return self._take_turns(matrix, nodes, search, turn)
 
+    def _has_many_rows(self, matrix: CoverMatrix) -> bool:
+        params, num_rows = self._params, len(matrix.points)
+        work = self.instance.params.work.of_solve(
+            matrix.reaches.nnz, params.pivots_per_row * num_rows
+        )
+        return num_rows > params.many_rows and work > params.simplex_share * self.task.max_work
+
+    def _take_core_rounds(self, matrix: CoverMatrix) -> GuessStatus:
+        instance, task = self.instance, self.task
+        start = self._centers if task.larger_cover is None else task.larger_cover
+        rounds = self._rounds = CoreRounds(instance, self._reach, start, self._random)
+        most = task.max_work - self._work
+        rounds.run(matrix, most, self.clock, task.seeks_cover, task.seeks_proof)
+        self.points, self._work = rounds.points, self._work + rounds.work
+        if rounds.is_refuted and task.seeks_proof:
+            bound, used = self._reach.beyond, np.flatnonzero(rounds.duals)
+            cuts = reach_cuts(instance.weights, used, bound)
+            proof = TreeProof.of_cuts(bound, cuts, rounds.duals[used])
+            return self._prove(replace(proof, kind="tree"))
+        if rounds.cover is None or len(rounds.cover) > instance.k:
+            return "stopped"
+        return self._try(rounds.cover) or "stopped"
+
     def _take_turns(
         self, matrix: CoverMatrix, nodes: CoverNodes, search: CoverSearch | None, turn: float
     ) -> GuessStatus | None:
@@ -109,10 +158,10 @@ class _Guess:
             before = nodes.work
             columns = self._explore(tree, nodes, before + turn + 1)
             self._work += nodes.work - before
-            if columns is not None and len(columns) <= self.instance.k - len(self.instance.fixed):
+            if columns is not None and len(columns) <= self.instance.num_free:
                 return self._try(matrix.sites[columns])
             if not tree.unexplored:
-                return self._prove(nodes.proof(tree, self.instance, self.span[1]))
+                return self._prove(nodes.proof(tree, self.instance, self._reach.beyond))
             if search is None or self._work > most or clock.is_out or columns is not None:
                 return "stopped"
             self._work += search.run(self._params.search_share * turn, clock)
@@ -132,25 +181,20 @@ class _Guess:
     def _try(self, sites: Indices) -> GuessStatus | None:
         """A cover of the rows, on all points."""
         self._centers = np.union1d(sites, self.instance.fixed)
-        labels, distances = self.instance.distances.nearest(self._centers)
+        _, distances = self.instance.distances.nearest(self._centers)
         missed = np.flatnonzero(distances > self.task.radius)
         if (rank := (distances.max(), len(missed))) < self._least:
             self.best, self._least = self._centers, rank
         if not len(missed):
             return "unrefuted"
-        # The farthest of a cluster lie side by side, so only one of those is taken.
-        ranked = missed[np.argsort(-distances[missed], kind="stable")]
-        farthest = ranked[np.unique(labels[ranked], return_index=True)[1]]
-        drawn = self._random.permutation(missed)
-        drawn = drawn[round_robin(labels[drawn])][: self._num_new - len(farthest)]
-        return None if self._reach.add(np.append(farthest, drawn)) else "stopped"
+        around = lengths_of(self.instance.distances).of_points(missed).nearest(self._centers)
+        points = _spread(missed, *around, self._num_new, self._random)
+        return None if self._reach.add(points) else "stopped"
 
     def _thinly_covered(self, matrix: CoverMatrix, y: Floats) -> Indices:
-        support, coverage = np.flatnonzero(y > 0), np.zeros(self.instance.num_points)
-        masses = np.append(y[support], np.ones(len(self.instance.fixed)))
-        sites = np.append(matrix.sites[support], self.instance.fixed)
-        for place, block in self.instance.distances.blocks(sites):
-            coverage += masses[place] @ (block <= self.task.radius)
+        whole = Reach(self.instance, self.task.radius, matrix.sites[y > 0])
+        whole.add(np.arange(self.instance.num_points))
+        coverage = whole.coverage(y[y > 0])
         thin = np.flatnonzero(coverage < self._params.least_coverage)
         luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
         return thin[np.argsort(luck)[: self._num_new]]
@@ -158,7 +202,8 @@ class _Guess:
     def _prove(self, proof: TreeProof) -> GuessStatus:
         """Only a replay over all sites, in float64, refutes a guess."""
         instance, once = self.instance, np.ones(self.instance.num_sites, np.intp)
-        scores_of = partial(reach_scores, reach_shares(instance.distances, proof.cuts, proof.bound))
+        shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
+        scores_of = partial(reach_scores, shares)
         if (
             proof.open_leaf(scores_of, instance.k, instance.fixed, once, SOLVER_MARGIN / 4)
             is not None

@@ -1,158 +1,238 @@
 """Swap search for a cover, in which a row gains weight for as long as it stays uncovered."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Indices, distinct
+from fairclust.base.arrays import Indices, distinct
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
+from fairclust.bounds.set_cover import CoverMatrix, Lists, Members
+from fairclust.params.bounds import SetCoverParams
 
 _ENTRIES_BETWEEN_CLOCKS = 100_000_000
-_NUM_DRAWS = 4096
-
-
-class _Lists(NamedTuple):
-    """The rows of each column, and the columns of each row."""
-
-    row_starts: Indices
-    rows: Indices
-    column_starts: Indices
-    columns: Indices
+_NUM_DRAWS = 1024
 
 
 class _State(NamedTuple):
+    """A center is known by its slot, which is its position among the centers."""
+
     weights: Indices  # (rows,)
     counts: Indices  # (rows,) of the centers that cover each
-    owners: Indices  # (rows,) the sum of those centers, which names a sole one
-    scores: Indices  # (columns,) the weight that a center alone covers, or another would add
+    owners: Indices  # (rows,) the sum of their slots, which names a sole one
+    uncovered: Indices  # (rows,) those first, in any order
+    places: Indices  # (rows,) of those in that list
+    num_uncovered: Indices  # (1,)
+    losses: Indices  # (slots,) the weight that each alone covers
+    filled_at: Indices  # (slots,) a step
     moved_at: Indices  # (columns,)
 
 
 class CoverSearch:
-    """Every row must have a column."""
+    """Starts from the given columns, and fills the other slots greedily while rows are uncovered.
+
+    A step takes time for the columns of one row and for their rows, however many centers there are.
+    """
 
     def __init__(
         self,
-        reaches: Flags,
+        matrix: CoverMatrix,
         start: Indices,
         count: int,
         random: np.random.Generator,
-        entry_work: float,
+        params: SetCoverParams,
     ) -> None:
-        num_rows, num_columns = reaches.shape
-        wanted = np.append(start, random.permutation(num_columns))
-        self.centers = distinct(wanted)[:count]
-        self._random, self._step, self._entry_work = random, 0, entry_work
-        self._lists = _Lists(*_listed(reaches.T), *_listed(reaches))
-        chosen = reaches[:, self.centers]
-        counts, owners = chosen.sum(axis=1), chosen @ self.centers
-        scores = reaches[counts == 0].sum(axis=0) + np.bincount(
-            owners[counts == 1], minlength=num_columns
-        )
-        never = np.full(num_columns, -3)
-        self._state = _State(np.ones(num_rows, np.intp), counts, owners, scores, never)
+        num_rows, num_columns = matrix.reaches.shape
+        self._random, self._step, self._params = random, 0, params
+        self._lists = matrix.rows_by_column, matrix.columns_by_row
+        counts, owners, losses = (np.zeros(size, np.intp) for size in (num_rows, num_rows, count))
+        uncovered = np.arange(num_rows), np.arange(num_rows), np.array([num_rows])
+        never = np.full(count, -3), np.full(num_columns, -3)
+        self._state = _State(np.ones(num_rows, np.intp), counts, owners, *uncovered, losses, *never)
+        start, centers = distinct(start)[:count], np.empty(count, np.intp)
+        centers[: len(start)] = start
+        hardest = np.argsort(np.diff(matrix.reaches.indptr), kind="stable")
+        self.centers = centers[: _fill(*self._lists, self._state, centers, len(start), hardest)]
 
     def run(self, work: float, clock: Clock) -> float:
-        """Until `is_cover`, or for about so much work. Returns the work done."""
-        done, wanted = 0, work / self._entry_work
+        """Until `is_cover`, or for about so much work. Returns the work done.
+
+        Every row must have a column.
+        """
+        done, wanted = 0, work / self._params.entry_work
         while done < wanted and len(self.centers) and not self.is_cover and not clock.is_out:
             most = int(min(wanted - done + 1, _ENTRIES_BETWEEN_CLOCKS))
             draws = self._random.integers(1 << 30, size=_NUM_DRAWS)
             self._step, entries = _swap(
-                self._lists, self._state, self.centers, draws, self._step, most
-            )
+                *self._lists, self._state, self.centers, draws, self._step, most,
+                self._params.far_centers,
+            )  # fmt: skip
             done += entries
-        return done * self._entry_work
+        return done * self._params.entry_work
+
+    def shrink(self, count: int, work: float, clock: Clock) -> tuple[Indices, float]:
+        """From a cover, close a center whenever all rows are covered, until `count` do.
+
+        Returns the smallest cover, and the work done.
+        """
+        assert self.is_cover
+        done = 0.0
+        while self.is_cover:
+            smallest = self.centers.copy()
+            if len(smallest) <= count:
+                break
+            _close_cheapest(self._lists[0], self._state, self.centers)
+            self.centers = self.centers[:-1]
+            done += self.run(work - done, clock)
+        return smallest, done
 
     @property
     def is_cover(self) -> bool:
-        return bool(self._state.counts.all())
-
-
-def _listed(matrix: Flags) -> tuple[Indices, Indices]:
-    owners, members = np.nonzero(matrix)
-    return np.searchsorted(owners, np.arange(len(matrix) + 1)), np.ascontiguousarray(members)
+        return not self._state.num_uncovered[0]
 
 
 @inlined
-def _add_to_rivals(lists: _Lists, scores: Indices, row: int, amount: int) -> int:
-    for e in range(lists.column_starts[row], lists.column_starts[row + 1]):
-        scores[lists.columns[e]] += amount
-    return int(lists.column_starts[row + 1] - lists.column_starts[row])
+def _open(rows: Lists, state: _State, column: int, slot: int) -> None:
+    for row in rows.members[rows.starts[column] : rows.starts[column + 1]]:
+        if state.counts[row] == 0:
+            state.losses[slot] += state.weights[row]
+            state.num_uncovered[0] -= 1
+            last = state.uncovered[state.num_uncovered[0]]
+            state.uncovered[state.places[row]], state.places[last] = last, state.places[row]
+        elif state.counts[row] == 1:
+            state.losses[state.owners[row]] -= state.weights[row]
+        state.counts[row] += 1
+        state.owners[row] += slot
+
+
+@inlined
+def _close(rows: Lists, state: _State, column: int, slot: int) -> None:
+    for row in rows.members[rows.starts[column] : rows.starts[column + 1]]:
+        state.counts[row] -= 1
+        state.owners[row] -= slot
+        if state.counts[row] == 0:
+            state.uncovered[state.num_uncovered[0]] = row
+            state.places[row] = state.num_uncovered[0]
+            state.num_uncovered[0] += 1
+        elif state.counts[row] == 1:
+            state.losses[state.owners[row]] += state.weights[row]
+    state.losses[slot] = 0
 
 
 @kernel
-def _toggle(lists: _Lists, state: _State, column: int, sign: int) -> int:
-    """Open a column with the sign 1, or close it with -1. Its own score stays what it was."""
-    own, entries = state.scores[column], 0
-    for e in range(lists.row_starts[column], lists.row_starts[column + 1]):
-        row = lists.rows[e]
-        others, weight = state.counts[row] - (sign < 0), state.weights[row]
-        if others == 0:
-            entries += _add_to_rivals(lists, state.scores, row, -sign * weight)
-        elif others == 1:
-            state.scores[state.owners[row] - column * (sign < 0)] -= sign * weight
-        state.counts[row] += sign
-        state.owners[row] += sign * column
-    state.scores[column] = own
-    return entries
+def _fill(
+    rows: Lists, columns: Lists, state: _State, centers: Indices, count: int, order: Indices
+) -> int:
+    """Open the first `count` centers, and the best column of each uncovered row, in order."""
+    for slot in range(count):
+        _open(rows, state, centers[slot], slot)
+    for row in order:
+        if state.counts[row] or count == len(centers):
+            continue
+        most = 0
+        for column in columns.members[columns.starts[row] : columns.starts[row + 1]]:
+            gain = 0
+            for other in rows.members[rows.starts[column] : rows.starts[column + 1]]:
+                gain += state.weights[other] * (state.counts[other] == 0)
+            if gain > most:
+                centers[count], most = column, gain
+        if most:
+            _open(rows, state, centers[count], count)
+            count += 1
+    return count
 
 
 @kernel
+def _close_cheapest(rows: Lists, state: _State, centers: Indices) -> None:
+    """The last center takes its slot."""
+    slot, last = int(state.losses[: len(centers)].argmin()), len(centers) - 1
+    _close(rows, state, centers[slot], slot)
+    if slot != last:
+        _close(rows, state, centers[last], last)
+        _open(rows, state, centers[last], slot)
+        centers[slot], state.filled_at[slot] = centers[last], state.filled_at[last]
+
+
+@inlined
+def _cheapest(state: _State, first: int, stop: int, since: int) -> int:
+    """Among these slots, the one that loses least, or -1."""
+    chosen, least, oldest = -1, 1 << 62, 0
+    for slot in range(first, stop):
+        loss, age = state.losses[slot], state.filled_at[slot]
+        if loss <= least and age < since and (loss < least or age < oldest):
+            chosen, least, oldest = slot, loss, age
+    return chosen
+
+
+@inlined
 def _best_swap(
-    lists: _Lists, state: _State, centers: Indices, row: int, since: int, relief: Indices
-) -> tuple[int, int, int, int]:
-    """The column of the row and the slot for it, the change in uncovered weight, and the work.
+    rows: Lists,
+    own: Members,
+    state: _State,
+    far: int,
+    since: int,
+    relief: Indices,
+    rivals: Indices,
+) -> tuple[Any, int, int, int]:
+    """One of the `own` columns and the slot for it, the change in uncovered weight, and the work.
 
-    What has moved from the step `since` on stays. A tie goes to what has stood longest.
+    A column competes with the centers whose rows it shares, and with the `far` one. What has moved
+    from the step `since` on stays. A tie goes to what has stood longest.
     """
-    chosen, slot, least, oldest, entries = -1, -1, 0, 0, 0
-    for e in range(lists.column_starts[row], lists.column_starts[row + 1]):
-        column = lists.columns[e]
+    chosen, slot, least, oldest, entries = np.intp(-1), -1, 1 << 62, 0, 0
+    counts, weights, owners = state.counts, state.weights, state.owners
+    for column in own:
         if state.moved_at[column] >= since:
             continue
-        first, last = lists.row_starts[column], lists.row_starts[column + 1]
-        for f in range(first, last):
-            if state.counts[lists.rows[f]] == 1:
-                relief[state.owners[lists.rows[f]]] += state.weights[lists.rows[f]]
-        for i in range(len(centers)):
-            center = centers[i]
-            change = state.scores[center] - relief[center] - state.scores[column]
-            relief[center], age = 0, state.moved_at[center] + state.moved_at[column]
-            is_better = chosen < 0 or change < least or (change == least and age < oldest)
-            if is_better and state.moved_at[center] < since:
-                chosen, slot, least, oldest = column, i, change, age
-        entries += last - first + len(centers)
+        rivals[0], num_rivals, gain = far, int(far >= 0), 0
+        for e in range(np.uint64(rows.starts[column]), np.uint64(rows.starts[column + 1])):
+            row = rows.members[e]
+            gain += weights[row] * (counts[row] == 0)
+            owner = np.uint64(owners[row] if counts[row] == 1 else len(relief) - 1)
+            rivals[np.uint64(num_rivals)] = owner
+            num_rivals += relief[owner] == 0
+            relief[owner] += weights[row]
+        for i in range(num_rivals - 1, -1, -1):
+            rival = np.uint64(rivals[i])
+            change, relief[rival] = state.losses[rival] - relief[rival] - gain, 0
+            if change <= least and state.filled_at[rival] < since:
+                age = state.filled_at[rival] + state.moved_at[column]
+                if change < least or age < oldest:
+                    chosen, slot, least, oldest = np.intp(column), rivals[i], change, age
+        entries += rows.starts[column + 1] - rows.starts[column] + 2 * num_rivals
     return chosen, slot, least, entries
 
 
 @kernel
 def _swap(
-    lists: _Lists, state: _State, centers: Indices, draws: Indices, step: int, most: int
+    rows: Lists,
+    columns: Lists,
+    state: _State,
+    centers: Indices,
+    draws: Indices,
+    step: int,
+    most: int,
+    num_far: int,
 ) -> tuple[int, int]:
-    relief, uncovered = (
-        np.zeros(len(state.scores), np.intp),
-        np.empty(len(state.counts) + 1, np.intp),
-    )
-    entries, change = 0, -1
+    # The last relief takes the weight of the rows that have no sole owner, and is never 0.
+    relief, rivals = np.zeros(len(centers) + 1, np.intp), np.empty(len(centers) + 2, np.intp)
+    relief[-1], entries, change, num_parts = 1, 0, -1, -(-len(centers) // num_far)
     for draw in draws:
-        count = 0
-        for row in range(len(state.counts)):
-            uncovered[count] = row
-            count += state.counts[row] == 0
+        count = state.num_uncovered[0]
         if count == 0 or entries >= most:
             break
         for i in range(count if change >= 0 else 0):
-            state.weights[uncovered[i]] += 1
-            entries += _add_to_rivals(lists, state.scores, uncovered[i], 1)
-        step, row = step + 1, uncovered[draw // 2 % count]
-        column, slot, change, work = _best_swap(
-            lists, state, centers, row, step - 1 - draw % 2, relief
-        )
-        entries += work + len(state.counts) // 2 + 1
+            state.weights[state.uncovered[i]] += 1
+        step, row = step + 1, state.uncovered[draw // 2 % count]
+        since, part = step - 1 - draw % 2, step % num_parts
+        first, stop = part * len(centers) // num_parts, (part + 1) * len(centers) // num_parts
+        own = columns.members[columns.starts[row] : columns.starts[row + 1]]
+        far = _cheapest(state, first, stop, since)
+        column, slot, change, work = _best_swap(rows, own, state, far, since, relief, rivals)
+        entries += work + (count + stop - first) // 2 + 100
         if column >= 0:
-            entries += _toggle(lists, state, column, 1) + _toggle(lists, state, centers[slot], -1)
-            state.moved_at[column] = state.moved_at[centers[slot]] = step
+            _close(rows, state, centers[slot], slot)
+            _open(rows, state, column, slot)
+            state.moved_at[column] = state.moved_at[centers[slot]] = state.filled_at[slot] = step
             centers[slot] = column
     return step, entries

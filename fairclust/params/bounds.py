@@ -101,7 +101,9 @@ class SetCoverParams:
     new_per_center: int = 2
     max_rounds: int = 400
     reductions: int = 4  # of rows and columns in turn
-    entry_work: float = 6  # of the search, for an entry of the matrix
+    least_reduction: float = 0.03  # of the columns, for another such turn
+    far_centers: int = 256  # that the search looks at in a step, for one to move from afar
+    entry_work: float = 9  # of the search, for an entry of the matrix
     turn_work: float = 1000  # of the first turn, for each entry of the matrix
     turn_share: float = 0.02  # of a guess's work, at most
     search_share: float = 0.6  # of a turn of the tree
@@ -110,6 +112,30 @@ class SetCoverParams:
     margin: float = 1e-6  # of k, by which an LP must exceed it
     split_rows: int = 200  # with the highest duals, whose overlaps are the regions to split on
     max_region_sites: int = 10_000_000  # over all splits of a tree, so that it can be stored
+    # With more rows than these, and a simplex solve that would take more than this share of its
+    # work, a guess is rough: it goes by a first-order LP and a core of sites.
+    many_rows: int = 1500
+    simplex_share: float = 0.25
+    pivots_per_row: int = 2  # in that estimate
+    least_rows_per_center: int = 8  # or else a net of points is added,
+    most_rows_per_center: int = 32  # up to about these many
+    net_spacing: float = 0.2  # of a typical cluster's radius
+    crowded_row: float = 2  # times the median number of columns, beyond which a row needs a dual:
+    crowded_dual: float = 0.3  # times the mean, for each further such number
+    lp_steps: int = 50  # between restarts
+    lp_restarts: int = 3
+    rough_coverage: float = 0.95  # as `least_coverage`, for that LP
+    core_work: float = 2500  # of the search in a round, for each entry of the core's matrix
+    patience: float = 1.5  # times a round's gain: what later rounds may still bring
+    lp_entry_work: float = 4  # of a step, for an entry of the matrix
+    point_work: float = 4000  # to lay a net, for each point and each site
+    read_work: float = 1000  # to find and pack a word of the matrix
+    word_work: float = 300  # to drop the needless columns, for each word
+    pair_work: float = 100  # and the needless rows, for each entry
+
+    def goal(self, num_free: int) -> float:
+        """What a cover's LP must exceed, so that the replay of its duals holds."""
+        return (num_free + 1e-3) * (1 + self.margin)
 
 
 @dataclass(frozen=True)

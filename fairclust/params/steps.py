@@ -199,10 +199,14 @@ class GroupCoverParams:
 class PCenterParams:
     guess_seconds: float = 2  # of work
     stage_seconds: float = 0.3  # the same, for the groups after the worst
+    centers_per_work: int = 500  # with more free centers, both grow in proportion
     growth: float = 4  # of those in `exact`, once no guess is left to try
     most_seconds: float = 1e5  # under a time limit
     hopeful_gap: float = 0.02  # below it, the guess that would close the gap is tried
     resolution: float = 0.2  # the narrowest bracket, as a share of the gap
+    rough_resolution: float = 0.12  # the same on either side, once the guesses are rough
+    rough_precision: float = 1e-3  # and as a share of the cost
+    least_step: float = 0.02  # down from the radius of the groups after the worst, in such guesses
     share: float = 0.75  # of a time limit, before the groups' means
     means_gap: float = 0.01
     means_iterations: int = 4
@@ -215,7 +219,8 @@ class FeasibilityParams:
     share: float = 0.3  # of a time limit, for a plan that covers everyone
     brief_seconds: float = 0.1  # for each try at a k or a limit that would do
     precision: float = 0.01  # of those
-    most_centers: int = 2000
+    rough_seconds: float = 1  # of work in rough tries, after which the best so far is named
+    step: float = 0.85  # of a limit that would do, for the next try with many centers
 
 
 @dataclass(frozen=True)

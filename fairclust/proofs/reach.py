@@ -5,7 +5,7 @@ site's share is 1 if it is that near to one, and else 0. The solver and `verify`
 """
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances import Distances
@@ -14,15 +14,26 @@ from fairclust.proofs.cuts import StatedCuts
 _ROUNDING = 1e-12  # of a distance that another machine works out
 
 
-def reach_shares(distances: Distances, cuts: StatedCuts, bound: float) -> csr_array:
-    """(cuts, sites)"""
-    levels = cuts.levels
+def reach_cuts(weights: csr_array, points: Indices, bound: float) -> StatedCuts:
+    """For each of the points, the cut that asks for a center nearer to it than the bound."""
+    ones, shape = np.ones(len(points)), (len(points), weights.shape[0])
+    levels = csr_array((bound * ones, (np.arange(len(points)), points)), shape)
+    return StatedCuts(weights.indices[weights.indptr[points]].astype(np.intp), ones, ones, levels)
+
+
+def reach_shares(distances: Distances, levels: csr_array, bound: float) -> csr_array:
+    """(cuts, sites) from (cuts, points) levels. Takes time for their points' near pairs.
+
+    The bound must not be above the ceiling, where every site would have a share in every cut.
+    """
+    assert bound <= distances.ceiling
     points: Indices = np.unique(levels.indices).astype(np.intp)
     if not len(points):
         return csr_array((levels.shape[0], distances.num_sites))
-    blocks = distances.of_points(points).blocks()
-    near = vstack([csr_array(block < bound * (1 - _ROUNDING)) for _, block in blocks])
-    return csr_array((levels[:, points] != 0).astype(float) @ near.T.astype(float) > 0)
+    reach = np.full(len(points), np.nextafter(bound * (1 - _ROUNDING), 0))
+    near = distances.of_points(points).pairs(np.arange(distances.num_sites), reach)
+    near = csr_array((np.ones(near.nnz, np.bool_), near.indices, near.indptr), near.shape)
+    return csr_array((levels[:, points] != 0) @ near.T)
 
 
 def reach_scores(shares: csr_array, weights: csr_array) -> Floats:

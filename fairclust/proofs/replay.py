@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -33,7 +32,7 @@ def scorer(
     """A function from (leaves, cuts) weights to (leaves, sites) scores, which checks its cuts."""
     problem = subject.problem
     if math.isinf(problem.p):
-        return _by_reach(problem, stated, bound)
+        return _by_reach(subject, stated, bound)
     members = _with_levels(problem, stated)
 
     def scores_of(weights: csr_array) -> Floats:
@@ -86,8 +85,11 @@ def _with_levels(problem: ProblemData, cuts: StatedCuts) -> GroupIndex:
 
 
 def _by_reach(
-    problem: ProblemData, cuts: StatedCuts, bound: float
+    subject: SortedProblem, cuts: StatedCuts, bound: float
 ) -> Callable[[csr_array], Floats]:
+    problem, distances = subject.problem, subject.instance.distances
+    if bound > distances.ceiling:
+        raise FalseCutError("no trip counts for as much as the bound")
     is_stated = (cuts.needs == 1) & (cuts.divisors == 1) & (np.diff(cuts.levels.indptr) > 0)
     groups = cuts.groups.repeat(np.diff(cuts.levels.indptr))
     if not (
@@ -99,7 +101,8 @@ def _by_reach(
         raise FalseCutError(
             "a cut does not ask for a center within the bound of its group's points"
         )
-    return partial(reach_scores, reach_shares(problem.distances, cuts, bound))
+    shares = reach_shares(distances, csr_array(cuts.levels[:, subject.points]), bound)
+    return lambda weights: reach_scores(shares, weights)[:, subject.positions]
 
 
 def _hold(members: GroupIndex, cuts: Cuts, bound: float) -> Flags:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,7 +31,12 @@ class UnreachedError(Exception):
 
 
 def try_cover(
-    instance: Instance, closest_site: Indices, radius: float, seconds: float, clock: Clock
+    instance: Instance,
+    closest_site: Indices,
+    radius: float,
+    seconds: float,
+    clock: Clock,
+    seeks_proof: bool = True,
 ) -> RadiusOutput:
     """Whether k sites reach all points within the radius. The seconds are an amount of work."""
     random = np.random.default_rng(0)
@@ -38,8 +44,9 @@ def try_cover(
     _, distances = instance.distances.nearest(attempt)
     if distances.max() <= radius:
         return RadiusOutput("unrefuted", attempt, attempt[:0], None, (radius, radius))
-    points = first_points(instance, distances, random)
-    task = RadiusTask(radius, points, attempt, seconds * instance.params.work.second, (0,))
+    points = first_points(instance, attempt, random)
+    work = seconds * instance.params.work.second
+    task = RadiusTask(radius, points, attempt, work, (0,), seeks_proof=seeks_proof)
     return solve_radius(instance, task, clock)
 
 
@@ -91,37 +98,57 @@ def _missed(instance: Instance, centers: Indices) -> Indices:
     return np.flatnonzero(instance.distances.nearest(centers)[0] < 0)
 
 
+class _Tries:
+    """Short searches for a cover. Rough ones take long, so those share an amount of work."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance, self._params = instance, instance.params.feasibility
+        self.closest_site, _ = instance.distances.closest()
+        self._work_left = self._params.rough_seconds * instance.params.work.second
+
+    def cover(self, k: int, radius: float) -> RadiusOutput:
+        sized, seconds = self._instance.with_k(k), self._params.brief_seconds
+        output = try_cover(sized, self.closest_site, radius, seconds, Clock(), seeks_proof=False)
+        self._work_left -= output.work * output.is_rough
+        return output
+
+    def is_narrow(self, bracket: Bracket, least: float) -> bool:
+        is_spent = self._work_left < 0 and bracket.high < math.inf
+        return is_spent or bracket.width <= least + self._params.precision * bracket.low
+
+
 def _enough_centers(instance: Instance) -> int | None:
-    """By a short search, so fewer may do. None if no number does, or only a very large one."""
-    params, (closest_site, _) = instance.params.feasibility, instance.distances.closest()
+    """By a short search, so fewer may do. None if no number does."""
+    tries = _Tries(instance)
+    everything = np.union1d(tries.closest_site.clip(0), instance.fixed)
+    if len(_missed(instance, everything)):
+        return None
 
     def probe(bracket: Bracket, k: float) -> Bracket:
-        sized = instance.with_k(int(k))
-        output = try_cover(sized, closest_site, ANY_RADIUS, params.brief_seconds, Clock())
-        is_enough = output.status == "unrefuted"
-        return bracket.below(len(output.centers)) if is_enough else bracket.above(int(k))
+        if k >= len(everything):
+            return bracket.below(len(everything))
+        if (output := tries.cover(int(k), ANY_RADIUS)).status == "unrefuted":
+            return bracket.below(len(output.centers))
+        larger = math.inf if output.larger_cover is None else len(output.larger_cover)
+        return bracket.above(int(k)).below(larger)
 
-    def is_narrow(bracket: Bracket) -> bool:
-        is_hopeless = bracket.low >= min(instance.num_sites, params.most_centers)
-        return is_hopeless or bracket.width <= 1 + params.precision * bracket.low
-
-    enough = bisect(Bracket(instance.k, math.inf), probe, is_narrow).high
-    return None if math.isinf(enough) else int(enough)
+    return int(bisect(Bracket(instance.k, math.inf), probe, partial(tries.is_narrow, least=1)).high)
 
 
 def _shortest_longest(instance: Instance) -> float:
     """The longest trip of some plan, without the limit. Infinite if none is found."""
     free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
-    params, (closest_site, _) = instance.params.feasibility, free.distances.closest()
+    tries, step = _Tries(free), instance.params.feasibility.step * free.has_many_centers
 
     def probe(bracket: Bracket, radius: float) -> Bracket:
-        output = try_cover(free, closest_site, radius, params.brief_seconds, Clock())
+        radius = radius if math.isinf(bracket.high) else max(radius, step * bracket.high)
+        output = tries.cover(free.k, radius)
         bracket = bracket.below(free.plan(output.centers).cost)
         is_covered = output.status == "unrefuted"
         return bracket if is_covered else bracket.above(max(output.span[1], radius))
 
     def is_narrow(bracket: Bracket) -> bool:
-        return bracket.low >= ANY_RADIUS or bracket.width <= params.precision * bracket.low
+        return bracket.low >= ANY_RADIUS or tries.is_narrow(bracket, 0)
 
     return bisect(Bracket(0.0, math.inf), probe, is_narrow, first=ANY_RADIUS).high
 

@@ -1,18 +1,24 @@
 import itertools
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
-from fairclust import Problem, solve
+from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
-from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.params import DEFAULT_PARAMS
+from fairclust.solver import recipes
+from fairclust.solver.recipe import Recipe
 from fairclust.verify.bound_check import check_bounds
-from tests.support import instance_of, seeds
+from tests.distances.test_near_pairs import listed
+from tests.large import LARGE, ROUGH
+from tests.support import KINDS, instance_of, matrix, random_problem, seeds, solve_with
 
 
 @given(seeds, st.booleans(), st.integers(0, 1))
@@ -34,17 +40,104 @@ def test_a_guess_is_refuted_just_when_there_is_no_cover(seed, is_searched, num_f
     assert distances[:, at.centers].min(axis=1).max() == optimum
 
 
-@given(seeds)
-def test_the_searchs_scores_stay_true_to_its_weights(seed):
+@given(seeds, st.sampled_from(KINDS), st.integers(0, 3))
+def test_a_rough_guess_is_refuted_only_without_a_cover_and_surely_if_its_lp_is(seed, kind, rank):
+    problem = replace(random_problem(seed, kind), p=math.inf)
+    instance = replace(instance_of(problem), params=ROUGH)
+    distances, fixed = instance.distances.block(np.arange(instance.num_sites)).T, instance.fixed
+    others = np.setdiff1d(np.arange(instance.num_sites), fixed)
+    plans = itertools.combinations(others, instance.num_free)
+    optimum = min(distances[:, [*fixed, *plan]].min(axis=1).max() for plan in plans)
+    radius = np.unique(np.append(0, distances[distances <= optimum]))[::-1][: rank + 1][-1]
+    task = RadiusTask(radius, np.arange(instance.num_points), fixed, 1e9, (0,))
+    output = solve_radius(instance, task, Clock())
+    if output.status == "unrefuted":
+        assert len(output.centers) <= instance.k
+        assert set(fixed) <= set(output.centers)
+        assert distances[:, output.centers].min(axis=1).max() <= radius
+    if output.status == "refuted":
+        assert radius < output.proof.bound <= optimum
+    lowest = np.isin(np.arange(instance.num_sites), fixed)
+    covers, ones = 1.0 * (distances <= radius), np.ones(instance.num_sites)
+    lp = linprog(ones, -covers, -np.ones(len(covers)), bounds=np.column_stack([lowest, ones]))
+    if lp.fun is None or lp.fun > instance.k + 0.2:
+        assert (output.status, output.is_rough) == ("refuted", True)
+
+
+def scattered(seed, k, rule, is_table):
+    """Whole distances, so that there are ties, also with the thresholds."""
     random = np.random.default_rng(seed)
-    reaches = (random.random((50, 30)) < 0.12) | (np.arange(50)[:, None] % 30 == np.arange(30))
-    search = CoverSearch(reaches, np.arange(2), 4, random, entry_work=6)
-    search.run(1e6, Clock())
-    state, counts = search._state, reaches[:, search.centers].sum(axis=1)
-    is_center = np.isin(np.arange(30), search.centers)
-    assert is_center.sum() == 4
-    assert state.weights.max() > 1
-    assert (state.scores == state.weights @ (reaches & (counts[:, None] == is_center))).all()
+    points, sites = random.integers(60, size=(400, 2)), random.integers(60, size=(250, 2))
+    posed = {"p": math.inf, "fixed": np.arange(seed % 3), "groups": points[:, 0] // 30, **rule}
+    problem = Problem.from_points(points, k, sites=sites, metric="manhattan", **posed)
+    if is_table:
+        lengths = matrix(problem).T
+        problem = replace(problem, distances=listed(np.where(lengths > 16, np.inf, lengths)))
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_table"),
+    [({}, True), ({"max_distance": 14}, False), ({"cutoff": 7}, True), ({"cutoff": 11}, False)],
+)
+def test_rough_guesses_close_in_on_the_shortest_radius(rule, is_table, monkeypatch):
+    monkeypatch.setattr(recipes, "P_CENTER", Recipe("radii", *recipes.P_CENTER.steps[:3]))
+    problem = scattered(sum(rule.values()), 30, rule, is_table)
+    result = solve_with(ROUGH, problem)
+    lowest, ones = np.isin(np.arange(250), problem.fixed), np.ones(250)
+    covers, bounds = 1.0 * (matrix(problem) < result.lower_bound), np.column_stack([lowest, ones])
+    fewest = linprog(ones, -covers, -np.ones(400), bounds=bounds).fun
+    assert fewest is None or fewest > 30
+    assert result.fair_cost <= result.lower_bound + 1
+    assert len(result.proof("tree").nodes) == 1
+    assert check_bounds(problem, result, params=LARGE).faults == ()
+    for bound in result.fair_cost + 0.5, 100:
+        assert any("is not proved" in each for each in faults_at(problem, result, bound, LARGE))
+
+
+def faults_at(problem, result, bound, params=DEFAULT_PARAMS, **changes):
+    """Of the result's tree, if it claimed another bound."""
+    proof = result.proof("tree")
+    cuts = replace(proof.cuts, levels=(proof.cuts.levels != 0) * float(bound))
+    forged = result.proof("certificate"), replace(proof, bound=bound, cuts=cuts, **changes)
+    return check_bounds(problem, replace(result, proofs=forged), params=params).faults
+
+
+@pytest.mark.parametrize("is_table", [False, True])
+def test_a_rough_refusal_names_a_k_and_a_limit_that_do(is_table):
+    problem = scattered(1, 22, {"max_distance": 9}, is_table)
+    with pytest.raises(InputError, match="That is proved") as refusal:
+        instance_of(problem, ROUGH)
+    k, limit = re.search(r"--k (\d+) or --max-distance (\S+) would do", str(refusal.value)).groups()
+    assert len(instance_of(replace(problem, k=int(k))).cover) <= int(k)
+    assert len(instance_of(scattered(1, 22, {"max_distance": float(limit)}, is_table)).cover) <= 22
+    for less in (
+        replace(problem, k=int(k) - 3),
+        scattered(1, 22, {"max_distance": float(limit) - 2}, is_table),
+    ):
+        with pytest.raises(InputError):
+            instance_of(less)
+
+
+@given(seeds, st.booleans(), st.sampled_from([None, 27]))
+def test_under_a_cutoff_the_next_group_is_served_as_well_as_the_worst_allows(seed, is_table, limit):
+    random = np.random.default_rng(seed)
+    lengths, cutoff = random.integers(1, 30, (12, 7)).astype(float), random.integers(6, 22)
+    lengths[random.random(lengths.shape) < 0.2] = np.inf
+    members = np.eye(2)[np.arange(12) % 2] + (np.arange(12) == 0)[:, None]
+    plans = [list(plan) for plan in itertools.combinations(range(7), 3)]
+    trips = np.array([lengths[:, plan].min(axis=1) for plan in plans])
+    trips = trips[trips.max(axis=1) <= (limit or np.inf)].clip(max=cutoff)
+    assume(len(trips))
+    costs = (trips[:, :, None] * (members > 0)).max(axis=1)
+    posed = {"group_weights": members, "cutoff": cutoff, "max_distance": limit}
+    problem = Problem.from_distances(lengths, 3, p=math.inf, **posed)
+    problem = replace(problem, distances=listed(lengths.T)) if is_table else problem
+    result = solve(problem)
+    assert result.fair_cost == result.lower_bound == costs.max(axis=1).min()
+    assert check_bounds(problem, result).faults == ()
+    held = result.group_costs.argmax()
+    assert result.group_costs[1 - held] == costs[costs[:, held] <= result.fair_cost, 1 - held].min()
 
 
 def test_two_odd_rings_need_a_tree():
@@ -55,11 +148,8 @@ def test_two_odd_rings_need_a_tree():
     proof = result.proof("tree")
     assert (result.fair_cost, result.lower_bound, len(proof.nodes) > 1) == (7, 7, True)
     assert check_bounds(problem, result).faults == ()
-    for more in (
-        replace(proof, bound=7.5),
-        replace(proof, counts=proof.counts + (proof.counts >= 0)),
+    for faults in (
+        faults_at(problem, result, 7.5),
+        faults_at(problem, result, 7, counts=proof.counts + (proof.counts >= 0)),
     ):
-        levels = (more.cuts.levels != 0) * more.bound
-        forged = replace(more, cuts=replace(more.cuts, levels=levels))
-        forged = replace(result, proofs=(result.proof("certificate"), forged))
-        assert any("is not proved" in fault for fault in check_bounds(problem, forged).faults)
+        assert any("is not proved" in fault for fault in faults)

@@ -5,12 +5,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
-from fairclust.branching.radius_guess import RadiusOutput, RadiusTask, first_points, solve_radius
-from fairclust.distances.trips import LimitedTrips, lengths_of
+from fairclust.branching.radius_guess import (
+    ANY_RADIUS,
+    RadiusOutput,
+    RadiusTask,
+    first_points,
+    solve_radius,
+)
+from fairclust.distances.trips import LimitedTrips, lengths_of, rule_of
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
@@ -23,21 +30,71 @@ from fairclust.solver.stopping import GapTarget
 Undecided = list[tuple[float, float]]  # each from a guess's last distance to the next
 
 
-def _guess_radii(run: RunState, seconds: float, clock: Clock) -> None:
-    """A guess gets `seconds` of work. Ends with the clock, which may leave the run some time."""
-    points = first_points(run.instance, run.plan.distances, np.random.default_rng(run.stream()))
-    undecided = Undecided()
-    while not run.is_over and not clock.is_out:
-        if radii := _next_radii(run, undecided):
-            outputs = _solve_guesses(run, radii, points, seconds * run.params.work.second)
-            if not outputs:
+class _Guesses:
+    """Each round of guesses starts from the rows that mattered in the last."""
+
+    def __init__(self, run: RunState, seconds: float) -> None:
+        """A guess gets `seconds` of work, and more with very many centers."""
+        self._run, random = run, np.random.default_rng(run.stream())
+        self._seconds = seconds * max(
+            1, run.instance.num_free / run.params.p_center.centers_per_work
+        )
+        self._points = first_points(run.instance, run.plan.centers, random)
+        self._undecided, self._is_rough = Undecided(), False
+        self._larger_covers = dict[float, Indices]()
+
+    def narrow(self, clock: Clock) -> None:
+        """Ends with the clock, which may leave the run some time."""
+        run = self._run
+        while not run.is_over and not clock.is_out:
+            if radii := _next_radii(run, self._undecided, self._is_rough):
+                if not self._solve(radii):
+                    break
+            elif run.options.method == "exact" and _may_go_on(run, self._seconds):
+                self._seconds *= run.params.p_center.growth
+                self._undecided, self._is_rough = [], False
+            else:
                 break
-            undecided += [each.span for each in outputs if each.status == "stopped"]
-            points = np.unique(np.concatenate([each.points for each in outputs]))
-        elif run.options.method == "exact" and _may_go_on(run, seconds):
-            seconds, undecided = run.params.p_center.growth * seconds, []
-        else:
-            break
+
+    def descend(self) -> None:
+        """For the plan alone. Rough guesses take long, so they step down from the plan's radius."""
+        run = self._run
+        step = least = run.params.p_center.least_step
+        while run.instance.has_many_centers and not run.is_over:
+            outputs = self._solve([run.cost / (1 + step)])
+            if not outputs or not self._is_rough:
+                break
+            step = 2 * step if outputs[0].status == "unrefuted" else step / 4
+            if step < least:
+                return
+        self.narrow(run.clock)
+
+    def _solve(self, radii: list[float]) -> list[RadiusOutput]:
+        run, work = self._run, self._seconds * self._run.params.work.second
+
+        def reduce(record: GuessRecord, output: RadiusOutput) -> GuessRecord:
+            run.offer(output.centers)
+            if output.proof and run.bound < output.proof.bound < math.inf:
+                run.prove(output.proof)
+            bound = output.proof.bound if output.proof else None
+            return replace(record, status=output.status, bound=bound)
+
+        def task(radius: float) -> RadiusTask:
+            seeks_cover = not any(radius < last < run.cost for last, _ in self._undecided)
+            nearest = max((r for r in self._larger_covers if r <= radius), default=-1)
+            plain = RadiusTask(radius, self._points, run.plan.centers, work, run.stream())
+            larger = self._larger_covers.get(nearest)
+            return replace(plain, seeks_cover=seeks_cover, larger_cover=larger)
+
+        solved = run_guesses(run, solve_radius, [(r, task(r)) for r in radii], reduce)
+        self._larger_covers |= {
+            r: each.larger_cover for r, each in solved if each.larger_cover is not None
+        }
+        if outputs := [output for _, output in solved]:
+            self._undecided += [each.span for each in outputs if each.status == "stopped"]
+            self._points = np.unique(np.concatenate([each.points for each in outputs]))
+            self._is_rough |= any(each.is_rough for each in outputs)
+        return outputs
 
 
 def _may_go_on(run: RunState, seconds: float) -> bool:
@@ -50,7 +107,7 @@ def _may_go_on(run: RunState, seconds: float) -> bool:
     return False
 
 
-def _next_radii(run: RunState, undecided: Undecided) -> list[float]:
+def _next_radii(run: RunState, undecided: Undecided, is_rough: bool) -> list[float]:
     """Two at most. Around guesses that stay open, one is for the plan and one for the bound."""
     params, whole = run.params.p_center, Bracket(run.bound, run.closing_bound)
     undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
@@ -60,6 +117,9 @@ def _next_radii(run: RunState, undecided: Undecided) -> list[float]:
         return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds
     upper = Bracket(max(beyond for _, beyond in undecided), whole.high)
     lower, radii = Bracket(whole.low, min(undecided)[0]), []
+    if is_rough:  # a step to the next distance is then not worth a guess
+        least = max(params.rough_resolution * whole.width, params.rough_precision * run.cost)
+        return [side.middle for side in (upper, lower) if side.width > least]
     if upper.width >= 0:
         radii.append(upper.high if upper.width < params.hopeful_gap * upper.low else upper.middle)
     if lower.width > params.resolution * (run.cost - lower.low):
@@ -67,55 +127,79 @@ def _next_radii(run: RunState, undecided: Undecided) -> list[float]:
     return radii
 
 
-def _solve_guesses(
-    run: RunState, radii: list[float], points: Indices, work: float
-) -> list[RadiusOutput]:
-    def reduce(record: GuessRecord, output: RadiusOutput) -> GuessRecord:
-        run.offer(output.centers)
-        if output.proof and run.bound < output.proof.bound < math.inf:
-            run.prove(output.proof)
-        bound = output.proof.bound if output.proof else None
-        return replace(record, status=output.status, bound=bound)
-
-    tasks = [(r, RadiusTask(r, points, run.plan.centers, work, run.stream())) for r in radii]
-    return [output for _, output in run_guesses(run, solve_radius, tasks, reduce)]
-
-
 def _shorten_longest(run: RunState) -> None:
     with run.sharing(run.params.p_center.share) as clock:
-        _guess_radii(run, run.params.p_center.guess_seconds, clock)
+        _Guesses(run, run.params.p_center.guess_seconds).narrow(clock)
 
 
 def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
     """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
     instance = run.instance
     for is_held in held_groups(run):
-        rest = _held(instance, run.plan, is_held, instance.weights @ ~is_held > 0)
-        clock = run.clock.share(run.params.lexicographic.stage_share)
-        stage = run.child(rest, recipe, clock, [run.plan.centers], stopping=stage_gap(run))
-        if stage.cost < run.plan.group_costs[~is_held].max():
+        limits = _limits(instance, np.where(is_held, run.plan.group_costs, run.cost))
+        rest = _held(instance, run.plan, limits, instance.weights @ ~is_held > 0)
+        clock, cost = run.clock.share(run.params.lexicographic.stage_share), run.plan.group_costs
+        if cost[~is_held].max() >= _cutoff(instance):  # nothing is gained until all are served
+            points = first_points(rest, run.plan.centers, np.random.default_rng(run.stream()))
+            work = run.params.p_center.stage_seconds * run.params.work.second
+            task = RadiusTask(ANY_RADIUS, points, run.plan.centers, work, run.stream())
+            if (served := solve_radius(rest, task, clock)).status != "unrefuted":
+                continue
+            rest = replace(rest, cover=served.centers)
+        assert rest.cover is not None
+        stage = run.child(rest, recipe, clock, [rest.cover], stopping=stage_gap(run))
+        if stage.cost < cost[~is_held].max():
             run.plan = instance.plan(stage.plan.centers)
             run.note("serving")
 
 
 def _lower_means(run: RunState, recipe: Recipe) -> None:
-    """Among the plans that lengthen no group's longest trip."""
-    points, groups = (np.ones(count, np.bool_) for count in run.instance.weights.shape)
-    means = replace(_held(run.instance, run.plan, groups, points), p=1.0)
+    """Among the plans that lengthen no group's longest trip.
+
+    Under a cutoff that some group stays below, those who are served stay so and the rest count for
+    nothing.
+    """
+    instance, plan = run.instance, run.plan
+    if plan.group_costs.min() < _cutoff(instance):
+        limits = _limits(instance, plan.group_costs)
+        instance = _held(instance, plan, limits, plan.distances < _cutoff(instance))
+    means = replace(instance, p=1.0, cover=plan.centers)
     stopping = GapTarget(max(run.options.target_gap, run.params.p_center.means_gap))
-    stage = run.child(means, recipe, run.clock, [run.plan.centers], stopping=stopping)
+    stage = run.child(means, recipe, run.clock, [plan.centers], stopping=stopping)
     run.plan = run.instance.plan(stage.plan.centers)
     run.note("serving")
 
 
-def _held(instance: Instance, plan: Plan, is_held: Flags, is_counted: Flags) -> Instance:
-    """No trip in a held group may be longer than that group's longest in the plan."""
-    by_group, weights = np.where(is_held, plan.group_costs, plan.cost), instance.weights
-    limits = np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1])
+def _cutoff(instance: Instance) -> float:
+    return rule_of(instance.distances).far_count
+
+
+def _limits(instance: Instance, by_group: Floats) -> Floats:
+    """(points,) the least limit among each one's groups."""
+    weights = instance.weights
+    return np.asarray(np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1]))
+
+
+def _held(instance: Instance, plan: Plan, limits: Floats, is_counted: Flags) -> Instance:
+    """No trip is longer than its point's limit, and those that count stay below the cutoff.
+
+    A limit at the cutoff is none, so such a point is left out unless it counts or `--max-distance`
+    holds it.
+    """
+    cutoff, longest = _cutoff(instance), rule_of(instance.distances).max_distance
+    longest = math.inf if longest is None else longest
+    loosest = np.where(is_counted, min(np.nextafter(cutoff, 0), longest), longest)
+    limits = np.where(limits < cutoff, limits, loosest)
     distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
-    return replace(
+    held = replace(
         instance, distances=distances, among_points=None, site_of_point=None, cover=plan.centers
     )
+    if len(points := np.flatnonzero(limits < math.inf)) == instance.num_points:
+        return held
+    groups = np.unique((weights := instance.weights[points]).indices)
+    weights = csr_array(weights[:, groups]).sorted_indices()
+    totals = None if instance.totals is None else instance.totals[groups]
+    return replace(held, distances=distances.of_points(points), weights=weights, totals=totals)
 
 
 def next_groups(recipe: Recipe) -> Step:
@@ -129,5 +213,5 @@ def means(recipe: Recipe) -> Step:
 
 RADIUS_GUESSES = Step("guess the radius", _shorten_longest)
 BRIEF_RADIUS_GUESSES = Step(
-    "guess the radius", lambda run: _guess_radii(run, run.params.p_center.stage_seconds, run.clock)
+    "guess the radius", lambda run: _Guesses(run, run.params.p_center.stage_seconds).descend()
 )
