@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
-from fairclust.distances.pair_table import ListedPairs, SiteLists
 from fairclust.model.executor import LocalExecutor, WorkersLostError
 from fairclust.model.options import Options
 from fairclust.model.question import Question
@@ -18,25 +17,19 @@ from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_fairness
 from fairclust.verify.bound_check import check_bounds
+from tests.distances.test_near_pairs import listed
 from tests.large import LARGE, clumps
 from tests.support import KINDS, apart, matrix, random_problem, seeds, solve_with
 
 ASKED = ["", "within", "fairness", "longest", "within fairness"]
-ASKED += ["cutoff", "cutoff fairness", "cutoff within"]
+ASKED += ["cutoff", "cutoff fairness", "cutoff longest", "cutoff within"]
 kinds, methods = st.sampled_from((*KINDS, "cut off")), st.sampled_from(["best", "exact"])
-
-
-def listed_pairs(lengths):
-    sites, points = np.isfinite(lengths.T).nonzero()
-    starts = np.searchsorted(sites, np.arange(lengths.shape[1] + 1))
-    lists = SiteLists(starts, points.astype(np.int32), lengths[points, sites])
-    return ListedPairs(lists, len(lengths))
 
 
 def asked(seed, kind, words, has_limit):
     problem, random = random_problem(seed, kind, size=9), np.random.default_rng(seed)
     if kind == "cut off" and "cutoff" in words:  # as lists
-        problem = replace(problem, distances=listed_pairs(matrix(problem)))
+        problem = replace(problem, distances=listed(matrix(problem).T))
     lengths = np.unique(matrix(problem).round(9))
     lengths = lengths[np.isfinite(lengths)]
     if kind not in ("lattice", "graph", "cut off"):  # only whole numbers can tie with a threshold

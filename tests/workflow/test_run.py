@@ -250,7 +250,7 @@ def test_the_workers_read_a_sparse_table_from_the_work_folder(run_here, tmp_path
     pairs = {"point_id": ids.repeat(30), "site_id": near[1].ravel(), "distance": near[0].ravel()}
     pq.write_table(pa.table(pairs), tmp_path / "d.parquet")
     pq.write_table(pa.table({"id": ids}), tmp_path / "p.parquet")
-    words = "p.parquet --id id --distances d.parquet --within 0.1 --k 3 --gap 0.05"
+    words = "p.parquet --id id --distances d.parquet --cutoff 0.1 --k 3 --gap 0.05"
     run_here(f"run {words} --out r")
     assert list(tmp_path.glob(".fairclust-work/*/pairs-*"))
     cli(f"solve {words} --out local")
