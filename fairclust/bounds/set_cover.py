@@ -150,9 +150,12 @@ class Reach:
 def worst_of_each(labels: Indices, values: Floats) -> Indices:
     """The first position with the highest value under each label.
 
-    Those with the label -1 may lie anywhere, so they are taken by runs.
+    Those with the label -1 may lie anywhere, so they are taken by runs: at least as many as there
+    are labels.
     """
-    labels = np.where(labels < 0, -1 - np.arange(len(labels)) // RUN, labels)
+    is_lost = labels < 0
+    size = np.clip(is_lost.sum() // (labels.max(initial=0) + 1), 1, RUN)
+    labels = np.where(is_lost, -1 - is_lost.cumsum() // size, labels)
     order = np.argsort(-values, kind="stable")
     return order[np.unique(labels[order], return_index=True)[1]]
 

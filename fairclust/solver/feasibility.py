@@ -103,7 +103,7 @@ class _Tries:
 
     def __init__(self, instance: Instance) -> None:
         self._instance, self._params = instance, instance.params.feasibility
-        self.closest_site, _ = instance.distances.closest()
+        self.closest_site, _ = lengths_of(instance.distances).nearest(np.arange(instance.num_sites))
         self._work_left = self._params.rough_seconds * instance.params.work.second
 
     def cover(self, k: int, radius: float) -> RadiusOutput:
@@ -132,7 +132,10 @@ def _enough_centers(instance: Instance) -> int | None:
         larger = math.inf if output.larger_cover is None else len(output.larger_cover)
         return bracket.above(int(k)).below(larger)
 
-    return int(bisect(Bracket(instance.k, math.inf), probe, partial(tries.is_narrow, least=1)).high)
+    # A rough try with too few centers shrinks its cover as far as it can.
+    first = instance.k if instance.has_many_centers else None
+    whole, is_narrow = Bracket(instance.k, math.inf), partial(tries.is_narrow, least=1)
+    return int(bisect(whole, probe, is_narrow, first).high)
 
 
 def _shortest_longest(instance: Instance) -> float:
