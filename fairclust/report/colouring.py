@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.model.details import Siting
+from fairclust.model.question import Question
 from fairclust.model.result import Result
 from fairclust.report import wording
 from fairclust.report.comparing import Comparison, demand_of
@@ -33,8 +34,10 @@ class Colouring:
     note: str = ""
 
 
-def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colouring]:
-    """Classes depend on the result alone, so that two plans can share a legend."""
+def colourings(
+    result: Result, plan: Siting, tints: Indices, cutoff: float | None
+) -> dict[str, Colouring]:
+    """Classes depend on the result and the cutoff alone, so that two plans can share a legend."""
     trips = np.where(np.isinf(plan.distances), np.nan, plan.distances)
     found = {
         "center": Colouring(
@@ -50,9 +53,10 @@ def colourings(result: Result, plan: Siting, tints: Indices) -> dict[str, Colour
         labels = [f"{side} {wording.threshold(result, within)}" for side in ("within", "beyond")]
         codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
         found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
-    if (cutoff := result.question.cutoff) is not None:
+    if cutoff is not None:
+        is_unserved = Question(cutoff=cutoff).is_cut_off(plan.distances)
         label = f"unserved: no center within {wording.threshold(result, cutoff)}"
-        found = {key: _marked(way, plan.labels < 0, label) for key, way in found.items()}
+        found = {key: _marked(way, is_unserved, label) for key, way in found.items()}
     if result.details is not None and len(result.group_names) > 1:
         found["group"] = _by_group(result)
     return found

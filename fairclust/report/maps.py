@@ -47,7 +47,8 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
     home = plane.home(places[placed], demand_of(result)[placed], whole)
     spans = np.ptp(whole, axis=0)
     tints = list(map(colouring.center_tints, centers))
-    ways = [colouring.colourings(result, *each) for each in zip(plans, tints, strict=True)]
+    cutoff = comparison.cutoff if comparison else result.question.cutoff
+    ways = [colouring.colourings(result, *each, cutoff) for each in zip(plans, tints, strict=True)]
     if comparison:
         ways[0]["change"] = colouring.by_change(comparison)
     is_geographic = plane.meridian is not None

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairclust import read_result
+from fairclust.report.rows import sweep_rows
 from tests.report.pages import Page
 
 FILES = "p.csv --id id --group-weights young,old --distances m.csv"
@@ -66,6 +67,13 @@ def test_the_answer_and_the_report_say_who_is_unserved(cli):
     assert "How much of each group is unserved" in prose
     # The farm gains its service, and the quay loses it.
     assert "14.5% of the demand gets a shorter trip and 54.5% a longer one" in prose
+
+
+def test_a_sweep_shows_the_unserved_of_each_plan(cli):
+    for k in 1, 2:
+        cli(f"solve {FILES} --cutoff 10 --k {k} --out k-{k}")
+    header, *rows = sweep_rows([read_result("k-1"), read_result("k-2")])
+    assert [row[header.index("unserved")] for row in rows] == ["85.45%", "1.82%"]
 
 
 def test_the_unserved_still_keep_to_a_limit(cli):

@@ -196,3 +196,13 @@ def test_new_centers_stand_out_among_many_fixed_ones_and_names_wait_for_a_zoom(c
         page.get_by_label("Zoom in").click()
     page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('names').data.x.length > 2")
     assert set(layer(page, "centers", "size")) == {13}
+
+
+def test_a_plan_without_a_cutoff_is_drawn_under_that_of_the_one_beside_it(cli, visit):
+    Path("p.csv").write_text("x,y\n0,0\n1,1\n9,9\n")
+    cli("evaluate p.csv --centers 0 --out whole")
+    cli("evaluate p.csv --centers 0 --cutoff 5 --out cut")
+    page = visit("whole --beside cut")
+    colours = layer(page, "dots", "colour", 0)
+    assert colours == layer(page, "dots", "colour", 1)
+    assert colours[0] == colours[1] != colours[2]
