@@ -22,7 +22,9 @@ RESOLVED_SHARE = 1e-3
 _MARGIN = 1e-9  # the share of the cost that a swap must save
 _HALF_RUN = RUN // 2  # points that are skipped together when the candidate is near none of them
 _NO_SLOPE = -60.0  # its logarithm
-_FAR_SLOTS = 80  # the most centers out of its reach that a candidate is priced against in full
+# A candidate is priced in full against so many centers out of its reach: all, if they are no more
+# than the upper number, and else one for each group.
+_FAR_SLOTS = 16, 80
 _STALE_SHARE = 0.5  # of the points, whose pricing or renewal pays for a new tangent
 
 
@@ -132,30 +134,6 @@ def _price_by_group(state: SwapState, pricing: _Pricing, count: int, num_slots: 
 
 
 @inlined
-def _value_after(
-    totals: Floats,
-    pricing: _Pricing,
-    changes: Floats,
-    objective: SmoothMax,
-    value: float,
-    lowest: float,
-) -> float:
-    """The smooth maximum after a swap, or infinity if that is plainly not below `lowest`."""
-    after, num_over, total = pricing.after, 0, 0.0
-    for j in range(len(after)):
-        after[j] = pricing.shared[j] + changes[j]
-        num_over += after[j] + objective.offsets[j] >= lowest
-    if num_over:
-        return np.inf
-    for j in range(len(after)):  # where groups live apart, few of them change
-        exponent = objective.sharpness * (after[j] + objective.offsets[j] - value)
-        total += pricing.slopes[j] if after[j] == totals[j] else math.exp(max(exponent, _NO_SLOPE))
-    if not 1e-6 < total < 1e6:
-        return smooth_max(after, objective)
-    return value + math.log(total) / objective.sharpness
-
-
-@inlined
 def _cheapest(state: SwapState, num_held: int) -> int:
     """The slot with the least mixed loss."""
     chosen, least = num_held, np.inf
@@ -180,22 +158,35 @@ def _best_slot(
     `far` has the number of held slots, the cheapest other one, and the room for its mixed loss.
     """
     chosen, (num_held, slot, room), k = -1, far, len(state.centers)
-    for i in range(num_slots):
-        changes = pricing.changes[pricing.slots[i]]
-        after = _value_after(state.totals, pricing, changes, objective, value, lowest)
-        if after < lowest:
-            chosen, lowest = pricing.slots[i], after
-    num_left = _FAR_SLOTS
+    num_far = k if k <= _FAR_SLOTS[1] else min(max(len(state.totals), _FAR_SLOTS[0]), _FAR_SLOTS[1])
+    count, most = num_slots, num_slots + num_far
     for _ in range(k - num_held if state.mixed_losses[slot] < room else 0):
         if state.mixed_losses[slot] < room and not pricing.is_promising[slot]:
-            after = _value_after(
-                state.totals, pricing, state.losses[slot], objective, value, lowest
-            )
-            if after < lowest:
-                chosen, lowest = slot, after
-            if not (num_left := num_left - 1):
+            pricing.slots[count] = slot
+            count += 1
+            if count == most:
                 break
         slot = slot + 1 if slot + 1 < k else num_held
+
+    after, (sharpness, offsets) = pricing.after, objective
+    for i in range(count):
+        slot, num_over, total = pricing.slots[i], 0, 0.0
+        for j in range(len(after)):
+            change = pricing.changes[slot, j] if i < num_slots else state.losses[slot, j]
+            after[j] = pricing.shared[j] + change
+            num_over += after[j] + offsets[j] >= lowest
+        if num_over:
+            continue
+        for j in range(len(after)):  # where groups live apart, few of them change
+            exponent = max(sharpness * (after[j] + offsets[j] - value), _NO_SLOPE)
+            total += pricing.slopes[j] if after[j] == state.totals[j] else math.exp(exponent)
+        found = (
+            value + math.log(total) / sharpness
+            if 1e-6 < total < 1e6
+            else smooth_max(after, objective)
+        )
+        if found < lowest:
+            chosen, lowest = slot, found
     return chosen
 
 

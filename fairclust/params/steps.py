@@ -49,6 +49,7 @@ class LagrangianParams:
     least_rise_of_gap: float = 0.02
     flat_iterations: int = 2  # without such a rise, which end the ascent
     flat_iterations_on_few_points: int = 3  # there an iteration is cheap, and spares the LP much
+    flat_iterations_with_many_centers: int = 4  # there no LP makes up for an early end
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class PaperParams:
     max_redraws: int = 200  # of a batch whose trials all open too many centers
     low_guess: float = 0.2  # how far above the bound the first round's lowest guess is, in gaps
     max_work: float = 3e9  # of one guess in `best`: about a minute
+    most_trips: int = 30_000_000  # points × many centers, beyond which `best` makes no guess
     pass_allowance: float = 10  # further work for each pair, which is forty passes
     brief_work: float = 3e8  # where the LP can add little to the ascent
     brief_tolerance: float = 2e-3
@@ -126,6 +128,7 @@ class CutParams:
 
     most_overlap: float = 0.4  # of two groups' centers, on average, where groups live apart
     few_centers: float = 3.5  # with no more for a typical group, cuts come before the ascent ends
+    most_centers: float = 8  # with more for a typical group and many in all, rounding adds nothing
     apart_gap: float = 0.005  # with more, cuts are tried if the ascent leaves this
     brief_iterations: int = 2  # of the ascent, where cuts come first
     max_rounds: int = 8
@@ -141,7 +144,8 @@ class CutParams:
     whole_pairs: int = 40_000_000  # up to here the working set is all sites
     working_pairs: int = 25_000_000  # beyond that
     sites_per_center: int = 20  # the least of a working set
-    table_of_many_centers: int = 50_000_000  # the most pairs of that, with many centers
+    sites_of_many_centers: int = 5  # the same, for each of many centers
+    table_of_many_centers: int = 25_000_000  # the most pairs of that, with many centers
     trial_share: float = 0.5  # of the trials that the paper's guarantee takes
     least_opening: float = 0.02  # of a site that a trial can draw
     polished_excess: float = 1.05  # a trial whose trips are this much longer goes no further
@@ -226,6 +230,11 @@ class FeasibilityParams:
 @dataclass(frozen=True)
 class MinCentersParams:
     growth: float = 1.3  # of k, until drawn centers meet the target
+    newton_steps: int = 10  # with many centers
+    near_enough: float = 0.01  # the bisection takes over if they still aim lower by this share
+    longest_step: float = 4  # the factor by which one of them changes the free centers
+    warm_step: float = 0.2  # a run goes on from the last if k changes by a smaller share
+    first_gap: float = 0.02
     descent: int = 8  # below an undecided k, the next is lower by one in so many of those left
     tree_seconds: float = 3  # of work in `best`, for a k that the bounds leave open
     probe_share: float = 0.3

@@ -99,7 +99,7 @@ def all_scores(
         return np.asarray(np.sum(whole, axis=0)) if len(whole) == count else None
 
     def stages() -> Iterator[Scoring]:
-        if not isinstance(distances, Coordinates):
+        if not isinstance(distances, Coordinates) or instance.has_short_passes:
             return
         upper_bounds = [
             GainBounds(

@@ -140,7 +140,7 @@ DECIDE_GOAL = Recipe("decide a goal", *_optimise("goal", CUTS_AT_GOAL), BRANCH_A
 
 
 def fewest_centers(target: float) -> Recipe:
-    return Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL))
+    return Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, OPTIMISE))
 
 
 def for_problem(instance: Instance, options: Options) -> Recipe:

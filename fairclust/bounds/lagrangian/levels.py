@@ -113,9 +113,8 @@ class Levels:
             return self._fallback
         p, growths = self._instance.p, self._instance.params.ascent.list_growth
         levels = self._layout.by_point(self.values) + FOOTING**p / 2
-        return np.minimum(
-            self._fallback, self._listed.clip(*(each**p * levels for each in growths))
-        )
+        least, most = (growth**p * levels for growth in growths)
+        return np.asarray(np.minimum(self._fallback, self._listed.clip(least, most)))
 
     def _set(self, levels: Floats) -> None:
         self.values: Floats32 = self._layout.laid_out(np.minimum(levels, self._fallback))

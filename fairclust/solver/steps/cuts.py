@@ -16,7 +16,7 @@ from fairclust.model.openings import Openings
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.candidates import sample_sites
+from fairclust.solver.steps.candidates import promising, sample_sites
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.local_search import polish
 from fairclust.solver.steps.trials import Rounding, run_trials
@@ -58,9 +58,7 @@ def cuts_have_paid(run: RunState) -> bool:
 def _may_cut(run: RunState) -> bool:
     """The cuts hold a dense table of costs, which many centers soon make too large."""
     instance, params = run.instance, run.params.cuts
-    least_table = (
-        min(params.sites_per_center * instance.k, instance.num_sites) * instance.weights.nnz
-    )
+    least_table = params.sites_of_many_centers * instance.num_free * instance.weights.nnz
     if instance.has_many_centers and least_table > params.table_of_many_centers:
         return False
     return run.options.guesses != "all" and instance.num_group_pairs <= params.most_pairs
@@ -68,6 +66,8 @@ def _may_cut(run: RunState) -> bool:
 
 def _is_worth_cutting(run: RunState) -> bool:
     are_apart = math.isfinite(run.cuts.centers_per_group)
+    if run.instance.has_many_centers and run.cuts.centers_per_group > run.params.cuts.most_centers:
+        return False
     least_gap = run.params.cuts.apart_gap if are_apart else run.params.run.wide_gap
     return cuts_come_first(run) or (_may_cut(run) and run.gap > least_gap)
 
@@ -163,6 +163,8 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
         return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
     if instance.num_group_pairs <= params.whole_pairs:
         return None
+    if instance.has_many_centers:  # the ascent has run
+        return np.sort(promising(run, params.sites_of_many_centers * instance.num_free))
     size = max(params.working_pairs // instance.weights.nnz, params.sites_per_center * instance.k)
     return sample_sites(run, instance.working_size(size))
 

@@ -152,6 +152,8 @@ class _History:
         values, span = self._values, self._params.flat_iterations_on_few_points
         if self._run.instance.has_many_points:
             span = self._params.flat_iterations
+        if self._run.instance.has_many_centers:
+            span = self._params.flat_iterations_with_many_centers
         if len(values) <= self.num_rough + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
@@ -171,6 +173,7 @@ def _entering(run: RunState, ascent: Ascent, pricing: Pricing) -> Indices:
 
 def _ascend_before_lp(run: RunState) -> None:
     params, has_many = run.params.lagrangian, run.instance.has_many_points
+    has_many |= run.instance.has_many_centers  # no LP follows then either
     _ascend(run, params.iterations_on_many_points if has_many else params.iterations_on_few_points)
 
 

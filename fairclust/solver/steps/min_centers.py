@@ -18,13 +18,13 @@ from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
 from fairclust.model.proof import Proof
 from fairclust.model.question import TARGET_SLACK
-from fairclust.proofs.certificate import levels_of
-from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
+from fairclust.proofs.shares import NEED_MARGIN
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
 from fairclust.solver.output import FewestCenters
 from fairclust.solver.recipe import Aim, Recipe, Step
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.center_price import aim_at_goal, prices_as_cuts
 from fairclust.solver.stopping import CostGoal
 
 
@@ -51,7 +51,8 @@ def _draw_enough(run: RunState, goal: float) -> None:
 class _Bisection:
     def __init__(self, run: RunState, goal: float, recipe: Recipe) -> None:
         self._run, self._goal, self._recipe = run, goal, recipe
-        self._ruled_out, self._undecided = max(1, len(run.instance.fixed)) - 1, list[int]()
+        assert run.fewest is not None
+        self._ruled_out, self._undecided = run.fewest.count - 1, list[int]()
 
     def narrow(self) -> None:
         """A k that is neither met nor ruled out is passed over, upward first and then downward."""
@@ -98,18 +99,14 @@ class _Bisection:
 
 
 def _proof(run: RunState, goal: float) -> Proof | None:
-    """Whichever proof is beyond the goal. Prices are unrounded cuts with the levels λ/w."""
+    """Whichever proof is beyond the goal."""
     instance, dual = run.instance, run.certificate
     for proof in run.proofs.get("tree"), run.proofs.get("cuts"):
         if proof and proof.bound >= goal:
             return proof
     if not dual.bound >= run.closing_bound > goal:
         return None
-    members, groups = GroupIndex.of(instance.weights), np.arange(instance.num_groups)
-    cuts = members.rounded(groups, levels_of(instance, dual)[members.points], np.inf, goal)
-    weights = dual.multipliers[cuts.groups] * (cuts.needs / goal)
-    stated = members.stated(cuts.take(used := np.flatnonzero(weights)), instance.num_points)
-    return TreeProof.of_cuts(goal, stated, weights[used])
+    return prices_as_cuts(instance, dual, goal)
 
 
 def _as_cuts(instance: Instance, proof: TreeProof, goal: float) -> TreeProof:
@@ -124,12 +121,14 @@ def _as_cuts(instance: Instance, proof: TreeProof, goal: float) -> TreeProof:
     )
 
 
-def _find_fewest(run: RunState, target: float, recipe: Recipe) -> None:
+def _find_fewest(run: RunState, target: float, decide: Recipe, optimise: Recipe) -> None:
     goal = target * (1 + TARGET_SLACK / 2)
     _draw_enough(run, goal)
-    _Bisection(run, goal, recipe).narrow()
+    if not aim_at_goal(run, goal, optimise) or run.options.method == "exact":
+        _Bisection(run, goal, decide).narrow()
 
 
-def bisection(target: float, recipe: Recipe) -> Step:
-    """`recipe` decides whether one k meets the target."""
-    return Step("bisect on k", partial(_find_fewest, target=target, recipe=recipe), Aim.ANSWER)
+def bisection(target: float, decide: Recipe, optimise: Recipe) -> Step:
+    """`decide` finds out whether one k meets the target, and `optimise` what it costs."""
+    improve = partial(_find_fewest, target=target, decide=decide, optimise=optimise)
+    return Step("bisect on k", improve, Aim.ANSWER)

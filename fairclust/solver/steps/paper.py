@@ -120,6 +120,17 @@ def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: boo
     return run_trials(run, roundings)
 
 
+def _is_worth_solving(run: RunState) -> bool:
+    """With many centers the ascent comes as near to the LP's value, whose columns are dense.
+
+    The LP is then solved only for the paper's guarantee.
+    """
+    instance = run.instance
+    if not instance.has_many_centers or run.options.guesses == "all":
+        return True
+    fits = instance.k * instance.num_points <= run.params.paper.most_trips
+    return fits and run.gap > run.params.cuts.trusted_gap
+
+
 ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)
-# Its columns are dense, and with many centers the ascent comes as near to its value.
-CLUSTER_LP = Step("ClusterLP", _close_gap).when(lambda run: not run.instance.has_many_centers)
+CLUSTER_LP = Step("ClusterLP", _close_gap).when(_is_worth_solving)
