@@ -213,6 +213,7 @@ class PCenterParams:
     least_step: float = 0.02  # down from the radius of the groups after the worst, in such guesses
     share: float = 0.75  # of a time limit, before the groups' means
     means_gap: float = 0.01
+    means_centers: int = 1000  # free ones, up to which the plan is perturbed for the means
     means_iterations: int = 4
     means_patience: int = 1  # rounds of perturbations without a better plan
 

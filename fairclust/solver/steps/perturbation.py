@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from fairclust.base.arrays import round_robin
+from fairclust.distances.trips import LimitedTrips
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.openings import Openings
@@ -80,6 +81,12 @@ def is_worth_perturbing_again(run: RunState) -> bool:
     return run.has_wide_gap and not run.instance.has_many_points
 
 
+def _may_move(run: RunState) -> bool:
+    """Very many centers that are held to their shortest radius gain little, and slowly."""
+    is_held = isinstance(run.instance.distances, LimitedTrips)
+    return not is_held or run.instance.num_free <= run.params.p_center.means_centers
+
+
 def _count(run: RunState, num_sites: int, work: float) -> int:
     """The perturbations that so much work pays for."""
     most = min(run.params.perturbation.max_perturbations, run.instance.num_sites // 2 + 2)
@@ -117,7 +124,9 @@ def _mixture(run: RunState, all_openings: list[Openings]) -> Openings:
 
 
 PERTURB = Step("perturb", perturb)
-PERTURB_BRIEFLY = Step("perturb", lambda run: perturb(run, run.params.p_center.means_patience))
+PERTURB_BRIEFLY = Step(
+    "perturb", lambda run: perturb(run, run.params.p_center.means_patience)
+).when(_may_move)
 PERTURB_NEAR_CUTS = Step("perturb near the cuts", _perturb_near_cuts).when(
     lambda run: bool(run.lp_openings)
 )
