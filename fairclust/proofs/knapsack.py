@@ -5,12 +5,15 @@ price of capacity π ≥ 0. The least of those is the fractional knapsack.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.base.jit import kernel
+from fairclust.base.jit import inlined, kernel
+from fairclust.distances.base import RUN
+from fairclust.distances.batches import by_run, near_rows
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.gains import GainTask
@@ -18,60 +21,141 @@ from fairclust.proofs.screening import fan_out
 
 _MAX_STEPS = 200
 _PAIR_WORK = 4  # beside a plain gain's
+_FLOORS = (0.8, 0.4, 0.0)
+_ROUND_UP = 1 + 1e-12
+
+
+class _FarItems(NamedTuple):
+    """The points that save something even at the ceiling, by falling saving for a unit of load."""
+
+    runs: Indices
+    savings: Floats
+    loads: Floats
+
+
+def saving_reach(prices: Floats, weights: Floats, p: float) -> Floats:
+    """(points,) a distance beyond which a point saves nothing; negative if it never does."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # The roots come first, since the ratio itself can underflow.
+        reach = prices ** (1 / p) / weights ** (1 / p) * _ROUND_UP
+    return np.where(prices > 0, np.minimum(reach, np.finfo(np.float64).max), -1.0)
 
 
 def knapsack_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     """(sites,) in float64. None if the clock runs out."""
-    gains, capacities = np.empty(len(task.sites)), instance.require_capacities()
-    with np.errstate(over="ignore"):
-        for place, block in instance.distances.blocks(task.sites):
-            if clock.is_out:
-                return None
-            costs, limits = (
-                block if instance.p == 1 else block**instance.p,
-                capacities.limits[task.sites[place]],
-            )
-            _fill_gains(costs, task.prices, task.weights, capacities.loads, limits, gains[place])
-    return gains
+    found = knapsacks(instance, task, clock)
+    return None if found is None else found[:, 0]
+
+
+def knapsacks(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
+    """(sites, 2) each one's gain and price of capacity. Takes time for the pairs with a saving."""
+    capacities, p, far = instance.require_capacities(), instance.p, _far_items(instance, task)
+    terms = by_run(task.prices), by_run(task.weights), by_run(capacities.loads)
+    limits, gains = capacities.limits[task.sites], np.empty((len(task.sites), 2))
+    scratch, done = np.empty((2, terms[0].size + 1)), 0
+    reach = saving_reach(task.prices, task.weights, p)
+    for positions, runs, lengths in near_rows(instance.distances, task.sites, reach):
+        if clock.is_out:
+            return None
+        with np.errstate(over="ignore"):
+            costs = lengths if p == 1 else lengths**p
+        own = slice(done, positions[-1] + 1)
+        _fill_gains(positions - done, runs, costs, terms, far, limits[own], scratch, gains[own])
+        done = own.stop
+    none, no_costs = np.empty(0, np.intp), np.empty((0, RUN))
+    _fill_gains(none, none, no_costs, terms, far, limits[done:], scratch, gains[done:])
+    return None if clock.is_out else gains
 
 
 def all_knapsack_gains(
     instance: Instance, priced: GainTask, executor: Executor, clock: Clock
 ) -> Floats | None:
-    """(sites,) by one pass. None if the clock runs out."""
+    """(sites,) by one pass; 0 for a site that no plan can open. None if the clock runs out."""
 
     def task_of(part: Indices) -> GainTask:
         return replace(priced, sites=part)
 
-    sites, work = np.arange(instance.num_sites), _PAIR_WORK * instance.num_points
-    return fan_out(knapsack_gains, task_of, sites, work, instance, executor, clock)
+    gains, sites = np.zeros(instance.num_sites), instance.fixed
+    if instance.num_free:
+        sites = np.arange(instance.num_sites)
+    work = _PAIR_WORK * instance.num_points
+    if (found := fan_out(knapsack_gains, task_of, sites, work, instance, executor, clock)) is None:
+        return None
+    gains[sites] = found
+    return gains
+
+
+def _far_items(instance: Instance, task: GainTask) -> _FarItems:
+    loads = instance.require_capacities().loads
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        cost = np.float64(instance.distances.ceiling) ** instance.p
+        savings = task.prices - task.weights * cost
+        points = np.flatnonzero(savings > 0)
+        # By logarithms, since ratios that underflow would tie.
+        points = points[np.argsort(np.log(loads[points]) - np.log(savings[points]), kind="stable")]
+    return _FarItems(points // RUN, savings[points], loads[points])
 
 
 @kernel
 def _fill_gains(
-    costs: Floats, prices: Floats, weights: Floats, loads: Floats, limits: Floats, out: Floats
-) -> None:
-    savings, sizes = np.empty(len(prices) + 1), np.empty(len(prices) + 1)
-    for v in range(len(costs)):
-        count, limit = 0, limits[v]
-        for u in range(len(prices)):
-            savings[count], sizes[count] = prices[u] - weights[u] * costs[v, u], loads[u]
-            count += savings[count] > 0 and loads[u] <= limit and costs[v, u] < np.inf
-        # The bound is convex in π. Each step goes to where the tangents on its two sides meet.
-        price, least, low_saved, low_size, high_saved, high_size = 0.0, np.inf, 0.0, -1.0, 0.0, 0.0
-        for _ in range(_MAX_STEPS):
-            saved = size = rest = 0.0
+    positions: Indices, runs: Indices, costs: Floats, terms: tuple[Floats, Floats, Floats],
+    far: _FarItems, limits: Floats, scratch: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """A site's knapsack has no need of an item once better ones overfill it.
+
+    So it first tries the items that save nearly the last site's price of capacity.
+    """
+    (prices, weights, loads), savings, sizes = terms, scratch[0], scratch[1]
+    seen_by, stop, price = np.zeros(len(prices), np.intp), 0, 0.0
+    for v in range(len(limits)):
+        start, limit, count = stop, limits[v], 0
+        while stop < len(runs) and positions[stop] == v:
+            seen_by[runs[stop]], stop = v + 1, stop + 1
+        for share in _FLOORS:
+            count, size, floor = 0, 0.0, share * price if price < np.inf else 0.0
+            for e in range(start, stop):
+                run, num_good = runs[e], 0
+                for i in range(RUN):
+                    saving = prices[run, i] - weights[run, i] * costs[e, i]
+                    num_good += saving > floor * loads[run, i]
+                for i in range(RUN if num_good else 0):
+                    saving, load = prices[run, i] - weights[run, i] * costs[e, i], loads[run, i]
+                    savings[count], sizes[count] = saving, load
+                    count += (saving > floor * load) & (load <= limit) & (costs[e, i] < np.inf)
             for i in range(count):
-                if savings[i] > price * sizes[i]:
-                    saved, size = saved + savings[i], size + sizes[i]
-                    rest += savings[i] - price * sizes[i]
-            least = min(least, rest + price * limit)
-            is_known = size == low_size or (size == high_size and saved == high_saved)
-            if is_known or (price == 0 and size <= limit):
+                size += sizes[i]
+            far_size = 0.0
+            for i in range(len(far.runs)):  # the points of all other runs are at the ceiling
+                if far_size > limit * _ROUND_UP or far.savings[i] <= floor * far.loads[i]:
+                    break
+                if seen_by[far.runs[i]] != v + 1 and far.loads[i] <= limit:
+                    savings[count], sizes[count] = far.savings[i], far.loads[i]
+                    count, far_size = count + 1, far_size + far.loads[i]
+            if floor == 0 or size + far_size > limit:
                 break
-            if size > limit:
-                low_saved, low_size = saved, size
-            else:
-                high_saved, high_size = saved, size
-            price = max((low_saved - high_saved) / (low_size - high_size), 0.0)
-        out[v] = least
+        out[v, 0], price = _knapsack(savings, sizes, count, limit)
+        out[v, 1] = price
+
+
+@inlined
+def _knapsack(savings: Floats, sizes: Floats, count: int, limit: float) -> tuple[float, float]:
+    """The bound is convex in π. Each step goes to where the tangents on its two sides meet."""
+    price = low = low_saved = high_saved = high_size = 0.0
+    least, low_size = np.inf, -1.0
+    for _ in range(_MAX_STEPS):
+        saved = size = rest = 0.0
+        for i in range(count):
+            is_in = savings[i] > price * sizes[i]
+            saved += savings[i] if is_in else 0.0
+            size += sizes[i] if is_in else 0.0
+            rest += savings[i] - price * sizes[i] if is_in else 0.0
+        least = min(least, rest + price * limit)
+        is_known = size == low_size or (size == high_size and saved == high_saved)
+        if is_known or (price == low and size <= limit):
+            break
+        if size > limit:
+            low, low_saved, low_size = price, saved, size
+        else:
+            high_saved, high_size = saved, size
+        price = max((low_saved - high_saved) / (low_size - high_size), low)
+    return least, price

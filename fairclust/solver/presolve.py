@@ -11,10 +11,12 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.cluster_lp.guesses import check_appendix_size
 from fairclust.distances import Coordinates, Distances, Subset
+from fairclust.distances.embedding import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
-from fairclust.distances.ordering import distinct_places
+from fairclust.distances.ordering import distinct_places, spatial_order
 from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
+from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging, incidence
 from fairclust.model.options import Options
@@ -87,11 +89,9 @@ def presolve(
     points = np.flatnonzero(problem.has_demand)
     if (capacities := problem.capacities) is not None:
         check_capacities(capacities, problem.k, problem.fixed, problem.point_ids)
-        points = np.append(points, np.flatnonzero(problem.is_served & ~problem.has_demand))
-        geometry, capacities = (
-            _unmerged(problem, points),
-            replace(capacities, loads=capacities.loads[points]),
-        )
+        geometry = _unmerged(problem)
+        points = geometry.kept
+        capacities = Capacities(capacities.loads[points], capacities.values[geometry.sites])
     elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
     else:
@@ -149,12 +149,20 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
 
 
-def _unmerged(problem: ProblemData, points: Indices) -> _Geometry:
+def _unmerged(problem: ProblemData) -> _Geometry:
     """Under capacities, twins may go to different centers, and twin sites may both be of use."""
-    whole, sites = problem.distances, np.arange(problem.distances.num_sites)
-    is_whole = np.array_equal(points, np.arange(whole.num_points))
-    distances = whole if is_whole else whole.of_points(points)
-    return _Geometry(distances, None, points, np.arange(len(points)), sites, sites)
+    distances = whole = problem.distances
+    kinds = problem.has_demand, problem.is_served & ~problem.has_demand
+    points, sites = np.concatenate([*map(np.flatnonzero, kinds)]), np.arange(whole.num_sites)
+    if isinstance(whole, Coordinates):
+        places = embedded(whole.points, whole.metric)
+        parts = (np.flatnonzero(kind) for kind in kinds if kind.any())
+        points = np.concatenate([part[spatial_order(places[part])] for part in parts])
+        sites = spatial_order(embedded(whole.sites, whole.metric))
+        distances = Coordinates(whole.points[points], whole.sites[sites], whole.metric)
+    elif not np.array_equal(points, np.arange(whole.num_points)):
+        distances = whole.of_points(points)
+    return _Geometry(distances, None, points, np.arange(len(points)), sites, np.argsort(sites))
 
 
 def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: Clock) -> _Geometry:

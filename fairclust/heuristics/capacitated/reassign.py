@@ -3,7 +3,10 @@
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
+from fairclust.base.jit import kernel
 from fairclust.distances import Distances
+from fairclust.distances.base import RUN
+from fairclust.distances.batches import NearRows, by_run, near_rows
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment
 
@@ -13,27 +16,69 @@ def nearer_with_room(
 ) -> Indices:
     """(points,) the nearest center that has room and beats its own by the margin, or -1."""
     spare = (capacities.values if margin else capacities.limits) - capacities.filled(plan.sites)
-    least: Floats = plan.lengths(distances) * (1 - margin)
+    lengths = plan.lengths(distances) * (1 - margin)
     better = np.full(distances.num_points, -1, np.intp)
-    for place, block in distances.blocks(plan.centers):
-        for center, row in zip(plan.centers[place], block, strict=True):
-            is_better = (row < least) & (
-                (capacities.loads <= spare[center]) | (capacities.loads == 0)
-            )
-            better[is_better], least[is_better] = center, row[is_better]
+    if len(points := _displaced(distances, plan.centers, lengths)):
+        own = distances.of_points(points), capacities.loads[points], lengths[points]
+        better[points] = _nearest_with_room(*own, plan.centers, spare)[0]
     return better
 
 
 def reassign(distances: Distances, capacities: Capacities, plan: Assignment) -> Assignment:
-    """`distances` are lengths. A point without a center gets its nearest, if it has no load."""
-    plan = Assignment(plan.centers, plan.sites.copy())
-    while len(
-        points := np.flatnonzero((better := nearer_with_room(distances, capacities, plan)) >= 0)
-    ):
-        spare = capacities.limits - capacities.filled(plan.sites)
-        for point, center, load in zip(
-            points, better[points], capacities.loads[points], strict=True
-        ):
-            if load <= spare[center] or load == 0:
-                plan.sites[point], spare[center] = center, spare[center] - load
-    return plan
+    """`distances` are lengths. A point without a center gets the nearest that has room, if any."""
+    sites, lengths = plan.sites.copy(), plan.lengths(distances)
+    points = _displaced(distances, plan.centers, lengths)
+    if not len(points):
+        return plan
+    distances, loads, lengths = (
+        distances.of_points(points),
+        capacities.loads[points],
+        lengths[points],
+    )
+    while True:
+        spare = capacities.limits - capacities.filled(sites)
+        better, least = _nearest_with_room(distances, loads, lengths, plan.centers, spare)
+        if (better < 0).all():
+            return Assignment(plan.centers, sites)
+        has_moved = _admit(better, loads, spare) >= 0
+        sites[points[has_moved]], lengths[has_moved] = better[has_moved], least[has_moved]
+
+
+def _displaced(distances: Distances, centers: Indices, lengths: Floats) -> Indices:
+    """The points that pass a nearer center, by that center, which puts neighbours side by side."""
+    labels, nearest = distances.nearest(centers)
+    points = np.flatnonzero(nearest < lengths)
+    return points[np.argsort(labels[points], kind="stable")]
+
+
+def _nearest_with_room(
+    distances: Distances, loads: Floats, lengths: Floats, centers: Indices, spare: Floats
+) -> tuple[Indices, Floats]:
+    """(points,) such a center nearer than the point's length, or -1; and the length after that."""
+    centers = centers[spare[centers].clip(0) >= loads.min()]
+    terms, least = (spare[centers].clip(0), by_run(loads)), by_run(lengths, -1.0)
+    better = np.full(least.shape, -1, np.intp)
+    for rows in near_rows(distances, centers, np.minimum(lengths, np.finfo(np.float64).max)):
+        _lower(rows, *terms, least, better)
+    return np.append(centers, -1)[better.ravel()[: len(loads)]], least.ravel()[: len(loads)]
+
+
+@kernel
+def _lower(rows: NearRows, spare: Floats, loads: Floats, least: Floats, better: Indices) -> None:
+    for e in range(len(rows.runs)):
+        slot, run = rows.positions[e], rows.runs[e]
+        for i in range(RUN):
+            if rows.lengths[e, i] < least[run, i] and loads[run, i] <= spare[slot]:
+                least[run, i], better[run, i] = rows.lengths[e, i], slot
+
+
+@kernel
+def _admit(wanted: Indices, loads: Floats, spare: Floats) -> Indices:
+    """The wanted sites, with -1 for a point that finds its site filled by those before it."""
+    admitted = wanted.copy()
+    for u, site in enumerate(wanted):
+        if site >= 0 and loads[u] <= max(spare[site], 0.0):
+            spare[site] -= loads[u]
+        else:
+            admitted[u] = -1
+    return admitted
