@@ -40,6 +40,8 @@ class SolverParams:
     smoothing: capacities.SmoothingParams = capacities.SmoothingParams()
     annealing: capacities.AnnealingParams = capacities.AnnealingParams()
     assignment_search: capacities.AssignmentSearchParams = capacities.AssignmentSearchParams()
+    auction: capacities.AuctionParams = capacities.AuctionParams()
+    assignment_regions: capacities.AssignmentRegionParams = capacities.AssignmentRegionParams()
     packing: capacities.PackingParams = capacities.PackingParams()
 
     def changed(self, **sections: dict[str, Any]) -> "SolverParams":

@@ -7,13 +7,60 @@ from typing import NamedTuple
 @dataclass(frozen=True)
 class SmoothingParams:
     widths: tuple[float, ...] = (0.5, 0.2, 0.08, 0.03, 0.01, 0.003)  # as shares of a typical price
-    site_width: float = 0.5  # of that, for the choice among sites
-    iterations: int = 250  # at each width
-    least_iterations: int = 40
-    work: float = 1.5e10  # pairs at each width, if the iterations would take more
-    memory: int = 15  # of L-BFGS
+    regional_widths: int = 5  # of those, where the annealing goes by regions
+    site_width: float = 0.5  # of a width, for the choice among sites
     passed_widths: float = 3  # a site so far below the open ones keeps its last price of capacity
     least_weight: float = 0.05  # of an even mixture, in the widths
+    time_share: float = 0.5  # of a time limit
+    width_share: float = 0.3  # of what is left of that, for the iterations at one width
+
+    iterations: int = 250  # at each width
+    least_iterations: int = 40
+    work: float = 2e9  # pairs at each width, if the iterations would take more
+    point_work: int = 20  # in pairs
+    memory: int = 15  # of L-BFGS
+    multiplier_scale: float = 10  # how readily the multipliers move, beside the prices
+
+    pairs: int = 6_000_000  # the working set grows until the lists hold so many
+    regional_pairs: int = 1_500_000
+    sites: int = 12  # for each center, but to at least these
+    entering: float = 0.15  # of its last size, before each width
+    near_centers: float = 3  # a point lists as many working sites as there are for so many centers
+    least_length: int = 32  # of its list
+    searched_pairs: int = 5_000_000  # up to so many, the lists are chosen from all pairs
+    load_weight: float = 1e-3  # so that a point without weight lists near sites
+    unlisted_service: float = 0.1  # by sites outside its list, beyond which a point's price falls
+
+
+@dataclass(frozen=True)
+class AuctionParams:
+    near_centers: int = 8  # that a point lists
+    least_weight: float = 0.02  # of an even mixture of the groups, and of the loads
+    rounds: int = 24  # between which the lists are renewed
+    rises: int = 100  # of a center's price, in a round
+    first_rise: float = 0.002  # the least by which a price rises, where a plan's load costs 1
+    growth: float = 1.5  # of that, in a round
+    foresight: float = 1.5  # times a point's bill, up to which it looks for centers
+
+
+@dataclass(frozen=True)
+class AssignmentRegionParams:
+    centers: int = 24  # at least, in a region
+    points: int = 1500  # likewise
+    sites: int = 24  # for each center, at least
+    pairs: int = 12_000_000  # of all regions' tables, if that gives more sites
+    moves_per_point: int = 1500  # in a round
+    rough_rounds: int = 3  # for a plan that has just been drawn
+    rough_effort: float = 0.5  # of a round's moves, in those
+    slight_overload: float = 0.1  # of the load, up to which the plain plan is tried as it is
+    first_share: float = 0.25  # of a time limit, for the annealing before the bound
+    max_rounds: int = 14
+    least_rounds: int = 3
+    most_moves: int = 1_500_000_000  # of all those rounds
+    patience: int = 3
+    progress: float = 5e-4
+    prior_step: float = 0.5  # toward the slopes, for each round
+    tasks: int = 8  # in a round
 
 
 class AnnealingParams(NamedTuple):
@@ -52,5 +99,7 @@ class AssignmentSearchParams:
 @dataclass(frozen=True)
 class PackingParams:
     moves_per_point: int = 20_000  # of the search for a first plan
+    rounds: int = 20  # that share those moves, if it goes by regions
+    patience: int = 4  # rounds without less overload
     most_pairs: int = 300_000  # of the integer program that decides after it
     nodes: int = 2000

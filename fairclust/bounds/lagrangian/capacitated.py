@@ -4,28 +4,43 @@ Two kinks are rounded off: whether a point is in a site's knapsack, and whether 
 k best. The slopes there are a fractional assignment and fractional openings.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.base.jit import inlined, kernel
+from fairclust.bounds.lagrangian.cheapest_pairs import (
+    FAR,
+    PairLists,
+    Tariff,
+    cheapest_pairs,
+    far_cost,
+    scaled_costs,
+)
+from fairclust.bounds.lagrangian.lbfgs import minimise
+from fairclust.bounds.lagrangian.smooth_knapsacks import (
+    SiteLists,
+    add_service,
+    lower_prices,
+    smooth_gains,
+    threshold,
+)
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.proofs.certificate import Certificate, unproved
-
-_FAR = 1e30  # in place of an unreachable pair's cost
-_LEAST_WEIGHT = 1e-20  # with which that is still too much
-_NUM_BISECTIONS = 50
+from fairclust.model.plan import Assignment
+from fairclust.proofs.certificate import Certificate, priced_points, unproved
+from fairclust.proofs.knapsack import knapsacks, saving_reach
 
 
 @dataclass(frozen=True, eq=False)
 class PricingTask:
-    sites: Indices  # sorted, with the fixed ones and those of some feasible plan
+    sites: Indices  # sorted, with the plan's centers
     dual: Certificate  # to start from
-    cost: float  # of a plan; positive
+    plan: Assignment  # a feasible one. Its pairs are always listed, or the prices could run away.
+    cost: float  # of the plan; positive
     width: float
 
 
@@ -35,45 +50,13 @@ class PricingOutput:
     openings: Openings
 
 
-def fitting_costs(instance: Instance, sites: Indices, unit: float) -> Floats32:
-    """(sites, points) working costs, infinite too where a point is larger than the site."""
-    costs, capacities = instance.working_costs(sites, unit), instance.require_capacities()
-    if capacities.loads.max() > capacities.limits[sites].min():
-        costs[capacities.loads > capacities.limits[sites, None]] = np.inf
-    return costs
-
-
 def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> PricingOutput:
-    """At one width. Memory is points × the task's sites."""
-    from scipy.optimize import Bounds, minimize  # slow to import, and for capacities only
-
+    """At one width. Time and memory go with points × the length of their lists."""
     params, bound = instance.params.smoothing, _SmoothBound(instance, task)
-    count = params.work / (instance.num_points * len(task.sites))
+    count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
     count = int(np.clip(count, params.least_iterations, params.iterations))
-
-    def heed(intermediate_result: Any) -> None:
-        if clock.is_out:
-            raise StopIteration
-
-    settings = {
-        "maxiter": count,
-        "maxfun": 2 * count,
-        "maxcor": params.memory,
-        "ftol": 1e-10,
-        "gtol": 0,
-    }
-    bounds = Bounds(np.where(np.arange(len(bound.start)) < instance.num_groups, 0, -np.inf), np.inf)
-    found = minimize(
-        bound,
-        bound.start,
-        method="L-BFGS-B",
-        jac=True,
-        bounds=bounds,
-        callback=heed,
-        options=settings,
-    )
-    bound(found.x)
-    multipliers, prices = bound.dual(found.x)
+    x = minimise(bound, bound.start, instance.num_groups + 1, count, params.memory, clock)
+    multipliers, prices = bound.dual(x)
     total = multipliers.sum() * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
         return PricingOutput(task.dual, Openings.of(task.sites, bound.y))
@@ -84,46 +67,153 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
 class _SmoothBound:
     """To be minimised: (Σμ)²/2 less the bound, where the plan costs 1. So μ needs no simplex.
 
-    A price follows its point's weight as μ moves, and each variable is scaled by its curvature.
+    The variables are μ, a base price of capacity, and the points' prices. Each is scaled by its
+    curvature, and a price follows its point's weight as μ moves.
+
+    The pairs at a ceiling are in no list. A point may instead go to whichever center has room, at
+    the ceiling's cost and the base price, which all capacity then costs on top of a site's own.
     """
 
     def __init__(self, instance: Instance, task: PricingTask) -> None:
-        unit, capacities = instance.unit(task.cost), instance.require_capacities()
-        self._params = params = instance.params.smoothing
-        self._weights = instance.weights * (unit / task.cost)
-        self._costs = np.minimum(fitting_costs(instance, task.sites, unit), _FAR)
-        size = capacities.loads.mean() or 1
-        self._loads, self._limits = capacities.loads / size, capacities.limits[task.sites] / size
+        self._instance, self._task, self._params = instance, task, instance.params.smoothing
+        params, capacities, n = self._params, instance.require_capacities(), instance.num_points
+        self._unit, self._load_unit = instance.unit(task.cost), capacities.loads.mean() or 1
+        self._weights = instance.weights * (self._unit / task.cost)
+        self._by_group, self._far = self._weights.T, far_cost(instance, self._unit)
+        self._loads = capacities.loads / self._load_unit
+        self._limits = np.minimum(capacities.limits[task.sites] / self._load_unit, n + 1)
         self._is_free = ~np.isin(task.sites, instance.fixed)
-        self._num_free = min(instance.k - len(instance.fixed), int(self._is_free.sum()))
+        self._num_free = min(instance.num_free, int(self._is_free.sum()))
         multipliers, prices = task.dual.multipliers, task.dual.prices / task.cost
-        mixed = self._weights @ (multipliers + params.least_weight / len(multipliers))
-        self._widths = task.width * (mixed + (prices.clip(0) + self._loads / len(prices)) / 2) / 2
-        self._widths += task.width * 1e-3 / len(prices)
+        mixed = self._weights @ multipliers
+        floored = self._weights @ (multipliers + params.least_weight / len(multipliers))
+        self._widths = task.width * (floored + (prices.clip(0) + self._loads / n) / 2) / 2
+        self._widths += task.width * 1e-3 / n
         self._site_width = params.site_width * task.width / instance.k
-        self._levels = np.minimum(prices.clip(0) / np.maximum(mixed, 1e-300), 1)
-        self._scales = np.sqrt(np.append(np.full(len(multipliers), task.width), self._widths))
-        own = prices - self._weights @ multipliers * self._levels
-        self.start = np.append(multipliers, own) / self._scales
-        self._capacity_prices, self._least_open = np.zeros(len(task.sites)), -np.inf
-        self.y = np.zeros(len(task.sites))
+        self._least_open, self.y, self._masses = -np.inf, np.zeros(len(task.sites)), np.zeros(n)
+
+        capacity_prices, break_even = self._exact_prices()
+        tariff = self._tariff(mixed, break_even, slice(None))
+        lists = self._listed(tariff, prices)
+        self._lists = _by_site(lists, len(task.sites))
+        self._levels = self._levels_of(lists, tariff, prices, capacity_prices)
+        base = self._base_price(mixed, prices)
+        prices, self._capacity_prices = (
+            prices - base * self._loads,
+            (capacity_prices - base).clip(0),
+        )
+        firsts = np.append(np.full(len(multipliers), params.multiplier_scale), 1 / n**2)
+        self._scales = np.sqrt(np.append(task.width * firsts, self._widths))
+        self.start = (
+            np.concatenate([multipliers, [base], prices - mixed * self._levels]) / self._scales
+        )
+        self._terms = np.column_stack([prices, mixed, self._loads, 1 / self._widths])
+
+    @property
+    def num_pairs(self) -> int:
+        return len(self._lists.points)
 
     def dual(self, x: Floats) -> tuple[Floats, Floats]:
-        multipliers, own = np.split(x * self._scales, [self._weights.shape[1]])
-        return multipliers, own + self._weights @ multipliers * self._levels
+        """μ and the prices, but none higher than it takes to get its point served. Sets y.
+
+        A list may lack the open sites that would take its point. The price is then too high, and
+        if the point has little weight, sites far and wide gain from it.
+        """
+        self(x)
+        (multipliers, base, mixed, prices), own = self._parts(x), np.flatnonzero(self.y)
+        tariff = self._tariff(mixed, self._capacity_prices[own], own)
+        reach, sites = self._reach(tariff, prices), self._task.sites[own]
+        lists = cheapest_pairs(self._instance, sites, tariff, reach, self._length(len(own)))
+        most = self._masses.clip(1) + self._params.unlisted_service
+        lower_prices(lists, tariff, mixed, self.y[own], self._widths, most, prices)
+        if self._far < FAR:
+            prices = np.minimum(prices, mixed * self._far) + base * self._loads
+        return multipliers, prices
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
-        multipliers, prices = self.dual(x)
-        mixed = np.maximum(self._weights @ multipliers, _LEAST_WEIGHT)
-        terms = self._costs, prices, mixed, self._loads, 1 / self._widths
-        floors = np.where(self._is_free, self._least_open, -np.inf)
-        gains = _smooth_gains(*terms, self._limits, floors, self._capacity_prices)
-        gained = self._open(gains)
+        multipliers, base, mixed, prices = self._parts(x)
+        self._terms[:, 0], self._terms[:, 1] = prices, mixed
+        lists = self._lists, self._terms
+        floors = np.where(self._is_free, self._least_open - base * self._limits, -np.inf)
+        gains = smooth_gains(*lists, self._limits, floors, self._capacity_prices)
+        gained, by_base = self._open(gains + base * self._limits), 0.0
         masses, paid = np.zeros(len(prices)), np.zeros(len(prices))
-        _add_service(*terms, self._capacity_prices, self.y, masses, paid)
-        total = multipliers.sum()
-        by_group = total - self._weights.T @ (paid + (1 - masses) * self._levels)
-        return total**2 / 2 - prices.sum() + gained, np.append(by_group, masses - 1) * self._scales
+        if self._far < FAR:
+            masses = ((prices - mixed * self._far) / self._widths + 0.5).clip(0)
+            gained += (masses**2 * self._widths).sum() / 2 - base * self._loads.sum()
+            paid, by_base = masses * self._far, (self.y * self._limits).sum() - self._loads.sum()
+        add_service(*lists, self._capacity_prices, self.y, masses, paid)
+        total, self._masses = multipliers.sum(), masses
+        by_group = total - self._by_group @ (paid + (1 - masses) * self._levels)
+        gradient = np.concatenate([by_group, [by_base], masses - 1]) * self._scales
+        return total**2 / 2 - prices.sum() + gained, gradient
+
+    def _tariff(self, mixed: Floats, prices: Floats, positions: Indices | slice) -> Tariff:
+        weights = mixed + self._params.load_weight * (self._loads + 1e-3) / len(mixed)
+        return Tariff(self._unit, weights, self._loads, prices, self._limits[positions])
+
+    def _parts(self, x: Floats) -> tuple[Floats, float, Floats, Floats]:
+        """μ, the base price, and the points' weights and prices."""
+        values, count = x * self._scales, self._weights.shape[1]
+        mixed = self._weights @ values[:count]
+        return values[:count], values[count], mixed, values[count + 1 :] + mixed * self._levels
+
+    def _base_price(self, mixed: Floats, prices: Floats) -> float:
+        """The one that `dual` has put into these prices."""
+        if self._far >= FAR:
+            return 0.0
+        excess, has_load = prices - mixed * self._far, self._loads > 0
+        return float((excess[has_load] / self._loads[has_load]).max(initial=0))
+
+    def _exact_prices(self) -> tuple[Floats, Floats]:
+        """(sites,) prices of capacity at the start, and those that would also pay for opening."""
+        task, priced = self._task, priced_points(self._instance, self._task.dual)
+        exact = knapsacks(self._instance, replace(priced, sites=task.sites), Clock())
+        assert exact is not None
+        gains, prices = exact[:, 0] / task.cost, exact[:, 1] * (self._load_unit / task.cost)
+        least = np.sort(gains[self._is_free])[-self._num_free] if self._num_free else 0.0
+        shortfalls = (least - gains).clip(0) * self._is_free
+        return prices, prices + shortfalls / np.maximum(self._limits, 1e-9)
+
+    def _length(self, num_sites: int) -> int:
+        """Of a point's list."""
+        count = math.ceil(self._params.near_centers * num_sites / self._instance.k)
+        return max(1, min(max(count, self._params.least_length), num_sites))
+
+    def _reach(self, tariff: Tariff, prices: Floats) -> Floats:
+        """(points,) beyond which a point has no share in any knapsack."""
+        return saving_reach(
+            (prices + self._widths / 2) * self._unit, tariff.weights, self._instance.p
+        )
+
+    def _listed(self, tariff: Tariff, prices: Floats) -> PairLists:
+        """Each point's cheapest pairs, and its pair in the plan."""
+        instance, sites, plan = self._instance, self._task.sites, self._task.plan
+        reach = np.full(len(prices), np.inf)
+        if len(sites) * len(prices) > self._params.searched_pairs:
+            near = instance.distances.ranked(plan.centers, math.ceil(self._params.near_centers))[1]
+            reach = np.maximum(self._reach(tariff, prices), near[-1])
+        positions, costs = cheapest_pairs(instance, sites, tariff, reach, self._length(len(sites)))
+        own = np.searchsorted(sites, plan.sites).astype(np.int32)[:, None]
+        own[(positions == own).any(axis=1)] = -1
+        own_costs = scaled_costs(instance, plan.lengths(instance.distances), self._unit)
+        own_costs = np.where(own < 0, np.inf, np.minimum(own_costs, FAR)[:, None])
+        return PairLists(
+            np.hstack([positions, own]), np.hstack([costs, own_costs], dtype=np.float32)
+        )
+
+    def _levels_of(
+        self, lists: PairLists, tariff: Tariff, prices: Floats, capacity_prices: Floats
+    ) -> Floats:
+        """(points,) the cost that a price stands for, less capacity at its cheapest site."""
+        positions, costs = lists
+        bills = tariff.prices[positions]
+        bills *= (tariff.loads / tariff.weights)[:, None]
+        bills += costs
+        cheapest = np.arange(len(prices)), bills.argmin(axis=1)
+        levels = (prices - capacity_prices[positions[cheapest]] * tariff.loads) / tariff.weights
+        most = self._far if self._far < FAR else costs.max(axis=1, where=positions >= 0, initial=0)
+        return np.asarray(levels.clip(costs[cheapest], most))
 
     def _open(self, gains: Floats) -> float:
         """Sets y, and returns the smooth sum of the k best gains."""
@@ -132,83 +222,19 @@ class _SmoothBound:
         if not self._num_free:
             self._least_open = np.inf
             return float(gains[~self._is_free].sum())
-        threshold = _threshold(free, self._num_free, width)
-        y = self.y[self._is_free] = ((free - threshold) / width + 0.5).clip(0, 1)
-        self._least_open = threshold - self._params.passed_widths * width
-        above = y * (free - threshold + width * (1 - y) / 2)
-        return float(gains[~self._is_free].sum() + self._num_free * threshold + above.sum())
+        middle = threshold(free, self._num_free, width)
+        y = self.y[self._is_free] = ((free - middle) / width + 0.5).clip(0, 1)
+        self._least_open = middle - self._params.passed_widths * width
+        above = y * (free - middle + width * (1 - y) / 2)
+        return float(gains[~self._is_free].sum() + self._num_free * middle + above.sum())
 
 
-@kernel
-def _threshold(gains: Floats, count: int, width: float) -> float:
-    low, high = np.inf, -np.inf
-    for gain in gains:
-        low, high = min(low, gain - width), max(high, gain + width)
-    for _ in range(_NUM_BISECTIONS):
-        middle, total = (low + high) / 2, 0.0
-        for v in range(len(gains)):
-            total += _share(gains[v] - middle, 1 / width)
-        low, high = (middle, high) if total >= count else (low, middle)
-    return low
-
-
-@inlined
-def _share(saving: float, steepness: float) -> float:
-    share = 0.5 + saving * steepness
-    share = share if share > 0 else 0.0
-    return share if share < 1 else 1.0
-
-
-@kernel
-def _smooth_gains(
-    costs: Floats32,
-    prices: Floats,
-    mixed: Floats,
-    loads: Floats,
-    steepness: Floats,
-    limits: Floats,
-    floors: Floats,
-    capacity_prices: Floats,
-) -> Floats:
-    """Newton's method moves each site's price of capacity, unless its gain is below its floor."""
-    gains, halves = np.empty(len(costs)), np.empty(len(prices))
-    for u in range(len(prices)):
-        halves[u] = 0.5 / steepness[u]
-    for v in range(len(costs)):
-        row, price, low, high = costs[v], capacity_prices[v], -1.0, np.inf
-        for _ in range(_NUM_BISECTIONS):
-            gain, excess, slope = price * limits[v], -limits[v], 0.0
-            for u in range(len(prices)):
-                saving = prices[u] - mixed[u] * row[u] - price * loads[u]
-                share = _share(saving, steepness[u])
-                gain += share * (saving + halves[u] * (1 - share))
-                excess += share * loads[u]
-                slope += loads[u] * loads[u] * steepness[u] if 0 < share < 1 else 0.0
-            gains[v], capacity_prices[v] = gain, price
-            if gain < floors[v] or abs(excess) <= 1e-6 * limits[v] or (price == 0 and excess < 0):
-                break
-            low, high = (price, high) if excess > 0 else (low, price)
-            price = max(price + excess / slope, 0.0) if slope > 0 else 0.0 if excess < 0 else np.inf
-            if not low < price < high:
-                price = (max(low, 0.0) + high) / 2 if high < np.inf else 2 * low + 1 / len(prices)
-    return gains
-
-
-@kernel
-def _add_service(
-    costs: Floats32,
-    prices: Floats,
-    mixed: Floats,
-    loads: Floats,
-    steepness: Floats,
-    capacity_prices: Floats,
-    y: Floats,
-    masses: Floats,
-    paid: Floats,
-) -> None:
-    for v in range(len(costs)):
-        row, price, opening = costs[v], capacity_prices[v], y[v]
-        for u in range(len(prices) if opening > 0 else 0):
-            share = opening * _share(prices[u] - mixed[u] * row[u] - price * loads[u], steepness[u])
-            masses[u] += share
-            paid[u] += share * row[u]
+def _by_site(lists: PairLists, num_sites: int) -> SiteLists:
+    is_pair = lists.positions >= 0
+    parts = (
+        lists.costs[is_pair],
+        lists.positions[is_pair],
+        np.append(0, is_pair.sum(axis=1).cumsum()),
+    )
+    turned = csr_array(parts, shape=(len(is_pair), num_sites)).tocsc()
+    return SiteLists(turned.indptr.astype(np.intp), turned.indices.astype(np.uint32), turned.data)

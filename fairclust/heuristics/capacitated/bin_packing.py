@@ -1,5 +1,7 @@
 """Some plan that overfills no site; or why there is none."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
@@ -7,7 +9,18 @@ from fairclust.base.arrays import Floats, Ids, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.highs import Model, Status
-from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
+from fairclust.distances import Coordinates, Distances
+from fairclust.heuristics.capacitated.auction import auction
+from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
+from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
+from fairclust.heuristics.capacitated.search import (
+    AnnealingTask,
+    anneal_plan,
+    is_feasible,
+    misplaced,
+    scale_of,
+    working_sites,
+)
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -46,64 +59,73 @@ def check_capacities(
     )
 
 
-def is_feasible(instance: Instance, plan: Assignment) -> bool:
-    lengths = plan.lengths(instance.distances)
-    return instance.require_capacities().fits(plan.sites) and bool(np.isfinite(lengths).all())
-
-
-def scale_of(instance: Instance, plan: Assignment) -> float:
-    """A positive cost of about the plan's size, even if it is free or leaves points out."""
-    lengths = plan.lengths(instance.distances)
-    if not (lengths := np.where(np.isfinite(lengths), lengths, 0)).any():
-        block = instance.distances.block(plan.centers[:1])[0]
-        lengths = np.where(np.isfinite(block), block, 0)
-    return float((instance.weights.T @ lengths**instance.p).max()) or 1.0
-
-
-def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
-    """The wanted sites, and as many of the ranked ones as there is room for."""
-    most = max(
-        instance.params.assignment_search.working_pairs // instance.num_points, 2 * instance.k
-    )
-    return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
-
-
-def pack(instance: Instance, centers: Indices) -> Assignment:
+def pack(instance: Instance, cover: Indices) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
     capacities, random = instance.require_capacities(), np.random.default_rng(0)
     ranked = np.lexsort((random.random(instance.num_sites), -capacities.values))
-    largest = ranked[~np.isin(ranked, instance.fixed)][: instance.k - len(instance.fixed)]
-    nearest = Assignment(
-        np.sort(centers), np.sort(centers)[instance.distances.nearest(np.sort(centers))[0]]
-    )
-    task = AnnealingTask(
-        (0,),
-        working_sites(instance, centers, ranked),
-        None,
-        (centers, largest),
-        Openings.whole(centers[:0]),
-        np.ones(instance.num_groups),
-        scale_of(instance, nearest),
-        instance.params.packing.moves_per_point * instance.num_points,
-        stops_if_feasible=True,
-    )
-    if is_feasible(instance, plan := anneal_plan(instance, task, Clock())):
+    largest = ranked[~np.isin(ranked, instance.fixed)][: instance.num_free]
+    largest = np.union1d(largest, instance.fixed)
+    if is_feasible(instance, plan := _search(instance, np.sort(cover), largest, ranked)):
         return plan
     # Where every site reaches every point, no sites do better than the largest.
-    has_holes = any(np.isinf(block).any() for _, block in instance.distances.blocks())
-    sites = np.arange(instance.num_sites) if has_holes else np.union1d(largest, instance.fixed)
+    sites = np.arange(instance.num_sites) if instance.num_free else instance.fixed
+    sites = sites if (has_holes := _has_holes(instance.distances, sites)) else largest
     found, is_proved = _decide(instance, sites)
     if found is not None and is_feasible(instance, found):
         return found
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
-    spare = (
-        capacities.values[np.union1d(largest, instance.fixed)].sum() / capacities.loads.sum() - 1
-    )
+    spare = capacities.values[largest].sum() / capacities.loads.sum() - 1
     raise InputError(
         f"No {min(instance.k, instance.num_sites):,} centers take all points whole"
         f"{' from within their reach' * has_holes}, although they have {spare:.1%} more capacity "
         f"than there is load. {verdict}. Add a center, or raise the capacity."
     )
+
+
+def _search(instance: Instance, cover: Indices, largest: Indices, ranked: Indices) -> Assignment:
+    """The plan that is least overfull, of those that it meets until one is not at all."""
+    task = AnnealingTask(
+        (0,),
+        working_sites(instance, cover, ranked),
+        None,
+        (cover, largest),
+        Openings.whole(cover[:0]),
+        np.ones(instance.num_groups) / instance.num_groups,
+        scale_of(instance, Assignment(cover, cover[instance.distances.nearest(cover)[0]])),
+        instance.params.packing.moves_per_point * instance.num_points,
+        stops_if_feasible=True,
+    )
+    if num_regions(instance) == 1:
+        return anneal_plan(instance, task, Clock())
+    closest, random = Closest(*instance.distances.closest()), np.random.default_rng(0)
+    centers = draw_centers(instance, by_load(instance, cover, closest), cover, closest, random)
+    plan = auction(instance, centers, task.multipliers, task.cost)
+    values = instance.require_capacities().values
+    if misplaced(instance, plan) and values[largest].sum() > values[centers].sum():
+        roomier = auction(instance, largest, task.multipliers, task.cost)
+        plan = min(plan, roomier, key=lambda each: misplaced(instance, each))
+    params, search = (
+        instance.params.packing,
+        RegionalSearch(instance, plan, task.multipliers, closest),
+    )
+    task, history = (
+        replace(task, starts=(), num_moves=task.num_moves // params.rounds),
+        [np.inf] * params.patience,
+    )
+    for number in range(params.rounds):
+        history.append(misplaced(instance, search.plan))
+        if not 0 < history[-1] < history[-1 - params.patience]:
+            break
+        tasks = search.tasks(replace(task, stream=(0, number)), ranked)
+        found = anneal_regions(instance, tuple(tasks), Clock())
+        search.take(zip(tasks, found, strict=True), task.cost)
+    return search.plan
+
+
+def _has_holes(distances: Distances, sites: Indices) -> bool:
+    if isinstance(distances, Coordinates) or distances.ceiling < np.inf:
+        return False
+    return any(np.isinf(block).any() for _, block in distances.blocks(sites))
 
 
 def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.arrays import Floats, Floats32, Indices, distinct
 from fairclust.base.clock import Clock
-from fairclust.bounds.lagrangian.capacitated import fitting_costs
+from fairclust.base.machine import require_memory
+from fairclust.bounds.lagrangian.cheapest_pairs import scaled_costs
 from fairclust.heuristics.capacitated.annealing import Part, Table, add_up, anneal, smooth_max
+from fairclust.heuristics.capacitated.drawing import systematic
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
+from fairclust.params.capacities import AssignmentSearchParams
 
 _NUM_NOISES = 64
 _MOVES_AT_ONCE = 20_000_000  # the clock is not heard within an annealing
@@ -28,6 +31,8 @@ class AnnealingTask:
     cost: float  # about that of a good plan; positive
     num_moves: int
     stops_if_feasible: bool = False
+    # (groups,) what is added to their costs, in a region. The multipliers then stay as they are.
+    others: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +41,51 @@ class _State:
     slots: Indices  # (points,)
     wrong: float
     totals: Floats  # (groups,)
+    value: float  # their maximum, or in a region their smooth maximum
 
     @property
     def rank(self) -> tuple[float, float]:
-        return self.wrong, float(self.totals.max())
+        return self.wrong, self.value
+
+
+def is_feasible(instance: Instance, plan: Assignment) -> bool:
+    lengths = plan.lengths(instance.distances)
+    return instance.require_capacities().fits(plan.sites) and bool(np.isfinite(lengths).all())
+
+
+def misplaced(instance: Instance, plan: Assignment) -> float:
+    """The overload, in mean loads, and the number of points that cannot get to their center."""
+    capacities = instance.require_capacities()
+    overload = (capacities.filled(plan.sites) - capacities.limits).clip(0).sum()
+    return float(
+        overload / (capacities.loads.mean() or 1) + np.isinf(plan.lengths(instance.distances)).sum()
+    )
+
+
+def scale_of(instance: Instance, plan: Assignment) -> float:
+    """A positive cost of about the plan's size, even if it is free or leaves points out."""
+    lengths = plan.lengths(instance.distances)
+    if not (lengths := np.where(np.isfinite(lengths), lengths, 0)).any():
+        block = instance.distances.block(plan.centers[:1])[0]
+        lengths = np.where(np.isfinite(block), block, 0)
+    return float((instance.weights.T @ lengths**instance.p).max()) or 1.0
+
+
+def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
+    """The wanted sites, and as many of the ranked ones as there is room for."""
+    if not instance.num_free:
+        return instance.fixed
+    most = max(
+        instance.params.assignment_search.working_pairs // instance.num_points, 2 * instance.k
+    )
+    return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
+
+
+def mixture(multipliers: Floats, params: AssignmentSearchParams) -> Floats:
+    floored = np.maximum(
+        multipliers / (multipliers.sum() or 1), params.least_prior / len(multipliers)
+    )
+    return np.asarray(floored / floored.sum())
 
 
 def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assignment:
@@ -69,7 +115,7 @@ class _Search:
             instance.weight_arrays,
         )
         costs, is_fixed = (
-            fitting_costs(instance, task.sites, unit),
+            _fitting_costs(instance, task.sites, unit),
             np.isin(task.sites, instance.fixed),
         )
         count = self._params.near_sites * math.ceil(len(costs) / instance.num_points)
@@ -82,7 +128,8 @@ class _Search:
             task.openings.over(task.sites) * ~is_fixed,
             np.arange(instance.num_points),
         )
-        self._prior = self._mixture(task.multipliers)
+        self._prior = mixture(task.multipliers, self._params)
+        self._others = 0 * self._prior if task.others is None else task.others / task.cost
         self._best: _State | None = None
 
     @property
@@ -112,10 +159,8 @@ class _Search:
                 self._params.whole_sweeps,
                 max(self._params.part_sweeps[1], _MOVES_AT_ONCE // len(points)),
             )
-            self._anneal(
-                Part(points, centers, slots, self._flags(centers), 0 * self._prior, self._prior),
-                count,
-            )
+            part = Part(points, centers, slots, self._flags(centers), self._others, self._prior)
+            self._anneal(part, count)
             self._meet(centers, slots)
 
     def draw(self) -> Indices:
@@ -127,9 +172,7 @@ class _Search:
         anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
         regions = costs[np.ix_(anchors, costs[support].argmin(axis=1))].argmin(axis=0)
         support = support[np.argsort(regions, kind="stable")]
-        mass = np.cumsum(self._y[support])
-        marks = (np.arange(count) + self._random.random()) * (mass[-1] / count)
-        return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
+        return support[systematic(self._y[support], count, self._random)]
 
     def improve(self) -> None:
         """A part may come out a little worse, and less so toward the end."""
@@ -144,9 +187,11 @@ class _Search:
             left = 1 - self._num_moves / self._task.num_moves
             slack = self._params.tolerance * before / self._k * left * self._random.exponential()
             if (found.wrong, after) <= (current.wrong, before + slack):
-                # The method of multipliers: the prior takes up what keeps the worst groups level.
-                current, step_size = found, self._params.prior_step
-                self._prior = self._mixture((1 - step_size) * self._prior + step_size * slopes)
+                current = found
+                if self._task.others is None:
+                    # The method of multipliers: the prior takes up what keeps the groups level.
+                    step = self._params.prior_step * (slopes - self._prior)
+                    self._prior = mixture(self._prior + step, self._params)
 
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
@@ -220,13 +265,12 @@ class _Search:
         )
 
     def _meet(self, centers: Indices, slots: Indices) -> _State:
-        totals, filled = np.zeros(len(self._prior)), np.empty(len(centers))
-        state = _State(
-            centers,
-            slots,
-            add_up(self._table, self._points, centers, slots, totals, filled),
-            totals,
-        )
+        totals, filled = self._others.copy(), np.empty(len(centers))
+        wrong = add_up(self._table, self._points, centers, slots, totals, filled)
+        value = totals.max()
+        if self._task.others is not None and totals.any():
+            value = smooth_max(totals, self._prior, self._annealing.sharpness, 0 * totals)
+        state = _State(centers, slots, wrong, totals, float(value))
         if self._best is None or state.rank < self._best.rank:
             self._best = state
         return state
@@ -239,12 +283,23 @@ class _Search:
         wanted = np.concatenate([np.flatnonzero(self._table.is_fixed), centers, others])
         return distinct(wanted)[: self._k]
 
-    def _mixture(self, multipliers: Floats) -> Floats:
-        floored = np.maximum(multipliers, self._params.least_prior / len(multipliers))
-        return np.asarray(floored / floored.sum())
-
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._y)) > 0
+
+
+def _fitting_costs(instance: Instance, sites: Indices, unit: float) -> Floats32:
+    """(sites, points) d^p / unit, infinite too where a point is larger than the site."""
+    require_memory(4 * len(sites) * instance.num_points)
+    costs, capacities = (
+        np.empty((len(sites), instance.num_points), np.float32),
+        instance.require_capacities(),
+    )
+    with np.errstate(over="ignore"):
+        for place, block in instance.distances.blocks(sites):
+            costs[place] = scaled_costs(instance, block, unit)
+    if capacities.loads.max() > capacities.limits[sites].min():
+        costs[capacities.loads > capacities.limits[sites, None]] = np.inf
+    return costs
 
 
 def _nearest_rows(costs: np.ndarray, count: int) -> Indices:

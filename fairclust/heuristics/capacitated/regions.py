@@ -1,0 +1,196 @@
+"""A plan of many centers is annealed by regions, which share no center, point or site.
+
+A region has a table of its own points and sites, so time and memory go with the near pairs. Each
+round cuts the map anew, and what lay across a border then lies within a region.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
+from fairclust.heuristics.capacitated.annealing import smooth_max
+from fairclust.heuristics.capacitated.auction import auction
+from fairclust.heuristics.capacitated.drawing import Closest, areas_of, links
+from fairclust.heuristics.capacitated.search import (
+    AnnealingTask,
+    anneal_plan,
+    is_feasible,
+    misplaced,
+    mixture,
+)
+from fairclust.model.capacities import Capacities
+from fairclust.model.instance import Instance
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Assignment, group_costs
+
+
+@dataclass(frozen=True, eq=False)
+class RegionTask:
+    points: Indices
+    totals: Floats  # (groups,) their costs in the whole plan
+    demand: Floats  # (groups,) their weights at all points
+    search: AnnealingTask  # whose plan is of these points
+
+
+def num_regions(instance: Instance) -> int:
+    params = instance.params.assignment_regions
+    return max(1, min(instance.k // params.centers, instance.num_points // params.points))
+
+
+class RegionalSearch:
+    """A plan that goes from round to round, and may be overfull. The caller runs the tasks."""
+
+    def __init__(
+        self, instance: Instance, plan: Assignment, multipliers: Floats, closest: Closest
+    ) -> None:
+        self.plan, self._instance, self._closest = plan, instance, closest
+        self._prior = mixture(multipliers, instance.params.assignment_search)
+
+    def tasks(self, like: AnnealingTask, ranked: Indices) -> list[RegionTask]:
+        """Of a round. They share the moves of `like`. `ranked` has all sites, the best first."""
+        instance, plan, random = self._instance, self.plan, np.random.default_rng(like.stream)
+        count, slots = num_regions(instance), np.searchsorted(plan.centers, plan.sites)
+        size = -(-len(plan.centers) // count)
+        # To mend a plan, a region has two halves that lie apart: one may spare the other a center.
+        tour = _tour(instance, plan.centers, -(-size // (1 + like.stops_if_feasible)), random)
+        regions = np.argsort(tour) // size
+        owners = regions[areas_of(instance, plan.centers, self._closest)]
+        totals, count = _totals(instance, plan), int(regions.max()) + 1
+        points, centers = _grouped(regions[slots], count), _grouped(regions, count)
+        sites, likely = (
+            _grouped(owners[ranked], count),
+            _grouped(owners[like.openings.sites], count),
+        )
+        tasks, demand = [], instance.weights.sum(axis=0)
+        for i in (i for i in range(count) if len(points[i])):
+            own = plan.centers[centers[i]]
+            openings = Openings(like.openings.sites[likely[i]], like.openings.values[likely[i]])
+            search = replace(
+                like,
+                stream=(*like.stream, i),
+                sites=self._working_sites(own, openings, ranked[sites[i]], random),
+                plan=Assignment(own, plan.sites[points[i]]),
+                openings=openings,
+                multipliers=self._prior,
+                num_moves=like.num_moves * len(points[i]) // instance.num_points,
+            )
+            tasks.append(RegionTask(points[i], totals, demand, search))
+        return tasks
+
+    def take(self, found: Iterable[tuple[RegionTask, Assignment]], cost: float) -> None:
+        """The plans of some regions, and a step of the method of multipliers."""
+        instance, sites = self._instance, self.plan.sites.copy()
+        is_open = np.bincount(self.plan.centers, minlength=instance.num_sites) > 0
+        for task, plan in found:
+            is_open[task.search.sites], sites[task.points] = False, plan.sites
+            is_open[plan.centers] = True
+        self.plan, slopes = Assignment(np.flatnonzero(is_open), sites), np.empty_like(self._prior)
+        params, totals = instance.params, _totals(instance, self.plan) / cost
+        smooth_max(totals, self._prior, params.annealing.sharpness, slopes)
+        prior = self._prior + params.assignment_regions.prior_step * (slopes - self._prior)
+        self._prior = mixture(prior, params.assignment_search)
+
+    def auction_anew(self, cost: float) -> None:
+        """If that is better. Centers that have moved leave load to be passed on across regions."""
+        instance = self._instance
+        found = auction(instance, self.plan.centers, self._prior, cost)
+
+        def value(plan: Assignment) -> tuple[float, float]:
+            totals, sharpness = _totals(instance, plan) / cost, instance.params.annealing.sharpness
+            return misplaced(instance, plan), smooth_max(totals, self._prior, sharpness, 0 * totals)
+
+        self.plan = min(self.plan, found, key=value)
+
+    def _working_sites(
+        self, centers: Indices, openings: Openings, ranked: Indices, random: np.random.Generator
+    ) -> Indices:
+        """Besides those in use, the best of the region's sites and as many others by lot."""
+        instance, params = self._instance, self._instance.params.assignment_regions
+        if not instance.num_free:
+            return centers
+        half = max(params.sites * len(centers), params.pairs // instance.num_points) // 2
+        others = random.permutation(ranked[half:])[:half]
+        return np.unique(np.concatenate([centers, openings.sites, ranked[:half], others]))
+
+
+def anneal_regions(
+    instance: Instance, tasks: tuple[RegionTask, ...], clock: Clock
+) -> tuple[Assignment, ...]:
+    """One after another. Those that find the clock run out stay as they are."""
+    return tuple(_anneal_region(instance, task, clock) for task in tasks)
+
+
+def _anneal_region(instance: Instance, task: RegionTask, clock: Clock) -> Assignment:
+    """All regions change at once, so each reckons that the others change a group as it does.
+
+    It divides its changes by its share of the group, and weighs the group by that share. As exp is
+    convex, the smooth maximum of the whole plan then falls if that of each region does.
+    """
+    search, capacities = task.search, instance.require_capacities()
+    assert search.plan is not None
+    if clock.is_out:
+        return search.plan
+    region = replace(
+        instance,
+        distances=instance.distances.of_points(task.points),
+        weights=csr_array(instance.weights[task.points]),
+        k=len(search.plan.centers),
+        fixed=np.intersect1d(instance.fixed, search.sites),
+        capacities=Capacities(capacities.loads[task.points], capacities.values),
+    )
+    if search.stops_if_feasible and is_feasible(region, search.plan):
+        return search.plan
+    own, demand = _totals(region, search.plan), region.weights.sum(axis=0)
+    shares = demand / np.maximum(task.demand, 1e-300)
+    shares = np.where(task.totals > 0, (shares + own / np.maximum(task.totals, 1e-300)) / 2, shares)
+    if not len(groups := np.flatnonzero(shares > 0)):  # its points have only loads
+        weights = csr_array(np.full((len(task.points), 1), task.demand.max() / len(task.points)))
+        search = replace(search, multipliers=np.ones(1))
+        return anneal_plan(replace(region, weights=weights), search, clock)
+    weights, shares = csr_array(region.weights[:, groups]), shares[groups]
+    weights.data /= shares[weights.indices]
+    others = task.totals[groups] - own[groups] / shares
+    search = replace(search, multipliers=search.multipliers[groups] * shares, others=others)
+    return anneal_plan(replace(region, weights=weights), search, clock)
+
+
+def _totals(instance: Instance, plan: Assignment) -> Floats:
+    """(groups,) without the points that cannot get to their center."""
+    lengths = plan.lengths(instance.distances)
+    return group_costs(np.where(np.isinf(lengths), 0, lengths), instance.weights, instance.p)
+
+
+def _grouped(labels: Indices, count: int) -> list[Indices]:
+    """For each label, its positions in rising order."""
+    ends = np.bincount(labels, minlength=count).cumsum()
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+
+
+def _tour(instance: Instance, centers: Indices, size: int, random: np.random.Generator) -> Indices:
+    """The positions of the centers, in runs of the size that mostly lie together."""
+    firsts, seconds = links(instance, centers)
+    ends = np.append(firsts, seconds), np.append(seconds, firsts)
+    graph = csr_array((np.ones(len(ends[0])), ends), shape=(len(centers), len(centers)))
+    arrays = graph.indptr.astype(np.intp), graph.indices.astype(np.intp)
+    return _grow(*arrays, random.permutation(len(centers)), size)
+
+
+@kernel
+def _grow(starts: Indices, neighbours: Indices, seeds: Indices, size: int) -> Indices:
+    """Breadth first from each seed that is left, until the run is full or hemmed in."""
+    order, is_taken, count = np.empty(len(seeds), np.intp), np.zeros(len(seeds), np.bool_), 0
+    for seed in seeds:
+        if is_taken[seed]:
+            continue
+        order[count], is_taken[seed], at, count = seed, True, count, count + 1
+        while at < count:
+            for other in neighbours[starts[order[at]] : starts[order[at] + 1]]:
+                if count % size and not is_taken[other]:
+                    order[count], is_taken[other], count = other, True, count + 1
+            at += 1
+    return order

@@ -1,0 +1,101 @@
+"""The annealing under capacities, where the centers are so many that it goes by regions."""
+
+import numpy as np
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.heuristics.capacitated.auction import auction
+from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
+from fairclust.heuristics.capacitated.regions import RegionalSearch, RegionTask, anneal_regions
+from fairclust.heuristics.capacitated.search import AnnealingTask, is_feasible, misplaced, scale_of
+from fairclust.model.log import TrialRecord
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Assignment
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.knapsack_bound import latest_dual
+from fairclust.solver.steps.stalling import Patience, until_stalled
+
+
+def anneal_hint_by_regions(run: RunState) -> None:
+    """The plan without capacities, with centers moved to where the load is if that pays."""
+    instance, hint, params = run.instance, np.sort(run.hints[-1]), run.params.assignment_regions
+    starts = [_drawn(run, by_load(instance, hint, Closest(*run.closest)))]
+    nearest = Assignment(hint, hint[instance.distances.nearest(hint)[0]])
+    if misplaced(instance, nearest) <= params.slight_overload * instance.num_points:
+        starts.append(hint)
+    with run.sharing(params.first_share) as clock:
+        _start(run, starts, clock, run.params.capacitated.first_effort)
+
+
+def anneal_by_regions(run: RunState) -> None:
+    """A plan is drawn from the bound's openings. The search goes on with it if it proves better."""
+    params, before, search = run.params.assignment_regions, run.cost, None
+    if len(run.lagrangian.openings.sites):
+        search = _start(run, [_drawn(run, run.lagrangian.openings)], run.clock, params.rough_effort)
+    if search is None or run.cost == before:
+        search = _search_from(run, run.plan.assignment)
+    patience = Patience(params.patience, params.progress)
+    count = params.most_moves // (params.moves_per_point * run.instance.num_points)
+    for _ in until_stalled(
+        run, min(max(count, params.least_rounds), params.max_rounds), lambda: patience
+    ):
+        _take_round(run, search, run.clock)
+
+
+def offer_trial(run: RunState, plan: Assignment, worker: str) -> None:
+    """It is logged, and counts if it overfills no site."""
+    cost, before = None, run.cost
+    if fits := is_feasible(run.instance, plan):
+        cost = run.instance.assigned(plan).cost
+        run.offer(plan)
+    number, size = len(run.trials), len(plan.centers)
+    run.trials.append(TrialRecord(before, number, size, fits, None, cost, worker))
+
+
+def _drawn(run: RunState, openings: Openings) -> Indices:
+    random = np.random.default_rng(run.stream())
+    return draw_centers(run.instance, openings, run.plan.centers, Closest(*run.closest), random)
+
+
+def _search_from(run: RunState, plan: Assignment) -> RegionalSearch:
+    return RegionalSearch(run.instance, plan, latest_dual(run).multipliers, Closest(*run.closest))
+
+
+def _start(run: RunState, starts: list[Indices], clock: Clock, effort: float) -> RegionalSearch:
+    """From the best of these centers. While they move far, an auction follows each round."""
+    instance, cost = run.instance, scale_of(run.instance, run.plan.assignment)
+    plans = [auction(instance, centers, latest_dual(run).multipliers, cost) for centers in starts]
+    plan = min(plans, key=lambda each: (misplaced(instance, each), instance.assigned(each).cost))
+    if is_feasible(instance, plan):
+        run.offer(plan)
+    run.note("trials")
+    search = _search_from(run, plan)
+    for _ in range(run.params.assignment_regions.rough_rounds):
+        if not (clock.is_out or run.is_over):
+            _take_round(run, search, clock, effort, is_rough=True)
+    return search
+
+
+def _take_round(
+    run: RunState, search: RegionalSearch, clock: Clock, effort: float = 1, is_rough: bool = False
+) -> None:
+    instance, params, known = run.instance, run.params.assignment_regions, run.lagrangian
+    assert known.ranked_sites is not None
+    cost = scale_of(instance, run.plan.assignment)
+    moves = int(effort * params.moves_per_point * instance.num_points)
+    relaxed = known.openings, latest_dual(run).multipliers
+    whole = AnnealingTask(run.stream(), instance.fixed, None, (), *relaxed, cost, moves)
+    tasks = search.tasks(whole, known.ranked_sites)
+    batches = [tuple(tasks[i :: params.tasks]) for i in range(min(params.tasks, len(tasks)))]
+    reports = run.executor.map_tasks(anneal_regions, instance, batches, clock)
+    found: list[tuple[RegionTask, Assignment]] = []
+    for batch, report in zip(batches, reports, strict=True):
+        if report.value is None:
+            run.task_failed(f"A search failed and is left out: {report.error}")
+        else:
+            found += zip(batch, report.value, strict=True)
+    search.take(found, cost)
+    if is_rough and not run.clock.is_out:
+        search.auction_anew(cost)
+    offer_trial(run, search.plan, reports[0].worker)
+    run.note("trials")

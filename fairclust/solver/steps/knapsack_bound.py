@@ -1,0 +1,72 @@
+"""The bound under capacities: prices for a growing set of working sites, proved over all sites."""
+
+import numpy as np
+
+from fairclust.base.arrays import Indices, round_robin
+from fairclust.base.clock import Clock
+from fairclust.bounds.lagrangian.capacitated import PricingTask, raise_prices
+from fairclust.heuristics.capacitated.drawing import Closest, areas_of
+from fairclust.heuristics.capacitated.regions import num_regions
+from fairclust.model.log import GuessRecord, GuessStatus
+from fairclust.proofs.certificate import Certificate, certify
+from fairclust.solver.state import RunState
+
+
+def raise_bound(run: RunState) -> None:
+    """On ever less smoothed versions of the bound. Each is a task, and is logged as a guess."""
+    params, has_regions = run.params.smoothing, num_regions(run.instance) > 1
+    widths = params.widths[: params.regional_widths if has_regions else None]
+    pairs = params.regional_pairs if has_regions else params.pairs
+    per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
+    sites = np.concatenate([run.instance.fixed, *run.hints[-1:]])
+    with run.sharing(params.time_share) as clock:
+        for number, width in enumerate(widths, 1):
+            if run.is_over or clock.is_out:
+                break
+            share = max(1 - params.entering * (len(widths) - number), params.entering)
+            size = int(share * per_center * run.instance.k)
+            sites = _grown(run, np.union1d(sites, run.plan.centers), size)
+            task = PricingTask(sites, latest_dual(run), run.plan.assignment, run.cost, width)
+            _price(run, task, number, clock.share(params.width_share))
+
+
+def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> None:
+    (report,), bound = run.executor.map_tasks(raise_prices, run.instance, [task], clock), None
+    status: GuessStatus = "optimal"
+    if clock.is_out:
+        status = "stopped"
+        run.cut_short()
+    if report.value is None:
+        status = "failed"
+        run.task_failed(f"A step of the bound failed and is left out: {report.error}")
+    else:
+        run.lagrangian.openings, bound = report.value.openings, prove(run, report.value.dual)
+    run.guesses.append(
+        GuessRecord(run.cost, status, None, bound, None, report.seconds, report.worker, number)
+    )
+    run.note("guesses")
+
+
+def _grown(run: RunState, sites: Indices, size: int) -> Indices:
+    """With the sites that gain most, by turns around each of these, or all would be in one city."""
+    instance, ranked = run.instance, run.lagrangian.ranked_sites
+    assert ranked is not None
+    if not instance.num_free:
+        return sites
+    ranked = ranked[~np.isin(ranked, sites)]
+    turns = round_robin(areas_of(instance, sites, Closest(*run.closest))[ranked])
+    return np.union1d(sites, ranked[turns[: max(size - len(sites), 0)]])
+
+
+def prove(run: RunState, dual: Certificate) -> float | None:
+    """By a pass, which also ranks the sites. None if the clock runs out."""
+    run.lagrangian.warm_start = dual
+    if (priced := certify(run.instance, dual, run.executor, run.clock)) is None:
+        return None
+    run.lagrangian.ranked_sites = np.argsort(-priced.gains, kind="stable")
+    run.prove(priced.certificate)
+    return priced.certificate.bound
+
+
+def latest_dual(run: RunState) -> Certificate:
+    return run.lagrangian.warm_start or run.certificate
