@@ -15,6 +15,7 @@ from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 
 _TRIPS_BETWEEN_CLOCKS = 1 << 20
+_AREA_POINTS = 32_768
 _NO_RISES = np.empty(0)
 
 
@@ -126,7 +127,7 @@ class LocalSearch:
         most = params.base_swaps + params.swaps_per_center * instance.num_free
         best, least, seen = self.state.centers.copy(), np.inf, np.empty_like(self.state.centers)
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
-            order = self.random.permutation(self.free)
+            order = self._candidates()
             cost, is_over = descend(
                 self.state, order, _NO_RISES, num_held, objective, max_swaps, seen
             )
@@ -137,6 +138,15 @@ class LocalSearch:
         if least < self.least:
             self.best_slots, self.least = best, least
         return best, least
+
+    def _candidates(self) -> Indices:
+        """In random order. With many centers they come area by area, which the cache rewards."""
+        order = self.random.permutation(self.free)
+        return self.by_area(order) if self.instance.has_many_centers else order
+
+    def by_area(self, sites: Indices) -> Indices:
+        areas = self._homes[sites] // _AREA_POINTS
+        return sites[np.argsort(areas.astype(np.uint16), kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
         mass, count = np.cumsum(self.openings[support]), self.instance.num_free

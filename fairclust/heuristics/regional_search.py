@@ -12,8 +12,6 @@ from fairclust.heuristics.local_search import LocalSearch
 from fairclust.heuristics.swap_state import EMPTY, load, mix
 from fairclust.heuristics.swaps import SmoothMax, descend, smooth_max
 
-_MOVES_BETWEEN_CLOCKS = 20_000
-
 
 def improve_by_regions(search: LocalSearch) -> None:
     """The task's draws, and then an annealing for each of its perturbations."""
@@ -77,13 +75,12 @@ class _Rounds:
     def _anneal(self) -> None:
         search, state, params = self._search, self._state, self._params
         worth = np.quantile(state.losses[:-1] @ self._slopes(state.totals), params.worth_quantile)
-        count = params.moves_per_center * len(state.centers)
-        sites = search.random.choice(search.free, count, p=self._odds)
-        rises = worth * np.geomspace(*params.heat, count) * search.random.exponential(size=count)
-        for start in range(0, count, _MOVES_BETWEEN_CLOCKS):
+        count, seen = params.moves_per_center * len(state.centers), state.centers.copy()
+        for heat in np.geomspace(*params.heat, params.sweeps):
+            sites = search.by_area(search.random.choice(search.free, count, p=self._odds))
+            rises = worth * heat * search.random.exponential(size=count)
             if not search.clock.is_out:
-                own, seen = slice(start, start + _MOVES_BETWEEN_CLOCKS), state.centers.copy()
-                descend(state, sites[own], rises[own], 0, self._objective, count, seen)
+                descend(state, sites, rises, 0, self._objective, count, seen)
 
     def _crossed(self, slots: Indices) -> Indices:
         """With the plan that is loaded, by the tangent between the two."""

@@ -36,7 +36,8 @@ class RegionParams:
     least_centers_per_group: float = 10  # that the sharpness reckons with
     least_multiplier: float = 0.03  # shared out evenly, so that slack groups are served too
     crossed_excess: float = 1.05  # a plan that is so much dearer than a new one has nothing to add
-    moves_per_center: int = 30  # of an annealing
+    sweeps: int = 10  # of an annealing, each at one temperature
+    moves_per_center: int = 3  # of a sweep
     heat: tuple[float, float] = (0.15, 0.01)  # its first and last, as shares of a center's worth
     worth_quantile: float = 0.2  # the center whose loss that is
     sure_opening: float = 0.9  # a site that is more open is tried as often as one this open
@@ -45,6 +46,7 @@ class RegionParams:
     sites_per_center: int = 5  # the likeliest others, among which it is improved
     draws: int = 2  # of one task, in a round of the step that perturbs
     annealings: int = 4
+    annealed_points: int = 200_000  # over a rounding's annealings, of which there is at least one
     max_rounds: int = 30
     progress: float = 0.02  # a round that closes a smaller share of the gap is idle
     patience: int = 2  # idle rounds

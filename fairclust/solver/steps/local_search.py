@@ -73,7 +73,8 @@ def search_near(run: RunState, num_sites: int, effort: int) -> None:
     """Draw plans from the ascent's openings, and improve them among the likeliest sites."""
     params, openings = run.params.run, run.lagrangian.openings
     if run.instance.has_regions:
-        return search_by_regions(run, 1, effort - 1, params.near_search_share)
+        most = max(1, run.params.regions.annealed_points // run.instance.num_points)
+        return search_by_regions(run, 1, min(effort - 1, most), params.near_search_share)
     sites = promising(run, num_sites)
     num_pairs = run.instance.num_points * (len(sites) + len(openings.sites))
     most = min(params.max_near_draws * effort, 1 + run.instance.num_sites // params.sites_per_draw)
