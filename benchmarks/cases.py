@@ -128,7 +128,8 @@ class Cases:
         )
 
     def floored(self, name: str) -> Floats:
-        return np.asarray(np.floor(cdist(self.cities(name), self.cities(name))))
+        matrix = np.asarray(cdist(self.cities(name), self.cities(name)))
+        return np.floor(matrix, out=matrix)
 
     def supplied(self, name: str, matrix: Floats) -> list[str]:
         """The matrix as a long table, by point."""
