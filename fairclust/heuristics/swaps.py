@@ -25,6 +25,7 @@ _NO_SLOPE = -60.0  # its logarithm
 # A candidate is priced in full against so many centers out of its reach: all, if they are no more
 # than the upper number, and else one for each group.
 _FAR_SLOTS = 16, 80
+_SCANNED_SLOTS = 1024  # for each swap or candidate, so that neither takes time k
 _STALE_SHARE = 0.5  # of the points, whose pricing or renewal pays for a new tangent
 
 
@@ -160,7 +161,7 @@ def _best_slot(
     chosen, (num_held, slot, room), k = -1, far, len(state.centers)
     num_far = k if k <= _FAR_SLOTS[1] else min(max(len(state.totals), _FAR_SLOTS[0]), _FAR_SLOTS[1])
     count, most = num_slots, num_slots + num_far
-    for _ in range(k - num_held if state.mixed_losses[slot] < room else 0):
+    for _ in range(min(k - num_held, _SCANNED_SLOTS) if state.mixed_losses[slot] < room else 0):
         if state.mixed_losses[slot] < room and not pricing.is_promising[slot]:
             pricing.slots[count] = slot
             count += 1
@@ -214,7 +215,8 @@ def descend(
     )  # fmt: skip
     slopes, is_annealed = np.empty(len(totals)), len(allowed) > 0
     least, value, margin, tangent, slack, cheapest = np.inf, np.inf, 0.0, 0.0, 0.0, 0
-    has_moved, wear, num_idle, num_swaps = True, size, 0, 0
+    has_moved, wear, num_idle, num_swaps, cheapest_loss = True, size, 0, 0, 0.0
+    unsaved, num_unsaved = np.arange(k + max_swaps), k  # the slots in which `best` lags behind
 
     for scan in range((max_swaps + 1) * len(candidates) + 1):
         if has_moved:
@@ -223,8 +225,9 @@ def descend(
                 top = max(top, total)
             if top < least:
                 least = top
-                for slot in range(k):
+                for slot in unsaved[:num_unsaved]:
                     best[slot] = state.centers[slot]
+                num_unsaved = 0
             # A swap is priced by differences, which round. While this falls, no plan returns.
             before, value = value, smooth_max(totals, objective)
             if not (is_annealed or value < before - margin / 2):
@@ -241,7 +244,10 @@ def descend(
                 tangent -= slopes[j] * totals[j]
             mix(state, slopes)
         if has_moved or is_worn:
-            slack, cheapest, has_moved = value - tangent, _cheapest(state, num_held), False
+            is_due = is_worn or num_swaps % (1 + k // _SCANNED_SLOTS) == 0
+            if is_due or state.mixed_losses[cheapest] > cheapest_loss:
+                cheapest = _cheapest(state, num_held)
+            slack, cheapest_loss, has_moved = value - tangent, state.mixed_losses[cheapest], False
             for j in range(len(totals)):
                 slack -= slopes[j] * totals[j]
         if (scan if is_annealed else num_idle) >= len(candidates) or num_swaps == max_swaps:
@@ -265,5 +271,6 @@ def descend(
         wear += count * (len(totals) > 1)
         if chosen >= 0:
             wear += swap(state, chosen, site) * (len(totals) > 1)
+            unsaved[num_unsaved], num_unsaved = chosen, num_unsaved + 1
             has_moved, num_idle, num_swaps = True, 1, num_swaps + 1
     return least, num_idle >= len(candidates)
