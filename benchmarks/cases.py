@@ -129,7 +129,8 @@ class Cases:
 
     def floored(self, name: str) -> Floats:
         matrix = np.asarray(cdist(self.cities(name), self.cities(name)))
-        return np.floor(matrix, out=matrix)
+        np.floor(matrix, out=matrix)
+        return matrix
 
     def supplied(self, name: str, matrix: Floats) -> list[str]:
         """The matrix as a long table, by point."""

@@ -19,9 +19,11 @@ def improve_by_regions(search: LocalSearch) -> None:
     stages = search.instance.params.regions.sharpness if search.instance.num_groups > 1 else (1.0,)
     count = task.num_draws + task.num_perturbations
     for stage, numbers in zip(stages, np.array_split(np.arange(count), len(stages)), strict=True):
+        if search.clock.is_out and search.least < np.inf:
+            return
         rounds.aim(stage, is_descended=not len(numbers) or numbers[0] > 0 or not task.num_draws)
         for number in numbers:
-            if not search.clock.is_out and search.is_resolved:
+            if number == 0 or (not search.clock.is_out and search.is_resolved):
                 rounds.take(is_drawn=number < task.num_draws)
     if search.instance.num_groups > 1 and not search.clock.is_out:
         load(search.state, search.best_slots)

@@ -37,6 +37,7 @@ class LagrangianParams:
     iterations_on_few_points: int = 12  # there the LP finishes sooner than a slow ascent would
     iterations_on_many_points: int = 40
     rough_iterations: int = 2
+    grace_seconds: float = 4  # for those and a first rounding of many centers, even past the limit
     iteration_share: float = 0.25
     search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the iterations that a short search follows
     search_after_warm: tuple[int, ...] = (0, 2, 5, 12)

@@ -19,7 +19,7 @@ from fairclust.solver.steps.cuts import (
     has_likely_guess,
 )
 from fairclust.solver.steps.group_cover import GROUP_COVER
-from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, brief_ascent
+from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, ROUGH_ANSWER, brief_ascent
 from fairclust.solver.steps.lexicographic import LEXIMIN_SWAPS
 from fairclust.solver.steps.local_search import (
     FIRST_SEARCH,
@@ -59,7 +59,7 @@ def _from_scratch(bound: Recipe) -> Recipe:
     perturb = PERTURB.when(unless(cuts_have_paid))
     # With many centers, the rounded openings are a better start than any search, and as quick.
     first = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
-    return Recipe("from scratch", first, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
+    return Recipe("from scratch", first, ROUGH_ANSWER, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
 
 
 def _from_cells(bound: Recipe) -> Recipe:

@@ -115,6 +115,10 @@ class RunState:
         """Whether the work on the gap is."""
         return self.clock.is_out or self._is_met
 
+    @property
+    def is_nested(self) -> bool:
+        return bool(self._nested_in)
+
     def finish(self) -> None:
         """For a plan that is plainly optimal."""
         self._is_optimal = True
@@ -182,6 +186,17 @@ class RunState:
         clock = self.clock.share(fraction)
         yield clock
         self._was_cut_short |= clock.is_out
+
+    @contextmanager
+    def with_grace(self, seconds: float) -> Iterator[None]:
+        """Gives the run at least so much time, even past its limit, unless it was halted."""
+        own = self.clock
+        if own.remaining < seconds and not self._is_halted:
+            self.clock = Clock(own.started, own.elapsed + seconds)
+        try:
+            yield
+        finally:
+            self.clock = self.clock if self._is_halted else own
 
     def cut_short(self) -> None:
         self._was_cut_short = True

@@ -13,6 +13,7 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.swap_state import EMPTY, load, mix, swap
 from fairclust.model.openings import Openings
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.verify.bound_check import check_bounds
 from tests.large import LARGE, clumps
 from tests.solver.test_questions import asked, kinds, least, scorer
@@ -145,3 +146,12 @@ def test_threads_do_not_change_a_plan_with_many_centers():
     assert one.center_indices.tolist() == two.center_indices.tolist()
     assert one.lower_bound == two.lower_bound
     assert one.gap <= 0.01
+
+
+def test_a_limit_that_has_run_out_still_leaves_a_rounded_plan_and_a_bound():
+    patient = DEFAULT_PARAMS.changed(lagrangian={"grace_seconds": 600})
+    problem = clumps(0, "euclidean", 1, size=5000, k=150)
+    result = solve_with(patient, problem, time_limit=1e-9)
+    assert result.status == "time_limit"
+    assert result.gap < 0.15
+    assert check_bounds(problem, result, is_timed=True).faults == ()

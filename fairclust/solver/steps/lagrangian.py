@@ -12,10 +12,10 @@ from fairclust.bounds.lagrangian.estimates import Pricing, estimate
 from fairclust.params import SolverParams
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.proofs.gains import best_gains_among
-from fairclust.solver.recipe import Step
+from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, sample_sites, working_size
-from fairclust.solver.steps.local_search import search_near
+from fairclust.solver.steps.local_search import search_by_regions, search_near
 
 
 def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
@@ -129,8 +129,8 @@ class _History:
         is_warm = run.lagrangian.warm_start is not None
         self.num_rough = 0 if is_warm else self._params.rough_iterations
         self.search_after = self._params.search_after_warm if is_warm else self._params.search_after
-        if run.instance.has_many_centers and not is_warm and run.clock.limit is None:
-            self.search_after = self.search_after[1:]  # the first could only be a stopgap
+        if run.instance.has_many_centers and not is_warm:
+            self.search_after = self.search_after[1:]  # so early a plan would not last
 
     def add(self, dual: Certificate, pricing: Pricing) -> None:
         if not self._values or pricing.value > self.best[1].value:
@@ -177,11 +177,30 @@ def _ascend_before_lp(run: RunState) -> None:
     _ascend(run, params.iterations_on_many_points if has_many else params.iterations_on_few_points)
 
 
+def _answer_roughly(run: RunState) -> None:
+    """The rough iterations and one rounding, from which the ascent goes on if time is left."""
+    params = run.params.lagrangian
+    with run.with_grace(params.grace_seconds):
+        _ascend(run, params.rough_iterations, is_brief=True)
+        search_by_regions(run, 1, 0, 1)
+    if run.lagrangian.best is not None:
+        run.lagrangian.warm_start = run.lagrangian.best.certificate
+    run.note("ascent")
+
+
+def _needs_early_answer(run: RunState) -> bool:
+    """With many centers, the seeding is all that a run would have before its ascent."""
+    return (
+        run.instance.has_many_centers and run.options.time_limit is not None and not run.is_nested
+    )
+
+
 def brief_ascent(iterations: Callable[[SolverParams], int]) -> Step:
     """A rough bound, and the likely sites."""
     return Step("brief ascent", lambda run: _ascend(run, iterations(run.params), is_brief=True))
 
 
+ROUGH_ANSWER = Step("rough answer", _answer_roughly, Aim.ANSWER).when(_needs_early_answer)
 ASCENT = Step("ascent", _ascend_before_lp)
 LONG_ASCENT = Step(
     "ascent", lambda run: _ascend(run, run.params.lagrangian.iterations_on_many_points)
