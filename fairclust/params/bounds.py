@@ -64,7 +64,7 @@ class PassParams:
     """Of the passes over all sites, and of the estimates that stand in for them."""
 
     stored_pairs: int = 25_000_000  # beyond this, computing a distance beats reading it
-    short_sites: int = 600  # for each of many centers, up to which a pass is short
+    short_sites: int = 1000  # for each of many centers, up to which a pass is short
     near_centers: int = 10  # a site of a short pass meets the points of about so many centers
     task_pairs: int = 25_000_000  # the least work of a task
     max_tasks: int = 64

@@ -44,7 +44,7 @@ def _has_cells(run: RunState) -> bool:
     is_plain = isinstance(instance.distances, Coordinates)  # a cell cannot stand for a threshold
     if run.options.guesses == "all" or not (is_plain and instance.is_large):
         return False
-    if instance.num_points < params.least_points:
+    if instance.num_points < params.least_points or instance.has_short_passes:
         return False
     return instance.num_points >= params.first_ratio * _coarsest(run)[0]
 
