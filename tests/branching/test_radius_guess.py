@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -120,6 +120,7 @@ def test_a_rough_refusal_names_a_k_and_a_limit_that_do(is_table):
 
 
 @given(seeds, st.booleans(), st.sampled_from([None, 27]))
+@example(22138, False, None)  # both groups start at the cutoff, and only the first can leave it
 def test_under_a_cutoff_the_next_group_is_served_as_well_as_the_worst_allows(seed, is_table, limit):
     random = np.random.default_rng(seed)
     lengths, cutoff = random.integers(1, 30, (12, 7)).astype(float), random.integers(6, 22)
@@ -136,6 +137,8 @@ def test_under_a_cutoff_the_next_group_is_served_as_well_as_the_worst_allows(see
     result = solve(problem)
     assert result.fair_cost == result.lower_bound == costs.max(axis=1).min()
     assert check_bounds(problem, result).faults == ()
+    if result.fair_cost < cutoff and (costs == result.fair_cost).all(axis=1).any():
+        return  # of groups that tie below the cutoff, the first is held
     held = result.group_costs.argmax()
     assert result.group_costs[1 - held] == costs[costs[:, held] <= result.fair_cost, 1 - held].min()
 

@@ -113,6 +113,8 @@ def _next_radii(run: RunState, undecided: Undecided, is_rough: bool) -> list[flo
     undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
     if whole.width < 0:
         return []
+    if not undecided and not run.bound and run.instance.has_many_centers:
+        return whole.above(whole.high / 2).thirds  # in a metric, the seed is within that factor
     if not undecided:
         return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds
     upper = Bracket(max(beyond for _, beyond in undecided), whole.high)
@@ -134,23 +136,32 @@ def _shorten_longest(run: RunState) -> None:
 
 def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
     """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
-    instance = run.instance
     for is_held in held_groups(run):
-        limits = _limits(instance, np.where(is_held, run.plan.group_costs, run.cost))
-        rest = _held(instance, run.plan, limits, instance.weights @ ~is_held > 0)
-        clock, cost = run.clock.share(run.params.lexicographic.stage_share), run.plan.group_costs
-        if cost[~is_held].max() >= _cutoff(instance):  # nothing is gained until all are served
-            points = first_points(rest, run.plan.centers, np.random.default_rng(run.stream()))
-            work = run.params.p_center.stage_seconds * run.params.work.second
-            task = RadiusTask(ANY_RADIUS, points, run.plan.centers, work, run.stream())
-            if (served := solve_radius(rest, task, clock)).status != "unrefuted":
-                continue
-            rest = replace(rest, cover=served.centers)
-        assert rest.cover is not None
-        stage = run.child(rest, recipe, clock, [rest.cover], stopping=stage_gap(run))
-        if stage.cost < cost[~is_held].max():
-            run.plan = instance.plan(stage.plan.centers)
-            run.note("serving")
+        _shorten_rest(run, recipe, is_held)
+        others = np.where(is_held, -1, run.plan.group_costs)
+        if is_held.sum() == 1 and others.max() >= _cutoff(run.instance):
+            # Groups tie at a cutoff, so the one that was held may be one that could be served.
+            _shorten_rest(run, recipe, np.arange(len(others)) == others.argmax())
+
+
+def _shorten_rest(run: RunState, recipe: Recipe, is_held: Flags) -> None:
+    instance, centers, costs = run.instance, run.plan.centers, run.plan.group_costs
+    limits = _limits(instance, np.where(is_held, costs, run.cost))
+    rest = _held(instance, run.plan, limits, instance.weights @ ~is_held > 0)
+    clock = run.clock.share(run.params.lexicographic.stage_share)
+    if costs[~is_held].max() >= _cutoff(instance):  # nothing is gained until all are served
+        points = first_points(rest, centers, np.random.default_rng(run.stream()))
+        work = run.params.p_center.stage_seconds * run.params.work.second
+        served = solve_radius(
+            rest, RadiusTask(ANY_RADIUS, points, centers, work, run.stream()), clock
+        )
+        if served.status != "unrefuted":
+            return
+        rest, centers = replace(rest, cover=served.centers), served.centers
+    stage = run.child(rest, recipe, clock, [centers], stopping=stage_gap(run))
+    if stage.cost < costs[~is_held].max():
+        run.plan = instance.plan(stage.plan.centers)
+        run.note("serving")
 
 
 def _lower_means(run: RunState, recipe: Recipe) -> None:
