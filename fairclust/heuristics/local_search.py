@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances.base import RUN
 from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load
@@ -62,6 +62,11 @@ class LocalSearch:
     def is_resolved(self) -> bool:
         """Whether the best plan is near enough to the task's cost to be improved at this scale."""
         return self.least >= RESOLVED_SHARE
+
+    @property
+    def is_stranded(self) -> Flags:
+        """For each point of the layout, whether it alone makes the loaded plan useless."""
+        return np.asarray(self.state.first >= self._highest)
 
     def polish(self, centers: Indices) -> Indices:
         """Top the centers up to k with a draw from the openings, and descend from there."""
@@ -129,12 +134,20 @@ class LocalSearch:
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
             order = self._candidates()
             cost, is_over = descend(
-                self.state, order, _NO_RISES, num_held, objective, max_swaps, seen
+                self.state,
+                order,
+                _NO_RISES,
+                num_held,
+                objective,
+                max_swaps,
+                seen,
+                instance.has_many_centers,
             )
             if cost < least:
                 best, least = seen.copy(), cost
             if is_over or self.clock.is_out:
                 break
+        self.state.is_settled[:] = False
         if least < self.least:
             self.best_slots, self.least = best, least
         return best, least
@@ -146,7 +159,10 @@ class LocalSearch:
 
     def by_area(self, sites: Indices) -> Indices:
         areas = self._homes[sites] // _AREA_POINTS
-        return sites[np.argsort(areas.astype(np.uint16), kind="stable")]
+        turns = self.random.permutation(1 + self.instance.num_points // _AREA_POINTS).astype(
+            np.uint16
+        )
+        return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
         mass, count = np.cumsum(self.openings[support]), self.instance.num_free
@@ -168,6 +184,8 @@ class LocalSearch:
         # pair that is capped so, unreachable or not listed, and the sums keep their digits.
         highest = self.params.point_cap * cost / layout.unit / instance.heaviest
         caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
+        self._highest = layout.laid_out(highest).ravel()
+        self._highest[instance.num_points :] = np.inf
         near, weights = layout.near_costs(self.task.sites, reach, caps, False), layout.weights(cost)
         demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
         return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups)

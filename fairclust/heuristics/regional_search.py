@@ -6,11 +6,14 @@ whole that is seldom better, but some of its regions are, and the crossover keep
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, spans
+from fairclust.distances.base import RUN
 from fairclust.heuristics.crossover import crossover
 from fairclust.heuristics.local_search import LocalSearch
 from fairclust.heuristics.swap_state import EMPTY, load, mix
 from fairclust.heuristics.swaps import SmoothMax, descend, smooth_max
+
+_FLAT = 1e-3  # a sharpness
 
 
 def improve_by_regions(search: LocalSearch) -> None:
@@ -53,7 +56,9 @@ class _Rounds:
         The sharpness goes by what one center changes in one group.
         """
         instance = self._search.instance
-        sharpness *= max(instance.k / instance.num_groups, self._params.least_centers_per_group)
+        sharpness *= float(
+            np.clip(instance.k / instance.num_groups, *self._params.centers_per_group)
+        )
         self._objective = SmoothMax(sharpness, self._log_multipliers / sharpness)
         load(self._state, self._slots)
         self._value = smooth_max(self._state.totals, self._objective)
@@ -62,7 +67,9 @@ class _Rounds:
 
     def take(self, is_drawn: bool) -> None:
         load(self._state, self._search.drawn_slots() if is_drawn else self._slots)
-        if not is_drawn:
+        if is_drawn:
+            self._repair()
+        else:
             self._anneal()
         found = [self._descended(), (self._slots, self._value)]
         if self._value < found[0][1] * self._params.crossed_excess:
@@ -74,6 +81,23 @@ class _Rounds:
         self._search.descend(self._objective)
         return self._state.centers.copy(), smooth_max(self._state.totals, self._objective)
 
+    def _repair(self) -> None:
+        """Give a center to the points whose lists have none.
+
+        Their costs would swamp the smooth maximum, so this goes by the multipliers alone.
+        """
+        state, of_run = self._state, self._state.near.of_run
+        runs = np.unique(np.flatnonzero(self._search.is_stranded) // RUN)
+        sites = np.unique(of_run.others[spans(of_run.starts[runs], np.diff(of_run.starts)[runs])])
+        if len(sites):
+            flat = SmoothMax(_FLAT, self._log_multipliers / _FLAT)
+            order, seen = (
+                self._search.random.permutation(sites.astype(np.intp)),
+                state.centers.copy(),
+            )
+            descend(state, order, np.empty(0), 0, flat, 4 * len(runs), seen, True)
+            state.is_settled[:] = False
+
     def _anneal(self) -> None:
         search, state, params = self._search, self._state, self._params
         worth = np.quantile(state.losses[:-1] @ self._slopes(state.totals), params.worth_quantile)
@@ -82,7 +106,7 @@ class _Rounds:
             sites = search.by_area(search.random.choice(search.free, count, p=self._odds))
             rises = worth * heat * search.random.exponential(size=count)
             if not search.clock.is_out:
-                descend(state, sites, rises, 0, self._objective, count, seen)
+                descend(state, sites, rises, 0, self._objective, count, seen, False)
 
     def _crossed(self, slots: Indices) -> Indices:
         """With the plan that is loaded, by the tangent between the two."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.jit import inlined, kernel, on_stack, view
 from fairclust.distances.base import RUN
 from fairclust.model.near_costs import NearCosts
@@ -33,6 +33,7 @@ class SwapState(NamedTuple):
     losses: Floats  # (k + 1, groups) if a slot's center closes
     mixed: Floats  # (points,) the weights under the last `mix`
     mixed_losses: Floats  # (k + 1,)
+    is_settled: Flags  # (sites,) set by a search, and cleared when one of the site's runs changes
 
     @classmethod
     def of(
@@ -44,6 +45,7 @@ class SwapState(NamedTuple):
             near, caps.ravel(), demand, np.full(k, EMPTY), np.full(num_sites, EMPTY, np.int32),
             np.empty(size, np.int32), np.empty(size, np.float32), np.empty(size, np.float32),
             np.empty(num_groups), np.empty((k + 1, num_groups)), np.zeros(size), np.zeros(k + 1),
+            np.zeros(num_sites, np.bool_),
         )  # fmt: skip
 
 
@@ -150,6 +152,9 @@ def _renew(state: SwapState, run: int) -> int:
         state.mixed_losses[now] += state.mixed[u] * loss
         state.owner[u], state.first[u], state.second[u] = owner[i], first[i], second[i]
         count += 1
+    of_run = state.near.of_run
+    for e in range(np.uintp(of_run.starts[run]), np.uintp(of_run.starts[run + (count > 0)])):
+        state.is_settled[of_run.others[e]] = False
     return count
 
 

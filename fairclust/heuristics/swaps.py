@@ -200,10 +200,12 @@ def descend(
     objective: SmoothMax,
     max_swaps: int,
     best: Indices,
+    settles: bool,
 ) -> tuple[float, bool]:
     """Swap until no candidate helps, or `max_swaps` are made. The first slots are held.
 
     With (candidates,) `allowed` rises of the smooth maximum, it anneals: each is tried once.
+    If it `settles`, a candidate is tried again only once the plan has changed around it.
     `best` gets the plan with the least plain maximum on the way. Returns that maximum, and whether
     the descent ended by itself.
     """
@@ -254,8 +256,9 @@ def descend(
             break
         num_idle += 1
         site, rise = candidates[scan % len(candidates)], allowed[scan] if is_annealed else -margin
-        if state.slot_of[site] != EMPTY or num_held == k:
+        if state.slot_of[site] != EMPTY or num_held == k or state.is_settled[site]:
             continue
+        state.is_settled[site] = settles
 
         count = _touch(state, site, pricing)
         shared, num_slots = _price_on_tangent(state, pricing, count)

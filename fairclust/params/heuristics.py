@@ -33,7 +33,7 @@ class RegionParams:
 
     least_centers: int = 80  # that are free to move, from which a plan has regions
     sharpness: tuple[float, ...] = (1, 5, 25)  # of the stages, for each center of a group
-    least_centers_per_group: float = 10  # that the sharpness reckons with
+    centers_per_group: tuple[float, float] = (10, 300)  # the range that the sharpness reckons with
     least_multiplier: float = 0.03  # shared out evenly, so that slack groups are served too
     crossed_excess: float = 1.05  # a plan that is so much dearer than a new one has nothing to add
     sweeps: int = 10  # of an annealing, each at one temperature
