@@ -4,6 +4,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
+from fairclust.params import DEFAULT_PARAMS
 
 MAX_POINTS = 5_000_000
 MAX_SITES = 5_000_000
@@ -28,7 +29,10 @@ def check_size(weights: csr_array, num_sites: int, k: int, num_listed: int = 0) 
     ):
         if count > limit:
             raise InputError(f"There are {count:,} {name}, and at most {limit:,} fit. Merge some.")
-    per_point = _POINT_BYTES + _PAIR_BYTES * min(num_sites, _NEAR_SITES)
+    params, listed = DEFAULT_PARAMS.run, min(num_sites, _NEAR_SITES)
+    if k < params.many_centers:  # a working set is then cut to fit
+        listed = min(listed, max(params.working_pairs // num_points, 3 * k))
+    per_point = _POINT_BYTES + _PAIR_BYTES * listed
     for_points = num_points * per_point + _WEIGHT_BYTES * int(weights.nnz)
     for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k)
     needed, available = for_points + for_groups + _PAIR_BYTES * num_listed, available_memory()
