@@ -11,21 +11,25 @@ class SmoothingParams:
     site_width: float = 0.5  # of a width, for the choice among sites
     passed_widths: float = 3  # a site so far below the open ones keeps its last price of capacity
     least_weight: float = 0.05  # of an even mixture, in the widths
+    bound_ratio: float = 2  # the widths go by the plan's cost, but by no more times the bound
+    least_cost: float = 0.1  # unless that is less than this share of the cost
     time_share: float = 0.5  # of a time limit
-    width_share: float = 0.3  # of what is left of that, for the iterations at one width
 
     iterations: int = 250  # at each width
     least_iterations: int = 40
     work: float = 2e9  # pairs at each width, if the iterations would take more
     point_work: int = 20  # in pairs
     memory: int = 15  # of L-BFGS
-    multiplier_scale: float = 10  # how readily the multipliers move, beside the prices
+    multiplier_scale: float = 15  # how readily the multipliers move, beside the prices
 
     pairs: int = 6_000_000  # the working set grows until the lists hold so many
     regional_pairs: int = 1_500_000
     sites: int = 12  # for each center, but to at least these
     entering: float = 0.15  # of its last size, before each width
     near_centers: float = 3  # a point lists as many working sites as there are for so many centers
+    list_loss: float = 2e-3  # of the bound. If short lists cost more, they grow.
+    list_growth: float = 1.5
+    most_near_centers: float = 6
     least_length: int = 32  # of its list
     searched_pairs: int = 5_000_000  # up to so many, the lists are chosen from all pairs
     load_weight: float = 1e-3  # so that a point without weight lists near sites
@@ -50,6 +54,7 @@ class AssignmentRegionParams:
     sites: int = 24  # for each center, at least
     pairs: int = 12_000_000  # of all regions' tables, if that gives more sites
     moves_per_point: int = 1500  # in a round
+    least_moves: int = 30_000_000  # likewise
     rough_rounds: int = 3  # for a plan that has just been drawn
     rough_effort: float = 0.5  # of a round's moves, in those
     slight_overload: float = 0.1  # of the load, up to which the plain plan is tried as it is
@@ -99,6 +104,8 @@ class AssignmentSearchParams:
 @dataclass(frozen=True)
 class PackingParams:
     moves_per_point: int = 20_000  # of the search for a first plan
+    kept_room: float = 0.8  # of the largest sites' spare capacity, which a first draw aims for
+    ample: float = 1.5  # times the load, unless it has this capacity anyway
     rounds: int = 20  # that share those moves, if it goes by regions
     patience: int = 4  # rounds without less overload
     most_pairs: int = 300_000  # of the integer program that decides after it

@@ -40,14 +40,16 @@ class PricingTask:
     sites: Indices  # sorted, with the plan's centers
     dual: Certificate  # to start from
     plan: Assignment  # a feasible one. Its pairs are always listed, or the prices could run away.
-    cost: float  # of the plan; positive
+    cost: float  # about that of a good plan; positive
     width: float
+    near_centers: float  # a point lists as many sites as there are for so many centers
 
 
 @dataclass(frozen=True, eq=False)
 class PricingOutput:
     dual: Certificate
     openings: Openings
+    loss: float = 0.0  # the share of the plan's cost by which short lists had the prices too high
 
 
 def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> PricingOutput:
@@ -56,16 +58,16 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
     count = int(np.clip(count, params.least_iterations, params.iterations))
     x = minimise(bound, bound.start, instance.num_groups + 1, count, params.memory, clock)
-    multipliers, prices = bound.dual(x)
+    multipliers, prices, loss = bound.dual(x)
     total = multipliers.sum() * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
         return PricingOutput(task.dual, Openings.of(task.sites, bound.y))
     dual = unproved(multipliers / total, prices * (task.cost / total))
-    return PricingOutput(dual, Openings.of(task.sites, bound.y))
+    return PricingOutput(dual, Openings.of(task.sites, bound.y), loss / total)
 
 
 class _SmoothBound:
-    """To be minimised: (Σμ)²/2 less the bound, where the plan costs 1. So μ needs no simplex.
+    """To be minimised: (Σμ)²/2 less the bound, where a good plan costs 1. So μ needs no simplex.
 
     The variables are μ, a base price of capacity, and the points' prices. Each is scaled by its
     curvature, and a price follows its point's weight as μ moves.
@@ -102,8 +104,9 @@ class _SmoothBound:
             prices - base * self._loads,
             (capacity_prices - base).clip(0),
         )
-        firsts = np.append(np.full(len(multipliers), params.multiplier_scale), 1 / n**2)
-        self._scales = np.sqrt(np.append(task.width * firsts, self._widths))
+        curvatures = self._by_group.power(2) @ (self._levels.clip(1) / self._widths) + 1
+        variances = params.multiplier_scale / curvatures, [task.width / n**2], self._widths
+        self._scales = np.sqrt(np.concatenate(variances))
         self.start = (
             np.concatenate([multipliers, [base], prices - mixed * self._levels]) / self._scales
         )
@@ -113,8 +116,8 @@ class _SmoothBound:
     def num_pairs(self) -> int:
         return len(self._lists.points)
 
-    def dual(self, x: Floats) -> tuple[Floats, Floats]:
-        """μ and the prices, but none higher than it takes to get its point served. Sets y.
+    def dual(self, x: Floats) -> tuple[Floats, Floats, float]:
+        """μ, the prices, and by how much those had to be lowered. Sets y.
 
         A list may lack the open sites that would take its point. The price is then too high, and
         if the point has little weight, sites far and wide gain from it.
@@ -124,11 +127,12 @@ class _SmoothBound:
         tariff = self._tariff(mixed, self._capacity_prices[own], own)
         reach, sites = self._reach(tariff, prices), self._task.sites[own]
         lists = cheapest_pairs(self._instance, sites, tariff, reach, self._length(len(own)))
-        most = self._masses.clip(1) + self._params.unlisted_service
+        most, before = self._masses.clip(1) + self._params.unlisted_service, prices.sum()
         lower_prices(lists, tariff, mixed, self.y[own], self._widths, most, prices)
+        loss = float(before - prices.sum())
         if self._far < FAR:
             prices = np.minimum(prices, mixed * self._far) + base * self._loads
-        return multipliers, prices
+        return multipliers, prices, loss
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         multipliers, base, mixed, prices = self._parts(x)
@@ -177,7 +181,7 @@ class _SmoothBound:
 
     def _length(self, num_sites: int) -> int:
         """Of a point's list."""
-        count = math.ceil(self._params.near_centers * num_sites / self._instance.k)
+        count = math.ceil(self._task.near_centers * num_sites / self._instance.k)
         return max(1, min(max(count, self._params.least_length), num_sites))
 
     def _reach(self, tariff: Tariff, prices: Floats) -> Floats:
@@ -191,7 +195,7 @@ class _SmoothBound:
         instance, sites, plan = self._instance, self._task.sites, self._task.plan
         reach = np.full(len(prices), np.inf)
         if len(sites) * len(prices) > self._params.searched_pairs:
-            near = instance.distances.ranked(plan.centers, math.ceil(self._params.near_centers))[1]
+            near = instance.distances.ranked(plan.centers, math.ceil(self._task.near_centers))[1]
             reach = np.maximum(self._reach(tariff, prices), near[-1])
         positions, costs = cheapest_pairs(instance, sites, tariff, reach, self._length(len(sites)))
         own = np.searchsorted(sites, plan.sites).astype(np.int32)[:, None]

@@ -16,7 +16,7 @@ Function = Callable[[Floats], tuple[float, Floats]]  # the value and the gradien
 
 _DECREASE, _FLATTENING = 1e-4, 0.9  # of the weak Wolfe conditions
 _MOST_TRIALS = 25  # along one direction
-_LEAST_PROGRESS = 1e-10
+_LEAST_PROGRESS, _PATIENCE = 1e-10, 5  # it ends after so many steps in a row gain less
 
 
 def minimise(
@@ -24,10 +24,10 @@ def minimise(
 ) -> Floats:
     """The last point. Memory is 8 bytes × variables × `memory`."""
     steps, changes = (np.empty((memory, len(x)), np.float32) for _ in range(2))
-    curvatures, scale, count = np.empty(memory), 1.0, 0
+    curvatures, scale, count, num_idle = np.empty(memory), 1.0, 0, 0
     value, gradient = function(x)
     for _ in range(iterations):
-        if clock.is_out:
+        if clock.is_out or num_idle >= _PATIENCE:
             break
         is_zero = x[:num_bounded] <= 0
         held = np.flatnonzero(is_zero & (gradient[:num_bounded] > 0))
@@ -36,11 +36,12 @@ def minimise(
         _bend(direction, steps, changes, curvatures, count, scale)
         direction[held] = direction[np.flatnonzero(is_zero & (direction[:num_bounded] < 0))] = 0
         found = _line_search(function, x, value, gradient, direction, num_bounded)
-        if found is None or value - found[1] <= _LEAST_PROGRESS:
+        if found is None:
             if not count:
                 break
-            count = 0  # what it remembers misleads it
+            count, scale = 0, 1.0  # what it remembers misleads it
             continue
+        num_idle = num_idle + 1 if value - found[1] <= _LEAST_PROGRESS else 0
         step, change = found[0] - x, found[2] - gradient
         change[held] = 0
         x, value, gradient = found

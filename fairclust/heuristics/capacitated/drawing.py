@@ -39,6 +39,7 @@ def links(instance: Instance, sites: Indices) -> tuple[Indices, Indices]:
 
 def by_load(instance: Instance, centers: Indices, closest: Closest) -> Openings:
     """The centers, with more around those that too much load is nearest to, and fewer elsewhere."""
+    centers, closest = _roomy(instance, centers, closest)
     capacities, count = instance.require_capacities(), len(centers)
     labels = lengths_of(instance.distances).nearest(centers)[0]
     loads = np.where(labels < 0, 0, capacities.loads)
@@ -56,6 +57,20 @@ def by_load(instance: Instance, centers: Indices, closest: Closest) -> Openings:
     values = np.bincount(closest.sites.clip(0), more, instance.num_sites).astype(float)
     values[centers] += wanted.clip(max=1)
     return Openings.of(np.arange(instance.num_sites), values)
+
+
+def _roomy(instance: Instance, centers: Indices, closest: Closest) -> tuple[Indices, Closest]:
+    """If the centers are too small, the nearest of the sites that are large enough on average."""
+    capacities = instance.require_capacities()
+    order, need = np.argsort(-capacities.values, kind="stable"), capacities.loads.sum() / instance.k
+    means = np.cumsum(capacities.values[order]) / np.arange(1, len(order) + 1)
+    enough = need + instance.params.packing.kept_room * (means[instance.k - 1] - need)
+    if capacities.values[centers].mean() >= min(enough, instance.params.packing.ample * need):
+        return centers, closest
+    large = np.union1d(order[: max(instance.k, (means >= enough).sum())], instance.fixed)
+    labels = lengths_of(instance.distances).nearest(large)[0]
+    sites = np.where(labels < 0, closest.sites, large[labels])
+    return np.union1d(sites[closest.points[centers]], instance.fixed), closest._replace(sites=sites)
 
 
 def draw_centers(

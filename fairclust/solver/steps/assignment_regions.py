@@ -21,21 +21,23 @@ def anneal_hint_by_regions(run: RunState) -> None:
     instance, hint, params = run.instance, np.sort(run.hints[-1]), run.params.assignment_regions
     starts = [_drawn(run, by_load(instance, hint, Closest(*run.closest)))]
     nearest = Assignment(hint, hint[instance.distances.nearest(hint)[0]])
+    count = 1  # under tight capacities, the bound's openings will make a far better start
     if misplaced(instance, nearest) <= params.slight_overload * instance.num_points:
-        starts.append(hint)
+        starts, count = [*starts, hint], params.rough_rounds
     with run.sharing(params.first_share) as clock:
-        _start(run, starts, clock, run.params.capacitated.first_effort)
+        _start(run, starts, clock, count, run.params.capacitated.first_effort)
 
 
 def anneal_by_regions(run: RunState) -> None:
     """A plan is drawn from the bound's openings. The search goes on with it if it proves better."""
     params, before, search = run.params.assignment_regions, run.cost, None
     if len(run.lagrangian.openings.sites):
-        search = _start(run, [_drawn(run, run.lagrangian.openings)], run.clock, params.rough_effort)
+        starts = [_drawn(run, run.lagrangian.openings)]
+        search = _start(run, starts, run.clock, params.rough_rounds, params.rough_effort)
     if search is None or run.cost == before:
         search = _search_from(run, run.plan.assignment)
     patience = Patience(params.patience, params.progress)
-    count = params.most_moves // (params.moves_per_point * run.instance.num_points)
+    count = params.most_moves // _round_moves(run)
     for _ in until_stalled(
         run, min(max(count, params.least_rounds), params.max_rounds), lambda: patience
     ):
@@ -52,6 +54,11 @@ def offer_trial(run: RunState, plan: Assignment, worker: str) -> None:
     run.trials.append(TrialRecord(before, number, size, fits, None, cost, worker))
 
 
+def _round_moves(run: RunState) -> int:
+    params = run.params.assignment_regions
+    return max(params.least_moves, params.moves_per_point * run.instance.num_points)
+
+
 def _drawn(run: RunState, openings: Openings) -> Indices:
     random = np.random.default_rng(run.stream())
     return draw_centers(run.instance, openings, run.plan.centers, Closest(*run.closest), random)
@@ -61,8 +68,10 @@ def _search_from(run: RunState, plan: Assignment) -> RegionalSearch:
     return RegionalSearch(run.instance, plan, latest_dual(run).multipliers, Closest(*run.closest))
 
 
-def _start(run: RunState, starts: list[Indices], clock: Clock, effort: float) -> RegionalSearch:
-    """From the best of these centers. While they move far, an auction follows each round."""
+def _start(
+    run: RunState, starts: list[Indices], clock: Clock, num_rounds: int, effort: float
+) -> RegionalSearch:
+    """From the best of these centers. They move far at first, so an auction follows each round."""
     instance, cost = run.instance, scale_of(run.instance, run.plan.assignment)
     plans = [auction(instance, centers, latest_dual(run).multipliers, cost) for centers in starts]
     plan = min(plans, key=lambda each: (misplaced(instance, each), instance.assigned(each).cost))
@@ -70,7 +79,7 @@ def _start(run: RunState, starts: list[Indices], clock: Clock, effort: float) ->
         run.offer(plan)
     run.note("trials")
     search = _search_from(run, plan)
-    for _ in range(run.params.assignment_regions.rough_rounds):
+    for _ in range(num_rounds):
         if not (clock.is_out or run.is_over):
             _take_round(run, search, clock, effort, is_rough=True)
     return search
@@ -82,7 +91,7 @@ def _take_round(
     instance, params, known = run.instance, run.params.assignment_regions, run.lagrangian
     assert known.ranked_sites is not None
     cost = scale_of(instance, run.plan.assignment)
-    moves = int(effort * params.moves_per_point * instance.num_points)
+    moves = int(effort * _round_moves(run))
     relaxed = known.openings, latest_dual(run).multipliers
     whole = AnnealingTask(run.stream(), instance.fixed, None, (), *relaxed, cost, moves)
     tasks = search.tasks(whole, known.ranked_sites)
@@ -95,7 +104,7 @@ def _take_round(
         else:
             found += zip(batch, report.value, strict=True)
     search.take(found, cost)
-    if is_rough and not run.clock.is_out:
+    if is_rough:
         search.auction_anew(cost)
     offer_trial(run, search.plan, reports[0].worker)
     run.note("trials")

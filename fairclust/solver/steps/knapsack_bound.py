@@ -4,7 +4,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
-from fairclust.bounds.lagrangian.capacitated import PricingTask, raise_prices
+from fairclust.bounds.lagrangian.capacitated import PricingOutput, PricingTask, raise_prices
 from fairclust.heuristics.capacitated.drawing import Closest, areas_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.model.log import GuessRecord, GuessStatus
@@ -18,7 +18,7 @@ def raise_bound(run: RunState) -> None:
     widths = params.widths[: params.regional_widths if has_regions else None]
     pairs = params.regional_pairs if has_regions else params.pairs
     per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
-    sites = np.concatenate([run.instance.fixed, *run.hints[-1:]])
+    sites, near = np.concatenate([run.instance.fixed, *run.hints[-1:]]), params.near_centers
     with run.sharing(params.time_share) as clock:
         for number, width in enumerate(widths, 1):
             if run.is_over or clock.is_out:
@@ -26,11 +26,15 @@ def raise_bound(run: RunState) -> None:
             share = max(1 - params.entering * (len(widths) - number), params.entering)
             size = int(share * per_center * run.instance.k)
             sites = _grown(run, np.union1d(sites, run.plan.centers), size)
-            task = PricingTask(sites, latest_dual(run), run.plan.assignment, run.cost, width)
-            _price(run, task, number, clock.share(params.width_share))
+            # Beside a poor plan's cost, the widths would smooth the whole bound away.
+            cost = min(run.cost, max(params.bound_ratio * run.bound, params.least_cost * run.cost))
+            task = PricingTask(sites, latest_dual(run), run.plan.assignment, cost, width, near)
+            found = _price(run, task, number, clock)
+            if found is not None and found.loss > params.list_loss:
+                near = min(near * params.list_growth, params.most_near_centers)
 
 
-def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> None:
+def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> PricingOutput | None:
     (report,), bound = run.executor.map_tasks(raise_prices, run.instance, [task], clock), None
     status: GuessStatus = "optimal"
     if clock.is_out:
@@ -40,11 +44,17 @@ def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> None:
         status = "failed"
         run.task_failed(f"A step of the bound failed and is left out: {report.error}")
     else:
-        run.lagrangian.openings, bound = report.value.openings, prove(run, report.value.dual)
+        known, before = run.lagrangian, run.certificate.bound
+        start, bound = known.warm_start, prove(run, report.value.dual)
+        if status == "optimal" or (bound or 0) > before or not len(known.openings.sites):
+            known.openings = report.value.openings
+        else:  # iterations that are cut short leave worse openings than a wider width did
+            known.warm_start = start
     run.guesses.append(
         GuessRecord(run.cost, status, None, bound, None, report.seconds, report.worker, number)
     )
     run.note("guesses")
+    return report.value
 
 
 def _grown(run: RunState, sites: Indices, size: int) -> Indices:

@@ -49,7 +49,7 @@ def listing(length, centers):
         capacitated={"tight_gap": 0.2, "max_rounds": 1},
         auction={"near_centers": length},
         assignment_regions={"centers": centers, "points": 1, "sites": 8, "pairs": 0, "tasks": 2}
-        | {"max_rounds": 3, "moves_per_point": 500},
+        | {"max_rounds": 3, "least_moves": 0, "moves_per_point": 500},
     )
 
 
