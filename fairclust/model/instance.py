@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Floats32, Indices, digest
-from fairclust.base.machine import require_memory
+from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import lengths_of
 from fairclust.model.capacities import Capacities
@@ -147,16 +146,6 @@ class Instance:
     def unit(self, cost: float) -> float:
         """The typical d^p in a plan of this cost. Working costs are multiples of it."""
         return cost / float(self.weights.sum(axis=0).max())
-
-    def working_costs(self, sites: Indices, unit: float) -> Floats32:
-        """(sites, points) d^p / unit, infinite where float32 cannot hold it."""
-        require_memory(4 * len(sites) * self.num_points)
-        costs = np.empty((len(sites), self.num_points), np.float32)
-        with np.errstate(over="ignore"):
-            for place, block in self.distances.blocks(sites):
-                block *= unit ** (-1 / self.p)
-                costs[place] = block if self.p == 1 else block**self.p
-        return costs
 
     def working_size(self, wanted: int) -> int:
         """As many of the wanted sites as a working set has room for."""

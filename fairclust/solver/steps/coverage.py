@@ -54,12 +54,12 @@ def _is_coverage(run: RunState) -> bool:
     return rule_of(run.instance.distances).within is not None
 
 
-def _has_many_centers(run: RunState) -> bool:
-    return (
-        run.instance.num_free >= run.params.coverage.least_centers
-        and not run.instance.has_many_centers
-    )
+def _is_worth_annealing(run: RunState) -> bool:
+    """Many centers among too many sites are left to the search by regions, which is quicker."""
+    instance, params = run.instance, run.params.coverage
+    fits = instance.num_points * instance.num_sites <= params.working_pairs
+    return instance.num_free >= params.least_centers and (fits or not instance.has_many_centers)
 
 
 FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage)
-ANNEAL_COVERAGE = Step("anneal coverage", _anneal).when(_is_coverage, _has_many_centers)
+ANNEAL_COVERAGE = Step("anneal coverage", _anneal).when(_is_coverage, _is_worth_annealing)

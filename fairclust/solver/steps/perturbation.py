@@ -54,7 +54,8 @@ def _improve_by_regions(run: RunState, patience: int) -> None:
     params = run.params.regions
 
     def allowed() -> Patience:
-        return Patience(patience, params.progress * (1 - run.bound / run.cost))
+        least_gain = params.progress * (1 - run.bound / run.cost)
+        return Patience(patience, min(least_gain, run.params.perturbation.wide_progress))
 
     for _ in until_stalled(run, params.max_rounds, allowed):
         search_by_regions(run, params.draws, params.annealings, 1)
