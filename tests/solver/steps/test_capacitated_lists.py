@@ -127,9 +127,9 @@ def test_nobody_is_left_with_room_at_a_nearer_center(seed, kind):
     assert np.array_equal(after.lengths(distances), best_lengths(after))
 
 
-@pytest.mark.parametrize("words", ["", "within", "limit fairness"])
 @given(seed=seeds, kind=st.sampled_from(KINDS), length=st.integers(1, 4))
-def test_on_lists_of_any_length_plans_fit_and_bounds_are_true(words, seed, kind, length):
+def test_on_lists_of_any_length_plans_fit_and_bounds_are_true(seed, kind, length):
+    words = ("", "within", "limit fairness", "within limit")[seed // 6 % 4]
     problem, params = crowded(seed, kind, words), listing(length, 1 + seed % 3 // 2)
     if (optimum := least(problem)) == math.inf:
         with pytest.raises(InputError, match=r"is proved|which proves|add up to|largest site"):
