@@ -255,5 +255,4 @@ class CapacitatedParams:
     patience: int = 4  # rounds without a better plan
     progress: float = 2e-4  # a smaller share of the cost does not count as better
     plain_share: float = 0.2
-    pricing_share: float = 0.1
     search_share: float = 0.3
