@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from fairclust.distances import Coordinates, Distances, Matrix, Subset
 from fairclust.distances.base import RUN
+from fairclust.distances.ordering import spatial_order
 from fairclust.distances.pair_table import ListedPairs, SiteLists
 from fairclust.distances.trips import LimitedTrips, TripRule
 from tests.large import METRICS
@@ -120,3 +121,21 @@ def test_a_run_lists_only_the_sites_around_it():
     )
     assert sorted(set(positions - runs)) == [0, 1]
     assert len(runs) == 199
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_no_pair_is_lost_where_whole_branches_are_skipped(metric, monkeypatch):
+    monkeypatch.setattr("fairclust.distances.coordinates._ENTRIES_AT_ONCE", 50)
+    random, size = np.random.default_rng(0), 13_000
+    points = random.random((size, 2)) * [10, 80]
+    points = points[spatial_order(points)]
+    distances, sites = Coordinates(points, points[::17], metric), np.arange(size // 17)
+    reach = random.lognormal(size=size) * (20 if metric == "great_circle" else 0.2)
+    reach[[5, -1]] *= 300
+    task = sites, reach, np.ones(size), reach, 1.0
+    found, expected = (
+        np.concatenate([*f(distances, *task)]) for f in (Coordinates.gains, Distances.gains)
+    )
+    assert found == pytest.approx(expected, rel=1e-11)
+    pairs = distances.pairs(sites, reach).tocoo()
+    assert np.array_equal((pairs.row, pairs.col), np.nonzero(distances.block(sites) <= reach))
