@@ -26,13 +26,14 @@ main()
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_a_run_that_cannot_get_its_memory_writes_the_plan_that_it_has(cli):
-    Path("p.csv").write_text(people(11_000, 3))
-    words = "solve p.csv --group g --k 900 --workers 1 --out r"
+    Path("p.csv").write_text(people(90_000, 3))
+    # Few centers hold all pairs of their working set, and under a cutoff there are no cells.
+    words = "solve p.csv --group g --k 99 --cutoff 1000 --workers 1 --out r"
     done = subprocess.run(
         [sys.executable, "-c", LIMITED, *words.split()], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     assert "could not get the memory it needs" in done.stderr
     result = read_result("r")
-    assert (result.status, len(result.centers)) == ("out_of_memory", 900)
+    assert (result.status, len(result.centers)) == ("out_of_memory", 99)
     assert cli("verify r")[0] == 0
