@@ -32,6 +32,8 @@ _NEEDED = (
 
 
 def main(num_workers: int, file: Path) -> None:
+    # Dask's profiler can deadlock a worker on Python 3.11 (CPython's bug 106883).
+    os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
     with without_collection():
         for module in _NEEDED:
             importlib.import_module(module)

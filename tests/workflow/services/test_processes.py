@@ -3,8 +3,10 @@
 import subprocess
 import sys
 
+import dask
 import psutil
 import pytest
+from distributed import Client
 
 from tests.workflow.processes import ROOT, assert_gone, running, until
 
@@ -40,3 +42,13 @@ def test_the_scheduler_and_the_workers_end_with_their_script(tmp_path):
     ) as script:
         family = descendants(script, 3)
     assert_gone(family)
+
+
+@pytest.mark.servers
+def test_its_own_workers_run_without_the_profiler(tmp_path, monkeypatch):
+    monkeypatch.delenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED")
+    with running([sys.executable, "-P", SERVICES / "dask_cluster.py", "1", tmp_path / "a"]):
+        until((tmp_path / "a").exists)
+        with Client((tmp_path / "a").read_text(), set_as_default=False) as client:
+            asked = client.submit(dask.config.get, "distributed.worker.profile.enabled")
+            assert asked.result() is False
