@@ -46,7 +46,7 @@ class RegionParams:
     sites_per_center: int = 5  # the likeliest others, among which it is improved
     draws: int = 2  # of one task, in a round of the step that perturbs
     annealings: int = 4
-    annealed_points: int = 200_000  # over a rounding's annealings, of which there is at least one
+    annealed_points: int = 200_000  # over a rounding's annealings; with more, each rounding has one
     max_rounds: int = 30
     progress: float = 0.02  # a round that closes a smaller share of the gap is idle
     patience: int = 2  # idle rounds

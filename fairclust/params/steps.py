@@ -180,6 +180,7 @@ class TreeParams:
 @dataclass(frozen=True)
 class LexicographicParams:
     resolve_share: float = 0.9  # a stage is solved in full once its trips fall to this share
+    least_spare: float = 0.005  # of the centers: with fewer for the other groups, there is no stage
     gap: float = 0.005  # of such a stage
     stage_share: float = 0.4
     search_work: float = 6e6  # of one task of a stage's short search

@@ -42,7 +42,7 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
     for is_held in held_groups(run):
         labels = run.plan.labels[instance.weights @ is_held > 0]
         kept = np.union1d(kept, run.plan.centers[np.unique(labels)])
-        if len(kept) == instance.k:
+        if instance.k - len(kept) <= params.least_spare * instance.k:
             break
         rest = _without(instance, is_held, kept, run.plan.centers)
         found = _searched(run, rest)

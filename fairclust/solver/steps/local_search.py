@@ -73,8 +73,9 @@ def search_near(run: RunState, num_sites: int, effort: int) -> None:
     """Draw plans from the ascent's openings, and improve them among the likeliest sites."""
     params, openings = run.params.run, run.lagrangian.openings
     if run.instance.has_regions:
-        most = max(1, run.params.regions.annealed_points // run.instance.num_points)
-        return search_by_regions(run, 1, min(effort - 1, most), params.near_search_share)
+        most = run.params.regions.annealed_points // run.instance.num_points
+        count = min(effort - 1, most) if most else 1  # which spares long iterations
+        return search_by_regions(run, 1, count, params.near_search_share)
     sites = promising(run, num_sites)
     num_pairs = run.instance.num_points * (len(sites) + len(openings.sites))
     most = min(params.max_near_draws * effort, 1 + run.instance.num_sites // params.sites_per_draw)
@@ -111,6 +112,11 @@ def _first_search(run: RunState) -> None:
 
 
 def _round_openings(run: RunState, is_brief: bool) -> None:
+    is_long = (
+        run.instance.has_regions and run.instance.num_points > run.params.regions.annealed_points
+    )
+    if is_long and run.is_over:  # the ascent's searches were as thorough
+        return
     effort = 1 if is_brief else run.params.lagrangian.last_search_effort
     search_near(run, 2 * working_size(run), effort)
 
