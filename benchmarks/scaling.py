@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, Task, Value, Work
 from fairclust.model.instance import Instance
+from fairclust.model.part import Part, part_of
 
 
 class TimingExecutor(LocalExecutor):
@@ -25,6 +26,21 @@ class TimingExecutor(LocalExecutor):
             seconds.append(time.perf_counter() - start)
         self.batches.append((function.__name__, seconds))
         return values
+
+    def map_round(
+        self,
+        function: Work[Task, Value],
+        instance: Instance,
+        tasks: Sequence[Task],
+        clock: Clock,
+        parts: Sequence[Part] | None = None,
+    ) -> list[Value]:
+        def work(instance: Instance, i: int, clock: Clock) -> Value:
+            own = instance if parts is None else part_of(instance, parts[i])
+            return function(own, tasks[i], clock)
+
+        work.__name__ = function.__name__
+        return self.map_blocks(work, instance, range(len(tasks)), clock)
 
     def seconds_on(self, num_workers: int) -> dict[str, float]:
         """By kind of task, if each went to the first free worker at no cost."""

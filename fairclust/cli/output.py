@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairclust.base.errors import printable
-from fairclust.model.log import Listener, Progress, StepRecord
+from fairclust.model.log import Event, Listener, Progress, RoundProgress
 from fairclust.model.result import Result
 from fairclust.report.answer import sentences
-from fairclust.report.progress import log_line, progress_line
+from fairclust.report.progress import log_line, progress_line, round_line
 from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
@@ -36,10 +36,14 @@ def progress() -> Iterator[Listener]:
 
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     with console.status("starting") as status:
+        line = ""
 
-        def show(event: Progress | StepRecord) -> None:
+        def show(event: Event) -> None:
+            nonlocal line
             if isinstance(event, Progress):
-                status.update(progress_line(event).strip())
+                status.update(line := progress_line(event).strip())
+            elif isinstance(event, RoundProgress):
+                status.update(f"{line}  {round_line(event)}".strip())
 
         yield show
 

@@ -40,4 +40,5 @@ class Backend:
     def execute(
         self, job: Job, folder: Place, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
-        return solving(Session(self, LocalExecutor(job.request.workers), clock, self.listener))
+        executor = LocalExecutor(job.request.workers, self.listener)
+        return solving(Session(self, executor, clock, self.listener))

@@ -6,18 +6,22 @@ numbers, strings, None, numeric arrays, and other such dataclasses or tuples of 
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from fairclust.base.clock import Clock
 from fairclust.base.machine import num_cores
 from fairclust.model.instance import Instance
+from fairclust.model.log import Listener, RoundProgress
+from fairclust.model.part import Part, part_of
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 Work = Callable[[Instance, Task, Clock], Value]
+
+_SECONDS_BETWEEN_REPORTS = 5
 
 
 @dataclass(frozen=True)
@@ -53,25 +57,43 @@ class Executor(Protocol):
     ) -> list[TaskReport[Value]]:
         """Guesses and batches of trials: the run can finish without any one of them."""
 
+    def map_round(
+        self,
+        function: Work[Task, Value],
+        instance: Instance,
+        tasks: Sequence[Task],
+        clock: Clock,
+        parts: Sequence[Part] | None = None,
+    ) -> list[Value]:
+        """A round of long tasks, which is shown and kept to resume from. Failures raise.
+
+        With `parts`, each task gets its own part of the instance, and no worker reads the rest.
+        """
+
+
+class RoundReporter:
+    """Tells a listener now and then how far a round has got. A short round says nothing."""
+
+    def __init__(self, function: Work[Any, Any], num_tasks: int, listener: Listener | None) -> None:
+        self.name, self._num_tasks = function.__name__.replace("_", "-"), num_tasks
+        self._listener, self._told_at = listener, time.monotonic()
+
+    def __call__(self, num_done: int) -> None:
+        if self._listener and time.monotonic() >= self._told_at + _SECONDS_BETWEEN_REPORTS:
+            self._told_at = time.monotonic()
+            self._listener(RoundProgress(self.name, num_done, self._num_tasks))
+
 
 class LocalExecutor:
     """Threads of this process. The kernels and HiGHS release the interpreter's lock."""
 
-    def __init__(self, num_threads: int | None = None) -> None:
-        self.num_threads = num_threads or num_cores()
+    def __init__(self, num_threads: int | None = None, listener: Listener | None = None) -> None:
+        self.num_threads, self._listener = num_threads or num_cores(), listener
 
     def map_blocks(
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[Value]:
-        is_tiny = instance.num_points * instance.num_sites < instance.params.run.threaded_pairs
-        if self.num_threads == 1 or len(tasks) == 1 or is_tiny:
-            return [function(instance, task, clock) for task in tasks]
-        pool = ThreadPoolExecutor(self.num_threads)
-        try:
-            return list(pool.map(lambda task: function(instance, task, clock), tasks))
-        finally:
-            # An interrupt must not wait for the tasks that are under way.
-            pool.shutdown(wait=False, cancel_futures=True)
+        return list(self._map(lambda i: function(instance, tasks[i], clock), len(tasks), instance))
 
     def map_tasks(
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
@@ -82,3 +104,34 @@ class LocalExecutor:
             return TaskReport(value, "local", time.perf_counter() - start)
 
         return self.map_blocks(timed, instance, tasks, clock)
+
+    def map_round(
+        self,
+        function: Work[Task, Value],
+        instance: Instance,
+        tasks: Sequence[Task],
+        clock: Clock,
+        parts: Sequence[Part] | None = None,
+    ) -> list[Value]:
+        def work(i: int) -> Value:
+            return function(
+                instance if parts is None else part_of(instance, parts[i]), tasks[i], clock
+            )
+
+        values, report = [], RoundReporter(function, len(tasks), self._listener)
+        for value in self._map(work, len(tasks), instance):
+            values.append(value)
+            report(len(values))
+        return values
+
+    def _map(self, work: Callable[[int], Value], count: int, instance: Instance) -> Iterable[Value]:
+        is_tiny = instance.num_points * instance.num_sites < instance.params.run.threaded_pairs
+        if self.num_threads == 1 or count == 1 or is_tiny:
+            yield from map(work, range(count))
+            return
+        pool = ThreadPoolExecutor(self.num_threads)
+        try:
+            yield from pool.map(work, range(count))
+        finally:
+            # An interrupt must not wait for the tasks that are under way.
+            pool.shutdown(wait=False, cancel_futures=True)

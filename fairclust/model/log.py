@@ -62,4 +62,14 @@ class StepRecord:
     has_new_plan: bool
 
 
-Listener = Callable[[Progress | StepRecord], None]
+@dataclass(frozen=True)
+class RoundProgress:
+    """How far a long round of tasks has got."""
+
+    name: str
+    num_done: int
+    num_tasks: int
+
+
+Event = Progress | StepRecord | RoundProgress
+Listener = Callable[[Event], None]

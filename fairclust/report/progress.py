@@ -2,7 +2,7 @@
 
 import math
 
-from fairclust.model.log import Progress, StepRecord
+from fairclust.model.log import Event, Progress, RoundProgress
 from fairclust.model.result import relative_gap
 from fairclust.report.wording import gap_percent, precise
 
@@ -16,10 +16,16 @@ def progress_line(now: Progress) -> str:
     return line
 
 
-def log_line(event: Progress | StepRecord) -> str | None:
+def round_line(now: RoundProgress) -> str:
+    return f"{now.name}: {now.num_done:,} of {now.num_tasks:,} tasks done"
+
+
+def log_line(event: Event) -> str | None:
     """The steps of child runs are left out: they are about other costs, and there are many."""
     if isinstance(event, Progress):
         return progress_line(event)
+    if isinstance(event, RoundProgress):
+        return f"{'':10}{round_line(event)}"
     if event.nested_in:
         return None
     gains = [

@@ -16,7 +16,7 @@ from fairclust.storage.places import Place
 
 _ENTRY = re.compile(r"job-[0-9a-f]{32}")
 _OWN_FILE = re.compile(
-    r"(tile|pairs|spill|instance|batch|jobs|task|done|lease|probe)-[\w-]+"
+    r"(tile|pairs|rows|spill|instance|batch|jobs|task|done|lease|probe)-[\w-]+"
     r"\.(parquet|json)(\.\w+\.partial)?"
 )
 _NUM_KEPT = 2  # besides those in use, so that a killed run can resume

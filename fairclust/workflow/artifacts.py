@@ -16,7 +16,7 @@ from prefect.artifacts import (
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base.errors import printable
-from fairclust.model.log import Listener, Phase, Progress, StepRecord
+from fairclust.model.log import Event, Listener, Phase, Progress
 from fairclust.report.progress import log_line, progress_line
 
 _MAX_ROWS = 200
@@ -46,7 +46,7 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
         artifact = create_progress_artifact(0.0, "progress", "Starting")
     percent, shown_at, line = 0, time.monotonic(), "Done"
 
-    def show(event: Progress | StepRecord) -> None:
+    def show(event: Event) -> None:
         nonlocal percent, shown_at, line
         if logged := log_line(event):
             get_run_logger().info(logged.strip())

@@ -15,7 +15,7 @@ from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder
-from fairclust.model.log import Listener, Progress, StepRecord
+from fairclust.model.log import Event, Listener
 from fairclust.model.request import Request
 from fairclust.model.result import FAULTS
 from fairclust.report import answer
@@ -80,7 +80,7 @@ class FlowBackend(Backend):
             self._client(job.request) as client,
         ):
 
-            def listen(event: Progress | StepRecord) -> None:
+            def listen(event: Event) -> None:
                 heed()
                 show(event)
 
@@ -88,7 +88,7 @@ class FlowBackend(Backend):
             dispatcher = Dispatcher(client, Roster(client, folder, link, self._note), heed)
             dispatcher.start()
             clock = clock.resumed(spent)
-            executor = DaskExecutor(dispatcher, link, folder, clock)
+            executor = DaskExecutor(dispatcher, link, folder, clock, listen)
             stored = solving(Session(self, executor, clock, listen))
         if "sweep" in job.extra:
             artifacts.attach("sweep", [], sweep_rows([each.result for each in stored]))

@@ -1,10 +1,13 @@
 """The executor of `run`: Prefect tasks and plain futures on Dask, over a shared work folder."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from prefect import task as prefect_task
+from prefect.cache_policies import NO_CACHE
 from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
 from fairclust.base.arrays import digest
@@ -12,10 +15,13 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.base.machine import num_cores
 from fairclust.distances import Coordinates, Distances
-from fairclust.model.executor import Task, TaskReport, TasksFailedError, Value, Work
+from fairclust.model.executor import RoundReporter, Task, TaskReport, TasksFailedError, Value, Work
 from fairclust.model.instance import Instance
+from fairclust.model.log import Listener
+from fairclust.model.part import Part
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record
+from fairclust.storage.row_files import PackedPart, RowFiles
 from fairclust.storage.tiles import Tiles
 from fairclust.workflow import worker
 from fairclust.workflow.context import FlowLink
@@ -48,12 +54,19 @@ class DaskExecutor:
     """
 
     def __init__(
-        self, dispatcher: Dispatcher, link: FlowLink, folder: Place, deadline: Clock
+        self,
+        dispatcher: Dispatcher,
+        link: FlowLink,
+        folder: Place,
+        deadline: Clock,
+        listener: Listener | None = None,
     ) -> None:
-        self._dispatcher, self._link = dispatcher, link
+        self._dispatcher, self._link, self._listener = dispatcher, link, listener
         self.folder, self.deadline = folder, deadline
         self.num_threads = num_cores()
         self._instances: dict[str, Place] = {}
+        self._row_files: dict[str, RowFiles] = {}
+        self._num_rounds = Counter[str]()
 
     def map_blocks(
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
@@ -61,8 +74,9 @@ class DaskExecutor:
         staged = self._stage(instance)
         place = _store(Record.of(tuple(tasks)), self.folder / f"batch-{uuid.uuid4().hex}.parquet")
         try:
-            calls = [(function, staged, place, i, clock) for i in range(len(tasks))]
-            return self._map(worker.run_block, calls)
+            return self._map(
+                (worker.run_block, function, staged, place, i, clock) for i in range(len(tasks))
+            )
         finally:
             place.remove()
 
@@ -82,7 +96,7 @@ class DaskExecutor:
                 place = _store(record, self.folder / f"task-{key}.parquet")
                 calls[i] = worker.run_task, self._link, function, staged, place, done, clock
         # Prefect retries these, so that its UI shows each attempt.
-        outcomes = self._dispatcher.run(list(calls.values()), self.deadline, 0, spread=True)
+        outcomes = self._dispatcher.run(calls.values(), self.deadline, 0, spread=True)
         for i, outcome in zip(calls, outcomes, strict=True):
             if isinstance(outcome, InputError):
                 raise outcome
@@ -90,9 +104,36 @@ class DaskExecutor:
             reports[i] = TaskReport(None, "", 0.0, _described(outcome)) if has_failed else outcome
         return [reports[i] for i in range(len(tasks))]
 
-    def _map(self, function: Callable[..., Any], arguments: list[Call]) -> list[Any]:
-        calls = [(function, *each) for each in arguments]
-        outcomes = self._dispatcher.run(calls, self.deadline, _RETRIES, spread=False)
+    def map_round(
+        self,
+        function: Work[Task, Value],
+        instance: Instance,
+        tasks: Sequence[Task],
+        clock: Clock,
+        parts: Sequence[Part] | None = None,
+    ) -> list[Value]:
+        source = self._stage(instance) if parts is None else self._stage_rows(instance)
+        report, files = RoundReporter(function, len(tasks), self._listener), []
+
+        def call(i: int) -> Call:
+            record = Record.of((tasks[i], parts and PackedPart.of(parts[i])))
+            key = digest(function.__name__, instance.key, record.key)
+            files.append(_store(record, self.folder / f"task-{key}.parquet"))
+            done = self.folder / f"done-{key}.parquet"
+            return worker.run_in_round, function, source, files[-1], done, clock
+
+        self._num_rounds[report.name] += 1
+        run_name = f"{report.name}, round {self._num_rounds[report.name]}: {len(tasks)} tasks"
+        # The first tasks are under way while the others are still being written.
+        values = _shown(
+            report.name, run_name, lambda: self._map(map(call, range(len(tasks))), report)
+        )
+        for file in files:
+            file.remove()
+        return values
+
+    def _map(self, calls: Iterable[Call], report: Callable[[int], None] | None = None) -> list[Any]:
+        outcomes = self._dispatcher.run(calls, self.deadline, _RETRIES, False, report)
         for outcome in outcomes:
             if isinstance(outcome, InputError | MemoryError):
                 raise outcome
@@ -114,6 +155,14 @@ class DaskExecutor:
             )
         return self._instances[instance.key]
 
+    def _stage_rows(self, instance: Instance) -> RowFiles:
+        if instance.key not in self._row_files:
+            files = RowFiles(self.folder, instance.key)
+            for record, place in files.records(instance):
+                _store(record, place)
+            self._row_files[instance.key] = files
+        return self._row_files[instance.key]
+
     def _stored(self, distances: Distances, most_pairs: int) -> Distances:
         """Computed distances as tiles, which the workers build, unless there are too many."""
         if (
@@ -123,8 +172,19 @@ class DaskExecutor:
             return distances
         source = _store(Record.of(distances), self.folder / f"instance-{distances.key}.parquet")
         tiles = Tiles(self.folder, distances.key, distances.num_points, distances.num_sites)
-        self._map(worker.write_tile, [(source, tiles, i) for i in tiles.missing()])
+        self._map((worker.write_tile, source, tiles, i) for i in tiles.missing())
         return tiles
+
+
+def _shown(name: str, run_name: str, action: Callable[[], Value]) -> Value:
+    """One Prefect task for a whole round: one for each of its tasks would cost as much as they."""
+
+    @prefect_task(name=name, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
+    def show() -> Callable[[], Value]:
+        value = action()
+        return lambda: value  # Prefect would walk through every array of a plain value
+
+    return show()()
 
 
 def _described(error: Exception) -> str:

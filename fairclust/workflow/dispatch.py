@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import dask
@@ -17,10 +17,12 @@ from fairclust.workflow.roster import Roster
 from fairclust.workflow.services.clusters import address_of
 
 _POLL_SECONDS = 0.5
+_GLANCE_SECONDS = 0.02
 _RESULT_SECONDS = 5
 _GRACE_SECONDS = 15  # past the time limit, for workers that are there to hand in what they have
 
 Call = tuple[Any, ...]  # a function and its arguments
+Futures = dict[int, "Future[Any]"]  # by the position of their call
 
 
 class Dispatcher:
@@ -44,41 +46,57 @@ class Dispatcher:
                 self._require_workers(self._roster.present(), Clock())
         self._roster.require_fit()
 
-    def run(self, calls: Sequence[Call], deadline: Clock, retries: int, spread: bool) -> list[Any]:
+    def run(
+        self,
+        calls: Iterable[Call],
+        deadline: Clock,
+        retries: int,
+        spread: bool,
+        report: Callable[[int], None] | None = None,
+    ) -> list[Any]:
         """Each call's value or error. Raises `WorkersLostError` where Dask would wait for ever.
 
-        With `spread`, each worker is offered one call before any gets a second.
+        With `spread`, each worker is offered one call before any gets a second. `report` is told
+        how many are done.
         """
         if self._loss:  # the wait is spent once
             raise self._loss
-        self._served_at, outcomes = time.monotonic(), dict[int, Any]()
+        self._served_at, outcomes, taken = time.monotonic(), dict[int, Any](), list[Call]()
+
+        def first() -> Iterator[tuple[int, Call]]:
+            for i, call in enumerate(calls):
+                taken.append(call)
+                yield i, call
+
+        pending: Iterable[tuple[int, Call]] = first()
         try:
-            while pending := [i for i in range(len(calls)) if i not in outcomes]:
-                found = self._attempt([calls[i] for i in pending], deadline, retries, spread)
-                outcomes |= {pending[position]: each for position, each in found.items()}
+            while pending:
+                futures, is_outdated = self._submit_all(pending, deadline, retries, spread)
+                self._collect(futures, is_outdated, outcomes, report)
+                pending = [(i, call) for i, call in enumerate(taken) if i not in outcomes]
         except WorkersLostError as error:
             self._loss = error
             raise
-        return [outcomes[i] for i in range(len(calls))]
+        return [outcomes[i] for i in range(len(taken))]
 
-    def _attempt(
-        self, calls: list[Call], deadline: Clock, retries: int, spread: bool
-    ) -> dict[int, Any]:
-        """The outcomes by position, but for the calls that an unfit worker may have spoilt."""
+    def _submit_all(
+        self, calls: Iterable[tuple[int, Call]], deadline: Clock, retries: int, spread: bool
+    ) -> tuple[Futures, Callable[[], bool]]:
+        """The futures, and a test of whether an unfit worker may spoil them."""
         fit, excluded = self._roster.fit(), self._roster.complaints
         while excluded and not fit:
             self._require_workers(fit, deadline)
             time.sleep(_POLL_SECONDS)
             fit, excluded = self._roster.fit(), self._roster.complaints
-        futures = []
-        for i, call in enumerate(calls):
+        futures: Futures = {}
+        for i, call in calls:
             placing: dict[str, Any] = {}
             if excluded:
                 placing = {"workers": fit}
-            elif spread and i < len(fit):
-                placing = {"workers": [fit[i]], "allow_other_workers": True}
+            elif spread and len(futures) < len(fit):
+                placing = {"workers": [fit[len(futures)]], "allow_other_workers": True}
             guarded = worker.guarded, __version__, *call
-            futures.append(self._submit(guarded, retries=retries, **placing))
+            futures[i] = self._submit(guarded, retries=retries, **placing)
 
         def is_outdated() -> bool:
             now = self._roster.fit()
@@ -86,16 +104,29 @@ class Dispatcher:
             # Calls that are tied to the fit workers must be tied anew when those change.
             return self._roster.complaints != excluded or bool(excluded and now != fit)
 
-        outcomes: dict[int, Any] = {}
-        while len(outcomes) < len(futures):
-            is_done = _all_done(futures)
-            has_error = any(future.status == "error" for future in futures)
-            if any(future.cancelled() for future in futures):  # as when the scheduler is gone
+        return futures, is_outdated
+
+    def _collect(
+        self,
+        futures: Futures,
+        is_outdated: Callable[[], bool],
+        outcomes: dict[int, Any],
+        report: Callable[[int], None] | None,
+    ) -> None:
+        """Fetch each value as it comes, and the errors once all calls have ended."""
+        while futures:
+            end, is_done = time.monotonic() + _POLL_SECONDS, False
+            while not is_done and time.monotonic() < end:
+                is_done = _all_done(list(futures.values()), _GLANCE_SECONDS)
+                outcomes |= _taken(futures, "finished")
+            if report:
+                report(len(outcomes))
+            if any(future.cancelled() for future in futures.values()):  # the scheduler is gone
                 raise WorkersLostError(self._gone)
-            if (has_error or not is_done) and is_outdated():
-                return _outcomes(futures, ("finished",))
-            outcomes = _outcomes(futures, ("finished", "error")) if is_done else {}
-        return outcomes
+            if futures and is_outdated():
+                return
+            if is_done:
+                outcomes |= _taken(futures, "error")
 
     def _submit(self, call: Call, **options: Any) -> "Future[Any]":
         try:
@@ -126,21 +157,24 @@ class Dispatcher:
         return f"The Dask scheduler at {self._address} has gone."
 
 
-def _outcomes(futures: "list[Future[Any]]", statuses: tuple[str, ...]) -> dict[int, Any]:
+def _taken(futures: Futures, status: str) -> dict[int, Any]:
+    """The outcomes of the futures in that status, which are removed."""
     outcomes = {}
-    for i, future in enumerate(futures):
+    for i, future in list(futures.items()):
         try:
-            if future.status in statuses:
+            if future.status == status:
                 outcomes[i] = future.result(timeout=_RESULT_SECONDS)
         except Exception as error:
-            if future.status == "error":  # else its worker left with the value, and it runs again
+            if future.status == status == "error":  # else its worker has left, and it runs again
                 outcomes[i] = error
+        if i in outcomes:
+            del futures[i]
     return outcomes
 
 
-def _all_done(futures: "Sequence[Future[Any]]") -> bool:
+def _all_done(futures: "Sequence[Future[Any]]", seconds: float = _POLL_SECONDS) -> bool:
     """Waits a moment for that. Dask's own `wait` would go through the caller's default client."""
-    end = time.monotonic() + _POLL_SECONDS
+    end = time.monotonic() + seconds
     while not all(future.done() for future in futures):
         if time.monotonic() > end:
             return False

@@ -20,6 +20,7 @@ from fairclust.distances import Distances
 from fairclust.model.executor import TaskReport, Work
 from fairclust.storage.places import Place, redact
 from fairclust.storage.records import Record, read_record
+from fairclust.storage.row_files import RowFiles
 from fairclust.storage.tiles import Tiles
 from fairclust.workflow.context import FlowLink
 
@@ -77,6 +78,20 @@ def run_block(
     function: Work[Any, Any], instance: Place, tasks_file: Place, number: int, clock: Clock
 ) -> Any:
     return function(_load(instance), _load(tasks_file)[number], clock)
+
+
+def run_in_round(
+    function: Work[Any, Any], source: Place | RowFiles, task_file: Place, done: Place, clock: Clock
+) -> Any:
+    """Dask may run it twice, and a resumed run asks for it again; it is solved once."""
+    if done.exists():
+        return read_record(done)
+    own_task, part = read_record(task_file)
+    instance = _load(source) if isinstance(source, Place) else source.read(part.unpacked())
+    value = function(instance, own_task, clock)
+    if not clock.is_out:  # a value that the clock cut short is not the task's value
+        Record.of(value).write(done)
+    return value
 
 
 # Prefect's cache would miss a change of content or code, so finished tasks are kept by our own key.
