@@ -4,6 +4,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from prefect import task as prefect_task
@@ -48,15 +49,16 @@ def _store(record: Record, place: Place) -> Place:
 
 
 class DaskExecutor:
-    """Use within a flow. Workers share nothing with this process but the folder.
+    """Workers share nothing with this process but the folder.
 
-    `deadline` is the whole run's clock: past it, nothing is waited for.
+    `deadline` is the whole run's clock: past it, nothing is waited for. Outside a flow there is no
+    `link`, and no Prefect server is asked: blocks and rounds run, and `map_tasks` does not.
     """
 
     def __init__(
         self,
         dispatcher: Dispatcher,
-        link: FlowLink,
+        link: FlowLink | None,
         folder: Place,
         deadline: Clock,
         listener: Listener | None = None,
@@ -83,6 +85,7 @@ class DaskExecutor:
     def map_tasks(
         self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
     ) -> list[TaskReport[Value]]:
+        assert self._link is not None
         staged = self._stage(instance)
         finished = {place.name for place in self.folder.children()}
         reports: dict[int, TaskReport[Value]] = {}
@@ -125,9 +128,8 @@ class DaskExecutor:
         self._num_rounds[report.name] += 1
         run_name = f"{report.name}, round {self._num_rounds[report.name]}: {len(tasks)} tasks"
         # The first tasks are under way while the others are still being written.
-        values = _shown(
-            report.name, run_name, lambda: self._map(map(call, range(len(tasks))), report)
-        )
+        run_all = partial(self._map, map(call, range(len(tasks))), report)
+        values = _shown(report.name, run_name, run_all) if self._link else run_all()
         for file in files:
             file.remove()
         return values

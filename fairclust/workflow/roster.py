@@ -18,7 +18,7 @@ class Roster:
     """`tell` takes a note about each worker that joins late and is left out."""
 
     def __init__(
-        self, client: Client, folder: Place, link: FlowLink, tell: Callable[[str], None]
+        self, client: Client, folder: Place, link: FlowLink | None, tell: Callable[[str], None]
     ) -> None:
         self._client, self._folder, self._link, self._tell = client, folder, link, tell
         self._faults: dict[str, str] = {}  # by address; empty for a worker that is fit

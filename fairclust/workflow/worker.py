@@ -132,7 +132,7 @@ def solve_once(
     return report
 
 
-def check(probe: Place, expected_version: str, link: FlowLink, is_late: bool) -> str:
+def check(probe: Place, expected_version: str, link: FlowLink | None, is_late: bool) -> str:
     """What keeps this worker from the run; nothing if it is ready.
 
     A run outlives its Prefect server, so a worker that joins late need not reach that.
@@ -146,6 +146,8 @@ def check(probe: Place, expected_version: str, link: FlowLink, is_late: bool) ->
             f"cannot read and write the work folder {probe.parent} ({error}); name one that "
             "all share with --work-dir"
         )
+    if link is None:
+        return ""
     try:
         with link.joined(), temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
             if not is_late:
