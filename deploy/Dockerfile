@@ -3,9 +3,11 @@
 FROM python:3.11-slim
 
 # The user can write only to its home and to /data. Prefect would unpack its UI into its own package.
+# Dask's profiler can deadlock a worker on Python 3.11.
 ENV PREFECT_SERVER_ANALYTICS_ENABLED=false \
     DO_NOT_TRACK=1 \
     AWS_EC2_METADATA_DISABLED=true \
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
     NUMBA_CACHE_DIR=/home/fairclust/.cache/numba \
     PREFECT_UI_STATIC_DIRECTORY=/home/fairclust/.cache/prefect-ui \
     FAIRCLUST_OUT_PREFIX=/data/

@@ -17,5 +17,5 @@ os.environ.update(
 # Idle threads of BLAS spin, and would take the core of the test that runs beside this one.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-# Dask's profiler can deadlock the workers that tests start, as `dask_cluster.py` explains.
+# Dask's profiler can deadlock the workers that tests start, as `processes.py` explains.
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"

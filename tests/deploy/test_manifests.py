@@ -3,6 +3,7 @@
 import pytest
 import yaml
 
+from fairclust.workflow.services.processes import WORKER_PROFILER
 from tests.workflow.processes import ROOT
 
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
@@ -29,3 +30,7 @@ def test_the_operator_finds_both_ports_of_the_scheduler():
     opened = {port["name"]: port["containerPort"] for port in container["ports"]}
     served = {port["name"]: opened[port["targetPort"]] for port in scheduler["service"]["ports"]}
     assert served == {"tcp-comm": 8786, "http-dashboard": 8787}
+
+
+def test_the_images_workers_run_without_the_profiler():
+    assert f"{WORKER_PROFILER}=False" in (ROOT / "deploy/Dockerfile").read_text()

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from fairclust.base.imports import without_collection
+from fairclust.workflow.services.processes import WORKER_PROFILER
 
 _LOCAL: dict[str, Any] = {
     "host": "127.0.0.1",
@@ -32,8 +33,7 @@ _NEEDED = (
 
 
 def main(num_workers: int, file: Path) -> None:
-    # Dask's profiler can deadlock a worker on Python 3.11 (CPython's bug 106883).
-    os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
+    os.environ.setdefault(WORKER_PROFILER, "False")
     with without_collection():
         for module in _NEEDED:
             importlib.import_module(module)

@@ -16,6 +16,8 @@ from fairclust.base.errors import InputError
 
 # Dask serves its dashboard and health pages on every interface unless it is told otherwise.
 LOOPBACK = "127.0.0.1"
+# Dask's profiler can deadlock a worker on Python 3.11 (CPython's bug 106883).
+WORKER_PROFILER = "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"
 _START_SECONDS = 180
 
 

@@ -9,7 +9,14 @@ from pathlib import Path
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import num_cores
-from fairclust.workflow.services.processes import LOOPBACK, Service, free_port, is_healthy, service
+from fairclust.workflow.services.processes import (
+    LOOPBACK,
+    WORKER_PROFILER,
+    Service,
+    free_port,
+    is_healthy,
+    service,
+)
 
 POOL = "fairclust"
 
@@ -56,7 +63,12 @@ def serve_stack(
         server = start("Prefect server", ["prefect", "server", "start", *listening])
         start("Dask scheduler", ["dask", "scheduler", "--port", str(scheduler_port), *local])
         sizes = ["--nworkers", str(num_workers), "--nthreads", "1", "--memory-limit", "0"]
-        start("Dask workers", ["dask", "worker", address, *sizes, *local])
+        profiles = os.environ.get(WORKER_PROFILER, "False")
+        start(
+            "Dask workers",
+            ["dask", "worker", address, *sizes, *local],
+            **{WORKER_PROFILER: profiles},
+        )
         server.wait_until(lambda: is_healthy(api_url))
         _prefect(["work-pool", "create", POOL, "--type", "process", "--overwrite"], settings)
         start(
