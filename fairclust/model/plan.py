@@ -64,16 +64,6 @@ class Plan:
         """Sorts plans by fair cost, with ties broken by a fixed rule."""
         return self.cost, float(self.group_costs.sum()), self.centers.tolist()
 
-    def quantiles(self, weights: csr_array) -> Floats:
-        """(groups, shares) the distance within which each share of a group's demand lies."""
-        by_group = weights.tocsc()
-        rows = []
-        for start, stop in zip(by_group.indptr[:-1], by_group.indptr[1:], strict=True):
-            distances = self.distances[by_group.indices[start:stop]]
-            demand = by_group.data[start:stop]
-            rows.append(np.quantile(distances, SHARES, weights=demand, method="inverted_cdf"))
-        return np.array(rows)
-
 
 @dataclass(frozen=True, eq=False)
 class Assignment:

@@ -28,7 +28,9 @@ def scored(presolved: Presolved, output: SolverOutput) -> Result:
     """The output's plan on the user's problem."""
     problem, centers = presolved.problem, presolved.sites[output.centers]
     if problem.capacities is None or output.assigned is None:
-        return score(problem, centers)
+        order = np.empty(presolved.instance.num_points, np.intp)
+        order[presolved.merged_into] = presolved.points
+        return score(problem, centers, order)
     sites = np.full(len(problem.point_ids), -1)
     sites[presolved.points] = presolved.sites[output.assigned]
     plan = reassign(problem.distances, problem.capacities, Assignment(np.sort(centers), sites))

@@ -8,23 +8,56 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
+from fairclust.base.threads import side_by_side
 from fairclust.distances import Coordinates
 from fairclust.model.capacities import Usage
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.proofs.certificate import Certificate, trivial
+from fairclust.solver.quantiles import group_quantiles
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5
 _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
 _TIE = 1e-12  # of two distances
+_POINTS_AT_ONCE = 1 << 17
 
 
-def score(problem: ProblemData, centers: Indices) -> Result:
-    """The result of a plan, before anything is proved about it."""
-    return _result(problem, Plan.of(centers, problem.distances, problem.weights, problem.p))
+def score(problem: ProblemData, centers: Indices, order: Indices | None = None) -> Result:
+    """The result of a plan, before anything is proved about it.
+
+    `order` has some of the points with neighbours side by side, which spares sorting those.
+    """
+    centers, whole = np.unique(centers).astype(np.intp), problem.distances
+    if order is not None and isinstance(whole, Coordinates) and whole.num_points > _POINTS_AT_ONCE:
+        labels, lengths = _nearest_by_pieces(whole, centers, order)
+    else:
+        labels, lengths = whole.nearest(centers)
+    return _result(problem, Plan(centers, labels, lengths, np.empty(0)))
+
+
+def _nearest_by_pieces(
+    whole: Coordinates, centers: Indices, order: Indices
+) -> tuple[Indices, Floats]:
+    """`whole.nearest`, on threads and without a sorted copy of all points."""
+    labels, lengths = np.empty(whole.num_points, np.intp), np.empty(whole.num_points)
+    places, is_left = whole.sites[centers], np.ones(whole.num_points, np.bool_)
+    is_left[order] = False
+    pieces = [
+        (points[start : start + _POINTS_AT_ONCE], points is order)
+        for points in (order, np.flatnonzero(is_left))
+        for start in range(0, len(points), _POINTS_AT_ONCE)
+    ]
+
+    def nearest(piece: tuple[Indices, bool]) -> tuple[Indices, Floats]:
+        own = Coordinates(whole.points.take(piece[0], axis=0), places, whole.metric)
+        return own.nearest(np.arange(len(places)))
+
+    for (points, _), found in side_by_side(nearest, pieces, whole.num_points):
+        labels[points], lengths[points] = found
+    return labels, lengths
 
 
 def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
@@ -78,7 +111,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
         is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
-        group_quantiles=plan.quantiles(problem.weights),
+        group_quantiles=group_quantiles(plan.distances, problem.weights),
         baseline_costs=None,
         proofs=(trivial(num_points, num_groups),),
         lower_bound=0.0,
@@ -156,7 +189,7 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
         labels=plan.labels,
         distances=plan.distances,
         group_costs=plan.group_costs,
-        group_quantiles=plan.quantiles(problem.weights),
+        group_quantiles=group_quantiles(plan.distances, problem.weights),
         gap=None,
     )
 
