@@ -1,16 +1,18 @@
 """Arrow columns as the arrays of a result, and back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Ids, Indices, Objects
 
 TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
+CHUNK_ROWS = 1 << 20
 
 
 def as_ids(array: pa.Array) -> Ids:
@@ -41,7 +43,21 @@ def objects_of(table: pa.Table, name: str, kind: pa.DataType) -> Objects:
 
 
 def finite(values: Floats) -> pa.Array:
-    return pa.array(values, mask=~np.isfinite(values))
+    is_finite = np.isfinite(values)
+    return pa.array(values, mask=None if is_finite.all() else ~is_finite)
+
+
+def coded(codes: NDArray[np.integer[Any]], texts: Sequence[str]) -> pa.Array:
+    """Text that repeats, by its positions among the texts."""
+    indices = codes.astype(np.int32, copy=False)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(texts, pa.string()), safe=False)
+
+
+def repeated(text: str, count: int) -> pa.ChunkedArray:
+    """All chunks share their memory."""
+    chunk = coded(np.zeros(min(count, CHUNK_ROWS), np.int32), [text])
+    chunks = [chunk[: count - start] for start in range(0, count, CHUNK_ROWS)]
+    return pa.chunked_array(chunks, chunk.type)
 
 
 def axis_columns(

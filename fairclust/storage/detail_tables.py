@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices, Objects
+from fairclust.base.arrays import Objects
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.result import Result
 from fairclust.storage.columns import (
+    CHUNK_ROWS,
     as_ids,
     axis_columns,
-    entries,
+    coded,
     finite,
     id_array,
     last_columns,
@@ -22,7 +24,6 @@ from fairclust.storage.columns import (
 )
 
 DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
-_CHUNK_ROWS = 1 << 20
 
 
 def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, Any]]:
@@ -34,26 +35,28 @@ def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, A
         result.center_indices[:0],
         None,
         result.center_coordinates[:0],
-        np.full(count, -1),
-        np.full(count, np.inf),
+        result.labels[:0],
+        result.distances[:0],
     )
     center_ids = id_array(baseline.centers) if result.baseline else id_array(result.centers)[:0]
-    points, groups, weights = entries(details.by_group)
+    assigned, trips = pa.nulls(count, center_ids.type), pa.nulls(count, pa.float64())
+    if result.baseline:
+        assigned = center_ids.take(pa.array(baseline.labels, mask=baseline.labels < 0))
+        trips = finite(baseline.distances)
+    by_group = details.by_group
     return {
         "point_details": {
             "point_id": point_ids,
             "name": _optional(details.names, count, pa.string()),
             "demand": details.demand,
-            "baseline_center_id": center_ids.take(
-                pa.array(baseline.labels, mask=baseline.labels < 0)
-            ),
-            "baseline_distance": finite(baseline.distances),
+            "baseline_center_id": assigned,
+            "baseline_distance": trips,
             "outline": _optional(details.outlines, count, pa.binary()),
         },
         "point_groups": {
-            "point_id": _taken(point_ids, points),
-            "group": _taken(pa.array(result.group_names, pa.string()), groups),
-            "weight": weights,
+            "point_id": _for_each_entry(point_ids, by_group),
+            "group": coded(by_group.indices, result.group_names),
+            "weight": by_group.data,
         },
         "baseline_centers": {
             "center_id": center_ids,
@@ -106,10 +109,14 @@ def read_baseline(tables: dict[str, pa.Table], num_axes: int) -> Siting | None:
     )
 
 
-def _taken(values: pa.Array, rows: Indices) -> pa.ChunkedArray:
-    """In chunks, since one array holds only 2 GiB of text."""
-    starts = range(0, len(rows), _CHUNK_ROWS)
-    return pa.chunked_array([values.take(rows[i : i + _CHUNK_ROWS]) for i in starts], values.type)
+def _for_each_entry(ids: pa.Array, by_group: csr_array) -> pa.ChunkedArray:
+    """Each point's id once for each of its groups. In chunks: an array holds 2 GiB of text."""
+    counts, chunks = np.diff(by_group.indptr), []
+    size = max(1, CHUNK_ROWS // int(counts.max(initial=1)))
+    for start in range(0, len(ids), size):
+        own = counts[start : start + size]
+        chunks.append(ids[start : start + size].take(np.arange(len(own)).repeat(own)))
+    return pa.chunked_array(chunks, ids.type)
 
 
 def _optional(values: Objects | None, count: int, kind: pa.DataType) -> pa.Array:

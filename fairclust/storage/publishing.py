@@ -8,7 +8,7 @@ then `read_stored` finds it where it is.
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairclust.base.errors import InputError
+from fairclust.base.threads import side_by_side
 from fairclust.model.result import FAULTS
+from fairclust.storage.encoding import encoded
 from fairclust.storage.locks import LOCK, locked
 from fairclust.storage.places import Place
 from fairclust.storage.tables import (
@@ -27,6 +29,7 @@ from fairclust.storage.tables import (
     StoredResult,
     damaged,
     from_tables,
+    stored_schema,
     tables_of,
     to_tables,
 )
@@ -140,15 +143,23 @@ def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredR
         if check_target(folder, stored.request_key, may_overwrite):
             return read_stored(folder)
         try:
-            for name, table in tables.items():
+            for name, content in _files(tables):
                 require_lock()
-                (swap.new / f"{name}.parquet").write_table(
-                    table, is_durable=True, compression="zstd"
-                )
+                (swap.new / f"{name}.parquet").write_bytes(content, is_durable=True)
             swap.exchange([f"{name}.parquet" for name in tables])
         finally:
             swap.settle()
     return stored
+
+
+def _files(tables: dict[str, pa.Table]) -> Iterator[tuple[str, memoryview]]:
+    """Threads only encode. What they wrote could land after a failure, or without the lock."""
+    longest_first = sorted(tables, key=lambda name: -len(tables[name]))
+    return side_by_side(
+        lambda name: encoded(name, tables[name], stored_schema(name, tables[name])),
+        longest_first,
+        sum(map(len, tables.values())),
+    )
 
 
 def withdraw(folder: Place) -> None:

@@ -29,6 +29,7 @@ from fairclust.storage.columns import (
     id_array,
     last_columns,
     objects_of,
+    repeated,
     values_of,
 )
 from fairclust.storage.detail_tables import (
@@ -226,16 +227,23 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
     names = tables_of(stored.format_version, bool(tree), bool(result.target_proof))
-    long = ("point_groups", *TREE_TABLES, *TARGET_TABLES)
-    return {name: own_table(stored.run_id, columns[name], name in long) for name in names}
+    return {name: own_table(stored.run_id, columns[name], is_long=True) for name in names}
+
+
+def stored_schema(name: str, table: pa.Table) -> pa.Schema:
+    """The types that a reader finds. Text is plain, but for the run's id in the longest tables."""
+    schema, is_long = table.schema, name in ("point_groups", *TREE_TABLES, *TARGET_TABLES)
+    for i, field in enumerate(schema):
+        if pa.types.is_dictionary(field.type) and not (is_long and field.name == "run_id"):
+            schema = schema.set(i, field.with_type(field.type.value_type))
+    return schema
 
 
 def own_table(run_id: str, columns: dict[str, Any], is_long: bool = False) -> pa.Table:
     """A table with the run's id and the mark of this format."""
     table = pa.table(columns, metadata={FORMAT_KEY: str(FORMAT_VERSION)})
     if is_long:  # the id would take more memory than all the rest
-        ids = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [run_id])
-        return table.add_column(0, "run_id", ids)
+        return table.add_column(0, "run_id", repeated(run_id, len(table)))
     return table.add_column(0, "run_id", pa.repeat(run_id, len(table)))
 
 

@@ -13,6 +13,8 @@ import pytest
 from scipy.sparse import issparse
 
 from fairclust import InputError, Problem, read_result, solve
+from fairclust.base import threads
+from fairclust.storage import columns, detail_tables, encoding, publishing
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
@@ -67,6 +69,22 @@ def test_a_result_comes_back_whole(tmp_path, new):
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
 
 
+def test_tables_in_chunks_and_on_threads_are_the_same(tmp_path, monkeypatch, new):
+    publish(Place.of(tmp_path / "whole"), new, False)
+    monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
+    for module in columns, detail_tables:
+        monkeypatch.setattr(module, "CHUNK_ROWS", 7)
+    publish(Place.of(tmp_path / "chunks"), new, False)
+    for file in (tmp_path / "whole").glob("*.parquet"):
+        assert pq.read_table(tmp_path / "chunks" / file.name).equals(pq.read_table(file))
+
+
+def test_readers_find_plain_text(tmp_path, new):
+    publish(Place.of(tmp_path), new, False)
+    assert pq.read_table(tmp_path / "assignments.parquet")["run_id"].type == pa.string()
+    assert pq.read_table(tmp_path / "point_groups.parquet")["group"].type == pa.string()
+
+
 def test_a_later_format_is_refused(tmp_path, old):
     publish(Place.of(tmp_path), old, False)
     summary = pq.read_table(tmp_path / "summary.parquet")
@@ -84,16 +102,15 @@ def test_a_later_format_is_refused(tmp_path, old):
     sampled([OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]),
 )
 def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
-    seen, encoded = set(), {}
+    seen, contents = set(), {}
     publish(Place.of(tmp_path / "old"), old, False)
 
-    def write_table(place, table, is_durable=False, **_):
-        if place.name not in encoded:  # only the new result is written from here on
-            pq.write_table(table, sink := pa.BufferOutputStream())
-            encoded[place.name] = sink.getvalue().to_pybytes()
-        place.write_bytes(encoded[place.name], is_durable)
+    def encoded(name, table, schema):
+        if name not in contents:  # only the new result is written from here on
+            contents[name] = encoding.encoded(name, table, schema)
+        return contents[name]
 
-    monkeypatch.setattr(Place, "write_table", write_table)
+    monkeypatch.setattr(publishing, "encoded", encoded)
     for failing in itertools.count():
         folder, steps = tmp_path / str(failing), itertools.count()
         shutil.copytree(tmp_path / "old", folder)
