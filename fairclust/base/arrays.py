@@ -32,6 +32,13 @@ def distinct(values: Indices) -> Indices:
     return values[np.sort(np.unique(values, return_index=True)[1])]
 
 
+def inverse(order: Indices) -> Indices:
+    """Each value's position in a permutation."""
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order))
+    return positions
+
+
 def ranks_within(regions: Indices) -> Indices:
     """For each position, how many before it are of the same region."""
     order = np.argsort(regions, kind="stable")

@@ -6,14 +6,20 @@ from fairclust.base.arrays import Floats
 from fairclust.distances import kernels
 
 NORMS = {"manhattan": 1, "chebyshev": np.inf}  # the others are Euclidean, once embedded
+_ROWS_AT_ONCE = 1 << 13
 
 
 def embedded(coordinates: Floats, metric: str) -> Floats:
     """Places on the globe as unit vectors; other coordinates as they are."""
     if metric != "great_circle":
         return coordinates
-    lat, lon = np.radians(coordinates).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    vectors = np.empty((len(coordinates), 3))
+    for start in range(0, len(vectors), _ROWS_AT_ONCE):
+        own = slice(start, start + _ROWS_AT_ONCE)
+        lat, lon = np.radians(coordinates[own]).T
+        radii, (x, y, z) = np.cos(lat), vectors[own].T
+        x[:], y[:], z[:] = radii * np.cos(lon), radii * np.sin(lon), np.sin(lat)
+    return vectors
 
 
 def placed(vectors: Floats, metric: str) -> Floats:

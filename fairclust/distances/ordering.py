@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices, inverse
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances.embedding import embedded, magnitude
 from fairclust.distances.kernels import LEAF
@@ -12,9 +12,7 @@ _MOST_SPANS = 128  # that wait to be split: one for each halving
 
 def spatial_order(coordinates: Floats) -> Indices:
     """Each run of LEAF places lies close together. Takes time places × axes × log places."""
-    order = np.arange(len(coordinates))
-    _arrange(np.ascontiguousarray(coordinates / magnitude(coordinates.ravel())), order, LEAF)
-    return order
+    return _order_of(np.array(coordinates, np.float64, order="C"))
 
 
 def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[Indices, Indices]:
@@ -22,13 +20,39 @@ def distinct_places(coordinates: Floats, metric: str, apart: Indices) -> tuple[I
 
     The rows in `apart` merge with nothing: two fixed sites at one place both count toward k.
     """
-    tags = np.zeros(len(coordinates))
+    rows, is_first = _by_bytes(coordinates, apart)
+    first = rows[is_first]
+    order = _order_of(embedded(coordinates.take(first, axis=0), metric))
+    positions = np.empty_like(rows)
+    positions[rows] = inverse(order)[is_first.cumsum() - 1]
+    return first[order], positions
+
+
+def _order_of(vectors: Floats) -> Indices:
+    """Overwrites the vectors."""
+    order = np.arange(len(vectors))
+    vectors /= magnitude(np.array([vectors.min(initial=0), vectors.max(initial=0)]))
+    _arrange(vectors, order, LEAF)
+    return order
+
+
+def _by_bytes(coordinates: Floats, apart: Indices) -> tuple[Indices, Flags]:
+    """The rows in a stable order of their bytes, and in that order whether each is a new place."""
+    # Adding zero makes -0.0 the same as 0.0.
+    keys = (coordinates[:, 0] + 0.0).view(">u8").astype(np.uint64)
+    order = np.argsort(keys)
+    keys, is_first = keys[order], np.ones(len(keys), np.bool_)
+    is_first[1:] = keys[1:] != keys[:-1]
+    # Whole rows are slow to compare, so only those that share their first axis are.
+    tied = np.flatnonzero(~(is_first & np.roll(is_first, -1)))
+    rows, tags = np.sort(order[tied]), np.zeros(len(keys))
     tags[apart] = 1 + np.arange(len(apart))
-    rows = np.column_stack([coordinates + 0.0, tags])  # adding zero makes -0.0 the same as 0.0
-    as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, 8 * rows.shape[1]))).ravel()
-    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
-    order = spatial_order(embedded(coordinates[first], metric))
-    return first[order], np.argsort(order)[inverse]
+    whole = np.ascontiguousarray(np.column_stack([coordinates[rows] + 0.0, tags[rows]]))
+    as_bytes = whole.view(np.dtype((np.void, 8 * whole.shape[1]))).ravel()
+    within = np.argsort(as_bytes, kind="stable")
+    order[tied], as_bytes = rows[within], as_bytes[within]
+    is_first[tied[1:]] = as_bytes[1:] != as_bytes[:-1]
+    return order, is_first
 
 
 @inlined

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, get_index_dtype
 
 from fairclust.base.arrays import Indices
 
@@ -31,4 +31,5 @@ class Merging:
 
 
 def incidence(merged: Indices, originals: Indices, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(merged)), (merged, originals)), shape=shape)
+    kind = get_index_dtype(maxval=max(shape))  # a wider one would spread to every product
+    return csr_array((np.ones(len(merged)), (merged.astype(kind), originals.astype(kind))), shape)
