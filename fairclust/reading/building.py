@@ -51,7 +51,9 @@ def build_problem(
     distances = supplied
     if distances is None:
         assert axes is not None
-        scaled = [(each - axes.shift) / axes.spread for each in (axes.points, axes.sites)]
+        scaled = [_scaled(axes.points, axes)] * 2
+        if axes.sites is not axes.points:
+            scaled[1] = _scaled(axes.sites, axes)
         metric = "great_circle" if axes.is_geographic else spec.metric
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
@@ -114,6 +116,11 @@ def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
         spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
     is_derived = points.has_geometry or sites.has_geometry
     return Axes(points.axis_names, where, at_sites, shift, spread, points.is_on_globe, is_derived)
+
+
+def _scaled(places: Floats, axes: Axes) -> Floats:
+    is_scaled = axes.shift.any() or (axes.spread != 1).any()
+    return (places - axes.shift) / axes.spread if is_scaled else places
 
 
 def _check_demand(totals: Floats) -> None:

@@ -31,8 +31,10 @@ def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
 def failed_geocodes(source: Source, places: Floats, others: Floats) -> Flags:
     """The places at 0, 0, where the others show that none can be. In doubt, only a note."""
     is_null = np.asarray((places == 0).all(axis=1) & (not sentinels.trusts_numbers(source)))
+    if not is_null.any():
+        return is_null
     others = others[np.isfinite(others).all(axis=1) & others.any(axis=1)]
-    if not is_null.any() or not len(others) or np.abs(others).max(axis=1).min() < _OPEN_SEA:
+    if not len(others) or np.abs(others).max(axis=1).min() < _OPEN_SEA:
         return np.zeros_like(is_null)
     is_around = ((others.min(axis=0) <= 0) & (others.max(axis=0) >= 0)).all()
     if is_around or len(others) < _FEWEST or (others == np.round(others)).all():
@@ -90,6 +92,7 @@ def _check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certa
 
 def _apart(places: Floats, low: Floats, high: Floats) -> Floats:
     """How far each place is from a box, in units of the box's longer side."""
-    beyond = np.maximum(np.maximum(low - places, places - high), 0).max(axis=1)
-    side = (high - low).max()
+    beyond, side = np.zeros(len(places)), (high - low).max()
+    for values, least, most in zip(places.T, low, high, strict=True):
+        np.maximum(beyond, np.maximum(least - values, values - most), out=beyond)
     return np.asarray(beyond / side if side > 0 else np.zeros(len(places)))

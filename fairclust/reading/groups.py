@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, get_index_dtype, hstack
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
@@ -16,6 +16,7 @@ from fairclust.reading.ids import as_text, plain_id
 from fairclust.reading.numbers import refuse_error_cells, without_declared
 
 MISSING = "(missing)"
+_CELLS_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Groups:
 def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
     """A group for each value. Spellings that differ only in case, spacing or a `.0` are one."""
     name, rows = source.names[column], np.arange(len(array))
-    if is_list(array.type):
+    if is_listed := is_list(array.type):
         listed_rows = np.repeat(rows, np.asarray(pc.list_value_length(array).fill_null(0)))
         bare, values = np.setdiff1d(rows, listed_rows), plain(array.flatten())
         rows, array = (
@@ -66,7 +67,9 @@ def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
             f"{source.name}: labels in the column {name!r} that differ only in case, spacing or "
             f"a .0 count as one group: {listed(varied)}. Rename them if they are different groups."
         )
-    rows, groups = np.divmod(np.unique(rows * len(merged) + group_of[codes]), len(merged))
+    groups = group_of[codes]
+    if is_listed:
+        rows, groups = np.divmod(np.unique(rows * len(merged) + groups), len(merged))
     return Labels([f"{name}={texts[same[0]]}" for same in merged], rows, groups)
 
 
@@ -95,8 +98,8 @@ def weigh(
         csr_array((demand[each.rows], (each.rows, each.groups)), (len(demand), len(each.names)))
         for each in labels
     ]
-    blocks += [csr_array(np.column_stack(list(columns.values())))] if columns else []
-    weights = csr_array(hstack(blocks), dtype=np.float64)
+    blocks += [_sparse(list(columns.values()))] if columns else []
+    weights = csr_array(hstack(blocks) if len(blocks) > 1 else blocks[0], dtype=np.float64)
     totals = weights.sum(axis=0)
     kept = np.flatnonzero(totals)
     if not np.isfinite(totals).all():
@@ -109,12 +112,34 @@ def weigh(
         source.warnings.append(
             f"{source.name}: groups without demand are left out: {listed(empty)}."
         )
-    weights, totals = weights[:, kept], totals[kept]
+        weights, totals = weights[:, kept], totals[kept]
     weights.eliminate_zeros()
     weights.sort_indices()
-    undivided = weights
-    if is_mean:
-        weights = weights.copy()
-        weights.data /= totals[weights.indices]
-        weights.eliminate_zeros()
-    return Groups(tuple(names[j] for j in kept), weights, totals, undivided)
+    divided = _divided(weights, totals) if is_mean else weights
+    return Groups(tuple(names[j] for j in kept), divided, totals, weights)
+
+
+def _sparse(columns: list[Floats]) -> csr_array:
+    """A few rows at a time: by way of one dense array, it would take four times the memory."""
+    shape, count = (len(columns[0]), len(columns)), sum(map(np.count_nonzero, columns))
+    kind = get_index_dtype(maxval=max(count, *shape))
+    values, groups, ends = np.empty(count), np.empty(count, kind), np.zeros(shape[0] + 1, kind)
+    for start in range(0, shape[0], size := max(1024, _CELLS_AT_ONCE // len(columns))):
+        block = np.column_stack([column[start : start + size] for column in columns])
+        cells = np.flatnonzero(block != 0)
+        own = slice(ends[start], ends[start] + len(cells))
+        values[own], (rows, groups[own]) = block.take(cells), np.divmod(cells, len(columns))
+        sizes = np.bincount(rows, minlength=len(block))
+        ends[start + 1 : start + size + 1] = own.start + sizes.cumsum()
+    return csr_array((values, groups, ends), shape=shape)
+
+
+def _divided(weights: csr_array, totals: Floats) -> csr_array:
+    """The two share their indices, unless a share underflows."""
+    shares = totals[weights.indices]
+    np.divide(weights.data, shares, out=shares)
+    has_zeros = not shares.all()
+    divided = csr_array((shares, weights.indices, weights.indptr), weights.shape, copy=has_zeros)
+    if has_zeros:
+        divided.eliminate_zeros()
+    return divided

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pyarrow as pa
+
 from fairclust.base.arrays import digest
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
@@ -52,6 +54,7 @@ def read_problem(
         choice = SheetChoice("--site-sheet", inputs.site_sheet, taken=taken.get("sites"))
         sources.append(open_table(inputs.sites, own, choice))
         sites = read_sites(sources[-1], inputs, points, is_computed)
+    pa.default_memory_pool().release_unused()  # or Arrow would keep the columns' memory
     if inputs.distances is None:
         problem = build_problem(inputs, points, sites, None, [])
     else:

@@ -36,9 +36,9 @@ class Points:
     crs: str | None = None  # that its geometry declares
     outlines: Objects | None = None  # (kept,) WKB
 
-    @property
+    @functools.cached_property
     def ids(self) -> Ids:
-        return self.all_ids[self.kept]
+        return self.all_ids if len(self.kept) == len(self.all_ids) else self.all_ids[self.kept]
 
     @property
     def has_geometry(self) -> bool:
@@ -126,16 +126,17 @@ def read_points(
         kept = _placed_rows(source, where, kept, spec.drop_missing)
     elif needs_coordinates:
         geography.check_features(source, list(coordinates), where)
+    rows = kept if len(kept) < num_rows else slice(None)  # which copies nothing
     for name, values in (demand | shares | load).items():
         way_out = "Weights are zero or more. --missing names codes for no value."
         require(source, name, ~(values < 0), "a negative weight", way_out)
-    if (demand or shares) and not any(values[kept].any() for values in (demand | shares).values()):
+    if (demand or shares) and not any(values[rows].any() for values in (demand | shares).values()):
         raise InputError(
             f"{source.name} has no demand at all: {listed(demand | shares)} is zero in every row. "
             "Name a column with positive weights."
         )
     if needs_coordinates and not is_on_globe and not located and spec.scale == "none":
-        hint_at_scale(source, list(coordinates), where[kept])
+        hint_at_scale(source, list(coordinates), where[rows])
 
     labels = [read_labels(source, column, arrays[column].take(kept)) for column in labelled]
     if spec.intersect:
@@ -143,16 +144,16 @@ def read_points(
     each = next(iter(demand.values()), np.ones(num_rows))[kept]
     loads = None if spec.capacity is None else loads_of(source, load, demand, shares)
     capacities = None if has_sites else read_capacities(source, limited, whole, num_rows)
-    shares = {name: values[kept] for name, values in shares.items()}
+    shares = {name: values[rows] for name, values in shares.items()}
     groups = weigh(source, labels, each, shares, spec.cost == "mean")
-    each = each if demand or not shares else np.sum(list(shares.values()), axis=0)
+    each = each if demand or not shares else functools.reduce(np.add, shares.values(), 0 * each)
     columns, names = [source.names[i] for i in axes], read_names(source, named, arrays)
     loads = None if loads is None else loads[kept]
     outlines = located.outlines() if located else None
     if is_on_globe and not located:
         outlines = coordinate_columns.spare_outlines(source, spec)
     return Points(
-        ids, kept, columns, tuple(coordinates), where[kept], groups, each, names, loads, capacities,
+        ids, kept, columns, tuple(coordinates), where[rows], groups, each, names, loads, capacities,
         is_on_globe, located.crs if located else None, None if outlines is None else outlines[kept],
     )  # fmt: skip
 

@@ -25,8 +25,9 @@ def ends_with_total(
 ) -> bool:
     """Whether the last row is a total, and so no point. One elsewhere is refused or pointed out."""
     num_rows = len(next(iter(arrays.values())))
-    misses = {name: _misses(values) for name, values in (demand or axes).items()}
-    worst = np.fmax.reduce([np.full(num_rows, np.nan), *misses.values()])
+    worst = np.full(num_rows, np.nan)
+    for values in (demand or axes).values():
+        np.fmax(worst, _misses(values), out=worst)
     row = int(np.nanargmin(worst[::-1])) if not np.isnan(worst).all() else 0
     row = num_rows - 1 - row
     if not worst[row] <= _ROUNDING or num_rows < 3:
@@ -57,8 +58,11 @@ def ends_with_total(
 def _misses(values: Floats) -> Floats:
     """For each row, the share by which it misses the sum of the others. NaN where all are 0."""
     with np.errstate(all="ignore"):
-        misses = np.abs(np.nansum(values) / values - 2)
-    return np.where(np.isnan(misses) & np.nan_to_num(values).any(), np.inf, misses)
+        misses = np.asarray(np.nansum(values) / values)
+    np.abs(np.subtract(misses, 2, out=misses), out=misses)
+    if (is_open := np.isnan(misses)).any() and np.nan_to_num(values).any():
+        misses[is_open] = np.inf
+    return misses
 
 
 def _all_columns(source: Source, arrays: dict[int, pa.Array]) -> dict[int, pa.Array]:

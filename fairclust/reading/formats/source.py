@@ -144,9 +144,8 @@ class Source:
                 )
         if not batches:
             raise InputError(f"{self.name} has a header, but no rows.")
-        with file_faults(self.name):
-            arrays = [joined(parts) for parts in zip(*batches, strict=True)]
-        return dict(zip(columns, arrays, strict=True))
+        with file_faults(self.name):  # each column's batches go as soon as they are joined
+            return {column: joined([batch.pop(0) for batch in batches]) for column in columns}
 
 
 def plain_name(name: str) -> str:
