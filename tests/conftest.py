@@ -35,7 +35,9 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def quick_tables(monkeypatch):
     """For tests that read or write the same tables hundreds of times: each is parsed once."""
-    monkeypatch.setattr(Place, "read_table", lambda place: parsed(Path(place.path).read_bytes()))
+    monkeypatch.setattr(
+        Place, "read_table", lambda place, *_: parsed(Path(place.path).read_bytes())
+    )
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 

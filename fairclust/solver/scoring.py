@@ -108,7 +108,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         unit=problem.unit,
         group_names=problem.group_names,
         group_costs=plan.group_costs,
-        group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
+        group_sizes=_group_sizes(problem.weights),
         group_totals=problem.group_totals,
         is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
         group_quantiles=group_quantiles(plan.distances, problem.weights),
@@ -122,6 +122,12 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         center_names=None if problem.site_names is None else problem.site_names[centers],
         details=problem.details,
     )
+
+
+def _group_sizes(weights: csr_array) -> Indices:
+    """In parts, since counting widens the indices."""
+    parts = np.array_split(weights.indices, 1 + weights.nnz // _POINTS_AT_ONCE)
+    return np.asarray(sum(np.bincount(part, minlength=weights.shape[1]) for part in parts))
 
 
 def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:

@@ -85,11 +85,20 @@ def last_columns(table: pa.Table, count: int) -> Floats:
 
 def positions(table: pa.Table, name: str, whole: pa.Table, null: int | None = None) -> Indices:
     """Each value's row in the table that lists them all."""
+    return np.array(rows_in(table[name], whole, name, null), np.intp)
+
+
+def rows_in(
+    column: pa.ChunkedArray, whole: pa.Table, name: str, null: int | None = None
+) -> pa.ChunkedArray:
+    """The same in 32 bits."""
     kind = getattr(whole[name].type, "storage_type", whole[name].type)  # as for UUIDs
-    found = pc.index_in(table[name].cast(kind), whole[name].cast(kind).combine_chunks())
-    if found.null_count > (0 if null is None else table[name].null_count):
+    is_coded = pa.types.is_dictionary(column.type) and column.type.value_type == kind
+    values = column if is_coded else column.cast(kind)
+    found = pc.index_in(values, whole[name].cast(kind).combine_chunks())
+    if found.null_count > (0 if null is None else column.null_count):
         raise ValueError(f"a table names a {name} that the result does not have")
-    return np.array(found.fill_null(null or 0), np.intp)
+    return found.fill_null(null) if found.null_count else found
 
 
 def entries(values: csr_array) -> tuple[Any, Any, Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, get_index_dtype
 
 from fairclust.base.arrays import Objects
 from fairclust.model.details import PointDetails, Siting
@@ -17,9 +17,9 @@ from fairclust.storage.columns import (
     finite,
     id_array,
     last_columns,
-    matrix,
     objects_of,
     positions,
+    rows_in,
     values_of,
 )
 
@@ -85,13 +85,25 @@ def read_details(tables: dict[str, pa.Table]) -> PointDetails:
     assigned, groups = tables["assignments"], tables["group_costs"]
     if len(points) != len(assigned):
         raise ValueError("assignments and point_details differ in their numbers of rows")
-    where = positions(members, "point_id", assigned), positions(members, "group", groups)
     return PointDetails(
         values_of(points, "demand"),
-        matrix(values_of(members, "weight"), *where, len(assigned), len(groups)),
+        _by_group(members, assigned, groups),
         _if_any(points, "name", pa.string()),
         _if_any(points, "outline", pa.binary()),
     )
+
+
+def _by_group(members: pa.Table, assigned: pa.Table, groups: pa.Table) -> csr_array:
+    rows = np.asarray(rows_in(members["point_id"], assigned, "point_id"))
+    columns = np.array(rows_in(members["group"], groups, "group"))
+    weights, shape = values_of(members, "weight"), (len(assigned), len(groups))
+    if (rows[1:] < rows[:-1]).any():
+        return csr_array((weights, (rows, columns)), shape)
+    # As they are written, the rows are the matrix already.
+    ends = np.searchsorted(rows, np.arange(len(assigned) + 1, dtype=rows.dtype))
+    by_group = csr_array((weights, columns, ends.astype(get_index_dtype(maxval=len(rows)))), shape)
+    by_group.sum_duplicates()
+    return by_group
 
 
 def read_baseline(tables: dict[str, pa.Table], num_axes: int) -> Siting | None:

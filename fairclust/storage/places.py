@@ -5,7 +5,7 @@ import os
 import posixpath
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any, Self, cast
@@ -161,8 +161,11 @@ class Place:
     def read_bytes(self) -> bytes:
         return bytes(self._call("cat_file", self.path))
 
-    def read_table(self) -> pa.Table:
-        return parquet_file(pa.BufferReader(self.read_bytes())).read(use_threads=False)
+    def read_table(self, coded: Collection[str] = ()) -> pa.Table:
+        """Of the columns in `coded`, those of text come as dictionaries."""
+        content = pa.BufferReader(self.read_bytes())
+        names = [name for name in coded if name in parquet_file(content).schema_arrow.names]
+        return parquet_file(content, read_dictionary=names).read(use_threads=False)
 
     def write_bytes(self, content: bytes | memoryview, is_durable: bool = False) -> None:
         """All or nothing, so that a write can be repeated and a reader never sees a part."""

@@ -40,6 +40,11 @@ REPORT_MARK = b'<meta name="generator" content="fairclust">'
 _FILES = [f"{name}.parquet" for name in TABLES]
 _SUMMARY = f"{SUMMARY}.parquet"
 _KNOWN_BY = {"run_id", "format_version", "request_key", "status", "created_at"}
+# Spelled out for each point, this text would take more memory than all the rest.
+_CODED = {
+    **dict.fromkeys(("assignments", "coordinates", "certificate", "point_details"), ("run_id",)),
+    "point_groups": ("group",),
+}
 
 
 def is_own(file: Place) -> bool:
@@ -91,14 +96,16 @@ def read_stored(folder: Place) -> StoredResult:
         names = tables_of(summary["format_version"], has_tree, has_target)
         tables = {name: _read_table(folder, name, summary["run_id"]) for name in names}
         if not (lost := [name for name, table in tables.items() if table is None]):
-            return from_tables(tables)
+            stored = from_tables(tables)
+            pa.default_memory_pool().release_unused()
+            return stored
     raise InputError(f"{folder / lost[0]}.parquet is missing, damaged or from another run.")
 
 
 def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
     for place in _Swap(folder).old, folder:
         with suppress(FileNotFoundError, pa.ArrowInvalid, KeyError):
-            table = (place / f"{name}.parquet").read_table()
+            table = (place / f"{name}.parquet").read_table(_CODED.get(name, ()))
             if table["run_id"][:1].to_pylist() in ([], [run_id]):
                 return table
     return None

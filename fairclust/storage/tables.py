@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fairclust.base.arrays import Ids, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
@@ -282,7 +283,6 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     centers, groups, assigned = tables["centers"], tables["group_costs"], tables["assignments"]
     axis_names = tuple(json.loads(summary["axes"]))
     center_ids = as_ids(centers["center_id"].combine_chunks())
-    positions = {center: i for i, center in enumerate(center_ids.tolist())}
     for_target, has_details = summary["target_bound"], summary["format_version"] >= 2
     is_named = "name" in centers.column_names[: centers.num_columns - len(axis_names)]
     result = Result(
@@ -292,9 +292,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         is_fixed=values_of(centers, "fixed", bool),
         center_coordinates=last_columns(centers, len(axis_names)),
         point_ids=as_ids(assigned["point_id"].combine_chunks()),
-        labels=np.array(
-            [positions.get(center, -1) for center in assigned["center_id"].to_pylist()]
-        ),
+        labels=_labels(assigned["center_id"], center_ids),
         distances=values_of(assigned, "distance", null=math.inf),
         point_coordinates=last_columns(tables["coordinates"], len(axis_names)),
         axis_names=axis_names,
@@ -339,6 +337,15 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         summary["format_version"],
         tables,
     )
+
+
+def _labels(assigned: pa.ChunkedArray, center_ids: Ids) -> Indices:
+    """Each point's position among the centers, or -1."""
+    positions, codes = {center: i for i, center in enumerate(center_ids.tolist())}, slice(None)
+    if pa.types.is_integer(assigned.type) or assigned.type == pa.string():  # each is sought once
+        encoded = assigned.combine_chunks().dictionary_encode("encode")
+        assigned, codes = encoded.dictionary, encoded.indices.to_numpy()
+    return np.array([positions.get(center, -1) for center in assigned.to_pylist()], np.intp)[codes]
 
 
 def _proofs(tables: dict[str, pa.Table], summary: dict[str, Any]) -> tuple[Proof, ...]:

@@ -85,6 +85,14 @@ def test_readers_find_plain_text(tmp_path, new):
     assert pq.read_table(tmp_path / "point_groups.parquet")["group"].type == pa.string()
 
 
+def test_the_points_groups_may_come_in_any_order(tmp_path, new):
+    publish(Place.of(tmp_path), new, False)
+    table = pq.read_table(file := tmp_path / "point_groups.parquet")
+    pq.write_table(table.take(np.arange(len(table))[::-1]), file)
+    found, expected = read_result(tmp_path).details.by_group, new.result.details.by_group
+    np.testing.assert_array_equal(found.toarray(), expected.toarray())
+
+
 def test_a_later_format_is_refused(tmp_path, old):
     publish(Place.of(tmp_path), old, False)
     summary = pq.read_table(tmp_path / "summary.parquet")
