@@ -15,15 +15,22 @@ _LEAST_SIZE = 50_000  # on fewer rows, threads spare nothing
 def side_by_side(
     work: Callable[[Item], Value], items: Sequence[Item], size: int
 ) -> Iterator[tuple[Item, Value]]:
-    """Each item with its value, as soon as that is ready. `size` counts the rows of them all."""
-    if size < _LEAST_SIZE or len(items) < 2:
-        yield from ((item, work(item)) for item in items)
-        return
-    pool = ThreadPoolExecutor(min(num_cores(), _MOST_THREADS))
-    try:
-        waiting = {pool.submit(work, item): item for item in items}
-        for done in as_completed(waiting):
-            yield waiting.pop(done), done.result()
-    finally:
-        # An interrupt must not wait for the work that is under way.
-        pool.shutdown(wait=False, cancel_futures=True)
+    """Each item with its value, as soon as that is ready. `size` counts the rows of them all.
+
+    `work` must be safe to repeat.
+    """
+    left = dict(enumerate(items))
+    if size >= _LEAST_SIZE and len(items) > 1:
+        pool = ThreadPoolExecutor(min(num_cores(), _MOST_THREADS))
+        try:
+            waiting = {pool.submit(work, item): i for i, item in left.items()}
+            for done in as_completed(waiting):
+                value = done.result()
+                yield left.pop(waiting.pop(done)), value
+        except (MemoryError, RuntimeError):  # no room for threads must not lose a plan
+            pool.shutdown(cancel_futures=True)
+        finally:
+            # An interrupt must not wait for the work that is under way.
+            pool.shutdown(wait=False, cancel_futures=True)
+    for item in left.values():
+        yield item, work(item)
