@@ -1,16 +1,32 @@
 """The one way that hot loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
+from numba.core.runtime.nrt import rtsys
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Cache(FunctionCache):
+    """Numba's own, which would import the whole compiler before it loads a kernel.
+
+    Machine code needs only the runtime, unless it hashes text. Compiling imports the rest itself.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        load_runtime()
+        with self._guard_against_spurious_io_errors():
+            return FunctionCache._load_overload(self, sig, target_context)
+        return None
 
 
 def kernel(function: Function, **extra: bool) -> Function:
@@ -23,10 +39,10 @@ def kernel(function: Function, **extra: bool) -> Function:
         "no_cfunc_wrapper": True,
         **extra,
     }
-    try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # no folder to keep it in, as in a read-only container
-        return cast(Function, numba.njit(**settings)(function))
+    compiled: Any = numba.njit(**settings)(function)
+    with suppress(RuntimeError):  # no folder to keep it in, as in a read-only container
+        compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -34,9 +50,9 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
-def load_compiler() -> None:
-    """Pay now what the first kernel of a process would: half a second of imports."""
-    cpu_target.target_context.refresh()
+def load_runtime() -> None:
+    """Pay now what the first kernel of a process would."""
+    rtsys.initialize(cpu_target.target_context)
 
 
 def _allocate(_: Any, dtype: Any) -> Any:

@@ -4,6 +4,6 @@ import prefect.task_engine  # noqa: F401
 
 import fairclust.solver.solve
 import fairclust.workflow.dask_executor  # noqa: F401
-from fairclust.base.jit import load_compiler
+from fairclust.base.jit import load_runtime
 
-load_compiler()
+load_runtime()

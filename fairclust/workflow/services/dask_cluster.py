@@ -37,7 +37,7 @@ def main(num_workers: int, file: Path) -> None:
     with without_collection():
         for module in _NEEDED:
             importlib.import_module(module)
-        importlib.import_module("fairclust.base.jit").load_compiler()
+        importlib.import_module("fairclust.base.jit").load_runtime()
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
     def start(role: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fairclust.base.clock import Clock
 from fairclust.base.imports import without_collection
-from fairclust.base.jit import load_compiler
+from fairclust.base.jit import load_runtime
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
@@ -99,7 +99,7 @@ class Launcher(Backend):
             with without_collection():
                 import fairclust.workflow.backend  # noqa: F401 (loads while the server starts)
 
-                load_compiler()
+                load_runtime()
 
             address, password = connection()
             own: dict[Any, Any] = {
