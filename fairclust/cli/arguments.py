@@ -7,9 +7,11 @@ from typing import Any, NoReturn
 
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
-from fairclust.jobs.sweeping import FAIRNESS_HELP, K_HELP
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
+    FAIRNESS_HELP,
+    FILES,
+    K_HELP,
     FormatOptions,
     InputSpec,
     ProblemSpec,
@@ -17,7 +19,6 @@ from fairclust.model.request import (
     RunSettings,
     split_names,
 )
-from fairclust.reading.inputs import FILES
 
 _SECTIONS: dict[str, type[CheckedModel]] = {
     "files": InputSpec,

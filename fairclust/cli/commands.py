@@ -1,4 +1,4 @@
-"""What each command does. Prefect, Dask and Matplotlib load only where they are needed."""
+"""What each command does. It imports for itself what the others do not need."""
 
 import dataclasses
 import json
@@ -9,20 +9,18 @@ from typing import Any
 from fairclust.base.errors import printable
 from fairclust.cli.output import progress, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
-from fairclust.jobs.evaluating import evaluate_files, read_centers
 from fairclust.jobs.job import Job
-from fairclust.jobs.solving import solve_job, sweep_job
-from fairclust.jobs.sweeping import SweepFolder, parse_sweep
 from fairclust.model.log import Listener
 from fairclust.model.request import Request
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
-from fairclust.verify.verdict import verify
 
 Values = dict[str, Any]
 
 
 def _solve(backend: Callable[[Listener], Backend], values: Values, started: float) -> int:
+    from fairclust.jobs.solving import solve_job
+
     as_json = values.pop("json", False)
     job = Job.of(Request.checked(**values))
     if not (stored := _existing(job)):
@@ -39,6 +37,9 @@ def _launcher(listener: Listener) -> Backend:
 
 
 def _sweep(values: Values, started: float) -> int:
+    from fairclust.jobs.solving import sweep_job
+    from fairclust.jobs.sweeping import SweepFolder, parse_sweep
+
     as_json = values.pop("json", False)
     folder = SweepFolder.of(*parse_sweep(values))
     if not (stored := folder.existing()):
@@ -49,6 +50,8 @@ def _sweep(values: Values, started: float) -> int:
 
 
 def _evaluate(values: Values, started: float) -> int:
+    from fairclust.jobs.evaluating import evaluate_files, read_centers
+
     as_json = values.pop("json", False)
     centers = values.pop("centers", None)
     if centers is None:
@@ -60,6 +63,8 @@ def _evaluate(values: Values, started: float) -> int:
 
 
 def _verify(values: Values, started: float) -> int:
+    from fairclust.verify.verdict import verify
+
     as_json = values.pop("json", False)
     verdict = verify(Place.of(values.pop("folder")), values)
     for fault in verdict.faults:

@@ -6,7 +6,7 @@ from fairclust.base.errors import InputError
 from fairclust.export import gis, spreadsheets
 from fairclust.export.tables import MAX_GROUP_COLUMNS, has_too_many_groups
 from fairclust.jobs.sweeping import read_one
-from fairclust.reading.inputs import FILES
+from fairclust.model.request import FILES
 from fairclust.storage.places import Place
 
 _WRITERS = {

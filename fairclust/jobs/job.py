@@ -16,10 +16,10 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.jobs.outdated import with_outdated_notes
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import Request, RunSettings
+from fairclust.model.request import FILES, Request, RunSettings
 from fairclust.model.result import Result
 from fairclust.reading.ids import IdIndex
-from fairclust.reading.inputs import FILES, content_hashes, read_problem
+from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import check_target, publish, read_stored, read_summary
 from fairclust.storage.tables import TABLES, StoredResult

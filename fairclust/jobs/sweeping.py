@@ -28,8 +28,6 @@ from fairclust.storage.publishing import (
 )
 from fairclust.storage.tables import StoredResult, damaged, own_table, summary_row
 
-K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
-FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 _MAX_VALUES = 1000
 _COLUMNS = (
     "format_version",

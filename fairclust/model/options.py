@@ -12,7 +12,7 @@ Method = Literal["best", "paper", "bicriteria", "exact", "centroids"]
 class CheckedModel(BaseModel):
     """A field's name is its keyword and its flag; its description is the flag's help."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def checked(cls, **values: Any) -> Self:

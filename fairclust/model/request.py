@@ -3,12 +3,19 @@
 import csv
 import io
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from fairclust.model.options import CheckedModel, Options
-from fairclust.model.question import Question
+
+if TYPE_CHECKING:
+    from fairclust.model.question import Question
+
+FILES = ("points", "sites", "distances")  # the fields that name an input
+# In a sweep these two flags take several values.
+K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
+FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 
 
 def split_names(value: Any) -> Any:
@@ -128,7 +135,9 @@ class ProblemSpec(CheckedModel):
     )
 
     @property
-    def question(self) -> Question:
+    def question(self) -> "Question":
+        from fairclust.model.question import Question  # `--help` does without the numeric libraries
+
         return Question(
             self.within, self.max_distance, float(self.fairness), self.target, self.cutoff
         )

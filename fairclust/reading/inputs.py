@@ -6,18 +6,14 @@ import pyarrow as pa
 
 from fairclust.base.arrays import digest
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import InputSpec
+from fairclust.model.request import FILES, InputSpec
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import id_names
-from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
-from fairclust.reading.matrix.supplied import read_supplied
 from fairclust.reading.points import named_columns, read_points, read_sites
 from fairclust.storage.places import Place
-
-FILES = ("points", "sites", "distances")
 
 
 def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
@@ -58,6 +54,9 @@ def read_problem(
     if inputs.distances is None:
         problem = build_problem(inputs, points, sites, None, [])
     else:
+        from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
+        from fairclust.reading.matrix.supplied import read_supplied
+
         is_apart = "distances" not in taken
         liked = inputs.sheet if is_apart else None
         choice = SheetChoice(

@@ -7,8 +7,8 @@ from typing import Any, Literal, cast
 
 from prefect import Flow, flow
 
-from fairclust.jobs.sweeping import FAIRNESS_HELP, K_HELP, parse_ks, parse_shares
-from fairclust.model.request import Request
+from fairclust.jobs.sweeping import parse_ks, parse_shares
+from fairclust.model.request import FAIRNESS_HELP, K_HELP, Request
 from fairclust.model.result import Result
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request

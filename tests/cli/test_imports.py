@@ -1,0 +1,40 @@
+"""What each command does not load, since imports are most of a small job's time."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import TINY
+
+LISTING = """
+import atexit, sys
+from fairclust.cli import main
+
+atexit.register(lambda: print(*sys.modules, file=open("modules", "w"), flush=True))
+main()
+"""
+SOLVE = "solve tiny.csv --id id --group g --k 2"
+NEVER = [
+    *("prefect", "dask", "distributed", "matplotlib", "bokeh", "rich", "pandas", "pyogrio"),
+    *("numpy.f2py.f2py2e", "numpy.testing._private", "fairclust.reading.matrix"),
+    "numba.np.arraymath",  # of the compiler, which kernels from the disk do without
+]
+UNNEEDED = {
+    "--help": ["numpy", "numba", "pyarrow", "fsspec"],
+    f"{SOLVE} --out s": ["fairclust.verify", "fairclust.export", "scipy.linalg"],
+    "verify r": ["fairclust.solver.recipes", "fairclust.export"],
+    "export r r.csv": ["fairclust.solver", "fairclust.verify", "highspy"],
+}
+
+
+@pytest.mark.parametrize("words", UNNEEDED)
+def test_a_command_loads_only_what_it_needs(cli, words):
+    Path("tiny.csv").write_text(TINY)
+    for warming in f"{SOLVE} --out r", "verify r":
+        assert cli(warming)[0] == 0
+    subprocess.run([sys.executable, "-c", LISTING, *words.split()], check=True, capture_output=True)
+    loaded = set(Path("modules").read_text().split())
+    assert "fairclust.cli.arguments" in loaded
+    assert loaded.isdisjoint([*NEVER, *UNNEEDED[words]]), loaded & {*NEVER, *UNNEEDED[words]}
