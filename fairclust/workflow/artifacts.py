@@ -13,7 +13,8 @@ from prefect.artifacts import (
     create_progress_artifact,
     update_progress_artifact,
 )
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+from prefect.context import SettingsContext, get_settings_context
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, Settings
 
 from fairclust.base.errors import printable
 from fairclust.model.log import Event, Listener, Phase, Progress
@@ -24,6 +25,9 @@ _SECONDS_BETWEEN_UPDATES = 3
 _PERCENT = {
     phase: 100 * i // (len(get_args(Phase)) + 1) for i, phase in enumerate(get_args(Phase), 1)
 }
+
+
+_derived: list[tuple[Settings, Settings]] = []  # the last settings, and their impatient copy
 
 
 def as_text(text: str) -> str:
@@ -72,7 +76,18 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
 def _optional() -> Iterator[None]:
     """A result is worth more than its artifact, or than the wait for a server that is away."""
     try:
-        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 1}):
+        with SettingsContext(profile=get_settings_context().profile, settings=_impatient()):
             yield
     except Exception as error:
         logging.getLogger(__name__).warning("An artifact was not stored: %s", type(error).__name__)
+
+
+def _impatient() -> Settings:
+    """Building settings takes three times as long as storing an artifact."""
+    own = get_settings_context().settings
+    for source, copy in _derived:
+        if source is own:
+            return copy
+    copy = own.copy_with_update({PREFECT_CLIENT_MAX_RETRIES: 1})
+    _derived[:] = [(own, copy)]
+    return copy
