@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.base.threads import side_by_side
-from fairclust.distances import Coordinates
+from fairclust.distances import Coordinates, Distances
 from fairclust.model.capacities import Usage
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
@@ -23,25 +23,22 @@ _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
 _TIE = 1e-12  # of two distances
 _POINTS_AT_ONCE = 1 << 17
+_NO_POINTS = np.empty(0, np.intp)
 
 
-def score(problem: ProblemData, centers: Indices, order: Indices | None = None) -> Result:
+def score(problem: ProblemData, centers: Indices, order: Indices = _NO_POINTS) -> Result:
     """The result of a plan, before anything is proved about it.
 
     `order` has some of the points with neighbours side by side, which spares sorting those.
     """
-    centers, whole = np.unique(centers).astype(np.intp), problem.distances
-    if order is not None and isinstance(whole, Coordinates) and whole.num_points > _POINTS_AT_ONCE:
-        labels, lengths = _nearest_by_pieces(whole, centers, order)
-    else:
-        labels, lengths = whole.nearest(centers)
-    return _result(problem, Plan(centers, labels, lengths, np.empty(0)))
+    return _result(problem, _nearest(problem.distances, centers, order))
 
 
-def _nearest_by_pieces(
-    whole: Coordinates, centers: Indices, order: Indices
-) -> tuple[Indices, Floats]:
-    """`whole.nearest`, on threads and without a sorted copy of all points."""
+def _nearest(whole: Distances, centers: Indices, order: Indices = _NO_POINTS) -> Plan:
+    """Without its costs. Many points go by pieces, on threads and with no copy of them all."""
+    centers = np.unique(centers).astype(np.intp)
+    if not isinstance(whole, Coordinates) or whole.num_points <= _POINTS_AT_ONCE:
+        return Plan(centers, *whole.nearest(centers), np.empty(0))
     labels, lengths = np.empty(whole.num_points, np.intp), np.empty(whole.num_points)
     places, is_left = whole.sites[centers], np.ones(whole.num_points, np.bool_)
     is_left[order] = False
@@ -57,7 +54,7 @@ def _nearest_by_pieces(
 
     for (points, _), found in side_by_side(nearest, pieces, whole.num_points):
         labels[points], lengths[points] = found
-    return labels, lengths
+    return Plan(centers, labels, lengths, np.empty(0))
 
 
 def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
@@ -147,7 +144,7 @@ def score_given(problem: ProblemData, centers: Indices) -> Result:
     centers = np.union1d(centers, problem.fixed)
     if not len(centers):
         raise InputError("The plan has no centers. Name some.")
-    plan = Plan.of(centers, problem.distances, problem.weights, problem.p)
+    plan = _nearest(problem.distances, centers)
     is_far = np.isinf(problem.question.rule.count(plan.distances)) & problem.is_served
     if (stranded := is_far & (plan.labels < 0)).any():
         raise InputError(

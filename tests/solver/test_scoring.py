@@ -49,7 +49,7 @@ def test_scoring_by_pieces_covers_twins_and_points_without_demand(monkeypatch):
     points, weights = random.integers(12, size=(150, 2)), random.integers(3, size=150)
     problem = Problem.from_points(points, 20, weight=weights)
     result = solve(problem, gap=0.5)
-    plain = evaluate(problem, result.centers)
-    np.testing.assert_array_equal(result.labels, plain.labels)
-    np.testing.assert_array_equal(result.distances, plain.distances)
-    assert result.fair_cost == plain.fair_cost
+    lengths = np.linalg.norm(points[:, None] - points[result.centers], axis=2)
+    for scored in result, evaluate(problem, result.centers):
+        np.testing.assert_array_equal(scored.labels, lengths.argmin(axis=1))
+        np.testing.assert_allclose(scored.distances, lengths.min(axis=1))
