@@ -97,13 +97,12 @@ def _by_group(members: pa.Table, assigned: pa.Table, groups: pa.Table) -> csr_ar
     rows = np.asarray(rows_in(members["point_id"], assigned, "point_id"))
     columns = np.array(rows_in(members["group"], groups, "group"))
     weights, shape = values_of(members, "weight"), (len(assigned), len(groups))
-    if (rows[1:] < rows[:-1]).any():
-        return csr_array((weights, (rows, columns)), shape)
-    # As they are written, the rows are the matrix already.
-    ends = np.searchsorted(rows, np.arange(len(assigned) + 1, dtype=rows.dtype))
-    by_group = csr_array((weights, columns, ends.astype(get_index_dtype(maxval=len(rows)))), shape)
-    by_group.sum_duplicates()
-    return by_group
+    if not (rows[1:] < rows[:-1]).any():  # as they are written, the rows are the matrix already
+        ends = np.searchsorted(rows, np.arange(len(assigned) + 1, dtype=rows.dtype))
+        ends = ends.astype(get_index_dtype(maxval=len(rows)))
+        if (by_group := csr_array((weights, columns, ends), shape)).has_canonical_format:
+            return by_group
+    return csr_array((weights, (rows, columns)), shape)
 
 
 def read_baseline(tables: dict[str, pa.Table], num_axes: int) -> Siting | None:

@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from fairclust.base.errors import InputError
 from fairclust.base.threads import side_by_side
 from fairclust.model.result import FAULTS
+from fairclust.storage.columns import repeated
 from fairclust.storage.encoding import encoded
 from fairclust.storage.locks import LOCK, locked
 from fairclust.storage.places import Place
@@ -107,8 +108,16 @@ def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
         with suppress(FileNotFoundError, pa.ArrowInvalid, KeyError):
             table = (place / f"{name}.parquet").read_table(_CODED.get(name, ()))
             if table["run_id"][:1].to_pylist() in ([], [run_id]):
-                return table
+                return _with_shared_id(table, run_id)
     return None
+
+
+def _with_shared_id(table: pa.Table, run_id: str) -> pa.Table:
+    """Even as a dictionary, the run's id takes four bytes in every row."""
+    shared = repeated(run_id, len(table))
+    if not table["run_id"].equals(shared):
+        return table
+    return table.set_column(table.column_names.index("run_id"), "run_id", shared)
 
 
 def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
