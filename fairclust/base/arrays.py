@@ -58,6 +58,18 @@ def spans(starts: Indices, sizes: Indices) -> Indices:
     return np.asarray(shifts + np.arange(len(shifts)))
 
 
+def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    """For the indices of a sparse matrix, in half the memory where that holds them."""
+    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
+
+
+def narrowed(values: NDArray[Any], kind: type[np.generic]) -> NDArray[Any]:
+    """In the smaller type if that changes no value, and else as they are."""
+    with np.errstate(all="ignore"):
+        narrow = values.astype(kind, copy=False)
+    return narrow if narrow is values or np.array_equal(narrow, values) else values
+
+
 def sparse_rows(rows: list[tuple[Indices, Floats]], width: int) -> csr_array:
     """From each row's columns and values."""
     columns, values = (np.concatenate(each) for each in zip(*rows, strict=True))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices, spans
+from fairclust.base.arrays import Floats, Indices, narrowed, spans
 from fairclust.model.merging import Merging
 
 
@@ -45,6 +45,13 @@ class Cuts:
         levels = self.levels[spans(self.starts[chosen], sizes)]
         return Cuts(self.groups[chosen], self.needs[chosen], self.divisors[chosen], sizes, levels)
 
+    def narrowed(self) -> Self:
+        """To send and to keep: most levels were found in float32. No sum may be taken in that."""
+        return replace(self, levels=narrowed(self.levels, np.float32))
+
+    def widened(self) -> Self:
+        return replace(self, levels=self.levels.astype(float, copy=False))
+
 
 @dataclass(frozen=True, eq=False)
 class StatedCuts:
@@ -53,7 +60,7 @@ class StatedCuts:
     groups: Indices  # (cuts,)
     needs: Floats  # (cuts,) b
     divisors: Floats  # (cuts,) d
-    levels: csr_array  # (cuts, points) t
+    levels: csr_array  # (cuts, points) t, in float32 where that holds them all exactly
 
     def restored(self, merging: Merging) -> "StatedCuts":
         """Merged points have the same level, as far as they are in the cut's group."""

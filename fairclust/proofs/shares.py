@@ -79,7 +79,7 @@ class GroupIndex:
         groups, levels = stated.groups[chosen], np.empty(0)
         if len(chosen):
             rows = chosen.repeat(self.sizes[groups])
-            levels = stated.levels[rows, self.points[self.entries(groups)]]
+            levels = stated.levels[rows, self.points[self.entries(groups)]].astype(float)
         needs, divisors = stated.needs[chosen], stated.divisors[chosen]
         return Cuts(groups, needs, divisors, self.sizes[groups], levels)
 

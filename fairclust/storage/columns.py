@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Ids, Indices, Objects
+from fairclust.base.arrays import Floats, Ids, Indices, Objects, index_type
 
 TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 CHUNK_ROWS = 1 << 20
@@ -110,4 +110,17 @@ def matrix(
     values: Any, rows: Indices, columns: Indices, height: int, width: int | None
 ) -> csr_array:
     width = 1 + int(columns.max(initial=0)) if width is None else width
-    return csr_array((values, (rows, columns)), shape=(height, width))
+    if not _is_laid_out(rows, columns, height, width):
+        return csr_array((values, (rows, columns)), shape=(height, width))
+    starts = np.searchsorted(rows, np.arange(height + 1, dtype=rows.dtype))
+    starts = starts.astype(index_type(len(rows)))
+    return csr_array((values, columns, starts), shape=(height, width))
+
+
+def _is_laid_out(rows: Indices, columns: Indices, height: int, width: int) -> bool:
+    """Whether the entries are within the matrix and in its order, so that it need not copy them."""
+    if not len(rows) or min(rows[0], columns.min()) < 0:
+        return False
+    is_within = rows[-1] < height and columns.max() < width
+    is_sorted = is_within and (rows[1:] >= rows[:-1]).all()
+    return bool(is_sorted and ((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1])).all())

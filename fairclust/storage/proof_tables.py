@@ -7,15 +7,17 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import narrowed
 from fairclust.model.proof import Proof
 from fairclust.proofs.cuts import StatedCuts
 from fairclust.proofs.tree import LEAF, TreeProof
-from fairclust.storage.columns import entries, matrix, positions, values_of
+from fairclust.storage.columns import TYPES, entries, matrix, positions, values_of
+from fairclust.storage.narrow_tables import widened
 
 CUT_TABLES = ("cuts", "cut_levels")
 TREE_TABLES = ("tree", "tree_regions", "tree_weights", "tree_cuts", "tree_levels")
 TARGET_TABLES = tuple(f"target_{name}" for name in TREE_TABLES)  # the same, about a center less
+LEVEL_TABLES = ("tree_levels", "target_tree_levels")  # in memory, as `narrow_tables` has them
 Columns = dict[str, Any]
 
 
@@ -36,7 +38,6 @@ def cut_columns(
 
 def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]:
     assert isinstance(proof, TreeProof)
-    numbers, points, levels = entries(proof.cuts.levels)
     splits, sites, _ = entries(proof.regions)
     on_cuts, on_splits = entries(proof.cut_weights), entries(proof.constraint_weights)
     nodes, targets, weights = map(np.concatenate, zip(on_cuts, on_splits, strict=True))
@@ -55,7 +56,7 @@ def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]
             "weight": weights,
         },
         "tree_cuts": _cut_columns(proof.cuts, group_names),
-        "tree_levels": {"cut": numbers, "point_index": points, "level": levels},
+        "tree_levels": _level_columns(proof.cuts.levels),
     }
 
 
@@ -69,14 +70,20 @@ def read_target(tables: dict[str, pa.Table], bound: float) -> TreeProof:
 
 
 def read_cuts(tables: dict[str, pa.Table], bound: float) -> TreeProof:
-    points = positions(tables["cut_levels"], "point_id", tables["assignments"])
-    cuts = _read_cuts(tables, "cuts", "cut_levels", points)
+    levels = tables["cut_levels"]
+    numbers, points = (
+        values_of(levels, "cut", int),
+        positions(levels, "point_id", tables["assignments"]),
+    )
+    cuts = _read_cuts(tables, "cuts", numbers, points, values_of(levels, "level"))
     return TreeProof.of_cuts(bound, cuts, values_of(tables["cuts"], "weight"))
 
 
 def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:
-    points = values_of(tables["tree_levels"], "point_index", int)
-    cuts = _read_cuts(tables, "tree_cuts", "tree_levels", points)
+    levels, kinds = tables["tree_levels"], {"cut": int, "point_index": int, "level": float}
+    if any(widened(levels.schema).field(name).type != TYPES[kind] for name, kind in kinds.items()):
+        raise TypeError("a column of the tree's levels has the wrong type")
+    cuts = _read_cuts(tables, "tree_cuts", *(levels[name].to_numpy() for name in kinds))
     tree, regions, weights = tables["tree"], tables["tree_regions"], tables["tree_weights"]
     paths = tuple(tree["path"].to_pylist())
     if not all(isinstance(path, str) for path in paths):
@@ -108,12 +115,18 @@ def _cut_columns(cuts: StatedCuts, group_names: Sequence[str]) -> Columns:
     }
 
 
-def _read_cuts(tables: dict[str, pa.Table], name: str, levels: str, points: Indices) -> StatedCuts:
-    cuts, numbers = tables[name], values_of(tables[levels], "cut", int)
-    shape = len(cuts), len(tables["assignments"])
+def _level_columns(levels: csr_array) -> Columns:
+    """Only the cuts' numbers take further memory."""
+    numbers = narrowed(np.arange(levels.shape[0]), np.int32).repeat(np.diff(levels.indptr))
+    return {"cut": numbers, "point_index": narrowed(levels.indices, np.int32), "level": levels.data}
+
+
+def _read_cuts(tables: dict[str, pa.Table], name: str, *levels: Any) -> StatedCuts:
+    """`levels` are each one's cut, point and value."""
+    cuts, (numbers, points, values) = tables[name], levels
     return StatedCuts(
         positions(cuts, "group", tables["group_costs"]),
         values_of(cuts, "need"),
         values_of(cuts, "divisor"),
-        matrix(values_of(tables[levels], "level"), numbers, points, *shape),
+        matrix(values, numbers, points, len(cuts), len(tables["assignments"])),
     )

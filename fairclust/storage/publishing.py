@@ -21,7 +21,9 @@ from fairclust.model.result import FAULTS
 from fairclust.storage.columns import repeated
 from fairclust.storage.encoding import encoded
 from fairclust.storage.locks import LOCK, locked
+from fairclust.storage.narrow_tables import read_narrow
 from fairclust.storage.places import Place
+from fairclust.storage.proof_tables import LEVEL_TABLES
 from fairclust.storage.tables import (
     FORMAT_KEY,
     FORMAT_VERSION,
@@ -106,7 +108,8 @@ def read_stored(folder: Place) -> StoredResult:
 def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
     for place in _Swap(folder).old, folder:
         with suppress(FileNotFoundError, pa.ArrowInvalid, KeyError):
-            table = (place / f"{name}.parquet").read_table(_CODED.get(name, ()))
+            file, coded = place / f"{name}.parquet", _CODED.get(name, ())
+            table = read_narrow(file) if name in LEVEL_TABLES else file.read_table(coded)
             if table["run_id"][:1].to_pylist() in ([], [run_id]):
                 return _with_shared_id(table, run_id)
     return None

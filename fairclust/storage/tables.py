@@ -40,8 +40,10 @@ from fairclust.storage.detail_tables import (
     read_details,
     unserved_columns,
 )
+from fairclust.storage.narrow_tables import widened
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
+    LEVEL_TABLES,
     TARGET_TABLES,
     TREE_TABLES,
     cut_columns,
@@ -237,7 +239,7 @@ def stored_schema(name: str, table: pa.Table) -> pa.Schema:
     for i, field in enumerate(schema):
         if pa.types.is_dictionary(field.type) and not (is_long and field.name == "run_id"):
             schema = schema.set(i, field.with_type(field.type.value_type))
-    return schema
+    return widened(schema) if name in LEVEL_TABLES else schema
 
 
 def own_table(run_id: str, columns: dict[str, Any], is_long: bool = False) -> pa.Table:

@@ -132,6 +132,8 @@ def _agrees(stored: pa.ChunkedArray, wanted: pa.ChunkedArray, method: str | None
         return np.ones(len(stored), np.bool_)
     if pa.types.is_floating(wanted.type) and method is not None:
         is_same = is_close(np.array(stored), np.array(wanted), method)
+    elif pa.types.is_integer(wanted.type):
+        is_same = np.array(pc.equal(stored, wanted).fill_null(False))
     else:
         pairs = zip(stored.to_pylist(), wanted.to_pylist(), strict=True)
         is_same = np.array([a == b for a, b in pairs], np.bool_)
