@@ -1,5 +1,7 @@
 """Nodes for groups that live apart: the covering LP with rounded cuts, split on regions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairclust.base.clock import Clock
@@ -37,4 +39,5 @@ class CutNodes:
             return NodeResult(start, solution.duals)
         split = choose_split(table, solution.y, self.instance.p)
         centers = np.union1d(self.instance.fixed, table.sites[solution.y > 0.5])
-        return NodeResult(cutting.restart(), split=split, centers=centers)
+        start = cutting.restart()
+        return NodeResult(replace(start, cuts=start.cuts.narrowed()), split=split, centers=centers)

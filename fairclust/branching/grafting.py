@@ -1,14 +1,16 @@
 """A tree that grows from the subtrees of many tasks."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from fairclust.branching.packing import PackedLeaves
 from fairclust.branching.subtree import NodeStart, Subtree
 from fairclust.branching.tree import LeafWeights, Tree
 from fairclust.model.instance import Instance
 from fairclust.model.proof import Proof
-from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.cuts import Cuts, StatedCuts
+from fairclust.proofs.packed_tree import PackedTree
 from fairclust.proofs.shares import GroupIndex
-from fairclust.proofs.splits import Refutation
 from fairclust.proofs.tree import UnstoredProof
 
 
@@ -19,38 +21,41 @@ class GraftedTree(Tree[NodeStart, LeafWeights]):
         super().__init__([("", start)])
         self.guess, self.work, self.is_blocked = guess, 0.0, False
         self._instance, self._num_rows = instance, 0
-        self._cuts: dict[tuple[int, float, float, bytes], int] = {}  # leaves share most of theirs
+        self._numbers, self._blocks = dict[str, int](), list[Cuts]()  # of the cuts, by their keys
 
     def graft(self, subtree: Subtree) -> None:
         self.work += subtree.work
         self.unexplored += subtree.unexplored
         self.splits.update(subtree.splits)
         self._num_rows += sum(1 + len(split.region) for _, split in subtree.splits)
-        for node, refutation in subtree.leaves if self._is_kept else ():
-            self.leaves[node] = self._numbered(refutation)
+        if self._is_kept:
+            self._keep(subtree.leaves)
         if not self._is_kept:
-            self.leaves, self._cuts = {}, {}
+            self.leaves, self._numbers, self._blocks = {}, {}, []
 
     def whole_proof(self) -> Proof:
         if not self._is_kept:
             return UnstoredProof(self.guess)
-        instance, members = self._instance, GroupIndex.of(self._instance.weights)
-        groups, needs, divisors = (np.array([key[i] for key in self._cuts]) for i in range(3))
-        groups, levels = groups.astype(np.intp), b"".join(key[3] for key in self._cuts)
-        cuts = Cuts(groups, needs, divisors, members.sizes[groups], np.frombuffer(levels))
-        stated = members.stated(cuts, instance.num_points)
-        return self.proof(self.guess, stated, instance.num_sites, lambda weights: weights)
+        instance, blocks = self._instance, tuple(self._blocks)
+        heads = ((block.groups, block.needs, block.divisors) for block in blocks)
+        groups, needs, divisors = map(np.concatenate, zip(*heads, strict=True))
+        cuts = StatedCuts(groups, needs, divisors, csr_array((len(groups), instance.num_points)))
+        outline = self.proof(self.guess, cuts, instance.num_sites, lambda weights: weights)
+        return PackedTree(self.guess, outline, GroupIndex.of(instance.weights), blocks)
 
     @property
     def _is_kept(self) -> bool:
         return self._num_rows <= self._instance.params.trees.max_rows
 
-    def _numbered(self, refutation: Refutation) -> LeafWeights:
-        cuts, numbers = refutation.cuts, []
-        for i, levels in enumerate(np.split(cuts.levels, cuts.starts[1:])[: len(cuts)]):
-            key = int(cuts.groups[i]), cuts.needs[i], cuts.divisors[i], levels.tobytes()
-            self._num_rows += 1 if key in self._cuts else 2 + len(levels)
-            numbers.append(self._cuts.setdefault(key, len(self._cuts)))
-        self._num_rows += 1 + int(np.count_nonzero(refutation.constraint_weights))
-        weights = refutation.cut_weights, refutation.constraint_weights
-        return LeafWeights(np.array(numbers, np.intp), *weights)
+    def _keep(self, packed: PackedLeaves) -> None:
+        """A task starts from cuts that its neighbours have too."""
+        known, cuts = self._numbers, packed.cuts
+        count = len(known)
+        numbers = np.array([known.setdefault(key, len(known)) for key in packed.keys], np.intp)
+        if len(new := np.flatnonzero(numbers >= count)) < len(cuts):
+            cuts = cuts.take(new)
+        self._blocks.append(cuts)
+        self._num_rows += len(cuts) + len(cuts.levels)
+        for node, leaf in packed.leaves:
+            self.leaves[node] = leaf._replace(cuts=numbers[leaf.cuts])
+            self._num_rows += 1 + len(leaf.cuts) + int(np.count_nonzero(leaf.on_constraints))

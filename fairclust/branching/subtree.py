@@ -1,5 +1,6 @@
 """The task of branch and bound: go depth first from one node, for a given amount of work."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.cut_nodes import CutNodes
 from fairclust.branching.lp_nodes import LpNodes, LpStart
+from fairclust.branching.packing import PackedLeaves
 from fairclust.branching.tree import Tree
 from fairclust.model.instance import Instance
 from fairclust.proofs.splits import Refutation, Split
@@ -30,14 +32,19 @@ class SubtreeTask:
 @dataclass(frozen=True, eq=False)
 class Subtree:
     splits: tuple[tuple[str, Split], ...]
-    leaves: tuple[tuple[str, Refutation], ...]
+    leaves: PackedLeaves
     unexplored: tuple[tuple[str, NodeStart], ...]
     centers: Indices | None  # the best plan on the way
+    cost: float  # of that plan
     is_blocked: bool  # some node can be neither refuted nor split at this guess
     work: float
 
 
 def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
+    if clock.is_out:  # a wide round must not set up an LP for each task that is left
+        return Subtree(
+            (), PackedLeaves.of({}), ((task.node, task.start),), None, math.inf, False, 0
+        )
     nodes: CutNodes | LpNodes
     if isinstance(task.start, CutStart):
         nodes = CutNodes(instance, task.guess, task.start, np.random.default_rng(task.stream))
@@ -55,5 +62,6 @@ def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
         if nodes.work >= task.max_work or (best and best.cost <= task.guess):
             break
     own = tuple((node, split) for node, split in tree.splits.items() if len(node) >= len(task.node))
-    centers, leaves = None if best is None else best.centers, tuple(tree.leaves.items())
-    return Subtree(own, leaves, tuple(tree.unexplored), centers, is_blocked, nodes.work)
+    centers, cost = (None, math.inf) if best is None else (best.centers, best.cost)
+    leaves = PackedLeaves.of(tree.leaves)
+    return Subtree(own, leaves, tuple(tree.unexplored), centers, cost, is_blocked, nodes.work)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 from fairclust.model.merging import Merging
 from fairclust.model.sorted_problem import SortedProblem
@@ -29,7 +29,7 @@ class Proof(ABC):
         """Work the proof out again, in float64 and over all points and sites."""
 
     @abstractmethod
-    def restored(self, merging: Merging) -> Self:
+    def restored(self, merging: Merging) -> "Proof":
         """The same proof about the points and sites as they were before they were merged."""
 
 

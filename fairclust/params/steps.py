@@ -156,7 +156,9 @@ class CutParams:
 
 @dataclass(frozen=True)
 class TreeParams:
-    max_rows: int = 20_000_000  # of a stored tree, over all its tables
+    max_rows: int = (
+        100_000_000  # of a stored tree, over all its tables; a run needs 12 bytes for each
+    )
     exact_seconds: float = 600  # without a time limit
     brief_seconds: float = 0.6  # in `best`
     tiny_pairs: int = 2500  # `best` branches on any problem this small
@@ -172,9 +174,15 @@ class TreeParams:
     step_growth: tuple[float, float] = (0.2, 1.5)  # the range, from one step to the next
     last_stretch: float = 1.4  # a step grows by this much to close the gap
     usable_share: float = 0.6  # of the work that is left, for a tree of unknown size
-    num_tasks: int = 8  # at once
-    task_seconds: float = 1  # of each, if there are that many
+    num_tasks: int = 128  # in a round
+    task_seconds: float = 1  # of each
+    tapered_tasks: int = 64  # the last ones of a round, which get ever less
+    short_seconds: float = 0.25  # but no less than this, since each sets up an LP of its own
+    lone_seconds: float = 0.125  # of a task that all workers wait for
+    unrecorded_seconds: float = 10  # after which the rounds are shown, and kept to resume from
     least_task_seconds: float = 0.2  # with less left for each, there are fewer tasks
+    replayed_leaves: int = 128  # in a task of `verify`
+    replayed_scores: int = 10_000_000  # leaves × sites in one, at most
 
 
 @dataclass(frozen=True)

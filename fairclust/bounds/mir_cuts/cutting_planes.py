@@ -32,7 +32,7 @@ class CuttingPlanes:
         self._params = table.params.covering
         self.mean = start.openings.over(table.sites)
         self.lp = CoveringLP(table, np.flatnonzero(self.mean))
-        known = start.cuts
+        known = start.cuts.widened()
         self._caps, self._work, members = table.caps(guess), 0.0, table.members
         tops = self._caps[members.entries(known.groups)].astype(float) * table.unit
         levels = np.minimum(known.levels, tops)

@@ -98,14 +98,14 @@ class _Branching:
         run, params, max_work = self._run, self._params, seconds * self._second
         last = GraftedTree(run.instance, run.closing_bound, self._start)
         self.grow(last, first_try * self._second)
-        step, done = params.first_step * (run.closing_bound - run.bound), list[GraftedTree]()
+        step, done = params.first_step * (run.closing_bound - run.bound), list[float]()
         while not run.is_over and self._work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + params.last_stretch * step >= run.closing_bound
             tree = last if is_last else GraftedTree(run.instance, run.bound + step, self._start)
             self.grow(tree, max_work)
             if run.bound < min(tree.guess, run.closing_bound):
                 break
-            done.append(tree)
+            done.append(tree.work)
             step *= self._step_growth(done, max_work)
 
     def grow(self, tree: GraftedTree, max_work: float) -> None:
@@ -113,11 +113,13 @@ class _Branching:
         while tree.unexplored and not tree.is_blocked and not run.is_over and self._work < max_work:
             tree.guess = guess = min(tree.guess, run.closing_bound)
             tasks = self._tasks(tree, max_work - self._work)
-            subtrees = run.executor.map_blocks(explore, run.instance, tasks, run.clock)
+            is_long = self._work >= self._params.unrecorded_seconds * self._second
+            map_all = run.executor.map_round if is_long else run.executor.map_blocks
+            subtrees = map_all(explore, run.instance, tasks, run.clock)
             for subtree in subtrees:
                 tree.graft(subtree)
                 self._work += subtree.work
-                if subtree.centers is not None:
+                if subtree.centers is not None and subtree.cost <= run.cost:
                     run.offer(subtree.centers)
             tree.is_blocked = any(s.is_blocked for s in subtrees) and guess <= run.closing_bound
             self.was_blocked |= tree.is_blocked
@@ -131,30 +133,36 @@ class _Branching:
         if proof.bound > run.bound and (proof.kind == "tree" or run.options.method == "exact"):
             run.prove(proof)
 
-    def _step_growth(self, done: list[GraftedTree], max_work: float) -> float:
-        """Aim at a tree some times larger, or at the largest that the rest allows."""
-        params, speed = self._params, self._work / (time.perf_counter() - self._began)
-        left = min(max_work - self._work, speed * self._run.clock.remaining)
-        growth = params.usable_share * left / done[-1].work
+    def _step_growth(self, done: list[float], max_work: float) -> float:
+        """From the work of the trees so far, aim at one some times larger, if the rest allows."""
+        params, clock, left = self._params, self._run.clock, max_work - self._work
+        if clock.limit is not None:  # without one, nothing may depend on the machine's speed
+            left = min(left, self._work / (time.perf_counter() - self._began) * clock.remaining)
+        growth = params.usable_share * left / done[-1]
         if growth > params.growth * (1 + params.growth / 2):  # one more tree will fit after it
             growth = params.growth
         if len(done) < 2:
             return 1
-        seen = max(done[-1].work / done[-2].work, params.least_growth)
+        seen = max(done[-1] / done[-2], params.least_growth)
         steps = math.log(max(growth, params.least_growth)) / math.log(seen)
         return float(np.clip(steps, *params.step_growth))
 
     def _tasks(self, tree: GraftedTree, work_left: float) -> list[SubtreeTask]:
-        """The same however many workers there are. They are short until there are enough."""
+        """The same however many workers there are.
+
+        The fewer tasks follow one, the shorter it is. So few open nodes soon become many, and no
+        round waits for a long task that began late.
+        """
         params = self._params
         tree.unexplored.sort(key=lambda pair: (len(pair[0]), pair[0]))
         count = int(
             np.clip(work_left / self._second / params.least_task_seconds, 2, params.num_tasks)
         )
         nodes, tree.unexplored = tree.unexplored[:count], tree.unexplored[count:]
-        most = params.task_seconds * self._second * len(nodes) / params.num_tasks
-        work, tasks = min(most, work_left / len(nodes)), []
-        for node, start in nodes:
+        least, tasks = params.short_seconds if len(nodes) > 1 else params.lone_seconds, []
+        for i, (node, start) in enumerate(nodes):
+            seconds = params.task_seconds * min(1, (len(nodes) - i) / params.tapered_tasks)
+            work = min(max(seconds, least) * self._second, work_left / len(nodes))
             above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
             tasks.append(SubtreeTask(node, above, start, tree.guess, work, self._run.stream()))
         return tasks
