@@ -1,7 +1,6 @@
 """One guess of the radius, over a set of points that grows by those that a solution leaves out."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -203,11 +202,9 @@ class _Guess:
         """Only a replay over all sites, in float64, refutes a guess."""
         instance, once = self.instance, np.ones(self.instance.num_sites, np.intp)
         shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
-        scores_of = partial(reach_scores, shares)
-        if (
-            proof.open_leaf(scores_of, instance.k, instance.fixed, once, SOLVER_MARGIN / 4)
-            is not None
-        ):
-            return "stopped"
+        for leaves in proof.runs_of_leaves(instance.num_sites, instance.params.trees):
+            scores, choice = reach_scores(shares, leaves.cut_weights), (instance.k, instance.fixed)
+            if leaves.first_open(scores, *choice, once, SOLVER_MARGIN / 4) is not None:
+                return "stopped"
         self.proof = proof
         return "refuted"

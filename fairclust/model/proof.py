@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from fairclust.model.executor import Executor
 from fairclust.model.merging import Merging
 from fairclust.model.sorted_problem import SortedProblem
 
@@ -25,7 +26,7 @@ class Proof(ABC):
     kind: ProofKind
 
     @abstractmethod
-    def check(self, subject: SortedProblem) -> Check:
+    def check(self, subject: SortedProblem, executor: Executor) -> Check:
         """Work the proof out again, in float64 and over all points and sites."""
 
     @abstractmethod

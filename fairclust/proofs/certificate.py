@@ -14,7 +14,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
-from fairclust.model.executor import Executor, LocalExecutor
+from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.problem import ProblemData
@@ -53,14 +53,14 @@ class Certificate(Proof):
         prices[points], radii[points] = self.prices[merged_into] * shares, self.radii[merged_into]
         return replace(self, prices=prices, radii=radii)
 
-    def check(self, subject: SortedProblem) -> Check:
+    def check(self, subject: SortedProblem, executor: Executor) -> Check:
         """What is proved may be less than `bound`, or more. The caller compares the two."""
         if fault := self._fault(subject.problem):
             return Check(0.0, fault)
         if not self.prices.any():
             return Check(0.0)
         own = replace(self, prices=self.prices[subject.points], radii=self.radii[subject.points])
-        priced = certify(subject.instance, own, LocalExecutor(), Clock(), subject.likely)
+        priced = certify(subject.instance, own, executor, Clock(), subject.likely)
         assert priced is not None
         return Check(max(0.0, min(self.guess, priced.value)))
 

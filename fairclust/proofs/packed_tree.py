@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import index_type, spans
+from fairclust.model.executor import Executor
 from fairclust.model.merging import Merging
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
@@ -28,8 +29,8 @@ class PackedTree(Proof):
         """Only one cut for each group is restored. All others follow its pattern."""
         return self._unpacked(self.outline.restored(merging), self._patterns().restored(merging))
 
-    def check(self, subject: SortedProblem) -> Check:
-        return self._unpacked(self.outline, self._patterns()).check(subject)
+    def check(self, subject: SortedProblem, executor: Executor) -> Check:
+        return self._unpacked(self.outline, self._patterns()).check(subject, executor)
 
     def _patterns(self) -> StatedCuts:
         """For each group, a cut whose levels count its points from 1."""

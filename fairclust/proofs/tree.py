@@ -1,6 +1,5 @@
 """A proof by weighted cuts, in cases. Without any split it is a tree of one leaf."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,19 +7,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
+from fairclust.model.executor import Executor
 from fairclust.model.merging import Merging
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
+from fairclust.params.steps import TreeParams
 from fairclust.proofs.cuts import StatedCuts
-from fairclust.proofs.refutation import VERIFY_MARGIN, is_refuted
-from fairclust.proofs.replay import FalseCutError, distinct_sites, scorer
-from fairclust.proofs.splits import FEWER, MORE, Split, constraints_of
+from fairclust.proofs.leaves import Leaves
+from fairclust.proofs.replay import first_fault
+from fairclust.proofs.splits import FEWER, MORE, Split
 
 LEAF = -1  # in place of a count
-_SCORES_AT_ONCE = 10_000_000
-_MOST_LEAVES = 500  # at once; their cuts' levels are spread out in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,52 +49,30 @@ class TreeProof(Proof):
         regions = merging.spread_over_sites(self.regions).sorted_indices()
         return replace(self, cuts=self.cuts.restored(merging), regions=regions)
 
-    def check(self, subject: SortedProblem) -> Check:
-        problem = subject.problem
-        if fault := self._fault_of_shape(problem):
-            return Check(0.0, fault)
-        copies = distinct_sites(problem)
-        try:
-            scores_of = scorer(subject, self.cuts, self.bound, copies, len(self.nodes) == 1)
-            leaf = self.open_leaf(scores_of, problem.k, problem.fixed, copies, VERIFY_MARGIN)
-        except FalseCutError as error:
-            return Check(0.0, str(error))
-        if leaf is None:
-            return Check(self.bound)
-        where = f" at the node {leaf}" * (len(self.nodes) > 1)
-        return Check(0.0, f"k sites can give what the weighted cuts ask{where}")
+    def check(self, subject: SortedProblem, executor: Executor) -> Check:
+        instance, fault = subject.instance, self._fault_of_shape(subject.problem)
+        if not fault:
+            runs = self.runs_of_leaves(instance.num_sites, instance.params.trees)
+            fault = first_fault(subject, self.cuts, self.bound, runs, executor)
+        return Check(0.0, fault) if fault else Check(self.bound)
 
-    def open_leaf(
-        self,
-        scores_of: Callable[[csr_array], Floats],
-        k: int,
-        fixed: Indices,
-        copies: Indices,
-        margin: float,
-    ) -> int | None:
-        """The first leaf that is not refuted. `scores_of` is as `scorer` gives it."""
+    def runs_of_leaves(self, num_sites: int, params: TreeParams) -> list[Leaves]:
+        """All leaves, in runs of neighbours, which share most of their cuts."""
         splits = {
             node: Split(_row(self.regions, i), int(self.counts[i]))
             for i, node in enumerate(self.nodes)
             if self.counts[i] != LEAF
         }
-        leaves = np.flatnonzero(self.counts == LEAF)
-        size = int(np.clip(_SCORES_AT_ONCE // len(copies), 1, _MOST_LEAVES))
-        for chunk in np.split(leaves, range(size, len(leaves), size)):
-            weights = self.cut_weights[chunk]
-            for leaf, scores, asked in zip(
-                chunk, scores_of(weights), weights.sum(axis=1), strict=True
-            ):
-                constraints = constraints_of(self.nodes[leaf], splits)
-                on_constraints = np.zeros(len(constraints))
-                on_constraints[_row(self.constraint_weights, leaf)] = self.constraint_weights[
-                    [leaf]
-                ].data
-                if not is_refuted(
-                    scores, asked, constraints, on_constraints, k, fixed, copies, margin
-                ):
-                    return int(leaf)
-        return None
+        leaves, runs = np.flatnonzero(self.counts == LEAF), []
+        size = int(np.clip(params.replayed_scores // num_sites, 1, params.replayed_leaves))
+        for run in np.split(leaves, range(size, len(leaves), size)):
+            paths = tuple(self.nodes[leaf] for leaf in run)
+            parents = sorted({path[:depth] for path in paths for depth in range(len(path))})
+            above = tuple((parent, splits[parent]) for parent in parents)
+            runs.append(
+                Leaves(run, paths, above, self.cut_weights[run], self.constraint_weights[run])
+            )
+        return runs
 
     def _fault_of_shape(self, problem: ProblemData) -> str | None:
         parents = [
@@ -130,7 +107,7 @@ class UnstoredProof(Proof):
     def restored(self, merging: Merging) -> Self:
         return self
 
-    def check(self, subject: SortedProblem) -> Check:
+    def check(self, subject: SortedProblem, executor: Executor) -> Check:
         return Check(0.0)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Check, Proof
@@ -30,18 +31,20 @@ def check_bounds(
     result: Result,
     is_timed: bool = False,
     params: SolverParams = DEFAULT_PARAMS,
+    executor: Executor | None = None,
 ) -> BoundVerdict:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
     problem = replace(problem.plain, k=result.k)
     subject = SortedProblem.of(problem, result.center_indices, params)
+    executor = executor or LocalExecutor()
     checks = [
-        _check_certificate(subject, result, proof, is_timed)
+        _check_certificate(subject, result, proof, is_timed, executor)
         if isinstance(proof, Certificate)
-        else _check_cuts(subject, result, proof)
+        else _check_cuts(subject, result, proof, executor)
         for proof in result.proofs
     ]
     faults = [check.fault for check in checks if check.fault]
-    faults += _target_faults(problem, result, params)
+    faults += _target_faults(problem, result, params, executor)
     stated, unproved = max(proof.bound for proof in result.proofs), None
     # Only a plan of another kind can cost less than a bound, but for the last digit.
     highest = math.inf if result.gap is None else result.objective
@@ -55,11 +58,15 @@ def check_bounds(
 
 
 def _check_certificate(
-    subject: SortedProblem, result: Result, certificate: Certificate, is_timed: bool
+    subject: SortedProblem,
+    result: Result,
+    certificate: Certificate,
+    is_timed: bool,
+    executor: Executor,
 ) -> Check:
     """The stated bound must be what the prices give, neither more nor, as a rule, less."""
     problem, stated = subject.problem, certificate.bound
-    if (check := certificate.check(subject)).fault:
+    if (check := certificate.check(subject, executor)).fault:
         return check
     proved = check.proved
     if result.method == "centroids":  # see `postsolve`: half holds for free centers
@@ -77,16 +84,18 @@ def _check_certificate(
     return Check(proved, f"The certificate proves {proved:.10g}, not {stated:.10g}.")
 
 
-def _check_cuts(subject: SortedProblem, result: Result, proof: Proof) -> Check:
+def _check_cuts(subject: SortedProblem, result: Result, proof: Proof, executor: Executor) -> Check:
     name = _COLUMNS[proof.kind]
     if result.method in ("centroids", "evaluate"):
         return Check(0.0, f"A result of {result.method} can have no {name}.")
-    if (check := proof.check(subject)).fault:
+    if (check := proof.check(subject, executor)).fault:
         return Check(0.0, f"The {name} {proof.bound:.10g} is not proved: {check.fault}.")
     return check
 
 
-def _target_faults(problem: ProblemData, result: Result, params: SolverParams) -> list[str]:
+def _target_faults(
+    problem: ProblemData, result: Result, params: SolverParams, executor: Executor
+) -> list[str]:
     target, proof, count = result.question.target, result.target_proof, result.min_centers
     if target is None or result.method == "evaluate":
         return ["Only a search for a target has min_centers."] * (bool(proof) or count is not None)
@@ -98,6 +107,6 @@ def _target_faults(problem: ProblemData, result: Result, params: SolverParams) -
     if proof is None:
         return []
     fewer = replace(problem, k=count - 1)
-    fault = proof.check(SortedProblem.of(fewer, result.center_indices, params)).fault
+    fault = proof.check(SortedProblem.of(fewer, result.center_indices, params), executor).fault
     fault = fault or ("its bound is below the target" if proof.bound < target else None)
     return [f"It is not proved that {count - 1} centers are too few: {fault}."] * bool(fault)

@@ -1,14 +1,21 @@
 """One value of a stored proof is changed, and `verify` must agree with a plain replay."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from scipy.sparse import csr_array, diags_array
 
-from fairclust import read_result
+from fairclust import InputError, read_result
 from fairclust.cli import run
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.sorted_problem import SortedProblem
+from fairclust.params import DEFAULT_PARAMS
+from fairclust.proofs.tree import LEAF
+from fairclust.storage import narrow_tables, publishing
 from fairclust.storage.places import Place
 from fairclust.verify.verdict import verify
 from tests.cuts import replays
@@ -88,3 +95,40 @@ def test_a_proof_is_rejected_just_when_it_is_false(folder, edited, name, column,
 )
 def test_the_fault_is_named(edited, name, column, change, words):
     assert words in edited(name, column, 0, change)[0]
+
+
+def test_a_false_leaf_is_found_in_whichever_task_it_is(folder):
+    problem, tree = apart(), read_result(folder).proof("tree")
+    params = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2})
+    subject, leaves = SortedProblem.of(problem, problem.fixed, params), tree.counts == LEAF
+    assert (tree.check(subject, LocalExecutor()).fault, leaves.sum() > 2) == (None, True)
+    for leaf in np.flatnonzero(leaves):
+        others = diags_array(1.0 * (np.arange(len(leaves)) != leaf))
+        weights = {
+            name: csr_array(others @ getattr(tree, name))
+            for name in ("cut_weights", "constraint_weights")
+        }
+        assert (
+            replace(tree, **weights)
+            .check(subject, LocalExecutor())
+            .fault.endswith(f"at the node {leaf}")
+        )
+
+
+def test_levels_are_narrow_in_memory_alone(folder, edited, monkeypatch):
+    monkeypatch.setattr(narrow_tables, "CHUNK_ROWS", 50)
+    table = pq.read_table(folder / "tree_levels.parquet")
+    assert table.schema.types[1:] == [pa.int64(), pa.int64(), pa.float64()]
+    levels = read_result(folder).proof("tree").cuts.levels
+    assert (levels.dtype, levels.data.tolist()) == (np.float32, table["level"].to_pylist())
+    edited("tree_levels", "level", 70, lambda level: level * (1 + 1e-15))
+    finer = read_result(folder).proof("tree").cuts.levels.data
+    assert np.flatnonzero(finer != levels.data).tolist() == [70]
+
+
+@pytest.mark.parametrize("column", ["cut", "point_index"])
+@pytest.mark.parametrize(("row", "value"), [(0, -1), (-1, 10**6), (0, 2**32), (0, None)])
+def test_a_level_of_nothing_is_refused(edited, monkeypatch, column, row, value):
+    monkeypatch.setattr(publishing.time, "sleep", lambda _: None)  # no other writer is at work
+    with pytest.raises(InputError, match="damaged"):
+        edited("tree_levels", column, row, lambda _: value)

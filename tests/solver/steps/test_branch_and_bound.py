@@ -25,12 +25,14 @@ from fairclust.proofs.certificate import certify
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.presolve import presolve
 from fairclust.solver.recipe import Recipe
+from fairclust.solver.solve import solve_presolved
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import lexicographic
 from fairclust.solver.steps.branch_and_bound import BRANCH_TO_CLOSE
 from fairclust.solver.steps.construct import CONSTRUCT
 from fairclust.solver.steps.lagrangian import ASCENT
 from fairclust.verify.bound_check import check_bounds
+from tests.cuts import replays
 from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
 
 
@@ -60,9 +62,12 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed
     assume(least > 0 and len(problem.fixed) < instance.k < instance.num_sites)
     assert grown(instance, least, by_cuts).cost == pytest.approx(least)
     proof = grown(instance, least * (1 - 1e-5), by_cuts).whole_proof().restored(presolved.merging)
-    ordered = SortedProblem.of(problem, problem.fixed)
-    assert proof.check(ordered).fault is None
-    assert replace(proof, bound=least).check(ordered).fault is not None
+    # In many tasks, and with points and sites in another order.
+    spread = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2}, passes={"stored_pairs": 0})
+    for params in DEFAULT_PARAMS, spread:
+        ordered = SortedProblem.of(problem, problem.fixed, params)
+        assert proof.check(ordered, LocalExecutor(1)).fault is None
+        assert replace(proof, bound=least).check(ordered, LocalExecutor(1)).fault is not None
 
 
 @pytest.mark.parametrize("method", ["best", "exact"])
@@ -87,6 +92,37 @@ def test_a_tree_does_not_depend_on_the_workers():
     assert len(one.proof("tree").nodes) > 1
     assert one.proof("tree").nodes == two.proof("tree").nodes
     assert (one.centers.tolist(), one.lower_bound) == (two.centers.tolist(), two.lower_bound)
+
+
+class Watching(LocalExecutor):
+    def __init__(self):
+        super().__init__(1)
+        self.rounds = []
+
+    def map_round(self, function, instance, tasks, clock, parts=None):
+        self.rounds.append(tasks)
+        return super().map_round(function, instance, tasks, clock, parts)
+
+
+def test_a_long_tree_goes_by_wide_rounds_and_keeps_each_cut_once():
+    brief = {"short_seconds": 0, "lone_seconds": 0, "task_seconds": 0, "unrecorded_seconds": 0.05}
+    params, executor = DEFAULT_PARAMS.changed(trees=brief), Watching()
+    options, problem = Options(method="exact"), apart()
+    presolved = presolve(problem, options, Clock(), params)
+    result = solve_presolved(presolved, options, executor, Clock())
+    assert result.status == "gap_reached"
+    assert max(map(len, executor.rounds)) > 1
+    tree = result.proof("tree")
+    assert replays(problem, tree)
+    rows = np.column_stack([tree.cuts.groups, tree.cuts.divisors, tree.cuts.levels.toarray()])
+    assert len(np.unique(rows, axis=0)) == len(rows) < tree.cut_weights.nnz
+
+
+def test_past_the_time_limit_a_task_hands_its_node_back():
+    start = CutStart(Cuts.joined(), Openings.whole(np.array([0])))
+    task = SubtreeTask("", (), start, 1.0, np.inf, (0,))
+    subtree = explore(instance_of(apart()), task, Clock(limit=0))
+    assert (subtree.unexplored, subtree.work, subtree.is_blocked) == ((("", start),), 0, False)
 
 
 def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
