@@ -73,6 +73,16 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     verify.add_argument("folder", metavar="DIR")
     for name in FILES:
         verify.add_argument(f"--{name}", metavar="FILE", help=f"The {name}, if they have moved.")
+    cluster = verify.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="Check on a running Dask cluster.")
+    cluster.add_argument(
+        "--workers", metavar="N", help="Check on N local Dask workers (default: on threads)."
+    )
+    verify.add_argument(
+        "--work-dir",
+        metavar="DIR",
+        help="A folder that the workers share (with --scheduler, by default beside the result).",
+    )
     report = command("report", "Write DIR/report.html, with a map.", False)
     report.add_argument("folder", metavar="DIR")
     report.add_argument(

@@ -11,7 +11,7 @@ from fairclust.cli.output import progress, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
-from fairclust.model.request import Request
+from fairclust.model.request import Request, RunSettings
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 
@@ -64,9 +64,18 @@ def _evaluate(values: Values, started: float) -> int:
 
 def _verify(values: Values, started: float) -> int:
     from fairclust.verify.verdict import verify
+    from fairclust.verify.workplace import Workplace
 
-    as_json = values.pop("json", False)
-    verdict = verify(Place.of(values.pop("folder")), values)
+    as_json, folder = values.pop("json", False), values.pop("folder")
+    where = {name: values.pop(name) for name in RunSettings.model_fields if name in values}
+    running = RunSettings.checked(out=folder, **where)
+    with progress() as listener:
+        workplace = Workplace(running.work_dir, listener)
+        if running.scheduler or running.workers:
+            from fairclust.workflow.verifying import DaskWorkplace
+
+            workplace = DaskWorkplace(running, listener, tell)
+        verdict = verify(Place.of(folder), values, workplace)
     for fault in verdict.faults:
         tell(fault)
     if as_json:

@@ -23,7 +23,7 @@ from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import check_target, publish, read_stored, read_summary
 from fairclust.storage.tables import TABLES, StoredResult
-from fairclust.storage.workspace import leased
+from fairclust.storage.workspace import WORK_FOLDER, leased
 
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
 
@@ -73,7 +73,7 @@ class Job:
     def workspace(self, is_shared: bool) -> Iterator[Place]:
         """A folder for distances and tasks. One that workers share is kept, to resume from."""
         request = self.request
-        root = Place.of(request.work_dir) if request.work_dir else self.history / ".fairclust-work"
+        root = Place.of(request.work_dir) if request.work_dir else self.history / WORK_FOLDER
         with ExitStack() as stack:
             if not is_shared and not request.work_dir and not (root.is_local and request.distances):
                 yield Place.of(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -14,6 +14,7 @@ import psutil
 from fairclust.base.errors import InputError
 from fairclust.storage.places import Place
 
+WORK_FOLDER = ".fairclust-work"  # beside the results, unless `--work-dir` names another
 _ENTRY = re.compile(r"job-[0-9a-f]{32}")
 _OWN_FILE = re.compile(
     r"(tile|pairs|rows|spill|instance|batch|jobs|task|done|lease|probe)-[\w-]+"

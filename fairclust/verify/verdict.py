@@ -1,6 +1,5 @@
 """Check a stored result against its inputs and its request, without solving."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ import numpy as np
 from fairclust.base.errors import InputError, printable
 from fairclust.jobs.job import Job
 from fairclust.jobs.outdated import outdated_rules
+from fairclust.model.executor import Executor
 from fairclust.model.problem import ProblemData
 from fairclust.model.question import Format2Question
 from fairclust.model.request import Request
@@ -23,6 +23,7 @@ from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
 from fairclust.verify import table_check
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.plan_check import rebuild
+from fairclust.verify.workplace import Workplace
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Verdict:
         return list(map(printable, lines))
 
 
-def verify(folder: Place, moved: dict[str, str]) -> Verdict:
+def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = None) -> Verdict:
     """`moved` gives the new paths of inputs that are no longer where the result says."""
     stored = _read(folder)
     asked = {key: value for key, value in stored.request.items() if key in Request.model_fields}
@@ -74,14 +75,14 @@ def verify(folder: Place, moved: dict[str, str]) -> Verdict:
     job = Job(Request.model_construct(**asked), stored.run_id, folder, stored.hashes, extra)
     if job.key != stored.request_key:
         return Verdict(("The request and its inputs are not those of the request_key.",))
-    with tempfile.TemporaryDirectory() as scratch:
+    with (workplace or Workplace()).opened() as (scratch, executor):
         # Format 1 knew no geometry, and a map for supplied distances is optional.
         reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
-        problem = read_problem(request, hashes, Place.of(scratch), reads_geometry)
+        problem = read_problem(request, hashes, scratch, reads_geometry)
         if stored.format_version < 3:
             problem = replace(problem, question=Format2Question(**vars(problem.question)))
         with np.errstate(all="ignore"):  # a damaged table can hold any number
-            verdict = _judge(problem, request, extra.get("centers"), stored, hashes)
+            verdict = _judge(problem, request, extra.get("centers"), stored, hashes, executor)
         verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
     if verdict.faults and stored.format_version < 2:
         cause = "If the tables are as fairclust 0.1 wrote them, it misread a file. Solve again."
@@ -104,13 +105,14 @@ def _judge(
     given: list[str] | None,
     stored: StoredResult,
     hashes: dict[str, str | None],
+    executor: Executor,
 ) -> Verdict:
     try:
         check_method(problem, request)
         result = rebuild(problem, request, given, stored)
     except InputError as error:
         return Verdict((str(error),))
-    proof = check_bounds(problem, result, request.time_limit is not None)
+    proof = check_bounds(problem, result, request.time_limit is not None, executor=executor)
     expected = to_tables(replace(stored, result=result, hashes=hashes))
     unchecked = table_check.unchecked(stored.tables, result, request, proof)
     faults = (*proof.faults, *table_check.differences(stored.tables, expected, result, unchecked))
