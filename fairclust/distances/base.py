@@ -30,6 +30,10 @@ class Distances(ABC):
         """Whether the methods that have a reach take time for the near pairs alone."""
         return False
 
+    def longest(self, reach: Floats) -> Floats:
+        """(points,) the longest trip that counts for no more than the reach, below the ceiling."""
+        return reach
+
     @abstractmethod
     def block(self, sites: Indices) -> Floats:
         """(sites, points) a new C-ordered array. Safe to call from several threads."""

@@ -12,6 +12,7 @@ from fairclust.distances import kernels
 from fairclust.distances.base import BLOCK_PAIRS, RUN, Distances
 from fairclust.distances.embedding import NORMS, by_leaf, embedded, magnitude
 from fairclust.distances.ordering import spatial_order
+from fairclust.distances.regions import Runs, bisected
 from fairclust.distances.site_tree import SiteTree, list_sites, rank_sites
 
 _CODES = {
@@ -22,7 +23,7 @@ _CODES = {
 }
 # Between coordinates of these sizes, a difference has a square that float64 holds in full.
 _LEAST_SQUARED, _MOST_SQUARED = 1e-130, 1e150
-_FEW_AXES = 3
+FEW_AXES = 3
 _PAIRS_AT_ONCE, _LEAST_SITES = 1 << 27, 256  # between looks at the clock
 _FEW_SITES = 16  # a tree over these spares nothing
 _SORTING_SITES = 256  # with more, it pays to put the points in order first
@@ -42,16 +43,22 @@ class Coordinates(Distances):
     """(points, axes) and (sites, axes) finite coordinates, scaled already.
 
     `great_circle` takes latitude and longitude in degrees, and gives kilometres.
+    `is_ordered` says that neighbouring points stand side by side, which spares sorting them.
     """
 
-    def __init__(self, points: Floats, sites: Floats, metric: str) -> None:
+    def __init__(
+        self, points: Floats, sites: Floats, metric: str, is_ordered: bool = False
+    ) -> None:
         self.sites, self.num_sites = np.array(sites, dtype=np.float64, order="C"), len(sites)
-        self.metric, self._code = metric, _CODES[metric]
+        self.metric, self._code, self.is_ordered = metric, _CODES[metric], is_ordered
         self._sites = embedded(self.sites, metric)
         self._whole_tree: list[SiteTree] = []  # once it is built; `of_points` shares it
         self._sites_have_squares = _has_squares(self._sites)
-        points = np.array(points, dtype=np.float64, order="C")
-        self._hold(points, embedded(points, metric))
+        if points is sites or np.array_equal(points, sites):
+            self._hold(self.sites, self._sites)
+        else:
+            points = np.array(points, dtype=np.float64, order="C")
+            self._hold(points, embedded(points, metric))
 
     def _hold(self, points: Floats, vectors: Floats) -> None:
         self.points, self.num_points = points, len(points)
@@ -67,7 +74,7 @@ class Coordinates(Distances):
     @property
     def has_few_axes(self) -> bool:
         """Whether bounding boxes rule out most pairs."""
-        return int(self.points.shape[1]) <= _FEW_AXES
+        return int(self.points.shape[1]) <= FEW_AXES
 
     def block(self, sites: Indices) -> Floats:
         out = np.empty((len(sites), self.num_points))
@@ -80,6 +87,7 @@ class Coordinates(Distances):
         fewer = copy.copy(self)  # which spares placing the sites again
         leaves, places = np.divmod(points, kernels.LEAF)
         fewer._hold(self.points.take(points, axis=0), self._leaves[leaves, :, places])
+        fewer.is_ordered = self.is_ordered and bool((np.diff(points) > 0).all())
         for name in "key", "_boxes", "_sorted":
             fewer.__dict__.pop(name, None)
         return fewer
@@ -105,16 +113,21 @@ class Coordinates(Distances):
 
     def closest(self) -> tuple[Indices, Indices]:
         points, sites = np.arange(self.num_points), np.arange(self.num_sites)
-        if np.array_equal(self.points, self.sites):
+        if self.points is self.sites:
             return points, sites
-        turned = Coordinates(self.sites, self.points, self.metric)
-        return self.nearest(sites)[0], turned.nearest(points)[0]
+        labels, lengths = self.nearest(sites)
+        homes, on_sites = np.full(self.num_sites, -1), np.flatnonzero(lengths == 0)[::-1]
+        homes[labels[on_sites]] = on_sites
+        if len(others := np.flatnonzero(homes < 0)):  # few, where most sites stand at points
+            turned = Coordinates(self.sites[others], self.points, self.metric, self.is_ordered)
+            homes[others] = turned.nearest(points)[0]
+        return labels, homes
 
     def ranked(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
         """In few dimensions, this takes time points × count, however many the sites are."""
         if self.loses_squares or len(sites) <= _FEW_SITES:
             return super().ranked(sites, count)
-        if len(sites) <= _SORTING_SITES:
+        if len(sites) <= _SORTING_SITES or self.is_ordered:
             return self._ranked_by_tree(sites, count)
         positions, in_order = self._sorted
         labels, ranked = in_order._ranked_by_tree(sites, count)
@@ -144,6 +157,29 @@ class Coordinates(Distances):
     @cached_property
     def _boxes(self) -> Floats:
         return kernels.boxes_of(self._leaves)
+
+    def regions(self, count: int, work: Floats | None = None) -> list[Indices]:
+        """The runs of points in about so many regions, with even shares of the (runs,) work."""
+        sizes = np.ones(len(self._boxes)) if work is None else work
+        return bisected(self._boxes.sum(axis=1), sizes, count)
+
+    def site_regions(
+        self, sites: Indices, sizes: Floats, count: int, random: np.random.Generator
+    ) -> list[Indices]:
+        """Positions in `sites`. The borders run at a random angle, to differ each time."""
+        turn = np.linalg.qr(random.normal(size=(self._sites.shape[1],) * 2))[0]
+        return bisected((self._sites[sites, :, None] * turn).sum(axis=1), sizes, count)
+
+    def point_runs(self, reach: Floats) -> Runs:
+        """Each with the longest of its points' reach."""
+        longest = np.maximum.reduceat(reach, np.arange(0, self.num_points, RUN))
+        return Runs(self._boxes, longest, self._code)
+
+    @cached_property
+    def site_runs(self) -> Runs:
+        """They have no reach of their own."""
+        boxes = kernels.boxes_of(by_leaf(self._sites).transpose(0, 2, 1).copy())
+        return Runs(boxes, np.full(len(boxes), -1.0), self._code)
 
     def paired(self, sites: Indices) -> Floats:
         if self.loses_squares:

@@ -14,7 +14,7 @@ EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE = range(4)
 EARTH_KM = 6371.0088
 LEAF = LANES  # points that share a bounding box
 _SITE_RUN = 256  # and sites, which stay in the processor's cache while the leaves pass
-_BRANCH = 64  # and leaves, so that a run of sites skips far ones without a look at each
+BRANCH = 64  # and leaves, so that a run of sites skips far ones without a look at each
 # Of a cell: its weight; its highest, lowest and mean level; the distance that the highest reaches;
 # its radius; and how far rounding may have moved its center.
 WEIGHT, TOP, BOTTOM, MEAN, REACH, RADIUS, SLACK = FIELDS = range(7)
@@ -215,12 +215,12 @@ def as_span(length: float, metric: int) -> float:
 
 
 @kernel
-def _branches(boxes: Floats, longest: Floats) -> tuple[Floats, Floats]:
+def branches(boxes: Floats, longest: Floats) -> tuple[Floats, Floats]:
     """The boxes and the longest spans of runs of leaves."""
-    count = -(-len(boxes) // _BRANCH)
+    count = -(-len(boxes) // BRANCH)
     wide, farthest = np.empty((count, 2, boxes.shape[2])), np.empty(count)
     for leaf in range(len(boxes)):
-        at, is_first = leaf // _BRANCH, leaf % _BRANCH == 0
+        at, is_first = leaf // BRANCH, leaf % BRANCH == 0
         farthest[at] = longest[leaf] if is_first else max(farthest[at], longest[leaf])
         for a in range(boxes.shape[2]):
             low, high = boxes[leaf, 0, a], boxes[leaf, 1, a]
@@ -235,7 +235,7 @@ def span_limits(reach: Floats, metric: int) -> tuple[Floats, Floats]:
     limits, longest = np.empty(reach.shape), np.empty(len(reach))
     for leaf in range(len(reach)):
         longest[leaf] = -1.0
-        for i in range(LEAF):
+        for i in range(reach.shape[1]):
             limits[leaf, i] = -1.0 if reach[leaf, i] < 0 else as_span(reach[leaf, i], metric)
             longest[leaf] = max(longest[leaf], limits[leaf, i])
     return limits, longest
@@ -262,16 +262,16 @@ def fused_gains(
     """
     buffer = view(on_stack(np.float64), LEAF)
     runs, apart, near = _by_axis(sites), np.empty(_SITE_RUN), np.empty(_SITE_RUN, np.intp)
-    site_boxes, (wide, farthest) = boxes_of(runs), _branches(boxes, longest)
+    site_boxes, (wide, farthest) = boxes_of(runs), branches(boxes, longest)
     for run in range(len(runs)):
         first, own, leaf = run * _SITE_RUN, apart[: len(sites) - run * _SITE_RUN], -1
         while (leaf := leaf + 1) < len(leaves):
-            at = leaf // _BRANCH
+            at = leaf // BRANCH
             if (
-                leaf % _BRANCH == 0
+                leaf % BRANCH == 0
                 and span_between(wide[at], site_boxes[run], metric) > farthest[at]
             ):
-                leaf += _BRANCH - 1
+                leaf += BRANCH - 1
                 continue
             count = _sites_in_reach(
                 boxes[leaf], runs[run], site_boxes[run], metric, longest[leaf], own, near

@@ -9,6 +9,7 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Indices, digest
 from fairclust.distances.base import RUN, Distances
+from fairclust.distances.coordinates import Coordinates
 
 LONGEST_TRIP = float(np.finfo(np.float64).max)  # as a limit, it admits every pair with a route
 _ROUND_UP = 1 + 1e-12  # a pass may round a length otherwise than a block does
@@ -59,10 +60,6 @@ class _Counted(Distances):
     def _count(self, lengths: Floats, points: Indices | slice) -> Floats:
         """What the lengths from these points count for."""
 
-    @abstractmethod
-    def _longest(self, reach: Floats) -> Floats:
-        """(points,) the longest trip whose count is within the reach, and below the ceiling."""
-
     @property
     def skips_far_pairs(self) -> bool:
         return self.lengths.skips_far_pairs
@@ -82,7 +79,7 @@ class _Counted(Distances):
         return np.where(sites < 0, np.inf, self._count(self.lengths.paired(sites), slice(None)))
 
     def near_runs(self, sites: Indices, reach: Floats) -> tuple[Indices, Indices]:
-        return self.lengths.near_runs(sites, self._longest(reach))
+        return self.lengths.near_runs(sites, self.longest(reach))
 
     def rows(self, sites: Indices, runs: Indices) -> Floats:
         counts = self._count_rows(self.lengths.rows(sites, runs), runs)
@@ -158,7 +155,7 @@ class Trips(_Counted):
     def _count_rows(self, lengths: Floats, runs: Indices) -> Floats:
         return self.rule.count(lengths)
 
-    def _longest(self, reach: Floats) -> Floats:
+    def longest(self, reach: Floats) -> Floats:
         rule = self.rule
         if rule.within is None:
             longest = np.minimum(reach, rule.far_count)
@@ -192,14 +189,14 @@ class LimitedTrips(_Counted):
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Iterator[Floats]:
         """From the gains over the lengths, which can skip pairs."""
-        reach = self._longest(reach) * _ROUND_UP
+        reach = self.longest(reach) * _ROUND_UP
         return self.lengths.gains(sites, prices, weights * self.is_counted, reach, p)
 
     def _count(self, lengths: Floats, points: Indices | slice) -> Floats:
         counts = np.where(self.is_counted[points], lengths, 0)
         return np.where(lengths <= self.limits[points], counts, np.inf)
 
-    def _longest(self, reach: Floats) -> Floats:
+    def longest(self, reach: Floats) -> Floats:
         return np.minimum(np.where(self.is_counted | (reach < 0), reach, np.inf), self.limits)
 
 
@@ -209,3 +206,10 @@ def lengths_of(distances: Distances) -> Distances:
 
 def rule_of(distances: Distances) -> TripRule:
     return distances.rule if isinstance(distances, Trips) else TripRule()
+
+
+def coordinates_of(distances: Distances) -> Coordinates:
+    """For distances that are known to be computed."""
+    lengths = lengths_of(distances)
+    assert isinstance(lengths, Coordinates)
+    return lengths

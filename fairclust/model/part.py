@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances import Coordinates
-from fairclust.distances.trips import TripRule, lengths_of, rule_of
+from fairclust.distances.trips import TripRule, coordinates_of, rule_of
 from fairclust.model.instance import Instance
 from fairclust.params import SolverParams
 
@@ -42,7 +42,7 @@ class Frame:
 
     def filled(self, part: Part, points: Rows, sites: Rows) -> Instance:
         """The part as an instance. Its `k` is the whole's, until a task sets its own."""
-        distances = self.rule.over(Coordinates(points.places, sites.places, self.metric))
+        distances = self.rule.over(Coordinates(points.places, sites.places, self.metric, True))
         fixed, copies = np.flatnonzero(np.isin(part.sites, self.fixed)), np.ones_like(part.sites)
         return Instance(
             distances, points.weights, self.k, self.p, fixed, copies, None, None, self.params
@@ -51,8 +51,7 @@ class Frame:
 
 def taken_apart(instance: Instance) -> tuple[Frame, Rows, Rows]:
     """The frame, the points and the sites of an instance with coordinates."""
-    lengths, rule = lengths_of(instance.distances), rule_of(instance.distances)
-    assert isinstance(lengths, Coordinates)
+    lengths, rule = coordinates_of(instance.distances), rule_of(instance.distances)
     frame = Frame(lengths.metric, rule, instance.k, instance.p, instance.fixed, instance.params)
     none = csr_array((instance.num_sites, 0))
     return frame, Rows(lengths.points, instance.weights), Rows(lengths.sites, none)

@@ -41,7 +41,7 @@ class SortedProblem:
             points = sites = spatial_order(embedded(distances.points, metric))
             if not np.array_equal(distances.points, distances.sites):
                 sites = spatial_order(embedded(distances.sites, metric))
-            distances = Coordinates(distances.points[points], distances.sites[sites], metric)
+            distances = Coordinates(distances.points[points], distances.sites[sites], metric, True)
         distances = rule_of(problem.distances).over(distances)
         positions, weights = np.argsort(sites), csr_array(problem.weights[points])
         fixed, copies = np.sort(positions[problem.fixed]), np.ones_like(sites)

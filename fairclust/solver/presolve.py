@@ -143,8 +143,8 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
         sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
     else:
         sites, site_of = distinct_places(whole.sites, whole.metric, problem.fixed)
-    distances = among = Coordinates(whole.points[kept], whole.sites[sites], whole.metric)
-    if not np.array_equal(distances.points, distances.sites):
+    distances = among = Coordinates(whole.points[kept], whole.sites[sites], whole.metric, True)
+    if distances.points is not distances.sites:
         among = Coordinates(distances.points, distances.points, whole.metric)
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
 

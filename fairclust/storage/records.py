@@ -81,7 +81,7 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, csr_array):
         return "sparse", [(value.data, value.indices, value.indptr), value.shape]
     if isinstance(value, Coordinates):
-        return "coordinates", [value.points, value.sites, value.metric]
+        return "coordinates", [value.points, value.sites, value.metric, value.is_ordered]
     if isinstance(value, Subset):
         return "subset", [value.whole, value.points, value.sites]
     if isinstance(value, Tiles):

@@ -54,8 +54,9 @@ def _has_spare_centers(run: RunState) -> bool:
 
 
 def _can_open_all_nearest(run: RunState) -> bool:
-    instance = run.instance
-    return len(instance.fixed) < instance.k >= len(np.union1d(run.closest[0], instance.fixed))
+    instance, is_needed = run.instance, np.zeros(run.instance.num_sites + 1, np.bool_)
+    is_needed[run.closest[0]] = is_needed[instance.fixed] = True  # the last stands for no site
+    return len(instance.fixed) < instance.k >= int(is_needed.sum())
 
 
 SEED = Step("seed", seed, Aim.ANSWER)
