@@ -14,6 +14,15 @@ LARGE = DEFAULT_PARAMS.changed(
     lagrangian={"sampled_points": 200},
     cuts={"most_pairs": 500_000},
 )
+# A map of some hundred points, with a few dozen centers, falls into regions.
+DIVIDED = DEFAULT_PARAMS.changed(
+    run={"many_centers": 1, "many_trips": 0},
+    passes={"stored_pairs": 0},
+    regions={"least_centers": 1, "max_rounds": 5},
+    division={"region_points": 200, "region_centers": 4, "least_regions": 2},
+    paper={"most_trips": 0},
+    cuts={"table_of_many_centers": 0},
+)
 # Every guess of a radius goes by a first-order LP and a core of sites.
 ROUGH = DEFAULT_PARAMS.changed(
     run={"many_centers": 1, "many_trips": 0},

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances.base import RUN
 from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load
@@ -51,12 +51,12 @@ class LocalSearch:
         self.openings = np.zeros(len(task.sites))
         self.openings[self.free] = task.openings.over(task.sites)[self.free]
         self.best_slots, self.least = self._slots(task.centers), np.inf
-        self.state = self._swap_state()
+        self.state, self._highest = self._swap_state()
         self._homes = homes(self.state.near)
 
     @property
     def best(self) -> Indices:
-        return self._centers(self.best_slots)
+        return self.centers_of(self.best_slots)
 
     @property
     def is_resolved(self) -> bool:
@@ -73,11 +73,11 @@ class LocalSearch:
         slots = self.topped_up(self._slots(centers))
         if not self.clock.is_out:
             slots, _ = self.descend_in_stages(slots)
-        return self._centers(slots)
+        return self.centers_of(slots)
 
     def draw(self) -> Indices:
         """A plan drawn from the openings."""
-        return self._centers(self.drawn_slots())
+        return self.centers_of(self.drawn_slots())
 
     def topped_up(self, slots: Indices) -> Indices:
         if not (missing := self.instance.num_free - len(slots)):
@@ -172,11 +172,11 @@ class LocalSearch:
     def _slots(self, centers: Indices) -> Indices:
         return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))
 
-    def _centers(self, slots: Indices) -> Indices:
+    def centers_of(self, slots: Indices) -> Indices:
         return np.union1d(self.task.sites[slots[slots != EMPTY]], self.instance.fixed)
 
-    def _swap_state(self) -> SwapState:
-        """Under its weights, the task's plan costs 1."""
+    def _swap_state(self) -> tuple[SwapState, Floats32]:
+        """Under its weights, the task's plan costs 1. Also the cost that strands each point."""
         instance, cost = self.instance, self.task.cost
         labels, reach = self._clusters()
         layout = Layout.of(instance, labels, cost)
@@ -184,11 +184,11 @@ class LocalSearch:
         # pair that is capped so, unreachable or not listed, and the sums keep their digits.
         highest = self.params.point_cap * cost / layout.unit / instance.heaviest
         caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
-        self._highest = layout.laid_out(highest).ravel()
-        self._highest[instance.num_points :] = np.inf
+        stranding = layout.laid_out(highest).ravel()
+        stranding[instance.num_points :] = np.inf
         near, weights = layout.near_costs(self.task.sites, reach, caps, False), layout.weights(cost)
         demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
-        return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups)
+        return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups), stranding
 
     def _clusters(self) -> tuple[Indices, Floats]:
         """(points,) each one's center in the task's plan, and how far its list of sites reaches."""
@@ -199,5 +199,5 @@ class LocalSearch:
         if not (self.task.num_draws and self.openings.any()):
             return labels, ranked[-1]
         # A draw may have far fewer centers in some place than the plan has.
-        drawn = self._centers(self._systematic(np.flatnonzero(self.openings), 0.5))
+        drawn = self.centers_of(self._systematic(np.flatnonzero(self.openings), 0.5))
         return labels, np.maximum(ranked[-1], distances.ranked(drawn, max(count - 1, 1))[1][-1])

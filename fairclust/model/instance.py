@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.distances import Coordinates, Distances
-from fairclust.distances.trips import lengths_of
+from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.question import blended
@@ -73,6 +73,20 @@ class Instance:
             return lengths.skips_far_pairs
         has_few_sites = self.num_sites <= params.short_sites * self.k
         return self.has_many_centers and has_few_sites and lengths.has_few_axes
+
+    @property
+    def num_regions(self) -> int:
+        """Into which the work is divided. It goes by the problem, never by the workers."""
+        lengths = lengths_of(self.distances)
+        is_map = isinstance(lengths, Coordinates) and lengths.is_ordered and self.has_short_passes
+        is_plain = self.capacities is None and not isinstance(self.distances, LimitedTrips)
+        if not (is_map and is_plain and self.is_large):
+            return 1
+        return self.params.division.num_regions(self.num_points, self.num_free)
+
+    @property
+    def is_divided(self) -> bool:
+        return self.num_regions > 1
 
     @property
     def num_free(self) -> int:

@@ -26,6 +26,7 @@ class SolverParams:
     min_centers: steps.MinCentersParams = steps.MinCentersParams()
     capacitated: steps.CapacitatedParams = steps.CapacitatedParams()
     ascent: bounds.AscentParams = bounds.AscentParams()
+    division: bounds.DivisionParams = bounds.DivisionParams()
     lp: bounds.LpParams = bounds.LpParams()
     passes: bounds.PassParams = bounds.PassParams()
     set_cover: bounds.SetCoverParams = bounds.SetCoverParams()

@@ -27,10 +27,40 @@ class AscentParams:
     close_gain: float = 0.97  # as does one that gains this share of the k-th best
     entry_mass: float = 0.02  # the share of k that entering sites get between them
     max_entry: float = 0.01  # and the most that one of them gets
+    most_opening: float = 2  # under a price, of a site whose gain no level can lower
     start_reach: float = 0.7  # a first level is at most this far toward the second center
     start_gain: float = 0.5  # the share of a center's loss that it gains at first
     start_quantile: float = 0.25  # the center whose loss that is
     least_start_lift: float = 0.05  # of a level above its point's cost, in typical costs
+
+
+@dataclass(frozen=True)
+class DivisionParams:
+    """Of the regions into which a large map is divided."""
+
+    region_points: int = 30_000  # the least of a region
+    region_centers: int = 200  # and its least free centers, on average; its halo is then modest
+    least_regions: int = 12  # a smaller problem takes seconds, and halos would only add to them
+    halo: float = 1  # how far a region's halo extends, in the reach of the points' levels
+    point_work: float = 20  # of a point in an iteration, besides a unit for each of its sites
+    frozen_curvature: float = 4  # of a site, for each level step and each unit of its frozen gain
+    local_share: float = (
+        0.99  # of a group's weight, with which a region moves its multiplier itself
+    )
+    model_steps: int = 100  # toward the multipliers and the price that the groups' costs ask for
+    first_share: float = 0.5  # of that way, which a multiplier goes
+    share_growth: float = 1.2  # while it keeps its direction
+    share_cut: float = 0.6  # when it turns round
+    shares: tuple[float, float] = (0.1, 2)
+    price_boost: float = 1.2  # the openings lag behind the price, so it moves this much further
+    pieces: int = 4  # of a region, from all over the map, where the groups' costs are uneven
+    uneven_share: float = 0.5  # of the gap, which that unevenness then explains
+    wide_gap: float = 0.02  # beyond it, a search starts from a plan that is drawn anew
+    longest_move: float = 2  # of a multiplier's logarithm, in one round
+
+    def num_regions(self, num_points: int, num_free: int) -> int:
+        count = min(num_points // self.region_points, num_free // self.region_centers)
+        return count if count >= self.least_regions else 1
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,11 @@ from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
+from fairclust.distances.regions import rows_of
+from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
+from fairclust.model.part import Part
 from fairclust.proofs.screening import Scoring, best_gains, cell_counts, fan_out, screened
 
 NO_SITES = np.empty(0, np.intp)
@@ -37,12 +40,7 @@ class GainBoundTask:
 
 def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
-    distances, p = instance.distances, instance.p
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
-    reach = np.minimum(reach, np.finfo(np.float64).max)
-    reach = reach if task.radii is None else np.minimum(reach, task.radii)
-    reach[task.prices <= 0] = -1
+    distances, p, reach = instance.distances, instance.p, _reach(task, instance.p)
     own = distances if task.points is None else distances.of_points(task.points)
     gains, method = [], own.gains if instance.is_large else partial(Distances.gains, own)
     if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
@@ -52,6 +50,21 @@ def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | Non
             return None
         gains.append(run)
     return np.concatenate([np.empty(0), *gains])
+
+
+def _reach(task: GainTask, p: float) -> Floats:
+    """(points,) the distance beyond which a site gains nothing from each."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
+    reach = np.minimum(reach, np.finfo(np.float64).max)
+    reach = reach if task.radii is None else np.minimum(reach, task.radii)
+    reach[task.prices <= 0] = -1
+    return np.asarray(reach)
+
+
+def price_region(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
+    """What each site of a region gains from the region's points."""
+    return site_gains(instance, replace(task, sites=np.arange(instance.num_sites)), clock)
 
 
 def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
@@ -82,6 +95,8 @@ def all_gains(
     distances = instance.distances
     exact = partial(gains_of, instance, priced, executor, clock)
     params = instance.params.passes
+    if instance.is_divided and priced.radii is None:
+        return _gains_by_regions(instance, priced, executor, clock)
     if not instance.is_large or instance.has_short_passes:
         return exact(np.arange(instance.num_sites))
 
@@ -102,6 +117,37 @@ def all_gains(
         return fan_out(gain_bound_block, task_of, sites, work, instance, executor, clock)
 
     return screened(instance, exact, stages(), likely, clock)
+
+
+def _gains_by_regions(
+    instance: Instance, priced: GainTask, executor: Executor, clock: Clock
+) -> Floats | None:
+    """Each point is in one region, which meets all the sites that the point reaches."""
+    distances, lengths = instance.distances, coordinates_of(instance.distances)
+    shared = 0.0
+    if distances.ceiling < np.inf:  # every site gains what a price has above the cost of that
+        with np.errstate(over="ignore", invalid="ignore"):
+            far_costs = priced.weights * np.float64(distances.ceiling) ** instance.p
+        prices = np.minimum(priced.prices, np.nan_to_num(far_costs, posinf=np.inf))
+        priced, shared = replace(priced, prices=prices), float((priced.prices - prices).sum())
+    points = lengths.point_runs(distances.longest(_reach(priced, instance.p)))
+    parts = [
+        Part(rows_of(runs, instance.num_points), rows_of(near, instance.num_sites))
+        for runs in lengths.regions(instance.num_regions)
+        if len(near := lengths.site_runs.near(points, runs))
+    ]
+    tasks = [
+        GainTask(NO_SITES, priced.prices[part.points], priced.weights[part.points], None)
+        for part in parts
+    ]
+    gains = np.full(instance.num_sites, shared)
+    for part, own in zip(
+        parts, executor.map_round(price_region, instance, tasks, clock, parts), strict=True
+    ):
+        if own is None:
+            return None
+        gains[part.sites] += own
+    return gains
 
 
 def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:

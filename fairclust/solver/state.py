@@ -154,9 +154,11 @@ class RunState:
     def cut_bound(self) -> float:
         return bound_of(self.proofs.values(), "cuts") or 0.0
 
-    def offer(self, plan: Indices | Assignment) -> None:
-        """Keep the plan if it is the best so far. Its cost is worked out here, in float64."""
-        if isinstance(plan, Assignment):
+    def offer(self, plan: Indices | Assignment | Plan) -> None:
+        """Keep the plan if it is the best so far. A `Plan` is one that the instance has made."""
+        if isinstance(plan, Plan):
+            self.plan = min(self.plan, plan, key=lambda each: each.rank)
+        elif isinstance(plan, Assignment):
             self.plan = min(self.plan, self.instance.assigned(plan), key=lambda each: each.cost)
         elif not len(self.plan.centers):
             self.plan = self.instance.plan(plan)

@@ -11,11 +11,10 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.bounds.lagrangian import level_kernels
 from fairclust.bounds.lagrangian.level_kernels import FOOTING, InReach, RunWeights
+from fairclust.distances.base import RUN
 from fairclust.distances.trips import rule_of
 from fairclust.model.instance import Instance
 from fairclust.model.near_costs import HIGHEST_COST, Layout
-from fairclust.model.plan import Plan
-from fairclust.proofs.certificate import Certificate, levels_of
 
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100
@@ -28,16 +27,21 @@ class Levels:
     No level passes its point's fallback, since a fixed site, or every site, would gain the excess.
     """
 
-    def __init__(self, instance: Instance, plan: Plan, multipliers: Floats, threads: int) -> None:
-        self._instance, self._layout = instance, Layout.of(instance, plan.labels, plan.cost)
-        self._weights = RunWeights.of(self._layout.weights(plan.cost))
-        self._fallback = self._layout.costs_of(instance.fallback)
+    def __init__(
+        self, instance: Instance, centers: Indices, unit: float, cost: float, threads: int = 1
+    ) -> None:
+        """The centers and the cost are a plan's. The levels are 0 until they are set or started."""
         # For coverage, a cap would spare no pair.
         has_caps = instance.has_many_centers and rule_of(instance.distances).within is None
         count = instance.params.ascent.listed_centers if has_caps else 2
-        nearest = self._layout.costs_of(instance.distances.ranked(plan.centers, count)[1])
-        self._listed = nearest[-1].copy() if has_caps else None
-        self._set(_first_levels(self._layout, plan, multipliers, nearest[0], nearest[1]))
+        self.labels, nearest = instance.distances.ranked(centers, count)
+        self._instance, self._centers, self._cost = instance, centers, cost
+        self._layout = Layout(instance, unit, np.argsort(self.labels, kind="stable"))
+        self._weights = RunWeights.of(self._layout.weights(cost))
+        self._fallback = self._layout.costs_of(instance.fallback)
+        self._nearest = self._layout.costs_of(nearest[:2])
+        self._listed = self._layout.costs_of(nearest[-1]) if has_caps else None
+        self._set(np.zeros(instance.num_points))
         # The parts depend on the size alone, so the sums do not depend on the threads.
         num_runs = len(self.values)
         num_parts = min(_MAX_PARTS, 2 ** int(np.log2(max(1, num_runs / _RUNS_A_PART))))
@@ -81,6 +85,8 @@ class Levels:
     def gains(self, multipliers: Floats) -> tuple[float, Floats, Floats]:
         """The sum of the prices, and each working site's gain and curvature."""
         mixture = multipliers.astype(np.float32)
+        if not self._num_moves:
+            level_kernels.refresh(self._near, self._reach, self.values, 0, len(self.values))
 
         def add(first: int, last: int) -> Floats:
             part = self._near, self._reach, self.values, first, last
@@ -91,6 +97,19 @@ class Levels:
         sums = self._sum(add)
         return float(sums[-1, 0]), sums[:-1, 0], sums[:-1, 1]
 
+    def step(self, y: Floats, multipliers: Floats) -> tuple[Floats, float, Floats, Floats]:
+        """`move` and then `gains`, a few runs at a time, while their rows are in the cache."""
+        costs, sums = np.zeros(self._instance.num_groups), np.zeros((self._num_sites, 2))
+        is_stale, self._num_moves = (
+            self._num_moves % _STEPS_BETWEEN_REFRESHES == 0,
+            self._num_moves + 1,
+        )
+        paid = level_kernels.move_and_add(
+            self._near, self._reach, self.values, is_stale, y.astype(np.float32),
+            multipliers.astype(np.float32), self._weights, costs, sums,
+        )  # fmt: skip
+        return costs, paid, sums[:, 0], sums[:, 1]
+
     def group_gains(self) -> csr_array:
         """(sites, groups) what each group gains from each working site."""
         shape, weights = (self._num_sites, self._instance.num_groups), self._weights
@@ -99,13 +118,42 @@ class Levels:
         parts = level_kernels.group_gains(self._near, self.values, weights, shape[1], most)
         return csr_array(parts, shape=shape)
 
-    def set_prices(self, dual: Certificate) -> None:
-        self._set(levels_of(self._instance, dual) / self._layout.unit)
+    def charges(self, y: Floats) -> Floats:
+        """(points,) what the cuts at the present levels charge each, in the user's units."""
+        charges = level_kernels.charges(self._near, self.values, y.astype(np.float32))
+        return self._layout.by_point(charges) * self._layout.unit
 
-    def prices(self, multipliers: Floats, values: Floats32) -> Floats:
-        """(points,) λ in the user's units, for levels such as `values`."""
+    def work(self) -> Floats:
+        """(points,) the sites that a step looks at for each."""
+        return self._layout.by_point(self._reach.counts.astype(np.float32).repeat(RUN))
+
+    def set(self, levels: Floats) -> None:
+        """From (points,) levels in the user's units."""
+        self._set(levels / self._layout.unit)
+
+    def by_point(self, values: Floats32) -> Floats:
+        """(points,) in the user's units, for levels such as `values`."""
         levels = np.minimum(self._layout.by_point(values), self._fallback)  # in float64 too
-        return np.asarray(self._instance.weights @ multipliers * levels * self._layout.unit)
+        return np.asarray(levels * self._layout.unit)
+
+    def start(self, multipliers: Floats) -> None:
+        """Between the nearest and the second-nearest center, where all centers gain alike.
+
+        An outlier with a center of its own needs a level far above the others', which steps would
+        take long to reach.
+        """
+        instance, params, labels = self._instance, self._instance.params.ascent, self.labels
+        # Where weights lie far apart, a light point's cost can be beyond float32.
+        nearest, mixed = np.minimum(self._nearest[0], HIGHEST_COST), instance.weights @ multipliers
+        most = self._cost / self._layout.unit / instance.heaviest
+        spreads = np.clip(self._nearest[1] - nearest, 0, most)
+        losses = np.bincount(labels, mixed * spreads, len(self._centers))
+        is_free = ~np.isin(self._centers, instance.fixed)
+        gain = np.quantile(losses[is_free | ~is_free.any()], params.start_quantile)
+        with np.errstate(over="ignore"):
+            shares = params.start_gain * gain / np.maximum(losses, 1e-300)
+        lifts = np.minimum(params.start_reach, shares)[labels] * spreads
+        self._set(nearest + np.maximum(lifts, params.least_start_lift))
 
     def _caps(self) -> Floats:
         """(points,) how far the levels can rise in one iteration, which keeps the lists short."""
@@ -127,23 +175,3 @@ class Levels:
         others = [self._pool.submit(share, thread) for thread in range(1, self._threads)]
         first, *rest = share(0) + [part for other in others for part in other.result()]
         return sum(rest, first)
-
-
-def _first_levels(
-    layout: Layout, plan: Plan, multipliers: Floats, nearest: Floats, second: Floats
-) -> Floats:
-    """Levels between the nearest and the second-nearest center, at which all centers gain alike.
-
-    An outlier with a center of its own needs a level far above the others', which steps would take
-    long to reach.
-    """
-    instance, params = layout.instance, layout.instance.params.ascent
-    # Where weights lie far apart, a light point's cost can be beyond float32.
-    nearest, mixed = np.minimum(nearest, HIGHEST_COST), instance.weights @ multipliers
-    spreads = np.clip(second - nearest, 0, plan.cost / layout.unit / instance.heaviest)
-    losses = np.bincount(plan.labels, mixed * spreads, len(plan.centers))
-    is_free = ~np.isin(plan.centers, instance.fixed)
-    gain = params.start_gain * np.quantile(losses[is_free | ~is_free.any()], params.start_quantile)
-    with np.errstate(over="ignore"):
-        shares = np.minimum(params.start_reach, gain / np.maximum(losses, 1e-300))
-    return np.asarray(nearest + np.maximum(shares[plan.labels] * spreads, params.least_start_lift))

@@ -7,8 +7,9 @@ import numpy as np
 
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
-from fairclust.bounds.lagrangian.ascent import Ascent
+from fairclust.bounds.lagrangian.ascent import Ascent, WholeAscent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
+from fairclust.bounds.lagrangian.regional import RegionalAscent
 from fairclust.params import SolverParams
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.proofs.gains import best_gains_among
@@ -29,6 +30,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
     for number in range(max_iterations):
         seconds = _iterate(run, ascent, is_rough=number < history.num_rough)
         pricing = _price(run, ascent.dual, ascent.sites)
+        ascent.hear(pricing)
         history.add(ascent.dual, pricing)
         has_stalled = history.has_stalled(unpriced=ascent.value - pricing.value)
         # The ascent ends by the gap, so it needs a good plan early.
@@ -70,15 +72,21 @@ def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Cl
 
 
 def _first_ascent(run: RunState, max_sites: int) -> Ascent:
-    instance, threads, known = run.instance, run.executor.num_threads, run.lagrangian
+    known = run.lagrangian
     if known.warm_start is None:
-        return Ascent(instance, run.plan, sample_sites(run, working_size(run) // 2), threads)
-    ascent = Ascent(instance, run.plan, known.openings.sites, threads)
+        return _ascent_on(run, sample_sites(run, working_size(run) // 2))
+    ascent = _ascent_on(run, known.openings.sites)
     ascent.resume(known.warm_start, known.openings)
     ascent.admit(
         promising(run, min(working_size(run), max_sites) // 2), run.plan.centers, max_sites
     )
     return ascent
+
+
+def _ascent_on(run: RunState, sites: Indices) -> Ascent:
+    if run.instance.is_divided:
+        return RegionalAscent(run.instance, run.plan, sites, run.executor)
+    return WholeAscent(run.instance, run.plan, sites, run.executor.num_threads)
 
 
 def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
@@ -99,7 +107,10 @@ def _price(run: RunState, dual: Certificate, own: Indices) -> Pricing:
         run.lagrangian.ranked_sites = pricing.best(len(pricing.sites))
         return pricing
     run.lagrangian.ranked_sites = None
-    return prove(run, dual, None, run.clock)
+    pricing = prove(run, dual, None, run.clock)
+    if instance.is_divided:  # ranking all sites would keep the workers waiting
+        run.lagrangian.ranked_sites = own[np.argsort(-pricing.gains[own], kind="stable")]
+    return pricing
 
 
 def _has_time_for(run: RunState, seconds: float) -> bool:
@@ -164,9 +175,17 @@ def _entering(run: RunState, ascent: Ascent, pricing: Pricing) -> Indices:
     instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
     _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
     is_new = ~is_own & (pricing.gains > run.params.lagrangian.entering_gain * least)
+    if instance.is_divided:  # sites are in spatial order, so this takes one from each place
+        starts = np.append(0, ascent.sites)
+        starts = np.union1d(starts, (starts[1:] + starts[:-1]) // 2)
+        best = np.maximum.reduceat(pricing.gains * is_new, starts)
+        is_new &= pricing.gains == best.repeat(np.diff(starts, append=len(is_new)))
     ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
     if len(ranked) > (count := working_size(run) // 2):
-        regions = instance.distances.of_points(run.closest[1][ranked]).nearest(ascent.sites)[0]
+        if instance.is_divided:
+            regions = run.plan.labels[run.closest[1][ranked]]
+        else:
+            regions = instance.distances.of_points(run.closest[1][ranked]).nearest(ascent.sites)[0]
         ranked = ranked[round_robin(regions)]
     return ranked[:count]
 

@@ -15,6 +15,7 @@ from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import neighbours, promising, sample_sites, working_size
+from fairclust.solver.steps.divided_search import DividedSearch
 
 
 def search_task(
@@ -27,14 +28,18 @@ def search_task(
     return SearchTask(run.stream(), sites, centers, run.cost, openings, *effort, multipliers)
 
 
-def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> list[Indices]:
+def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> list[Plan]:
     """Each task's plan, which is offered to the run too."""
     with run.sharing(share) as clock:
-        plans = run.executor.map_blocks(search, run.instance, tasks, clock)
-    for centers in plans:
-        run.offer(centers)
+        found = run.executor.map_blocks(search, run.instance, tasks, clock)
+    plans = [
+        run.plan if np.array_equal(centers, run.plan.centers) else run.instance.plan(centers)
+        for centers in found
+    ]
+    for plan in plans:
+        run.offer(plan)
     if run.instance.has_regions and len(plans) == 2 and not run.clock.is_out:
-        run.offer(_crossed(run, *map(run.instance.plan, plans)))
+        run.offer(_crossed(run, *plans))
     return plans
 
 
@@ -62,6 +67,9 @@ def search_by_regions(run: RunState, num_draws: int, num_annealings: int, share:
     params = run.params.regions
     openings = run.lagrangian.openings.above(params.least_opening)
     sites = promising(run, params.sites_per_center * run.instance.num_free)
+    if run.instance.is_divided:
+        with run.sharing(share) as clock:
+            return DividedSearch(run, sites, openings, clock).improve(num_draws, num_annealings)
     tasks = [
         search_task(run, sites, openings, num_draws, num_annealings)
         for _ in range(run.params.run.num_searches)
@@ -90,7 +98,7 @@ def polish(run: RunState, plans: list[Plan], most_excess: float) -> None:
     """Move the centers of each plan among their neighbours, unless it costs so many times more."""
     tasks = []
     for plan in plans:
-        run.offer(plan.centers)
+        run.offer(plan)
         if 0 < plan.cost < run.cost * most_excess:
             sites = neighbours(run, plan.centers, run.params.cuts.neighbours)
             tasks.append(

@@ -43,7 +43,7 @@ def perturb(run: RunState, patience: int | None = None) -> None:
     for _ in until_stalled(run, params.max_rounds, allowed):
         second = second or (_fresh_plan(run) if is_wide() else run.plan)
         tasks = [_task(run, plan, is_wide()) for plan in (run.plan, second)]
-        found = run.instance.plan(run_searches(run, tasks, 1)[1])
+        found = run_searches(run, tasks, 1)[1]
         is_gaining = run.cost < found.cost < second.cost * (1 - params.wide_progress)
         second = found if is_gaining else None
         run.note("search")

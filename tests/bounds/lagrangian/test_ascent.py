@@ -4,7 +4,7 @@ import pytest
 from benchmarks.pairwise import pairwise
 from fairclust import Problem
 from fairclust.base.clock import Clock
-from fairclust.bounds.lagrangian.ascent import Ascent
+from fairclust.bounds.lagrangian.ascent import WholeAscent
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor
 from fairclust.proofs.certificate import certify, forced_bounds
@@ -14,7 +14,7 @@ from tests.support import instance_of, optimum
 def climbed(instance, num_climbs):
     sites = np.arange(instance.num_sites)
     centers = seed_plan(instance, sites, instance.fixed, np.random.default_rng(0))
-    ascent, best = Ascent(instance, instance.plan(centers), sites, 1), []
+    ascent, best = WholeAscent(instance, instance.plan(centers), sites, 1), []
     for _ in range(num_climbs):
         ascent.iterate(False, Clock())
         best.append(certify(instance, ascent.dual, LocalExecutor(), Clock()))

@@ -1,0 +1,196 @@
+"""One iteration of the dual ascent: many steps on one working set of sites.
+
+A primal-dual method on the saddle function Σ_u w(u)·(t_u − Σ_v y_v·max(0, t_u − c(u,v))),
+where w = Σ_j μ_j·w_j and the price is λ_u = w(u)·t_u. The levels t take proximal steps; the
+multipliers μ and the openings y take multiplicative ones. Each step is scaled by the variable's
+own coupling to the others, which is what keeps heavy tails and slack groups from stalling it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
+from fairclust.base.clock import Clock
+from fairclust.base.jit import kernel
+from fairclust.bounds.lagrangian.levels import Levels
+from fairclust.model.instance import Instance
+
+LEAST = 1e-6  # an opening or multiplier this small can still come back
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class StepSizes:
+    num_steps: int
+    of_levels: float
+    of_multipliers: float
+
+    @classmethod
+    def of(cls, instance: Instance, is_rough: bool) -> "StepSizes":
+        """Rough iterations are short and quick, for working sets that still lack the best sites."""
+        params, fineness = instance.params.ascent, 1.0
+        if not is_rough:  # the more points a center has, the finer their levels must be set
+            coarseness = params.coarse_cluster * instance.k / instance.num_points
+            fineness = float(np.clip(coarseness**0.5, params.least_fineness, 1))
+        if instance.has_many_centers:
+            fineness = min(fineness, params.many_centers_fineness)
+        return cls(
+            params.rough_steps if is_rough else params.fine_steps,
+            params.level_step * fineness,
+            params.multiplier_step * fineness**params.fineness_power,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """What an iteration on some of the points takes the others to add. Costs are as in `Levels`."""
+
+    gains: Floats | float = 0.0  # (sites,)
+    curvatures: Floats | float = 0.0  # (sites,)
+    price: float | None = None  # of a center; without one, the openings keep their total
+    # (groups,) at which each would tie with the others. A multiplier is held where this is 0.
+    tying_costs: Floats | None = None
+
+
+class Iteration:
+    """Moves the levels and the openings `y` in place. `total` is that of the free openings.
+
+    It keeps its best dual, and the means over the later half of its steps.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        levels: Levels,
+        sites: Indices,
+        y: Floats,
+        multipliers: Floats,
+        total: float,
+    ) -> None:
+        self._instance, self._params, self._levels = instance, instance.params.ascent, levels
+        self._is_free, self._y = ~np.isin(sites, instance.fixed), y
+        self._total = min(total, int(self._is_free.sum()))
+        self._copies = instance.copies[sites[self._is_free]]
+        y[~self._is_free] = 1
+        y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
+        self.multipliers = self.best_multipliers = multipliers
+        self.value = -math.inf  # the best bound, if there were no other sites and points
+        self.best_levels, self.best_gains = levels.values.copy(), np.zeros(len(sites))
+        self.mean_openings, self.mean_multipliers = np.zeros_like(y), np.zeros_like(multipliers)
+        self.mean_levels: Floats32 = np.zeros_like(levels.values)
+
+    def run(self, sizes: StepSizes, clock: Clock, outside: Outside | None = None) -> None:
+        """Move the levels, then the multipliers, then the openings; again and again."""
+        y, levels, is_free, others = self._y, self._levels, self._is_free, outside or Outside()
+        paces = np.full(len(self.multipliers), sizes.of_multipliers)
+        if outside is not None:
+            paces *= outside.tying_costs is not None and outside.tying_costs > 0
+        has_multipliers, num_free = len(paces) > 1 and paces.any(), round(self._total)
+        # A site counts once for each copy, as in the certificate.
+        candidates = np.flatnonzero(is_free).repeat(self._copies.clip(max=num_free))
+        coupling, last_gains, num_late = None, None, 0
+        for step in range(sizes.num_steps):
+            if outside is None:
+                group_costs = levels.move(y)
+            else:
+                group_costs, paid, gains, curvatures = levels.step(y, self.multipliers)
+            if has_multipliers and step % self._params.coupling_period == 0:
+                coupling = _Coupling(levels.group_gains(), y * is_free, self.multipliers)
+            if coupling is not None:
+                rates = paces / (coupling.of_groups + self._params.coupling_floor)
+                self._move_multipliers(group_costs, rates, others.tying_costs)
+
+            if outside is None:
+                paid, gains, curvatures = levels.gains(self.multipliers)
+            gains, curvatures = gains + others.gains, curvatures + others.curvatures
+            if outside is None:
+                gained = np.partition(gains[candidates], -num_free)[-num_free:].sum()
+                self._keep_if_best(float(paid - gained - gains[~is_free].sum()), gains)
+
+            # Looking one step ahead damps the circling of openings and levels.
+            ahead = 2 * gains - (gains if last_gains is None else last_gains)
+            if coupling is not None:
+                curvatures = curvatures + coupling.of_sites(paces * self.multipliers)
+            self._move_openings(ahead, curvatures / self._params.opening_step + _TINY, others.price)
+            last_gains, is_out = gains, clock.is_out
+            if 2 * step >= sizes.num_steps or is_out:
+                num_late += 1
+                self.mean_openings += y
+                if outside is not None:
+                    self.mean_levels += levels.values
+                    self.mean_multipliers += self.multipliers
+            if is_out:
+                break
+        for total in self.mean_openings, self.mean_levels, self.mean_multipliers:
+            total /= num_late
+
+    def _keep_if_best(self, value: float, gains: Floats) -> None:
+        if value > self.value:
+            self.value, self.best_gains = value, gains
+            self.best_multipliers, self.best_levels = self.multipliers, self._levels.values.copy()
+
+    def _move_openings(self, gains: Floats, curvatures: Floats, price: float | None) -> None:
+        y, is_free = self._y, self._is_free
+        if price is None:
+            _move_within_total(gains, curvatures, is_free, float(self._total), y)
+        else:
+            moved = y * np.exp(((gains - price) / curvatures).clip(-1, 1))
+            y[is_free] = moved.clip(LEAST, self._params.most_opening)[is_free]
+
+    def _move_multipliers(self, costs: Floats, rates: Floats, tying: Floats | None) -> None:
+        """Against the other groups. Where some of those are outside, the sum is not kept."""
+        pull, most = self.multipliers * rates, self._params.max_multiplier_step
+        excess = costs - ((costs * pull).sum() / pull.sum() if tying is None else tying)
+        moved = self.multipliers * np.exp((rates * excess).clip(-most, most))
+        moved = np.maximum(moved, LEAST / len(costs))
+        self.multipliers = moved / moved.sum() if tying is None else moved
+
+
+class _Coupling:
+    """How strongly y and μ move each other, from (sites, groups) gains.
+
+    What all groups or all sites share drops out, since μ and y keep their sums. A group that gains
+    nothing from a site is taken to be coupled to it by its mean gain, which keeps this sparse.
+    """
+
+    def __init__(self, gains: csr_array, y: Floats, multipliers: Floats) -> None:
+        of_sites, self._means = gains @ multipliers, gains.T @ y / y.sum()
+        shared = of_sites - (self._means * multipliers).sum()
+        means = self._means[gains.indices]
+        gains.data = np.abs(gains.data - shared.repeat(np.diff(gains.indptr)) - means) - means
+        self._excess, self.of_groups = gains, gains.T @ y + self._means * y.sum()
+
+    def of_sites(self, multipliers: Floats) -> Floats:
+        return np.asarray(self._excess @ multipliers + (self._means * multipliers).sum()).clip(0)
+
+
+@kernel
+def _move_within_total(
+    gains: Floats, curvatures: Floats, is_free: Flags, total: float, y: Floats
+) -> None:
+    """y_v ← y_v·exp((gain − τ) / load), with the τ at which the free openings keep their total."""
+    low, high, threshold, excess = 0.0, 0.0, 0.0, 0.0
+    for v in range(len(y)):
+        low, high = min(low, gains[v] - curvatures[v]), max(high, gains[v] + curvatures[v])
+        threshold += y[v] * gains[v] / total if is_free[v] else 0.0
+    moved = np.empty(len(y))
+    for _ in range(30):  # Newton's method, kept inside a bracket
+        excess, slope = -total, 0.0
+        for v in range(len(y)):
+            if is_free[v]:
+                change = (gains[v] - threshold) / curvatures[v]
+                moved[v] = y[v] * math.exp(min(max(change, -1.0), 1.0))
+                excess += moved[v]
+                slope += moved[v] / curvatures[v] if abs(change) < 1 else 0.0
+        if abs(excess) < 1e-6 * total:
+            break
+        low, high = (threshold, high) if excess > 0 else (low, threshold)
+        threshold += excess / slope
+        if not low < threshold < high:
+            threshold = (low + high) / 2
+    for v in range(len(y)):
+        if is_free[v]:
+            y[v] = max(moved[v] * total / (total + excess), LEAST)

@@ -1,0 +1,143 @@
+"""The dual ascent on a large map. Given multipliers and a price, distant places do not interact.
+
+Each iteration is a round of regions. Between two rounds, the multipliers and the price move.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.clock import Clock
+from fairclust.bounds.lagrangian.ascent import Ascent
+from fairclust.bounds.lagrangian.balancing import Balance
+from fairclust.bounds.lagrangian.estimates import Pricing
+from fairclust.bounds.lagrangian.iteration import LEAST, StepSizes
+from fairclust.bounds.lagrangian.region_task import RegionTask, RegionValue, Terms, ascend_region
+from fairclust.distances.base import RUN
+from fairclust.distances.regions import rows_of
+from fairclust.distances.trips import coordinates_of
+from fairclust.model.executor import Executor
+from fairclust.model.instance import Instance
+from fairclust.model.near_costs import HIGHEST_COST
+from fairclust.model.part import Part
+from fairclust.model.plan import Plan
+from fairclust.proofs.gains import best_gains_among, bound_value
+
+
+class RegionalAscent(Ascent):
+    """Holds a level for each point, and no pair."""
+
+    def __init__(self, instance: Instance, plan: Plan, sites: Indices, executor: Executor) -> None:
+        super().__init__(instance, plan, sites)
+        self._lengths, self._division = coordinates_of(instance.distances), instance.params.division
+        self._executor, self._plan, self._unit = executor, plan, instance.unit(plan.cost)
+        num_axes = self._lengths.points.shape[1]
+        self._balance = Balance(instance.num_groups, num_axes, instance.p, self._division)
+        self._levels: Floats32 | None = None
+        self._terms: Terms | None = None
+        self._all_gains = np.zeros(instance.num_sites)  # in the last pass
+        starts = np.append(np.arange(0, instance.num_points, RUN), instance.num_points)
+        in_runs = csr_array((np.ones(instance.num_points), np.arange(instance.num_points), starts))
+        self._run_weights = csr_array(in_runs @ instance.weights)  # (runs, groups)
+        # Of the last round: each run's work, the price, the costs, and the groups that were local.
+        self._work = np.ones(len(starts) - 1)
+        self._price, self._costs = 0.0, csr_array((0, instance.num_groups))
+        self._was_local = np.zeros(instance.num_groups, np.bool_)
+
+    def iterate(self, is_rough: bool, clock: Clock) -> None:
+        instance = self.instance
+        regions = self._lengths.regions(instance.num_regions, self._work)
+        parts, tasks = zip(*self._tasks(regions, StepSizes.of(instance, is_rough)), strict=True)
+        values = self._executor.map_round(ascend_region, instance, tasks, clock, parts)
+        self._levels = np.empty(instance.num_points, np.float32)
+        for runs, value in zip(regions, values, strict=True):
+            self._levels[rows_of(runs, instance.num_points)] = value.levels
+            self._work[runs] = value.work + self._division.point_work * RUN
+        self._gather_openings(parts, values)
+        self._gather_groups(tasks, values)
+        levels = np.minimum(self._levels.astype(float) * self._unit, instance.fallback**instance.p)
+        self._keep(self._multipliers, levels, self._openings)
+
+    def hear(self, pricing: Pricing) -> None:
+        """Settle the terms of the next round."""
+        instance, last = self.instance, self._multipliers
+        self._all_gains, self._gains = pricing.gains, pricing.gains[self.sites]
+        gained, _ = best_gains_among(instance, self.sites, self._gains)
+        self.value = bound_value(self.dual.prices, gained)
+        y = self._openings * ~np.isin(self.sites, instance.fixed)
+        price = self._price or float((y * self._gains).sum() / y.sum()) / self._scale
+        if not (price > 0 and (self._costs @ last).sum() > 0):  # as when time ran out in the pass
+            self._terms = None
+            return
+        surplus = y.sum() / instance.num_free
+        self._multipliers, factor, cost = self._balance.moved(
+            self._costs, last, surplus, self._was_local
+        )
+        self._terms = Terms(price * factor, cost / self._scale, last)
+
+    def _set_levels(self, levels: Floats) -> None:
+        self._levels = (levels / self._unit).clip(max=HIGHEST_COST).astype(np.float32)
+
+    def _gather_openings(self, parts: tuple[Part, ...], values: list[RegionValue]) -> None:
+        """A site is as open as those regions say whose points it serves."""
+        opened, gains = np.zeros((2, len(self.sites)))
+        for part, value in zip(parts, values, strict=True):
+            own = np.searchsorted(self.sites, part.sites)
+            opened[own] += value.openings * value.gains
+            gains[own] += value.gains
+        self._openings = np.maximum(opened / gains.clip(1e-300), LEAST)
+        self._openings[np.isin(self.sites, self.instance.fixed)] = 1
+
+    def _gather_groups(self, tasks: tuple[RegionTask, ...], values: list[RegionValue]) -> None:
+        multipliers = self._multipliers.copy()
+        for task, value in zip(tasks, values, strict=True):
+            multipliers[task.is_local] = value.multipliers[task.is_local]
+        self._was_local = np.any([task.is_local for task in tasks], axis=0)
+        self._multipliers = multipliers / multipliers.sum()
+        self._price = self._terms.price / multipliers.sum() if self._terms else 0.0
+        self._costs = vstack([value.costs for value in values], format="csr")
+
+    def _tasks(self, regions: list[Indices], sizes: StepSizes) -> Iterator[tuple[Part, RegionTask]]:
+        instance, plan, y = self.instance, self._plan, self._openings
+        is_free, is_center = ~np.isin(self.sites, instance.fixed), np.isin(self.sites, plan.centers)
+        gains = self._all_gains[self.sites] / self._scale
+        shares = None if self._terms else _center_shares(instance, plan)
+        surroundings = list(self._surroundings(regions))
+        times_seen = np.bincount(np.concatenate([moving for moving, _ in surroundings]))
+        local_weights = self._division.local_share * (times_seen @ self._run_weights)
+        for runs, (moving, own) in zip(regions, surroundings, strict=True):
+            is_local = (self._run_weights[runs].sum(axis=0) > local_weights) & bool(self._terms)
+            part = Part(rows_of(moving, instance.num_points), self.sites[own])
+            total = y[own][is_free[own]].sum() if shares is None else shares[part.points].sum()
+            levels = None if self._levels is None else self._levels[part.points]
+            yield part, RegionTask(
+                self._scale, self._unit, np.flatnonzero(is_center[own]), sizes,
+                np.isin(moving, runs), levels, y[own], total, self._multipliers,
+                is_local, self._terms, gains[own],
+            )  # fmt: skip
+
+    def _surroundings(self, regions: list[Indices]) -> Iterator[tuple[Indices, Indices]]:
+        """Each region's runs with those of its halo, and the positions of its working sites."""
+        instance, lengths, reach = self.instance, self._lengths, self._plan.distances
+        if self._levels is not None:
+            reach = (self._levels * self._unit) ** (1 / instance.p)
+        longest, growth = instance.distances.longest, self._params.list_growth[1]
+        sharing = lengths.point_runs(longest(self._division.halo * reach))
+        listing = lengths.point_runs(longest(growth * reach))
+        site_runs = self.sites // RUN
+        for runs in regions:
+            moving = np.union1d(runs, sharing.near(sharing, runs))
+            is_near = np.zeros(instance.num_sites // RUN + 1, np.bool_)
+            is_near[lengths.site_runs.near(listing, moving)] = True
+            # Each point has its center at hand too, however far that is.
+            labels = self._plan.labels[rows_of(moving, instance.num_points)]
+            is_near[(self._plan.centers // RUN)[labels]] = True
+            yield moving, np.flatnonzero(is_near[site_runs])
+
+
+def _center_shares(instance: Instance, plan: Plan) -> Floats:
+    """(points,) each one's share of its center, if that is free."""
+    sizes = np.bincount(plan.labels, minlength=len(plan.centers))
+    return np.asarray((~np.isin(plan.centers, instance.fixed) / sizes.clip(1))[plan.labels])

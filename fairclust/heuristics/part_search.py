@@ -1,0 +1,50 @@
+"""The search in one region of a large map: some centers, and the points that they serve.
+
+The region ignores all other centers, so the plans of all regions together cost no more than each
+has reckoned. A group's cost is a sum over regions that all move at once. So a region weighs its own
+change of that cost as if the others changed alike, in proportion to their shares of it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.heuristics.local_search import LocalSearch, SearchTask
+from fairclust.heuristics.regional_search import FLAT, improve_in_stages
+from fairclust.model.instance import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class PartSearchTask:
+    search: SearchTask  # with the whole plan's cost, and with multipliers
+    group_costs: Floats  # (groups,) over the whole map
+    most_scale: float  # a group with a smaller share than 1 in so many would pin its centers
+    is_flat: bool  # the plan is too rough to say which groups are worst off
+
+
+def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Indices:
+    centers, multipliers = task.search.centers, task.search.multipliers
+    assert multipliers is not None
+    groups = np.unique(instance.weights.indices)
+    own, whole = instance.plan(centers).group_costs[groups], task.group_costs[groups]
+    scales = np.where(own * task.most_scale > whole, whole / own.clip(1e-300), task.most_scale)
+    if clock.is_out or not 0 < (cost := float((scales * own).max())) < np.inf:
+        return centers
+    weights = csr_array(instance.weights[:, groups])
+    weights.data *= scales[weights.indices]
+    # However few its centers are, a region holds near pairs alone.
+    params = instance.params.changed(run={"many_centers": 1, "many_trips": 0})
+    instance = replace(instance, weights=weights, k=len(centers), params=params)
+
+    stages = np.array([FLAT])
+    if not task.is_flat and len(multipliers) > 1:
+        scale = np.clip(instance.k / len(groups), *params.regions.centers_per_group)
+        stages = scale * np.array(params.regions.sharpness) * cost / task.search.cost
+    search = LocalSearch(instance, replace(task.search, cost=cost), clock)
+    shifts = (whole - scales * own) / cost
+    return search.centers_of(
+        improve_in_stages(search, multipliers[groups] / scales, shifts, stages)
+    )

@@ -1,0 +1,107 @@
+"""The search on a large map, as rounds of regions. Their borders differ from round to round."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.clock import Clock
+from fairclust.distances.trips import coordinates_of
+from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.part_search import PartSearchTask, search_region
+from fairclust.heuristics.regional_search import with_floor
+from fairclust.model.openings import Openings
+from fairclust.model.part import Part
+from fairclust.model.plan import Plan
+from fairclust.solver.state import RunState
+
+
+@dataclass(frozen=True, eq=False)
+class DividedSearch:
+    """Among the given sites and those that are partly open."""
+
+    run: RunState
+    sites: Indices
+    openings: Openings
+    clock: Clock
+
+    def improve(self, num_draws: int, num_annealings: int) -> None:
+        """A region keeps its number of centers, so a poor plan gives way to one that is drawn."""
+        run, plan = self.run, self.run.plan
+        if num_draws and run.gap > run.params.division.wide_gap:
+            drawn = run.instance.plan(self._drawn())
+            if 0 < drawn.cost < math.inf:
+                plan, num_draws = self._round(drawn, 1, 0, is_flat=True), num_draws - 1
+        if plan.cost > 0 and not self.clock.is_out:
+            self._round(plan, num_draws, num_annealings, is_flat=False)
+
+    @property
+    def _multipliers(self) -> Floats:
+        known, count = self.run.lagrangian.multipliers, self.run.instance.num_groups
+        return np.full(count, 1 / count) if known is None else known
+
+    def _drawn(self) -> Indices:
+        """Systematically along the sites' spatial order, so that every area gets its share."""
+        instance, openings = self.run.instance, self.openings
+        if not (is_free := ~np.isin(openings.sites, instance.fixed)).any():
+            return self.run.plan.centers
+        mass, shift = openings.values[is_free].cumsum(), np.random.default_rng(self.run.stream())
+        marks = (np.arange(instance.num_free) + shift.random()) * (mass[-1] / instance.num_free)
+        drawn = openings.sites[is_free].take(np.searchsorted(mass, marks), mode="clip")
+        spare = openings.sites[np.argsort(-openings.values, kind="stable")]  # for one drawn twice
+        return distinct(np.concatenate([instance.fixed, drawn, spare]))[: instance.k]
+
+    def _round(self, plan: Plan, num_draws: int, num_annealings: int, is_flat: bool) -> Plan:
+        """The plan that the regions make between them, which is offered to the run too."""
+        run, instance, count = self.run, self.run.instance, self.run.instance.num_regions
+        of_centers = self._regions(plan, is_flat)
+        of_points = of_centers[plan.labels]
+        others = np.setdiff1d(np.append(self.sites, self.openings.sites), plan.centers)
+        labellings = of_centers, of_points, of_points[run.closest[1][others]]
+        weights, y = with_floor(self._multipliers, run.params.regions), np.zeros(instance.num_sites)
+        y[self.openings.sites] = self.openings.values
+
+        parts, tasks, kept = [], [], []
+        for own, points, near in zip(*(_members(each, count) for each in labellings), strict=True):
+            centers = plan.centers[own]
+            if not len(points) or np.isin(centers, instance.fixed).all():
+                kept.append(centers)
+                continue
+            parts.append(part := Part(points, np.union1d(centers, others[near])))
+            sites = np.arange(len(part.sites))
+            task = SearchTask(
+                run.stream(), sites, np.searchsorted(part.sites, centers), plan.cost,
+                Openings.of(sites, y[part.sites]), num_draws, num_annealings, weights,
+            )  # fmt: skip
+            tasks.append(PartSearchTask(task, plan.group_costs, count, is_flat))
+        found = run.executor.map_round(search_region, instance, tasks, self.clock, parts)
+        kept += [part.sites[centers] for part, centers in zip(parts, found, strict=True)]
+        run.offer(plan := instance.plan(np.concatenate(kept)))
+        run.note("search")
+        return plan
+
+    def _regions(self, plan: Plan, is_flat: bool) -> Indices:
+        """(centers,) each one's region.
+
+        Where the groups' costs are uneven, a region has pieces from all over the map. Centers can
+        then move from the groups that are well off to the others.
+        """
+        run, params, count = self.run, self.run.params.division, self.run.instance.num_regions
+        unevenness = plan.cost - (plan.group_costs * self._multipliers).sum()
+        is_uneven = not is_flat and unevenness > params.uneven_share * (plan.cost - run.bound)
+        random = np.random.default_rng(run.stream())
+        sizes = np.bincount(plan.labels, minlength=len(plan.centers)).astype(float)
+        pieces = coordinates_of(run.instance.distances).site_regions(
+            plan.centers, sizes, count * (params.pieces if is_uneven else 1), random
+        )
+        regions = np.empty(len(plan.centers), np.min_scalar_type(count))  # which sort quickly
+        for turn, own in zip(random.permutation(len(pieces)), pieces, strict=True):
+            regions[own] = turn % count
+        return regions
+
+
+def _members(labels: Indices, count: int) -> list[Indices]:
+    """The sorted positions that have each label."""
+    ends = np.bincount(labels, minlength=count).cumsum()
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
