@@ -4,10 +4,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
+from fairclust.distances.coordinates import FEW_AXES
 from fairclust.params import DEFAULT_PARAMS
 
-MAX_POINTS = 5_000_000
-MAX_SITES = 5_000_000
+MAX_POINTS = 10_000_000
+MAX_SITES = 10_000_000
 MAX_GROUPS = 20_000
 MAX_COMPUTED_PAIRS = 10**13
 MAX_TILED_PAIRS = 10**10  # holes included. A larger supplied table must fit in memory as lists.
@@ -15,11 +16,20 @@ _POINT_BYTES = 600  # besides its near sites
 _NEAR_SITES = 200  # of a point, in the mean
 _PAIR_BYTES = 12
 _WEIGHT_BYTES = 150  # for a point in a group, over all copies of the weights
+_DIVIDED_POINT_BYTES, _DIVIDED_WEIGHT_BYTES = 400, 60  # the same, for a map in regions
 _GROUP_BYTES = 64  # for a group and a working site
 _WORKING_SITES = 36  # for each center
 
 
-def check_size(weights: csr_array, num_sites: int, k: int, num_listed: int = 0) -> None:
+def is_divisible(num_points: int, num_sites: int, k: int, num_free: int, num_axes: int) -> bool:
+    """Whether a map of this size is solved by regions, so that no process holds its pairs."""
+    is_short = num_axes <= FEW_AXES and num_sites <= DEFAULT_PARAMS.passes.short_sites * k
+    return is_short and DEFAULT_PARAMS.division.num_regions(num_points, num_free) > 1
+
+
+def check_size(
+    weights: csr_array, num_sites: int, k: int, num_listed: int = 0, is_divided: bool = False
+) -> None:
     """Raise an InputError that says what would fit. `num_listed` supplied pairs stay in memory."""
     num_points, num_groups = weights.shape
     for count, limit, name in (
@@ -35,6 +45,9 @@ def check_size(weights: csr_array, num_sites: int, k: int, num_listed: int = 0) 
     per_point = _POINT_BYTES + _PAIR_BYTES * listed
     for_points = num_points * per_point + _WEIGHT_BYTES * int(weights.nnz)
     for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k)
+    if is_divided:  # a region holds its own groups and sites alone
+        for_points = _DIVIDED_POINT_BYTES * num_points + _DIVIDED_WEIGHT_BYTES * int(weights.nnz)
+        for_groups = 0
     needed, available = for_points + for_groups + _PAIR_BYTES * num_listed, available_memory()
     if needed <= available:
         return

@@ -11,7 +11,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.embedding import magnitude
 from fairclust.model.details import PointDetails
-from fairclust.model.limits import check_blending, check_computed, check_size
+from fairclust.model.limits import check_blending, check_computed, check_size, is_divisible
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
@@ -39,8 +39,11 @@ def build_problem(
         own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     k = spec.k or max(1, len(set(spec.fixed)))
-    check_size(groups.weights, len(sites.ids), k)
-    if not is_supplied:
+    is_map = not is_supplied and spec.capacity is None and math.isfinite(spec.p)
+    sizes = len(points.kept), len(sites.ids), k, k - len(spec.fixed), len(points.axis_names)
+    is_divided = is_map and is_divisible(*sizes)
+    check_size(groups.weights, len(sites.ids), k, is_divided=is_divided)
+    if not is_supplied and not is_divided:
         check_computed(len(points.kept), len(sites.ids))
     if spec.fairness < 1:
         check_blending(len(points.kept), len(groups.names))
