@@ -8,12 +8,15 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.branching.cut_nodes import CutNodes
 from fairclust.branching.lp_nodes import LpNodes, LpStart
 from fairclust.branching.packing import PackedLeaves
 from fairclust.branching.tree import Tree
 from fairclust.model.instance import Instance
+from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.splits import Refutation, Split
 
 NodeStart = CutStart | LpStart
@@ -38,6 +41,13 @@ class Subtree:
     cost: float  # of that plan
     is_blocked: bool  # some node can be neither refuted nor split at this guess
     work: float
+
+
+def load_for_cuts(instance: Instance, guess: float, clock: Clock) -> None:
+    """What a process sets up for its first node by cuts, which takes as long as dozens of nodes."""
+    table = CostTable.whole(instance, guess)
+    table.shares(Cuts.joined())
+    choose_split(table, np.ones(1), instance.p)
 
 
 def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:

@@ -70,6 +70,12 @@ class Executor(Protocol):
         With `parts`, each task gets its own part of the instance, and no worker reads the rest.
         """
 
+    def warm_up(self, function: Work[Task, None], instance: Instance, task: Task) -> None:
+        """Have every worker load now what later tasks need. Nothing waits for it or rests on it.
+
+        Otherwise each round that is narrower than the cluster may wait for one more to do so.
+        """
+
 
 class RoundReporter:
     """Tells a listener now and then how far a round has got. A short round says nothing."""
@@ -123,6 +129,9 @@ class LocalExecutor:
             values.append(value)
             report(len(values))
         return values
+
+    def warm_up(self, function: Work[Task, None], instance: Instance, task: Task) -> None:
+        """Threads share what the first of them loads."""
 
     def _map(self, work: Callable[[int], Value], count: int, instance: Instance) -> Iterable[Value]:
         is_tiny = instance.num_points * instance.num_sites < instance.params.run.threaded_pairs

@@ -134,6 +134,9 @@ class DaskExecutor:
             file.remove()
         return values
 
+    def warm_up(self, function: Work[Task, None], instance: Instance, task: Task) -> None:
+        self._dispatcher.offer_to_all((worker.run_once, function, self._stage(instance), task))
+
     def _map(self, calls: Iterable[Call], report: Callable[[int], None] | None = None) -> list[Any]:
         outcomes = self._dispatcher.run(calls, self.deadline, _RETRIES, False, report)
         for outcome in outcomes:

@@ -38,6 +38,7 @@ class Dispatcher:
         )
         self._patience = float(dask.utils.parse_timedelta(stated) or 2 * connecting)
         self._served_at = time.monotonic()
+        self._offered: list[Future[Any]] = []  # Dask drops a call whose future is not held
 
     def start(self) -> None:
         if not self._roster.present():  # an adaptive cluster starts workers only for a task
@@ -78,6 +79,11 @@ class Dispatcher:
             self._loss = error
             raise
         return [outcomes[i] for i in range(len(taken))]
+
+    def offer_to_all(self, call: Call) -> None:
+        """For each worker, and not waited for: the run does the same whatever becomes of them."""
+        guarded = worker.guarded, __version__, *call
+        self._offered = [self._submit(guarded, workers=[each]) for each in self._roster.fit()]
 
     def _submit_all(
         self, calls: Iterable[tuple[int, Call]], deadline: Clock, retries: int, spread: bool

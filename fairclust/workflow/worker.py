@@ -80,6 +80,10 @@ def run_block(
     return function(_load(instance), _load(tasks_file)[number], clock)
 
 
+def run_once(function: Work[Any, None], instance: Place, own_task: Any) -> None:
+    function(_load(instance), own_task, Clock())
+
+
 def run_in_round(
     function: Work[Any, Any], source: Place | RowFiles, task_file: Place, done: Place, clock: Clock
 ) -> Any:

@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 
 from fairclust import read_result
 from fairclust.cli import run
+from fairclust.storage.proof_tables import TREE_TABLES
 from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from tests.support import APART
 from tests.terminal import Terminal, at_terminal
@@ -110,6 +111,9 @@ def test_trees_grow_on_the_workers_as_they_do_in_one_process(run_here, tmp_path,
         result = read_result(folder)
         assert result.centers.tolist() == local.centers.tolist()
         assert result.proof("tree").nodes == local.proof("tree").nodes
+        for name in TREE_TABLES:
+            own, other = (pq.read_table(f"{each}/{name}.parquet") for each in (folder, "local"))
+            assert own.drop_columns("run_id").equals(other.drop_columns("run_id"))
         assert "Replayed a tree" in cli(f"verify {folder}")[1]
 
 

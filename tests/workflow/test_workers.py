@@ -14,8 +14,15 @@ from prefect.settings import (
 )
 
 from fairclust import read_result
+from fairclust.base.clock import Clock
+from fairclust.branching.subtree import load_for_cuts
+from fairclust.storage.places import Place
 from fairclust.workflow import Request, cluster
+from fairclust.workflow.dask_executor import DaskExecutor
+from fairclust.workflow.dispatch import Dispatcher
+from fairclust.workflow.roster import Roster
 from fairclust.workflow.services.processes import free_port
+from tests.support import apart, instance_of
 from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import command, running, until
 
@@ -149,3 +156,19 @@ def test_a_worker_keeps_its_own_paths_and_takes_the_flows_server(
             )
     result = read_result("r")
     assert (result.centers.tolist(), result.status) == (job.centers, job.result.status)
+
+
+def test_every_worker_warms_up(tmp_path):
+    def num_tables():
+        from fairclust.bounds.mir_cuts import cost_table
+
+        return len(cost_table._whole_tables)
+
+    folder = Place.of(tmp_path)
+    with own_cluster(2) as own:
+        dispatcher = Dispatcher(own.client, Roster(own.client, folder, None, print), lambda: None)
+        executor = DaskExecutor(dispatcher, None, folder, Clock())
+        executor.warm_up(load_for_cuts, instance_of(apart()), 1.0)
+        until(lambda: all(future.done() for future in dispatcher._offered))
+        assert [future.status for future in dispatcher._offered] == ["finished"] * 2
+        assert list(own.client.run(num_tables).values()) == [1, 1]

@@ -12,7 +12,7 @@ import numpy as np
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.lp_nodes import LpStart
-from fairclust.branching.subtree import NodeStart, SubtreeTask, explore
+from fairclust.branching.subtree import NodeStart, SubtreeTask, explore, load_for_cuts
 from fairclust.model.proof import Proof
 from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.recipe import Step
@@ -25,9 +25,10 @@ def _close_gap(run: RunState) -> None:
         run.warnings.append(f"{start} The plan and the bound are those of --method best.")
         return
     params, branching = run.params.trees, _Branching(run, start)
-    first_try = (
-        params.first_try_by_cuts if isinstance(start, CutStart) else params.first_try_by_prices
-    )
+    first_try = params.first_try_by_prices
+    if isinstance(start, CutStart):
+        first_try = params.first_try_by_cuts
+        run.executor.warm_up(load_for_cuts, run.instance, run.closing_bound)
     first_try = min(first_try, params.first_try_share * run.clock.remaining)
     branching.deepen(
         params.exact_seconds if run.options.time_limit is None else math.inf, first_try

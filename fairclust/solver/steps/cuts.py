@@ -11,6 +11,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.bisection import Bracket
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
+from fairclust.branching.subtree import load_for_cuts
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
 from fairclust.proofs.cuts import Cuts
@@ -83,6 +84,9 @@ def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float
     """
     params, known = run.params.cuts, Solved()
     num_free_rounds = params.likely_rounds * cuts_come_first(run)
+    if run.options.method == "exact" and run.instance.num_group_pairs <= params.whole_pairs:
+        # The guesses leave most workers idle, and a tree will need their table on all.
+        run.executor.warm_up(load_for_cuts, run.instance, run.closing_bound)
     for number in range(params.max_rounds):
         if (
             run.is_over
