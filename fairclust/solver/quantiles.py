@@ -8,6 +8,7 @@ from fairclust.base.threads import side_by_side
 from fairclust.model.plan import SHARES
 
 _BINS = 4096
+_TRIPS_AT_ONCE = 1 << 15
 _DOUBT = 1e-8  # more than the order of a sum can change a share
 
 
@@ -17,7 +18,7 @@ def group_quantiles(distances: Floats, weights: csr_array) -> Floats:
 
     def of_group(group: int) -> Floats:
         own = slice(by_group.indptr[group], by_group.indptr[group + 1])
-        lengths, demand = distances.take(by_group.indices[own]), by_group.data[own]
+        lengths, demand = distances[by_group.indices[own]], by_group.data[own]
         if len(lengths) > _BINS:
             lengths, demand = _condensed(lengths, demand)
         return np.asarray(np.quantile(lengths, SHARES, weights=demand, method="inverted_cdf"))
@@ -36,7 +37,10 @@ def _condensed(lengths: Floats, demand: Floats) -> tuple[Floats, Floats]:
     scale = np.quantile(sample, max(SHARES[:-1]), method="higher") * 2
     if not 1e-300 < scale < np.inf:
         return lengths, demand
-    bins = (lengths.clip(max=scale) / scale * _BINS).astype(np.intp)
+    bins = np.empty(len(lengths), np.intp)
+    for start in range(0, len(bins), _TRIPS_AT_ONCE):
+        own = slice(start, start + _TRIPS_AT_ONCE)
+        bins[own] = lengths[own].clip(max=scale) / scale * _BINS
     sums = np.bincount(bins, demand)
     used, inner = np.flatnonzero(sums), np.array(SHARES[1:-1])
     shares = sums.cumsum() / sums.sum()

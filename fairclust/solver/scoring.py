@@ -77,12 +77,12 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
     counts = problem.question.rule.count(plan.distances)
     plan = replace(plan, group_costs=group_costs(counts, problem.weights, problem.p))
     check_underflow(replace(plan, distances=counts), problem.weights, problem.p)
-    is_cut_off = problem.question.is_cut_off(plan.distances)
-    plan = replace(
-        plan,
-        labels=np.where(is_cut_off, -1, plan.labels),
-        distances=np.where(is_cut_off, np.inf, plan.distances),
-    )
+    if (is_cut_off := problem.question.is_cut_off(plan.distances)).any():
+        plan = replace(
+            plan,
+            labels=np.where(is_cut_off, -1, plan.labels),
+            distances=np.where(is_cut_off, np.inf, plan.distances),
+        )
     centers, axes = plan.centers, problem.axes
     num_points, num_groups = problem.weights.shape
     return Result(

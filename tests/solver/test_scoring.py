@@ -26,6 +26,7 @@ TRIPS = {
 @pytest.mark.parametrize("trips", TRIPS)
 def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
     monkeypatch.setattr(quantiles, "_BINS", 32)
+    monkeypatch.setattr(quantiles, "_TRIPS_AT_ONCE", 150)
     monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
     for seed in range(20):
         random = np.random.default_rng(seed)
