@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Indices, inverse
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.cluster_lp.guesses import check_appendix_size
@@ -137,13 +137,15 @@ def presolve(
 
 def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:
     """Coordinates reveal duplicates and neighbours, and are a metric."""
-    first, merged_into = distinct_places(whole.points[points], whole.metric, np.empty(0, np.intp))
+    places = whole.points if len(points) == whole.num_points else whole.points.take(points, axis=0)
+    first, merged_into = distinct_places(places, whole.metric, np.empty(0, np.intp))
     kept, own_sites = points[first], problem.site_of_point
     if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
-        sites, site_of = own_sites[kept], merged_into[np.argsort(own_sites)]
+        sites, site_of = own_sites[kept], merged_into[inverse(own_sites)]
     else:
         sites, site_of = distinct_places(whole.sites, whole.metric, problem.fixed)
-    distances = among = Coordinates(whole.points[kept], whole.sites[sites], whole.metric, True)
+    places, site_places = whole.points.take(kept, axis=0), whole.sites.take(sites, axis=0)
+    distances = among = Coordinates(places, site_places, whole.metric, True)
     if distances.points is not distances.sites:
         among = Coordinates(distances.points, distances.points, whole.metric)
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
@@ -162,7 +164,7 @@ def _unmerged(problem: ProblemData) -> _Geometry:
         distances = Coordinates(whole.points[points], whole.sites[sites], whole.metric)
     elif not np.array_equal(points, np.arange(whole.num_points)):
         distances = whole.of_points(points)
-    return _Geometry(distances, None, points, np.arange(len(points)), sites, np.argsort(sites))
+    return _Geometry(distances, None, points, np.arange(len(points)), sites, inverse(sites))
 
 
 def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: Clock) -> _Geometry:
@@ -181,7 +183,10 @@ def _supplied(problem: ProblemData, points: Indices, needs_metric: bool, clock: 
 
 def _merged_weights(problem: ProblemData, points: Indices, geometry: _Geometry) -> csr_array:
     shape = len(geometry.kept), problem.distances.num_points
-    weights = csr_array(incidence(geometry.merged_into, points, shape) @ problem.weights)
+    if len(geometry.kept) == len(points):  # there is nothing to add up
+        weights = csr_array(problem.weights[geometry.kept])
+    else:
+        weights = csr_array(incidence(geometry.merged_into, points, shape) @ problem.weights)
     weights.sort_indices()
     return weights
 

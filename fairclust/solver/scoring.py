@@ -49,7 +49,7 @@ def _nearest(whole: Distances, centers: Indices, order: Indices = _NO_POINTS) ->
     ]
 
     def nearest(piece: tuple[Indices, bool]) -> tuple[Indices, Floats]:
-        own = Coordinates(whole.points.take(piece[0], axis=0), places, whole.metric)
+        own = Coordinates(whole.points.take(piece[0], axis=0), places, whole.metric, piece[1])
         return own.nearest(np.arange(len(places)))
 
     for (points, _), found in side_by_side(nearest, pieces, whole.num_points):
