@@ -25,12 +25,20 @@ class SiteLists(NamedTuple):
     lengths: Floats  # (pairs,)
 
 
+class Piece(NamedTuple):
+    """The lists of some of the sites that were asked for."""
+
+    lists: SiteLists
+    sites: Indices  # as the lists number them
+    places: Indices  # of each, among all that were asked for
+
+
 class PairTable(Distances):
     """Every method but `block` takes time for the listed pairs of the sites that it is given."""
 
-    @property
     @abstractmethod
-    def lists(self) -> SiteLists: ...
+    def pieces(self, sites: Indices) -> Iterator[Piece]:
+        """One at a time, so that the table need not be in memory. Repeats keep their order."""
 
     @cached_property
     def positions(self) -> Positions:
@@ -49,42 +57,52 @@ class PairTable(Distances):
 
     def block(self, sites: Indices) -> Floats:
         out = np.full((len(sites), self.num_points), np.inf)
-        _fill_block(self.lists, self.positions, sites, out)
+        for piece in self.pieces(sites):
+            _fill_block(piece, self.positions, out)
         return out
 
     def gains(
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Iterator[Floats]:
         terms = np.column_stack([prices, weights, reach])
-        for start in range(0, len(sites), _SITES_AT_ONCE):
-            yield _gains(
-                self.lists, self.positions, sites[start : start + _SITES_AT_ONCE], terms, p
-            )
+        for own in np.split(sites, range(_SITES_AT_ONCE, len(sites), _SITES_AT_ONCE)):
+            out = np.empty(len(own))
+            for piece in self.pieces(own):
+                out[piece.places] = _gains(piece.lists, self.positions, piece.sites, terms, p)
+            yield out
 
     def ranked(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
         labels, ranked = np.full(self.num_points, -1), np.full((self.num_points, count), np.inf)
-        _rank(self.lists, self.positions, sites, labels, ranked)
+        for piece in self.pieces(sites):
+            _rank(piece, self.positions, labels, ranked)
         return labels, np.ascontiguousarray(ranked.T)
 
     def closest(self) -> tuple[Indices, Indices]:
-        return self.nearest(np.arange(self.num_sites))[0], _homes(self.lists, self.positions)
+        sites = np.arange(self.num_sites)
+        homes = [_homes(piece.lists, self.positions) for piece in self.pieces(sites)]
+        return self.nearest(sites)[0], np.concatenate(homes)
 
     def paired(self, sites: Indices) -> Floats:
-        out = np.full(self.num_points, np.inf)
-        _fill_paired(self.lists, self.positions, np.unique(sites[sites >= 0]), sites, out)
+        out, used = np.full(self.num_points, np.inf), np.unique(sites[sites >= 0])
+        for piece in self.pieces(used):
+            _fill_paired(piece, self.positions, used, sites, out)
         return out
 
     def near_runs(self, sites: Indices, reach: Floats) -> tuple[Indices, Indices]:
-        counts, most = np.empty(len(sites), np.intp), np.diff(self.lists.starts)[sites].sum()
-        runs = np.empty(most + 1, np.intp)  # of which little is ever touched
-        _list_runs(self.lists, self.positions, sites, reach, counts, runs)
-        positions = np.arange(len(sites)).repeat(counts)
-        runs = runs[: len(positions)]
-        return positions, runs[np.lexsort((runs, positions))]
+        found = [np.empty((2, 0), np.intp)]
+        for lists, own, places in self.pieces(sites):
+            counts, most = np.empty(len(own), np.intp), np.diff(lists.starts)[own].sum()
+            runs = np.empty(most + 1, np.intp)  # of which little is ever touched
+            _list_runs(lists, self.positions, own, reach, counts, runs)
+            found.append(np.stack([runs[: counts.sum()], places.repeat(counts)]))
+        entries = np.hstack(found)
+        runs, positions = entries.take(np.lexsort(entries), axis=1)
+        return positions, runs
 
     def rows(self, sites: Indices, runs: Indices) -> Floats:
-        out, entry_of = np.full((len(runs), RUN), np.inf), np.full(-(-self.num_points // RUN), -1)
-        _fill_rows(self.lists, self.positions, sites, runs, entry_of, out)
+        out = np.full((len(runs), RUN), np.inf)
+        for piece in self.pieces(sites):
+            _fill_rows(piece, self.positions, runs, np.full(-(-self.num_points // RUN), -1), out)
         return out
 
 
@@ -98,9 +116,8 @@ class ListedPairs(PairTable):
     def __post_init__(self) -> None:
         self.num_sites = len(self.held.starts) - 1
 
-    @property
-    def lists(self) -> SiteLists:
-        return self.held
+    def pieces(self, sites: Indices) -> Iterator[Piece]:
+        yield Piece(self.held, np.ascontiguousarray(sites, np.intp), np.arange(len(sites)))
 
     @cached_property
     def key(self) -> str:
@@ -117,9 +134,8 @@ class SomePairs(PairTable):
     def __post_init__(self) -> None:
         self.num_points, self.num_sites = len(self.points), self.whole.num_sites
 
-    @property
-    def lists(self) -> SiteLists:
-        return self.whole.lists
+    def pieces(self, sites: Indices) -> Iterator[Piece]:
+        return self.whole.pieces(sites)
 
     @cached_property
     def positions(self) -> Positions:
@@ -133,12 +149,13 @@ class SomePairs(PairTable):
 
 
 @kernel
-def _fill_block(lists: SiteLists, positions: Positions, sites: Indices, out: Floats) -> None:
-    for i, site in enumerate(sites):
+def _fill_block(piece: Piece, positions: Positions, out: Floats) -> None:
+    lists = piece.lists
+    for i, site in enumerate(piece.sites):
         for e in range(lists.starts[site], lists.starts[site + 1]):
             u = positions[lists.points[e]]
             if u >= 0:
-                out[i, u] = lists.lengths[e]
+                out[piece.places[i], u] = lists.lengths[e]
 
 
 @kernel
@@ -158,14 +175,15 @@ def _gains(
 
 
 @kernel
-def _rank(
-    lists: SiteLists, positions: Positions, sites: Indices, labels: Indices, ranked: Floats
-) -> None:
-    for i, site in enumerate(sites):
+def _rank(piece: Piece, positions: Positions, labels: Indices, ranked: Floats) -> None:
+    lists = piece.lists
+    for i, site in enumerate(piece.sites):
+        place = piece.places[i]
         for e in range(lists.starts[site], lists.starts[site + 1]):
             u, d = positions[lists.points[e]], lists.lengths[e]
-            if u >= 0 and d < ranked[u, -1]:
-                labels[u] = i if d < ranked[u, 0] else labels[u]
+            if u >= 0 and d <= ranked[u, -1]:
+                if d < ranked[u, 0] or (d == ranked[u, 0] and place < labels[u]):
+                    labels[u] = place
                 for rank in range(ranked.shape[1] - 1, 0, -1):
                     ranked[u, rank] = min(ranked[u, rank], max(ranked[u, rank - 1], d))
                 ranked[u, 0] = min(ranked[u, 0], d)
@@ -186,12 +204,13 @@ def _homes(lists: SiteLists, positions: Positions) -> Indices:
 
 @kernel
 def _fill_paired(
-    lists: SiteLists, positions: Positions, used: Indices, sites: Indices, out: Floats
+    piece: Piece, positions: Positions, used: Indices, sites: Indices, out: Floats
 ) -> None:
-    for site in used:
+    lists = piece.lists
+    for i, site in enumerate(piece.sites):
         for e in range(lists.starts[site], lists.starts[site + 1]):
             u = positions[lists.points[e]]
-            if u >= 0 and sites[u] == site:
+            if u >= 0 and sites[u] == used[piece.places[i]]:
                 out[u] = lists.lengths[e]
 
 
@@ -217,20 +236,15 @@ def _list_runs(
 
 @kernel
 def _fill_rows(
-    lists: SiteLists,
-    positions: Positions,
-    sites: Indices,
-    runs: Indices,
-    entry_of: Indices,
-    out: Floats,
+    piece: Piece, positions: Positions, runs: Indices, entry_of: Indices, out: Floats
 ) -> None:
-    first = 0
+    lists, sites, entries, first = piece.lists, piece.sites, piece.places, 0
     for entry, site in enumerate(sites):
-        entry_of[runs[entry]] = entry
+        entry_of[runs[entries[entry]]] = entry
         if entry + 1 < len(sites) and sites[entry + 1] == site:
             continue
         for e in range(lists.starts[site], lists.starts[site + 1]):
             u = positions[lists.points[e]]
             if u >= 0 and entry_of[u // RUN] >= first:
-                out[entry_of[u // RUN], u % RUN] = lists.lengths[e]
+                out[entries[entry_of[u // RUN]], u % RUN] = lists.lengths[e]
         first = entry + 1

@@ -87,7 +87,7 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, Tiles):
         return "tiles", [value.key, value.num_points, value.num_sites]
     if isinstance(value, PairFiles):
-        return "pairs", [value.key, value.num_points, value.num_sites, value.sizes]
+        return "pairs", [value.key, value.num_points, value.num_sites, value.firsts]
     if isinstance(value, tuple):
         parts = list(value)
     else:

@@ -1,7 +1,7 @@
 """From pairs in any order to the work folder: as lists where most are absent, else as tiles."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -20,7 +20,7 @@ from fairclust.storage.pair_files import PairFiles, write_pairs
 from fairclust.storage.tiles import Tiles
 
 _FILE_PAIRS = 1 << 20  # in a file of lists
-_MOST_LISTED = 0.25  # of all pairs: fuller tables become tiles, which need not fit in memory
+_MOST_LISTED = 0.25  # of all pairs: fuller tables are smaller as tiles
 _MOST_THREADS = 4  # each holds a tile or a file
 
 
@@ -39,11 +39,10 @@ class ConflictError(Exception):
         )
 
 
-def store(batches: Iterable[Batch], tiles: Tiles, check_lists: Callable[[int], None]) -> Distances:
+def store(batches: Iterable[Batch], tiles: Tiles) -> Distances:
     """The tiles, or lists in their place. A pair that is absent is unreachable.
 
     Only missing files are written, but every batch is read, for the checks of its reader.
-    `check_lists` may refuse lists of that many pairs.
     """
     size = tiles.num_points * tiles.num_sites
     if size <= MAX_TILED_PAIRS and not tiles.missing():
@@ -55,11 +54,11 @@ def store(batches: Iterable[Batch], tiles: Tiles, check_lists: Callable[[int], N
         if size <= MAX_TILED_PAIRS and not is_sparse:
             list(pool.map(lambda number: _write_tile(spill, tiles, number), tiles.missing()))
             return tiles
-        check_lists(spill.num_finite)
         files = (spill.counts.cumsum() - spill.counts) // _FILE_PAIRS
-        runs = pairwise([*np.unique(files, return_index=True)[1].tolist(), tiles.num_sites])
-        sizes = pool.map(lambda run: _write_lists(spill, tiles, run[0], *run[1]), enumerate(runs))
-        return PairFiles(tiles.folder, tiles.key, tiles.num_points, tiles.num_sites, tuple(sizes))
+        firsts = tuple(np.unique(files, return_index=True)[1].tolist())
+        runs = enumerate(pairwise([*firsts, tiles.num_sites]))
+        list(pool.map(lambda run: _write_lists(spill, tiles, run[0], *run[1]), runs))
+        return PairFiles(tiles.folder, tiles.key, tiles.num_points, tiles.num_sites, firsts)
 
 
 def site_lists(cells: Indices, values: Floats, num_points: int, sites: range) -> SiteLists:
@@ -77,12 +76,11 @@ def site_lists(cells: Indices, values: Floats, num_points: int, sites: range) ->
     return SiteLists(starts, points.astype(np.int32), values[is_kept])
 
 
-def _write_lists(spill: Spill, tiles: Tiles, number: int, start: int, stop: int) -> int:
+def _write_lists(spill: Spill, tiles: Tiles, number: int, start: int, stop: int) -> None:
     parts = [(np.empty(0, np.intp), np.empty(0)), *spill.read(start, stop)]
     cells, values = (np.concatenate(each) for each in zip(*parts, strict=True))
     lists = site_lists(cells, values, tiles.num_points, range(start, stop))
     write_pairs(tiles.folder, tiles.key, number, start, lists)
-    return len(lists.points)
 
 
 def _write_tile(spill: Spill, tiles: Tiles, number: int) -> None:

@@ -10,7 +10,7 @@ from fairclust.base.arrays import Ids, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
-from fairclust.reading.building import build_problem, check_lists
+from fairclust.reading.building import build_problem
 from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.matrix.distance_checks import Lengths
@@ -62,7 +62,7 @@ def read_supplied(
             yield rows, columns, values
 
     try:
-        distances = store(kept_pairs(), tiles, lambda count: check_lists(problem, count))
+        distances = store(kept_pairs(), tiles)
     except ConflictError as conflict:
         raise InputError(f"{source.name} {conflict.complaint(problem)}{pairs.hint}") from None
     may_be_turned = "transposed" in pairs.hint

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from scipy import sparse
+from scipy.sparse import csr_array
 
 from fairclust import InputError, Problem, read_result
 from fairclust.distances.pair_table import ListedPairs
@@ -19,6 +20,7 @@ from fairclust.storage import tiles
 from fairclust.storage.pair_files import PairFiles
 from fairclust.storage.places import Place
 from fairclust.storage.records import Record, read_record
+from tests.distances.test_near_pairs import listed
 from tests.reading.loading import load, notes
 from tests.support import matrix, seeds
 
@@ -61,9 +63,10 @@ def test_the_pairs_with_a_route_are_stored_in_one_order(tmp_path, rows):
     problem = read(tmp_path, long_table(lengths, np.random.default_rng(1).permutation(pairs)))
     assert isinstance(problem.distances, PairFiles)
     assert np.array_equal(matrix(problem), lengths)
-    assert np.array_equal(problem.distances.lists.points, np.isfinite(lengths.T).nonzero()[1])
+    points = [piece.lists.points for piece in problem.distances.pieces(np.arange(45))]
+    assert np.array_equal(np.concatenate(points), np.isfinite(lengths.T).nonzero()[1])
     names = [path.name[:5] for path in (tmp_path / "work").iterdir()]
-    assert names == ["pairs"] * len(problem.distances.sizes) != ["pairs"]
+    assert names == ["pairs"] * len(problem.distances.firsts) != ["pairs"]
 
 
 @pytest.mark.parametrize("other", [31.0, None])
@@ -101,7 +104,7 @@ def test_the_files_are_written_once_and_read_once(tmp_path):
 
     Record.of(some).write(place := Place.of(work / "instance-a.parquet"))
     first, second = read_record(place), read_record(place)
-    assert first.lists is second.lists
+    assert next(first.pieces(np.arange(1))).lists is next(second.pieces(np.arange(1))).lists
     assert first.key == some.key
     assert np.array_equal(first.block(np.arange(45)).T, lengths[[5, 2]])
 
@@ -121,14 +124,34 @@ def test_a_table_too_large_for_tiles_is_lists_however_full(tmp_path, monkeypatch
     lengths = np.arange(60.0 * 45).reshape(60, 45)
     monkeypatch.setattr(storing, "MAX_TILED_PAIRS", lengths.size - 1)
     problem = read(tmp_path, long_table(lengths, np.argwhere(lengths >= 0)))
-    assert sum(problem.distances.sizes) == lengths.size
+    assert isinstance(problem.distances, PairFiles)
+    assert np.array_equal(matrix(problem), lengths)
 
 
-def test_lists_that_do_not_fit_in_memory_are_refused(tmp_path, monkeypatch):
+def test_files_that_are_not_kept_answer_as_lists_in_memory_do(tmp_path, monkeypatch):
+    monkeypatch.setattr("fairclust.storage.pair_files.CACHE_BYTES", 1500)
+    lengths, random = near_pairs().round(-1), np.random.default_rng(0)  # with many ties
+    files = read(tmp_path, long_table(lengths, np.argwhere(np.isfinite(lengths)))).distances
+    sites, points = random.permutation(45)[:30], random.permutation(60)[:50]
+    own, reach = random.choice(sites, 50), random.uniform(0, 30, 50)
+
+    def answers(table):
+        some = table.of_points(points)
+        positions, runs = some.near_runs(sites, reach)
+        gains = np.concatenate(list(some.gains(sites, reach, np.ones(50), reach, 1.0)))
+        rows = some.rows(sites[positions], runs)
+        return *some.ranked(sites, 3), *some.closest(), some.paired(own), positions, rows, gains
+
+    for found, expected in zip(answers(files), answers(listed(lengths.T)), strict=True):
+        assert np.array_equal(found, expected)
+    assert 0 < len(files._kept) < len(files.firsts)
+
+
+def test_lists_from_python_that_do_not_fit_in_memory_are_refused(monkeypatch):
     lengths = near_pairs()
     monkeypatch.setattr(limits, "available_memory", lambda: 81_000)
     with pytest.raises(InputError, match=f"{np.isfinite(lengths).sum()} supplied pairs need"):
-        read(tmp_path, long_table(lengths, np.argwhere(np.isfinite(lengths))))
+        Problem.from_distances(csr_array(np.where(np.isfinite(lengths), lengths, 0)), 2)
 
 
 def outcome(distances):
