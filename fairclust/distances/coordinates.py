@@ -51,19 +51,29 @@ class Coordinates(Distances):
     ) -> None:
         self.sites, self.num_sites = np.array(sites, dtype=np.float64, order="C"), len(sites)
         self.metric, self._code, self.is_ordered = metric, _CODES[metric], is_ordered
-        self._sites = embedded(self.sites, metric)
+        is_shared = points is sites or np.array_equal(points, sites)
+        self.points = self.sites if is_shared else np.array(points, dtype=np.float64, order="C")
+        self.num_points = len(points)
         self._whole_tree: list[SiteTree] = []  # once it is built; `of_points` shares it
-        self._sites_have_squares = _has_squares(self._sites)
-        if points is sites or np.array_equal(points, sites):
-            self._hold(self.sites, self._sites)
-        else:
-            points = np.array(points, dtype=np.float64, order="C")
-            self._hold(points, embedded(points, metric))
 
-    def _hold(self, points: Floats, vectors: Floats) -> None:
-        self.points, self.num_points = points, len(points)
-        self._leaves = np.ascontiguousarray(by_leaf(vectors).transpose(0, 2, 1))
-        self.loses_squares = self.metric in ("euclidean", "great_circle") and not (
+    # The kernels' forms take three times the memory, so they are made only when they are needed.
+
+    @cached_property
+    def _sites(self) -> Floats:
+        return embedded(self.sites, self.metric)
+
+    @cached_property
+    def _leaves(self) -> Floats:
+        is_shared = self.points is self.sites
+        return _as_leaves(self._sites if is_shared else embedded(self.points, self.metric))
+
+    @cached_property
+    def _sites_have_squares(self) -> bool:
+        return _has_squares(self._sites)
+
+    @cached_property
+    def loses_squares(self) -> bool:
+        return self.metric in ("euclidean", "great_circle") and not (
             self._sites_have_squares and _has_squares(self._leaves)
         )
 
@@ -84,11 +94,13 @@ class Coordinates(Distances):
         return out
 
     def of_points(self, points: Indices) -> "Coordinates":
-        fewer = copy.copy(self)  # which spares placing the sites again
         leaves, places = np.divmod(points, kernels.LEAF)
-        fewer._hold(self.points.take(points, axis=0), self._leaves[leaves, :, places])
+        vectors, loses_squares = self._leaves[leaves, :, places], self.loses_squares
+        fewer = copy.copy(self)  # which spares placing the sites again
+        fewer.points, fewer.num_points = self.points.take(points, axis=0), len(points)
+        fewer._leaves = _as_leaves(vectors)
         fewer.is_ordered = self.is_ordered and bool((np.diff(points) > 0).all())
-        for name in "key", "_boxes", "_sorted":
+        for name in ["key", "_boxes", "_sorted"] + ["loses_squares"] * loses_squares:
             fewer.__dict__.pop(name, None)
         return fewer
 
@@ -116,6 +128,7 @@ class Coordinates(Distances):
         if self.points is self.sites:
             return points, sites
         labels, lengths = self.nearest(sites)
+        self._whole_tree.clear()  # it is as large as the sites, and most runs need it no more
         homes, on_sites = np.full(self.num_sites, -1), np.flatnonzero(lengths == 0)[::-1]
         homes[labels[on_sites]] = on_sites
         if len(others := np.flatnonzero(homes < 0)):  # few, where most sites stand at points
@@ -178,7 +191,7 @@ class Coordinates(Distances):
     @cached_property
     def site_runs(self) -> Runs:
         """They have no reach of their own."""
-        boxes = kernels.boxes_of(by_leaf(self._sites).transpose(0, 2, 1).copy())
+        boxes = kernels.boxes_of(_as_leaves(self._sites))
         return Runs(boxes, np.full(len(boxes), -1.0), self._code)
 
     def paired(self, sites: Indices) -> Floats:
@@ -241,7 +254,7 @@ class Coordinates(Distances):
         """A little more than `gains`, in float32. Each input is moved by more than that can err."""
         middle, num_axes = self.points.mean(axis=0), self.points.shape[1]
         points, places = self.points - middle, self.sites[sites] - middle
-        unit = max(magnitude(points).max(), magnitude(places).max())
+        unit = float(magnitude(np.array([points.min(), points.max(), places.min(), places.max()])))
         scale, shrunk = max(prices.max(), 1e-250), 1 - (num_axes + 8) * 2**-22
         points, places = points / unit, places / unit
         with np.errstate(over="ignore", invalid="ignore"):
@@ -274,6 +287,11 @@ class Coordinates(Distances):
     @cached_property
     def key(self) -> str:
         return digest(self.points, self.sites, self.metric)
+
+
+def _as_leaves(vectors: Floats) -> Floats:
+    """(leaves, axes, LEAF) from (points, axes)."""
+    return np.ascontiguousarray(by_leaf(vectors).transpose(0, 2, 1))
 
 
 def _has_squares(coordinates: Floats) -> bool:
