@@ -151,7 +151,7 @@ def test_lists_from_python_that_do_not_fit_in_memory_are_refused(monkeypatch):
     lengths = near_pairs()
     monkeypatch.setattr(limits, "available_memory", lambda: 81_000)
     with pytest.raises(InputError, match=f"{np.isfinite(lengths).sum()} supplied pairs need"):
-        Problem.from_distances(csr_array(np.where(np.isfinite(lengths), lengths, 0)), 2)
+        Problem.from_distances(csr_array(np.where(np.isfinite(lengths), lengths + 1, 0)), 2)
 
 
 def outcome(distances):
