@@ -31,6 +31,8 @@ from fairclust.solver.steps import lexicographic
 from fairclust.solver.steps.branch_and_bound import BRANCH_TO_CLOSE
 from fairclust.solver.steps.construct import CONSTRUCT
 from fairclust.solver.steps.lagrangian import ASCENT
+from fairclust.storage.places import Place
+from fairclust.storage.records import Record, read_record
 from fairclust.verify.bound_check import check_bounds
 from tests.cuts import replays
 from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
@@ -94,22 +96,32 @@ def test_a_tree_does_not_depend_on_the_workers():
     assert (one.centers.tolist(), one.lower_bound) == (two.centers.tolist(), two.lower_bound)
 
 
-class Watching(LocalExecutor):
-    def __init__(self):
+class Recording(LocalExecutor):
+    """Keeps the values of rounds in a folder, as the workers do."""
+
+    def __init__(self, folder):
         super().__init__(1)
-        self.rounds = []
+        self.folder, self.rounds, self.num_solved = Place.of(folder), [], 0
 
     def map_round(self, function, instance, tasks, clock, parts=None):
+        def value_of(task):
+            if (done := self.folder / Record.of(task).key).exists():
+                return read_record(done)
+            Record.of(value := function(instance, task, clock)).write(done)
+            self.num_solved += 1
+            return value
+
         self.rounds.append(tasks)
-        return super().map_round(function, instance, tasks, clock, parts)
+        return list(map(value_of, tasks))
 
 
-def test_a_long_tree_goes_by_wide_rounds_and_keeps_each_cut_once():
+def test_a_long_tree_goes_by_rounds_that_resume_and_keeps_each_cut_once(tmp_path):
     brief = {"short_seconds": 0, "lone_seconds": 0, "task_seconds": 0, "unrecorded_seconds": 0.05}
-    params, executor = DEFAULT_PARAMS.changed(trees=brief), Watching()
     options, problem = Options(method="exact"), apart()
-    presolved = presolve(problem, options, Clock(), params)
-    result = solve_presolved(presolved, options, executor, Clock())
+    presolved = presolve(problem, options, Clock(), DEFAULT_PARAMS.changed(trees=brief))
+    executor, again = Recording(tmp_path), Recording(tmp_path)
+    result, resumed = (solve_presolved(presolved, options, on, Clock()) for on in (executor, again))
+    assert (again.num_solved, resumed.proof("tree").nodes) == (0, result.proof("tree").nodes)
     assert result.status == "gap_reached"
     assert max(map(len, executor.rounds)) > 1
     tree = result.proof("tree")
