@@ -156,9 +156,7 @@ class CutParams:
 
 @dataclass(frozen=True)
 class TreeParams:
-    max_rows: int = (
-        100_000_000  # of a stored tree, over all its tables; a run needs 12 bytes for each
-    )
+    max_rows: int = 100_000_000  # of a stored tree, over all its tables
     exact_seconds: float = 600  # without a time limit
     brief_seconds: float = 0.6  # in `best`
     tiny_pairs: int = 2500  # `best` branches on any problem this small
