@@ -19,7 +19,15 @@ def as_ids(array: pa.Array) -> Ids:
     """Ids in their own type."""
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return np.array(array)
-    return np.array(array.to_pylist(), dtype=object)
+    try:
+        return np.array(array.to_pylist(), dtype=object)
+    except ValueError:  # only pandas has nanoseconds, and the tables keep microseconds either way
+        if getattr(array.type, "unit", "") != "ns":
+            raise
+        kind = pa.duration("us") if pa.types.is_duration(array.type) else pa.time64("us")
+        if pa.types.is_timestamp(array.type):
+            kind = pa.timestamp("us", array.type.tz)
+        return as_ids(array.cast(kind, safe=False))
 
 
 def id_array(ids: Ids) -> pa.Array:

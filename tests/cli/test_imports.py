@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from tests.support import TINY
@@ -38,3 +40,11 @@ def test_a_command_loads_only_what_it_needs(cli, words):
     loaded = set(Path("modules").read_text().split())
     assert "fairclust.cli.arguments" in loaded
     assert loaded.isdisjoint([*NEVER, *UNNEEDED[words]]), loaded & {*NEVER, *UNNEEDED[words]}
+
+
+def test_ids_in_nanoseconds_need_no_pandas(cli):
+    ids = pa.array([10**9 + 1, 2 * 10**9 + 1], pa.timestamp("ns", "UTC"))
+    pq.write_table(pa.table({"id": ids, "x": [0, 1]}), "p.parquet")
+    words = "solve p.parquet --id id --k 1 --out r"
+    subprocess.run([sys.executable, "-c", LISTING, *words.split()], check=True, capture_output=True)
+    assert cli("verify r")[0] == 0
