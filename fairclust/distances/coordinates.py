@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.base.lazy import lazy
 from fairclust.distances import kernels
 from fairclust.distances.base import BLOCK_PAIRS, RUN, Distances
 from fairclust.distances.embedding import NORMS, by_leaf, embedded, magnitude
@@ -58,20 +59,20 @@ class Coordinates(Distances):
 
     # The kernels' forms take three times the memory, so they are made only when they are needed.
 
-    @cached_property
+    @lazy
     def _sites(self) -> Floats:
         return embedded(self.sites, self.metric)
 
-    @cached_property
+    @lazy
     def _leaves(self) -> Floats:
         is_shared = self.points is self.sites
         return _as_leaves(self._sites if is_shared else embedded(self.points, self.metric))
 
-    @cached_property
+    @lazy
     def _sites_have_squares(self) -> bool:
         return _has_squares(self._sites)
 
-    @cached_property
+    @lazy
     def loses_squares(self) -> bool:
         return self.metric in ("euclidean", "great_circle") and not (
             self._sites_have_squares and _has_squares(self._leaves)
@@ -167,7 +168,7 @@ class Coordinates(Distances):
         order = spatial_order(vectors[: self.num_points])
         return np.argsort(order), self.of_points(order)
 
-    @cached_property
+    @lazy
     def _boxes(self) -> Floats:
         return kernels.boxes_of(self._leaves)
 
