@@ -41,7 +41,7 @@ class PricedCells:
 
 
 class Coordinates(Distances):
-    """(points, axes) and (sites, axes) finite coordinates, scaled already.
+    """(points, axes) and (sites, axes) finite coordinates, scaled already. They are not copied.
 
     `great_circle` takes latitude and longitude in degrees, and gives kilometres.
     `is_ordered` says that neighbouring points stand side by side, which spares sorting them.
@@ -50,10 +50,10 @@ class Coordinates(Distances):
     def __init__(
         self, points: Floats, sites: Floats, metric: str, is_ordered: bool = False
     ) -> None:
-        self.sites, self.num_sites = np.array(sites, dtype=np.float64, order="C"), len(sites)
+        self.sites, self.num_sites = np.require(sites, np.float64, ["C", "W"]), len(sites)
         self.metric, self._code, self.is_ordered = metric, _CODES[metric], is_ordered
         is_shared = points is sites or np.array_equal(points, sites)
-        self.points = self.sites if is_shared else np.array(points, dtype=np.float64, order="C")
+        self.points = self.sites if is_shared else np.require(points, np.float64, ["C", "W"])
         self.num_points = len(points)
         self._whole_tree: list[SiteTree] = []  # once it is built; `of_points` shares it
 
