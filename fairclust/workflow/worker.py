@@ -1,6 +1,7 @@
 """What runs on a Dask worker. It is handed places and hashes, and reads the rest from storage."""
 
 import functools
+import importlib
 import threading
 import time
 import traceback
@@ -16,6 +17,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from fairclust.base import version
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
+from fairclust.base.jit import load_runtime
 from fairclust.distances import Distances
 from fairclust.model.executor import TaskReport, Work
 from fairclust.storage.places import Place, redact
@@ -162,6 +164,9 @@ def check(probe: Place, expected_version: str, link: FlowLink | None, is_late: b
             f"cannot reach Prefect at {link.api_url} ({error!r}); set the flow's PREFECT_API_URL "
             "to an address that it can, and check the worker's own certificates"
         )
+    # All workers load these now, and not one after another as each meets its first task.
+    importlib.import_module("fairclust.solver.solve")
+    load_runtime()
     return ""
 
 
