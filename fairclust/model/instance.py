@@ -85,6 +85,15 @@ class Instance:
         return self.params.division.num_regions(self.num_points, self.num_free)
 
     @property
+    def num_shards(self) -> int:
+        """Into which the ascent is divided where centers are few."""
+        params = self.params.division
+        count = min(self.num_points // params.shard_points, params.most_shards)
+        is_plain = isinstance(lengths_of(self.distances), Coordinates) and not self.has_many_centers
+        fits = count >= params.least_shards and self.num_groups <= params.shard_groups
+        return count if is_plain and fits else 1
+
+    @property
     def is_divided(self) -> bool:
         return self.num_regions > 1
 

@@ -36,7 +36,7 @@ class AscentParams:
 
 @dataclass(frozen=True)
 class DivisionParams:
-    """Of the regions into which a large map is divided."""
+    """Of the regions into which a large map is divided, and of the shards for few centers."""
 
     region_points: int = 30_000  # the least of a region
     region_centers: int = 200  # and its least free centers, on average; its halo is then modest
@@ -57,6 +57,10 @@ class DivisionParams:
     uneven_share: float = 0.5  # of the gap, which that unevenness then explains
     wide_gap: float = 0.02  # beyond it, a search starts from a plan that is drawn anew
     longest_move: float = 2  # of a multiplier's logarithm, in one round
+    shard_points: int = 8000  # the least of a shard, which must be a fair likeness of all
+    least_shards: int = 8  # with fewer points, an iteration is over before tasks would start
+    most_shards: int = 16
+    shard_groups: int = 100  # the most, since each shard gets a table of sites × groups
 
     def num_regions(self, num_points: int, num_free: int) -> int:
         count = min(num_points // self.region_points, num_free // self.region_centers)

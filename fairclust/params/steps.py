@@ -61,6 +61,7 @@ class CellParams:
     cells_per_group: int = 50  # where the groups live apart
     first_ratio: int = 6  # points for each cell, at least, in that run
     last_ratio: int = 3  # and in the last
+    sharded_ratio: int = 6  # the same, where the points' own ascent spreads over the workers
     growth: int = 4
     emphasis: float = 1  # of the multipliers in the cells' weights, beside an even mixture
     gap_share: float = 0.5  # of the target, for the run on cells

@@ -83,6 +83,7 @@ class RunState:
         stopping: Stopping | None = None,
         warm_start: tuple[LagrangianState, CutState] | None = None,
         shows_progress: bool = False,
+        executor: Executor | None = None,
     ) -> "RunState":
         """A nested run, once it has ended. Its plan and proofs are the caller's to take over.
 
@@ -92,7 +93,7 @@ class RunState:
         if isinstance(stopping, GapTarget):
             options = Options(seed=options.seed, gap=stopping.gap)
         listener = self._listener if shows_progress else None
-        child = RunState(instance, options, self.executor, clock, listener, hints)
+        child = RunState(instance, options, executor or self.executor, clock, listener, hints)
         child.stopping, child._step_listener = stopping or child.stopping, self._step_listener
         child._nested_in = (*self._nested_in, *self._steps_under_way[-1:], recipe.name)
         if warm_start is not None:

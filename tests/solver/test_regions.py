@@ -26,7 +26,9 @@ from tests.support import cost_of, instance_of, matrix, proved, seeds, solve_wit
 
 WHOLE = DIVIDED.changed(division={"least_regions": 1000})
 TINY = DIVIDED.changed(
-    division={"region_points": 2, "region_centers": 1}, lagrangian={"iterations_on_many_points": 4}, regions={"max_rounds": 1}
+    division={"region_points": 2, "region_centers": 1},
+    lagrangian={"iterations_on_many_points": 4},
+    regions={"max_rounds": 1},
 )
 
 

@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.estimates import Pricing
 from fairclust.bounds.lagrangian.iteration import LEAST, Iteration, StepSizes
 from fairclust.bounds.lagrangian.levels import Levels
+from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
+from fairclust.model.near_costs import HIGHEST_COST
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.proofs.certificate import Certificate, levels_of, unproved
+from fairclust.proofs.gains import best_gains_among, bound_value
 
 
 class Ascent(ABC):
@@ -41,8 +44,8 @@ class Ascent(ABC):
     def iterate(self, is_rough: bool, clock: Clock) -> None: ...
 
     @abstractmethod
-    def hear(self, pricing: Pricing) -> None:
-        """Take note of the gains under the last dual, the working set's among them."""
+    def take_gains(self, pricing: Pricing) -> None:
+        """Those under the last dual, with the working set's among them."""
 
     @abstractmethod
     def _set_levels(self, levels: Floats) -> None:
@@ -101,8 +104,29 @@ class WholeAscent(Ascent):
         self._multipliers = steps.multipliers
         self._keep(steps.best_multipliers, levels.by_point(steps.best_levels), steps.mean_openings)
 
-    def hear(self, pricing: Pricing) -> None:
+    def take_gains(self, pricing: Pricing) -> None:
         """It knows the gains of its own sites."""
 
     def _set_levels(self, levels: Floats) -> None:
         self._levels.set(levels)
+
+
+class DividedAscent(Ascent):
+    """Its iterations are rounds of tasks, so it holds a level for each point and no pair."""
+
+    def __init__(self, instance: Instance, plan: Plan, sites: Indices, executor: Executor) -> None:
+        super().__init__(instance, plan, sites)
+        self._executor, self._plan, self._unit = executor, plan, instance.unit(plan.cost)
+        self._levels: Floats32 | None = None  # in that unit
+
+    def take_gains(self, pricing: Pricing) -> None:
+        self._gains = pricing.gains[np.searchsorted(pricing.sites, self.sites)]
+        gained, _ = best_gains_among(self.instance, self.sites, self._gains)
+        self.value = bound_value(self.dual.prices, gained)
+
+    def _set_levels(self, levels: Floats) -> None:
+        self._levels = (levels / self._unit).clip(max=HIGHEST_COST).astype(np.float32)
+
+    def _in_users_units(self, levels: Floats32) -> Floats:
+        highest = self.instance.fallback**self.instance.p
+        return np.asarray(np.minimum(levels.astype(float) * self._unit, highest))

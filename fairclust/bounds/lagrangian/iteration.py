@@ -53,6 +53,17 @@ class Outside:
     price: float | None = None  # of a center; without one, the openings keep their total
     # (groups,) at which each would tie with the others. A multiplier is held where this is 0.
     tying_costs: Floats | None = None
+    by_group: Floats | None = None  # (sites + 1, groups) further gains, and last further prices
+
+    def added_costs(self, y: Floats) -> Floats | float:
+        if self.by_group is None:
+            return 0.0
+        return np.asarray(self.by_group[-1] - (y[:, None] * self.by_group[:-1]).sum(axis=0))
+
+    def added_gains(self, multipliers: Floats) -> Floats | float:
+        if self.by_group is None:
+            return self.gains
+        return np.asarray(self.gains + (self.by_group[:-1] * multipliers).sum(axis=1))
 
 
 class Iteration:
@@ -86,14 +97,14 @@ class Iteration:
         """Move the levels, then the multipliers, then the openings; again and again."""
         y, levels, is_free, others = self._y, self._levels, self._is_free, outside or Outside()
         paces = np.full(len(self.multipliers), sizes.of_multipliers)
-        if outside is not None:
-            paces *= outside.tying_costs is not None and outside.tying_costs > 0
+        if others.tying_costs is not None:
+            paces *= others.tying_costs > 0
         has_multipliers, num_free = len(paces) > 1 and paces.any(), round(self._total)
         # A site counts once for each copy, as in the certificate.
         candidates = np.flatnonzero(is_free).repeat(self._copies.clip(max=num_free))
         coupling, last_gains, num_late = None, None, 0
         for step in range(sizes.num_steps):
-            if outside is None:
+            if others.tying_costs is None:
                 group_costs = levels.move(y)
             else:
                 group_costs, paid, gains, curvatures = levels.step(y, self.multipliers)
@@ -101,11 +112,16 @@ class Iteration:
                 coupling = _Coupling(levels.group_gains(), y * is_free, self.multipliers)
             if coupling is not None:
                 rates = paces / (coupling.of_groups + self._params.coupling_floor)
-                self._move_multipliers(group_costs, rates, others.tying_costs)
+                self._move_multipliers(
+                    group_costs + others.added_costs(y), rates, others.tying_costs
+                )
 
-            if outside is None:
+            if others.tying_costs is None:
                 paid, gains, curvatures = levels.gains(self.multipliers)
-            gains, curvatures = gains + others.gains, curvatures + others.curvatures
+            gains, curvatures = (
+                gains + others.added_gains(self.multipliers),
+                curvatures + others.curvatures,
+            )
             if outside is None:
                 gained = np.partition(gains[candidates], -num_free)[-num_free:].sum()
                 self._keep_if_best(float(paid - gained - gains[~is_free].sum()), gains)

@@ -86,7 +86,7 @@ def ascend_region(instance: Instance, task: RegionTask, clock: Clock) -> RegionV
 def _outside(instance: Instance, task: RegionTask, levels: Levels) -> Outside:
     """A site that gains mostly from frozen points is slow to move, as if those resisted."""
     if task.terms is None:
-        return Outside()
+        return Outside(tying_costs=np.zeros(instance.num_groups))
     frozen = (task.gains - levels.gains(task.terms.last_multipliers)[1]).clip(0)
     curvatures = instance.params.division.frozen_curvature * task.sizes.of_levels * frozen
     return Outside(

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from fairclust.base.arrays import Floats, Floats32, Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.bounds.lagrangian.ascent import Ascent
+from fairclust.bounds.lagrangian.ascent import DividedAscent
 from fairclust.bounds.lagrangian.balancing import Balance
 from fairclust.bounds.lagrangian.estimates import Pricing
 from fairclust.bounds.lagrangian.iteration import LEAST, StepSizes
@@ -20,22 +20,18 @@ from fairclust.distances.regions import rows_of
 from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.model.near_costs import HIGHEST_COST
 from fairclust.model.part import Part
 from fairclust.model.plan import Plan
-from fairclust.proofs.gains import best_gains_among, bound_value
 
 
-class RegionalAscent(Ascent):
-    """Holds a level for each point, and no pair."""
+class RegionalAscent(DividedAscent):
+    """The regions are drawn anew for each round, to even out the work of the last."""
 
     def __init__(self, instance: Instance, plan: Plan, sites: Indices, executor: Executor) -> None:
-        super().__init__(instance, plan, sites)
+        super().__init__(instance, plan, sites, executor)
         self._lengths, self._division = coordinates_of(instance.distances), instance.params.division
-        self._executor, self._plan, self._unit = executor, plan, instance.unit(plan.cost)
         num_axes = self._lengths.points.shape[1]
         self._balance = Balance(instance.num_groups, num_axes, instance.p, self._division)
-        self._levels: Floats32 | None = None
         self._terms: Terms | None = None
         self._all_gains = np.zeros(instance.num_sites)  # in the last pass
         starts = np.append(np.arange(0, instance.num_points, RUN), instance.num_points)
@@ -57,15 +53,12 @@ class RegionalAscent(Ascent):
             self._work[runs] = value.work + self._division.point_work * RUN
         self._gather_openings(parts, values)
         self._gather_groups(tasks, values)
-        levels = np.minimum(self._levels.astype(float) * self._unit, instance.fallback**instance.p)
-        self._keep(self._multipliers, levels, self._openings)
+        self._keep(self._multipliers, self._in_users_units(self._levels), self._openings)
 
-    def hear(self, pricing: Pricing) -> None:
+    def take_gains(self, pricing: Pricing) -> None:
         """Settle the terms of the next round."""
-        instance, last = self.instance, self._multipliers
-        self._all_gains, self._gains = pricing.gains, pricing.gains[self.sites]
-        gained, _ = best_gains_among(instance, self.sites, self._gains)
-        self.value = bound_value(self.dual.prices, gained)
+        super().take_gains(pricing)
+        instance, last, self._all_gains = self.instance, self._multipliers, pricing.gains
         y = self._openings * ~np.isin(self.sites, instance.fixed)
         price = self._price or float((y * self._gains).sum() / y.sum()) / self._scale
         if not (price > 0 and (self._costs @ last).sum() > 0):  # as when time ran out in the pass
@@ -76,9 +69,6 @@ class RegionalAscent(Ascent):
             self._costs, last, surplus, self._was_local
         )
         self._terms = Terms(price * factor, cost / self._scale, last)
-
-    def _set_levels(self, levels: Floats) -> None:
-        self._levels = (levels / self._unit).clip(max=HIGHEST_COST).astype(np.float32)
 
     def _gather_openings(self, parts: tuple[Part, ...], values: list[RegionValue]) -> None:
         """A site is as open as those regions say whose points it serves."""

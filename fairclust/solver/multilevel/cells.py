@@ -8,6 +8,7 @@ import numpy as np
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.estimates import estimate
 from fairclust.distances import Coordinates
+from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.result import relative_gap
 from fairclust.solver.multilevel import lifting
@@ -108,7 +109,13 @@ class _Refinement:
         return None
 
     def _can_have(self, num_cells: int) -> bool:
-        return self._params.last_ratio * num_cells <= self._run.instance.num_points
+        instance, params = self._run.instance, self._params
+        ratio = (
+            params.sharded_ratio
+            if instance.num_shards > 1 and self._kinds is None
+            else params.last_ratio
+        )
+        return ratio * num_cells <= instance.num_points
 
     def _must_lift_cuts(self) -> bool:
         """Whether the points are too many for their own cuts, and finer cells add little."""
@@ -175,9 +182,13 @@ class _Refinement:
             [coarse.own(run.plan.centers)],
             GapTarget(max(gap, self._params.least_gap)),
         )
+        # Without guesses or shards, the tasks on cells take less time than their sending would.
+        is_brief = self._kinds is None and coarse.instance.num_shards == 1
+        executor = LocalExecutor(run.executor.num_threads) if is_brief else None
         child = run.child(
-            coarse.instance, recipe, clock, hints, stopping=stopping, warm_start=(lagrangian, cuts)
-        )
+            coarse.instance, recipe, clock, hints,
+            stopping=stopping, warm_start=(lagrangian, cuts), executor=executor,
+        )  # fmt: skip
         run.offer(coarse.sites[child.plan.centers])
         return child
 

@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.ascent import Ascent, WholeAscent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
 from fairclust.bounds.lagrangian.regional import RegionalAscent
+from fairclust.bounds.lagrangian.sharded import ShardedAscent
 from fairclust.params import SolverParams
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.proofs.gains import best_gains_among
@@ -30,7 +31,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
     for number in range(max_iterations):
         seconds = _iterate(run, ascent, is_rough=number < history.num_rough)
         pricing = _price(run, ascent.dual, ascent.sites)
-        ascent.hear(pricing)
+        ascent.take_gains(pricing)
         history.add(ascent.dual, pricing)
         has_stalled = history.has_stalled(unpriced=ascent.value - pricing.value)
         # The ascent ends by the gap, so it needs a good plan early.
@@ -86,6 +87,8 @@ def _first_ascent(run: RunState, max_sites: int) -> Ascent:
 def _ascent_on(run: RunState, sites: Indices) -> Ascent:
     if run.instance.is_divided:
         return RegionalAscent(run.instance, run.plan, sites, run.executor)
+    if run.instance.num_shards > 1 and run.lagrangian.warm_start is not None:
+        return ShardedAscent(run.instance, run.plan, sites, run.executor)
     return WholeAscent(run.instance, run.plan, sites, run.executor.num_threads)
 
 

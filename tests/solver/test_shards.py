@@ -1,0 +1,37 @@
+"""The ascent by shards, on problems that are small enough to check in full."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fairclust.base.clock import Clock
+from fairclust.model.executor import LocalExecutor
+from fairclust.model.options import Options
+from fairclust.solver.solve import solve_instance
+from tests.large import LARGE, METRICS, SHARDED, clumps
+from tests.support import instance_of, proved, seeds, solve_with
+
+
+@given(seed=seeds, metric=st.sampled_from(METRICS), p=st.sampled_from([1.0, 2.0]))
+def test_the_smallest_shards_prove_no_more_than_their_prices_give(seed, metric, p):
+    problem = clumps(seed, metric, p, size=400, k=3, fixed=[77][: seed % 2])
+    params = SHARDED.changed(
+        division={"shard_points": 40},
+        lagrangian={"iterations_on_few_points": 2, "iterations_on_many_points": 2},
+        paper={"max_rounds": 0},
+        perturbation={"max_rounds": 0},
+    )
+    certificate = solve_with(params, problem, gap=0.01).proof("certificate")
+    assert certificate.bound <= proved(problem, certificate) * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("posed", [{}, {"fixed": [5, 700]}], ids=str)
+def test_shards_prove_as_much_as_all_points_together(monkeypatch, posed):
+    monkeypatch.setattr("fairclust.model.executor._SECONDS_BETWEEN_REPORTS", 0)
+    problem, bounds, events = clumps(3, "euclidean", 1, size=3000, k=4, **posed), [], []
+    for params in SHARDED, LARGE:
+        instance = instance_of(problem, params.changed(paper={"max_rounds": 0}))
+        executor = LocalExecutor(1, events.append)
+        bounds.append(solve_instance(instance, Options(gap=0.001), executor, Clock()).bound)
+    assert {(event.name, event.num_tasks) for event in events} == {("ascend-shard", 4)}
+    assert bounds[0] > 0.997 * bounds[1] > 0

@@ -1,0 +1,75 @@
+"""Rounds of regions and of shards, on real Dask workers."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from fairclust import read_result
+from fairclust.solver.presolve import presolve
+from tests.large import DIVIDED, SHARDED
+from tests.workflow.clusters import own_cluster
+from tests.workflow.processes import until
+from tests.workflow.test_run import finished_tasks
+
+
+@pytest.fixture
+def large(monkeypatch, tmp_path):
+    """Writes a map, and lets the commands of this process take it for a large one."""
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 100, (2, 1200))
+    pq.write_table(
+        pa.table({"x": x, "y": y, "g": x > random.uniform(0, 150, 1200)}), tmp_path / "p.parquet"
+    )
+    return lambda params: monkeypatch.setattr(
+        "fairclust.jobs.solving.presolve", partial(presolve, params=params)
+    )
+
+
+def answer(folder):
+    result = read_result(folder)
+    return result.centers.tolist(), result.lower_bound
+
+
+def test_regions_outlive_a_worker_and_a_run_resumes_from_its_rounds(run_here, cli, large, tmp_path):
+    large(DIVIDED)
+    words = "p.parquet --group g --k 40 --gap 0.02"
+    cli(f"solve {words} --out local")
+    with own_cluster(2) as own, ThreadPoolExecutor() as pool:
+        killing = pool.submit(
+            lambda: until(lambda: finished_tasks(tmp_path)) and own.workers[0].kill()
+        )
+        run_here(f"run {words} --scheduler {own.address} --out r")
+        killing.result()
+        assert answer("r") == answer("local")
+        (folder,) = tmp_path.glob(".fairclust-work/job-*")
+        assert not list(folder.glob("instance-*")), "no task reads the whole instance"
+
+        # What a run that was killed halfway would have left.
+        finished = finished_tasks(tmp_path)
+        names = sorted(finished, key=finished.get)
+        for name in names[len(names) // 2 :]:
+            (folder / name).unlink()
+        kept = finished_tasks(tmp_path)
+        run_here(f"run {words} --scheduler {own.address} --out r --overwrite")
+    assert answer("r") == answer("local")
+    assert kept.items() < finished_tasks(tmp_path).items()
+    assert finished_tasks(tmp_path).keys() == finished.keys()
+
+
+def test_prefect_shows_each_round_of_shards(run_here, cli, large, api, last_run):
+    large(SHARDED)
+    words = "p.parquet --group g --k 4 --gap 0.002"
+    cli(f"solve {words} --out local")
+    run_here(f"run {words} --out r")
+    assert answer("r") == answer("local")
+    of_run = {"flow_runs": {"id": {"any_": [last_run()["id"]]}}}
+
+    def completed():
+        tasks = api.post("/task_runs/filter", json=of_run).json()
+        return {each["name"] for each in tasks if each["state_type"] == "COMPLETED"}
+
+    until(lambda: {f"ascend-shard, round {n}: 4 tasks" for n in (1, 2)} <= completed())
