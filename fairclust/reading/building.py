@@ -122,8 +122,8 @@ def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
 
 
 def _scaled(places: Floats, axes: Axes) -> Floats:
-    is_scaled = axes.shift.any() or (axes.spread != 1).any()
-    return (places - axes.shift) / axes.spread if is_scaled else places
+    """A copy, since a result hands the places themselves to the user."""
+    return (places - axes.shift) / axes.spread
 
 
 def _check_demand(totals: Floats) -> None:

@@ -99,7 +99,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         point_ids=problem.point_ids,
         labels=plan.labels,
         distances=plan.distances,
-        point_coordinates=_read_only(axes.points) if axes else np.empty((num_points, 0)),
+        point_coordinates=axes.points if axes else np.empty((num_points, 0)),
         axis_names=axes.names if axes else (),
         is_geographic=bool(axes and axes.is_geographic),
         unit=problem.unit,
@@ -119,13 +119,6 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         center_names=None if problem.site_names is None else problem.site_names[centers],
         details=problem.details,
     )
-
-
-def _read_only(values: Floats) -> Floats:
-    """The problem's distances are taken on the same memory."""
-    view = values.view()
-    view.flags.writeable = False
-    return view
 
 
 def _group_sizes(weights: csr_array) -> Indices:
