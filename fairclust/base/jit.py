@@ -15,6 +15,8 @@ from numba.np.numpy_support import carray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_BORROWED = "_load_overload", "_guard_against_spurious_io_errors"  # private to numba
+
 
 class _Cache(FunctionCache):
     """Numba's own, which would import the whole compiler before it loads a kernel.
@@ -41,7 +43,10 @@ def kernel(function: Function, **extra: bool) -> Function:
     }
     compiled: Any = numba.njit(**settings)(function)
     with suppress(RuntimeError):  # no folder to keep it in, as in a read-only container
-        compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
+        if all(hasattr(FunctionCache, name) for name in _BORROWED):
+            compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
+        else:  # a later numba, which then only starts more slowly
+            compiled.enable_caching()
     return cast(Function, compiled)
 
 
