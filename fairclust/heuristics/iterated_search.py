@@ -1,8 +1,11 @@
 """Iterated local search: polish a plan and some draws, then perturb the best again and again."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from fairclust.base.arrays import Indices
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.regional_search import improve_by_regions
@@ -54,3 +57,23 @@ def _perturb(search: LocalSearch) -> None:
         slots, found = search.descend_in_stages(slots, num_held, search.least * params.hopeless)
         if found <= cost * (1 + params.tie):
             current, cost = slots, found
+
+
+@dataclass(frozen=True, eq=False)
+class ShardSearchTask:
+    number: int
+    search: SearchTask
+    group_costs: Floats  # of its plan, on all points
+
+
+def search_shard(instance: Instance, task: ShardSearchTask, clock: Clock) -> tuple[float, Indices]:
+    """A plan for one shard of the points, after its cost on all of them.
+
+    By chance a shard's groups differ in cost by more than a search can gain, so each is scaled.
+    """
+    shard = instance.shard(task.number)
+    own = shard.plan(task.search.centers).group_costs
+    scales = np.divide(task.group_costs, own, out=np.ones(len(own)), where=own > 0)
+    shard = replace(shard, weights=csr_array(shard.weights * scales))
+    centers = search(shard, task.search, clock) if own.any() else task.search.centers
+    return instance.plan(centers).cost, centers

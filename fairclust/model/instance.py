@@ -140,6 +140,12 @@ class Instance:
         assert self.capacities is not None
         return self.capacities
 
+    def shard(self, number: int) -> "Instance":
+        """Every n-th point of the spatial order, with n times its weight: a likeness of all."""
+        points = np.arange(number, self.num_points, self.num_shards)
+        weights = csr_array(self.weights[points] * self.num_shards)
+        return replace(self, distances=self.distances.of_points(points), weights=weights)
+
     def with_k(self, k: int) -> "Instance":
         return replace(self, k=min(k, self.num_sites))
 

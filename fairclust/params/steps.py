@@ -70,6 +70,7 @@ class CellParams:
     least_loss: float = 0.15  # in target gaps
     hopeless_loss: float = 2
     final_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
+    hoped_ratio: float = 1.4  # of the gap that coarser cells left, where shards will follow
     first_iterations: int = 6  # for the first bound under a time limit
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
     coarse_share: float = 0.3

@@ -1,15 +1,19 @@
 """The ascent by shards, on problems that are small enough to check in full."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fairclust.base.clock import Clock
+from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.executor import LocalExecutor
+from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.solver.solve import solve_instance
 from tests.large import LARGE, METRICS, SHARDED, clumps
-from tests.support import instance_of, proved, seeds, solve_with
+from tests.support import cost_of, instance_of, proved, seeds, solve_with
 
 
 @given(seed=seeds, metric=st.sampled_from(METRICS), p=st.sampled_from([1.0, 2.0]))
@@ -35,3 +39,12 @@ def test_shards_prove_as_much_as_all_points_together(monkeypatch, posed):
         bounds.append(solve_instance(instance, Options(gap=0.001), executor, Clock()).bound)
     assert {(event.name, event.num_tasks) for event in events} == {("ascend-shard", 4)}
     assert bounds[0] > 0.997 * bounds[1] > 0
+
+
+def test_a_search_on_a_shard_improves_the_plan_for_all_points():
+    instance = instance_of(clumps(5, "euclidean", 1, size=3000, k=6), SHARDED)
+    start, sites = instance.plan(np.arange(0, 600, 100)), np.arange(0, instance.num_sites, 20)
+    task = SearchTask((0,), sites, start.centers, start.cost, Openings.whole(start.centers), 0, 0)
+    cost, centers = search_shard(instance, ShardSearchTask(1, task, start.group_costs), Clock())
+    assert cost == pytest.approx(cost_of(instance, centers))
+    assert cost < 1.1 * instance.plan(search(instance, task, Clock())).cost < start.cost

@@ -10,10 +10,9 @@ Those that come from cells are.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.clock import Clock
@@ -66,10 +65,7 @@ def ascend_shard(instance: Instance, task: ShardTask, clock: Clock) -> ShardValu
 
 @contextmanager
 def _holding(instance: Instance, shard: Shard) -> Iterator[tuple[Instance, Levels]]:
-    count, unit = instance.num_shards, instance.unit(shard.cost)
-    points = np.arange(shard.number, instance.num_points, count)
-    weights = csr_array(instance.weights[points] * count)
-    own = replace(instance, distances=instance.distances.of_points(points), weights=weights)
+    own, unit = instance.shard(shard.number), instance.unit(shard.cost)
     levels = Levels(own, shard.centers, unit, shard.cost)
     levels.set(shard.levels.astype(float) * unit)
     with levels.facing(shard.sites, shard.sizes.of_levels):

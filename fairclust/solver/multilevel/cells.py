@@ -68,7 +68,7 @@ class _Refinement:
         )
         self._gap = min(self._params.gap_share * run.options.target_gap, self._params.first_gap)
         self._least_gap = math.inf  # that cells have left, which their points will not undercut
-        self._num_with_cuts = 0
+        self._num_with_cuts, self._was_open = 0, False
 
     def refine(self) -> bool:
         """Returns whether the points themselves have nothing to add."""
@@ -81,7 +81,7 @@ class _Refinement:
                 self._recipes.coarsest if run.lagrangian.warm_start is None else self._recipes.finer
             )
             child = self._solve(
-                coarse, recipe, self._gap, run.clock.share(self._params.coarse_share)
+                coarse, recipe, self._asked_gap(), run.clock.share(self._params.coarse_share)
             )
             if (is_final := self._lift(coarse, child)) is not None:
                 return is_final
@@ -91,6 +91,7 @@ class _Refinement:
     def _lift(self, coarse: Coarse, child: RunState) -> bool | None:
         """Take over what the cells have found. Returns as `refine`, or None to go on refining."""
         run, enough = self._run, self._enough_bound(child)
+        self._was_open |= not child.is_over
         bound = self._lift_prices(coarse, child, enough) if run.cost > 0 else 0.0
         if run.is_over or run.bound >= enough:
             self._polish()
@@ -129,6 +130,12 @@ class _Refinement:
         loss = max(lifting_loss / params.growth, params.least_loss * target)
         # If they will lose too much, they are only a start for finer ones.
         return params.first_gap if loss > params.hopeless_loss * target else target - loss
+
+    def _asked_gap(self) -> float:
+        """Before shards, finer cells do not strive for a gap that coarser ones could not reach."""
+        run, hoped = self._run, self._params.hoped_ratio * self._least_gap
+        is_start = run.instance.num_shards > 1 and self._kinds is None and hoped < math.inf
+        return max(self._gap, hoped) if is_start and self._was_open else self._gap
 
     def _enough_bound(self, child: RunState) -> float:
         """One that closes the gap, or leaves hardly more than the cells do themselves."""

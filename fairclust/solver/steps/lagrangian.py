@@ -17,7 +17,7 @@ from fairclust.proofs.gains import best_gains_among
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, sample_sites, working_size
-from fairclust.solver.steps.local_search import search_by_regions, search_near
+from fairclust.solver.steps.local_search import search_by_regions, search_near, search_shards
 
 
 def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
@@ -36,7 +36,10 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         has_stalled = history.has_stalled(unpriced=ascent.value - pricing.value)
         # The ascent ends by the gap, so it needs a good plan early.
         if number in history.search_after and not is_brief and not _may_close(run, pricing):
-            search_near(run, size // 3, 1)
+            if isinstance(ascent, ShardedAscent) and number == history.search_after[0]:
+                search_shards(run, size // 3)
+            else:
+                search_near(run, size // 3, 1)
         # Holding the next working set takes its time, whatever the clock says.
         is_last = number == max_iterations - 1 or not _has_time_for(run, seconds)
         if not pricing.is_whole and (has_stalled or is_last or _is_due(run, pricing)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.heuristics.crossover import crossover
-from fairclust.heuristics.iterated_search import search
+from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
@@ -92,6 +92,18 @@ def search_near(run: RunState, num_sites: int, effort: int) -> None:
         search_task(run, sites, openings, count, 2 * count - 2) for _ in range(params.num_searches)
     ]
     run_searches(run, tasks, params.near_search_share)
+
+
+def search_shards(run: RunState, num_sites: int) -> None:
+    """As `search_near`, on many likenesses of the points at once. It is quick, but less exact."""
+    sites, openings = promising(run, num_sites), run.lagrangian.openings
+    tasks = [
+        ShardSearchTask(i, search_task(run, sites, openings, 1, 0), run.plan.group_costs)
+        for i in range(run.instance.num_shards)
+    ]
+    with run.sharing(run.params.run.near_search_share) as clock:
+        found = run.executor.map_blocks(search_shard, run.instance, tasks, clock)
+    run.offer(min(found, key=lambda pair: pair[0])[1])
 
 
 def polish(run: RunState, plans: list[Plan], most_excess: float) -> None:
