@@ -23,6 +23,16 @@ Task = TypeVar("Task")
 Scoring = Callable[[Indices], Floats | None]  # None if the clock has run out
 
 
+def shares_of_sites(num_sites: int, work_per_site: float, params: PassParams) -> list[Indices]:
+    """The positions for each task. Tasks take turns in runs, since near sites are alike in work."""
+    count = int(
+        np.clip(math.ceil(num_sites * work_per_site / params.task_pairs), 1, params.max_tasks)
+    )
+    run = int(np.clip(num_sites // (4 * count), 1, params.run_of_sites))
+    owners = np.arange(num_sites) // run % count
+    return [np.flatnonzero(owners == i) for i in range(owners.max(initial=0) + 1)]
+
+
 def fan_out(
     function: Work[Task, Floats | None],
     task_of: Callable[[Indices], Task],
@@ -32,14 +42,9 @@ def fan_out(
     executor: Executor,
     clock: Clock,
 ) -> Floats | None:
-    """The sites' scores, by tasks that take turns in runs, since near sites are alike in work."""
-    params = instance.params.passes
-    num_tasks = min(math.ceil(len(sites) * work_per_site / params.task_pairs), params.max_tasks)
-    if num_tasks <= 1:
+    """The sites' scores."""
+    if len(parts := shares_of_sites(len(sites), work_per_site, instance.params.passes)) == 1:
         return function(instance, task_of(sites), clock) if len(sites) else np.empty(0)
-    run = int(np.clip(len(sites) // (4 * num_tasks), 1, params.run_of_sites))
-    owners = np.arange(len(sites)) // run % num_tasks
-    parts = [np.flatnonzero(owners == i) for i in range(owners.max() + 1)]
     blocks = executor.map_blocks(function, instance, [task_of(sites[i]) for i in parts], clock)
     scores = np.empty(len(sites))
     for part, block in zip(parts, blocks, strict=True):

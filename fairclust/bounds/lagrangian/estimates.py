@@ -1,7 +1,7 @@
 """The sites that gain the most, found on ever larger samples of the points. This proves nothing."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.certificate import Certificate, priced_points
-from fairclust.proofs.gains import NO_SITES, GainTask, best_gains_among, bound_value, gains_of
+from fairclust.proofs.gains import NO_SITES, GainTask, best_gains_among, bound_value, site_gains
+from fairclust.proofs.screening import shares_of_sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +28,54 @@ class Pricing:
         return self.sites[np.argsort(-self.gains, kind="stable")[:count]]
 
 
+@dataclass(frozen=True, eq=False)
+class EstimateTask:
+    priced: GainTask  # with the task's share of the sites
+    samples: tuple[GainTask, ...]  # one for each stage
+    kept: Indices  # of its sites, which stay whatever they gain
+
+
 def estimate(
     instance: Instance, dual: Certificate, own: Indices, executor: Executor, clock: Clock
 ) -> Pricing | None:
-    """Each stage has more points and fewer sites, for the same work. `own` sites all stay."""
-    priced, sites = priced_points(instance, dual), np.arange(instance.num_sites)
-    params = instance.params.passes
-    size = max(params.least_sample, params.sample_per_center * instance.k)
-    while 2 * size < instance.num_points and len(sites) > len(own):
-        if (gains := gains_of(instance, _sample(priced, size), executor, clock, sites)) is None:
-            return None
-        sites, size = _likeliest(instance, sites, gains), size * params.sample_growth
-    sites, start = np.union1d(sites, np.union1d(own, instance.fixed)), time.perf_counter()
-    if (gains := gains_of(instance, priced, executor, clock, sites)) is None:
+    """Each stage has more points and fewer sites, for the same work. `own` sites all stay.
+
+    A task takes its share of the sites through all stages, since each alone is short.
+    """
+    priced, params, samples = priced_points(instance, dual), instance.params.passes, []
+    first = max(params.least_sample, params.sample_per_center * instance.k)
+    size, num_left = first, instance.num_sites
+    while 2 * size < instance.num_points and num_left > len(own):
+        samples.append(_sample(priced, size))
+        size, num_left = size * params.sample_growth, 1 + num_left // params.sample_growth
+    kept = np.union1d(own, instance.fixed)
+    tasks = [
+        EstimateTask(replace(priced, sites=share), tuple(samples), kept[np.isin(kept, share)])
+        for share in shares_of_sites(instance.num_sites, min(first, instance.num_points), params)
+    ]
+    start = time.perf_counter()
+    found = [each for each in executor.map_blocks(narrow_sites, instance, tasks, clock) if each]
+    if len(found) < len(tasks):
         return None
-    seconds = (time.perf_counter() - start) * instance.num_sites / len(sites)
+    sites, gains = (np.concatenate(each) for each in zip(*found, strict=True))
+    sites, gains = np.sort(sites), gains[np.argsort(sites)]
+    last_stage = (time.perf_counter() - start) / (1 + len(samples))
     value = bound_value(dual.prices, best_gains_among(instance, sites, gains)[0])
-    return Pricing(sites, gains, value, False, seconds)
+    return Pricing(sites, gains, value, False, last_stage * instance.num_sites / len(sites))
+
+
+def narrow_sites(
+    instance: Instance, task: EstimateTask, clock: Clock
+) -> tuple[Indices, Floats] | None:
+    """The sites that are left after the last stage, and their exact gains."""
+    sites = task.priced.sites
+    for sample in task.samples:
+        if (gains := site_gains(instance, replace(sample, sites=sites), clock)) is None:
+            return None
+        sites = _likeliest(instance, sites, gains)
+    sites = np.union1d(sites, task.kept)
+    gains = site_gains(instance, replace(task.priced, sites=sites), clock)
+    return None if gains is None else (sites, gains)
 
 
 def _sample(priced: GainTask, size: int) -> GainTask:
