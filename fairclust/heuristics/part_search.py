@@ -21,8 +21,9 @@ from fairclust.model.instance import Instance
 class PartSearchTask:
     search: SearchTask  # with the whole plan's cost, and with multipliers
     group_costs: Floats  # (groups,) over the whole map
-    most_scale: float  # a group with a smaller share than 1 in so many would pin its centers
-    is_flat: bool  # the plan is too rough to say which groups are worst off
+    # Of the stages. Without any it goes by the multipliers alone, as suits a rough plan.
+    sharpness: tuple[float, ...]
+    most_scale: float  # of a group's weights; one with a tiny share would pin its centers
 
 
 def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Indices:
@@ -40,9 +41,9 @@ def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Ind
     instance = replace(instance, weights=weights, k=len(centers), params=params)
 
     stages = np.array([FLAT])
-    if not task.is_flat and len(multipliers) > 1:
+    if task.sharpness and len(multipliers) > 1:
         scale = np.clip(instance.k / len(groups), *params.regions.centers_per_group)
-        stages = scale * np.array(params.regions.sharpness) * cost / task.search.cost
+        stages = scale * np.array(task.sharpness) * cost / task.search.cost
     search = LocalSearch(instance, replace(task.search, cost=cost), clock)
     shifts = (whole - scales * own) / cost
     return search.centers_of(

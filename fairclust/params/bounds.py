@@ -53,6 +53,7 @@ class DivisionParams:
     share_cut: float = 0.6  # when it turns round
     shares: tuple[float, float] = (0.1, 2)
     price_boost: float = 1.2  # the openings lag behind the price, so it moves this much further
+    levelling_sharpness: tuple[float, ...] = (25, 125)  # a small group must be worth a center
     pieces: int = 4  # of a region, from all over the map, where the groups' costs are uneven
     uneven_share: float = 0.5  # of the gap, which that unevenness then explains
     wide_gap: float = 0.02  # beyond it, a search starts from a plan that is drawn anew

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from fairclust.model.plan import Plan
 from fairclust.solver.state import RunState
 
 
+class _Effort(NamedTuple):
+    """Of each region in one round. `PartSearchTask` explains the last two."""
+
+    num_draws: int
+    num_annealings: int
+    sharpness: tuple[float, ...]
+    most_scale: float
+
+
 @dataclass(frozen=True, eq=False)
 class DividedSearch:
     """Among the given sites and those that are partly open."""
@@ -28,13 +38,22 @@ class DividedSearch:
 
     def improve(self, num_draws: int, num_annealings: int) -> None:
         """A region keeps its number of centers, so a poor plan gives way to one that is drawn."""
-        run, plan = self.run, self.run.plan
+        run, plan, count = self.run, self.run.plan, self.run.instance.num_regions
         if num_draws and run.gap > run.params.division.wide_gap:
             drawn = run.instance.plan(self._drawn())
             if 0 < drawn.cost < math.inf:
-                plan, num_draws = self._round(drawn, 1, 0, is_flat=True), num_draws - 1
+                plan, num_draws = self._round(drawn, _Effort(1, 0, (), count)), num_draws - 1
         if plan.cost > 0 and not self.clock.is_out:
-            self._round(plan, num_draws, num_annealings, is_flat=False)
+            sharpness = run.params.regions.sharpness
+            self._round(plan, _Effort(num_draws, num_annealings, sharpness, count))
+        # Few regions can help a small group, so they may take from the others at true scale.
+        if not run.is_over and not self.clock.is_out and self._is_uneven(run.plan):
+            self._round(run.plan, _Effort(0, 0, run.params.division.levelling_sharpness, 1))
+
+    def _is_uneven(self, plan: Plan) -> bool:
+        """Whether much of the gap lies between the worst group and the others that count."""
+        excess = plan.cost - float((plan.group_costs * self._multipliers).sum())
+        return excess > self.run.params.division.uneven_share * (plan.cost - self.run.bound)
 
     @property
     def _multipliers(self) -> Floats:
@@ -52,10 +71,10 @@ class DividedSearch:
         spare = openings.sites[np.argsort(-openings.values, kind="stable")]  # for one drawn twice
         return distinct(np.concatenate([instance.fixed, drawn, spare]))[: instance.k]
 
-    def _round(self, plan: Plan, num_draws: int, num_annealings: int, is_flat: bool) -> Plan:
+    def _round(self, plan: Plan, effort: _Effort) -> Plan:
         """The plan that the regions make between them, which is offered to the run too."""
         run, instance, count = self.run, self.run.instance, self.run.instance.num_regions
-        of_centers = self._regions(plan, is_flat)
+        of_centers = self._regions(plan, bool(effort.sharpness) and self._is_uneven(plan))
         of_points = of_centers[plan.labels]
         others = np.setdiff1d(np.append(self.sites, self.openings.sites), plan.centers)
         labellings = of_centers, of_points, of_points[run.closest[1][others]]
@@ -72,24 +91,24 @@ class DividedSearch:
             sites = np.arange(len(part.sites))
             task = SearchTask(
                 run.stream(), sites, np.searchsorted(part.sites, centers), plan.cost,
-                Openings.of(sites, y[part.sites]), num_draws, num_annealings, weights,
+                Openings.of(sites, y[part.sites]), effort.num_draws, effort.num_annealings, weights,
             )  # fmt: skip
-            tasks.append(PartSearchTask(task, plan.group_costs, count, is_flat))
+            tasks.append(
+                PartSearchTask(task, plan.group_costs, effort.sharpness, effort.most_scale)
+            )
         found = run.executor.map_round(search_region, instance, tasks, self.clock, parts)
         kept += [part.sites[centers] for part, centers in zip(parts, found, strict=True)]
         run.offer(plan := instance.plan(np.concatenate(kept)))
         run.note("search")
         return plan
 
-    def _regions(self, plan: Plan, is_flat: bool) -> Indices:
+    def _regions(self, plan: Plan, is_uneven: bool) -> Indices:
         """(centers,) each one's region.
 
         Where the groups' costs are uneven, a region has pieces from all over the map. Centers can
         then move from the groups that are well off to the others.
         """
         run, params, count = self.run, self.run.params.division, self.run.instance.num_regions
-        unevenness = plan.cost - (plan.group_costs * self._multipliers).sum()
-        is_uneven = not is_flat and unevenness > params.uneven_share * (plan.cost - run.bound)
         random = np.random.default_rng(run.stream())
         sizes = np.bincount(plan.labels, minlength=len(plan.centers)).astype(float)
         pieces = coordinates_of(run.instance.distances).site_regions(
