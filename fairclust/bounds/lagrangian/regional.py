@@ -112,7 +112,7 @@ class RegionalAscent(DividedAscent):
         """Each region's runs with those of its halo, and the positions of its working sites."""
         instance, lengths, reach = self.instance, self._lengths, self._plan.distances
         if self._levels is not None:
-            reach = (self._levels * self._unit) ** (1 / instance.p)
+            reach = (self._levels.astype(float) * self._unit) ** (1 / instance.p)
         longest, growth = instance.distances.longest, self._params.list_growth[1]
         sharing = lengths.point_runs(longest(self._division.halo * reach))
         listing = lengths.point_runs(longest(growth * reach))
