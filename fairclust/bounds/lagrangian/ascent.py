@@ -71,7 +71,8 @@ class Ascent(ABC):
             self._gains
             >= self._params.close_gain * np.sort(self._gains)[-self.instance.num_free :].min()
         )
-        sites = np.setdiff1d(np.append(sites, centers), self.sites)
+        sites = np.append(sites, centers[~np.isin(centers, sites)])
+        sites = sites[~np.isin(sites, self.sites)]
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-self._gains, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Indices, ranks_within, round_robin
+from fairclust.base.arrays import Flags, Floats, Indices, ranks_within, round_robin
+from fairclust.bounds.lagrangian.estimates import Pricing
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import draw_points
 from fairclust.proofs.certificate import forced_bounds
+from fairclust.proofs.gains import best_gains_among
 from fairclust.solver.state import RunState
 
 
@@ -60,3 +62,29 @@ def neighbours(run: RunState, centers: Indices, count: int | None = None) -> Ind
     labels, near = labels[homes], np.argsort(distances[homes], kind="stable")
     near = near[ranks_within(labels[near]) < size]
     return np.union1d(centers, near[~np.isin(centers, instance.fixed)[labels[near]]])
+
+
+def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:
+    """Sites that gain about as much as the open ones, the best of each neighbourhood first."""
+    instance, is_own = run.instance, np.isin(pricing.sites, working)
+    _, least = best_gains_among(instance, working, pricing.gains[is_own])
+    is_new = ~is_own & (pricing.gains > run.params.lagrangian.entering_gain * least)
+    if instance.is_divided:  # ranking them all would keep the workers waiting
+        is_new &= _is_best_around(pricing.gains * is_new, working)
+    ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
+    if len(ranked) > (count := working_size(run) // 2):
+        homes = run.closest[1][ranked]
+        if instance.is_divided:
+            areas = run.plan.labels[homes]
+        else:
+            areas = instance.distances.of_points(homes).nearest(working)[0]
+        ranked = ranked[round_robin(areas)]
+    return ranked[:count]
+
+
+def _is_best_around(gains: Floats, working: Indices) -> Flags:
+    """(sites,) in either half of a stretch between two working sites, along the spatial order."""
+    starts = np.append(0, working)
+    starts = np.sort(np.append(starts, (starts[1:] + starts[:-1]) // 2))
+    best = np.maximum.reduceat(gains, starts)
+    return np.asarray(gains == best.repeat(np.diff(starts, append=len(gains))))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fairclust.base.arrays import Indices, round_robin
+from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.ascent import Ascent, WholeAscent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
@@ -13,10 +13,9 @@ from fairclust.bounds.lagrangian.regional import RegionalAscent
 from fairclust.bounds.lagrangian.sharded import ShardedAscent
 from fairclust.params import SolverParams
 from fairclust.proofs.certificate import Certificate, certify
-from fairclust.proofs.gains import best_gains_among
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.candidates import promising, sample_sites, working_size
+from fairclust.solver.steps.candidates import entering, promising, sample_sites, working_size
 from fairclust.solver.steps.local_search import search_by_regions, search_near, search_shards
 
 
@@ -51,7 +50,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         run.note("ascent")
         if has_stalled or is_last or run.is_over:
             break
-        ascent.admit(_entering(run, ascent, pricing), run.plan.centers, max_sites)
+        ascent.admit(entering(run, ascent.sites, pricing), run.plan.centers, max_sites)
 
 
 def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Clock) -> Pricing:
@@ -174,26 +173,6 @@ class _History:
         if len(values) <= self.num_rough + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
-
-
-def _entering(run: RunState, ascent: Ascent, pricing: Pricing) -> Indices:
-    """Sites that gain about as much as the open ones, the best near each working site first."""
-    instance, is_own = run.instance, np.isin(pricing.sites, ascent.sites)
-    _, least = best_gains_among(instance, ascent.sites, pricing.gains[is_own])
-    is_new = ~is_own & (pricing.gains > run.params.lagrangian.entering_gain * least)
-    if instance.is_divided:  # sites are in spatial order, so this takes one from each place
-        starts = np.append(0, ascent.sites)
-        starts = np.union1d(starts, (starts[1:] + starts[:-1]) // 2)
-        best = np.maximum.reduceat(pricing.gains * is_new, starts)
-        is_new &= pricing.gains == best.repeat(np.diff(starts, append=len(is_new)))
-    ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
-    if len(ranked) > (count := working_size(run) // 2):
-        if instance.is_divided:
-            regions = run.plan.labels[run.closest[1][ranked]]
-        else:
-            regions = instance.distances.of_points(run.closest[1][ranked]).nearest(ascent.sites)[0]
-        ranked = ranked[round_robin(regions)]
-    return ranked[:count]
 
 
 def _ascend_before_lp(run: RunState) -> None:
