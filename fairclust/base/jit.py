@@ -13,6 +13,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
+from fairclust.base.arrays import Floats, Floats32
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _BORROWED = "_load_overload", "_guard_against_spurious_io_errors"  # private to numba
@@ -73,3 +75,12 @@ LANES = 64
 on_stack: Callable[..., Any] = intrinsic(_allocate)
 view: Callable[..., Any] = carray
 lowest_bit: Callable[..., Any] = trailing_zeros  # in a kernel, the position of a word's lowest 1
+
+
+@kernel
+def dot(a: Floats | Floats32, b: Floats | Floats32) -> float:
+    """Summed in float64, and without the threads of a BLAS."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -10,7 +10,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32
 from fairclust.base.clock import Clock
-from fairclust.base.jit import kernel
+from fairclust.base.jit import dot, kernel
 
 Function = Callable[[Floats], tuple[float, Floats]]  # the value and the gradient
 
@@ -45,8 +45,8 @@ def minimise(
         step, change = found[0] - x, found[2] - gradient
         change[held] = 0
         x, value, gradient = found
-        if (curvature := _dot(step, change)) > 0:
-            at, count, scale = count % memory, count + 1, curvature / _dot(change, change)
+        if (curvature := dot(step, change)) > 0:
+            at, count, scale = count % memory, count + 1, curvature / dot(change, change)
             steps[at], changes[at], curvatures[at] = step, change, curvature
     return x
 
@@ -61,14 +61,14 @@ def _line_search(
 ) -> tuple[Floats, float, Floats] | None:
     """A lower point with its value and gradient, along the direction as the bounds bend it."""
     found, low, high, length = None, 0.0, np.inf, 1.0
-    for _ in range(_MOST_TRIALS if _dot(gradient, direction) < 0 else 0):
+    for _ in range(_MOST_TRIALS if dot(gradient, direction) < 0 else 0):
         trial = x + length * direction
         trial[:num_bounded] = trial[:num_bounded].clip(0)
         (trial_value, trial_gradient), step = function(trial), trial - x
-        slope = _dot(gradient, step)
+        slope = dot(gradient, step)
         if slope < 0 and trial_value <= value + _DECREASE * slope:
             found, low = (trial, trial_value, trial_gradient), length
-            if high < np.inf or _dot(trial_gradient, step) >= _FLATTENING * slope:
+            if high < np.inf or dot(trial_gradient, step) >= _FLATTENING * slope:
                 break
             length *= 4
         elif low:
@@ -77,14 +77,6 @@ def _line_search(
             excess, high = trial_value - value - slope, length
             length *= min(max(-slope / (2 * excess), 0.05), 0.5) if excess > 0 else 0.1
     return found
-
-
-@kernel
-def _dot(a: Floats | Floats32, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @kernel
@@ -101,13 +93,13 @@ def _bend(
     shares, first = np.empty(memory), max(count - memory, 0)
     for number in range(count - 1, first - 1, -1):
         at = number % memory
-        share = shares[at] = _dot(steps[at], direction) / curvatures[at]
+        share = shares[at] = dot(steps[at], direction) / curvatures[at]
         for i in range(len(direction)):
             direction[i] -= share * changes[at, i]
     for i in range(len(direction)):
         direction[i] *= scale
     for number in range(first, count):
         at = number % memory
-        share = shares[at] - _dot(changes[at], direction) / curvatures[at]
+        share = shares[at] - dot(changes[at], direction) / curvatures[at]
         for i in range(len(direction)):
             direction[i] += share * steps[at, i]

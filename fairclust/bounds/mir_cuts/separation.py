@@ -12,7 +12,7 @@ All of this only proposes levels and divisors. In the kernels, the guess is 1.
 import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32, Indices
-from fairclust.base.jit import kernel
+from fairclust.base.jit import dot, kernel
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.params.cuts import SeparationParams
 from fairclust.proofs.cuts import Cuts
@@ -50,14 +50,6 @@ def separate(
 def draw(table: CostTable, count: int, random: np.random.Generator) -> Floats:
     """What `separate` takes for so many random starts in each group."""
     return random.random((len(table.members.sizes), count, _DRAW_SIZE))
-
-
-@kernel
-def _dot(weights: Floats | Floats32, values: Floats32) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += weights[i] * values[i]
-    return total
 
 
 @kernel
@@ -177,7 +169,7 @@ def _draw_steps(
     count = 1 + np.floor(draws[2] ** 1.5 * max(mass - 1, 1.5))  # few steps are the likeliest
     for v in range(len(y)):
         steps[v] = count * (alone[v] <= 1)
-    taken = _dot(y, steps)
+    taken = dot(y, steps)
     while taken < count - 1 + draws[3]:
         chosen = -1
         for v in range(len(y)):
@@ -214,7 +206,7 @@ def _move_openings(by_site: Floats32, is_first: bool, step_size: float) -> None:
     saved = 1e-30
     for v in range(len(q)):
         saved += q[v] * savings[v] * (steps[v] > 0)
-    per_mean = _dot(q, steps) / saved
+    per_mean = dot(q, steps) / saved
     for v in range(len(q)):
         ahead = savings[v] if is_first else 2 * savings[v] - before[v]
         before[v] = savings[v]
@@ -250,8 +242,8 @@ def _iterate(
     steps, q, savings = by_site[0], by_site[1], by_site[2]
     t, best_levels, mass = by_point[0], by_point[1], by_point[2]
     below, weights, tops = by_point[3], by_point[4], by_point[5]
-    count = np.floor(_dot(y, steps) + _NEAR) + 1
-    slack, demand = count - _dot(y, steps), 0.0
+    count = np.floor(dot(y, steps) + _NEAR) + 1
+    slack, demand = count - dot(y, steps), 0.0
     for u in range(len(t)):
         demand += weights[u]
     for v in range(len(y)):
@@ -266,14 +258,14 @@ def _iterate(
         _sweep(costs, weights, t, q, savings, mass)
         num_sweeps += 1
         if count == 1 or number % params.steps_between_trials == 0:
-            need = _dot(exact_weights, t) - 1
+            need = dot(exact_weights, t) - 1
             score, divisor = _best_divisor(savings, y, need, max_count, params)
             if score > best * (1 + _NEAR):
                 best, chosen, was = score, divisor if divisor < need else np.inf, count
                 for u in range(len(t)):
                     best_levels[u] = t[u]
                 count, added = _read_steps(savings, y, need, divisor, steps)
-                slack = min(1.0, max(added, params.least_slack * (count - _dot(y, steps)), _NEAR))
+                slack = min(1.0, max(added, params.least_slack * (count - dot(y, steps)), _NEAR))
                 for v in range(len(y)):
                     q[v] = max(q[v], params.revival * y[v])
                 if count == 1 or count != was:
@@ -344,11 +336,11 @@ def _separate(
             row = all_costs[support[v], first : first + n]
             for u in range(n):
                 open_costs[v, u] = row[u] if row[u] < caps[u] else caps[u]
-            alone[v], all_y[v] = _dot(exact_weights, open_costs[v]), openings[v]
+            alone[v], all_y[v] = dot(exact_weights, open_costs[v]), openings[v]
             served += openings[v] * (alone[v] <= 1)
         work += 2 * open_costs.size
         # No cut is broken by a whole center among the sites that each serve the group alone.
-        if served >= 1 - params.least_violation or _dot(exact_weights, caps) <= 1:
+        if served >= 1 - params.least_violation or dot(exact_weights, caps) <= 1:
             continue
         size = _keep_near(open_costs, alone, all_y, caps, params.local_mass, by_point)
         work += _NUM_BISECTIONS * open_costs.size
@@ -369,7 +361,7 @@ def _separate(
             else:
                 for u in range(n):
                     t[u] = min(seed_levels[seed_starts[start] + u], tops[u])
-                need = max(_dot(exact_weights, t) - 1, _LEAST_NEED)
+                need = max(dot(exact_weights, t) - 1, _LEAST_NEED)
                 _sweep(costs, weights, t, y, by_site[2], by_point[2])
                 _read_steps(by_site[2], y, need, min(need, seed_divisors[start]), by_site[0])
             score, divisor, num_sweeps = _iterate(
