@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.base.lazy import lazy
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.capacities import Capacities
@@ -107,7 +108,7 @@ class Instance:
         """Whether so many centers are free that a plan can be improved region by region."""
         return self.num_free >= self.params.regions.least_centers
 
-    @cached_property
+    @lazy
     def fallback(self) -> Floats:
         """(points,) the distance that holds in any plan: to a fixed site, or the ceiling."""
         return np.minimum(self.distances.nearest(self.fixed)[1], self.distances.ceiling)
@@ -127,7 +128,7 @@ class Instance:
         weights = self.weights
         return weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data.copy()
 
-    @cached_property
+    @lazy
     def heaviest(self) -> Floats:
         """(points,) max_j w_j(u), which is 0 for a point that has only a load."""
         return np.asarray(self.weights.max(axis=1).toarray())

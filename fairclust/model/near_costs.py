@@ -6,7 +6,6 @@ where every site is near, they are a dense table.
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import kernel
+from fairclust.base.lazy import lazy
 from fairclust.base.machine import require_memory
 from fairclust.distances import Distances
 from fairclust.distances.base import RUN
@@ -113,7 +113,7 @@ class Layout:
             list((pool.map if threads > 1 else map)(fill, map(slice, ends[:-1], ends[1:])))
         return NearCosts(costs, of_site, of_run)
 
-    @cached_property
+    @lazy
     def _distances(self) -> Distances:
         return self.instance.distances.of_points(self.order)
 
