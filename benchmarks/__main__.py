@@ -16,7 +16,7 @@ from benchmarks.many_centers import many_centers, many_centers_beside, published
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
 from benchmarks.questions import covering, longest
-from benchmarks.scaling import TimingExecutor
+from benchmarks.scaling import millions, workers
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
@@ -26,11 +26,9 @@ from fairclust.heuristics.seeding import seed_plan
 from fairclust.jobs.job import Job
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.model.options import Options
 from fairclust.model.request import Request
 from fairclust.proofs.certificate import trivial
 from fairclust.solver.presolve import presolve
-from fairclust.solver.solve import solve_instance
 from fairclust.storage.places import Place
 
 Value = TypeVar("Value")
@@ -251,24 +249,6 @@ def outputs(cases: Cases) -> None:
         print(f"{name:<26}{measured} {(folder / name).stat().st_size / 1e6:6.1f} MB", flush=True)
 
 
-def workers(cases: Cases) -> None:
-    """`seconds` leaves out the start of the servers."""
-    words, flags = cases.generated(400_000, 6, 7), "--k 10 --gap 0.01"
-    one, two = (
-        fairclust(f"{n} workers", words, f"{flags} --workers {n}", "run")[1] for n in (1, 2)
-    )
-    print(
-        f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s: "
-        f"{one.seconds / two.seconds:.2f} times"
-    )
-    instance, executor = instance_of(cases, words, flags), TimingExecutor()
-    seconds, _ = timed(lambda: solve_instance(instance, Options(gap=0.01), executor, Clock()))
-    print(f"on one thread, {seconds - sum(executor.seconds_on(1).values()):.1f} s outside tasks")
-    for count in 1, 2, 16:
-        kinds = executor.seconds_on(count).items()
-        print(f"  tasks on {count}:", ", ".join(f"{name} {each:.1f} s" for name, each in kinds))
-
-
 SUITES = {
     suite.__name__: suite
     for suite in (
@@ -297,6 +277,7 @@ SUITES = {
         capacitated,
         real_capacities,
         workers,
+        millions,
     )
 }
 

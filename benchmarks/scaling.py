@@ -1,53 +1,25 @@
-"""What more workers would gain, from the times of a run's tasks on one thread."""
+"""What a second worker gains, and the largest map."""
 
-import heapq
-import time
-from collections import defaultdict
-from collections.abc import Sequence
+from benchmarks.cases import Cases
+from benchmarks.measuring import fairclust
 
-from fairclust.base.clock import Clock
-from fairclust.model.executor import LocalExecutor, Task, Value, Work
-from fairclust.model.instance import Instance
-from fairclust.model.part import Part, part_of
+_BLOCK_GROUPS = 242_335
 
 
-class TimingExecutor(LocalExecutor):
-    def __init__(self) -> None:
-        super().__init__(1)
-        self.batches: list[tuple[str, list[float]]] = []
+def workers(cases: Cases) -> None:
+    """`seconds` leaves out the start of the servers."""
+    for name, words, flags in (
+        ("regions", cases.scattered(4 * _BLOCK_GROUPS), "--k 8000 --gap 0.005"),
+        ("shards", cases.generated(400_000, 6, 7), "--k 10 --gap 0.015"),
+    ):
+        one, two = (
+            fairclust(f"{name} on {n}", words, f"{flags} --workers {n}", "run")[1].seconds
+            for n in (1, 2)
+        )
+        print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times")
 
-    def map_blocks(
-        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
-    ) -> list[Value]:
-        values, seconds = [], []
-        for task in tasks:
-            start = time.perf_counter()
-            values.append(function(instance, task, clock))
-            seconds.append(time.perf_counter() - start)
-        self.batches.append((function.__name__, seconds))
-        return values
 
-    def map_round(
-        self,
-        function: Work[Task, Value],
-        instance: Instance,
-        tasks: Sequence[Task],
-        clock: Clock,
-        parts: Sequence[Part] | None = None,
-    ) -> list[Value]:
-        def work(instance: Instance, i: int, clock: Clock) -> Value:
-            own = instance if parts is None else part_of(instance, parts[i])
-            return function(own, tasks[i], clock)
-
-        work.__name__ = function.__name__
-        return self.map_blocks(work, instance, range(len(tasks)), clock)
-
-    def seconds_on(self, num_workers: int) -> dict[str, float]:
-        """By kind of task, if each went to the first free worker at no cost."""
-        total = defaultdict[str, float](float)
-        for name, seconds in self.batches:
-            ends = [0.0] * num_workers
-            for each in seconds:
-                heapq.heapreplace(ends, ends[0] + each)
-            total[name] += max(ends)
-        return total
+def millions(cases: Cases) -> None:
+    """About as many points as the United States has census blocks."""
+    words = cases.scattered(33 * _BLOCK_GROUPS)
+    fairclust("8 million scattered", words, "--k 20000 --gap 0.01", "run", verifies=True)
