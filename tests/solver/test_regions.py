@@ -99,6 +99,20 @@ def test_regions_come_as_near_as_the_undivided_run(posed):
     assert certificate.bound > whole.proof("certificate").bound * 0.99
 
 
+@pytest.mark.parametrize("has_free_sites", [True, False])
+def test_regions_without_a_free_center_spoil_nothing(has_free_sites):
+    """Far from the mainland lie five islands, each a group, which fixed sites serve well."""
+    random, islands = np.random.default_rng(0), np.arange(640) // 128
+    where = random.uniform(0, 1, (640, 2)) + 1000 + 50 * islands[:, None]
+    where = np.vstack([where, random.uniform(0, 100, (900, 2))])
+    sites = np.vstack([where[:640:20], where[1:] if has_free_sites else where[640:]])
+    groups = np.append(islands, np.full(900, 5))
+    problem = Problem.from_points(where, 32 + 30, sites=sites, groups=groups, fixed=range(32))
+    assert instance_of(problem, DIVIDED).num_regions == 7
+    result = solve_with(DIVIDED, problem, gap=0.02)
+    assert result.fair_cost <= 1.02 * result.proof("certificate").bound
+
+
 def test_the_threads_change_nothing_and_a_long_round_reports(monkeypatch):
     monkeypatch.setattr("fairclust.model.executor._SECONDS_BETWEEN_REPORTS", 0)
     instance, events = instance_of(towns(1), DIVIDED), []

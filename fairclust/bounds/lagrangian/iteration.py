@@ -83,7 +83,8 @@ class Iteration:
     ) -> None:
         self._instance, self._params, self._levels = instance, instance.params.ascent, levels
         self._is_free, self._y = ~np.isin(sites, instance.fixed), y
-        self._total = min(total, int(self._is_free.sum()))
+        # Among fixed sites, a region may have no free center, or no free site at all.
+        self._total = min(max(total, LEAST), int(self._is_free.sum()))
         self._copies = instance.copies[sites[self._is_free]]
         y[~self._is_free] = 1
         y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
@@ -97,6 +98,8 @@ class Iteration:
         """Move the levels, then the multipliers, then the openings; again and again."""
         y, levels, is_free, others = self._y, self._levels, self._is_free, outside or Outside()
         paces = np.full(len(self.multipliers), sizes.of_multipliers)
+        # A region moves few multipliers, so its gains may go by those of the step before.
+        is_fused = others.tying_costs is not None
         if others.tying_costs is not None:
             paces *= others.tying_costs > 0
         has_multipliers, num_free = len(paces) > 1 and paces.any(), round(self._total)
@@ -104,24 +107,21 @@ class Iteration:
         candidates = np.flatnonzero(is_free).repeat(self._copies.clip(max=num_free))
         coupling, last_gains, num_late = None, None, 0
         for step in range(sizes.num_steps):
-            if others.tying_costs is None:
-                group_costs = levels.move(y)
-            else:
+            if is_fused:
                 group_costs, paid, gains, curvatures = levels.step(y, self.multipliers)
+            else:
+                group_costs = levels.move(y)
             if has_multipliers and step % self._params.coupling_period == 0:
                 coupling = _Coupling(levels.group_gains(), y * is_free, self.multipliers)
             if coupling is not None:
                 rates = paces / (coupling.of_groups + self._params.coupling_floor)
-                self._move_multipliers(
-                    group_costs + others.added_costs(y), rates, others.tying_costs
-                )
+                group_costs = group_costs + others.added_costs(y)
+                self._move_multipliers(group_costs, rates, others.tying_costs)
 
-            if others.tying_costs is None:
+            if not is_fused:
                 paid, gains, curvatures = levels.gains(self.multipliers)
-            gains, curvatures = (
-                gains + others.added_gains(self.multipliers),
-                curvatures + others.curvatures,
-            )
+            gains = gains + others.added_gains(self.multipliers)
+            curvatures = curvatures + others.curvatures
             if outside is None:
                 gained = np.partition(gains[candidates], -num_free)[-num_free:].sum()
                 self._keep_if_best(float(paid - gained - gains[~is_free].sum()), gains)
@@ -173,7 +173,7 @@ class _Coupling:
     """
 
     def __init__(self, gains: csr_array, y: Floats, multipliers: Floats) -> None:
-        of_sites, self._means = gains @ multipliers, gains.T @ y / y.sum()
+        of_sites, self._means = gains @ multipliers, gains.T @ y / (y.sum() or 1)
         shared = of_sites - (self._means * multipliers).sum()
         means = self._means[gains.indices]
         gains.data = np.abs(gains.data - shared.repeat(np.diff(gains.indptr)) - means) - means
