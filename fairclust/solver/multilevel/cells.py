@@ -68,7 +68,8 @@ class _Refinement:
         )
         self._gap = min(self._params.gap_share * run.options.target_gap, self._params.first_gap)
         self._least_gap = math.inf  # that cells have left, which their points will not undercut
-        self._num_with_cuts, self._was_open = 0, False
+        self._was_open = False  # whether some cells have missed the gap that they were asked for
+        self._shards_follow, self._num_with_cuts = run.instance.num_shards > 1 and not are_apart, 0
 
     def refine(self) -> bool:
         """Returns whether the points themselves have nothing to add."""
@@ -110,13 +111,8 @@ class _Refinement:
         return None
 
     def _can_have(self, num_cells: int) -> bool:
-        instance, params = self._run.instance, self._params
-        ratio = (
-            params.sharded_ratio
-            if instance.num_shards > 1 and self._kinds is None
-            else params.last_ratio
-        )
-        return ratio * num_cells <= instance.num_points
+        ratio = self._params.sharded_ratio if self._shards_follow else self._params.last_ratio
+        return ratio * num_cells <= self._run.instance.num_points
 
     def _must_lift_cuts(self) -> bool:
         """Whether the points are too many for their own cuts, and finer cells add little."""
@@ -133,9 +129,9 @@ class _Refinement:
 
     def _asked_gap(self) -> float:
         """Before shards, finer cells do not strive for a gap that coarser ones could not reach."""
-        run, hoped = self._run, self._params.hoped_ratio * self._least_gap
-        is_start = run.instance.num_shards > 1 and self._kinds is None and hoped < math.inf
-        return max(self._gap, hoped) if is_start and self._was_open else self._gap
+        hoped = self._params.hoped_ratio * self._least_gap
+        is_start = self._shards_follow and self._was_open and hoped < math.inf
+        return max(self._gap, hoped) if is_start else self._gap
 
     def _enough_bound(self, child: RunState) -> float:
         """One that closes the gap, or leaves hardly more than the cells do themselves."""
