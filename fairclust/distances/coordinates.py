@@ -130,12 +130,16 @@ class Coordinates(Distances):
             return points, sites
         labels, lengths = self.nearest(sites)
         self._whole_tree.clear()  # it is as large as the sites, and most runs need it no more
-        homes, on_sites = np.full(self.num_sites, -1), np.flatnonzero(lengths == 0)[::-1]
-        homes[labels[on_sites]] = on_sites
+        return labels, self.homes(np.where(lengths == 0, labels, -1))
+
+    def homes(self, site_at: Indices) -> Indices:
+        """(sites,) each one's nearest point, given the site that stands at each point, or -1."""
+        homes, on_sites = np.full(self.num_sites, -1), np.flatnonzero(site_at >= 0)[::-1]
+        homes[site_at[on_sites]] = on_sites
         if len(others := np.flatnonzero(homes < 0)):  # few, where most sites stand at points
             turned = Coordinates(self.sites[others], self.points, self.metric, self.is_ordered)
-            homes[others] = turned.nearest(points)[0]
-        return labels, homes
+            homes[others] = turned.nearest(np.arange(self.num_points))[0]
+        return homes
 
     def ranked(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
         """In few dimensions, this takes time points × count, however many the sites are."""

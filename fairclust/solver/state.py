@@ -11,6 +11,7 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.distances import Coordinates
 from fairclust.model.executor import Executor, TasksFailedError, WorkersLostError
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord, Listener, Phase, Progress, StepRecord, TrialRecord
@@ -176,7 +177,10 @@ class RunState:
     @cached_property
     def closest(self) -> tuple[Indices, Indices]:
         """Each point's nearest site, and each site's nearest point."""
-        return self.instance.distances.closest()
+        distances, site_at = self.instance.distances, self.instance.site_of_point
+        if isinstance(distances, Coordinates) and site_at is not None:
+            return site_at, distances.homes(site_at)
+        return distances.closest()
 
     def stream(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""

@@ -13,7 +13,8 @@ from fairclust.report.progress import log_line
 from fairclust.solver.recipe import Aim, Recipe, Step, has_taken, right_after, unless
 from fairclust.solver.state import RunState
 from fairclust.solver.stopping import CostGoal
-from tests.support import instance_of
+from tests.large import clumps
+from tests.support import instance_of, matrix
 
 # One point, and sites that cost it 0, 1, 2, 4 and 8.
 INSTANCE = instance_of(Problem.from_distances([[0, 1, 2, 4, 8]], 1))
@@ -91,3 +92,13 @@ def test_the_same_centers_are_no_new_plan():
     again = Step("again", lambda run: setattr(run, "plan", INSTANCE.plan(run.plan.centers)))
     log = started().follow(Recipe("same", offer(4), again)).log
     assert [record.has_new_plan for record in log] == [True, False]
+
+
+def test_sites_at_the_points_are_known_without_a_search():
+    instance = instance_of(clumps(0, "great_circle", 1))
+    assert instance.site_of_point is not None
+    assert instance.num_sites > instance.num_points
+    sites, homes = RunState(instance, Options(), LocalExecutor(), Clock()).closest
+    lengths = matrix(instance)
+    assert sites.tolist() == lengths.argmin(axis=1).tolist()
+    assert homes.tolist() == lengths.argmin(axis=0).tolist()
