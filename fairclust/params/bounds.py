@@ -102,6 +102,7 @@ class PassParams:
     short_sites: int = 1000  # for each of many centers, up to which a pass is short
     near_centers: int = 10  # a site of a short pass meets the points of about so many centers
     task_pairs: int = 25_000_000  # the least work of a task
+    rough_work: float = 0.25  # of a pair in float32
     max_tasks: int = 64
     max_score_tasks: int = 16  # each returns a value for every site
     run_of_sites: int = 256  # neighbours that go to one task, so that they skip the same points

@@ -82,7 +82,7 @@ def gains_of(
     def task_of(part: Indices) -> GainTask:
         return replace(priced, sites=part)
 
-    work = float(len(priced.prices))
+    work = len(priced.prices) * (instance.params.passes.rough_work if priced.is_rough else 1.0)
     if instance.is_large and instance.has_short_passes:
         work *= min(1, instance.params.passes.near_centers / instance.k)
     return fan_out(site_gains, task_of, sites, work, instance, executor, clock)
