@@ -23,7 +23,14 @@ DIVIDED = DEFAULT_PARAMS.changed(
     paper={"most_trips": 0},
     cuts={"table_of_many_centers": 0},
 )
-SHARDED = LARGE.changed(division={"shard_points": 250, "least_shards": 2, "most_shards": 4})
+SHARDED = LARGE.changed(
+    division={
+        "shard_points": 250,
+        "shard_points_per_center": 1,
+        "least_shards": 2,
+        "most_shards": 4,
+    }
+)
 # Every guess of a radius goes by a first-order LP and a core of sites.
 ROUGH = DEFAULT_PARAMS.changed(
     run={"many_centers": 1, "many_trips": 0},

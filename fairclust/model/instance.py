@@ -89,7 +89,8 @@ class Instance:
     def num_shards(self) -> int:
         """Into which the ascent is divided where centers are few."""
         params = self.params.division
-        count = min(self.num_points // params.shard_points, params.most_shards)
+        least = max(params.shard_points, params.shard_points_per_center * self.k)
+        count = min(self.num_points // least, params.most_shards)
         is_plain = isinstance(lengths_of(self.distances), Coordinates) and not self.has_many_centers
         fits = count >= params.least_shards and self.num_groups <= params.shard_groups
         return count if is_plain and fits else 1

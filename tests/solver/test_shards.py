@@ -48,3 +48,16 @@ def test_a_search_on_a_shard_improves_the_plan_for_all_points():
     cost, centers = search_shard(instance, ShardSearchTask(1, task, start.group_costs), Clock())
     assert cost == pytest.approx(cost_of(instance, centers))
     assert cost < 1.1 * instance.plan(search(instance, task, Clock())).cost < start.cost
+
+
+def test_all_points_go_on_together_where_shards_fall_short():
+    """These shards have ten points to a center."""
+    problem = clumps(1, "euclidean", 1, size=2000, num_groups=1, k=12)
+    tiny = SHARDED.changed(division={"shard_points": 100, "most_shards": 16})
+    # Estimates from such small samples would err by more than the difference.
+    plainly = {"paper": {"max_rounds": 0}, "lagrangian": {"sampled_points": 10_000}}
+    sharded, whole = (
+        solve_with(params.changed(**plainly), problem).proof("certificate").bound
+        for params in (tiny, LARGE)
+    )
+    assert sharded > 0.998 * whole > 0

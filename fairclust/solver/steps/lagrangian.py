@@ -32,10 +32,11 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         pricing = _price(run, ascent.dual, ascent.sites)
         ascent.take_gains(pricing)
         history.add(ascent.dual, pricing)
-        has_stalled = history.has_stalled(unpriced=ascent.value - pricing.value)
+        is_sharded = isinstance(ascent, ShardedAscent)
+        has_stalled = history.has_stalled(ascent.value - pricing.value) and not is_sharded
         # The ascent ends by the gap, so it needs a good plan early.
         if number in history.search_after and not is_brief and not _may_close(run, pricing):
-            if isinstance(ascent, ShardedAscent) and number == history.search_after[0]:
+            if is_sharded and number == history.search_after[0]:
                 search_shards(run, size // 3)
             else:
                 search_near(run, size // 3, 1)
@@ -51,6 +52,8 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         if has_stalled or is_last or run.is_over:
             break
         ascent.admit(entering(run, ascent.sites, pricing), run.plan.centers, max_sites)
+        if is_sharded and number + 1 == run.params.division.shard_iterations:
+            ascent, history = _undivided(run, ascent), _History(run)
 
 
 def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Clock) -> Pricing:
@@ -92,6 +95,12 @@ def _ascent_on(run: RunState, sites: Indices) -> Ascent:
     if run.instance.num_shards > 1 and run.lagrangian.warm_start is not None:
         return ShardedAscent(run.instance, run.plan, sites, run.executor)
     return WholeAscent(run.instance, run.plan, sites, run.executor.num_threads)
+
+
+def _undivided(run: RunState, ascent: Ascent) -> Ascent:
+    whole = WholeAscent(run.instance, run.plan, ascent.sites, run.executor.num_threads)
+    whole.resume(ascent.dual, ascent.openings)
+    return whole
 
 
 def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
