@@ -133,3 +133,12 @@ def test_a_labelled_square_frame_is_a_metric_on_its_points():
     assert solve(Problem.from_distances(frame, 1), method="paper").centers.tolist() == ["b"]
     with pytest.raises(InputError, match="column of ids"):
         Problem.from_distances(pl.DataFrame({"id": [1, 2], "a": [3, 4]}), 1)
+
+
+def test_a_map_in_regions_is_held_to_no_limit_on_pairs(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_COMPUTED_PAIRS", 10**9)
+    where = np.random.default_rng(0).random((360_000, 4))
+    assert Problem.from_points(where[:, :2], 2400).k == 2400
+    for places, k in (where[:, :2], 2399), (where, 2400):
+        with pytest.raises(InputError, match="more than the limit of 1,000,000,000 pairs"):
+            Problem.from_points(places, k)

@@ -7,8 +7,8 @@ from fairclust.base.machine import available_memory
 from fairclust.distances.coordinates import FEW_AXES
 from fairclust.params import DEFAULT_PARAMS
 
-MAX_POINTS = 10_000_000
-MAX_SITES = 10_000_000
+MAX_POINTS = 8_000_000
+MAX_SITES = 8_000_000
 MAX_GROUPS = 20_000
 MAX_COMPUTED_PAIRS = 10**13
 MAX_TILED_PAIRS = 10**10  # holes included. A larger supplied table is stored as lists.
