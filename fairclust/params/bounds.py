@@ -59,7 +59,7 @@ class DivisionParams:
     wide_gap: float = 0.02  # beyond it, a search starts from a plan that is drawn anew
     longest_move: float = 2  # of a multiplier's logarithm, in one round
     shard_points: int = 8000  # the least of a shard, which must be a fair likeness of all
-    shard_points_per_center: int = 1000  # with 130, the bound on a plane stalled 0.5% too low
+    shard_points_per_center: int = 500  # with 130, the bound on a plane stalled 0.5% too low
     shard_iterations: int = 3  # after which all points go on together, which is more exact
     least_shards: int = 8  # with fewer points, an iteration is over before tasks would start
     most_shards: int = 16
