@@ -6,7 +6,10 @@ import pytest
 from scipy.sparse import csr_array
 
 from fairclust import InputError, Problem, evaluate, solve
+from fairclust.base.clock import Clock
 from fairclust.model import limits
+from fairclust.model.options import Options
+from fairclust.solver.presolve import presolve
 
 COLUMNS = {"name": list("uvwxyz"), "x": [0, 1, 2, 10, 12, 14], "g": list("aaabbb")}
 
@@ -138,7 +141,7 @@ def test_a_labelled_square_frame_is_a_metric_on_its_points():
 def test_a_map_in_regions_is_held_to_no_limit_on_pairs(monkeypatch):
     monkeypatch.setattr(limits, "MAX_COMPUTED_PAIRS", 10**9)
     where = np.random.default_rng(0).random((360_000, 4))
-    assert Problem.from_points(where[:, :2], 2400).k == 2400
+    assert presolve(Problem.from_points(where[:, :2], 2400), Options(), Clock()).instance.k == 2400
     for places, k in (where[:, :2], 2399), (where, 2400):
         with pytest.raises(InputError, match="more than the limit of 1,000,000,000 pairs"):
-            Problem.from_points(places, k)
+            solve(Problem.from_points(places, k))

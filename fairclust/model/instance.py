@@ -1,5 +1,6 @@
 """A problem as the algorithms see it, and as workers receive it."""
 
+import math
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -81,7 +82,7 @@ class Instance:
         lengths = lengths_of(self.distances)
         is_map = isinstance(lengths, Coordinates) and lengths.is_ordered and self.has_short_passes
         is_plain = self.capacities is None and not isinstance(self.distances, LimitedTrips)
-        if not (is_map and is_plain and self.is_large):
+        if not (is_map and is_plain and self.is_large and math.isfinite(self.p)):
             return 1
         return self.params.division.num_regions(self.num_points, self.num_free)
 

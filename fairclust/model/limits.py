@@ -4,7 +4,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
-from fairclust.distances.coordinates import FEW_AXES
+from fairclust.distances import Coordinates
+from fairclust.distances.trips import lengths_of
+from fairclust.model.instance import Instance
 from fairclust.params import DEFAULT_PARAMS
 
 MAX_POINTS = 8_000_000
@@ -21,10 +23,12 @@ _GROUP_BYTES = 64  # for a group and a working site
 _WORKING_SITES = 36  # for each center
 
 
-def is_divisible(num_points: int, num_sites: int, k: int, num_free: int, num_axes: int) -> bool:
-    """Whether a map of this size is solved by regions, so that no process holds its pairs."""
-    is_short = num_axes <= FEW_AXES and num_sites <= DEFAULT_PARAMS.passes.short_sites * k
-    return is_short and DEFAULT_PARAMS.division.num_regions(num_points, num_free) > 1
+def check_instance(instance: Instance) -> None:
+    """Only after presolve is it known whether regions spare a process the pairs of a map."""
+    is_computed = isinstance(lengths_of(instance.distances), Coordinates)
+    if is_computed and not instance.is_divided:
+        check_size(instance.weights, instance.num_sites, instance.k)
+        check_computed(instance.num_points, instance.num_sites)
 
 
 def check_size(

@@ -11,10 +11,11 @@ from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.embedding import magnitude
 from fairclust.model.details import PointDetails
-from fairclust.model.limits import check_blending, check_computed, check_size, is_divisible
+from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.request import ProblemSpec
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.reading.capacity_columns import build_capacities
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.points import Points, Sites
@@ -39,12 +40,11 @@ def build_problem(
         own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
     k = spec.k or max(1, len(set(spec.fixed)))
-    is_map = not is_supplied and spec.capacity is None and math.isfinite(spec.p)
-    sizes = len(points.kept), len(sites.ids), k, k - len(spec.fixed), len(points.axis_names)
-    is_divided = is_map and is_divisible(*sizes)
-    check_size(groups.weights, len(sites.ids), k, is_divided=is_divided)
-    if not is_supplied and not is_divided:
-        check_computed(len(points.kept), len(sites.ids))
+    # Presolve checks again where it turns out that no regions spare the memory.
+    may_be_divided = (
+        not is_supplied and DEFAULT_PARAMS.division.num_regions(len(points.kept), k) > 1
+    )
+    check_size(groups.weights, len(sites.ids), k, is_divided=may_be_divided)
     if spec.fairness < 1:
         check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))

@@ -18,6 +18,7 @@ from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
+from fairclust.model.limits import check_instance
 from fairclust.model.merging import Merging, incidence
 from fairclust.model.options import Options
 from fairclust.model.plan import group_costs
@@ -119,6 +120,7 @@ def presolve(
         totals=problem.totals,
         capacities=capacities,
     )
+    check_instance(instance)
     if options.guesses == "all":
         check_appendix_size(instance)
     presolved = Presolved(

@@ -9,15 +9,17 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from fairclust import Problem
+from fairclust import InputError, Problem
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.balancing import Balance
 from fairclust.distances.regions import bisected
 from fairclust.distances.trips import TripRule
+from fairclust.model import limits
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.log import RoundProgress
 from fairclust.model.options import Options
 from fairclust.proofs.certificate import certify, unproved
+from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_instance
 from fairclust.verify.bound_check import check_bounds
 from tests.large import DIVIDED, METRICS, clumps
@@ -154,3 +156,11 @@ def test_the_balance_levels_groups_that_respond_as_its_model_says():
         price *= factor
     assert costs == pytest.approx(np.full(3, tying), rel=2e-3)
     assert surplus == pytest.approx(1, rel=2e-3)
+
+
+def test_only_a_map_that_is_divided_gets_by_with_less_memory(monkeypatch):
+    plain, longest = towns(0), towns(0, p=math.inf)
+    monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
+    assert presolve(plain, Options(), Clock(), DIVIDED).instance.is_divided
+    with pytest.raises(InputError, match="1,500 points with k=60 need about"):
+        presolve(longest, Options(), Clock(), DIVIDED)
