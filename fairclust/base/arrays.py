@@ -58,9 +58,11 @@ def spans(starts: Indices, sizes: Indices) -> Indices:
     return np.asarray(shifts + np.arange(len(shifts)))
 
 
-def index_type(largest: int) -> type[np.signedinteger[Any]]:
-    """For the indices of a sparse matrix, in half the memory where that holds them."""
-    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
+def systematic(weights: Floats, count: int, shift: float) -> Indices:
+    """Positions at even steps along the summed weights. `shift`, from 0 to 1, places the first."""
+    mass = np.cumsum(weights)
+    marks = (np.arange(count) + shift) * (mass[-1] / count)
+    return np.asarray(np.searchsorted(mass, marks).clip(max=len(mass) - 1))
 
 
 def narrowed(values: NDArray[Any], kind: type[np.generic]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.base.arrays import Floats, Indices, digest, inverse
 from fairclust.base.lazy import lazy
 from fairclust.distances import kernels
 from fairclust.distances.base import BLOCK_PAIRS, RUN, Distances
@@ -170,7 +170,7 @@ class Coordinates(Distances):
         """Each point's position in `spatial_order`, and the distances in that order."""
         vectors = self._leaves.transpose(0, 2, 1).reshape(-1, self._sites.shape[1])
         order = spatial_order(vectors[: self.num_points])
-        return np.argsort(order), self.of_points(order)
+        return inverse(order), self.of_points(order)
 
     @lazy
     def _boxes(self) -> Floats:

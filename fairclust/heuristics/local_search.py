@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Floats32, Indices
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices, systematic
 from fairclust.base.clock import Clock
 from fairclust.distances.base import RUN
 from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load
@@ -165,9 +165,7 @@ class LocalSearch:
         return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
-        mass, count = np.cumsum(self.openings[support]), self.instance.num_free
-        marks = (np.arange(count) + shift) * (mass[-1] / count)
-        return np.asarray(support.take(np.searchsorted(mass, marks), mode="clip"))
+        return support[systematic(self.openings[support], self.instance.num_free, shift)]
 
     def _slots(self, centers: Indices) -> Indices:
         return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))

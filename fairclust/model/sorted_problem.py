@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Indices, inverse
 from fairclust.distances import Coordinates
 from fairclust.distances.embedding import embedded
 from fairclust.distances.ordering import spatial_order
@@ -43,7 +43,7 @@ class SortedProblem:
                 sites = spatial_order(embedded(distances.sites, metric))
             distances = Coordinates(distances.points[points], distances.sites[sites], metric, True)
         distances = rule_of(problem.distances).over(distances)
-        positions, weights = np.argsort(sites), csr_array(problem.weights[points])
+        positions, weights = inverse(sites), csr_array(problem.weights[points])
         fixed, copies = np.sort(positions[problem.fixed]), np.ones_like(sites)
         k = min(problem.k, len(sites))
         instance = Instance(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, get_index_dtype
 
-from fairclust.base.arrays import index_type, spans
+from fairclust.base.arrays import spans
 from fairclust.model.executor import Executor
 from fairclust.model.merging import Merging
 from fairclust.model.proof import Check, Proof, ProofKind
@@ -43,7 +43,7 @@ class PackedTree(Proof):
         pattern, groups = patterns.levels, tree.cuts.groups
         sizes, sources = np.diff(pattern.indptr), pattern.data.astype(np.intp) - 1
         ends = np.append(0, np.cumsum(sizes[groups]))
-        indices = index_type(max(ends[-1], pattern.shape[1]))
+        indices = get_index_dtype(maxval=max(ends[-1], pattern.shape[1]))
         values = np.result_type(np.float32, *{block.levels.dtype for block in self.blocks})
         points, levels, at = np.empty(ends[-1], indices), np.empty(ends[-1], values), 0
         for block in self.blocks:

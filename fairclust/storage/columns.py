@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, get_index_dtype
 
-from fairclust.base.arrays import Floats, Ids, Indices, Objects, index_type
+from fairclust.base.arrays import Floats, Ids, Indices, Objects
 
 TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 CHUNK_ROWS = 1 << 20
@@ -121,7 +121,7 @@ def matrix(
     if not _is_laid_out(rows, columns, height, width):
         return csr_array((values, (rows, columns)), shape=(height, width))
     starts = np.searchsorted(rows, np.arange(height + 1, dtype=rows.dtype))
-    starts = starts.astype(index_type(len(rows)))
+    starts = starts.astype(get_index_dtype(maxval=len(rows)))
     return csr_array((values, columns, starts), shape=(height, width))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.arrays import Floats, Indices, distinct, systematic
 from fairclust.base.clock import Clock
 from fairclust.distances.trips import coordinates_of
 from fairclust.heuristics.local_search import SearchTask
@@ -65,9 +65,10 @@ class DividedSearch:
         instance, openings = self.run.instance, self.openings
         if not (is_free := ~np.isin(openings.sites, instance.fixed)).any():
             return self.run.plan.centers
-        mass, shift = openings.values[is_free].cumsum(), np.random.default_rng(self.run.stream())
-        marks = (np.arange(instance.num_free) + shift.random()) * (mass[-1] / instance.num_free)
-        drawn = openings.sites[is_free].take(np.searchsorted(mass, marks), mode="clip")
+        shift = np.random.default_rng(self.run.stream()).random()
+        drawn = openings.sites[is_free][
+            systematic(openings.values[is_free], instance.num_free, shift)
+        ]
         spare = openings.sites[np.argsort(-openings.values, kind="stable")]  # for one drawn twice
         return distinct(np.concatenate([instance.fixed, drawn, spare]))[: instance.k]
 
