@@ -22,9 +22,11 @@ _COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,3})\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Za-z]{0,3}(\d{1,9})["']""")
 _REFERENCE = re.compile(rb"""(\s(?:r|ref)=["'])([A-Za-z\d:]+)""")
 _ERROR = re.compile(rb"""(?<=\st=["'])e(?=["'])""")
-_FORMULA = re.compile(
-    rb"""<c( r="\w+")(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"""
+_FORMULA = (
+    rb"""<c( r="\w+")(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v>%s</v>)?</c>"""
 )
+# XlsxWriter, and so pandas, stores 0 for each formula, and asks a spreadsheet to work them out.
+_AWAITS_COMPUTING = re.compile(rb'fullCalcOnLoad="(1|true)"')
 _SHARED = re.compile(_CELL + rb"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})""")
 _REPEATED = re.compile(rb'number-(?:rows|columns)-repeated="(\d{1,12})"')
 
@@ -45,6 +47,8 @@ def prepared(place: Place, archive: zipfile.ZipFile) -> tuple[io.BytesIO, bool]:
         if name.lower().endswith("sharedstrings.xml")
         for text in re.split(rb"<(?:\w+:)?si[\s>/]", archive.read(name))[1:]
     ]
+    books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    no_value = b"0?" if any(map(_AWAITS_COMPUTING.search, books)) else b""
     sink, hides_rows = io.BytesIO(), False
     with zipfile.ZipFile(sink, "w") as copy:
         for name in dict.fromkeys(archive.namelist()):
@@ -55,7 +59,7 @@ def prepared(place: Place, archive: zipfile.ZipFile) -> tuple[io.BytesIO, bool]:
             elif re.search(rb"<(\w+:)?worksheet[\s>]", content[:2000]):
                 _check_shared_text(place, content, lengths)
                 hides_rows |= b"hidden=" in content and _hides_rows(content)
-                content = _without_gaps(place, _with_errors_as_text(content))
+                content = _without_gaps(place, _with_errors_as_text(content, no_value))
             copy.writestr(name, content)
     sink.seek(0)
     return sink, hides_rows
@@ -65,9 +69,11 @@ def _hides_rows(sheet: bytes) -> bool:
     return re.search(rb'<row [^>]*hidden="(1|true)"', sheet) is not None
 
 
-def _with_errors_as_text(sheet: bytes) -> bytes:
+def _with_errors_as_text(sheet: bytes, no_value: bytes) -> bytes:
+    """`no_value` is the pattern of what a formula holds that was never computed."""
     if b"<f" in sheet:
-        sheet = _FORMULA.sub(rb'<c\1 t="str"><v>' + UNCOMPUTED.encode() + b"</v></c>", sheet)
+        marked = rb'<c\1 t="str"><v>' + UNCOMPUTED.encode() + b"</v></c>"
+        sheet = re.sub(_FORMULA % no_value, marked, sheet)
     return _ERROR.sub(b"str", sheet) if b't="e"' in sheet or b"t='e'" in sheet else sheet
 
 

@@ -103,3 +103,17 @@ def test_footnotes_hidden_rows_and_booleans(tmp_path):
     assert problem.weights.toarray().ravel().tolist() == [1, 0, 1]
     assert "footnotes" in notes(problem)
     assert "hidden or filtered rows" in notes(problem)
+
+
+def test_the_zero_that_stands_in_for_a_formula_is_no_weight(tmp_path):
+    rows = [["x", "w", "unused"], [0, 5, "=1+1"], [1, "=50*2", 3]]
+    file = write_book(tmp_path / "a.xlsx", areas=rows)
+    with pytest.raises(InputError, match=r"'#NOT COMPUTED!' in data row 2"):
+        load(tmp_path, file, features="x", weight="w")
+
+    def computed(sheet):
+        fill(sheet, rows)
+        sheet.write_formula(2, 1, "=50*2", None, 100)
+
+    file = write_book(tmp_path / "b.xlsx", areas=computed)
+    assert load(tmp_path, file, features="x", weight="w").group_totals.tolist() == [105]
