@@ -36,11 +36,8 @@ def find_encoding(place: Place) -> tuple[str, tuple[str, ...]]:
             pass
     if b"\0" in chunk:
         raise InputError(f"{place} is not a table in Parquet, CSV, TSV or xlsx.")
-    from charset_normalizer import from_bytes  # slow to import, and seldom needed
-
     sample = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:500])
-    # Western text has single accented letters; other scripts show as long runs of high bytes.
-    is_western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample)
+    is_western = _looks_western(sample)
     if is_western and not sample.decode("utf-8", "ignore").isascii():
         raise InputError(
             f"{place} mixes UTF-8 with other bytes. Save it again, or pass --encoding."
@@ -51,6 +48,26 @@ def find_encoding(place: Place) -> tuple[str, tuple[str, ...]]:
             f"it is not UTF-8, and was read as Windows-1252, as in {listed(word)}. "
             "If that is wrong, name its encoding with --encoding.",
         )
+    raise InputError(
+        f"{place} is neither UTF-8 nor Windows-1252.{likely_encoding(sample)} Name it with "
+        "--encoding."
+    )
+
+
+def likely_encoding(sample: bytes) -> str:
+    """A sentence with a guess, for text that is not Western."""
+    if _looks_western(sample):
+        return ""
+    from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
     guess = from_bytes(sample).best()
-    hint = f" It looks like {guess.encoding}." if guess else ""
-    raise InputError(f"{place} is neither UTF-8 nor Windows-1252.{hint} Name it with --encoding.")
+    return f" It looks like {guess.encoding}." if guess else ""
+
+
+def as_western(text: bytes) -> str:
+    return text.decode("cp1252", "backslashreplace")
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Western text has single accented letters; other scripts show as long runs of high bytes."""
+    return not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample)

@@ -6,15 +6,15 @@ content, so it is told the driver by a prefix. Where a driver has none, the firs
 format's own, which end in a NUL, where the other drivers stop looking.
 """
 
+import itertools
 import posixpath
 import re
 import shutil
-import struct
 import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,7 +25,7 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.base.imports import require_geo
-from fairclust.reading.formats import decompression, geojson
+from fairclust.reading.formats import decompression, geojson, shapefile
 from fairclust.reading.formats.frames import as_column, memory_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Geometry, Source, plain_header
@@ -36,6 +36,7 @@ SHAPEFILE = "a shapefile"
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(.*\.shp|(.*/)?a00000001\.gdbtable)")
 _MOST_NOTES = 3
+_SURFACES = "(3D surfaces, which are not read)"
 _FIRST_BYTES = {".shp": rb"\x00\x00\x27\x0a", ".fgb": rb"fgb\x03fgb[\x00-\x07].{0,3}\x00"}
 
 _Files = dict[str, Callable[[], AbstractContextManager[IO[bytes]]]]  # each path, and what opens it
@@ -109,8 +110,6 @@ def _files(place: Place, kind: str | None) -> Iterator[_Files]:
 
 
 def _copy_layers(place: Place, files: _Files, kind: str | None, folder: Path) -> _Layers:
-    import pyogrio
-
     def copy(path: str, target: Path) -> None:
         target.parent.mkdir(exist_ok=True)
         with files[path]() as stream, target.open("wb") as file:
@@ -129,7 +128,7 @@ def _copy_layers(place: Place, files: _Files, kind: str | None, folder: Path) ->
                     own, ending = posixpath.splitext(path.lower())
                     if own == stem.lower() and ending in (".shp", *_SIDECARS):
                         copy(path, folder / f"{number}{ending}")
-                _check_shapefile(place, folder / f"{number}.shp")
+                shapefile.check_parts(place, folder / f"{number}.shp")
                 sets[stem] = folder / f"{number}.shp"
                 continue
             for path in files:
@@ -140,10 +139,27 @@ def _copy_layers(place: Place, files: _Files, kind: str | None, folder: Path) ->
     layers = {}
     for stem, file in sets.items():
         data = _with_driver(place, file)
-        for layer, _ in pyogrio.list_layers(data.path):
+        for layer in _layer_names(data.path):
             short = posixpath.basename(stem) if file.suffix == ".shp" else layer
             layers[f"{stem}/{layer}" if short in layers else short] = data, layer
     return layers
+
+
+def _layer_names(path: str) -> list[str]:
+    """pyogrio lists none if one holds 3D surfaces, and cannot tell that one's name."""
+    import pyogrio
+
+    with suppress(pyogrio.errors.GeometryError):
+        return [name for name, _ in pyogrio.list_layers(path)]
+    names = []
+    for number in itertools.count():
+        try:
+            names.append(pyogrio.read_info(path, number)["layer_name"])
+        except pyogrio.errors.GeometryError:
+            names.append(_SURFACES)
+        except pyogrio.errors.DataLayerError:  # past the last
+            break
+    return names
 
 
 def _with_driver(place: Place, file: Path) -> _DataSet:
@@ -161,24 +177,6 @@ def _with_driver(place: Place, file: Path) -> _DataSet:
     return _DataSet(f"GPKG:{file}" if file.suffix == ".gpkg" else str(file))
 
 
-def _check_shapefile(place: Place, main: Path) -> None:
-    """GDAL reads the rows that the parts share, and says nothing of the rest."""
-    index, table = main.with_suffix(".shx"), main.with_suffix(".dbf")
-    if absent := [file.suffix for file in (index, table) if not file.exists()]:
-        raise InputError(
-            f"{place} is a shapefile without its {' and '.join(absent)}. Keep the files of that "
-            "name together, or zip them."
-        )
-    with table.open("rb") as file:
-        num_rows, start, width = struct.unpack("<4xIHH", file.read(12).ljust(12, b"\0"))
-    num_shapes = max(0, index.stat().st_size - 100) // 8
-    if num_shapes != num_rows or table.stat().st_size < start + num_rows * width:
-        raise InputError(
-            f"{place} is a damaged shapefile: its .dbf does not hold a row for each of the "
-            f"{num_shapes:,} shapes. Save it again from a GIS."
-        )
-
-
 def _read_fitting(
     place: Place,
     layers: _Layers,
@@ -194,6 +192,8 @@ def _read_fitting(
         return len(own & set(map(plain_header, wanted))), about["geometry_type"] is not None
 
     names = choice.asked(place, list(layers), "layer") if len(layers) > 1 else list(layers)
+    if not (names := [name for name in names if layers[name][1] != _SURFACES]) and layers:
+        raise InputError(f"{place} holds only 3D surfaces. Save their footprints as a layer.")
     fits = {name: fit(name) if len(names) > 1 else (0, True) for name in names}
     name = choice.fitting(place, fits, "layer")
     source = _read(place, *layers[name], wanted, encoding)
@@ -210,13 +210,18 @@ def _read(
 
     path = data.path
     options: dict[str, Any] = {"DATE_AS_STRING": "YES"} if data.outline else {}
-    if path.endswith(".shp"):
-        options["encoding"] = encoding or _unstated_encoding(Path(path))
+    if text := shapefile.Text(Path(path), encoding) if path.endswith(".shp") else None:
+        options["encoding"] = text.for_gdal
     # Unlike read_arrow, this turns curves into the polygons that shapely knows.
     about, numbers, shapes, fields = pyogrio.raw.read(
         path, layer, force_2d=True, return_fids=True, datetime_as_string=True, **options
     )
-    names, columns = [name.strip() for name in about["fields"]], list(map(as_column, fields))
+    headers, columns = about["fields"], list(map(as_column, fields))
+    if text:
+        headers = text.decoded(headers)
+        for i in (i for i, column in enumerate(columns) if column.type == pa.string()):
+            columns[i] = pa.array(text.decoded(fields[i]), pa.string())
+    names = [geojson.own_name(name).strip() for name in headers]
     # That reader gives floats for whole numbers and booleans with a null, which loses digits.
     kinds = zip(about["dtypes"], fields, strict=True)
     if spoilt := [i for i, (kind, each) in enumerate(kinds) if _is_widened(kind, each)]:
@@ -225,9 +230,9 @@ def _read(
         for i, column in zip(spoilt, exact.columns, strict=True):
             columns[i] = column
     if data.outline:
-        geojson.require_all(place, data.outline, len(numbers))
-        ids = data.outline.ids
+        ids = data.outline.ids_of(place, len(numbers))
         own = {"id": np.array(ids, object)} if any(each is not None for each in ids) else {}
+        wanted = ["id"]
     else:
         own = dict.fromkeys(
             ["fid", pyogrio.read_info(path, layer)["fid_column"]], np.asarray(numbers)
@@ -235,26 +240,18 @@ def _read(
     absent = set(map(plain_header, wanted)).difference(map(plain_header, names))
     if name := next((each for each in own if each and plain_header(each) in absent), None):
         names, columns = [*names, name], [*columns, as_column(own[name])]
-    geometry = None if shapes is None else Geometry(len(names), about["crs"])
+    can_declare = not (data.outline and data.outline.driver == "TopoJSON")
+    geometry = (
+        None if shapes is None else Geometry(len(names), about["crs"], is_declared=can_declare)
+    )
     if geometry:
         names, columns = [*names, "geometry"], [*columns, pa.array(shapes, pa.large_binary())]
     source = memory_source(place.shown, pa.table(columns, names))
     source.geometries = [geometry] if geometry else []
+    for note in (*(text.notes() if text else ()), *(data.outline.notes if data.outline else ())):
+        source.note(note)
     return source
 
 
 def _is_widened(declared: str, values: Any) -> bool:
     return values.dtype.kind == "f" and str(declared).startswith(("int", "bool"))
-
-
-def _unstated_encoding(main: Path) -> str | None:
-    """Many programs write UTF-8 without saying so. Text in a code page is seldom valid as that."""
-    if main.with_suffix(".cpg").exists():
-        return None
-    content = main.with_suffix(".dbf").read_bytes()
-    try:
-        content[int.from_bytes(content[8:10], "little") :].decode()
-    except UnicodeError:
-        is_unmarked = content[29] in (0, 0x57)  # no language driver, or only "the system's"
-        return "CP1252" if is_unmarked else None
-    return "UTF-8"

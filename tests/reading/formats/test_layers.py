@@ -1,12 +1,14 @@
 """No file of a user's makes GDAL open another. The other file here is a local one."""
 
 import json
+import sqlite3
 import zipfile
+from contextlib import closing
 
 import pytest
 
 from fairclust import InputError
-from tests.reading.loading import load
+from tests.reading.loading import load, notes
 from tests.reading.test_geometry import saved, towns
 
 POINT = {"type": "Point", "coordinates": [1, 2]}
@@ -73,3 +75,109 @@ def test_the_json_of_arcgis_is_still_read(tmp_path):
         "features": [{"attributes": {"code": "own"}, "geometry": {"x": 1, "y": 2}}],
     }
     assert load(tmp_path, json.dumps(layer), id="code").axes.points.tolist() == [[2, 1]]
+
+
+def numbered(ids, **members):
+    features = [
+        {"type": "Feature", "id": each, "properties": {"row": i, "ID_2": -i}}
+        | {"geometry": {"type": "Point", "coordinates": [i, 40]}}
+        for i, each in enumerate(ids)
+    ]
+    return {"type": "FeatureCollection", **members, "features": features}
+
+
+@pytest.mark.parametrize("members", [{}, {"name": "features"}])
+@pytest.mark.parametrize("ids", [[50, 10, 30], ["c", "a", "b"], [7, "x", -2]])
+def test_features_keep_their_order_and_their_ids(tmp_path, ids, members):
+    problem = load(tmp_path, json.dumps(numbered(ids, **members)), id="id")
+    assert list(map(str, problem.point_ids)) == list(map(str, ids))
+    assert problem.axes.points[:, 1].tolist() == [0, 1, 2]
+
+
+def test_a_property_called_id_holds_over_the_member_and_sorts_nothing(tmp_path):
+    layer = numbered([1, 2, 3], name="features")
+    for feature, own in zip(layer["features"], [9, 4, 6], strict=True):
+        feature["properties"] |= {"Id": own, "remark": 'say "id": 3'}
+    problem = load(tmp_path, json.dumps(layer), id="id", group="remark")
+    assert problem.point_ids.tolist() == [9, 4, 6]
+    assert problem.group_names == ('remark=say "id": 3',)
+
+
+@pytest.mark.parametrize("is_cut", [True, False])
+@pytest.mark.parametrize("is_nested", [True, False])
+def test_the_first_page_of_a_server_is_pointed_out(tmp_path, is_cut, is_nested):
+    mark = {"exceededTransferLimit": is_cut}
+    layer = numbered([1, 2], **{"properties": mark} if is_nested else mark)
+    assert ("only the first page" in notes(load(tmp_path, json.dumps(layer)))) == is_cut
+
+
+def test_topojson_is_read_with_its_ids_and_layers(tmp_path):
+    square = {"type": "Polygon", "arcs": [[0]], "id": "01", "properties": {"pop": 5}}
+    town = {"type": "Point", "coordinates": [0, 0], "id": "02", "properties": {"pop": 7}}
+    objects = {
+        "areas": {"type": "GeometryCollection", "geometries": [square, town]},
+        "border": {
+            "type": "GeometryCollection",
+            "geometries": [{"type": "LineString", "arcs": [0]}],
+        },
+    }
+    topology = {
+        "type": "Topology",
+        "transform": {"scale": [0.5, 0.5], "translate": [10, 50]},
+        "arcs": [[[0, 0], [2, 0], [0, 2], [-2, 0], [0, -2]]],
+        "objects": objects,
+    }
+    problem = load(tmp_path, json.dumps(topology), id="id", weight="pop")
+    assert problem.point_ids.tolist() == ["01", "02"]
+    assert problem.axes.points.tolist() == [[50.5, 10.5], [50, 10]]
+
+
+def test_a_layer_of_3d_surfaces_keeps_no_other_from_being_read(tmp_path):
+    file = saved(towns()[["geometry"]], tmp_path / "t.gpkg", layer="roofs", spatial_index=False)
+    saved(towns(), file, layer="towns")
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(
+            "update gpkg_geometry_columns set geometry_type_name = 'TIN' where table_name = 'roofs'"
+        )
+    for flags in {}, {"sheet": "towns"}:
+        assert load(tmp_path, file, id="code", **flags).point_ids[2] == "Zürich"
+    with pytest.raises(InputError, match=r"no layer 'roofs'.*3D surfaces"):
+        load(tmp_path, file, sheet="roofs")
+
+
+def shapefile_with(folder, labels, page=None):
+    """Each label's bytes stand in the .dbf as they are."""
+    file = saved(
+        towns().assign(code=list("abc"), kind=["#1" * 4, "#2" * 4, "#3" * 4]), folder / "t.shp"
+    )
+    content = bytearray(file.with_suffix(".dbf").read_bytes())
+    for i, label in enumerate(labels, 1):
+        content = content.replace(b"#%d" % i * 4, label.ljust(8))
+    content[29] = 0
+    file.with_suffix(".dbf").write_bytes(content)
+    file.with_suffix(".cpg").write_text(page) if page else file.with_suffix(".cpg").unlink()
+    return file
+
+
+def test_a_shapefile_in_an_unnamed_encoding_is_pointed_out_and_keeps_its_groups(tmp_path):
+    labels = ["北区", "港区", "西区"]
+    file = shapefile_with(tmp_path, [each.encode("shift_jis") for each in labels])
+    problem = load(tmp_path, file, group="kind")
+    assert len(problem.group_names) == 3
+    assert "--encoding" in notes(problem)
+    problem = load(tmp_path, file, group="kind", encoding="shift_jis")
+    assert set(problem.group_names) == {f"kind={each}" for each in labels}
+    assert not problem.warnings
+
+
+@pytest.mark.parametrize("page", ["UTF-8", None])
+def test_text_that_was_cut_within_a_character_loses_only_that(tmp_path, page):
+    file = shapefile_with(
+        tmp_path, ["Süd".encode(), "Café".encode()[:-1], "a東".encode()[:-1]], page
+    )
+    assert load(tmp_path, file, group="kind").group_names == ("kind=Caf", "kind=Süd", "kind=a")
+
+
+def test_western_text_that_ends_in_an_accent_is_not_taken_for_cut(tmp_path):
+    file = shapefile_with(tmp_path, ["Café".encode("cp1252"), b"Bar", b"Pub"])
+    assert "kind=Café" in load(tmp_path, file, group="kind").group_names
