@@ -6,7 +6,7 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -19,6 +19,10 @@ from fairclust.storage.places import Place
 MAX_RATIO = 100
 FREE_BYTES = 128 << 20
 _BLOCK_BYTES = 1 << 23
+_ATTACHMENT = re.compile(
+    r"(?i)(^|[/_ -])(read_?me|licen[cs]e|copyright|changelog|notice|meta-?data)[^/]*$"
+    r"|\.(pdf|docx?|rtf|html?|md|xml|png|jpe?g|gif|svg|ovr|tfw|clr|qml|prj|csvt)$"
+)
 
 
 @contextmanager
@@ -51,10 +55,16 @@ def _unpacking(place: Place, file: IO[bytes], magic: bytes) -> Any:
     if not magic.startswith(b"PK\x03\x04"):
         return None
     archive = zipfile.ZipFile(file)
-    names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1:] != "/"]
-    if len(names) != 1:
+    if len(names := sorted_members(archive.namelist())[0]) != 1:
         raise InputError(f"{place} holds the files {listed(names)}. Unpack the one to read.")
     return checked_archive(place, archive).open(names[0])
+
+
+def sorted_members(members: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The files of an archive that may hold data, and those that only go with it."""
+    names = [name for name in members if not re.search(r"(^|/)(__MACOSX|\.[^/.]|$)", name)]
+    data = [name for name in names if not _ATTACHMENT.search(name)] or names
+    return data, [name for name in names if name not in data]
 
 
 def checked_archive(place: Place, archive: zipfile.ZipFile) -> zipfile.ZipFile:

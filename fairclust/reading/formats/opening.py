@@ -5,9 +5,19 @@ import zipfile
 from collections.abc import Sequence
 
 from fairclust.base.arrays import digest
+from fairclust.base.errors import listed
 from fairclust.model.request import FormatOptions
-from fairclust.reading.formats import folder, layers, parquet, router, signatures, text, workbook
-from fairclust.reading.formats.decompression import unpacked
+from fairclust.reading.formats import (
+    folder,
+    kml,
+    layers,
+    parquet,
+    router,
+    signatures,
+    text,
+    workbook,
+)
+from fairclust.reading.formats.decompression import sorted_members, unpacked
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source, file_faults
 from fairclust.storage.places import Place
@@ -66,10 +76,21 @@ def _open_file(
         raise signatures.not_read(place, kind)
     if magic == b"\xd0\xcf\x11\xe0" or workbook.is_workbook(members):
         return workbook.open_workbook(place, wanted, sheet)
+    source = _open_unpacked(place, wanted, reading, sheet, is_matrix)
+    if (others := sorted_members(members)[1]) and not place.name.lower().endswith(".kmz"):
+        source.note(f"files that are no tables were left out: {listed(others)}.")
+    return source
+
+
+def _open_unpacked(
+    place: Place, wanted: Sequence[str], reading: FormatOptions, sheet: SheetChoice, is_matrix: bool
+) -> Source:
     with unpacked(place) as stream:
         kind = signatures.format_of(stream.read(signatures.HEAD_BYTES))
     if kind == "JSON" and is_matrix:
         return router.open_matrix(place)
+    if kind == "KML":
+        return kml.open_kml(place, reading.encoding)
     if kind in (*layers.ENDINGS, layers.SHAPEFILE):
         return layers.open_layer(place, kind, wanted, sheet, reading.encoding)
     if kind:

@@ -43,13 +43,17 @@ _TEXT = {
     "an HTML page": (
         r"(<[?!][-x][^>]*>\s*)*<(!doctype html|html|head|body|table|meta|div|p|h\d|style)\b"
     ),
-    "XML": r"<\?xml|<(kml|gpx|osm)\b",
+    "KML": r"(<[?!][^>]*>\s*)*<(\w+:)?kml\b",
+    "a GPX file": r"(<[?!][^>]*>\s*)*<gpx\b",
+    "XML": r"<\?xml|<osm\b",
+    "a MapInfo file": r"!table\s+!version|version\s+\d+\s+(charset|delimiter|coordsys|columns)\b",
     "an RTF document": r"\{\\rtf",
     "a Git LFS pointer, and not the file itself": r"version https://git-lfs",
     "an ARFF file": r"(%[^\n]*\n\s*)*@relation\b",
 }
 _MEMBERS = {
     "a Word or PowerPoint document": r"(word|ppt)/",
+    "a MapInfo file": r"(?i).*\.(mif|map)$",
     "a NumPy archive": r".*\.npy$",
     "a Numbers document": r"Index/.*\.iwa$",
 }

@@ -138,3 +138,25 @@ def test_a_zstd_file_that_was_cut_off_is_damaged(tmp_path):
     whole = pa.compress(b"x\n" + "\n".join(map(str, range(500))).encode(), "zstd", asbytes=True)
     with pytest.raises(InputError, match="is damaged"):
         load(tmp_path, whole[:40])
+
+
+@pytest.mark.parametrize(
+    "text", ['Version 300\nCharset "WindowsLatin1"\nColumns 1\n', "!table\n!version 300\n"]
+)
+def test_mapinfo_is_named(tmp_path, text):
+    with pytest.raises(InputError, match="is a MapInfo file"):
+        load(tmp_path, text)
+
+
+def test_a_zip_may_hold_documents_beside_its_one_table(tmp_path):
+    with zipfile.ZipFile(file := tmp_path / "download.zip", "w") as archive:
+        for name in "README.txt", "docs/terms.pdf", "pop_metadata.csv", "pop/.DS_Store":
+            archive.writestr(name, "x\n7\n")
+        archive.writestr("pop/data.csv", "x\n1\n2\n")
+    problem = load(tmp_path, file)
+    assert problem.axes.points.ravel().tolist() == [1, 2]
+    assert "left out: 'README.txt', 'docs/terms.pdf', 'pop_metadata.csv'." in notes(problem)
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr("more.csv", "x\n3\n")
+    with pytest.raises(InputError, match=r"holds the files 'pop/data.csv', 'more.csv'\."):
+        load(tmp_path, file)

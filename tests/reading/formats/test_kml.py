@@ -1,0 +1,49 @@
+import zipfile
+
+import pytest
+
+from fairclust import InputError
+from tests.reading.loading import load, notes
+
+PINS = """<?xml version="1.0" encoding="UTF-8"?>
+<kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>Plan</name>
+<Folder><name>Open</name>
+<Placemark><name>Süd</name><ExtendedData><Data name="people"><value>30</value></Data></ExtendedData>
+<Point><coordinates> 10.5, 50.25, 0 </coordinates></Point></Placemark></Folder>
+<Folder><name>Proposed</name>
+<Placemark><name>007</name>
+<ExtendedData><SchemaData><SimpleData name="people">10</SimpleData></SchemaData></ExtendedData>
+<MultiGeometry><Polygon><outerBoundaryIs><LinearRing>
+<coordinates>11,50 12,50 12,51 11,51 11,50</coordinates>
+</LinearRing></outerBoundaryIs></Polygon></MultiGeometry></Placemark></Folder>
+</Document></kml>"""
+
+
+@pytest.mark.parametrize("is_zipped", [False, True])
+def test_all_folders_are_one_table(tmp_path, is_zipped):
+    with zipfile.ZipFile(file := tmp_path / "pins.kmz", "w") as archive:
+        archive.writestr("doc.kml", PINS)
+        archive.writestr("images/icon-1.png", b"\x89PNG")
+    problem = load(
+        tmp_path, file if is_zipped else PINS, id="name", weight="people", group="folder"
+    )
+    assert problem.point_ids.tolist() == ["Süd", "007"]
+    assert problem.axes.points.tolist() == [[50.25, 10.5], [50.5, 11.5]]
+    assert problem.group_names == ("Folder=Open", "Folder=Proposed")
+    assert problem.group_totals.tolist() == [30, 10]
+    assert "left out" not in notes(problem)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (PINS[:300], "damaged KML"),
+        (PINS.replace("10.5, 50.25, 0", "10,5,50,25"), "placemark 1 are damaged"),
+        (PINS.replace("11,50 12,50 12,51 11,51 11,50", "11,50"), "placemark 2 are damaged"),
+        ("<kml><NetworkLink><href>other.kml</href></NetworkLink></kml>", "not followed"),
+        (PINS.replace("10.5, 50.25, 0", ""), "missing value"),
+    ],
+)
+def test_faults_are_named(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, text)
