@@ -39,3 +39,16 @@ def test_a_working_set_proves_as_much_as_all_sites():
     whole, result = solve(apart()), solve_with(small, apart())
     assert 0.99 * whole.cut_bound < result.cut_bound < whole.fair_cost
     assert check_bounds(apart(), result).faults == ()
+
+
+def test_the_ascents_prices_count_the_centers_that_each_island_needs():
+    """Each of two islands needs 5 centers to do better than with 4, and there are 9."""
+    random = np.random.default_rng(0)
+    island = random.random((150, 2))
+    problem = Problem.from_points(np.vstack([island, island + 50]), 9, groups=np.arange(300) // 150)
+    params = DEFAULT_PARAMS.changed(
+        cuts={"few_centers": 0}, separation={"least_violation": 2.0}, trees={"brief_seconds": 0}
+    )
+    result = solve_with(params, problem, gap=0.02)
+    assert result.certified_bound * 1.04 < result.cut_bound <= result.fair_cost
+    assert result.cut_bound <= solve(Problem.from_points(island, 4), method="exact").fair_cost
