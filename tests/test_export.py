@@ -143,3 +143,12 @@ def test_what_is_refused_is_named_and_nothing_is_lost(cli, monkeypatch):
     assert not list(Path().glob("plan*"))
     assert cli("export r mine.csv --overwrite")[0] == 0
     assert "center_id" in Path("mine.csv").read_text()
+
+
+def test_geojson_keeps_long_ids_whole_and_longitudes_within_the_date_line(cli):
+    Path("p.csv").write_text("id,lat,lon\n9007199254740993,-17,181.5\n7,-17,179\n")
+    cli("evaluate p.csv --id id --lat lat --lon lon --centers 7 --out r")
+    cli("export r r.geojson")
+    _, far, near = json.loads(Path("r.geojson").read_text())["features"]
+    assert (far["properties"]["point_id"], far["properties"]["center_id"]) == (str(2**53 + 1), "7")
+    assert [each["geometry"]["coordinates"][0] for each in (far, near)] == [-178.5, 179]

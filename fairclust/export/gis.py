@@ -7,15 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fairclust.base.arrays import Floats
 from fairclust.base.imports import require_geo
 from fairclust.export.tables import centers_and_points, stacked
 from fairclust.model.result import Result
 
+_MAX_EXACT = 2**53
+
 
 def as_geojson(result: Result, notes: list[str]) -> bytes:
-    rows, places = stacked(centers_and_points(result)).to_pylist(), _places(result, notes)
+    table = _with_long_ids_as_text(stacked(centers_and_points(result)))
+    rows, places = table.to_pylist(), _places(result, notes)
     features = (
         {
             "type": "Feature",
@@ -52,6 +56,16 @@ def as_geopackage(result: Result, notes: list[str]) -> bytes:
         return file.read_bytes()
 
 
+def _with_long_ids_as_text(table: pa.Table) -> pa.Table:
+    """JavaScript would round them. All columns of ids change together, so that they still join."""
+    ids = [i for i, field in enumerate(table.schema) if field.name.endswith("_id")]
+    ids = [i for i in ids if pa.types.is_integer(table[i].type)]
+    ends = [end.as_py() or 0 for i in ids for end in pc.min_max(table[i]).values()]
+    for i in ids if max(map(abs, ends), default=0) >= _MAX_EXACT else ():
+        table = table.set_column(i, table.column_names[i], table[i].cast(pa.string()))
+    return table
+
+
 def _places(result: Result, notes: list[str]) -> list[Floats]:
     """x and y of the centers, and of the points. NaN where there is none."""
     both = [result.center_coordinates, result.point_coordinates]
@@ -60,5 +74,9 @@ def _places(result: Result, notes: list[str]) -> list[Floats]:
         return [np.full((len(each), 2), np.nan) for each in both]
     if not result.is_geographic:
         notes.append("The places are plain x and y. Set their projection in your GIS program.")
-    both = [each[:, ::-1] if result.is_geographic else each for each in both]
+    else:  # the input's longitudes may run to 360
+        both = [
+            np.column_stack([np.where(lon > 180, lon - 360, lon), lat])
+            for lat, lon in map(np.transpose, both)
+        ]
     return [np.where(np.isfinite(each).all(axis=1, keepdims=True), each, np.nan) for each in both]
