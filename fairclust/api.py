@@ -16,15 +16,17 @@ from fairclust.distances import Matrix
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import ProblemSpec, split_names
+from fairclust.model.request import SPACING_FAULT, ProblemSpec, split_names
 from fairclust.model.result import Result
 from fairclust.reading.building import build_problem
-from fairclust.reading.capacity_columns import capacity_columns, read_capacities
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
-from fairclust.reading.formats.indexes import Rows, index_of
+from fairclust.reading.formats.indexes import Rows, by_position, index_of, other_numbers
 from fairclust.reading.ids import IdIndex, id_names
-from fairclust.reading.matrix import in_memory
-from fairclust.reading.points import name_columns, read_names, read_points, read_sites
+from fairclust.reading.matrix import durations, in_memory
+from fairclust.reading.points import read_points
+from fairclust.reading.site_columns import NO_COLUMNS, SiteColumns
+from fairclust.reading.sites import read_sites
+from fairclust.reading.tables import Tables
 from fairclust.solver.evaluating import evaluate_plan
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
@@ -35,10 +37,10 @@ from fairclust.storage.publishing import read_stored
 class Problem(ProblemData):
     """A validated problem. Build one with `from_points` or `from_distances`.
 
-    Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`) and
-    `group_weights` take the values, one row for each point, or the names of a table's columns.
-    So does `load`, and for each site `name`, and `capacity` unless it is one number. Values with a
-    pandas index are matched by it.
+    Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`),
+    `group_weights` and `group_shares` take the values, one row for each point, or the names of a
+    table's columns. So does `load`, and for each site `name`, `fixed_column`, and `capacity` unless
+    it is one number. Values with a pandas index are matched by it.
     """
 
     @classmethod
@@ -47,10 +49,11 @@ class Problem(ProblemData):
         points: Any,
         k: int | None = None,
         *,
+        add: int | None = None,
         p: float = 1,
-        max_distance: float | None = None,
-        within: float | None = None,
-        cutoff: float | None = None,
+        max_distance: float | str | None = None,
+        within: float | str | None = None,
+        cutoff: float | str | None = None,
         fairness: float = 1,
         target: float | None = None,
         capacity: Any = None,
@@ -59,6 +62,7 @@ class Problem(ProblemData):
         group: Any = None,
         intersect: bool = False,
         group_weights: Any = None,
+        group_shares: Any = None,
         weight: Any = None,
         cost: Literal["mean", "sum"] = "mean",
         id: Any = None,
@@ -72,56 +76,71 @@ class Problem(ProblemData):
         sites: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
+        fixed_column: Any = None,
+        existing: Any = None,
+        site_spacing: float | str | None = None,
+        areas: Any = None,
         drop_missing: bool = False,
         missing: Iterable[Any] | str | float = (),
     ) -> Self:
         """From (points, axes) coordinates: an array, or a pandas, GeoPandas, Polars or Arrow table.
 
-        `sites` has the same form, and is the points by default. Memory is linear in both.
+        `sites` has the same form, and is the points by default. So has `existing`, and `areas` is a
+        table with polygons. Memory is linear in all.
         """
         table, features = as_table(points, "points", "x"), _listed(features)
         if not is_frame(points) and not features and lat is None:
             features = table.column_names
         rows, site_rows = Rows(index_of(points)), Rows(index_of(sites), "sites")
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
-        site_table = None if sites is None else as_table(sites, "sites", "x")
-        if site_table is not None:
-            if (
-                not is_frame(sites)
-                and not is_frame(points)
-                and site_table.num_columns != len(_listed(features))
-                and lat is None
-            ):
-                raise InputError("sites must have as many columns as points has.")
-            if site_id is None:
-                own = [*site_table.column_names, *getattr(site_rows.index, "names", [])]
-                is_shared = columns["id"] and set(id_names(None, columns["id"])) <= set(own)
-                is_shared = is_shared or columns["id"] in site_table.column_names
-                site_id = columns["id"] if is_shared else np.arange(len(site_table))
-            site_table, names = with_columns(site_table, site_id, "site_id", site_rows)
+        table, columns["group_shares"] = with_columns(table, group_shares, "group_shares", rows)
+        tables = {"points": table}
+        for keyword, value in ("sites", sites), ("existing", existing), ("areas", areas):
+            if value is not None:
+                tables[keyword] = as_table(value, keyword, "x")
+                is_bare = not is_frame(value) and not is_frame(points) and lat is None
+                if (
+                    is_bare
+                    and keyword != "areas"
+                    and tables[keyword].num_columns != len(_listed(features))
+                ):
+                    raise InputError(f"{keyword} must have as many columns as points has.")
+        if sites is not None and site_spacing is not None:
+            raise InputError(SPACING_FAULT)
+        is_by_position = id is None
+        if sites is not None:
+            is_by_position = site_id is None and not _has_id(
+                tables["sites"], site_rows, columns["id"]
+            )
+            site_id = np.arange(len(tables["sites"])) if is_by_position else site_id
+            site_id = columns["id"] if site_id is None else site_id
+            tables["sites"], names = with_columns(tables["sites"], site_id, "site_id", site_rows)
             columns["site_id"] = _id_name(names)
-            site_table, columns["capacity"] = _with_capacity(site_table, capacity, site_rows)
-            site_table, columns["name"] = _with_column(site_table, name, "name", site_rows)
-        else:
-            table, columns["capacity"] = _with_capacity(table, capacity, rows)
-            table, columns["name"] = _with_column(table, name, "name", rows)
+        elif existing is not None:
+            open_rows = Rows(index_of(existing), "open sites")
+            tables["existing"], names = with_columns(
+                tables["existing"], site_id, "site_id", open_rows
+            )
+            columns["site_id"] = _id_name(names)
+        own, own_rows = ("points", rows) if sites is None else ("sites", site_rows)
+        tables[own], of_sites = _with_site_keywords(
+            tables[own], own_rows, capacity, name, fixed_column
+        )
         spec = ProblemSpec.checked(
-            k=k, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
+            k=k, add=add, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
-            target=target, **columns,
+            target=target, site_spacing=site_spacing, **columns, **of_sites,
         )  # fmt: skip
-        sources = [memory_source("points", table, _codes(missing))]
-        demand, candidates = read_points(sources[0], spec, True, sites is not None), None
-        if site_table is not None:
-            sources.append(memory_source("sites", site_table, _codes(missing)))
-            candidates = read_sites(sources[1], spec, demand, True)
-        notes = [
-            *(note for each in sources for note in each.warnings),
-            *rows.notes,
-            *site_rows.notes,
-        ]
-        return cls(**vars(build_problem(spec, demand, candidates, None, notes)))
+        labels = other_numbers(own_rows.index) if is_by_position else None
+        sources = Tables(
+            **{key: memory_source(key, each, _codes(missing)) for key, each in tables.items()}
+        )
+        with by_position(labels, spec.fixed, "fixed") as doubts:
+            demand, candidates = sources.read_with_places(spec)
+            notes = [*sources.notes, *rows.notes, *site_rows.notes, *doubts]
+            problem = build_problem(spec, demand, candidates, None, notes)
+        return cls(**vars(replace(problem, site_labels=labels)))
 
     @classmethod
     def from_distances(
@@ -129,10 +148,11 @@ class Problem(ProblemData):
         distances: Any,
         k: int | None = None,
         *,
+        add: int | None = None,
         p: float = 1,
-        max_distance: float | None = None,
-        within: float | None = None,
-        cutoff: float | None = None,
+        max_distance: float | str | None = None,
+        within: float | str | None = None,
+        cutoff: float | str | None = None,
         fairness: float = 1,
         target: float | None = None,
         capacity: Any = None,
@@ -141,12 +161,14 @@ class Problem(ProblemData):
         group: Any = None,
         intersect: bool = False,
         group_weights: Any = None,
+        group_shares: Any = None,
         weight: Any = None,
         cost: Literal["mean", "sum"] = "mean",
         id: Any = None,
         name: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
+        fixed_column: Any = None,
         missing: Iterable[Any] | str | float = (),
     ) -> Self:
         """From (points, sites) distances, which are copied. NaN or infinity is unreachable.
@@ -174,20 +196,20 @@ class Problem(ProblemData):
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
         table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
+        table, columns["group_shares"] = with_columns(table, group_shares, "group_shares", rows)
         site_rows = Rows(
             None if rows.index is None else getattr(distances, "columns", None), "sites"
         )
-        limits, columns["capacity"] = _with_capacity(
-            pa.table({"": pa.nulls(num_sites)}), capacity, site_rows
+        by_site, of_sites = _with_site_keywords(
+            pa.table({"": pa.nulls(num_sites)}), site_rows, capacity, name, fixed_column
         )
-        limits, named = _with_column(limits, name, "name", site_rows)
         spec = ProblemSpec.checked(
-            k=k, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
+            k=k, add=add, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
-            target=target, **columns,
+            target=target, **columns, **of_sites,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
-        points, sites = read_points(source, spec, False, True), None
+        points, sites = read_points(source, spec, False, NO_COLUMNS, True), None
         if len(points.all_ids) < num_points:
             raise InputError("The last row of distances is a total, and no point. Drop it.")
         if site_id is None and headers:
@@ -199,20 +221,18 @@ class Problem(ProblemData):
             ids = as_table(given, "site_id", "site_id")
             if ids.shape != (num_sites, 1):
                 raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
-            naming = spec.model_copy(update={"site_id": ids.column_names[0], "capacity": None})
-            sites = read_sites(memory_source("site_id", ids), naming, points, False)
+            naming = spec.model_copy(update={"site_id": ids.column_names[0]})
+            sites = read_sites(memory_source("site_id", ids), naming, points, False, NO_COLUMNS)
             sites = None if np.array_equal(sites.ids, points.ids) else sites
-        by_site = memory_source("the sites' values", limits)
-        limited = capacity_columns(by_site, spec)
-        labelled = name_columns(by_site, spec.model_copy(update={"name": named}))
-        arrays = by_site.read([*limited, *labelled])
-        capacities = read_capacities(by_site, limited, arrays)
-        names = read_names(by_site, labelled, arrays)
+        values = memory_source("the sites' values", by_site)
+        named = SiteColumns.of(values, spec)
+        traits = named.read(values, values.read(named.all), num_sites)
         if sites is None:
-            points = replace(points, capacities=capacities, names=names)
+            points = replace(points, traits=traits)
         else:
-            sites = replace(sites, capacities=capacities, names=names)
-        problem = build_problem(spec, points, sites, Matrix(matrix), [])
+            sites = replace(sites, traits=traits)
+        unit = durations.UNIT * (pairs is None and in_memory.has_durations(distances))
+        problem = build_problem(spec, points, sites, Matrix(matrix), values.warnings, unit)
         by_id = id is not None and site_id is not None
         same = in_memory.SamePlaces(points.ids, problem.site_ids, by_id)
         if pairs is None:
@@ -220,8 +240,14 @@ class Problem(ProblemData):
         else:
             lists, lengths = in_memory.listed_pairs(pairs, problem, same, supplied)
             problem = replace(problem, distances=lists)
-        lengths.check(problem, supplied)
-        notes = *source.warnings, *rows.notes, *site_rows.notes, *supplied.warnings
+        problem = lengths.checked(problem, supplied)
+        notes = (
+            *source.warnings,
+            *problem.warnings,
+            *rows.notes,
+            *site_rows.notes,
+            *supplied.warnings,
+        )
         return cls(**vars(replace(problem, warnings=notes)))
 
 
@@ -240,10 +266,12 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
     )
 
 
-def evaluate(problem: ProblemData, centers: Iterable[Any]) -> Result:
+def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
     """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
-    named = IdIndex(problem.site_ids, "candidate sites").named(_listed(centers), "centers")
-    return evaluate_plan(problem, named)
+    centers = _listed(centers)
+    with by_position(problem.site_labels, centers, "centers") as doubts:
+        named = IdIndex(problem.site_ids, "candidate sites").named(centers, "centers")
+    return evaluate_plan(replace(problem, warnings=(*problem.warnings, *doubts)), named)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
@@ -282,10 +310,20 @@ def _with_column(table: pa.Table, values: Any, keyword: str, rows: Rows) -> tupl
     return table, names[0] if names else None
 
 
-def _with_capacity(table: pa.Table, capacity: Any, rows: Rows) -> tuple[pa.Table, Any]:
-    if isinstance(capacity, numbers.Real):
-        return table, capacity
-    return _with_column(table, capacity, "capacity", rows)
+def _with_site_keywords(
+    table: pa.Table, rows: Rows, capacity: Any, name: Any, fixed_column: Any
+) -> tuple[pa.Table, dict[str, Any]]:
+    columns = {"capacity": capacity}
+    if not isinstance(capacity, numbers.Real):
+        table, columns["capacity"] = _with_column(table, capacity, "capacity", rows)
+    table, columns["name"] = _with_column(table, name, "name", rows)
+    table, columns["fixed_column"] = _with_column(table, fixed_column, "fixed_column", rows)
+    return table, columns
+
+
+def _has_id(table: pa.Table, rows: Rows, name: str | None) -> bool:
+    own = [*table.column_names, *getattr(rows.index, "names", [])]
+    return name is not None and (name in own or set(id_names(None, name)) <= set(own))
 
 
 def _id_name(columns: list[str]) -> str | None:

@@ -9,6 +9,8 @@ from types import ModuleType
 
 from fairclust.base.errors import InputError
 
+_GEO = ("pyogrio", "pyproj", "shapely")
+
 
 @contextmanager
 def without_collection() -> Iterator[None]:
@@ -54,12 +56,13 @@ def _on_first_use(name: str) -> ModuleType:
 
 
 def has_geo() -> bool:
-    return all(map(find_spec, ("pyogrio", "pyproj", "shapely")))
+    return all(map(find_spec, _GEO))
 
 
-def require_geo(cause: str) -> None:
-    if not has_geo():
+def require_geo(cause: str, *others: str) -> None:
+    """`others` are libraries of the extra that only this cause needs."""
+    if not has_geo() or not all(map(find_spec, others)):
         raise InputError(
             f"{cause}, which needs the extra geo. Install fairclust[geo], or run "
-            "`pip install pyogrio pyproj shapely`."
+            f"`pip install {' '.join([*_GEO, *others])}`."
         )

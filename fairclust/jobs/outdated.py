@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fairclust.model.question import Question
+import numpy as np
+
+from fairclust.model.problem import ProblemData
+from fairclust.model.question import Format2Question, Question
 from fairclust.storage.tables import StoredResult
 
 _FORMAT_1 = (
@@ -17,6 +20,17 @@ def with_outdated_notes(stored: StoredResult) -> StoredResult:
     notes = *[_FORMAT_1] * (stored.format_version < 2), *outdated_rules(stored)
     result = replace(stored.result, warnings=(*stored.result.warnings, *notes))
     return replace(stored, result=result)
+
+
+def as_posed_before(problem: ProblemData, stored: StoredResult) -> ProblemData:
+    """For a result of format 1 or 2, which knew less of supplied distances and of their sites."""
+    problem = replace(problem, question=Format2Question(**vars(problem.question)))
+    if problem.supplied is None:
+        return problem
+    axes = problem.axes
+    if axes is not None and np.isnan(stored.result.center_coordinates).all():
+        axes = replace(axes, sites=np.full(axes.sites.shape, np.nan))
+    return replace(problem, unit="", axes=axes)
 
 
 def outdated_rules(stored: StoredResult) -> Iterator[str]:

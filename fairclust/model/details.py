@@ -13,6 +13,7 @@ class PointDetails:
     by_group: csr_array  # (points, groups) demand, before `cost="mean"` divides it
     names: Objects | None = None  # (points,) text or None
     outlines: Objects | None = None  # (points,) simplified polygons as WKB, or None
+    areas: Objects | None = None  # the simplified polygons of `--areas` that hold points, as WKB
 
 
 @dataclass(frozen=True, eq=False)

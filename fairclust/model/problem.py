@@ -27,6 +27,15 @@ class Axes:
 
 
 @dataclass(frozen=True, eq=False)
+class SuppliedPairs:
+    """What was seen of a table of distances as it was read."""
+
+    num_routes: int
+    typical: float  # about their median
+    nearest: Floats  # (points,) the distance to the nearest site
+
+
+@dataclass(frozen=True, eq=False)
 class ProblemData:
     """Choose at most k sites C to minimise max_j Σ_u weights[u, j] · d(u, C)^p.
 
@@ -52,6 +61,9 @@ class ProblemData:
     capacities: Capacities | None = None
     site_names: Objects | None = None  # (sites,) text or None
     details: PointDetails | None = None
+    supplied: SuppliedPairs | None = None
+    # Of a pandas table whose sites go by position: its index, if that has other whole numbers.
+    site_labels: Ids | None = None
 
     @property
     def has_demand(self) -> Flags:

@@ -3,19 +3,32 @@
 import csv
 import io
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
+from fairclust.base.errors import InputError
 from fairclust.model.options import CheckedModel, Options
+from fairclust.model.units import Length, in_unit, parse_length, taken_apart
 
 if TYPE_CHECKING:
     from fairclust.model.question import Question
 
-FILES = ("points", "sites", "distances")  # the fields that name an input
-# In a sweep these two flags take several values.
+FILES = ("points", "sites", "distances", "existing", "areas")  # the fields that name an input
+_FIRST_FILES = FILES[:3]  # whose hashes every request's key has held, even without the file
+SPACING_FAULT = (
+    "--site-spacing picks candidates among the points, so it takes neither --sites nor --distances."
+)
+# In a sweep these flags take several values.
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
+ADD_HELP = "In place of --k: the numbers of new centers, as for --k but from 0."
 FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
+
+
+def keyed_hashes(hashes: dict[str, str | None]) -> dict[str, str | None]:
+    """Those that a request's key is taken of."""
+    return {name: hashes.get(name) for name in FILES if hashes.get(name) or name in _FIRST_FILES}
 
 
 def split_names(value: Any) -> Any:
@@ -52,6 +65,10 @@ def _number_or_name(value: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(split_names)]
+_Length = Annotated[Length | None, BeforeValidator(parse_length)]
+_PositiveLength = Annotated[
+    Length | None, BeforeValidator(partial(parse_length, may_be_zero=False))
+]
 PLANE = "none"  # as --crs
 
 
@@ -61,23 +78,26 @@ class ProblemSpec(CheckedModel):
     k: int | None = Field(
         default=None, ge=1, description="The number of centers, fixed ones included."
     )
+    add: int | None = Field(
+        default=None,
+        ge=0,
+        description="In place of k: the number of centers besides the open ones.",
+    )
     p: float = Field(
         default=1,
         ge=1,
         allow_inf_nan=True,
         description="The exponent: 1 is k-median, 2 is k-means, and inf is the longest trip.",
     )
-    max_distance: float | None = Field(
-        default=None, ge=0, description="No point with demand travels farther."
+    max_distance: _Length = Field(
+        default=None, description="No point with demand travels farther. May have a unit, as 3mi."
     )
-    within: float | None = Field(
+    within: _Length = Field(
         default=None,
-        ge=0,
         description="A group's cost is its demand that is farther from a center.",
     )
-    cutoff: float | None = Field(
+    cutoff: _PositiveLength = Field(
         default=None,
-        gt=0,
         description="A longer or impossible trip counts as this long, and its point is unserved.",
     )
     fairness: float = Field(
@@ -114,11 +134,20 @@ class ProblemSpec(CheckedModel):
     crs: Annotated[str | None, BeforeValidator(_projection)] = Field(
         default=None,
         min_length=1,
-        description="The projection of geometry that declares none, as EPSG:27700. "
+        description="The projection of columns or geometry that declare none, as EPSG:27700. "
         "none: plain x and y.",
     )
     site_id: str | None = Field(default=None, description="The sites' id column, if it differs.")
     fixed: Names = Field(default=[], description="Ids of sites that are open already.")
+    fixed_column: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The candidates' column that is true for the open ones, or COLUMN=VALUE.",
+    )
+    site_spacing: _PositiveLength = Field(
+        default=None,
+        description="Of the points as candidates, keep the largest in each square of this many km.",
+    )
     group: Names = Field(default=[], description="A column with a group for each value.")
     intersect: bool = Field(
         default=False, description="A group for each combination of the group columns instead."
@@ -126,21 +155,35 @@ class ProblemSpec(CheckedModel):
     group_weights: Names = Field(
         default=[], description="Columns that each hold one group's demand at the point."
     )
+    group_shares: Names = Field(
+        default=[], description="Columns that each hold one group's share of the point's demand."
+    )
     weight: str | None = Field(default=None, description="The column of each point's demand.")
     cost: Literal["mean", "sum"] = Field(
         default="mean", description="mean divides a group's weights by their sum."
     )
     drop_missing: bool = Field(
-        default=False, description="Leave out points with a missing coordinate or weight."
+        default=False, description="Leave out points and sites that lack a place or a weight."
     )
 
-    @property
-    def question(self) -> "Question":
+    def question(self, unit: str | None) -> "Question":
+        """`unit` is that of the distances. With None, as before they are read, none is heeded."""
         from fairclust.model.question import Question  # `--help` does without the numeric libraries
 
-        return Question(
-            self.within, self.max_distance, float(self.fairness), self.target, self.cutoff
-        )
+        def length(name: str) -> float | None:
+            if (value := getattr(self, name)) is None:
+                return None
+            flag = f"--{name.replace('_', '-')}"
+            return taken_apart(value)[0] if unit is None else in_unit(value, unit, flag)
+
+        within, limit, cutoff = map(length, ("within", "max_distance", "cutoff"))
+        units = {taken_apart(each or 0)[1] for each in (self.within, self.cutoff)}
+        if (within or 0) > (cutoff or math.inf) and (unit is not None or len(units) == 1):
+            raise InputError(
+                f"--within {within:g} is above --cutoff {cutoff:g}, so it would count unserved "
+                "points as covered. Raise the cutoff, or leave it out."
+            )
+        return Question(within, limit, float(self.fairness), self.target, cutoff)
 
     @field_serializer("p")
     def _as_json(self, p: Any) -> Any:
@@ -149,8 +192,10 @@ class ProblemSpec(CheckedModel):
 
     @model_validator(mode="after")
     def _check_question(self) -> Self:
-        if self.k is None and self.target is None:
-            raise ValueError("k (--k) is required, or --target in its place.")
+        if self.k is None and self.target is None and self.add is None:
+            raise ValueError("k (--k) is required, or --add or --target in its place.")
+        if self.add is not None and (self.k is not None or self.target is not None):
+            raise ValueError("--add gives the number of centers. Leave out --k and --target.")
         if self.k is not None and self.target is not None:
             raise ValueError("--target finds the number of centers. Leave out --k.")
         if self.load is not None and self.capacity is None:
@@ -164,11 +209,6 @@ class ProblemSpec(CheckedModel):
             raise ValueError(
                 "--capacity gives every point room at a center, so it takes no --cutoff, which "
                 "leaves some unserved. Use --within or --max-distance."
-            )
-        if (self.within or 0) > (self.cutoff or math.inf):
-            raise ValueError(
-                f"--within {self.within:g} is above --cutoff {self.cutoff:g}, so it would count "
-                "unserved points as covered. Raise the cutoff, or leave it out."
             )
         if self.within is not None and self.p != 1:
             raise ValueError("--within counts a trip as near or far, so it takes no --p.")
@@ -206,7 +246,7 @@ class ProblemSpec(CheckedModel):
             raise ValueError(f"--lat and --lon are on the globe, so leave out --crs {PLANE}.")
         if self.intersect and not self.group:
             raise ValueError("--intersect combines the columns of --group. Name some.")
-        if self.weight is not None and self.group_weights and not self.group:
+        if self.weight is not None and self.group_weights and not (self.group or self.group_shares):
             raise ValueError(
                 "--group-weights holds each group's demand already. Leave out --weight."
             )
@@ -228,6 +268,8 @@ class FormatOptions(CheckedModel):
     )
     site_sheet: str | None = Field(default=None, description="The same for --sites.")
     distance_sheet: str | None = Field(default=None, description="The same for --distances.")
+    existing_sheet: str | None = Field(default=None, description="The same for --existing.")
+    area_sheet: str | None = Field(default=None, description="The same for --areas.")
     missing: Names = Field(
         default=[],
         description="Cells that stand for no value, or in distances for no route. "
@@ -258,6 +300,13 @@ class InputSpec(FormatOptions, ProblemSpec):
         default=[], description="The long table's columns (default: point_id,site_id,distance)."
     )
     sites: str | None = Field(default=None, description="The table of candidate sites.")
+    existing: str | None = Field(
+        default=None, description="The table of the sites that are open, and stay so."
+    )
+    areas: str | None = Field(
+        default=None,
+        description="Polygons, whose columns the points in them take for their groups.",
+    )
 
     @model_validator(mode="after")
     def _check_inputs(self) -> Self:
@@ -267,8 +316,10 @@ class InputSpec(FormatOptions, ProblemSpec):
             )
         if self.distance_sheet is not None and self.distances is None:
             raise ValueError("--distance-sheet names a sheet of --distances. Pass that file too.")
-        if self.site_id is not None and self.sites is None:
-            raise ValueError("--site-id names a column of --sites. Pass that table too.")
+        if self.site_id is not None and self.sites is None and self.existing is None:
+            raise ValueError("--site-id names a column of --sites or --existing. Pass that too.")
+        if self.site_spacing is not None and (self.sites or self.distances):
+            raise ValueError(SPACING_FAULT)
         if self.distances is not None and (self.scale != "none" or self.metric != "euclidean"):
             raise ValueError(
                 "--distances are taken as they are, so leave out --scale and --metric."
@@ -300,5 +351,5 @@ class Request(RunSettings, Options, InputSpec):
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:
-        self.question.check_method(self.p, self.capacity is not None, self)
+        self.question(None).check_method(self.p, self.capacity is not None, self)
         return self

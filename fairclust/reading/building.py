@@ -10,15 +10,19 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.embedding import magnitude
+from fairclust.distances.kernels import EARTH_KM
+from fairclust.distances.trips import TripRule
 from fairclust.model.details import PointDetails
 from fairclust.model.limits import check_blending, check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
+from fairclust.model.question import Question
 from fairclust.model.request import ProblemSpec
 from fairclust.params import DEFAULT_PARAMS
+from fairclust.reading.candidates import open_sites
 from fairclust.reading.capacity_columns import build_capacities
-from fairclust.reading.ids import IdIndex
-from fairclust.reading.points import Points, Sites
+from fairclust.reading.points import Points
+from fairclust.reading.sites import Sites
 
 _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
 _LEAST_DEMAND = 1e-300  # of the largest group, which leaves its shares their digits
@@ -30,25 +34,26 @@ def build_problem(
     sites: Sites | None,
     supplied: Distances | None,
     warnings: Sequence[str],
+    supplied_unit: str = "",
 ) -> ProblemData:
     """Without sites, the points are the sites. `supplied` distances are not read here."""
     own_sites: Indices | None = None
-    names = None if points.names is None else points.names[points.kept]
-    if sites is None:
-        capacities = None if points.capacities is None else points.capacities[points.kept]
-        sites = Sites(points.ids, points.coordinates, capacities, names=names)
+    names = None if points.traits.names is None else points.traits.names[points.kept]
+    is_each_point = sites is None or (supplied is not None and sites.ids is points.ids)
+    sites = sites or Sites.at(points)
+    if is_each_point:
         own_sites = np.arange(len(points.kept))
     groups, is_supplied = points.groups, supplied is not None
-    k = spec.k or max(1, len(set(spec.fixed)))
+    unit = supplied_unit if is_supplied else "km" * points.is_on_globe
+    question, fixed = spec.question(unit), open_sites(sites, spec)
+    k = _num_centers(spec, len(fixed))
     # Presolve checks again where it turns out that no regions spare the memory.
-    may_be_divided = (
-        not is_supplied and DEFAULT_PARAMS.division.num_regions(len(points.kept), k) > 1
-    )
-    check_size(groups.weights, len(sites.ids), k, is_divided=may_be_divided)
+    num_regions = DEFAULT_PARAMS.division.num_regions(len(points.kept), k)
+    check_size(groups.weights, len(sites.ids), k, is_divided=not is_supplied and num_regions > 1)
     if spec.fairness < 1:
         check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))
-    if (cutoff := spec.question.rule.cutoff) is not None:
+    if (cutoff := question.rule.cutoff) is not None:
         check_range(cutoff, groups.weights.sum(axis=0), spec.p)
     axes = _axes(spec, points, sites) if points.axis_names else None
     distances = supplied
@@ -62,16 +67,10 @@ def build_problem(
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
         check_range(span, groups.weights.sum(axis=0), spec.p)
         if not axes.is_geographic and spec.within is None and math.isfinite(spec.p):
-            _check_diameter(scaled, spec, groups.weights)
+            _check_diameter(distances, spec, k, groups.weights)
+        if question.rule != TripRule():
+            warnings = [*warnings, *idle_limits(question, _longest_trip(distances), unit)]
 
-    fixed = np.empty(0, np.intp)
-    if spec.fixed:
-        fixed = np.sort(IdIndex(sites.ids, "candidate sites").named(spec.fixed, "--fixed"))
-    if spec.k is not None and len(fixed) > spec.k:
-        raise InputError(
-            f"--fixed names {len(fixed)} sites, and they count toward --k, which is "
-            f"{spec.k}. Raise --k."
-        )
     num_dropped = len(points.all_ids) - len(points.kept)
     if num_dropped:
         dropped = listed(np.delete(points.all_ids, points.kept))
@@ -79,7 +78,7 @@ def build_problem(
     return ProblemData(
         distances=distances,
         weights=groups.weights,
-        k=spec.k or max(1, len(fixed)),
+        k=k,
         p=spec.p,
         group_names=groups.names,
         group_totals=groups.totals,
@@ -88,21 +87,81 @@ def build_problem(
         site_of_point=own_sites,
         fixed=fixed,
         axes=axes,
-        unit="km" if points.is_on_globe and not is_supplied else "",
+        unit=unit,
         num_dropped=num_dropped,
         warnings=tuple(dict.fromkeys(warnings)),
-        question=spec.question,
+        question=question,
         capacities=build_capacities(
-            spec, points.loads, sites.capacities, (len(points.kept), len(sites.ids))
+            spec, points.loads, sites.traits.capacities, (len(points.kept), len(sites.ids))
         ),
-        site_names=sites.names,
-        details=PointDetails(points.demand, groups.demand, names, points.outlines),
+        site_names=sites.traits.names,
+        details=PointDetails(
+            points.demand, groups.demand, names, points.outlines, points.area_outlines
+        ),
     )
 
 
 def check_lists(problem: ProblemData, num_pairs: int) -> None:
     """The limits again, once it is known how many supplied pairs are to be held in memory."""
     check_size(problem.weights, len(problem.site_ids), problem.k, num_pairs)
+
+
+def idle_limits(question: Question, longest: float, unit: str) -> list[str]:
+    """A note for each limit that is longer than any trip, as when its unit is mistaken."""
+    limits = {
+        "--within": question.within,
+        "--max-distance": question.max_distance,
+        "--cutoff": question.cutoff,
+    }
+    way_out = {
+        "km": "It counts in km, whatever the file's unit; for metres, write {:g}m.",
+        "": "It counts in the unit of the distances.",
+    }.get(unit, f"It counts in {unit}, unless you write a unit after it.")
+    return [
+        f"{flag} {limit:g} is longer than every trip, which is at most "
+        f"{f'{longest:.3g} {unit}'.rstrip()}. {way_out.format(limit)}"
+        for flag, limit in limits.items()
+        if limit is not None and limit > longest > 0
+    ]
+
+
+def _num_centers(spec: ProblemSpec, num_open: int) -> int:
+    """With a target, the least that there can be."""
+    if spec.k is not None and num_open > spec.k:
+        raise InputError(
+            f"{'--fixed names' if num_open == len(spec.fixed) else 'There are'} {num_open:,} open "
+            f"sites, and they count toward --k, which is {spec.k:,}. Raise --k, or give the number "
+            "of new centers with --add."
+        )
+    if spec.add == num_open == 0:
+        raise InputError("--add 0 leaves no center, since no site is open. Name the open sites.")
+    return spec.k or max(1, num_open + (spec.add or 0))
+
+
+def _longest_trip(distances: Coordinates) -> float:
+    """No less than the true one: the diagonal of the box around all places."""
+    corners = [
+        end(each, axis=0)
+        for each in (distances.points, distances.sites)
+        for end in (np.min, np.max)
+    ]
+    sides = np.ptp(corners, axis=0)
+    if distances.metric == "great_circle":
+        east = [
+            end(each[:, 1] % 360)
+            for each in (distances.points, distances.sites)
+            for end in (np.min, np.max)
+        ]
+        latitudes = np.array(corners)[:, 0]
+        widest = math.cos(math.radians(np.clip(0, latitudes.min(), latitudes.max())))
+        angle = math.hypot(sides[0], widest * min(sides[1], np.ptp(east)))
+        return EARTH_KM * math.radians(min(angle, 180))
+    by_metric = {
+        "euclidean": math.hypot(*sides),
+        "chebyshev": sides.max(),
+        "manhattan": sides.sum(),
+    }
+    return float(by_metric[distances.metric])
 
 
 def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
@@ -134,18 +193,12 @@ def _check_demand(totals: Floats) -> None:
         )
 
 
-def _check_diameter(scaled: list[Floats], spec: ProblemSpec, weights: csr_array) -> None:
+def _check_diameter(distances: Coordinates, spec: ProblemSpec, k: int, weights: csr_array) -> None:
     """Refuse a problem where even the dearest plan underflows, unless k centers serve all free."""
-    sides = np.ptp(np.vstack(scaled), axis=0)
-    by_metric = {
-        "euclidean": math.hypot(*sides),
-        "chebyshev": sides.max(),
-        "manhattan": sides.sum(),
-    }
-    diameter = float(by_metric[spec.metric])
+    diameter = _longest_trip(distances)
     if diameter**spec.p * weights.sum(axis=0).max() < least_cost(weights):
-        places = np.unique(scaled[0][np.diff(weights.indptr) > 0], axis=0)
-        if len(places) > (spec.k or 1):
+        places = np.unique(distances.points[np.diff(weights.indptr) > 0], axis=0)
+        if len(places) > k:
             raise _out_of_range(diameter, spec.p)
 
 

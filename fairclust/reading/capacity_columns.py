@@ -12,10 +12,6 @@ from fairclust.reading.formats.source import Source
 from fairclust.reading.numbers import numbers, require
 
 
-def capacity_columns(source: Source, spec: ProblemSpec) -> list[int]:
-    return [source.find(spec.capacity, "--capacity")] if isinstance(spec.capacity, str) else []
-
-
 def read_capacities(
     source: Source, columns: list[int], arrays: dict[int, pa.Array], num_rows: int | None = None
 ) -> Floats | None:
@@ -52,7 +48,7 @@ def build_capacities(
         return None
     if not isinstance(spec.capacity, str):
         values = np.full(shape[1], spec.capacity)
-    elif values is None:
+    elif values is None or np.isnan(values).any():
         raise InputError(
             f"--capacity names the column {spec.capacity!r}, but the sites of --distances are not "
             "the points. Give them a table of their own, with --sites."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.reading import names, sentinels
 from fairclust.reading.formats.source import Source
@@ -21,7 +21,7 @@ def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
     (lat_name, lat), (lon_name, lon) = coordinates.items()
     hint = "--lat and --lon may be swapped. Both are in degrees."
     if np.nanmax(np.abs(lat)) > 360:
-        hint = "Projected coordinates go in --features; --lat and --lon are in degrees."
+        hint = "For projected coordinates, name their projection with --crs."
     require(source, lat_name, ~(np.abs(lat) > 90), "a latitude beyond ±90", hint)
     require(source, lon_name, ~((lon < -180) | (lon > 360)), "a longitude beyond −180 to 360", hint)
     if names.is_longitude(lat_name) and names.is_latitude(lon_name):
@@ -67,15 +67,13 @@ def check_swapped_rows(source: Source, places: Floats) -> None:
             )
 
 
-def check_sites(source: Source, sites: Floats, points: Floats, is_on_globe: bool) -> None:
-    if is_on_globe and (is_null := failed_geocodes(source, sites, points)).any():
-        raise InputError(f"{source.name}: {null_island(is_null)}. Mend or remove it.")
-    if sites.shape[1] == 2:
-        _check_swapped_sites(source, sites, points, is_on_globe)
-
-
-def _check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certain: bool) -> None:
+def check_swapped_sites(
+    source: Source, where: Floats, kept: Indices, points: Floats, is_certain: bool
+) -> None:
     """Sites that lie apart from the points, and among them once their two axes are swapped."""
+    if not len(kept := kept[np.isfinite(where[kept]).all(axis=1)]):
+        return
+    sites = where[kept]
     low, high = points.min(axis=0), points.max(axis=0)
     straight, swapped = _apart(sites, low, high), _apart(sites[:, ::-1], low, high)
     # A few points may cover less ground than their sites do.
@@ -87,7 +85,9 @@ def _check_swapped_sites(source: Source, sites: Floats, points: Floats, is_certa
     if not is_swapped.all():
         is_swapped &= straight > _FAR
     if is_swapped.any() and (len(points) >= _FEWEST or is_plain.any()):
-        source.note(f"the sites {in_rows(np.flatnonzero(is_swapped))} {fault}. Check them.")
+        source.note(f"the sites {in_rows(kept[is_swapped])} {fault}. Check them.")
+    elif is_certain and len(points) >= _FEWEST and (straight > _VERY_FAR).all():
+        source.note("all its sites lie far from the points. Check their projection and signs.")
 
 
 def _apart(places: Floats, low: Floats, high: Floats) -> Floats:

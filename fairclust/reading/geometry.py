@@ -9,17 +9,20 @@ import pyarrow.compute as pc
 import shapely
 from numpy.typing import NDArray
 
-from fairclust.base.arrays import Flags, Floats
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.model.request import PLANE
+from fairclust.reading import sentinels
 from fairclust.reading.formats.source import Geometry, Source, is_list
-from fairclust.reading.numbers import require, without_declared
+from fairclust.reading.numbers import numbers, require, without_declared
 from fairclust.reading.projections import in_degrees
 
 Shapes = NDArray[Any]  # of shapely's geometries, None where a row has none
 
 _SRID = r"(?i)^SRID=(?P<code>\d+)\s*;\s*"
 _NO_VALUE = r"(?i)^(|na|n/a|nan|null|none|\\N)$"
+_MOST_DEGREES = 360
+_EDGE_PARTS = 200  # into which the border of an area is cut at least, before it is projected
 _DIGITS = 7  # of a degree, which is a centimetre
 # A page with more outlines or corners than these is no longer fluid.
 _MAX_OUTLINES, _MAX_CORNERS = 20_000, 150_000
@@ -29,7 +32,7 @@ _TOLERANCES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.15)  # of an area's width
 @dataclass(frozen=True, eq=False)
 class Located:
     coordinates: dict[str, Floats]  # lat and lon, or x and y; NaN for a row without geometry
-    shapes: Shapes  # with x, or the longitude, first
+    shapes: Shapes  # with x, or the longitude, first; none for points from two columns
     crs: str | None  # as declared
 
     def outlines(self) -> NDArray[Any] | None:
@@ -50,29 +53,72 @@ class Located:
         return None
 
 
-def locate(source: Source, geometry: Geometry, array: pa.Array, crs: str | None) -> Located:
+def locate(source: Source, geometry: Geometry, crs: str | None) -> Located:
     """`crs` is the flag."""
-    shapes, own = _decoded(source, geometry, array)
+    if geometry.y is None:
+        shapes, own = _shapes(source, geometry, crs)
+        x, y = _inner_points(shapes, crs == PLANE).T
+        if (shapely.get_num_coordinates(shapes) > 1).any():
+            source.note(
+                "each shape stands at its centroid, or at another point of it if that is outside."
+            )
+    else:  # millions of points need no object each
+        shapes, own = np.empty(0, object), geometry.crs
+        x, y = _from_columns(source, geometry, [geometry.column, geometry.y], crs).T
+    if crs == PLANE:
+        return Located({"x": x, "y": y}, shapes, own)
+    return Located({"lat": y, "lon": np.where(x > 180, x - 360, x)}, shapes, own)
+
+
+def locate_areas(source: Source, geometry: Geometry, crs: str | None) -> Located:
+    """Their shapes alone, with edges that keep their course on the way to degrees."""
+    if geometry.y is not None:
+        raise InputError(f"{source.name} has no polygons, which --areas needs.")
+    return Located({}, *_shapes(source, geometry, crs, keeps_edges=True))
+
+
+def _shapes(
+    source: Source, geometry: Geometry, crs: str | None, keeps_edges: bool = False
+) -> tuple[Shapes, str | None]:
+    """In degrees unless the flag says otherwise, and the projection that they declare."""
+    shapes, own = _decoded(source, geometry, source.read([geometry.column])[geometry.column])
     geometry = replace(geometry, crs=geometry.crs or own)
     shapes = shapely.force_2d(_without(shapes, shapely.is_empty(shapes)))
     corners, rows = shapely.get_coordinates(shapes, return_index=True)
-    name, is_plane = source.names[geometry.column], crs == PLANE
+    if keeps_edges and crs != PLANE and _MOST_DEGREES < np.abs(corners).max(initial=0) < np.inf:
+        shapes = shapely.segmentize(shapes, np.nan_to_num(shapely.length(shapes)) / _EDGE_PARTS + 1)
+        corners, rows = shapely.get_coordinates(shapes, return_index=True)
+    corners = _placed(source, geometry, corners, rows, len(shapes), crs)
+    corners = corners if crs == PLANE else _unwrapped(corners, rows)
+    return shapely.set_coordinates(shapes, corners), geometry.crs
+
+
+def _from_columns(
+    source: Source, geometry: Geometry, columns: list[int], crs: str | None
+) -> Floats:
+    axes = {source.names[i]: numbers(source, i, array) for i, array in source.read(columns).items()}
+    sentinels.check_columns(source, axes)
+    places = np.column_stack(list(axes.values()))
+    # In a projection, 0, 0 is no less the mark of a failed geocoding.
+    is_absent = np.isnan(places).any(axis=1)
+    if not source.bands and not sentinels.trusts_numbers(source):
+        is_absent |= ~places.any(axis=1) & (np.nanmax(np.abs(places), initial=0) > _MOST_DEGREES)
+    rows, found = np.flatnonzero(~is_absent), np.full(places.shape, np.nan)
+    found[rows] = _placed(source, geometry, places[rows], rows, len(places), crs)
+    return found
+
+
+def _placed(
+    source: Source, geometry: Geometry, corners: Floats, rows: Indices, count: int, crs: str | None
+) -> Floats:
+    name = source.names[geometry.column]
     if not len(corners):
         raise InputError(f"{source.name}: the column {name!r} has no geometry in any row.")
-    if not is_plane:
-        corners = _unwrapped(in_degrees(source, geometry, corners, crs), rows)
-    is_lost = np.bincount(rows, ~np.isfinite(corners).all(axis=1), len(shapes)) > 0
+    corners = corners if crs == PLANE else in_degrees(source, geometry, corners, crs)
+    is_lost = np.bincount(rows, ~np.isfinite(corners).all(axis=1), count) > 0
     way_out = "Mend the row, or check the projection."
     require(source, name, ~is_lost, "a coordinate that is no place", way_out)
-    shapes = shapely.set_coordinates(shapes, corners)
-    x, y = _inner_points(shapes, is_plane).T
-    if (shapely.get_num_coordinates(shapes) > 1).any():
-        source.note(
-            "each shape stands at its centroid, or at another point of it if that is outside."
-        )
-    if is_plane:
-        return Located({"x": x, "y": y}, shapes, geometry.crs)
-    return Located({"lat": y, "lon": np.where(x > 180, x - 360, x)}, shapes, geometry.crs)
+    return corners
 
 
 def _decoded(source: Source, geometry: Geometry, array: pa.Array) -> tuple[Shapes, str | None]:

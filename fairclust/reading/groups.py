@@ -36,8 +36,13 @@ class Groups:
     demand: csr_array  # the weights before a mean divides them
 
 
-def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
-    """A group for each value. Spellings that differ only in case, spacing or a `.0` are one."""
+def read_labels(
+    source: Source, column: int, array: pa.Array, noun: str = "rows", num_noted: int = 0
+) -> Labels:
+    """A group for each value. Spellings that differ only in case, spacing or a `.0` are one.
+
+    `num_noted` of those without a label have a note already.
+    """
     name, rows = source.names[column], np.arange(len(array))
     if is_listed := is_list(array.type):
         listed_rows = np.repeat(rows, np.asarray(pc.list_value_length(array).fill_null(0)))
@@ -48,9 +53,9 @@ def read_labels(source: Source, column: int, array: pa.Array) -> Labels:
         )
     cells = without_declared(source, as_text(array))
     refuse_error_cells(source, name, cells)
-    if cells.null_count:
+    if count := cells.null_count - num_noted:
         source.warnings.append(
-            f"{source.name}: {cells.null_count:,} rows have no label in the column {name!r}. "
+            f"{source.name}: {count:,} {noun} have no label in the column {name!r}. "
             f"They form the group {f'{name}={MISSING}'!r}."
         )
     encoded = cells.fill_null(MISSING).dictionary_encode()
@@ -107,6 +112,8 @@ def weigh(
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise InputError(f"{source.name}: two groups are named {listed(repeated)}. Rename one.")
+    if not len(kept):
+        raise InputError(f"{source.name} has no demand in any of the groups {listed(names)}.")
     if len(kept) < len(names):
         empty = [name for name, total in zip(names, totals, strict=True) if not total]
         source.warnings.append(

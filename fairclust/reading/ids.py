@@ -61,6 +61,10 @@ def id_names(source: Source | None, name: str) -> list[str]:
     return [name] if is_whole else split_names(name)
 
 
+def has_id(source: Source, name: str) -> bool:
+    return all(map(source.matches, id_names(source, name)))
+
+
 def id_column(source: Source, name: str, flag: str) -> int:
     """An id in parts becomes a column of their joined text."""
     parts = [source.find(part, flag) for part in id_names(source, name)]

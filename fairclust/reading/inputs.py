@@ -1,78 +1,104 @@
 """A request's files, read and validated once."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pyarrow as pa
 
 from fairclust.base.arrays import digest
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import FILES, InputSpec
+from fairclust.model.question import Question
+from fairclust.model.request import FILES, InputSpec, keyed_hashes
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source
-from fairclust.reading.ids import id_names
-from fairclust.reading.points import named_columns, read_points, read_sites
+from fairclust.reading.ids import has_id, id_names
+from fairclust.reading.points import named_columns, named_of_sites
+from fairclust.reading.rows import keep_exported_centers, keep_first_of_each
+from fairclust.reading.tables import Tables
 from fairclust.storage.places import Place
 
 
 def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
     """The hash of each file that the request names."""
-    hashes: dict[str, str | None] = dict.fromkeys(FILES)
-    for name in FILES:
-        if (url := getattr(inputs, name)) is not None:
-            hashes[name] = hash_file(Place.of(url))
-    return hashes
+    urls = {name: getattr(inputs, name) for name in FILES}
+    return keyed_hashes({name: url and hash_file(Place.of(url)) for name, url in urls.items()})
 
 
 def read_problem(
     inputs: InputSpec, hashes: dict[str, str | None], folder: Place, reads_geometry: bool = True
 ) -> ProblemData:
     """Read the files. Only supplied distances are written, into the folder."""
-
-    def open_table(url: str, wanted: list[str], choice: SheetChoice) -> Source:
-        source = open_source(Place.of(url), wanted, inputs, choice)
-        source.geometries = source.geometries if reads_geometry else None
-        return source
-
-    is_computed = inputs.distances is None
-    choice = SheetChoice("--sheet", inputs.sheet)
-    sources = [open_table(inputs.points, named_columns(inputs), choice)]
-    points, sites = read_points(sources[0], inputs, is_computed, inputs.sites is not None), None
-    taken = {name: sources[0].sheet for name in FILES if hashes[name] == hashes["points"]}
-    if inputs.sites is not None:
-        # Not the weights and groups: in a workbook they would pick the points' sheet.
-        key = inputs.site_id or inputs.id
-        own = [*([key, *id_names(None, key)] if key else []), *points.columns]
-        own += [] if points.columns else filter(None, (inputs.lat, inputs.lon))
-        own += [inputs.capacity] if isinstance(inputs.capacity, str) else []
-        own += filter(None, [inputs.name])
-        choice = SheetChoice("--site-sheet", inputs.site_sheet, taken=taken.get("sites"))
-        sources.append(open_table(inputs.sites, own, choice))
-        sites = read_sites(sources[-1], inputs, points, is_computed)
-    pa.default_memory_pool().release_unused()  # or Arrow would keep the columns' memory
+    tables = _open_tables(inputs, hashes)
+    for source in () if reads_geometry else filter(None, vars(tables).values()):
+        source.geometries = None
     if inputs.distances is None:
+        points, sites = tables.read_with_places(inputs)
+        pa.default_memory_pool().release_unused()  # or Arrow would keep the columns' memory
         problem = build_problem(inputs, points, sites, None, [])
     else:
-        from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
-        from fairclust.reading.matrix.supplied import read_supplied
-
-        is_apart = "distances" not in taken
-        liked = inputs.sheet if is_apart else None
-        choice = SheetChoice(
-            "--distance-sheet", inputs.distance_sheet, liked, taken.get("distances")
-        )
-        wanted = inputs.distance_columns or [*LONG_COLUMNS, *id_names(None, inputs.id or "id")]
-        sources.append(open_source(Place.of(inputs.distances), wanted, inputs, choice, True))
-        is_apart |= sources[-1].sheet != sources[0].sheet
-        asked = inputs.model_dump(
-            exclude={*FILES, "k", "p", "name", *vars(inputs.question)},
-            include=set(InputSpec.model_fields),
-        )
-        attributes = sources[0].names if is_apart else []
-        key = digest(hashes, asked)
-        problem = read_supplied(sources[-1], inputs, points, sites, attributes, folder, key)
+        problem = _with_supplied(inputs, hashes, tables, folder)
     if content_hashes(inputs) != hashes:
         raise OSError("An input changed while it was being read. Run again once it is complete.")
-    notes = [*(note for source in sources for note in source.warnings), *problem.warnings]
-    return replace(problem, warnings=tuple(dict.fromkeys(notes)))
+    return replace(problem, warnings=tuple(dict.fromkeys([*tables.notes, *problem.warnings])))
+
+
+def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
+    choice = SheetChoice("--sheet", inputs.sheet)
+    points = open_source(Place.of(inputs.points), named_columns(inputs), inputs, choice)
+
+    def opened(name: str, wanted: list[str], flag: str, sheet: str | None) -> Source | None:
+        if (url := getattr(inputs, name)) is None:
+            return None
+        taken = points.sheet if hashes[name] == hashes["points"] else None
+        return open_source(Place.of(url), wanted, inputs, SheetChoice(flag, sheet, taken=taken))
+
+    # Not the weights and groups: in a workbook they would pick the points' sheet.
+    of_sites = [*named_of_sites(inputs), *inputs.features, *filter(None, (inputs.lat, inputs.lon))]
+    if inputs.site_id and inputs.id and inputs.id != inputs.site_id:
+        of_sites = [name for name in of_sites if name != inputs.id]
+    tables = Tables(
+        points,
+        opened("sites", of_sites, "--site-sheet", inputs.site_sheet),
+        opened("existing", of_sites, "--existing-sheet", inputs.existing_sheet),
+        opened("areas", [*inputs.group, *inputs.group_shares], "--area-sheet", inputs.area_sheet),
+    )
+    for source in filter(None, (tables.sites, tables.existing)):
+        if keep_exported_centers(source):
+            source.note("it is the export of a result, so only its centers were read.")
+    return tables
+
+
+def _with_supplied(
+    inputs: InputSpec, hashes: dict[str, str | None], tables: Tables, folder: Place
+) -> ProblemData:
+    from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
+    from fairclust.reading.matrix.supplied import read_supplied
+
+    assert inputs.distances is not None
+    is_one_file, sheet = hashes["distances"] == hashes["points"], tables.points.sheet
+    liked, taken = (None, sheet) if is_one_file else (inputs.sheet, None)
+    choice = SheetChoice("--distance-sheet", inputs.distance_sheet, liked, taken)
+    wanted = inputs.distance_columns or [*LONG_COLUMNS, *id_names(None, inputs.id or "id")]
+    source = open_source(Place.of(inputs.distances), wanted, inputs, choice, True)
+    of_points = [name for name in named_columns(inputs) if name not in named_of_sites(inputs)]
+    of_sites = [name for name in named_of_sites(inputs) if name != inputs.id]
+    for name, key, others in ("points", inputs.id, of_points), ("sites", inputs.site_id, of_sites):
+        table = getattr(tables, name)
+        if hashes[name] == hashes["distances"] and table.sheet == source.sheet and key:
+            _keep_distinct(table, key, others)
+    is_apart = not is_one_file or source.sheet != sheet
+    points, sites, existing = tables.read(inputs, False)
+    pa.default_memory_pool().release_unused()
+    unasked = {*FILES, "k", "add", "p", "name", *(each.name for each in fields(Question))}
+    key = digest(hashes, inputs.model_dump(exclude=unasked, include=set(InputSpec.model_fields)))
+    attributes = tables.points.names if is_apart else []
+    problem = read_supplied(source, inputs, points, sites, existing, attributes, folder, key)
+    return replace(problem, warnings=(*source.warnings, *problem.warnings))
+
+
+def _keep_distinct(source: Source, key: str, others: list[str]) -> None:
+    """Where the table of distances also gives the points, or the sites."""
+    if has_id(source, key):
+        keys = [source.matches(name)[0] for name in id_names(source, key)]
+        keep_first_of_each(source, keys, [i for name in others for i in source.matches(name)])

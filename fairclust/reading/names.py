@@ -28,7 +28,10 @@ _SUMMARY |= {"maximum", "population", "pop", "weight", "demand", "all"}
 _SHAPE = re.compile(r"(?i)shape_+(area|leng(th)?)")  # ArcGIS adds these to every layer
 _LATITUDE = re.compile(r"lat|latitude|latitud|breitengrad|intptlat\d*")
 _LONGITUDE = re.compile(r"lon|lng|long|longitude|longitud|längengrad|intptlong?\d*")
-_PLANAR = re.compile(r"(?i)(point_|centroid_)?[xy](_?coord)?|easting|northing")
+_X, _Y = (
+    re.compile(rf"(?i)(point_|centroid_)?{letter}([_ ]?coord(inate)?)?|{word}s?")
+    for letter, word in (("x", "easting"), ("y", "northing"))
+)
 _TOTAL = r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt(ergebnis)?):?"
 TOTAL_ROW = rf"(?i)^(.+ total|{_TOTAL})$"  # a pivot table's subtotals end with the word
 
@@ -80,9 +83,17 @@ def is_summary(name: str) -> bool:
 
 def planar_axes(headers: Sequence[str]) -> list[str]:
     """x and y, where both occur and the other names show that they are not mere letters."""
-    axes = [name for name in headers if _PLANAR.fullmatch(name)]
+    axes = [name for name in headers if is_x(name) or is_y(name)]
     others = [len(name) for name in headers if name and name not in axes and not is_key(name)]
     return axes if len(axes) == 2 and len(others) > 1 and min(others) > 1 else []
+
+
+def is_x(name: str) -> bool:
+    return _X.fullmatch(name) is not None
+
+
+def is_y(name: str) -> bool:
+    return _Y.fullmatch(name) is not None
 
 
 def is_latitude(name: str) -> bool:

@@ -31,6 +31,11 @@ def in_degrees(source: Source, geometry: Geometry, corners: Floats, flag: str | 
             f"and latitude. --crs names another, or {PLANE} for plain x and y."
         )
         return corners
+    if geometry.y is not None and doubt and named and named.is_projected and may_be_degrees:
+        raise InputError(
+            f"{source.name}: --crs names {named.name!r}, but its coordinates look like degrees. If "
+            "they are, call their columns lon and lat."
+        )
     crs = named if doubt else own
     if crs is None:
         raise InputError(f"{source.name} {doubt}. {_ASK}")

@@ -8,10 +8,9 @@ import numpy as np
 
 from fairclust.base.errors import InputError, printable
 from fairclust.jobs.job import Job
-from fairclust.jobs.outdated import outdated_rules
+from fairclust.jobs.outdated import as_posed_before, outdated_rules
 from fairclust.model.executor import Executor
 from fairclust.model.problem import ProblemData
-from fairclust.model.question import Format2Question
 from fairclust.model.request import Request
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.tree import TreeProof
@@ -80,12 +79,12 @@ def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = N
         reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
         problem = read_problem(request, hashes, scratch, reads_geometry)
         if stored.format_version < 3:
-            problem = replace(problem, question=Format2Question(**vars(problem.question)))
+            problem = as_posed_before(problem, stored)
         with np.errstate(all="ignore"):  # a damaged table can hold any number
             verdict = _judge(problem, request, extra.get("centers"), stored, hashes, executor)
         verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
-    if verdict.faults and stored.format_version < 2:
-        cause = "If the tables are as fairclust 0.1 wrote them, it misread a file. Solve again."
+    if verdict.faults and (version := stored.format_version) < 3:
+        cause = f"If fairclust 0.{version} wrote these tables so, it misread a file. Solve again."
         return replace(verdict, notes=(*verdict.notes, cause, *problem.warnings))
     return verdict
 

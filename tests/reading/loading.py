@@ -4,15 +4,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xlsxwriter
 
-from fairclust.model.request import InputSpec
+from fairclust.model.request import FILES, InputSpec
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import Place
 
 
 def load(folder, points, **flags):
     """The problem of some files, each given as a path, text, bytes or an Arrow table."""
-    flags = {"k": 1, "points": points, **flags}
-    for name in {"points", "sites", "distances"} & set(flags):
+    flags = {"points": points, **flags} | ({} if {"k", "add"} & set(flags) else {"k": 1})
+    for name in set(FILES) & set(flags):
         content, path = flags[name], folder / f"{name}.file"
         if isinstance(content, pa.Table):
             pq.write_table(content, path)

@@ -15,7 +15,8 @@ def test_swapped_sites_are_refused_and_a_swapped_row_is_pointed_out(tmp_path):
     assert "row 2 lie apart" in notes(load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n52,4\n5,52\n"))
     assert "row 7 lies far" in notes(load(tmp_path, TOWNS + "4.4,52.0\n", **GLOBE))
     assert "may be swapped" in notes(load(tmp_path, TOWNS, lat="lon", lon="lat"))
-    assert not load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n40.7,-74.0\n").warnings
+    (note,) = load(tmp_path, TOWNS, **GLOBE, sites="lat,lon\n40.7,-74.0\n").warnings
+    assert "all its sites lie far from the points" in note
 
 
 def test_zero_zero_is_a_failed_geocoding_only_far_from_the_rest(tmp_path):

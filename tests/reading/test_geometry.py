@@ -183,7 +183,8 @@ def test_projections_that_are_in_doubt(tmp_path):
             "damaged geometry in data row 3",
         ),
         ("wkt\nSRID=4326;POINT (4 5)\nSRID=3857;POINT (4 5)\n", {}, "mixes the projections"),
-        ("x,y\n1,2\n", {"crs": "EPSG:27700"}, "has none"),
+        ("a,b\n1,2\n", {"crs": "EPSG:27700"}, "has no geometry"),
+        ("x,y\n1,2\n", {"crs": "EPSG:27700"}, "look like degrees"),
         ('{"type": "FeatureCollection", "features": [{"type": "Fea', {}, "damaged"),
         ('{"type": "FeatureCollection", "features": []}', {}, "no rows"),
         (
@@ -219,7 +220,7 @@ def test_one_table_has_geometry_and_the_other_degrees(tmp_path):
         np.testing.assert_allclose(
             [problem.axes.points, problem.axes.sites], [PLACES] * 2, atol=1e-7
         )
-    with pytest.raises(InputError, match=r"no geometry.*--lat and --lon"):
+    with pytest.raises(InputError, match=r"neither a geometry.*--lat and --lon"):
         load(tmp_path, file, sites=odd)
     with pytest.raises(InputError, match="another projection"):
         load(tmp_path, file, sites=saved(towns(3857), tmp_path / "s.shp"), crs="none")

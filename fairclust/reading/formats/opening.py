@@ -12,6 +12,7 @@ from fairclust.reading.formats import (
     kml,
     layers,
     parquet,
+    raster,
     router,
     signatures,
     text,
@@ -42,6 +43,8 @@ def open_source(
             source = open_file(place)
         elif place.is_folder() and _is_bundle(place, files):
             source = layers.open_layer(place, None, wanted, sheet, reading.encoding)
+        elif not folder.has_tables(files) and (rasters := list(filter(raster.is_raster, files))):
+            source = raster.open_rasters(place, rasters, reading.missing)
         else:
             source = folder.open_files(place, files, open_file)
     source.decimal, source.missing = reading.decimal, reading.missing
@@ -89,6 +92,8 @@ def _open_unpacked(
         kind = signatures.format_of(stream.read(signatures.HEAD_BYTES))
     if kind == "JSON" and is_matrix:
         return router.open_matrix(place)
+    if kind == "a GeoTIFF" and not is_matrix:
+        return raster.open_rasters(place, [place], reading.missing)
     if kind == "KML":
         return kml.open_kml(place, reading.encoding)
     if kind in (*layers.ENDINGS, layers.SHAPEFILE):

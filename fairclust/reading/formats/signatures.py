@@ -8,6 +8,7 @@ from fairclust.base.errors import InputError
 from fairclust.storage.places import Place
 
 HEAD_BYTES = 4096
+TIFF_BYTES = rb"II[*+]\x00|MM\x00[*+]"
 _BINARY = {
     "a Stata file": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00",
     "an SPSS file": rb"\$FL[23]",
@@ -31,7 +32,8 @@ _BINARY = {
     "a NumPy file": rb"\x93NUMPY",
     "a Python pickle": rb"\x80[\x02-\x05]",
     "a PDF document": rb"%PDF-",
-    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*",
+    "a GeoTIFF": TIFF_BYTES,
+    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
     "a tar, 7z or RAR archive": rb".{257}ustar[\x00 ]|7z\xbc\xaf|Rar!\x1a",
     "a Parquet file or a workbook that was packed once more": rb"PAR1|PK\x03\x04|\xd0\xcf\x11\xe0",
 }
@@ -47,6 +49,7 @@ _TEXT = {
     "a GPX file": r"(<[?!][^>]*>\s*)*<gpx\b",
     "XML": r"<\?xml|<osm\b",
     "a MapInfo file": r"!table\s+!version|version\s+\d+\s+(charset|delimiter|coordsys|columns)\b",
+    "an ESRI ASCII grid, and no GeoTIFF": r"ncols\s+\d+\s+nrows\s",
     "an RTF document": r"\{\\rtf",
     "a Git LFS pointer, and not the file itself": r"version https://git-lfs",
     "an ARFF file": r"(%[^\n]*\n\s*)*@relation\b",

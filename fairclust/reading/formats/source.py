@@ -10,10 +10,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairclust.base.arrays import Floats
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.model.limits import MAX_POINTS
 from fairclust.reading.formats.cells import is_number
@@ -42,6 +43,18 @@ class Geometry:
     crs: str | None
     encoding: str = "wkb"
     is_declared: bool = True  # by a format that could have named its projection
+    y: int | None = None  # where points are two columns of numbers, and `column` holds x
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Of a router's matrix, which goes by position and not by id."""
+
+    shape: tuple[int, int]
+    units: dict[str, str]  # of each measure, or empty
+    # (places, 3) the latitude and longitude at which the router put each, and the km it moved it
+    sources: Floats | None
+    targets: Floats | None
 
 
 @dataclass(eq=False)
@@ -62,7 +75,8 @@ class Source:
     cell_numbers: dict[int, Floats] = field(default_factory=dict)
     merged: dict[int, int] = field(default_factory=dict)  # a column's first row in a merged cell
     parts: dict[int, list[int]] = field(default_factory=dict)  # what a derived column is made of
-    grid: tuple[int, int] | None = None  # the shape of a matrix that goes by position, not by id
+    grid: Grid | None = None
+    bands: Sequence[str] = ()  # of a raster, the names of the columns with its values
     # Those that the format declares. None if no column is to be read as one.
     geometries: list[Geometry] | None = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -111,6 +125,20 @@ class Source:
         self.names.append(name)
         self.parts[column], self.read_batches = parts, read_batches
         return column
+
+    def keep_rows(self, rows: Indices) -> None:
+        """Leave out all rows but these, which are sorted."""
+        read_all = self.read_batches
+
+        def read_batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+            start = 0
+            for batch in read_all(columns):
+                own = rows[slice(*np.searchsorted(rows, [start, start + len(batch[0])]))] - start
+                start += len(batch[0])
+                yield [plain(array).take(own) for array in batch]
+
+        self.read_batches = read_batches
+        self.cell_numbers = {column: cells[rows] for column, cells in self.cell_numbers.items()}
 
     def note(self, text: str) -> None:
         """Say what was assumed, once however often the table is read."""

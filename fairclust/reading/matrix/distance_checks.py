@@ -1,13 +1,19 @@
 """What is checked of supplied distances as they pass: codes, and who reaches a site."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
-from fairclust.model.problem import ProblemData
+from fairclust.model.problem import ProblemData, SuppliedPairs
+from fairclust.model.question import Question
 from fairclust.reading import sentinels
-from fairclust.reading.building import check_range
+from fairclust.reading.building import check_range, idle_limits
 from fairclust.reading.formats.source import Source
+
+_SAMPLE = 1001  # of a batch, for its median
+_FAR_LIMIT = 5  # times the longest distance, from which a limit is pointed out in any table
 
 
 def without_codes(source: Source, values: Floats) -> Floats:
@@ -25,6 +31,7 @@ class Lengths:
         self.nearest = np.full(num_points, np.inf)
         self.longest: Floats = np.empty(0)  # the few largest, rising
         self.num_finite = 0
+        self._medians: list[tuple[float, int]] = []  # of each batch, with its number of routes
 
     def see(self, points: Indices | None, values: Floats) -> None:
         """Distances without NaN. Without `points` they are (sites, points)."""
@@ -33,10 +40,18 @@ class Lengths:
         else:
             np.minimum.at(self.nearest, points, values)
         self.longest = sentinels.extremes(values.ravel(), self.longest)
-        self.num_finite += int(np.isfinite(values).sum())
+        if count := len(routes := values[np.isfinite(values)]):
+            sample = np.random.default_rng(0).choice(routes, _SAMPLE) if count > _SAMPLE else routes
+            self._medians.append((float(np.median(sample)), count))
+        self.num_finite += count
 
-    def check(self, problem: ProblemData, source: Source, may_be_turned: bool = False) -> None:
-        """With `may_be_turned`, points without a row are taken for a sign of a transposed table."""
+    def checked(
+        self, problem: ProblemData, source: Source, may_be_turned: bool = False
+    ) -> ProblemData:
+        """The problem with what was seen.
+
+        With `may_be_turned`, points without a row are taken for a sign of a transposed table.
+        """
         stranded, rule = np.isinf(self.nearest) & problem.is_served, problem.question.rule
         may_strand = rule.allows_no_route and not may_be_turned and self.num_finite > 0
         if stranded.any() and may_strand:
@@ -63,4 +78,14 @@ class Lengths:
                     "no other distance."
                 )
             source.note(f"{doubt} It counts as a distance.")
-        check_range(float(self.longest.max(initial=0)), problem.weights.sum(axis=0), problem.p)
+        longest = float(self.longest.max(initial=0))
+        check_range(longest, problem.weights.sum(axis=0), problem.p)
+        # A table with holes often stops at the limit.
+        is_whole = self.num_finite >= len(self.nearest) * len(problem.site_ids)
+        limits = vars(problem.question)
+        far = {name: limits[name] for name in ("within", "max_distance", "cutoff")}
+        far = {name: x for name, x in far.items() if is_whole or (x or 0) > _FAR_LIMIT * longest}
+        source.warnings += idle_limits(Question(**far), longest, problem.unit)
+        medians, counts = np.array(sorted(self._medians) or [(np.nan, 1)]).T
+        typical = float(medians[np.searchsorted(counts.cumsum(), counts.sum() / 2)])
+        return replace(problem, supplied=SuppliedPairs(self.num_finite, typical, self.nearest))

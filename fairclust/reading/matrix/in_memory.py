@@ -13,10 +13,10 @@ from fairclust.distances import Matrix
 from fairclust.distances.pair_table import ListedPairs
 from fairclust.model.problem import ProblemData
 from fairclust.reading.building import check_lists
-from fairclust.reading.formats.frames import as_table, is_frame
+from fairclust.reading.formats.frames import as_column, as_table, is_frame
 from fairclust.reading.formats.source import Source
 from fairclust.reading.ids import IdIndex
-from fairclust.reading.matrix import symmetry
+from fairclust.reading.matrix import durations, symmetry
 from fairclust.reading.matrix.distance_checks import Lengths, without_codes
 from fairclust.reading.matrix.matrix_layout import is_long, keys_among
 from fairclust.reading.matrix.storing import ConflictError, site_lists
@@ -104,7 +104,11 @@ def as_matrix(value: Any, source: Source) -> Floats:
     try:
         if is_frame(value):
             columns = as_table(value, "distances", "site").columns
-            matrix = np.array([each.cast(pa.float64(), safe=False).to_numpy() for each in columns])
+            matrix = np.array(list(map(_as_floats, columns)))
+            if len({pa.types.is_duration(each.type) for each in columns}) > 1:
+                raise ValueError("some of its columns are durations, and others are not")
+        elif has_durations(value):
+            matrix = np.array((value / np.timedelta64(1, "m")).T, order="C")
         else:
             matrix = np.array(np.ma.filled(np.ma.asarray(value, np.float64), np.nan).T, order="C")
     except (ValueError, TypeError, pa.ArrowException) as error:
@@ -118,6 +122,20 @@ def as_matrix(value: Any, source: Source) -> Floats:
     if (matrix < 0).any():
         raise _negative(np.argwhere(matrix.T < 0))
     return matrix
+
+
+def has_durations(value: Any) -> bool:
+    """They are read as minutes."""
+    if is_frame(value):
+        name = next(iter(getattr(value, "column_names", getattr(value, "columns", value))), None)
+        return name is not None and bool(pa.types.is_duration(as_column(value[name]).type))
+    return bool(getattr(getattr(value, "dtype", None), "kind", "") == "m")
+
+
+def _as_floats(column: pa.ChunkedArray) -> Floats:
+    if pa.types.is_duration(column.type):
+        return durations.of_typed(column)
+    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy())
 
 
 def complete(matrix: Floats, same: SamePlaces, source: Source) -> Lengths:

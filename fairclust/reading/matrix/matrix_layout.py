@@ -15,6 +15,7 @@ from fairclust.reading import names
 from fairclust.reading.formats.cells import ERROR_CELL, is_absent, is_word
 from fairclust.reading.formats.source import Source, plain_header
 from fairclust.reading.ids import IdIndex, as_text, id_column, id_names
+from fairclust.reading.matrix.durations import are_times
 from fairclust.reading.numbers import is_number_type, with_booleans, without_declared
 from fairclust.reading.points import named_columns
 
@@ -99,9 +100,13 @@ def _long_shape(source: Source, headers: dict[int, str]) -> Shape | None:
             + " --distance-columns names others." * (num_others > 0)
         )
         return Shape(origins[0], destinations[0], measures)
-    kind = "is JSON with two measures" if source.grid else "looks like a long table"
+    if source.grid:
+        raise InputError(
+            f"{source.name} is JSON with two measures. Pass --distance-columns from,to,duration "
+            "for the times, or from,to,distance."
+        )
     raise InputError(
-        f"{source.name} {kind}, with a row for each pair. Its columns are "
+        f"{source.name} looks like a long table, with a row for each pair. Its columns are "
         f"{listed(source.names, 12)}: {_LONG_HINT}"
     )
 
@@ -115,6 +120,7 @@ def _wide_shape(
         raise InputError(f"{source.name} has a header, but no rows.")
     if origin is None:
         origin = _matching_origin(source, first, known, places)
+        _require_ids(source, origin, first[origin], known, places)
     taken = {origin, *source.parts.get(origin, [])}
     attributes = set(map(plain_header, [*others, *keys_among(source.names)]))
     sites, left_out, has_keys = [], [], False
@@ -144,6 +150,33 @@ def _wide_shape(
     return Shape(origin, None, sites)
 
 
+def _require_ids(
+    source: Source, column: int, cells: pa.Array, known: Sequence[IdIndex], places: set[int]
+) -> None:
+    """Refuse a table that was saved without its ids, whose first distances would pass for them."""
+    name = source.names[column]
+    if not source.is_named(column) or names.is_key(name) or _is_text(source, cells):
+        return
+    is_site = column in places and source.names.count(name) == 1
+    # Ids that are not known may be the sites' in a transposed table, whose header is then known.
+    if is_site or not (
+        places or 2 * _count_known(cells, known) > len(as_text(cells).drop_null().unique())
+    ):
+        raise InputError(
+            f"{source.name} has no column of point ids: {name!r} holds "
+            f"{listed(as_text(cells).drop_null().to_pylist(), 3)}, where the points are "
+            f"{listed(known[0].texts, 3)}. Save it with the ids in its first column.{WIDE_HINT}"
+        )
+
+
+def _count_known(cells: pa.Array, known: Sequence[IdIndex]) -> int:
+    ids, counts = as_text(cells).drop_null().unique(), [0]
+    for index in known:
+        with suppress(InputError):
+            counts.append(int((index.find(ids, "") >= 0).sum()))
+    return max(counts)
+
+
 def _named_origin(source: Source, spec: InputSpec) -> int | None:
     name = spec.id or "id"
     if all(map(source.matches, id_names(source, name))) and not source.matches(name):
@@ -157,11 +190,7 @@ def _matching_origin(
     """The column that holds most of the known ids. A row counter loses a tie."""
 
     def count(i: int) -> int:
-        ids, counts = as_text(first[i]).drop_null().unique(), [0]
-        for index in known:
-            with suppress(InputError):
-                counts.append(int((index.find(ids, "") >= 0).sum()))
-        return max(counts)
+        return _count_known(first[i], known)
 
     def may_hold_ids(i: int) -> bool:
         if names.is_key(source.names[i]) or _is_text(source, first[i]):
@@ -190,6 +219,8 @@ def _matching_origin(
 
 def _is_text(source: Source, array: pa.Array) -> bool:
     """Whether no cell is even an attempt at a number."""
+    if are_times(array):
+        return False
     if array.type != pa.string():
         return not is_number_type(array.type)
     if pa.types.is_boolean(with_booleans(array).type):

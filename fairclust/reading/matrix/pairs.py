@@ -11,6 +11,7 @@ from fairclust.base.errors import InputError
 from fairclust.model.limits import MAX_POINTS
 from fairclust.reading.formats.source import Source, joined, plain
 from fairclust.reading.ids import as_text, require_ids
+from fairclust.reading.matrix import durations
 from fairclust.reading.matrix.distance_checks import without_codes
 from fairclust.reading.matrix.matrix_layout import WIDE_HINT, Shape
 from fairclust.reading.matrix.symmetry import Batch
@@ -34,6 +35,11 @@ class Pairs:
             self.are_untyped.append(True)
         self.origins, self.destinations = self._sides
         self.is_transposed = False
+        first = next(source.batches(shape.values))
+        self._has_times = any(map(durations.are_times, first))
+        self.unit = durations.UNIT * self._has_times
+        if source.grid:
+            self.unit = source.grid.units.get(source.names[shape.values[0]], "")
 
     def transpose(self) -> None:
         self.origins, self.destinations = self.destinations, self.origins
@@ -81,7 +87,8 @@ class Pairs:
 
     def _distances(self, column: int, array: pa.Array, first_row: int) -> Floats:
         source, name = self.source, self.source.names[column]
-        values = without_codes(source, numbers(source, column, array, first_row))
+        read = durations.minutes if self._has_times else numbers
+        values = without_codes(source, read(source, column, array, first_row))
         if (values < 0).any():
             raise InputError(
                 f"{source.name}: the column {name!r} has a negative distance "

@@ -1,0 +1,103 @@
+"""Polygons whose columns the points in them take. Needs the extra geo."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import shapely
+from numpy.typing import NDArray
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError
+from fairclust.model.request import PLANE, ProblemSpec
+from fairclust.reading.coordinate_columns import any_geometry
+from fairclust.reading.formats.source import Source
+from fairclust.reading.geometry import Located, locate_areas
+from fairclust.reading.projections import are_alike
+
+_POINTS_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    source: Source
+    located: Located
+    of_points: Indices  # (points,) each one's row, or -1
+
+    @classmethod
+    def around(
+        cls, source: Source, spec: ProblemSpec, places: Floats, is_on_globe: bool, crs: str | None
+    ) -> Self:
+        """`places` are the points' coordinates, and `crs` what their own geometry declares."""
+        if places.shape[1] != 2 or not (is_on_globe or spec.crs == PLANE):
+            raise InputError(
+                "--areas needs to know where the points lie. Give them a geometry, --lat and "
+                f"--lon, or --features X,Y with --crs (which is {PLANE} for plain x and y)."
+            )
+        if (geometry := any_geometry(source)) is None:
+            raise InputError(f"{source.name} has no geometry, and --areas needs polygons.")
+        located = locate_areas(source, geometry, spec.crs)
+        if spec.crs == PLANE and not are_alike(located.crs, crs):
+            raise InputError(
+                f"{source.name} is in another projection than the points. Leave out --crs."
+            )
+        of_points = _containing(source, located.shapes, places, is_on_globe)
+        if (of_points < 0).all():
+            raise InputError(
+                f"{source.name}: none of the points lies in any of its areas. Check that both are "
+                "of one region, and their projections and the order of their coordinates."
+            )
+        return cls(source, located, of_points)
+
+    def cells(self, array: pa.Array) -> pa.Array:
+        """For each point, its area's cell of a column."""
+        return array.take(pa.array(self.of_points, mask=self.of_points < 0))
+
+    def note_outside(self, demand: Floats) -> None:
+        if count := int((self.of_points < 0).sum()):
+            total = demand[self.of_points < 0].sum()
+            self.source.note(
+                f"{count:,} of the points, with a demand of {total:,.6g} "
+                f"({total / demand.sum():.2%} of all), lie in no area. They form a group of their "
+                "own."
+            )
+
+    def outlines(self) -> NDArray[Any] | None:
+        """Of those that hold some point, as WKB."""
+        used = np.unique(self.of_points[self.of_points >= 0])
+        outlines = Located({}, self.located.shapes[used], None).outlines()
+        return None if outlines is None else outlines[outlines.astype(bool)]
+
+
+def _containing(source: Source, shapes: NDArray[Any], places: Floats, is_on_globe: bool) -> Indices:
+    """A point that is in several areas, or on their border, goes to the smallest."""
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    is_area = shapely.get_dimensions(parts) == 2
+    if not is_area.any():
+        raise InputError(f"{source.name} has no polygons, which --areas needs.")
+    parts, owners = parts[is_area], owners[is_area]
+    order = np.argsort(np.nan_to_num(shapely.area(shapes))[owners], kind="stable")
+    parts, owners = parts[order], np.append(owners[order], -1)
+    shapely.prepare(parts)
+    tree, best, num_doubled = shapely.STRtree(parts), np.full(len(places), len(parts)), 0
+    x, y = places.T[::-1] if is_on_globe else places.T
+    west, _, east, _ = shapely.total_bounds(parts)
+    for start in range(0, len(places), _POINTS_AT_ONCE):
+        own, inside = np.arange(start, min(start + _POINTS_AT_ONCE, len(places))), []
+        for shift in (0, 360, -360) if is_on_globe else (0,):
+            near = own[(x[own] + shift >= west) & (x[own] + shift <= east) & np.isfinite(y[own])]
+            hits, around = tree.query(shapely.points(x[near] + shift, y[near]))
+            points = near[hits]
+            is_in = shapely.intersects_xy(parts[around], x[points] + shift, y[points])
+            points, around = points[is_in], around[is_in]
+            np.minimum.at(best, points, around)
+            is_other = owners[around] != owners[best[points]]
+            points, around = points[is_other], around[is_other]
+            inside.append(points[shapely.contains_xy(parts[around], x[points] + shift, y[points])])
+        num_doubled += len(np.unique(np.concatenate(inside)))
+    if num_doubled:
+        source.note(
+            f"its areas overlap, and {num_doubled:,} of the points went to the smaller one."
+        )
+    return np.asarray(owners[best])

@@ -1,0 +1,214 @@
+"""GeoTIFFs, as a table with a row for each cell that has a value above 0.
+
+GDAL is told the driver and is shown the one file, so it opens nothing that lies beside it.
+"""
+
+import math
+import os
+import re
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.errors import InputError, listed
+from fairclust.base.imports import require_geo
+from fairclust.base.machine import available_memory
+from fairclust.model import limits
+from fairclust.reading.formats.decompression import unpacked
+from fairclust.reading.formats.frames import memory_source
+from fairclust.reading.formats.signatures import TIFF_BYTES
+from fairclust.reading.formats.source import Geometry, Source
+from fairclust.reading.numbers import declared_numbers
+from fairclust.storage.columns import free_names
+from fairclust.storage.places import Place
+
+MAX_CELLS = 10**10  # empty ones included, which must be unpacked too
+_WINDOW_VALUES = 1 << 22  # over all bands
+_MAX_BLOCK_BYTES = 1 << 29  # GDAL unpacks a block whole
+_VALUE_BYTES = 32  # over all copies
+_CACHE_MEBIBYTES = 64
+_GOLDEN = (5**0.5 - 1) / 2
+_SHOWN_NAME = "raster.tif"
+
+
+def is_raster(file: Place) -> bool:
+    return re.search(r"(?i)\.tiff?(\.(gz|bz2|xz|zst|zip))?$", file.name) is not None
+
+
+def open_rasters(place: Place, files: Sequence[Place], missing: Sequence[str]) -> Source:
+    """Several files lie on one grid, and each gives a column."""
+    require_geo(f"{place} is a GeoTIFF", "rasterio")
+    import rasterio
+
+    codes = declared_numbers(memory_source("", pa.table({}), missing))
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE_MEBIBYTES << 20))
+        rasters = {file: stack.enter_context(_opened(file)) for file in files}
+        _check_grids(rasters)
+        cells, values = _filled_cells(place, rasters, codes)
+        first, names = rasters[files[0]], _column_names(rasters)
+        rows, columns = np.divmod(cells, first.width)
+        x, y = _placed(first, columns + 0.5, rows + 0.5)
+        axes = ["lon", "lat"] if first.crs and first.crs.is_geographic else ["x", "y"]
+        table = pa.table([*values, x, y], [*names, *free_names(axes, map(str.lower, names))])
+        source = memory_source(place.shown, table)
+        source.geometries = [
+            Geometry(len(names), first.crs and first.crs.to_wkt(), y=len(names) + 1)
+        ]
+        source.bands = names
+        if any(each.name in ("red", "palette") for each in first.colorinterp):
+            source.note("it is stored as a picture, so its values may be colours and no counts.")
+    return source
+
+
+@contextmanager
+def _opened(file: Place) -> Iterator[Any]:
+    import rasterio
+
+    with ExitStack() as stack:
+        with file.open() as stream:
+            is_packed, own = not re.match(TIFF_BYTES, stream.read(4)), file
+        if is_packed:  # windows need a file in which to seek
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            own = Place.of(os.path.join(folder, _SHOWN_NAME))
+            with unpacked(file) as stream, open(own.path, "wb") as copy:
+                shutil.copyfileobj(stream, copy)
+
+        def opener(name: str, mode: str = "rb") -> IO[bytes]:
+            if name != _SHOWN_NAME:
+                raise FileNotFoundError(name)
+            return own.open()
+
+        with _faults(file):
+            raster = stack.enter_context(rasterio.open(_SHOWN_NAME, driver="GTiff", opener=opener))
+        yield raster
+
+
+@contextmanager
+def _faults(file: Place) -> Iterator[None]:
+    from rasterio.errors import RasterioError
+
+    try:
+        yield
+    except RasterioError as error:
+        cause = re.sub(rf"\S*{_SHOWN_NAME}[:,]? ?", "", str(error.__cause__ or error))
+        raise InputError(f"{file} is a damaged or cut-off GeoTIFF: {cause}") from None
+
+
+def _placed(raster: Any, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    a, b, c, d, e, f = raster.transform[:6]
+    return a * columns + b * rows + c, d * columns + e * rows + f
+
+
+def _check_grids(rasters: dict[Place, Any]) -> None:
+    first_file, first = next(iter(rasters.items()))
+    for file, raster in rasters.items():
+        if raster.transform.is_identity:
+            raise InputError(
+                f"{file} is an image that does not say where its cells lie. Files beside it, such "
+                "as a .tfw, are not read: save it as a GeoTIFF from a GIS."
+            )
+        if "complex" in raster.dtypes[0]:
+            raise InputError(f"{file} holds complex numbers, and no counts.")
+        height, width = raster.block_shapes[0]
+        if height * width * raster.count * np.dtype(raster.dtypes[0]).itemsize > _MAX_BLOCK_BYTES:
+            raise InputError(
+                f"{file} is stored in blocks of {width:,} by {height:,} cells, which are too large "
+                "to read. Save it in tiles."
+            )
+        corners = np.array([0, first.width]), np.array([0, first.height])
+        drift = np.subtract(_placed(raster, *corners), _placed(first, *corners))
+        is_alike = (raster.shape, raster.crs) == (first.shape, first.crs)
+        if not is_alike or np.abs(drift).max() > min(first.res) / 100:
+            raise InputError(
+                f"{first_file} and {file} lie on different grids. Several rasters are columns for "
+                "the same cells; join neighbouring tiles first, as `rio merge` does."
+            )
+    if first.width * first.height > MAX_CELLS:
+        found = f"{first.width * first.height:,} cells, and at most {MAX_CELLS:,} are read"
+        raise _too_fine(first_file, first, found, first.width * first.height / MAX_CELLS)
+
+
+def _filled_cells(
+    place: Place, rasters: dict[Place, Any], codes: list[float]
+) -> tuple[Indices, Floats]:
+    """Their numbers along the rows, and (bands, cells) their values.
+
+    The windows come from all over the grid, so that too many cells show early.
+    """
+    first, num_bands = next(iter(rasters.values())), sum(each.count for each in rasters.values())
+    windows, cells, values, count = _windows(first, num_bands), [], [], 0
+    most = min(limits.MAX_POINTS, available_memory() // (_VALUE_BYTES * num_bands))
+    for turn, i in enumerate(np.argsort(np.arange(len(windows)) * _GOLDEN % 1), 1):
+        bands = [band for each in rasters.items() for band in _read(*each, windows[i], codes)]
+        rows, columns = np.nonzero(np.logical_or.reduce([band > 0 for band in bands]))
+        if (count := count + len(rows)) > most:
+            found = f"over {most:,} cells above 0, and no more points fit"
+            raise _too_fine(place, first, found, count * len(windows) / turn / most)
+        (top, _), (left, _) = windows[i]
+        cells.append((top + rows) * first.width + left + columns)
+        values.append(np.array([band[rows, columns] for band in bands], np.float64))
+    if not count:
+        raise InputError(f"{place} has no cell with a value above 0.")
+    order = np.argsort(numbers := np.concatenate(cells))
+    return numbers[order], np.concatenate(values, axis=1).take(order, axis=1)
+
+
+def _windows(raster: Any, num_bands: int) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+    """Each one's rows and columns. They hold whole blocks, which are then unpacked once."""
+    height, width = raster.block_shapes[0]
+    width *= max(1, min(_WINDOW_VALUES // (num_bands * height * width), -(-raster.width // width)))
+    height *= max(1, _WINDOW_VALUES // (num_bands * height * width))
+    return [
+        ((top, min(top + height, raster.height)), (left, min(left + width, raster.width)))
+        for top in range(0, raster.height, height)
+        for left in range(0, raster.width, width)
+    ]
+
+
+def _read(file: Place, raster: Any, window: Any, codes: list[float]) -> Iterator[Any]:
+    """Each band, with 0 where it has no value or one below 0."""
+    for i in _value_bands(raster):
+        with _faults(file):
+            stored = raster.read(i + 1, window=window)
+            is_known = raster.read_masks(i + 1, window=window) > 0
+        with np.errstate(all="ignore"):
+            is_known &= ~np.isin(stored, np.array(codes, np.result_type(stored, np.float32)))
+            if (raster.scales[i], raster.offsets[i]) != (1, 0):
+                stored = stored * np.float64(raster.scales[i]) + raster.offsets[i]
+            yield np.where(is_known & (stored > 0), stored, 0)
+
+
+def _value_bands(raster: Any) -> list[int]:
+    return [i for i, kind in enumerate(raster.colorinterp) if kind.name != "alpha"]
+
+
+def _column_names(rasters: dict[Place, Any]) -> list[str]:
+    names: list[str] = []
+    for file, raster in rasters.items():
+        stem, bands = re.sub(r"(?i)\.tiff?(\.\w+)?$", "", file.name), _value_bands(raster)
+        own = [raster.descriptions[i] or f"band_{i + 1}" for i in bands]
+        if len(rasters) > 1:
+            own = [f"{stem}_{name}" for name in own] if len(bands) > 1 else [stem]
+        names += ["value"] if len(rasters) == len(bands) == 1 else own
+    if len(set(names)) < len(names):
+        raise InputError(f"The bands {listed(names, 12)} repeat a name. Rename one.")
+    return names
+
+
+def _too_fine(place: Place, raster: Any, found: str, excess: float) -> InputError:
+    """People are sparse, so merging f × f cells leaves more than one in f²."""
+    factor = math.ceil(2 * math.sqrt(excess))
+    return InputError(
+        f"{place} has {found}. Clip it to your area, or coarsen it so that each cell sums "
+        f"{factor} × {factor}: `rio warp FINE.tif COARSE.tif --res {factor * raster.res[0]:.6g} "
+        "--resampling sum`."
+    )

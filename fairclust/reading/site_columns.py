@@ -1,0 +1,113 @@
+"""What a table of sites says besides their places: names, capacities, and which are open."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from fairclust.base.arrays import Flags, Floats, Indices, Objects
+from fairclust.base.errors import InputError, listed
+from fairclust.model.request import ProblemSpec
+from fairclust.reading.capacity_columns import read_capacities
+from fairclust.reading.formats.cells import is_absent
+from fairclust.reading.formats.source import Source, plain_name
+from fairclust.reading.ids import as_text, plain_id
+from fairclust.reading.numbers import in_rows, refuse_error_cells, without_declared
+from fairclust.reading.rows import refuse_merged
+
+_TRUE = {"1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"}
+_FALSE = {"0", "false", "f", "no", "n", "nein", "falsch", "non", "faux", "não", "nee"}
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTraits:
+    """Each is (sites,), or None where no column gives it."""
+
+    names: Objects | None = None  # text or None; they may repeat
+    capacities: Floats | None = None
+    is_open: Flags | None = None
+
+    def of(self, rows: Indices) -> Self:
+        own = (getattr(self, each.name) for each in fields(self))
+        return type(self)(*(None if values is None else values[rows] for values in own))
+
+
+@dataclass(frozen=True)
+class SiteColumns:
+    """Each list has one column, or none."""
+
+    names: list[int]
+    capacities: list[int]
+    openness: list[int]
+    open_value: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        spec: ProblemSpec,
+        needs_names: bool = True,
+        needs_capacities: bool = True,
+        are_candidates: bool = True,
+    ) -> Self:
+        """A column that is not needed is taken if it is there."""
+
+        def found(name: Any, flag: str, is_needed: bool) -> list[int]:
+            if not isinstance(name, str):
+                return []
+            return [source.find(name, flag)] if is_needed else source.matches(name)[:1]
+
+        name, value = spec.fixed_column if are_candidates else None, None
+        if name is not None and "=" in name and not source.matches(name):
+            name, value = name.split("=", 1)
+        return cls(
+            found(spec.name, "--name", needs_names),
+            found(spec.capacity, "--capacity", needs_capacities),
+            found(name, "--fixed-column", True),
+            value,
+        )
+
+    @property
+    def all(self) -> list[int]:
+        return [*self.names, *self.capacities, *self.openness]
+
+    def read(self, source: Source, arrays: dict[int, pa.Array], num_rows: int) -> SiteTraits:
+        """Of the first rows, where the last is a total."""
+        refuse_merged(source, self.capacities)
+        texts = {
+            column: without_declared(source, as_text(arrays[column][:num_rows]))
+            for column in (*self.names, *self.openness)
+        }
+        return SiteTraits(
+            np.array(texts[self.names[0]].to_pylist(), object) if self.names else None,
+            read_capacities(source, self.capacities, arrays, num_rows),
+            self._is_open(source, texts[self.openness[0]]) if self.openness else None,
+        )
+
+    def _is_open(self, source: Source, cells: pa.Array) -> Flags:
+        name = source.names[self.openness[0]]
+        refuse_error_cells(source, name, cells)
+        encoded = cells.fill_null("").dictionary_encode()
+        texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+        words = [plain_id(plain_name(text)) for text in texts]
+        meant = _TRUE if self.open_value is None else {plain_id(plain_name(self.open_value))}
+        is_open = np.array([word in meant for word in words])
+        if self.open_value is not None and not is_open.any():
+            raise InputError(
+                f"{source.name}: no cell of the column {name!r} is {self.open_value!r}, which "
+                f"--fixed-column names. Its values are {listed(texts, 12)}."
+            )
+        odd = [i for i, word in enumerate(words) if not (word in _TRUE | _FALSE or is_absent(word))]
+        if self.open_value is None and odd:
+            raise InputError(
+                f"{source.name}: the column {name!r} holds {listed(texts[i] for i in odd)} "
+                f"{in_rows(np.flatnonzero(np.isin(codes, odd)))}, which is neither yes nor no. "
+                "Name the value of the open sites, with --fixed-column COLUMN=VALUE."
+            )
+        if not is_open.any():
+            source.note(f"no cell of the column {name!r} is true, so it opens no site.")
+        return np.asarray(is_open[codes])
+
+
+NO_COLUMNS = SiteColumns([], [], [])

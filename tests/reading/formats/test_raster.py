@@ -1,0 +1,140 @@
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+from rasterio.transform import Affine
+
+from fairclust import InputError
+from fairclust.model import limits
+from fairclust.reading.formats import raster
+from tests.reading.loading import load, notes
+
+GRID = Affine(0.5, 0, 10, 0, -0.25, 50)
+PEOPLE = np.array([[0, 2.5, -9], [255, np.nan, 4]], np.float32)
+
+
+def written(path, values=PEOPLE, about=None, **profile):
+    values = values.reshape(-1, *values.shape[-2:])
+    count, height, width = values.shape
+    profile = {"crs": "EPSG:4326", "transform": GRID, "nodata": 255} | profile
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, dtype=values.dtype, **profile
+    ) as file:
+        file.write(values)
+        for name, value in (about or {}).items():
+            setattr(file, name, value)
+    return path
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"BIGTIFF": "YES", "compress": "lzw", "ENDIANNESS": "BIG"}]
+)
+def test_a_cell_above_zero_is_a_point_at_its_centre(tmp_path, options):
+    problem = load(tmp_path, written(tmp_path / "a.tif", **options), weight="value")
+    assert problem.axes.names == ("lat", "lon")
+    assert problem.axes.points.tolist() == [[49.875, 10.75], [49.625, 11.25]]
+    assert problem.details.demand.tolist() == [2.5, 4]
+    assert (problem.unit, problem.warnings) == ("km", ())
+
+
+def test_without_a_weight_a_note_says_that_cells_count_alike(tmp_path):
+    assert "each cell counts 1" in notes(load(tmp_path, written(tmp_path / "a.tif")))
+
+
+def test_a_projected_raster_in_a_zip_with_its_documents(tmp_path):
+    grid = Affine(100, 0, 1_000_000, 0, -100, 5_000_000)
+    file = written(tmp_path / "a.tif", crs="ESRI:54009", transform=grid)
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(file, "pop.tif")
+        archive.writestr("pop_input_metadata.xlsx", "")
+        archive.writestr("package.pdf", "")
+    degrees = pyproj.Transformer.from_crs("ESRI:54009", 4326).transform(1_000_150, 4_999_950)
+    problem = load(tmp_path, tmp_path / "a.zip", weight="value")
+    np.testing.assert_allclose(problem.axes.points[0], degrees)
+    plain = load(tmp_path, file, weight="value", crs="none")
+    assert plain.axes.points[0].tolist() == [1_000_150, 4_999_950]
+
+
+def test_scale_offset_and_named_codes_count(tmp_path):
+    stored = np.array([[10, 65535, 255, 20, 30, 40]], np.uint16)
+    file = written(tmp_path / "a.tif", stored, {"scales": [0.5], "offsets": [-5]})
+    assert load(tmp_path, file, weight="value", missing="65535").details.demand.tolist() == [
+        5,
+        10,
+        15,
+    ]
+    file = written(tmp_path / "b.tif", np.array([[1, 2, 3.4028235e38]], np.float32), nodata=None)
+    with pytest.raises(InputError, match="looks like a code for no value"):
+        load(tmp_path, file, weight="value")
+
+
+def test_bands_and_files_are_columns(tmp_path):
+    old = np.array([[1, 0, 255], [0, 0, 3]], np.float32)
+    file = written(tmp_path / "both.tif", np.stack([PEOPLE, old]), {"descriptions": ["young", ""]})
+    (folder := tmp_path / "ages").mkdir()
+    written(folder / "young.tif")
+    written(folder / "band_2.tif", old)
+    (folder / "young.tif.aux.xml").write_text("<PAMDataset/>")
+    for points in file, folder, folder / "*.tif":
+        problem = load(tmp_path, points, group_weights="young,band_2")
+        assert problem.details.by_group.toarray().tolist() == [[0, 1], [2.5, 0], [4, 3]]
+    written(folder / "east.tif", transform=Affine(0.5, 0, 11.5, 0, -0.25, 50))
+    with pytest.raises(InputError, match="different grids"):
+        load(tmp_path, folder)
+
+
+def test_rows_come_in_one_order_however_the_file_is_tiled(tmp_path, monkeypatch):
+    monkeypatch.setattr(raster, "_WINDOW_VALUES", 600)
+    values = np.random.default_rng(0).integers(-2, 3, (50, 70)).astype(np.int16)
+    for options in {"blockysize": 3}, {"tiled": True, "blockxsize": 16, "blockysize": 16}:
+        problem = load(tmp_path, written(tmp_path / "a.tif", values, **options), weight="value")
+        assert problem.details.demand.tolist() == values[values > 0].tolist()
+        assert (
+            problem.axes.points[:, 1].tolist() == (10.25 + np.nonzero(values > 0)[1] / 2).tolist()
+        )
+
+
+def test_the_refusal_of_too_many_cells_has_a_command_that_mends_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_POINTS", 1000)
+    monkeypatch.chdir(tmp_path)
+    written("FINE.tif", np.ones((60, 60), np.float32), transform=Affine(0.01, 0, 10, 0, -0.01, 50))
+    with pytest.raises(InputError, match="over 1,000 cells") as refusal:
+        load(tmp_path, Path("FINE.tif"), weight="value")
+    program, *words = str(refusal.value).split("`")[1].split()
+    subprocess.run([Path(sys.executable).with_name(program), *words], check=True)
+    problem = load(tmp_path, Path("COARSE.tif"), weight="value")
+    assert problem.group_totals == pytest.approx([3600])
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(
+    ("profile", "cause"),
+    [
+        ({"crs": None}, "declares no projection"),
+        ({"crs": None, "transform": None}, "does not say where its cells lie"),
+        ({"values": 0 * PEOPLE}, "no cell with a value above 0"),
+    ],
+)
+def test_faults_are_named(tmp_path, profile, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, written(tmp_path / "a.tif", **profile))
+
+
+@pytest.mark.parametrize("size", [6, 200, 20_000])
+def test_a_download_that_was_cut_off_is_refused(tmp_path, size):
+    values = np.random.default_rng(0).random((100, 100), np.float32)
+    content = written(tmp_path / "a.tif", values, compress="deflate").read_bytes()
+    with pytest.raises(InputError, match=r"damaged or cut-off|does not say where"):
+        load(tmp_path, content[:size], weight="value")
+
+
+def test_no_file_beside_a_raster_is_opened(tmp_path):
+    file = written(tmp_path / "a.tif")
+    band = '<PAMRasterBand band="1"><NoDataValue>4</NoDataValue></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert load(tmp_path, file, weight="value").details.demand.tolist() == [2.5, 4]
