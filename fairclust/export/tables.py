@@ -42,6 +42,8 @@ def groups(result: Result) -> pa.Table:
         "demand": result.group_totals,
         "cost": result.group_costs,
     }
+    if result.today_costs is not None:
+        columns["today_cost"] = finite(result.today_costs)
     if result.baseline_costs is not None:
         columns["baseline_cost"] = finite(result.baseline_costs)
     if result.question.cutoff is not None:
@@ -84,10 +86,11 @@ def _point_columns(result: Result) -> dict[str, Any]:
         columns["demand"] = details.demand
     if result.question.within is not None:
         columns["covered"] = result.is_covered
-    if (baseline := result.baseline) is not None:
-        labels = pa.array(baseline.labels, mask=baseline.labels < 0)
-        columns["baseline_center_id"] = _ids(baseline.centers).take(labels)
-        columns["baseline_distance"] = finite(baseline.distances)
+    for name, plan in ("baseline", result.baseline), ("today", result.today):
+        if plan is not None:
+            labels = pa.array(plan.labels, mask=plan.labels < 0)
+            columns[f"{name}_center_id"] = _ids(plan.centers).take(labels)
+            columns[f"{name}_distance"] = finite(plan.distances)
     return columns
 
 

@@ -69,10 +69,17 @@ class Result:
     center_names: Objects | None = None  # (centers,) text or None, where the sites have names
     details: PointDetails | None = None  # format 1 has none
     baseline: Siting | None = None  # the plan of `baseline_costs`; likewise
+    today: Siting | None = None  # the open sites alone, where the plan has others too
+    today_costs: Floats | None = None  # (groups,) infinite where a needed route is missing
 
     @property
     def siting(self) -> Siting:
         return Siting(*(getattr(self, each.name) for each in fields(Siting)))
+
+    @property
+    def new_centers(self) -> Ids:
+        """The ids of those that were not open already."""
+        return self.centers[~self.is_fixed]
 
     @property
     def fair_cost(self) -> float:

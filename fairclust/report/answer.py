@@ -36,7 +36,7 @@ _ENDINGS = {
 
 def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
-    parts = _answer, _blend, _limit, _unserved, _usage, _target, _bound, _baseline
+    parts = _answer, _blend, _limit, _unserved, _usage, _target, _today, _bound, _baseline
     return [sentence for part in parts for sentence in part(result)]
 
 
@@ -164,6 +164,25 @@ def _target(result: Result) -> Iterator[str]:
         yield f"{said}, and it is proved that fewer centers cannot."
     else:
         yield f"{said}. It is proved that this takes at least {_centers(result.min_centers)}."
+
+
+def _today(result: Result) -> Iterator[str]:
+    if (today := result.today) is None or (costs := result.today_costs) is None:
+        return
+    opening = f"Today, with {len(today.centers):,} open site{'s' * (len(today.centers) != 1)}"
+    opening += " and no regard for capacity" * (result.usage is not None)
+    unserved = percent(unserved_share(result, today))
+    if math.isinf(costs.max()):
+        yield f"{opening}, {unserved} of the demand has no route to any."
+        return
+    said = f"{opening}, it is {cost(result, costs.max())}."
+    if has_groups(result):
+        worst = group_label(result, int(costs.argmax()))
+        said = f"{opening}, the worst-off group is {worst}, at {cost(result, costs.max())}."
+    if has_groups(result) and math.isfinite(result.p) and not _is_blended(result):
+        before, after = (cost(result, x) for x in (result.overall(costs), result.overall_cost))
+        said += f" For everyone, the plan goes from {before} to {after}."
+    yield said + f" Today {unserved} of the demand is unserved." * bool(result.question.cutoff)
 
 
 def _bound(result: Result) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The report's charts, as inline SVG."""
 
 import io
+import math
 import warnings
 from collections import defaultdict
 from typing import Any
@@ -44,6 +45,9 @@ def group_costs(result: Result) -> str:
             ms=5,
             label=wording.baseline_title(result),
         )
+    if result.today_costs is not None:
+        today = _shown(result, result.today_costs[groups])
+        axes.plot(today, rows, "s", color="#222", mfc="white", ms=6, label="today")
     if result.lower_bound > 0:
         label = f"bound on the {_minimised(result)}"
         axes.axvline(_shown(result, result.lower_bound), color="#222", ls="--", lw=1, label=label)
@@ -163,16 +167,21 @@ def closing(result: Result) -> str:
 
 
 def against_k(results: list[Result]) -> str:
-    axes, ks, first = _axes(3.6), [result.k for result in results], results[0]
+    axes, first, num_open = _axes(3.6), results[0], int(results[0].is_fixed.sum())
+    ks = [result.k - num_open for result in results]
     costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
     axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
     axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
+    if num_open and wording.has_groups(first) and math.isfinite(first.p):
+        overall = _shown(first, np.array([result.overall_cost for result in results]))
+        axes.plot(ks, overall, "s-", color="#222", ms=3, lw=1, label="everyone")
     blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
     if blind:
         label = f"{'worst group, in ' * wording.has_groups(first)}{wording.baseline_title(first)}"
         axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="k", ylabel=_heading(first), ylim=(0, None))
+    label = f"new centers, beside {num_open:,} that are open" if num_open else "k"
+    axes.set(xlabel=label, ylabel=_heading(first), ylim=(0, None))
     return _svg(axes)
 
 

@@ -90,6 +90,10 @@ def _layers() -> dict[str, tuple[Any, str]]:
             "xs ys",
         ),
         "countries": (MultiLine(**rings, line_color="#7d786e", line_alpha=0.8), "xs ys"),
+        "borders": (
+            MultiLine(**rings, line_color="#5b4a8a", line_alpha=0.85, line_width=1),
+            "xs ys",
+        ),
         "dots": (Scatter(**dots, fill_alpha=0.75, line_color=None), "x y size colour"),
         "trip": (
             Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=_INK, line_width=1.5),

@@ -53,6 +53,8 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         ways[0]["change"] = colouring.by_change(comparison)
     is_geographic = plane.meridian is not None
     layers = outlines.basemap(plane, home) if is_geographic else {}
+    if (borders := outlines.borders(plane, result.details)) is not None:
+        layers["borders"] = borders
     plainest = "center" if len(result.centers) <= _MAX_TINTED else "trip"
     common = {
         "figures": [empty_map(plane) for _ in range(len(plans) + is_beside)],

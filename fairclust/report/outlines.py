@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, Objects
 from fairclust.base.imports import has_geo
 from fairclust.model.details import PointDetails
 from fairclust.report.projecting import Plane
@@ -75,12 +75,24 @@ def own_areas(plane: Plane, details: PointDetails | None, placed: Indices) -> tu
     """The rings of these points' polygons, and each ring's point."""
     if details is None or details.outlines is None or not has_geo():
         return Rings(np.empty((0, 2)), placed[:0]), placed[:0]
+    rings, owners = _rings_of(plane, details.outlines[placed])
+    return rings, placed[owners]
+
+
+def borders(plane: Plane, details: PointDetails | None) -> Rings | None:
+    """Of the polygons of `--areas`."""
+    if details is None or details.areas is None or not has_geo():
+        return None
+    return _rings_of(plane, details.areas)[0]
+
+
+def _rings_of(plane: Plane, outlines: Objects) -> tuple[Rings, Indices]:
+    """Also each ring's position among the outlines."""
     import shapely
 
-    shapes = shapely.from_wkb(details.outlines[placed], on_invalid="ignore")
-    parts, points = shapely.get_parts(shapes, return_index=True)
+    shapes = shapely.from_wkb(outlines, on_invalid="ignore")
+    parts, rows = shapely.get_parts(shapes, return_index=True)
     rings, polygons = shapely.get_rings(parts, return_index=True)
     corners, owners = shapely.get_coordinates(rings, return_index=True)
-    anchors = shapely.bounds(shapes)[:, 0][points[polygons][owners]]
-    own = placed[points[polygons][np.unique(owners)]]
-    return Rings(plane.project_rings(corners, anchors), owners), own
+    anchors = shapely.bounds(shapes)[:, 0][rows[polygons][owners]]
+    return Rings(plane.project_rings(corners, anchors), owners), rows[polygons][np.unique(owners)]

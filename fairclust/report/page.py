@@ -37,8 +37,8 @@ def render(
 ) -> str:
     """For a sweep, the page goes on to show the plan of the largest k or fairness."""
     result, is_traded = results[-1], is_trade_off(results)
-    comparison = _comparison(results, beside)
-    drawn = maps(result, comparison, beside is not None)
+    comparisons = _comparisons(results, beside)
+    drawn = maps(result, next(iter(comparisons), None), beside is not None)
     own = "".join((files(__package__) / name).read_text("utf-8") for name in _SCRIPTS)
     scripts = [library(), f'"use strict";\n{own}'] if drawn else []
     shown = [beside.result, result] if beside else [result]
@@ -70,12 +70,11 @@ def render(
             credit=outlines.CREDIT,
             scripts=scripts,
             hashes=" ".join(map(_hash, scripts)),
-            comparison=comparison,
+            comparisons=[(each, each.has_changes and charts.gains(each)) for each in comparisons],
             sweep=is_sweep and (charts.trade_off if is_traded else charts.against_k)(results),
             group_costs=charts.group_costs(result),
             unserved=_shows_unserved(result) and charts.unserved(result),
             coverage=result.question.within is not None and charts.coverage(result),
-            gains=comparison and charts.gains(comparison),
             spreads=charts.spreads(result),
             loads=result.usage and charts.loads(result),
             closing=len(result.progress) > 1 and charts.closing(result),
@@ -97,16 +96,15 @@ def _title(result: Result, is_traded: bool) -> str:
     return f"{kind}, with {len(result.centers):,} center{'s' * (len(result.centers) != 1)}"
 
 
-def _comparison(results: list[Result], beside: Beside | None) -> Comparison | None:
+def _comparisons(results: list[Result], beside: Beside | None) -> list[Comparison]:
+    """The first of them gets a map."""
     first, last = results[0], results[-1]
     if beside is not None:
-        return Comparison.beside(last, beside.result, beside.title)
-    if last.baseline is not None:
-        return Comparison(last, last.baseline, wording.baseline_title(last))
-    if is_trade_off(results):
-        title = f"the plan at the fairness {first.question.fairness:g}"
-        return Comparison(last, first.siting, title)
-    return None
+        return [Comparison.beside(last, beside.result, beside.title)]
+    others = [(last.today, "today's plan"), (last.baseline, wording.baseline_title(last))]
+    if is_trade_off(results) and last.baseline is None:
+        others.append((first.siting, f"the plan at the fairness {first.question.fairness:g}"))
+    return [Comparison(last, plan, title) for plan, title in others if plan is not None]
 
 
 def _hash(script: str) -> str:

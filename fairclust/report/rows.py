@@ -39,6 +39,13 @@ def group_rows(result: Result) -> list[list[str]]:
         columns["not at nearest"] = list(map(number, result.usage.displaced_weight))
     if has_cutoff := result.question.cutoff is not None:
         columns["unserved"] = list(map(percent, result.unserved_weights / result.group_totals))
+    if result.today_costs is not None:
+        columns["today"] = [
+            figure(result, x) if x < np.inf else "no route" for x in result.today_costs
+        ]
+    if has_cutoff and result.today is not None:
+        shares = result.unserved_in(result.today) / result.group_totals
+        columns["unserved today"] = list(map(percent, shares))
     if result.baseline_costs is not None:
         blind = [figure(result, x) for x in result.baseline_costs]
         columns[f"baseline {'covered' if is_share else cost_name(result)}"] = blind
@@ -66,9 +73,10 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
     if count > FEW_CENTERS:
         demand = np.bincount(result.labels + 1, demand_of(result), count + 1)[1:]
         figures, order = {"demand": demand} | figures, np.lexsort((-demand, result.is_fixed))
+    marks = " (new)" * bool(result.is_fixed.any()), " (fixed)"
     rows = [
         [
-            printable(center_label(result, i)) + " (fixed)" * bool(result.is_fixed[i]),
+            printable(center_label(result, i)) + marks[int(result.is_fixed[i])],
             *[printable(str(result.centers[i]))] * is_named,
             f"{sizes[i]:,}",
             *(number(values[i]) for values in figures.values()),
@@ -96,6 +104,9 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
             figure(first, each.fair_cost) for each in results
         ],
     }
+    if first.is_fixed.any() and not is_traded:
+        added = [f"{each.k - each.is_fixed.sum():,}" for each in results]
+        columns = {"k": columns["k"], "new": added} | columns
     if first.question.fairness < 1:
         columns["overall"] = [figure(first, each.overall_cost) for each in results]
         columns["objective"] = [figure(first, each.objective) for each in results]

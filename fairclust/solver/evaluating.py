@@ -15,16 +15,17 @@ from fairclust.model.result import Result
 from fairclust.solver.presolve import presolve
 from fairclust.solver.scoring import score_assigned, score_given
 from fairclust.solver.solve import solve_presolved
+from fairclust.solver.today import with_today
 
 
 def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
     nearest, capacities = score_given(problem, centers), problem.capacities
     if capacities is None:
-        return nearest
+        return with_today(nearest, problem)
     centers = nearest.center_indices
     check_capacities(capacities, len(centers), centers, problem.point_ids, is_given=True)
     problem, options, clock = replace(problem, k=len(centers)), Options(), Clock()
     presolved = presolve(replace(problem, fixed=centers), options, clock)
     found = solve_presolved(presolved, options, LocalExecutor(), clock)
     sites = np.where(found.labels < 0, -1, centers[found.labels])
-    return score_assigned(problem, Assignment(centers, sites))
+    return with_today(score_assigned(problem, Assignment(centers, sites)), problem)

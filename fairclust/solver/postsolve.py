@@ -22,6 +22,7 @@ from fairclust.solver.scoring import (
     with_deciding_group,
     with_spare_centers,
 )
+from fairclust.solver.today import with_today
 
 
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
@@ -90,7 +91,7 @@ def postsolve(
         result = _with_free_bound(presolved, output, result)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
-    return with_deciding_group(result)
+    return with_today(with_deciding_group(result), problem)
 
 
 def _has_less_total(result: Result, blind: Result) -> bool:

@@ -1,5 +1,6 @@
-"""The points' details and the baseline's plan as the columns of their tables, and back."""
+"""The points' details, and the plans that a result is compared with, as columns and back."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from fairclust.storage.columns import (
 )
 
 DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
+AREAS = "areas"  # a table from format 3 on
 
 
 def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, Any]]:
@@ -67,6 +69,44 @@ def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, A
     }
 
 
+def today_columns(result: Result) -> dict[str, dict[str, Any]]:
+    """By table, the columns that format 3 adds to it. They are null without a plan for today."""
+    count, today, costs = len(result.point_ids), result.today, result.today_costs
+    center_ids = id_array(result.centers)
+    assigned, trips = pa.nulls(count, center_ids.type), pa.nulls(count, pa.float64())
+    by_group = [pa.nulls(len(result.group_names), pa.float64())] * 2
+    if today is not None and costs is not None:
+        assigned = center_ids.filter(result.is_fixed).take(
+            pa.array(today.labels, mask=today.labels < 0)
+        )
+        trips, by_group = finite(today.distances), [finite(costs), result.unserved_in(today)]
+    return {
+        "point_details": {"today_center_id": assigned, "today_distance": trips},
+        "group_costs": dict(zip(("today_cost", "today_unserved_weight"), by_group, strict=True)),
+    }
+
+
+def area_columns(result: Result) -> dict[str, Any]:
+    areas = None if result.details is None else result.details.areas
+    return {"outline": _optional(areas, 0, pa.binary())}
+
+
+def with_stored_today(result: Result, tables: dict[str, pa.Table]) -> Result:
+    points, groups, is_fixed = tables["point_details"], tables["group_costs"], result.is_fixed
+    if groups["today_unserved_weight"].null_count:
+        return result
+    assigned = pa.table({"center_id": points["today_center_id"]})
+    today = Siting(
+        result.centers[is_fixed],
+        result.center_indices[is_fixed],
+        None if result.center_names is None else result.center_names[is_fixed],
+        result.center_coordinates[is_fixed],
+        positions(assigned, "center_id", tables["centers"].filter(is_fixed), null=-1),
+        values_of(points, "today_distance", null=np.inf),
+    )
+    return replace(result, today=today, today_costs=values_of(groups, "today_cost", null=np.inf))
+
+
 def unserved_columns(result: Result) -> dict[str, Any]:
     """Of each group. They follow from the assignments, so they are never read back."""
     baseline = result.baseline
@@ -90,6 +130,7 @@ def read_details(tables: dict[str, pa.Table]) -> PointDetails:
         _by_group(members, assigned, groups),
         _if_any(points, "name", pa.string()),
         _if_any(points, "outline", pa.binary()),
+        _if_any(tables[AREAS], "outline", pa.binary()) if AREAS in tables else None,
     )
 
 

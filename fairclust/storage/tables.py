@@ -20,6 +20,7 @@ from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
 from fairclust.model.question import Format2Question, Question
+from fairclust.model.request import FILES, keyed_hashes
 from fairclust.model.result import Result
 from fairclust.proofs.certificate import Certificate
 from fairclust.storage.columns import (
@@ -34,11 +35,15 @@ from fairclust.storage.columns import (
     values_of,
 )
 from fairclust.storage.detail_tables import (
+    AREAS,
     DETAIL_TABLES,
+    area_columns,
     detail_columns,
     read_baseline,
     read_details,
+    today_columns,
     unserved_columns,
+    with_stored_today,
 )
 from fairclust.storage.narrow_tables import widened
 from fairclust.storage.proof_tables import (
@@ -67,6 +72,7 @@ TABLES = (
     "trials",
     "progress",
     *DETAIL_TABLES,
+    AREAS,
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
@@ -75,7 +81,9 @@ TABLES = (
 _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_bound")
 _QUESTION = tuple(vars(Question()))
 # The columns of the summary that format 1 lacks, each with the first format that has it.
-_ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | {"cutoff": 3}
+_ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
+    ("cutoff", "existing_hash", "areas_hash"), 3
+)
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
@@ -134,6 +142,7 @@ class StoredResult:
 def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
     """The tables that a result has, the summary last."""
     absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
+    absent += (AREAS,) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]
@@ -157,7 +166,7 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         "warnings": (json.dumps(result.warnings), text),
         "request": (json.dumps(stored.request), text),
         "request_key": (stored.request_key, text),
-        **{f"{name}_hash": (value, text) for name, value in stored.hashes.items()},
+        **{f"{name}_hash": (stored.hashes.get(name), text) for name in FILES},
         "reused_from": (stored.reused_from, text),
         "fairclust_version": (__version__, text),
         **{name: (getattr(result, name), real) for name in _FIGURES},
@@ -175,7 +184,8 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     if stored.format_version >= 3:
-        by_group = unserved_columns(result) | by_group
+        today = today_columns(result)
+        by_group = unserved_columns(result) | today["group_costs"] | by_group
     columns: dict[str, dict[str, Any]] = {
         "centers": {
             "center_id": center_ids,
@@ -227,6 +237,9 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     }
     if stored.format_version >= 2:
         columns |= detail_columns(result, point_ids)
+    if stored.format_version >= 3:
+        columns[AREAS] = area_columns(result)
+        columns["point_details"] |= today["point_details"]
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
     names = tables_of(stored.format_version, bool(tree), bool(result.target_proof))
@@ -329,12 +342,12 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         if name.endswith("_hash")
     }
     return StoredResult(
-        result,
+        with_stored_today(result, tables) if summary["format_version"] >= 3 else result,
         summary["run_id"],
         summary["created_at"],
         json.loads(summary["request"]),
         summary["request_key"],
-        hashes,
+        keyed_hashes(hashes),
         summary["reused_from"],
         summary["format_version"],
         tables,

@@ -26,6 +26,7 @@ from fairclust.solver.scoring import (
     with_deciding_group,
     with_free_centers,
 )
+from fairclust.solver.today import with_today
 from fairclust.storage.tables import StoredResult
 
 _TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine
@@ -53,7 +54,9 @@ def rebuild(
     problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
     if given is not None:
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
-        return _with_ties(problem, score_given(problem, named), stated)
+        return _with_today(
+            problem, _with_ties(problem, score_given(problem, named), stated), stored
+        )
 
     if problem.question.target is not None:
         problem = replace(problem, k=stated.k)
@@ -79,7 +82,19 @@ def rebuild(
         result = _with_baseline(
             problem, options.model_copy(update={"method": method}), result, stated
         )
-    return with_deciding_group(result)
+    return _with_today(problem, with_deciding_group(result), stored)
+
+
+def _with_today(problem: ProblemData, result: Result, stored: StoredResult) -> Result:
+    """Of two open sites that tie for a point, either passes."""
+    result = with_today(result, problem) if stored.format_version >= 3 else result
+    own, stated = result.today, stored.result.today
+    if own is None or stated is None or len(stated.centers) != len(own.centers):
+        return result
+    sites = np.where(stated.labels < 0, -1, own.center_indices[stated.labels])
+    lengths = Assignment(own.center_indices, sites).lengths(problem.distances)
+    is_tied = np.isfinite(lengths) & is_close(lengths, own.distances, "best")
+    return replace(result, today=replace(own, labels=np.where(is_tied, stated.labels, own.labels)))
 
 
 def _with_baseline(
@@ -101,9 +116,11 @@ def _with_baseline(
 def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
     """They are only drawn, and depend on the build of GEOS, if there is one."""
     own = problem.details
-    if own is None or stated.details is None or (own.outlines is None and has_geo()):
+    if own is None or stated.details is None:
         return problem
-    return replace(problem, details=replace(own, outlines=stated.details.outlines))
+    outlines = None if own.outlines is None and has_geo() else stated.details.outlines
+    areas = None if own.areas is None else stated.details.areas
+    return replace(problem, details=replace(own, outlines=outlines, areas=areas))
 
 
 def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:

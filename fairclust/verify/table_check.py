@@ -66,6 +66,8 @@ def unchecked(
         reasons["group_costs.baseline_cost"] = "format 1 did not store the baseline's plan"
     if result.details is not None and result.details.outlines is not None:
         reasons["point_details.outline"] = "it is only drawn"
+    if result.details is not None and result.details.areas is not None:
+        reasons["areas.outline"] = "it is only drawn"
     if options.time_limit is not None and result.status in ("converged", "time_limit"):
         reasons["summary.status"] = "whether the time ran out"
     if result.status in FAULTS:
