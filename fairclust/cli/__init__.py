@@ -21,6 +21,7 @@ _NEEDED = {
     "solve": _SOLVING,
     "sweep": _SOLVING,
     "evaluate": ("fairclust.jobs.evaluating",),
+    "check": ("fairclust.jobs.checking",),
     "verify": ("fairclust.verify.verdict",),
 }
 _AT_ONCE = {"-h", "--help", "--version"}

@@ -9,6 +9,7 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
+    ADD_HELP,
     FAIRNESS_HELP,
     FILES,
     K_HELP,
@@ -40,6 +41,19 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+class _Once(argparse.Action):
+    """For a file: argparse would keep the last, and drop the others without a word."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, given: Any, value: Any, flag: str | None = None
+    ) -> None:
+        if getattr(given, self.dest, value) != value:
+            way_out = "Put files with the same columns into one folder, and name that"
+            way_out += "; open sites go in --existing" * (self.dest == "sites")
+            parser.error(f"{flag} is given twice{f'. {way_out}' * (self.dest in FILES)}")
+        setattr(given, self.dest, value)
+
+
 def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The command, and the values of the flags that were given."""
     parser = _Parser(
@@ -56,23 +70,32 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
     _add_request(command("run", "Solve as a Prefect flow, with its tasks on Dask."), [])
     _add_request(command("solve", "Solve in this process."), [])
+    check = command("check", "Say what the files hold, as `solve` would read them.")
+    _add_request(check, [], needs_folder=False)
     sweep = command(
         "sweep", "Solve for several values of k or of the fairness, in parallel on Dask."
     )
     sweep.add_argument("--k", help=K_HELP)
+    sweep.add_argument("--add", help=ADD_HELP)
     sweep.add_argument("--fairness", help=FAIRNESS_HELP)
-    _add_request(sweep, ["k", "fairness", "start_from"])
-    evaluate = command("evaluate", "Score a plan that you have.")
-    plan = evaluate.add_mutually_exclusive_group(required=True)
+    _add_request(sweep, ["k", "add", "fairness", "start_from"])
+    evaluate = command("evaluate", "Score a plan that you have, or the open sites.")
+    plan = evaluate.add_mutually_exclusive_group()
     plan.add_argument(
         "--centers", type=split_names, action="extend", metavar="ID,ID", help="Site ids."
     )
-    plan.add_argument("--centers-file", metavar="FILE", help="A table with a column center_id.")
-    _add_request(evaluate, ["k", "start_from", "scheduler", "workers", *Options.model_fields])
+    plan.add_argument(
+        "--centers-file", metavar="FILE", action=_Once, help="A table with a column center_id."
+    )
+    _add_request(
+        evaluate, ["k", "add", "start_from", "scheduler", "workers", *Options.model_fields]
+    )
     verify = command("verify", "Recompute a result's costs and lower bound from its inputs.")
     verify.add_argument("folder", metavar="DIR")
     for name in FILES:
-        verify.add_argument(f"--{name}", metavar="FILE", help=f"The {name}, if they have moved.")
+        verify.add_argument(
+            f"--{name}", metavar="FILE", action=_Once, help="Where that input is now."
+        )
     cluster = verify.add_mutually_exclusive_group()
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="Check on a running Dask cluster.")
     cluster.add_argument(
@@ -86,7 +109,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     report = command("report", "Write DIR/report.html, with a map.", False)
     report.add_argument("folder", metavar="DIR")
     report.add_argument(
-        "--beside", metavar="DIR", help="A result to compare with, as today's plan."
+        "--beside", metavar="DIR", action=_Once, help="A result to compare with, as today's plan."
     )
     export = command("export", "Write the centers and the assigned points to one file.", False)
     export.add_argument("folder", metavar="DIR")
@@ -115,7 +138,9 @@ def _with_codes_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> None:
+def _add_request(
+    parser: argparse.ArgumentParser, without: Iterable[str], needs_folder: bool = True
+) -> None:
     sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
     for name, field in Request.model_fields.items():
         if name in without:
@@ -125,7 +150,9 @@ def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> Non
         if name == "points":
             parser.add_argument(name, metavar="POINTS", **settings)
             continue
-        if field.annotation is bool:
+        if name in FILES:
+            settings |= {"action": _Once, "metavar": "FILE"}
+        elif field.annotation is bool:
             settings["action"] = "store_true"
         elif field.annotation == list[str]:
             settings |= {"type": split_names, "action": "extend", "metavar": "A,B"}
@@ -138,4 +165,6 @@ def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> Non
         ):
             settings["help"] += f" Default: {field.default}."
         flag = f"--{name.replace('_', '-')}"
-        sections[title].add_argument(flag, required=field.is_required(), **settings)
+        sections[title].add_argument(
+            flag, required=field.is_required() and needs_folder, **settings
+        )

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from fairclust.base.errors import printable
-from fairclust.cli.output import progress, show_result, show_sweep, tell
+from fairclust.cli.output import progress, show_intake, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
@@ -21,12 +21,12 @@ Values = dict[str, Any]
 def _solve(backend: Callable[[Listener], Backend], values: Values, started: float) -> int:
     from fairclust.jobs.solving import solve_job
 
-    as_json = values.pop("json", False)
+    as_json, told = values.pop("json", False), set[str]()
     job = Job.of(Request.checked(**values))
     if not (stored := _existing(job)):
-        with progress() as listener:
+        with progress(told) as listener:
             stored = solve_job(job, backend(listener), started)
-    show_result(stored, job.out, as_json)
+    show_result(stored, job.out, as_json, told)
     return 0
 
 
@@ -40,25 +40,31 @@ def _sweep(values: Values, started: float) -> int:
     from fairclust.jobs.solving import sweep_job
     from fairclust.jobs.sweeping import SweepFolder, parse_sweep
 
-    as_json = values.pop("json", False)
+    as_json, told = values.pop("json", False), set[str]()
     folder = SweepFolder.of(*parse_sweep(values))
     if not (stored := folder.existing()):
-        with progress() as listener:
+        with progress(told) as listener:
             stored = sweep_job(folder, _launcher(listener))
-    show_sweep(stored, folder.job.out, as_json)
+    show_sweep(stored, folder.job.out, as_json, told)
     return 0
 
 
 def _evaluate(values: Values, started: float) -> int:
-    from fairclust.jobs.evaluating import evaluate_files, read_centers
+    from fairclust.jobs.evaluating import evaluate_files, evaluation
+
+    as_json, told = values.pop("json", False), set[str]()
+    if not (stored := _existing(job := evaluation(values))):
+        with progress(told) as listener:
+            stored = evaluate_files(job, Backend(listener), started)
+    show_result(stored, job.out, as_json, told)
+    return 0
+
+
+def _check(values: Values, started: float) -> int:
+    from fairclust.jobs.checking import check_files
 
     as_json = values.pop("json", False)
-    centers = values.pop("centers", None)
-    if centers is None:
-        centers = read_centers(values.pop("centers_file"), values)
-    k = None if "target" in values else max(1, len({*centers, *values.get("fixed", [])}))
-    job = Job.of(Request.checked(**values, k=k), centers=sorted(centers))
-    show_result(_existing(job) or evaluate_files(job, centers, started), job.out, as_json)
+    show_intake(*check_files(values), as_json)
     return 0
 
 
@@ -69,7 +75,7 @@ def _verify(values: Values, started: float) -> int:
     as_json, folder = values.pop("json", False), values.pop("folder")
     where = {name: values.pop(name) for name in RunSettings.model_fields if name in values}
     running = RunSettings.checked(out=folder, **where)
-    with progress() as listener:
+    with progress(set()) as listener:
         workplace = Workplace(running.work_dir, listener)
         if running.scheduler or running.workers:
             from fairclust.workflow.verifying import DaskWorkplace
@@ -119,6 +125,7 @@ def _existing(job: Job) -> StoredResult | None:
 COMMANDS: dict[str, Callable[[Values, float], int]] = {
     "run": partial(_solve, _launcher),
     "solve": partial(_solve, Backend),
+    "check": _check,
     "sweep": _sweep,
     "evaluate": _evaluate,
     "verify": _verify,

@@ -4,16 +4,19 @@ import json
 import math
 import sys
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from typing import Any
 
 from fairclust.base.errors import printable
-from fairclust.model.log import Event, Listener, Progress, RoundProgress
+from fairclust.model.log import Event, Listener, Progress, Reading, RoundProgress
 from fairclust.model.result import Result
 from fairclust.report.answer import sentences
+from fairclust.report.intake import Intake
 from fairclust.report.progress import log_line, progress_line, round_line
 from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
+from fairclust.storage.columns import finite
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
 
@@ -27,31 +30,65 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Listener]:
-    """One live line on a terminal, and in a log a plain line for each gain and each step."""
-    if not sys.stderr.isatty():
-        yield lambda event: tell(line) if (line := log_line(event)) else None
-        return
-    from rich.console import Console  # not imported for a log
+def progress(told: set[str]) -> Iterator[Listener]:
+    """What was read; then one live line on a terminal, or in a log one for each gain and step.
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    with console.status("starting") as status:
-        line = ""
+    `told` gathers the notes that are shown, so that the end need not repeat them.
+    """
+    with ExitStack() as stack:
+        status, line = None, ""
 
         def show(event: Event) -> None:
-            nonlocal line
-            if isinstance(event, Progress):
+            nonlocal status, line
+            if isinstance(event, Reading):
+                stack.close()  # or the live line would wrap and overwrite these
+                for each in event.lines:
+                    tell(each)
+                _tell_notes(event.notes, told)
+                status = status and stack.enter_context(_live_line("starting"))
+            elif status is None:
+                if logged := log_line(event):
+                    tell(logged)
+            elif isinstance(event, Progress):
                 status.update(line := progress_line(event).strip())
             elif isinstance(event, RoundProgress):
                 status.update(f"{line}  {round_line(event)}".strip())
 
+        if sys.stderr.isatty():
+            status = stack.enter_context(_live_line("reading"))
         yield show
 
 
-def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
+def _live_line(text: str) -> Any:
+    from rich.console import Console  # not imported for a log
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return console.status(text)
+
+
+def _tell_notes(notes: Iterable[str], told: set[str]) -> None:
+    for note in map(redact, notes):
+        if note not in told:
+            told.add(note)
+            tell(f"note: {note}")
+
+
+def show_intake(intake: Intake, notes: list[str], as_json: bool) -> None:
+    _tell_notes(notes, set())
+    if as_json:
+        print(json.dumps(asdict(intake) | {"warnings": notes}))
+        return
+    _print(list(map(printable, intake.lines())))
+    tables = intake.group_rows() * (len(intake.group_demands) > 1), intake.axis_rows()
+    for rows in (rows for rows in tables if len(rows) > 1):
+        _print(["", *_aligned(rows[: _MAX_ROWS + 1])])
+        if len(rows) > _MAX_ROWS + 1:
+            _print([f"… and {len(rows) - _MAX_ROWS - 1:,} more"])
+
+
+def show_result(stored: StoredResult, out: Place, as_json: bool, told: set[str]) -> None:
     result = stored.result
-    for warning in result.warnings:
-        tell(f"note: {warning}")
+    _tell_notes(result.warnings, told)
     if as_json:
         print(json.dumps(_record(stored) | {"out": out.shown}, default=str))
         return
@@ -66,10 +103,9 @@ def show_result(stored: StoredResult, out: Place, as_json: bool) -> None:
     _print(["", *sentences(result), f"The tables are in {printable(out.shown)}"])
 
 
-def show_sweep(stored: list[StoredResult], out: Place, as_json: bool) -> None:
+def show_sweep(stored: list[StoredResult], out: Place, as_json: bool, told: set[str]) -> None:
     results = [each.result for each in stored]
-    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        tell(f"note: {warning}")
+    _tell_notes((note for result in results for note in result.warnings), told)
     if as_json:
         print(json.dumps({"results": list(map(_record, stored)), "out": out.shown}, default=str))
     else:
@@ -104,8 +140,12 @@ def _record(stored: StoredResult) -> dict[str, Any]:
         "warnings": result.warnings,
         "request": stored.request,
         "centers": result.centers.tolist(),
+        "new_centers": result.new_centers.tolist(),
         "center_names": None if result.center_names is None else result.center_names.tolist(),
         "group_costs": dict(zip(result.group_names, result.group_costs.tolist(), strict=True)),
+        "today_costs": None
+        if result.today_costs is None
+        else dict(zip(result.group_names, finite(result.today_costs).to_pylist(), strict=True)),
         "unserved_weights": dict(
             zip(result.group_names, result.unserved_weights.tolist(), strict=True)
         ),

@@ -7,7 +7,9 @@ from typing import TypeVar
 from fairclust.base.clock import Clock
 from fairclust.jobs.job import Job
 from fairclust.model.executor import Executor, LocalExecutor
-from fairclust.model.log import Listener
+from fairclust.model.log import Listener, Reading
+from fairclust.model.problem import ProblemData
+from fairclust.report.intake import Intake
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 
@@ -36,6 +38,11 @@ class Backend:
     def step(self, name: str, action: Callable[[], Value]) -> Value:
         """Do a step that touches storage."""
         return action()
+
+    def announce(self, problem: ProblemData) -> None:
+        """Say what was read."""
+        if self.listener:
+            self.listener(Reading(tuple(Intake.of(problem).lines()), problem.warnings))
 
     def execute(
         self, job: Job, folder: Place, clock: Clock, solving: Solving

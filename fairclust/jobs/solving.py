@@ -40,7 +40,8 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
         if target.shares:
             results = sweep_fairness(presolved, target.shares, target.job.request, session.executor)
         else:
-            results = sweep_k(presolved, target.ks, target.job.request, session.executor)
+            ks = target.ks(len(presolved.problem.fixed))
+            results = sweep_k(presolved, ks, target.job.request, session.executor)
         return session.backend.step("publish", lambda: target.publish(results))
 
     return _run(target.job, backend, Clock(), None, finish)
@@ -52,7 +53,7 @@ def _run(
     with job.workspace(backend.shares_folder) as folder:
 
         def read() -> tuple[Presolved, Indices | None]:
-            problem = job.read(folder)
+            backend.announce(problem := job.read(folder))
             return presolve(problem, job.request, clock), job.hint(problem, latest)
 
         presolved, hint = backend.step("read-inputs", read)

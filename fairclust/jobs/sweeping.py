@@ -1,4 +1,4 @@
-"""A sweep's folder: a result in each `k-K` or `fairness-A`, and `sweep.parquet` over them."""
+"""A sweep's folder: a result in each `k-K`, `add-N` or `fairness-A`, and a table over them."""
 
 import math
 import re
@@ -44,7 +44,9 @@ _COLUMNS = (
 )
 
 
-def parse_ks(text: str | list[int]) -> list[int]:
+def parse_sizes(text: str | list[int], name: str = "k") -> list[int]:
+    """The values of `--k`, or of `--add`."""
+    least = int(name == "k")
     if not isinstance(text, str):
         text = ",".join(map(str, text)) if isinstance(text, list) else str(text)
     ks: range | list[int] = []
@@ -52,9 +54,10 @@ def parse_ks(text: str | list[int]) -> list[int]:
         ks = range(int(span[1]), int(span[2]) + 1, int(span[3] or 1))
     elif re.fullmatch(r"\d+(,\d+)*", text.replace(" ", "")):
         ks = sorted(set(map(int, text.split(","))))
-    if not 0 < len(ks) <= _MAX_VALUES or ks[0] < 1:
+    if not 0 < len(ks) <= _MAX_VALUES or ks[0] < least:
         raise InputError(
-            f"--k must give 1 to {_MAX_VALUES} values from 1 up, as in 2:20, but is {text!r}."
+            f"--{name} must give 1 to {_MAX_VALUES} values from {least} up, as in 2:20, but is "
+            f"{text!r}."
         )
     return list(ks)
 
@@ -80,42 +83,53 @@ def parse_shares(text: str | float | list[float]) -> list[float]:
 
 
 def parse_sweep(values: dict[str, Any]) -> tuple[Request, list[int], list[float]]:
-    """From flags or parameters: a request with the first values, and all of k and the fairness."""
+    """From flags or parameters: a request with the first values, and all sizes and shares."""
     if values.get("target") is not None:
         raise InputError("A sweep takes --k, and no --target, which finds k by itself.")
-    if values.get("k") is None:
-        raise InputError("k (--k) is required.")
-    ks, shares = parse_ks(values["k"]), parse_shares(values.get("fairness", 1))
-    return Request.checked(**values | {"k": ks[0], "fairness": shares[0]}), ks, shares
+    if values.get(name := "k" if values.get("add") is None else "add") is None:
+        raise InputError("k (--k) is required, or --add in its place.")
+    sizes, shares = parse_sizes(values[name], name), parse_shares(values.get("fairness", 1))
+    return Request.checked(**values | {name: sizes[0], "fairness": shares[0]}), sizes, shares
+
+
+def size_name(request: Request) -> str:
+    """The field that gives the number of centers."""
+    return "k" if request.add is None else "add"
 
 
 @dataclass(frozen=True, eq=False)
 class SweepFolder:
     job: Job
-    ks: list[int]
+    sizes: list[int]  # the values of k, or of `add`
     shares: Sequence[float] = ()  # of the fairness, if that is what varies
 
     @classmethod
-    def of(cls, request: Request, ks: list[int], shares: Sequence[float] = ()) -> "SweepFolder":
+    def of(cls, request: Request, sizes: list[int], shares: Sequence[float] = ()) -> "SweepFolder":
         if request.method not in ("best", "exact"):
             raise InputError("A sweep takes --method best or exact, whose costs never rise with k.")
         if request.start_from is not None:
             raise InputError("A sweep does not take --start-from.")
-        if len(ks) > 1 and len(shares) > 1:
-            raise InputError("A sweep varies --k or --fairness. Give one of them a single value.")
+        if len(sizes) > 1 and len(shares) > 1:
+            raise InputError(
+                f"A sweep varies --{size_name(request)} or --fairness. Give one of them a single "
+                "value."
+            )
         # The least k is the one that the fixed sites must fit.
-        first = {"k": ks[0], "fairness": min(shares, default=request.fairness)}
+        first = {size_name(request): sizes[0], "fairness": min(shares, default=request.fairness)}
         request = Request.checked(**request.model_dump(exclude_unset=True) | first)
         if len(shares) > 1:
-            return cls(Job.of(request, sweep=list(shares)), ks, shares)
-        return cls(Job.of(request, sweep=ks), ks)
+            return cls(Job.of(request, sweep=list(shares)), sizes, shares)
+        return cls(Job.of(request, sweep=sizes), sizes)
+
+    def ks(self, num_open: int) -> list[int]:
+        return [size + num_open * (self.job.request.add is not None) for size in self.sizes]
 
     @property
     def _parts(self) -> dict[str, Job]:
         """By the names of their folders."""
-        name, values = ("fairness", self.shares) if self.shares else ("k", self.ks)
+        name = "fairness" if self.shares else size_name(self.job.request)
         parts = {}
-        for value in values:
+        for value in self.shares or self.sizes:
             folder = f"{name}-{str(value).removesuffix('.0')}"
             request = self.job.request.model_copy(update={name: value})
             parts[folder] = replace(self.job, request=request, out=self.job.out / folder)
@@ -167,6 +181,7 @@ class SweepFolder:
             name: pa.array([row[name][0] for row in rows], rows[0][name][1]) for name in _COLUMNS
         }
         columns["folder"] = list(self._parts)
+        columns["add"] = [each.k - int(each.is_fixed.sum()) for each in results]
         require_lock()
         (out / SWEEP).write_table(own_table(self.job.run_id, columns), is_durable=True)
         return stored
@@ -189,6 +204,6 @@ def _folders(out: Place) -> list[str]:
     if "folder" not in table.column_names:  # format 1
         return [f"k-{k}" for k in table["k"].to_pylist()]
     names: list[str] = table["folder"].to_pylist()
-    if not all(re.fullmatch(r"(k|fairness)-[\d.e-]+", str(name)) for name in names):
+    if not all(re.fullmatch(r"(k|add|fairness)-[\d.e-]+", str(name)) for name in names):
         raise damaged(ValueError(f"{out / SWEEP} names a folder that no sweep has"))
     return names

@@ -71,5 +71,13 @@ class RoundProgress:
     num_tasks: int
 
 
-Event = Progress | StepRecord | RoundProgress
+@dataclass(frozen=True)
+class Reading:
+    """What the files were found to hold, before any solving."""
+
+    lines: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+Event = Reading | Progress | StepRecord | RoundProgress
 Listener = Callable[[Event], None]

@@ -2,7 +2,7 @@
 
 import math
 
-from fairclust.model.log import Event, Progress, RoundProgress
+from fairclust.model.log import Event, Progress, Reading, RoundProgress
 from fairclust.model.result import relative_gap
 from fairclust.report.wording import gap_percent, precise
 
@@ -26,7 +26,7 @@ def log_line(event: Event) -> str | None:
         return progress_line(event)
     if isinstance(event, RoundProgress):
         return f"{'':10}{round_line(event)}"
-    if event.nested_in:
+    if isinstance(event, Reading) or event.nested_in:
         return None
     gains = [
         f"{name} {after / before - 1:+.3%}" if 0 < before < math.inf else f"a first {name}"

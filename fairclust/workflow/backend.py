@@ -16,11 +16,13 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.log import Event, Listener
+from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.model.result import FAULTS
 from fairclust.report import answer
+from fairclust.report.intake import Intake
 from fairclust.report.rows import group_rows, sweep_rows
-from fairclust.storage.places import Place
+from fairclust.storage.places import Place, redact
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult
 from fairclust.workflow import artifacts
@@ -67,6 +69,10 @@ class FlowBackend(Backend):
             return lambda: value  # Prefect would walk through every array of a plain value
 
         return attempt()()
+
+    def announce(self, problem: ProblemData) -> None:
+        for line in Intake.of(problem).lines():
+            get_run_logger().info("%s", redact(line))
 
     def execute(
         self, job: Job, folder: Place, clock: Clock, solving: Solving
@@ -138,9 +144,9 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
         return solve_job(job, backend, time.time(), latest)
 
 
-def sweep_request(request: Request, ks: list[int], shares: list[float]) -> list[StoredResult]:
+def sweep_request(request: Request, sizes: list[int], shares: list[float]) -> list[StoredResult]:
     backend = FlowBackend()
-    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, ks, shares))
+    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, sizes, shares))
     with without_credentials():
         return backend.step("check-folder", target.existing) or sweep_job(target, backend)
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, cast
 
 from prefect import Flow, flow
 
-from fairclust.jobs.sweeping import parse_ks, parse_shares
-from fairclust.model.request import FAIRNESS_HELP, K_HELP, Request
+from fairclust.jobs.sweeping import parse_shares, parse_sizes, size_name
+from fairclust.model.request import ADD_HELP, FAIRNESS_HELP, K_HELP, Request
 from fairclust.model.result import Result
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request
@@ -25,11 +25,15 @@ def cluster(request: Request) -> Result:
 
 @flow(name="fairclust-sweep", persist_result=False)
 def sweep(request: Request, ks: list[int], fairness: list[float] | None = None) -> list[Result]:
-    """A result for each of `ks`, or with one k for each `fairness`. They replace the request's."""
+    """A result for each of `ks`, or with one k for each `fairness`. They replace the request's.
+
+    If the request has `add`, `ks` are the numbers of new centers.
+    """
 
     def results() -> list[Result]:
         shares = parse_shares(request.fairness if fairness is None else fairness)
-        return [stored.result for stored in sweep_request(request, parse_ks(ks), shares)]
+        sizes = parse_sizes(ks, size_name(request))
+        return [stored.result for stored in sweep_request(request, sizes, shares)]
 
     return cast(list[Result], run_to_end(results, list))
 
@@ -46,8 +50,8 @@ def deployable(name: str, is_sweep: bool = False) -> Callable[[_Entry], Flow[...
         default = inspect.Parameter.empty if field.is_required() else field.default
         if key == "p":
             hint = float | Literal["inf"]  # JSON has no infinity
-        elif is_sweep and key == "k":
-            hint, description, default = str | list[int] | int, K_HELP, inspect.Parameter.empty
+        elif is_sweep and key in ("k", "add"):
+            hint, description = str | list[int] | int | None, K_HELP if key == "k" else ADD_HELP
         elif is_sweep and key == "fairness":
             hint, description = float | str | list[float], FAIRNESS_HELP
         parameters.append(
