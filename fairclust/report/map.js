@@ -62,7 +62,8 @@ class Panel {
     const { centers } = this.plan, open = view.among(centers), markers = this.markers(view, open);
     const lettering = new Lettering(view, markers), added = open.filter((i) => !centers.isFixed[i]);
     // Among many centers, names would hide the map and tell nothing.
-    const named = new Set(open.length <= MAX_NAMED ? open : added.length <= MAX_NEW_NAMED ? added : []);
+    const areFew = open.length <= MAX_NAMED && (!added.length || open.length - added.length <= MAX_NEW_NAMED);
+    const named = new Set(areFew ? open : added.length <= MAX_NEW_NAMED || open.length <= MAX_NAMED ? added : []);
     this.fill("centers", markers);
     this.fill("names", lettering.layer(centers.order.filter((i) => named.has(i)), centers, "bold 12px sans-serif", 9, MAX_NAMES));
     if (points.names) {
