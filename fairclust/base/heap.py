@@ -19,3 +19,18 @@ def sift_down(
             break
         keys[at], items[at], at = keys[child], items[child], child
     keys[at], items[at] = key, item
+
+
+@inlined
+def push(keys: NDArray[Any], items: NDArray[Any], size: int, key: float, item: int) -> None:
+    """Add to a heap of that size."""
+    at = size
+    while at and keys[(at - 1) // 2] < key:
+        keys[at], items[at], at = keys[(at - 1) // 2], items[(at - 1) // 2], (at - 1) // 2
+    keys[at], items[at] = key, item
+
+
+@inlined
+def pop(keys: NDArray[Any], items: NDArray[Any], size: int) -> None:
+    """Remove the first of a heap of that size."""
+    sift_down(keys, items, size - 1, 0, keys[size - 1], items[size - 1])

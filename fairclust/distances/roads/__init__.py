@@ -1,0 +1,1 @@
+"""Travel times on a road network: its graph, searches in that, and the times between places."""
