@@ -15,7 +15,7 @@ ENV PREFECT_SERVER_ANALYTICS_ENABLED=false \
 WORKDIR /app
 COPY pyproject.toml README.md ./
 COPY fairclust fairclust
-RUN pip install --no-cache-dir ".[s3,demo]" \
+RUN pip install --no-cache-dir ".[geo,roads,s3,demo]" \
     && rm -r fairclust \
     && useradd --create-home --uid 1000 fairclust \
     && install -d -o fairclust /data /home/fairclust/.prefect

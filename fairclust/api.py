@@ -2,7 +2,9 @@
 
 import numbers
 import os
-from collections.abc import Collection, Iterable
+import tempfile
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -16,14 +18,17 @@ from fairclust.distances import Matrix
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import SPACING_FAULT, ProblemSpec, split_names
+from fairclust.model.request import SPACING_FAULT, FormatOptions, Mode, ProblemSpec, split_names
 from fairclust.model.result import Result
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
 from fairclust.reading.formats.indexes import Rows, by_position, index_of, other_numbers
+from fairclust.reading.formats.opening import open_source
+from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.ids import IdIndex, id_names
 from fairclust.reading.matrix import durations, in_memory
 from fairclust.reading.points import read_points
+from fairclust.reading.roads.routed import RoadFiles, build_routed
 from fairclust.reading.site_columns import NO_COLUMNS, SiteColumns
 from fairclust.reading.sites import read_sites
 from fairclust.reading.tables import Tables
@@ -32,6 +37,7 @@ from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
+from fairclust.storage.road_tables import TablePlan, with_table
 
 
 class Problem(ProblemData):
@@ -80,13 +86,21 @@ class Problem(ProblemData):
         existing: Any = None,
         site_spacing: float | str | None = None,
         areas: Any = None,
+        roads: Any = None,
+        mode: Mode = "car",
+        speeds: Any = None,
+        road_speed: str | None = None,
+        road_oneway: str | None = None,
+        road_cost: str | None = None,
+        max_snap: float | str | None = None,
         drop_missing: bool = False,
         missing: Iterable[Any] | str | float = (),
     ) -> Self:
         """From (points, axes) coordinates: an array, or a pandas, GeoPandas, Polars or Arrow table.
 
         `sites` has the same form, and is the points by default. So has `existing`, and `areas` is a
-        table with polygons. Memory is linear in all.
+        table with polygons. Memory is linear in all. `roads` is a path or a table with lines, and
+        `speeds` a path or a mapping from classes of road to km/h.
         """
         table, features = as_table(points, "points", "x"), _listed(features)
         if not is_frame(points) and not features and lat is None:
@@ -130,8 +144,10 @@ class Problem(ProblemData):
             k=k, add=add, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
-            target=target, site_spacing=site_spacing, **columns, **of_sites,
+            target=target, site_spacing=site_spacing, mode=mode, road_speed=road_speed,
+            road_oneway=road_oneway, road_cost=road_cost, max_snap=max_snap, **columns, **of_sites,
         )  # fmt: skip
+        spec.check_roads(roads is not None, speeds is not None)
         labels = other_numbers(own_rows.index) if is_by_position else None
         sources = Tables(
             **{key: memory_source(key, each, _codes(missing)) for key, each in tables.items()}
@@ -139,7 +155,10 @@ class Problem(ProblemData):
         with by_position(labels, spec.fixed, "fixed") as doubts:
             demand, candidates = sources.read_with_places(spec)
             notes = [*sources.notes, *rows.notes, *site_rows.notes, *doubts]
-            problem = build_problem(spec, demand, candidates, None, notes)
+            if roads is None:
+                problem = build_problem(spec, demand, candidates, None, notes)
+            else:
+                problem = build_routed(spec, demand, candidates, _road_files(roads, speeds), notes)
         return cls(**vars(replace(problem, site_labels=labels)))
 
     @classmethod
@@ -261,9 +280,14 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
     if workers is not None and workers < 1:
         raise InputError(f"workers should be at least 1, but is {workers}.")
     clock = Clock(limit=settings.time_limit)
-    return solve_presolved(
-        presolve(problem, settings, clock), settings, LocalExecutor(workers), clock
-    )
+    presolved, executor = presolve(problem, settings, clock), LocalExecutor(workers)
+    with ExitStack() as stack:
+        if problem.measure:
+            folder, own = Place.of(stack.enter_context(tempfile.TemporaryDirectory())), Clock()
+            plan = TablePlan.of(presolved.instance.distances, folder)
+            presolved = replace(presolved, instance=with_table(presolved.instance, plan, executor))
+            clock = clock.extended(own.elapsed)
+        return solve_presolved(presolved, settings, executor, clock)
 
 
 def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
@@ -277,6 +301,22 @@ def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a command wrote to a folder or URL."""
     return read_stored(Place.of(folder)).result
+
+
+def _road_files(roads: Any, speeds: Any) -> RoadFiles:
+    reading = FormatOptions()
+    if isinstance(speeds, str | os.PathLike):
+        speeds = open_source(Place.of(speeds), [], reading, SheetChoice(liked="speeds"))
+    elif speeds is not None:
+        columns = (
+            {"class": list(speeds), "km/h": list(speeds.values())}
+            if isinstance(speeds, Mapping)
+            else speeds
+        )
+        speeds = memory_source("speeds", as_table(columns, "speeds", "x"))
+    if isinstance(roads, str | os.PathLike):
+        return RoadFiles(Place.of(roads), speeds, reading)
+    return RoadFiles(memory_source("roads", as_table(roads, "roads", "x")), speeds, reading)
 
 
 def _with_keywords(

@@ -30,6 +30,9 @@ class Clock:
         """The same limit after a pause, with the seconds that were spent before it."""
         return Clock(time.time() - spent, self.limit)
 
+    def extended(self, seconds: float) -> "Clock":
+        return Clock(self.started, self.limit and self.limit + seconds)
+
     def share(self, fraction: float) -> "Clock":
         """A clock with the same start that runs out after a fraction of the time that is left."""
         if self.limit is None:

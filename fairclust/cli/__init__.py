@@ -22,6 +22,7 @@ _NEEDED = {
     "sweep": _SOLVING,
     "evaluate": ("fairclust.jobs.evaluating",),
     "check": ("fairclust.jobs.checking",),
+    "distances": ("fairclust.jobs.routing",),
     "verify": ("fairclust.verify.verdict",),
 }
 _AT_ONCE = {"-h", "--help", "--version"}

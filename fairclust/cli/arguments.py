@@ -13,6 +13,7 @@ from fairclust.model.request import (
     FAIRNESS_HELP,
     FILES,
     K_HELP,
+    ROAD_FIELDS,
     FormatOptions,
     InputSpec,
     ProblemSpec,
@@ -27,6 +28,13 @@ _SECTIONS: dict[str, type[CheckedModel]] = {
     "method": Options,
     "running": RunSettings,
     "ambiguous files": FormatOptions,
+}
+
+# The flags of a request that say where points and sites are, or how one travels between them.
+_OF_DISTANCES = {
+    *("points", "sites", "existing", "roads", "speeds", "id", "site_id", "features", "lat", "lon"),
+    *("crs", "weight", "site_spacing", "drop_missing", *ROAD_FIELDS),
+    *(FormatOptions.model_fields.keys() - {"distance_sheet", "area_sheet"}),
 }
 
 
@@ -90,22 +98,19 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     _add_request(
         evaluate, ["k", "add", "start_from", "scheduler", "workers", *Options.model_fields]
     )
+    distances = command("distances", "Write the times on roads as a long table.", False)
+    distances.add_argument("--out", required=True, metavar="FILE", help="Ends in .parquet or .csv.")
+    distances.add_argument("--overwrite", action="store_true", help="Replace the file.")
+    distances.add_argument("--cutoff", metavar="D", help="Leave out the longer trips.")
+    _add_request(distances, Request.model_fields.keys() - _OF_DISTANCES)
+    _add_cluster(distances)
     verify = command("verify", "Recompute a result's costs and lower bound from its inputs.")
     verify.add_argument("folder", metavar="DIR")
     for name in FILES:
         verify.add_argument(
             f"--{name}", metavar="FILE", action=_Once, help="Where that input is now."
         )
-    cluster = verify.add_mutually_exclusive_group()
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="Check on a running Dask cluster.")
-    cluster.add_argument(
-        "--workers", metavar="N", help="Check on N local Dask workers (default: on threads)."
-    )
-    verify.add_argument(
-        "--work-dir",
-        metavar="DIR",
-        help="A folder that the workers share (with --scheduler, by default beside the result).",
-    )
+    _add_cluster(verify)
     report = command("report", "Write DIR/report.html, with a map.", False)
     report.add_argument("folder", metavar="DIR")
     report.add_argument(
@@ -126,6 +131,20 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
     values = vars(parser.parse_args(_with_codes_joined(words)))
     return values.pop("command"), values
+
+
+def _add_cluster(parser: argparse.ArgumentParser) -> None:
+    """For a command that is no flow."""
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="Work on a running Dask cluster.")
+    cluster.add_argument(
+        "--workers", metavar="N", help="Work on N local Dask workers (default: on threads)."
+    )
+    parser.add_argument(
+        "--work-dir",
+        metavar="DIR",
+        help="A folder that the workers share (with --scheduler, by default beside the result).",
+    )
 
 
 def _with_codes_joined(words: Sequence[str]) -> list[str]:

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairclust.base.errors import printable
 from fairclust.cli.output import progress, show_intake, show_result, show_sweep, tell
@@ -14,6 +14,9 @@ from fairclust.model.log import Listener
 from fairclust.model.request import Request, RunSettings
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
+
+if TYPE_CHECKING:
+    from fairclust.verify.workplace import Workplace
 
 Values = dict[str, Any]
 
@@ -68,20 +71,34 @@ def _check(values: Values, started: float) -> int:
     return 0
 
 
+def _distances(values: Values, started: float) -> int:
+    from fairclust.jobs.routing import routing_request, write_times
+
+    request = routing_request(values)
+    with progress(set()) as listener:
+        count = write_times(request, Backend(listener), _workplace(request, listener).opened())
+    print(f"{count:,} pairs are in {printable(Place.of(request.out).shown)}")
+    return 0
+
+
+def _workplace(running: RunSettings, listener: Listener) -> "Workplace":
+    if running.scheduler or running.workers:
+        from fairclust.workflow.verifying import DaskWorkplace
+
+        return DaskWorkplace(running, listener, tell)
+    from fairclust.verify.workplace import Workplace
+
+    return Workplace(running.work_dir, listener)
+
+
 def _verify(values: Values, started: float) -> int:
     from fairclust.verify.verdict import verify
-    from fairclust.verify.workplace import Workplace
 
     as_json, folder = values.pop("json", False), values.pop("folder")
     where = {name: values.pop(name) for name in RunSettings.model_fields if name in values}
     running = RunSettings.checked(out=folder, **where)
     with progress(set()) as listener:
-        workplace = Workplace(running.work_dir, listener)
-        if running.scheduler or running.workers:
-            from fairclust.workflow.verifying import DaskWorkplace
-
-            workplace = DaskWorkplace(running, listener, tell)
-        verdict = verify(Place.of(folder), values, workplace)
+        verdict = verify(Place.of(folder), values, _workplace(running, listener))
     for fault in verdict.faults:
         tell(fault)
     if as_json:
@@ -128,6 +145,7 @@ COMMANDS: dict[str, Callable[[Values, float], int]] = {
     "check": _check,
     "sweep": _sweep,
     "evaluate": _evaluate,
+    "distances": _distances,
     "verify": _verify,
     "report": _report,
     "export": _export,

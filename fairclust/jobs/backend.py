@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 from fairclust.base.clock import Clock
@@ -21,9 +22,13 @@ class Session:
     """What a backend lends a job once its input is known to be good."""
 
     backend: "Backend"
-    executor: Executor
+    executor_until: Callable[[Clock], Executor]  # past that clock, it waits for no worker
     clock: Clock
     listener: Listener | None
+
+    @cached_property
+    def executor(self) -> Executor:
+        return self.executor_until(self.clock)
 
 
 Solving = Callable[[Session], list[StoredResult]]
@@ -48,4 +53,4 @@ class Backend:
         self, job: Job, folder: Place, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
         executor = LocalExecutor(job.request.workers, self.listener)
-        return solving(Session(self, executor, clock, self.listener))
+        return solving(Session(self, lambda _: executor, clock, self.listener))

@@ -36,7 +36,7 @@ def evaluation(values: dict[str, Any]) -> Job:
 
 
 def evaluate_files(job: Job, backend: Backend, started: float) -> StoredResult:
-    with job.workspace(is_shared=False) as folder:
-        backend.announce(problem := job.read(folder))
+    with job.workspace(False) as folder, job.distance_folder(folder, False) as store:
+        backend.announce(problem := job.read(store))
         named = IdIndex(problem.site_ids, "candidate sites").named(job.extra["centers"], "The plan")
         return job.publish(replace(evaluate_plan(problem, named), seconds=Clock(started).elapsed))

@@ -16,7 +16,7 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.jobs.outdated import with_outdated_notes
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import FILES, Request, RunSettings
+from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request, RunSettings
 from fairclust.model.result import Result
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.inputs import content_hashes, read_problem
@@ -72,14 +72,30 @@ class Job:
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:
         """A folder for distances and tasks. One that workers share is kept, to resume from."""
-        request = self.request
-        root = Place.of(request.work_dir) if request.work_dir else self.history / WORK_FOLDER
+        request, root = self.request, self._work_root
         with ExitStack() as stack:
             if not is_shared and not request.work_dir and not (root.is_local and request.distances):
                 yield Place.of(stack.enter_context(tempfile.TemporaryDirectory()))
             else:
                 key = digest(self.key, __version__)
                 yield stack.enter_context(leased(root, key, self.run_id, is_shared))
+
+    @contextmanager
+    def distance_folder(self, workspace: Place, is_shared: bool) -> Iterator[Place]:
+        """Times on roads are kept for all questions on the same files, beside their workspaces."""
+        request, root = self.request, self._work_root
+        if request.roads is None or not (is_shared or request.work_dir or root.is_local):
+            yield workspace
+            return
+        settings = request.model_dump(include={*ROAD_FIELDS, *FormatOptions.model_fields, "crs"})
+        key = digest(self.hashes, sorted(settings.items()), __version__)
+        with leased(root, key, self.run_id, is_kept=True) as folder:
+            yield folder
+
+    @property
+    def _work_root(self) -> Place:
+        named = self.request.work_dir
+        return Place.of(named) if named else self.history / WORK_FOLDER
 
     @property
     def history(self) -> Place:

@@ -4,6 +4,7 @@ All that can be refused is refused before the backend is asked for workers.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
@@ -14,6 +15,7 @@ from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.storage.places import Place
+from fairclust.storage.road_tables import TablePlan, with_table
 from fairclust.storage.tables import StoredResult
 
 _Finish = Callable[[Session, Presolved, Indices | None], list[StoredResult]]
@@ -50,11 +52,24 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
 def _run(
     job: Job, backend: Backend, clock: Clock, latest: Place | None, finish: _Finish
 ) -> list[StoredResult]:
-    with job.workspace(backend.shares_folder) as folder:
+    is_shared = backend.shares_folder
+    with job.workspace(is_shared) as folder, job.distance_folder(folder, is_shared) as store:
 
-        def read() -> tuple[Presolved, Indices | None]:
-            backend.announce(problem := job.read(folder))
-            return presolve(problem, job.request, clock), job.hint(problem, latest)
+        def read() -> tuple[Presolved, Indices | None, TablePlan | None]:
+            backend.announce(problem := job.read(store))
+            presolved = presolve(problem, job.request, clock)
+            plan = TablePlan.of(presolved.instance.distances, store)
+            return presolved, job.hint(problem, latest), plan
 
-        presolved, hint = backend.step("read-inputs", read)
-        return backend.execute(job, folder, clock, lambda on: finish(on, presolved, hint))
+        presolved, hint, plan = backend.step("read-inputs", read)
+
+        def solve(session: Session) -> list[StoredResult]:
+            """No plan can be made from a part of the times, so the limit does not count them."""
+            if plan is None:
+                return finish(session, presolved, hint)
+            own = Clock()
+            instance = with_table(presolved.instance, plan, session.executor_until(own))
+            session = replace(session, clock=session.clock.extended(own.elapsed))
+            return finish(session, replace(presolved, instance=instance), hint)
+
+        return backend.execute(job, folder, clock, solve)

@@ -8,12 +8,23 @@ from fairclust.base.arrays import Floats, Ids, Indices, Objects
 
 
 @dataclass(frozen=True, eq=False)
+class RoadLines:
+    """The roads that a map draws."""
+
+    places: Floats  # (corners, 2) latitude and longitude
+    lines: Indices  # (corners,) each one's line, ascending
+    ranks: Indices  # (corners,) of its line, from 0 for the most important
+    is_osm: bool  # whether OpenStreetMap is to be credited
+
+
+@dataclass(frozen=True, eq=False)
 class PointDetails:
     demand: Floats  # (points,) the weight, else the sum of the groups' columns, else 1
     by_group: csr_array  # (points, groups) demand, before `cost="mean"` divides it
     names: Objects | None = None  # (points,) text or None
     outlines: Objects | None = None  # (points,) simplified polygons as WKB, or None
     areas: Objects | None = None  # the simplified polygons of `--areas` that hold points, as WKB
+    roads: RoadLines | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,7 @@ class ProblemData:
     site_names: Objects | None = None  # (sites,) text or None
     details: PointDetails | None = None
     supplied: SuppliedPairs | None = None
+    measure: str = ""  # of distances on roads, in words
     # Of a pandas table whose sites go by position: its index, if that has other whole numbers.
     site_labels: Ids | None = None
 

@@ -15,8 +15,10 @@ from fairclust.model.units import Length, in_unit, parse_length, taken_apart
 if TYPE_CHECKING:
     from fairclust.model.question import Question
 
-FILES = ("points", "sites", "distances", "existing", "areas")  # the fields that name an input
+# The fields that name an input.
+FILES = ("points", "sites", "distances", "existing", "areas", "roads", "speeds")
 _FIRST_FILES = FILES[:3]  # whose hashes every request's key has held, even without the file
+ROAD_FIELDS = ("mode", "road_speed", "road_oneway", "road_cost", "max_snap")
 SPACING_FAULT = (
     "--site-spacing picks candidates among the points, so it takes neither --sites nor --distances."
 )
@@ -64,6 +66,7 @@ def _number_or_name(value: Any) -> Any:
     return number
 
 
+Mode = Literal["car", "walk", "bike"]
 Names = Annotated[list[str], BeforeValidator(split_names)]
 _Length = Annotated[Length | None, BeforeValidator(parse_length)]
 _PositiveLength = Annotated[
@@ -165,6 +168,27 @@ class ProblemSpec(CheckedModel):
     drop_missing: bool = Field(
         default=False, description="Leave out points and sites that lack a place or a weight."
     )
+    mode: Mode = Field(default="car", description="How people travel on the roads.")
+    road_speed: str | None = Field(default=None, description="The lines' column of km/h.")
+    road_oneway: str | None = Field(
+        default=None, description="The lines' column of one-way streets."
+    )
+    road_cost: str | None = Field(
+        default=None, description="In place of a speed, the column of what a whole line costs."
+    )
+    max_snap: _Length = Field(
+        default=None, description="A place that is more km from a road has no route at all."
+    )
+
+    def check_roads(self, has_roads: bool, has_speeds: bool) -> None:
+        asked = self.model_dump(include=set(ROAD_FIELDS), exclude_defaults=True)
+        flags = [f"--{name.replace('_', '-')}" for name in (*asked, *["speeds"] * has_speeds)]
+        if flags and not has_roads:
+            raise InputError(f"{flags[0]} is for travel on roads. Name their file with --roads.")
+        if self.road_cost is not None and (self.road_speed is not None or has_speeds):
+            raise InputError("--road-cost is all that a line costs, so it takes no speeds.")
+        if has_roads and (self.scale != "none" or self.metric != "euclidean"):
+            raise InputError("--roads gives the distances, so leave out --scale and --metric.")
 
     def question(self, unit: str | None) -> "Question":
         """`unit` is that of the distances. With None, as before they are read, none is heeded."""
@@ -270,6 +294,7 @@ class FormatOptions(CheckedModel):
     distance_sheet: str | None = Field(default=None, description="The same for --distances.")
     existing_sheet: str | None = Field(default=None, description="The same for --existing.")
     area_sheet: str | None = Field(default=None, description="The same for --areas.")
+    road_sheet: str | None = Field(default=None, description="The same for --roads.")
     missing: Names = Field(
         default=[],
         description="Cells that stand for no value, or in distances for no route. "
@@ -308,8 +333,19 @@ class InputSpec(FormatOptions, ProblemSpec):
         description="Polygons, whose columns the points in them take for their groups.",
     )
 
+    roads: str | None = Field(
+        default=None,
+        description="OpenStreetMap (.osm.pbf, .osm) or a GIS layer of lines, to travel on.",
+    )
+    speeds: str | None = Field(
+        default=None, description="A table of classes of road and km/h, in place of the usual ones."
+    )
+
     @model_validator(mode="after")
     def _check_inputs(self) -> Self:
+        self.check_roads(self.roads is not None, self.speeds is not None)
+        if self.roads is not None and self.distances is not None:
+            raise ValueError("--roads and --distances both give the distances. Pass one of them.")
         if self.distance_columns and (self.distances is None or len(self.distance_columns) != 3):
             raise ValueError(
                 "--distance-columns names three columns of --distances: POINT,SITE,DISTANCE."

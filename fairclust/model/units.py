@@ -28,6 +28,10 @@ def unit_named(text: str) -> str:
     return next(found, "")
 
 
+def is_time(unit: str) -> bool:
+    return unit in _SECONDS
+
+
 def parse_length(value: Any, may_be_zero: bool = True) -> Length | None:
     """For a request's field. Text comes back in one spelling, so that it has one key."""
     if value is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from fairclust.params import bounds, capacities, heuristics, steps
 from fairclust.params.cuts import CoveringParams, SeparationParams, SitePricingParams, WorkParams
+from fairclust.params.roads import RoadParams
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class SolverParams:
     covering: CoveringParams = CoveringParams()
     site_pricing: SitePricingParams = SitePricingParams()
     work: WorkParams = WorkParams()
+    roads: RoadParams = RoadParams()
     search: heuristics.SearchParams = heuristics.SearchParams()
     regions: heuristics.RegionParams = heuristics.RegionParams()
     coverage: heuristics.CoverageParams = heuristics.CoverageParams()

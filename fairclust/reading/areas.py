@@ -13,7 +13,7 @@ from fairclust.base.errors import InputError
 from fairclust.model.request import PLANE, ProblemSpec
 from fairclust.reading.coordinate_columns import any_geometry
 from fairclust.reading.formats.source import Source
-from fairclust.reading.geometry import Located, locate_areas
+from fairclust.reading.geometry import Located, locate_shapes
 from fairclust.reading.projections import are_alike
 
 _POINTS_AT_ONCE = 1 << 18
@@ -37,7 +37,7 @@ class Areas:
             )
         if (geometry := any_geometry(source)) is None:
             raise InputError(f"{source.name} has no geometry, and --areas needs polygons.")
-        located = locate_areas(source, geometry, spec.crs)
+        located = locate_shapes(source, geometry, spec.crs, keeps_edges=True)
         if spec.crs == PLANE and not are_alike(located.crs, crs):
             raise InputError(
                 f"{source.name} is in another projection than the points. Leave out --crs."

@@ -70,11 +70,13 @@ def locate(source: Source, geometry: Geometry, crs: str | None) -> Located:
     return Located({"lat": y, "lon": np.where(x > 180, x - 360, x)}, shapes, own)
 
 
-def locate_areas(source: Source, geometry: Geometry, crs: str | None) -> Located:
-    """Their shapes alone, with edges that keep their course on the way to degrees."""
+def locate_shapes(
+    source: Source, geometry: Geometry, crs: str | None, keeps_edges: bool = False
+) -> Located:
+    """The shapes alone. With `keeps_edges`, a long edge keeps its course on the way to degrees."""
     if geometry.y is not None:
-        raise InputError(f"{source.name} has no polygons, which --areas needs.")
-    return Located({}, *_shapes(source, geometry, crs, keeps_edges=True))
+        raise InputError(f"{source.name} holds points, and neither polygons nor lines.")
+    return Located({}, *_shapes(source, geometry, crs, keeps_edges))
 
 
 def _shapes(

@@ -28,14 +28,23 @@ def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
 def read_problem(
     inputs: InputSpec, hashes: dict[str, str | None], folder: Place, reads_geometry: bool = True
 ) -> ProblemData:
-    """Read the files. Only supplied distances are written, into the folder."""
+    """Read the files. Only supplied distances, and the places on roads, go into the folder."""
     tables = _open_tables(inputs, hashes)
     for source in () if reads_geometry else filter(None, vars(tables).values()):
         source.geometries = None
     if inputs.distances is None:
         points, sites = tables.read_with_places(inputs)
         pa.default_memory_pool().release_unused()  # or Arrow would keep the columns' memory
-        problem = build_problem(inputs, points, sites, None, [])
+        if inputs.roads is None:
+            problem = build_problem(inputs, points, sites, None, [])
+        else:
+            from fairclust.reading.roads.routed import RoadFiles, build_routed
+
+            speeds = inputs.speeds and open_source(
+                Place.of(inputs.speeds), [], inputs, SheetChoice(liked="speeds")
+            )
+            files = RoadFiles(Place.of(inputs.roads), speeds or None, inputs, folder)
+            problem = build_routed(inputs, points, sites, files, [])
     else:
         problem = _with_supplied(inputs, hashes, tables, folder)
     if content_hashes(inputs) != hashes:
@@ -47,11 +56,15 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
     choice = SheetChoice("--sheet", inputs.sheet)
     points = open_source(Place.of(inputs.points), named_columns(inputs), inputs, choice)
 
-    def opened(name: str, wanted: list[str], flag: str, sheet: str | None) -> Source | None:
+    def opened(
+        name: str, wanted: list[str], flag: str, sheet: str | None, geometry: str = ""
+    ) -> Source | None:
         if (url := getattr(inputs, name)) is None:
             return None
         taken = points.sheet if hashes[name] == hashes["points"] else None
-        return open_source(Place.of(url), wanted, inputs, SheetChoice(flag, sheet, taken=taken))
+        return open_source(
+            Place.of(url), wanted, inputs, SheetChoice(flag, sheet, None, taken, geometry)
+        )
 
     # Not the weights and groups: in a workbook they would pick the points' sheet.
     of_sites = [*named_of_sites(inputs), *inputs.features, *filter(None, (inputs.lat, inputs.lon))]
@@ -61,7 +74,13 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
         points,
         opened("sites", of_sites, "--site-sheet", inputs.site_sheet),
         opened("existing", of_sites, "--existing-sheet", inputs.existing_sheet),
-        opened("areas", [*inputs.group, *inputs.group_shares], "--area-sheet", inputs.area_sheet),
+        opened(
+            "areas",
+            [*inputs.group, *inputs.group_shares],
+            "--area-sheet",
+            inputs.area_sheet,
+            "Polygon",
+        ),
     )
     for source in filter(None, (tables.sites, tables.existing)):
         if keep_exported_centers(source):

@@ -5,13 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, systematic
+from fairclust.base.arrays import Indices, systematic
 from fairclust.base.errors import listed, printable
-from fairclust.distances import Coordinates
+from fairclust.distances import Coordinates, Distances
+from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.problem import ProblemData
 from fairclust.report.wording import number, percent, precise, rounded
 
 _SAMPLE = 201  # points, and sites, from which typical distances are taken
+_SEARCHED_SITES = 9  # in their place on roads, where each takes a search
 _MOST_OPEN = 20_000  # sites, beyond which the way to the nearest is not worth the wait
 
 
@@ -28,6 +30,7 @@ class Intake:
     num_pairs: int
     num_holes: int  # pairs without a route
     is_supplied: bool
+    measure: str  # on roads, what the distances are; else empty
     unit: str  # empty if it is not known
     axis_ranges: dict[str, tuple[float, float]]
     typical_pair: float | None
@@ -51,6 +54,7 @@ class Intake:
             num_pairs,
             max(0, num_pairs - supplied.num_routes) if supplied else 0,
             supplied is not None,
+            problem.measure,
             problem.unit,
             _ranges(problem),
             _finite(supplied.typical if supplied else _typical_pair(problem, people)),
@@ -86,6 +90,7 @@ class Intake:
     @property
     def _computed(self) -> str:
         kind = "great-circle km" if self.unit else f"computed from {listed(self.axis_ranges, 4)}"
+        kind = f"{self.measure} on the roads" if self.measure else kind
         return f"{kind}, for {_count(self.num_pairs, 'pair')}"
 
     @property
@@ -106,8 +111,11 @@ class Intake:
 
 
 def _typical_pair(problem: ProblemData, people: Indices) -> float:
-    sites = np.linspace(0, len(problem.site_ids) - 1, _SAMPLE).astype(np.intp)
-    return float(np.median(_between(problem, people, sites)))
+    """Among those with a route."""
+    count = _SAMPLE if isinstance(problem.distances, Coordinates) else _SEARCHED_SITES
+    sites = np.linspace(0, len(problem.site_ids) - 1, count).astype(np.intp)
+    lengths = _between(problem, people, sites).block(np.arange(count))
+    return float(np.median(lengths[lengths < np.inf])) if lengths.min() < np.inf else np.nan
 
 
 def _typical_trip(problem: ProblemData, people: Indices) -> float:
@@ -124,14 +132,14 @@ def _typical_trip(problem: ProblemData, people: Indices) -> float:
         sites = np.arange(len(problem.site_ids))
     if len(sites) > _MOST_OPEN:
         return np.nan
-    return float(np.median(_between(problem, people, sites).min(axis=0)))
+    return float(np.median(_between(problem, people, sites).nearest(np.arange(len(sites)))[1]))
 
 
-def _between(problem: ProblemData, points: Indices, sites: Indices) -> Floats:
-    whole = problem.distances
+def _between(problem: ProblemData, points: Indices, sites: Indices) -> Distances:
+    if isinstance(whole := problem.distances, RoadTimes):
+        return whole.between(points, sites)
     assert isinstance(whole, Coordinates)
-    few = Coordinates(whole.points[points], whole.sites[sites], whole.metric)
-    return few.block(np.arange(len(sites)))
+    return Coordinates(whole.points[points], whole.sites[sites], whole.metric)
 
 
 def _ranges(problem: ProblemData) -> dict[str, tuple[float, float]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices, inverse
+from fairclust.base.arrays import Floats, Indices, inverse
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.cluster_lp.guesses import check_appendix_size
@@ -14,6 +14,7 @@ from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.embedding import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.distances.ordering import distinct_places, spatial_order
+from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
 from fairclust.model.capacities import Capacities
@@ -95,6 +96,8 @@ def presolve(
         capacities = Capacities(capacities.loads[points], capacities.values[geometry.sites])
     elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
+    elif isinstance(problem.distances, RoadTimes) and not _paper_flag(options):
+        geometry = _on_roads(problem, problem.distances, points)
     else:
         geometry = _supplied(
             problem,
@@ -153,17 +156,32 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
 
 
+def _on_roads(problem: ProblemData, whole: RoadTimes, points: Indices) -> _Geometry:
+    """Places reveal duplicates and neighbours here too, but the times are no metric."""
+    first, merged_into = distinct_places(whole.points.vectors[points], "euclidean", points[:0])
+    sites, site_of = distinct_places(whole.sites.vectors, "euclidean", problem.fixed)
+    return _Geometry(
+        whole.between(points[first], sites), None, points[first], merged_into, sites, site_of
+    )
+
+
 def _unmerged(problem: ProblemData) -> _Geometry:
     """Under capacities, twins may go to different centers, and twin sites may both be of use."""
     distances = whole = problem.distances
     kinds = problem.has_demand, problem.is_served & ~problem.has_demand
     points, sites = np.concatenate([*map(np.flatnonzero, kinds)]), np.arange(whole.num_sites)
-    if isinstance(whole, Coordinates):
-        places = embedded(whole.points, whole.metric)
+
+    def sorted_points(places: Floats) -> Indices:
         parts = (np.flatnonzero(kind) for kind in kinds if kind.any())
-        points = np.concatenate([part[spatial_order(places[part])] for part in parts])
+        return np.concatenate([part[spatial_order(places[part])] for part in parts])
+
+    if isinstance(whole, Coordinates):
+        points = sorted_points(embedded(whole.points, whole.metric))
         sites = spatial_order(embedded(whole.sites, whole.metric))
         distances = Coordinates(whole.points[points], whole.sites[sites], whole.metric)
+    elif isinstance(whole, RoadTimes):
+        points, sites = sorted_points(whole.points.vectors), spatial_order(whole.sites.vectors)
+        distances = whole.between(points, sites)
     elif not np.array_equal(points, np.arange(whole.num_points)):
         distances = whole.of_points(points)
     return _Geometry(distances, None, points, np.arange(len(points)), sites, inverse(sites))

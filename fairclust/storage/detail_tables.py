@@ -8,7 +8,7 @@ import pyarrow as pa
 from scipy.sparse import csr_array, get_index_dtype
 
 from fairclust.base.arrays import Objects
-from fairclust.model.details import PointDetails, Siting
+from fairclust.model.details import PointDetails, RoadLines, Siting
 from fairclust.model.result import Result
 from fairclust.storage.columns import (
     CHUNK_ROWS,
@@ -25,7 +25,7 @@ from fairclust.storage.columns import (
 )
 
 DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
-AREAS = "areas"  # a table from format 3 on
+AREAS, ROADS = "areas", "roads"  # tables from format 3 on
 
 
 def detail_columns(result: Result, point_ids: pa.Array) -> dict[str, dict[str, Any]]:
@@ -91,6 +91,24 @@ def area_columns(result: Result) -> dict[str, Any]:
     return {"outline": _optional(areas, 0, pa.binary())}
 
 
+def road_columns(result: Result) -> dict[str, Any]:
+    none = np.empty(0, np.intp)
+    roads = (result.details and result.details.roads) or RoadLines(
+        np.empty((0, 2)), none, none, False
+    )
+    lat, lon = roads.places.T
+    is_osm = np.full(len(lat), roads.is_osm)
+    return {"line": roads.lines, "rank": roads.ranks, "lat": lat, "lon": lon, "is_osm": is_osm}
+
+
+def _read_roads(table: pa.Table | None) -> RoadLines | None:
+    if table is None or not len(table):
+        return None
+    places = np.column_stack([values_of(table, "lat"), values_of(table, "lon")])
+    lines, ranks = (values_of(table, name, int) for name in ("line", "rank"))
+    return RoadLines(places, lines, ranks, bool(values_of(table, "is_osm", bool).any()))
+
+
 def with_stored_today(result: Result, tables: dict[str, pa.Table]) -> Result:
     points, groups, is_fixed = tables["point_details"], tables["group_costs"], result.is_fixed
     if groups["today_unserved_weight"].null_count:
@@ -131,6 +149,7 @@ def read_details(tables: dict[str, pa.Table]) -> PointDetails:
         _if_any(points, "name", pa.string()),
         _if_any(points, "outline", pa.binary()),
         _if_any(tables[AREAS], "outline", pa.binary()) if AREAS in tables else None,
+        _read_roads(tables.get(ROADS)),
     )
 
 

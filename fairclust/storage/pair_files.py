@@ -40,6 +40,26 @@ class PairFiles(PairTable):
     def key(self) -> str:
         return self._key
 
+    def sites_of(self, number: int) -> Indices:
+        return np.arange(self._starts[number], self._starts[number + 1])
+
+    def missing(self) -> list[int]:
+        present = {place.name for place in self.folder.children()}
+        return [i for i in range(len(self.firsts)) if self._place(i).name not in present]
+
+    def write(self, number: int, lists: SiteLists) -> None:
+        sites = self.sites_of(number).astype(np.int32).repeat(np.diff(lists.starts))
+        self._place(number).write_table(
+            pa.table({"site": sites, "point": lists.points, "distance": lists.lengths}),
+            compression="none",
+            use_dictionary=False,
+            column_encoding={"site": "DELTA_BINARY_PACKED"},
+            write_statistics=["site"],
+        )
+
+    def _place(self, number: int) -> Place:
+        return self.folder / f"pairs-{self._key}-{number}.parquet"
+
     def pieces(self, sites: Indices) -> Iterator[Piece]:
         files = np.searchsorted(self._starts, sites, side="right") - 1
         order = np.argsort(files, kind="stable")
@@ -62,25 +82,7 @@ class PairFiles(PairTable):
         return lists
 
     def _read(self, number: int) -> SiteLists:
-        table = _place(self.folder, self._key, number).read_table()
+        table = self._place(number).read_table()
         sites = np.arange(self._starts[number], self._starts[number + 1] + 1)
         starts = np.searchsorted(np.asarray(table["site"]), sites.astype(np.int32))
         return SiteLists(starts, np.array(table["point"]), np.array(table["distance"]))
-
-
-def write_pairs(folder: Place, key: str, number: int, first_site: int, lists: SiteLists) -> None:
-    """One file, with the lists of the sites from `first_site` on, unless it is there."""
-    if not (place := _place(folder, key, number)).exists():
-        counts = np.diff(lists.starts)
-        sites = np.arange(first_site, first_site + len(counts), dtype=np.int32).repeat(counts)
-        place.write_table(
-            pa.table({"site": sites, "point": lists.points, "distance": lists.lengths}),
-            compression="none",
-            use_dictionary=False,
-            column_encoding={"site": "DELTA_BINARY_PACKED"},
-            write_statistics=["site"],
-        )
-
-
-def _place(folder: Place, key: str, number: int) -> Place:
-    return folder / f"pairs-{key}-{number}.parquet"

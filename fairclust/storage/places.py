@@ -4,6 +4,7 @@ import hashlib
 import os
 import posixpath
 import re
+import tempfile
 import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -177,6 +178,18 @@ class Place:
             if is_durable:
                 file.flush()
                 os.fsync(file.fileno())
+
+    @contextmanager
+    def writing(self) -> Iterator[IO[bytes]]:
+        """As `write_bytes`, for content that need not fit in memory."""
+        if self.is_local:
+            with self._replacing() as file:
+                yield file
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with open(path := os.path.join(folder, "content"), "wb") as file:
+                yield file
+            self._call("put_file", path, self.path)
 
     def create(self, content: bytes) -> None:
         """On a store: write the file only if it is absent, in one step."""

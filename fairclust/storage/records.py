@@ -59,7 +59,7 @@ class Record:
 
 
 def read_record(place: Place) -> Any:
-    """The value of a record. Tiles and pairs that it names lie beside it."""
+    """The value of a record. The tiles and pairs that it names lie in its folder, or beside it."""
     first, *rows = place.read_table().to_pylist()
     arrays = [
         np.frombuffer(row["bytes"], row["dtype"]).reshape(row["shape"]).copy() for row in rows
@@ -85,9 +85,15 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, Subset):
         return "subset", [value.whole, value.points, value.sites]
     if isinstance(value, Tiles):
-        return "tiles", [value.key, value.num_points, value.num_sites]
+        return "tiles", [value.folder.name, value.key, value.num_points, value.num_sites]
     if isinstance(value, PairFiles):
-        return "pairs", [value.key, value.num_points, value.num_sites, value.firsts]
+        return "pairs", [
+            value.folder.name,
+            value.key,
+            value.num_points,
+            value.num_sites,
+            value.firsts,
+        ]
     if isinstance(value, tuple):
         parts = list(value)
     else:
@@ -95,11 +101,15 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     return f"{type(value).__module__}:{type(value).__name__}", parts
 
 
+def _beside(folder: Place, name: str) -> Place:
+    return folder if name == folder.name else folder.parent / name
+
+
 def _put_together(kind: str, parts: list[Any], folder: Place) -> Any:
     if kind == "tiles":
-        return Tiles.shared(folder, *parts)
+        return Tiles.shared(_beside(folder, parts[0]), *parts[1:])
     if kind == "pairs":
-        return PairFiles.shared(folder, *parts)
+        return PairFiles.shared(_beside(folder, parts[0]), *parts[1:])
     builders: dict[str, Any] = {"sparse": csr_array, "coordinates": Coordinates, "subset": Subset}
     if kind in builders:
         return builders[kind](*parts)

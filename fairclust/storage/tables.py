@@ -37,10 +37,12 @@ from fairclust.storage.columns import (
 from fairclust.storage.detail_tables import (
     AREAS,
     DETAIL_TABLES,
+    ROADS,
     area_columns,
     detail_columns,
     read_baseline,
     read_details,
+    road_columns,
     today_columns,
     unserved_columns,
     with_stored_today,
@@ -73,6 +75,7 @@ TABLES = (
     "progress",
     *DETAIL_TABLES,
     AREAS,
+    ROADS,
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
@@ -82,7 +85,7 @@ _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_
 _QUESTION = tuple(vars(Question()))
 # The columns of the summary that format 1 lacks, each with the first format that has it.
 _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
-    ("cutoff", "existing_hash", "areas_hash"), 3
+    ("cutoff", *(f"{name}_hash" for name in FILES[3:])), 3
 )
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
@@ -142,7 +145,7 @@ class StoredResult:
 def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
     """The tables that a result has, the summary last."""
     absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
-    absent += (AREAS,) * (format_version < 3)
+    absent += (AREAS, ROADS) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]
@@ -238,7 +241,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     if stored.format_version >= 2:
         columns |= detail_columns(result, point_ids)
     if stored.format_version >= 3:
-        columns[AREAS] = area_columns(result)
+        columns |= {AREAS: area_columns(result), ROADS: road_columns(result)}
         columns["point_details"] |= today["point_details"]
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)

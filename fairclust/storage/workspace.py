@@ -17,7 +17,7 @@ from fairclust.storage.places import Place
 WORK_FOLDER = ".fairclust-work"  # beside the results, unless `--work-dir` names another
 _ENTRY = re.compile(r"job-[0-9a-f]{32}")
 _OWN_FILE = re.compile(
-    r"(tile|pairs|rows|spill|instance|batch|jobs|task|done|lease|probe)-[\w-]+"
+    r"(tile|pairs|roads|rows|spill|instance|batch|jobs|task|done|lease|probe)-[\w-]+"
     r"\.(parquet|json)(\.\w+\.partial)?"
 )
 _NUM_KEPT = 2  # besides those in use, so that a killed run can resume

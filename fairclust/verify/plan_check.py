@@ -120,7 +120,8 @@ def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
         return problem
     outlines = None if own.outlines is None and has_geo() else stated.details.outlines
     areas = None if own.areas is None else stated.details.areas
-    return replace(problem, details=replace(own, outlines=outlines, areas=areas))
+    roads = own.roads and stated.details.roads
+    return replace(problem, details=replace(own, outlines=outlines, areas=areas, roads=roads))
 
 
 def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:

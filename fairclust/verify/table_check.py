@@ -68,6 +68,10 @@ def unchecked(
         reasons["point_details.outline"] = "it is only drawn"
     if result.details is not None and result.details.areas is not None:
         reasons["areas.outline"] = "it is only drawn"
+    if result.details is not None and result.details.roads is not None:
+        reasons |= {
+            f"roads.{name}": "it is only drawn" for name in tables["roads"].column_names[1:]
+        }
     if options.time_limit is not None and result.status in ("converged", "time_limit"):
         reasons["summary.status"] = "whether the time ran out"
     if result.status in FAULTS:

@@ -18,6 +18,7 @@ from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
+from fairclust.storage.road_tables import TablePlan
 from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
 from fairclust.verify import table_check
 from fairclust.verify.bound_check import check_bounds
@@ -81,7 +82,9 @@ def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = N
         if stored.format_version < 3:
             problem = as_posed_before(problem, stored)
         with np.errstate(all="ignore"):  # a damaged table can hold any number
-            verdict = _judge(problem, request, extra.get("centers"), stored, hashes, executor)
+            verdict = _judge(
+                problem, request, extra.get("centers"), stored, hashes, executor, scratch
+            )
         verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
     if verdict.faults and (version := stored.format_version) < 3:
         cause = f"If fairclust 0.{version} wrote these tables so, it misread a file. Solve again."
@@ -105,12 +108,15 @@ def _judge(
     stored: StoredResult,
     hashes: dict[str, str | None],
     executor: Executor,
+    scratch: Place,
 ) -> Verdict:
     try:
         check_method(problem, request)
         result = rebuild(problem, request, given, stored)
     except InputError as error:
         return Verdict((str(error),))
+    if given is None and (plan := TablePlan.of(problem.plain.distances, scratch)):
+        problem = replace(problem, distances=plan.filled(executor))
     proof = check_bounds(problem, result, request.time_limit is not None, executor=executor)
     expected = to_tables(replace(stored, result=result, hashes=hashes))
     unchecked = table_check.unchecked(stored.tables, result, request, proof)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from distributed import Client
@@ -94,8 +95,8 @@ class FlowBackend(Backend):
             dispatcher = Dispatcher(client, Roster(client, folder, link, self._note), heed)
             dispatcher.start()
             clock = clock.resumed(spent)
-            executor = DaskExecutor(dispatcher, link, folder, clock, listen)
-            stored = solving(Session(self, executor, clock, listen))
+            executor_until = partial(DaskExecutor, dispatcher, link, folder, listener=listen)
+            stored = solving(Session(self, executor_until, clock, listen))
         if "sweep" in job.extra:
             artifacts.attach("sweep", [], sweep_rows([each.result for each in stored]))
         else:

@@ -189,7 +189,9 @@ def _read_fitting(
     def fit(name: str) -> tuple[int, bool]:
         about = pyogrio.read_info(layers[name][0].path, layers[name][1])
         own = set(map(plain_header, [*about["fields"], about["fid_column"]]))
-        return len(own & set(map(plain_header, wanted))), about["geometry_type"] is not None
+        kind = about["geometry_type"]
+        is_right = kind is not None and choice.geometry in kind
+        return len(own & set(map(plain_header, wanted))), is_right
 
     names = choice.asked(place, list(layers), "layer") if len(layers) > 1 else list(layers)
     if not (names := [name for name in names if layers[name][1] != _SURFACES]) and layers:

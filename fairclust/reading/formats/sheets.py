@@ -13,6 +13,7 @@ class SheetChoice:
     named: str | None = None
     liked: str | None = None  # the sheet to read, if the workbook has it
     taken: str | None = None  # the sheet that holds the points, in this same workbook
+    geometry: str = ""  # the kind that a layer should have, such as Polygon
 
     def asked(self, place: Place, names: list[str], noun: str) -> list[str]:
         """Those of the names that may be meant."""

@@ -9,6 +9,7 @@ from fairclust.storage.places import Place
 
 HEAD_BYTES = 4096
 TIFF_BYTES = rb"II[*+]\x00|MM\x00[*+]"
+OSM_PBF, OSM_XML = "OpenStreetMap in PBF", "OpenStreetMap in XML"
 _BINARY = {
     "a Stata file": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00",
     "an SPSS file": rb"\$FL[23]",
@@ -23,6 +24,7 @@ _BINARY = {
     "a dBASE table, such as a part of a shapefile": (
         rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{3}\x00"
     ),
+    OSM_PBF: rb".{4}\x0a\x09OSMHeader",
     "a FlatGeobuf file": rb"fgb\x03",
     "an Arrow (Feather) file": rb"ARROW1\x00|FEA1\x00|\xff{4}.{2}\x00\x00",
     "an ORC file": rb"ORC.{0,20}\x00",
@@ -47,7 +49,8 @@ _TEXT = {
     ),
     "KML": r"(<[?!][^>]*>\s*)*<(\w+:)?kml\b",
     "a GPX file": r"(<[?!][^>]*>\s*)*<gpx\b",
-    "XML": r"<\?xml|<osm\b",
+    OSM_XML: r"(<[?!][^>]*>\s*)*<osm[\s>]",
+    "XML": r"<\?xml",
     "a MapInfo file": r"!table\s+!version|version\s+\d+\s+(charset|delimiter|coordsys|columns)\b",
     "an ESRI ASCII grid, and no GeoTIFF": r"ncols\s+\d+\s+nrows\s",
     "an RTF document": r"\{\\rtf",
@@ -83,6 +86,8 @@ def format_of_archive(members: Collection[str]) -> str | None:
 
 
 def not_read(place: Place, kind: str) -> InputError:
+    if kind in (OSM_PBF, OSM_XML):
+        return InputError(f"{place} is {kind}, and no table. Its roads go in --roads.")
     return InputError(
         f"{place} is {kind}, which fairclust does not read. Save the table as Parquet, CSV or "
         "xlsx, or with its geometry as a GeoPackage."

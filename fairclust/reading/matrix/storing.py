@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from fairclust.model.limits import MAX_TILED_PAIRS
 from fairclust.model.problem import ProblemData
 from fairclust.reading.matrix.spill import Spill
 from fairclust.reading.matrix.symmetry import Batch
-from fairclust.storage.pair_files import PairFiles, write_pairs
+from fairclust.storage.pair_files import PairFiles
 from fairclust.storage.tiles import Tiles
 
 _FILE_PAIRS = 1 << 20  # in a file of lists
@@ -56,9 +55,9 @@ def store(batches: Iterable[Batch], tiles: Tiles) -> Distances:
             return tiles
         files = (spill.counts.cumsum() - spill.counts) // _FILE_PAIRS
         firsts = tuple(np.unique(files, return_index=True)[1].tolist())
-        runs = enumerate(pairwise([*firsts, tiles.num_sites]))
-        list(pool.map(lambda run: _write_lists(spill, tiles, run[0], *run[1]), runs))
-        return PairFiles(tiles.folder, tiles.key, tiles.num_points, tiles.num_sites, firsts)
+        pairs = PairFiles(tiles.folder, tiles.key, tiles.num_points, tiles.num_sites, firsts)
+        list(pool.map(lambda number: _write_lists(spill, pairs, number), pairs.missing()))
+        return pairs
 
 
 def site_lists(cells: Indices, values: Floats, num_points: int, sites: range) -> SiteLists:
@@ -76,11 +75,11 @@ def site_lists(cells: Indices, values: Floats, num_points: int, sites: range) ->
     return SiteLists(starts, points.astype(np.int32), values[is_kept])
 
 
-def _write_lists(spill: Spill, tiles: Tiles, number: int, start: int, stop: int) -> None:
+def _write_lists(spill: Spill, pairs: PairFiles, number: int) -> None:
+    start, stop = pairs.sites_of(number)[[0, -1]] + [0, 1]
     parts = [(np.empty(0, np.intp), np.empty(0)), *spill.read(start, stop)]
     cells, values = (np.concatenate(each) for each in zip(*parts, strict=True))
-    lists = site_lists(cells, values, tiles.num_points, range(start, stop))
-    write_pairs(tiles.folder, tiles.key, number, start, lists)
+    pairs.write(number, site_lists(cells, values, pairs.num_points, range(start, stop)))
 
 
 def _write_tile(spill: Spill, tiles: Tiles, number: int) -> None:

@@ -1,0 +1,1 @@
+"""From a file of roads, and the places of points and sites, to the times between those."""

@@ -1,0 +1,112 @@
+"""A problem whose distances are times on roads."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairclust.base.arrays import digest
+from fairclust.base.errors import InputError, listed
+from fairclust.distances.roads.times import RoadTimes
+from fairclust.model.problem import ProblemData
+from fairclust.model.request import FormatOptions, ProblemSpec
+from fairclust.model.units import in_unit
+from fairclust.reading.building import build_problem
+from fairclust.reading.formats.source import Source
+from fairclust.reading.points import Points
+from fairclust.reading.roads.files import read_network, read_speeds
+from fairclust.reading.roads.placing import Placed, access_notes
+from fairclust.reading.roads.profiles import OFF_ROAD, Profile
+from fairclust.reading.sites import Sites
+from fairclust.storage.places import Place
+from fairclust.storage.records import Record, read_record
+
+_SAMPLE_SITES = 3  # whose times show whether a limit is far too long
+_FAR_LIMIT = 3  # times the longest of those
+_MANNERS = {"car": "by car", "walk": "on foot", "bike": "by bicycle"}
+
+
+@dataclass(frozen=True)
+class RoadFiles:
+    roads: Place | Source
+    speeds: Source | None
+    reading: FormatOptions
+    # Where places on a network are kept. The folder is for one content of the files and settings.
+    folder: Place | None = None
+
+    @property
+    def name(self) -> str:
+        return self.roads.shown if isinstance(self.roads, Place) else self.roads.name
+
+
+def build_routed(
+    spec: ProblemSpec, points: Points, sites: Sites | None, files: RoadFiles, notes: Sequence[str]
+) -> ProblemData:
+    if not points.is_on_globe:
+        raise InputError(
+            "--roads needs places on the globe. Give the points a geometry, --lat and --lon, or "
+            "--features X,Y with --crs."
+        )
+    unit, own_sites = "min" * (spec.road_cost is None), sites or Sites.at(points)
+    spec.question(unit)  # a wrong unit is refused before the roads are read
+    most_km = math.inf if spec.max_snap is None else in_unit(spec.max_snap, "km", "--max-snap")
+    placed = _placed(spec, points, own_sites, files, most_km)
+    problem = build_problem(spec, points, sites, placed.times, notes, unit)
+    said = list(access_notes(placed.points, points.ids, points.demand, most_km, not unit))
+    if sites is not None:
+        said += access_notes(placed.sites, sites.ids, None, most_km, not unit)
+    said += _check_routes(problem, placed.times, files.name)
+    assert problem.details is not None
+    own = *placed.notes, *(files.speeds.warnings if files.speeds else ())
+    return replace(
+        problem,
+        details=replace(problem.details, roads=placed.drawn),
+        measure=f"minutes {_MANNERS[spec.mode]}" if unit else f"sums of {spec.road_cost!r}",
+        warnings=(*problem.warnings, *own, *(f"{files.name}: {note}" for note in said)),
+    )
+
+
+def _placed(
+    spec: ProblemSpec, points: Points, sites: Sites, files: RoadFiles, most_km: float
+) -> Placed:
+    assert sites.coordinates is not None
+    profile = Profile(spec.mode, read_speeds(files.speeds) if files.speeds else {})
+    key = digest(points.coordinates, sites.coordinates)
+    kept = files.folder and files.folder / f"roads-{key}.parquet"
+    if kept is not None and kept.exists():
+        placed: Placed = read_record(kept)
+        return placed
+    network = read_network(files.roads, spec, profile, files.reading)
+    pace = 60 / profile.speed(OFF_ROAD) if spec.road_cost is None else 0.0
+    placed = Placed.on(network, files.name, points.coordinates, sites.coordinates, pace, most_km)
+    if kept is not None:
+        Record.of(placed).write(kept)
+    return placed
+
+
+def _check_routes(problem: ProblemData, times: RoadTimes, name: str) -> list[str]:
+    """Refuse demand that reaches no site, unless the question lets it go unserved."""
+    question, notes = problem.question, []
+    stranded = np.isinf(times.nearest(np.arange(times.num_sites))[1]) & problem.is_served
+    if stranded.any():
+        assert problem.details is not None
+        demand = problem.details.demand[stranded].sum()
+        who = f"the points {listed(problem.point_ids[stranded])}, with a demand of {demand:,.6g},"
+        if not question.rule.allows_no_route:
+            raise InputError(
+                f"{name}: {who} have no route to any site, which proves that no plan exists. Add "
+                f"sites where they are.{problem.cutoff_hint}"
+            )
+        notes.append(f"{who} have no route to any site, so no plan serves them.")
+    limits = {"--within": question.within, "--max-distance": question.max_distance}
+    if limits := {flag: limit for flag, limit in limits.items() if limit is not None}:
+        sample = times.block(np.linspace(0, times.num_sites - 1, _SAMPLE_SITES).astype(np.intp))
+        longest = float(sample.max(where=np.isfinite(sample), initial=0))
+        notes += [
+            f"{flag} {limit:g} is far longer than any trip in a sample, whose longest is "
+            f"{f'{longest:.3g} {problem.unit}'.rstrip()}. Check its unit."
+            for flag, limit in limits.items()
+            if limit > _FAR_LIMIT * longest > 0
+        ]
+    return notes
