@@ -17,6 +17,7 @@ from fairclust.report.wording import (
     has_groups,
     is_coverage,
     length,
+    measure_noun,
     number,
     percent,
     precise,
@@ -65,8 +66,8 @@ def _measure(result: Result) -> str:
     if math.isinf(result.p):
         return f"{whose} longest {trip_noun(result)} to the nearest center"
     return (
-        f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the distance to the "
-        f"{'assigned' if result.usage else 'nearest'} center"
+        f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the "
+        f"{measure_noun(result)} to the {'assigned' if result.usage else 'nearest'} center"
         + f" to the power {result.p:g}"
         * (result.p != 1)
     )

@@ -221,7 +221,7 @@ def _heading(result: Result) -> str:
 
 
 def _distance_heading(result: Result) -> str:
-    return f"distance to the center{f' ({result.unit})' * bool(result.unit)}"
+    return f"{wording.measure_noun(result)} to the center{f' ({result.unit})' * bool(result.unit)}"
 
 
 def _axes(height: float) -> Axes:

@@ -26,6 +26,7 @@ from fairclust.report.projecting import Plane
 from fairclust.report.wording import short
 
 _WATER, _LAND, _COAST, _INK = "#dde9f2", "#fbfaf7", "#a9bccb", "#1c1c1c"
+GROUNDS = {"water": _WATER, "land": _LAND}  # of a map with a coast, and of one without
 
 
 def library() -> str:
@@ -90,6 +91,14 @@ def _layers() -> dict[str, tuple[Any, str]]:
             "xs ys",
         ),
         "countries": (MultiLine(**rings, line_color="#7d786e", line_alpha=0.8), "xs ys"),
+        "streets": (
+            MultiLine(**rings, line_color="#6b6457", line_alpha=0.3, line_width=0.5),
+            "xs ys",
+        ),
+        "roads": (
+            MultiLine(**rings, line_color="#4d473d", line_alpha=0.75, line_width=1.1),
+            "xs ys",
+        ),
         "borders": (
             MultiLine(**rings, line_color="#5b4a8a", line_alpha=0.85, line_width=1),
             "xs ys",

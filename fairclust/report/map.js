@@ -5,6 +5,8 @@ const ZOOM = 1.8;
 const MAX_TIP_GROUPS = 6;
 const MAX_UNSEEN = 3; // centers that the legend names
 const MAX_NAMED = 150, MAX_NEW_NAMED = 30; // centers in view, up to which some get their names
+// These outlines are good to about a kilometre, so in a town they would put people in the water.
+const COARSE = new Set(["land", "lakes", "islands", "states", "countries"]), LEAST_COAST_KM = 0.07; // of a pixel
 const MARKERS = [ // for at most so many centers in view
   { most: 100, size: 13, width: 1.6, hasDot: true },
   { most: 400, size: 8, width: 1.4, hasDot: true },
@@ -53,7 +55,10 @@ class Panel {
     for (let i = 0; i < codes.length; i++) {
       if (isChosen[i] && view.holds(points.x[i], points.y[i])) seen.push(i);
     }
-    for (const [name, layer] of Object.entries(layers)) this.fill(name, outlineLayer(layer, view));
+    const km = radius && view.dx / Math.cosh((view.bottom + view.top) / 2 / radius); // of a pixel
+    const isTown = radius && km < LEAST_COAST_KM;
+    for (const [name, layer] of Object.entries(layers)) this.fill(name, isTown && COARSE.has(name) ? null : outlineLayer(layer, view));
+    if (radius) this.plot.background_fill_color = this.data.grounds[isTown ? "land" : "water"];
     this.fill("areas", points.areas && areaLayer(points.areas, view, (i) => (isChosen[i] ? colourOf(i) : "#e6e6e6")));
     const dots = seen.filter((i) => !hasArea[i]), isMany = dots.length > MAX_DOTS;
     this.fill("raster", isMany ? rasterLayer(points, dots, codes, colours, view, this.ImageType) : null);
@@ -71,7 +76,7 @@ class Panel {
       const largest = this.section.byDemand.filter((i) => isChosen[i] && view.holds(points.x[i], points.y[i]) && isOther(i));
       this.fill("places", lettering.layer(largest.slice(0, 200), points, "11px sans-serif", 4, MAX_PLACES));
     }
-    if (radius) this.drawScale(view);
+    if (radius) this.drawScale(view, km);
   }
 
   // Centers shrink as they get many. New ones lie on top, and shrink only by their own number.
@@ -96,8 +101,7 @@ class Panel {
     return layer;
   }
 
-  drawScale(view) {
-    const km = view.dx / Math.cosh((view.bottom + view.top) / 2 / this.data.radius); // of a pixel
+  drawScale(view, km) {
     const power = 10 ** Math.floor(Math.log10(120 * km));
     const length = power * [5, 2, 1].find((step) => step * power <= 120 * km);
     const scale = this.frame.querySelector(".scale");

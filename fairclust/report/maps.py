@@ -11,7 +11,7 @@ from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import colouring, outlines, wording
 from fairclust.report.comparing import Comparison, demand_of
-from fairclust.report.figure import empty_map
+from fairclust.report.figure import GROUNDS, empty_map
 from fairclust.report.map_encoding import pack
 from fairclust.report.projecting import Plane
 
@@ -53,6 +53,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         ways[0]["change"] = colouring.by_change(comparison)
     is_geographic = plane.meridian is not None
     layers = outlines.basemap(plane, home) if is_geographic else {}
+    layers |= outlines.road_layers(plane, result.details)
     if (borders := outlines.borders(plane, result.details)) is not None:
         layers["borders"] = borders
     plainest = "center" if len(result.centers) <= _MAX_TINTED else "trip"
@@ -64,6 +65,7 @@ def maps(result: Result, comparison: Comparison | None, is_beside: bool) -> Maps
         "isToScale": bool(is_geographic or spans.max() <= _MAX_STRETCH * spans.min()),
         "unit": result.unit,
         "tints": colouring.TINTS,
+        "grounds": GROUNDS,
         "before": comparison and comparison.title,
         "opensOn": "coverage" if "coverage" in ways[0] else plainest,
         "layers": {name: _rings(rings, whole) for name, rings in layers.items()},

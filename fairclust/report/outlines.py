@@ -10,7 +10,9 @@ from fairclust.base.imports import has_geo
 from fairclust.model.details import PointDetails
 from fairclust.report.projecting import Plane
 
-CREDIT = "Coasts and borders: GSHHG (Wessel and Smith), under the LGPL."
+_COAST_CREDIT = "Coasts and borders: GSHHG (Wessel and Smith), under the LGPL."
+_OSM_CREDIT = "Roads and travel times: © OpenStreetMap contributors, under the ODbL."
+_MAIN_SHARE = 0.25  # of the corners, up to which the most important classes count as main roads
 _MAX_CORNERS = 90_000  # over all layers, where the data is
 _FAR_CELL = 40.0  # km, elsewhere
 _CELLS = (0.3, 0.6, 1.2, 2.5, 5.0, 10.0, 20.0, _FAR_CELL)
@@ -84,6 +86,22 @@ def borders(plane: Plane, details: PointDetails | None) -> Rings | None:
     if details is None or details.areas is None or not has_geo():
         return None
     return _rings_of(plane, details.areas)[0]
+
+
+def road_layers(plane: Plane, details: PointDetails | None) -> dict[str, Rings]:
+    if details is None or (roads := details.roads) is None:
+        return {}
+    firsts = np.searchsorted(roads.lines, roads.lines)
+    corners = plane.project_rings(roads.places[:, ::-1], roads.places[firsts, 1])
+    is_main = roads.ranks < np.quantile(roads.ranks, _MAIN_SHARE, method="higher")
+    is_main |= (roads.ranks == roads.ranks.min()) & (roads.ranks < roads.ranks.max())
+    kinds = {"streets": ~is_main, "roads": is_main}
+    return {name: Rings(corners[own], roads.lines[own]) for name, own in kinds.items() if own.any()}
+
+
+def credit(details: PointDetails | None) -> str:
+    is_osm = details is not None and details.roads is not None and details.roads.is_osm
+    return f"{_OSM_CREDIT} " * is_osm + _COAST_CREDIT
 
 
 def _rings_of(plane: Plane, outlines: Objects) -> tuple[Rings, Indices]:

@@ -8,6 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from fairclust.base.errors import printable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
+from fairclust.model.units import is_time
 
 ROUNDING_ERROR = 1e-9  # a smaller gap is none
 _DIGITS = 4  # that a planner has use for
@@ -67,6 +68,10 @@ def trip_noun(result: Result) -> str:
     return "trip" if is_place else "distance"
 
 
+def measure_noun(result: Result) -> str:
+    return "time" if is_time(result.unit) else "distance"
+
+
 def short(label: str, limit: int = 40) -> str:
     """For a chart or a map. The end stays, since labels often differ only there."""
     label = label if label.isprintable() else printable(label)
@@ -100,7 +105,7 @@ def cost_name(result: Result) -> str:
     if math.isinf(result.p):
         return f"longest {trip_noun(result)}"
     if result.p == 1:
-        return f"mean {trip_noun(result)}" if result.is_mean else "total distance"
+        return f"mean {trip_noun(result)}" if result.is_mean else f"total {measure_noun(result)}"
     return "cost"
 
 

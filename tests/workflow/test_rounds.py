@@ -10,6 +10,7 @@ import pytest
 
 from fairclust import read_result
 from fairclust.solver.presolve import presolve
+from tests.cli.test_roads import ROADS, write_town
 from tests.large import DIVIDED, SHARDED
 from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import until
@@ -73,3 +74,17 @@ def test_prefect_shows_each_round_of_shards(run_here, cli, large, api, last_run)
         return {each["name"] for each in tasks if each["state_type"] == "COMPLETED"}
 
     until(lambda: {f"ascend-shard, round {n}: 4 tasks" for n in (1, 2)} <= completed())
+
+
+@pytest.mark.parametrize("question", ["", "--within 6"])
+def test_workers_compute_the_times_on_roads(run_here, cli, question):
+    write_town(260)
+    words = f"{ROADS} {question} --k 3 --gap 0.02"
+    cli(f"solve {words} --out here/r")
+    with own_cluster(2) as own:
+        run_here(f"run {words} --scheduler {own.address} --out r")
+        assert cli(f"verify r --scheduler {own.address}")[0] == 0
+        cli(f"distances {ROADS} --scheduler {own.address} --out far.parquet")
+    assert answer("r") == answer("here/r")
+    cli(f"distances {ROADS} --out near.parquet")
+    assert pq.read_table("far.parquet") == pq.read_table("near.parquet")
