@@ -16,6 +16,7 @@ from benchmarks.many_centers import many_centers, many_centers_beside, published
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
 from benchmarks.questions import covering, longest
+from benchmarks.roads import largest_network, road_workers, roads
 from benchmarks.scaling import millions, workers
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
@@ -278,6 +279,9 @@ SUITES = {
         real_capacities,
         workers,
         millions,
+        roads,
+        road_workers,
+        largest_network,
     )
 }
 
