@@ -58,13 +58,15 @@ def test_the_python_examples(capsys):
         assert capsys.readouterr().out
 
 
-def test_the_commands_that_start_servers_have_valid_flags():
+def test_the_commands_that_need_servers_or_downloads_have_valid_flags():
     """The workflow's tests run these commands, on smaller tables."""
     lines = re.findall(
         r"^\$ fairclust (.*)", "".join(blocks("console")).replace("\\\n", ""), re.MULTILINE
     )
     assert {parse(shlex.split(line, comments=True))[0] for line in lines} == {
+        "distances",
         "run",
+        "solve",
         "report",
         "sweep",
         "up",
