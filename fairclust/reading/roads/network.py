@@ -16,7 +16,7 @@ from fairclust.distances.kernels import EARTH_KM
 from fairclust.distances.roads.searches import Nodes
 
 MAX_SEGMENTS = 20_000_000
-_SEGMENT_BYTES = 500  # at the peak of reading
+_SEGMENT_BYTES = 300  # at the peak of reading, where a grid of streets took 245
 NOT_DRAWN = 255
 
 
