@@ -181,19 +181,19 @@ def test_new_centers_stand_out_among_many_fixed_ones_and_names_wait_for_a_zoom(c
     assert (len(sizes), sizes[-2:]) == (502, [13, 13])
     assert max(sizes[:-2]) < 6
     assert layer(page, "names", "text") in (["1"], ["3"], ["1", "3"], ["3", "1"])
-    assert page.locator(".colouring").input_value() == "trip"
+    assert page.locator(".colouring").first.input_value() == "trip"
 
-    unserved = page.locator(".legend span", has_text="unserved: no center within 15 km")
+    unserved = page.locator(".legend span", has_text="unserved: no center within 15 km").first
     grey = unserved.locator("i").evaluate("i => i.style.background")
     for colouring in "trip", "center":
-        page.locator(".colouring").select_option(colouring)
+        page.locator(".colouring").first.select_option(colouring)
         colours = [
             "rgb({}, {}, {})".format(*bytes.fromhex(c[1:])) for c in layer(page, "dots", "colour")
         ]
         assert colours.count(grey) == (read_result("r").labels < 0).sum() > 0
 
     for _ in range(3):
-        page.get_by_label("Zoom in").click()
+        page.get_by_label("Zoom in").first.click()
     page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('names').data.x.length > 2")
     assert set(layer(page, "centers", "size")) == {13}
 
