@@ -3,7 +3,7 @@
 import numbers
 import os
 import tempfile
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -39,14 +39,17 @@ from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.road_tables import TablePlan, with_table
 
+_Quotas = str | Sequence[str] | Mapping[str, int]
+
 
 class Problem(ProblemData):
     """A validated problem. Build one with `from_points` or `from_distances`.
 
     Keywords mean what the flags of the same names do. `id`, `weight`, `groups` (or `group`),
     `group_weights` and `group_shares` take the values, one row for each point, or the names of a
-    table's columns. So does `load`, and for each site `name`, `fixed_column`, and `capacity` unless
-    it is one number. Values with a pandas index are matched by it.
+    table's columns. So does `load`, and for each site `name`, `fixed_column`, `site_cost`, and
+    `capacity` unless it is one number. Values with a pandas index are matched by it. A quota is
+    text as for its flag, a list of such, or a mapping such as `{"status=old": 7}`.
     """
 
     @classmethod
@@ -64,6 +67,10 @@ class Problem(ProblemData):
         target: float | None = None,
         capacity: Any = None,
         load: Any = None,
+        site_cost: Any = None,
+        budget: float | None = None,
+        at_least: _Quotas = (),
+        at_most: _Quotas = (),
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -138,13 +145,14 @@ class Problem(ProblemData):
             columns["site_id"] = _id_name(names)
         own, own_rows = ("points", rows) if sites is None else ("sites", site_rows)
         tables[own], of_sites = _with_site_keywords(
-            tables[own], own_rows, capacity, name, fixed_column
+            tables[own], own_rows, capacity, name, fixed_column, site_cost
         )
         spec = ProblemSpec.checked(
             k=k, add=add, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
-            target=target, site_spacing=site_spacing, mode=mode, road_speed=road_speed,
+            target=target, budget=budget, at_least=at_least, at_most=at_most,
+            site_spacing=site_spacing, mode=mode, road_speed=road_speed,
             road_oneway=road_oneway, road_cost=road_cost, max_snap=max_snap, **columns, **of_sites,
         )  # fmt: skip
         spec.check_roads(roads is not None, speeds is not None)
@@ -176,6 +184,10 @@ class Problem(ProblemData):
         target: float | None = None,
         capacity: Any = None,
         load: Any = None,
+        site_cost: Any = None,
+        budget: float | None = None,
+        at_least: _Quotas = (),
+        at_most: _Quotas = (),
         groups: Any = None,
         group: Any = None,
         intersect: bool = False,
@@ -185,6 +197,7 @@ class Problem(ProblemData):
         cost: Literal["mean", "sum"] = "mean",
         id: Any = None,
         name: Any = None,
+        sites: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         fixed_column: Any = None,
@@ -197,7 +210,8 @@ class Problem(ProblemData):
         NaN is 0, and a single triangle is mirrored.
 
         A SciPy sparse matrix stays sparse. It stores the pairs that have a route, those at the
-        distance 0 included.
+        distance 0 included. `sites` is a table with a row for each site, whose columns the quotas
+        and the keywords about sites may name.
         """
         rows, supplied = Rows(index_of(distances)), memory_source("distances", pa.table({}))
         supplied.missing, headers = _codes(missing), []
@@ -219,16 +233,18 @@ class Problem(ProblemData):
         site_rows = Rows(
             None if rows.index is None else getattr(distances, "columns", None), "sites"
         )
+        by_site, _ = with_columns(pa.table({"": pa.nulls(num_sites)}), sites, "sites", site_rows)
         by_site, of_sites = _with_site_keywords(
-            pa.table({"": pa.nulls(num_sites)}), site_rows, capacity, name, fixed_column
+            by_site, site_rows, capacity, name, fixed_column, site_cost
         )
         spec = ProblemSpec.checked(
             k=k, add=add, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
-            target=target, **columns, **of_sites,
+            target=target, budget=budget, at_least=at_least, at_most=at_most,
+            **columns, **of_sites,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
-        points, sites = read_points(source, spec, False, NO_COLUMNS, True), None
+        points, candidates = read_points(source, spec, False, NO_COLUMNS, True), None
         if len(points.all_ids) < num_points:
             raise InputError("The last row of distances is a total, and no point. Drop it.")
         if site_id is None and headers:
@@ -241,17 +257,17 @@ class Problem(ProblemData):
             if ids.shape != (num_sites, 1):
                 raise InputError(f"site_id must hold one id for each of the {num_sites:,} sites.")
             naming = spec.model_copy(update={"site_id": ids.column_names[0]})
-            sites = read_sites(memory_source("site_id", ids), naming, points, False, NO_COLUMNS)
-            sites = None if np.array_equal(sites.ids, points.ids) else sites
+            own = read_sites(memory_source("site_id", ids), naming, points, False, NO_COLUMNS)
+            candidates = None if np.array_equal(own.ids, points.ids) else own
         values = memory_source("the sites' values", by_site)
         named = SiteColumns.of(values, spec)
         traits = named.read(values, values.read(named.all), num_sites)
-        if sites is None:
+        if candidates is None:
             points = replace(points, traits=traits)
         else:
-            sites = replace(sites, traits=traits)
+            candidates = replace(candidates, traits=traits)
         unit = durations.UNIT * (pairs is None and in_memory.has_durations(distances))
-        problem = build_problem(spec, points, sites, Matrix(matrix), values.warnings, unit)
+        problem = build_problem(spec, points, candidates, Matrix(matrix), values.warnings, unit)
         by_id = id is not None and site_id is not None
         same = in_memory.SamePlaces(points.ids, problem.site_ids, by_id)
         if pairs is None:
@@ -351,13 +367,14 @@ def _with_column(table: pa.Table, values: Any, keyword: str, rows: Rows) -> tupl
 
 
 def _with_site_keywords(
-    table: pa.Table, rows: Rows, capacity: Any, name: Any, fixed_column: Any
+    table: pa.Table, rows: Rows, capacity: Any, name: Any, fixed_column: Any, site_cost: Any
 ) -> tuple[pa.Table, dict[str, Any]]:
     columns = {"capacity": capacity}
     if not isinstance(capacity, numbers.Real):
         table, columns["capacity"] = _with_column(table, capacity, "capacity", rows)
     table, columns["name"] = _with_column(table, name, "name", rows)
     table, columns["fixed_column"] = _with_column(table, fixed_column, "fixed_column", rows)
+    table, columns["site_cost"] = _with_column(table, site_cost, "site_cost", rows)
     return table, columns
 
 

@@ -10,5 +10,5 @@ from fairclust.workflow.flows import deployable
 
 @deployable("fairclust-sweep", is_sweep=True)
 def sweep(values: dict[str, Any]) -> list[StoredResult]:
-    """Write a result for each k or fairness, and sweep.parquet over them."""
+    """Write a result for each k, budget or fairness, and sweep.parquet over them."""
     return sweep_request(*parse_sweep(values))

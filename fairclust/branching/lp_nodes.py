@@ -18,9 +18,11 @@ from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.bounds.highs import SolverError
 from fairclust.branching.nodes import NodeResult
 from fairclust.distances import Subset
+from fairclust.model.budget import Budget
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, unproved
+from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.shares import GroupIndex, cut_scores
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split
@@ -52,6 +54,10 @@ class LpNodes:
         """Bound a node, rule out sites by their reduced costs, and split what is left."""
         node = _Node(self.instance, self.members, self.guess, constraints)
         self.work += self._params.price_work * self._params.setup_work
+        if self.instance.rules is not None and node.budget.required is None:
+            return _Result(
+                start, Refutation(Cuts.joined(), np.empty(0), np.zeros(len(constraints)))
+            )
         if not len(node.sites):
             return self._last_resort(node, _Result(start, centers=node.sites), clock)
         if not constraints:  # most sites go by the run's own prices, before any LP
@@ -63,16 +69,13 @@ class LpNodes:
             try:
                 lp = node.relax(start, self.guess * (1 + margin), clock)
             except SolverError:
-                return self._last_resort(node, _Result(start, centers=node.fixed), clock)
+                return self._last_resort(node, _Result(start, centers=node.cheapest), clock)
             self.work += self._params.price_work * lp.work
             dual, openings = lp.certificate, lp.openings
             start = LpStart(openings, dual.multipliers, dual.prices)
             likeliest = openings.sites[np.argsort(-openings.values, kind="stable")]
-            centers = np.append(node.fixed, likeliest[~np.isin(likeliest, node.fixed)])
-            result, proof = (
-                _Result(start, centers=centers[: self.instance.k]),
-                node.proof(dual, clock),
-            )
+            result = _Result(start, centers=node.budget.completed(likeliest))
+            proof = node.proof(dual, clock)
             if proof and (refutation := proof.refutation()):
                 return replace(result, refutation=refutation)
             if lp.floor < self.guess * (1 + margin) or margin > 1:
@@ -93,7 +96,7 @@ class LpNodes:
             return replace(result, refutation=refutation)
         loose = np.append(result.centers, node.sites)
         loose = loose[~np.isin(loose, node.fixed)]
-        has_choice = len(loose) and len(node.fixed) < self.instance.k
+        has_choice = len(loose) and node.budget.num_free > 0
         return replace(result, split=Split(loose[:1], 0) if has_choice else None)
 
 
@@ -126,24 +129,28 @@ class _Node:
                 self.opened[int(region[0])] = depth
             elif constraint.split.radius < self.radii[point]:
                 self.radii[point], self.balls[point] = constraint.split.radius, depth
-        self.sites = np.flatnonzero(is_open)
         self.fixed = np.union1d(instance.fixed, np.array(list(self.opened), np.intp))
+        self.budget = Budget(
+            instance.k, self.fixed, is_open.astype(np.intp), instance.rules
+        ).tightened()
+        self.sites = np.union1d(
+            np.flatnonzero(self.budget.free_copies), self.fixed[is_open[self.fixed]]
+        )
         self.distances = Subset(instance.distances, np.arange(instance.num_points), self.sites)
+
+    @property
+    def cheapest(self) -> Indices:
+        """Some plan that keeps to the rules."""
+        return self.budget.completed(self.fixed)
 
     def relax(self, start: LpStart, guess: float, clock: Clock) -> LpSolution:
         whole, sites = self.instance, self.sites
-        fixed, k = np.searchsorted(sites, self.fixed), min(whole.k, len(sites))
+        own = self.budget.among(sites)
+        fixed, k = own.fixed, min(own.k, len(sites))
         instance = Instance(
-            self.distances,
-            whole.weights,
-            k,
-            whole.p,
-            fixed,
-            np.ones_like(sites),
-            None,
-            None,
-            whole.params,
-        )
+            self.distances, whole.weights, k, whole.p, fixed, own.copies, None, None, whole.params,
+            rules=own.rules,
+        )  # fmt: skip
         y = start.openings.over(sites)
         y[fixed] = 0
         y *= min(1, (k - len(fixed)) / (y.sum() or 1))
@@ -210,7 +217,7 @@ class _Node:
         """Where no ball is undecided, the least decided site, if there is one."""
         is_free = np.isin(openings.sites, sites) & ~np.isin(openings.sites, self.fixed)
         doubt = np.minimum(openings.values, 1 - openings.values) * is_free
-        if len(self.fixed) == self.instance.k or doubt.max(initial=0) <= 1e-9:
+        if not self.budget.num_free or doubt.max(initial=0) <= 1e-9:
             return None
         return Split(openings.sites[[doubt.argmax()]], 0)
 
@@ -224,15 +231,13 @@ class _Proof:
         for constraint, weight in zip(node.constraints, duals.constraint_weights, strict=True):
             self.scores[constraint.split.region] += weight
         self.free = np.setdiff1d(node.sites, node.fixed)
-        num_free = node.instance.k - len(node.fixed)
-        ranked = np.sort(np.append(self.scores[self.free], np.zeros(num_free + 1)))[::-1]
-        self.least = ranked[max(num_free - 1, 0)]  # the score that a further site would replace
-        self.lack = self.scores[node.fixed].sum() + ranked[:num_free].sum()
-        self.lack -= duals.cut_weights.sum() + duals.constraint_weights.sum()
+        choice = node.budget.best(self.scores)
+        self.least = node.budget.thresholds(choice)  # what a further site would displace
+        self.lack = choice.gain - duals.cut_weights.sum() - duals.constraint_weights.sum()
         # An opened site is lifted among the best, and its constraint asks for that much more.
         weights = duals.constraint_weights.copy()
         for site, depth in node.opened.items():
-            weights[depth] = max(0.0, self.least - self.scores[site])
+            weights[depth] = max(0.0, self.least[site] - self.scores[site])
         self.duals = replace(duals, constraint_weights=weights)
 
     def refutation(self) -> Refutation | None:
@@ -240,8 +245,8 @@ class _Proof:
 
     def ruled_out(self) -> tuple[Split, Refutation] | None:
         """The sites that no plan within the guess opens, and why."""
-        costs = self.least - self.scores[self.free]
-        is_out = costs > max(self.lack, 0) + _MARGIN * (1 + self.least)
+        costs = (self.least - self.scores)[self.free]
+        is_out = costs > max(self.lack, 0) + _MARGIN * (1 + np.abs(self.least[self.free]))
         if is_out.sum() < max(1, self.node.instance.params.nodes.least_ruled_out * len(self.free)):
             return None
         split = Split(self.free[is_out], 0)
@@ -255,12 +260,12 @@ class _Proof:
 
     def _holds(self, constraints: tuple[BranchConstraint, ...], duals: Refutation) -> bool:
         instance, asked = self.node.instance, math.fsum(duals.cut_weights)
-        choice = instance.k, instance.fixed, np.ones(instance.num_sites, np.intp)
+        once = replace(instance.budget, copies=np.ones(instance.num_sites, np.intp))
         return is_refuted(
             self.own_scores,
             asked,
             constraints,
             duals.constraint_weights,
-            *choice,
+            once,
             SOLVER_MARGIN / 4,
         )

@@ -200,11 +200,12 @@ class _Guess:
 
     def _prove(self, proof: TreeProof) -> GuessStatus:
         """Only a replay over all sites, in float64, refutes a guess."""
-        instance, once = self.instance, np.ones(self.instance.num_sites, np.intp)
+        instance = self.instance
+        once = replace(instance.budget, copies=np.ones(instance.num_sites, np.intp))
         shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
         for leaves in proof.runs_of_leaves(instance.num_sites, instance.params.trees):
-            scores, choice = reach_scores(shares, leaves.cut_weights), (instance.k, instance.fixed)
-            if leaves.first_open(scores, *choice, once, SOLVER_MARGIN / 4) is not None:
+            scores = reach_scores(shares, leaves.cut_weights)
+            if leaves.first_open(scores, once, SOLVER_MARGIN / 4) is not None:
                 return "stopped"
         self.proof = proof
         return "refuted"

@@ -65,7 +65,7 @@ def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
     best, is_blocked = None, False
     while tree.unexplored and not is_blocked and not clock.is_out:
         result = tree.advance(nodes, clock)
-        if result.centers is not None and len(result.centers) <= instance.k:
+        if result.centers is not None and instance.budget.allows(result.centers):
             plan = instance.plan(result.centers)
             best = plan if best is None or plan.rank < best.rank else best
         is_blocked = result.is_stuck and not clock.is_out

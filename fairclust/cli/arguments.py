@@ -10,9 +10,11 @@ from fairclust.base.version import __version__
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
     ADD_HELP,
+    BUDGET_HELP,
     FAIRNESS_HELP,
     FILES,
     K_HELP,
+    QUOTA_FIELDS,
     ROAD_FIELDS,
     FormatOptions,
     InputSpec,
@@ -80,13 +82,12 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     _add_request(command("solve", "Solve in this process."), [])
     check = command("check", "Say what the files hold, as `solve` would read them.")
     _add_request(check, [], needs_folder=False)
-    sweep = command(
-        "sweep", "Solve for several values of k or of the fairness, in parallel on Dask."
-    )
+    sweep = command("sweep", "Solve for several values of k, the budget or the fairness, on Dask.")
     sweep.add_argument("--k", help=K_HELP)
     sweep.add_argument("--add", help=ADD_HELP)
     sweep.add_argument("--fairness", help=FAIRNESS_HELP)
-    _add_request(sweep, ["k", "add", "fairness", "start_from"])
+    sweep.add_argument("--budget", help=BUDGET_HELP)
+    _add_request(sweep, ["k", "add", "fairness", "budget", "start_from"])
     evaluate = command("evaluate", "Score a plan that you have, or the open sites.")
     plan = evaluate.add_mutually_exclusive_group()
     plan.add_argument(
@@ -171,6 +172,8 @@ def _add_request(
             continue
         if name in FILES:
             settings |= {"action": _Once, "metavar": "FILE"}
+        elif name in QUOTA_FIELDS:
+            settings |= {"action": "append", "metavar": "COL=VALUE:N"}
         elif field.annotation is bool:
             settings["action"] = "store_true"
         elif field.annotation == list[str]:

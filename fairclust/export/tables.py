@@ -70,6 +70,10 @@ def _center_columns(result: Result) -> dict[str, Any]:
         columns["demand"] = np.bincount(labels, result.details.demand[is_served], count)
     if result.usage is not None:
         columns |= {"load": result.usage.loads, "capacity": result.usage.capacities}
+    if result.center_costs is not None:
+        columns["site_cost"] = finite(result.center_costs)
+    if result.center_kinds is not None:
+        columns["site_kind"] = pa.array(result.center_kinds, pa.string())
     return columns
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.base.jit import kernel
+from fairclust.base.jit import inlined, kernel
+from fairclust.heuristics.ledger import Ledger, book, fee
 from fairclust.model.instance import Instance
 from fairclust.model.near_costs import Numbers
 
@@ -30,7 +31,9 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
     random, (by_site, by_point) = np.random.default_rng(task.stream), _reach(instance, task.sites)
     params, free = instance.params.coverage, np.setdiff1d(task.centers, instance.fixed)
     centers, fixed = np.searchsorted(task.sites, free), np.searchsorted(task.sites, instance.fixed)
-    counts = np.zeros(instance.num_points, np.int32)
+    counts, budget = np.zeros(instance.num_points, np.int32), instance.budget.among(task.sites)
+    if not len(centers):
+        return task.centers
     for site in *centers, *fixed:
         counts[by_site[1][by_site[0][site] : by_site[0][site + 1]]] += 1
     num_moves = params.most_entries * len(task.sites) / max(len(by_site[1]), 1)
@@ -48,7 +51,10 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
         slopes /= slopes.sum()
         allowed = worth * params.heat * params.cooling**progress * random.exponential(size=size)
         draws, weights = random.random((size, 3)), instance.weights @ slopes
-        _move(by_site, by_point, weights, draws, allowed, params.jump_chance, centers, counts)
+        ledger = Ledger.of(budget, centers, 0.0)
+        _move(
+            by_site, by_point, ledger, weights, draws, allowed, params.jump_chance, centers, counts
+        )
         costs = instance.weights.T @ (counts == 0)
         if costs.max() < least:
             best, least = centers.copy(), float(costs.max())
@@ -66,10 +72,20 @@ def _reach(instance: Instance, sites: Indices) -> tuple[Lists, Lists]:
     )
 
 
+@inlined
+def _is_among(centers: Indices, site: int) -> bool:
+    """A site that is open twice would count twice toward a quota."""
+    count = 0
+    for center in centers:
+        count += center == site
+    return count > 0
+
+
 @kernel
 def _move(
     by_site: Lists,
     by_point: Lists,
+    ledger: Ledger | None,
     weights: Floats,
     draws: Floats,
     allowed: Floats,
@@ -87,6 +103,8 @@ def _move(
             size = starts[old + 1] - starts[old]
             q = np.intp(points[starts[old] + min(int(share * size), size - 1)])
             new = sites[firsts[q] + int(draws[i, 2] * (firsts[q + 1] - firsts[q]))]
+        if ledger is not None and (fee(ledger, old, new) > 0 or _is_among(centers, new)):
+            continue
         for e in range(starts[old], starts[old + 1]):
             u = np.uintp(points[e])
             counts[u] -= 1
@@ -95,5 +113,6 @@ def _move(
             u = np.uintp(points[e])
             change -= weights[u] * (counts[u] == 0)
         centers[slot] = site = new if change <= allowed[i] else old
+        book(ledger, old, site)
         for e in range(starts[site], starts[site + 1]):
             counts[np.uintp(points[e])] += 1

@@ -10,14 +10,23 @@ from fairclust.base.jit import kernel
 
 
 def crossover(
-    plan: Indices, other: Indices, before: Indices, after: Indices, changes: Floats
+    plan: Indices,
+    other: Indices,
+    before: Indices,
+    after: Indices,
+    changes: Floats,
+    fees: Floats | None = None,
 ) -> Indices:
     """As many centers as each plan has, with a weighted cost no higher than either plan's.
 
     The centers that the plans do not share fall into regions between which no point moves, so each
     region can be taken from either plan. `before` and `after` have each point's center in the two
     plans, or -1 for none, and `changes` the change of its weighted cost between them.
+
+    With (sites,) `fees`, those count toward the cost instead, and the centers may be any number.
     """
+    if fees is None and len(plan) != len(other):  # some centers are of no use
+        return plan
     size = 2 + int(max(plan.max(), other.max()))  # the last stands for -1
     own, new = np.setdiff1d(plan, other), np.setdiff1d(other, plan)
     sides = np.zeros(size, np.intp)
@@ -25,6 +34,9 @@ def crossover(
     regions, by_region = _regions(sides, before, after, changes)
     differing = np.unique(regions[np.append(own, new)])
     added = np.bincount(regions, sides, size).astype(np.intp)
+    if fees is not None:
+        by_region += np.bincount(regions[:-1], sides[:-1] * fees[: size - 1], size)
+        added[:] = 0
     taken = differing[_best_choice(by_region[differing], added[differing])]
     return np.union1d(
         np.setdiff1d(plan, own[np.isin(regions[own], taken)]), new[np.isin(regions[new], taken)]

@@ -9,6 +9,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.regional_search import improve_by_regions
+from fairclust.heuristics.swap_state import EMPTY
 from fairclust.model.instance import Instance
 
 
@@ -44,15 +45,18 @@ def _search_at_scale(instance: Instance, task: SearchTask, clock: Clock) -> tupl
 def _perturb(search: LocalSearch) -> None:
     """Move a few centers of a good plan and descend."""
     current, cost, params, random = search.best_slots, search.least, search.params, search.random
-    odds = search.openings[search.free] + params.base_sampling_weight * len(current) / len(
-        search.free
-    )
+    if not len(search.free):
+        return
+    count = len(current) if search.budget.rules is None else 1 + (current != EMPTY).sum()
+    odds = search.openings[search.free] + params.base_sampling_weight * count / len(search.free)
     for _ in range(search.task.num_perturbations if len(current) else 0):
         if search.clock.is_out or not search.is_resolved:
             break
         size = min(len(current), int(random.integers(1, params.perturbation_size + 1)))
         slots = random.permutation(current)
-        slots[:size] = random.choice(search.free, size, p=odds / odds.sum())
+        new = random.choice(search.free, size, p=odds / odds.sum())
+        # Under rules, the centers that give way are those that no longer fit.
+        slots = search.allowed(np.append(new, slots[size * (search.budget.rules is None) :]))
         num_held = int(random.random() < params.hold_chance)
         slots, found = search.descend_in_stages(slots, num_held, search.least * params.hopeless)
         if found <= cost * (1 + params.tie):

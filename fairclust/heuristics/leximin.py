@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.heuristics.swap_state import Demand
@@ -27,7 +27,6 @@ def leximin_swaps(
     distances, centers = instance.distances, plan.centers.copy()
     params, is_longest = instance.params.search, math.isinf(instance.p)
     p = 1 if is_longest else instance.p
-    is_free = ~np.isin(centers, instance.fixed)
     with np.errstate(over="ignore"):
         rows = distances.block(centers) ** p
         state, num_swaps, num_idle = _state(instance, rows), 0, 0
@@ -35,8 +34,9 @@ def leximin_swaps(
             for place, block in distances.blocks(sites):
                 block, at = block if p == 1 else block**p, 0
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:
+                    is_allowed = instance.budget.swaps(centers, sites[place][at:])
                     found, slot = _first_swap(
-                        block[at:], *state, instance.weight_arrays, is_free, totals,
+                        block[at:], *state, instance.weight_arrays, is_allowed, totals,
                         min(params.num_ranked, len(totals)), is_longest,
                     )  # fmt: skip
                     at, num_idle = at + found + 1, num_idle + found
@@ -142,13 +142,13 @@ def _first_swap(
     second: Floats,
     costs: Floats,
     demand: Demand,
-    is_free: np.ndarray,
+    is_allowed: Flags,
     totals: Floats,
     num_ranked: int,
     is_longest: bool,
 ) -> tuple[int, int]:
     """The first row that improves the plan and the slot that it takes; or the row count and -1."""
-    k, num_groups = len(is_free), len(costs)
+    k, num_groups = is_allowed.shape[1], len(costs)
     changes = np.zeros((k + 1, num_groups))
     before, after = np.empty(num_ranked), np.empty(num_ranked)
     _rank(costs, changes[0], before)
@@ -161,6 +161,6 @@ def _first_swap(
         else:
             _change_sums(block[v], owners, first, second, demand, changes)
         for slot in range(k):
-            if is_free[slot] and _is_better(costs, changes[slot], totals, before, after):
+            if is_allowed[v, slot] and _is_better(costs, changes[slot], totals, before, after):
                 return v, slot
     return len(block), -1

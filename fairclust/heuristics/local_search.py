@@ -1,5 +1,6 @@
 """Draws and descents over a working set of sites, from which the searches are made."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices, systematic
 from fairclust.base.clock import Clock
 from fairclust.distances.base import RUN
+from fairclust.heuristics.ledger import Ledger
 from fairclust.heuristics.swap_state import EMPTY, SwapState, homes, load
-from fairclust.heuristics.swaps import RESOLVED_SHARE, SmoothMax, descend
+from fairclust.heuristics.swaps import RESOLVED_SHARE, SmoothMax, close_dear, descend, smooth_max
 from fairclust.model.instance import Instance
 from fairclust.model.near_costs import Layout
 from fairclust.model.openings import Openings
@@ -31,6 +33,7 @@ class SearchTask:
     num_draws: int
     num_perturbations: int
     multipliers: Floats | None = None  # (groups,) of the fractional plan
+    rate: float | None = None  # what a unit of money is worth there
 
     def starting_at(self, plan: Plan) -> "SearchTask":
         """Its centers must be among the task's sites."""
@@ -48,9 +51,10 @@ class LocalSearch:
         self.params = instance.params.search
         self.random = np.random.default_rng(task.stream)
         self.free = np.flatnonzero(~np.isin(task.sites, instance.fixed))
+        self.budget = instance.budget.among(task.sites)
         self.openings = np.zeros(len(task.sites))
         self.openings[self.free] = task.openings.over(task.sites)[self.free]
-        self.best_slots, self.least = self._slots(task.centers), np.inf
+        self.best_slots, self.least = self.allowed(self._slots(task.centers)), np.inf
         self.state, self._highest = self._swap_state()
         self._homes = homes(self.state.near)
 
@@ -69,7 +73,7 @@ class LocalSearch:
         return np.asarray(self.state.first >= self._highest)
 
     def polish(self, centers: Indices) -> Indices:
-        """Top the centers up to k with a draw from the openings, and descend from there."""
+        """Top the centers up with a draw from the openings, and descend from there."""
         slots = self.topped_up(self._slots(centers))
         if not self.clock.is_out:
             slots, _ = self.descend_in_stages(slots)
@@ -79,14 +83,26 @@ class LocalSearch:
         """A plan drawn from the openings."""
         return self.centers_of(self.drawn_slots())
 
+    def allowed(self, slots: Indices) -> Indices:
+        """Under rules, those of the slots that keep to them in this order, and what quotas lack."""
+        if self.budget.rules is None:
+            return slots
+        return self.budget.completed(slots[slots != EMPTY])[len(self.budget.fixed) :]
+
+    def ledger(self, rate: float = 0.0) -> Ledger | None:
+        """Of the plan that is loaded."""
+        return Ledger.of(self.budget, self.state.centers, rate)
+
     def topped_up(self, slots: Indices) -> Indices:
         if not (missing := self.instance.num_free - len(slots)):
-            return slots
+            return self.allowed(slots)
         drawn = self.drawn_slots()
         if len(slots):  # the drawn sites that are farthest from the plan add the most
             load(self.state, slots)
             drawn = drawn[np.argsort(-self.state.first[self._homes[drawn]], kind="stable")]
-        return np.append(slots, drawn[:missing])
+        return self.allowed(
+            np.append(slots, drawn[: missing if self.budget.rules is None else None])
+        )
 
     def drawn_slots(self) -> Indices:
         """Sites for all slots, each as often as its opening says.
@@ -96,10 +112,15 @@ class LocalSearch:
         """
         support = self.random.permutation(np.flatnonzero(self.openings))
         if not len(support):
-            return self.random.choice(self.free, self.instance.num_free)
+            return self.allowed(self.random.choice(self.free, self.instance.num_free))
         load(self.state, np.sort(self.best_slots))
         support = support[np.argsort(self.state.owner[self._homes[support]], kind="stable")]
-        return self._systematic(support, self.random.random())
+        drawn = self._systematic(support, self.random.random())
+        if self.budget.rules is None:
+            return drawn
+        # Where the draw breaks a rule, the least open sites give way. Others take what is left.
+        wanted = [each[np.argsort(-self._lots(each))] for each in (drawn, support)]
+        return self.allowed(np.concatenate(wanted))
 
     def descend_in_stages(
         self, slots: Indices, num_held: int = 0, hopeless: float = np.inf
@@ -117,15 +138,48 @@ class LocalSearch:
         best, least = slots, np.inf
         for stage, sharpness in enumerate(stages):
             objective = SmoothMax(sharpness, np.zeros(num_groups))
-            found, cost = self.descend(objective, 0 if stage else num_held)
+            found, cost = self.descend(objective, 0 if stage else num_held, stage == 0)
             if cost < least:
                 best, least = found, cost
             if least > hopeless * (1 + 0.5 / sharpness) or self.clock.is_out:
                 break
         return best, least
 
-    def descend(self, objective: SmoothMax, num_held: int = 0) -> tuple[Indices, float]:
-        """From the plan that is loaded. Returns the best plan on the way, and its plain maximum."""
+    def descend(
+        self, objective: SmoothMax, num_held: int = 0, trades: bool = True
+    ) -> tuple[Indices, float]:
+        """From the plan that is loaded. Returns the best plan on the way, and its plain maximum.
+
+        Under a budget it `trades`: money is dear at first, so that poor buys are sold, and then
+        ever cheaper until it is spent. So one site gives way to two, or two to one.
+        """
+        found, rate = [], self.rate(objective) if trades else 0.0
+        for share in self.params.rate_shares if rate else ():
+            ledger = self.ledger(share * rate)
+            assert ledger is not None
+            close_dear(self.state, ledger, num_held, objective)
+            found.append(self._descend_at(share * rate, objective, num_held))
+        found.append(self._descend_at(0.0, objective, num_held))
+        return min(found, key=lambda pair: pair[1])
+
+    def rate(self, objective: SmoothMax) -> float:
+        """About what a unit of money is worth: by the fractional plan, or by the poorest buys."""
+        if self.budget.rules is None or math.isinf(self.budget.money):
+            return 0.0
+        scatter = math.exp(self.random.uniform(*np.log(self.params.rate_range)))
+        if self.task.rate is not None:
+            return scatter * self.task.rate / self.task.cost
+        state, slots = self.state, np.flatnonzero(self.state.centers != EMPTY)
+        costs, (sharpness, offsets) = self.budget.rules.costs[state.centers[slots]], objective
+        if not (costs > 0).any():
+            return 0.0
+        slopes = np.exp(sharpness * (state.totals + offsets - smooth_max(state.totals, objective)))
+        worths = (state.losses[slots] @ slopes)[costs > 0] / costs[costs > 0]
+        return scatter * float(np.quantile(worths, self.params.rate_quantile))
+
+    def _descend_at(
+        self, rate: float, objective: SmoothMax, num_held: int
+    ) -> tuple[Indices, float]:
         instance, params = self.instance, self.params
         trips = max(instance.num_points // instance.k, RUN)  # about what a swap visits
         max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // trips)
@@ -135,6 +189,7 @@ class LocalSearch:
             order = self._candidates()
             cost, is_over = descend(
                 self.state,
+                self.ledger(rate),
                 order,
                 _NO_RISES,
                 num_held,
@@ -165,7 +220,14 @@ class LocalSearch:
         return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
-        return support[systematic(self.openings[support], self.instance.num_free, shift)]
+        count = self.instance.num_free
+        if self.budget.rules is not None:
+            count = int(np.clip(self.openings[support].sum() + shift, 1, count))
+        return support[systematic(self.openings[support], count, shift)]
+
+    def _lots(self, sites: Indices) -> Floats:
+        """Of which the larger go to the sites that are more open."""
+        return np.asarray(self.openings[sites] / self.random.exponential(size=len(sites)))
 
     def _slots(self, centers: Indices) -> Indices:
         return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))

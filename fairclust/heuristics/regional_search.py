@@ -109,18 +109,25 @@ class _Rounds:
                 self._search.random.permutation(sites.astype(np.intp)),
                 state.centers.copy(),
             )
-            descend(state, order, np.empty(0), 0, flat, 4 * len(runs), seen, True)
+            descend(
+                state, self._search.ledger(), order, np.empty(0), 0, flat, 4 * len(runs), seen, True
+            )
             state.is_settled[:] = False
 
     def _anneal(self) -> None:
         search, state, params = self._search, self._state, self._params
-        worth = np.quantile(state.losses[:-1] @ self._slopes(state.totals), params.worth_quantile)
-        count, seen = params.moves_per_center * len(state.centers), state.centers.copy()
+        losses, rate = state.losses[:-1] @ self._slopes(state.totals), search.rate(self._objective)
+        if search.budget.rules is not None and not len(losses := losses[state.centers != EMPTY]):
+            return
+        worth = np.quantile(losses, params.worth_quantile)
+        count, seen = params.moves_per_center * len(losses), state.centers.copy()
         for heat in np.geomspace(*params.heat, params.sweeps):
             sites = search.by_area(search.random.choice(search.free, count, p=self._odds))
             rises = worth * heat * search.random.exponential(size=count)
             if not search.clock.is_out:
-                descend(state, sites, rises, 0, self._objective, count, seen, False)
+                descend(
+                    state, search.ledger(rate), sites, rises, 0, self._objective, count, seen, False
+                )
 
     def _crossed(self, slots: Indices) -> Indices:
         """With the plan that is loaded, by the tangent between the two."""
@@ -128,11 +135,15 @@ class _Rounds:
         other, after, new_costs, new_totals = _loaded(state)
         load(state, slots)
         plan, before, old_costs, old_totals = _loaded(state)
-        if len(plan) != len(other) or not len(plan):  # some centers are of no use
+        if not len(plan) or not len(other):
             return slots
         mix(state, self._slopes((old_totals + new_totals) / 2))
         changes = state.mixed * (new_costs.astype(float) - old_costs)
-        return crossover(plan, other, before, after, changes)
+        search = self._search
+        rate = search.rate(self._objective)
+        return search.allowed(
+            crossover(plan, other, before, after, changes, search.budget.fees(rate))
+        )
 
     def _slopes(self, totals: Floats) -> Floats:
         sharpness, offsets = self._objective

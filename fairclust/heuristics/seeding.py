@@ -13,8 +13,16 @@ def seed_plan(
 ) -> Indices:
     """Add to the centers up to k, each time the site nearest to a costly point.
 
-    Stops short of k only when every point has its nearest site open.
+    Stops short of k only when every point has its nearest site open. Under rules, the plan has
+    those of the centers and of the drawn sites that keep to them.
     """
+    drawn = _drawn_plan(instance, closest_site, centers, random)
+    return drawn if instance.rules is None else instance.budget.completed(drawn)
+
+
+def _drawn_plan(
+    instance: Instance, closest_site: Indices, centers: Indices, random: np.random.Generator
+) -> Indices:
     is_open = np.zeros(instance.num_sites + 1, np.bool_)
     is_open[centers] = is_open[-1] = True  # the last is for points that no site reaches
     chosen, (_, nearest) = centers.tolist(), instance.distances.nearest(centers)

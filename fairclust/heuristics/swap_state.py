@@ -90,11 +90,13 @@ def mix(state: SwapState, slopes: Floats) -> None:
 
 @kernel
 def swap(state: SwapState, slot: int, site: int) -> int:
-    """Put a closed site into a slot. Returns how many points that changed."""
+    """Put a closed site, or none, into a slot. Returns how many points that changed."""
     old, (starts, runs, rows), num_changed = state.centers[slot], state.near.of_site, 0
     if old != EMPTY:
         state.slot_of[old] = EMPTY
-    state.centers[slot], state.slot_of[site] = site, slot
+    state.centers[slot] = site
+    if site != EMPTY:
+        state.slot_of[site] = slot
     for each in (old, site):
         for e in range(starts[each], starts[each + 1] if each != EMPTY else 0):
             at, row, count = np.uintp(runs[e]) * np.uintp(RUN), rows[e], 0

@@ -4,6 +4,8 @@ Each point keeps its two least costs, so one scan of a candidate's rows prices a
 smooth maximum is convex in the group costs, so a swap that does not improve on a tangent cannot
 improve it: one scan with mixed weights rules out most swaps, however many groups there are. That
 holds for the tangent at an earlier plan too, which is kept for as long as it rules out enough.
+
+Under a budget, money has a price too, and a swap into an empty slot adds a center.
 """
 
 import math
@@ -15,6 +17,7 @@ from numpy.typing import NDArray
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances.base import RUN
+from fairclust.heuristics.ledger import Ledger, book, fee
 from fairclust.heuristics.swap_state import EMPTY, SwapState, mix, swap
 
 # Below this share of the cost that the weights are scaled to, plans are no longer told apart well.
@@ -104,12 +107,17 @@ def _price_on_tangent(state: SwapState, pricing: _Pricing, count: int) -> tuple[
 
 
 @inlined
-def _sift(state: SwapState, pricing: _Pricing, count: int, num_held: int, room: float) -> int:
+def _sift(
+    state: SwapState, ledger: Ledger | None, site: int, pricing: _Pricing, count: int,
+    num_held: int, room: float,
+) -> int:  # fmt: skip
     """Keep the listed slots whose loss, less the refund, is below `room`."""
     num_kept = 0
     for i in range(count):
         slot = pricing.slots[i]
         loss, pricing.refunds[slot] = state.mixed_losses[slot] - pricing.refunds[slot], 0.0
+        if ledger is not None and slot < len(state.centers):
+            loss += fee(ledger, state.centers[slot], site)
         pricing.is_promising[slot] = num_held <= slot < len(state.centers) and loss < room
         pricing.slots[num_kept] = slot
         num_kept += pricing.is_promising[slot]
@@ -145,8 +153,32 @@ def _cheapest(state: SwapState, num_held: int) -> int:
 
 
 @inlined
+def _far_loss(state: SwapState, ledger: Ledger | None, slot: int, site: int) -> float:
+    if ledger is None:
+        return float(state.mixed_losses[slot])
+    return float(state.mixed_losses[slot] + fee(ledger, state.centers[slot], site))
+
+
+@inlined
+def _cheapest_for(
+    state: SwapState, ledger: Ledger | None, site: int, num_held: int, slot: int
+) -> int:
+    """From the slot with the least mixed loss on, the one that is cheapest with its fee."""
+    chosen, least, count = slot, np.inf, len(state.centers) - num_held
+    if ledger is not None:
+        for step in range(min(count, _SCANNED_SLOTS)):
+            other = num_held + (slot - num_held + step) % count
+            loss = _far_loss(state, ledger, other, site)
+            if loss < least:
+                chosen, least = other, loss
+    return chosen
+
+
+@inlined
 def _best_slot(
     state: SwapState,
+    ledger: Ledger | None,
+    site: int,
     pricing: _Pricing,
     num_slots: int,
     far: tuple[int, int, float],
@@ -160,9 +192,13 @@ def _best_slot(
     """
     chosen, (num_held, slot, room), k = -1, far, len(state.centers)
     num_far = k if k <= _FAR_SLOTS[1] else min(max(len(state.totals), _FAR_SLOTS[0]), _FAR_SLOTS[1])
-    count, most = num_slots, num_slots + num_far
-    for _ in range(min(k - num_held, _SCANNED_SLOTS) if state.mixed_losses[slot] < room else 0):
-        if state.mixed_losses[slot] < room and not pricing.is_promising[slot]:
+    count, most, first = num_slots, num_slots + num_far, slot
+    is_worth = _far_loss(state, ledger, slot, site) < room
+    for _ in range(min(k - num_held, _SCANNED_SLOTS) if is_worth else 0):
+        is_new = not pricing.is_promising[slot]
+        if ledger is not None and state.centers[slot] == EMPTY:  # all such slots are alike
+            is_new = slot == first or state.centers[first] != EMPTY
+        if _far_loss(state, ledger, slot, site) < room and is_new:
             pricing.slots[count] = slot
             count += 1
             if count == most:
@@ -172,10 +208,11 @@ def _best_slot(
     after, (sharpness, offsets) = pricing.after, objective
     for i in range(count):
         slot, num_over, total = pricing.slots[i], 0, 0.0
+        paid = fee(ledger, state.centers[slot], site)
         for j in range(len(after)):
             change = pricing.changes[slot, j] if i < num_slots else state.losses[slot, j]
             after[j] = pricing.shared[j] + change
-            num_over += after[j] + offsets[j] >= lowest
+            num_over += after[j] + offsets[j] >= lowest - paid
         if num_over:
             continue
         for j in range(len(after)):  # where groups live apart, few of them change
@@ -186,14 +223,47 @@ def _best_slot(
             if 1e-6 < total < 1e6
             else smooth_max(after, objective)
         )
-        if found < lowest:
-            chosen, lowest = slot, found
+        if found + paid < lowest:
+            chosen, lowest = slot, found + paid
     return chosen
+
+
+@kernel
+def close_dear(state: SwapState, ledger: Ledger, num_held: int, objective: SmoothMax) -> None:
+    """Close centers while one saves less than its cost is worth, the least useful first."""
+    after, is_tried = np.empty(len(state.totals)), np.zeros(len(state.centers), np.bool_)
+    surpluses = np.full(len(state.centers), np.inf)
+    for slot in range(num_held, len(state.centers)):
+        surpluses[slot] = _surplus(state, ledger, slot, objective, after)
+    while True:
+        slot = -1
+        for other in range(len(surpluses)):
+            if not is_tried[other] and surpluses[other] < (0.0 if slot < 0 else surpluses[slot]):
+                slot = other
+        if slot < 0:
+            return
+        is_tried[slot] = True
+        if _surplus(state, ledger, slot, objective, after) < 0:
+            book(ledger, state.centers[slot], EMPTY)
+            swap(state, slot, EMPTY)
+
+
+@inlined
+def _surplus(
+    state: SwapState, ledger: Ledger, slot: int, objective: SmoothMax, after: Floats
+) -> float:
+    if state.centers[slot] == EMPTY:
+        return np.inf
+    for j in range(len(after)):
+        after[j] = state.totals[j] + state.losses[slot, j]
+    loss = smooth_max(after, objective) - smooth_max(state.totals, objective)
+    return loss + fee(ledger, state.centers[slot], EMPTY)
 
 
 @kernel
 def descend(
     state: SwapState,
+    ledger: Ledger | None,
     candidates: Indices,
     allowed: Floats,
     num_held: int,
@@ -218,6 +288,7 @@ def descend(
     slopes, is_annealed = np.empty(len(totals)), len(allowed) > 0
     least, value, margin, tangent, slack, cheapest = np.inf, np.inf, 0.0, 0.0, 0.0, 0
     has_moved, wear, num_idle, num_swaps, cheapest_loss = True, size, 0, 0, 0.0
+    paid = 0.0  # for the last swap
     unsaved, num_unsaved = np.arange(k + max_swaps), k  # the slots in which `best` lags behind
 
     for scan in range((max_swaps + 1) * len(candidates) + 1):
@@ -232,7 +303,7 @@ def descend(
                 num_unsaved = 0
             # A swap is priced by differences, which round. While this falls, no plan returns.
             before, value = value, smooth_max(totals, objective)
-            if not (is_annealed or value < before - margin / 2):
+            if not (is_annealed or value + paid < before - margin / 2):
                 return least, True
             margin = _MARGIN * max(top, RESOLVED_SHARE)
             for j in range(len(totals)):
@@ -263,16 +334,21 @@ def descend(
         count = _touch(state, site, pricing)
         shared, num_slots = _price_on_tangent(state, pricing, count)
         room = slack + rise - shared
-        num_slots = _sift(state, pricing, num_slots, num_held, room)
-        if not (num_slots or state.mixed_losses[cheapest] < room):
+        num_slots = _sift(state, ledger, site, pricing, num_slots, num_held, room)
+        spare = _cheapest_for(state, ledger, site, num_held, cheapest)
+        if not (num_slots or _far_loss(state, ledger, spare, site) < room):
             continue
         _price_by_group(state, pricing, count, num_slots)
-        far = num_held, cheapest, room
-        chosen = _best_slot(state, pricing, num_slots, far, objective, value, value + rise)
+        far = num_held, spare, room
+        chosen = _best_slot(
+            state, ledger, site, pricing, num_slots, far, objective, value, value + rise
+        )
         for i in range(num_slots):
             pricing.is_promising[pricing.slots[i]] = False
         wear += count * (len(totals) > 1)
         if chosen >= 0:
+            paid = fee(ledger, state.centers[chosen], site)
+            book(ledger, state.centers[chosen], site)
             wear += swap(state, chosen, site) * (len(totals) > 1)
             unsaved[num_unsaved], num_unsaved = chosen, num_unsaved + 1
             has_moved, num_idle, num_swaps = True, 1, num_swaps + 1

@@ -11,7 +11,7 @@ from fairclust.storage.places import Place, redact
 
 def check_files(values: dict[str, Any]) -> tuple[Intake, list[str]]:
     """What was read, and the notes. The request needs no number of centers and no folder."""
-    is_sized = any(values.get(name) is not None for name in ("k", "add", "target"))
+    is_sized = any(values.get(name) is not None for name in ("k", "add", "target", "budget"))
     request = Request.checked(**{"out": "unused"} | values | ({} if is_sized else {"add": 1}))
     with tempfile.TemporaryDirectory() as folder:
         problem = read_problem(request, content_hashes(request), Place.of(folder))

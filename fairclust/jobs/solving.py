@@ -13,7 +13,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
-from fairclust.solver.sweep import sweep_fairness, sweep_k
+from fairclust.solver.sweep import sweep_budget, sweep_fairness, sweep_k
 from fairclust.storage.places import Place
 from fairclust.storage.road_tables import TablePlan, with_table
 from fairclust.storage.tables import StoredResult
@@ -39,11 +39,13 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
     """The time limit counts for each result by itself."""
 
     def finish(session: Session, presolved: Presolved, _: Indices | None) -> list[StoredResult]:
-        if target.shares:
-            results = sweep_fairness(presolved, target.shares, target.job.request, session.executor)
+        means = target.job.request, session.executor
+        if target.varied == "fairness":
+            results = sweep_fairness(presolved, target.values, *means)
+        elif target.varied == "budget":
+            results = sweep_budget(presolved, target.values, *means)
         else:
-            ks = target.ks(len(presolved.problem.fixed))
-            results = sweep_k(presolved, ks, target.job.request, session.executor)
+            results = sweep_k(presolved, target.ks(len(presolved.problem.fixed)), *means)
         return session.backend.step("publish", lambda: target.publish(results))
 
     return _run(target.job, backend, Clock(), None, finish)

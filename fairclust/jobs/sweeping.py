@@ -1,7 +1,8 @@
-"""A sweep's folder: a result in each `k-K`, `add-N` or `fairness-A`, and a table over them."""
+"""A sweep's folder: a result in each `k-K`, `add-N`, `budget-B` or `fairness-A`, and a table."""
 
 import math
 import re
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -63,33 +64,50 @@ def parse_sizes(text: str | list[int], name: str = "k") -> list[int]:
 
 
 def parse_shares(text: str | float | list[float]) -> list[float]:
-    """The values of `--fairness`. Decimals keep 0.1 × 3 at 0.3."""
+    return _parse_range(text, 1, "--fairness", "from 0 to 1, as in 0:1:0.25")
+
+
+def parse_budgets(text: str | float | list[float] | None) -> list[float]:
+    if text is None:
+        return []
+    if isinstance(text, str) and re.search(r",0\d", text):
+        raise InputError(f"--budget must give its sums without commas in them, but is {text!r}.")
+    return _parse_range(text, sys.float_info.max, "--budget", "from 0 up, as in 1e6:5e6:1e6")
+
+
+def _parse_range(text: str | float | list[float], most: float, flag: str, rule: str) -> list[float]:
+    """Decimals keep 0.1 × 3 at 0.3."""
     text = ",".join(map(str, text)) if isinstance(text, list) else str(text)
-    shares = list[Decimal]()
+    values = list[Decimal]()
     with suppress(ArithmeticError, ValueError):
         if ":" in text:
             first, last, step = map(Decimal, text.split(":"))
             count = min(math.floor((last - first) / step) + 1, _MAX_VALUES + 1)
-            shares = [first + i * step for i in range(count) if step > 0]
+            values = [first + i * step for i in range(count) if step > 0]
         else:
-            shares = list(map(Decimal, text.split(",")))
-    values = sorted({float(share) + 0.0 for share in shares if share.is_finite()})
-    if not 0 < len(shares) <= _MAX_VALUES or not all(s.is_finite() and 0 <= s <= 1 for s in shares):
-        raise InputError(
-            f"--fairness must give 1 to {_MAX_VALUES} values from 0 to 1, as in 0:1:0.25, but is "
-            f"{text!r}."
-        )
-    return values
+            values = list(map(Decimal, text.split(",")))
+    are_in_range = all(value.is_finite() and 0 <= value <= Decimal(most) for value in values)
+    if not 0 < len(values) <= _MAX_VALUES or not are_in_range:
+        raise InputError(f"{flag} must give 1 to {_MAX_VALUES} values {rule}, but is {text!r}.")
+    return sorted({float(value) + 0.0 for value in values})
 
 
-def parse_sweep(values: dict[str, Any]) -> tuple[Request, list[int], list[float]]:
-    """From flags or parameters: a request with the first values, and all sizes and shares."""
+def parse_sweep(values: dict[str, Any]) -> tuple[Request, list[int], list[float], list[float]]:
+    """From flags or parameters: a request with the first values, then the three ranges."""
     if values.get("target") is not None:
         raise InputError("A sweep takes --k, and no --target, which finds k by itself.")
-    if values.get(name := "k" if values.get("add") is None else "add") is None:
-        raise InputError("k (--k) is required, or --add in its place.")
-    sizes, shares = parse_sizes(values[name], name), parse_shares(values.get("fairness", 1))
-    return Request.checked(**values | {name: sizes[0], "fairness": shares[0]}), sizes, shares
+    name = "k" if values.get("add") is None else "add"
+    sizes = [] if values.get(name) is None else parse_sizes(values[name], name)
+    shares, budgets = parse_shares(values.get("fairness", 1)), parse_budgets(values.get("budget"))
+    if not (sizes or budgets or values.get("at_most")):
+        raise InputError("k (--k) is required, or --add or --budget in its place.")
+    first = _first_values({name: sizes, "fairness": shares, "budget": budgets})
+    return Request.checked(**values | first), sizes, shares, budgets
+
+
+def _first_values(ranges: dict[str, Sequence[float]]) -> dict[str, float]:
+    """The least k and the least budget are those that the open sites and the quotas must fit."""
+    return {name: min(values) for name, values in ranges.items() if values}
 
 
 def size_name(request: Request) -> str:
@@ -100,38 +118,41 @@ def size_name(request: Request) -> str:
 @dataclass(frozen=True, eq=False)
 class SweepFolder:
     job: Job
-    sizes: list[int]  # the values of k, or of `add`
-    shares: Sequence[float] = ()  # of the fairness, if that is what varies
+    values: Sequence[float]
+    varied: str = "k"  # the field of the request that takes them
 
     @classmethod
-    def of(cls, request: Request, sizes: list[int], shares: Sequence[float] = ()) -> "SweepFolder":
+    def of(
+        cls,
+        request: Request,
+        sizes: list[int],
+        shares: Sequence[float] = (),
+        budgets: Sequence[float] = (),
+    ) -> "SweepFolder":
         if request.method not in ("best", "exact"):
             raise InputError("A sweep takes --method best or exact, whose costs never rise with k.")
         if request.start_from is not None:
             raise InputError("A sweep does not take --start-from.")
-        if len(sizes) > 1 and len(shares) > 1:
+        ranges = {size_name(request): sizes, "budget": budgets, "fairness": shares}
+        if len(varied := [name for name, values in ranges.items() if len(values) > 1]) > 1:
             raise InputError(
-                f"A sweep varies --{size_name(request)} or --fairness. Give one of them a single "
-                "value."
+                f"A sweep varies --{varied[0]} or --{varied[1]}. Give one of them a single value."
             )
-        # The least k is the one that the fixed sites must fit.
-        first = {size_name(request): sizes[0], "fairness": min(shares, default=request.fairness)}
-        request = Request.checked(**request.model_dump(exclude_unset=True) | first)
-        if len(shares) > 1:
-            return cls(Job.of(request, sweep=list(shares)), sizes, shares)
-        return cls(Job.of(request, sweep=sizes), sizes)
+        request = Request.checked(**request.model_dump(exclude_unset=True) | _first_values(ranges))
+        name = next(iter(varied or [name for name, values in ranges.items() if values]), "fairness")
+        values = list(ranges[name] or [request.fairness])
+        return cls(Job.of(request, sweep=values), values, name)
 
     def ks(self, num_open: int) -> list[int]:
-        return [size + num_open * (self.job.request.add is not None) for size in self.sizes]
+        return [int(size) + num_open * (self.varied == "add") for size in self.values]
 
     @property
     def _parts(self) -> dict[str, Job]:
         """By the names of their folders."""
-        name = "fairness" if self.shares else size_name(self.job.request)
         parts = {}
-        for value in self.shares or self.sizes:
-            folder = f"{name}-{str(value).removesuffix('.0')}"
-            request = self.job.request.model_copy(update={name: value})
+        for value in self.values:
+            folder = f"{self.varied}-{str(value).removesuffix('.0').replace('+', '')}"
+            request = self.job.request.model_copy(update={self.varied: value})
             parts[folder] = replace(self.job, request=request, out=self.job.out / folder)
         return parts
 
@@ -182,6 +203,8 @@ class SweepFolder:
         }
         columns["folder"] = list(self._parts)
         columns["add"] = [each.k - int(each.is_fixed.sum()) for each in results]
+        for name in "num_centers", "budget", "spent":
+            columns[name] = pa.array([row[name][0] for row in rows], rows[0][name][1])
         require_lock()
         (out / SWEEP).write_table(own_table(self.job.run_id, columns), is_durable=True)
         return stored
@@ -204,6 +227,6 @@ def _folders(out: Place) -> list[str]:
     if "folder" not in table.column_names:  # format 1
         return [f"k-{k}" for k in table["k"].to_pylist()]
     names: list[str] = table["folder"].to_pylist()
-    if not all(re.fullmatch(r"(k|add|fairness)-[\d.e-]+", str(name)) for name in names):
+    if not all(re.fullmatch(r"(k|add|budget|fairness)-[\d.e-]+", str(name)) for name in names):
         raise damaged(ValueError(f"{out / SWEEP} names a folder that no sweep has"))
     return names

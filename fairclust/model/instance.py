@@ -12,6 +12,7 @@ from fairclust.base.arrays import Floats, Indices, digest
 from fairclust.base.lazy import lazy
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import LimitedTrips, lengths_of
+from fairclust.model.budget import Budget, SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.question import blended
@@ -24,7 +25,7 @@ class Instance:
 
     distances: Distances
     weights: csr_array  # (points, groups) without stored zeros
-    k: int  # at most the number of sites
+    k: int  # the most centers that an allowed plan has
     p: float
     fixed: Indices
     copies: Indices  # (sites,) how many of the user's sites stand there
@@ -38,6 +39,7 @@ class Instance:
     # With capacities, no points are merged, and those with a load but no demand come last.
     capacities: Capacities | None = None
     packing: Assignment | None = None  # a plan that overfills no site
+    rules: SiteRules | None = None  # with these, no sites are merged
 
     @property
     def num_points(self) -> int:
@@ -81,7 +83,8 @@ class Instance:
         """Into which the work is divided. It goes by the problem, never by the workers."""
         lengths = lengths_of(self.distances)
         is_map = isinstance(lengths, Coordinates) and lengths.is_ordered and self.has_short_passes
-        is_plain = self.capacities is None and not isinstance(self.distances, LimitedTrips)
+        is_plain = self.capacities is None and self.rules is None
+        is_plain &= not isinstance(self.distances, LimitedTrips)
         if not (is_map and is_plain and self.is_large and math.isfinite(self.p)):
             return 1
         return self.params.division.num_regions(self.num_points, self.num_free)
@@ -99,6 +102,10 @@ class Instance:
     @property
     def is_divided(self) -> bool:
         return self.num_regions > 1
+
+    @lazy
+    def budget(self) -> Budget:
+        return Budget(self.k, self.fixed, self.copies, self.rules)
 
     @property
     def num_free(self) -> int:
@@ -150,7 +157,12 @@ class Instance:
         return replace(self, distances=self.distances.of_points(points), weights=weights)
 
     def with_k(self, k: int) -> "Instance":
-        return replace(self, k=min(k, self.num_sites))
+        return self.within(replace(self.budget, k=min(k, self.num_sites)))
+
+    def within(self, budget: Budget) -> "Instance":
+        """For a budget over the same sites."""
+        k = budget.tightened().k
+        return replace(self, k=k, fixed=budget.fixed, copies=budget.copies, rules=budget.rules)
 
     def blended(self, fairness: float) -> "Instance":
         """The instance whose fair cost is the objective under `--fairness`."""

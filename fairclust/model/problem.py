@@ -8,9 +8,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.distances import Distances
+from fairclust.model.budget import Budget
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question, blended
+from fairclust.model.rules import Rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,16 @@ class ProblemData:
     measure: str = ""  # of distances on roads, in words
     # Of a pandas table whose sites go by position: its index, if that has other whole numbers.
     site_labels: Ids | None = None
+    rules: Rules = field(default_factory=Rules)
+
+    @cached_property
+    def allowed(self) -> Budget:
+        return self.rules.allowed(self.k, self.fixed, self.distances.num_sites)
+
+    def with_budget(self, budget: float) -> "ProblemData":
+        rules = replace(self.rules, budget=budget)
+        k = rules.most_centers(self.fixed, self.distances.num_sites) if rules.gives_k else self.k
+        return replace(self, rules=rules, k=k)
 
     @property
     def has_demand(self) -> Flags:

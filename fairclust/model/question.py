@@ -44,7 +44,9 @@ class Question:
     def is_met(self, fair_cost: float) -> bool:
         return self.target is None or fair_cost <= self.target * (1 + TARGET_SLACK)
 
-    def check_method(self, p: float, has_capacity: bool, options: Options) -> None:
+    def check_method(
+        self, p: float, has_capacity: bool, options: Options, rule_flag: str | None
+    ) -> None:
         asked = {
             "--within": self.within is not None,
             "--max-distance": self.max_distance is not None,
@@ -53,7 +55,7 @@ class Question:
             "--target": self.target is not None,
             "--p inf": math.isinf(p),
         }
-        flag = next((flag for flag, is_asked in asked.items() if is_asked), None)
+        flag = next((flag for flag, is_asked in asked.items() if is_asked), rule_flag)
         method = "--guesses all" if options.guesses == "all" else f"--method {options.method}"
         if has_capacity and method != "--method best":
             raise InputError(

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from fairclust.base.errors import InputError
 from fairclust.model.options import CheckedModel, Options
+from fairclust.model.quota_text import parse_quotas
 from fairclust.model.units import Length, in_unit, parse_length, taken_apart
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ SPACING_FAULT = (
 # In a sweep these flags take several values.
 K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
 ADD_HELP = "In place of --k: the numbers of new centers, as for --k but from 0."
+BUDGET_HELP = "One sum, or with at most one k several: FIRST:LAST:STEP, or a list."
 FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 
 
@@ -68,6 +70,8 @@ def _number_or_name(value: Any) -> Any:
 
 Mode = Literal["car", "walk", "bike"]
 Names = Annotated[list[str], BeforeValidator(split_names)]
+QUOTA_FIELDS = ("at_least", "at_most")
+_Quotas = Annotated[list[str], BeforeValidator(parse_quotas)]
 _Length = Annotated[Length | None, BeforeValidator(parse_length)]
 _PositiveLength = Annotated[
     Length | None, BeforeValidator(partial(parse_length, may_be_zero=False))
@@ -115,6 +119,19 @@ class ProblemSpec(CheckedModel):
     load: str | None = Field(
         default=None, description="The column of what each point takes (default: its demand)."
     )
+    site_cost: str | None = Field(
+        default=None, min_length=1, description="The column of what it costs to open each site."
+    )
+    budget: float | None = Field(
+        default=None,
+        ge=0,
+        description="The most that the sites cost together, the open ones aside.",
+    )
+    at_least: _Quotas = Field(
+        default=[],
+        description="COLUMN=VALUE:N: at least N centers of that kind. COLUMN:N: of each kind.",
+    )
+    at_most: _Quotas = Field(default=[], description="The same for at most N. Open sites count.")
     id: str | None = Field(
         default=None,
         description="The column of point ids, or A,B,C to join (default: the row number, from 0).",
@@ -180,6 +197,20 @@ class ProblemSpec(CheckedModel):
         default=None, description="A place that is more km from a road has no route at all."
     )
 
+    @property
+    def is_sized(self) -> bool:
+        """Whether anything limits the number of centers."""
+        limits = self.k, self.add, self.target, self.budget, self.at_most or None
+        return any(limit is not None for limit in limits)
+
+    @property
+    def rule_flag(self) -> str | None:
+        """The first that limits which sites may open together."""
+        given = [
+            name for name in ("budget", *QUOTA_FIELDS) if getattr(self, name) not in (None, [])
+        ]
+        return f"--{given[0].replace('_', '-')}" if given else None
+
     def check_roads(self, has_roads: bool, has_speeds: bool) -> None:
         asked = self.model_dump(include=set(ROAD_FIELDS), exclude_defaults=True)
         flags = [f"--{name.replace('_', '-')}" for name in (*asked, *["speeds"] * has_speeds)]
@@ -216,8 +247,10 @@ class ProblemSpec(CheckedModel):
 
     @model_validator(mode="after")
     def _check_question(self) -> Self:
-        if self.k is None and self.target is None and self.add is None:
-            raise ValueError("k (--k) is required, or --add or --target in its place.")
+        if not self.is_sized:
+            raise ValueError(
+                "k (--k) is required, or --add, --target, --budget or --at-most in its place."
+            )
         if self.add is not None and (self.k is not None or self.target is not None):
             raise ValueError("--add gives the number of centers. Leave out --k and --target.")
         if self.k is not None and self.target is not None:
@@ -253,6 +286,26 @@ class ProblemSpec(CheckedModel):
                 "With --within, --target is the share of a group that may be left out, from 0 to "
                 f"1, but is {self.target:g}. For 90% covered, pass 0.1."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        if self.budget is not None and self.site_cost is None:
+            raise ValueError(
+                "--budget is spent on sites. Name their costs' column with --site-cost."
+            )
+        if (flag := self.rule_flag) and self.target is not None:
+            raise ValueError(
+                f"--target counts centers as if all sites were alike, so it takes no {flag}. Use a "
+                "sweep over --budget or --k."
+            )
+        if flag and self.p == math.inf:
+            raise ValueError(
+                f"--p inf proves its bound by counting centers, so it takes no {flag}. Limit the "
+                "longest trip with --max-distance."
+            )
+        if flag and self.capacity is not None:
+            raise ValueError(f"--capacity takes no {flag}.")
         return self
 
     @model_validator(mode="after")
@@ -387,5 +440,5 @@ class Request(RunSettings, Options, InputSpec):
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:
-        self.question(None).check_method(self.p, self.capacity is not None, self)
+        self.question(None).check_method(self.p, self.capacity is not None, self, self.rule_flag)
         return self

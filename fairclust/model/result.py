@@ -12,6 +12,7 @@ from fairclust.model.details import PointDetails, Siting
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
 from fairclust.model.question import Question
+from fairclust.model.rules import Quota
 
 # A run that ends with one of these was kept from finishing, so its request is solved again.
 Fault = Literal["workers_lost", "tasks_failed", "out_of_memory"]
@@ -24,7 +25,7 @@ class Result:
     """A plan, its costs in the user's units to the power p, and a bound on the optimum."""
 
     method: str  # an `Options.method`, or "evaluate"
-    k: int
+    k: int  # without one in the request, the most centers that its rules allow
     p: float
     seed: int
     status: Status
@@ -71,6 +72,10 @@ class Result:
     baseline: Siting | None = None  # the plan of `baseline_costs`; likewise
     today: Siting | None = None  # the open sites alone, where the plan has others too
     today_costs: Floats | None = None  # (groups,) infinite where a needed route is missing
+    center_costs: Floats | None = None  # (centers,) with `--site-cost`; NaN only at an open site
+    budget: float | None = None
+    center_kinds: Objects | None = None  # (centers,) text or None, in the quotas' column
+    quotas: tuple[Quota, ...] = ()
 
     @property
     def siting(self) -> Siting:
@@ -80,6 +85,15 @@ class Result:
     def new_centers(self) -> Ids:
         """The ids of those that were not open already."""
         return self.centers[~self.is_fixed]
+
+    @property
+    def spent(self) -> float | None:
+        """On the centers that were not open already."""
+        return None if self.center_costs is None else math.fsum(self.center_costs[~self.is_fixed])
+
+    @property
+    def has_rules(self) -> bool:
+        return self.budget is not None or self.center_kinds is not None
 
     @property
     def fair_cost(self) -> float:

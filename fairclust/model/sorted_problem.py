@@ -45,11 +45,11 @@ class SortedProblem:
         distances = rule_of(problem.distances).over(distances)
         positions, weights = inverse(sites), csr_array(problem.weights[points])
         fixed, copies = np.sort(positions[problem.fixed]), np.ones_like(sites)
-        k = min(problem.k, len(sites))
+        k, rules = problem.allowed.k, problem.allowed.rules
         instance = Instance(
             distances, weights, k, float(problem.p), fixed, copies, None, None, params
         )
         if (own := problem.capacities) is not None:
             own = Capacities(own.loads[points], own.values[sites])
-        instance = replace(instance, capacities=own)
+        instance = replace(instance, capacities=own, rules=rules and rules.of_sites(sites))
         return cls(problem, instance, points, positions, positions[centers[centers >= 0]])

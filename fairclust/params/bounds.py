@@ -28,6 +28,8 @@ class AscentParams:
     entry_mass: float = 0.02  # the share of k that entering sites get between them
     max_entry: float = 0.01  # and the most that one of them gets
     most_opening: float = 2  # under a price, of a site whose gain no level can lower
+    rule_sweeps: int = 6  # over the prices of a budget and quotas, in a step
+    rule_slack: float = 1e-4  # the share by which the openings may then miss a rule
     start_reach: float = 0.7  # a first level is at most this far toward the second center
     start_gain: float = 0.5  # the share of a center's loss that it gains at first
     start_quantile: float = 0.25  # the center whose loss that is

@@ -23,6 +23,9 @@ class SearchParams:
     hold_chance: float = 0.7  # that a moved center is held during the first stage
     hopeless: float = 1.02  # a perturbation that stays this far above the best plan is given up
     tie: float = 1e-7  # a plan this much dearer still replaces the one that is perturbed
+    rate_shares: tuple[float, ...] = (1, 0.7, 0.35)  # of money's worth, in the descents of a trade
+    rate_range: tuple[float, float] = (0.7, 1.4)  # by which that worth is scattered
+    rate_quantile: float = 0.1  # without an LP, the center whose loss for its cost gives it
     num_ranked: int = 4  # the largest group costs that go before the total
     leximin_swaps: int = 50  # the most for each center
 

@@ -236,6 +236,12 @@ class FeasibilityParams:
     precision: float = 0.01  # of those
     rough_seconds: float = 1  # of work in rough tries, after which the best so far is named
     step: float = 0.85  # of a limit that would do, for the next try with many centers
+    # Of the integer program that looks for such a plan under a budget or quotas:
+    ruled_rounds: int = 60
+    ruled_rows: int = 50  # new in a round, besides one for each center
+    ruled_pairs: int = 5_000_000
+    ruled_nodes: int = 200
+    ruled_gap: float = 0.2  # of its cost, which only guides it
 
 
 @dataclass(frozen=True)

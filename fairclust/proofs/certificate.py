@@ -14,6 +14,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
+from fairclust.model.budget import Choice
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
@@ -23,7 +24,6 @@ from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.gains import NO_SITES, GainTask, all_gains, bound_value
 from fairclust.proofs.knapsack import all_knapsack_gains
 from fairclust.proofs.radius_check import short_radii
-from fairclust.proofs.screening import best_gains
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,7 @@ class SiteGains:
     certificate: Certificate
     gains: Floats
     value: float  # the bound before the guess caps it
+    choice: Choice
 
 
 def unproved(multipliers: Floats, prices: Floats) -> Certificate:
@@ -132,20 +133,22 @@ def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGain
     """The bound that follows from (sites,) gains, or from upper bounds on them."""
     if not (np.isfinite(dual.prices).all() and np.isfinite(dual.multipliers).all()):
         nothing = trivial(instance.num_points, instance.num_groups)
-        return SiteGains(nothing, np.zeros(len(gains)), -math.inf)
-    value = bound_value(
-        dual.prices, best_gains(gains, instance.k, instance.fixed, instance.copies)[0]
-    )
+        return SiteGains(
+            nothing, none := np.zeros(len(gains)), -math.inf, instance.budget.best(none)
+        )
+    choice = instance.budget.best(gains)
+    value = bound_value(dual.prices, choice.gain)
     bound = min(value, dual.guess)
     # Underflow errs by an amount, not by a share, so a bound that small proves nothing.
     return SiteGains(
-        replace(dual, bound=bound if bound >= instance.least_cost else 0.0), gains, value
+        replace(dual, bound=bound if bound >= instance.least_cost else 0.0), gains, value, choice
     )
 
 
 def forced_bounds(instance: Instance, priced: SiteGains) -> Floats:
     """(sites,) the bound on the plans that open each site."""
-    _, least = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
-    bounds = priced.value + np.maximum(least - priced.gains, 0)
+    budget = instance.budget
+    bounds = priced.value + np.maximum(budget.thresholds(priced.choice) - priced.gains, 0)
+    bounds[budget.free_copies == 0] = np.inf
     bounds[instance.fixed] = priced.value
     return bounds

@@ -17,7 +17,7 @@ from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.part import Part
-from fairclust.proofs.screening import Scoring, best_gains, cell_counts, fan_out, screened
+from fairclust.proofs.screening import Scoring, cell_counts, fan_out, screened
 
 NO_SITES = np.empty(0, np.intp)
 
@@ -148,12 +148,6 @@ def _gains_by_regions(
             return None
         gains[part.sites] += own
     return gains
-
-
-def best_gains_among(instance: Instance, sites: Indices, gains: Floats) -> tuple[float, float]:
-    """`best_gains` for the gains of some sites, sorted and with the fixed ones among them."""
-    fixed = np.searchsorted(sites, instance.fixed)
-    return best_gains(gains, instance.k, fixed, instance.copies[sites])
 
 
 def bound_value(prices: Floats, gained: float) -> float:

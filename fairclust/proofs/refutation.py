@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats
+from fairclust.model.budget import Budget
 from fairclust.proofs.splits import BranchConstraint
 
 VERIFY_MARGIN = 1e-12  # of the terms' sizes: more than their sums can err
@@ -17,23 +18,32 @@ def is_refuted(
     asked: float,
     constraints: Sequence[BranchConstraint],
     constraint_weights: Floats,
-    k: int,
-    fixed: Indices,
-    copies: Indices,
+    budget: Budget,
     margin: float,
 ) -> bool:
-    """`scores` is (sites,) Σ η·share and `asked` Σ η. A site may count `copies` times."""
-    scores, copies, size = scores.copy(), copies.copy(), asked
+    """`scores` is (sites,) Σ η·share and `asked` Σ η."""
+    scores, size = scores.copy(), asked
     for constraint, weight in zip(constraints, constraint_weights.tolist(), strict=True):
-        if constraint.closes:
-            copies[constraint.split.region] = 0
-        elif weight:
+        if weight and not constraint.closes:
             scores[constraint.split.region] += constraint.sign * weight
-            asked, size = (
-                asked + weight * constraint.side,
-                size + weight * (k + abs(constraint.side)),
-            )
-    given = scores[fixed].sum()
-    copies[fixed] = 0
-    others = np.sort(scores.repeat(copies * (scores > 0)))[::-1][: k - len(fixed)]
-    return bool(np.isfinite(scores).all() and asked - margin * size - _LEAST > given + others.sum())
+            asked += weight * constraint.side
+            size += weight * (budget.k + abs(constraint.side))
+    if not np.isfinite(scores).all():
+        return False
+    given = narrowed_by(budget, constraints).best(scores).gain
+    return bool(asked - margin * size - _LEAST > given)
+
+
+def narrowed_by(budget: Budget, constraints: Sequence[BranchConstraint]) -> Budget:
+    """Without the sites that are closed. Under rules, a site that must open is paid for.
+
+    Without rules a region of one site may stand for twins, so it is left to its weight.
+    """
+    copies, fixed = budget.copies.copy(), budget.fixed
+    for constraint in constraints:
+        region = constraint.split.region
+        if constraint.closes:
+            copies[region] = 0
+        elif budget.rules is not None and len(region) == constraint.side == 1:
+            fixed = np.union1d(fixed, region)
+    return Budget(budget.k, fixed, copies, budget.rules).tightened()

@@ -103,17 +103,16 @@ def _replay(
         else:
             scores = cut_scores(instance.distances, instance.p, members, cuts, weights, Clock())
     assert scores is not None
-    choice = instance.k, instance.fixed, instance.copies
-    if (leaf := task.leaves.first_open(scores, *choice, VERIFY_MARGIN)) is None:
+    if (leaf := task.leaves.first_open(scores, instance.budget, VERIFY_MARGIN)) is None:
         return None
     where = f" at the node {leaf}" * bool(task.leaves.above)
-    return f"k sites can give what the weighted cuts ask{where}"
+    return f"an allowed plan can give what the weighted cuts ask{where}"
 
 
 def distinct_sites(problem: ProblemData) -> Indices:
     """(sites,) 0 for a site whose twin does the same in any plan, else 1."""
     distances = lengths_of(problem.distances)
-    if not isinstance(distances, Coordinates):
+    if not isinstance(distances, Coordinates) or problem.allowed.rules is not None:
         return np.ones(distances.num_sites, np.intp)
     first, _ = distinct_places(distances.sites, distances.metric, problem.fixed)
     return np.bincount(first, minlength=distances.num_sites)

@@ -54,18 +54,6 @@ def fan_out(
     return scores
 
 
-def best_gains(gains: Floats, k: int, fixed: Indices, copies: Indices) -> tuple[float, float]:
-    """The most that k sites, the fixed ones among them, gain; and the least free one's gain.
-
-    A site counts as often as the user's table has it, so that the certificate holds as it is
-    written, over all of the user's sites.
-    """
-    num_free = k - len(fixed)
-    others = np.sort(np.delete(gains, fixed).repeat(np.delete(copies, fixed)))[::-1][:num_free]
-    least = math.inf if not num_free else float(others[-1]) if len(others) == num_free else 0.0
-    return float(gains[fixed].sum() + others.sum()), least
-
-
 def cell_counts(num_points: int, first: int, params: PassParams) -> list[int]:
     """Of the stages. A cell is the work of a few points, so the last has far fewer than all."""
     counts = (first * params.growth**i for i in range(12))
@@ -146,23 +134,24 @@ class _Screen:
 
     def contenders(self) -> Indices:
         """The sites that could still displace one of the best exact ones."""
-        instance, scores = self._instance, self.scores
-        if not (num_free := instance.k - len(instance.fixed)):
+        budget, scores = self._instance.budget, self.scores
+        if not (num_free := budget.num_free):
             return np.empty(0, np.intp)
-        known = np.flatnonzero(self._is_exact)
-        known = known[~np.isin(known, instance.fixed)]
-        best = np.sort(scores[known].repeat(instance.copies[known]))[::-1]
-        least = best[num_free - 1] if len(best) >= num_free else 0.0
-        if self._goal is not None:
+        least = budget.thresholds(budget.best(self.known))
+        if self._goal is not None and budget.rules is None:
             # Any of the best, filled up with sites at this score, stay below the goal.
-            left = self._goal * (1 - _GOAL_MARGIN) - scores[instance.fixed].sum()
+            best = np.sort(scores.repeat(budget.free_copies * self._is_exact))[::-1]
+            left = self._goal * (1 - _GOAL_MARGIN) - scores[budget.fixed].sum()
             taken = np.cumsum(np.append(0, best[: num_free - 1]))
-            least = max(least, ((left - taken) / (num_free - np.arange(len(taken)))).min())
+            least = np.maximum(least, ((left - taken) / (num_free - np.arange(len(taken)))).min())
         return np.flatnonzero(~self._is_exact & ~(scores <= least))
 
     def likeliest(self, sites: Indices) -> Indices:
         """Those with the highest upper bounds. With a goal, also the highest of each region."""
-        ranked = sites[np.argsort(-self.scores[sites], kind="stable")]
+        budget, merits = self._instance.budget, self.scores[sites]
+        if budget.rules is not None:
+            merits = merits - budget.thresholds(budget.best(self.known))[sites]
+        ranked = sites[np.argsort(-merits, kind="stable")]
         params = self._instance.params.passes
         best = ranked[: params.exact_per_center * self._instance.k]
         if self._goal is None:
@@ -172,9 +161,8 @@ class _Screen:
         return np.append(best, varied[: 2 * params.num_regions])
 
     def is_lost(self) -> bool:
-        choice = self._instance.k, self._instance.fixed, self._instance.copies
-        goal = self._goal
-        return goal is not None and best_gains(self.known, *choice)[0] > goal * (1 + _GOAL_MARGIN)
+        budget, goal = self._instance.budget, self._goal
+        return goal is not None and budget.best(self.known).gain > goal * (1 + _GOAL_MARGIN)
 
 
 def _scored(scoring: Scoring, sites: Indices) -> Floats:

@@ -22,6 +22,7 @@ from fairclust.params import DEFAULT_PARAMS
 from fairclust.reading.candidates import open_sites
 from fairclust.reading.capacity_columns import build_capacities
 from fairclust.reading.points import Points
+from fairclust.reading.rule_columns import build_rules
 from fairclust.reading.sites import Sites
 
 _MAX_DIGITS = 280  # of a cost, which leaves float64 room for the sums
@@ -46,7 +47,14 @@ def build_problem(
     groups, is_supplied = points.groups, supplied is not None
     unit = supplied_unit if is_supplied else "km" * points.is_on_globe
     question, fixed = spec.question(unit), open_sites(sites, spec)
-    k = _num_centers(spec, len(fixed))
+    traits, warnings = sites.traits, list(warnings)
+    kinds = None if traits.kinds is None else (traits.kind_column, traits.kinds)
+    rules, k = (
+        build_rules(spec, sites.ids, traits.costs, kinds, fixed, warnings),
+        _num_centers(spec, len(fixed)),
+    )
+    if rules.gives_k and rules.are_binding:
+        k = rules.most_centers(fixed, len(sites.ids))
     # Presolve checks again where it turns out that no regions spare the memory.
     num_regions = DEFAULT_PARAMS.division.num_regions(len(points.kept), k)
     check_size(groups.weights, len(sites.ids), k, is_divided=not is_supplied and num_regions > 1)
@@ -95,6 +103,7 @@ def build_problem(
             spec, points.loads, sites.traits.capacities, (len(points.kept), len(sites.ids))
         ),
         site_names=sites.traits.names,
+        rules=rules,
         details=PointDetails(
             points.demand, groups.demand, names, points.outlines, points.area_outlines
         ),

@@ -134,7 +134,12 @@ def _overlaid(candidates: Sites, existing: Sites, positions: Indices, ids: Ids) 
     is_open[positions] = True
     own, others = candidates.traits, existing.traits
     traits = SiteTraits(
-        both(own.names, others.names), both(own.capacities, others.capacities), is_open
+        both(own.names, others.names),
+        both(own.capacities, others.capacities),
+        is_open,
+        both(own.costs, others.costs),
+        both(own.kinds, others.kinds),
+        own.kind_column or others.kind_column,
     )
     has_places = candidates.coordinates is not None and candidates.coordinates.size
     where = both(candidates.coordinates if has_places else None, existing.coordinates)

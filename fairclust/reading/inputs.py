@@ -7,7 +7,7 @@ import pyarrow as pa
 from fairclust.base.arrays import digest
 from fairclust.model.problem import ProblemData
 from fairclust.model.question import Question
-from fairclust.model.request import FILES, InputSpec, keyed_hashes
+from fairclust.model.request import FILES, QUOTA_FIELDS, InputSpec, keyed_hashes
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
@@ -109,7 +109,8 @@ def _with_supplied(
     is_apart = not is_one_file or source.sheet != sheet
     points, sites, existing = tables.read(inputs, False)
     pa.default_memory_pool().release_unused()
-    unasked = {*FILES, "k", "add", "p", "name", *(each.name for each in fields(Question))}
+    unasked = {*FILES, "k", "add", "p", "name", "site_cost", "budget", *QUOTA_FIELDS}
+    unasked |= {each.name for each in fields(Question)}
     key = digest(hashes, inputs.model_dump(exclude=unasked, include=set(InputSpec.model_fields)))
     attributes = tables.points.names if is_apart else []
     problem = read_supplied(source, inputs, points, sites, existing, attributes, folder, key)

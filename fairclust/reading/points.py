@@ -19,6 +19,7 @@ from fairclust.reading.formats.source import Geometry, Source
 from fairclust.reading.groups import Groups, Labels, intersection, read_labels, weigh
 from fairclust.reading.ids import id_column, id_names, unique_ids
 from fairclust.reading.numbers import require
+from fairclust.reading.rule_columns import quota_names
 from fairclust.reading.shares import read_shares
 from fairclust.reading.site_columns import SiteColumns, SiteTraits
 from fairclust.reading.totals import ends_with_total
@@ -69,7 +70,8 @@ def named_of_sites(spec: ProblemSpec) -> list[str]:
     ]
     capacity = spec.capacity if isinstance(spec.capacity, str) else None
     openness = spec.fixed_column and spec.fixed_column.partition("=")[0]
-    return [*ids, *filter(None, (capacity, spec.name, openness))]
+    others = capacity, spec.name, openness, spec.site_cost, *quota_names(spec)[-1:]
+    return [*ids, *filter(None, others)]
 
 
 def read_points(

@@ -1,6 +1,6 @@
-"""What a table of sites says besides their places: names, capacities, and which are open."""
+"""What a table of sites says besides their places: names, capacities, costs, kinds, openness."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from fairclust.reading.formats.source import Source, plain_name
 from fairclust.reading.ids import as_text, plain_id
 from fairclust.reading.numbers import in_rows, refuse_error_cells, without_declared
 from fairclust.reading.rows import refuse_merged
+from fairclust.reading.rule_columns import quota_column, read_costs
 
 _TRUE = {"1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"}
 _FALSE = {"0", "false", "f", "no", "n", "nein", "falsch", "non", "faux", "não", "nee"}
@@ -27,10 +28,14 @@ class SiteTraits:
     names: Objects | None = None  # text or None; they may repeat
     capacities: Floats | None = None
     is_open: Flags | None = None
+    costs: Floats | None = None
+    kinds: Objects | None = None  # text or None, in the column that the quotas name
+    kind_column: str = ""
 
     def of(self, rows: Indices) -> Self:
-        own = (getattr(self, each.name) for each in fields(self))
-        return type(self)(*(None if values is None else values[rows] for values in own))
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        own: dict[str, Any] = {name: values[rows] for name, values in arrays.items()}
+        return replace(self, **own)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class SiteColumns:
     capacities: list[int]
     openness: list[int]
     open_value: str | None = None
+    costs: list[int] = field(default_factory=list)
+    kinds: list[int] = field(default_factory=list)
+    kind_column: str = ""  # as the quotas spell it
 
     @classmethod
     def of(
@@ -61,28 +69,38 @@ class SiteColumns:
         name, value = spec.fixed_column if are_candidates else None, None
         if name is not None and "=" in name and not source.matches(name):
             name, value = name.split("=", 1)
+        kind, needs_rules = quota_column(source, spec), are_candidates and needs_capacities
         return cls(
             found(spec.name, "--name", needs_names),
             found(spec.capacity, "--capacity", needs_capacities),
             found(name, "--fixed-column", True),
             value,
+            found(spec.site_cost, "--site-cost", needs_rules),
+            found(kind, "--at-least" if spec.at_least else "--at-most", needs_rules),
+            kind or "",
         )
 
     @property
     def all(self) -> list[int]:
-        return [*self.names, *self.capacities, *self.openness]
+        return [*self.names, *self.capacities, *self.openness, *self.costs, *self.kinds]
 
     def read(self, source: Source, arrays: dict[int, pa.Array], num_rows: int) -> SiteTraits:
         """Of the first rows, where the last is a total."""
-        refuse_merged(source, self.capacities)
+        refuse_merged(source, [*self.capacities, *self.costs])
         texts = {
             column: without_declared(source, as_text(arrays[column][:num_rows]))
-            for column in (*self.names, *self.openness)
+            for column in (*self.names, *self.openness, *self.kinds)
         }
+        for column in self.kinds:
+            refuse_error_cells(source, source.names[column], texts[column])
+        costs = [read_costs(source, column, arrays[column], num_rows) for column in self.costs]
         return SiteTraits(
             np.array(texts[self.names[0]].to_pylist(), object) if self.names else None,
             read_capacities(source, self.capacities, arrays, num_rows),
             self._is_open(source, texts[self.openness[0]]) if self.openness else None,
+            costs[0] if costs else None,
+            np.array(texts[self.kinds[0]].to_pylist(), object) if self.kinds else None,
+            self.kind_column,
         )
 
     def _is_open(self, source: Source, cells: pa.Array) -> Flags:

@@ -1,6 +1,6 @@
 """The tables of a problem, from files or from Python, read as points and sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fairclust.model.request import ProblemSpec
 from fairclust.reading.candidates import spaced, with_open_sites
@@ -33,6 +33,8 @@ class Tables:
         as_sites = SiteColumns.of(
             self.points, spec, are_sites and needs_names, are_sites and needs_coordinates, are_sites
         )
+        if not are_sites:
+            as_sites = replace(as_sites, costs=[], kinds=[])
         has_sites = not are_sites or self.existing is not None
         points = read_points(self.points, spec, needs_coordinates, as_sites, has_sites, self.areas)
         sites = existing = None

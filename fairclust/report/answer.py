@@ -3,7 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from fairclust.base.errors import printable
+from fairclust.model.budget import is_affordable
 from fairclust.model.result import Result
+from fairclust.report import wording
 from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
     ROUNDING_ERROR,
@@ -25,6 +28,7 @@ from fairclust.report.wording import (
     trip_noun,
 )
 
+_MOST_BROKEN = 5  # quotas that are named
 _ENDINGS = {
     "gap_reached": "the gap asked for was reached",
     "converged": "the search ended by itself",
@@ -37,7 +41,19 @@ _ENDINGS = {
 
 def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
-    parts = _answer, _blend, _limit, _unserved, _usage, _target, _today, _bound, _baseline
+    parts = (
+        _answer,
+        _blend,
+        _limit,
+        _unserved,
+        _usage,
+        _spending,
+        _quotas,
+        _target,
+        _today,
+        _bound,
+        _baseline,
+    )
     return [sentence for part in parts for sentence in part(result)]
 
 
@@ -154,6 +170,34 @@ def _usage(result: Result) -> Iterator[str]:
         yield f"{used}, and {shares.max():.1%} of the demand passes a nearer one."
 
 
+def _spending(result: Result) -> Iterator[str]:
+    if (spent := result.spent) is None:
+        return
+    said = f"The {'new ' * bool(result.is_fixed.any())}centers cost {wording.amount(spent)}"
+    if (budget := result.budget) is None:
+        yield f"{said}."
+    elif is_affordable(spent, budget):
+        yield f"{said}, of a budget of {wording.amount(budget)}."
+    else:
+        yield f"{said}, which breaks the budget of {wording.amount(budget)}."
+
+
+def _quotas(result: Result) -> Iterator[str]:
+    broken = [quota for quota in result.quotas if not quota.is_met]
+    for quota in broken[:_MOST_BROKEN]:
+        is_short = quota.num_centers < quota.at_least
+        rule = f"at least {quota.at_least:,}" if is_short else f"at most {quota.at_most:,}"
+        said = f"it has {_centers(quota.num_centers)} with {printable(quota.kind)}"
+        yield f"The plan breaks a quota: {said}, and must have {rule}."
+    if len(broken) > _MOST_BROKEN:
+        yield f"It breaks {len(broken) - _MOST_BROKEN:,} more, which quotas.parquet lists."
+    elif len(result.quotas) == 1 and not broken:
+        (quota,) = result.quotas
+        yield f"It meets the quota, with {_centers(quota.num_centers)} of {printable(quota.kind)}."
+    elif result.quotas and not broken:
+        yield f"It meets all {len(result.quotas):,} quotas."
+
+
 def _target(result: Result) -> Iterator[str]:
     if (target := result.question.target) is None:
         return
@@ -187,7 +231,9 @@ def _today(result: Result) -> Iterator[str]:
 
 
 def _bound(result: Result) -> Iterator[str]:
-    no_plan = f"no plan with {_centers(result.k)}"
+    no_plan = "no plan " + (
+        "within the same limits" if result.has_rules else f"with {_centers(result.k)}"
+    )
     if result.gap is not None and result.gap <= ROUNDING_ERROR:
         yield f"It is proved that {no_plan} does better."
         return

@@ -15,6 +15,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.model.result import Result
 from fairclust.report import wording
 from fairclust.report.comparing import Comparison, demand_of
+from fairclust.report.rows import is_over_budgets
 from fairclust.report.wording import short
 
 MAX_GROUPS = 60
@@ -166,13 +167,15 @@ def closing(result: Result) -> str:
     return _svg(axes)
 
 
-def against_k(results: list[Result]) -> str:
+def against_limit(results: list[Result]) -> str:
+    """For a sweep over k or over the budget."""
     axes, first, num_open = _axes(3.6), results[0], int(results[0].is_fixed.sum())
-    ks = [result.k - num_open for result in results]
+    by_budget = is_over_budgets(results)
+    ks = [result.budget or 0 if by_budget else result.k - num_open for result in results]
     costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
     axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
     axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
-    if num_open and wording.has_groups(first) and math.isfinite(first.p):
+    if (num_open or by_budget) and wording.has_groups(first) and math.isfinite(first.p):
         overall = _shown(first, np.array([result.overall_cost for result in results]))
         axes.plot(ks, overall, "s-", color="#222", ms=3, lw=1, label="everyone")
     blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
@@ -181,6 +184,10 @@ def against_k(results: list[Result]) -> str:
         axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     label = f"new centers, beside {num_open:,} that are open" if num_open else "k"
+    if by_budget:
+        label = "budget"
+        axes.xaxis.set_major_locator(MaxNLocator(6))
+        axes.xaxis.set_major_formatter(lambda value, _: wording.amount(value))
     axes.set(xlabel=label, ylabel=_heading(first), ylim=(0, None))
     return _svg(axes)
 

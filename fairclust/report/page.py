@@ -15,7 +15,7 @@ from fairclust.report import answer, charts, outlines, wording
 from fairclust.report.comparing import Comparison
 from fairclust.report.figure import library
 from fairclust.report.maps import maps
-from fairclust.report.rows import center_rows, group_rows, is_trade_off, sweep_rows
+from fairclust.report.rows import center_rows, group_rows, is_over_budgets, is_trade_off, sweep_rows
 
 _MAX_AXES = 8
 _MAX_ROWS = 1000
@@ -35,7 +35,7 @@ class Beside:
 def render(
     results: list[Result], is_sweep: bool, run_id: str, created_at: datetime, beside: Beside | None
 ) -> str:
-    """For a sweep, the page goes on to show the plan of the largest k or fairness."""
+    """For a sweep, the page goes on to show the plan of the largest k, budget or fairness."""
     result, is_traded = results[-1], is_trade_off(results)
     comparisons = _comparisons(results, beside)
     drawn = maps(result, next(iter(comparisons), None), beside is not None)
@@ -67,12 +67,13 @@ def render(
             measure=wording.measure_noun(result),
             has_groups=wording.has_groups(result),
             is_trade_off=is_traded,
+            is_over_budgets=is_over_budgets(results),
             maps=drawn,
             credit=outlines.credit(result.details),
             scripts=scripts,
             hashes=" ".join(map(_hash, scripts)),
             comparisons=[(each, each.has_changes and charts.gains(each)) for each in comparisons],
-            sweep=is_sweep and (charts.trade_off if is_traded else charts.against_k)(results),
+            sweep=is_sweep and (charts.trade_off if is_traded else charts.against_limit)(results),
             group_costs=charts.group_costs(result),
             unserved=_shows_unserved(result) and charts.unserved(result),
             coverage=result.question.within is not None and charts.coverage(result),

@@ -8,6 +8,7 @@ from fairclust.base.errors import printable
 from fairclust.model.result import Result
 from fairclust.report.comparing import demand_of, unserved_share
 from fairclust.report.wording import (
+    amount,
     bound_figure,
     center_label,
     cost_heading,
@@ -69,15 +70,19 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
     usage, is_named, count = result.usage, result.center_names is not None, len(result.centers)
     max_axes *= bool(np.isfinite(result.center_coordinates).any())
     figures: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    if result.center_costs is not None:
+        figures["cost"] = np.where(result.is_fixed, 0, result.center_costs)
     sizes, order = np.bincount(result.labels + 1, minlength=count + 1)[1:], np.arange(count)
     if count > FEW_CENTERS:
         demand = np.bincount(result.labels + 1, demand_of(result), count + 1)[1:]
         figures, order = {"demand": demand} | figures, np.lexsort((-demand, result.is_fixed))
     marks = " (new)" * bool(result.is_fixed.any()), " (fixed)"
+    kinds = [] if result.center_kinds is None else [result.center_kinds]
     rows = [
         [
             printable(center_label(result, i)) + marks[int(result.is_fixed[i])],
             *[printable(str(result.centers[i]))] * is_named,
+            *(printable(each[i] or "") for each in kinds),
             f"{sizes[i]:,}",
             *(number(values[i]) for values in figures.values()),
             *map(precise, result.center_coordinates[i, :max_axes]),
@@ -85,7 +90,10 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
         for i in order[:max_rows]
     ]
     axes = map(printable, result.axis_names[:max_axes])
-    return [["center", *["id"] * is_named, "points", *figures, *axes], *rows]
+    return [
+        ["center", *["id"] * is_named, *["kind"] * len(kinds), "points", *figures, *axes],
+        *rows,
+    ]
 
 
 def is_trade_off(results: list[Result]) -> bool:
@@ -93,22 +101,33 @@ def is_trade_off(results: list[Result]) -> bool:
     return results[0].question.fairness != results[-1].question.fairness
 
 
+def is_over_budgets(results: list[Result]) -> bool:
+    """Whether a sweep is."""
+    return results[0].budget != results[-1].budget
+
+
 def sweep_rows(results: list[Result]) -> list[list[str]]:
     first, is_traded = results[0], is_trade_off(results)
     heading = "covered" if is_coverage(first) else cost_heading(first)
-    columns = {
-        "fairness" if is_traded else "k": [
-            f"{each.question.fairness:g}" if is_traded else str(each.k) for each in results
-        ],
-        "worst group: " * has_groups(first) + heading: [
-            figure(first, each.fair_cost) for each in results
-        ],
-    }
-    if first.is_fixed.any() and not is_traded:
-        added = [f"{each.k - each.is_fixed.sum():,}" for each in results]
-        columns = {"k": columns["k"], "new": added} | columns
-    if first.question.fairness < 1:
+    if is_traded:
+        columns = {"fairness": [f"{each.question.fairness:g}" for each in results]}
+    elif is_over_budgets(results):
+        columns = {"budget": [amount(each.budget or 0) for each in results]}
+    else:
+        columns = {"k": [str(each.k) for each in results]}
+    if first.spent is not None:
+        columns["spent"] = [amount(each.spent or 0) for each in results]
+    if first.has_rules:
+        name = "new" if first.is_fixed.any() else "centers"
+        columns[name] = [f"{len(each.new_centers):,}" for each in results]
+    elif first.is_fixed.any() and not is_traded:
+        columns["new"] = [f"{each.k - each.is_fixed.sum():,}" for each in results]
+    columns["worst group: " * has_groups(first) + heading] = [
+        figure(first, each.fair_cost) for each in results
+    ]
+    if first.question.fairness < 1 or (is_over_budgets(results) and has_groups(first)):
         columns["overall"] = [figure(first, each.overall_cost) for each in results]
+    if first.question.fairness < 1:
         columns["objective"] = [figure(first, each.objective) for each in results]
     if first.question.cutoff is not None:
         columns["unserved"] = [percent(unserved_share(each, each.siting)) for each in results]

@@ -34,6 +34,11 @@ def precise(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if 1e5 <= abs(value) < 1e13 else f"{value:,.6g}"
 
 
+def amount(value: float) -> str:
+    """Of money, with the digits that tell a sum from its budget."""
+    return f"{value:,.12g}"
+
+
 def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 

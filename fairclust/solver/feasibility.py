@@ -10,6 +10,7 @@ from fairclust.base.arrays import Floats, Ids, Indices
 from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
+from fairclust.bounds.ruled_cover import ruled_cover
 from fairclust.branching.radius_guess import (
     ANY_RADIUS,
     RadiusOutput,
@@ -53,6 +54,8 @@ def try_cover(
 def cover(instance: Instance) -> Indices:
     """At most k sites that reach all points, the fixed ones among them."""
     closest_site, _ = instance.distances.closest()
+    if instance.rules is not None:
+        return _ruled_cover(instance, closest_site)
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
         return everything
@@ -64,17 +67,37 @@ def cover(instance: Instance) -> Indices:
     return output.centers
 
 
+def _ruled_cover(instance: Instance, closest_site: Indices) -> Indices:
+    """The search for any k sites is far quicker, so it goes first with as many as may well fit."""
+    budget, random = instance.budget, np.random.default_rng(0)
+    centers = seed_plan(instance, closest_site.clip(0), instance.fixed, random)
+    if len(_missed(instance, centers)):
+        plain = replace(instance, k=len(centers), rules=None)
+        seconds = instance.params.feasibility.rough_seconds
+        output = try_cover(plain, closest_site, ANY_RADIUS, seconds, Clock(), seeks_proof=False)
+        centers, is_proved = ruled_cover(instance, budget.completed(output.centers))
+        if len(missed := _missed(instance, centers)):
+            raise UnreachedError(missed, is_proved)
+    return centers
+
+
 def refusal(instance: Instance, point_ids: Ids, is_proved: bool, limit: float | None) -> InputError:
     """For an `UnreachedError`, with a k and a limit that would do."""
     fixed = ", the fixed ones among them," if len(instance.fixed) else ""
     reach = "" if limit is None else f" within --max-distance {limit:g}"
+    verdict = "That is proved" if is_proved else "That is not proved, only not found"
+    if instance.rules is not None:
+        return InputError(
+            f"No plan within the budget and the quotas reaches all points with demand{reach}. "
+            f"{verdict}. The best attempt leaves out the points {listed(point_ids)}. Loosen the "
+            f"rules{', or raise --max-distance' * (limit is not None)}."
+        )
     ways = []
     if count := _enough_centers(instance):
         ways.append(f"--k {count}")
     if limit is not None and math.isfinite(longest := _shortest_longest(instance)):
         ways.append(f"--max-distance {rounded_up(longest)}")
     way_out = f"{' or '.join(ways)} would do." if ways else "Supply more distances."
-    verdict = "That is proved" if is_proved else "That is not proved, only not found"
     return InputError(
         f"No {instance.k} sites{fixed} reach all points with demand{reach}. {verdict}. The best "
         f"attempt leaves out the points {listed(point_ids)}. {way_out}"

@@ -28,6 +28,7 @@ from fairclust.solver.today import with_today
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
     """The output's plan on the user's problem."""
     problem, centers = presolved.problem, presolved.sites[output.centers]
+    assert not problem.rules.are_binding or problem.allowed.allows(centers), "a rule is broken"
     if problem.capacities is None or output.assigned is None:
         order = np.empty(presolved.instance.num_points, np.intp)
         order[presolved.merged_into] = presolved.points

@@ -33,6 +33,7 @@ from fairclust.solver.feasibility import (
     refusal,
     rounded_up,
 )
+from fairclust.solver.rule_check import check_rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,17 @@ class Presolved:
         return Merging(self.problem.plain.weights, self.points, self.merged_into, self.site_of)
 
     def with_k(self, k: int) -> "Presolved":
-        return replace(self, problem=replace(self.problem, k=k), instance=self.instance.with_k(k))
+        return self._within(replace(self.problem, k=k))
+
+    def with_budget(self, budget: float) -> "Presolved":
+        return self._within(self.problem.with_budget(budget))
+
+    def _within(self, problem: ProblemData) -> "Presolved":
+        allowed, rules = problem.allowed, self.instance.rules
+        if rules is not None and allowed.rules is not None:
+            rules = replace(rules, limit=allowed.rules.limit)
+        instance = replace(self.instance, rules=rules).with_k(allowed.k)
+        return replace(self, problem=problem, instance=instance)
 
     def with_plan(self, centers: Indices) -> "Presolved":
         """With as many centers as this plan, which reaches all points."""
@@ -88,7 +99,8 @@ def presolve(
 ) -> Presolved:
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
-    points = np.flatnonzero(problem.has_demand)
+    check_rules(problem)
+    points, allowed = np.flatnonzero(problem.has_demand), problem.allowed
     if (capacities := problem.capacities) is not None:
         check_capacities(capacities, problem.k, problem.fixed, problem.point_ids)
         geometry = _unmerged(problem)
@@ -113,7 +125,7 @@ def presolve(
     instance = Instance(
         distances,
         weights,
-        min(problem.k, len(geometry.sites)),
+        min(allowed.k, len(geometry.sites)),
         float(problem.p),
         np.sort(geometry.site_of[problem.fixed]),
         np.bincount(geometry.site_of),
@@ -122,6 +134,7 @@ def presolve(
         params,
         totals=problem.totals,
         capacities=capacities,
+        rules=allowed.rules and allowed.rules.of_sites(geometry.sites),
     )
     check_instance(instance)
     if options.guesses == "all":
@@ -145,10 +158,10 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
     places = whole.points if len(points) == whole.num_points else whole.points.take(points, axis=0)
     first, merged_into = distinct_places(places, whole.metric, np.empty(0, np.intp))
     kept, own_sites = points[first], problem.site_of_point
-    if own_sites is not None and len(points) == whole.num_sites and not len(problem.fixed):
+    if own_sites is not None and len(points) == whole.num_sites and not len(_apart(problem)):
         sites, site_of = own_sites[kept], merged_into[inverse(own_sites)]
     else:
-        sites, site_of = distinct_places(whole.sites, whole.metric, problem.fixed)
+        sites, site_of = distinct_places(whole.sites, whole.metric, _apart(problem))
     places, site_places = whole.points.take(kept, axis=0), whole.sites.take(sites, axis=0)
     distances = among = Coordinates(places, site_places, whole.metric, True)
     if distances.points is not distances.sites:
@@ -156,10 +169,17 @@ def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geome
     return _Geometry(distances, among, kept, merged_into, sites, site_of)
 
 
+def _apart(problem: ProblemData) -> Indices:
+    """The sites that count by themselves, even where another stands at the same place."""
+    return (
+        problem.fixed if problem.allowed.rules is None else np.arange(problem.distances.num_sites)
+    )
+
+
 def _on_roads(problem: ProblemData, whole: RoadTimes, points: Indices) -> _Geometry:
     """Places reveal duplicates and neighbours here too, but the times are no metric."""
     first, merged_into = distinct_places(whole.points.vectors[points], "euclidean", points[:0])
-    sites, site_of = distinct_places(whole.sites.vectors, "euclidean", problem.fixed)
+    sites, site_of = distinct_places(whole.sites.vectors, "euclidean", _apart(problem))
     return _Geometry(
         whole.between(points[first], sites), None, points[first], merged_into, sites, site_of
     )
@@ -214,7 +234,7 @@ def _merged_weights(problem: ProblemData, points: Indices, geometry: _Geometry) 
 def _site_of_point(problem: ProblemData, geometry: _Geometry, options: Options) -> Indices | None:
     """Only in the paper's setting, without which the paper's methods are refused."""
     own_sites = problem.site_of_point
-    if geometry.among_points is not None and own_sites is not None and not len(problem.fixed):
+    if geometry.among_points is not None and own_sites is not None and not len(_apart(problem)):
         return geometry.site_of[own_sites[geometry.kept]]
     if flag := _paper_flag(options):
         raise InputError(
@@ -256,7 +276,7 @@ def _check_all_sites(presolved: Presolved) -> None:
     if len(far := presolved.points[np.isinf(counts)[presolved.merged_into]]):
         enough = (
             ""
-            if question.target is not None
+            if question.target is not None or instance.rules is not None
             else f" With --k {instance.k}, {enough_distance(_unweighted(instance))}"
         )
         raise InputError(
@@ -274,7 +294,8 @@ def _check_all_sites(presolved: Presolved) -> None:
 
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
-    problem.question.check_method(problem.p, problem.capacities is not None, options)
+    rule_flag = "a budget or quotas" if problem.rules.are_binding else None
+    problem.question.check_method(problem.p, problem.capacities is not None, options, rule_flag)
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
     if options.method == "centroids" and not (is_euclidean and problem.p == 2):

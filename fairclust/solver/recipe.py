@@ -62,3 +62,8 @@ def right_after(step: Step) -> Condition:
 
 def has_new_plan_from(step: Step) -> Condition:
     return lambda run: any(each.name == step.name and each.has_new_plan for each in run.log)
+
+
+def counts_centers_alone(run: "RunState") -> bool:
+    """For a step that takes all sites for alike, and so knows no budget and no quota."""
+    return run.instance.rules is None

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.base.threads import side_by_side
 from fairclust.distances import Coordinates, Distances
@@ -83,7 +83,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
             labels=np.where(is_cut_off, -1, plan.labels),
             distances=np.where(is_cut_off, np.inf, plan.distances),
         )
-    centers, axes = plan.centers, problem.axes
+    centers, axes, rules = plan.centers, problem.axes, problem.rules
     num_points, num_groups = problem.weights.shape
     return Result(
         method="evaluate",
@@ -118,6 +118,10 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         question=problem.question,
         center_names=None if problem.site_names is None else problem.site_names[centers],
         details=problem.details,
+        center_costs=None if rules.costs is None else rules.costs[centers],
+        budget=rules.budget,
+        center_kinds=None if rules.quotas is None else rules.quotas.values_of(centers),
+        quotas=() if rules.quotas is None else rules.quotas.counted(centers),
     )
 
 
@@ -203,7 +207,9 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     is_used[result.labels[problem.is_served & (result.labels >= 0)]] = True
     # A center that serves nobody may still keep the unserved within the limit.
     may_be_needed = result.question.max_distance is not None and result.unserved_weights.any()
-    if (count := int(is_used.sum())) >= result.k or may_be_needed:
+    if result.has_rules:  # which leave k out of reach, or ask for centers that serve nobody
+        result = _with_idle_centers(result, is_used | may_be_needed)
+    if (count := int(is_used.sum())) >= result.k or may_be_needed or result.has_rules:
         return result
     warning = f"Only {count:,} of the {result.k:,} centers {'is' if count == 1 else 'are'} of use"
     if count == len(result.centers):
@@ -212,6 +218,11 @@ def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     else:
         warning += f": no demand goes to {listed(result.centers[~is_used])}."
     return replace(result, warnings=(*result.warnings, warning))
+
+
+def _with_idle_centers(result: Result, is_used: Flags) -> Result:
+    warning = f"No demand goes to the centers {listed(result.centers[~is_used])}."
+    return result if is_used.all() else replace(result, warnings=(*result.warnings, warning))
 
 
 def with_deciding_group(result: Result) -> Result:

@@ -157,7 +157,10 @@ class RunState:
         return bound_of(self.proofs.values(), "cuts") or 0.0
 
     def offer(self, plan: Indices | Assignment | Plan) -> None:
-        """Keep the plan if it is the best so far. A `Plan` is one that the instance has made."""
+        """Keep the plan if it is the best so far, and allowed. The instance has made a `Plan`."""
+        centers = plan if isinstance(plan, np.ndarray) else plan.centers
+        if self.instance.rules is not None and not self.instance.budget.allows(np.unique(centers)):
+            return
         if isinstance(plan, Plan):
             self.plan = min(self.plan, plan, key=lambda each: each.rank)
         elif isinstance(plan, Assignment):

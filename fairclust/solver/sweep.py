@@ -1,4 +1,4 @@
-"""One problem for several values of k or of the fairness, each a task of its own."""
+"""One problem for several values of k, the budget or the fairness, each a task of its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,12 +21,15 @@ class SweepTask:
     options: str  # as JSON
     hints: tuple[Indices, ...] = ()
     fairness: float = 1.0
+    limit: float | None = None  # of the money, where the instance has rules
 
 
 def solve_for_k(instance: Instance, task: SweepTask, clock: Clock) -> SolverOutput:
     """The time limit counts for each task by itself, since one may wait for a worker."""
     options = Options.model_validate_json(task.options)
     own_clock = Clock(limit=options.time_limit)
+    if instance.rules is not None and task.limit is not None:
+        instance = replace(instance, rules=replace(instance.rules, limit=task.limit))
     return solve_instance(
         instance.with_k(task.k).blended(task.fairness),
         options,
@@ -40,14 +43,28 @@ def sweep_k(
     presolved: Presolved, ks: Sequence[int], options: Options, executor: Executor
 ) -> list[Result]:
     """A result for each k, in rising order of k, with objectives that never rise."""
+    return _sweep_limits(presolved, list(map(presolved.with_k, ks)), options, executor)
+
+
+def sweep_budget(
+    presolved: Presolved, budgets: Sequence[float], options: Options, executor: Executor
+) -> list[Result]:
+    """The same for rising budgets."""
+    return _sweep_limits(presolved, list(map(presolved.with_budget, budgets)), options, executor)
+
+
+def _sweep_limits(
+    presolved: Presolved, parts: list[Presolved], options: Options, executor: Executor
+) -> list[Result]:
+    """Each part allows all plans that the one before it does."""
     instance, fairness = presolved.instance, presolved.problem.question.fairness
-    baselines = _baselines(presolved, ks, options, executor)
-    tasks = [_task(k, fairness, options, b) for k, b in zip(ks, baselines, strict=True)]
+    baselines = _baselines(presolved, parts, options, executor)
+    tasks = [_task(own, fairness, options, b) for own, b in zip(parts, baselines, strict=True)]
     results, fewer = list[Result](), None
-    for task, baseline, report in zip(
-        tasks, baselines, _solve(instance, tasks, executor), strict=True
+    for own, task, baseline, report in zip(
+        parts, tasks, baselines, _solve(instance, tasks, executor), strict=True
     ):
-        own, output = presolved.with_k(task.k), report.output
+        output = report.output
         rise = scored(own, output).objective - results[-1].objective * (1 - 1e-12) if fewer else 0
         if fewer and rise > 0 and instance.capacities is None:
             (report,) = _solve(
@@ -64,9 +81,10 @@ def sweep_fairness(
     presolved: Presolved, shares: Sequence[float], options: Options, executor: Executor
 ) -> list[Result]:
     """A result for each fairness. Each takes the best of all the plans, so none is dominated."""
-    k = presolved.problem.k
-    (baseline,) = _baselines(presolved, [k], options, executor)
-    reports = _solve(presolved.instance, [_task(k, a, options, baseline) for a in shares], executor)
+    (baseline,) = _baselines(presolved, [presolved], options, executor)
+    reports = _solve(
+        presolved.instance, [_task(presolved, a, options, baseline) for a in shares], executor
+    )
     plans = [*(report.output for report in reports), *filter(None, [baseline])]
     costs = [(each.fair_cost, each.overall_cost) for each in (scored(presolved, p) for p in plans)]
     results = []
@@ -85,9 +103,14 @@ class _Report:
     seconds: float
 
 
-def _task(k: int, fairness: float, options: Options, hint: SolverOutput | None) -> SweepTask:
+def _task(
+    own: Presolved, fairness: float, options: Options, hint: SolverOutput | None
+) -> SweepTask:
     settings = options.model_dump_json(include=set(Options.model_fields))
-    return SweepTask(k, settings, () if hint is None else (hint.centers,), fairness)
+    hints, rules = () if hint is None else (hint.centers,), own.instance.rules
+    return SweepTask(
+        own.instance.k, settings, hints, fairness, None if rules is None else rules.limit
+    )
 
 
 def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> list[_Report]:
@@ -100,11 +123,11 @@ def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> li
 
 
 def _baselines(
-    presolved: Presolved, ks: Sequence[int], options: Options, executor: Executor
+    presolved: Presolved, parts: list[Presolved], options: Options, executor: Executor
 ) -> list[SolverOutput | None]:
     if not options.baseline:
-        return [None] * len(ks)
-    tasks = [_task(k, 1.0, options.blind, None) for k in ks]
+        return [None] * len(parts)
+    tasks = [_task(own, 1.0, options.blind, None) for own in parts]
     return [report.output for report in _solve(presolved.blind, tasks, executor)]
 
 

@@ -22,6 +22,7 @@ from fairclust.model.proof import Proof
 from fairclust.model.question import Format2Question, Question
 from fairclust.model.request import FILES, keyed_hashes
 from fairclust.model.result import Result
+from fairclust.model.rules import Quota
 from fairclust.proofs.certificate import Certificate
 from fairclust.storage.columns import (
     TYPES,
@@ -63,7 +64,7 @@ from fairclust.storage.proof_tables import (
 
 FORMAT_VERSION = 3
 FORMAT_KEY = b"fairclust.format_version"  # in each table's metadata: fairclust wrote this file
-SUMMARY = "summary"
+SUMMARY, QUOTAS = "summary", "quotas"
 TABLES = (
     "centers",
     "group_costs",
@@ -76,6 +77,7 @@ TABLES = (
     *DETAIL_TABLES,
     AREAS,
     ROADS,
+    QUOTAS,
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
@@ -85,7 +87,7 @@ _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_
 _QUESTION = tuple(vars(Question()))
 # The columns of the summary that format 1 lacks, each with the first format that has it.
 _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
-    ("cutoff", *(f"{name}_hash" for name in FILES[3:])), 3
+    ("cutoff", "budget", "spent", *(f"{name}_hash" for name in FILES[3:])), 3
 )
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
@@ -104,6 +106,7 @@ _PLAIN = {
     "is_geographic": bool,
     "deciding_group": str,
     "num_dropped": int,
+    "budget": float,
 }
 # The other columns of the summary that reading depends on.
 _OTHERS = {
@@ -145,7 +148,7 @@ class StoredResult:
 def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
     """The tables that a result has, the summary last."""
     absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
-    absent += (AREAS, ROADS) * (format_version < 3)
+    absent += (AREAS, ROADS, QUOTAS) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]
@@ -174,6 +177,7 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         "fairclust_version": (__version__, text),
         **{name: (getattr(result, name), real) for name in _FIGURES},
         **{name: (value, real) for name, value in vars(result.question).items()},
+        "spent": (result.spent, real),
         "min_centers": (result.min_centers, pa.int64()),
     }
 
@@ -182,7 +186,11 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     result, certificate = stored.result, Certificate.among(stored.result.proofs)
     point_ids, center_ids = id_array(result.point_ids), id_array(result.centers)
     is_stranded, usage, tree = result.labels < 0, result.usage, result.proof("tree")
-    by_center = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    by_center: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    if result.center_costs is not None:
+        by_center["site_cost"] = finite(result.center_costs)
+    if result.center_kinds is not None:
+        by_center["site_kind"] = pa.array(result.center_kinds, pa.string())
     if result.center_names is not None:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
@@ -230,6 +238,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         "guesses": _record_columns(GuessRecord, result.guesses),
         "trials": _record_columns(TrialRecord, result.trials),
         "progress": _record_columns(Progress, result.progress),
+        QUOTAS: _record_columns(Quota, result.quotas),
         SUMMARY: {
             name: pa.array([value], kind)
             for name, (value, kind) in summary_row(stored).items()
@@ -302,7 +311,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     axis_names = tuple(json.loads(summary["axes"]))
     center_ids = as_ids(centers["center_id"].combine_chunks())
     for_target, has_details = summary["target_bound"], summary["format_version"] >= 2
-    is_named = "name" in centers.column_names[: centers.num_columns - len(axis_names)]
+    own = centers.column_names[: centers.num_columns - len(axis_names)]
     result = Result(
         **{name: summary[name] for name in _PLAIN},
         centers=center_ids,
@@ -334,7 +343,10 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         ),
         min_centers=summary["min_centers"],
         usage=_usage(centers, groups),
-        center_names=objects_of(centers, "name", pa.string()) if is_named else None,
+        center_names=objects_of(centers, "name", pa.string()) if "name" in own else None,
+        center_costs=values_of(centers, "site_cost") if "site_cost" in own else None,
+        center_kinds=objects_of(centers, "site_kind", pa.string()) if "site_kind" in own else None,
+        quotas=_records(Quota, tables[QUOTAS]) if QUOTAS in tables else (),
         details=read_details(tables) if has_details else None,
         baseline=read_baseline(tables, len(axis_names)) if has_details else None,
         target_proof=None if for_target is None else read_target(tables, for_target),

@@ -156,12 +156,14 @@ def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:
     )
     if not len(sites):
         raise InputError("The plan has no centers.")
-    if len(sites) > allowed:
+    if len(sites) > allowed and not (problem.rules.are_binding and problem.rules.gives_k):
         raise InputError("The plan has too many centers.")
     if sites.min() < (-1 if is_free else 0) or sites.max() >= len(problem.site_ids):
         raise InputError("A center's site_index is not that of a site.")
     if not np.array_equal(np.sort(sites[np.isin(sites, problem.fixed)]), np.sort(problem.fixed)):
         raise InputError("A fixed site is not open, or is listed twice.")
+    if problem.rules.are_binding and not problem.allowed.allows(np.unique(sites)):
+        raise InputError("The plan is over the budget, or breaks a quota.")
 
 
 def _score_free(problem: ProblemData, stated: Result) -> Result:

@@ -145,9 +145,11 @@ def solve_request(request: Request, follows_history: bool = False) -> StoredResu
         return solve_job(job, backend, time.time(), latest)
 
 
-def sweep_request(request: Request, sizes: list[int], shares: list[float]) -> list[StoredResult]:
+def sweep_request(
+    request: Request, sizes: list[int], shares: list[float], budgets: list[float]
+) -> list[StoredResult]:
     backend = FlowBackend()
-    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, sizes, shares))
+    target = backend.step("hash-inputs", lambda: SweepFolder.of(request, sizes, shares, budgets))
     with without_credentials():
         return backend.step("check-folder", target.existing) or sweep_job(target, backend)
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, cast
 
 from prefect import Flow, flow
 
-from fairclust.jobs.sweeping import parse_shares, parse_sizes, size_name
-from fairclust.model.request import ADD_HELP, FAIRNESS_HELP, K_HELP, Request
+from fairclust.jobs.sweeping import parse_budgets, parse_shares, parse_sizes, size_name
+from fairclust.model.request import ADD_HELP, BUDGET_HELP, FAIRNESS_HELP, K_HELP, Request
 from fairclust.model.result import Result
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request
@@ -24,16 +24,22 @@ def cluster(request: Request) -> Result:
 
 
 @flow(name="fairclust-sweep", persist_result=False)
-def sweep(request: Request, ks: list[int], fairness: list[float] | None = None) -> list[Result]:
-    """A result for each of `ks`, or with one k for each `fairness`. They replace the request's.
+def sweep(
+    request: Request,
+    ks: list[int] | None = None,
+    fairness: list[float] | None = None,
+    budgets: list[float] | None = None,
+) -> list[Result]:
+    """A result for each of `ks`, of `fairness` or of `budgets`. They replace the request's.
 
     If the request has `add`, `ks` are the numbers of new centers.
     """
 
     def results() -> list[Result]:
         shares = parse_shares(request.fairness if fairness is None else fairness)
-        sizes = parse_sizes(ks, size_name(request))
-        return [stored.result for stored in sweep_request(request, sizes, shares)]
+        sizes = [] if ks is None else parse_sizes(ks, size_name(request))
+        stored = sweep_request(request, sizes, shares, parse_budgets(budgets))
+        return [each.result for each in stored]
 
     return cast(list[Result], run_to_end(results, list))
 
@@ -54,6 +60,8 @@ def deployable(name: str, is_sweep: bool = False) -> Callable[[_Entry], Flow[...
             hint, description = str | list[int] | int | None, K_HELP if key == "k" else ADD_HELP
         elif is_sweep and key == "fairness":
             hint, description = float | str | list[float], FAIRNESS_HELP
+        elif is_sweep and key == "budget":
+            hint, description = float | str | list[float] | None, BUDGET_HELP
         parameters.append(
             inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
         )

@@ -28,7 +28,7 @@ def _descents_end_by_themselves(monkeypatch):
 
     def bounded(*arguments):
         # Far more swaps than any descent on so few sites needs.
-        cost, is_over = descend(*arguments[:5], 300, *arguments[6:])
+        cost, is_over = descend(*arguments[:6], 300, *arguments[7:])
         assert is_over
         return cost, is_over
 

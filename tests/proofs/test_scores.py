@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.proofs.scores import all_scores
-from fairclust.proofs.screening import best_gains
 from fairclust.proofs.shares import GroupIndex, cut_scores
 from tests.large import LARGE, METRICS, clumps
 from tests.support import instance_of, seeds
@@ -25,9 +24,9 @@ def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
     levels = (costs + costs.mean())[members.points[members.entries(groups)]]
     totals = members.totals(groups, levels)
     cuts = members.rounded(groups, levels, totals * random.uniform(0.1, 1, 8), totals.min() / 5)
-    weights, choice = random.random(8), (instance.k, instance.fixed, instance.copies)
+    weights = random.random(8)
     (full,) = cut_scores(instance.distances, p, members, cuts, csr_array(weights[None]), Clock())
-    most, _ = best_gains(full, *choice)
+    most = instance.budget.best(full).gain
     assume(most > 0)
     goal = most * (1 + miss)
     margin = weights.sum() / goal - 1
@@ -40,5 +39,5 @@ def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
         Clock(),
         margin=margin,
     )
-    assert (best_gains(pruned, *choice)[0] < goal) == (miss > 0)
+    assert (instance.budget.best(pruned).gain < goal) == (miss > 0)
     assert miss < 0 or (pruned >= full - 1e-9).all()

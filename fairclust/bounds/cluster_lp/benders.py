@@ -15,7 +15,6 @@ from fairclust.model.instance import Instance
 from fairclust.model.log import GuessStatus
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, SiteGains, certify
-from fairclust.proofs.gains import best_gains_among
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +62,12 @@ class _Solver:
         self.rule, self.clock, self._params = rule, clock, instance.params.lp
         self.tolerance = rule.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
-        self.best: SiteGains | None = None
+        self.best: Certificate | None = None
+        self.lower = -math.inf  # its bound, before the guess caps it
         self.work, self._pass_work = (
             0.0,
             instance.num_points * instance.num_sites * self._params.pass_work,
         )
-
-    @property
-    def lower(self) -> float:
-        return self.best.value if self.best else -math.inf
 
     @property
     def _is_solved(self) -> bool:
@@ -81,7 +77,7 @@ class _Solver:
 
     def run(self) -> LpSolution:
         status = self._converge()
-        dual = self.warm.dual if self.best is None else self.best.certificate
+        dual = self.best or self.warm.dual
         value = self.upper if math.isfinite(self.upper) else None
         return LpSolution(status, value, self.openings, dual, max(self.lower, 0.0), self.work)
 
@@ -91,7 +87,7 @@ class _Solver:
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
         if instance.has_many_points and math.isinf(warm.dual.guess):
-            self.best = SiteGains(warm.dual, np.empty(0), warm.dual.bound)  # proved already
+            self.best, self.lower = warm.dual, warm.dual.bound  # proved already
         else:
             self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and instance.has_many_points:
@@ -99,7 +95,8 @@ class _Solver:
         if self._params.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
-        lp.add_sites(np.union1d(warm.sites, sites[y >= min(self._params.start_opening, y.max())]))
+        first = np.union1d(warm.sites, sites[y >= min(self._params.start_opening, y.max())])
+        lp.add_sites(np.union1d(first, instance.budget.completed(first[:0])))
 
         for number in range(self._params.max_rounds):
             vertex = lp.solve(self.rule.max_work - self.work, self.clock)
@@ -146,7 +143,8 @@ class _Solver:
         if (service.reach > radii.values).any():
             service = serve(block, y, radii.values, p)
         cost = float((self.instance.weights.T @ service.costs).max())
-        if cost < self.upper and not service.shortfall.any() and not self.clock.is_out:
+        is_feasible = not service.shortfall.any() and self.instance.budget.admits(sites, y)
+        if cost < self.upper and is_feasible and not self.clock.is_out:
             self.openings, self.upper = Openings.of(sites, y), cost
         return service, cost
 
@@ -181,20 +179,20 @@ class _Solver:
         for share in (self._params.dual_share, 1.0):
             multipliers, prices = vertex.multipliers, vertex.prices
             if self.best is not None:
-                anchor = self.best.certificate
+                anchor = self.best
                 multipliers = share * multipliers + (1 - share) * anchor.multipliers
                 prices = share * prices + (1 - share) * anchor.prices
             priced = self._price(multipliers, prices)
             if priced is None:
                 return 0
-            own = np.sort(lp.sites)
-            _, least = best_gains_among(instance, own, priced.gains[own])
-            is_better = priced.gains > least + self.tolerance / (4 * instance.k)
+            own, budget = np.sort(lp.sites), instance.budget
+            choice = budget.among(own).best(priced.gains[own])
+            least = budget.thresholds(choice) + self.tolerance / (4 * instance.k)
+            is_better = (priced.gains > least) & (budget.free_copies > 0)
             is_better[own] = False
-            better = np.flatnonzero(is_better)
-            if len(better):
+            if len(better := np.flatnonzero(is_better)):
                 sites = self._spread(
-                    lp, vertex, better[np.argsort(-priced.gains[better], kind="stable")]
+                    lp, vertex, budget.ranked(better, priced.gains[better], choice)
                 )
                 lp.add_sites(sites)
                 return len(sites)
@@ -219,7 +217,7 @@ class _Solver:
         priced = certify(self.instance, dual, LocalExecutor(1), self.clock)
         self.work += self._pass_work
         if priced is not None and priced.value > self.lower:
-            self.best = priced
+            self.best, self.lower = priced.certificate, priced.value
         return priced
 
     def _is_infeasible(self, vertex: Vertex) -> bool:

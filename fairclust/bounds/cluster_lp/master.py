@@ -6,7 +6,7 @@ Every point has a first cut, at a level t⁰_u, which is written straight into t
 
     minimise A + penalty·Σ e
     A − Σ_u w_j(u)·(cut(u, t⁰_u) + s_u) ≥ 0     each group j        (dual: μ_j)
-    −Σ y ≥ −k
+    Σ y ≤ k, and the rows of a budget and quotas
     s_u − cut(u, t) + cut(u, t⁰_u) ≥ 0          each further cut
     e_u + Σ_{v within the radius} y_v ≥ 1       each covering row
 """
@@ -59,13 +59,17 @@ class RestrictedLP:
         self._row_points, self._row_levels = np.empty(0, np.intp), np.empty(0)
         self._row_ages = np.empty(0, np.intp)
         self._cover_radii = np.full(instance.num_points, np.nan)
-        self._first_cut = instance.num_groups + 1
+        self._rules = instance.budget.rows
+        self._first_cut = instance.num_groups + len(self._rules.upper)
 
         self._model = Model(presolve="off", simplex_dual_edge_weight_strategy=_DEVEX)
         self._model.add_columns(np.ones(1), 0, np.inf)
-        lower = np.append(instance.weights.T @ levels * self._to_model, -instance.k)
-        entries = np.append(np.ones(instance.num_groups), 0)
-        self._model.add_rows(lower, np.inf, csr_array(entries[:, None]))
+        lower = instance.weights.T @ levels * self._to_model
+        self._model.add_rows(lower, np.inf, np.ones((instance.num_groups, 1)))
+        # The signs are those of the other rows.
+        self._model.add_rows(
+            -self._rules.upper, -self._rules.lower, csr_array((len(self._rules.upper), 1))
+        )
 
     def lacks_cover(self) -> Flags:
         """(points,) whether there is no covering row for the point's present radius."""
@@ -83,14 +87,13 @@ class RestrictedLP:
         entries = vstack(
             [
                 (savings @ instance.weights).T * self._to_model,
-                csr_array(-np.ones((1, len(sites)))),
+                -self._rules.entries[:, sites],
                 self._entries(block, self._row_points, self._row_levels),
             ]
         )
         lower = np.isin(sites, instance.fixed).astype(float)
-        columns = self._model.add_columns(
-            np.zeros(len(sites)), lower, instance.copies[sites], csc_array(entries)
-        )
+        upper = lower + instance.budget.free_copies[sites]
+        columns = self._model.add_columns(np.zeros(len(sites)), lower, upper, csc_array(entries))
         self._site_columns = np.append(self._site_columns, columns)
         self.sites = np.append(self.sites, sites)
         self.distances = np.concatenate([self.distances, block])

@@ -15,7 +15,7 @@ from fairclust.model.near_costs import HIGHEST_COST
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.proofs.certificate import Certificate, levels_of, unproved
-from fairclust.proofs.gains import best_gains_among, bound_value
+from fairclust.proofs.gains import bound_value
 
 
 class Ascent(ABC):
@@ -67,14 +67,16 @@ class Ascent(ABC):
         )
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
-        is_close = (
-            self._gains
-            >= self._params.close_gain * np.sort(self._gains)[-self.instance.num_free :].min()
-        )
+        merits, least = self._gains, np.sort(self._gains)[-self.instance.num_free :].min()
+        if self.instance.rules is not None:
+            own = self.instance.budget.among(self.sites)
+            least = own.thresholds(own.best(self._gains))
+            merits = self._gains - least
+        is_close = self._gains >= least - (1 - self._params.close_gain) * np.abs(least)
         sites = np.append(sites, centers[~np.isin(centers, sites)])
         sites = sites[~np.isin(sites, self.sites)]
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
-        kept = np.lexsort((-self._gains, ~is_needed))[:count]
+        kept = np.lexsort((-merits, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
         entry = min(
             self._params.max_entry,
@@ -122,7 +124,7 @@ class DividedAscent(Ascent):
 
     def take_gains(self, pricing: Pricing) -> None:
         self._gains = pricing.gains[np.searchsorted(pricing.sites, self.sites)]
-        gained, _ = best_gains_among(self.instance, self.sites, self._gains)
+        gained = self.instance.budget.among(self.sites).best(self._gains).gain
         self.value = bound_value(self.dual.prices, gained)
 
     def _set_levels(self, levels: Floats) -> None:

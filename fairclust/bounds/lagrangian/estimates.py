@@ -10,7 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.certificate import Certificate, priced_points
-from fairclust.proofs.gains import NO_SITES, GainTask, best_gains_among, bound_value, site_gains
+from fairclust.proofs.gains import NO_SITES, GainTask, bound_value, site_gains
 from fairclust.proofs.screening import shares_of_sites
 
 
@@ -60,7 +60,7 @@ def estimate(
     sites, gains = (np.concatenate(each) for each in zip(*found, strict=True))
     sites, gains = np.sort(sites), gains[np.argsort(sites)]
     last_stage = (time.perf_counter() - start) / (1 + len(samples))
-    value = bound_value(dual.prices, best_gains_among(instance, sites, gains)[0])
+    value = bound_value(dual.prices, instance.budget.among(sites).best(gains).gain)
     return Pricing(sites, gains, value, False, last_stage * instance.num_sites / len(sites))
 
 

@@ -15,7 +15,9 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
+from fairclust.bounds.lagrangian.fitting import RulePrices
 from fairclust.bounds.lagrangian.levels import Levels
+from fairclust.model.budget import Budget
 from fairclust.model.instance import Instance
 
 LEAST = 1e-6  # an opening or multiplier this small can still come back
@@ -85,9 +87,15 @@ class Iteration:
         self._is_free, self._y = ~np.isin(sites, instance.fixed), y
         # Among fixed sites, a region may have no free center, or no free site at all.
         self._total = min(max(total, LEAST), int(self._is_free.sum()))
-        self._copies = instance.copies[sites[self._is_free]]
+        self._budget, self._rules = instance.budget.among(sites), None
         y[~self._is_free] = 1
-        y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
+        if self._budget.rules is None:
+            y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
+        else:
+            self._rules = RulePrices(
+                self._budget, self._params.rule_sweeps, self._params.rule_slack
+            )
+            y[self._is_free] = _scaled_down(self._budget, y)[self._is_free]
         self.multipliers = self.best_multipliers = multipliers
         self.value = -math.inf  # the best bound, if there were no other sites and points
         self.best_levels, self.best_gains = levels.values.copy(), np.zeros(len(sites))
@@ -102,9 +110,7 @@ class Iteration:
         is_fused = others.tying_costs is not None
         if others.tying_costs is not None:
             paces *= others.tying_costs > 0
-        has_multipliers, num_free = len(paces) > 1 and paces.any(), round(self._total)
-        # A site counts once for each copy, as in the certificate.
-        candidates = np.flatnonzero(is_free).repeat(self._copies.clip(max=num_free))
+        has_multipliers = len(paces) > 1 and paces.any()
         coupling, last_gains, num_late = None, None, 0
         for step in range(sizes.num_steps):
             if is_fused:
@@ -123,8 +129,8 @@ class Iteration:
             gains = gains + others.added_gains(self.multipliers)
             curvatures = curvatures + others.curvatures
             if outside is None:
-                gained = np.partition(gains[candidates], -num_free)[-num_free:].sum()
-                self._keep_if_best(float(paid - gained - gains[~is_free].sum()), gains)
+                rate = 0.0 if self._rules is None else self._rules.rate
+                self._keep_if_best(paid - self._budget.most_at(gains, rate), gains)
 
             # Looking one step ahead damps the circling of openings and levels.
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
@@ -150,7 +156,10 @@ class Iteration:
 
     def _move_openings(self, gains: Floats, curvatures: Floats, price: float | None) -> None:
         y, is_free = self._y, self._is_free
-        if price is None:
+        if self._rules is not None:
+            moved = self._rules.stepped(y, gains, curvatures) * self._budget.free_copies
+            y[is_free] = moved.clip(LEAST)[is_free]
+        elif price is None:
             _move_within_total(gains, curvatures, is_free, float(self._total), y)
         else:
             moved = y * np.exp(((gains - price) / curvatures).clip(-1, 1))
@@ -163,6 +172,15 @@ class Iteration:
         moved = self.multipliers * np.exp((rates * excess).clip(-most, most))
         moved = np.maximum(moved, LEAST / len(costs))
         self.multipliers = moved / moved.sum() if tying is None else moved
+
+
+def _scaled_down(budget: Budget, y: Floats) -> Floats:
+    """To the count and the money, which a step could only approach."""
+    entries, _, upper = budget.rows
+    y, rows = y * budget.free_copies, slice(1 + (budget.money < np.inf))
+    return np.asarray(
+        (y / (entries[rows] @ y / upper[rows].clip(LEAST)).max(initial=1)).clip(LEAST, 1)
+    )
 
 
 class _Coupling:

@@ -28,8 +28,8 @@ class CostTable:
         self.members, self.unit = GroupIndex.of(instance.weights), _unit(instance, guess)
         self.params = instance.params
         self._distances = instance.distances.of_points(self.members.points)
-        self.sites = np.setdiff1d(sites, instance.fixed)
-        self.num_free = instance.k - len(instance.fixed)
+        self.sites = np.unique(sites[instance.budget.free_copies[sites] > 0])
+        self.budget, self.num_free = instance.budget, instance.num_free
         self.costs = self._costs(instance, self.sites)  # (sites, entries)
         self.homes = self.costs.argmin(axis=1)  # (sites,) the nearest entry
         self._nearest = np.minimum.reduceat(self.costs, self.members.starts, axis=1).T.copy()

@@ -1,14 +1,21 @@
-"""The covering LP: the fewest centers that meet some cuts and some constraints on regions."""
+"""The covering LP: the fewest centers that meet some cuts and some constraints on regions.
 
-from dataclasses import dataclass
+Under a budget it minimises the money instead, in a unit in which there is as much as there are
+free centers. All other rules are then rows that stay.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, ModelSolution, SolverError, Status
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.pool import CutPool
+from fairclust.model.budget import Budget
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split, num_shared
@@ -22,10 +29,29 @@ _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies: after new rows, and after n
 @dataclass(frozen=True, eq=False)
 class CoveringSolution:
     y: Floats  # (sites,) of the table
-    value: float  # Σ y, over the columns so far
-    scores: Floats  # (sites,)
+    value: float  # Σ y, or the money, over the columns so far
+    scores: Floats  # (sites,) 1 more than what the LP would gain by each
     duals: Refutation
     is_refuted: bool  # over the table's sites
+
+
+class _Rules(NamedTuple):
+    """Over all sites of the instance."""
+
+    costs: Floats  # the objective
+    entries: csr_array  # (rows, sites)
+    sides: Floats  # (rows,) which each must reach
+    most_opening: float
+
+    @classmethod
+    def of(cls, budget: Budget) -> "_Rules":
+        entries, lower, upper = budget.rows
+        minimised = int(0 < budget.money < np.inf)
+        sides = np.append(lower, -upper)
+        sides[len(lower) + minimised] = -np.inf
+        rows, most = np.flatnonzero(np.isfinite(sides)), np.inf if budget.rules is None else 1
+        costs = entries[[minimised]].toarray()[0]
+        return cls(costs, csr_array(vstack([entries, -entries]))[rows], sides[rows], most)
 
 
 class CoveringLP:
@@ -45,7 +71,11 @@ class CoveringLP:
         self._model.add_columns(
             np.array([self._params.penalty * (table.num_free + 1.0)]), 0, np.inf
         )
-        self._rows = self._row_ages = np.empty(0, np.intp)  # each row's slot in the pool
+        self._rules = _Rules.of(table.budget)
+        self._rule_duals = np.zeros(len(self._rules.sides))
+        self._model.add_rows(self._rules.sides, np.inf, self._rules.sides.clip(0)[:, None])
+        self._first = len(self._rules.sides)
+        self._rows = self._row_ages = np.empty(0, np.intp)  # each further row's slot in the pool
         self.columns = self._column_ages = np.empty(0, np.intp)
         self._work = 0.0
         self._add_columns(columns)
@@ -89,18 +119,17 @@ class CoveringLP:
                 return None
             if answer.status is not Status.OPTIMAL or answer.values is None:
                 return None
-            duals = np.where((answer.duals > 0) & (self._rows != _SPENT), answer.duals, 0)
+            self._rule_duals, duals = np.split(answer.duals.clip(0), [self._first])
+            duals[self._rows == _SPENT] = 0
             active = np.flatnonzero(duals)
             rows = self._entries(self._rows[active])
             scores = np.einsum("i,ij->j", duals[active], rows)
             self._work += self._rates.gather * rows.size / 4
-            terms = duals * self._sides(self._rows)
-            size = np.abs(terms).sum() + duals[self._rows < 0].sum() * self.table.num_free
-            given = num_free * max(scores.max(), 0)
-            is_refuted = bool(terms.sum() - 2 * SOLVER_MARGIN * size > given)
             is_over = answer.objective > num_free + _ZERO
-            is_near = num_pricings > 0 and scores.max() < 1 + self._params.rough_gain
-            if (is_refuted and not is_thorough) or (is_near and not is_over):
+            refutes = self._refutes(duals, scores, is_over)
+            scores = self.merits(scores, self.table.sites)
+            is_near = num_pricings > 0 and self._best_outside(scores) < 1 + self._params.rough_gain
+            if (refutes and not is_thorough) or (is_near and not is_over):
                 break
             least = 1 + (_ZERO if is_over else self._params.least_gain)
             if not self._price(scores, least, duals[active], rows):
@@ -108,15 +137,22 @@ class CoveringLP:
             num_pricings += 1
         y = np.zeros(len(self.table.sites))
         y[self.columns] = np.where(answer.values[1:] > _ZERO, answer.values[1:], 0)
-        return CoveringSolution(y, answer.objective, scores, self._weighted(duals), is_refuted)
+        return CoveringSolution(y, answer.objective, scores, self._weighted(duals), refutes)
+
+    def merits(self, scores: Floats, sites: Indices | slice = slice(None)) -> Floats:
+        """Scores under the last solution, less the rules' charges. A site with over 1 would pay."""
+        if self.table.budget.rules is None:
+            return scores
+        merits = scores + (1 - self._rules.costs + self._rule_duals @ self._rules.entries)[sites]
+        return np.asarray(merits * self.table.budget.free_copies[sites])
 
     def prune(self, solution: CoveringSolution) -> None:
         """Drop rows and columns that have long been idle. The basis stays."""
-        is_slack = self._model.row_values() > self._sides(self._rows) + 10 * _ZERO
-        is_spent = (self._rows == _SPENT) & self._model.basic_rows()
+        is_slack = self._model.row_values()[self._first :] > self._sides(self._rows) + 10 * _ZERO
+        is_spent = (self._rows == _SPENT) & self._model.basic_rows()[self._first :]
         self._row_ages = (self._row_ages + 1) * (is_slack & (self._rows >= 0))
         is_kept = (self._row_ages <= self._params.row_age) & ~is_spent
-        self._model.delete_rows(np.flatnonzero(~is_kept))
+        self._model.delete_rows(self._first + np.flatnonzero(~is_kept))
         self._rows, self._row_ages = self._rows[is_kept], self._row_ages[is_kept]
         self._column_ages = (self._column_ages + 1) * (
             solution.scores[self.columns] < 1 - 10 * _ZERO
@@ -124,6 +160,25 @@ class CoveringLP:
         is_kept = self._column_ages <= self._params.column_age
         self._model.delete_columns(1 + np.flatnonzero(~is_kept))
         self.columns, self._column_ages = self.columns[is_kept], self._column_ages[is_kept]
+
+    def _refutes(self, duals: Floats, scores: Floats, is_over: bool) -> bool:
+        """Over the table's sites."""
+        table, terms = self.table, duals * self._sides(self._rows)
+        size = np.abs(terms).sum() + duals[self._rows < 0].sum() * table.num_free
+        asked = float(terms.sum() - 2 * SOLVER_MARGIN * size)
+        if table.budget.rules is None:
+            return bool(asked > self.goal * max(scores.max(), 0))
+        if not is_over:
+            return False
+        whole = np.zeros(len(table.budget.copies))
+        whole[table.sites] = scores
+        copies = np.bincount(table.sites, minlength=len(whole))
+        return asked > replace(table.budget, copies=copies).best(whole).gain
+
+    def _best_outside(self, scores: Floats) -> float:
+        """Under rules a column may stand at its upper bound, where it has more than 1."""
+        outside = scores if self.table.budget.rules is None else np.delete(scores, self.columns)
+        return float(outside.max(initial=0))
 
     def _run(self, clock: Clock, is_primal: bool) -> ModelSolution:
         self._model.configure(simplex_strategy=_PRIMAL if is_primal else _DUAL)
@@ -140,7 +195,7 @@ class CoveringLP:
             return False
         better = better[np.argsort(-scores[better], kind="stable")]
         better = better[: self._params.column_choice * self._params.new_columns]
-        regions = (duals[:, None] * rows[:, better]).argmax(axis=0)
+        regions = (duals[:, None] * rows[:, better]).argmax(axis=0) if len(duals) else 0 * better
         self._add_columns(better[round_robin(regions)[: self._params.new_columns]])
         return True
 
@@ -181,11 +236,14 @@ class CoveringLP:
     def _release(self, positions: Indices) -> None:
         """Deleting a row that binds would lose the basis."""
         for position in positions.tolist():
-            self._model.bound_row(position, -np.inf, np.inf)
+            self._model.bound_row(self._first + position, -np.inf, np.inf)
         self._rows[positions] = _SPENT
 
     def _add_columns(self, columns: Indices) -> None:
         entries = self._entries(self._rows, columns)
-        self._model.add_columns(np.ones(len(columns)), 0, np.inf, entries)
+        rules, sites = self._rules, self.table.sites[columns]
+        if self._first:
+            entries = np.vstack([rules.entries[:, sites].toarray(), entries])
+        self._model.add_columns(rules.costs[sites], 0, rules.most_opening, entries)
         self.columns = np.append(self.columns, columns)
         self._column_ages = np.append(self._column_ages, np.zeros(len(columns), np.intp))

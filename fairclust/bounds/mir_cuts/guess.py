@@ -45,7 +45,10 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
         if sites is None:
             table = CostTable.whole(instance, task.guess)
         else:
-            table = CostTable(instance, np.union1d(sites, start.openings.sites), task.guess)
+            own = np.concatenate(
+                [sites, start.openings.sites, instance.budget.completed(sites[:0])]
+            )
+            table = CostTable(instance, own, task.guess)
             work += rates.distance * table.costs.size
         cutting = CuttingPlanes(table, task.guess, start, random)
         solution = cutting.converge(params.guess_effort, task.max_work - work, clock)
@@ -67,6 +70,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
             stated = table.members.stated(duals.cuts, instance.num_points)
             proof = TreeProof.of_cuts(task.guess, stated, duals.cut_weights)
             return CutOutput("refuted", proof, start, start.openings, sites)
+        found = cutting.lp.merits(found)
         if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding
         passed = table.members.sizes[np.unique(duals.cuts.groups)].sum()
@@ -77,8 +81,8 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
 
 
 def holds(instance: Instance, scores: Floats, duals: Refutation) -> bool:
-    asked, choice = float(duals.cut_weights.sum()), (instance.k, instance.fixed, instance.copies)
-    return is_refuted(scores, asked, (), duals.constraint_weights, *choice, SOLVER_MARGIN)
+    asked = float(duals.cut_weights.sum())
+    return is_refuted(scores, asked, (), duals.constraint_weights, instance.budget, SOLVER_MARGIN)
 
 
 def _renewed(

@@ -17,7 +17,6 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.scores import all_scores
-from fairclust.proofs.screening import best_gains
 from fairclust.proofs.splits import Refutation
 
 
@@ -52,7 +51,7 @@ def refutations(
             return
         seconds = time.perf_counter() - began
         is_late = number > params.patient_rounds or clock.remaining < params.reserve * seconds
-        given, _ = best_gains(scores, instance.k, instance.fixed, instance.copies)
+        given = instance.budget.best(scores).gain
         if holds := given * (1 + margin) < weights.sum():
             yield guess, duals
             margin *= 2
@@ -62,7 +61,7 @@ def refutations(
         last_used = np.maximum(last_used, solution.scores.clip(0, 1))
         last_used[cutting.lp.columns] = number + 1
         last_used[np.isin(table.sites, start.openings.sites)] = number + 1.5
-        entering = _entering(scores, table.sites, params.neighbourhood)[
+        entering = _entering(cutting.lp.merits(scores), table.sites, params.neighbourhood)[
             : len(last_used) // params.turnover
         ]
         rows = np.argsort(last_used, kind="stable")[: len(entering)]

@@ -13,7 +13,7 @@ from fairclust.model.openings import Openings
 from fairclust.model.result import relative_gap
 from fairclust.solver.multilevel import lifting
 from fairclust.solver.multilevel.coarsening import Coarse
-from fairclust.solver.recipe import Recipe, Step
+from fairclust.solver.recipe import Recipe, Step, counts_centers_alone
 from fairclust.solver.relaxations import CutState, LagrangianState
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
@@ -37,7 +37,7 @@ def multilevel(on_cells: CellRecipes, from_cells: Recipe, from_scratch: Recipe) 
         if not _Refinement(run, on_cells).refine():
             run.follow(from_scratch if run.lagrangian.warm_start is None else from_cells)
 
-    return Step("cells", improve).when(_has_cells)
+    return Step("cells", improve).when(_has_cells, counts_centers_alone)
 
 
 def _has_cells(run: RunState) -> bool:

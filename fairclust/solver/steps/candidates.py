@@ -7,7 +7,6 @@ from fairclust.bounds.lagrangian.estimates import Pricing
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import draw_points
 from fairclust.proofs.certificate import forced_bounds
-from fairclust.proofs.gains import best_gains_among
 from fairclust.solver.state import RunState
 
 
@@ -35,7 +34,7 @@ def promising(run: RunState, count: int) -> Indices:
     """Up to `count` sites that the prices do not rule out, the likeliest first."""
     best, ranked = run.lagrangian.best, run.lagrangian.ranked_sites
     if ranked is None and best is not None:
-        ranked = np.argsort(-best.gains, kind="stable")
+        ranked = run.instance.budget.ranked(np.arange(len(best.gains)), best.gains, best.choice)
         ranked = ranked[forced_bounds(run.instance, best)[ranked] <= run.cost]
     if ranked is None:
         return np.empty(0, np.intp)
@@ -67,11 +66,13 @@ def neighbours(run: RunState, centers: Indices, count: int | None = None) -> Ind
 def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:
     """Sites that gain about as much as the open ones, the best of each neighbourhood first."""
     instance, is_own = run.instance, np.isin(pricing.sites, working)
-    _, least = best_gains_among(instance, working, pricing.gains[is_own])
-    is_new = ~is_own & (pricing.gains > run.params.lagrangian.entering_gain * least)
+    budget, choice = instance.budget, instance.budget.among(working).best(pricing.gains[is_own])
+    least = budget.thresholds(choice)[pricing.sites]
+    least = least - (1 - run.params.lagrangian.entering_gain) * np.abs(least)
+    is_new = ~is_own & (pricing.gains > least) & (budget.free_copies[pricing.sites] > 0)
     if instance.is_divided:  # ranking them all would keep the workers waiting
         is_new &= _is_best_around(pricing.gains * is_new, working)
-    ranked = pricing.sites[is_new][np.argsort(-pricing.gains[is_new], kind="stable")]
+    ranked = budget.ranked(pricing.sites[is_new], pricing.gains[is_new], choice)
     if len(ranked) > (count := working_size(run) // 2):
         homes = run.closest[1][ranked]
         if instance.is_divided:

@@ -13,7 +13,6 @@ import numpy as np
 from fairclust.branching.radius_guess import ANY_RADIUS
 from fairclust.model.instance import Instance
 from fairclust.proofs.certificate import Certificate, SiteGains, levels_of, with_gains
-from fairclust.proofs.screening import best_gains
 from fairclust.proofs.shares import GroupIndex
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
@@ -83,7 +82,7 @@ def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> Run
 def _aimed(solved: RunState, priced: SiteGains, goal: float) -> int:
     """The k at which the cost meets the goal, if it goes by a power of the free centers."""
     instance, most = solved.instance, math.log(solved.params.min_centers.longest_step)
-    _, price = best_gains(priced.gains, instance.k, instance.fixed, instance.copies)
+    price = float(priced.choice.by_kind[0])
     power = max(price * instance.num_free / solved.cost, 1e-9)
     factor = math.exp(np.clip(math.log(solved.cost / goal) / power, -most, most))
     return len(instance.fixed) + math.ceil(instance.num_free * factor)

@@ -15,12 +15,12 @@ def seed(run: RunState) -> None:
     instance, random = run.instance, np.random.default_rng(run.stream())
     closest_site, fixed = run.closest[0], instance.fixed
     if _can_open_all_nearest(run):
-        run.offer(np.union1d(closest_site, fixed))
+        run.offer(np.sort(instance.budget.completed(closest_site)))
     else:
         run.offer(seed_plan(instance, closest_site, fixed, random))
         for hint in run.hints:
-            free = np.setdiff1d(hint, fixed)[: instance.k - len(fixed)]
-            run.offer(seed_plan(instance, closest_site, np.union1d(fixed, free), random))
+            start = np.sort(instance.budget.completed(np.sort(hint)))
+            run.offer(seed_plan(instance, closest_site, start, random))
     if math.isinf(run.cost):
         assert instance.cover is not None
         run.offer(seed_plan(instance, closest_site, instance.cover, random))
@@ -56,7 +56,9 @@ def _has_spare_centers(run: RunState) -> bool:
 def _can_open_all_nearest(run: RunState) -> bool:
     instance, is_needed = run.instance, np.zeros(run.instance.num_sites + 1, np.bool_)
     is_needed[run.closest[0]] = is_needed[instance.fixed] = True  # the last stands for no site
-    return len(instance.fixed) < instance.k >= int(is_needed.sum())
+    if not len(instance.fixed) < instance.k >= int(is_needed.sum()):
+        return False
+    return not np.delete(is_needed, instance.budget.completed(np.flatnonzero(is_needed[:-1]))).any()
 
 
 SEED = Step("seed", seed, Aim.ANSWER)

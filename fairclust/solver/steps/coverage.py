@@ -10,7 +10,7 @@ from fairclust.distances.trips import rule_of
 from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.model.plan import group_costs
 from fairclust.solver.feasibility import nearest_lengths, try_cover
-from fairclust.solver.recipe import Step
+from fairclust.solver.recipe import Step, counts_centers_alone
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising
 from fairclust.solver.steps.construct import top_up
@@ -61,5 +61,5 @@ def _is_worth_annealing(run: RunState) -> bool:
     return instance.num_free >= params.least_centers and (fits or not instance.has_many_centers)
 
 
-FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage)
+FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage, counts_centers_alone)
 ANNEAL_COVERAGE = Step("anneal coverage", _anneal).when(_is_coverage, _is_worth_annealing)

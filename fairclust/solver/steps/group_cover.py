@@ -14,7 +14,7 @@ from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.distances import Matrix
 from fairclust.model.instance import Instance
-from fairclust.solver.recipe import Step
+from fairclust.solver.recipe import Step, counts_centers_alone
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import sample_sites
 from fairclust.solver.steps.local_search import polish
@@ -77,4 +77,4 @@ def _are_groups_small(run: RunState) -> bool:
     return has_few_centers and run.instance.num_groups > run.instance.k
 
 
-GROUP_COVER = Step("cover the groups", _cover_groups).when(_are_groups_small)
+GROUP_COVER = Step("cover the groups", _cover_groups).when(_are_groups_small, counts_centers_alone)

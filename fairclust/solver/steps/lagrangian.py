@@ -116,6 +116,7 @@ def _price(run: RunState, dual: Certificate, own: Indices) -> Pricing:
     """On a large problem an estimate will do, until a proof may end the ascent."""
     instance = run.instance
     is_long = instance.is_large and not instance.has_short_passes
+    is_long &= instance.rules is None  # an estimate ranks the sites by their gains alone
     is_sampled = is_long and instance.num_points > run.params.lagrangian.sampled_points
     if is_sampled and (pricing := estimate(instance, dual, own, run.executor, run.clock)):
         run.lagrangian.ranked_sites = pricing.best(len(pricing.sites))

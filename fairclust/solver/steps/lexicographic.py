@@ -42,9 +42,10 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
     for is_held in held_groups(run):
         labels = run.plan.labels[instance.weights @ is_held > 0]
         kept = np.union1d(kept, run.plan.centers[np.unique(labels)])
-        if instance.k - len(kept) <= params.least_spare * instance.k:
+        rest = instance.within(replace(instance.budget, fixed=kept))
+        if rest.num_free <= params.least_spare * instance.k:
             break
-        rest = _without(instance, is_held, kept, run.plan.centers)
+        rest = _without(rest, is_held, run.plan.centers)
         found = _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
         if 0 < found.cost < solved_cost * params.resolve_share**instance.p:
@@ -56,7 +57,7 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
             run.note("serving")
 
 
-def _without(instance: Instance, is_held: Flags, kept: Indices, cover: Indices) -> Instance:
+def _without(instance: Instance, is_held: Flags, cover: Indices) -> Instance:
     points = np.flatnonzero(instance.weights @ ~is_held > 0)
     weights = csr_array(instance.weights[points][:, np.flatnonzero(~is_held)])
     weights.sort_indices()
@@ -64,7 +65,6 @@ def _without(instance: Instance, is_held: Flags, kept: Indices, cover: Indices) 
         instance,
         distances=instance.distances.of_points(points),
         weights=weights,
-        fixed=kept,
         among_points=None,
         site_of_point=None,
         cover=cover,

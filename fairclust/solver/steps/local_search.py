@@ -25,7 +25,13 @@ def search_task(
     centers = run.plan.centers
     sites = np.unique(np.concatenate([sites, centers, openings.sites]))
     effort, multipliers = (num_draws, num_perturbations), run.lagrangian.multipliers
-    return SearchTask(run.stream(), sites, centers, run.cost, openings, *effort, multipliers)
+    return SearchTask(
+        run.stream(), sites, centers, run.cost, openings, *effort, multipliers, _rate(run)
+    )
+
+
+def _rate(run: RunState) -> float | None:
+    return None if run.lagrangian.best is None else run.lagrangian.best.choice.rate
 
 
 def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> list[Plan]:
@@ -46,11 +52,7 @@ def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> li
 def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
     """Two searches side by side have improved different regions."""
     instance, multipliers = run.instance, run.lagrangian.multipliers
-    if (
-        multipliers is None
-        or len(plan.centers) != len(other.centers)
-        or math.isinf(plan.cost + other.cost)
-    ):
+    if multipliers is None or math.isinf(plan.cost + other.cost):
         return run.plan.centers
     before, after = (
         np.where(each.distances < instance.fallback, each.centers[each.labels], -1)
@@ -59,7 +61,8 @@ def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
     changes = (
         instance.weights @ multipliers * (other.distances**instance.p - plan.distances**instance.p)
     )
-    return crossover(plan.centers, other.centers, before, after, changes)
+    fees = instance.budget.fees(_rate(run) or 0.0)
+    return crossover(plan.centers, other.centers, before, after, changes, fees)
 
 
 def search_by_regions(run: RunState, num_draws: int, num_annealings: int, share: float) -> None:
