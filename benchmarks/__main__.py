@@ -12,7 +12,13 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.capacities import capacitated, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
-from benchmarks.many_centers import many_centers, many_centers_beside, published_medians, tenfold
+from benchmarks.many_centers import (
+    budget,
+    many_centers,
+    many_centers_beside,
+    published_medians,
+    tenfold,
+)
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
 from benchmarks.questions import covering, longest
@@ -269,6 +275,7 @@ SUITES = {
         nation,
         million,
         many_centers,
+        budget,
         many_centers_beside,
         published_medians,
         tenfold,

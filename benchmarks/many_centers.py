@@ -38,6 +38,19 @@ def _near_pairs(cases: Cases, table: pa.Table) -> list[str]:
     return [*cases.written("unplaced", points, flags), "--distances", str(file)]
 
 
+def budget(cases: Cases) -> None:
+    """Every 80th block group is open, and the others cost between 1 and 3."""
+    table, random = _block_groups(cases), np.random.default_rng(0)
+    table = table.append_column("open", [np.arange(len(table)) % 80 == 0])
+    table = table.append_column("price", [random.uniform(1, 3, len(table))])
+    flags = f"{RACES} --id geoid --fixed-column open --site-cost price"
+    words = cases.written("priced", table, flags)
+    for gap in 0.01, 0.002:
+        flags = f"--budget 110 --at-least state:8 --gap {gap}"
+        _, result = fairclust(f"to a gap of {gap:.1%}", words, flags, verifies=True)
+        print(f"  {len(result.new_centers)} new centers, for {result.spent:.2f}")
+
+
 def many_centers(cases: Cases) -> None:
     table = _block_groups(cases)
     nation = cases.written("nation", table, f"{RACES} --id geoid")
