@@ -34,18 +34,18 @@ def replays(problem, tree):
     """Whether the tree is whole, each of its cuts holds, and each leaf is refuted."""
     cuts, position = tree.cuts, {node: i for i, node in enumerate(tree.nodes)}
     totals = (cuts.levels.toarray() * problem.weights.toarray().T[cuts.groups]).sum(axis=1)
-    rows, on_limits = shares(problem, cuts), tree.constraint_weights.toarray()
+    rows, on_limits = shares(problem, cuts), tree.outline.constraint_weights.toarray()
 
     def is_refuted(node):
         if node not in position:
             return False
-        if tree.counts[position[node]] >= 0:
+        if tree.outline.counts[position[node]] >= 0:
             return is_refuted(node + "0") and is_refuted(node + "1")
         weights = tree.cut_weights[[position[node]]].toarray()[0]
         load, asked = weights @ rows, weights.sum()
         for depth, turn in enumerate(node):
             above = position[node[:depth]]
-            region, count = tree.regions[[above]].indices, tree.counts[above]
+            region, count = tree.outline.regions[[above]].indices, tree.outline.counts[above]
             weight = on_limits[position[node], depth] if depth < on_limits.shape[1] else 0
             if (turn, count) == ("0", 0):
                 load[region] = -np.inf

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.packing import PackedLeaves
-from fairclust.branching.subtree import NodeStart, Subtree
+from fairclust.branching.subtree import Subtree
 from fairclust.branching.tree import LeafWeights, Tree
 from fairclust.model.instance import Instance
 from fairclust.model.proof import Proof
@@ -14,10 +15,10 @@ from fairclust.proofs.shares import GroupIndex
 from fairclust.proofs.tree import UnstoredProof
 
 
-class GraftedTree(Tree[NodeStart, LeafWeights]):
+class GraftedTree(Tree[CutStart, LeafWeights]):
     """Its guess may fall as it grows: what is refuted at one guess is at every lower one."""
 
-    def __init__(self, instance: Instance, guess: float, start: NodeStart) -> None:
+    def __init__(self, instance: Instance, guess: float, start: CutStart) -> None:
         super().__init__([("", start)])
         self.guess, self.work, self.is_blocked = guess, 0.0, False
         self._instance, self._num_rows = instance, 0
@@ -40,8 +41,8 @@ class GraftedTree(Tree[NodeStart, LeafWeights]):
         heads = ((block.groups, block.needs, block.divisors) for block in blocks)
         groups, needs, divisors = map(np.concatenate, zip(*heads, strict=True))
         cuts = StatedCuts(groups, needs, divisors, csr_array((len(groups), instance.num_points)))
-        outline = self.proof(self.guess, cuts, instance.num_sites, lambda weights: weights)
-        return PackedTree(self.guess, outline, GroupIndex.of(instance.weights), blocks)
+        bare = self.proof(self.guess, cuts, instance.num_sites, lambda weights: weights)
+        return PackedTree(self.guess, bare, GroupIndex.of(instance.weights), blocks)
 
     @property
     def _is_kept(self) -> bool:

@@ -18,13 +18,11 @@ class NodeResult(Generic[Start, Duals]):
     start: Start  # for the node's children, or for another try
     refutation: Duals | None = None
     split: Split | None = None
-    # Reduced-cost fixing: a split that comes first, and the refutation of its MORE side.
-    ruled_out: tuple[Split, Duals] | None = None
     centers: Indices | None = None  # a plan near the LP's solution
 
     @property
     def is_stuck(self) -> bool:
-        return self.refutation is None and self.split is None and self.ruled_out is None
+        return self.refutation is None and self.split is None
 
 
 class NodeSolver(Protocol[Start, Duals]):

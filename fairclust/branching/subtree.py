@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,21 +11,18 @@ from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.branching.cut_nodes import CutNodes
-from fairclust.branching.lp_nodes import LpNodes, LpStart
 from fairclust.branching.packing import PackedLeaves
 from fairclust.branching.tree import Tree
 from fairclust.model.instance import Instance
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.splits import Refutation, Split
 
-NodeStart = CutStart | LpStart
-
 
 @dataclass(frozen=True, eq=False)
 class SubtreeTask:
     node: str
     above: tuple[Split, ...]  # from the root down
-    start: NodeStart
+    start: CutStart
     guess: float
     max_work: float
     stream: tuple[int, ...]
@@ -36,7 +32,7 @@ class SubtreeTask:
 class Subtree:
     splits: tuple[tuple[str, Split], ...]
     leaves: PackedLeaves
-    unexplored: tuple[tuple[str, NodeStart], ...]
+    unexplored: tuple[tuple[str, CutStart], ...]
     centers: Indices | None  # the best plan on the way
     cost: float  # of that plan
     is_blocked: bool  # some node can be neither refuted nor split at this guess
@@ -55,13 +51,9 @@ def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
         return Subtree(
             (), PackedLeaves.of({}), ((task.node, task.start),), None, math.inf, False, 0
         )
-    nodes: CutNodes | LpNodes
-    if isinstance(task.start, CutStart):
-        nodes = CutNodes(instance, task.guess, task.start, np.random.default_rng(task.stream))
-    else:
-        nodes = LpNodes(instance, task.guess)
+    nodes = CutNodes(instance, task.guess, task.start, np.random.default_rng(task.stream))
     above = {task.node[:depth]: split for depth, split in enumerate(task.above)}
-    tree: Tree[Any, Refutation] = Tree([(task.node, task.start)], above)
+    tree: Tree[CutStart, Refutation] = Tree([(task.node, task.start)], above)
     best, is_blocked = None, False
     while tree.unexplored and not is_blocked and not clock.is_out:
         result = tree.advance(nodes, clock)

@@ -10,14 +10,18 @@ from fairclust.base.arrays import Floats, Indices, sparse_rows
 from fairclust.base.clock import Clock
 from fairclust.branching.nodes import Duals, NodeResult, NodeSolver, Start
 from fairclust.proofs.cuts import StatedCuts
+from fairclust.proofs.outline import LEAF, Outline
 from fairclust.proofs.splits import FEWER, MORE, Split, constraints_of
-from fairclust.proofs.tree import LEAF, TreeProof
+from fairclust.proofs.tree import TreeProof
 
 
 class LeafWeights(NamedTuple):
     cuts: Indices  # positions among the proof's cuts
     on_cuts: Floats
     on_constraints: Floats  # (depth,)
+
+
+_NO_WEIGHTS = LeafWeights(np.empty(0, np.intp), np.empty(0), np.empty(0))
 
 
 @dataclass(eq=False)
@@ -30,9 +34,6 @@ class Tree(Generic[Start, Duals]):
         """Solve the next open node, depth first."""
         node, start = self.unexplored.pop()
         result = solver.solve_node(constraints_of(node, self.splits), start, clock)
-        if result.ruled_out is not None:
-            self.splits[node], self.leaves[node + MORE] = result.ruled_out
-            node += FEWER
         if result.refutation is not None:
             self.leaves[node] = result.refutation
         elif result.split is not None:
@@ -52,18 +53,27 @@ class Tree(Generic[Start, Duals]):
     ) -> TreeProof:
         """Of a whole tree. `sites_of` gives a region's sites, if the LP knew them otherwise."""
         assert not self.unexplored
-        nodes = sorted([*self.splits, *self.leaves])
-        none = LeafWeights(np.empty(0, np.intp), np.empty(0), np.empty(0))
-        leaves = [weights_of(self.leaves[n]) if n in self.leaves else none for n in nodes]
+        weights = {node: weights_of(duals) for node, duals in self.leaves.items()}
+        weighted = Tree[Start, LeafWeights]([], self.splits, weights)
+        outline = weighted.outline(num_sites, lambda leaf: leaf.on_constraints, sites_of)
+        leaves = (weights.get(node, _NO_WEIGHTS) for node in outline.nodes)
+        on_cuts = sparse_rows([(each.cuts, each.on_cuts) for each in leaves], len(cuts.groups))
+        return TreeProof(bound, cuts, outline, on_cuts)
+
+    def outline(
+        self,
+        num_sites: int,
+        weights_of: Callable[[Duals], Floats],
+        sites_of: Callable[[Indices], Indices] = lambda region: region,
+    ) -> Outline:
+        nodes, (none, nothing, _) = sorted([*self.splits, *self.leaves]), _NO_WEIGHTS
+        weights = [weights_of(self.leaves[n]) if n in self.leaves else nothing for n in nodes]
         splits = [self.splits.get(node) for node in nodes]
-        regions = [sites_of(split.region) if split else none.cuts for split in splits]
-        by_depth = [(np.arange(len(each.on_constraints)), each.on_constraints) for each in leaves]
-        return TreeProof(
-            bound,
-            cuts,
+        regions = [sites_of(split.region) if split else none for split in splits]
+        return Outline(
             tuple(nodes),
             np.array([split.count if split else LEAF for split in splits]),
             sparse_rows([(sites, np.ones(len(sites))) for sites in regions], num_sites),
-            sparse_rows([(each.cuts, each.on_cuts) for each in leaves], len(cuts.groups)),
-            sparse_rows(by_depth, max(map(len, nodes))),
+            sparse_rows([(np.arange(len(each)), each) for each in weights], max(map(len, nodes))),
+            np.array([split.sent if split else -1 for split in splits]),
         )

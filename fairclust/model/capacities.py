@@ -26,6 +26,18 @@ class Capacities:
     def limits(self) -> Floats:
         return self.limit(self.values)
 
+    @cached_property
+    def most_loads(self) -> Floats:
+        """(sites,) more than any that `fits` lets pass, in whatever order the loads are added."""
+        return self.limits * (1 + _SLACK)
+
+    def of(self, points: Indices, sites: Indices) -> "Capacities":
+        """For the algorithms, where a site without a limit takes twice all the load."""
+        values = self.values[sites]
+        return Capacities(
+            self.loads[points], np.where(values < np.inf, values, 2 * self.loads.sum())
+        )
+
     def filled(self, sites: Indices) -> Floats:
         """(sites,) the load of each, from each point's site or -1."""
         is_sent = sites >= 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices, digest
+from fairclust.base.arrays import Flags, Floats, Indices, digest
 from fairclust.base.lazy import lazy
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.trips import LimitedTrips, lengths_of
@@ -145,6 +145,18 @@ class Instance:
     @cached_property
     def least_cost(self) -> float:
         return least_cost(self.weights)
+
+    @lazy
+    def is_served(self) -> Flags:
+        """(points,) whether each has demand or a load. In a proof's check, some have neither."""
+        has_load = False if self.capacities is None else self.capacities.loads > 0
+        return np.asarray((self.heaviest > 0) | has_load)
+
+    @property
+    def unserved_cost(self) -> float:
+        """The d^p of a point that has no center, and so takes no room. Infinite if none may."""
+        with np.errstate(over="ignore"):
+            return float(np.float64(self.distances.ceiling) ** self.p)
 
     def require_capacities(self) -> Capacities:
         assert self.capacities is not None

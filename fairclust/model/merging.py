@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, get_index_dtype
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,16 @@ class Merging:
         """(rows, original points) from (rows, new points)."""
         shape = values.shape[1], self.weights.shape[0]
         return csr_array(values @ incidence(self.merged_into, self.points, shape))
+
+    def shared_prices(self, multipliers: Floats, prices: Floats) -> Floats:
+        """(original points,) Merged points share a price by their weights."""
+        mixed, merged_into = (self.weights @ multipliers)[self.points], self.merged_into
+        mixed[np.bincount(merged_into, mixed)[merged_into] == 0] = 1
+        shared = np.zeros(self.weights.shape[0])
+        shared[self.points] = prices[merged_into] * (
+            mixed / np.bincount(merged_into, mixed)[merged_into]
+        )
+        return shared
 
     def spread_over_sites(self, values: csr_array) -> csr_array:
         """(rows, original sites) from (rows, new sites)."""

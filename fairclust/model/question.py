@@ -57,10 +57,10 @@ class Question:
         }
         flag = next((flag for flag, is_asked in asked.items() if is_asked), rule_flag)
         method = "--guesses all" if options.guesses == "all" else f"--method {options.method}"
-        if has_capacity and method != "--method best":
+        if has_capacity and method not in ("--method best", "--method exact"):
             raise InputError(
                 f"{method} sends each point to its nearest center, so it does not take --capacity. "
-                "Use --method best, with the default guesses."
+                "Use --method best or exact, with the default guesses."
             )
         if flag and method not in ("--method best", "--method exact"):
             raise InputError(

@@ -14,7 +14,6 @@ from fairclust.distances import Coordinates
 from fairclust.distances.embedding import embedded
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import lengths_of, rule_of
-from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance, is_large
 from fairclust.model.problem import ProblemData
 from fairclust.params import DEFAULT_PARAMS, SolverParams
@@ -49,7 +48,6 @@ class SortedProblem:
         instance = Instance(
             distances, weights, k, float(problem.p), fixed, copies, None, None, params
         )
-        if (own := problem.capacities) is not None:
-            own = Capacities(own.loads[points], own.values[sites])
+        own = problem.capacities and problem.capacities.of(points, sites)
         instance = replace(instance, capacities=own, rules=rules and rules.of_sites(sites))
         return cls(problem, instance, points, positions, positions[centers[centers >= 0]])

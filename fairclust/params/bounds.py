@@ -176,13 +176,3 @@ class SetCoverParams:
     def goal(self, num_free: int) -> float:
         """What a cover's LP must exceed, so that the replay of its duals holds."""
         return (num_free + 1e-3) * (1 + self.margin)
-
-
-@dataclass(frozen=True)
-class NodeParams:
-    """Of the nodes that solve ClusterLP."""
-
-    share_of_rest: float = 0.1  # the tolerance of a node's LP, in what it lacks to the guess
-    least_ruled_out: float = 0.05  # of a node's sites; fewer are not worth a split of their own
-    setup_work: float = 2e6  # what that LP costs before its first pivot, in its own unit
-    price_work: float = 40  # that unit, in the cuts'

@@ -68,6 +68,56 @@ class AssignmentRegionParams:
     tasks: int = 8  # in a round
 
 
+class VolumeParams(NamedTuple):
+    """A tuple, so that the kernel can take it. A step's size is a factor times Polyak's."""
+
+    first_factor: float = 0.1
+    most_factor: float = 2.0
+    growth: float = 1.1  # after a step that raises the bound and keeps the direction
+    cut: float = 0.66
+    idle_steps: int = 10  # without a rise, after which the factor is cut
+    most_share: float = 0.1  # of the newest solution in the mean
+    least_rise: float = 0.05  # of what the bound lacks to the goal, in a round of steps
+    most_rounds: int = 30
+
+
+@dataclass(frozen=True)
+class PricedTreeParams:
+    """Seconds are amounts of work, as in `WorkParams`."""
+
+    held_pairs: int = 20_000_000  # points × sites that are not ruled out, up to which it branches
+    brief_pairs: int = 300_000  # the same in `best`
+    brief_pairs_with_capacities: int = 2_000_000  # where the annealing takes long anyway
+    max_prices: int = 20_000_000  # over all leaves, so that the tree can be stored
+    least_seconds: float = 0.3  # in `best`
+    brief_seconds: float = 3  # the most there
+    brief_seconds_with_capacities: float = 20
+    seconds_per_gap: float = 40_000  # times its square: 4 s at 1%, and 16 s at 2%
+    least_rise: float = 0.03  # of the gap, in the later half of the work
+    least_rounds: int = 6  # before that is asked
+    round_share: float = 0.15  # of the leaves, which a round splits
+    round_leaves: int = 128
+    num_tasks: int = 16  # of a round
+
+    patience: int = 40  # steps in a round of the volume algorithm
+    root_patience: int = 150
+    overshoot: float = 1e-3  # of the incumbent's cost, at which its steps aim
+    most_aim: float = 0.05  # above a goal
+    multiplier_scale: float = 10  # how readily a multiplier moves, beside a price
+    least_multiplier: float = 0.2  # of an even mixture, in that scale
+    least_price: float = 0.3  # of the cost, shared out by weight and load, likewise
+    row_scale: float = 1  # of a center's share of the cost, likewise
+    knapsack_share: float = 0.05  # of the gap, by which a knapsack may be too high
+    least_ruled_out: float = 0.15  # of a node's sites; fewer are not worth a split of their own
+    ruling_margin: float = 1e-6
+    least_opening: float = 0.02  # of a site that a region is made around
+    least_doubt: float = 0.1  # a count or a share nearer to a whole number is taken for one
+    moves_per_point: int = 300  # of the annealing of a node's centers
+    move_work: float = 400
+    node_work: float = 6e6  # besides its steps
+    pair_work: float = 60
+
+
 class AnnealingParams(NamedTuple):
     """A tuple, so that the kernel can take it."""
 

@@ -161,12 +161,10 @@ class TreeParams:
     max_rows: int = 100_000_000  # of a stored tree, over all its tables
     exact_seconds: float = 600  # without a time limit
     brief_seconds: float = 0.6  # in `best`
-    tiny_pairs: int = 2500  # `best` branches on any problem this small
-    small_pairs: int = 2_000_000  # and on one this small if cuts have paid
+    tiny_pairs: int = 20_000  # on a problem this small, a tree on prices goes first
+    small_pairs: int = 2_000_000  # `best` branches on cuts up to here, or if they leave much
     cut_pairs: int = 120_000_000  # points × sites, with a point counted once for each group
-    priced_pairs: int = 20_000_000  # points × sites that are not ruled out
-    first_try_by_cuts: float = 2  # seconds for the guess that closes the gap
-    first_try_by_prices: float = 40  # those gaps are narrow, and mostly close at once
+    first_try: float = 2  # seconds for the guess that closes the gap
     first_try_share: float = 0.3  # of a time limit, at most
     first_step: float = 0.2  # of the gap
     growth: float = 4  # of the work, from one tree to the next

@@ -43,14 +43,9 @@ class Certificate(Proof):
         return next(proof for proof in proofs if isinstance(proof, Certificate))
 
     def restored(self, merging: Merging) -> Self:
-        """Merged points share a price by their weights."""
-        points, merged_into = merging.points, merging.merged_into
-        mixed = (merging.weights @ self.multipliers)[points]
-        mixed[np.bincount(merged_into, mixed)[merged_into] == 0] = 1
-        shares = mixed / np.bincount(merged_into, mixed)[merged_into]
-        prices = np.zeros(merging.weights.shape[0])
+        prices = merging.shared_prices(self.multipliers, self.prices)
         radii = np.full(len(prices), np.inf)
-        prices[points], radii[points] = self.prices[merged_into] * shares, self.radii[merged_into]
+        radii[merging.points] = self.radii[merging.merged_into]
         return replace(self, prices=prices, radii=radii)
 
     def check(self, subject: SortedProblem, executor: Executor) -> Check:

@@ -20,24 +20,24 @@ class PackedTree(Proof):
     """The levels stay in the blocks that the tasks made, and are laid out once, for the result."""
 
     bound: float
-    outline: TreeProof  # whose cuts have no levels yet
+    bare: TreeProof  # whose cuts have no levels yet
     members: GroupIndex
-    blocks: tuple[Cuts, ...]  # the outline's cuts, in its order
+    blocks: tuple[Cuts, ...]  # its cuts, in its order
     kind: ProofKind = "tree"
 
     def restored(self, merging: Merging) -> TreeProof:
         """Only one cut for each group is restored. All others follow its pattern."""
-        return self._unpacked(self.outline.restored(merging), self._patterns().restored(merging))
+        return self._unpacked(self.bare.restored(merging), self._patterns().restored(merging))
 
     def check(self, subject: SortedProblem, executor: Executor) -> Check:
-        return self._unpacked(self.outline, self._patterns()).check(subject, executor)
+        return self._unpacked(self.bare, self._patterns()).check(subject, executor)
 
     def _patterns(self) -> StatedCuts:
         """For each group, a cut whose levels count its points from 1."""
         sizes = self.members.sizes
         ones, counts = np.ones(len(sizes)), spans(np.ones_like(sizes), sizes).astype(float)
         cuts = Cuts(np.arange(len(sizes)), ones, ones, sizes, counts)
-        return self.members.stated(cuts, self.outline.cuts.levels.shape[1])
+        return self.members.stated(cuts, self.bare.cuts.levels.shape[1])
 
     def _unpacked(self, tree: TreeProof, patterns: StatedCuts) -> TreeProof:
         pattern, groups = patterns.levels, tree.cuts.groups

@@ -14,6 +14,11 @@ from fairclust.proofs.cuts import StatedCuts
 _ROUNDING = 1e-12  # of a distance that another machine works out
 
 
+def nearer_than(bound: float) -> float:
+    """The longest trip that is surely below the bound."""
+    return float(np.nextafter(bound * (1 - _ROUNDING), 0))
+
+
 def reach_cuts(weights: csr_array, points: Indices, bound: float) -> StatedCuts:
     """For each of the points, the cut that asks for a center nearer to it than the bound."""
     ones, shape = np.ones(len(points)), (len(points), weights.shape[0])
@@ -30,7 +35,7 @@ def reach_shares(distances: Distances, levels: csr_array, bound: float) -> csr_a
     points: Indices = np.unique(levels.indices).astype(np.intp)
     if not len(points):
         return csr_array((levels.shape[0], distances.num_sites))
-    reach = np.full(len(points), np.nextafter(bound * (1 - _ROUNDING), 0))
+    reach = np.full(len(points), nearer_than(bound))
     near = distances.of_points(points).pairs(np.arange(distances.num_sites), reach)
     near = csr_array((np.ones(near.nnz, np.bool_), near.indices, near.indptr), near.shape)
     return csr_array((levels[:, points] != 0) @ near.T)

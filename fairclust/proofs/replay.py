@@ -112,7 +112,8 @@ def _replay(
 def distinct_sites(problem: ProblemData) -> Indices:
     """(sites,) 0 for a site whose twin does the same in any plan, else 1."""
     distances = lengths_of(problem.distances)
-    if not isinstance(distances, Coordinates) or problem.allowed.rules is not None:
+    is_each_of_use = problem.allowed.rules is not None or problem.capacities is not None
+    if is_each_of_use or not isinstance(distances, Coordinates):
         return np.ones(distances.num_sites, np.intp)
     first, _ = distinct_places(distances.sites, distances.metric, problem.fixed)
     return np.bincount(first, minlength=distances.num_sites)

@@ -17,9 +17,7 @@ class Split:
 
     region: Indices  # sites, sorted
     count: int
-    # Where the region is a ball. They are no part of the proof.
-    point: int = -1
-    radius: float = 0.0
+    sent: int = -1  # a point: the split is then on whether it goes to the region's one site
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class BranchConstraint:
 
     @property
     def closes(self) -> bool:
-        return not self.is_more and self.split.count == 0
+        return not self.is_more and self.split.count == 0 and self.split.sent < 0
 
 
 @dataclass(frozen=True, eq=False)

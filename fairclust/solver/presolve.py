@@ -17,7 +17,6 @@ from fairclust.distances.ordering import distinct_places, spatial_order
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
-from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_instance
 from fairclust.model.merging import Merging, incidence
@@ -105,7 +104,7 @@ def presolve(
         check_capacities(capacities, problem.k, problem.fixed, problem.point_ids)
         geometry = _unmerged(problem)
         points = geometry.kept
-        capacities = Capacities(capacities.loads[points], capacities.values[geometry.sites])
+        capacities = capacities.of(points, geometry.sites)
     elif isinstance(problem.distances, Coordinates):
         geometry = _merged(problem, problem.distances, points)
     elif isinstance(problem.distances, RoadTimes) and not _paper_flag(options):

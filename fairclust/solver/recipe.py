@@ -60,8 +60,9 @@ def right_after(step: Step) -> Condition:
     return lambda run: bool(run.log) and run.log[-1].name == step.name
 
 
-def has_new_plan_from(step: Step) -> Condition:
-    return lambda run: any(each.name == step.name and each.has_new_plan for each in run.log)
+def has_new_plan_from(*steps: Step) -> Condition:
+    names = {step.name for step in steps}
+    return lambda run: any(each.name in names and each.has_new_plan for each in run.log)
 
 
 def counts_centers_alone(run: "RunState") -> bool:

@@ -6,8 +6,15 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.solver.multilevel import cells
 from fairclust.solver.recipe import Recipe, Step, has_new_plan_from, has_taken, right_after, unless
-from fairclust.solver.steps import capacitated, lexicographic, min_centers, p_center
-from fairclust.solver.steps.branch_and_bound import BRANCH_AT_GOAL, BRANCH_BRIEFLY, BRANCH_TO_CLOSE
+from fairclust.solver.steps import (
+    branch_and_bound,
+    capacitated,
+    lexicographic,
+    min_centers,
+    p_center,
+    priced_tree,
+)
+from fairclust.solver.steps.branch_and_bound import cuts_lead, is_tiny
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
 from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
 from fairclust.solver.steps.cuts import (
@@ -96,13 +103,20 @@ OPTIMISE = _optimise("optimise", CUTS, CLUSTER_LP)
 SERVE_OTHERS = Recipe("serve the other groups", lexicographic.stages(OPTIMISE), LEXIMIN_SWAPS)
 
 
-def _median(name: str, branch: Step) -> Recipe:
+def _branch(by_prices: Step, by_cuts: Step) -> Recipe:
+    """A node by prices takes far less time, and one by cuts proves more where groups live apart."""
+    first = priced_tree.PRICES_BRIEFLY.when(cuts_lead, is_tiny)
+    return Recipe("branch", first, by_prices.when(unless(cuts_lead)), by_cuts)
+
+
+def _median(name: str, branch: Recipe) -> Recipe:
     """Branching may take all the time that is left, so the other groups are served before it."""
-    again = Recipe("again", TOP_UP, *SERVE_OTHERS).when(has_new_plan_from(branch))
-    return Recipe(name, *OPTIMISE, *SERVE_OTHERS, branch, *again)
+    again = Recipe("again", TOP_UP, *SERVE_OTHERS).when(has_new_plan_from(*branch))
+    return Recipe(name, *OPTIMISE, *SERVE_OTHERS, *branch, *again)
 
 
-BEST, EXACT = _median("best", BRANCH_BRIEFLY), _median("exact", BRANCH_TO_CLOSE)
+BEST = _median("best", _branch(priced_tree.PRICES_BRIEFLY, branch_and_bound.CUTS_BRIEFLY))
+EXACT = _median("exact", _branch(priced_tree.PRICES_TO_CLOSE, branch_and_bound.CUTS_TO_CLOSE))
 
 PAPER = Recipe("paper", CONSTRUCT, FIRST_SEARCH, ASCENT, ROUND_OPENINGS, ALGORITHM_3)
 
@@ -126,17 +140,30 @@ P_CENTER = Recipe(
     LEXIMIN_SWAPS,
 )
 
-CAPACITATED = Recipe(
-    "capacitated",
-    capacitated.FIRST_PACKING,
-    capacitated.without_capacities(BEST),
-    capacitated.FIRST_ANNEALING,
-    capacitated.KNAPSACK_BOUND,
-    capacitated.ANNEALING,
-)
+
+def _capacitated(branch: Step) -> Recipe:
+    """A small tree often finds the optimum too, which spares the annealing."""
+    return Recipe(
+        "capacitated",
+        capacitated.FIRST_PACKING,
+        capacitated.without_capacities(OPTIMISE),
+        capacitated.FIRST_ANNEALING,
+        capacitated.KNAPSACK_BOUND,
+        priced_tree.PRICES_AT_A_GLANCE,
+        capacitated.ANNEALING,
+        branch,
+    )
+
+
+CAPACITATED = _capacitated(priced_tree.PRICES_BRIEFLY)
+CAPACITATED_EXACT = _capacitated(priced_tree.PRICES_TO_CLOSE)
 
 # The stored proof about a goal has no radii, so ClusterLP has no part in it either.
-DECIDE_GOAL = Recipe("decide a goal", *_optimise("goal", CUTS_AT_GOAL), BRANCH_AT_GOAL)
+DECIDE_GOAL = Recipe(
+    "decide a goal",
+    *_optimise("goal", CUTS_AT_GOAL),
+    *_branch(priced_tree.PRICES_AT_GOAL, branch_and_bound.CUT_TREE_AT_GOAL),
+)
 
 
 def fewest_centers(target: float) -> Recipe:
@@ -145,7 +172,7 @@ def fewest_centers(target: float) -> Recipe:
 
 def for_problem(instance: Instance, options: Options) -> Recipe:
     if instance.capacities is not None:
-        return CAPACITATED
+        return CAPACITATED_EXACT if options.method == "exact" else CAPACITATED
     if math.isinf(instance.p):
         return P_CENTER
     if options.follows_paper:

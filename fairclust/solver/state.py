@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -175,6 +175,17 @@ class RunState:
         if proof.bound > (bound_of(self.proofs.values(), proof.kind) or 0.0):
             self.proofs[proof.kind] = proof
 
+    @contextmanager
+    def proving(self, proof: Callable[[], Proof | None]) -> Iterator[None]:
+        """For a proof that grows, and is laid out once: even if the workers are lost meanwhile."""
+        try:
+            yield
+        finally:
+            if (found := proof()) is not None and found.bound > max(
+                self.bound, self.instance.least_cost
+            ):
+                self.prove(found)
+
     # What steps share
 
     @cached_property
@@ -211,8 +222,9 @@ class RunState:
     def cut_short(self) -> None:
         self._was_cut_short = True
 
-    def note(self, phase: Phase) -> None:
-        self.progress.append(Progress(phase, self.clock.elapsed, self.cost, self.bound))
+    def note(self, phase: Phase, growing_bound: float = 0.0) -> None:
+        bound = max(self.bound, min(growing_bound, self.cost))
+        self.progress.append(Progress(phase, self.clock.elapsed, self.cost, bound))
         if self._listener:
             self._listener(self.progress[-1])
 

@@ -1,4 +1,4 @@
-"""Proofs by cuts as the columns of their tables, and back."""
+"""Proofs by cuts and trees as the columns of their tables, and back."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,26 +7,29 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import narrowed
+from fairclust.base.arrays import Floats, Indices, narrowed
 from fairclust.model.proof import Proof
 from fairclust.proofs.cuts import StatedCuts
-from fairclust.proofs.tree import LEAF, TreeProof
+from fairclust.proofs.outline import LEAF, Outline
+from fairclust.proofs.priced_tree import PricedTree
+from fairclust.proofs.tree import TreeProof
 from fairclust.storage.columns import TYPES, entries, matrix, positions, values_of
 from fairclust.storage.narrow_tables import widened
 
 CUT_TABLES = ("cuts", "cut_levels")
-TREE_TABLES = ("tree", "tree_regions", "tree_weights", "tree_cuts", "tree_levels")
+PRICED_TABLES = ("tree_points", "tree_multipliers", "tree_prices")  # from format 3
+TREE_TABLES = ("tree", "tree_regions", "tree_weights", "tree_cuts", "tree_levels", *PRICED_TABLES)
 TARGET_TABLES = tuple(f"target_{name}" for name in TREE_TABLES)  # the same, about a center less
 LEVEL_TABLES = ("tree_levels", "target_tree_levels")  # in memory, as `narrow_tables` has them
 Columns = dict[str, Any]
+_NO_CUTS = StatedCuts(np.empty(0, np.intp), np.empty(0), np.empty(0), csr_array((0, 1)))
 
 
 def cut_columns(
     proof: Proof | None, group_names: Sequence[str], point_ids: pa.Array
 ) -> dict[str, Columns]:
     """Without a proof, the tables are empty."""
-    weights = np.empty(0)
-    cuts = StatedCuts(np.empty(0, np.intp), weights, weights, csr_array((0, 1)))
+    cuts, weights = _NO_CUTS, np.empty(0)
     if isinstance(proof, TreeProof):
         cuts, weights = proof.cuts, proof.cut_weights.toarray()[0]
     numbers, points, levels = entries(cuts.levels)
@@ -37,16 +40,24 @@ def cut_columns(
 
 
 def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]:
-    assert isinstance(proof, TreeProof)
-    splits, sites, _ = entries(proof.regions)
-    on_cuts, on_splits = entries(proof.cut_weights), entries(proof.constraint_weights)
+    """The leaves hold cuts or prices, and the tables of the other kind are empty."""
+    assert isinstance(proof, TreeProof | PricedTree)
+    cuts, outline = _NO_CUTS, proof.outline
+    cut_weights = multipliers = prices = csr_array((1, 1))
+    if isinstance(proof, TreeProof):
+        cuts, cut_weights = proof.cuts, proof.cut_weights
+    else:
+        multipliers, prices = csr_array(proof.multipliers), csr_array(proof.prices)
+    (splits, sites, _), sending = entries(outline.regions), np.flatnonzero(outline.sent >= 0)
+    on_cuts, on_splits = entries(cut_weights), entries(outline.constraint_weights)
+    leaves, groups, values = entries(multipliers)
     nodes, targets, weights = map(np.concatenate, zip(on_cuts, on_splits, strict=True))
     is_cut = np.arange(len(nodes)) < len(on_cuts[0])
     return {
         "tree": {
             "node": np.arange(len(proof.nodes)),
             "path": pa.array(proof.nodes, pa.string()),
-            "count": pa.array(proof.counts, mask=proof.counts == LEAF),
+            "count": pa.array(outline.counts, mask=outline.counts == LEAF),
         },
         "tree_regions": {"node": splits, "site_index": sites},
         "tree_weights": {
@@ -55,8 +66,15 @@ def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]
             "depth": pa.array(targets, mask=is_cut),
             "weight": weights,
         },
-        "tree_cuts": _cut_columns(proof.cuts, group_names),
-        "tree_levels": _level_columns(proof.cuts.levels),
+        "tree_cuts": _cut_columns(cuts, group_names),
+        "tree_levels": _level_columns(cuts.levels),
+        "tree_points": {"node": sending, "point_index": outline.sent[sending].astype(np.int64)},
+        "tree_multipliers": {
+            "node": leaves,
+            "group": pa.array(group_names, pa.string()).take(groups),
+            "multiplier": values,
+        },
+        "tree_prices": dict(zip(("node", "point_index", "price"), entries(prices), strict=True)),
     }
 
 
@@ -64,8 +82,8 @@ def target_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Column
     return dict(zip(TARGET_TABLES, tree_columns(proof, group_names).values(), strict=True))
 
 
-def read_target(tables: dict[str, pa.Table], bound: float) -> TreeProof:
-    own = {name: tables[target] for name, target in zip(TREE_TABLES, TARGET_TABLES, strict=True)}
+def read_target(tables: dict[str, pa.Table], bound: float) -> Proof:
+    own = {name: tables[f"target_{name}"] for name in TREE_TABLES if f"target_{name}" in tables}
     return read_tree(tables | own, bound)
 
 
@@ -79,7 +97,7 @@ def read_cuts(tables: dict[str, pa.Table], bound: float) -> TreeProof:
     return TreeProof.of_cuts(bound, cuts, values_of(tables["cuts"], "weight"))
 
 
-def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:
+def read_tree(tables: dict[str, pa.Table], bound: float) -> Proof:
     levels, kinds = tables["tree_levels"], {"cut": int, "point_index": int, "level": float}
     if any(widened(levels.schema).field(name).type != TYPES[kind] for name, kind in kinds.items()):
         raise TypeError("a column of the tree's levels has the wrong type")
@@ -95,14 +113,24 @@ def read_tree(tables: dict[str, pa.Table], bound: float) -> TreeProof:
         return matrix(values_of(rows, "weight"), *where, len(paths), width)
 
     where = values_of(regions, "node", int), values_of(regions, "site_index", int)
-    return TreeProof(
-        bound,
-        cuts,
-        paths,
-        values_of(tree, "count", int, null=LEAF),
-        matrix(np.ones(len(regions)), *where, len(paths), None),
-        weights_on("cut", len(cuts.groups)),
-        weights_on("depth", None),
+    inside = matrix(np.ones(len(regions)), *where, len(paths), None)
+    counts, sent = values_of(tree, "count", int, null=LEAF), np.full(len(paths), -1)
+    if (sending := tables.get("tree_points")) is not None:
+        sent[values_of(sending, "node", int)] = values_of(sending, "point_index", int)
+    outline = Outline(paths, counts, inside, weights_on("depth", None), sent)
+    if sending is None or not len(tables["tree_multipliers"]):
+        return TreeProof(bound, cuts, outline, weights_on("cut", len(cuts.groups)))
+
+    def by_node(name: str, column: str, places: Indices, whole: str) -> Floats:
+        where = values_of(tables[name], "node", int), places
+        values = values_of(tables[name], column)
+        return np.asarray(matrix(values, *where, len(paths), len(tables[whole])).toarray())
+
+    groups = positions(tables["tree_multipliers"], "group", tables["group_costs"])
+    points = values_of(tables["tree_prices"], "point_index", int)
+    multipliers = by_node("tree_multipliers", "multiplier", groups, "group_costs")
+    return PricedTree(
+        bound, outline, multipliers, by_node("tree_prices", "price", points, "assignments")
     )
 
 
@@ -118,7 +146,8 @@ def _cut_columns(cuts: StatedCuts, group_names: Sequence[str]) -> Columns:
 def _level_columns(levels: csr_array) -> Columns:
     """Only the cuts' numbers take further memory."""
     numbers = narrowed(np.arange(levels.shape[0]), np.int32).repeat(np.diff(levels.indptr))
-    return {"cut": numbers, "point_index": narrowed(levels.indices, np.int32), "level": levels.data}
+    values = levels.data if levels.nnz else np.empty(0, np.float32)  # as it is read
+    return {"cut": numbers, "point_index": narrowed(levels.indices, np.int32), "level": values}
 
 
 def _read_cuts(tables: dict[str, pa.Table], name: str, *levels: Any) -> StatedCuts:

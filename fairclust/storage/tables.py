@@ -52,6 +52,7 @@ from fairclust.storage.narrow_tables import widened
 from fairclust.storage.proof_tables import (
     CUT_TABLES,
     LEVEL_TABLES,
+    PRICED_TABLES,
     TARGET_TABLES,
     TREE_TABLES,
     cut_columns,
@@ -149,6 +150,7 @@ def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> 
     """The tables that a result has, the summary last."""
     absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
     absent += (AREAS, ROADS, QUOTAS) * (format_version < 3)
+    absent += (*PRICED_TABLES, *(f"target_{name}" for name in PRICED_TABLES)) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
     return [name for name in TABLES if name not in absent]

@@ -48,7 +48,10 @@ def proof_columns(tables: dict[str, pa.Table]) -> tuple[str, ...]:
         if names[0] in tables and len(tables[names[0]]):
             columns.append(f"{SUMMARY}.{bound}")
             columns += [
-                f"{name}.{each}" for name in names for each in tables[name].column_names[1:]
+                f"{name}.{each}"
+                for name in names
+                if name in tables and len(tables[name])
+                for each in tables[name].column_names[1:]
             ]
     return (*columns, *[f"{SUMMARY}.min_centers"] * (TARGET_TABLES[0] in tables))
 

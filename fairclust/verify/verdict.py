@@ -13,6 +13,7 @@ from fairclust.model.executor import Executor
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.params import DEFAULT_PARAMS
+from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.tree import TreeProof
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
@@ -129,7 +130,7 @@ def _judge(
             f"and so are the gap and the status. A tree is kept up to "
             f"{DEFAULT_PARAMS.trees.max_rows:,} rows, and none was in format 1."
         )
-    if isinstance(tree := result.proof("tree"), TreeProof) and not faults:
+    if isinstance(tree := result.proof("tree"), TreeProof | PricedTree) and not faults:
         count = len(tree.nodes)
         notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
     if result.question.fairness < 1 and not faults:

@@ -151,8 +151,9 @@ def test_two_odd_rings_need_a_tree():
     proof = result.proof("tree")
     assert (result.fair_cost, result.lower_bound, len(proof.nodes) > 1) == (7, 7, True)
     assert check_bounds(problem, result).faults == ()
+    counts = proof.outline.counts + (proof.outline.counts >= 0)
     for faults in (
         faults_at(problem, result, 7.5),
-        faults_at(problem, result, 7, counts=proof.counts + (proof.counts >= 0)),
+        faults_at(problem, result, 7, outline=replace(proof.outline, counts=counts)),
     ):
         assert any("is not proved" in fault for fault in faults)

@@ -72,7 +72,6 @@ def test_a_workbooks_total_is_no_capacity(cli):
         ("--capacity bed", "--capacity"),
         ("--capacity 4 --p inf", "neither --target nor --p inf"),
         ("--capacity 4 --method paper", "does not take --capacity"),
-        ("--capacity 4 --method exact", "does not take --capacity"),
         ("--capacity 4 --method centroids --p 2", "does not take --capacity"),
         ("--capacity beds --distances d.csv", "Give them a table of their own"),
         ("--capacity beds --sites s.csv", "a negative capacity"),

@@ -55,7 +55,7 @@ def test_each_question_is_answered_verified_and_reported(cli, flags, summary, wo
 @pytest.mark.parametrize(
     ("flags", "reason"),
     [
-        ("", "--k) is required, or --add or --target"),
+        ("", "--k) is required, or --add, --target"),
         ("--k 2 --target 1", "Leave out --k"),
         ("--k 2 --within 1 --p 2", "takes no --p"),
         ("--k 2 --within 1 --p inf", "takes no --p"),

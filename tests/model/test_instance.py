@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fairclust.distances import Matrix
+from fairclust.model.budget import SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
@@ -21,6 +22,7 @@ OTHER_VALUES = {
     "capacities": Capacities(np.ones(150), np.ones(150)),
     "packing": Assignment(np.arange(2), np.zeros(150, int)),
     "fixed": np.arange(1),
+    "rules": SiteRules(np.ones(150), 5.0, np.zeros(150, int), np.zeros(1, int), np.full(1, 9)),
 }
 
 

@@ -14,7 +14,7 @@ from fairclust.cli import run
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.params import DEFAULT_PARAMS
-from fairclust.proofs.tree import LEAF
+from fairclust.proofs.outline import LEAF
 from fairclust.storage import narrow_tables, publishing
 from fairclust.storage.places import Place
 from fairclust.verify.verdict import verify
@@ -100,19 +100,15 @@ def test_the_fault_is_named(edited, name, column, change, words):
 def test_a_false_leaf_is_found_in_whichever_task_it_is(folder):
     problem, tree = apart(), read_result(folder).proof("tree")
     params = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2})
-    subject, leaves = SortedProblem.of(problem, problem.fixed, params), tree.counts == LEAF
+    subject, leaves = SortedProblem.of(problem, problem.fixed, params), tree.outline.counts == LEAF
     assert (tree.check(subject, LocalExecutor()).fault, leaves.sum() > 2) == (None, True)
     for leaf in np.flatnonzero(leaves):
         others = diags_array(1.0 * (np.arange(len(leaves)) != leaf))
-        weights = {
-            name: csr_array(others @ getattr(tree, name))
-            for name in ("cut_weights", "constraint_weights")
-        }
-        assert (
-            replace(tree, **weights)
-            .check(subject, LocalExecutor())
-            .fault.endswith(f"at the node {leaf}")
+        outline = replace(
+            tree.outline, constraint_weights=csr_array(others @ tree.outline.constraint_weights)
         )
+        forged = replace(tree, outline=outline, cut_weights=csr_array(others @ tree.cut_weights))
+        assert forged.check(subject, LocalExecutor()).fault.endswith(f"at the node {leaf}")
 
 
 def test_levels_are_narrow_in_memory_alone(folder, edited, monkeypatch):

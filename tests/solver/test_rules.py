@@ -67,15 +67,14 @@ def test_the_optimum_is_found_and_proved(method, searches, seed, kind, asked):
     assert result.baseline is None or keeps_to(problem, result.baseline.center_indices)
 
 
-@pytest.mark.parametrize("by_cuts", [True, False])
 @given(seed=seeds, kind=st.sampled_from(KINDS))
-def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed, kind):
+def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(seed, kind):
     problem = posed(seed, kind)
     assume(0 < (least := least_objective(problem)) < np.inf)
     presolved = presolve(problem, Options(), Clock())
     assume((instance := presolved.instance).num_free)
-    assert grown(instance, least, by_cuts).cost == pytest.approx(least)
-    proof = grown(instance, least * (1 - 1e-5), by_cuts).whole_proof().restored(presolved.merging)
+    assert grown(instance, least).cost == pytest.approx(least)
+    proof = grown(instance, least * (1 - 1e-5)).whole_proof().restored(presolved.merging)
     ordered = SortedProblem.of(
         problem, problem.fixed, DEFAULT_PARAMS.changed(passes={"stored_pairs": 0})
     )

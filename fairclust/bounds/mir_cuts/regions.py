@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats
+from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.proofs.splits import Split
 
@@ -15,20 +15,27 @@ def choose_split(table: CostTable, y: Floats, p: float) -> Split | None:
 
     It takes the sites that are nearest to it, so that a center cannot just step over the border.
     """
-    support = np.flatnonzero(y)
-    if not len(support):
+    if not len(support := np.flatnonzero(y)):
         return None
-    to_sites = np.minimum(table.apart(support), _FAR)
+    found = broken_region(table.apart(support), support, y[support], p, _WHOLE)
+    return None if found is None else Split(table.sites[found[0]], found[1])
+
+
+def broken_region(
+    apart: Floats | Floats32, support: Indices, y: Floats, p: float, least_doubt: float
+) -> tuple[Flags, int] | None:
+    """Its sites and its count, rounded down, from (support, sites) costs and the support's y."""
+    to_sites = np.minimum(apart, _FAR)
     between = to_sites[:, support].astype(float) ** (1 / p)
     clusters, gaps = _clusters(between + between.T)
-    counts = np.einsum("ij,j->i", clusters, y[support])
+    counts = np.einsum("ij,j->i", clusters, y)
     doubts = np.abs(counts - counts.round())
-    scores = (doubts > _WHOLE) * doubts * (gaps / (gaps.max() or 1) + _WHOLE)
+    scores = (doubts > least_doubt) * doubts * (gaps / (gaps.max() or 1) + _WHOLE)
     if not scores.any():
         return None
     nearest, best = to_sites.argmin(axis=0), scores.argmax()
     nearest[support] = np.arange(len(support))
-    return Split(table.sites[clusters[best][nearest]], int(counts[best]))
+    return clusters[best][nearest], int(counts[best])
 
 
 def _clusters(between: Floats) -> tuple[Flags, Floats]:

@@ -1,4 +1,4 @@
-"""Branch and bound: trees for rising guesses, with their nodes spread over the workers.
+"""Branch and bound on cuts: trees for rising guesses, with their nodes spread over the workers.
 
 A tree proves nothing until it is whole. Its size grows steeply with the guess, so a row of ever
 larger trees costs little more than the last one, and a time limit still leaves a bound.
@@ -9,30 +9,53 @@ import time
 
 import numpy as np
 
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.grafting import GraftedTree
-from fairclust.branching.lp_nodes import LpStart
-from fairclust.branching.subtree import NodeStart, SubtreeTask, explore, load_for_cuts
+from fairclust.branching.subtree import SubtreeTask, explore, load_for_cuts
 from fairclust.model.proof import Proof
-from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 
 
+def cuts_lead(run: RunState) -> bool:
+    """Whether cuts have proved more than prices, so that a tree should go on with them."""
+    return run.cuts.start is not None and run.cut_bound > run.certificate.bound
+
+
+def is_tiny(run: RunState) -> bool:
+    return run.instance.num_points * run.instance.num_sites <= run.params.trees.tiny_pairs
+
+
+def exact_seconds(run: RunState) -> float:
+    return run.params.trees.exact_seconds if run.options.time_limit is None else math.inf
+
+
+def goal_seconds(run: RunState) -> float:
+    params, is_exact = run.params, run.options.method == "exact"
+    return params.trees.exact_seconds if is_exact else params.min_centers.tree_seconds
+
+
+def too_large(num_sites: int, num_points: int, max_sites: int) -> str:
+    return (
+        f"This problem is too large for branch and bound: {num_sites:,} sites cannot be ruled out, "
+        f"and with {num_points:,} points it takes {max_sites:,}. The plan and the bound are those "
+        "of --method best."
+    )
+
+
+def _fits(run: RunState) -> bool:
+    return run.instance.num_group_pairs <= run.params.trees.cut_pairs
+
+
 def _close_gap(run: RunState) -> None:
     """Stopping early leaves the bound of the last whole tree."""
-    if isinstance(start := _root(run), str):
-        run.warnings.append(f"{start} The plan and the bound are those of --method best.")
-        return
-    params, branching = run.params.trees, _Branching(run, start)
-    first_try = params.first_try_by_prices
-    if isinstance(start, CutStart):
-        first_try = params.first_try_by_cuts
-        run.executor.warm_up(load_for_cuts, run.instance, run.closing_bound)
-    first_try = min(first_try, params.first_try_share * run.clock.remaining)
-    branching.deepen(
-        params.exact_seconds if run.options.time_limit is None else math.inf, first_try
-    )
+    instance, params = run.instance, run.params.trees
+    if not _fits(run):
+        most = params.cut_pairs // instance.weights.nnz
+        return run.warnings.append(too_large(instance.num_sites, instance.num_points, most))
+    run.executor.warm_up(load_for_cuts, instance, run.closing_bound)
+    branching = _Branching(run)
+    first_try = min(params.first_try, params.first_try_share * run.clock.remaining)
+    branching.deepen(exact_seconds(run), first_try)
     if run.is_over or run.bound >= run.closing_bound:
         return
     cause = "Its LPs lack the digits for costs that lie so far apart."
@@ -42,67 +65,41 @@ def _close_gap(run: RunState) -> None:
 
 
 def _branch_briefly(run: RunState) -> None:
-    if not isinstance(start := _root(run), str):
-        seconds = run.params.trees.brief_seconds
-        _Branching(run, start).deepen(seconds, first_try=seconds * _is_tiny(run))
+    seconds = run.params.trees.brief_seconds
+    _Branching(run).deepen(seconds, first_try=seconds * is_tiny(run))
 
 
 def _refute_goal(run: RunState) -> None:
     """One tree, since no lower guess is of use."""
-    params, is_exact = run.params, run.options.method == "exact"
-    seconds = params.trees.exact_seconds if is_exact else params.min_centers.tree_seconds
-    if not isinstance(start := _root(run), str):
-        tree = GraftedTree(run.instance, run.closing_bound, start)
-        _Branching(run, start).grow(tree, seconds * params.work.second)
-
-
-def _is_tiny(run: RunState) -> bool:
-    return run.instance.num_points * run.instance.num_sites <= run.params.trees.tiny_pairs
+    branching = _Branching(run)
+    branching.grow(branching.planted(run.closing_bound), goal_seconds(run) * run.params.work.second)
 
 
 def _is_worth_a_try(run: RunState) -> bool:
-    """On a tiny problem; and after cuts, on a small one or where they left much."""
+    """On a small problem, or where the cuts left much."""
     is_small = run.instance.num_points * run.instance.num_sites <= run.params.trees.small_pairs
-    return _is_tiny(run) or (
-        run.cut_bound > run.certificate.bound and (is_small or run.has_wide_gap)
-    )
-
-
-def _root(run: RunState) -> NodeStart | str:
-    """Where the kind of LP that proved the most left off, or why there can be no tree."""
-    instance, params, priced = run.instance, run.params.trees, run.lagrangian.best
-    if run.cuts.start is not None and run.cut_bound > run.certificate.bound:
-        if instance.num_group_pairs <= params.cut_pairs:
-            return run.cuts.start
-        num_sites, max_sites = instance.num_sites, params.cut_pairs // instance.weights.nnz
-    elif priced is None:
-        return "No bound was found to branch from."
-    else:
-        num_sites = int((forced_bounds(instance, priced) < run.cost).sum())
-        max_sites, dual = params.priced_pairs // instance.num_points, priced.certificate
-        if num_sites <= max_sites:
-            return LpStart(run.lagrangian.openings, dual.multipliers, dual.prices)
-    return (
-        f"This problem is too large for branch and bound: {num_sites:,} sites cannot be ruled out, "
-        f"and with {instance.num_points:,} points it takes {max_sites:,}."
-    )
+    return is_small or run.has_wide_gap
 
 
 class _Branching:
-    def __init__(self, run: RunState, start: NodeStart) -> None:
+    def __init__(self, run: RunState) -> None:
         self._run, self._params, self._second = run, run.params.trees, run.params.work.second
-        self._start, self._work, self._began = start, 0.0, time.perf_counter()
+        self._work, self._began = 0.0, time.perf_counter()
         self.was_blocked = False
+
+    def planted(self, guess: float) -> GraftedTree:
+        assert self._run.cuts.start is not None
+        return GraftedTree(self._run.instance, guess, self._run.cuts.start)
 
     def deepen(self, seconds: float, first_try: float) -> None:
         """Try the guess that closes the gap. If that takes long, work up to it."""
         run, params, max_work = self._run, self._params, seconds * self._second
-        last = GraftedTree(run.instance, run.closing_bound, self._start)
+        last = self.planted(run.closing_bound)
         self.grow(last, first_try * self._second)
         step, done = params.first_step * (run.closing_bound - run.bound), list[float]()
         while not run.is_over and self._work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + params.last_stretch * step >= run.closing_bound
-            tree = last if is_last else GraftedTree(run.instance, run.bound + step, self._start)
+            tree = last if is_last else self.planted(run.bound + step)
             self.grow(tree, max_work)
             if run.bound < min(tree.guess, run.closing_bound):
                 break
@@ -169,6 +166,7 @@ class _Branching:
         return tasks
 
 
-BRANCH_TO_CLOSE = Step("branch and bound", _close_gap)
-BRANCH_BRIEFLY = Step("branch and bound", _branch_briefly).when(_is_worth_a_try)
-BRANCH_AT_GOAL = Step("branch and bound", _refute_goal)
+_NAME = "branch on cuts"
+CUTS_TO_CLOSE = Step(_NAME, _close_gap).when(cuts_lead)
+CUTS_BRIEFLY = Step(_NAME, _branch_briefly).when(cuts_lead, _fits, _is_worth_a_try)
+CUT_TREE_AT_GOAL = Step(_NAME, _refute_goal).when(cuts_lead, _fits)

@@ -73,8 +73,12 @@ def prove(run: RunState, dual: Certificate) -> float | None:
     run.lagrangian.warm_start = dual
     if (priced := certify(run.instance, dual, run.executor, run.clock)) is None:
         return None
-    run.lagrangian.ranked_sites = np.argsort(-priced.gains, kind="stable")
+    run.lagrangian.ranked_sites = run.instance.budget.ranked(
+        np.arange(len(priced.gains)), priced.gains, priced.choice
+    )
     run.prove(priced.certificate)
+    if run.lagrangian.best is None or priced.value > run.lagrangian.best.value:
+        run.lagrangian.best = priced
     return priced.certificate.bound
 
 

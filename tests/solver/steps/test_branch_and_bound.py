@@ -9,11 +9,8 @@ from hypothesis import strategies as st
 
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.bounds.highs import SolverError
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
-from fairclust.branching import lp_nodes
 from fairclust.branching.grafting import GraftedTree
-from fairclust.branching.lp_nodes import LpStart
 from fairclust.branching.subtree import SubtreeTask, explore
 from fairclust.heuristics.local_search import LocalSearch
 from fairclust.model.executor import LocalExecutor
@@ -21,16 +18,15 @@ from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.params import DEFAULT_PARAMS
-from fairclust.proofs.certificate import certify
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.presolve import presolve
 from fairclust.solver.recipe import Recipe
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import lexicographic
-from fairclust.solver.steps.branch_and_bound import BRANCH_TO_CLOSE
 from fairclust.solver.steps.construct import CONSTRUCT
 from fairclust.solver.steps.lagrangian import ASCENT
+from fairclust.solver.steps.priced_tree import PRICES_TO_CLOSE
 from fairclust.storage.places import Place
 from fairclust.storage.records import Record, read_record
 from fairclust.verify.bound_check import check_bounds
@@ -38,12 +34,10 @@ from tests.cuts import replays
 from tests.support import KINDS, apart, instance_of, optimum, random_problem, seeds, solve_with
 
 
-def grown(instance, z, by_cuts):
+def grown(instance, z):
     """A tree for the guess, one node to a task; or the plan that stands in its way."""
     openings = Openings.whole(np.union1d(instance.fixed, 0))
-    multipliers = np.full(instance.num_groups, 1 / instance.num_groups)
-    prices = LpStart(openings, multipliers, np.zeros(instance.num_points))
-    tree = GraftedTree(instance, z, CutStart(Cuts.joined(), openings) if by_cuts else prices)
+    tree = GraftedTree(instance, z, CutStart(Cuts.joined(), openings))
     while tree.unexplored:
         node, known = tree.unexplored.pop()
         above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
@@ -55,15 +49,14 @@ def grown(instance, z, by_cuts):
     return tree
 
 
-@pytest.mark.parametrize("by_cuts", [True, False])
 @given(seed=seeds, kind=st.sampled_from(KINDS))
-def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(by_cuts, seed, kind):
+def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(seed, kind):
     problem = random_problem(seed, kind, size=14)
     presolved, (least, _) = presolve(problem, Options(), Clock()), optimum(problem)
     instance = presolved.instance
     assume(least > 0 and len(problem.fixed) < instance.k < instance.num_sites)
-    assert grown(instance, least, by_cuts).cost == pytest.approx(least)
-    proof = grown(instance, least * (1 - 1e-5), by_cuts).whole_proof().restored(presolved.merging)
+    assert grown(instance, least).cost == pytest.approx(least)
+    proof = grown(instance, least * (1 - 1e-5)).whole_proof().restored(presolved.merging)
     # In many tasks, and with points and sites in another order.
     spread = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2}, passes={"stored_pairs": 0})
     for params in DEFAULT_PARAMS, spread:
@@ -166,31 +159,13 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
     assume(not run.follow(Recipe("poor", CONSTRUCT)).is_finished and least > 0)
     poor = run.plan
     run.follow(Recipe("bound", ASCENT)).plan = poor
-    run.follow(Recipe("branch", BRANCH_TO_CLOSE))
+    run.follow(Recipe("branch", PRICES_TO_CLOSE))
     assert run.cost == pytest.approx(least, rel=1e-6)
     assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
 
 
 def test_exact_says_when_the_problem_is_too_large():
-    small = DEFAULT_PARAMS.changed(trees={"priced_pairs": 10, "cut_pairs": 10})
+    small = DEFAULT_PARAMS.changed(trees={"cut_pairs": 10}, priced_trees={"held_pairs": 10})
     result = solve_with(small, apart(), method="exact")
     assert any("too large for branch and bound" in warning for warning in result.warnings)
     assert result.lower_bound == result.cut_bound >= solve_with(small, apart()).lower_bound
-
-
-def test_a_tree_closes_without_any_lp_and_says_when_it_cannot(monkeypatch):
-    def fail(*_):
-        raise SolverError("beyond its digits")
-
-    def run_on_poor_plan():
-        instance = instance_of(Problem.from_distances(np.random.default_rng(0).random((20, 7)), 3))
-        run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
-        run.lagrangian.best = certify(instance, run.certificate, run.executor, run.clock)  # of 0
-        run.follow(Recipe("branch", CONSTRUCT, BRANCH_TO_CLOSE))
-        return run, optimum(instance)[0]
-
-    monkeypatch.setattr(lp_nodes, "cluster_lp", fail)
-    run, least = run_on_poor_plan()
-    assert (run.warnings, run.proofs["tree"].bound) == ([], pytest.approx(least, rel=2e-6))
-    monkeypatch.setattr(lp_nodes, "cut_scores", lambda *_: None)
-    assert "lack the digits" in run_on_poor_plan()[0].warnings[0]

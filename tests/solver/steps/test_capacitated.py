@@ -1,6 +1,4 @@
-import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,58 +9,16 @@ from scipy.optimize import linprog
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
-from fairclust.model.capacities import Capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.model.question import Question
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.gains import GainTask
 from fairclust.proofs.knapsack import knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
-from tests.support import KINDS, instance_of, matrix, random_problem, seeds, solve_with
-
-
-def crowded(seed, kind, words):
-    """From loose to impossible. Some points have no load, and some a load but no demand."""
-    problem, random = random_problem(seed, kind, size=7), np.random.default_rng(seed)
-    k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
-    loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
-    mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
-    sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
-    lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
-    question = Question(
-        within=lengths[len(lengths) // 3] if "within" in words else None,
-        max_distance=lengths[len(lengths) * 4 // 5] if "limit" in words else None,
-        fairness=0.4 if "fairness" in words else 1.0,
-    )
-    p = 1 if "within" in words else problem.p
-    return replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
-
-
-def objectives(problem, sites):
-    """(plans,) of (plans, points) sites, with no code of the product's. Infinite if not allowed."""
-    weights, question, capacities = problem.weights.toarray(), problem.question, problem.capacities
-    trips = matrix(problem)[np.arange(sites.shape[1]), sites]
-    trips = np.where(weights.any(axis=1) | (capacities.loads > 0), trips, 0)
-    limit = question.max_distance or (1e300 if question.within is None else math.inf)
-    is_allowed = (trips <= limit).all(axis=1)
-    for site in np.unique(sites):
-        is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
-    trips = np.where(np.isfinite(trips), trips, 1e50)
-    costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
-    shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
-    overall, a = np.average(costs, axis=1, weights=shares), question.fairness
-    return np.where(is_allowed, a * costs.max(axis=1) + (1 - a) * overall, math.inf)
-
-
-def least(problem, plans=None):
-    fixed, (num_points, num_sites) = problem.fixed.tolist(), matrix(problem).shape
-    free = [site for site in range(num_sites) if site not in fixed]
-    plans = plans or [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
-    slots = np.array(list(itertools.product(range(len(plans[0])), repeat=num_points)))
-    return min(objectives(problem, np.array(plan)[slots]).min() for plan in plans)
+from tests.capacities import crowded, least, objectives
+from tests.support import KINDS, instance_of, matrix, seeds, solve_with
 
 
 @pytest.mark.parametrize("words", ["", "limit", "within", "fairness", "within limit fairness"])
@@ -109,7 +65,8 @@ def test_a_gain_is_the_fractional_knapsack(seed):
 def test_twins_may_part_and_twin_sites_both_open():
     result = solve(Problem.from_points([[0], [0], [0], [0], [9]], 2, capacity=3))
     assert (result.fair_cost, sorted(result.center_loads)) == (pytest.approx(9 / 5), [2, 3])
-    assert result.lower_bound == pytest.approx(0.9, rel=0.01)  # the LP opens half of the far site
+    assert result.certified_bound == pytest.approx(0.9, rel=0.01)  # half of the far site opens
+    assert result.status == "gap_reached"
 
 
 def test_what_cannot_fit_is_refused_with_the_figures():

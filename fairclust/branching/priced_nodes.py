@@ -1,0 +1,256 @@
+"""Nodes with a price for each point and a whole knapsack for each site.
+
+They split on the centers of a region while the openings are broken, and then on where a point goes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.clock import Clock
+from fairclust.bounds.lagrangian.volume import Iterate, Relaxation, climb
+from fairclust.bounds.mir_cuts.regions import broken_region
+from fairclust.model.instance import Instance
+from fairclust.model.plan import Assignment
+from fairclust.proofs.priced_leaves import SOLVER_STEPS, TOLERANCES, Duals, PricedNode, Valued
+from fairclust.proofs.refutation import SOLVER_MARGIN
+from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
+from fairclust.proofs.whole_knapsack import Items
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    bound: float
+    duals: Duals
+    rule_weights: Floats  # on the rows of a budget and quotas, only for the children to start from
+    split: Split | None = None  # that would take it further
+
+
+@dataclass(frozen=True, eq=False)
+class NodeTask:
+    node: str
+    above: tuple[Split, ...]  # from the root down
+    start: Leaf  # its parent's
+    goal: float  # a bound that closes the node
+    cost: float  # about the incumbent's, and above the goal
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedNode:
+    splits: tuple[tuple[str, Split], ...]  # that rule sites out
+    leaves: tuple[tuple[str, Leaf], ...]
+    plan: Assignment | None  # near the relaxed solution; it may be overfull
+    work: float
+
+
+def solve_nodes(
+    instance: Instance, tasks: tuple[NodeTask, ...], clock: Clock
+) -> tuple[SolvedNode, ...]:
+    """Those that find the clock run out keep their parents' bounds."""
+    with np.errstate(all="ignore"):
+        return tuple(
+            SolvedNode((), ((task.node, _inherited(task)),), None, 0)
+            if clock.is_out
+            else _Solver(instance, task).run()
+            for task in tasks
+        )
+
+
+def _inherited(task: NodeTask) -> Leaf:
+    duals = task.start.duals
+    weights = np.pad(duals.constraint_weights, (0, len(task.node) - len(duals.constraint_weights)))
+    return replace(task.start, duals=replace(duals, constraint_weights=weights), split=None)
+
+
+class _Solver:
+    """Where it rules sites out, it goes on with the side of that split that lacks them."""
+
+    def __init__(self, instance: Instance, task: NodeTask) -> None:
+        self._instance, self._task, self._params = instance, task, instance.params.priced_trees
+        splits = {task.node[:depth]: split for depth, split in enumerate(task.above)}
+        self._path, self._work = task.node, self._params.node_work
+        self._node = self._below(constraints_of(task.node, splits))
+        wanted = self._params.knapsack_share * (1 - task.start.bound / task.cost)
+        self._tolerance = next((each for each in TOLERANCES if each <= wanted), TOLERANCES[-1])
+        self._splits, self._leaves = list[tuple[str, Split]](), list[tuple[str, Leaf]]()
+
+    def run(self) -> SolvedNode:
+        leaf, plan = _inherited(self._task), None
+        if not self._path:  # most sites go by the run's own prices
+            leaf = self._without_hopeless(*self._best_of(leaf, []))
+        if self._node.is_empty or not len(self._node.sites):
+            leaf = replace(leaf, bound=np.inf if self._node.is_empty else 0)
+        elif self._node.is_small and leaf.bound < self._task.goal:
+            leaf, plan = self._solved(leaf)
+        return SolvedNode(
+            tuple(self._splits), (*self._leaves, (self._path, leaf)), plan, self._work
+        )
+
+    def _solved(self, start: Leaf) -> tuple[Leaf, Assignment | None]:
+        (leaf, y, x), sites = self._climbed(start), self._node.sites
+        leaf, shortfalls = self._best_of(leaf, [])
+        if leaf.bound < start.bound:  # its knapsacks may have had another tolerance
+            leaf, shortfalls = self._best_of(leaf, [start.duals])
+        plan, leaf = self._plan(y, x), self._without_hopeless(leaf, shortfalls * (y < 0.5))
+        if self._node.is_empty:
+            return replace(leaf, bound=np.inf), plan
+        if leaf.bound < self._task.goal and (others := self._nearest_prices()):
+            leaf, _ = self._best_of(leaf, others)
+        kept = np.searchsorted(sites, self._node.sites)
+        is_open = leaf.bound < self._task.goal
+        return replace(leaf, split=self._split(y[kept], x[kept]) if is_open else None), plan
+
+    def _best_of(self, leaf: Leaf, others: list[Duals]) -> tuple[Leaf, Floats]:
+        """The leaf with the duals that prove the most, and the sites' shortfalls under those."""
+        pairs = ((duals, self._valued(self._node, duals)) for duals in (leaf.duals, *others))
+        duals, valued = max(pairs, key=lambda pair: pair[1].bound)
+        return replace(leaf, duals=duals, bound=valued.bound), valued.shortfalls
+
+    def _without_hopeless(self, leaf: Leaf, shortfalls: Floats) -> Leaf:
+        """Reduced-cost fixing: a split whose other side has a leaf at once."""
+        node, goal, params = self._node, self._task.goal, self._params
+        is_out = leaf.bound + shortfalls > goal * (1 + params.ruling_margin)
+        if leaf.bound >= goal or is_out.sum() < max(
+            1, params.least_ruled_out * node.budget.free_copies.sum()
+        ):
+            return leaf
+        split = Split(node.sites[is_out], 0)
+
+        def side(is_more: bool, weight: float) -> tuple[PricedNode, Leaf]:
+            own = self._below((*node.constraints, BranchConstraint(split, is_more)))
+            weights = np.append(leaf.duals.constraint_weights, weight)
+            duals = replace(leaf.duals, constraint_weights=weights)
+            return own, replace(leaf, duals=duals, bound=self._valued(own, duals).bound)
+
+        if (closed := side(True, float(shortfalls[is_out].min()))[1]).bound < goal:
+            return leaf
+        self._splits.append((self._path, split))
+        self._leaves.append((self._path + MORE, closed))
+        self._path, (self._node, leaf) = self._path + FEWER, side(False, 0.0)
+        return leaf
+
+    def _below(self, constraints: tuple[BranchConstraint, ...]) -> PricedNode:
+        node = PricedNode.of(self._instance, constraints)
+        self._work += self._params.pair_work * len(node.sites) * len(node.points)
+        return node
+
+    def _valued(self, node: PricedNode, duals: Duals) -> Valued:
+        return node.valued(duals, self._tolerance, SOLVER_STEPS, SOLVER_MARGIN)
+
+    def _climbed(self, start: Leaf) -> tuple[Leaf, Floats, Floats]:
+        """The kernel counts the centers itself. All other rules are rows with weights."""
+        instance, node, task, params = self._instance, self._node, self._task, self._params
+        depths, rows, sides = node.rows()
+        rules, lower = _rule_rows(instance, node)
+        weights = (
+            csr_array(instance.weights[node.points])
+            if len(node.points) < instance.num_points
+            else instance.weights
+        )
+        demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
+        problem = Relaxation(
+            node.costs, node.loads, node.limits, node.budget.free_copies == 0, node.budget.num_free,
+            node.unserved_cost, *demand, node.paid, np.vstack([rows, rules]),
+            np.append(sides, lower), self._tolerance, SOLVER_STEPS,
+        )  # fmt: skip
+        duals, on_rules = start.duals, np.resize(start.rule_weights, len(lower))
+        on_rows = np.append(duals.constraint_weights[depths], on_rules)
+        best = Iterate(duals.multipliers.copy(), duals.prices[node.points], on_rows)
+        patience = params.patience if task.node else params.root_patience
+        _, y, x, work = climb(
+            problem, best, self._scales(best, weights), task.goal * (1 + 10 * SOLVER_MARGIN),
+            task.cost * (1 + params.overshoot), patience, Items.of(len(node.points)),
+            instance.params.volume,
+        )  # fmt: skip
+        self._work += work
+        prices, on_splits = np.zeros(instance.num_points), np.zeros(len(self._path))
+        prices[node.points], on_splits[depths] = best.prices, best.row_weights[: len(depths)]
+        duals = Duals(best.multipliers, prices, on_splits)
+        return Leaf(0.0, duals, best.row_weights[len(depths) :]), y, x
+
+    def _scales(self, at: Iterate, weights: csr_array) -> Iterate:
+        """How readily each dual moves: about by its own size."""
+        params, cost, count = self._params, self._task.cost, len(at.multipliers)
+        shares = weights.sum(axis=1) / (weights.sum() or 1) + self._node.loads / (
+            self._node.loads.sum() or 1
+        )
+        of_groups = (
+            params.multiplier_scale / cost * (at.multipliers + params.least_multiplier / count)
+        )
+        of_rows = np.full(len(at.row_weights), params.row_scale * cost / self._instance.k)
+        return Iterate(of_groups, at.prices + params.least_price * cost * shares, of_rows)
+
+    def _nearest_prices(self) -> list[Duals]:
+        """Once the centers are settled: the worst group's costs if all went to their nearest."""
+        instance, node = self._instance, self._node
+        if node.budget.num_free and node.budget.free_copies.any():
+            return []
+        costs = np.zeros(instance.num_points)
+        costs[node.points] = np.minimum(
+            node.costs[node.budget.fixed].min(axis=0, initial=np.inf), node.unserved_cost
+        )
+        costs = np.minimum(costs, np.finfo(np.float64).max)
+        multipliers = np.zeros(instance.num_groups)
+        multipliers[(node.paid + instance.weights.T @ costs).argmax()] = 1
+        prices = np.minimum(instance.weights @ multipliers * costs, 2 * self._task.cost)
+        return [Duals(multipliers, prices, np.zeros(len(self._path)))]
+
+    def _plan(self, y: Floats, x: Floats) -> Assignment | None:
+        node = self._node
+        if not len(own := np.sort(node.budget.completed(np.argsort(-y, kind="stable")))):
+            return None
+        sites = node.sent_to.copy()
+        sites[node.points] = node.sites[own[self._likeliest(own, x)]]
+        if node.unserved_cost < np.inf:
+            sites[node.points[x[own].sum(axis=0) < 0.5]] = -1
+        return Assignment(node.sites[own], sites)
+
+    def _likeliest(self, sites: Indices, x: Floats) -> Indices:
+        """(points,) positions among the sites: where each mostly goes, or else the nearest."""
+        shares, nearest = x[sites], self._node.costs[sites].argmin(axis=0)
+        return np.asarray(np.where(shares.any(axis=0), shares.argmax(axis=0), nearest))
+
+    def _split(self, y: Floats, x: Floats) -> Split | None:
+        """Where the mean solution is in doubt, or else anywhere. None once all is decided."""
+        node, least = self._node, self._params.least_doubt
+        free = np.flatnonzero(node.budget.free_copies * (node.budget.num_free > 0))
+        if split := self._on_region(free, y[free]):
+            return split
+        sizes = node.loads / (node.loads.sum() or 1) * len(node.loads) + 1
+        doubts = np.minimum(x, 1 - x) * sizes * (self._instance.capacities is not None)
+        if doubts.max(initial=0) <= least and len(free):
+            return Split(node.sites[free[[np.minimum(y[free], 1 + least - y[free]).argmax()]]], 0)
+        odds = np.where(np.isfinite(node.costs), doubts + least * x * sizes / 2, -1)
+        odds[node.budget.free_copies > 0] -= 2 * (not len(free))
+        if self._instance.capacities is None or odds.max(initial=-1) < 0:
+            return None
+        site, point = np.unravel_index(odds.argmax(), odds.shape)
+        return Split(node.sites[[site]], 0, sent=int(node.points[point]))
+
+    def _on_region(self, free: Indices, y: Floats) -> Split | None:
+        node, params = self._node, self._params
+        if not len(support := np.flatnonzero(y > params.least_opening)) or not len(node.points):
+            return None
+        apart = node.costs[np.ix_(free[support], node.costs.argmin(axis=1)[free])]
+        if not (
+            found := broken_region(apart, support, y[support], self._instance.p, params.least_doubt)
+        ):
+            return None
+        # The mean openings may break a constraint a little, and would then ask for it again.
+        (inside, count), (_, rows, sides) = found, node.rows()
+        is_same = (np.abs(rows[:, free]) == inside).all(axis=1) & np.isin(
+            sides, (count + 1, -count)
+        )
+        is_new = count < min(inside.sum(), node.budget.num_free) and not is_same.any()
+        return Split(node.sites[free[inside]], count) if is_new else None
+
+
+def _rule_rows(instance: Instance, node: PricedNode) -> tuple[Floats, Floats]:
+    """Over the node's sites, with the sides that they must reach. All nodes have the same ones."""
+    if instance.rules is None:
+        return np.empty((0, len(node.sites))), np.empty(0)
+    entries, lower, upper = instance.budget.rows
+    rows, sides = entries[1:][:, node.sites].toarray(), np.append(lower[1:], -upper[1:])
+    return np.vstack([rows, -rows])[np.isfinite(sides)], sides[np.isfinite(sides)]

@@ -1,0 +1,218 @@
+"""Branch and bound on prices, lowest bound first. Whenever it stops, its lowest leaf is a bound."""
+
+import heapq
+
+import numpy as np
+
+from fairclust.branching.priced_nodes import Leaf, NodeTask, SolvedNode, solve_nodes
+from fairclust.branching.tree import Tree
+from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, is_feasible
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Assignment
+from fairclust.model.result import relative_gap
+from fairclust.proofs.certificate import forced_bounds
+from fairclust.proofs.priced_leaves import Duals
+from fairclust.proofs.priced_tree import PricedTree
+from fairclust.proofs.splits import FEWER, MORE
+from fairclust.solver.recipe import Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.branch_and_bound import exact_seconds, goal_seconds, too_large
+
+_ROUND_DOWN = 1 - 1e-12  # a leaf must pass the bound
+
+
+class _Growth:
+    def __init__(self, run: RunState) -> None:
+        self._run, self._params = run, run.params.priced_trees
+        self._tree: Tree[None, Leaf] = Tree([])
+        self._open: list[tuple[float, str]] = []  # a heap of all leaves
+        self._tried: set[bytes] = set()  # centers, whose points were assigned anew
+        self.seconds = 0.0  # of work
+
+    @property
+    def bound(self) -> float:
+        return min(self._open[0][0] * _ROUND_DOWN, self._run.cost, self._cost)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._open[0][0] * _ROUND_DOWN >= self._run.closing_bound
+
+    @property
+    def _cost(self) -> float:
+        """The incumbent's, or one beyond the goal where there is none or it is far off."""
+        run = self._run
+        return min(
+            run.cost, run.closing_bound * (1 + max(run.options.target_gap, self._params.most_aim))
+        )
+
+    def plant(self) -> None:
+        run, known = self._run, self._run.lagrangian
+        dual = known.best.certificate if known.best else known.warm_start or run.certificate
+        multipliers = dual.multipliers + 1e-300
+        multipliers /= multipliers.sum()
+        start = Leaf(0.0, Duals(multipliers, dual.prices.clip(0), np.empty(0)), np.zeros(1))
+        self._solve([NodeTask("", (), start, run.closing_bound / _ROUND_DOWN, self._cost)])
+
+    def branch(self) -> bool:
+        """A round on the lowest leaves, however many workers there are. False if none can be."""
+        params, tree, tasks, goal = (
+            self._params,
+            self._tree,
+            [],
+            self._run.closing_bound / _ROUND_DOWN,
+        )
+        if (
+            len(tree.leaves) * (self._run.instance.num_points + self._run.instance.num_groups)
+            > params.max_prices
+        ):
+            return False
+        count = int(np.clip(len(self._open) * params.round_share, 1, params.round_leaves))
+        for bound, node in heapq.nsmallest(count, self._open):
+            if bound >= goal or (split := tree.leaves[node].split) is None:
+                break
+            leaf, above = (
+                tree.leaves[node],
+                (*(tree.splits[node[:i]] for i in range(len(node))), split),
+            )
+            tasks += [
+                NodeTask(node + turn, above, leaf, goal, self._cost) for turn in (FEWER, MORE)
+            ]
+        if tasks:
+            self._solve(tasks)
+        return bool(tasks)
+
+    def proof(self) -> PricedTree | None:
+        instance, tree = self._run.instance, self._tree
+        if not self._open or self.bound <= self._run.bound:
+            return None
+        outline = tree.outline(instance.num_sites, lambda leaf: leaf.duals.constraint_weights)
+        multipliers, prices = (
+            np.zeros((len(outline.nodes), size)) for size in instance.weights.shape[::-1]
+        )
+        for i, node in enumerate(outline.nodes):
+            if leaf := tree.leaves.get(node):
+                multipliers[i], prices[i] = leaf.duals.multipliers, leaf.duals.prices
+        return PricedTree(self.bound, outline, multipliers, prices)
+
+    def _solve(self, tasks: list[NodeTask]) -> None:
+        run, count = self._run, min(len(tasks), self._params.num_tasks)
+        batches = [tuple(tasks[i::count]) for i in range(count)]
+        is_long = self.seconds >= run.params.trees.unrecorded_seconds
+        map_all = run.executor.map_round if is_long else run.executor.map_blocks
+        solved = [
+            each
+            for batch in map_all(solve_nodes, run.instance, batches, run.clock)
+            for each in batch
+        ]
+        # Only now, so that the tree is whole whatever befalls a round.
+        for task in tasks[1::2]:
+            _, parent = heapq.heappop(self._open)
+            del self._tree.leaves[parent]
+            self._tree.splits[parent] = task.above[-1]
+        for each in solved:
+            self._tree.splits.update(each.splits)
+            self._tree.leaves.update(each.leaves)
+            self.seconds += each.work / run.params.work.second
+            for node, leaf in each.leaves:
+                heapq.heappush(self._open, (leaf.bound, node))
+        self._offer(sorted(solved, key=lambda each: each.leaves[-1][1].bound))
+
+    def _offer(self, solved: list[SolvedNode]) -> None:
+        """The nodes' plans. Under capacities, the likeliest new centers get a short annealing."""
+        run, has_annealed = self._run, False
+        for each in solved:
+            if (plan := each.plan) is None:
+                continue
+            if run.instance.capacities is None:
+                run.offer(plan.centers)
+                continue
+            if is_feasible(run.instance, plan):
+                run.offer(plan)
+            is_hopeful = each.leaves[-1][1].bound < run.closing_bound
+            if is_hopeful and not has_annealed and plan.centers.tobytes() not in self._tried:
+                self._tried.add(plan.centers.tobytes())
+                self._anneal(plan, each.leaves[-1][1])
+                has_annealed = True
+
+    def _anneal(self, plan: Assignment, leaf: Leaf) -> None:
+        run, centers = self._run, plan.centers
+        moves, none = (
+            self._params.moves_per_point * run.instance.num_points,
+            Openings.whole(centers[:0]),
+        )
+        task = AnnealingTask(
+            run.stream(), centers, None, (centers,), none, leaf.duals.multipliers, self._cost, moves
+        )
+        if is_feasible(run.instance, found := anneal_plan(run.instance, task, run.clock)):
+            run.offer(found)
+        self.seconds += moves * self._params.move_work / run.params.work.second
+
+
+def _grow(run: RunState, seconds: float, is_patient: bool) -> None:
+    growth, history = _Growth(run), list[tuple[float, float]]()
+    with run.proving(growth.proof):
+        growth.plant()
+        while not (growth.is_closed or run.is_finished or run.clock.is_out):
+            history.append((growth.seconds, growth.bound))
+            if growth.seconds >= seconds or not (is_patient or _is_paying(run, history)):
+                break
+            if not growth.branch():
+                break
+            run.note("branching", growth.bound)
+    run.note("branching")
+
+
+def _is_paying(run: RunState, history: list[tuple[float, float]]) -> bool:
+    """A wider gap is worth more work, as long as the later half of that has narrowed it."""
+    params, (seconds, bound) = run.params.priced_trees, history[-1]
+    earlier = max((before for spent, before in history if spent <= seconds / 2), default=0)
+    is_rising = bound - earlier >= params.least_rise * (run.closing_bound - bound)
+    gap = relative_gap(run.closing_bound, max(bound, run.bound))
+    is_worth = seconds < params.seconds_per_gap * gap**2
+    return seconds < params.least_seconds or (
+        is_worth and (is_rising or len(history) < params.least_rounds)
+    )
+
+
+def _num_pairs(run: RunState) -> int:
+    """With the sites that the prices do not rule out."""
+    instance, priced = run.instance, run.lagrangian.best
+    if priced is None:
+        return instance.num_points * instance.num_sites
+    return instance.num_points * int((forced_bounds(instance, priced) < run.closing_bound).sum())
+
+
+def _is_quick(run: RunState) -> bool:
+    instance, params = run.instance, run.params.priced_trees
+    most = params.brief_pairs if instance.capacities is None else params.brief_pairs_with_capacities
+    return instance.num_points * instance.num_sites <= params.held_pairs and _num_pairs(run) <= most
+
+
+def _branch_briefly(run: RunState) -> None:
+    params, has_capacities = run.params.priced_trees, run.instance.capacities is not None
+    _grow(
+        run, params.brief_seconds_with_capacities if has_capacities else params.brief_seconds, False
+    )
+
+
+def _close_gap(run: RunState) -> None:
+    if (num_pairs := _num_pairs(run)) > (most := run.params.priced_trees.held_pairs):
+        size = run.instance.num_points
+        return run.warnings.append(too_large(num_pairs // size, size, most // size))
+    _grow(run, exact_seconds(run), True)
+    if not run.is_over and run.bound < run.closing_bound:
+        run.warnings.append("Branch and bound stopped before it closed the gap.")
+
+
+def _refute_goal(run: RunState) -> None:
+    if _num_pairs(run) <= run.params.priced_trees.held_pairs:
+        _grow(run, goal_seconds(run), True)
+
+
+_NAME = "branch on prices"
+PRICES_AT_A_GLANCE = Step(
+    _NAME, lambda run: _grow(run, run.params.priced_trees.least_seconds, True)
+).when(_is_quick)
+PRICES_BRIEFLY = Step(_NAME, _branch_briefly).when(_is_quick)
+PRICES_TO_CLOSE = Step(_NAME, _close_gap)
+PRICES_AT_GOAL = Step(_NAME, _refute_goal)

@@ -1,0 +1,52 @@
+"""Small problems with capacities, and their optima by trying every assignment."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.model.capacities import Capacities
+from fairclust.model.question import Question
+from tests.support import matrix, random_problem
+
+
+def crowded(seed, kind, words):
+    """From loose to impossible. Some points have no load, and some a load but no demand."""
+    problem, random = random_problem(seed, kind, size=7), np.random.default_rng(seed)
+    k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
+    loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
+    mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
+    sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
+    lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
+    question = Question(
+        within=lengths[len(lengths) // 3] if "within" in words else None,
+        max_distance=lengths[len(lengths) * 4 // 5] if "limit" in words else None,
+        fairness=0.4 if "fairness" in words else 1.0,
+    )
+    p = 1 if "within" in words else problem.p
+    return replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
+
+
+def objectives(problem, sites):
+    """(plans,) of (plans, points) sites, with no code of the product's. Infinite if not allowed."""
+    weights, question, capacities = problem.weights.toarray(), problem.question, problem.capacities
+    trips = matrix(problem)[np.arange(sites.shape[1]), sites]
+    trips = np.where(weights.any(axis=1) | (capacities.loads > 0), trips, 0)
+    limit = question.max_distance or (1e300 if question.within is None else math.inf)
+    is_allowed = (trips <= limit).all(axis=1)
+    for site in np.unique(sites):
+        is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
+    trips = np.where(np.isfinite(trips), trips, 1e50)
+    costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
+    shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
+    overall, a = np.average(costs, axis=1, weights=shares), question.fairness
+    return np.where(is_allowed, a * costs.max(axis=1) + (1 - a) * overall, math.inf)
+
+
+def least(problem, plans=None):
+    fixed, (num_points, num_sites) = problem.fixed.tolist(), matrix(problem).shape
+    free = [site for site in range(num_sites) if site not in fixed]
+    plans = plans or [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
+    slots = np.array(list(itertools.product(range(len(plans[0])), repeat=num_points)))
+    return min(objectives(problem, np.array(plan)[slots]).min() for plan in plans)
