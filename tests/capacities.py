@@ -17,11 +17,13 @@ def crowded(seed, kind, words):
     k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
     loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
     mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
+    mean *= random.choice([0.4, 1]) if words in ("within", "cutoff") else 1
     sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
     lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
     question = Question(
         within=lengths[len(lengths) // 3] if "within" in words else None,
         max_distance=lengths[len(lengths) * 4 // 5] if "limit" in words else None,
+        cutoff=lengths[len(lengths) // 2] if "cutoff" in words else None,
         fairness=0.4 if "fairness" in words else 1.0,
     )
     p = 1 if "within" in words else problem.p
@@ -29,15 +31,18 @@ def crowded(seed, kind, words):
 
 
 def objectives(problem, sites):
-    """(plans,) of (plans, points) sites, with no code of the product's. Infinite if not allowed."""
+    """(plans,) of (plans, points) sites or -1, with no code of the product's.
+
+    Infinite for a plan that is not allowed.
+    """
     weights, question, capacities = problem.weights.toarray(), problem.question, problem.capacities
-    trips = matrix(problem)[np.arange(sites.shape[1]), sites]
+    trips = np.where(sites < 0, np.inf, matrix(problem)[np.arange(sites.shape[1]), sites])
     trips = np.where(weights.any(axis=1) | (capacities.loads > 0), trips, 0)
-    limit = question.max_distance or (1e300 if question.within is None else math.inf)
+    limit = question.max_distance or (math.inf if question.within or question.cutoff else 1e300)
     is_allowed = (trips <= limit).all(axis=1)
-    for site in np.unique(sites):
+    for site in np.unique(sites[sites >= 0]):
         is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
-    trips = np.where(np.isfinite(trips), trips, 1e50)
+    trips = np.minimum(trips, question.cutoff or 1e50)
     costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
     overall, a = np.average(costs, axis=1, weights=shares), question.fairness
@@ -48,5 +53,16 @@ def least(problem, plans=None):
     fixed, (num_points, num_sites) = problem.fixed.tolist(), matrix(problem).shape
     free = [site for site in range(num_sites) if site not in fixed]
     plans = plans or [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
-    slots = np.array(list(itertools.product(range(len(plans[0])), repeat=num_points)))
-    return min(objectives(problem, np.array(plan)[slots]).min() for plan in plans)
+    nowhere = [-1] * bool(problem.question.within or problem.question.cutoff)
+    return min(
+        objectives(problem, _assignments([*plan, *nowhere], num_points)).min() for plan in plans
+    )
+
+
+def _assignments(centers, num_points):
+    return np.array(centers)[np.indices([len(centers)] * num_points).reshape(num_points, -1).T]
+
+
+def objective_of(problem, result):
+    sites = np.append(result.center_indices, -1)[result.labels]
+    return objectives(problem, sites[None])[0]

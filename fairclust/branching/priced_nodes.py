@@ -80,8 +80,8 @@ class _Solver:
         leaf, plan = _inherited(self._task), None
         if not self._path:  # most sites go by the run's own prices
             leaf = self._without_hopeless(*self._best_of(leaf, []))
-        if self._node.is_empty or not len(self._node.sites):
-            leaf = replace(leaf, bound=np.inf if self._node.is_empty else 0)
+        if self._node.is_empty:
+            leaf = replace(leaf, bound=np.inf)
         elif self._node.is_small and leaf.bound < self._task.goal:
             leaf, plan = self._solved(leaf)
         return SolvedNode(

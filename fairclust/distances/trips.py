@@ -31,6 +31,11 @@ class TripRule:
         return np.inf if self.cutoff is None else self.cutoff
 
     @property
+    def reach(self) -> float:
+        """The length beyond which all trips count the same."""
+        return self.far_count if self.within is None else self.within
+
+    @property
     def allows_no_route(self) -> bool:
         """Whether a plan may leave a point with demand without a route to any of its centers."""
         return self.far_count < np.inf and self.max_distance is None
@@ -202,6 +207,11 @@ class LimitedTrips(_Counted):
 
 def lengths_of(distances: Distances) -> Distances:
     return distances.lengths if isinstance(distances, Trips | LimitedTrips) else distances
+
+
+def counted(distances: Distances, block: Floats) -> Floats:
+    """What a (sites, points) block of the lengths counts for."""
+    return distances._count(block, slice(None)) if isinstance(distances, _Counted) else block
 
 
 def rule_of(distances: Distances) -> TripRule:

@@ -50,6 +50,12 @@ def outdated_rules(stored: StoredResult) -> Iterator[str]:
             "center. Its bound is about such plans only: if the table of distances has holes, "
             "another plan may cover more. --overwrite solves again."
         )
+    if rule.allows_no_route and result.usage is not None:
+        yield (
+            "This result is from fairclust 0.2, where a point that --within left uncovered took "
+            "room at a center all the same. Its bound is about such plans only, and another plan "
+            "may cover more. --overwrite solves again."
+        )
     has_route = result.labels >= 0
     if (rule.count(result.distances) != old_rule.count(result.distances))[has_route].any():
         yield (

@@ -153,6 +153,11 @@ class Instance:
         return np.asarray((self.heaviest > 0) | has_load)
 
     @property
+    def may_leave_out(self) -> bool:
+        """Whether a point may stay without a center, at the ceiling's cost."""
+        return self.distances.ceiling < math.inf
+
+    @property
     def unserved_cost(self) -> float:
         """The d^p of a point that has no center, and so takes no room. Infinite if none may."""
         with np.errstate(over="ignore"):
@@ -189,9 +194,9 @@ class Instance:
 
     def assigned(self, plan: Assignment) -> Plan:
         """With each point at the center that it is sent to."""
-        lengths, labels = plan.lengths(self.distances), np.searchsorted(plan.centers, plan.sites)
+        lengths = plan.lengths(self.distances)
         costs = group_costs(lengths, self.weights, self.p)
-        return self._without_underflow(Plan(plan.centers, labels, lengths, costs))
+        return self._without_underflow(Plan(plan.centers, plan.labels, lengths, costs))
 
     def _without_underflow(self, plan: Plan) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""

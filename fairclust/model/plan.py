@@ -73,5 +73,10 @@ class Assignment:
     sites: Indices  # (points,) each one's center, or -1
 
     def lengths(self, distances: Distances) -> Floats:
-        """(points,) to each one's center."""
-        return distances.paired(self.sites)
+        """(points,) to each one's center. Without one it is the ceiling."""
+        return np.minimum(distances.paired(self.sites), distances.ceiling)
+
+    @property
+    def labels(self) -> Indices:
+        """(points,) positions in `centers`, or -1."""
+        return np.where(self.sites < 0, -1, np.searchsorted(self.centers, self.sites))

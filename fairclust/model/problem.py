@@ -101,7 +101,7 @@ class ProblemData:
     def cutoff_hint(self) -> str:
         """For a message about points without a route, where a cutoff would admit them."""
         hint = " With --cutoff D, a point may stay unserved, at the cost of a trip of D."
-        return hint * (self.capacities is None and self.question.max_distance is None)
+        return hint * (self.question.max_distance is None)
 
     @property
     def totals(self) -> Floats:

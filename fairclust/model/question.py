@@ -34,7 +34,11 @@ class Question:
 
     def is_cut_off(self, lengths: Floats) -> Flags:
         """Whether each trip is longer than the cutoff, which leaves its point unserved."""
-        return lengths > (_with_slack(self.cutoff) or math.inf)
+        return lengths > self.longest_served
+
+    @property
+    def longest_served(self) -> float:
+        return _with_slack(self.cutoff) or math.inf
 
     def objective(self, fair_cost: float, overall_cost: float) -> float:
         if self.fairness == 1 or math.isinf(fair_cost):

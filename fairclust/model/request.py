@@ -262,10 +262,10 @@ class ProblemSpec(CheckedModel):
                 "--capacity takes neither --target nor --p inf, which rest on nearest centers. Use "
                 "a sweep over k, or --max-distance."
             )
-        if self.capacity is not None and self.cutoff is not None:
+        if None not in (self.capacity, self.cutoff, self.max_distance):
             raise ValueError(
-                "--capacity gives every point room at a center, so it takes no --cutoff, which "
-                "leaves some unserved. Use --within or --max-distance."
+                "With --capacity, --max-distance gives every point room at a center, and --cutoff "
+                "leaves some unserved. Leave out one of the two."
             )
         if self.within is not None and self.p != 1:
             raise ValueError("--within counts a trip as near or far, so it takes no --p.")

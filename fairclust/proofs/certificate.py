@@ -22,7 +22,7 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.gains import NO_SITES, GainTask, all_gains, bound_value
-from fairclust.proofs.knapsack import all_knapsack_gains
+from fairclust.proofs.knapsack import all_knapsack_gains, capped_prices
 from fairclust.proofs.radius_check import short_radii
 
 
@@ -120,7 +120,8 @@ def certify(
     if instance.capacities is None:
         gains = all_gains(instance, priced, executor, clock, likely)
     else:
-        gains = all_knapsack_gains(instance, priced, executor, clock)
+        dual = replace(dual, prices=capped_prices(instance, dual.prices, priced.weights))
+        gains = all_knapsack_gains(instance, replace(priced, prices=dual.prices), executor, clock)
     return None if gains is None else with_gains(instance, dual, gains)
 
 

@@ -2,10 +2,11 @@
 
 Whatever points go to v, their savings are at most π·capacity + Σ max(0, saving − π·load), for any
 price of capacity π ≥ 0. The least of those is the fractional knapsack.
+
+A point that may stay unserved has a price of at most its cost of that, so it saves nothing there.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +26,6 @@ _FLOORS = (0.8, 0.4, 0.0)
 _ROUND_UP = 1 + 1e-12
 
 
-class _FarItems(NamedTuple):
-    """The points that save something even at the ceiling, by falling saving for a unit of load."""
-
-    runs: Indices
-    savings: Floats
-    loads: Floats
-
-
 def saving_reach(prices: Floats, weights: Floats, p: float) -> Floats:
     """(points,) a distance beyond which a point saves nothing; negative if it never does."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -49,7 +42,7 @@ def knapsack_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats |
 
 def knapsacks(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
     """(sites, 2) each one's gain and price of capacity. Takes time for the pairs with a saving."""
-    capacities, p, far = instance.require_capacities(), instance.p, _far_items(instance, task)
+    capacities, p = instance.require_capacities(), instance.p
     terms = by_run(task.prices), by_run(task.weights), by_run(capacities.loads)
     limits, gains = capacities.limits[task.sites], np.empty((len(task.sites), 2))
     scratch, done = np.empty((2, terms[0].size + 1)), 0
@@ -60,10 +53,10 @@ def knapsacks(instance: Instance, task: GainTask, clock: Clock) -> Floats | None
         with np.errstate(over="ignore"):
             costs = lengths if p == 1 else lengths**p
         own = slice(done, positions[-1] + 1)
-        _fill_gains(positions - done, runs, costs, terms, far, limits[own], scratch, gains[own])
+        _fill_gains(positions - done, runs, costs, terms, limits[own], scratch, gains[own])
         done = own.stop
     none, no_costs = np.empty(0, np.intp), np.empty((0, RUN))
-    _fill_gains(none, none, no_costs, terms, far, limits[done:], scratch, gains[done:])
+    _fill_gains(none, none, no_costs, terms, limits[done:], scratch, gains[done:])
     return None if clock.is_out else gains
 
 
@@ -85,32 +78,28 @@ def all_knapsack_gains(
     return gains
 
 
-def _far_items(instance: Instance, task: GainTask) -> _FarItems:
-    loads = instance.require_capacities().loads
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        cost = np.float64(instance.distances.ceiling) ** instance.p
-        savings = task.prices - task.weights * cost
-        points = np.flatnonzero(savings > 0)
-        # By logarithms, since ratios that underflow would tie.
-        points = points[np.argsort(np.log(loads[points]) - np.log(savings[points]), kind="stable")]
-    return _FarItems(points // RUN, savings[points], loads[points])
+def capped_prices(instance: Instance, prices: Floats, weights: Floats) -> Floats:
+    """(points,) No higher than what it costs to stay unserved, where a point may."""
+    if instance.unserved_cost == np.inf:
+        return prices
+    return np.minimum(prices, weights * instance.unserved_cost)
 
 
 @kernel
 def _fill_gains(
     positions: Indices, runs: Indices, costs: Floats, terms: tuple[Floats, Floats, Floats],
-    far: _FarItems, limits: Floats, scratch: Floats, out: Floats,
+    limits: Floats, scratch: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """A site's knapsack has no need of an item once better ones overfill it.
 
     So it first tries the items that save nearly the last site's price of capacity.
     """
     (prices, weights, loads), savings, sizes = terms, scratch[0], scratch[1]
-    seen_by, stop, price = np.zeros(len(prices), np.intp), 0, 0.0
+    stop, price = 0, 0.0
     for v in range(len(limits)):
         start, limit, count = stop, limits[v], 0
         while stop < len(runs) and positions[stop] == v:
-            seen_by[runs[stop]], stop = v + 1, stop + 1
+            stop += 1
         for share in _FLOORS:
             count, size, floor = 0, 0.0, share * price if price < np.inf else 0.0
             for e in range(start, stop):
@@ -124,14 +113,7 @@ def _fill_gains(
                     count += (saving > floor * load) & (load <= limit) & (costs[e, i] < np.inf)
             for i in range(count):
                 size += sizes[i]
-            far_size = 0.0
-            for i in range(len(far.runs)):  # the points of all other runs are at the ceiling
-                if far_size > limit * _ROUND_UP or far.savings[i] <= floor * far.loads[i]:
-                    break
-                if seen_by[far.runs[i]] != v + 1 and far.loads[i] <= limit:
-                    savings[count], sizes[count] = far.savings[i], far.loads[i]
-                    count, far_size = count + 1, far_size + far.loads[i]
-            if floor == 0 or size + far_size > limit:
+            if floor == 0 or size > limit:
                 break
         out[v, 0], price = _knapsack(savings, sizes, count, limit)
         out[v, 1] = price

@@ -83,7 +83,7 @@ class PricedNode:
             left = capacities.most_loads - capacities.filled(sent_to)
             loads, limits, unserved = capacities.loads[points], left[sites], instance.unserved_cost
             is_wrong |= bool((left < 0).any())
-        paid = np.zeros(instance.num_groups)
+        paid, is_wrong = np.zeros(instance.num_groups), is_wrong or not len(sites)
         if sent:
             lengths = np.where(sent_to < 0, 0, instance.distances.paired(sent_to))
             is_wrong |= bool(np.isinf(lengths).any())

@@ -158,6 +158,7 @@ def _usage(result: Result) -> Iterator[str]:
     if (usage := result.usage) is None:
         return
     shares = usage.displaced_weight / result.group_totals
+    fate = "passes a nearer one" + " or finds no room" * bool(result.unserved_weights.any())
     used = (
         f"The centers use {usage.loads.sum() / (usage.capacities.sum() or 1):.1%} of their capacity"
     )
@@ -165,9 +166,9 @@ def _usage(result: Result) -> Iterator[str]:
         yield f"{used}, and all demand goes to its nearest."
     elif has_groups(result):
         group = group_label(result, int(shares.argmax()))
-        yield f"{used}. Up to {shares.max():.1%} of a group passes a nearer one, in {group}."
+        yield f"{used}. Up to {shares.max():.1%} of a group {fate}, in {group}."
     else:
-        yield f"{used}, and {shares.max():.1%} of the demand passes a nearer one."
+        yield f"{used}, and {shares.max():.1%} of the demand {fate}."
 
 
 def _spending(result: Result) -> Iterator[str]:

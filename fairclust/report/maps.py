@@ -158,11 +158,8 @@ def _centers(
     count, is_served = len(plan.centers), plan.labels >= 0
     labels, demand = plan.labels[is_served], demand_of(result)[is_served]
     served, sizes = np.bincount(labels, demand, count), np.bincount(labels, minlength=count)
-    trips = plan.distances[is_served]
-    has_route = np.isfinite(trips)  # under capacities, a point may take room without one
-    routed = np.bincount(labels, demand * has_route, count)
-    travelled = np.bincount(labels, demand * np.where(has_route, trips, 0), count)
-    means = travelled / np.where(routed > 0, routed, 1)
+    travelled = np.bincount(labels, demand * plan.distances[is_served], count)
+    means = travelled / np.where(served > 0, served, 1)
     is_own = plan.labels is result.labels
     usage, facts = result.usage if is_own else None, []
     is_fixed = result.is_fixed if is_own else np.zeros(count, np.bool_)

@@ -19,13 +19,13 @@ from fairclust.solver.today import with_today
 
 
 def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
-    nearest, capacities = score_given(problem, centers), problem.capacities
-    if capacities is None:
+    nearest = score_given(problem, centers)
+    if problem.capacities is None:
         return with_today(nearest, problem)
     centers = nearest.center_indices
-    check_capacities(capacities, len(centers), centers, problem.point_ids, is_given=True)
     problem, options, clock = replace(problem, k=len(centers)), Options(), Clock()
-    presolved = presolve(replace(problem, fixed=centers), options, clock)
+    check_capacities(given := replace(problem, fixed=centers), is_given=True)
+    presolved = presolve(given, options, clock)
     found = solve_presolved(presolved, options, LocalExecutor(), clock)
     sites = np.where(found.labels < 0, -1, centers[found.labels])
     return with_today(score_assigned(problem, Assignment(centers, sites)), problem)

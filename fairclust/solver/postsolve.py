@@ -34,9 +34,9 @@ def scored(presolved: Presolved, output: SolverOutput) -> Result:
         order[presolved.merged_into] = presolved.points
         return score(problem, centers, order)
     sites = np.full(len(problem.point_ids), -1)
-    sites[presolved.points] = presolved.sites[output.assigned]
-    plan = reassign(problem.distances, problem.capacities, Assignment(np.sort(centers), sites))
-    return score_assigned(problem, plan)
+    sites[presolved.points] = np.append(presolved.sites, -1)[output.assigned]
+    plan, cutoff = Assignment(np.sort(centers), sites), problem.question.longest_served
+    return score_assigned(problem, reassign(problem.distances, problem.capacities, plan, cutoff))
 
 
 def postsolve(

@@ -101,7 +101,7 @@ def presolve(
     check_rules(problem)
     points, allowed = np.flatnonzero(problem.has_demand), problem.allowed
     if (capacities := problem.capacities) is not None:
-        check_capacities(capacities, problem.k, problem.fixed, problem.point_ids)
+        check_capacities(problem)
         geometry = _unmerged(problem)
         points = geometry.kept
         capacities = capacities.of(points, geometry.sites)

@@ -61,8 +61,8 @@ def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
     """The same under capacities."""
     capacities, lengths = problem.capacities, plan.lengths(problem.distances)
     assert capacities is not None
-    labels = np.where(plan.sites < 0, -1, np.searchsorted(plan.centers, plan.sites))
-    is_displaced = lengths > problem.distances.nearest(plan.centers)[1] * (1 + _TIE)
+    nearest = problem.distances.nearest(plan.centers)[1]
+    is_displaced = (lengths > nearest * (1 + _TIE)) & ~problem.question.is_cut_off(nearest)
     displaced = problem.weights[np.flatnonzero(is_displaced)]
     usage = Usage(
         capacities.filled(plan.sites)[plan.centers],
@@ -70,7 +70,8 @@ def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
         np.bincount(displaced.indices, minlength=len(problem.group_names)),
         displaced.sum(axis=0) * problem.totals,
     )
-    return replace(_result(problem, Plan(plan.centers, labels, lengths, np.empty(0))), usage=usage)
+    result = _result(problem, Plan(plan.centers, plan.labels, lengths, np.empty(0)))
+    return replace(result, usage=usage)
 
 
 def _result(problem: ProblemData, plan: Plan) -> Result:

@@ -205,12 +205,13 @@ def _with_ties(problem: ProblemData, result: Result, stated: Result) -> Result:
 def _assigned(problem: ProblemData, plan: Assignment) -> Result:
     capacities, result = problem.capacities, score_assigned(problem, plan)
     assert capacities is not None
-    is_stranded = np.isinf(problem.question.rule.count(result.distances)) | (plan.sites < 0)
-    if is_stranded[problem.is_served].any():
+    question = problem.question
+    if np.isinf(question.rule.count(result.distances))[problem.is_served].any():
         raise InputError("A point with demand or a load has no center within its reach.")
     if not capacities.fits(plan.sites):
         raise InputError("A center is overfull.")
-    if (nearer_with_room(problem.distances, capacities, plan, _TOLERANCE) >= 0).any():
+    cutoff = question.longest_served
+    if (nearer_with_room(problem.distances, capacities, plan, _TOLERANCE, cutoff) >= 0).any():
         raise InputError("A point passes a nearer center that has room for it.")
     return result
 

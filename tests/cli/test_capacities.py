@@ -56,6 +56,27 @@ def test_a_column_of_the_points_is_no_feature_and_a_plan_is_assigned(cli):
     assert "Add centers" in cli(f"{words} a,c --capacity beds")[2]
 
 
+@pytest.mark.parametrize(("flags", "cost"), [("--within 1", 1 / 3), ("--cutoff 3", 5 / 3)])
+def test_without_room_for_all_the_rest_stay_unserved(cli, flags, cost):
+    Path("s.csv").write_text("id,x,beds\nA,1,6\nB,10,0.5\n")
+    code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds {flags}")
+    assert (code, "finds no room" in said) == (0, True)
+    assert rows("assignments", "center_id", "distance") == [
+        ("A", 1),
+        ("A", 0),
+        ("A", 1),
+        (None, None),
+    ]
+    assert rows("group_costs", "unserved_weight", "displaced_weight") == [(0, 0), (1, 1)]
+    assert rows("summary", "fair_cost") == [(pytest.approx(cost),)]
+    assert cli("verify r")[0] == cli("report r")[0] == cli("export r r.xlsx")[0] == 0
+
+    assigned = pq.read_table("r/assignments.parquet")
+    forged = assigned.set_column(2, "center_id", pa.array(["A", "A", None, None]))
+    pq.write_table(forged, "r/assignments.parquet")
+    assert "has room for it" in cli("verify r")[2]
+
+
 def test_a_workbooks_total_is_no_capacity(cli):
     cells = [["id", "x", "n", "beds"], ["a", 0, 2, 3], ["b", 1, 2, 3], ["c", 5, 1, 2]]
     write_book("p.xlsx", areas=[*cells, ["Total", None, 5, 8]])
@@ -71,6 +92,7 @@ def test_a_workbooks_total_is_no_capacity(cli):
         ("--capacity nan", "a positive number or a column"),
         ("--capacity bed", "--capacity"),
         ("--capacity 4 --p inf", "neither --target nor --p inf"),
+        ("--capacity 4 --cutoff 3 --max-distance 9", "Leave out one of the two"),
         ("--capacity 4 --method paper", "does not take --capacity"),
         ("--capacity 4 --method centroids --p 2", "does not take --capacity"),
         ("--capacity beds --distances d.csv", "Give them a table of their own"),

@@ -116,7 +116,6 @@ def test_verify_rejects_an_edit(cli, table, name, values):
     ("flags", "reason"),
     [
         ("--within 11", "--within 11 is above --cutoff 10"),
-        ("--capacity 200", "takes no --cutoff"),
         ("--method paper", "does not take --cutoff"),
         ("--method centroids --p 2", "does not take --cutoff"),
         ("--guesses all", "does not take --cutoff"),

@@ -47,7 +47,7 @@ def test_the_bound_of_a_node_holds_for_its_plans_whatever_the_duals(words, seed,
     num_points, num_sites = matrix(problem).shape
     others = np.setdiff1d(random.permutation(num_sites), problem.fixed, assume_unique=True)
     centers = np.append(problem.fixed, others)[: problem.k]
-    plans = random.choice(centers, (300, num_points))
+    plans = random.choice([*centers, *[-1] * bool(words)], (300, num_points))
     plan, cost = plans[(costs := objectives(problem, plans)).argmin()], costs.min()
     assume(cost < math.inf)
     constraints, served = [], np.flatnonzero(problem.is_served[subject.points])
@@ -69,14 +69,15 @@ def test_the_bound_of_a_node_holds_for_its_plans_whatever_the_duals(words, seed,
 
 @given(seed=seeds, kind=st.sampled_from(KINDS))
 @example(seed=1024, kind="lattice")  # with twin sites
+@example(seed=85, kind="plane")  # with a node in which every site is closed
 def test_exact_proves_the_optimum_under_capacities_and_no_more(seed, kind):
-    problem = crowded(seed, kind, "limit" * (seed % 2))
+    problem = crowded(seed, kind, ("", "limit", "within", "cutoff")[seed // 2 % 4])
     assume(0 < (optimum := least(problem)) < math.inf)
     result = solve(problem, method="exact", workers=1)
     assert (result.status, result.fair_cost) == ("gap_reached", pytest.approx(optimum, rel=2e-6))
     assert check_bounds(problem, result).faults == ()
     if isinstance(tree := result.proof("tree"), PricedTree):
-        subject = SortedProblem.of(problem, problem.fixed, DEFAULT_PARAMS)
+        subject = SortedProblem.of(problem.plain, problem.fixed, DEFAULT_PARAMS)
         assert replace(tree, bound=optimum * (1 + 1e-9)).check(subject, LocalExecutor(1)).fault
 
 

@@ -57,7 +57,7 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     params, bound = instance.params.smoothing, _SmoothBound(instance, task)
     count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
     count = int(np.clip(count, params.least_iterations, params.iterations))
-    x = minimise(bound, bound.start, instance.num_groups + 1, count, params.memory, clock)
+    x = minimise(bound, bound.start, instance.num_groups, count, params.memory, clock)
     multipliers, prices, loss = bound.dual(x)
     total = multipliers.sum() * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
@@ -69,11 +69,10 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
 class _SmoothBound:
     """To be minimised: (Σμ)²/2 less the bound, where a good plan costs 1. So μ needs no simplex.
 
-    The variables are μ, a base price of capacity, and the points' prices. Each is scaled by its
-    curvature, and a price follows its point's weight as μ moves.
+    The variables are μ and the points' prices. Each is scaled by its curvature, and a price follows
+    its point's weight as μ moves.
 
-    The pairs at a ceiling are in no list. A point may instead go to whichever center has room, at
-    the ceiling's cost and the base price, which all capacity then costs on top of a site's own.
+    The pairs at a ceiling are in no list. A point may instead stay unserved, at the ceiling's cost.
     """
 
     def __init__(self, instance: Instance, task: PricingTask) -> None:
@@ -99,17 +98,11 @@ class _SmoothBound:
         lists = self._listed(tariff, prices)
         self._lists = _by_site(lists, len(task.sites))
         self._levels = self._levels_of(lists, tariff, prices, capacity_prices)
-        base = self._base_price(mixed, prices)
-        prices, self._capacity_prices = (
-            prices - base * self._loads,
-            (capacity_prices - base).clip(0),
-        )
+        self._capacity_prices = capacity_prices
         curvatures = self._by_group.power(2) @ (self._levels.clip(1) / self._widths) + 1
-        variances = params.multiplier_scale / curvatures, [task.width / n**2], self._widths
+        variances = params.multiplier_scale / curvatures, self._widths
         self._scales = np.sqrt(np.concatenate(variances))
-        self.start = (
-            np.concatenate([multipliers, [base], prices - mixed * self._levels]) / self._scales
-        )
+        self.start = np.concatenate([multipliers, prices - mixed * self._levels]) / self._scales
         self._terms = np.column_stack([prices, mixed, self._loads, 1 / self._widths])
 
     @property
@@ -123,7 +116,7 @@ class _SmoothBound:
         if the point has little weight, sites far and wide gain from it.
         """
         self(x)
-        (multipliers, base, mixed, prices), own = self._parts(x), np.flatnonzero(self.y)
+        (multipliers, mixed, prices), own = self._parts(x), np.flatnonzero(self.y)
         tariff = self._tariff(mixed, self._capacity_prices[own], own)
         reach, sites = self._reach(tariff, prices), self._task.sites[own]
         lists = cheapest_pairs(self._instance, sites, tariff, reach, self._length(len(own)))
@@ -131,43 +124,35 @@ class _SmoothBound:
         lower_prices(lists, tariff, mixed, self.y[own], self._widths, most, prices)
         loss = float(before - prices.sum())
         if self._far < FAR:
-            prices = np.minimum(prices, mixed * self._far) + base * self._loads
+            prices = np.minimum(prices, mixed * self._far)
         return multipliers, prices, loss
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
-        multipliers, base, mixed, prices = self._parts(x)
+        multipliers, mixed, prices = self._parts(x)
         self._terms[:, 0], self._terms[:, 1] = prices, mixed
         lists = self._lists, self._terms
-        floors = np.where(self._is_free, self._least_open - base * self._limits, -np.inf)
+        floors = np.where(self._is_free, self._least_open, -np.inf)
         gains = smooth_gains(*lists, self._limits, floors, self._capacity_prices)
-        gained, by_base = self._open(gains + base * self._limits), 0.0
+        gained = self._open(gains)
         masses, paid = np.zeros(len(prices)), np.zeros(len(prices))
         if self._far < FAR:
             masses = ((prices - mixed * self._far) / self._widths + 0.5).clip(0)
-            gained += (masses**2 * self._widths).sum() / 2 - base * self._loads.sum()
-            paid, by_base = masses * self._far, (self.y * self._limits).sum() - self._loads.sum()
+            gained, paid = gained + (masses**2 * self._widths).sum() / 2, masses * self._far
         add_service(*lists, self._capacity_prices, self.y, masses, paid)
         total, self._masses = multipliers.sum(), masses
         by_group = total - self._by_group @ (paid + (1 - masses) * self._levels)
-        gradient = np.concatenate([by_group, [by_base], masses - 1]) * self._scales
+        gradient = np.concatenate([by_group, masses - 1]) * self._scales
         return total**2 / 2 - prices.sum() + gained, gradient
 
     def _tariff(self, mixed: Floats, prices: Floats, positions: Indices | slice) -> Tariff:
         weights = mixed + self._params.load_weight * (self._loads + 1e-3) / len(mixed)
         return Tariff(self._unit, weights, self._loads, prices, self._limits[positions])
 
-    def _parts(self, x: Floats) -> tuple[Floats, float, Floats, Floats]:
-        """μ, the base price, and the points' weights and prices."""
+    def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """μ, and the points' weights and prices."""
         values, count = x * self._scales, self._weights.shape[1]
         mixed = self._weights @ values[:count]
-        return values[:count], values[count], mixed, values[count + 1 :] + mixed * self._levels
-
-    def _base_price(self, mixed: Floats, prices: Floats) -> float:
-        """The one that `dual` has put into these prices."""
-        if self._far >= FAR:
-            return 0.0
-        excess, has_load = prices - mixed * self._far, self._loads > 0
-        return float((excess[has_load] / self._loads[has_load]).max(initial=0))
+        return values[:count], mixed, values[count:] + mixed * self._levels
 
     def _exact_prices(self) -> tuple[Floats, Floats]:
         """(sites,) prices of capacity at the start, and those that would also pay for opening."""
@@ -199,7 +184,7 @@ class _SmoothBound:
             reach = np.maximum(self._reach(tariff, prices), near[-1])
         positions, costs = cheapest_pairs(instance, sites, tariff, reach, self._length(len(sites)))
         own = np.searchsorted(sites, plan.sites).astype(np.int32)[:, None]
-        own[(positions == own).any(axis=1)] = -1
+        own[(positions == own).any(axis=1) | (plan.sites < 0)] = -1
         own_costs = scaled_costs(instance, plan.lengths(instance.distances), self._unit)
         own_costs = np.where(own < 0, np.inf, np.minimum(own_costs, FAR)[:, None])
         return PairLists(

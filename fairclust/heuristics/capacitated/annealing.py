@@ -29,6 +29,8 @@ class Table(NamedTuple):
     limits: Floats  # (sites,)
     near_sites: Indices  # (points, some)
     is_fixed: Flags  # (sites,)
+    # Whether the last site stands for staying unserved. It is then the last center of every part.
+    has_outlet: bool
 
 
 class Part(NamedTuple):
@@ -114,6 +116,9 @@ def _find_near(table: Table, part: Part, near: Indices) -> None:
                 at -= 1
             if at < size:
                 least[at], near[i, at] = cost, s
+        last = len(part.centers) - 1
+        if table.has_outlet and table.costs[part.centers[last], part.points[i]] >= least[-1]:
+            near[i, -1] = last
 
 
 @kernel

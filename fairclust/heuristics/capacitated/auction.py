@@ -10,6 +10,7 @@ from fairclust.base.heap import sift_down
 from fairclust.base.jit import inlined, kernel
 from fairclust.bounds.lagrangian.cheapest_pairs import PairLists, Tariff, cheapest_pairs, far_cost
 from fairclust.distances.trips import lengths_of
+from fairclust.heuristics.capacitated.fitting import shed
 from fairclust.heuristics.capacitated.reassign import reassign
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
@@ -39,6 +40,8 @@ def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: flo
         bills = np.where(slots < 0, 0, paid + prices[slots] * loads) * params.foresight
         reach = np.maximum(near, saving_reach(bills * unit, weights, instance.p))
     plan = Assignment(centers, np.append(centers, -1)[slots])
+    if instance.may_leave_out:
+        return shed(instance, plan, multipliers + params.least_weight / len(multipliers))
     return plan if slots.min() >= 0 else _with_everyone(instance, plan)
 
 

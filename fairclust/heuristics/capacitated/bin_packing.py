@@ -5,32 +5,28 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from fairclust.base.arrays import Floats, Ids, Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.highs import Model, Status
 from fairclust.distances import Coordinates, Distances
 from fairclust.heuristics.capacitated.auction import auction
 from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
+from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of, shed
 from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
-from fairclust.heuristics.capacitated.search import (
-    AnnealingTask,
-    anneal_plan,
-    is_feasible,
-    misplaced,
-    scale_of,
-    working_sites,
-)
+from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
+from fairclust.model.problem import ProblemData
 
 
-def check_capacities(
-    capacities: Capacities, k: int, fixed: Indices, point_ids: Ids, is_given: bool = False
-) -> None:
+def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
     """Refuse what the figures alone rule out. `is_given` means that the fixed sites are all."""
+    if (capacities := problem.capacities) is None or problem.question.rule.allows_no_route:
+        return
+    k, fixed, point_ids = problem.k, problem.fixed, problem.point_ids
     largest = capacities.values[fixed].max() if len(fixed) >= k else capacities.values.max()
     if len(large := np.flatnonzero(capacities.loads > Capacities.limit(largest))):
         raise InputError(
@@ -61,6 +57,10 @@ def check_capacities(
 
 def pack(instance: Instance, cover: Indices) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
+    if instance.may_leave_out:
+        labels, lengths = instance.distances.nearest(cover := np.sort(cover))
+        sites = np.where(lengths < instance.distances.ceiling, cover[labels], -1)
+        return shed(instance, Assignment(cover, sites), np.ones(instance.num_groups))
     capacities, random = instance.require_capacities(), np.random.default_rng(0)
     ranked = np.lexsort((random.random(instance.num_sites), -capacities.values))
     largest = ranked[~np.isin(ranked, instance.fixed)][: instance.num_free]
@@ -123,7 +123,7 @@ def _search(instance: Instance, cover: Indices, largest: Indices, ranked: Indice
 
 
 def _has_holes(distances: Distances, sites: Indices) -> bool:
-    if isinstance(distances, Coordinates) or distances.ceiling < np.inf:
+    if isinstance(distances, Coordinates):
         return False
     return any(np.isinf(block).any() for _, block in distances.blocks(sites))
 

@@ -12,11 +12,15 @@ from fairclust.model.plan import Assignment
 
 
 def nearer_with_room(
-    distances: Distances, capacities: Capacities, plan: Assignment, margin: float = 0
+    distances: Distances,
+    capacities: Capacities,
+    plan: Assignment,
+    margin: float = 0,
+    cutoff: float = np.inf,
 ) -> Indices:
     """(points,) the nearest center that has room and beats its own by the margin, or -1."""
     spare = (capacities.values if margin else capacities.limits) - capacities.filled(plan.sites)
-    lengths = plan.lengths(distances) * (1 - margin)
+    lengths = _lengths_to_beat(distances, plan, cutoff) * (1 - margin)
     better = np.full(distances.num_points, -1, np.intp)
     if len(points := _displaced(distances, plan.centers, lengths)):
         own = distances.of_points(points), capacities.loads[points], lengths[points]
@@ -24,9 +28,19 @@ def nearer_with_room(
     return better
 
 
-def reassign(distances: Distances, capacities: Capacities, plan: Assignment) -> Assignment:
-    """`distances` are lengths. A point without a center gets the nearest that has room, if any."""
-    sites, lengths = plan.sites.copy(), plan.lengths(distances)
+def _lengths_to_beat(distances: Distances, plan: Assignment, cutoff: float) -> Floats:
+    return np.minimum(plan.lengths(distances), np.nextafter(cutoff, np.inf))
+
+
+def reassign(
+    distances: Distances, capacities: Capacities, plan: Assignment, cutoff: float = np.inf
+) -> Assignment:
+    """`distances` are lengths. A point without a center gets the nearest that has room, if any.
+
+    No point is left at a center beyond the cutoff.
+    """
+    lengths = _lengths_to_beat(distances, plan, cutoff)
+    plan = Assignment(plan.centers, sites := np.where(lengths > cutoff, -1, plan.sites))
     points = _displaced(distances, plan.centers, lengths)
     if not len(points):
         return plan

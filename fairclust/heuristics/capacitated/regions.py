@@ -13,16 +13,12 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
+from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.capacitated.annealing import smooth_max
 from fairclust.heuristics.capacitated.auction import auction
 from fairclust.heuristics.capacitated.drawing import Closest, areas_of, links
-from fairclust.heuristics.capacitated.search import (
-    AnnealingTask,
-    anneal_plan,
-    is_feasible,
-    misplaced,
-    mixture,
-)
+from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced
+from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, mixture
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -54,7 +50,10 @@ class RegionalSearch:
     def tasks(self, like: AnnealingTask, ranked: Indices) -> list[RegionTask]:
         """Of a round. They share the moves of `like`. `ranked` has all sites, the best first."""
         instance, plan, random = self._instance, self.plan, np.random.default_rng(like.stream)
-        count, slots = num_regions(instance), np.searchsorted(plan.centers, plan.sites)
+        count, slots = num_regions(instance), plan.labels
+        if slots.min() < 0:  # an unserved point goes with its nearest center
+            nearest = lengths_of(instance.distances).nearest(plan.centers)[0]
+            slots = np.where(slots < 0, nearest.clip(0), slots)
         size = -(-len(plan.centers) // count)
         # To mend a plan, a region has two halves that lie apart: one may spare the other a center.
         tour = _tour(instance, plan.centers, -(-size // (1 + like.stops_if_feasible)), random)

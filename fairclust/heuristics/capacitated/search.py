@@ -1,16 +1,16 @@
 """Plans under capacities: draws that are annealed whole, and then a few centers at a time."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Floats32, Indices, distinct
+from fairclust.base.arrays import Floats, Indices, distinct
 from fairclust.base.clock import Clock
-from fairclust.base.machine import require_memory
-from fairclust.bounds.lagrangian.cheapest_pairs import scaled_costs
-from fairclust.heuristics.capacitated.annealing import Part, Table, add_up, anneal, smooth_max
+from fairclust.bounds.lagrangian.cheapest_pairs import far_cost
+from fairclust.heuristics.capacitated.annealing import Part, add_up, anneal, smooth_max
 from fairclust.heuristics.capacitated.drawing import systematic
+from fairclust.heuristics.capacitated.fitting import shed
+from fairclust.heuristics.capacitated.working_table import working_table
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
@@ -48,29 +48,6 @@ class _State:
         return self.wrong, self.value
 
 
-def is_feasible(instance: Instance, plan: Assignment) -> bool:
-    lengths = plan.lengths(instance.distances)
-    return instance.require_capacities().fits(plan.sites) and bool(np.isfinite(lengths).all())
-
-
-def misplaced(instance: Instance, plan: Assignment) -> float:
-    """The overload, in mean loads, and the number of points that cannot get to their center."""
-    capacities = instance.require_capacities()
-    overload = (capacities.filled(plan.sites) - capacities.limits).clip(0).sum()
-    return float(
-        overload / (capacities.loads.mean() or 1) + np.isinf(plan.lengths(instance.distances)).sum()
-    )
-
-
-def scale_of(instance: Instance, plan: Assignment) -> float:
-    """A positive cost of about the plan's size, even if it is free or leaves points out."""
-    lengths = plan.lengths(instance.distances)
-    if not (lengths := np.where(np.isfinite(lengths), lengths, 0)).any():
-        block = instance.distances.block(plan.centers[:1])[0]
-        lengths = np.where(np.isfinite(block), block, 0)
-    return float((instance.weights.T @ lengths**instance.p).max()) or 1.0
-
-
 def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
     """The wanted sites, and as many of the ranked ones as there is room for."""
     if not instance.num_free:
@@ -101,7 +78,7 @@ def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assign
     while task.plan is None and len(task.openings.sites) and search.may_go_on(draw_share):
         search.start(search.draw())
     search.improve()
-    return search.plan
+    return shed(instance, search.plan, mixture(task.multipliers, instance.params.assignment_search))
 
 
 class _Search:
@@ -109,25 +86,12 @@ class _Search:
         self._task, self._clock, self._num_moves = task, clock, 0
         self._params, self._annealing = instance.params.assignment_search, instance.params.annealing
         self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
-        unit, capacities, (starts, groups, weights) = (
-            instance.unit(task.cost),
-            instance.require_capacities(),
-            instance.weight_arrays,
-        )
-        costs, is_fixed = (
-            _fitting_costs(instance, task.sites, unit),
-            np.isin(task.sites, instance.fixed),
-        )
-        count = self._params.near_sites * math.ceil(len(costs) / instance.num_points)
-        near = _nearest_rows(costs, min(count, self._params.most_near_sites, len(costs)))
-        demand = starts, groups, weights * (unit / task.cost)
-        self._table = Table(
-            costs, *demand, capacities.loads, capacities.limits[task.sites], near, is_fixed
-        )
-        self._y, self._points = (
-            task.openings.over(task.sites) * ~is_fixed,
-            np.arange(instance.num_points),
-        )
+        self._table, size = working_table(instance, task.sites, task.cost), len(task.sites)
+        self._outlet = np.arange(size, len(self._table.costs))  # one site, or none
+        self._sites = np.append(task.sites, np.full(len(self._outlet), -1))
+        self._y = task.openings.over(task.sites) * ~self._table.is_fixed[:size]
+        self._points = np.arange(instance.num_points)
+        self._ceiling = far_cost(instance, instance.unit(task.cost))
         self._prior = mixture(task.multipliers, self._params)
         self._others = 0 * self._prior if task.others is None else task.others / task.cost
         self._best: _State | None = None
@@ -135,8 +99,11 @@ class _Search:
     @property
     def plan(self) -> Assignment:
         assert self._best is not None
-        centers = self._task.sites[self._best.centers]
-        return Assignment(np.sort(centers), centers[self._best.slots])
+        centers, own = self._sites[self._best.centers], self._best.centers[self._best.slots]
+        sites = self._sites[own]
+        if len(self._outlet):  # a trip at the ceiling gains nothing for the room that it takes
+            sites[self._table.costs[own, self._points] >= np.float32(self._ceiling)] = -1
+        return Assignment(np.sort(centers[centers >= 0]), sites)
 
     def may_go_on(self, share: float = 1) -> bool:
         if self._best is None:
@@ -147,8 +114,8 @@ class _Search:
 
     def resume(self, plan: Assignment) -> None:
         centers = self._filled(np.searchsorted(self._task.sites, plan.centers))
-        order = np.argsort(centers)
-        self._meet(centers, order[np.searchsorted(self._task.sites[centers][order], plan.sites)])
+        order = np.argsort(sites := self._sites[centers])
+        self._meet(centers, order[np.searchsorted(sites[order], plan.sites)])
 
     def start(self, centers: Indices) -> None:
         centers, points = self._filled(centers), self._points
@@ -166,7 +133,7 @@ class _Search:
     def draw(self) -> Indices:
         """Systematic along an order that keeps each region together, so each gets its share."""
         support, costs = self._random.permutation(np.flatnonzero(self._y)), self._table.costs
-        count = self._k - int(self._table.is_fixed.sum())
+        count = self._k + len(self._outlet) - int(self._table.is_fixed.sum())
         if not len(support) or not count:
             return support[:0]
         anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
@@ -196,44 +163,45 @@ class _Search:
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
         size = int(random.integers(2, self._params.part_centers + 1))
-        chosen = self._around(state, self._troubled_point(state), size)
+        chosen = self._around(state, point := self._troubled_point(state), size)
         leaving = random.choice(chosen) if random.random() < self._params.move_chance else -1
-        (target,) = np.nonzero(np.isin(state.slots, chosen, kind="table"))
+        is_target = np.isin(state.slots, chosen, kind="table")
+        if len(self._outlet) and state.slots[point] == len(state.centers) - 1:
+            is_target = self._points == point  # no center is near it, or none has room
         if random.random() < self._params.jump_chance and len(chosen) < self._k:
             far = self._around(state, int(random.integers(len(self._points))), 1 + size // 2)
             leaving, chosen = far[0], np.union1d(chosen, far)
-        positions = np.full(len(state.centers), -1)
-        positions[chosen] = np.arange(len(chosen))
-        points = np.flatnonzero(positions[state.slots] >= 0)
         self._num_moves += self._params.part_work + len(self._points) // 10
-        if not len(points):
-            return state
-        centers, slots, is_open = (
-            state.centers[chosen],
-            positions[state.slots[points]],
-            self._flags(state.centers),
-        )
-        own = np.zeros_like(state.totals)
-        add_up(table, points, centers, slots, own, np.empty(len(centers)))
-        sites = table.near_sites[target].ravel()
-        if (
-            leaving >= 0
-            and not table.is_fixed[state.centers[leaving]]
-            and len(sites := sites[~is_open[sites]])
-        ):
+        centers, is_open = state.centers.copy(), self._flags(state.centers)
+        sites = table.near_sites[is_target].ravel()
+        may_leave = leaving >= 0 and not table.is_fixed[centers[leaving]]
+        if has_moved := may_leave and bool(len(sites := sites[~is_open[sites]])):
             sampling_weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
             site = sites[np.searchsorted(sampling_weights, random.random() * sampling_weights[-1])]
-            is_open[state.centers[leaving]], is_open[site], centers[positions[leaving]] = (
-                False,
-                True,
-                site,
-            )
-            slots = table.costs[np.ix_(centers, points)].argmin(axis=0)
-        count = int(np.exp(random.uniform(*np.log(self._params.part_sweeps))))
-        self._anneal(Part(points, centers, slots, is_open, state.totals - own, self._prior), count)
-        all_centers, all_slots = state.centers.copy(), state.slots.copy()
-        all_centers[chosen], all_slots[points] = centers, chosen[slots]
-        return self._meet(all_centers, all_slots)
+            centers[leaving] = site
+        return self._annealed(state, centers, chosen, has_moved)
+
+    def _annealed(self, state: _State, centers: Indices, chosen: Indices, is_new: bool) -> _State:
+        """With other centers in some slots. Their points start anew, or from where they are."""
+        table, is_inside = self._table, np.isin(state.slots, chosen, kind="table")
+        if len(self._outlet):  # with the unserved that these centers could take
+            unserved = np.flatnonzero(state.slots == len(centers) - 1)
+            least = table.costs[np.ix_(centers[chosen], unserved)].min(axis=0)
+            is_inside[unserved], chosen = least < self._ceiling, np.append(chosen, len(centers) - 1)
+        if not len(points := np.flatnonzero(is_inside)):
+            return state
+        positions, own = np.full(len(centers), -1), np.zeros_like(state.totals)
+        positions[chosen] = np.arange(len(chosen))
+        slots = positions[state.slots[points]]
+        add_up(table, points, state.centers[chosen], slots, own, np.empty(len(chosen)))
+        if is_new:
+            slots = table.costs[np.ix_(centers[chosen], points)].argmin(axis=0)
+        is_open, others = self._flags(centers), state.totals - own
+        part = Part(points, centers[chosen], slots, is_open, others, self._prior)
+        self._anneal(part, int(np.exp(self._random.uniform(*np.log(self._params.part_sweeps)))))
+        all_slots = state.slots.copy()
+        centers[chosen], all_slots[points] = part.centers, chosen[slots]
+        return self._meet(centers, all_slots)
 
     def _troubled_point(self, state: _State) -> int:
         """Any point; but while something is wrong, mostly one that is part of that."""
@@ -252,6 +220,7 @@ class _Search:
         """The slots of the point's own center and of those nearest to it."""
         costs = self._table.costs[state.centers, point].astype(float)
         costs[state.slots[point]] = -1
+        costs = costs[: len(costs) - len(self._outlet)]
         return np.lexsort((self._random.random(len(costs)), costs))[:count]
 
     def _anneal(self, part: Part, num_sweeps: int) -> None:
@@ -277,33 +246,10 @@ class _Search:
 
     def _filled(self, centers: Indices) -> Indices:
         """k distinct sites: the fixed ones, the given ones, and then large or likely ones."""
-        others = np.lexsort(
-            (self._random.random(len(self._y)) / (self._y + 1e-3), -self._table.limits)
-        )
-        wanted = np.concatenate([np.flatnonzero(self._table.is_fixed), centers, others])
-        return distinct(wanted)[: self._k]
+        size, table = len(self._y), self._table
+        others = np.lexsort((self._random.random(size) / (self._y + 1e-3), -table.limits[:size]))
+        wanted = np.concatenate([np.flatnonzero(table.is_fixed[:size]), centers, others])
+        return np.append(distinct(wanted)[: self._k], self._outlet)
 
     def _flags(self, centers: Indices) -> np.ndarray:
-        return np.bincount(centers, minlength=len(self._y)) > 0
-
-
-def _fitting_costs(instance: Instance, sites: Indices, unit: float) -> Floats32:
-    """(sites, points) d^p / unit, infinite too where a point is larger than the site."""
-    require_memory(4 * len(sites) * instance.num_points)
-    costs, capacities = (
-        np.empty((len(sites), instance.num_points), np.float32),
-        instance.require_capacities(),
-    )
-    with np.errstate(over="ignore"):
-        for place, block in instance.distances.blocks(sites):
-            costs[place] = scaled_costs(instance, block, unit)
-    if capacities.loads.max() > capacities.limits[sites].min():
-        costs[capacities.loads > capacities.limits[sites, None]] = np.inf
-    return costs
-
-
-def _nearest_rows(costs: np.ndarray, count: int) -> Indices:
-    """(points, count) of (sites, points) costs, a few points at a time."""
-    size = max(1, 1_000_000 // len(costs))
-    runs = (costs[:, first : first + size].T.copy() for first in range(0, costs.shape[1], size))
-    return np.vstack([np.argpartition(run, count - 1, axis=1)[:, :count] for run in runs])
+        return np.bincount(centers, minlength=len(self._sites)) > 0

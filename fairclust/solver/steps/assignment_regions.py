@@ -6,8 +6,9 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.auction import auction
 from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
+from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of
 from fairclust.heuristics.capacitated.regions import RegionalSearch, RegionTask, anneal_regions
-from fairclust.heuristics.capacitated.search import AnnealingTask, is_feasible, misplaced, scale_of
+from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.log import TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment

@@ -8,13 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
+from fairclust.heuristics.capacitated.fitting import scale_of
 from fairclust.heuristics.capacitated.regions import num_regions
-from fairclust.heuristics.capacitated.search import (
-    AnnealingTask,
-    anneal_plan,
-    scale_of,
-    working_sites,
-)
+from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan

@@ -73,6 +73,7 @@ def prove(run: RunState, dual: Certificate) -> float | None:
     run.lagrangian.warm_start = dual
     if (priced := certify(run.instance, dual, run.executor, run.clock)) is None:
         return None
+    run.lagrangian.warm_start = priced.certificate
     run.lagrangian.ranked_sites = run.instance.budget.ranked(
         np.arange(len(priced.gains)), priced.gains, priced.choice
     )

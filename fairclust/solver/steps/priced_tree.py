@@ -6,7 +6,8 @@ import numpy as np
 
 from fairclust.branching.priced_nodes import Leaf, NodeTask, SolvedNode, solve_nodes
 from fairclust.branching.tree import Tree
-from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, is_feasible
+from fairclust.heuristics.capacitated.fitting import is_feasible
+from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.model.result import relative_gap

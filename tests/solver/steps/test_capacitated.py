@@ -17,11 +17,13 @@ from fairclust.proofs.knapsack import knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
-from tests.capacities import crowded, least, objectives
+from tests.capacities import crowded, least, objective_of
 from tests.support import KINDS, instance_of, matrix, seeds, solve_with
 
 
-@pytest.mark.parametrize("words", ["", "limit", "within", "fairness", "within limit fairness"])
+@pytest.mark.parametrize(
+    "words", ["", "limit", "within", "cutoff", "fairness", "within limit fairness"]
+)
 @given(seed=seeds, kind=st.sampled_from(KINDS))
 def test_plans_fit_and_bounds_are_true(words, seed, kind):
     problem = crowded(seed, kind, words)
@@ -30,14 +32,15 @@ def test_plans_fit_and_bounds_are_true(words, seed, kind):
             solve(problem, workers=1)
         return
     result = solve(problem, workers=1, baseline=seed % 5 == 0)
-    sites, capacities = result.center_indices[result.labels], problem.capacities
-    assert result.objective == pytest.approx(objectives(problem, sites[None])[0], rel=1e-9)
+    capacities = problem.capacities
+    assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert result.lower_bound <= optimum * (1 + 1e-12)
     assert result.objective <= optimum * 1.02
     assert set(problem.fixed) <= set(result.center_indices)
     assert len(result.centers) <= problem.k
     assert check_bounds(problem, result).faults == ()
-    is_nearer = matrix(problem)[:, result.center_indices] < result.distances[:, None] * (1 - 1e-9)
+    trips = result.distances.clip(max=problem.question.cutoff)
+    is_nearer = matrix(problem)[:, result.center_indices] < trips[:, None] * (1 - 1e-9)
     spare = capacities.values[result.center_indices] - result.center_loads
     assert not (is_nearer & (capacities.loads[:, None] <= spare)).any()
     assert evaluate(problem, result.centers).objective <= optimum * 1.04

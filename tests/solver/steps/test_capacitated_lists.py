@@ -29,12 +29,12 @@ from fairclust.model.plan import Assignment
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import Certificate
 from fairclust.proofs.gains import GainTask
-from fairclust.proofs.knapsack import knapsack_gains
+from fairclust.proofs.knapsack import capped_prices, knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.verify.bound_check import check_bounds
+from tests.capacities import crowded, least, objective_of
 from tests.distances.test_near_pairs import RULES, drawn, listed
-from tests.solver.steps.test_capacitated import crowded, least, objectives
 from tests.support import KINDS, instance_of, matrix, sampled, seeds, solve_with
 
 kinds = st.sampled_from(["euclidean", "great_circle", "matrix", "table"])
@@ -78,6 +78,7 @@ def test_gains_over_near_pairs_are_those_over_all(kind, seed, rule):
     instance, sites, size = with_loads(distances, random), sites[:50], distances.num_points
     prices = random.integers(-2, random.choice([3, 12]), size) * random.choice([1, 0.7], size)
     weights = random.choice([0, 0.3, 1, 2], size, p=[0.01, 0.09, 0.5, 0.4])
+    prices = capped_prices(instance, prices, weights)
     with pytest.MonkeyPatch.context() as patch:  # several searches, and several batches of each
         patch.setattr(batches, "_LISTED_ENTRIES", 100)
         patch.setattr(batches, "BLOCK_PAIRS", 1000)
@@ -129,15 +130,14 @@ def test_nobody_is_left_with_room_at_a_nearer_center(seed, kind):
 
 @given(seed=seeds, kind=st.sampled_from(KINDS), length=st.integers(1, 4))
 def test_on_lists_of_any_length_plans_fit_and_bounds_are_true(seed, kind, length):
-    words = ("", "within", "limit fairness", "within limit")[seed // 6 % 4]
+    words = ("", "within", "limit fairness", "within limit", "cutoff")[seed // 6 % 5]
     problem, params = crowded(seed, kind, words), listing(length, 1 + seed % 3 // 2)
     if (optimum := least(problem)) == math.inf:
         with pytest.raises(InputError, match=r"is proved|which proves|add up to|largest site"):
             solve_with(params, problem)
         return
     result = solve_with(params, problem)
-    sites = result.center_indices[result.labels]
-    assert result.objective == pytest.approx(objectives(problem, sites[None])[0], rel=1e-9)
+    assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert result.lower_bound <= optimum * (1 + 1e-12)
     assert set(problem.fixed) <= set(result.center_indices)
     assert len(result.centers) <= problem.k
@@ -176,6 +176,7 @@ TOWNS = [
     ("coordinates", {"within": 1.5}),
     ("table", {"within": 1.5, "capacity": np.resize([40, 60, 75], 400)}),
     ("table", {"max_distance": 5, "fixed": [3, 50, 77]}),
+    ("coordinates", {"cutoff": 3, "fullness": 1.4}),
     ("coordinates", {"fullness": 0.97}),
     ("coordinates", {"max_distance": 6, "capacity": np.resize([20, 50, 90], 400)}),
 ]
@@ -187,8 +188,7 @@ def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     params = params.changed(assignment_regions={"moves_per_point": 3000})
     assert num_regions(instance_of(problem, params)) == 3
     result = solve_with(params, problem)
-    sites = result.center_indices[result.labels]
-    assert result.objective == pytest.approx(objectives(problem, sites[None])[0], rel=1e-9)
+    assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert set(problem.fixed) <= set(result.center_indices)
     assert len(result.centers) <= problem.k
     certificate = Certificate.among(result.proofs)
@@ -209,7 +209,7 @@ def test_regions_leave_a_plan_that_fits_when_the_time_is_up():
     problem = towns(3, "table")
     result = solve_with(listing(8, 6), problem, time_limit=1e-9)
     assert result.status == "time_limit"
-    assert math.isfinite(objectives(problem, result.center_indices[result.labels][None])[0])
+    assert math.isfinite(objective_of(problem, result))
 
 
 @pytest.mark.parametrize(("length", "excess"), [(2, 1.1), (8, 1.02)])
