@@ -19,6 +19,7 @@ def crowded(seed, kind, words):
     mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
     mean *= random.choice([0.4, 1]) if words in ("within", "cutoff") else 1
     sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
+    sizes[: seed % 7 == 0] = np.inf
     lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
     question = Question(
         within=lengths[len(lengths) // 3] if "within" in words else None,

@@ -69,7 +69,7 @@ def _center_columns(result: Result) -> dict[str, Any]:
     if result.details is not None:
         columns["demand"] = np.bincount(labels, result.details.demand[is_served], count)
     if result.usage is not None:
-        columns |= {"load": result.usage.loads, "capacity": result.usage.capacities}
+        columns |= {"load": result.usage.loads, "capacity": finite(result.usage.capacities)}
     if result.center_costs is not None:
         columns["site_cost"] = finite(result.center_costs)
     if result.center_kinds is not None:

@@ -21,7 +21,8 @@ def read_capacities(
     name, values = source.names[columns[0]], numbers(source, columns[0], arrays[columns[0]])
     values = values[:num_rows]
     sentinels.check_columns(source, {name: values})
-    require(source, name, np.isfinite(values), "no finite number", "Fill it in; 0 takes no load.")
+    way_out = "Fill it in: 0 takes no load, and Inf has no limit."
+    require(source, name, ~np.isnan(values), "no number", way_out)
     require(source, name, values >= 0, "a negative capacity", "Capacities are zero or more.")
     return values
 
@@ -54,6 +55,6 @@ def build_capacities(
             "the points. Give them a table of their own, with --sites."
         )
     capacities = Capacities(np.ones(shape[0]) if loads is None else loads, values)
-    if not max(capacities.loads.max(), capacities.values.max()) < 1e150:
+    if not max(capacities.loads.max(), values.max(where=values < np.inf, initial=0)) < 1e150:
         raise InputError("The loads or the capacities are too large to add up. Use a larger unit.")
     return capacities

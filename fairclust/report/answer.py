@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fairclust.base.errors import printable
 from fairclust.model.budget import is_affordable
 from fairclust.model.result import Result
@@ -159,9 +161,12 @@ def _usage(result: Result) -> Iterator[str]:
         return
     shares = usage.displaced_weight / result.group_totals
     fate = "passes a nearer one" + " or finds no room" * bool(result.unserved_weights.any())
+    is_limited = np.isfinite(usage.capacities)
+    share = usage.loads[is_limited].sum() / (usage.capacities[is_limited].sum() or 1)
     used = (
-        f"The centers use {usage.loads.sum() / (usage.capacities.sum() or 1):.1%} of their capacity"
+        f"The centers{' with a limit' * (not is_limited.all())} use {share:.1%} of their capacity"
     )
+    used = used if is_limited.any() else "No center has a limit"
     if not shares.any():
         yield f"{used}, and all demand goes to its nearest."
     elif has_groups(result):

@@ -142,7 +142,8 @@ def loads(result: Result) -> str:
     filled = usage.loads / np.where(usage.capacities > 0, usage.capacities, 1)
     centers = np.argsort(-filled, kind="stable")[:MAX_GROUPS]
     axes = _row_axes([wording.center_label(result, i) for i in centers])
-    axes.barh(range(len(centers)), usage.capacities[centers], 0.7, color="#ddd", label="capacity")
+    limits = np.nan_to_num(usage.capacities[centers], posinf=0)  # no limit has no bar
+    axes.barh(range(len(centers)), limits, 0.7, color="#ddd", label="capacity")
     axes.barh(range(len(centers)), usage.loads[centers], 0.7, color=FAIR, label="load")
     axes.xaxis.set_major_formatter(lambda value, _: wording.number(value))
     return _svg(axes)

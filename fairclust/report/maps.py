@@ -169,9 +169,9 @@ def _centers(
         ]
         lines.append(f"mean trip {wording.length(result, wording.rounded(means[i], 3))}")
         if usage is not None:
-            lines.append(
-                f"load {wording.number(usage.loads[i])} of {wording.number(usage.capacities[i])}"
-            )
+            limit = usage.capacities[i]
+            of = f" of {wording.number(limit)}" if limit < np.inf else ", with no limit"
+            lines.append(f"load {wording.number(usage.loads[i])}{of}")
         facts.append(lines)
     return _places(places, box) | {
         "names": [wording.short(wording.center_label(plan, i)) for i in range(count)],

@@ -188,7 +188,9 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     result, certificate = stored.result, Certificate.among(stored.result.proofs)
     point_ids, center_ids = id_array(result.point_ids), id_array(result.centers)
     is_stranded, usage, tree = result.labels < 0, result.usage, result.proof("tree")
-    by_center: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
+    by_center: dict[str, Any] = {}
+    if usage:
+        by_center = {"load": usage.loads, "capacity": finite(usage.capacities)}
     if result.center_costs is not None:
         by_center["site_cost"] = finite(result.center_costs)
     if result.center_kinds is not None:
@@ -398,7 +400,9 @@ def _usage(centers: pa.Table, groups: pa.Table) -> Usage | None:
     if _DISPLACED.keys().isdisjoint(groups.column_names):
         return None
     displaced = (values_of(groups, name, kind) for name, kind in _DISPLACED.items())
-    return Usage(values_of(centers, "load"), values_of(centers, "capacity"), *displaced)
+    return Usage(
+        values_of(centers, "load"), values_of(centers, "capacity", null=math.inf), *displaced
+    )
 
 
 def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:

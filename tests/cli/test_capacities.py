@@ -77,6 +77,16 @@ def test_without_room_for_all_the_rest_stay_unserved(cli, flags, cost):
     assert "has room for it" in cli("verify r")[2]
 
 
+def test_a_site_may_have_no_limit(cli):
+    Path("s.csv").write_text("id,x,beds\nA,0,2\nB,10,Inf\n")
+    code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds")
+    assert (code, "The centers with a limit use 100.0% of their capacity" in said) == (0, True)
+    assert rows("centers", "center_id", "load", "capacity") == [("A", 2, 2), ("B", 5, None)]
+    assert cli("verify r")[0] == cli("report r")[0] == cli("export r r.xlsx")[0] == 0
+    Path("s.csv").write_text("id,x,beds\nA,0,2\nB,10,\n")
+    assert "Inf has no limit" in cli(f"{SOLVE} --sites s.csv --capacity beds")[2]
+
+
 def test_a_workbooks_total_is_no_capacity(cli):
     cells = [["id", "x", "n", "beds"], ["a", 0, 2, 3], ["b", 1, 2, 3], ["c", 5, 1, 2]]
     write_book("p.xlsx", areas=[*cells, ["Total", None, 5, 8]])

@@ -72,6 +72,11 @@ def test_twins_may_part_and_twin_sites_both_open():
     assert result.status == "gap_reached"
 
 
+def test_infinity_is_no_limit():
+    result = solve(Problem.from_points([[0], [1], [2], [9]], 2, capacity=[1, np.inf, 1, 1]))
+    assert (result.centers.tolist(), result.center_loads.tolist()) == ([1, 3], [3, 1])
+
+
 def test_what_cannot_fit_is_refused_with_the_figures():
     def refusal(k, params=DEFAULT_PARAMS, **posed):
         with pytest.raises(InputError) as error:
