@@ -8,6 +8,8 @@ import numpy as np
 
 from fairclust.model.capacities import Capacities
 from fairclust.model.question import Question
+from fairclust.params import DEFAULT_PARAMS
+from tests.rules import allowed_plans, with_random_rules
 from tests.support import matrix, random_problem
 
 
@@ -17,7 +19,7 @@ def crowded(seed, kind, words):
     k, (num_points, num_sites) = min(problem.k, 3), matrix(problem).shape
     loads = random.integers(0, 6, num_points) * random.choice([1, 0.25])
     mean = max(loads.sum() / k * random.choice([0.95, 1, 1.1, 1.3, 3]), 0.25)
-    mean *= random.choice([0.4, 1]) if words in ("within", "cutoff") else 1
+    mean *= random.choice([0.4, 1]) if words.endswith(("within", "cutoff")) else 1
     sizes = mean * (random.uniform(0.6, 1.3, num_sites) if seed % 2 else np.ones(num_sites))
     sizes[: seed % 7 == 0] = np.inf
     lengths = np.sort(matrix(problem)[np.isfinite(matrix(problem))]) + 1e-7
@@ -28,7 +30,12 @@ def crowded(seed, kind, words):
         fairness=0.4 if "fairness" in words else 1.0,
     )
     p = 1 if "within" in words else problem.p
-    return replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
+    problem = replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
+    if "rules" in words:  # with few centers, or brute force would take long
+        ruled = with_random_rules(problem, seed)
+        rules = replace(ruled.rules, gives_k=False)
+        return replace(ruled, k=min(ruled.k, 4), rules=rules)
+    return problem
 
 
 def objectives(problem, sites):
@@ -50,14 +57,16 @@ def objectives(problem, sites):
     return np.where(is_allowed, a * costs.max(axis=1) + (1 - a) * overall, math.inf)
 
 
-def least(problem, plans=None):
+def least(problem):
+    """Infinite if there is no plan."""
     fixed, (num_points, num_sites) = problem.fixed.tolist(), matrix(problem).shape
     free = [site for site in range(num_sites) if site not in fixed]
-    plans = plans or [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
+    plans = [[*fixed, *c] for c in itertools.combinations(free, problem.k - len(fixed))]
+    if problem.rules.are_binding:
+        plans = list(filter(None, allowed_plans(problem)))
     nowhere = [-1] * bool(problem.question.within or problem.question.cutoff)
-    return min(
-        objectives(problem, _assignments([*plan, *nowhere], num_points)).min() for plan in plans
-    )
+    costs = (objectives(problem, _assignments([*plan, *nowhere], num_points)) for plan in plans)
+    return min((each.min() for each in costs), default=math.inf)
 
 
 def _assignments(centers, num_points):
@@ -67,3 +76,16 @@ def _assignments(centers, num_points):
 def objective_of(problem, result):
     sites = np.append(result.center_indices, -1)[result.labels]
     return objectives(problem, sites[None])[0]
+
+
+def listing(length, centers):
+    """Lists of about this length, and regions of so many centers. Little work is done."""
+    return DEFAULT_PARAMS.changed(
+        smoothing={"least_length": length, "near_centers": 1, "searched_pairs": 0}
+        | {"pairs": 0, "regional_pairs": 0, "sites": 6, "iterations": 60},
+        packing={"moves_per_point": 2000},
+        capacitated={"tight_gap": 0.2, "max_rounds": 1},
+        auction={"near_centers": length},
+        assignment_regions={"centers": centers, "points": 1, "sites": 8, "pairs": 0, "tasks": 2}
+        | {"max_rounds": 3, "least_moves": 0, "moves_per_point": 500},
+    )

@@ -143,7 +143,7 @@ class _Solver:
         """The kernel counts the centers itself. All other rules are rows with weights."""
         instance, node, task, params = self._instance, self._node, self._task, self._params
         depths, rows, sides = node.rows()
-        rules, lower = _rule_rows(instance, node)
+        rules, lower = instance.budget.floors(node.sites)
         weights = (
             csr_array(instance.weights[node.points])
             if len(node.points) < instance.num_points
@@ -245,12 +245,3 @@ class _Solver:
         )
         is_new = count < min(inside.sum(), node.budget.num_free) and not is_same.any()
         return Split(node.sites[free[inside]], count) if is_new else None
-
-
-def _rule_rows(instance: Instance, node: PricedNode) -> tuple[Floats, Floats]:
-    """Over the node's sites, with the sides that they must reach. All nodes have the same ones."""
-    if instance.rules is None:
-        return np.empty((0, len(node.sites))), np.empty(0)
-    entries, lower, upper = instance.budget.rows
-    rows, sides = entries[1:][:, node.sites].toarray(), np.append(lower[1:], -upper[1:])
-    return np.vstack([rows, -rows])[np.isfinite(sides)], sides[np.isfinite(sides)]

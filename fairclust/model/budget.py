@@ -201,6 +201,14 @@ class Budget:
             upper += most[kinds].tolist()
         return RuleRows(csr_array(vstack(rows)), np.array(lower), np.array(upper, float))
 
+    def floors(self, sites: Indices) -> tuple[Floats, Floats]:
+        """The money and the quotas as (rows, sites) entries, and the sides that they reach."""
+        if self.rules is None:
+            return np.empty((0, len(sites))), np.empty(0)
+        entries, lower, upper = self.rows
+        rows, sides = entries[1:][:, sites].toarray(), np.append(lower[1:], -upper[1:])
+        return np.vstack([rows, -rows])[np.isfinite(sides)], sides[np.isfinite(sides)]
+
     @property
     def shares_of_money(self) -> Floats:
         """(sites,) costs in a unit in which the money is as much as the free centers are many."""

@@ -304,8 +304,6 @@ class ProblemSpec(CheckedModel):
                 f"--p inf proves its bound by counting centers, so it takes no {flag}. Limit the "
                 "longest trip with --max-distance."
             )
-        if flag and self.capacity is not None:
-            raise ValueError(f"--capacity takes no {flag}.")
         return self
 
     @model_validator(mode="after")

@@ -143,6 +143,7 @@ class AssignmentSearchParams:
     part_centers: int = 7  # the most that are solved again together
     jump_chance: float = 0.25  # that a center comes over from another region
     move_chance: float = 0.5  # else, that one moves within the region
+    spare_sites: int = 3  # that are offered the money which such a move leaves
     base_sampling_weight: float = 0.02  # of a site that the bound does not open
     tolerance: float = 0.01  # of a center's share of the cost, by which a plan may get worse
     prior_step: float = 0.05  # toward the slopes, for each part

@@ -12,6 +12,7 @@ from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
+from fairclust.model.rules import Rules
 from fairclust.solver.presolve import presolve
 from fairclust.solver.scoring import score_assigned, score_given
 from fairclust.solver.solve import solve_presolved
@@ -24,7 +25,7 @@ def evaluate_plan(problem: ProblemData, centers: Indices) -> Result:
         return with_today(nearest, problem)
     centers = nearest.center_indices
     problem, options, clock = replace(problem, k=len(centers)), Options(), Clock()
-    check_capacities(given := replace(problem, fixed=centers), is_given=True)
+    check_capacities(given := replace(problem, fixed=centers, rules=Rules()), is_given=True)
     presolved = presolve(given, options, clock)
     found = solve_presolved(presolved, options, LocalExecutor(), clock)
     sites = np.where(found.labels < 0, -1, centers[found.labels])

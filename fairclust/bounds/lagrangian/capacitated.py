@@ -57,7 +57,7 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     params, bound = instance.params.smoothing, _SmoothBound(instance, task)
     count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
     count = int(np.clip(count, params.least_iterations, params.iterations))
-    x = minimise(bound, bound.start, instance.num_groups, count, params.memory, clock)
+    x = minimise(bound, bound.start, bound.num_signed, count, params.memory, clock)
     multipliers, prices, loss = bound.dual(x)
     total = multipliers.sum() * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
@@ -69,8 +69,8 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
 class _SmoothBound:
     """To be minimised: (Σμ)²/2 less the bound, where a good plan costs 1. So μ needs no simplex.
 
-    The variables are μ and the points' prices. Each is scaled by its curvature, and a price follows
-    its point's weight as μ moves.
+    The variables are μ, weights on the rows of a budget and quotas, and the points' prices. Each is
+    scaled by its curvature, and a price follows its point's weight as μ moves.
 
     The pairs at a ceiling are in no list. A point may instead stay unserved, at the ceiling's cost.
     """
@@ -93,16 +93,22 @@ class _SmoothBound:
         self._site_width = params.site_width * task.width / instance.k
         self._least_open, self.y, self._masses = -np.inf, np.zeros(len(task.sites)), np.zeros(n)
 
-        capacity_prices, break_even = self._exact_prices()
+        self._rows, self._sides = instance.budget.floors(task.sites)
+        self.num_signed = len(multipliers) + len(self._sides)  # the variables that are not negative
+
+        capacity_prices, break_even, on_rows = self._exact_prices()
         tariff = self._tariff(mixed, break_even, slice(None))
         lists = self._listed(tariff, prices)
         self._lists = _by_site(lists, len(task.sites))
         self._levels = self._levels_of(lists, tariff, prices, capacity_prices)
         self._capacity_prices = capacity_prices
         curvatures = self._by_group.power(2) @ (self._levels.clip(1) / self._widths) + 1
-        variances = params.multiplier_scale / curvatures, self._widths
+        of_rows = np.full(len(on_rows), self._site_width / instance.k)
+        variances = params.multiplier_scale / curvatures, of_rows, self._widths
         self._scales = np.sqrt(np.concatenate(variances))
-        self.start = np.concatenate([multipliers, prices - mixed * self._levels]) / self._scales
+        self.start = (
+            np.concatenate([multipliers, on_rows, prices - mixed * self._levels]) / self._scales
+        )
         self._terms = np.column_stack([prices, mixed, self._loads, 1 / self._widths])
 
     @property
@@ -131,9 +137,11 @@ class _SmoothBound:
         multipliers, mixed, prices = self._parts(x)
         self._terms[:, 0], self._terms[:, 1] = prices, mixed
         lists = self._lists, self._terms
-        floors = np.where(self._is_free, self._least_open, -np.inf)
+        on_rows = (x * self._scales)[len(multipliers) : self.num_signed]
+        added = on_rows @ self._rows
+        floors = np.where(self._is_free, self._least_open - added, -np.inf)
         gains = smooth_gains(*lists, self._limits, floors, self._capacity_prices)
-        gained = self._open(gains)
+        gained = self._open(gains + added) - on_rows @ self._sides
         masses, paid = np.zeros(len(prices)), np.zeros(len(prices))
         if self._far < FAR:
             masses = ((prices - mixed * self._far) / self._widths + 0.5).clip(0)
@@ -141,7 +149,8 @@ class _SmoothBound:
         add_service(*lists, self._capacity_prices, self.y, masses, paid)
         total, self._masses = multipliers.sum(), masses
         by_group = total - self._by_group @ (paid + (1 - masses) * self._levels)
-        gradient = np.concatenate([by_group, masses - 1]) * self._scales
+        by_row = self._rows @ self.y - self._sides
+        gradient = np.concatenate([by_group, by_row, masses - 1]) * self._scales
         return total**2 / 2 - prices.sum() + gained, gradient
 
     def _tariff(self, mixed: Floats, prices: Floats, positions: Indices | slice) -> Tariff:
@@ -152,17 +161,21 @@ class _SmoothBound:
         """μ, and the points' weights and prices."""
         values, count = x * self._scales, self._weights.shape[1]
         mixed = self._weights @ values[:count]
-        return values[:count], mixed, values[count:] + mixed * self._levels
+        return values[:count], mixed, values[self.num_signed :] + mixed * self._levels
 
-    def _exact_prices(self) -> tuple[Floats, Floats]:
-        """(sites,) prices of capacity at the start, and those that would also pay for opening."""
+    def _exact_prices(self) -> tuple[Floats, Floats, Floats]:
+        """At the start: (sites,) prices of capacity, those that would also pay for opening, and
+        the rows' weights."""
         task, priced = self._task, priced_points(self._instance, self._task.dual)
         exact = knapsacks(self._instance, replace(priced, sites=task.sites), Clock())
         assert exact is not None
         gains, prices = exact[:, 0] / task.cost, exact[:, 1] * (self._load_unit / task.cost)
-        least = np.sort(gains[self._is_free])[-self._num_free] if self._num_free else 0.0
-        shortfalls = (least - gains).clip(0) * self._is_free
-        return prices, prices + shortfalls / np.maximum(self._limits, 1e-9)
+        budget = self._instance.budget.among(task.sites)
+        choice, on_rows = budget.best(gains), np.zeros(len(self._sides))
+        if choice.rate:  # the money's row is the first of those with an upper side
+            on_rows[np.isfinite(budget.rows.lower).sum()] = choice.rate * budget.money / budget.k
+        shortfalls = (budget.thresholds(choice) - gains).clip(0) * self._is_free
+        return prices, prices + shortfalls / np.maximum(self._limits, 1e-9), on_rows
 
     def _length(self, num_sites: int) -> int:
         """Of a point's list."""
@@ -212,6 +225,8 @@ class _SmoothBound:
             self._least_open = np.inf
             return float(gains[~self._is_free].sum())
         middle = threshold(free, self._num_free, width)
+        if self._instance.rules is not None:  # fewer than k may open
+            middle = max(middle, 0.0)
         y = self.y[self._is_free] = ((free - middle) / width + 0.5).clip(0, 1)
         self._least_open = middle - self._params.passed_widths * width
         above = y * (free - middle + width * (1 - y) / 2)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Floats32, Indices
 from fairclust.base.jit import inlined, kernel
+from fairclust.heuristics.ledger import Ledger, book, fee
 from fairclust.params.capacities import AnnealingParams
 
 UNREACHED = 1e3  # the cost of a point that cannot get to its center, where a plan costs 1
@@ -136,7 +137,7 @@ def _list_members(slots: Indices, firsts: Indices, members: Indices) -> None:
 
 @kernel
 def _move_centers(
-    table: Table, part: Part, mixed: Floats, lists: tuple[Indices, Indices],
+    table: Table, part: Part, ledger: Ledger | None, mixed: Floats, lists: tuple[Indices, Indices],
     filled: Floats, penalties: Floats, allowances: Floats, num_tries: int, state: int,
 ) -> int:  # fmt: skip
     """Each tries sites near its points, and takes those along."""
@@ -150,7 +151,7 @@ def _move_centers(
                 centers[s],
                 table.near_sites[points[i], _below(state, table.near_sites.shape[1])],
             )
-            if part.is_open[new]:
+            if part.is_open[new] or fee(ledger, old, new) == np.inf:
                 continue
             change = _over(filled[s], table.limits[new]) - _over(filled[s], table.limits[old])
             change *= penalties[s]
@@ -160,6 +161,7 @@ def _move_centers(
             state = _next(state)
             if change <= allowances[_below(state, len(allowances))]:
                 centers[s], part.is_open[old], part.is_open[new] = new, False, True
+                book(ledger, old, new)
     return state
 
 
@@ -223,6 +225,7 @@ def _typical(table: Table, part: Part, mixed: Floats, near: Indices) -> tuple[fl
 def anneal(
     table: Table,
     part: Part,
+    ledger: Ledger | None,
     heat: float,
     num_sweeps: int,
     noise: Floats,
@@ -271,8 +274,9 @@ def anneal(
         for i in range(len(noise)):
             allowances[i] = temperature * noise[i]
         _list_members(part.slots, lists[0], lists[1])
+        tries = params.site_tries
         state = _move_centers(
-            table, part, mixed, lists, filled, penalties, allowances, params.site_tries, state
+            table, part, ledger, mixed, lists, filled, penalties, allowances, tries, state
         )
         if sweep % (2 + k // 2) == 0:
             _find_near(table, part, near)

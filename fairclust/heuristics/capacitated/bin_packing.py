@@ -34,6 +34,8 @@ def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
             f"{capacities.loads.max():,.10g}, and the largest site takes {largest:,.10g}. A point "
             "goes whole to one center: split it, or raise the capacity."
         )
+    if problem.allowed.rules is not None:
+        return _check_most_capacity(problem, capacities)
     others = np.sort(np.delete(capacities.values, fixed))[::-1]
     totals, load = (
         capacities.values[fixed].sum() + np.cumsum(np.append(0, others)),
@@ -55,6 +57,16 @@ def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
     )
 
 
+def _check_most_capacity(problem: ProblemData, capacities: Capacities) -> None:
+    load = capacities.loads.sum()
+    most = problem.allowed.best(capacities.values.clip(max=2 * load)).gain
+    if load > Capacities.limit(Capacities.limit(most)):
+        raise InputError(
+            f"The points' loads add up to {load:,.10g}, and centers within the budget and the "
+            f"quotas take at most {most:,.10g}. Loosen the rules, or raise the capacity."
+        )
+
+
 def pack(instance: Instance, cover: Indices) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
     if instance.may_leave_out:
@@ -62,18 +74,25 @@ def pack(instance: Instance, cover: Indices) -> Assignment:
         sites = np.where(lengths < instance.distances.ceiling, cover[labels], -1)
         return shed(instance, Assignment(cover, sites), np.ones(instance.num_groups))
     capacities, random = instance.require_capacities(), np.random.default_rng(0)
-    ranked = np.lexsort((random.random(instance.num_sites), -capacities.values))
-    largest = ranked[~np.isin(ranked, instance.fixed)][: instance.num_free]
-    largest = np.union1d(largest, instance.fixed)
+    ranked = np.argsort(random.random(instance.num_sites))
+    budget, values = instance.budget, capacities.values
+    ranked = budget.ranked(ranked, values[ranked], budget.best(values))
+    largest = np.sort(budget.completed(ranked))
     if is_feasible(instance, plan := _search(instance, np.sort(cover), largest, ranked)):
         return plan
     # Where every site reaches every point, no sites do better than the largest.
     sites = np.arange(instance.num_sites) if instance.num_free else instance.fixed
-    sites = sites if (has_holes := _has_holes(instance.distances, sites)) else largest
-    found, is_proved = _decide(instance, sites)
-    if found is not None and is_feasible(instance, found):
+    has_holes = _has_holes(instance.distances, sites)
+    found, is_proved = _decide(instance, sites if has_holes or instance.rules else largest)
+    if found is not None and is_feasible(instance, found) and budget.allows(found.centers):
         return found
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
+    if instance.rules is not None:
+        raise InputError(
+            "No centers within the budget and the quotas take all points whole"
+            f"{' from within their reach' * has_holes}. {verdict}. Loosen the rules, or raise the "
+            "capacity."
+        )
     spare = capacities.values[largest].sum() / capacities.loads.sum() - 1
     raise InputError(
         f"No {min(instance.k, instance.num_sites):,} centers take all points whole"
@@ -153,9 +172,11 @@ def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool
     for values in shares, np.full(size, 1 / instance.num_points):  # a point may have no load
         model.add_rows(-np.inf, 0, csr_array(hstack([by_pair(values, owners, len(sites)), opened])))
     model.add_rows(0, instance.k, (np.arange(len(lower)) >= size)[None].astype(float))
+    entries, sides = instance.budget.floors(sites)
+    model.add_rows(sides, np.inf, csr_array(hstack([csr_array((len(sides), size)), entries])))
     answer = model.solve(Clock())
     if answer.values is None:
         return None, answer.status is Status.INFEASIBLE
     assigned, is_chosen = np.empty(instance.num_points, np.intp), answer.values[:size] > 0.5
     assigned[served[is_chosen]] = sites[owners[is_chosen]]
-    return Assignment(np.union1d(assigned, instance.fixed), assigned), False
+    return Assignment(np.union1d(assigned, sites[answer.values[size:] > 0.5]), assigned), False

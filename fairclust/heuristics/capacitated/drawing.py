@@ -1,5 +1,6 @@
 """Centers for a whole map, drawn so that every part of it gets its share."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,8 @@ def links(instance: Instance, sites: Indices) -> tuple[Indices, Indices]:
 
 def by_load(instance: Instance, centers: Indices, closest: Closest) -> Openings:
     """The centers, with more around those that too much load is nearest to, and fewer elsewhere."""
+    if instance.rules is not None:  # k is then only the most that cheap sites would make
+        instance = replace(instance, k=len(centers))
     centers, closest = _roomy(instance, centers, closest)
     capacities, count = instance.require_capacities(), len(centers)
     labels = lengths_of(instance.distances).nearest(centers)[0]
@@ -80,7 +83,7 @@ def draw_centers(
     closest: Closest,
     random: np.random.Generator,
 ) -> Indices:
-    """k sites that reach all points, as the cover does. It lends those that a draw would lack.
+    """A plan that reaches all points, as the cover does. It lends those that a draw would lack.
 
     The draw is systematic along the order of single linkage. So every cluster of the openings, at
     whatever scale, gets its mass to within one center.
@@ -93,9 +96,12 @@ def draw_centers(
     while True:
         is_lent = np.isin(cover, np.setdiff1d(kept, instance.fixed))
         left = values * (1 - is_lent / np.maximum(masses, 1))[areas] * ~np.isin(sites, kept)
-        drawn = sites[systematic(left, instance.k - len(kept), random)]
-        likely = sites[np.argsort(-left, kind="stable")]
-        centers = distinct(np.concatenate([kept, drawn, likely, spares]))[: instance.k]
+        count, likely = instance.k - len(kept), sites[np.argsort(-left, kind="stable")]
+        if instance.rules is None:
+            drawn = sites[systematic(left, count, random)]
+        else:  # any of them may be the one that no longer fits
+            drawn = random.permutation(sites[systematic(left, round(left.sum()), random)])
+        centers = instance.budget.completed(np.concatenate([kept, drawn, likely, spares]))
         missed = instance.distances.nearest(centers)[0] < 0
         if not missed.any():
             return np.sort(centers)

@@ -26,11 +26,22 @@ from fairclust.model.plan import Assignment, group_costs
 
 
 @dataclass(frozen=True, eq=False)
+class Allowance:
+    """A region's part of the budget and the quotas: what it uses, and a share of the rest."""
+
+    k: int
+    money: float
+    least: Indices  # (kinds,)
+    most: Indices  # (kinds,)
+
+
+@dataclass(frozen=True, eq=False)
 class RegionTask:
     points: Indices
     totals: Floats  # (groups,) their costs in the whole plan
     demand: Floats  # (groups,) their weights at all points
     search: AnnealingTask  # whose plan is of these points
+    allowance: Allowance | None
 
 
 def num_regions(instance: Instance) -> int:
@@ -78,7 +89,8 @@ class RegionalSearch:
                 multipliers=self._prior,
                 num_moves=like.num_moves * len(points[i]) // instance.num_points,
             )
-            tasks.append(RegionTask(points[i], totals, demand, search))
+            allowance = _allowance(instance, plan.centers, own, i, count)
+            tasks.append(RegionTask(points[i], totals, demand, search, allowance))
         return tasks
 
     def take(self, found: Iterable[tuple[RegionTask, Assignment]], cost: float) -> None:
@@ -117,6 +129,22 @@ class RegionalSearch:
         return np.unique(np.concatenate([centers, openings.sites, ranked[:half], others]))
 
 
+def _allowance(
+    instance: Instance, centers: Indices, own: Indices, number: int, count: int
+) -> Allowance | None:
+    """For one of `count` regions. Whole numbers are dealt out in turn."""
+    if (rules := instance.rules) is None:
+        return None
+    counts, own_counts, turn = rules.counts(centers), rules.counts(own), count - 1 - number
+    left = max(rules.limit - rules.costs[centers].sum(), 0)
+    return Allowance(
+        len(own) + (instance.k - len(centers) + turn) // count,
+        float(rules.costs[own].sum() + left / count),
+        (own_counts - (counts - rules.least + turn) // count).clip(0),
+        own_counts + (rules.most - counts + turn) // count,
+    )
+
+
 def anneal_regions(
     instance: Instance, tasks: tuple[RegionTask, ...], clock: Clock
 ) -> tuple[Assignment, ...]:
@@ -142,6 +170,9 @@ def _anneal_region(instance: Instance, task: RegionTask, clock: Clock) -> Assign
         fixed=np.intersect1d(instance.fixed, search.sites),
         capacities=Capacities(capacities.loads[task.points], capacities.values),
     )
+    if (rules := instance.rules) is not None and (part := task.allowance) is not None:
+        rules = replace(rules, limit=part.money, least=part.least, most=part.most)
+        region = replace(region, k=part.k, rules=rules)
     if search.stops_if_feasible and is_feasible(region, search.plan):
         return search.plan
     own, demand = _totals(region, search.plan), region.weights.sum(axis=0)

@@ -1,16 +1,18 @@
 """Plans under capacities: draws that are annealed whole, and then a few centers at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.cheapest_pairs import far_cost
 from fairclust.heuristics.capacitated.annealing import Part, add_up, anneal, smooth_max
 from fairclust.heuristics.capacitated.drawing import systematic
 from fairclust.heuristics.capacitated.fitting import shed
 from fairclust.heuristics.capacitated.working_table import working_table
+from fairclust.heuristics.ledger import Ledger
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
@@ -90,7 +92,10 @@ class _Search:
         self._outlet = np.arange(size, len(self._table.costs))  # one site, or none
         self._sites = np.append(task.sites, np.full(len(self._outlet), -1))
         self._y = task.openings.over(task.sites) * ~self._table.is_fixed[:size]
-        self._points = np.arange(instance.num_points)
+        self._points, self._budget = (
+            np.arange(instance.num_points),
+            instance.budget.among(task.sites),
+        )
         self._ceiling = far_cost(instance, instance.unit(task.cost))
         self._prior = mixture(task.multipliers, self._params)
         self._others = 0 * self._prior if task.others is None else task.others / task.cost
@@ -134,12 +139,15 @@ class _Search:
         """Systematic along an order that keeps each region together, so each gets its share."""
         support, costs = self._random.permutation(np.flatnonzero(self._y)), self._table.costs
         count = self._k + len(self._outlet) - int(self._table.is_fixed.sum())
+        if self._budget.rules is not None:  # which may leave k out of reach
+            count = min(count, math.ceil(self._y.sum()))
         if not len(support) or not count:
             return support[:0]
         anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
         regions = costs[np.ix_(anchors, costs[support].argmin(axis=1))].argmin(axis=0)
         support = support[np.argsort(regions, kind="stable")]
-        return support[systematic(self._y[support], count, self._random)]
+        drawn = support[systematic(self._y[support], count, self._random)]
+        return drawn if self._budget.rules is None else self._random.permutation(drawn)
 
     def improve(self) -> None:
         """A part may come out a little worse, and less so toward the end."""
@@ -168,25 +176,50 @@ class _Search:
         is_target = np.isin(state.slots, chosen, kind="table")
         if len(self._outlet) and state.slots[point] == len(state.centers) - 1:
             is_target = self._points == point  # no center is near it, or none has room
-        if random.random() < self._params.jump_chance and len(chosen) < self._k:
+        if random.random() < self._params.jump_chance and len(chosen) < len(state.centers):
             far = self._around(state, int(random.integers(len(self._points))), 1 + size // 2)
             leaving, chosen = far[0], np.union1d(chosen, far)
         self._num_moves += self._params.part_work + len(self._points) // 10
-        centers, is_open = state.centers.copy(), self._flags(state.centers)
-        sites = table.near_sites[is_target].ravel()
-        may_leave = leaving >= 0 and not table.is_fixed[centers[leaving]]
-        if has_moved := may_leave and bool(len(sites := sites[~is_open[sites]])):
-            sampling_weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
-            site = sites[np.searchsorted(sampling_weights, random.random() * sampling_weights[-1])]
-            centers[leaving] = site
+        centers, sites = state.centers.copy(), table.near_sites[is_target].ravel()
+        sites = sites[~self._flags(centers)[sites]] if leaving >= 0 else sites[:0]
+        if len(sites) and self._budget.rules is not None:
+            return self._with_exchange(state, chosen, int(leaving), sites)
+        if has_moved := bool(len(sites)) and not table.is_fixed[centers[leaving]]:
+            centers[leaving] = self._sampled(sites, 1)[0]
         return self._annealed(state, centers, chosen, has_moved)
+
+    def _sampled(self, sites: Indices, count: int) -> Indices:
+        """Mostly those that the bound opens."""
+        weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
+        return sites[np.searchsorted(weights, self._random.random(count) * weights[-1])]
+
+    def _with_exchange(
+        self, state: _State, chosen: Indices, leaving: int, sites: Indices
+    ) -> _State:
+        """Under rules, a site may take the place of several centers, or several that of one."""
+        old, staying = state.centers, self._random.permutation(chosen[chosen != leaving])
+        others = np.delete(old[: len(old) - len(self._outlet)], chosen)
+        own = self._table.near_sites[np.isin(state.slots, chosen, kind="table")].ravel()
+        spares = self._sampled(np.append(own, sites), self._params.spare_sites)
+        wanted = np.concatenate([others, self._sampled(sites, 1), old[staying], spares])
+        centers = np.append(self._budget.completed(wanted), self._outlet)
+        slot_of = np.full(len(self._sites), -1)
+        slot_of[centers] = np.arange(len(centers))
+        slots = slot_of[old[state.slots]]
+        left = np.flatnonzero(slots < 0)
+        slots[left] = self._table.costs[np.ix_(centers, left)].argmin(axis=0)
+        changed = np.concatenate(
+            [slot_of[old[chosen]], slots[left], np.flatnonzero(~np.isin(centers, old))]
+        )
+        chosen = np.unique(changed[(changed >= 0) & (changed < len(centers) - len(self._outlet))])
+        return self._annealed(self._meet(centers, slots), centers.copy(), chosen, True)
 
     def _annealed(self, state: _State, centers: Indices, chosen: Indices, is_new: bool) -> _State:
         """With other centers in some slots. Their points start anew, or from where they are."""
         table, is_inside = self._table, np.isin(state.slots, chosen, kind="table")
         if len(self._outlet):  # with the unserved that these centers could take
             unserved = np.flatnonzero(state.slots == len(centers) - 1)
-            least = table.costs[np.ix_(centers[chosen], unserved)].min(axis=0)
+            least = table.costs[np.ix_(centers[chosen], unserved)].min(axis=0, initial=np.inf)
             is_inside[unserved], chosen = least < self._ceiling, np.append(chosen, len(centers) - 1)
         if not len(points := np.flatnonzero(is_inside)):
             return state
@@ -229,8 +262,10 @@ class _Search:
             self._random.exponential(size=_NUM_NOISES),
             int(self._random.integers(1 << 48)),
         )
+        is_free = part.is_open & ~self._table.is_fixed
+        ledger = Ledger.of(self._budget, np.flatnonzero(is_free), 0)
         self._num_moves += len(part.points) * anneal(
-            self._table, part, heat, num_sweeps, noise, state, self._annealing
+            self._table, part, ledger, heat, num_sweeps, noise, state, self._annealing
         )
 
     def _meet(self, centers: Indices, slots: Indices) -> _State:
@@ -245,11 +280,10 @@ class _Search:
         return state
 
     def _filled(self, centers: Indices) -> Indices:
-        """k distinct sites: the fixed ones, the given ones, and then large or likely ones."""
+        """An allowed plan: the fixed sites, the given ones, and then large or likely ones."""
         size, table = len(self._y), self._table
         others = np.lexsort((self._random.random(size) / (self._y + 1e-3), -table.limits[:size]))
-        wanted = np.concatenate([np.flatnonzero(table.is_fixed[:size]), centers, others])
-        return np.append(distinct(wanted)[: self._k], self._outlet)
+        return np.append(self._budget.completed(np.append(centers, others)), self._outlet)
 
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._sites)) > 0

@@ -54,7 +54,7 @@ def _relax(run: RunState, recipe: Recipe) -> None:
         packing=None,
         cover=run.plan.centers,
     )
-    is_tight = np.sort(capacities.values)[-whole.k :].sum() < params.loose * capacities.loads.sum()
+    is_tight = whole.budget.best(capacities.values).gain < params.loose * capacities.loads.sum()
     stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
     plain = run.child(instance, recipe, run.clock.share(params.plain_share), stopping=stopping)
     run.hints.append(plain.plan.centers)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -17,7 +17,8 @@ from fairclust.proofs.knapsack import knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
-from tests.capacities import crowded, least, objective_of
+from tests.capacities import crowded, least, listing, objective_of
+from tests.rules import allowed_plans, keeps_to
 from tests.support import KINDS, instance_of, matrix, seeds, solve_with
 
 
@@ -44,6 +45,22 @@ def test_plans_fit_and_bounds_are_true(words, seed, kind):
     spare = capacities.values[result.center_indices] - result.center_loads
     assert not (is_nearer & (capacities.loads[:, None] <= spare)).any()
     assert evaluate(problem, result.centers).objective <= optimum * 1.04
+
+
+@pytest.mark.parametrize("words", ["rules", "rules limit", "rules within"])
+@given(seed=seeds, kind=st.sampled_from(KINDS), is_by_regions=st.booleans())
+def test_plans_keep_to_a_budget_and_quotas(words, seed, kind, is_by_regions):
+    problem, params = crowded(seed, kind, words), listing(4, 1) if is_by_regions else DEFAULT_PARAMS
+    assume(any(allowed_plans(problem)))
+    if (optimum := least(problem)) == math.inf:
+        with pytest.raises(InputError, match=r"is proved|which proves|add up to|largest site"):
+            solve_with(params, problem)
+        return
+    result = solve_with(params, problem, method="exact")
+    assert keeps_to(problem, result.center_indices)
+    assert objective_of(problem, result) == pytest.approx(optimum, rel=2e-6)
+    assert (result.status, check_bounds(problem, result).faults) == ("gap_reached", ())
+    assert result.lower_bound <= optimum * (1 + 1e-12)
 
 
 @given(seeds)

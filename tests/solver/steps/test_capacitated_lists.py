@@ -26,6 +26,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
+from fairclust.model.rules import Quotas, Rules
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import Certificate
 from fairclust.proofs.gains import GainTask
@@ -33,24 +34,12 @@ from fairclust.proofs.knapsack import capped_prices, knapsack_gains
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.verify.bound_check import check_bounds
-from tests.capacities import crowded, least, objective_of
+from tests.capacities import crowded, least, listing, objective_of
 from tests.distances.test_near_pairs import RULES, drawn, listed
+from tests.rules import keeps_to
 from tests.support import KINDS, instance_of, matrix, sampled, seeds, solve_with
 
 kinds = st.sampled_from(["euclidean", "great_circle", "matrix", "table"])
-
-
-def listing(length, centers):
-    """Lists of about this length, and regions of so many centers. Little work is done."""
-    return DEFAULT_PARAMS.changed(
-        smoothing={"least_length": length, "near_centers": 1, "searched_pairs": 0}
-        | {"pairs": 0, "regional_pairs": 0, "sites": 6, "iterations": 60},
-        packing={"moves_per_point": 2000},
-        capacitated={"tight_gap": 0.2, "max_rounds": 1},
-        auction={"near_centers": length},
-        assignment_regions={"centers": centers, "points": 1, "sites": 8, "pairs": 0, "tasks": 2}
-        | {"max_rounds": 3, "least_moves": 0, "moves_per_point": 500},
-    )
 
 
 def with_loads(distances, random):
@@ -194,6 +183,20 @@ def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     certificate = Certificate.among(result.proofs)
     assert certificate.bound == pytest.approx(dense_bound(problem, certificate), rel=1e-8)
     assert result.objective <= certificate.bound * 1.2
+    assert check_bounds(problem, result).faults == ()
+
+
+def test_regions_share_a_budget_and_quotas():
+    random, params = np.random.default_rng(0), listing(24, 6)
+    quotas = Quotas(
+        "kind", ("a", "b"), random.integers(3, size=400), np.array([9, 0]), np.array([99, 2])
+    )
+    rules = Rules(random.uniform(1, 3, 400), 32.0, quotas)
+    problem = replace(towns(1, "coordinates", 0.75), rules=rules, k=24)
+    result = solve_with(params.changed(priced_trees={"brief_pairs_with_capacities": 0}), problem)
+    assert keeps_to(problem, result.center_indices)
+    assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
+    assert result.objective <= result.lower_bound * 1.2
     assert check_bounds(problem, result).faults == ()
 
 
