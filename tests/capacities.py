@@ -29,7 +29,7 @@ def crowded(seed, kind, words):
         cutoff=lengths[len(lengths) // 2] if "cutoff" in words else None,
         fairness=0.4 if "fairness" in words else 1.0,
     )
-    p = 1 if "within" in words else problem.p
+    p = 1 if "within" in words else math.inf if "longest" in words else problem.p
     problem = replace(problem, k=k, p=p, question=question, capacities=Capacities(loads, sizes))
     if "rules" in words:  # with few centers, or brute force would take long
         ruled = with_random_rules(problem, seed)
@@ -51,6 +51,8 @@ def objectives(problem, sites):
     for site in np.unique(sites[sites >= 0]):
         is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
     trips = np.minimum(trips, question.cutoff or 1e50)
+    if problem.p == math.inf:
+        return np.where(is_allowed, trips[:, weights.any(axis=1)].max(axis=1), math.inf)
     costs = (trips**problem.p if question.within is None else trips > question.within) @ weights
     shares = problem.group_totals if np.allclose(weights.sum(axis=0), 1) else None
     overall, a = np.average(costs, axis=1, weights=shares), question.fairness

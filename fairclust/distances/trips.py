@@ -178,14 +178,19 @@ class LimitedTrips(_Counted):
     lengths: Distances
     limits: Floats  # (points,)
     is_counted: Flags  # (points,)
+    beyond: float = np.inf  # what any other trip counts for. If it is allowed, none is counted.
+
+    @property
+    def ceiling(self) -> float:
+        return self.beyond
 
     @cached_property
     def key(self) -> str:
-        return digest(self.lengths.key, self.limits, self.is_counted)
+        return digest(self.lengths.key, self.limits, self.is_counted, self.beyond)
 
     def of_points(self, points: Indices) -> "LimitedTrips":
         lengths = self.lengths.of_points(points)
-        return LimitedTrips(lengths, self.limits[points], self.is_counted[points])
+        return LimitedTrips(lengths, self.limits[points], self.is_counted[points], self.beyond)
 
     def closest(self) -> tuple[Indices, Indices]:
         return self.lengths.closest()
@@ -194,12 +199,13 @@ class LimitedTrips(_Counted):
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Iterator[Floats]:
         """From the gains over the lengths, which can skip pairs."""
+        assert self.beyond == np.inf, "only knapsacks know that a point may stay unserved"
         reach = self.longest(reach) * _ROUND_UP
         return self.lengths.gains(sites, prices, weights * self.is_counted, reach, p)
 
     def _count(self, lengths: Floats, points: Indices | slice) -> Floats:
         counts = np.where(self.is_counted[points], lengths, 0)
-        return np.where(lengths <= self.limits[points], counts, np.inf)
+        return np.where(lengths <= self.limits[points], counts, self.beyond)
 
     def longest(self, reach: Floats) -> Floats:
         return np.minimum(np.where(self.is_counted | (reach < 0), reach, np.inf), self.limits)

@@ -163,6 +163,11 @@ class Instance:
         with np.errstate(over="ignore"):
             return float(np.float64(self.distances.ceiling) ** self.p)
 
+    @property
+    def unweighted(self) -> "Instance":
+        """For questions of reach, where a point with a load and no demand counts like any other."""
+        return replace(self, weights=csr_array(np.ones((self.num_points, 1))), totals=None)
+
     def require_capacities(self) -> Capacities:
         assert self.capacities is not None
         return self.capacities

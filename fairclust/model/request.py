@@ -257,10 +257,10 @@ class ProblemSpec(CheckedModel):
             raise ValueError("--target finds the number of centers. Leave out --k.")
         if self.load is not None and self.capacity is None:
             raise ValueError("--load is what a point takes of a capacity. Pass --capacity too.")
-        if self.capacity is not None and (self.target is not None or self.p == math.inf):
+        if self.p == math.inf and None not in (self.capacity, self.cutoff):
             raise ValueError(
-                "--capacity takes neither --target nor --p inf, which rest on nearest centers. Use "
-                "a sweep over k, or --max-distance."
+                "With --capacity, --p inf gives every point room at a center, and --cutoff leaves "
+                "some unserved. Leave out one of the two."
             )
         if None not in (self.capacity, self.cutoff, self.max_distance):
             raise ValueError(

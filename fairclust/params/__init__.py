@@ -42,6 +42,7 @@ class SolverParams:
     smoothing: capacities.SmoothingParams = capacities.SmoothingParams()
     annealing: capacities.AnnealingParams = capacities.AnnealingParams()
     assignment_search: capacities.AssignmentSearchParams = capacities.AssignmentSearchParams()
+    capacitated_radius: capacities.CapacitatedRadiusParams = capacities.CapacitatedRadiusParams()
     volume: capacities.VolumeParams = capacities.VolumeParams()
     priced_trees: capacities.PricedTreeParams = capacities.PricedTreeParams()
     auction: capacities.AuctionParams = capacities.AuctionParams()

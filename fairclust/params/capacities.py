@@ -68,6 +68,25 @@ class AssignmentRegionParams:
     tasks: int = 8  # in a round
 
 
+@dataclass(frozen=True)
+class CapacitatedRadiusParams:
+    power: float = 8  # of the trips, whose sum the first plan minimises
+    mending_power: float = 3  # the same, while a plan is brought within a radius
+    start_gap: float = 0.2  # of that sum, for the first plan
+    start_share: float = 0.3  # of a time limit
+    first_step: float = 0.05  # of the longest trip, by which it is to fall
+    shrink: float = 0.3  # of a step, for a second try beside it and after it fails
+    patience: int = 3  # rounds in which both fail
+    moves_per_point: int = 10_000  # of a try
+    most_moves: int = 200_000_000
+    aim: float = 1  # of a tree's steps, in weights of the lightest point
+    hopeful_gap: float = 0.02
+    means_gap: float = 0.15  # of the mean trips, once the longest is settled
+    max_guesses: int = 60
+    resolution: float = 0.15  # of the gap: what is left below an open guess is not worth a tree
+    guess_share: float = 0.3  # of a time limit
+
+
 class VolumeParams(NamedTuple):
     """A tuple, so that the kernel can take it. A step's size is a factor times Polyak's."""
 

@@ -245,6 +245,7 @@ class FeasibilityParams:
 @dataclass(frozen=True)
 class MinCentersParams:
     growth: float = 1.3  # of k, until drawn centers meet the target
+    first_step: float = 0.02  # of k, by which it rises under capacities. Each next is twice that.
     newton_steps: int = 10  # with many centers
     near_enough: float = 0.01  # the bisection takes over if they still aim lower by this share
     longest_step: float = 4  # the factor by which one of them changes the free centers

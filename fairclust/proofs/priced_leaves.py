@@ -169,6 +169,18 @@ class PricedNode:
         shortfalls = (self.budget.thresholds(choice) - scores).clip(0) * self.budget.free_copies
         return Valued(float(value / total) if total else math.inf, shortfalls)
 
+    def is_short_of_room(self, prices: Floats, weight: float, bound: float, margin: float) -> bool:
+        """Whether the prices pass the bound whatever the trips cost, so with no pass over those.
+
+        `weight` is the multipliers' sum. No site gains more than its room at the highest price.
+        """
+        prices = prices[self.points].clip(0)
+        if self.unserved_cost < math.inf or prices[self.loads == 0].any() or not prices.any():
+            return False
+        highest = (prices[prices > 0] / self.loads[prices > 0]).max()
+        gain = self.budget.best(highest * self.limits.clip(0)).gain
+        return bool(prices.sum() * (1 - margin) - gain * (1 + margin) - _LEAST > bound * weight)
+
     def _scores(
         self, terms: tuple[Floats, Floats, Floats], added: Floats, tolerance: float, max_steps: int
     ) -> tuple[Floats, Choice]:

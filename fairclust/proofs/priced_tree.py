@@ -14,6 +14,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
+from fairclust.proofs.certificate import certify, unproved
 from fairclust.proofs.outline import LEAF, Outline
 from fairclust.proofs.priced_leaves import TOLERANCES, VERIFY_STEPS, Duals, PricedNode
 from fairclust.proofs.reach import nearer_than
@@ -41,6 +42,10 @@ class PricedTree(Proof):
     prices: Floats  # (nodes, points)
     kind: ProofKind = "tree"
 
+    @classmethod
+    def of_one_leaf(cls, bound: float, multipliers: Floats, prices: Floats) -> Self:
+        return cls(bound, Outline.of_one_leaf(), multipliers[None], prices[None])
+
     @property
     def nodes(self) -> tuple[str, ...]:
         return self.outline.nodes
@@ -63,7 +68,9 @@ class PricedTree(Proof):
         copies[subject.positions] = distinct_sites(subject.problem)
         instance, bound = replace(subject.instance, copies=copies), self.bound
         if math.isinf(instance.p):
-            instance, bound = _below(instance, bound), 0.0
+            instance, bound = below(instance, bound), 0.0
+        if self._holds_by_near_pairs(instance, bound, subject.points, executor):
+            return Check(self.bound)
         outline, points = self.outline, np.append(inverse(subject.points), -1)
         splits = {
             path: replace(each, region=subject.positions[each.region], sent=int(points[each.sent]))
@@ -77,6 +84,18 @@ class PricedTree(Proof):
         if (leaf := next((each for each in opened if each is not None), None)) is None:
             return Check(self.bound)
         return Check(0.0, f"the prices of the node {leaf} prove less")
+
+    def _holds_by_near_pairs(
+        self, instance: Instance, bound: float, points: Indices, executor: Executor
+    ) -> bool:
+        """One leaf can be about any number of points and sites. Its node would meet all pairs."""
+        if len(self.nodes) > 1 or instance.capacities is None:
+            return False
+        prices, weight = self.prices[0, points], float(self.multipliers.sum())
+        if PricedNode.of(instance, ()).is_short_of_room(prices, weight, bound, VERIFY_MARGIN):
+            return True
+        priced = certify(instance, unproved(self.multipliers[0], prices), executor, Clock())
+        return priced is not None and priced.certificate.bound > bound * weight
 
     def _duals(self, leaf: int, points: Indices) -> Duals:
         weights = self.outline.weights_of(leaf)
@@ -96,7 +115,7 @@ class PricedTree(Proof):
         return None
 
 
-def _below(instance: Instance, bound: float) -> Instance:
+def below(instance: Instance, bound: float) -> Instance:
     """Whose plans are those with no trip of demand as long as the bound. All of them are free."""
     longest = rule_of(instance.distances).max_distance
     longest = LONGEST_TRIP if longest is None else longest

@@ -21,7 +21,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.limits import check_instance
 from fairclust.model.merging import Merging, incidence
 from fairclust.model.options import Options
-from fairclust.model.plan import group_costs
+from fairclust.model.plan import Plan, group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.solver.feasibility import (
@@ -71,10 +71,11 @@ class Presolved:
         instance = replace(self.instance, rules=rules).with_k(allowed.k)
         return replace(self, problem=problem, instance=instance)
 
-    def with_plan(self, centers: Indices) -> "Presolved":
-        """With as many centers as this plan, which reaches all points."""
-        sized = self.with_k(len(centers))
-        return replace(sized, instance=replace(sized.instance, cover=centers))
+    def with_plan(self, plan: Plan) -> "Presolved":
+        """With as many centers as this plan, which reaches all points and overfills no site."""
+        sized = self.with_k(len(plan.centers))
+        packing = None if self.instance.capacities is None else plan.assignment
+        return replace(sized, instance=replace(sized.instance, cover=plan.centers, packing=packing))
 
     def with_fairness(self, fairness: float) -> "Presolved":
         question = replace(self.problem.question, fairness=fairness)
@@ -143,7 +144,7 @@ def presolve(
     )
     if question.max_distance is not None or question.target is not None:
         _check_all_sites(presolved)
-    if capacities is not None:
+    if capacities is not None and question.target is None:
         return _with_packing(presolved)
     if question.rule.allows_no_route or (is_computed and question.max_distance is None):
         return presolved
@@ -257,14 +258,9 @@ def _with_cover(presolved: Presolved) -> Presolved:
 
 def _with_packing(presolved: Presolved) -> Presolved:
     instance = presolved.instance
-    centers = _with_cover(replace(presolved, instance=_unweighted(instance))).instance.cover
+    centers = _with_cover(replace(presolved, instance=instance.unweighted)).instance.cover
     assert centers is not None
     return replace(presolved, instance=replace(instance, packing=pack(instance, centers)))
-
-
-def _unweighted(instance: Instance) -> Instance:
-    """For questions of reach, where a point with a load and no demand counts like any other."""
-    return replace(instance, weights=csr_array(np.ones((instance.num_points, 1))))
 
 
 def _check_all_sites(presolved: Presolved) -> None:
@@ -276,7 +272,7 @@ def _check_all_sites(presolved: Presolved) -> None:
         enough = (
             ""
             if question.target is not None or instance.rules is not None
-            else f" With --k {instance.k}, {enough_distance(_unweighted(instance))}"
+            else f" With --k {instance.k}, {enough_distance(instance.unweighted)}"
         )
         raise InputError(
             f"The points {listed(problem.point_ids[far])} have no site within --max-distance "

@@ -9,6 +9,8 @@ from fairclust.solver.recipe import Recipe, Step, has_new_plan_from, has_taken, 
 from fairclust.solver.steps import (
     branch_and_bound,
     capacitated,
+    capacitated_radius,
+    capacitated_sizing,
     lexicographic,
     min_centers,
     p_center,
@@ -158,6 +160,25 @@ def _capacitated(branch: Step) -> Recipe:
 CAPACITATED = _capacitated(priced_tree.PRICES_BRIEFLY)
 CAPACITATED_EXACT = _capacitated(priced_tree.PRICES_TO_CLOSE)
 
+# Only its plan is of use.
+_ANNEAL = Recipe(
+    "anneal",
+    capacitated.FIRST_PACKING,
+    capacitated.without_capacities(_IMPROVE),
+    capacitated.FIRST_ANNEALING,
+    capacitated.KNAPSACK_BOUND,
+    capacitated.ANNEALING,
+)
+CAPACITATED_P_CENTER = Recipe(
+    "capacitated p-center",
+    capacitated.FIRST_PACKING,
+    capacitated.without_capacities(Recipe("longest trip", SEED, p_center.RADIUS_GUESSES)),
+    capacitated_radius.start(_ANNEAL),
+    capacitated_radius.SHORTEN,
+    capacitated_radius.REFUTE,
+    capacitated_radius.means(_ANNEAL),
+)
+
 # The stored proof about a goal has no radii, so ClusterLP has no part in it either.
 DECIDE_GOAL = Recipe(
     "decide a goal",
@@ -166,11 +187,17 @@ DECIDE_GOAL = Recipe(
 )
 
 
-def fewest_centers(target: float) -> Recipe:
-    return Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, OPTIMISE))
+def fewest_centers(instance: Instance, target: float) -> Recipe:
+    plain = Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, OPTIMISE))
+    if instance.capacities is None:
+        return plain
+    decide = _capacitated(priced_tree.PRICES_AT_GOAL)
+    return Recipe("fewest with room", capacitated_sizing.bisection(target, plain, decide))
 
 
 def for_problem(instance: Instance, options: Options) -> Recipe:
+    if instance.capacities is not None and math.isinf(instance.p):
+        return CAPACITATED_P_CENTER
     if instance.capacities is not None:
         return CAPACITATED_EXACT if options.method == "exact" else CAPACITATED
     if math.isinf(instance.p):

@@ -35,9 +35,9 @@ def solve_presolved(
     instance = presolved.instance.blended(question.fairness)
     run = RunState(instance, options, executor, own_clock, listener, hints)
     if question.target is not None:
-        recipe, share = recipes.fewest_centers(question.target), params.min_centers.share
+        recipe, share = recipes.fewest_centers(instance, question.target), params.min_centers.share
         sizing = run.child(instance, recipe, run.clock.share(share), shows_progress=True)
-        presolved = presolved.with_plan(sizing.plan.centers)
+        presolved = presolved.with_plan(sizing.plan)
         run.instance, run.fewest = presolved.instance, sizing.fewest
         run.hints.append(sizing.plan.centers)
     if options.baseline:

@@ -77,6 +77,23 @@ def test_without_room_for_all_the_rest_stay_unserved(cli, flags, cost):
     assert "has room for it" in cli("verify r")[2]
 
 
+@pytest.mark.parametrize(
+    ("flags", "k", "cost"),
+    [
+        ("--target 99", 2, 9),
+        ("--target 8", 3, 1),
+        ("--within 0.5 --target 0", 4, 0),
+        ("--k 2 --p inf", 2, 8),
+    ],
+)
+def test_the_fewest_centers_and_the_longest_trip(cli, flags, k, cost):
+    words = "solve p.csv --id id --features x --load n --capacity 4 --cost sum --out r"
+    assert cli(f"{words} {flags}")[0] == 0
+    assert rows("summary", "k", "fair_cost", "status") == [(k, pytest.approx(cost), "gap_reached")]
+    code, said, _ = cli("verify r")
+    assert (code, f"takes at least {k} centers" in said) == (0, "target" in flags)
+
+
 def test_a_site_may_have_no_limit(cli):
     Path("s.csv").write_text("id,x,beds\nA,0,2\nB,10,Inf\n")
     code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds")
@@ -101,7 +118,7 @@ def test_a_workbooks_total_is_no_capacity(cli):
         ("--capacity 0", "a positive number or a column"),
         ("--capacity nan", "a positive number or a column"),
         ("--capacity bed", "--capacity"),
-        ("--capacity 4 --p inf", "neither --target nor --p inf"),
+        ("--capacity 4 --p inf --cutoff 3", "Leave out one of the two"),
         ("--capacity 4 --cutoff 3 --max-distance 9", "Leave out one of the two"),
         ("--capacity 4 --method paper", "does not take --capacity"),
         ("--capacity 4 --method centroids --p 2", "does not take --capacity"),

@@ -27,6 +27,8 @@ def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
     if (capacities := problem.capacities) is None or problem.question.rule.allows_no_route:
         return
     k, fixed, point_ids = problem.k, problem.fixed, problem.point_ids
+    if problem.question.target is not None and not is_given:
+        k = len(capacities.values)
     largest = capacities.values[fixed].max() if len(fixed) >= k else capacities.values.max()
     if len(large := np.flatnonzero(capacities.loads > Capacities.limit(largest))):
         raise InputError(
@@ -69,6 +71,7 @@ def _check_most_capacity(problem: ProblemData, capacities: Capacities) -> None:
 
 def pack(instance: Instance, cover: Indices) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
+    instance = replace(instance, p=1.0) if np.isinf(instance.p) else instance
     if instance.may_leave_out:
         labels, lengths = instance.distances.nearest(cover := np.sort(cover))
         sites = np.where(lengths < instance.distances.ceiling, cover[labels], -1)
@@ -123,20 +126,33 @@ def _search(instance: Instance, cover: Indices, largest: Indices, ranked: Indice
     if misplaced(instance, plan) and values[largest].sum() > values[centers].sum():
         roomier = auction(instance, largest, task.multipliers, task.cost)
         plan = min(plan, roomier, key=lambda each: misplaced(instance, each))
-    params, search = (
-        instance.params.packing,
-        RegionalSearch(instance, plan, task.multipliers, closest),
-    )
+    return _mend_by_regions(instance, replace(task, starts=(), plan=plan), ranked, Clock())
+
+
+def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock) -> Assignment:
+    """The task's plan, annealed until all points fit and reach their centers, if they come to."""
+    if num_regions(instance) > 1:
+        return _mend_by_regions(instance, task, ranked, clock)
+    sites = working_sites(instance, task.sites, ranked)
+    return anneal_plan(instance, replace(task, sites=sites), clock)
+
+
+def _mend_by_regions(
+    instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock
+) -> Assignment:
+    assert task.plan is not None
+    params, closest = instance.params.packing, Closest(*instance.distances.closest())
+    search = RegionalSearch(instance, task.plan, task.multipliers, closest)
     task, history = (
-        replace(task, starts=(), num_moves=task.num_moves // params.rounds),
+        replace(task, num_moves=task.num_moves // params.rounds),
         [np.inf] * params.patience,
     )
     for number in range(params.rounds):
         history.append(misplaced(instance, search.plan))
         if not 0 < history[-1] < history[-1 - params.patience]:
             break
-        tasks = search.tasks(replace(task, stream=(0, number)), ranked)
-        found = anneal_regions(instance, tuple(tasks), Clock())
+        tasks = search.tasks(replace(task, stream=(*task.stream, number)), ranked)
+        found = anneal_regions(instance, tuple(tasks), clock)
         search.take(zip(tasks, found, strict=True), task.cost)
     return search.plan
 

@@ -11,6 +11,7 @@ from fairclust.base.arrays import Indices
 from fairclust.heuristics.capacitated.fitting import scale_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
+from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
@@ -38,13 +39,8 @@ def _take_packing(run: RunState) -> None:
     run.note("start")
 
 
-def _relax(run: RunState, recipe: Recipe) -> None:
-    """Its cuts hold with capacities too. Where those are tight, it is only a start."""
-    whole, capacities, params = (
-        run.instance,
-        run.instance.require_capacities(),
-        run.params.capacitated,
-    )
+def relaxed(whole: Instance, cover: Indices | None) -> tuple[Instance, Merging]:
+    """The instance without capacities, and its proofs' way back. They hold with capacities too."""
     points = np.flatnonzero(np.diff(whole.weights.indptr))  # those with demand come first
     instance = replace(
         whole,
@@ -52,16 +48,24 @@ def _relax(run: RunState, recipe: Recipe) -> None:
         weights=csr_array(whole.weights[points]),
         capacities=None,
         packing=None,
-        cover=run.plan.centers,
+        cover=cover,
     )
+    return instance, Merging(whole.weights, points, points, np.arange(whole.num_sites))
+
+
+def _relax(run: RunState, recipe: Recipe) -> None:
+    """Where capacities are tight, it is only a start."""
+    whole, params = run.instance, run.params.capacitated
+    capacities, (instance, merging) = whole.require_capacities(), relaxed(whole, run.plan.centers)
     is_tight = whole.budget.best(capacities.values).gain < params.loose * capacities.loads.sum()
     stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
     plain = run.child(instance, recipe, run.clock.share(params.plain_share), stopping=stopping)
     run.hints.append(plain.plan.centers)
-    merging = Merging(whole.weights, points, points, np.arange(whole.num_sites))
     for proof in plain.proofs.values():
         if proof.kind != "certificate":  # that may have radii, and is proved anew by knapsacks
             run.prove(proof.restored(merging))
+    if np.isinf(whole.p):
+        return
     best = plain.lagrangian.best
     dual = (plain.certificate if best is None else best.certificate).restored(merging)
     prove(run, unproved(dual.multipliers, dual.prices))

@@ -9,15 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from fairclust.base.arrays import Indices
 from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import ANY_RADIUS
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_size
+from fairclust.model.plan import Plan
 from fairclust.model.proof import Proof
 from fairclust.model.question import TARGET_SLACK
+from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.shares import NEED_MARGIN
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
@@ -48,7 +49,7 @@ def _draw_enough(run: RunState, goal: float) -> None:
     run.offer(centers)
 
 
-class _Bisection:
+class Bisection:
     def __init__(self, run: RunState, goal: float, recipe: Recipe) -> None:
         self._run, self._goal, self._recipe = run, goal, recipe
         assert run.fewest is not None
@@ -73,17 +74,17 @@ class _Bisection:
         """Whether k centers were found to meet the target."""
         run = self._run
         with run.sharing(run.params.min_centers.probe_share) as clock:
-            centers, proof = self._decide(run.instance.with_k(k), clock)
-        if centers is not None:
-            run.plan = run.instance.plan(centers)
+            plan, proof = self._decide(run.instance.with_k(k), clock)
+        if plan is not None:
+            run.plan = plan
         elif proof is not None:
             self._ruled_out, run.fewest = k, FewestCenters(k + 1, proof)
         else:
             self._undecided.append(k)
         run.note("sizing")
-        return centers is not None
+        return plan is not None
 
-    def _decide(self, instance: Instance, clock: Clock) -> tuple[Indices | None, Proof | None]:
+    def _decide(self, instance: Instance, clock: Clock) -> tuple[Plan | None, Proof | None]:
         run, goal = self._run, self._goal
         if goal == 0 or instance.cover is not None:  # then reaching all points is a question
             is_exact = run.options.method == "exact"
@@ -92,13 +93,13 @@ class _Bisection:
             if output.status != "unrefuted":
                 return None, output.proof and _as_cuts(instance, output.proof, goal)
             if goal == 0:
-                return output.centers, None
+                return instance.plan(output.centers), None
             instance = replace(instance, cover=output.centers)
         child = run.child(instance, self._recipe, clock, stopping=CostGoal(goal))
-        return (child.plan.centers, None) if child.cost <= goal else (None, _proof(child, goal))
+        return (child.plan, None) if child.cost <= goal else (None, proof_beyond(child, goal))
 
 
-def _proof(run: RunState, goal: float) -> Proof | None:
+def proof_beyond(run: RunState, goal: float) -> Proof | None:
     """Whichever proof is beyond the goal."""
     instance, dual = run.instance, run.certificate
     for proof in run.proofs.get("tree"), run.proofs.get("cuts"):
@@ -106,6 +107,8 @@ def _proof(run: RunState, goal: float) -> Proof | None:
             return proof
     if not dual.bound >= run.closing_bound > goal:
         return None
+    if instance.capacities is not None:
+        return PricedTree.of_one_leaf(goal, dual.multipliers, dual.prices)
     return prices_as_cuts(instance, dual, goal)
 
 
@@ -125,7 +128,7 @@ def _find_fewest(run: RunState, target: float, decide: Recipe, optimise: Recipe)
     goal = target * (1 + TARGET_SLACK / 2)
     _draw_enough(run, goal)
     if not aim_at_goal(run, goal, optimise) or run.options.method == "exact":
-        _Bisection(run, goal, decide).narrow()
+        Bisection(run, goal, decide).narrow()
 
 
 def bisection(target: float, decide: Recipe, optimise: Recipe) -> Step:

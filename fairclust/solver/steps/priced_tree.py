@@ -183,7 +183,7 @@ def _num_pairs(run: RunState) -> int:
     return instance.num_points * int((forced_bounds(instance, priced) < run.closing_bound).sum())
 
 
-def _is_quick(run: RunState) -> bool:
+def is_quick(run: RunState) -> bool:
     instance, params = run.instance, run.params.priced_trees
     most = params.brief_pairs if instance.capacities is None else params.brief_pairs_with_capacities
     return instance.num_points * instance.num_sites <= params.held_pairs and _num_pairs(run) <= most
@@ -213,7 +213,7 @@ def _refute_goal(run: RunState) -> None:
 _NAME = "branch on prices"
 PRICES_AT_A_GLANCE = Step(
     _NAME, lambda run: _grow(run, run.params.priced_trees.least_seconds, True)
-).when(_is_quick)
-PRICES_BRIEFLY = Step(_NAME, _branch_briefly).when(_is_quick)
+).when(is_quick)
+PRICES_BRIEFLY = Step(_NAME, _branch_briefly).when(is_quick)
 PRICES_TO_CLOSE = Step(_NAME, _close_gap)
 PRICES_AT_GOAL = Step(_NAME, _refute_goal)

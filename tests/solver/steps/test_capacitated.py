@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.gains import GainTask
 from fairclust.proofs.knapsack import knapsack_gains
+from fairclust.proofs.priced_tree import PricedTree
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_fairness, sweep_k
 from fairclust.verify.bound_check import check_bounds
@@ -63,6 +65,38 @@ def test_plans_keep_to_a_budget_and_quotas(words, seed, kind, is_by_regions):
     assert result.lower_bound <= optimum * (1 + 1e-12)
 
 
+@pytest.mark.parametrize("words", ["longest", "longest limit"])
+@given(seed=seeds, kind=st.sampled_from(KINDS), is_by_regions=st.booleans())
+def test_the_longest_trip_is_the_least_and_proved(words, seed, kind, is_by_regions):
+    problem, params = crowded(seed, kind, words), listing(4, 1) if is_by_regions else DEFAULT_PARAMS
+    assume((optimum := least(problem)) < math.inf)
+    result = solve_with(params, problem, method="exact", baseline=seed % 5 == 0)
+    assert result.fair_cost == pytest.approx(objective_of(problem, result), rel=1e-12)
+    assert result.lower_bound <= optimum * (1 + 1e-12)
+    assert (result.status, check_bounds(problem, result).faults) == ("gap_reached", ())
+    if isinstance(tree := result.proof("tree"), PricedTree):
+        forged = result.proof("certificate"), replace(tree, bound=optimum * (1 + 1e-9))
+        assert "not proved" in check_bounds(problem, replace(result, proofs=forged)).faults[0]
+
+
+@pytest.mark.parametrize("words", ["", "limit", "within", "cutoff"])
+@given(seed=seeds, kind=st.sampled_from(KINDS), slack=st.sampled_from([0, 1e-3, 0.5, 100]))
+def test_the_fewest_centers_are_found_and_proved(words, seed, kind, slack):
+    problem = crowded(seed, kind, words)
+    assume((target := least(problem) * (1 + slack)) < math.inf)
+    ks = range(max(1, len(problem.fixed)), problem.k + 1)
+    fewest = next(k for k in ks if least(replace(problem, k=k)) <= target * (1 + 1e-12))
+    problem = replace(problem, k=ks[0], question=replace(problem.question, target=target))
+    result = solve(problem, method="exact", workers=1)
+    assert (result.k, result.min_centers) == (fewest, fewest)
+    assert objective_of(problem, result) <= target * (1 + 1e-11)
+    assert check_bounds(problem, result).faults == ()
+    more = replace(result, min_centers=fewest + 1, k=fewest + 1)
+    assert any(
+        "too few" in each or "out of range" in each for each in check_bounds(problem, more).faults
+    )
+
+
 @given(seeds)
 def test_a_gain_is_the_fractional_knapsack(seed):
     random = np.random.default_rng(seed)
@@ -107,6 +141,9 @@ def test_what_cannot_fit_is_refused_with_the_figures():
     assert "The points 5 have loads of up to 9" in refusal(5, capacity=8, load=[1, 1, 1, 1, 1, 9])
     assert "11.1% more capacity than there is load. That is proved" in refusal(
         4, capacity=5, weight=[3] * 6
+    )
+    assert "meets --target 0.1 within the capacities. That is proved" in refusal(
+        None, capacity=[6, 0, 0, 0, 0, 0], target=0.1
     )
     undecided = DEFAULT_PARAMS.changed(packing={"most_pairs": 0})
     assert "only not found" in refusal(4, undecided, capacity=5, weight=[3] * 6)
