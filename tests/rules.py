@@ -51,8 +51,8 @@ def allowed_plans(problem):
 
 def least_objective(problem):
     """Infinite if no allowed plan reaches all demand."""
-    plain, served = problem.plain, problem.has_demand
+    blended, served = problem.blended(), problem.has_demand
     costs = problem.question.rule.count(matrix(problem))[served] ** problem.p
-    weights = plain.weights[np.flatnonzero(served)].T
+    weights = blended.weights[np.flatnonzero(served)].T
     plans = filter(None, allowed_plans(problem))
     return min((weights @ costs[:, plan].min(axis=1)).max() for plan in plans)

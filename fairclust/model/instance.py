@@ -15,7 +15,7 @@ from fairclust.distances.trips import LimitedTrips, lengths_of
 from fairclust.model.budget import Budget, SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
-from fairclust.model.question import blended
+from fairclust.model.trade_off import TradeOff, mixed
 from fairclust.params import SolverParams
 
 
@@ -40,6 +40,8 @@ class Instance:
     capacities: Capacities | None = None
     packing: Assignment | None = None  # a plan that overfills no site
     rules: SiteRules | None = None  # with these, no sites are merged
+    # Only plans and certificates heed it. Its recipe hands all other work to instances without one.
+    trade_off: TradeOff | None = None
 
     @property
     def num_points(self) -> int:
@@ -186,25 +188,30 @@ class Instance:
         k = budget.tightened().k
         return replace(self, k=k, fixed=budget.fixed, copies=budget.copies, rules=budget.rules)
 
-    def blended(self, fairness: float) -> "Instance":
-        """The instance whose fair cost is the objective under `--fairness`."""
+    def with_fairness(self, fairness: float) -> "Instance":
         if fairness == 1:
             return self
         assert self.totals is not None
-        return replace(self, weights=blended(self.weights, self.totals, fairness))
+        return replace(self, trade_off=TradeOff.of(fairness, self.totals))
+
+    def mixed(self, multipliers: Floats) -> Floats:
+        """(points,) Σ_j μ_j·w_j."""
+        return mixed(self.weights, multipliers, self.trade_off)
 
     def plan(self, centers: Indices) -> Plan:
         """With each point at its nearest center."""
-        return self._without_underflow(Plan.of(centers, self.distances, self.weights, self.p))
+        return self._with_objective(Plan.of(centers, self.distances, self.weights, self.p))
 
     def assigned(self, plan: Assignment) -> Plan:
         """With each point at the center that it is sent to."""
         lengths = plan.lengths(self.distances)
         costs = group_costs(lengths, self.weights, self.p)
-        return self._without_underflow(Plan(plan.centers, plan.labels, lengths, costs))
+        return self._with_objective(Plan(plan.centers, plan.labels, lengths, costs))
 
-    def _without_underflow(self, plan: Plan) -> Plan:
+    def _with_objective(self, plan: Plan) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""
+        if self.trade_off is not None:
+            plan = replace(plan, group_costs=self.trade_off.costs(plan.group_costs))
         if plan.cost < self.least_cost:
             return replace(plan, group_costs=np.zeros(self.num_groups))
         return plan

@@ -81,17 +81,6 @@ def check_computed(num_points: int, num_sites: int) -> None:
         )
 
 
-def check_blending(num_points: int, num_groups: int) -> None:
-    """Under `--fairness`, every point has a weight in every group."""
-    needed, available = _WEIGHT_BYTES * num_points * num_groups, available_memory()
-    if needed > available:
-        raise InputError(
-            f"--fairness needs about {needed / 2**30:.1f} GiB for {num_points:,} points and "
-            f"{num_groups:,} groups, and {available / 2**30:.1f} GiB is free. That fits "
-            f"{available // (_WEIGHT_BYTES * num_points):,} groups: merge some."
-        )
-
-
 def _shortage(needed: int, available: int) -> str:
     return (
         f"need about {needed / 2**30:.1f} GiB of memory, and {available / 2**30:.1f} GiB is free."

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, get_index_dtype
 
 from fairclust.base.arrays import Floats, Indices
+from fairclust.model.trade_off import TradeOff, mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class Merging:
     points: Indices  # the original points that were kept
     merged_into: Indices  # for each of those, its new point
     site_of: Indices  # for each original site, its new one
+    trade_off: TradeOff | None = None
 
     def spread_over_points(self, values: csr_array) -> csr_array:
         """(rows, original points) from (rows, new points)."""
@@ -24,11 +26,12 @@ class Merging:
 
     def shared_prices(self, multipliers: Floats, prices: Floats) -> Floats:
         """(original points,) Merged points share a price by their weights."""
-        mixed, merged_into = (self.weights @ multipliers)[self.points], self.merged_into
-        mixed[np.bincount(merged_into, mixed)[merged_into] == 0] = 1
+        own = mixed(self.weights, multipliers, self.trade_off)[self.points]
+        merged_into = self.merged_into
+        own[np.bincount(merged_into, own)[merged_into] == 0] = 1
         shared = np.zeros(self.weights.shape[0])
         shared[self.points] = prices[merged_into] * (
-            mixed / np.bincount(merged_into, mixed)[merged_into]
+            own / np.bincount(merged_into, own)[merged_into]
         )
         return shared
 

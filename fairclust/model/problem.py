@@ -11,8 +11,9 @@ from fairclust.distances import Distances
 from fairclust.model.budget import Budget
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
-from fairclust.model.question import Question, blended
+from fairclust.model.question import Question
 from fairclust.model.rules import Rules
+from fairclust.model.trade_off import TradeOff
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +109,25 @@ class ProblemData:
         """(groups,) the weight of each one's cost in the total."""
         return np.asarray(self.group_totals / self.weights.sum(axis=0))
 
+    @property
+    def trade_off(self) -> TradeOff | None:
+        fairness = self.question.fairness
+        return None if fairness == 1 else TradeOff.of(fairness, self.totals)
+
     @cached_property
     def plain(self) -> "ProblemData":
-        """The problem without a question whose fair cost is this one's objective."""
+        """The problem whose distances are what trips count for. It asks only for the fairness."""
         distances = self.question.rule.over(self.distances)
         return replace(
             self,
             distances=distances,
-            weights=blended(self.weights, self.totals, self.question.fairness),
             site_of_point=self.site_of_point if distances is self.distances else None,
-            question=Question(),
+            question=Question(fairness=self.question.fairness),
         )
+
+    def blended(self) -> "ProblemData":
+        """The problem whose fair cost is this one's objective. Memory is points × groups."""
+        if (trade_off := self.trade_off) is None:
+            return self
+        question = replace(self.question, fairness=1.0)
+        return replace(self, weights=trade_off.blended(self.weights), question=question)

@@ -10,7 +10,7 @@ from fairclust.model.merging import Merging
 from fairclust.model.sorted_problem import SortedProblem
 
 # A result keeps the best proof of each kind, in tables of its own.
-ProofKind = Literal["certificate", "cuts", "tree", "unstored"]
+ProofKind = Literal["certificate", "cuts", "tree", "boxes", "unstored"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Proof(ABC):
 
     bound: float
     kind: ProofKind
+
+    @property
+    def needs_blending(self) -> bool:
+        """Whether, under `--fairness`, it is about a weight for every point in every group."""
+        return True
 
     @abstractmethod
     def check(self, subject: SortedProblem, executor: Executor) -> Check:

@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.sparse import csr_array
-
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
 from fairclust.distances.trips import LONGEST_TRIP, TripRule
@@ -86,14 +83,3 @@ class Format2Question(Question):
 
 def _with_slack(threshold: float | None) -> float | None:
     return None if threshold is None else min(threshold * (1 + _THRESHOLD_SLACK), LONGEST_TRIP)
-
-
-def blended(weights: csr_array, totals: Floats, fairness: float) -> csr_array:
-    """Weights under which each group pays its share of its own cost, and the rest of everyone's.
-
-    `totals` weighs the groups' costs in the overall cost. Memory is points × groups.
-    """
-    if fairness == 1:
-        return weights
-    everyone = weights @ (totals / totals.sum())
-    return csr_array(fairness * weights.toarray() + (1 - fairness) * np.asarray(everyone)[:, None])

@@ -137,6 +137,10 @@ class Result:
         return bound_of(self.proofs, "tree")
 
     @property
+    def box_bound(self) -> float | None:
+        return bound_of(self.proofs, "boxes")
+
+    @property
     def center_loads(self) -> Floats | None:
         return None if self.usage is None else self.usage.loads
 

@@ -23,7 +23,7 @@ from fairclust.params import DEFAULT_PARAMS, SolverParams
 class SortedProblem:
     """What a proof is checked against."""
 
-    problem: ProblemData  # without a question
+    problem: ProblemData  # as `ProblemData.plain`
     instance: Instance
     points: Indices  # for each point of the instance, the problem's
     positions: Indices  # for each site of the problem, the instance's
@@ -49,5 +49,6 @@ class SortedProblem:
             distances, weights, k, float(problem.p), fixed, copies, None, None, params
         )
         own = problem.capacities and problem.capacities.of(points, sites)
-        instance = replace(instance, capacities=own, rules=rules and rules.of_sites(sites))
+        rules = rules and rules.of_sites(sites)
+        instance = replace(instance, capacities=own, rules=rules, trade_off=problem.trade_off)
         return cls(problem, instance, points, positions, positions[centers[centers >= 0]])

@@ -43,6 +43,7 @@ class SolverParams:
     annealing: capacities.AnnealingParams = capacities.AnnealingParams()
     assignment_search: capacities.AssignmentSearchParams = capacities.AssignmentSearchParams()
     capacitated_radius: capacities.CapacitatedRadiusParams = capacities.CapacitatedRadiusParams()
+    trade_off: steps.TradeOffParams = steps.TradeOffParams()
     volume: capacities.VolumeParams = capacities.VolumeParams()
     priced_trees: capacities.PricedTreeParams = capacities.PricedTreeParams()
     auction: capacities.AuctionParams = capacities.AuctionParams()

@@ -258,6 +258,21 @@ class MinCentersParams:
 
 
 @dataclass(frozen=True)
+class TradeOffParams:
+    few_groups: int = 12  # up to so many are blended with everyone
+    few_weights: int = 20_000  # and any number, where that makes no more weights than these
+    tree_weights: int = 2_000_000  # the same for branch and bound, which holds all pairs anyway
+    first_gap: float = 0.02  # of a ray
+    gap_share: float = 0.2  # of the gap so far, to which a later one is solved
+    ray_share: float = 0.3  # of a time limit
+    least_rise: float = 0.1  # of the gap, by a tangent. With less, no further one is solved.
+    max_tangents: int = 10
+    least_box_rise: float = 0.25  # the same for the corner that a box is for
+    max_boxes: int = 12
+    box_gap: float = 0.012  # a narrower gap is not worth boxes, whose number grows as it falls
+
+
+@dataclass(frozen=True)
 class CapacitatedParams:
     loose: float = 1.5  # times the load: with less capacity, the plain problem is only a start
     tight_gap: float = 0.02  # to which it is then solved

@@ -42,6 +42,10 @@ class Certificate(Proof):
         """Every run and every result has one, if only the trivial one."""
         return next(proof for proof in proofs if isinstance(proof, Certificate))
 
+    @property
+    def needs_blending(self) -> bool:
+        return math.isfinite(self.guess)
+
     def restored(self, merging: Merging) -> Self:
         prices = merging.shared_prices(self.multipliers, self.prices)
         radii = np.full(len(prices), np.inf)
@@ -105,7 +109,7 @@ def levels_of(instance: Instance, dual: Certificate) -> Floats:
 def priced_points(instance: Instance, dual: Certificate) -> GainTask:
     """A task that still lacks its sites."""
     radii = dual.radii if np.isfinite(dual.radii).any() else None
-    return GainTask(NO_SITES, dual.prices, instance.weights @ dual.multipliers, radii)
+    return GainTask(NO_SITES, dual.prices, instance.mixed(dual.multipliers), radii)
 
 
 def certify(

@@ -63,9 +63,12 @@ class StatedCuts:
     levels: csr_array  # (cuts, points) t, in float32 where that holds them all exactly
 
     def restored(self, merging: Merging) -> "StatedCuts":
-        """Merged points have the same level, as far as they are in the cut's group."""
+        """Merged points have the same level, as far as they are in the cut's group.
+
+        Under a trade-off a cut may be on everyone. A level outside its group counts for nothing.
+        """
         levels = merging.spread_over_points(self.levels)
-        if levels.nnz > self.levels.nnz:
+        if levels.nnz > self.levels.nnz and merging.trade_off is None:
             groups = self.groups.repeat(np.diff(levels.indptr))
             levels.data *= merging.weights[levels.indices, groups] > 0
             levels.eliminate_zeros()

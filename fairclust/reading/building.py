@@ -13,7 +13,7 @@ from fairclust.distances.embedding import magnitude
 from fairclust.distances.kernels import EARTH_KM
 from fairclust.distances.trips import TripRule
 from fairclust.model.details import PointDetails
-from fairclust.model.limits import check_blending, check_size
+from fairclust.model.limits import check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.question import Question
@@ -58,8 +58,6 @@ def build_problem(
     # Presolve checks again where it turns out that no regions spare the memory.
     num_regions = DEFAULT_PARAMS.division.num_regions(len(points.kept), k)
     check_size(groups.weights, len(sites.ids), k, is_divided=not is_supplied and num_regions > 1)
-    if spec.fairness < 1:
-        check_blending(len(points.kept), len(groups.names))
     _check_demand(groups.weights.sum(axis=0))
     if (cutoff := question.rule.cutoff) is not None:
         check_range(cutoff, groups.weights.sum(axis=0), spec.p)

@@ -104,7 +104,7 @@ def _restored(presolved: Presolved, proofs: tuple[Proof, ...], bound: float) -> 
     """Those that can be stored, in a fixed order. Rounding may have put prices above the cost."""
     certificate = Certificate.among(proofs)
     certificate = replace(certificate, bound=min(certificate.bound, bound))
-    kept = certificate, of_kind(proofs, "cuts"), of_kind(proofs, "tree")
+    kept = certificate, of_kind(proofs, "cuts"), of_kind(proofs, "tree"), of_kind(proofs, "boxes")
     return tuple(proof.restored(presolved.merging) for proof in kept if proof)
 
 

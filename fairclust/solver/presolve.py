@@ -56,7 +56,8 @@ class Presolved:
     @property
     def merging(self) -> Merging:
         """The proofs' way back to the problem."""
-        return Merging(self.problem.plain.weights, self.points, self.merged_into, self.site_of)
+        weights, trade_off = self.problem.weights, self.problem.trade_off
+        return Merging(weights, self.points, self.merged_into, self.site_of, trade_off)
 
     def with_k(self, k: int) -> "Presolved":
         return self._within(replace(self.problem, k=k))

@@ -5,7 +5,15 @@ import math
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.solver.multilevel import cells
-from fairclust.solver.recipe import Recipe, Step, has_new_plan_from, has_taken, right_after, unless
+from fairclust.solver.recipe import (
+    Aim,
+    Recipe,
+    Step,
+    has_new_plan_from,
+    has_taken,
+    right_after,
+    unless,
+)
 from fairclust.solver.steps import (
     branch_and_bound,
     capacitated,
@@ -15,6 +23,7 @@ from fairclust.solver.steps import (
     min_centers,
     p_center,
     priced_tree,
+    trade_off,
 )
 from fairclust.solver.steps.branch_and_bound import cuts_lead, is_tiny
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
@@ -64,10 +73,12 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
     )
 
 
+# With many centers, the rounded openings are a better start than any search, and as quick.
+_FIRST_SEARCH = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
+
+
 def _from_scratch(bound: Recipe) -> Recipe:
-    perturb = PERTURB.when(unless(cuts_have_paid))
-    # With many centers, the rounded openings are a better start than any search, and as quick.
-    first = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
+    first, perturb = _FIRST_SEARCH, PERTURB.when(unless(cuts_have_paid))
     return Recipe("from scratch", first, ROUGH_ANSWER, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
 
 
@@ -95,6 +106,10 @@ def _optimise(name: str, cuts: Step, *last_resort: Step) -> Recipe:
     """All that lowers the fair cost or raises its bound, short of branching."""
     from_scratch = _from_scratch(_bound(ASCENT, ROUND_OPENINGS, cuts, *last_resort))
     from_cells = _from_cells(_bound(ASCENT, ROUND_OPENINGS_BRIEFLY, cuts, *last_resort))
+    return _on_levels(name, from_cells, from_scratch)
+
+
+def _on_levels(name: str, from_cells: Recipe, from_scratch: Recipe) -> Recipe:
     multilevel = cells.multilevel(ON_CELLS, from_cells, from_scratch)
     return Recipe(
         name, CONSTRUCT, multilevel, *from_scratch.when(unless(has_taken(multilevel))), TOP_UP
@@ -187,6 +202,23 @@ DECIDE_GOAL = Recipe(
 )
 
 
+def _trade_off(tangent: Recipe, best: Recipe, exact: Recipe) -> Recipe:
+    """Branching may take all the time that is left, so the boxes come before it."""
+    return Recipe(
+        "trade-off",
+        trade_off.blended(best, Aim.ANSWER).when(trade_off.has_few_groups),
+        trade_off.tangents(tangent).when(unless(trade_off.has_few_groups)),
+        trade_off.boxes(_optimise("box", CUTS)),
+        trade_off.blended(exact, Aim.GAP).when(lambda run: run.options.method == "exact"),
+    )
+
+
+_BY_PRICES = Recipe("by prices", ASCENT, ROUND_OPENINGS_BRIEFLY, FULL_COVER, PERTURB_BRIEFLY)
+_TANGENT_FROM_SCRATCH = Recipe("from scratch", _FIRST_SEARCH, *_BY_PRICES)
+TRADE_OFF = _trade_off(_on_levels("tangent", _BY_PRICES, _TANGENT_FROM_SCRATCH), BEST, EXACT)
+CAPACITATED_TRADE_OFF = _trade_off(CAPACITATED, CAPACITATED, CAPACITATED_EXACT)
+
+
 def fewest_centers(instance: Instance, target: float) -> Recipe:
     plain = Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, OPTIMISE))
     if instance.capacities is None:
@@ -196,6 +228,8 @@ def fewest_centers(instance: Instance, target: float) -> Recipe:
 
 
 def for_problem(instance: Instance, options: Options) -> Recipe:
+    if instance.trade_off is not None:
+        return TRADE_OFF if instance.capacities is None else CAPACITATED_TRADE_OFF
     if instance.capacities is not None and math.isinf(instance.p):
         return CAPACITATED_P_CENTER
     if instance.capacities is not None:

@@ -32,7 +32,7 @@ def solve_presolved(
     own_clock = clock.share(
         params.run.share_before_centroids if options.method == "centroids" else 1
     )
-    instance = presolved.instance.blended(question.fairness)
+    instance = presolved.instance.with_fairness(question.fairness)
     run = RunState(instance, options, executor, own_clock, listener, hints)
     if question.target is not None:
         recipe, share = recipes.fewest_centers(instance, question.target), params.min_centers.share

@@ -85,21 +85,30 @@ class RunState:
         warm_start: tuple[LagrangianState, CutState] | None = None,
         shows_progress: bool = False,
         executor: Executor | None = None,
+        stands_in: bool = False,
     ) -> "RunState":
         """A nested run, once it has ended. Its plan and proofs are the caller's to take over.
 
-        With a gap of its own it is a plain `best`. Otherwise it has this run's options.
+        With a gap of its own it is a plain `best`. Otherwise it has this run's options. One that
+        `stands_in` has the same objective, so it reports as this run, which takes what it finds.
         """
         options = self.options
         if isinstance(stopping, GapTarget):
             options = Options(seed=options.seed, gap=stopping.gap)
-        listener = self._listener if shows_progress else None
+        listener = self._listener if shows_progress or stands_in else None
         child = RunState(instance, options, executor or self.executor, clock, listener, hints)
         child.stopping, child._step_listener = stopping or child.stopping, self._step_listener
         child._nested_in = (*self._nested_in, *self._steps_under_way[-1:], recipe.name)
+        if stands_in:
+            child._nested_in, child.progress = self._nested_in, self.progress
+            child.guesses, child.trials = self.guesses, self.trials
         if warm_start is not None:
             child.lagrangian, child.cuts = warm_start
         child.follow(recipe)
+        if stands_in:
+            self.offer_plan_of(child)
+            for proof in child.proofs.values():
+                self.prove(proof)
         self.warnings += child.warnings
         self.fault = child.fault if child._is_halted else self.fault or child.fault
         self._was_cut_short |= child._was_cut_short or clock.is_out
@@ -169,6 +178,12 @@ class RunState:
             self.plan = self.instance.plan(plan)
         elif not np.array_equal(plan, self.plan.centers):
             self.plan = min(self.plan, self.instance.plan(plan), key=lambda each: each.rank)
+
+    def offer_plan_of(self, other: "RunState") -> None:
+        """For a run over the same points and sites, whatever its weights."""
+        self.offer(
+            other.plan.centers if self.instance.capacities is None else other.plan.assignment
+        )
 
     def prove(self, proof: Proof) -> None:
         """Keep the proof if it is the best of its kind."""

@@ -31,7 +31,7 @@ def solve_for_k(instance: Instance, task: SweepTask, clock: Clock) -> SolverOutp
     if instance.rules is not None and task.limit is not None:
         instance = replace(instance, rules=replace(instance.rules, limit=task.limit))
     return solve_instance(
-        instance.with_k(task.k).blended(task.fairness),
+        instance.with_k(task.k).with_fairness(task.fairness),
         options,
         LocalExecutor(1),
         own_clock,

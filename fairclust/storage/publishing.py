@@ -93,10 +93,8 @@ def read_stored(folder: Place) -> StoredResult:
                 f"{folder} has format {summary['format_version']}, and this fairclust reads up to "
                 f"{FORMAT_VERSION}. Upgrade fairclust."
             )
-        has_tree, has_target = (
-            summary.get(f"{of}_bound") is not None for of in ("branched", "target")
-        )
-        names = tables_of(summary["format_version"], has_tree, has_target)
+        proofs = (summary.get(f"{of}_bound") is not None for of in ("branched", "target", "box"))
+        names = tables_of(summary["format_version"], *proofs)
         tables = {name: _read_table(folder, name, summary["run_id"]) for name in names}
         if not (lost := [name for name, table in tables.items() if table is None]):
             stored = from_tables(tables)

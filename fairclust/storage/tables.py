@@ -24,6 +24,7 @@ from fairclust.model.request import FILES, keyed_hashes
 from fairclust.model.result import Result
 from fairclust.model.rules import Quota
 from fairclust.proofs.certificate import Certificate
+from fairclust.storage.box_tables import BOX_TABLES, box_columns, read_boxes
 from fairclust.storage.columns import (
     TYPES,
     as_ids,
@@ -82,13 +83,14 @@ TABLES = (
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
+    *BOX_TABLES,
     SUMMARY,
 )
 _FIGURES = ("objective", "cut_bound", "branched_bound", "overall_cost", "target_bound")
 _QUESTION = tuple(vars(Question()))
 # The columns of the summary that format 1 lacks, each with the first format that has it.
 _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
-    ("cutoff", "budget", "spent", *(f"{name}_hash" for name in FILES[3:])), 3
+    ("cutoff", "budget", "spent", "box_bound", *(f"{name}_hash" for name in FILES[3:])), 3
 )
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
@@ -122,6 +124,7 @@ _OTHERS = {
     "cut_bound": float,
     "branched_bound": float,
     "target_bound": float,
+    "box_bound": float,
     **dict.fromkeys(_QUESTION, float),
     "min_centers": int,
 }
@@ -146,13 +149,16 @@ class StoredResult:
     tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
 
 
-def tables_of(format_version: int, has_tree: bool, has_target: bool = False) -> list[str]:
+def tables_of(
+    format_version: int, has_tree: bool, has_target: bool = False, has_boxes: bool = False
+) -> list[str]:
     """The tables that a result has, the summary last."""
     absent = (*DETAIL_TABLES, *CUT_TABLES) * (format_version < 2)
     absent += (AREAS, ROADS, QUOTAS) * (format_version < 3)
     absent += (*PRICED_TABLES, *(f"target_{name}" for name in PRICED_TABLES)) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
+    absent += BOX_TABLES * (not has_boxes)
     return [name for name in TABLES if name not in absent]
 
 
@@ -180,6 +186,7 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         **{name: (getattr(result, name), real) for name in _FIGURES},
         **{name: (value, real) for name, value in vars(result.question).items()},
         "spent": (result.spent, real),
+        "box_bound": (result.box_bound, real),
         "min_centers": (result.min_centers, pa.int64()),
     }
 
@@ -258,13 +265,18 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         columns["point_details"] |= today["point_details"]
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
-    names = tables_of(stored.format_version, bool(tree), bool(result.target_proof))
+    if boxes := result.proof("boxes"):
+        columns |= box_columns(boxes, result.group_names)
+    names = tables_of(stored.format_version, bool(tree), bool(result.target_proof), bool(boxes))
     return {name: own_table(stored.run_id, columns[name], is_long=True) for name in names}
 
 
 def stored_schema(name: str, table: pa.Table) -> pa.Schema:
     """The types that a reader finds. Text is plain, but for the run's id in the longest tables."""
-    schema, is_long = table.schema, name in ("point_groups", *TREE_TABLES, *TARGET_TABLES)
+    schema, is_long = (
+        table.schema,
+        name in ("point_groups", *TREE_TABLES, *TARGET_TABLES, *BOX_TABLES),
+    )
     for i, field in enumerate(schema):
         if pa.types.is_dictionary(field.type) and not (is_long and field.name == "run_id"):
             schema = schema.set(i, field.with_type(field.type.value_type))
@@ -391,7 +403,7 @@ def _proofs(tables: dict[str, pa.Table], summary: dict[str, Any]) -> tuple[Proof
         math.inf if guess is None else guess,
         summary["certified_bound"],
     )
-    readers = {"cut_bound": read_cuts, "branched_bound": read_tree}
+    readers = {"cut_bound": read_cuts, "branched_bound": read_tree, "box_bound": read_boxes}
     others = (read(tables, summary[of]) for of, read in readers.items() if summary[of] is not None)
     return certificate, *others
 

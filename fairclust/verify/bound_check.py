@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fairclust.proofs.certificate import Certificate
 
 _TOLERANCE = 1e-7  # sums in another order, or on another machine
 _NOISE = 1e-13  # of the prices' sum: a tenth of what `bound_value` has taken off
-_COLUMNS = {"cuts": "cut_bound", "tree": "branched_bound"}
+_COLUMNS = {"cuts": "cut_bound", "tree": "branched_bound", "boxes": "box_bound"}
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,19 @@ def check_bounds(
 ) -> BoundVerdict:
     """`result` has the request's method, the recomputed costs, and the bounds as stored."""
     problem = replace(problem.plain, k=result.k)
-    subject = SortedProblem.of(problem, result.center_indices, params)
-    executor = executor or LocalExecutor()
-    checks = [
-        _check_certificate(subject, result, proof, is_timed, executor)
-        if isinstance(proof, Certificate)
-        else _check_cuts(subject, result, proof, executor)
-        for proof in result.proofs
-    ]
+    executor, checks = executor or LocalExecutor(), []
+
+    @cache
+    def subject_of(is_blended: bool) -> SortedProblem:
+        own = problem.blended() if is_blended else problem
+        return SortedProblem.of(own, result.center_indices, params)
+
+    for proof in result.proofs:
+        subject = subject_of(proof.needs_blending and problem.question.fairness < 1)
+        if isinstance(proof, Certificate):
+            checks.append(_check_certificate(subject, result, proof, is_timed, executor))
+        else:
+            checks.append(_check_cuts(subject, result, proof, executor))
     faults = [check.fault for check in checks if check.fault]
     faults += _target_faults(problem, result, params, executor)
     stated, unproved = max(proof.bound for proof in result.proofs), None

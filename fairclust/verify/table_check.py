@@ -11,6 +11,7 @@ from fairclust.base.arrays import Flags
 from fairclust.base.errors import listed
 from fairclust.model.options import Options
 from fairclust.model.result import FAULTS, Result
+from fairclust.storage.box_tables import BOX_TABLES
 from fairclust.storage.proof_tables import CUT_TABLES, TARGET_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
 from fairclust.verify.bound_check import BoundVerdict
@@ -43,6 +44,7 @@ def proof_columns(tables: dict[str, pa.Table]) -> tuple[str, ...]:
         "cut_bound": CUT_TABLES,
         "branched_bound": TREE_TABLES,
         "target_bound": TARGET_TABLES,
+        "box_bound": BOX_TABLES,
     }
     for bound, names in by_bound.items():
         if names[0] in tables and len(tables[names[0]]):

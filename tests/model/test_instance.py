@@ -8,6 +8,7 @@ from fairclust.model.budget import SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
+from fairclust.model.trade_off import TradeOff
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.storage.places import Place
 from fairclust.storage.records import Record, read_record
@@ -21,6 +22,7 @@ OTHER_VALUES = {
     "cover": np.arange(2),
     "capacities": Capacities(np.ones(150), np.ones(150)),
     "packing": Assignment(np.arange(2), np.zeros(150, int)),
+    "trade_off": TradeOff(0.5, np.full(30, 1 / 30)),
     "fixed": np.arange(1),
     "rules": SiteRules(np.ones(150), 5.0, np.zeros(150, int), np.zeros(1, int), np.full(1, 9)),
 }

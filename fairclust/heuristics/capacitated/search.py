@@ -191,7 +191,7 @@ class _Search:
     def _sampled(self, sites: Indices, count: int) -> Indices:
         """Mostly those that the bound opens."""
         weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
-        return sites.take(np.searchsorted(weights, self._random.random(count) * weights[-1]))
+        return np.asarray(sites[np.searchsorted(weights, self._random.random(count) * weights[-1])])
 
     def _with_exchange(
         self, state: _State, chosen: Indices, leaving: int, sites: Indices

@@ -1,0 +1,163 @@
+"""The steps under `--fairness`, which all solve problems without it.
+
+A few groups are blended with everyone. Otherwise everyone is one more group, whose cost counts
+some times: that finds the best plan along a ray, in the plane of the worst and the overall cost.
+A ray's prices give a tangent in that plane, and its cuts a box.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fairclust.base.arrays import Floats
+from fairclust.model.trade_off import TradeOff
+from fairclust.proofs.boxes import Box, Boxes, lowest_corner
+from fairclust.proofs.certificate import certify, unproved
+from fairclust.proofs.tree import TreeProof
+from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.center_price import prices_as_cuts
+from fairclust.solver.stopping import GapTarget
+
+_ROUND_DOWN = 1 - 1e-12  # of the multipliers, whose sum must not pass 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangent:
+    """Every plan has slopes · (worst, overall) ≥ bound, as the duals show."""
+
+    slopes: tuple[float, float]
+    bound: float
+    multipliers: Floats  # (groups,) they add up to the first slope
+    prices: Floats
+
+
+def _trade_off(run: RunState) -> TradeOff:
+    assert run.instance.trade_off is not None
+    return run.instance.trade_off
+
+
+def has_few_groups(run: RunState) -> bool:
+    """Whether their blended weights take no more than a few values for each point."""
+    instance, params = run.instance, run.params.trade_off
+    return instance.num_groups <= max(params.few_groups, params.few_weights / instance.num_points)
+
+
+def _solve_blended(run: RunState, recipe: Recipe) -> None:
+    instance, params = run.instance, run.params.trade_off
+    if not has_few_groups(run) and instance.num_points * instance.num_groups > params.tree_weights:
+        return run.warnings.append(
+            "With --fairness, this problem has too many points and groups for branch and bound. "
+            "The plan and the bound are those of --method best."
+        )
+    blended = replace(instance, weights=_trade_off(run).blended(instance.weights), trade_off=None)
+    if instance.capacities is not None and len(run.plan.centers):
+        blended = replace(blended, packing=run.plan.assignment)
+    hints = [*run.hints, *[run.plan.centers] * bool(len(run.plan.centers))]
+    run.child(blended, recipe, run.clock, hints, stands_in=True)
+
+
+def _solve_ray(run: RunState, ratio: float, recipe: Recipe) -> RunState:
+    """Only as closely as the gap so far calls for."""
+    instance, params, has_plan = run.instance, run.params.trade_off, bool(len(run.plan.centers))
+    weights = _trade_off(run).along(instance.weights, ratio)
+    ray = replace(instance, weights=weights, totals=None, trade_off=None)
+    if instance.capacities is not None and has_plan:
+        ray = replace(ray, packing=run.plan.assignment)
+    gap = max(run.options.target_gap / 2, min(params.gap_share * run.gap, params.first_gap))
+    hints = [run.plan.centers] if has_plan else run.hints
+    with run.sharing(params.ray_share) as clock:
+        child = run.child(ray, recipe, clock, hints, stopping=GapTarget(gap))
+    run.offer_plan_of(child)
+    return child
+
+
+def _draw_tangents(run: RunState, recipe: Recipe) -> None:
+    """Kelley's method in the plane: the next ray goes through the lowest point that is left."""
+    instance, trade_off, params = run.instance, _trade_off(run), run.params.trade_off
+    tangents = [_Tangent((1, -1), 0, trade_off.shares, np.zeros(instance.num_points))]
+    ratio, lowest = math.inf, 0.0
+    for number in range(params.max_tangents):
+        dual = _solve_ray(run, ratio, recipe).certificate
+        own = 0 * trade_off.shares if math.isinf(ratio) else dual.multipliers[:-1]
+        slopes = own.sum(), dual.multipliers[-1] * (1 if math.isinf(ratio) else ratio)
+        tangents.append(_Tangent(slopes, dual.bound, own, dual.prices))
+        before, (lowest, point) = lowest, _prove_by_tangents(run, tangents)
+        run.note("guesses")
+        has_stalled = lowest - before < params.least_rise * (run.cost - before)
+        if run.is_over or run.is_finished or not point[1] > 0 or (has_stalled and number > 1):
+            break
+        ratio = max(point[0] / point[1], 1)
+
+
+def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, Floats]:
+    """Two of them add up to the objective. Returns their bound, and the point where they meet."""
+    trade_off, best = _trade_off(run), (0.0, np.zeros(2))
+    wanted, dual = np.array([trade_off.fairness, 1 - trade_off.fairness]), None
+    for pair in itertools.combinations(tangents, 2):
+        slopes, bounds = (
+            np.array([each.slopes for each in pair]),
+            np.array([each.bound for each in pair]),
+        )
+        if np.linalg.cond(slopes) > 1e9:
+            continue
+        shares = np.linalg.solve(slopes.T, wanted)
+        if shares.min() > -1e-12 and shares @ bounds > best[0]:
+            shares, best = shares.clip(0), (shares @ bounds, np.linalg.solve(slopes, bounds))
+            own = shares @ [each.multipliers for each in pair]
+            own = own / own.sum() if own.any() else trade_off.shares
+            dual = unproved(own * _ROUND_DOWN, shares @ [each.prices for each in pair])
+    if dual is not None and best[0] > run.certificate.bound:
+        likely = run.plan.centers
+        if (priced := certify(run.instance, dual, run.executor, run.clock, likely)) is not None:
+            run.prove(priced.certificate)
+    return best
+
+
+def _fill_boxes(run: RunState, recipe: Recipe) -> None:
+    """The first ray goes through the plan, and each next one through the lowest corner."""
+    trade_off, params, boxes = _trade_off(run), run.params.trade_off, list[Box]()
+    own = run.instance.weights.T @ run.plan.distances**run.instance.p
+    corner = float(own.max()), float(trade_off.shares @ own)
+    while len(boxes) < params.max_boxes and not run.is_over and run.gap > params.box_gap:
+        ratio, before = max(corner[0] / corner[1], 1) if corner[1] else math.inf, corner
+        if (box := _box_of(_solve_ray(run, ratio, recipe), ratio)) is None:
+            break
+        boxes.append(box)
+        run.prove(Boxes.of(boxes, trade_off))
+        run.note("guesses")
+        # No staircase gets higher than this corner, so it must have moved well up.
+        reached = trade_off.objective(box.worst, box.overall)
+        least = trade_off.objective(*before) if len(boxes) > 1 else run.bound
+        if reached - least < params.least_box_rise * (run.cost - least):
+            break
+        corner = lowest_corner(boxes, trade_off)
+    if (proof := run.proofs.get("boxes")) is not None and proof.bound < run.bound:
+        del run.proofs["boxes"]  # it would only take room
+
+
+def _box_of(ray: RunState, ratio: float) -> Box | None:
+    proof, dual = ray.proofs.get("cuts"), ray.certificate
+    if (bound := dual.bound / (1 + ray.params.run.goal_margin)) > ray.cut_bound:
+        proof = prices_as_cuts(ray.instance, dual, bound)
+    if not isinstance(proof, TreeProof):
+        return None
+    sides = (math.inf, proof.bound) if math.isinf(ratio) else (proof.bound, proof.bound / ratio)
+    return Box(*sides, proof)
+
+
+def blended(recipe: Recipe, aim: Aim) -> Step:
+    return Step("blend the groups", partial(_solve_blended, recipe=recipe), aim)
+
+
+def tangents(recipe: Recipe) -> Step:
+    return Step("tangents", partial(_draw_tangents, recipe=recipe), Aim.ANSWER)
+
+
+def boxes(recipe: Recipe) -> Step:
+    """`recipe` must prove by cuts, or by prices without radii."""
+    step = Step("boxes", partial(_fill_boxes, recipe=recipe))
+    return step.when(lambda run: run.instance.capacities is None and _trade_off(run).fairness > 0)
