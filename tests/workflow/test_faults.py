@@ -143,5 +143,6 @@ def test_sigterm_during_a_write_to_the_work_folder_is_not_retried(tmp_path, stac
     )
     said = [line for line in done.stderr.splitlines() if " s  " not in line]  # without the log
     assert said[0].startswith("fairclust: Read 100 points")
-    assert (done.returncode, said[3:]) == (130, ["fairclust: interrupted"])
+    assert "The features are" in said[-2]  # the last of what it says before the work
+    assert (done.returncode, said[-1]) == (130, "fairclust: interrupted")
     assert not (tmp_path / "r").exists()

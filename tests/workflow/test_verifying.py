@@ -47,7 +47,9 @@ def scale(name, column, factor):
 def test_a_cluster_replays_a_tree_afresh_each_time(run_here):
     assert "Replayed a tree" in run_here("verify r")
     scale("tree_cuts", "need", 0.5)
-    assert "k sites can give what the weighted cuts ask at the node" in run_here("verify r", 1)
+    assert "an allowed plan can give what the weighted cuts ask at the node" in run_here(
+        "verify r", 1
+    )
     scale("tree_cuts", "need", 2.002)
     assert "needs more than its levels give" in run_here("verify r --work-dir shared", 1)
     assert [each.name for each in Path().iterdir()] == ["r"]
