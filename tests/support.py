@@ -163,3 +163,10 @@ def apart(k=12, **keywords):
     rows = [line.split(",") for line in APART.split()[1:]]
     points = np.array([row[:2] for row in rows], float)
     return Problem.from_points(points, k, groups=[row[2] for row in rows], **keywords)
+
+
+def priced_people():
+    """CSV text with loads and site costs, on which capacities call for a tree."""
+    values = np.random.default_rng(3).integers(99, size=(24, 3))
+    rows = (f"{x},{y},{load % 9 + 1},g{x % 3},{1 + y % 3}\n" for x, y, load in values)
+    return "x,y,load,g,price\n" + "".join(rows)

@@ -23,7 +23,7 @@ from fairclust.storage.places import Place
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.verdict import verify
 from tests.capacities import crowded, least, objectives
-from tests.support import KINDS, matrix, seeds
+from tests.support import KINDS, matrix, priced_people, seeds
 
 
 @given(seed=seeds, tolerance=st.sampled_from([0, 1e-3, 0.1]), steps=st.sampled_from([0, 9, 10**6]))
@@ -93,10 +93,8 @@ def test_best_closes_the_gap_of_a_small_table(seed):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    home, random = tmp_path_factory.mktemp("prices"), np.random.default_rng(3)
-    values = random.integers(99, size=(24, 3))
-    rows = (f"{x},{y},{load % 9 + 1},g{x % 3}\n" for x, y, load in values)
-    (home / "p.csv").write_text("x,y,load,g\n" + "".join(rows))
+    home = tmp_path_factory.mktemp("prices")
+    (home / "p.csv").write_text(priced_people())
     flags = "--features x,y --group g --load load --capacity 36 --k 4 --method exact"
     assert run(f"solve {home}/p.csv {flags} --out {home}/r".split()) == 0
     assert verify(Place.of(home / "r"), {}).faults == ()

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from fairclust import read_result
-from tests.support import TINY
+from tests.support import TINY, people, priced_people
 
 
 def test_format_1_opens():
@@ -65,3 +65,41 @@ def test_a_baseline_on_the_sites_still_holds_beside_centroids_of_format_2(cli):
     words = "solve line.csv --group g --k 1 --p 2 --method centroids --baseline --out r"
     assert "already" in cli(words)[2]
     assert read_result("r").baseline_costs.tolist() == [100, 0]
+
+
+def test_a_trade_off_of_format_2_holds_where_the_uncovered_took_room(cli):
+    shutil.copytree(Path(__file__).with_name("format_2_trade_off"), "r")
+    Path("tiny.csv").write_text(TINY)
+    code, said, _ = cli("verify r --points tiny.csv")
+    assert (code, "the bound 0.4995987514 is proved" in said) == (0, True)
+    flags = "--id id --group g --k 2 --capacity 3 --within 1 --fairness 0.5"
+    assert "took room at a center all the same" in cli(f"solve tiny.csv {flags} --out r")[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "flags", "kind"),
+    [
+        (
+            "format_3",
+            priced_people(),
+            "--features x,y --group g --load load --capacity 30 --cutoff 50 --site-cost price "
+            "--budget 5 --at-least g=g1:1 --fixed 0 --baseline --method exact",
+            "tree",
+        ),
+        (
+            "format_3_boxes",
+            people(400, 60, seed=2),
+            "--group g --k 8 --fairness 0.6 --gap 0.04",
+            "boxes",
+        ),
+    ],
+    ids=["tree", "boxes"],
+)
+def test_format_3_opens_verifies_and_answers_its_own_request(cli, name, points, flags, kind):
+    shutil.copytree(Path(__file__).with_name(name), "r")
+    Path("p.csv").write_text(points)
+    result = read_result("r")
+    assert result.proof(kind).bound == result.lower_bound > result.certified_bound
+    assert cli("verify r --points p.csv")[1].startswith("The result holds")
+    assert "already" in cli(f"solve p.csv {flags} --out r")[2]
+    assert cli("report r")[0] == cli("export r plan.csv")[0] == 0

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 from moto.server import ThreadedMotoServer
 from scipy.spatial import KDTree
 
@@ -21,7 +22,7 @@ from fairclust import read_result
 from fairclust.cli import run
 from fairclust.storage.proof_tables import TREE_TABLES
 from fairclust.storage.tables import FORMAT_VERSION, tables_of
-from tests.support import APART
+from tests.support import APART, priced_people
 from tests.terminal import Terminal, at_terminal
 from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import assert_gone, assert_on_loopback, call, command, running, until
@@ -245,6 +246,23 @@ def test_capacities_on_workers(run_here, tmp_path, job):
     here, there = (read_result(tmp_path / name) for name in ("here", "there"))
     assert here.labels.tolist() == there.labels.tolist()
     assert "local" not in {each.worker for each in there.trials}
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--k 4 --capacity 7 --p inf --gap 0.1",
+        "--k 3 --capacity 6 --cutoff 40 --site-cost price --budget 5 --gap 0.05",
+        "--target 20 --capacity 6 --gap 0.3",
+    ],
+)
+def test_each_question_under_capacities_goes_to_the_workers(run_here, tmp_path, flags):
+    (tmp_path / "p.csv").write_text(priced_people())
+    words = f"{tmp_path}/p.csv --features x,y --group g {flags} --out"
+    run_here(f"run {words} there")
+    assert run(f"solve {words} {tmp_path}/here".split()) == 0
+    here, there = (read_result(tmp_path / name) for name in ("here", "there"))
+    assert (here.labels.tolist(), here.lower_bound) == (there.labels.tolist(), there.lower_bound)
 
 
 def test_the_workers_read_a_sparse_table_from_the_work_folder(run_here, tmp_path, cli):
