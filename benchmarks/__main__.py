@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.capacities import capacitated, real_capacities
+from benchmarks.capacities import capacitated, capacity_questions, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
 from benchmarks.many_centers import (
     budget,
@@ -21,7 +21,7 @@ from benchmarks.many_centers import (
 )
 from benchmarks.measuring import fairclust, measure
 from benchmarks.pairwise import pairwise
-from benchmarks.questions import covering, longest
+from benchmarks.questions import covering, longest, trade_offs
 from benchmarks.roads import largest_network, road_workers, roads
 from benchmarks.scaling import millions, workers
 from fairclust import Problem, solve
@@ -284,6 +284,8 @@ SUITES = {
         covering,
         capacitated,
         real_capacities,
+        capacity_questions,
+        trade_offs,
         workers,
         millions,
         roads,

@@ -16,11 +16,12 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model
 
 _SPARE = 1.1
+_PEER_SECONDS = 5
 
 
 def capacitated(cases: Cases) -> None:
-    """Calls are timed, on one thread. The pairwise program gets as long as fairclust took."""
-    excesses = []
+    """Calls are timed, on one thread. The pairwise program gets at least as long."""
+    excesses, gaps = [], []
     for row in csv.DictReader((cases.data / "capacitated/published.csv").read_text().splitlines()):
         table = pyarrow.csv.read_csv(cases.data / f"capacitated/{row['instance']}.csv")
         places, loads = np.column_stack([table["x"], table["y"]]), np.array(table["load"], float)
@@ -32,7 +33,9 @@ def capacitated(cases: Cases) -> None:
         problem = Problem.from_distances(matrix, k, cost="sum", load=loads, capacity=capacity)
         result = solve(problem, workers=1)
         seconds = time.perf_counter() - start
-        costs = result.fair_cost, _pairwise(matrix, loads, capacity, k, Clock(limit=seconds))
+        clock = Clock(limit=max(seconds, _PEER_SECONDS))
+        costs = result.fair_cost, _pairwise(matrix, loads, capacity, k, clock)
+        gaps.append(result.gap or 0)
         excesses.append(np.array(costs) / float(row["optimum"]) - 1)
         ours, theirs = excesses[-1]
         print(
@@ -43,6 +46,7 @@ def capacitated(cases: Cases) -> None:
     for name, own in zip(("fairclust", "pairwise"), np.transpose(excesses), strict=True):
         counts = f"{(own < 1e-6).sum()} optimal, {(own < 0.01).sum()} within 1%"
         print(f"{name}: {counts}, at worst {own.max():+.2%}")
+    print(f"gaps: {np.mean(gaps):.3%} on average, {max(gaps):.3%} at most")
 
 
 def real_capacities(cases: Cases) -> None:
@@ -63,6 +67,20 @@ def real_capacities(cases: Cases) -> None:
     capacity = round(_SPARE * np.sum(table["population"]) / 200)
     flags = f"--load population --k 200 --capacity {capacity} --time-limit 600 --workers 1"
     fairclust("20,000 points, 600 sites", words, flags, verifies=True)
+
+
+def capacity_questions(cases: Cases) -> None:
+    """Arkansas has three million people."""
+    file, groups = "arkansas_block_groups_2020.csv", "white,black,hispanic,asian_nhpi,native,other"
+    words = cases.table(file, f"{GLOBE} --group-weights {groups} --load total")
+    for name, flags in (
+        ("short of room, coverage", "--k 20 --capacity 100000 --within 25 --gap 0.05"),
+        ("short of room, cutoff", "--k 20 --capacity 100000 --cutoff 40 --gap 0.01"),
+        ("the fewest centers", "--target 17 --capacity 165000 --gap 0.02"),
+        ("the longest trip", "--k 20 --capacity 165000 --p inf"),
+    ):
+        _, result = fairclust(name, words, flags, verifies=True)
+        print(f"  {result.k} centers")
 
 
 def _pairwise(matrix: Floats, loads: Floats, capacity: float, k: int, clock: Clock) -> float:

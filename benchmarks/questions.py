@@ -1,4 +1,4 @@
-"""Published longest trips and coverage, beside spopt. Calls are timed, on one thread."""
+"""Trade-offs; and published longest trips and coverage beside spopt, timed on one thread."""
 
 import csv
 import math
@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow.csv
 
-from benchmarks.cases import Cases
+from benchmarks.cases import BLOCK_GROUPS, GLOBE, Cases
+from benchmarks.measuring import fairclust
 from fairclust import Problem, solve
 from fairclust.base.arrays import Floats
 from fairclust.distances import Coordinates
@@ -18,6 +19,15 @@ from fairclust.distances.kernels import EARTH_KM
 
 _OWN_SECONDS, _PEER_SECONDS = 30, 120
 _PUBLISHED_EARTH_KM = 6378.1
+
+
+def trade_offs(cases: Cases) -> None:
+    cities = cases.table("us_cities.csv", f"{GLOBE} --weight population --group division")
+    fairclust("cities by division", cities, "--k 12 --fairness 0.3", verifies=True)
+    table = pyarrow.csv.read_csv(cases.data / BLOCK_GROUPS)
+    table = table.append_column("lot", [np.random.default_rng(0).integers(300, size=len(table))])
+    words = cases.written("lots", table, f"{GLOBE} --weight population --group lot")
+    fairclust("the nation, 300 groups", words, "--k 1000 --fairness 0.5 --gap 0.01", verifies=True)
 
 
 def longest(cases: Cases) -> None:
