@@ -50,7 +50,7 @@ def objectives(problem, sites):
     is_allowed = (trips <= limit).all(axis=1)
     for site in np.unique(sites[sites >= 0]):
         is_allowed &= (sites == site) @ capacities.loads <= capacities.values[site] * (1 + 1e-12)
-    trips = np.minimum(trips, question.cutoff or 1e50)
+    trips = np.minimum(trips, 1e50 if question.within else question.cutoff or 1e50)
     if problem.p == math.inf:
         return np.where(is_allowed, trips[:, weights.any(axis=1)].max(axis=1), math.inf)
     costs = (trips**problem.p if question.within is None else trips > question.within) @ weights

@@ -153,11 +153,11 @@ class PricedNode:
             (self.instance.weights @ duals.multipliers)[self.points],
             duals.prices[self.points],
         )
+        if self.unserved_cost < math.inf:
+            prices = np.minimum(prices, weights * self.unserved_cost)
         depths, rows, sides = self.rows()
         on_rows, terms = duals.constraint_weights[depths], (prices, weights, self.loads)
         scores, choice = self._scores(terms, on_rows @ rows, tolerance, max_steps)
-        if self.unserved_cost < math.inf:
-            prices = np.minimum(prices, weights * self.unserved_cost)
         paid = float(self.paid @ duals.multipliers)
         value = paid + prices.sum() + on_rows @ sides - choice.gain
         size = (

@@ -23,6 +23,7 @@ from fairclust.report.wording import (
     is_coverage,
     length,
     measure_noun,
+    none_within,
     number,
     percent,
     precise,
@@ -141,14 +142,14 @@ def _unserved(result: Result) -> Iterator[str]:
     cutoff, shares = result.question.cutoff, result.unserved_weights / result.group_totals
     share = percent(unserved_share(result, result.siting)).capitalize()
     if cutoff is None:
-        if shares.any():
+        if shares.any() and result.usage is not None:
+            yield f"{share} of the demand finds no room at a center that it can reach."
+        elif shares.any():
             yield f"{share} of the demand has no trip to a center in the table, and is not covered."
     elif not shares.any():
         yield f"All demand is served, within the cutoff of {threshold(result, cutoff)}."
     else:
-        said = (
-            f"{share} of the demand is unserved, with no center within {threshold(result, cutoff)}"
-        )
+        said = f"{share} of the demand is unserved, with {none_within(result, cutoff)}"
         said += ", and counts as that far away." if result.question.within is None else "."
         if has_groups(result):
             group = group_label(result, int(shares.argmax()))

@@ -51,11 +51,12 @@ def colourings(
     }
     if (within := result.question.within) is not None:
         labels = [f"{side} {wording.threshold(result, within)}" for side in ("within", "beyond")]
+        labels[1] += ", or without room" * (result.usage is not None)
         codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
         found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
     if cutoff is not None:
         is_unserved = Question(cutoff=cutoff).is_cut_off(plan.distances)
-        label = f"unserved: no center within {wording.threshold(result, cutoff)}"
+        label = f"unserved: {wording.none_within(result, cutoff)}"
         found = {key: _marked(way, is_unserved, label) for key, way in found.items()}
     if result.details is not None and len(result.group_names) > 1:
         found["group"] = _by_group(result)

@@ -194,3 +194,8 @@ def _first_place(value: float) -> int:
 def _to_place(value: float, place: int, rounding: str) -> Decimal:
     """To a power of ten. Binary noise is dropped first, or 0.3 would round down to 0.29."""
     return Decimal(f"{value:.13g}").quantize(Decimal(1).scaleb(place), rounding)
+
+
+def none_within(result: Result, cutoff: float) -> str:
+    """Why a point is unserved."""
+    return f"no {'center' if result.usage is None else 'room'} within {threshold(result, cutoff)}"

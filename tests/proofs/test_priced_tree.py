@@ -81,6 +81,22 @@ def test_exact_proves_the_optimum_under_capacities_and_no_more(seed, kind):
         assert replace(tree, bound=optimum * (1 + 1e-9)).check(subject, LocalExecutor(1)).fault
 
 
+@given(seed=seeds, kind=st.sampled_from(KINDS))
+def test_prices_prove_no_less_with_capacities_than_without(seed, kind):
+    """A target's proof may come from the problem without them."""
+    problem, random = crowded(seed, kind, "cutoff"), np.random.default_rng(seed)
+    multipliers = random.dirichlet(np.ones(len(problem.group_names)))
+    weights = problem.weights @ multipliers
+    prices = weights * problem.question.cutoff**problem.p * random.uniform(0.7, 1.3, len(weights))
+    bounds = [
+        PricedNode.of(SortedProblem.of(each.plain, each.fixed).instance, ())
+        .valued(Duals(multipliers, prices, np.empty(0)), 1e-5, 1000, 1e-12)
+        .bound
+        for each in (problem, replace(problem, capacities=None))
+    ]
+    assert bounds[0] >= bounds[1] - 1e-9 * prices.sum()
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_best_closes_the_gap_of_a_small_table(seed):
     random = np.random.default_rng(seed)

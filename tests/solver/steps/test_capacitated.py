@@ -25,7 +25,7 @@ from tests.support import KINDS, instance_of, matrix, seeds, solve_with
 
 
 @pytest.mark.parametrize(
-    "words", ["", "limit", "within", "cutoff", "fairness", "within limit fairness"]
+    "words", ["", "limit", "within", "cutoff", "within cutoff", "fairness", "within limit fairness"]
 )
 @given(seed=seeds, kind=st.sampled_from(KINDS))
 def test_plans_fit_and_bounds_are_true(words, seed, kind):
