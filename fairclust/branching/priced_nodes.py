@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.volume import Iterate, Relaxation, climb
 from fairclust.bounds.mir_cuts.regions import broken_region
@@ -35,6 +35,7 @@ class NodeTask:
     start: Leaf  # its parent's
     goal: float  # a bound that closes the node
     cost: float  # about the incumbent's, and above the goal
+    is_first: bool = False  # its start is the run's own prices, which no node has valued
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class _Solver:
 
     def run(self) -> SolvedNode:
         leaf, plan = _inherited(self._task), None
-        if not self._path:  # most sites go by the run's own prices
+        if self._task.is_first:  # most sites go by those
             leaf = self._without_hopeless(*self._best_of(leaf, []))
         if self._node.is_empty:
             leaf = replace(leaf, bound=np.inf)
@@ -158,7 +159,7 @@ class _Solver:
         duals, on_rules = start.duals, np.resize(start.rule_weights, len(lower))
         on_rows = np.append(duals.constraint_weights[depths], on_rules)
         best = Iterate(duals.multipliers.copy(), duals.prices[node.points], on_rows)
-        patience = params.patience if task.node else params.root_patience
+        patience = params.root_patience if task.is_first else params.patience
         _, y, x, work = climb(
             problem, best, self._scales(best, weights), task.goal * (1 + 10 * SOLVER_MARGIN),
             task.cost * (1 + params.overshoot), patience, Items.of(len(node.points)),
@@ -233,10 +234,11 @@ class _Solver:
         node, params = self._node, self._params
         if not len(support := np.flatnonzero(y > params.least_opening)) or not len(node.points):
             return None
-        apart = node.costs[np.ix_(free[support], node.costs.argmin(axis=1)[free])]
-        if not (
-            found := broken_region(apart, support, y[support], self._instance.p, params.least_doubt)
-        ):
+        found = None if self._instance.capacities else self._ball(free, support, y[support])
+        if found is None:
+            apart = node.costs[np.ix_(free[support], node.costs.argmin(axis=1)[free])]
+            found = broken_region(apart, support, y[support], self._instance.p, params.least_doubt)
+        if found is None:
             return None
         # The mean openings may break a constraint a little, and would then ask for it again.
         (inside, count), (_, rows, sides) = found, node.rows()
@@ -245,3 +247,17 @@ class _Solver:
         )
         is_new = count < min(inside.sum(), node.budget.num_free) and not is_same.any()
         return Split(node.sites[free[inside]], count) if is_new else None
+
+    def _ball(self, free: Indices, support: Indices, y: Floats) -> tuple[Flags, int] | None:
+        """Around a point: the sites that hold a part of a center, with the most at stake beyond."""
+        node, least = self._node, self._params.least_ball_doubt
+        settled = node.costs[node.budget.fixed].min(axis=0, initial=np.inf)
+        order = (costs := node.costs[free[support]]).argsort(axis=0, kind="stable")
+        costs = np.minimum(np.take_along_axis(costs, order, axis=0), settled)
+        masses, inner, outer = y[order].cumsum(axis=0)[:-1], costs[:-1], costs[1:]
+        is_split = (np.minimum(masses, 1 - masses) > least) & (inner < outer) & (outer < np.inf)
+        if not is_split.any():
+            return None
+        stakes = np.where(is_split, masses * (1 - masses) * (outer - inner), -1)
+        at = np.unravel_index(stakes.argmax(), stakes.shape)
+        return node.costs[free, at[1]] <= inner[at] + (outer[at] - inner[at]) * 3 / 4, 0

@@ -114,6 +114,7 @@ class PricedTreeParams:
     seconds_per_gap: float = 40_000  # times its square: 4 s at 1%, and 16 s at 2%
     least_rise: float = 0.03  # of the gap, in the later half of the work
     least_rounds: int = 6  # before that is asked
+    most_balls: int = 8  # radii of ClusterLP that become the first splits
     round_share: float = 0.15  # of the leaves, which a round splits
     round_leaves: int = 128
     num_tasks: int = 16  # of a round
@@ -131,6 +132,7 @@ class PricedTreeParams:
     ruling_margin: float = 1e-6
     least_opening: float = 0.02  # of a site that a region is made around
     least_doubt: float = 0.1  # a count or a share nearer to a whole number is taken for one
+    least_ball_doubt: float = 0.003  # the same in a ball, where a far trip may be at stake
     moves_per_point: int = 300  # of the annealing of a node's centers
     move_work: float = 400
     node_work: float = 6e6  # besides its steps

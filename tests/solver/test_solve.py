@@ -16,6 +16,7 @@ from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_k
+from fairclust.verify.bound_check import check_bounds
 from tests.support import (
     KINDS,
     METRICS,
@@ -92,6 +93,17 @@ def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_
     assert result.certified_bound > 1.03 * plain
     assert max(guess.round for guess in result.guesses) > 1
     assert np.isfinite(result.proof("certificate").radii).any()
+
+
+def test_a_tree_on_prices_starts_from_the_radii_that_raised_the_bound():
+    problem, cuts = clustered(num_groups=40, k=6), {"guess_seconds": 0, "guess_passes": 0}
+    params = DEFAULT_PARAMS.changed(cuts=cuts, trees={"exact_seconds": 3})
+    result = solve_with(params, problem, method="exact")
+    balls = matrix(problem) <= result.proof("certificate").radii[:, None] * (1 + 1e-12)
+    first = result.proof("tree").outline.splits()[""].region
+    assert first.tolist() in [np.flatnonzero(ball).tolist() for ball in balls]
+    assert result.branched_bound > result.certified_bound
+    assert check_bounds(problem, result).faults == ()
 
 
 @pytest.mark.parametrize("p", [1, 2])

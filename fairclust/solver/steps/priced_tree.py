@@ -4,17 +4,19 @@ import heapq
 
 import numpy as np
 
+from fairclust.base.arrays import Floats
 from fairclust.branching.priced_nodes import Leaf, NodeTask, SolvedNode, solve_nodes
 from fairclust.branching.tree import Tree
 from fairclust.heuristics.capacitated.fitting import is_feasible
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
+from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.model.result import relative_gap
-from fairclust.proofs.certificate import forced_bounds
+from fairclust.proofs.certificate import Certificate, forced_bounds
 from fairclust.proofs.priced_leaves import Duals
 from fairclust.proofs.priced_tree import PricedTree
-from fairclust.proofs.splits import FEWER, MORE
+from fairclust.proofs.splits import FEWER, MORE, Split
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.branch_and_bound import exact_seconds, goal_seconds, too_large
@@ -47,12 +49,19 @@ class _Growth:
         )
 
     def plant(self) -> None:
-        run, known = self._run, self._run.lagrangian
+        """A radius that raised the bound becomes a split: either a center is within it, or none."""
+        run, known, above = self._run, self._run.lagrangian, tuple[Split, ...]()
         dual = known.best.certificate if known.best else known.warm_start or run.certificate
-        multipliers = dual.multipliers + 1e-300
-        multipliers /= multipliers.sum()
-        start = Leaf(0.0, Duals(multipliers, dual.prices.clip(0), np.empty(0)), np.zeros(1))
-        self._solve([NodeTask("", (), start, run.closing_bound / _ROUND_DOWN, self._cost)])
+        prices, weights = dual.prices, np.empty(0)
+        if run.certificate.bound > dual.bound and np.isfinite(run.certificate.guess):
+            dual = run.certificate
+            prices, above, weights = _radii_as_splits(run.instance, dual, self._params.most_balls)
+        multipliers, goal, tasks = dual.multipliers + 1e-300, run.closing_bound / _ROUND_DOWN, []
+        for node in (*(MORE * depth + FEWER for depth in range(len(above))), MORE * len(above)):
+            duals = Duals(multipliers / multipliers.sum(), prices.clip(0), weights[: len(node)])
+            start = Leaf(0.0, duals, np.zeros(1))
+            tasks.append(NodeTask(node, above[: len(node)], start, goal, self._cost, is_first=True))
+        self._solve(tasks)
 
     def branch(self) -> bool:
         """A round on the lowest leaves, however many workers there are. False if none can be."""
@@ -106,10 +115,10 @@ class _Growth:
             for each in batch
         ]
         # Only now, so that the tree is whole whatever befalls a round.
-        for task in tasks[1::2]:
-            _, parent = heapq.heappop(self._open)
-            del self._tree.leaves[parent]
-            self._tree.splits[parent] = task.above[-1]
+        for task in (task for task in tasks if task.node.endswith(FEWER)):
+            self._tree.splits[task.node[:-1]] = task.above[-1]
+            if not task.is_first:
+                del self._tree.leaves[heapq.heappop(self._open)[1]]
         for each in solved:
             self._tree.splits.update(each.splits)
             self._tree.leaves.update(each.leaves)
@@ -147,6 +156,21 @@ class _Growth:
         if is_feasible(run.instance, found := anneal_plan(run.instance, task, run.clock)):
             run.offer(found)
         self.seconds += moves * self._params.move_work / run.params.work.second
+
+
+def _radii_as_splits(
+    instance: Instance, dual: Certificate, most: int
+) -> tuple[Floats, tuple[Split, ...], Floats]:
+    """The prices up to their radii, the balls that have the most beyond, and that as weights."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        prices = np.fmin(dual.prices, instance.mixed(dual.multipliers) * dual.radii**instance.p)
+    points = np.argsort(prices - dual.prices, kind="stable")[:most]
+    points, sites = points[(dual.prices > prices)[points]], np.arange(instance.num_sites)
+    if not len(points):
+        return prices, (), np.empty(0)
+    is_inside = instance.distances.of_points(points).block(sites) <= dual.radii[points]
+    splits = tuple(Split(sites[inside], 0) for inside in is_inside.T)
+    return prices, splits, (dual.prices - prices)[points]
 
 
 def _grow(run: RunState, seconds: float, is_patient: bool) -> None:
