@@ -34,7 +34,9 @@ def test_an_absent_pair_is_not_covered(cli, words, cost, centers):
     code, said, notes = cli(f"{words} {ASK}")
     assert (code, read_result("r").fair_cost) == (0, pytest.approx(cost))
     assert "'isle' no distance to any site" in notes
-    assert "no trip to a center" in said
+    assert (
+        "at a center that it can reach" if "capacity" in words else "no trip to a center"
+    ) in said
     assigned = pq.read_table("r/assignments.parquet").to_pydict()
     assert (assigned["center_id"], assigned["distance"][3]) == (centers, None)
     assert pq.read_table("r/group_costs.parquet")["distance_p100"].to_pylist() == [None]
