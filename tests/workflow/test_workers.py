@@ -94,7 +94,12 @@ def test_a_run_whose_guesses_all_fail_says_so_and_is_solved_again(
     )
     assert cli("verify r")[0] == 0
     assert "already" not in run_here(f"run {job.words} --gap 0 --out r")
-    assert read_result("r").lower_bound > result.lower_bound
+    again = read_result("r")  # a tree has closed both gaps, so the bounds cannot tell them apart
+    assert again.guesses
+    assert (again.status, "failed" in {each.status for each in again.guesses}) == (
+        "converged",
+        False,
+    )
     assert last_run()["state_name"] == "Completed"
 
 
