@@ -1,6 +1,5 @@
 """Plans under capacities: draws that are annealed whole, and then a few centers at a time."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.cheapest_pairs import far_cost
 from fairclust.heuristics.capacitated.annealing import Part, add_up, anneal, smooth_max
-from fairclust.heuristics.capacitated.drawing import systematic
+from fairclust.heuristics.capacitated.choosing import CenterChooser
 from fairclust.heuristics.capacitated.fitting import shed
 from fairclust.heuristics.capacitated.working_table import working_table
 from fairclust.heuristics.ledger import Ledger
@@ -78,7 +77,7 @@ def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assign
     for centers in task.starts:
         search.start(np.searchsorted(task.sites, centers))
     while task.plan is None and len(task.openings.sites) and search.may_go_on(draw_share):
-        search.start(search.draw())
+        search.start(search.chooser.draw())
     search.improve()
     return shed(instance, search.plan, mixture(task.multipliers, instance.params.assignment_search))
 
@@ -88,14 +87,11 @@ class _Search:
         self._task, self._clock, self._num_moves = task, clock, 0
         self._params, self._annealing = instance.params.assignment_search, instance.params.annealing
         self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
-        self._table, size = working_table(instance, task.sites, task.cost), len(task.sites)
-        self._outlet = np.arange(size, len(self._table.costs))  # one site, or none
+        self._table = working_table(instance, task.sites, task.cost)
+        self.chooser = CenterChooser(instance, task.sites, task.openings, self._table, self._random)
+        self._outlet, self._budget = self.chooser.outlet, self.chooser.budget
         self._sites = np.append(task.sites, np.full(len(self._outlet), -1))
-        self._y = task.openings.over(task.sites) * ~self._table.is_fixed[:size]
-        self._points, self._budget = (
-            np.arange(instance.num_points),
-            instance.budget.among(task.sites),
-        )
+        self._points = np.arange(instance.num_points)
         self._ceiling = far_cost(instance, instance.unit(task.cost))
         self._prior = mixture(task.multipliers, self._params)
         self._others = 0 * self._prior if task.others is None else task.others / task.cost
@@ -118,12 +114,12 @@ class _Search:
         return not is_done and self._num_moves < share * self._task.num_moves
 
     def resume(self, plan: Assignment) -> None:
-        centers = self._filled(np.searchsorted(self._task.sites, plan.centers))
+        centers = self.chooser.filled(np.searchsorted(self._task.sites, plan.centers))
         order = np.argsort(sites := self._sites[centers])
         self._meet(centers, order[np.searchsorted(sites[order], plan.sites)])
 
     def start(self, centers: Indices) -> None:
-        centers, points = self._filled(centers), self._points
+        centers, points = self.chooser.filled(centers), self._points
         slots = self._table.costs[centers].argmin(axis=0)
         self._meet(centers.copy(), slots.copy())
         if self.may_go_on() or self._best is None or self._best.wrong:
@@ -134,20 +130,6 @@ class _Search:
             part = Part(points, centers, slots, self._flags(centers), self._others, self._prior)
             self._anneal(part, count)
             self._meet(centers, slots)
-
-    def draw(self) -> Indices:
-        """Systematic along an order that keeps each region together, so each gets its share."""
-        support, costs = self._random.permutation(np.flatnonzero(self._y)), self._table.costs
-        count = self._k + len(self._outlet) - int(self._table.is_fixed.sum())
-        if self._budget.rules is not None:  # which may leave k out of reach
-            count = min(count, math.ceil(self._y.sum()))
-        if not len(support) or not count:
-            return support[:0]
-        anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
-        regions = costs[np.ix_(anchors, costs[support].argmin(axis=1))].argmin(axis=0)
-        support = support[np.argsort(regions, kind="stable")]
-        drawn = support[systematic(self._y[support], count, self._random)]
-        return drawn if self._budget.rules is None else self._random.permutation(drawn)
 
     def improve(self) -> None:
         """A part may come out a little worse, and less so toward the end."""
@@ -185,24 +167,16 @@ class _Search:
         if len(sites) and self._budget.rules is not None:
             return self._with_exchange(state, chosen, int(leaving), sites)
         if has_moved := bool(len(sites)) and not table.is_fixed[centers[leaving]]:
-            centers[leaving] = self._sampled(sites, 1)[0]
+            centers[leaving] = self.chooser.sampled(sites, 1)[0]
         return self._annealed(state, centers, chosen, has_moved)
-
-    def _sampled(self, sites: Indices, count: int) -> Indices:
-        """Mostly those that the bound opens."""
-        weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
-        return np.asarray(sites[np.searchsorted(weights, self._random.random(count) * weights[-1])])
 
     def _with_exchange(
         self, state: _State, chosen: Indices, leaving: int, sites: Indices
     ) -> _State:
-        """Under rules, a site may take the place of several centers, or several that of one."""
-        old, staying = state.centers, self._random.permutation(chosen[chosen != leaving])
-        others = np.delete(old[: len(old) - len(self._outlet)], chosen)
-        own = self._table.near_sites[np.isin(state.slots, chosen, kind="table")].ravel()
-        spares = self._sampled(np.append(own, sites), self._params.spare_sites)
-        wanted = np.concatenate([others, self._sampled(sites, 1), old[staying], spares])
-        centers = np.append(self._budget.completed(wanted), self._outlet)
+        """The points of the centers that close start at their nearest open one."""
+        old = state.centers
+        near = self._table.near_sites[np.isin(state.slots, chosen, kind="table")].ravel()
+        centers = self.chooser.exchanged(old, chosen, leaving, sites, near)
         slot_of = np.full(len(self._sites), -1)
         slot_of[centers] = np.arange(len(centers))
         slots = slot_of[old[state.slots]]
@@ -278,12 +252,6 @@ class _Search:
         if self._best is None or state.rank < self._best.rank:
             self._best = state
         return state
-
-    def _filled(self, centers: Indices) -> Indices:
-        """An allowed plan: the fixed sites, the given ones, and then large or likely ones."""
-        size, table = len(self._y), self._table
-        others = np.lexsort((self._random.random(size) / (self._y + 1e-3), -table.limits[:size]))
-        return np.append(self._budget.completed(np.append(centers, others)), self._outlet)
 
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._sites)) > 0
