@@ -7,6 +7,7 @@ from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
 from fairclust.distances.trips import LONGEST_TRIP, TripRule
 from fairclust.model.options import Options
+from fairclust.model.trade_off import objective
 
 TARGET_SLACK = 1e-11  # a cost that was copied from another run may differ in its last digits
 # In binary, 0.4 − 0.1 is more than 0.3. This covers coordinates a million times the threshold.
@@ -38,9 +39,7 @@ class Question:
         return _with_slack(self.cutoff) or math.inf
 
     def objective(self, fair_cost: float, overall_cost: float) -> float:
-        if self.fairness == 1 or math.isinf(fair_cost):
-            return fair_cost
-        return self.fairness * fair_cost + (1 - self.fairness) * overall_cost
+        return objective(self.fairness, fair_cost, overall_cost)
 
     def is_met(self, fair_cost: float) -> bool:
         return self.target is None or fair_cost <= self.target * (1 + TARGET_SLACK)

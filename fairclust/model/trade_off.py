@@ -2,11 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from fairclust.base.arrays import Floats
+
+
+def objective(fairness: float, worst: float, overall: float) -> float:
+    if fairness == 1 or math.isinf(worst):
+        return worst
+    return fairness * worst + (1 - fairness) * overall
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +24,11 @@ class TradeOff:
     shares: Floats  # (groups,) of each one's cost in everyone's
 
     @classmethod
-    def of(cls, fairness: float, totals: Floats) -> "TradeOff | None":
-        return None if fairness == 1 else cls(fairness, totals / totals.sum())
+    def of(cls, fairness: float, totals: Floats) -> Self:
+        return cls(fairness, totals / totals.sum())
 
     def objective(self, worst: float, overall: float) -> float:
-        return self.fairness * worst + (1 - self.fairness) * overall
+        return objective(self.fairness, worst, overall)
 
     def costs(self, own: Floats) -> Floats:
         """(groups,) from their own costs."""

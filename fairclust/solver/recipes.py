@@ -202,20 +202,22 @@ DECIDE_GOAL = Recipe(
 )
 
 
-def _trade_off(tangent: Recipe, best: Recipe, exact: Recipe) -> Recipe:
+def _trade_off(tangent: Recipe, best: Recipe, exact: Recipe, *boxes: Step) -> Recipe:
     """Branching may take all the time that is left, so the boxes come before it."""
     return Recipe(
         "trade-off",
         trade_off.blended(best, Aim.ANSWER).when(trade_off.has_few_groups),
         trade_off.tangents(tangent).when(unless(trade_off.has_few_groups)),
-        trade_off.boxes(_optimise("box", CUTS)),
+        *boxes,
         trade_off.blended(exact, Aim.GAP).when(lambda run: run.options.method == "exact"),
     )
 
 
 _BY_PRICES = Recipe("by prices", ASCENT, ROUND_OPENINGS_BRIEFLY, FULL_COVER, PERTURB_BRIEFLY)
 _TANGENT_FROM_SCRATCH = Recipe("from scratch", _FIRST_SEARCH, *_BY_PRICES)
-TRADE_OFF = _trade_off(_on_levels("tangent", _BY_PRICES, _TANGENT_FROM_SCRATCH), BEST, EXACT)
+_TANGENT = _on_levels("tangent", _BY_PRICES, _TANGENT_FROM_SCRATCH)
+TRADE_OFF = _trade_off(_TANGENT, BEST, EXACT, trade_off.boxes(_optimise("box", CUTS)))
+# Boxes are proved by cuts, which know nothing of capacities.
 CAPACITATED_TRADE_OFF = _trade_off(CAPACITATED, CAPACITATED, CAPACITATED_EXACT)
 
 

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats
+from fairclust.model.instance import Instance
 from fairclust.model.trade_off import TradeOff
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
@@ -46,6 +48,14 @@ def has_few_groups(run: RunState) -> bool:
     return instance.num_groups <= max(params.few_groups, params.few_weights / instance.num_points)
 
 
+def _reweighted(run: RunState, weights: csr_array) -> Instance:
+    """A problem without a trade-off. Under capacities, it starts from the plan's assignment."""
+    instance = replace(run.instance, weights=weights, trade_off=None)
+    if instance.capacities is None or not len(run.plan.centers):
+        return instance
+    return replace(instance, packing=run.plan.assignment)
+
+
 def _solve_blended(run: RunState, recipe: Recipe) -> None:
     instance, params = run.instance, run.params.trade_off
     if not has_few_groups(run) and instance.num_points * instance.num_groups > params.tree_weights:
@@ -53,22 +63,17 @@ def _solve_blended(run: RunState, recipe: Recipe) -> None:
             "With --fairness, this problem has too many points and groups for branch and bound. "
             "The plan and the bound are those of --method best."
         )
-    blended = replace(instance, weights=_trade_off(run).blended(instance.weights), trade_off=None)
-    if instance.capacities is not None and len(run.plan.centers):
-        blended = replace(blended, packing=run.plan.assignment)
+    blended = _reweighted(run, _trade_off(run).blended(instance.weights))
     hints = [*run.hints, *[run.plan.centers] * bool(len(run.plan.centers))]
     run.child(blended, recipe, run.clock, hints, stands_in=True)
 
 
 def _solve_ray(run: RunState, ratio: float, recipe: Recipe) -> RunState:
     """Only as closely as the gap so far calls for."""
-    instance, params, has_plan = run.instance, run.params.trade_off, bool(len(run.plan.centers))
-    weights = _trade_off(run).along(instance.weights, ratio)
-    ray = replace(instance, weights=weights, totals=None, trade_off=None)
-    if instance.capacities is not None and has_plan:
-        ray = replace(ray, packing=run.plan.assignment)
+    params, weights = run.params.trade_off, _trade_off(run).along(run.instance.weights, ratio)
+    ray = replace(_reweighted(run, weights), totals=None)
     gap = max(run.options.target_gap / 2, min(params.gap_share * run.gap, params.first_gap))
-    hints = [run.plan.centers] if has_plan else run.hints
+    hints = [run.plan.centers] if len(run.plan.centers) else run.hints
     with run.sharing(params.ray_share) as clock:
         child = run.child(ray, recipe, clock, hints, stopping=GapTarget(gap))
     run.offer_plan_of(child)
@@ -160,4 +165,4 @@ def tangents(recipe: Recipe) -> Step:
 def boxes(recipe: Recipe) -> Step:
     """`recipe` must prove by cuts, or by prices without radii."""
     step = Step("boxes", partial(_fill_boxes, recipe=recipe))
-    return step.when(lambda run: run.instance.capacities is None and _trade_off(run).fairness > 0)
+    return step.when(lambda run: _trade_off(run).fairness > 0)
