@@ -57,6 +57,13 @@ class RuleRows(NamedTuple):
     lower: Floats
     upper: Floats
 
+    def floors(self, unlimited: int) -> tuple[csr_array, Floats]:
+        """Rows, and the sides that they must reach. The row `unlimited` loses its upper side."""
+        sides = np.append(self.lower, -self.upper)
+        sides[len(self.lower) + unlimited] = -np.inf
+        kept = np.flatnonzero(np.isfinite(sides))
+        return csr_array(vstack([self.entries, -self.entries]))[kept], sides[kept]
+
 
 @dataclass(frozen=True, eq=False)
 class Budget:
@@ -205,9 +212,8 @@ class Budget:
         """The money and the quotas as (rows, sites) entries, and the sides that they reach."""
         if self.rules is None:
             return np.empty((0, len(sites))), np.empty(0)
-        entries, lower, upper = self.rows
-        rows, sides = entries[1:][:, sites].toarray(), np.append(lower[1:], -upper[1:])
-        return np.vstack([rows, -rows])[np.isfinite(sides)], sides[np.isfinite(sides)]
+        entries, sides = self.rows.floors(unlimited=0)
+        return entries[:, sites].toarray(), sides
 
     @property
     def shares_of_money(self) -> Floats:

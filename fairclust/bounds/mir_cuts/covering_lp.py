@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
@@ -45,13 +45,9 @@ class _Rules(NamedTuple):
 
     @classmethod
     def of(cls, budget: Budget) -> "_Rules":
-        entries, lower, upper = budget.rows
         minimised = int(0 < budget.money < np.inf)
-        sides = np.append(lower, -upper)
-        sides[len(lower) + minimised] = -np.inf
-        rows, most = np.flatnonzero(np.isfinite(sides)), np.inf if budget.rules is None else 1
-        costs = entries[[minimised]].toarray()[0]
-        return cls(costs, csr_array(vstack([entries, -entries]))[rows], sides[rows], most)
+        costs = budget.rows.entries[[minimised]].toarray()[0]
+        return cls(costs, *budget.rows.floors(minimised), np.inf if budget.rules is None else 1)
 
 
 class CoveringLP:
