@@ -47,6 +47,12 @@ class Capacities:
         return bool((self.filled(sites) <= self.limits * (1 + _ORDER)).all())
 
 
+def largest_totals(capacities: Floats, fixed: Indices) -> Floats:
+    """What the fixed sites take together with none, one, two and so on of the largest others."""
+    others = np.sort(np.delete(capacities, fixed))[::-1]
+    return np.asarray(capacities[fixed].sum() + np.cumsum(np.append(0, others)))
+
+
 @dataclass(frozen=True, eq=False)
 class Usage:
     """How full a plan's centers are, and who is turned away from their nearest."""

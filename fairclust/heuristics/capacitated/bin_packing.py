@@ -15,7 +15,7 @@ from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_cent
 from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of, shed
 from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
-from fairclust.model.capacities import Capacities
+from fairclust.model.capacities import Capacities, largest_totals
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
@@ -38,12 +38,8 @@ def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
         )
     if problem.allowed.rules is not None:
         return _check_most_capacity(problem, capacities)
-    others = np.sort(np.delete(capacities.values, fixed))[::-1]
-    totals, load = (
-        capacities.values[fixed].sum() + np.cumsum(np.append(0, others)),
-        capacities.loads.sum(),
-    )
-    if load <= Capacities.limit(total := totals[min(k - len(fixed), len(others))]):
+    totals, load = largest_totals(capacities.values, fixed), capacities.loads.sum()
+    if load <= Capacities.limit(total := totals[min(k - len(fixed), len(totals) - 1)]):
         return
     enough = len(fixed) + int(np.searchsorted(Capacities.limit(totals), load))
     way_out = f"It takes at least --k {enough}, or more capacity."

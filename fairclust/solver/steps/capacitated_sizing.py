@@ -11,6 +11,7 @@ import numpy as np
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.heuristics.capacitated.bin_packing import pack
+from fairclust.model.capacities import largest_totals
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
 from fairclust.model.proof import Proof
@@ -68,8 +69,7 @@ def _positive(instance: Instance, goal: float) -> float:
 def _with_room_for_all(instance: Instance, goal: float) -> FewestCenters | None:
     """Prices in proportion to the loads prove it, if they are high enough."""
     capacities, fixed = instance.require_capacities(), instance.fixed
-    others = np.sort(np.delete(capacities.most_loads, fixed))[::-1]
-    totals = capacities.most_loads[fixed].sum() + np.cumsum(np.append(0, others))
+    totals = largest_totals(capacities.most_loads, fixed)
     num_short = int(np.searchsorted(totals, load := capacities.loads.sum()))
     if (k := len(fixed) + num_short - 1) < max(1, len(fixed)):
         return None
