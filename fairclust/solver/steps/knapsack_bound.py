@@ -70,10 +70,10 @@ def _grown(run: RunState, sites: Indices, size: int) -> Indices:
 
 def prove(run: RunState, dual: Certificate) -> float | None:
     """By a pass, which also ranks the sites. None if the clock runs out."""
-    run.lagrangian.warm_start = dual
-    if (priced := certify(run.instance, dual, run.executor, run.clock)) is None:
+    priced = certify(run.instance, dual, run.executor, run.clock)
+    run.lagrangian.warm_start = dual if priced is None else priced.certificate
+    if priced is None:
         return None
-    run.lagrangian.warm_start = priced.certificate
     run.lagrangian.ranked_sites = run.instance.budget.ranked(
         np.arange(len(priced.gains)), priced.gains, priced.choice
     )
