@@ -199,7 +199,8 @@ class LimitedTrips(_Counted):
         self, sites: Indices, prices: Floats, weights: Floats, reach: Floats, p: float
     ) -> Iterator[Floats]:
         """From the gains over the lengths, which can skip pairs."""
-        assert self.beyond == np.inf, "only knapsacks know that a point may stay unserved"
+        if self.beyond < np.inf:  # every pair has a route then
+            return super().gains(sites, prices, weights, reach, p)
         reach = self.longest(reach) * _ROUND_UP
         return self.lengths.gains(sites, prices, weights * self.is_counted, reach, p)
 

@@ -114,6 +114,15 @@ def test_the_closest_sites_and_points_are_the_first_nearest(kind, seed):
         assert np.array_equal(found, expected)
 
 
+def test_a_site_gains_from_beyond_the_limit_where_such_a_trip_is_allowed():
+    line = np.array([[0.0], [10]])
+    limited = LimitedTrips(
+        Coordinates(line, line, "euclidean"), np.ones(2), np.zeros(2, bool), beyond=1.0
+    )
+    (gains,) = limited.gains(np.arange(2), np.array([3, 0.5]), np.ones(2), np.full(2, 3.0), 1.0)
+    assert gains.tolist() == [3, 2.5]
+
+
 def test_a_run_lists_only_the_sites_around_it():
     line = np.arange(100.0 * RUN)[:, None]
     positions, runs = Coordinates(line, line, "euclidean").near_runs(
