@@ -50,7 +50,8 @@ class Boxes(Proof):
         """Without those that lie within another."""
         kept: list[Box] = []
         for box in sorted(boxes, key=lambda each: (-each.overall, -each.worst)):
-            kept += [box] * (not kept or box.worst > kept[-1].worst)
+            if not kept or box.worst > kept[-1].worst:
+                kept.append(box)
         return cls(trade_off.objective(*lowest_corner(kept, trade_off)), tuple(kept))
 
     @property

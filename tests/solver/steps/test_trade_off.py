@@ -15,7 +15,7 @@ from fairclust.cli import run
 from fairclust.model.question import Question
 from fairclust.model.trade_off import TradeOff
 from fairclust.params import DEFAULT_PARAMS
-from fairclust.proofs.boxes import Box, lowest_corner
+from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.storage.places import Place
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.verdict import verify
@@ -61,6 +61,13 @@ def test_the_lowest_corner_is_the_least_that_no_box_holds(seed):
     least_left = (0.3 * worst + 0.7 * overall)[is_out & (worst >= overall)[:, 0]].min()
     corner = lowest_corner([Box(w, o, None) for o, w in sides], trade_off)
     assert trade_off.objective(*corner) == pytest.approx(least_left)
+
+
+def test_a_box_within_another_is_left_out():
+    sides = np.array([[9.0, 2], [5, 4], [4, 3], [5, 2]])  # as NumPy's numbers, which a bound can be
+    kept = Boxes.of([Box(*each, None) for each in sides], TradeOff(0.5, np.ones(1)))
+    assert [(box.worst, box.overall) for box in kept.boxes] == [(5, 4), (9, 2)]
+    assert kept.bound == 3.5
 
 
 def test_tangents_prove_what_the_blended_weights_do():
