@@ -14,6 +14,11 @@ def listed(values: Iterable[object], limit: int = 5) -> str:
     return ", ".join(shown) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
 
 
+def plural(count: int, noun: str) -> str:
+    """For example "1 center" or "1,200 centers"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """The text on one line, with escapes for whatever a terminal or a page would act on."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fairclust.base.errors import printable
+from fairclust.base.errors import plural, printable
 from fairclust.model.budget import is_affordable
 from fairclust.model.result import Result
 from fairclust.report import wording
@@ -87,17 +87,12 @@ def _measure(result: Result) -> str:
     return (
         f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the "
         f"{measure_noun(result)} to the {'assigned' if result.usage else 'nearest'} center"
-        + f" to the power {result.p:g}"
-        * (result.p != 1)
+        + ("" if result.p == 1 else f" to the power {result.p:g}")
     )
 
 
-def _centers(count: int) -> str:
-    return f"{count:,} center{'s' * (count != 1)}"
-
-
 def _answer(result: Result) -> Iterator[str]:
-    opening, value = f"With {_centers(len(result.centers))}", result.fair_cost
+    opening, value = f"With {plural(len(result.centers), 'center')}", result.fair_cost
     if result.is_fixed.any() and not result.is_fixed.all():
         opening += f", {(~result.is_fixed).sum():,} of them new"
     group = group_label(result, result.worst_first[0])
@@ -194,13 +189,14 @@ def _quotas(result: Result) -> Iterator[str]:
     for quota in broken[:_MOST_BROKEN]:
         is_short = quota.num_centers < quota.at_least
         rule = f"at least {quota.at_least:,}" if is_short else f"at most {quota.at_most:,}"
-        said = f"it has {_centers(quota.num_centers)} with {printable(quota.kind)}"
+        said = f"it has {plural(quota.num_centers, 'center')} with {printable(quota.kind)}"
         yield f"The plan breaks a quota: {said}, and must have {rule}."
     if len(broken) > _MOST_BROKEN:
         yield f"It breaks {len(broken) - _MOST_BROKEN:,} more, which quotas.parquet lists."
     elif len(result.quotas) == 1 and not broken:
         (quota,) = result.quotas
-        yield f"It meets the quota, with {_centers(quota.num_centers)} of {printable(quota.kind)}."
+        centers = plural(quota.num_centers, "center")
+        yield f"It meets the quota, with {centers} of {printable(quota.kind)}."
     elif result.quotas and not broken:
         yield f"It meets all {len(result.quotas):,} quotas."
 
@@ -215,7 +211,8 @@ def _target(result: Result) -> Iterator[str]:
     elif result.min_centers >= len(result.centers):
         yield f"{said}, and it is proved that fewer centers cannot."
     else:
-        yield f"{said}. It is proved that this takes at least {_centers(result.min_centers)}."
+        centers = plural(result.min_centers, "center")
+        yield f"{said}. It is proved that this takes at least {centers}."
 
 
 def _today(result: Result) -> Iterator[str]:
@@ -239,7 +236,7 @@ def _today(result: Result) -> Iterator[str]:
 
 def _bound(result: Result) -> Iterator[str]:
     no_plan = "no plan " + (
-        "within the same limits" if result.has_rules else f"with {_centers(result.k)}"
+        "within the same limits" if result.has_rules else f"with {plural(result.k, 'center')}"
     )
     if result.gap is not None and result.gap <= ROUNDING_ERROR:
         yield f"It is proved that {no_plan} does better."

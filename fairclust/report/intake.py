@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fairclust.base.arrays import Indices, systematic
-from fairclust.base.errors import listed, printable
+from fairclust.base.errors import listed, plural, printable
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.problem import ProblemData
@@ -67,12 +67,12 @@ class Intake:
             groups = f", in {len(self.group_demands):,} groups: {listed(self.group_demands, 3)}"
         dropped = f" ({self.num_dropped:,} more were left out)" * bool(self.num_dropped)
         opened = f", {self.num_open_sites:,} of them open" * bool(self.num_open_sites)
-        pairs = f"{_count(self.num_pairs, 'pair')}, {self.num_holes:,} of them without a route"
+        pairs = f"{plural(self.num_pairs, 'pair')}, {self.num_holes:,} of them without a route"
         kind = f"supplied for {pairs}" if self.is_supplied else self._computed
         return [
-            f"Read {_count(self.num_points, 'point')}{dropped} with a demand of "
+            f"Read {plural(self.num_points, 'point')}{dropped} with a demand of "
             f"{number(self.total_demand)}{groups}.",
-            f"{_count(self.num_sites, 'site')}{opened}. Distances are {kind}.",
+            f"{plural(self.num_sites, 'site')}{opened}. Distances are {kind}.",
             *filter(None, [self._typical]),
         ]
 
@@ -91,7 +91,7 @@ class Intake:
     def _computed(self) -> str:
         kind = "great-circle km" if self.unit else f"computed from {listed(self.axis_ranges, 4)}"
         kind = f"{self.measure} on the roads" if self.measure else kind
-        return f"{kind}, for {_count(self.num_pairs, 'pair')}"
+        return f"{kind}, for {plural(self.num_pairs, 'pair')}"
 
     @property
     def _typical(self) -> str:
@@ -153,7 +153,3 @@ def _ranges(problem: ProblemData) -> dict[str, tuple[float, float]]:
 
 def _finite(value: float) -> float | None:
     return value if np.isfinite(value) else None
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -133,7 +133,7 @@ def cost(result: Result, value: float, shown: Callable[[float], str] = number) -
     if is_coverage(result):
         return f"{covered(value)} covered"
     power = power_of(result)
-    root = f" ({number(value ** (1 / power))} to the power {power:g})" * (power != 1)
+    root = "" if power == 1 else f" ({number(value ** (1 / power))} to the power {power:g})"
     return f"{shown(value)} {cost_unit(result)}".rstrip() + root
 
 

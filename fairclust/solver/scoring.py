@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Indices
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError, listed, plural
 from fairclust.base.threads import side_by_side
 from fairclust.distances import Coordinates, Distances
 from fairclust.model.capacities import Usage
@@ -251,8 +251,8 @@ def with_deciding_group(result: Result) -> Result:
     total = result.group_totals[group]
     demand = f"{total:,.0f}" if 1e5 <= total < 1e15 else f"{total:,.6g}"
     warning = (
-        f"The group {name!r} decides this plan: {reason}. It has {size:,} "
-        f"point{'s' * (size != 1)} and a demand of {demand}, "
+        f"The group {name!r} decides this plan: {reason}. It has "
+        f"{plural(size, 'point')} and a demand of {demand}, "
         f"{100 * shares[group]:.2g}% of all groups' demand. If that is not meant, merge it with "
         "another group or leave it out."
     )

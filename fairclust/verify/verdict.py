@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fairclust.base.errors import InputError, printable
+from fairclust.base.errors import InputError, plural, printable
 from fairclust.jobs.job import Job
 from fairclust.jobs.outdated import as_posed_before, outdated_rules
 from fairclust.model.executor import Executor
@@ -131,8 +131,7 @@ def _judge(
             f"{DEFAULT_PARAMS.trees.max_rows:,} rows, and none was in format 1."
         )
     if isinstance(tree := result.proof("tree"), TreeProof | PricedTree) and not faults:
-        count = len(tree.nodes)
-        notes.append(f"Replayed a tree of {count:,} node{'s' * (count != 1)}.")
+        notes.append(f"Replayed a tree of {plural(len(tree.nodes), 'node')}.")
     if result.question.fairness < 1 and not faults:
         notes.append(f"The bound is on the objective, which is {result.objective:.10g}.")
     if result.target_proof is not None and not faults:

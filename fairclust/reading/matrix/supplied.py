@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fairclust.base.arrays import Floats, Ids
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError, listed, plural
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import InputSpec
 from fairclust.reading.building import build_problem
@@ -90,9 +90,9 @@ def read_supplied(
     if pairs.is_wide:
         num_holes = max(0, tiles.num_points * tiles.num_sites - lengths.num_finite)
         source.note(
-            f"a wide table, with {_count(tiles.num_points, 'point')}, "
-            f"{_count(tiles.num_sites, 'site')} ({listed(site_ids, 3)}) and "
-            f"{_count(num_holes, 'hole')}."
+            f"a wide table, with {plural(tiles.num_points, 'point')}, "
+            f"{plural(tiles.num_sites, 'site')} ({listed(site_ids, 3)}) and "
+            f"{plural(num_holes, 'hole')}."
         )
     return replace(problem, distances=distances)
 
@@ -164,7 +164,3 @@ def _name_positions(pairs: Pairs, points: Points, sites: Sites | None) -> None:
         check_waypoints(source, grid.targets, at_sites, site_ids, "sites")
     pairs.origins, pairs.destinations = pa.array(points.all_ids), pa.array(site_ids)
     source.note("JSON has no ids, so its sources and targets are taken in the order of the rows.")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

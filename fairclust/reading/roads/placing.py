@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError, listed, plural
 from fairclust.distances.roads.graph import Graph, grid_step, on_grid
 from fairclust.distances.roads.times import RoadTimes, Stops
 from fairclust.model.details import RoadLines
@@ -104,8 +104,8 @@ def access_notes(
     if (is_apart := (access.parts != sizes.argmax()) & ~is_lost).any():
         count = len(np.unique(access.parts[is_apart]))
         yield (
-            f"{counted(is_apart)} are cut off from the others, on {count:,} "
-            f"network{'s' * (count != 1)} of their own, such as an island's."
+            f"{counted(is_apart)} are cut off from the others, on "
+            f"{plural(count, 'network')} of their own, such as an island's."
         )
 
 
