@@ -21,7 +21,7 @@ def working_size(run: RunState) -> int:
 def sample_sites(run: RunState, count: int) -> Indices:
     """Sites near costly points, near heavy points, and anywhere, a third each."""
     instance, random = run.instance, np.random.default_rng(run.stream())
-    if 2 * count >= instance.num_sites:
+    if count >= instance.num_sites // 2:
         return np.arange(instance.num_sites)
     costly = draw_points(instance, run.plan.distances, count // 3, random)
     heavy = draw_points(instance, np.ones(instance.num_points), count // 3, random)
