@@ -18,6 +18,8 @@ def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
 
     Costs, caps and sharpness go by the task's cost, so a far cheaper plan starts the search anew.
     """
+    if len(task.sites) == len(instance.fixed):
+        return task.centers
     while not clock.is_out:
         centers, is_resolved = _search_at_scale(instance, task, clock)
         if is_resolved:
@@ -45,8 +47,6 @@ def _search_at_scale(instance: Instance, task: SearchTask, clock: Clock) -> tupl
 def _perturb(search: LocalSearch) -> None:
     """Move a few centers of a good plan and descend."""
     current, cost, params, random = search.best_slots, search.least, search.params, search.random
-    if not len(search.free):
-        return
     count = len(current) if search.budget.rules is None else 1 + (current != EMPTY).sum()
     odds = search.openings[search.free] + params.base_sampling_weight * count / len(search.free)
     for _ in range(search.task.num_perturbations if len(current) else 0):

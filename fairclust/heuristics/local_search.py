@@ -110,6 +110,8 @@ class LocalSearch:
         Sampling is systematic along an order that keeps each region together, so every region
         gets its share.
         """
+        if not len(self.free):
+            return self.free
         support = self.random.permutation(np.flatnonzero(self.openings))
         if not len(support):
             return self.allowed(self.random.choice(self.free, self.instance.num_free))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -11,7 +13,7 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.fair_lloyd import min_max_centers
 from fairclust.heuristics.iterated_search import search
-from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
@@ -25,6 +27,24 @@ from tests.support import KINDS, instance_of, random_problem, seeds, solve_with
 
 def state(instance):
     return RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
+
+
+@pytest.mark.parametrize("has_regions", [False, True])
+@pytest.mark.parametrize("rules", [{}, {"site_cost": np.ones(6), "budget": 2}])
+def test_a_search_among_the_fixed_sites_alone_keeps_them(rules, has_regions):
+    problem = Problem.from_points(np.arange(6.0)[:, None] ** 2, 4, fixed=[0, 3], **rules)
+    instance = instance_of(problem)
+    if has_regions:
+        many = DEFAULT_PARAMS.changed(
+            run={"many_centers": 1, "many_trips": 0}, regions={"least_centers": 1}
+        )
+        instance = replace(instance, params=many)
+    assert instance.has_regions == has_regions
+    fixed = instance.fixed
+    task = SearchTask((0,), fixed, fixed, instance.plan(fixed).cost, Openings.whole(fixed), 1, 1)
+    local_search = LocalSearch(instance, task, Clock())
+    for centers in search(instance, task, Clock()), local_search.draw(), local_search.polish(fixed):
+        assert np.array_equal(centers, fixed)
 
 
 @given(seeds, st.sampled_from(KINDS))
