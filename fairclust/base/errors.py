@@ -7,6 +7,13 @@ class InputError(ValueError):
     """The input or the call is wrong. The message names the cause and the way out."""
 
 
+def out_of_time(wanted: str) -> InputError:
+    return InputError(
+        f"--time-limit ran out before a plan was found that {wanted}. There may well be one: "
+        "raise the limit, or leave it out."
+    )
+
+
 def listed(values: Iterable[object], limit: int = 5) -> str:
     """The first few values for a message. Text is quoted and cut, with its controls escaped."""
     items = list(values)

@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
+from fairclust.base import compiling  # noqa: F401  (it listens to numba from now on)
 from fairclust.base.arrays import Floats, Floats32
 
 Function = TypeVar("Function", bound=Callable[..., Any])
