@@ -141,7 +141,8 @@ class ProblemSpec(CheckedModel):
     )
     features: Names = Field(
         default=[],
-        description="Coordinate columns (default: the geometry, else the other numeric columns).",
+        description="Coordinate columns (default: the geometry, else the other numeric and "
+        "Boolean columns).",
     )
     metric: Literal["euclidean", "manhattan", "chebyshev"] = Field(
         default="euclidean", description="The distance between features."

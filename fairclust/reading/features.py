@@ -8,9 +8,9 @@ import pyarrow as pa
 from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
 from fairclust.reading import names
-from fairclust.reading.formats.cells import is_absent, is_number
+from fairclust.reading.formats.cells import is_absent, is_boolean, is_number
 from fairclust.reading.formats.source import Source, is_list
-from fairclust.reading.numbers import is_number_type, looks_numeric, numbers
+from fairclust.reading.numbers import is_number_type, looks_boolean, looks_numeric, numbers
 
 _SCALE_RATIO = 100  # between two features' deviations, from which one drowns the other
 _COUNTED_ROWS = 8  # from which 1, 2, 3, … is no chance
@@ -19,7 +19,7 @@ _YEARS = range(1800, 2200)
 
 
 def default_features(source: Source, arrays: dict[int, pa.Array], taken: list[int]) -> list[int]:
-    """The numeric columns that no flag names and that are no ids. A note names the others too."""
+    """The numeric and Boolean columns that no flag names, but for ids. A note names the others."""
     free = [i for i in arrays if i not in taken and source.is_named(i) and i != source.index]
     columns = [i for i in free if _is_numeric(source, arrays[i])]
     numeric = [source.names[i] for i in columns]
@@ -61,15 +61,18 @@ def hint_at_scale(source: Source, features: list[str], where: Floats) -> None:
 
 def _is_numeric(source: Source, array: pa.Array) -> bool:
     if is_list(array.type):
-        return is_number_type(array.type.value_type)
-    return looks_numeric(source, array)
+        kind = array.type.value_type
+        return is_number_type(kind) or bool(pa.types.is_boolean(kind))
+    if array.type == pa.string() and not source.is_text:
+        return False
+    return looks_numeric(source, array) or looks_boolean(source, array)
 
 
 def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> bool:
     """Distinct whole numbers under an id's name, or a first column that counts the rows."""
     name = source.names[column]
     is_named = names.is_counter(name) or names.is_id(name)
-    if is_list(array.type) or not (is_named or len(numeric) > 1):
+    if is_list(array.type) or looks_boolean(source, array) or not (is_named or len(numeric) > 1):
         return False
     values = numbers(source, column, array)
     if is_named:
@@ -86,7 +89,7 @@ def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> 
 
 def _check_header(source: Source, numeric: list[str]) -> None:
     """Numbers above numbers are data, unless they are years or number the columns."""
-    headers = [name for name in numeric if not is_absent(name)]
+    headers = [name for name in numeric if not is_absent(name) and not is_boolean(name)]
     if not source.is_text or not headers or not all(map(is_number, headers)):
         return
     whole = [int(name) for name in headers if re.fullmatch(r"[0-9]{1,4}", name)]

@@ -11,7 +11,7 @@ from fairclust.model.request import FILES, QUOTA_FIELDS, InputSpec, keyed_hashes
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
-from fairclust.reading.formats.source import Source
+from fairclust.reading.formats.source import Source, plain_header
 from fairclust.reading.ids import has_id, id_names
 from fairclust.reading.points import named_columns, named_of_sites
 from fairclust.reading.rows import keep_exported_centers, keep_first_of_each
@@ -68,7 +68,7 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
 
     # Not the weights and groups: in a workbook they would pick the points' sheet.
     of_sites = [*named_of_sites(inputs), *inputs.features, *filter(None, (inputs.lat, inputs.lon))]
-    if inputs.site_id and inputs.id and inputs.id != inputs.site_id:
+    if inputs.site_id and inputs.id and plain_header(inputs.id) != plain_header(inputs.site_id):
         of_sites = [name for name in of_sites if name != inputs.id]
     tables = Tables(
         points,

@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError, listed
-from fairclust.reading.formats.cells import ERROR_CELL, NO_VALUE
+from fairclust.reading.formats.cells import ERROR_CELL, FALSE_CELLS, NO_VALUE, TRUE_CELLS
 from fairclust.reading.formats.source import Source
 
 _MISSING = pa.array(sorted(NO_VALUE))
+_MOST_CELLS = 0.6  # the share that tells what a column is meant to hold
 _SPACES = " '’\u00a0\u202f\u2009"
 
 
@@ -38,7 +39,7 @@ def looks_numeric(source: Source, array: pa.Array) -> bool:
     if not len(cells) or pc.any(pc.match_substring_regex(cells, r"^0\d")).as_py():
         return False
     is_error = np.asarray(pc.match_substring_regex(cells, ERROR_CELL))  # a formula's, so numeric
-    return any((_fits(cells, mark) | is_error).mean() > 0.6 for mark in _PATTERNS)
+    return any((_fits(cells, mark) | is_error).mean() > _MOST_CELLS for mark in _PATTERNS)
 
 
 def numbers(source: Source, column: int, array: pa.Array, first_row: int = 0) -> Floats:
@@ -61,12 +62,25 @@ def numbers(source: Source, column: int, array: pa.Array, first_row: int = 0) ->
     return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
 
 
-def with_booleans(array: pa.Array) -> pa.Array:
-    """Text that is true or false throughout, as booleans."""
-    if array.type == pa.string():
-        cells = pc.ascii_lower(_present(array))
-        if pc.all(pc.is_in(cells.drop_null(), pa.array(["true", "false"]))).as_py():
-            return pc.equal(cells, "true")
+def looks_boolean(source: Source, array: pa.Array) -> bool:
+    """Whether a column is meant as true and false, even if a few cells are mistyped or 1 and 0."""
+    if array.type != pa.string():
+        return bool(pa.types.is_boolean(array.type))
+    cells = pc.ascii_lower(array)
+    if not (num_words := pc.is_in(cells, pa.array(TRUE_CELLS + FALSE_CELLS)).true_count):
+        return False
+    cells = _present(without_declared(source, cells)).drop_null()
+    num_digits = pc.is_in(cells, pa.array(["0", "1"])).true_count
+    return bool(num_words + num_digits > _MOST_CELLS * len(cells))
+
+
+def with_booleans(source: Source, array: pa.Array) -> pa.Array:
+    """A column of text with 1 and 0 for its true and false."""
+    if array.type != pa.string() or not looks_boolean(source, array):
+        return array
+    cells = pc.ascii_lower(array)
+    for words, digit in (TRUE_CELLS, "1"), (FALSE_CELLS, "0"):
+        array = pc.if_else(pc.is_in(cells, pa.array(words)), digit, array)
     return array
 
 

@@ -18,7 +18,7 @@ def numeric(source: Source, arrays: dict[int, pa.Array], columns: list[int]) -> 
     for column in columns:
         name, array = source.names[column], arrays[column]
         if not is_list(array.type):
-            found[name] = numbers(source, column, with_booleans(array))
+            found[name] = numbers(source, column, with_booleans(source, array))
             continue
         lengths = np.asarray(pc.list_value_length(array).fill_null(0))
         width = int(np.bincount(lengths[lengths > 0], minlength=2)[1:].argmax()) + 1

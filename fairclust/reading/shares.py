@@ -24,7 +24,7 @@ def read_shares(
         if array.type == pa.string():
             has_sign = np.array(pc.ends_with(array, "%").fill_null(False))
             array = pc.replace_substring_regex(array, r"[\s\x{a0}\x{202f}]*%$", "")
-        values = numbers(source, column, with_booleans(array))[:num_rows]
+        values = numbers(source, column, with_booleans(source, array))[:num_rows]
         sentinels.check_columns(source, {name: values})
         require(source, name, ~(values < 0), "a negative share", "--missing names codes for none.")
         counts = "Counts go in --group-weights."

@@ -25,6 +25,8 @@ def ends_with_total(
 ) -> bool:
     """Whether the last row is a total, and so no point. One elsewhere is refused or pointed out."""
     num_rows = len(next(iter(arrays.values())))
+    # A total leaves a column of true and false empty.
+    axes = {name: each for name, each in axes.items() if not _is_boolean(each)}
     worst = np.full(num_rows, np.nan)
     for values in (demand or axes).values():
         np.fmax(worst, _misses(values), out=worst)
@@ -53,6 +55,10 @@ def ends_with_total(
         raise InputError(f"{source.name}: {what}, and would count everyone twice. Remove it.")
     source.note(f"{what}, and was left out as a total.")
     return True
+
+
+def _is_boolean(values: Floats) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
 def _misses(values: Floats) -> Floats:

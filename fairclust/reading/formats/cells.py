@@ -3,6 +3,9 @@
 import re
 
 NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n", "?", ".", "-"])
+# As programs write a Boolean, and as spreadsheets do in other languages.
+TRUE_CELLS = ("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
+FALSE_CELLS = ("false", "falsch", "faux", "falso", "onwaar")
 # Excel's errors in any language, a column too narrow to show its number, and LibreOffice's codes.
 ERROR_CELL = r"^(#[A-Z¡¿][A-Z0-9/_ ]+[!?]|###+|Err:\d{3})$"
 _NUMBER = re.compile(r"[+\-−]?[.,]?\d[\d.,'’ \u00a0\u202f\u2009]*([eE][+-]?\d+)?")
@@ -11,6 +14,10 @@ _NUMBER = re.compile(r"[+\-−]?[.,]?\d[\d.,'’ \u00a0\u202f\u2009]*([eE][+-]?\
 def is_number(cell: str) -> bool:
     """Under some decimal mark and some thousands separator."""
     return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_boolean(cell: str) -> bool:
+    return cell.strip().lower() in TRUE_CELLS + FALSE_CELLS
 
 
 def is_absent(cell: str) -> bool:

@@ -70,7 +70,7 @@ def find_start(rows: Sequence[Row], wanted: Sequence[str]) -> Start:
     """Positions among rows that are not empty. `wanted` names columns that the header may hold."""
     rows = rows[:SAMPLE_ROWS]
     hits = count_hits(rows, wanted)
-    first = _first_header(rows, hits, len(set(wanted)))
+    first = _first_header(rows, hits, len(set(map(plain_header, wanted))))
     body = first + 1
     if _is_banner(rows[first:]):
         first, body = body, body + 1

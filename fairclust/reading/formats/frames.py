@@ -11,7 +11,7 @@ import pyarrow as pa
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.geoarrow import declared, wkb_field
 from fairclust.reading.formats.indexes import Rows, index_of
-from fairclust.reading.formats.source import Source
+from fairclust.reading.formats.source import Source, matching_columns, plain_header
 
 
 def memory_source(name: str, table: pa.Table, missing: Sequence[str] = ()) -> Source:
@@ -78,31 +78,27 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
 
 
 def with_columns(
-    table: pa.Table, value: Any, keyword: str, rows: Rows
+    table: pa.Table, value: Any, keyword: str, rows: Rows, elsewhere: Sequence[str] = ()
 ) -> tuple[pa.Table, list[str]]:
-    """The table with a keyword's values in it, and their columns. A keyword may also name those."""
+    """The table with a keyword's values in it, and their columns.
+
+    A keyword may also name those, or levels of the index, or the columns `elsewhere`.
+    """
     if value is None:
         return table, []
-    if isinstance(value, str):
-        if value not in table.column_names and value in getattr(rows.index, "names", []):
-            table = table.append_column(value, as_column(rows.index.get_level_values(value)))
-        return table, [value]
-    is_names = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
-    # One label for each row can look like names of columns, but those do not repeat.
-    if is_names and (
-        len(value) != len(table) or len(set(value) & set(table.column_names)) == len(value)
-    ):
-        if not set(value) & set(table.column_names):
-            raise InputError(
-                f"{keyword} has {len(value):,} rows, but there are {len(table):,} {rows.noun}."
-            )
-        return table, list(value)
+    known = [*table.column_names, *rows.levels, *elsewhere]
+    if isinstance(value, str) or _are_names(value, known, len(table)):
+        names = [value] if isinstance(value, str) else list(value)
+        for name in names:
+            table = _with_level(table, name, rows)
+        return table, names
     stem = {"groups": "group", "group_weights": "group"}.get(keyword, keyword)
     extra = as_table(rows.aligned(value, keyword), keyword, stem)
     if len(extra) != len(table):
-        raise InputError(
-            f"{keyword} has {len(extra):,} rows, but there are {len(table):,} {rows.noun}."
-        )
+        fault = f"{keyword} has {len(extra):,} rows, but there are {len(table):,} {rows.noun}."
+        may_be_names = isinstance(value, list | tuple) and isinstance(value[0], str) and any(known)
+        hint = f" Nor does it name any of the columns {listed(filter(None, known), 30)}."
+        raise InputError(fault + hint * may_be_names)
     names = []
     for name, column in zip(extra.column_names, extra.columns, strict=True):
         while name in table.column_names and not table[name].equals(column):
@@ -111,6 +107,26 @@ def with_columns(
             table = table.append_column(name, column)
         names.append(name)
     return table, names
+
+
+def _are_names(value: Any, known: list[str], num_rows: int) -> bool:
+    """One label for each row can look like names of columns, but those do not repeat."""
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
+        return False
+    if len(value) == num_rows > len(known):
+        return False
+    named = set(map(plain_header, set(value))).intersection(map(plain_header, known))
+    return len(named) == num_rows if len(value) == num_rows else bool(named)
+
+
+def _with_level(table: pa.Table, name: str, rows: Rows) -> pa.Table:
+    """With the level of the index that is named, unless a column fits the name as well."""
+    names = [*table.column_names, *rows.levels]
+    found = matching_columns(names, name)
+    if not found or found[0] < table.num_columns:
+        return table
+    level = names[found[0]]
+    return table.append_column(level, as_column(rows.index.get_level_values(level)))
 
 
 def _is_column(value: Any) -> bool:
@@ -125,6 +141,8 @@ def as_column(values: Any) -> pa.Array | pa.ChunkedArray:
         return pa.array(np.asarray(values.to_wkb()), pa.large_binary(), from_pandas=True)
     if hasattr(values, "to_arrow") and not hasattr(values, "iloc"):
         return values.to_arrow()
+    if hasattr(getattr(values, "array", None), "to_dense"):  # Arrow takes no sparse Series
+        values = values.array.to_dense()
     with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
         array = pa.array(values, from_pandas=True)
         kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type

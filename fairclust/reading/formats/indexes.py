@@ -10,6 +10,7 @@ import numpy as np
 
 from fairclust.base.arrays import Ids, Indices
 from fairclust.base.errors import InputError, listed
+from fairclust.reading.formats.source import plain_header
 
 
 def index_of(value: Any) -> Any:
@@ -29,13 +30,22 @@ class Rows:
     id_name: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def levels(self) -> list[str]:
+        """The names in the index, which a keyword may use like those of columns."""
+        return [name for name in getattr(self.index, "names", []) if isinstance(name, str)]
+
     def aligned(self, value: Any, keyword: str) -> Any:
         """The value with its rows in the table's order."""
         if isinstance(value, Mapping):
             return {name: self.aligned(each, keyword) for name, each in value.items()}
         if (own := index_of(value)) is None:
             return value
-        is_by_id = own.name is not None and own.name == self.id_name
+        is_by_id = (
+            isinstance(own.name, str)
+            and self.id_name is not None
+            and plain_header(own.name) == plain_header(self.id_name)
+        )
         if self.index is not None and own.equals(self.index) and not is_by_id:
             return value
         by_index = None if is_by_id else _positions(own, self.index)

@@ -85,11 +85,7 @@ class Source:
         return not _UNNAMED.fullmatch(self.names[column])
 
     def matches(self, name: str) -> list[int]:
-        """The columns with this name, or else with it in another case or spacing."""
-        exact = [i for i, own in enumerate(self.names) if own == name]
-        return exact or [
-            i for i, own in enumerate(self.names) if plain_header(own) == plain_header(name)
-        ]
+        return matching_columns(self.names, name)
 
     def find(self, name: str, flag: str) -> int:
         found = self.matches(name)
@@ -186,6 +182,12 @@ def plain_header(name: str) -> str:
     return plain_name(name.strip().removeprefix("#"))
 
 
+def matching_columns(names: Sequence[str], name: str) -> list[int]:
+    """The columns with this name, or else with it in another case or spacing."""
+    exact = [i for i, own in enumerate(names) if own == name]
+    return exact or [i for i, own in enumerate(names) if plain_header(own) == plain_header(name)]
+
+
 def is_list(kind: pa.DataType) -> bool:
     return bool(
         pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
@@ -196,6 +198,8 @@ def plain(array: pa.Array) -> pa.Array:
     """Dictionaries decoded, and every kind of text as trimmed strings."""
     if pa.types.is_dictionary(array.type):
         return plain(array.dictionary).take(array.indices)
+    if array.type == pa.bool8():
+        return array.cast(pa.bool_())
     if array.type in (pa.binary(), pa.large_binary(), pa.binary_view()):
         with suppress(pa.ArrowInvalid):  # Impala and Hive store text as bytes
             text = array.cast(pa.string())

@@ -16,7 +16,7 @@ from fairclust.reading.formats.cells import ERROR_CELL, is_absent, is_word
 from fairclust.reading.formats.source import Source, plain_header
 from fairclust.reading.ids import IdIndex, as_text, id_column, id_names
 from fairclust.reading.matrix.durations import are_times
-from fairclust.reading.numbers import is_number_type, with_booleans, without_declared
+from fairclust.reading.numbers import is_number_type, looks_boolean, without_declared
 from fairclust.reading.points import named_columns
 
 LONG_COLUMNS = ["point_id", "site_id", "distance"]
@@ -223,7 +223,7 @@ def _is_text(source: Source, array: pa.Array) -> bool:
         return False
     if array.type != pa.string():
         return not is_number_type(array.type)
-    if pa.types.is_boolean(with_booleans(array).type):
+    if looks_boolean(source, array):
         return True
     cells = (cell.as_py() for cell in without_declared(source, array) if cell.is_valid)
     present = (cell for cell in cells if not is_absent(cell))

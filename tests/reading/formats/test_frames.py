@@ -69,8 +69,8 @@ def test_categoricals_periods_and_objects():
         is_rural=[True, False, True],
     )
     problem = Problem.from_points(frame, 1, group="month")
-    assert (problem.group_names[0], problem.axes.names) == ("month=2020-01", ("x",))
-    assert "no numbers: 'geometry', 'is_rural'" in notes(problem)
+    assert (problem.group_names[0], problem.axes.names) == ("month=2020-01", ("x", "is_rural"))
+    assert "no numbers: 'geometry'." in notes(problem)
 
 
 def test_positions_after_dropping_count_the_rows_that_are_left():
