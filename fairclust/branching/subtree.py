@@ -9,6 +9,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.bounds.mir_cuts.regions import choose_split
 from fairclust.branching.cut_nodes import CutNodes
 from fairclust.branching.packing import PackedLeaves
@@ -42,7 +43,7 @@ class Subtree:
 def load_for_cuts(instance: Instance, guess: float, clock: Clock) -> None:
     """What a process sets up for its first node by cuts, which takes as long as dozens of nodes."""
     table = CostTable.whole(instance, guess)
-    table.shares(Cuts.joined())
+    CutPool(table).add(Cuts.joined(), np.empty(0, np.intp))
     choose_split(table, np.ones(1), instance.p)
 
 

@@ -180,6 +180,23 @@ class Instance:
         weights = csr_array(self.weights[points] * self.num_shards)
         return replace(self, distances=self.distances.of_points(points), weights=weights)
 
+    def points_of(self, groups: Indices) -> Indices:
+        return np.flatnonzero(self.weights @ np.bincount(groups, minlength=self.num_groups) > 0)
+
+    def of_groups(self, groups: Indices) -> "Instance":
+        """Some sorted groups alone, with their points and all sites. It takes no capacities."""
+        if len(groups) == self.num_groups:
+            return self
+        points = self.points_of(groups)
+        return replace(
+            self,
+            distances=self.distances.of_points(points),
+            weights=csr_array(self.weights[points][:, groups]).sorted_indices(),
+            among_points=None,
+            site_of_point=None,
+            totals=None,
+        )
+
     def with_k(self, k: int) -> "Instance":
         return self.within(replace(self.budget, k=min(k, self.num_sites)))
 

@@ -20,6 +20,7 @@ from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.gains import NO_SITES, GainTask, site_gains
+from fairclust.proofs.near_scores import has_near_scores, near_scores
 from fairclust.proofs.screening import Scoring, cell_counts, screened
 from fairclust.proofs.shares import GroupIndex, cut_scores, shares_of
 
@@ -81,6 +82,8 @@ def all_scores(
     `margin`. None if the clock runs out.
     """
     distances, p, params = instance.distances, instance.p, instance.params.passes
+    if has_near_scores(instance, cuts):
+        return near_scores(instance, members, cuts, weights, executor, clock)
     if not instance.is_large or len(cuts.levels) <= params.least_cut * len(cuts):
         found = cut_scores(distances, p, members, cuts, csr_array(weights[None]), clock)
         return None if found is None else found[0]

@@ -126,7 +126,7 @@ def shares_of(savings: Floats, need: float, divisor: float) -> Floats:
     """(sites,) of one cut."""
     shares = np.empty(len(savings))
     for v in range(len(savings)):
-        shares[v] = _share(savings[v], need, divisor) if savings[v] > 0 else 0.0
+        shares[v] = share_of(savings[v], need, divisor) if savings[v] > 0 else 0.0
     return shares
 
 
@@ -162,11 +162,11 @@ def fill_shares(
                     for u in range(size):
                         step = t[u] - row[u]
                         saving += w[u] * (step if step > 0 else 0.0)
-                out[i, v] = _share(saving, needs[i], divisors[i]) if saving else 0.0
+                out[i, v] = share_of(saving, needs[i], divisors[i]) if saving else 0.0
 
 
 @inlined
-def _share(saving: float, need: float, divisor: float) -> float:
+def share_of(saving: float, need: float, divisor: float) -> float:
     if saving >= need:
         return 1.0
     whole, steps = need / divisor, saving / divisor

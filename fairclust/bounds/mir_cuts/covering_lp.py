@@ -5,7 +5,7 @@ free centers. All other rules are then rows that stay.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,7 +23,10 @@ from fairclust.proofs.splits import BranchConstraint, Refutation, Split, num_sha
 _SPENT = -1  # in place of a slot: a row that no longer holds anything, and goes once it is basic
 _CONSTRAINT = -2  # less its depth: the row of a constraint
 _ZERO = 1e-7
+_NEW_COLUMNS = 0.6  # for each center, where those are many
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies: after new rows, and after new columns
+
+_Entries = tuple[Indices, Indices, Floats]  # rows, columns and values
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class CoveringSolution:
     value: float  # Σ y, or the money, over the columns so far
     scores: Floats  # (sites,) 1 more than what the LP would gain by each
     duals: Refutation
+    weights: Floats  # the same duals for each of the LP's `slots`, until it changes
     is_refuted: bool  # over the table's sites
 
 
@@ -56,8 +60,8 @@ class CoveringLP:
     A first column meets all rows at a penalty, so that there are always duals to price with.
     """
 
-    def __init__(self, table: CostTable, columns: Indices) -> None:
-        """`columns` are positions in the table."""
+    def __init__(self, table: CostTable, columns: Indices, costs: Floats | None = None) -> None:
+        """`columns` are positions in the table. Without rules, its sites may have other costs."""
         self.table, self.pool = table, CutPool(table)
         self._params, self._rates = table.params.covering, table.params.work
         self.goal: float = table.num_free  # a value above this counts as a refutation
@@ -67,7 +71,9 @@ class CoveringLP:
         self._model.add_columns(
             np.array([self._params.penalty * (table.num_free + 1.0)]), 0, np.inf
         )
-        self._rules = _Rules.of(table.budget)
+        self._rules, self._has_costs = _Rules.of(table.budget), costs is not None
+        if costs is not None:
+            self._rules.costs[table.sites] = costs
         self._rule_duals = np.zeros(len(self._rules.sides))
         self._model.add_rows(self._rules.sides, np.inf, self._rules.sides.clip(0)[:, None])
         self._first = len(self._rules.sides)
@@ -117,28 +123,27 @@ class CoveringLP:
                 return None
             self._rule_duals, duals = np.split(answer.duals.clip(0), [self._first])
             duals[self._rows == _SPENT] = 0
-            active = np.flatnonzero(duals)
-            rows = self._entries(self._rows[active])
-            scores = np.einsum("i,ij->j", duals[active], rows)
-            self._work += self._rates.gather * rows.size / 4
+            scores, leaders = self._scores(duals)
             is_over = answer.objective > num_free + _ZERO
-            refutes = self._refutes(duals, scores, is_over)
+            refutes = is_over and self._refutes(duals, scores)
             scores = self.merits(scores, self.table.sites)
             is_near = num_pricings > 0 and self._best_outside(scores) < 1 + self._params.rough_gain
             if (refutes and not is_thorough) or (is_near and not is_over):
                 break
             least = 1 + (_ZERO if is_over else self._params.least_gain)
-            if not self._price(scores, least, duals[active], rows):
+            if not self._price(scores, least, leaders):
                 break
             num_pricings += 1
         y = np.zeros(len(self.table.sites))
         y[self.columns] = np.where(answer.values[1:] > _ZERO, answer.values[1:], 0)
-        return CoveringSolution(y, answer.objective, scores, self._weighted(duals), refutes)
+        return CoveringSolution(
+            y, answer.objective, scores, self._weighted(duals), duals[self._rows >= 0], refutes
+        )
 
     def merits(self, scores: Floats, sites: Indices | slice = slice(None)) -> Floats:
         """Scores under the last solution, less the rules' charges. A site with over 1 would pay."""
         if self.table.budget.rules is None:
-            return scores
+            return scores + 1 - self._rules.costs[sites] if self._has_costs else scores
         merits = scores + (1 - self._rules.costs + self._rule_duals @ self._rules.entries)[sites]
         return np.asarray(merits * self.table.budget.free_copies[sites])
 
@@ -157,15 +162,13 @@ class CoveringLP:
         self._model.delete_columns(1 + np.flatnonzero(~is_kept))
         self.columns, self._column_ages = self.columns[is_kept], self._column_ages[is_kept]
 
-    def _refutes(self, duals: Floats, scores: Floats, is_over: bool) -> bool:
+    def _refutes(self, duals: Floats, scores: Floats) -> bool:
         """Over the table's sites."""
         table, terms = self.table, duals * self._sides(self._rows)
         size = np.abs(terms).sum() + duals[self._rows < 0].sum() * table.num_free
         asked = float(terms.sum() - 2 * SOLVER_MARGIN * size)
         if table.budget.rules is None:
             return bool(asked > self.goal * max(scores.max(), 0))
-        if not is_over:
-            return False
         whole = np.zeros(len(table.budget.copies))
         whole[table.sites] = scores
         copies = np.bincount(table.sites, minlength=len(whole))
@@ -182,7 +185,15 @@ class CoveringLP:
         self._work += self._rates.of_solve(self._model.num_entries, answer.iterations)
         return answer
 
-    def _price(self, scores: Floats, least: float, duals: Floats, rows: Floats) -> bool:
+    def _scores(self, duals: Floats) -> tuple[Floats, Indices]:
+        """(sites,) under the rows' duals, and a number for the cut that gives each the most."""
+        cuts = np.flatnonzero((duals > 0) & (self._rows >= 0))
+        scores, leaders = self.pool.scores(self._rows[cuts], duals[cuts])
+        for i in np.flatnonzero((duals > 0) & (self._rows <= _CONSTRAINT)):
+            scores += duals[i] * self._constraint_rows[_CONSTRAINT - self._rows[i]]
+        return scores, leaders
+
+    def _price(self, scores: Floats, least: float, leaders: Indices) -> bool:
         """Add the best few sites for each row that gives them the most: neighbours gain alike."""
         is_better = scores > least
         is_better[self.columns] = False
@@ -190,9 +201,10 @@ class CoveringLP:
         if not len(better):
             return False
         better = better[np.argsort(-scores[better], kind="stable")]
-        better = better[: self._params.column_choice * self._params.new_columns]
-        regions = (duals[:, None] * rows[:, better]).argmax(axis=0) if len(duals) else 0 * better
-        self._add_columns(better[round_robin(regions)[: self._params.new_columns]])
+        count = max(self._params.new_columns, int(_NEW_COLUMNS * self.table.num_free))
+        if count == self._params.new_columns:
+            better = better[: self._params.column_choice * count]
+        self._add_columns(better[round_robin(leaders[better])[:count]])
         return True
 
     def _weighted(self, duals: Floats) -> Refutation:
@@ -212,20 +224,18 @@ class CoveringLP:
             sides[i] = self.constraints[_CONSTRAINT - rows[i]].side
         return sides
 
-    def _entries(self, rows: Indices, columns: Indices | None = None) -> Floats:
-        """(rows, columns), by default for all sites."""
-        among = slice(None) if columns is None else columns
-        out = np.zeros((len(rows), len(self.table.sites) if columns is None else len(columns)))
-        slots = rows[rows >= 0]
-        out[rows >= 0] = self.pool.shares[slots if columns is None else np.ix_(slots, columns)]
-        for i in np.flatnonzero(rows <= _CONSTRAINT):
-            out[i] = self._constraint_rows[_CONSTRAINT - rows[i]][among]
-        return out
+    def _entries(self, rows: Indices, columns: Indices) -> _Entries:
+        cuts, constraints = np.flatnonzero(rows >= 0), np.flatnonzero(rows <= _CONSTRAINT)
+        among_cuts, *found = self.pool.entries(rows[cuts], columns)
+        own = [self._constraint_rows[_CONSTRAINT - rows[i]][columns] for i in constraints]
+        among, *others = _nonzero(np.reshape(own, (len(own), len(columns))))
+        return _joined((cuts[among_cuts], *found), (constraints[among], *others))
 
     def _add_rows(self, rows: Indices) -> None:
         sides = self._sides(rows)
-        entries = np.column_stack([sides.clip(0), self._entries(rows, self.columns)])
-        self._model.add_rows(sides, np.inf, entries)
+        own, columns, values = self._entries(rows, self.columns)
+        entries = _joined(_nonzero(sides.clip(0)[:, None]), (own, 1 + columns, values))
+        self._model.add_rows(sides, np.inf, _by_rows(*entries, (len(rows), 1 + len(self.columns))))
         self._rows = np.append(self._rows, rows)
         self._row_ages = np.append(self._row_ages, np.zeros(len(rows), np.intp))
 
@@ -236,10 +246,28 @@ class CoveringLP:
         self._rows[positions] = _SPENT
 
     def _add_columns(self, columns: Indices) -> None:
-        entries = self._entries(self._rows, columns)
-        rules, sites = self._rules, self.table.sites[columns]
+        rows, own, values = self._entries(self._rows, columns)
+        rules, sites, rows = self._rules, self.table.sites[columns], self._first + rows
         if self._first:
-            entries = np.vstack([rules.entries[:, sites].toarray(), entries])
-        self._model.add_columns(rules.costs[sites], 0, rules.most_opening, entries)
+            ruled = _nonzero(rules.entries[:, sites].toarray())
+            rows, own, values = _joined(ruled, (rows, own, values))
+        entries = _by_rows(own, rows, values, (len(columns), self._first + len(self._rows)))
+        self._model.add_columns(rules.costs[sites], 0, rules.most_opening, entries.T)
         self.columns = np.append(self.columns, columns)
         self._column_ages = np.append(self._column_ages, np.zeros(len(columns), np.intp))
+
+
+def _nonzero(dense: Floats) -> _Entries:
+    rows, columns = np.nonzero(dense)
+    return rows, columns, dense[rows, columns]
+
+
+def _joined(first: tuple[Any, ...], second: tuple[Any, ...]) -> _Entries:
+    rows, columns, values = map(np.concatenate, zip(first, second, strict=True))
+    return rows, columns, values
+
+
+def _by_rows(rows: Indices, columns: Indices, values: Floats, shape: tuple[int, int]) -> csr_array:
+    """SciPy's own conversion takes longer than a small solve."""
+    order, starts = np.argsort(rows, kind="stable"), np.bincount(rows + 1, minlength=shape[0] + 1)
+    return csr_array((values[order], columns[order], starts.cumsum()), shape)

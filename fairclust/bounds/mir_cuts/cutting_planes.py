@@ -26,12 +26,18 @@ class CuttingPlanes:
     """A vertex jumps between neighbouring sites, so cuts are sought near its running mean."""
 
     def __init__(
-        self, table: CostTable, guess: float, start: CutStart, random: np.random.Generator
+        self,
+        table: CostTable,
+        guess: float,
+        start: CutStart,
+        random: np.random.Generator,
+        costs: Floats | None = None,
     ) -> None:
+        """`costs` are those of the table's sites, where they are not all 1."""
         self.table, self.guess, self.random = table, guess, random
         self._params = table.params.covering
         self.mean = start.openings.over(table.sites)
-        self.lp = CoveringLP(table, np.flatnonzero(self.mean))
+        self.lp = CoveringLP(table, np.flatnonzero(self.mean), costs)
         known = start.cuts.widened()
         self._caps, self._work, members = table.caps(guess), 0.0, table.members
         tops = self._caps[members.entries(known.groups)].astype(float) * table.unit
@@ -55,28 +61,43 @@ class CuttingPlanes:
         """The last solution, with the LP at its basis. None if the clock or HiGHS stops."""
         values: list[float] = []
         while (solution := self.lp.solve(clock)) and not solution.is_refuted:
-            self.lp.prune(solution)
             values.append(solution.value)
-            # The guess falls only if k centers break a cut, so that is the point to cut off.
-            stretched = solution.y * max(1, self.lp.goal / max(solution.value, 1e-9))
-            if self.table.budget.rules is not None:  # cheap sites could otherwise grow without end
-                stretched = (
-                    solution.y * min(stretched.sum(), self.lp.goal) / (solution.y.sum() or 1)
-                )
-            self.mean += self._params.newest_weight * (stretched - self.mean)
-            if np.abs(solution.y - solution.y.round()).max() < self._params.least_opening:
-                points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
-            elif self.work > max_work or self._has_stalled(values, effort):
-                break
-            else:
-                between = (
-                    self._params.mean_share * self.mean + (1 - self._params.mean_share) * stretched
-                )
-                points = [between * (between > self._params.least_opening), solution.y]
-            found = (self._separate(point, solution.duals.cuts, effort) for point in points)
-            if not any(self.lp.add_cuts(cuts, solution.y) for cuts in found):
+            is_spent = self.work > max_work or self._has_stalled(values, effort)
+            if not self._cut_off(solution, self.lp.goal, effort, is_spent):
                 break
         return solution
+
+    def tighten(self, goal: float, num_rounds: int, clock: Clock) -> CoveringSolution | None:
+        """So many rounds, wherever the value gets. No site's score is then above its cost."""
+        self.lp.goal = np.inf
+        for _ in range(num_rounds):
+            if (solution := self.lp.solve(clock)) is None:
+                return None
+            if not self._cut_off(solution, goal, self._params.guess_effort, False):
+                break
+        self.lp.goal = -1
+        return self.lp.solve(clock, is_thorough=True)
+
+    def _cut_off(
+        self, solution: CoveringSolution, goal: float, effort: Effort, is_spent: bool
+    ) -> bool:
+        """Whether it added cuts that the solution breaks. Once it is spent, only for a plan."""
+        self.lp.prune(solution)
+        # The guess falls only if k centers break a cut, so that is the point to cut off.
+        stretched = solution.y * max(1, goal / max(solution.value, 1e-9))
+        if self.table.budget.rules is not None:  # cheap sites could otherwise grow without end
+            stretched = solution.y * min(stretched.sum(), goal) / (solution.y.sum() or 1)
+        self.mean += self._params.newest_weight * (stretched - self.mean)
+        if np.abs(solution.y - solution.y.round()).max() < self._params.least_opening:
+            points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
+        elif is_spent:
+            return False
+        else:
+            share = self._params.mean_share
+            between = share * self.mean + (1 - share) * stretched
+            points = [between * (between > self._params.least_opening), solution.y]
+        found = (self._separate(point, solution.duals.cuts, effort) for point in points)
+        return any(self.lp.add_cuts(cuts, solution.y) for cuts in found)
 
     def _has_stalled(self, values: list[float], effort: Effort) -> bool:
         """A group gets two cuts a round, so one with many centers needs more rounds."""

@@ -49,7 +49,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
                 [sites, start.openings.sites, instance.budget.completed(sites[:0])]
             )
             table = CostTable(instance, own, task.guess)
-            work += rates.distance * table.costs.size
+            work += rates.distance * table.blocks.costs.size
         cutting = CuttingPlanes(table, task.guess, start, random)
         solution = cutting.converge(params.guess_effort, task.max_work - work, clock)
         start, work = cutting.restart(), work + cutting.work

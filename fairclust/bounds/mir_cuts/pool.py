@@ -1,67 +1,161 @@
 """The cuts that a task has met, with their shares, so that none is worked out twice."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, round_robin
-from fairclust.bounds.mir_cuts.cost_table import CostTable
+from fairclust.base.jit import kernel
+from fairclust.bounds.mir_cuts.cost_table import Blocks, CostTable, Listed
 from fairclust.proofs.cuts import Cuts
+
+_CUTS_PER_GROUP = 10  # that the pool has room for, at least
+
+
+class _Shares(NamedTuple):
+    """A cut has one for each row of its group's table."""
+
+    groups: Indices  # (slots,)
+    starts: Indices  # (slots,)
+    values: Floats
 
 
 class CutPool:
     """A cut is known by its slot. When all are taken, the cut that was used longest ago goes."""
 
     def __init__(self, table: CostTable) -> None:
-        self.table, self.work = table, 0.0
+        self.table, self.work, self._widths = table, 0.0, table.widths
         self._params, self._rates = table.params.covering, table.params.work
-        self.shares = np.empty((0, len(table.sites)))  # (slots, sites)
-        self._groups, self._last_used = np.empty(0, np.intp), np.empty(0, np.intp)
+        self._shares = _Shares(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+        self._last_used, self._end, self._time = np.empty(0, np.intp), 0, 0
         self._needs, self._divisors = np.empty(0), np.empty(0)
         self._levels: list[Floats] = []
-        self._buffer = np.empty((0, len(table.sites)))
-        self._time = 0
+        most = max(self._params.pool_cuts, _CUTS_PER_GROUP * len(self._widths))
+        self._size = int(min(most, self._params.pool_pairs / max(self._widths.mean(), 1)))
 
     def add(self, cuts: Cuts, in_use: Indices) -> Indices:
         """Returns the cuts' slots, which are none of those in use."""
         self._time += 1
         self._last_used[in_use] = self._time
-        size = min(self._params.pool_cuts, self._params.pool_pairs // len(self.table.sites))
-        wanted = max(min(size, len(self._groups) + len(cuts)), len(in_use) + len(cuts))
-        self._grow(wanted - len(self._groups), size)
-        slots = np.argsort(self._last_used, kind="stable")[: len(cuts)]
-        self.shares[slots], self._last_used[slots] = self.table.shares(cuts), self._time
-        self._groups[slots], self._needs[slots] = cuts.groups, cuts.needs
-        self._divisors[slots] = cuts.divisors
+        held = len(self._last_used)
+        self._grow(max(min(self._size, held + len(cuts)), len(in_use) + len(cuts)) - held)
+        slots, widths = (
+            np.argsort(self._last_used, kind="stable")[: len(cuts)],
+            self._widths[cuts.groups],
+        )
+        self._make_room(int(widths.sum()), slots)
+        shares, self._last_used[slots] = self._shares, self._time
+        shares.groups[slots], shares.starts[slots] = (
+            cuts.groups,
+            self._end + widths.cumsum() - widths,
+        )
+        self.table.fill_shares(cuts, shares.values, shares.starts[slots])
+        self._needs[slots], self._divisors[slots] = cuts.needs, cuts.divisors
         for slot, start, count in zip(slots, cuts.starts, cuts.sizes, strict=True):
-            self._levels[slot] = cuts.levels[start : start + count]
-        self.work += (len(cuts.levels) + self._rates.share * len(cuts)) * len(self.table.sites)
+            self._levels[slot] = cuts.levels[start : start + count].copy()
+        self._end += int(widths.sum())
+        self.work += float(widths @ (cuts.sizes + self._rates.share))
         return slots
 
     def cuts(self, slots: Indices) -> Cuts:
-        groups = self._groups[slots]
+        groups = self._shares.groups[slots]
         levels = np.concatenate([np.empty(0), *(self._levels[slot] for slot in slots)])
         sizes = self.table.members.sizes[groups]
         return Cuts(groups, self._needs[slots], self._divisors[slots], sizes, levels)
 
+    def entries(self, slots: Indices, sites: Indices) -> tuple[Indices, Indices, Floats]:
+        """The shares above 0 at some sites: positions among the slots, among the sites; values."""
+        return _entries(self._shares, slots, self.table.listed(sites))
+
+    def scores(self, slots: Indices, weights: Floats) -> tuple[Floats, Indices]:
+        """(sites,) the weighted shares, and the position of the slot that gives each the most."""
+        self.work += self._rates.gather * self._widths[self._shares.groups[slots]].sum() / 4
+        return _scores(self._shares, self.table.blocks, slots, weights, len(self.table.sites))
+
     def broken_by(self, y: Floats, in_use: Indices, most: int) -> Indices:
         """The slots of the cuts that the openings break the most, with the groups taking turns."""
-        support = np.flatnonzero(y)
-        lacks = 1 - np.einsum("ij,j->i", self.shares.take(support, axis=1), y[support])
+        listed = self.table.listed(support := np.flatnonzero(y))
+        lacks = _lacks(self._shares, listed, y[support])
         lacks[in_use] = 0
-        self.work += self._rates.gather * len(lacks) * len(support)
+        self.work += self._rates.gather * np.diff(listed.starts)[self._shares.groups].sum()
         broken = np.flatnonzero(lacks > self._params.least_lack)
         broken = broken[np.argsort(-lacks[broken], kind="stable")]
-        return broken[round_robin(self._groups[broken])[:most]]
+        return broken[round_robin(self._shares.groups[broken])[:most]]
 
-    def _grow(self, count: int, size: int) -> None:
+    def _grow(self, count: int) -> None:
         if count <= 0:
             return
-        total = len(self._groups) + count
-        if total > len(self._buffer):  # untouched pages cost nothing
-            self._buffer = np.empty((max(size, 2 * total), len(self.table.sites)))
-            self._buffer[: len(self.shares)] = self.shares
-        self.shares = self._buffer[:total]
-        self._groups, self._last_used = np.pad(
-            [self._groups, self._last_used], [(0, 0), (0, count)]
+        groups, starts, self._last_used = np.pad(
+            [*self._shares[:2], self._last_used], [(0, 0), (0, count)]
         )
+        self._shares = _Shares(groups, starts, self._shares.values)
         self._needs, self._divisors = np.pad([self._needs, self._divisors], [(0, 0), (0, count)])
         self._levels += [np.empty(0)] * count
+
+    def _make_room(self, count: int, leaving: Indices) -> None:
+        """At the end of the shares, by packing those that stay into a new array if need be."""
+        groups, starts, values = self._shares
+        if self._end + count <= len(values):
+            return
+        kept = np.delete(np.arange(len(groups)), leaving)
+        widths = self._widths[groups[kept]]
+        self._end = int(widths.sum())
+        packed = np.empty(3 * (self._end + count))  # untouched pages cost nothing
+        _pack(values, starts[kept], widths, packed)
+        starts[kept], self._shares = widths.cumsum() - widths, _Shares(groups, starts, packed)
+
+
+@kernel
+def _pack(values: Floats, starts: Indices, widths: Indices, packed: Floats) -> None:
+    at = 0
+    for cut, start in enumerate(starts):
+        for i in range(widths[cut]):
+            packed[at + i] = values[start + i]
+        at += widths[cut]
+
+
+@kernel
+def _entries(shares: _Shares, slots: Indices, listed: Listed) -> tuple[Indices, Indices, Floats]:
+    size = count = 0
+    for slot in slots:
+        size += listed.starts[shares.groups[slot] + 1] - listed.starts[shares.groups[slot]]
+    rows, columns, values = np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size)
+    for i, slot in enumerate(slots):
+        for at in range(listed.starts[shares.groups[slot]], listed.starts[shares.groups[slot] + 1]):
+            rows[count], columns[count] = i, listed.positions[at]
+            values[count] = shares.values[shares.starts[slot] + listed.rows[at]]
+            count += values[count] > 0
+    return rows[:count], columns[:count], values[:count]
+
+
+@kernel
+def _scores(
+    shares: _Shares, blocks: Blocks, slots: Indices, weights: Floats, num_sites: int
+) -> tuple[Floats, Indices]:
+    scores, most, leaders = np.zeros(num_sites), np.zeros(num_sites), np.zeros(num_sites, np.intp)
+    for i, slot in enumerate(slots):
+        j, own = shares.groups[slot], shares.values[shares.starts[slot] :]
+        sites, weight = blocks.sites[blocks.row_starts[j] : blocks.row_starts[j + 1]], weights[i]
+        if len(sites) == num_sites:  # which vectorises
+            for site in range(num_sites):
+                scores[site] += weight * own[site]
+                leaders[site] = i if weight * own[site] > most[site] else leaders[site]
+                most[site] = max(most[site], weight * own[site])
+            continue
+        for row, site in enumerate(sites):
+            term = weight * own[row]
+            scores[site] += term
+            if term > most[site]:
+                most[site], leaders[site] = term, i
+    return scores, leaders
+
+
+@kernel
+def _lacks(shares: _Shares, listed: Listed, y: Floats) -> Floats:
+    lacks = np.ones(len(shares.groups))
+    for slot, j in enumerate(shares.groups):
+        for at in range(listed.starts[j], listed.starts[j + 1]):
+            lacks[slot] -= (
+                shares.values[shares.starts[slot] + listed.rows[at]] * y[listed.positions[at]]
+            )
+    return lacks

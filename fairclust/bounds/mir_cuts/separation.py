@@ -13,7 +13,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import dot, kernel
-from fairclust.bounds.mir_cuts.cost_table import CostTable
+from fairclust.bounds.mir_cuts.cost_table import Blocks, CostTable, Listed, row_of
 from fairclust.params.cuts import SeparationParams
 from fairclust.proofs.cuts import Cuts
 
@@ -36,10 +36,12 @@ def separate(
     with np.errstate(over="ignore"):
         weights, seed_divisors = members.weights * (table.unit / guess), seeds.divisors / guess
         seed_levels = (seeds.levels / table.unit).astype(np.float32)
+    order = np.argsort(seeds.groups, kind="stable")
+    ends = np.searchsorted(seeds.groups[order], np.arange(len(members.sizes) + 1))
     work = _separate(
-        table.costs, support, y[support].astype(np.float32),
+        table.blocks, table.listed(support), y[support].astype(np.float32),
         members.starts, members.sizes, weights, caps,
-        seeds.groups, seeds.starts, seed_levels, seed_divisors,
+        order, ends, seeds.starts, seed_levels, seed_divisors,
         draws, table.num_free + 1, table.params.separation, levels, divisors,
     )  # fmt: skip
     kinds, groups = np.divmod(np.flatnonzero(divisors), len(members.sizes))
@@ -310,14 +312,15 @@ def _keep_near(
 
 @kernel
 def _separate(
-    all_costs: Floats32,
-    support: Indices,
+    blocks: Blocks,
+    support: Listed,
     openings: Floats32,
     starts: Indices,
     sizes: Indices,
     all_weights: Floats,
     all_caps: Floats32,
-    seed_groups: Indices,
+    seed_order: Indices,
+    seed_ends: Indices,
     seed_starts: Indices,
     seed_levels: Floats32,
     seed_divisors: Floats,
@@ -327,43 +330,46 @@ def _separate(
     out_levels: Floats32,
     out_divisors: Floats,
 ) -> float:
-    work, alone, all_y = 0.0, np.empty(len(support)), np.empty(len(support), np.float32)
+    work, alone, all_y = 0.0, np.empty(len(openings)), np.empty(len(openings), np.float32)
     for j in range(len(starts)):
         first, n, served = starts[j], sizes[j], 0.0
         exact_weights, caps = all_weights[first : first + n], all_caps[first : first + n]
-        open_costs, by_point = np.empty((len(support), n), np.float32), np.empty((6, n), np.float32)
-        for v in range(len(support)):
-            row = all_costs[support[v], first : first + n]
+        begin, count = support.starts[j], support.starts[j + 1] - support.starts[j]
+        open_costs, by_point = np.empty((count, n), np.float32), np.empty((6, n), np.float32)
+        for v in range(count):
+            row = row_of(blocks, j, support.rows[begin + v], n)
             for u in range(n):
                 open_costs[v, u] = row[u] if row[u] < caps[u] else caps[u]
-            alone[v], all_y[v] = dot(exact_weights, open_costs[v]), openings[v]
-            served += openings[v] * (alone[v] <= 1)
+            alone[v], all_y[v] = (
+                dot(exact_weights, open_costs[v]),
+                openings[support.positions[begin + v]],
+            )
+            served += all_y[v] * (alone[v] <= 1)
         work += 2 * open_costs.size
         # No cut is broken by a whole center among the sites that each serve the group alone.
         if served >= 1 - params.least_violation or dot(exact_weights, caps) <= 1:
             continue
-        size = _keep_near(open_costs, alone, all_y, caps, params.local_mass, by_point)
+        size = _keep_near(open_costs, alone, all_y[:count], caps, params.local_mass, by_point)
         work += _NUM_BISECTIONS * open_costs.size
         costs, y, by_site = open_costs[:size], all_y[:size], np.empty((4, size), np.float32)
         t, weights, tops, scores = by_point[0], by_point[4], by_point[5], np.zeros(2)
         for u in range(n):
             weights[u] = exact_weights[u]
 
-        for start in range(-1, len(seed_groups) + draws.shape[1]):
-            is_seed = 0 <= start < len(seed_groups)
+        seeds = seed_order[seed_ends[j] : seed_ends[j + 1]]
+        for start in range(-1, len(seeds) + draws.shape[1]):
+            is_seed = 0 <= start < len(seeds)
             if start < 0:
                 for v in range(size):
                     by_site[0, v] = alone[v] <= 1
             elif not is_seed:
-                _draw_steps(costs, weights, y, alone, draws[j, start - len(seed_groups)], by_site)
-            elif seed_groups[start] != j:
-                continue
+                _draw_steps(costs, weights, y, alone, draws[j, start - len(seeds)], by_site)
             else:
                 for u in range(n):
-                    t[u] = min(seed_levels[seed_starts[start] + u], tops[u])
+                    t[u] = min(seed_levels[seed_starts[seeds[start]] + u], tops[u])
                 need = max(dot(exact_weights, t) - 1, _LEAST_NEED)
                 _sweep(costs, weights, t, y, by_site[2], by_point[2])
-                _read_steps(by_site[2], y, need, min(need, seed_divisors[start]), by_site[0])
+                _read_steps(by_site[2], y, need, min(need, seed_divisors[seeds[start]]), by_site[0])
             score, divisor, num_sweeps = _iterate(
                 costs, exact_weights, y, is_seed, max_count, params, by_site, by_point
             )

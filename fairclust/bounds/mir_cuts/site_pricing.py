@@ -66,7 +66,7 @@ def refutations(
         ]
         rows = np.argsort(last_used, kind="stable")[: len(entering)]
         is_spare = last_used[rows] <= number + 1
-        table.replace(instance, rows[is_spare], entering[is_spare])
+        table.replace(rows[is_spare], entering[is_spare])
         last_used[rows] = number + 0.5
 
 

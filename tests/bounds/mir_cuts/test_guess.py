@@ -9,6 +9,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutTask, solve_cut_guess
+from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.proofs.cuts import Cuts
@@ -90,6 +91,8 @@ def test_float32_loses_no_load(metric, p):
     cuts, members = guess(instance, z).restart.cuts, GroupIndex.of(instance.weights)
     each = csr_array(np.eye(len(cuts)))
     full = cut_scores(instance.distances, p, members, cuts, each, Clock())
-    rough = CostTable.whole(instance, z).shares(cuts)
+    pool, rough = CutPool(CostTable.whole(instance, z)), np.zeros_like(full)
+    rows, sites, values = pool.entries(pool.add(cuts, np.empty(0, int)), np.arange(400))
+    rough[rows, sites] = values
     assert ((full <= rough + 1e-12) & (rough < full + 1e-3)).all()
     assert 0 < np.count_nonzero(full) < full.size
