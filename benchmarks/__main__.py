@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.capacities import capacitated, capacity_questions, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
+from benchmarks.districts import all_counties, districts
 from benchmarks.many_centers import (
     budget,
     many_centers,
@@ -24,6 +25,7 @@ from benchmarks.pairwise import pairwise
 from benchmarks.questions import covering, longest, trade_offs
 from benchmarks.roads import largest_network, road_workers, roads
 from benchmarks.scaling import millions, workers
+from benchmarks.time_limits import time_limits
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
@@ -279,6 +281,8 @@ SUITES = {
         many_centers_beside,
         published_medians,
         tenfold,
+        districts,
+        all_counties,
         outputs,
         longest,
         covering,
@@ -286,6 +290,7 @@ SUITES = {
         real_capacities,
         capacity_questions,
         trade_offs,
+        time_limits,
         workers,
         millions,
         roads,

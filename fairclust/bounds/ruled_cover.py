@@ -6,41 +6,69 @@ Its rows are a few of the points at first, and grow by those that a solution lea
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from fairclust.base.arrays import Indices, round_robin
+from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, Status
 from fairclust.bounds.set_cover import worst_of_each
 from fairclust.distances.trips import LONGEST_TRIP, lengths_of
 from fairclust.model.instance import Instance
 
+_CORE = 4  # times the sites that the relaxation opens
+_PATCHED_POINTS = 300
 
-def ruled_cover(instance: Instance, start: Indices) -> tuple[Indices, bool]:
+
+def ruled_cover(instance: Instance, start: Indices, clock: Clock) -> tuple[Indices, bool]:
     """From an allowed plan, one that leaves out no point or few; and whether all leave out some."""
     params, budget, distances = instance.params.feasibility, instance.budget, instance.distances
-    random, sites = np.random.default_rng(0), np.arange(instance.num_sites)
-    rows, centers, fewest = csr_array((0, len(sites))), start, (instance.num_points + 1, start)
+    random, rows = np.random.default_rng(0), csr_array((0, instance.num_sites))
+    centers, fewest = start, (instance.num_points + 1, start)
     for _ in range(params.ruled_rounds):
         missed = np.flatnonzero(distances.nearest(centers)[0] < 0)
         fewest = min(fewest, (len(missed), centers), key=lambda pair: pair[0])
-        if not len(missed) or rows.nnz > params.ruled_pairs:
+        if not len(missed) or rows.nnz > params.ruled_pairs or clock.is_out:
             break
         labels, lengths = lengths_of(distances).of_points(missed).nearest(centers)
         drawn = random.permutation(len(missed))
         drawn = drawn[round_robin(labels[drawn])][: params.ruled_rows]
         points = missed[np.union1d(worst_of_each(labels, lengths), drawn)]
-        near = distances.of_points(points).pairs(sites, np.full(len(points), LONGEST_TRIP))
-        near = csr_array((np.ones(near.nnz), near.indices, near.indptr), near.shape)
-        rows = csr_array(vstack([rows, near.T]))
-        found, is_proved = _solve(instance, rows)
+        if len(missed) <= _PATCHED_POINTS:  # what money is left may do for them
+            patched = budget.completed(np.append(centers, _greedy_cover(instance, missed)))
+            if distances.nearest(patched)[0].min() >= 0:
+                return patched, False
+        rows = csr_array(vstack([rows, _reaches(instance, points).T]))
+        found, is_proved = _solve(instance, rows, clock)
         if found is None:
             return fewest[1], is_proved
         centers = budget.completed(found)
     return fewest[1], False
 
 
-def _solve(instance: Instance, rows: csr_array) -> tuple[Indices | None, bool]:
+def _reaches(instance: Instance, points: Indices) -> csr_array:
+    """(sites, points) 1 for each pair that is allowed."""
+    sites, limits = np.arange(instance.num_sites), np.full(len(points), LONGEST_TRIP)
+    near = instance.distances.of_points(points).pairs(sites, limits)
+    return csr_array((np.ones(near.nnz), near.indices, near.indptr), near.shape)
+
+
+def _greedy_cover(instance: Instance, points: Indices) -> Indices:
+    """Each time the site that reaches most of those that are left, for its cost."""
+    reaches, is_left, chosen = _reaches(instance, points), np.ones(len(points)), list[int]()
+    worth = instance.budget.free_copies / _costs(instance)
+    while len(chosen) < instance.num_free and (gains := reaches @ is_left * worth).any():
+        chosen.append(int(gains.argmax()))
+        is_left[reaches[chosen[-1:]].indices] = 0
+    return np.array(chosen, np.intp)
+
+
+def _costs(instance: Instance) -> Floats:
+    """(sites,) what each takes of the number of centers and of the money."""
+    budget = instance.budget
+    return 1 + budget.shares_of_money if budget.money < np.inf else np.ones(instance.num_sites)
+
+
+def _solve(instance: Instance, rows: csr_array, clock: Clock) -> tuple[Indices | None, bool]:
     """Sites that meet the rows and the rules. Cheap ones leave the most for the rows to come."""
-    budget, params = instance.budget, instance.params.feasibility
+    budget = instance.budget
     assert budget.rules is not None
     assert budget.required is not None
     # Any other site is of use only for a quota, which the cheapest ones meet as well.
@@ -49,17 +77,40 @@ def _solve(instance: Instance, rows: csr_array) -> tuple[Indices | None, bool]:
     sites = np.flatnonzero(is_useful & (budget.free_copies > 0))
     if not np.diff(rows[:, sites].indptr).all():
         return None, True
-    costs = 1 + (budget.shares_of_money[sites] if budget.money < np.inf else 0 * sites)
+    # The few sites that the relaxation favours mostly do, and are far quicker to branch on.
+    costs, entries, relaxation = _program(instance, rows, sites)
+    relaxation.configure(presolve="off")  # which would take ten times as long as the simplex
+    if (relaxed := relaxation.solve(clock)).values is not None:
+        reduced = costs - entries.T @ relaxed.duals - relaxed.values
+        core = np.argsort(reduced, kind="stable")[: _CORE * np.count_nonzero(relaxed.values)]
+        if (found := _integer_solution(instance, rows, sites[core], clock)[0]) is not None:
+            return found, False
+    return _integer_solution(instance, rows, sites, clock)
+
+
+def _program(
+    instance: Instance, rows: csr_array, sites: Indices
+) -> tuple[Floats, csr_array, Model]:
+    """The costs of the sites, their entries, and the model of both."""
+    budget, params = instance.budget, instance.params.feasibility
+    costs = _costs(instance)[sites]
     model = Model(
         mip_max_nodes=params.ruled_nodes,
         mip_rel_gap=params.ruled_gap,
         mip_feasibility_tolerance=1e-9,
     )
-    model.make_integer(model.add_columns(costs.astype(float), 0, 1))
-    model.add_rows(1, np.inf, csr_array(rows[:, sites]))
-    entries, lower, upper = budget.rows
-    model.add_rows(lower, upper, csr_array(entries[:, sites]))
-    answer = model.solve(Clock())
-    if answer.values is None:
+    model.add_columns(costs, 0, 1)
+    rules, lower, upper = budget.rows
+    model.add_rows(1, np.inf, covering := csr_array(rows[:, sites]))
+    model.add_rows(lower, upper, ruling := csr_array(rules[:, sites]))
+    return costs, csr_array(vstack([covering, ruling])), model
+
+
+def _integer_solution(
+    instance: Instance, rows: csr_array, sites: Indices, clock: Clock
+) -> tuple[Indices | None, bool]:
+    model = _program(instance, rows, sites)[2]
+    model.make_integer(np.arange(len(sites)))
+    if (answer := model.solve(clock)).values is None:
         return None, answer.status is Status.INFEASIBLE
     return sites[answer.values > 0.5], False

@@ -61,3 +61,5 @@ class Usage:
     capacities: Floats  # (centers,)
     num_displaced: Indices  # (groups,) points that pass a nearer center
     displaced_weight: Floats  # (groups,) their demand
+    # (points,) to the nearest center, full or not; infinite past a cutoff. Stored from format 4 on.
+    nearest: Floats | None = None

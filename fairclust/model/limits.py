@@ -23,16 +23,24 @@ _GROUP_BYTES = 64  # for a group and a working site
 _WORKING_SITES = 36  # for each center
 
 
-def check_instance(instance: Instance) -> None:
-    """Only after presolve is it known whether regions spare a process the pairs of a map."""
+def check_instance(instance: Instance, needs_tables: bool) -> None:
+    """Only after presolve is it known whether regions spare a process the pairs of a map.
+
+    `needs_tables` says that its steps hold a number for each group and working site, at any size.
+    """
     is_computed = isinstance(lengths_of(instance.distances), Coordinates)
     if is_computed and not instance.is_divided:
-        check_size(instance.weights, instance.num_sites, instance.k)
+        check_size(instance.weights, instance.num_sites, instance.k, needs_tables=needs_tables)
         check_computed(instance.num_points, instance.num_sites)
 
 
 def check_size(
-    weights: csr_array, num_sites: int, k: int, num_listed: int = 0, is_divided: bool = False
+    weights: csr_array,
+    num_sites: int,
+    k: int,
+    num_listed: int = 0,
+    is_divided: bool = False,
+    needs_tables: bool = False,
 ) -> None:
     """Raise an InputError that says what would fit. `num_listed` supplied pairs stay in memory."""
     num_points, num_groups = weights.shape
@@ -48,7 +56,7 @@ def check_size(
         listed = min(listed, max(params.working_pairs // num_points, 3 * k))
     per_point = _POINT_BYTES + _PAIR_BYTES * listed
     for_points = num_points * per_point + _WEIGHT_BYTES * int(weights.nnz)
-    for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k)
+    for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k) * needs_tables
     if is_divided:  # a region holds its own groups and sites alone
         for_points = _DIVIDED_POINT_BYTES * num_points + _DIVIDED_WEIGHT_BYTES * int(weights.nnz)
         for_groups = 0
@@ -61,13 +69,13 @@ def check_size(
             f"{spare // _PAIR_BYTES:,} pairs: leave out the longest, and pass --cutoff."
         )
     points = num_points * max(0, available - for_groups) // (needed - for_groups)
-    centers = (spare + for_groups - _PAIR_BYTES * num_listed) // (
-        _GROUP_BYTES * num_groups * _WORKING_SITES
-    )
+    per_center = _GROUP_BYTES * num_groups * _WORKING_SITES
+    centers = needs_tables * (spare + for_groups - _PAIR_BYTES * num_listed) // per_center
+    fits = [f"{points:,} points at this k"] * (points > 0)
+    fits += [f"k={centers:,} with all points"] * (centers > 0)
     raise InputError(
-        f"{num_points:,} points with k={k:,} {_shortage(needed, available)} That fits about "
-        f"{points:,} points at this k"
-        + (f", or k={centers:,} with all points." if centers > 0 else ".")
+        f"{num_points:,} points with k={k:,} {_shortage(needed, available)}"
+        + f" That fits about {', or '.join(fits)}." * bool(fits)
     )
 
 

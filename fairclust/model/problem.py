@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
-from fairclust.distances import Distances
+from fairclust.distances import Coordinates, Distances
 from fairclust.model.budget import Budget
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
@@ -92,6 +92,18 @@ class ProblemData:
             if self.capacities is None
             else self.has_demand | (self.capacities.loads > 0)
         )
+
+    def without_idle_capacities(self) -> "ProblemData":
+        """The same problem without capacities, if any one site has room for the whole load."""
+        if (capacities := self.capacities) is None:
+            return self
+        reaches_all = self.question.rule.allows_no_route or (
+            isinstance(self.distances, Coordinates) and self.question.max_distance is None
+        )
+        # A load without demand must get to some center too, which may rule out plans.
+        is_idle = reaches_all or not capacities.loads[~self.has_demand].any()
+        is_idle &= bool(capacities.loads.sum() <= capacities.values.min())
+        return replace(self, capacities=None) if is_idle else self
 
     @property
     def needs(self) -> str:

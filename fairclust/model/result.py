@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Literal, get_args
 
 import numpy as np
+from scipy.sparse import sparray
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.model.capacities import Usage
@@ -43,6 +44,7 @@ class Result:
     axis_names: tuple[str, ...]
     is_geographic: bool
     unit: str
+    measure: str  # what a distance is, such as "minutes on foot" or "straight lines"
 
     group_names: tuple[str, ...]
     group_costs: Floats  # (groups,)
@@ -64,6 +66,7 @@ class Result:
     num_dropped: int = 0
     warnings: tuple[str, ...] = ()
     question: Question = field(default_factory=Question)
+    is_within_exact: bool = False  # as in format 2, where rounding could take a trip past `within`
     min_centers: int | None = None  # with a target, the fewest that are not ruled out
     target_proof: Proof | None = None  # that one center less costs more than the target
     usage: Usage | None = None  # with capacities
@@ -111,7 +114,86 @@ class Result:
     @property
     def is_covered(self) -> Flags:
         """(points,) whether the trip is within `--within`."""
-        return np.asarray(self.question.rule.count(self.distances) == 0)
+        return self.covered_in(self.siting)
+
+    def covered_in(self, plan: Siting) -> Flags:
+        """The same for any plan."""
+        if self.is_within_exact and (within := self.question.within) is not None:
+            return plan.distances <= within
+        return np.asarray(self.question.rule.count(plan.distances) == 0)
+
+    @property
+    def demand(self) -> Floats:
+        """(points,) counted once, however many groups share it. In format 1 each point counts 1."""
+        if self.details is None or not self.details.demand.any():
+            return np.ones(len(self.labels))
+        return self.details.demand
+
+    @property
+    def covered_demand(self) -> Floats | None:
+        """(centers,) the demand that goes to each and is within `--within` of it."""
+        return None if self.question.within is None else self.demand_at(self.siting)
+
+    def demand_at(self, plan: Siting) -> Floats:
+        """(centers,) what each center of any plan serves, or with `--within` what it covers."""
+        is_counted = plan.labels >= 0
+        if self.question.within is not None:
+            is_counted &= self.covered_in(plan)
+        sums = np.bincount(plan.labels + 1, self.demand * is_counted, len(plan.centers) + 1)
+        return sums[1:].astype(np.float64)
+
+    @property
+    def mean_trip(self) -> float:
+        """Everyone's. The unserved count as the cutoff, and without one are left out."""
+        return float(self._mean_trips(self.demand))
+
+    @property
+    def group_mean_trips(self) -> Floats:
+        """(groups,) the same. NaN where no trip counts, and in format 1."""
+        if self.details is None:
+            return np.full(len(self.group_names), np.nan)
+        return self._mean_trips(self.details.by_group.T)
+
+    def _mean_trips(self, demand: Floats | sparray) -> Floats:
+        trips = self.distances.clip(max=self.question.cutoff or np.inf)
+        counts = np.isfinite(trips)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(demand @ np.where(counts, trips, 0) / (demand @ counts))
+
+    def everyones_cost(self, plan: Siting, group_costs: Floats) -> float:
+        """The cost of all demand as one group, under a plan with these costs and a finite p.
+
+        `overall` counts a person once for each of their groups, and leaves out those in none.
+        """
+        if self.details is None:
+            return self.overall(group_costs)
+        if self.question.within is None:
+            counts = plan.distances.clip(max=self.question.cutoff or np.inf) ** self.p
+        else:
+            counts = 1.0 - self.covered_in(plan)
+        demand = self.demand * np.isfinite(counts)  # only those in no group can lack a route
+        return float(demand @ np.where(demand > 0, counts, 0) / demand.sum() ** self.is_mean)
+
+    @property
+    def lacks_room(self) -> Flags | None:
+        """(points,) whether it is unserved although a center is in range, which is the cutoff, or
+        else `--within`. None where an earlier format with capacities did not store that."""
+        if self.usage is None:
+            return np.zeros(len(self.labels), np.bool_)
+        if (nearest := self.usage.nearest) is None:
+            return None
+        is_in_range = np.isfinite(nearest)
+        if self.question.cutoff is None and self.question.within is not None:
+            is_in_range = self.question.rule.count(nearest) == 0
+        return np.asarray(np.isinf(self.distances) & is_in_range)
+
+    @property
+    def unserved_by_cause(self) -> dict[str, Floats]:
+        """The two (groups,) parts of `unserved_weights`, where they are known."""
+        if (lacks_room := self.lacks_room) is None or self.details is None:
+            return {}
+        causes = {"out_of_range": np.isinf(self.distances) & ~lacks_room, "no_room": lacks_room}
+        return {name: self.details.by_group.T @ is_so for name, is_so in causes.items()}
 
     @property
     def unserved_weights(self) -> Floats:

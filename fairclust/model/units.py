@@ -8,6 +8,9 @@ from fairclust.base.errors import InputError
 
 Length = float | str  # text has a unit, and a number is in that of the distances
 
+MANNERS = {"car": "by car", "walk": "on foot", "bike": "by bicycle"}
+SUPPLIED = "supplied distances"
+
 _METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 _SPELLINGS = {
@@ -30,6 +33,19 @@ def unit_named(text: str) -> str:
 
 def is_time(unit: str) -> bool:
     return unit in _SECONDS
+
+
+def metric_measure(metric: str) -> str:
+    """In words, what distances from coordinates are."""
+    return "straight lines" if metric in ("euclidean", "great_circle") else f"{metric} distances"
+
+
+def requested_measure(request: dict[str, Any]) -> str:
+    """In words, what the distances of a stored request are."""
+    if request.get("roads"):
+        column = request["road_cost"]
+        return f"minutes {MANNERS[request['mode']]}" if column is None else f"sums of {column!r}"
+    return SUPPLIED if request.get("distances") else metric_measure(request["metric"])
 
 
 def parse_length(value: Any, may_be_zero: bool = True) -> Length | None:

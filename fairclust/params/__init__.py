@@ -19,6 +19,7 @@ class SolverParams:
     paper: steps.PaperParams = steps.PaperParams()
     perturbation: steps.PerturbationParams = steps.PerturbationParams()
     cuts: steps.CutParams = steps.CutParams()
+    districts: steps.DistrictParams = steps.DistrictParams()
     trees: steps.TreeParams = steps.TreeParams()
     lexicographic: steps.LexicographicParams = steps.LexicographicParams()
     group_cover: steps.GroupCoverParams = steps.GroupCoverParams()

@@ -58,7 +58,6 @@ class AssignmentRegionParams:
     rough_rounds: int = 3  # for a plan that has just been drawn
     rough_effort: float = 0.5  # of a round's moves, in those
     slight_overload: float = 0.1  # of the load, up to which the plain plan is tried as it is
-    first_share: float = 0.25  # of a time limit, for the annealing before the bound
     max_rounds: int = 14
     least_rounds: int = 3
     most_moves: int = 1_500_000_000  # of all those rounds

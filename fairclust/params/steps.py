@@ -157,6 +157,20 @@ class CutParams:
 
 
 @dataclass(frozen=True)
+class DistrictParams:
+    least_count: int = 40  # of the groups, and of the free centers
+    most_centers: float = 8  # that a typical group uses
+    dense_pairs: int = 2_000_000  # centers × groups, beyond which districts get no ascent
+    work_per_center: float = 4e5  # of a search, in pairs
+    least_centers: int = 300  # a search with fewer gets as much work
+    patience: int = 4  # rounds of searches without a better plan
+    search_centers: int = 600  # in a region of the search
+    cut_centers: int = 70  # of a map that the cuts take whole
+    seconds_per_center: float = 0.07  # of work, for all guesses together
+    most_seconds: float = 450
+
+
+@dataclass(frozen=True)
 class TreeParams:
     max_rows: int = 100_000_000  # of a stored tree, over all its tables
     exact_seconds: float = 600  # without a time limit
@@ -193,6 +207,8 @@ class LexicographicParams:
     max_perturbations: int = 40
     swap_pairs: float = 2e7  # entries × sites, up to which the last swaps try all sites
     near_share: float = 0.25  # of that, on a larger problem
+    enumerated_trips: int = 5_000_000  # plans × entries, up to which every plan is tried
+    programmed_pairs: int = 400  # under capacities, up to which an integer program serves
 
 
 @dataclass(frozen=True)
@@ -245,7 +261,6 @@ class FeasibilityParams:
 @dataclass(frozen=True)
 class MinCentersParams:
     growth: float = 1.3  # of k, until drawn centers meet the target
-    first_step: float = 0.02  # of k, by which it rises under capacities. Each next is twice that.
     newton_steps: int = 10  # with many centers
     near_enough: float = 0.01  # the bisection takes over if they still aim lower by this share
     longest_step: float = 4  # the factor by which one of them changes the free centers
@@ -284,4 +299,5 @@ class CapacitatedParams:
     patience: int = 4  # rounds without a better plan
     progress: float = 2e-4  # a smaller share of the cost does not count as better
     plain_share: float = 0.2
+    loose_share: float = 0.5  # the same, where the plain problem may be the whole of it
     search_share: float = 0.3

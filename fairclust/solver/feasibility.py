@@ -51,31 +51,30 @@ def try_cover(
     return solve_radius(instance, task, clock)
 
 
-def cover(instance: Instance) -> Indices:
+def cover(instance: Instance, clock: Clock) -> Indices:
     """At most k sites that reach all points, the fixed ones among them."""
     closest_site, _ = instance.distances.closest()
     if instance.rules is not None:
-        return _ruled_cover(instance, closest_site)
+        return _ruled_cover(instance, closest_site, clock)
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
         return everything
-    output = try_cover(
-        instance, closest_site, ANY_RADIUS, instance.params.feasibility.seconds, Clock()
-    )
+    seconds = instance.params.feasibility.seconds
+    output = try_cover(instance, closest_site, ANY_RADIUS, seconds, clock)
     if output.status != "unrefuted":
         raise UnreachedError(_missed(instance, output.centers), output.status == "refuted")
     return output.centers
 
 
-def _ruled_cover(instance: Instance, closest_site: Indices) -> Indices:
+def _ruled_cover(instance: Instance, closest_site: Indices, clock: Clock) -> Indices:
     """The search for any k sites is far quicker, so it goes first with as many as may well fit."""
     budget, random = instance.budget, np.random.default_rng(0)
     centers = seed_plan(instance, closest_site.clip(0), instance.fixed, random)
     if len(_missed(instance, centers)):
         plain = replace(instance, k=len(centers), rules=None)
         seconds = instance.params.feasibility.rough_seconds
-        output = try_cover(plain, closest_site, ANY_RADIUS, seconds, Clock(), seeks_proof=False)
-        centers, is_proved = ruled_cover(instance, budget.completed(output.centers))
+        output = try_cover(plain, closest_site, ANY_RADIUS, seconds, clock.share(0.5), False)
+        centers, is_proved = ruled_cover(instance, budget.completed(output.centers), clock)
         if len(missed := _missed(instance, centers)):
             raise UnreachedError(missed, is_proved)
     return centers

@@ -29,12 +29,13 @@ def scored(presolved: Presolved, output: SolverOutput) -> Result:
     """The output's plan on the user's problem."""
     problem, centers = presolved.problem, presolved.sites[output.centers]
     assert not problem.rules.are_binding or problem.allowed.allows(centers), "a rule is broken"
-    if problem.capacities is None or output.assigned is None:
+    if problem.capacities is None:
         order = np.empty(presolved.instance.num_points, np.intp)
         order[presolved.merged_into] = presolved.points
         return score(problem, centers, order)
     sites = np.full(len(problem.point_ids), -1)
-    sites[presolved.points] = np.append(presolved.sites, -1)[output.assigned]
+    if output.assigned is not None:  # else all have room at their nearest centers
+        sites[presolved.points] = np.append(presolved.sites, -1)[output.assigned]
     plan, cutoff = Assignment(np.sort(centers), sites), problem.question.longest_served
     return score_assigned(problem, reassign(problem.distances, problem.capacities, plan, cutoff))
 
@@ -97,7 +98,10 @@ def postsolve(
 
 def _has_less_total(result: Result, blind: Result) -> bool:
     """With p = ∞ the baseline has the least total distance, which is no cost of the result's."""
-    return math.isfinite(result.p) and result.overall_cost < blind.overall_cost
+    if math.isinf(result.p):
+        return False
+    own, other = (each.everyones_cost(each.siting, each.group_costs) for each in (result, blind))
+    return own < other
 
 
 def _restored(presolved: Presolved, proofs: tuple[Proof, ...], bound: float) -> tuple[Proof, ...]:

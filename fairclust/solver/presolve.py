@@ -8,12 +8,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices, inverse
 from fairclust.base.clock import Clock
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError, listed, out_of_time
 from fairclust.bounds.cluster_lp.guesses import check_appendix_size
 from fairclust.distances import Coordinates, Distances, Subset
-from fairclust.distances.embedding import embedded
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
-from fairclust.distances.ordering import distinct_places, spatial_order
+from fairclust.distances.ordering import distinct_places
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule
 from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
@@ -34,6 +33,9 @@ from fairclust.solver.feasibility import (
 )
 from fairclust.solver.rule_check import check_rules
 
+_TRACE = 1e-9  # of their demand in groups, for points of the baseline that have no other
+_GRACE_SECONDS = 2  # for a first plan, even past the time limit
+
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
@@ -50,6 +52,9 @@ class Presolved:
     def blind(self) -> Instance:
         """The instance of the total cost, where every unit of demand counts the same."""
         demand = self.instance.weights @ self.instance.totals
+        if (details := self.problem.details) is not None:  # once, however many groups share it
+            own = np.bincount(self.merged_into, details.demand[self.points], len(demand))
+            demand = np.maximum(own * (demand > 0), _TRACE * demand)
         p = self.instance.p if math.isfinite(self.instance.p) else 1.0
         return replace(self.instance, weights=csr_array(demand[:, None]), p=p, totals=None)
 
@@ -101,6 +106,13 @@ def presolve(
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
     check_rules(problem)
+    presolved = _presolve(problem.without_idle_capacities(), options, clock, params)
+    return replace(presolved, problem=problem)
+
+
+def _presolve(
+    problem: ProblemData, options: Options, clock: Clock, params: SolverParams
+) -> Presolved:
     points, allowed = np.flatnonzero(problem.has_demand), problem.allowed
     if (capacities := problem.capacities) is not None:
         check_capacities(problem)
@@ -137,7 +149,9 @@ def presolve(
         capacities=capacities,
         rules=allowed.rules and allowed.rules.of_sites(geometry.sites),
     )
-    check_instance(instance)
+    check_instance(
+        instance, question.fairness < 1 or math.isinf(problem.p) or options.follows_paper
+    )
     if options.guesses == "all":
         check_appendix_size(instance)
     presolved = Presolved(
@@ -146,12 +160,12 @@ def presolve(
     if question.max_distance is not None or question.target is not None:
         _check_all_sites(presolved)
     if capacities is not None and question.target is None:
-        return _with_packing(presolved)
+        return _with_packing(presolved, clock.at_least(_GRACE_SECONDS))
     if question.rule.allows_no_route or (is_computed and question.max_distance is None):
         return presolved
     if question.target is not None:  # each k that is tried looks for its own cover
         return replace(presolved, instance=replace(instance, cover=np.arange(instance.num_sites)))
-    return _with_cover(presolved)
+    return _with_cover(presolved, clock.at_least(_GRACE_SECONDS))
 
 
 def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:
@@ -192,16 +206,20 @@ def _unmerged(problem: ProblemData) -> _Geometry:
     kinds = problem.has_demand, problem.is_served & ~problem.has_demand
     points, sites = np.concatenate([*map(np.flatnonzero, kinds)]), np.arange(whole.num_sites)
 
-    def sorted_points(places: Floats) -> Indices:
+    def order(places: Floats, metric: str) -> Indices:
+        """That of merged places, so that the run without capacities is the plain problem's."""
+        return np.argsort(distinct_places(places, metric, sites[:0])[1], kind="stable")
+
+    def sorted_points(places: Floats, metric: str) -> Indices:
         parts = (np.flatnonzero(kind) for kind in kinds if kind.any())
-        return np.concatenate([part[spatial_order(places[part])] for part in parts])
+        return np.concatenate([part[order(places[part], metric)] for part in parts])
 
     if isinstance(whole, Coordinates):
-        points = sorted_points(embedded(whole.points, whole.metric))
-        sites = spatial_order(embedded(whole.sites, whole.metric))
+        points, sites = sorted_points(whole.points, whole.metric), order(whole.sites, whole.metric)
         distances = Coordinates(whole.points[points], whole.sites[sites], whole.metric)
     elif isinstance(whole, RoadTimes):
-        points, sites = sorted_points(whole.points.vectors), spatial_order(whole.sites.vectors)
+        points = sorted_points(whole.points.vectors, "euclidean")
+        sites = order(whole.sites.vectors, "euclidean")
         distances = whole.between(points, sites)
     elif not np.array_equal(points, np.arange(whole.num_points)):
         distances = whole.of_points(points)
@@ -246,22 +264,24 @@ def _site_of_point(problem: ProblemData, geometry: _Geometry, options: Options) 
     return None
 
 
-def _with_cover(presolved: Presolved) -> Presolved:
+def _with_cover(presolved: Presolved, clock: Clock) -> Presolved:
     """Find a plan that reaches all points, or name those that the best attempt leaves out."""
     problem, instance = presolved.problem, presolved.instance
     try:
-        return replace(presolved, instance=replace(instance, cover=cover(instance)))
+        return replace(presolved, instance=replace(instance, cover=cover(instance, clock)))
     except UnreachedError as error:
+        if clock.is_out and not error.is_proved:
+            raise out_of_time("reaches all points") from None
         left_out = problem.point_ids[presolved.points[np.isin(presolved.merged_into, error.points)]]
         reason = refusal(instance, left_out, error.is_proved, problem.question.max_distance)
         raise InputError(f"{reason}{problem.cutoff_hint}") from None
 
 
-def _with_packing(presolved: Presolved) -> Presolved:
+def _with_packing(presolved: Presolved, clock: Clock) -> Presolved:
     instance = presolved.instance
-    centers = _with_cover(replace(presolved, instance=instance.unweighted)).instance.cover
+    centers = _with_cover(replace(presolved, instance=instance.unweighted), clock).instance.cover
     assert centers is not None
-    return replace(presolved, instance=replace(instance, packing=pack(instance, centers)))
+    return replace(presolved, instance=replace(instance, packing=pack(instance, centers, clock)))
 
 
 def _check_all_sites(presolved: Presolved) -> None:

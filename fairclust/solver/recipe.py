@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from fairclust.base.clock import Clock
+
 if TYPE_CHECKING:
     from fairclust.solver.state import RunState
 
 Condition = Callable[["RunState"], bool]
+Deadline = Callable[["RunState"], Clock]
 
 
 class Aim(enum.Enum):
@@ -25,6 +28,7 @@ class Step:
     improve: Callable[["RunState"], None]
     aim: Aim = Aim.GAP
     conditions: tuple[Condition, ...] = ()
+    deadline: Deadline | None = None  # where it must end before the run does
 
     def when(self, *conditions: Condition) -> "Step":
         """The same step, for runs in which these hold too."""
@@ -46,6 +50,9 @@ class Recipe:
 
     def when(self, *conditions: Condition) -> "Recipe":
         return Recipe(self.name, *(step.when(*conditions) for step in self))
+
+    def ending_by(self, deadline: Deadline) -> "Recipe":
+        return Recipe(self.name, *(replace(step, deadline=deadline) for step in self))
 
 
 def unless(condition: Condition) -> Condition:

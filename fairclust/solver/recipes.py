@@ -1,6 +1,7 @@
 """Every way that a run can take. A step is skipped where it does not apply."""
 
 import math
+from dataclasses import replace
 
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
@@ -18,6 +19,7 @@ from fairclust.solver.steps import (
     branch_and_bound,
     capacitated,
     capacitated_radius,
+    capacitated_serving,
     capacitated_sizing,
     lexicographic,
     min_centers,
@@ -26,19 +28,29 @@ from fairclust.solver.steps import (
     trade_off,
 )
 from fairclust.solver.steps.branch_and_bound import cuts_lead, is_tiny
+from fairclust.solver.steps.capacitated import has_plain_plan
+from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
 from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
 from fairclust.solver.steps.cuts import (
     CUTS,
     CUTS_AT_GOAL,
-    SURVEY_GROUPS,
     cuts_come_first,
     cuts_have_paid,
     has_likely_guess,
 )
+from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
+from fairclust.solver.steps.district_search import DISTRICTS_IN_TOTAL, GROUP_WEIGHTING
+from fairclust.solver.steps.districts import (
+    CHECK_SIZE,
+    SURVEY_GROUPS,
+    has_districts,
+    has_room_for_tables,
+    may_have_districts,
+)
 from fairclust.solver.steps.group_cover import GROUP_COVER
 from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, ROUGH_ANSWER, brief_ascent
-from fairclust.solver.steps.lexicographic import LEXIMIN_SWAPS
+from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS, has_few_plans
 from fairclust.solver.steps.local_search import (
     FIRST_SEARCH,
     NEIGHBOUR_SEARCH,
@@ -106,18 +118,47 @@ def _optimise(name: str, cuts: Step, *last_resort: Step) -> Recipe:
     """All that lowers the fair cost or raises its bound, short of branching."""
     from_scratch = _from_scratch(_bound(ASCENT, ROUND_OPENINGS, cuts, *last_resort))
     from_cells = _from_cells(_bound(ASCENT, ROUND_OPENINGS_BRIEFLY, cuts, *last_resort))
-    return _on_levels(name, from_cells, from_scratch)
-
-
-def _on_levels(name: str, from_cells: Recipe, from_scratch: Recipe) -> Recipe:
-    multilevel = cells.multilevel(ON_CELLS, from_cells, from_scratch)
     return Recipe(
-        name, CONSTRUCT, multilevel, *from_scratch.when(unless(has_taken(multilevel))), TOP_UP
+        name,
+        CONSTRUCT,
+        replace(SURVEY_GROUPS, aim=Aim.ANSWER).when(may_have_districts),
+        GROUP_WEIGHTING.when(has_districts),
+        *_DISTRICTS.when(_went_by_districts),
+        CHECK_SIZE.when(unless(_went_by_districts)),
+        *_on_levels(from_cells, from_scratch).when(unless(_went_by_districts)),
+        TOP_UP,
     )
 
 
+def _on_levels(from_cells: Recipe, from_scratch: Recipe) -> Recipe:
+    multilevel = cells.multilevel(ON_CELLS, from_cells, from_scratch)
+    return Recipe("on levels", multilevel, *from_scratch.when(unless(has_taken(multilevel))))
+
+
+# The plan comes first, and the ascent gives a bound long before the cuts do.
+_DISTRICT_ASCENT = brief_ascent(lambda params: params.lagrangian.iterations_on_few_points)
+_DISTRICTS = Recipe(
+    "districts", DISTRICTS_IN_TOTAL, _DISTRICT_ASCENT.when(has_room_for_tables), DISTRICT_CUTS
+)
+_went_by_districts = has_taken(GROUP_WEIGHTING)
+
 OPTIMISE = _optimise("optimise", CUTS, CLUSTER_LP)
-SERVE_OTHERS = Recipe("serve the other groups", lexicographic.stages(OPTIMISE), LEXIMIN_SWAPS)
+# For a child run whose proofs by cuts nobody takes over. Those of districts do nothing for a plan.
+_OPTIMISE_PLAN = Recipe(
+    "optimise", *(step for step in OPTIMISE if step.improve is not DISTRICT_CUTS.improve)
+)
+
+
+def _serve_others(optimise: Recipe) -> Recipe:
+    by_search = Recipe("by search", lexicographic.stages(optimise), LEXIMIN_SWAPS)
+    return Recipe(
+        "serve the other groups",
+        EVERY_PLAN,
+        *by_search.when(unless(has_few_plans), unless(_went_by_districts)),
+    )
+
+
+SERVE_OTHERS = _serve_others(_OPTIMISE_PLAN)
 
 
 def _branch(by_prices: Step, by_cuts: Step) -> Recipe:
@@ -146,24 +187,27 @@ _IMPROVE = Recipe(
     PERTURB_BRIEFLY,
     TOP_UP,
 )
+_MEANS = Recipe("means", *_IMPROVE, *_serve_others(_IMPROVE))
+_NEXT_LONGEST = Recipe("next group", SEED, p_center.BRIEF_RADIUS_GUESSES)
 P_CENTER = Recipe(
     "p-center",
     SEED,
     p_center.RADIUS_GUESSES,
-    p_center.next_groups(Recipe("next group", SEED, p_center.BRIEF_RADIUS_GUESSES)),
+    p_center.next_groups(_NEXT_LONGEST),
     TOP_UP,
+    EVERY_PLAN,
     LEXIMIN_SWAPS,
-    p_center.means(Recipe("means", *_IMPROVE, lexicographic.stages(_IMPROVE), LEXIMIN_SWAPS)),
+    p_center.means(_MEANS),
     LEXIMIN_SWAPS,
 )
 
 
-def _capacitated(branch: Step) -> Recipe:
+def _capacitated(branch: Step, plain: Recipe = OPTIMISE) -> Recipe:
     """A small tree often finds the optimum too, which spares the annealing."""
     return Recipe(
         "capacitated",
         capacitated.FIRST_PACKING,
-        capacitated.without_capacities(OPTIMISE),
+        capacitated.without_capacities(plain),
         capacitated.FIRST_ANNEALING,
         capacitated.KNAPSACK_BOUND,
         priced_tree.PRICES_AT_A_GLANCE,
@@ -172,26 +216,60 @@ def _capacitated(branch: Step) -> Recipe:
     )
 
 
-CAPACITATED = _capacitated(priced_tree.PRICES_BRIEFLY)
-CAPACITATED_EXACT = _capacitated(priced_tree.PRICES_TO_CLOSE)
-
 # Only its plan is of use.
 _ANNEAL = Recipe(
     "anneal",
     capacitated.FIRST_PACKING,
-    capacitated.without_capacities(_IMPROVE),
+    capacitated.without_capacities(_MEANS),
     capacitated.FIRST_ANNEALING,
     capacitated.KNAPSACK_BOUND,
     capacitated.ANNEALING,
 )
+_ROUGH_PLAN = Recipe(
+    "rough plan",
+    capacitated.FIRST_PACKING,
+    capacitated.without_capacities(Recipe("first search", CONSTRUCT, FIRST_SEARCH)),
+    capacitated.first_annealing(is_last=True),
+)
+_SERVE_WITH_ROOM = Recipe(
+    "serve the other groups",
+    capacitated_serving.STAGES_EXACTLY,
+    capacitated_serving.NEXT_GROUPS,
+    capacitated_serving.TOTAL,
+)
+
+
+def _for_all_groups(branch: Step) -> Recipe:
+    fair = _capacitated(branch, Recipe("for all groups", *OPTIMISE, *SERVE_OTHERS))
+    return Recipe(fair.name, *fair.ending_by(deadline_for_worst), *_SERVE_WITH_ROOM)
+
+
+CAPACITATED = _for_all_groups(priced_tree.PRICES_BRIEFLY)
+CAPACITATED_EXACT = _for_all_groups(priced_tree.PRICES_TO_CLOSE)
+
+
+def _longest_with_room(plain: Recipe, *proof: Step) -> Recipe:
+    return Recipe(
+        "longest trip",
+        capacitated.FIRST_PACKING,
+        capacitated.without_capacities(plain),
+        *Recipe("shorten", capacitated_radius.start(_ANNEAL), capacitated_radius.SHORTEN).when(
+            unless(has_plain_plan)
+        ),
+        *proof,
+    )
+
+
 CAPACITATED_P_CENTER = Recipe(
     "capacitated p-center",
-    capacitated.FIRST_PACKING,
-    capacitated.without_capacities(Recipe("longest trip", SEED, p_center.RADIUS_GUESSES)),
-    capacitated_radius.start(_ANNEAL),
-    capacitated_radius.SHORTEN,
-    capacitated_radius.REFUTE,
-    capacitated_radius.means(_ANNEAL),
+    *_longest_with_room(P_CENTER, capacitated_radius.REFUTE).ending_by(deadline_for_worst),
+    capacitated_serving.STAGES_EXACTLY,
+    capacitated_radius.next_groups(_longest_with_room(_NEXT_LONGEST)).when(
+        unless(capacitated_serving.is_small), unless(has_plain_plan)
+    ),
+    capacitated_radius.means(
+        Recipe("means", *_ANNEAL.ending_by(deadline_for_worst), *_SERVE_WITH_ROOM)
+    ).when(unless(has_plain_plan)),
 )
 
 # The stored proof about a goal has no radii, so ClusterLP has no part in it either.
@@ -215,18 +293,27 @@ def _trade_off(tangent: Recipe, best: Recipe, exact: Recipe, *boxes: Step) -> Re
 
 _BY_PRICES = Recipe("by prices", ASCENT, ROUND_OPENINGS_BRIEFLY, FULL_COVER, PERTURB_BRIEFLY)
 _TANGENT_FROM_SCRATCH = Recipe("from scratch", _FIRST_SEARCH, *_BY_PRICES)
-_TANGENT = _on_levels("tangent", _BY_PRICES, _TANGENT_FROM_SCRATCH)
+_TANGENT = Recipe("tangent", CONSTRUCT, *_on_levels(_BY_PRICES, _TANGENT_FROM_SCRATCH), TOP_UP)
 TRADE_OFF = _trade_off(_TANGENT, BEST, EXACT, trade_off.boxes(_optimise("box", CUTS)))
 # Boxes are proved by cuts, which know nothing of capacities.
-CAPACITATED_TRADE_OFF = _trade_off(CAPACITATED, CAPACITATED, CAPACITATED_EXACT)
+_TRADE_OFF_WITH_ROOM = _trade_off(
+    _capacitated(priced_tree.PRICES_BRIEFLY), CAPACITATED, CAPACITATED_EXACT
+)
+CAPACITATED_TRADE_OFF = Recipe(
+    "trade-off",
+    *_TRADE_OFF_WITH_ROOM.ending_by(trade_off.deadline_for_rays),
+    trade_off.everyone(Recipe("everyone", capacitated.FIRST_PACKING, capacitated_serving.TOTAL)),
+)
 
 
 def fewest_centers(instance: Instance, target: float) -> Recipe:
-    plain = Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, OPTIMISE))
+    plain = Recipe("fewest centers", min_centers.bisection(target, DECIDE_GOAL, _OPTIMISE_PLAN))
     if instance.capacities is None:
         return plain
     decide = _capacitated(priced_tree.PRICES_AT_GOAL)
-    return Recipe("fewest with room", capacitated_sizing.bisection(target, plain, decide))
+    return Recipe(
+        "fewest with room", capacitated_sizing.bisection(target, plain, _ROUGH_PLAN, decide)
+    )
 
 
 def for_problem(instance: Instance, options: Options) -> Recipe:

@@ -14,6 +14,7 @@ from fairclust.model.capacities import Usage
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
+from fairclust.model.units import SUPPLIED, metric_measure
 from fairclust.proofs.certificate import Certificate, trivial
 from fairclust.solver.quantiles import group_quantiles
 
@@ -69,6 +70,7 @@ def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
         capacities.values[plan.centers],
         np.bincount(displaced.indices, minlength=len(problem.group_names)),
         displaced.sum(axis=0) * problem.totals,
+        np.where(problem.question.is_cut_off(nearest), np.inf, nearest),
     )
     result = _result(problem, Plan(plan.centers, plan.labels, lengths, np.empty(0)))
     return replace(result, usage=usage)
@@ -104,6 +106,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         axis_names=axes.names if axes else (),
         is_geographic=bool(axes and axes.is_geographic),
         unit=problem.unit,
+        measure=_measure(problem),
         group_names=problem.group_names,
         group_costs=plan.group_costs,
         group_sizes=_group_sizes(problem.weights),
@@ -124,6 +127,12 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         center_kinds=None if rules.quotas is None else rules.quotas.values_of(centers),
         quotas=() if rules.quotas is None else rules.quotas.counted(centers),
     )
+
+
+def _measure(problem: ProblemData) -> str:
+    if isinstance(problem.distances, Coordinates):
+        return metric_measure(problem.distances.metric)
+    return problem.measure or SUPPLIED
 
 
 def _group_sizes(weights: csr_array) -> Indices:
@@ -232,10 +241,10 @@ def with_deciding_group(result: Result) -> Result:
     is_shared = result.question.fairness < 1 or math.isinf(result.p)
     if len(costs) < 2 or result.fair_cost == 0 or is_shared:
         return result
-    shares = result.group_totals / result.group_totals.sum()
-    is_tiny = shares < min(_TINY_SHARE, 0.25 / len(costs))
+    sizes = result.group_totals / result.group_totals.sum()  # beside the other groups
+    is_tiny = sizes < min(_TINY_SHARE, 0.25 / len(costs))
     worst, leading = int(costs.argmax()), int(multipliers.argmax())
-    if costs[worst] > _REMOTE_RATIO**result.p * np.sort(costs)[-2] and shares[worst] < 1 / len(
+    if costs[worst] > _REMOTE_RATIO**result.p * np.sort(costs)[-2] and sizes[worst] < 1 / len(
         costs
     ):
         group, reason = worst, "no other group comes near its cost"
@@ -250,10 +259,11 @@ def with_deciding_group(result: Result) -> Result:
     name, size = result.group_names[group], int(result.group_sizes[group])
     total = result.group_totals[group]
     demand = f"{total:,.0f}" if 1e5 <= total < 1e15 else f"{total:,.6g}"
+    share = np.format_float_positional(100 * total / result.demand.sum(), 2, False, False, "-")
     warning = (
         f"The group {name!r} decides this plan: {reason}. It has "
         f"{plural(size, 'point')} and a demand of {demand}, "
-        f"{100 * shares[group]:.2g}% of all groups' demand. If that is not meant, merge it with "
+        f"{share}% of all demand. If that is not meant, merge it with "
         "another group or leave it out."
     )
     return replace(result, deciding_group=name, warnings=(*result.warnings, warning))

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -43,11 +43,13 @@ class RunState:
     ) -> None:
         self.instance, self.params, self.options = instance, instance.params, options
         self.executor, self.clock, self.hints = executor, clock, list(hints)
+        self.time_allowed = clock.remaining  # when it began its recipe
         self.stopping: Stopping = GapTarget(options.target_gap)
 
         self.plan = Plan.none(*instance.weights.shape)
         self.proofs: dict[ProofKind, Proof] = {"certificate": trivial(*instance.weights.shape)}
         self.fewest: FewestCenters | None = None
+        self.plain_centers: Indices | None = None  # under capacities, the finished plan without any
 
         self.lagrangian, self.cuts = LagrangianState(Openings.whole(instance.fixed)), CutState()
         self.lp_openings: list[Openings] = []  # of the guesses that trials were drawn from
@@ -67,11 +69,13 @@ class RunState:
     # Following a recipe
 
     def follow(self, recipe: Recipe) -> "RunState":
+        self.time_allowed = self.clock.remaining
         for step in recipe:
             if self.is_finished:
                 break
-            if step.applies(self):
-                self._take(step)
+            with self._going_by(step.deadline(self)) if step.deadline else nullcontext():
+                if step.applies(self):
+                    self._take(step)
         return self
 
     def child(
@@ -173,7 +177,8 @@ class RunState:
         if isinstance(plan, Plan):
             self.plan = min(self.plan, plan, key=lambda each: each.rank)
         elif isinstance(plan, Assignment):
-            self.plan = min(self.plan, self.instance.assigned(plan), key=lambda each: each.cost)
+            found = self.instance.assigned(plan)
+            self.plan = min(self.plan, found, key=lambda each: each.rank[:2])
         elif not len(self.plan.centers):
             self.plan = self.instance.plan(plan)
         elif not np.array_equal(plan, self.plan.centers):
@@ -211,6 +216,11 @@ class RunState:
             return site_at, distances.homes(site_at)
         return distances.closest()
 
+    @property
+    def next_round(self) -> int:
+        """The number of the next round of guesses."""
+        return 1 + max((record.round for record in self.guesses), default=0)
+
     def stream(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""
         self._num_streams += 1
@@ -223,16 +233,9 @@ class RunState:
         yield clock
         self._was_cut_short |= clock.is_out
 
-    @contextmanager
-    def with_grace(self, seconds: float) -> Iterator[None]:
+    def with_grace(self, seconds: float) -> AbstractContextManager[None]:
         """Gives the run at least so much time, even past its limit, unless it was halted."""
-        own = self.clock
-        if own.remaining < seconds and not self._is_halted:
-            self.clock = Clock(own.started, own.elapsed + seconds)
-        try:
-            yield
-        finally:
-            self.clock = self.clock if self._is_halted else own
+        return self._going_by(self.clock.at_least(seconds))
 
     def cut_short(self) -> None:
         self._was_cut_short = True
@@ -268,6 +271,16 @@ class RunState:
     def _is_met(self) -> bool:
         has_plan = math.isfinite(self.cost)
         return has_plan and self.stopping.is_met(self.cost, self.bound, self.params.run)
+
+    @contextmanager
+    def _going_by(self, clock: Clock) -> Iterator[None]:
+        own = self.clock
+        self.clock = own if self._is_halted else clock
+        try:
+            yield
+        finally:
+            self._was_cut_short |= self.clock.is_out and not self._is_halted
+            self.clock = self.clock if self._is_halted else own
 
     def _take(self, step: Step) -> None:
         began, plan, bound = time.perf_counter(), self.plan, self.bound

@@ -124,16 +124,26 @@ def folder(tmp_path_factory):
         ("tree_prices", "price", lambda prices: prices * 0.9, "prove less"),
         ("tree_prices", "price", lambda prices: prices * np.nan, "not finite"),
         ("tree_multipliers", "multiplier", lambda values: -values, "negative"),
-        ("tree_points", "point_index", lambda points: (points + 1) % 24, "prove less"),
         ("tree_points", "point_index", lambda points: points + 24, "one of the points"),
         ("summary", "branched_bound", lambda bound: bound * 1.001, "prove less"),
     ],
 )
 def test_an_edited_tree_is_rejected(folder, name, column, change, words):
+    assert words in faults_after_edit(folder, name, column, change)[0]
+
+
+def test_a_split_on_another_point_is_worked_out_anew(folder):
+    """It may happen to prove as much, but not for every point."""
+    moves = (lambda points, step=step: (points + step) % 24 for step in range(1, 24))
+    faults = (faults_after_edit(folder, "tree_points", "point_index", move) for move in moves)
+    assert "prove less" in next(filter(None, faults))[0]
+
+
+def faults_after_edit(folder, name, column, change):
     file = folder / f"{name}.parquet"
     original, table = file.read_bytes(), pq.read_table(file)
     at, values = table.column_names.index(column), change(table[column].to_numpy())
     pq.write_table(table.set_column(at, column, [values]), file)
     faults = verify(Place.of(folder), {}).faults
     file.write_bytes(original)
-    assert words in faults[0]
+    return faults

@@ -102,3 +102,16 @@ def test_sites_at_the_points_are_known_without_a_search():
     lengths = matrix(instance)
     assert sites.tolist() == lengths.argmin(axis=1).tolist()
     assert homes.tolist() == lengths.argmin(axis=0).tolist()
+
+
+def test_steps_that_must_end_early_leave_the_others_their_time():
+    hurried = Recipe("hurried", offer(2, Aim.PLAN)).ending_by(lambda run: run.clock.share(0))
+    run = started(1000).follow(Recipe("all", offer(4), *hurried, offer(3, Aim.PLAN)))
+    assert (run.cost, run.output().was_cut_short) == (4, True)
+
+
+def test_time_is_kept_from_what_an_earlier_search_has_left():
+    """A search for the fewest centers may take four fifths of the limit before the recipe."""
+    run = started(1000)
+    run.clock = run.clock.resumed(800)
+    assert 199 < run.follow(Recipe("after", offer(4))).time_allowed <= 200

@@ -2,7 +2,7 @@
 
 Each center has a penalty for overload, which rises while it is overfull and falls while it is not.
 So it hovers at that center's price of capacity. The groups' costs enter by the slopes of a smooth
-maximum, which are renewed after each sweep.
+maximum, which are renewed after each sweep. A group with a limit weighs ever more while above it.
 """
 
 import math
@@ -17,6 +17,8 @@ from fairclust.params.capacities import AnnealingParams
 
 UNREACHED = 1e3  # the cost of a point that cannot get to its center, where a plan costs 1
 _LEAST_PENALTY = 1e-3  # as a share of the first
+_URGENCY_RISE, _URGENCY_FALL = 1.4, 0.95  # in a sweep, for a group above its limit and below it
+_MOST_URGENCY = 1e9
 
 
 class Table(NamedTuple):
@@ -34,6 +36,14 @@ class Table(NamedTuple):
     has_outlet: bool
 
 
+class Objective(NamedTuple):
+    """A smooth maximum of the groups' costs and a weighted sum of them, within their limits."""
+
+    prior: Floats  # (groups,) weights in the smooth maximum; 0 leaves a group out
+    shares: Floats  # (groups,) weights in the sum; positive where there is a limit
+    limits: Floats  # (groups,)
+
+
 class Part(NamedTuple):
     """What is annealed. `centers` and `slots` are changed in place."""
 
@@ -42,18 +52,20 @@ class Part(NamedTuple):
     slots: Indices  # for each of the points, a position in `centers`
     is_open: Flags  # (sites,) in the whole plan
     others: Floats  # (groups,) the costs of all other points
-    prior: Floats  # (groups,) weights in the smooth maximum
+    objective: Objective
 
 
 @kernel
 def smooth_max(totals: Floats, prior: Floats, sharpness: float, slopes: Floats) -> float:
     """log Σ prior·exp(sharpness·total) / sharpness, and its slopes."""
     top, mass = -np.inf, 0.0
-    for total in totals:
-        top = max(top, total)
     for j in range(len(totals)):
-        slopes[j] = prior[j] * math.exp(max(sharpness * (totals[j] - top), -60.0))
+        top = max(top, totals[j]) if prior[j] > 0 else top
+    for j in range(len(totals)):
+        slopes[j] = prior[j] * math.exp(max(sharpness * min(totals[j] - top, 0.0), -60.0))
         mass += slopes[j]
+    if mass == 0:
+        return 0.0
     for j in range(len(totals)):
         slopes[j] /= mass
     return top + math.log(mass) / sharpness
@@ -203,11 +215,21 @@ def _move_points(
 
 
 @kernel
-def _mix(table: Table, points: Indices, slopes: Floats, mixed: Floats) -> None:
+def _mix(table: Table, points: Indices, slopes: Floats, pulls: Floats, mixed: Floats) -> None:
     for i in range(len(points)):
         mixed[i] = 0.0
         for e in range(table.starts[points[i]], table.starts[points[i] + 1]):
-            mixed[i] += slopes[table.groups[e]] * table.weights[e]
+            mixed[i] += (slopes[table.groups[e]] + pulls[table.groups[e]]) * table.weights[e]
+
+
+@inlined
+def _urge(totals: Floats, objective: Objective, may_fall: bool, pulls: Floats) -> None:
+    """The groups' weights in the sum rise while they are above their limits, and then fall back."""
+    for j in range(len(totals)):
+        if totals[j] > objective.limits[j]:
+            pulls[j] = min(pulls[j] * _URGENCY_RISE, _MOST_URGENCY * objective.shares[j])
+        elif may_fall:
+            pulls[j] = max(pulls[j] * _URGENCY_FALL, objective.shares[j])
 
 
 @kernel
@@ -239,11 +261,12 @@ def anneal(
     n, k, num_groups = len(part.points), len(part.centers), len(part.others)
     near, mixed = np.empty((n, min(k, params.near_centers)), np.intp), np.empty(n)
     lists, filled = (np.empty(k + 1, np.intp), np.empty(n, np.intp)), np.empty(k)
-    totals, slopes, newest = np.empty(num_groups), part.prior.copy(), np.empty(num_groups)
+    objective, totals, newest = part.objective, np.empty(num_groups), np.empty(num_groups)
+    slopes, pulls = objective.prior.copy(), objective.shares.copy()
     best_centers, best_slots = part.centers.copy(), part.slots.copy()
     least_wrong = least = np.inf
     _find_near(table, part, near)
-    _mix(table, part.points, slopes, mixed)
+    _mix(table, part.points, slopes, pulls, mixed)
     scale, first_penalty = _typical(table, part, mixed, near)
     penalties, allowances, sweep = np.empty(k), np.empty(len(noise)), 0
     for s in range(k):
@@ -252,7 +275,10 @@ def anneal(
         for j in range(num_groups):
             totals[j] = part.others[j]
         wrong = add_up(table, part.points, part.centers, part.slots, totals, filled)
-        value = smooth_max(totals, part.prior, params.sharpness, newest)
+        value = smooth_max(totals, objective.prior, params.sharpness, newest)
+        for j in range(num_groups):
+            value += objective.shares[j] * totals[j]
+            wrong += _over(totals[j], objective.limits[j])
         if wrong < least_wrong or (wrong == least_wrong and value < least):
             least_wrong, least = wrong, value
             best_centers, best_slots = part.centers.copy(), part.slots.copy()
@@ -264,7 +290,8 @@ def anneal(
             step_size = (1 - params.inertia) * progress**2
             for j in range(num_groups):
                 slopes[j] += step_size * (newest[j] - slopes[j])
-            _mix(table, part.points, slopes, mixed)
+            _urge(totals, objective, progress < params.calm_share, pulls)
+            _mix(table, part.points, slopes, pulls, mixed)
         for s in range(k):
             if filled[s] > table.limits[part.centers[s]]:
                 penalties[s] = min(penalties[s] * params.rise, 1e12 * first_penalty)

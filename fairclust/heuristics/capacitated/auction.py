@@ -10,8 +10,9 @@ from fairclust.base.heap import sift_down
 from fairclust.base.jit import inlined, kernel
 from fairclust.bounds.lagrangian.cheapest_pairs import PairLists, Tariff, cheapest_pairs, far_cost
 from fairclust.distances.trips import lengths_of
-from fairclust.heuristics.capacitated.fitting import shed
+from fairclust.heuristics.capacitated.fitting import shed, trimmed
 from fairclust.heuristics.capacitated.reassign import reassign
+from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 from fairclust.proofs.knapsack import saving_reach
@@ -45,10 +46,21 @@ def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: flo
     return plan if slots.min() >= 0 else _with_everyone(instance, plan)
 
 
+def without_overload(instance: Instance, plan: Assignment) -> Assignment:
+    """An overfull center gives up its farthest points. They may well find no room elsewhere."""
+    points = np.lexsort((plan.lengths(instance.distances), plan.sites))
+    return _with_everyone(instance, trimmed(instance.require_capacities(), plan, points))
+
+
 def _with_everyone(instance: Instance, plan: Assignment) -> Assignment:
     """The points without a center go to the nearest that has room, or else to the emptiest."""
     capacities = instance.require_capacities()
-    sites = reassign(lengths_of(instance.distances), capacities, plan).sites.copy()
+    return to_emptiest(capacities, reassign(lengths_of(instance.distances), capacities, plan))
+
+
+def to_emptiest(capacities: Capacities, plan: Assignment) -> Assignment:
+    """The points without a center go to the one with the most room, the largest load first."""
+    sites = plan.sites.copy()
     left, spare = np.flatnonzero(sites < 0), capacities.limits - capacities.filled(sites)
     left = left[np.argsort(-capacities.loads[left], kind="stable")]
     sites[left] = plan.centers[_emptiest(capacities.loads[left], spare[plan.centers])]

@@ -3,23 +3,31 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.base.errors import InputError, listed
-from fairclust.bounds.highs import Model, Status
+from fairclust.base.errors import InputError, listed, out_of_time
 from fairclust.distances import Coordinates, Distances
-from fairclust.heuristics.capacitated.auction import auction
+from fairclust.heuristics.capacitated.auction import auction, to_emptiest, without_overload
 from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
-from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of, shed
+from fairclust.heuristics.capacitated.fitting import (
+    at_nearest,
+    is_feasible,
+    misplaced,
+    scale_of,
+    shed,
+)
+from fairclust.heuristics.capacitated.pairwise import PairwiseProgram
 from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
+from fairclust.heuristics.capacitated.roomiest import near_the_load, roomiest_sites
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
 from fairclust.model.capacities import Capacities, largest_totals
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
+
+_SEARCH_SHARE = 0.3  # of the time that is left. The run proper improves on whatever fits.
 
 
 def check_capacities(problem: ProblemData, is_given: bool = False) -> None:
@@ -65,26 +73,35 @@ def _check_most_capacity(problem: ProblemData, capacities: Capacities) -> None:
         )
 
 
-def pack(instance: Instance, cover: Indices) -> Assignment:
+def pack(instance: Instance, cover: Indices, clock: Clock) -> Assignment:
     """From centers that reach all points. Raises an InputError that says what is proved."""
     instance = replace(instance, p=1.0) if np.isinf(instance.p) else instance
     if instance.may_leave_out:
-        labels, lengths = instance.distances.nearest(cover := np.sort(cover))
-        sites = np.where(lengths < instance.distances.ceiling, cover[labels], -1)
-        return shed(instance, Assignment(cover, sites), np.ones(instance.num_groups))
+        return shed(instance, at_nearest(instance, np.sort(cover)), np.ones(instance.num_groups))
     capacities, random = instance.require_capacities(), np.random.default_rng(0)
     ranked = np.argsort(random.random(instance.num_sites))
     budget, values = instance.budget, capacities.values
     ranked = budget.ranked(ranked, values[ranked], budget.best(values))
-    largest = np.sort(budget.completed(ranked))
-    if is_feasible(instance, plan := _search(instance, np.sort(cover), largest, ranked)):
+    largest = roomiest_sites(budget, capacities, ranked, clock)
+    plan = _search(instance, np.sort(cover), largest, ranked, clock.share(_SEARCH_SHARE))
+    if is_feasible(instance, plan):
         return plan
+    nobody = Assignment(largest, np.full(instance.num_points, -1))
+    for rough in without_overload(instance, plan), to_emptiest(capacities, nobody):
+        if is_feasible(instance, rough):
+            return rough
+    if clock.limit is not None:  # the search was the one hope, and has had only a share
+        plan = mend(instance, _mending(instance, plan), ranked, clock)
+        if is_feasible(instance, plan):
+            return plan
     # Where every site reaches every point, no sites do better than the largest.
     sites = np.arange(instance.num_sites) if instance.num_free else instance.fixed
     has_holes = _has_holes(instance.distances, sites)
-    found, is_proved = _decide(instance, sites if has_holes or instance.rules else largest)
+    found, is_proved = _decide(instance, sites if has_holes or instance.rules else largest, clock)
     if found is not None and is_feasible(instance, found) and budget.allows(found.centers):
         return found
+    if clock.is_out and not is_proved:
+        raise out_of_time("takes all points within the capacities")
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
     if instance.rules is not None:
         raise InputError(
@@ -100,36 +117,52 @@ def pack(instance: Instance, cover: Indices) -> Assignment:
     )
 
 
-def _search(instance: Instance, cover: Indices, largest: Indices, ranked: Indices) -> Assignment:
-    """The plan that is least overfull, of those that it meets until one is not at all."""
-    task = AnnealingTask(
+def _mending(instance: Instance, plan: Assignment) -> AnnealingTask:
+    return AnnealingTask(
         (0,),
-        working_sites(instance, cover, ranked),
-        None,
-        (cover, largest),
-        Openings.whole(cover[:0]),
+        plan.centers,
+        plan,
+        (),
+        Openings.whole(plan.centers[:0]),
         np.ones(instance.num_groups) / instance.num_groups,
-        scale_of(instance, Assignment(cover, cover[instance.distances.nearest(cover)[0]])),
+        scale_of(instance, plan),
         instance.params.packing.moves_per_point * instance.num_points,
         stops_if_feasible=True,
     )
+
+
+def _search(
+    instance: Instance, cover: Indices, largest: Indices, ranked: Indices, clock: Clock
+) -> Assignment:
+    """The plan that is least overfull, of those that it meets until one is not at all."""
+    if instance.rules is not None:  # the cover may have spent the money on few, dear sites
+        spread = near_the_load(instance, largest, cover[:0])
+        is_reaching = instance.distances.nearest(spread)[0].min() >= 0
+        cover = spread if is_reaching else near_the_load(instance, largest, cover)
+    task = _mending(instance, Assignment(cover, cover[instance.distances.nearest(cover)[0]]))
     if num_regions(instance) == 1:
-        return anneal_plan(instance, task, Clock())
+        sites = working_sites(instance, np.append(cover, largest), ranked, clock)
+        afresh = replace(task, sites=sites, plan=None, starts=(cover, largest))
+        return anneal_plan(instance, afresh, clock)
     closest, random = Closest(*instance.distances.closest()), np.random.default_rng(0)
-    centers = draw_centers(instance, by_load(instance, cover, closest), cover, closest, random)
+    centers = cover
+    if instance.rules is None:
+        centers = draw_centers(instance, by_load(instance, cover, closest), cover, closest, random)
     plan = auction(instance, centers, task.multipliers, task.cost)
     values = instance.require_capacities().values
     if misplaced(instance, plan) and values[largest].sum() > values[centers].sum():
         roomier = auction(instance, largest, task.multipliers, task.cost)
         plan = min(plan, roomier, key=lambda each: misplaced(instance, each))
-    return _mend_by_regions(instance, replace(task, starts=(), plan=plan), ranked, Clock())
+    if is_feasible(instance, relieved := without_overload(instance, plan)):
+        return relieved
+    return _mend_by_regions(instance, replace(task, plan=plan), ranked, clock)
 
 
 def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock) -> Assignment:
     """The task's plan, annealed until all points fit and reach their centers, if they come to."""
     if num_regions(instance) > 1:
         return _mend_by_regions(instance, task, ranked, clock)
-    sites = working_sites(instance, task.sites, ranked)
+    sites = working_sites(instance, task.sites, ranked, clock)
     return anneal_plan(instance, replace(task, sites=sites), clock)
 
 
@@ -145,7 +178,7 @@ def _mend_by_regions(
     )
     for number in range(params.rounds):
         history.append(misplaced(instance, search.plan))
-        if not 0 < history[-1] < history[-1 - params.patience]:
+        if clock.is_out or not 0 < history[-1] < history[-1 - params.patience]:
             break
         tasks = search.tasks(replace(task, stream=(*task.stream, number)), ranked)
         found = anneal_regions(instance, tuple(tasks), clock)
@@ -159,7 +192,7 @@ def _has_holes(distances: Distances, sites: Indices) -> bool:
     return any(np.isinf(block).any() for _, block in distances.blocks(sites))
 
 
-def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool]:
+def _decide(instance: Instance, sites: Indices, clock: Clock) -> tuple[Assignment | None, bool]:
     """A plan among the sites, by an integer program; or whether there is proved to be none."""
     capacities, rows, points, size = instance.require_capacities(), [], [], 0
     for place, block in instance.distances.blocks(sites):
@@ -170,25 +203,6 @@ def _decide(instance: Instance, sites: Indices) -> tuple[Assignment | None, bool
         points.append(found[1])
         if (size := size + len(found[0])) > instance.params.packing.most_pairs:
             return None, False
-    owners, served, pairs = np.concatenate(rows), np.concatenate(points), np.arange(size)
-
-    def by_pair(values: Floats, keys: Indices, height: int) -> csr_array:
-        return csr_array((values, (keys, pairs)), shape=(height, size))
-
-    model = Model(mip_max_nodes=instance.params.packing.nodes, mip_feasibility_tolerance=1e-9)
-    lower = np.append(np.zeros(size), np.isin(sites, instance.fixed)).astype(float)
-    model.make_integer(model.add_columns(np.zeros(len(lower)), lower, 1))
-    model.add_rows(1, 1, by_pair(np.ones(size), served, instance.num_points))
-    opened = -diags_array(np.ones(len(sites)))
-    shares = capacities.loads[served] / np.maximum(capacities.limits[sites[owners]], 1e-300)
-    for values in shares, np.full(size, 1 / instance.num_points):  # a point may have no load
-        model.add_rows(-np.inf, 0, csr_array(hstack([by_pair(values, owners, len(sites)), opened])))
-    model.add_rows(0, instance.k, (np.arange(len(lower)) >= size)[None].astype(float))
-    entries, sides = instance.budget.floors(sites)
-    model.add_rows(sides, np.inf, csr_array(hstack([csr_array((len(sides), size)), entries])))
-    answer = model.solve(Clock())
-    if answer.values is None:
-        return None, answer.status is Status.INFEASIBLE
-    assigned, is_chosen = np.empty(instance.num_points, np.intp), answer.values[:size] > 0.5
-    assigned[served[is_chosen]] = sites[owners[is_chosen]]
-    return Assignment(np.union1d(assigned, sites[answer.values[size:] > 0.5]), assigned), False
+    return PairwiseProgram(instance, sites, np.concatenate(rows), np.concatenate(points)).solve(
+        clock
+    )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fairclust.base.arrays import Floats
+from fairclust.base.arrays import Floats, Indices
+from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 
@@ -10,6 +11,12 @@ from fairclust.model.plan import Assignment
 def is_feasible(instance: Instance, plan: Assignment) -> bool:
     lengths = plan.lengths(instance.distances)
     return instance.require_capacities().fits(plan.sites) and bool(np.isfinite(lengths).all())
+
+
+def at_nearest(instance: Instance, centers: Indices) -> Assignment:
+    """Whatever the capacities are. A point that gains nothing by any center has none."""
+    labels, lengths = instance.distances.nearest(centers)
+    return Assignment(centers, np.where(lengths < instance.distances.ceiling, centers[labels], -1))
 
 
 def misplaced(instance: Instance, plan: Assignment) -> float:
@@ -38,9 +45,14 @@ def shed(instance: Instance, plan: Assignment, multipliers: Floats) -> Assignmen
     with np.errstate(all="ignore"):
         savings = instance.unserved_cost - plan.lengths(instance.distances) ** instance.p
         ratios = instance.weights @ multipliers * savings / capacities.loads
-    sites, is_over = plan.sites.copy(), capacities.filled(plan.sites) > capacities.limits
+    sites, is_over = plan.sites, capacities.filled(plan.sites) > capacities.limits
     points = np.flatnonzero(np.append(is_over, False)[sites] & (capacities.loads > 0))
-    points = points[np.lexsort((-ratios[points], sites[points]))]
+    return trimmed(capacities, plan, points[np.lexsort((-ratios[points], sites[points]))])
+
+
+def trimmed(capacities: Capacities, plan: Assignment, points: Indices) -> Assignment:
+    """Of these points, which are in the order of their centers, each keeps the first that fit."""
+    sites = plan.sites.copy()
     for own in np.split(points, np.flatnonzero(np.diff(sites[points])) + 1):
         sites[own[capacities.loads[own].cumsum() > capacities.values[sites[own[0]]]]] = -1
     return Assignment(plan.centers, sites)

@@ -24,6 +24,8 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment, group_costs
 
+_NEAR_TOP = 0.8  # of a stage's largest cost. A region without such a group lowers the total.
+
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
@@ -66,8 +68,9 @@ class RegionalSearch:
             nearest = lengths_of(instance.distances).nearest(plan.centers)[0]
             slots = np.where(slots < 0, nearest.clip(0), slots)
         size = -(-len(plan.centers) // count)
-        # To mend a plan, a region has two halves that lie apart: one may spare the other a center.
-        tour = _tour(instance, plan.centers, -(-size // (1 + like.stops_if_feasible)), random)
+        # A region may have two halves that lie apart, so that one can spare the other a center.
+        num_pieces = 1 + (like.stops_if_feasible or like.stage is not None)
+        tour = _tour(instance, plan.centers, -(-size // num_pieces), random)
         regions = np.argsort(tour) // size
         owners = regions[areas_of(instance, plan.centers, self._closest)]
         totals, count = _totals(instance, plan), int(regions.max()) + 1
@@ -180,12 +183,16 @@ def _anneal_region(instance: Instance, task: RegionTask, clock: Clock) -> Assign
     shares = np.where(task.totals > 0, (shares + own / np.maximum(task.totals, 1e-300)) / 2, shares)
     if not len(groups := np.flatnonzero(shares > 0)):  # its points have only loads
         weights = csr_array(np.full((len(task.points), 1), task.demand.max() / len(task.points)))
-        search = replace(search, multipliers=np.ones(1))
+        search = replace(search, multipliers=np.ones(1), stage=None)
         return anneal_plan(replace(region, weights=weights), search, clock)
     weights, shares = csr_array(region.weights[:, groups]), shares[groups]
     weights.data /= shares[weights.indices]
     others = task.totals[groups] - own[groups] / shares
     search = replace(search, multipliers=search.multipliers[groups] * shares, others=others)
+    if (stage := search.stage) is not None:
+        is_near_top = task.totals >= _NEAR_TOP * stage.rank(task.totals)[0]
+        stage = replace(stage, is_leading=stage.is_leading & is_near_top)
+        search = replace(search, stage=stage.of_groups(groups, shares))
     return anneal_plan(replace(region, weights=weights), search, clock)
 
 

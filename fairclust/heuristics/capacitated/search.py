@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.cheapest_pairs import far_cost
-from fairclust.heuristics.capacitated.annealing import Part, add_up, anneal, smooth_max
+from fairclust.heuristics.capacitated.annealing import Objective, Part, add_up, anneal, smooth_max
 from fairclust.heuristics.capacitated.choosing import CenterChooser
 from fairclust.heuristics.capacitated.fitting import shed
 from fairclust.heuristics.capacitated.working_table import working_table
@@ -15,10 +15,14 @@ from fairclust.heuristics.ledger import Ledger
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
+from fairclust.model.stage import NOISE, Stage
 from fairclust.params.capacities import AssignmentSearchParams
 
 _NUM_NOISES = 64
-_MOVES_AT_ONCE = 20_000_000  # the clock is not heard within an annealing
+_MOVES_AT_ONCE = 20_000_000
+_WORK_PER_SECOND, _LEAST_SECONDS = 5e6, 0.2  # that work takes about a quarter of the time
+_TOTAL_WEIGHT = 0.1  # of the total, beside the leading groups of a stage
+_FLOAT32_ERROR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class AnnealingTask:
     stops_if_feasible: bool = False
     # (groups,) what is added to their costs, in a region. The multipliers then stay as they are.
     others: Floats | None = None
+    stage: Stage | None = None  # in place of the fair cost. The plan keeps to its limits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +47,24 @@ class _State:
     slots: Indices  # (points,)
     wrong: float
     totals: Floats  # (groups,)
-    value: float  # their maximum, or in a region their smooth maximum
+    values: tuple[float, float]  # what is to be lowered, and what settles a tie
 
     @property
-    def rank(self) -> tuple[float, float]:
-        return self.wrong, self.value
+    def rank(self) -> tuple[float, float, float]:
+        return self.wrong, *self.values
 
 
-def working_sites(instance: Instance, wanted: Indices, ranked: Indices) -> Indices:
-    """The wanted sites, and as many of the ranked ones as there is room for."""
+def _affordable(clock: Clock) -> float:
+    """Pairs of a table or moves of an annealing, neither of which hears the clock."""
+    return _WORK_PER_SECOND * max(clock.remaining, _LEAST_SECONDS)
+
+
+def working_sites(instance: Instance, wanted: Indices, ranked: Indices, clock: Clock) -> Indices:
+    """The wanted sites, and as many of the ranked ones as there is room and time for."""
     if not instance.num_free:
         return instance.fixed
-    most = max(
-        instance.params.assignment_search.working_pairs // instance.num_points, 2 * instance.k
-    )
+    pairs = min(instance.params.assignment_search.working_pairs, _affordable(clock))
+    most = max(int(pairs) // instance.num_points, 2 * instance.k)
     return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
 
 
@@ -64,6 +73,16 @@ def mixture(multipliers: Floats, params: AssignmentSearchParams) -> Floats:
         multipliers / (multipliers.sum() or 1), params.least_prior / len(multipliers)
     )
     return np.asarray(floored / floored.sum())
+
+
+def _objective_of(task: AnnealingTask, params: AssignmentSearchParams) -> Objective:
+    prior, stage = mixture(task.multipliers, params), task.stage
+    if stage is None:
+        return Objective(prior, 0 * prior, np.full(len(prior), np.inf))
+    prior = prior * stage.is_leading
+    shares = stage.shares * (_TOTAL_WEIGHT if prior.any() else 1)
+    limits = stage.limits * ((1 - _FLOAT32_ERROR) / task.cost)
+    return Objective(prior / (prior.sum() or 1), shares, limits)
 
 
 def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assignment:
@@ -93,8 +112,8 @@ class _Search:
         self._sites = np.append(task.sites, np.full(len(self._outlet), -1))
         self._points = np.arange(instance.num_points)
         self._ceiling = far_cost(instance, instance.unit(task.cost))
-        self._prior = mixture(task.multipliers, self._params)
-        self._others = 0 * self._prior if task.others is None else task.others / task.cost
+        self._objective = _objective_of(task, self._params)
+        self._others = 0 * self._objective.prior if task.others is None else task.others / task.cost
         self._best: _State | None = None
 
     @property
@@ -110,45 +129,51 @@ class _Search:
         if self._best is None:
             return True
         is_done = self._task.stops_if_feasible and not self._best.wrong
-        is_done |= self._best.rank == (0, 0) or self._clock.is_out
+        is_done |= self._best.rank == (0, 0, 0) or self._clock.is_out
         return not is_done and self._num_moves < share * self._task.num_moves
 
     def resume(self, plan: Assignment) -> None:
         centers = self.chooser.filled(np.searchsorted(self._task.sites, plan.centers))
         order = np.argsort(sites := self._sites[centers])
-        self._meet(centers, order[np.searchsorted(sites[order], plan.sites)])
+        slots = order[np.searchsorted(sites[order], plan.sites)]
+        # The table's costs are rounded, so a group at its limit is held to what it costs there.
+        totals, limits = self._others.copy(), self._objective.limits
+        add_up(self._table, self._points, centers, slots, totals, np.empty(len(centers)))
+        np.maximum(limits, totals * (1 + NOISE / 10), out=limits)
+        self._meet(centers, slots)
 
     def start(self, centers: Indices) -> None:
         centers, points = self.chooser.filled(centers), self._points
         slots = self._table.costs[centers].argmin(axis=0)
         self._meet(centers.copy(), slots.copy())
         if self.may_go_on() or self._best is None or self._best.wrong:
-            count = min(
-                self._params.whole_sweeps,
-                max(self._params.part_sweeps[1], _MOVES_AT_ONCE // len(points)),
-            )
-            part = Part(points, centers, slots, self._flags(centers), self._others, self._prior)
+            count = int(min(_MOVES_AT_ONCE, _affordable(self._clock))) // len(points)
+            count = min(self._params.whole_sweeps, max(self._params.part_sweeps[1], count))
+            part = Part(points, centers, slots, self._flags(centers), self._others, self._objective)
             self._anneal(part, count)
             self._meet(centers, slots)
 
     def improve(self) -> None:
         """A part may come out a little worse, and less so toward the end."""
-        current, slopes = self._best, np.empty_like(self._prior)
+        current, slopes = self._best, np.empty_like(self._others)
         assert current is not None
         while self.may_go_on():
             found = self._with_new_part(current)
-            before, after = (
-                smooth_max(s.totals, self._prior, self._annealing.sharpness, slopes)
-                for s in (current, found)
-            )
+            before, after = (self._smooth_value(s.totals, slopes) for s in (current, found))
             left = 1 - self._num_moves / self._task.num_moves
             slack = self._params.tolerance * before / self._k * left * self._random.exponential()
             if (found.wrong, after) <= (current.wrong, before + slack):
                 current = found
                 if self._task.others is None:
                     # The method of multipliers: the prior takes up what keeps the groups level.
-                    step = self._params.prior_step * (slopes - self._prior)
-                    self._prior = mixture(self._prior + step, self._params)
+                    prior = self._objective.prior
+                    step = self._params.prior_step * (slopes - prior)
+                    prior = mixture(prior + step, self._params) * (prior > 0)
+                    self._objective = self._objective._replace(prior=prior)
+
+    def _smooth_value(self, totals: Floats, slopes: Floats) -> float:
+        prior, shares, _ = self._objective
+        return smooth_max(totals, prior, self._annealing.sharpness, slopes) + float(shares @ totals)
 
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
@@ -204,7 +229,7 @@ class _Search:
         if is_new:
             slots = table.costs[np.ix_(centers[chosen], points)].argmin(axis=0)
         is_open, others = self._flags(centers), state.totals - own
-        part = Part(points, centers[chosen], slots, is_open, others, self._prior)
+        part = Part(points, centers[chosen], slots, is_open, others, self._objective)
         self._anneal(part, int(np.exp(self._random.uniform(*np.log(self._params.part_sweeps)))))
         all_slots = state.slots.copy()
         centers[chosen], all_slots[points] = part.centers, chosen[slots]
@@ -215,11 +240,8 @@ class _Search:
         if state.wrong and self._random.random() < 0.8:
             table, sites = self._table, state.centers[state.slots]
             is_over = np.bincount(sites, table.loads, len(table.limits)) > table.limits
-            if len(
-                points := np.flatnonzero(
-                    is_over[sites] | np.isinf(table.costs[sites, self._points])
-                )
-            ):
+            is_wrong = is_over[sites] | np.isinf(table.costs[sites, self._points])
+            if len(points := np.flatnonzero(is_wrong)):
                 return int(self._random.choice(points))
         return int(self._random.integers(len(self._points)))
 
@@ -245,10 +267,13 @@ class _Search:
     def _meet(self, centers: Indices, slots: Indices) -> _State:
         totals, filled = self._others.copy(), np.empty(len(centers))
         wrong = add_up(self._table, self._points, centers, slots, totals, filled)
-        value = totals.max()
+        wrong += float((totals - self._objective.limits).clip(0).sum())
+        values = float(totals.max()), 0.0
         if self._task.others is not None and totals.any():
-            value = smooth_max(totals, self._prior, self._annealing.sharpness, 0 * totals)
-        state = _State(centers, slots, wrong, totals, float(value))
+            values = self._smooth_value(totals, 0 * totals), 0.0
+        elif (stage := self._task.stage) is not None:
+            values = stage.rank(totals)
+        state = _State(centers, slots, wrong, totals, values)
         if self._best is None or state.rank < self._best.rank:
             self._best = state
         return state

@@ -17,7 +17,7 @@ from fairclust.solver.recipe import Recipe, Step, counts_centers_alone
 from fairclust.solver.relaxations import CutState, LagrangianState
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
-from fairclust.solver.steps.cuts import centers_per_group
+from fairclust.solver.steps.districts import centers_per_group
 from fairclust.solver.steps.lagrangian import prove
 from fairclust.solver.stopping import GapTarget
 

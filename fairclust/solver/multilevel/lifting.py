@@ -91,7 +91,7 @@ def prove_by_cuts(run: RunState, coarse: Coarse, child: RunState) -> None:
                 run.prove(
                     TreeProof.of_cuts(bound, members.stated(cuts, instance.num_points), weights)
                 )
-                number = 1 + max((record.round for record in run.guesses), default=0)
+                number = run.next_round
                 seconds = time.perf_counter() - began
                 record = GuessRecord(bound, "refuted", None, bound, None, seconds, "local", number)
                 run.guesses.append(record)

@@ -1,5 +1,7 @@
 """The annealing under capacities, where the centers are so many that it goes by regions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairclust.base.arrays import Indices
@@ -12,21 +14,22 @@ from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.log import TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
+from fairclust.model.stage import Stage
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.knapsack_bound import latest_dual
 from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
-def anneal_hint_by_regions(run: RunState) -> None:
+def anneal_hint_by_regions(run: RunState, clock: Clock, is_last: bool) -> None:
     """The plan without capacities, with centers moved to where the load is if that pays."""
     instance, hint, params = run.instance, np.sort(run.hints[-1]), run.params.assignment_regions
     starts = [_drawn(run, by_load(instance, hint, Closest(*run.closest)))]
     nearest = Assignment(hint, hint[instance.distances.nearest(hint)[0]])
-    count = 1  # under tight capacities, the bound's openings will make a far better start
+    # Under tight capacities, the bound's openings will make a far better start.
+    count = params.rough_rounds if is_last else 1
     if misplaced(instance, nearest) <= params.slight_overload * instance.num_points:
         starts, count = [*starts, hint], params.rough_rounds
-    with run.sharing(params.first_share) as clock:
-        _start(run, starts, clock, count, run.params.capacitated.first_effort)
+    _start(run, starts, clock, count, run.params.capacitated.first_effort)
 
 
 def anneal_by_regions(run: RunState) -> None:
@@ -43,6 +46,16 @@ def anneal_by_regions(run: RunState) -> None:
         run, min(max(count, params.least_rounds), params.max_rounds), lambda: patience
     ):
         _take_round(run, search, run.clock)
+
+
+def anneal_stage_by_regions(
+    run: RunState, stage: Stage, unit: float, effort: float, clock: Clock
+) -> Assignment:
+    """One round from the incumbent. `unit` is about the stage's value."""
+    multipliers = stage.is_leading.astype(np.float64)
+    search = RegionalSearch(run.instance, run.plan.assignment, multipliers, Closest(*run.closest))
+    _anneal_all(run, search, replace(_round_task(run, effort), stage=stage, cost=unit), clock)
+    return search.plan
 
 
 def offer_trial(run: RunState, plan: Assignment, worker: str) -> None:
@@ -89,12 +102,25 @@ def _start(
 def _take_round(
     run: RunState, search: RegionalSearch, clock: Clock, effort: float = 1, is_rough: bool = False
 ) -> None:
+    worker = _anneal_all(run, search, whole := _round_task(run, effort), clock)
+    if is_rough:
+        search.auction_anew(whole.cost)
+    offer_trial(run, search.plan, worker)
+    run.note("trials")
+
+
+def _round_task(run: RunState, effort: float) -> AnnealingTask:
+    """What the regions of a round share."""
+    cost, moves = scale_of(run.instance, run.plan.assignment), int(effort * _round_moves(run))
+    relaxed = run.lagrangian.openings, latest_dual(run).multipliers
+    task = AnnealingTask(run.stream(), run.instance.fixed, None, (), *relaxed, cost, moves)
+    return replace(task, stage=Stage.first(run.instance))
+
+
+def _anneal_all(run: RunState, search: RegionalSearch, whole: AnnealingTask, clock: Clock) -> str:
+    """Each region once. Returns the name of a worker, for the log."""
     instance, params, known = run.instance, run.params.assignment_regions, run.lagrangian
     assert known.ranked_sites is not None
-    cost = scale_of(instance, run.plan.assignment)
-    moves = int(effort * _round_moves(run))
-    relaxed = known.openings, latest_dual(run).multipliers
-    whole = AnnealingTask(run.stream(), instance.fixed, None, (), *relaxed, cost, moves)
     tasks = search.tasks(whole, known.ranked_sites)
     batches = [tuple(tasks[i :: params.tasks]) for i in range(min(params.tasks, len(tasks)))]
     reports = run.executor.map_tasks(anneal_regions, instance, batches, clock)
@@ -104,8 +130,5 @@ def _take_round(
             run.task_failed(f"A search failed and is left out: {report.error}")
         else:
             found += zip(batch, report.value, strict=True)
-    search.take(found, cost)
-    if is_rough:
-        search.auction_anew(cost)
-    offer_trial(run, search.plan, reports[0].worker)
-    run.note("trials")
+    search.take(found, whole.cost)
+    return reports[0].worker

@@ -8,15 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
-from fairclust.heuristics.capacitated.fitting import scale_of
+from fairclust.base.clock import Clock
+from fairclust.heuristics.capacitated.fitting import at_nearest, is_feasible, scale_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
+from fairclust.model.stage import Stage
 from fairclust.proofs.certificate import unproved
-from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.recipe import Aim, Recipe, Step, unless
 from fairclust.solver.relaxations import LagrangianState
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.assignment_regions import (
@@ -59,8 +61,12 @@ def _relax(run: RunState, recipe: Recipe) -> None:
     capacities, (instance, merging) = whole.require_capacities(), relaxed(whole, run.plan.centers)
     is_tight = whole.budget.best(capacities.values).gain < params.loose * capacities.loads.sum()
     stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
-    plain = run.child(instance, recipe, run.clock.share(params.plain_share), stopping=stopping)
+    clock = run.clock.share(params.plain_share if is_tight else params.loose_share)
+    plain = run.child(instance, recipe, clock, run.hints, stopping=stopping)
     run.hints.append(plain.plan.centers)
+    run.plain_centers = None if is_tight or clock.is_out else plain.plan.centers
+    if is_feasible(whole, nearest := at_nearest(whole, plain.plan.centers)):
+        run.offer(nearest)
     for proof in plain.proofs.values():
         if proof.kind != "certificate":  # that may have radii, and is proved anew by knapsacks
             run.prove(proof.restored(merging))
@@ -72,12 +78,22 @@ def _relax(run: RunState, recipe: Recipe) -> None:
     run.note("ascent")
 
 
-def _anneal_hints(run: RunState) -> None:
+def has_plain_plan(run: RunState) -> bool:
+    """Whether the incumbent is the plan without capacities, and they turn nobody away from it."""
+    plan = run.plan
+    if run.plain_centers is None or not np.array_equal(plan.centers, run.plain_centers):
+        return False
+    return bool((plan.group_costs <= run.instance.plan(plan.centers).group_costs).all())
+
+
+def _anneal_hints(run: RunState, is_last: bool) -> None:
     """Where capacities are loose, this closes the gap and spares the knapsack bound."""
-    if num_regions(run.instance) > 1:
-        anneal_hint_by_regions(run)
-    else:
-        _anneal(run, [_task(run, None, run.hints, run.params.capacitated.first_effort)])
+    with run.sharing(1 if is_last else run.params.capacitated.search_share) as clock:
+        if num_regions(run.instance) > 1:
+            anneal_hint_by_regions(run, clock, is_last)
+        else:
+            effort = run.params.capacitated.first_effort
+            _anneal(run, [annealing_task(run, clock, None, run.hints, effort)], clock)
 
 
 def _anneal_in_rounds(run: RunState) -> None:
@@ -89,14 +105,20 @@ def _anneal_in_rounds(run: RunState) -> None:
     starts = () if len(run.lagrangian.openings.sites) else run.hints
     patience = Patience(params.patience, params.progress)
     for _ in until_stalled(run, params.max_rounds, lambda: patience):
-        _anneal(run, [_task(run, run.plan), _task(run, None, starts)])
+        with run.sharing(params.search_share) as clock:
+            tasks = [annealing_task(run, clock, run.plan), annealing_task(run, clock, None, starts)]
+            _anneal(run, tasks, clock)
 
 
-def _task(
-    run: RunState, plan: Plan | None, starts: Sequence[Indices] = (), effort: float = 1
+def annealing_task(
+    run: RunState,
+    clock: Clock,
+    plan: Plan | None,
+    starts: Sequence[Indices] = (),
+    effort: float = 1,
 ) -> AnnealingTask:
     instance, params = run.instance, run.params.capacitated
-    sites = _working_sites(run, (plan or run.plan).centers, *starts)
+    sites = _working_sites(run, clock, (plan or run.plan).centers, *starts)
     moves = max(params.least_moves, params.moves_per_point * instance.num_points)
     moves = int(effort * min(moves, params.moves_per_pair * instance.num_points * len(sites)))
     return AnnealingTask(
@@ -108,13 +130,12 @@ def _task(
         latest_dual(run).multipliers,
         scale_of(instance, run.plan.assignment),
         moves,
+        stage=Stage.first(instance),
     )
 
 
-def _anneal(run: RunState, tasks: list[AnnealingTask]) -> None:
-    with run.sharing(run.params.capacitated.search_share) as clock:
-        reports = run.executor.map_tasks(anneal_plan, run.instance, tasks, clock)
-    for report in reports:
+def _anneal(run: RunState, tasks: list[AnnealingTask], clock: Clock) -> None:
+    for report in run.executor.map_tasks(anneal_plan, run.instance, tasks, clock):
         if (found := report.value) is None:
             run.task_failed(f"A search failed and is left out: {report.error}")
         else:
@@ -122,18 +143,24 @@ def _anneal(run: RunState, tasks: list[AnnealingTask]) -> None:
     run.note("trials")
 
 
-def _working_sites(run: RunState, *wanted: Indices) -> Indices:
+def _working_sites(run: RunState, clock: Clock, *wanted: Indices) -> Indices:
     known = run.lagrangian
     assert known.ranked_sites is not None
     sites = np.concatenate([*wanted, known.openings.sites])
-    return working_sites(run.instance, sites, known.ranked_sites)
+    return working_sites(run.instance, sites, known.ranked_sites, clock)
 
 
 def without_capacities(recipe: Recipe) -> Step:
     return Step("solve without capacities", partial(_relax, recipe=recipe))
 
 
+def first_annealing(is_last: bool) -> Step:
+    """Unless it is the run's last step, it saves its effort for the plans that follow the bound."""
+    step = Step("first annealing", partial(_anneal_hints, is_last=is_last), Aim.PLAN)
+    return step.when(unless(has_plain_plan))
+
+
 FIRST_PACKING = Step("first packing", _take_packing, Aim.ANSWER)
-FIRST_ANNEALING = Step("first annealing", _anneal_hints, Aim.PLAN)
+FIRST_ANNEALING = first_annealing(is_last=False)
 KNAPSACK_BOUND = Step("knapsack bound", raise_bound)
-ANNEALING = Step("annealing", _anneal_in_rounds)
+ANNEALING = Step("annealing", _anneal_in_rounds).when(unless(has_plain_plan))

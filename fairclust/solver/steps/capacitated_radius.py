@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
-from fairclust.distances.trips import LimitedTrips
+from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, rule_of
 from fairclust.heuristics.capacitated.bin_packing import mend
 from fairclust.heuristics.capacitated.fitting import is_feasible, scale_of
 from fairclust.heuristics.capacitated.search import AnnealingTask
@@ -23,6 +23,7 @@ from fairclust.proofs.priced_tree import PricedTree, below
 from fairclust.solver.recipe import Aim, Recipe, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.capacitated import FIRST_PACKING, KNAPSACK_BOUND
+from fairclust.solver.steps.lexicographic import held_groups, stage_gap
 from fairclust.solver.steps.min_centers import proof_beyond
 from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL, is_quick
 from fairclust.solver.stopping import CostGoal, GapTarget
@@ -37,11 +38,14 @@ _REFUTE = Recipe(
 
 
 def _shorter_than(instance: Instance, radius: float, p: float) -> Instance:
-    """Its plans have no trip of demand as long as the radius, and cost the sum of d^p."""
-    limited = below(instance, radius)
-    assert isinstance(limited.distances, LimitedTrips)
-    distances = replace(limited.distances, is_counted=np.ones(instance.num_points, np.bool_))
-    return replace(limited, distances=distances, p=p)
+    """Its plans have no trip that counts as long as the radius, and cost the sum of d^p."""
+    limited, own = below(instance, radius).distances, instance.distances
+    assert isinstance(limited, LimitedTrips)
+    if isinstance(own, LimitedTrips):  # some groups are held to their longest trips
+        limits = np.where(own.is_counted, np.minimum(limited.limits, own.limits), own.limits)
+        return replace(instance, distances=replace(own, limits=limits), p=p)
+    is_counted = np.ones(instance.num_points, np.bool_)
+    return replace(instance, distances=replace(limited, is_counted=is_counted), p=p)
 
 
 def _start(run: RunState, recipe: Recipe) -> None:
@@ -142,14 +146,35 @@ def _leaving_out(instance: Instance, radius: float, plan: Assignment) -> Instanc
     )
 
 
+def _held(run: RunState, longest: Floats, is_counted: Flags) -> Instance:
+    """No group's trip is longer than its own of the (groups,) limits. It starts from the plan."""
+    instance, weights = run.instance, run.instance.weights.tocoo()
+    most = rule_of(instance.distances).max_distance
+    limits = np.full(instance.num_points, LONGEST_TRIP if most is None else most)
+    np.minimum.at(limits, weights.row, longest[weights.col])
+    distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
+    return replace(instance, distances=distances, packing=run.plan.assignment)
+
+
+def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
+    """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
+    instance, was_counted = run.instance, run.instance.heaviest > 0
+    for is_held in held_groups(run):
+        costs, is_counted = run.plan.group_costs, instance.weights @ ~is_held > 0
+        if (is_counted == was_counted).all():  # the held groups live nowhere alone
+            continue
+        worst, was_counted = costs[~is_held].max(), is_counted
+        rest = _held(run, np.where(is_held, costs, worst), is_counted)
+        clock = run.clock.share(run.params.lexicographic.stage_share)
+        if (stage := run.child(rest, recipe, clock, stopping=stage_gap(run))).cost < worst:
+            run.plan = instance.assigned(stage.plan.assignment)
+            run.note("serving")
+
+
 def _lower_means(run: RunState, recipe: Recipe) -> None:
-    """Among the plans with no longer a longest trip."""
-    limited = _shorter_than(run.instance, run.cost, 1.0)
-    assert isinstance(limited.distances, LimitedTrips)
-    limits = np.where(run.instance.heaviest > 0, run.cost, limited.distances.limits)
-    means = replace(
-        limited, distances=replace(limited.distances, limits=limits), packing=run.plan.assignment
-    )
+    """Among the plans that lengthen no group's longest trip."""
+    everyone = np.ones(run.instance.num_points, np.bool_)
+    means = replace(_held(run, run.plan.group_costs, everyone), p=1.0)
     stopping = GapTarget(max(run.options.target_gap, run.params.capacitated_radius.means_gap))
     stage = run.child(means, recipe, run.clock, stopping=stopping)
     run.plan = run.instance.assigned(stage.plan.assignment)
@@ -158,6 +183,10 @@ def _lower_means(run: RunState, recipe: Recipe) -> None:
 
 def start(recipe: Recipe) -> Step:
     return Step("anneal a high power", partial(_start, recipe=recipe))
+
+
+def next_groups(recipe: Recipe) -> Step:
+    return Step("next groups", partial(_shorten_next_groups, recipe=recipe), Aim.PLAN)
 
 
 def means(recipe: Recipe) -> Step:

@@ -1,15 +1,16 @@
 """The fewest centers that meet a target under capacities.
 
-It starts from the fewest that would do without capacities, or that have room enough, and goes up.
+Rough plans come near that number first, and a bisection with proofs then settles it.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fairclust.base.clock import Clock
-from fairclust.base.errors import InputError
+from fairclust.base.errors import InputError, out_of_time
 from fairclust.heuristics.capacitated.bin_packing import pack
 from fairclust.model.capacities import largest_totals
 from fairclust.model.instance import Instance
@@ -26,22 +27,64 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.capacitated import relaxed
 from fairclust.solver.steps.min_centers import Bisection, proof_beyond
 from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL
-from fairclust.solver.stopping import CostGoal
+from fairclust.solver.stopping import CostGoal, GapTarget
 
 _NEARLY_FREE = 1e-12  # a trip's d^p that stands for 0, where trips are not counted as near or far
 _WITHOUT_A_PLAN = Recipe("decide without a plan", PRICES_AT_GOAL)
+_SPARE_ROOM = 1.15  # times the fewest centers with room for all, in the first rough plan
+_MOST_ROUGH_PLANS = 6  # once one of them has met the goal
+_LONGEST_STEP = 1.5  # the factor by which k changes from one to the next
+_ROUGH_GAP = 0.02
+_ROUGH_SHARE = 0.45  # of the time that is left
+_GRACE_SECONDS = 0.5  # for each rough plan until there is an answer, even past the limit
+_LAST_GRACE_SECONDS = 2
 
 
 class _Bisection(Bisection):
-    def meet(self) -> None:
-        """By ever longer steps. The last try, with all sites, is not cut short."""
-        run, k = self._run, self._ruled_out + 1
-        step = max(1, int(k * run.params.min_centers.first_step))
-        while k < run.instance.num_sites:
-            if self._probe(k):
-                return
-            k, step = k + step, 2 * step
-        plan, proof = self._decide(run.instance.with_k(k), Clock())
+    def approach(self, k: int, recipe: Recipe) -> None:
+        """Rough plans, each with the k that the cost of the last one calls for.
+
+        They prove nothing, but take a small part of the time that deciding one k does.
+        """
+        run, low, num_left = self._run, self._ruled_out, _MOST_ROUGH_PLANS
+        high, least_step = run.instance.num_sites, 1
+        while low < k < high and num_left and not (run.clock.is_out and len(run.plan.centers)):
+            plan = self._rough_plan(k, recipe)
+            if plan is not None and plan.cost <= self._goal:
+                run.plan, high = plan, len(plan.centers)
+                run.note("sizing")
+            else:
+                low = k
+            if not len(run.plan.centers):
+                k, least_step = max(self._aimed(k, plan), k + least_step), 2 * least_step
+                continue
+            # Near the fewest with room, costs rise far faster than the aim reckons.
+            aimed = max(self._aimed(high, run.plan), (low + high) // 2)
+            k, num_left = min(aimed, high - 1), num_left - 1
+
+    def _rough_plan(self, k: int, recipe: Recipe) -> Plan | None:
+        run = self._run
+        grace = 0 if len(run.plan.centers) else _GRACE_SECONDS
+        with run.with_grace(grace), run.sharing(_ROUGH_SHARE) as clock:
+            if (instance := _packed(run.instance.with_k(k), clock)) is None:
+                return None
+            return run.child(instance, recipe, clock, stopping=GapTarget(_ROUGH_GAP)).plan
+
+    def _aimed(self, k: int, plan: Plan | None) -> int:
+        """On a map, trips shorten with the square root of the number of centers."""
+        if plan is None or self._goal == 0:
+            return math.ceil(k * _SPARE_ROOM)
+        ratio = (plan.cost / self._goal) ** (2 / self._run.instance.p)
+        return math.ceil(k * min(max(ratio, 1 / _LONGEST_STEP), _LONGEST_STEP))
+
+    def open_all(self) -> None:
+        """The last try, where no rough plan has met the goal."""
+        run = self._run
+        with run.with_grace(_LAST_GRACE_SECONDS):
+            everything = run.instance.with_k(run.instance.num_sites)
+            plan, proof = self._decide(everything, run.clock)
+            if plan is None and not proof and run.clock.is_out:
+                raise out_of_time(f"meets --target {self._goal:g} within the capacities")
         if plan is None:
             verdict = "That is proved" if proof else "That is not proved, only not found"
             raise InputError(
@@ -51,13 +94,17 @@ class _Bisection(Bisection):
         run.plan = plan
 
     def _decide(self, instance: Instance, clock: Clock) -> tuple[Plan | None, Proof | None]:
-        goal, recipe = _positive(instance, self._goal), self._recipe
-        try:
-            instance = replace(instance, packing=pack(instance, cover(instance.unweighted)))
-        except (InputError, UnreachedError):
-            recipe = _WITHOUT_A_PLAN
-        child = self._run.child(instance, recipe, clock, stopping=CostGoal(goal))
+        goal, packed = _positive(instance, self._goal), _packed(instance, clock)
+        recipe = _WITHOUT_A_PLAN if packed is None else self._recipe
+        child = self._run.child(packed or instance, recipe, clock, stopping=CostGoal(goal))
         return (child.plan, None) if child.cost <= self._goal else (None, proof_beyond(child, goal))
+
+
+def _packed(instance: Instance, clock: Clock) -> Instance | None:
+    try:
+        return replace(instance, packing=pack(instance, cover(instance.unweighted, clock), clock))
+    except (InputError, UnreachedError):
+        return None
 
 
 def _positive(instance: Instance, goal: float) -> float:
@@ -80,7 +127,9 @@ def _with_room_for_all(instance: Instance, goal: float) -> FewestCenters | None:
     return FewestCenters(k + 1, PricedTree.of_one_leaf(goal, multipliers, prices))
 
 
-def _find_fewest(run: RunState, target: float, plain_recipe: Recipe, decide: Recipe) -> None:
+def _find_fewest(
+    run: RunState, target: float, plain_recipe: Recipe, rough: Recipe, decide: Recipe
+) -> None:
     goal, (instance, merging) = (
         target * (1 + TARGET_SLACK / 2),
         relaxed(run.instance, run.instance.cover),
@@ -94,11 +143,16 @@ def _find_fewest(run: RunState, target: float, plain_recipe: Recipe, decide: Rec
     if roomy and roomy.count > run.fewest.count:
         run.fewest = roomy
     bisection = _Bisection(run, goal, decide)
-    bisection.meet()
+    first = max(len(plain.plan.centers), int(_SPARE_ROOM * roomy.count) if roomy else 0)
+    bisection.approach(min(max(first, run.fewest.count), instance.num_sites - 1), rough)
+    if not len(run.plan.centers):
+        bisection.open_all()
     bisection.narrow()
 
 
-def bisection(target: float, plain: Recipe, decide: Recipe) -> Step:
-    """`plain` finds the fewest without capacities, and `decide` whether one k will do with them."""
-    improve = partial(_find_fewest, target=target, plain_recipe=plain, decide=decide)
+def bisection(target: float, plain: Recipe, rough: Recipe, decide: Recipe) -> Step:
+    """`plain` finds the fewest without capacities. With them, `rough` finds a plan for one k, and
+    `decide` whether that k will do.
+    """
+    improve = partial(_find_fewest, target=target, plain_recipe=plain, rough=rough, decide=decide)
     return Step("bisect on k", improve, Aim.ANSWER)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
 from fairclust.base.bisection import Bracket
@@ -25,22 +24,6 @@ from fairclust.solver.steps.local_search import polish
 from fairclust.solver.steps.trials import Rounding, run_trials
 
 Solved = list[tuple[float, CutOutput]]
-
-
-def centers_per_group(run: RunState) -> float:
-    """How many of the plan's centers a typical group uses, if the groups live apart; else inf."""
-    instance, plan = run.instance, run.plan
-    if instance.num_groups < 2:
-        return math.inf
-    points = np.arange(instance.num_points)
-    served = csr_array((np.ones(len(points)), (plan.labels, points))) @ instance.weights
-    shares = served.toarray() / instance.weights.sum(axis=0)  # (centers, groups)
-    # The mean, over pairs of groups, of the Bhattacharyya coefficient of their shares.
-    pairs = instance.num_groups * (instance.num_groups - 1)
-    overlap = ((np.sqrt(shares).sum(axis=1) ** 2).sum() - instance.num_groups) / pairs
-    if overlap > run.params.cuts.most_overlap:
-        return math.inf
-    return float(np.median(1 / (shares**2).sum(axis=0)))
 
 
 def has_likely_guess(run: RunState) -> bool:
@@ -73,10 +56,6 @@ def _is_worth_cutting(run: RunState) -> bool:
         return False
     least_gap = run.params.cuts.apart_gap if are_apart else run.params.run.wide_gap
     return cuts_come_first(run) or (_may_cut(run) and run.gap > least_gap)
-
-
-def _survey(run: RunState) -> None:
-    run.cuts.centers_per_group = centers_per_group(run)
 
 
 def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float]]) -> None:
@@ -212,6 +191,5 @@ def _counting_cuts(run: RunState, guess: float) -> Cuts:
     return members.rounded(groups, levels, most[groups] / multipliers[groups], guess)
 
 
-SURVEY_GROUPS = Step("survey the groups", _survey)
 CUTS = Step("cuts", lambda run: _refute(run, _guesses_for_gap)).when(_is_worth_cutting)
 CUTS_AT_GOAL = Step("cuts", lambda run: _refute(run, _guesses_for_goal)).when(_is_worth_cutting)

@@ -16,7 +16,7 @@ def run_guesses(
     """The guesses that did not fail. `reduce` keeps each one's proof and fills in its record."""
     with run.sharing(run.params.paper.guess_share) as clock:
         reports = run.executor.map_tasks(function, run.instance, [task for _, task in tasks], clock)
-    number, solved = 1 + max((record.round for record in run.guesses), default=0), []
+    number, solved = run.next_round, []
     for (guess, _), report in zip(tasks, reports, strict=True):
         record = GuessRecord(
             guess, "failed", None, None, None, report.seconds, report.worker, number

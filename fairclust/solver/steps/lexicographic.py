@@ -1,13 +1,14 @@
 """Once the fair cost is settled, serve the other groups as well as that allows: the worst first."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Indices
+from fairclust.base.arrays import Flags
+from fairclust.heuristics.enumeration import best_of_all, num_plans
 from fairclust.heuristics.iterated_search import search
 from fairclust.heuristics.leximin import leximin_swaps
 from fairclust.heuristics.local_search import SearchTask
@@ -20,12 +21,21 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import neighbours, sample_sites, working_size
 from fairclust.solver.stopping import GapTarget
 
+_PLAN_WORK = 250  # entries that take as long as listing one plan
+
 
 def held_groups(run: RunState) -> Iterator[Flags]:
-    """The worst group, then that and the worst of the rest under the plan by then, and so on."""
-    is_held = np.zeros(run.instance.num_groups, np.bool_)
+    """The worst group, then that and the worst of the rest under the plan by then, and so on.
+
+    Groups that share their longest trip are held together, or they would use up the stages.
+    """
+    weights, is_held = run.instance.weights, np.zeros(run.instance.num_groups, np.bool_)
     for _ in range(min(run.params.search.num_ranked, run.instance.num_groups) - 1):
-        is_held[np.where(is_held, -1, run.plan.group_costs).argmax()] = True
+        is_held[worst := np.where(is_held, -1, run.plan.group_costs).argmax()] = True
+        if math.isinf(run.instance.p):
+            members = weights[:, [worst]].tocoo().row
+            farthest = members[run.plan.distances[members] == run.plan.group_costs[worst]]
+            is_held |= (weights[farthest] > 0).sum(axis=0) == len(farthest)
         if run.clock.is_out or not run.plan.group_costs[~is_held].any():
             return
         yield is_held
@@ -45,7 +55,7 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
         rest = instance.within(replace(instance.budget, fixed=kept))
         if rest.num_free <= params.least_spare * instance.k:
             break
-        rest = _without(rest, is_held, run.plan.centers)
+        rest = replace(rest.of_groups(np.flatnonzero(~is_held)), cover=run.plan.centers)
         found = _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
         if 0 < found.cost < solved_cost * params.resolve_share**instance.p:
@@ -55,21 +65,6 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
         if found.cost < run.plan.group_costs[~is_held].max():
             run.plan = instance.plan(found.centers)
             run.note("serving")
-
-
-def _without(instance: Instance, is_held: Flags, cover: Indices) -> Instance:
-    points = np.flatnonzero(instance.weights @ ~is_held > 0)
-    weights = csr_array(instance.weights[points][:, np.flatnonzero(~is_held)])
-    weights.sort_indices()
-    return replace(
-        instance,
-        distances=instance.distances.of_points(points),
-        weights=weights,
-        among_points=None,
-        site_of_point=None,
-        cover=cover,
-        totals=None,
-    )
 
 
 def _searched(run: RunState, rest: Instance) -> Plan:
@@ -102,11 +97,26 @@ def _swap(run: RunState) -> None:
     run.plan = leximin_swaps(instance, run.plan, sites, totals, run.clock)
 
 
+def has_few_plans(run: RunState) -> bool:
+    instance, most = run.instance, run.params.lexicographic.enumerated_trips
+    size = max(instance.weights.nnz, instance.num_points * instance.num_free // 20, _PLAN_WORK)
+    return instance.num_sites * size <= most and num_plans(instance) * size <= most
+
+
+def _try_every_plan(run: RunState) -> None:
+    best = best_of_all(run.instance, run.plan.centers)
+    if best is not run.plan.centers:
+        run.plan = run.instance.plan(best)
+        run.note("serving")
+
+
 def stages(recipe: Recipe) -> Step:
     """`recipe` lowers the fair cost of the groups that are not held."""
     step = Step("next groups", partial(_serve_in_stages, recipe=recipe), Aim.PLAN)
     return step.when(lambda run: run.instance.num_groups > 1)
 
+
+EVERY_PLAN = Step("try every plan", _try_every_plan, Aim.PLAN).when(has_few_plans)
 
 # They take time points × centers each. With many centers, the descents have served every group.
 LEXIMIN_SWAPS = Step("leximin swaps", _swap, Aim.PLAN).when(

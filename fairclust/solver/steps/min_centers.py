@@ -28,6 +28,8 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.center_price import aim_at_goal, prices_as_cuts
 from fairclust.solver.stopping import CostGoal
 
+_SHARES_BELOW = 0.05, 0.1  # of the plan's centers
+
 
 def _draw_enough(run: RunState, goal: float) -> None:
     instance, random, (closest_site, _) = (
@@ -69,6 +71,13 @@ class Bisection:
         while self._ruled_out + 1 < high and not run.clock.is_out:
             self._probe(k := high - 1 - (high - self._ruled_out) // run.params.min_centers.descent)
             high = min(high if self._ruled_out == k else k, len(run.plan.centers))
+
+    def rule_out_most(self) -> None:
+        """Where prices leave many numbers open, as for districts, cuts may close all but a few."""
+        for share in _SHARES_BELOW:
+            k = int(len(self._run.plan.centers) * (1 - share))
+            if k > self._ruled_out + 1 and not self._run.clock.is_out:
+                self._probe(k)
 
     def _probe(self, k: int) -> bool:
         """Whether k centers were found to meet the target."""
@@ -129,6 +138,8 @@ def _find_fewest(run: RunState, target: float, decide: Recipe, optimise: Recipe)
     _draw_enough(run, goal)
     if not aim_at_goal(run, goal, optimise) or run.options.method == "exact":
         Bisection(run, goal, decide).narrow()
+    else:
+        Bisection(run, goal, decide).rule_out_most()
 
 
 def bisection(target: float, decide: Recipe, optimise: Recipe) -> Step:

@@ -14,13 +14,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats
+from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
 from fairclust.model.trade_off import TradeOff
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
 from fairclust.proofs.tree import TreeProof
-from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.recipe import Aim, Recipe, Step, unless
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.center_price import prices_as_cuts
 from fairclust.solver.stopping import GapTarget
 
@@ -68,13 +70,23 @@ def _solve_blended(run: RunState, recipe: Recipe) -> None:
     run.child(blended, recipe, run.clock, hints, stands_in=True)
 
 
-def _solve_ray(run: RunState, ratio: float, recipe: Recipe) -> RunState:
+def deadline_for_rays(run: RunState) -> Clock:
+    """Blended groups are served by their own run, which keeps the time for that."""
+    return run.clock if has_few_groups(run) else deadline_for_worst(run)
+
+
+def _lower_total(run: RunState, recipe: Recipe) -> None:
+    """A ray's run has no care for the groups that are below its cost."""
+    run.offer_plan_of(run.child(_reweighted(run, run.instance.weights), recipe, run.clock))
+
+
+def _solve_ray(run: RunState, ratio: float, recipe: Recipe, time_share: float) -> RunState:
     """Only as closely as the gap so far calls for."""
     params, weights = run.params.trade_off, _trade_off(run).along(run.instance.weights, ratio)
     ray = replace(_reweighted(run, weights), totals=None)
     gap = max(run.options.target_gap / 2, min(params.gap_share * run.gap, params.first_gap))
     hints = [run.plan.centers] if len(run.plan.centers) else run.hints
-    with run.sharing(params.ray_share) as clock:
+    with run.sharing(time_share) as clock:
         child = run.child(ray, recipe, clock, hints, stopping=GapTarget(gap))
     run.offer_plan_of(child)
     return child
@@ -84,18 +96,21 @@ def _draw_tangents(run: RunState, recipe: Recipe) -> None:
     """Kelley's method in the plane: the next ray goes through the lowest point that is left."""
     instance, trade_off, params = run.instance, _trade_off(run), run.params.trade_off
     tangents = [_Tangent((1, -1), 0, trade_off.shares, np.zeros(instance.num_points))]
-    ratio, lowest = math.inf, 0.0
+    ratio, lowest, time_share = math.inf, 0.0, params.ray_share
     for number in range(params.max_tangents):
-        dual = _solve_ray(run, ratio, recipe).certificate
+        dual = (ray := _solve_ray(run, ratio, recipe, time_share)).certificate
         own = 0 * trade_off.shares if math.isinf(ratio) else dual.multipliers[:-1]
         slopes = own.sum(), dual.multipliers[-1] * (1 if math.isinf(ratio) else ratio)
         tangents.append(_Tangent(slopes, dual.bound, own, dual.prices))
         before, (lowest, point) = lowest, _prove_by_tangents(run, tangents)
         run.note("guesses")
         has_stalled = lowest - before < params.least_rise * (run.cost - before)
-        if run.is_over or run.is_finished or not point[1] > 0 or (has_stalled and number > 1):
+        is_stuck = not point[1] > 0 or (has_stalled and number > 1)
+        if run.is_over or run.is_finished or (is_stuck and not ray.clock.is_out):
             break
-        ratio = max(point[0] / point[1], 1)
+        if ray.clock.is_out and has_stalled:  # for lack of time, so the next ray gets more
+            time_share = min(3 * time_share, 1)
+        ratio = max(point[0] / point[1], 1) if point[1] > 0 else ratio
 
 
 def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, Floats]:
@@ -129,7 +144,7 @@ def _fill_boxes(run: RunState, recipe: Recipe) -> None:
     corner = float(own.max()), float(trade_off.shares @ own)
     while len(boxes) < params.max_boxes and not run.is_over and run.gap > params.box_gap:
         ratio, before = max(corner[0] / corner[1], 1) if corner[1] else math.inf, corner
-        if (box := _box_of(_solve_ray(run, ratio, recipe), ratio)) is None:
+        if (box := _box_of(_solve_ray(run, ratio, recipe, params.ray_share), ratio)) is None:
             break
         boxes.append(box)
         run.prove(Boxes.of(boxes, trade_off))
@@ -160,6 +175,12 @@ def blended(recipe: Recipe, aim: Aim) -> Step:
 
 def tangents(recipe: Recipe) -> Step:
     return Step("tangents", partial(_draw_tangents, recipe=recipe), Aim.ANSWER)
+
+
+def everyone(recipe: Recipe) -> Step:
+    """`recipe` lowers the total, and raises no worst cost."""
+    step = Step("everyone in total", partial(_lower_total, recipe=recipe), Aim.PLAN)
+    return step.when(unless(has_few_groups))
 
 
 def boxes(recipe: Recipe) -> Step:

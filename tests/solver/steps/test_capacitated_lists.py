@@ -176,7 +176,7 @@ def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     problem, params = towns(1, kind, **posed), listing(24, 6)
     params = params.changed(assignment_regions={"moves_per_point": 3000})
     assert num_regions(instance_of(problem, params)) == 3
-    result = solve_with(params, problem)
+    result = solve_with(params, problem, seed=1)
     assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert set(problem.fixed) <= set(result.center_indices)
     assert len(result.centers) <= problem.k
@@ -210,7 +210,8 @@ def test_regions_give_the_same_plan_on_any_number_of_threads():
 
 def test_regions_leave_a_plan_that_fits_when_the_time_is_up():
     problem = towns(3, "table")
-    result = solve_with(listing(8, 6), problem, time_limit=1e-9)
+    presolved = presolve(problem, Options(), Clock(), listing(8, 6))
+    result = solve_presolved(presolved, Options(), LocalExecutor(), Clock(limit=1e-9))
     assert result.status == "time_limit"
     assert math.isfinite(objective_of(problem, result))
 

@@ -1,0 +1,179 @@
+"""The bound for districts: one guess after another, each going on from the cuts of the last."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import Indices
+from fairclust.base.clock import Clock
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.guess import holds
+from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, WeightedCuts, cut_region
+from fairclust.distances.trips import LONGEST_TRIP
+from fairclust.model.log import GuessRecord, GuessStatus
+from fairclust.model.openings import Openings
+from fairclust.proofs.scores import all_scores
+from fairclust.proofs.shares import GroupIndex
+from fairclust.proofs.splits import Refutation
+from fairclust.proofs.tree import TreeProof
+from fairclust.solver.recipe import Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.districts import (
+    MOST_CENTERS,
+    centers_of_groups,
+    compact_parts,
+    group_shares,
+)
+
+_REACHED_CENTERS = 4  # no level stands for a longer trip than that to this center of the incumbent
+_MOST_COSTS = 300_000_000  # in one group's table
+_EARLY_GAP = 0.12  # times p, of a first guess where there is no bound at all
+_FIRST_GAP = 0.039  # likewise, of the first that is meant to stand
+_NARROWING = 0.75  # of the gap, which the next guess would leave
+_HOPEFUL_GAP = 0.004  # below it, the next guess would close the gap
+_TIME_SHARE = 0.75  # of what is left, before the retreats from a guess that has not fallen
+_NUM_RETREATS, _RETREAT_WORK = 4, 0.1  # each may take this share of the work
+_MARGIN = 1e-3  # of the centers, by which a retreat aims beyond k
+_GROWTH = 0.7  # the power by which the regions grow in number. Borders slow the rounds down.
+_LARGEST_REGION = 1000  # centers
+_COSTS_PER_CENTER = 2e6  # of a table, which take as long as one more center does
+_HORIZON = 3  # rounds of regions, within which a guess must promise to fall
+
+
+class _Guesses:
+    def __init__(self, run: RunState) -> None:
+        instance, shares = run.instance, group_shares(run)
+        self._run, self._params, self.work = run, run.params.districts, 0.0
+        self._members, self._centers = GroupIndex.of(instance.weights), centers_of_groups(shares)
+        around = np.bincount(run.plan.labels[run.closest[1]], minlength=shares.shape[0])
+        self._sizes = self._members.sizes * ((shares > 0).T @ around) * _REACHED_CENTERS
+        self.groups = np.flatnonzero((self._centers <= MOST_CENTERS) & (self._sizes <= _MOST_COSTS))
+        ranked = instance.distances.ranked(run.plan.centers, _REACHED_CENTERS)[1]
+        # Under a threshold the nearest centers may all cost 0, and a level goes up to the ceiling.
+        self._reach = np.where(ranked[-1] > 0, ranked[-1], np.inf).clip(max=LONGEST_TRIP)
+        self._known, self._openings = WeightedCuts.joined([]), Openings.whole(run.plan.centers)
+        self._scores = np.zeros(instance.num_sites)
+        self._num_regions = int(
+            (self._centers[self.groups].sum() / self._params.cut_centers) ** _GROWTH
+        )
+        self.ratio = 0.0  # of the centers that the last cuts ask for, to those that there are
+
+    @property
+    def start(self) -> CutStart:
+        return CutStart(self._known.cuts.widened(), self._openings)
+
+    def decide(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
+        run, began = self._run, time.perf_counter()
+        status = self._cut(guess, max_work, clock)
+        number = run.next_round
+        bound, seconds = guess if status == "refuted" else None, time.perf_counter() - began
+        run.guesses.append(GuessRecord(guess, status, None, bound, None, seconds, "local", number))
+        run.note("guesses")
+        return status
+
+    def _cut(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
+        ratios, centers = list[float](), self._centers[self.groups]
+        while self.work < max_work:
+            sizes = centers + self._sizes[self.groups] / _COSTS_PER_CENTER
+            regions = compact_parts(self._run, self.groups, sizes, self._num_regions)
+            if (duals := self._round(guess, regions, max_work, clock)) is None:
+                break
+            if holds(self._run.instance, self._scores, duals):
+                return self._prove(guess, duals)
+            given = self._run.instance.budget.best(self._scores).gain
+            ratios.append(ratio := float(duals.cut_weights.sum() / max(given, 1e-300)))
+            self.ratio = ratio
+            if len(regions) == 1:
+                return "unrefuted"
+            if len(ratios) > 2 and _HORIZON * (ratio - ratios[-3]) < 1 - ratio:
+                if centers.sum() > _LARGEST_REGION * (self._num_regions // 2):
+                    return "unrefuted"
+                self._num_regions //= 2  # the borders may be at fault
+                ratios.clear()
+        return "stopped"
+
+    def _round(
+        self, guess: float, regions: list[Indices], max_work: float, clock: Clock
+    ) -> Refutation | None:
+        run, tasks = self._run, self._tasks(guess, regions, max_work - self.work)
+        found = list(filter(None, run.executor.map_round(cut_region, run.instance, tasks, clock)))
+        if len(found) < len(tasks):
+            return None
+        self._take(tasks, found)
+        used = self._known.take(np.flatnonzero(self._known.weights))
+        return Refutation(used.cuts.widened(), used.weights, np.empty(0))
+
+    def _tasks(self, guess: float, regions: list[Indices], max_work: float) -> list[RegionTask]:
+        run, instance, tasks = self._run, self._run.instance, []
+        of_points = np.zeros(instance.num_points, np.intp)
+        for number, groups in enumerate(regions):
+            of_points[self._members.points[self._members.entries(groups)]] = number
+        for number, groups in enumerate(regions):
+            own = np.flatnonzero(of_points[run.closest[1]] == number)
+            last = self._known.take(np.flatnonzero(np.isin(self._known.cuts.groups, groups)))
+            reach = self._reach[instance.points_of(groups)]
+            task = RegionTask(
+                guess, groups, reach, run.plan.centers, last, self._openings,
+                own, 1 - self._scores[own], max_work, run.stream(),
+            )  # fmt: skip
+            tasks.append(task if len(regions) > 1 else replace(task, own_sites=None))
+        return tasks
+
+    def _take(self, tasks: list[RegionTask], found: list[RegionCuts]) -> None:
+        self._known = WeightedCuts.joined([each.found for each in found])
+        self._scores, y = np.zeros(len(self._scores)), np.zeros(len(self._scores))
+        for task, each in zip(tasks, found, strict=True):
+            self._scores[each.sites] += each.scores
+            own = each.sites if task.own_sites is None else task.own_sites
+            y[own] = each.openings.over(own)
+            self.work += each.work
+        self._openings = Openings.of(np.arange(len(y)), y)
+
+    def _prove(self, guess: float, duals: Refutation) -> GuessStatus:
+        """Only a pass over all sites, in float64, refutes a guess."""
+        run, instance = self._run, self._run.instance
+        scores = all_scores(
+            instance, self._members, duals.cuts, duals.cut_weights, run.executor, run.clock
+        )
+        if scores is None or not holds(instance, scores, duals):
+            return "stopped"
+        stated = self._members.stated(duals.cuts, instance.num_points)
+        run.prove(TreeProof.of_cuts(guess, stated, duals.cut_weights))
+        return "refuted"
+
+
+def _raise_bound(run: RunState) -> None:
+    """Guesses close in from below, since each is dearer to refute than the last."""
+    guesses, params = _Guesses(run), run.params.districts
+    if not len(guesses.groups):
+        return
+    seconds = min(params.seconds_per_center * run.instance.num_free, params.most_seconds)
+    max_work, status = seconds * run.params.work.second, "refuted"
+    with run.sharing(_TIME_SHARE) as clock:
+        while status == "refuted" and not (run.is_over or clock.is_out) and guesses.work < max_work:
+            if (guess := _next_guess(run)) <= run.bound:  # a gap of 0 is never quite reached
+                break
+            status = guesses.decide(guess, max_work, clock)
+    for retreat in 2.0 ** np.arange(_NUM_RETREATS):
+        if status == "refuted" or run.is_over or run.stopping.ends_the_run or not guesses.ratio:
+            break
+        # On a map, the centers that a cost takes fall with its square. Its cuts then mostly do.
+        guess *= (min(guesses.ratio, 1) * (1 - _MARGIN)) ** (retreat * run.instance.p / 2)
+        if guess <= run.bound:
+            break
+        status = guesses.decide(guess, guesses.work + _RETREAT_WORK * max_work, run.clock)
+    run.cuts.start, run.cuts.have_paid = guesses.start, run.cut_bound > 0
+
+
+def _next_guess(run: RunState) -> float:
+    if run.stopping.ends_the_run or run.gap < _HOPEFUL_GAP:
+        return run.closing_bound
+    gap = _EARLY_GAP if run.bound == 0 and run.clock.limit is not None else _FIRST_GAP
+    guess = run.cost - _NARROWING * (run.cost - run.bound)
+    if run.instance.distances.ceiling == 1:  # coverage leaves wider gaps, as a share of its cost
+        return min(guess, run.closing_bound)
+    return min(max(guess, run.cost / (1 + gap) ** run.instance.p), run.closing_bound)
+
+
+DISTRICT_CUTS = Step("cuts", _raise_bound)

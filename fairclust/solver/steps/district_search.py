@@ -1,0 +1,157 @@
+"""Rounds of group weighting: side by side on a small map, and by regions on a large one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairclust.base.arrays import Flags, Floats, Indices, ranks_within
+from fairclust.base.clock import Clock
+from fairclust.heuristics.weighting.search import Weighted, WeightingTask, weigh_groups
+from fairclust.model.plan import Plan, group_costs
+from fairclust.model.stage import Stage
+from fairclust.solver.recipe import Aim, Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.districts import compact_parts, group_shares
+
+_SITES_PER_CENTER = 60  # by lot in each round, where a center has more around it
+_PIECES = 5  # of a region, which lie apart so that centers can move across the map
+_LEAST_GAIN = 3e-4  # of the cost, for a round to count as better
+_MAX_ROUNDS, _TOTAL_ROUNDS = 40, 3
+_TOTAL_EFFORT = 0.15  # of a round for the fair cost
+_TIME_SHARE = 0.6
+_GRACE_SECONDS = 2  # even past a time limit, since a seeded plan costs twice as much
+
+
+class _Rounds:
+    def __init__(self, run: RunState) -> None:
+        self._run, instance = run, run.instance
+        self._weights, self._params = np.ones(instance.num_groups), run.params.districts
+        lengths = instance.distances.paired(run.closest[0]).clip(max=instance.distances.ceiling)
+        self._least = group_costs(lengths, instance.weights, instance.p)
+
+    def is_settled(self, plan: Plan) -> Flags:
+        """(groups,) whether everyone in it has the nearest of all sites."""
+        return np.asarray(plan.group_costs <= self._least * (1 + 1e-9))
+
+    def value(self, plan: Plan) -> float:
+        """The largest cost that could be lower."""
+        return float(plan.group_costs[~self.is_settled(plan)].max(initial=0))
+
+    def lower_worst(self, clock: Clock) -> None:
+        run, num_idle = self._run, 0
+        for _ in range(_MAX_ROUNDS):
+            if not (before := self.value(run.plan)) or clock.is_out or run.is_finished:
+                break
+            plans, is_divided = self._round(None, 1, clock)
+            for plan, weights in plans:
+                if (plan.cost, self.value(plan)) <= (run.cost, self.value(run.plan)):
+                    run.plan, self._weights = plan, weights
+            run.note("search")
+            num_idle = num_idle + 1 if self.value(run.plan) > before * (1 - _LEAST_GAIN) else 0
+            if num_idle >= self._params.patience - is_divided:  # regions average out the luck
+                break
+
+    def lower_total(self, clock: Clock) -> None:
+        run = self._run
+        for _ in range(_TOTAL_ROUNDS):
+            costs, largest = run.plan.group_costs, self.value(run.plan)
+            stage = Stage.of(costs, costs > largest, run.instance.totals).for_total()
+            if not largest or clock.is_out:
+                break
+            for plan, _ in self._round(stage, _TOTAL_EFFORT, clock)[0]:
+                if stage.prefers(plan.group_costs, run.plan.group_costs):
+                    run.plan = plan
+            run.note("serving")
+            if stage.value(run.plan.group_costs) > stage.value(costs) * (1 - 10 * _LEAST_GAIN):
+                break
+
+    def _round(
+        self, stage: Stage | None, effort: float, clock: Clock
+    ) -> tuple[list[tuple[Plan, Floats]], bool]:
+        """Plans with the weights that they leave, and whether the round went by regions."""
+        run, instance, regions = self._run, self._run.instance, self._regions()
+        effort *= max(1, self._params.least_centers / instance.num_free)
+        whole = WeightingTask(
+            (), np.arange(instance.num_groups), instance.fixed, run.plan.centers, instance.fixed,
+            self._weights, effort * self._params.work_per_center, stage,
+        )  # fmt: skip
+        if len(regions) == 1:
+            tasks = [
+                replace(whole, stream=run.stream(), sites=self._sites())
+                for _ in range(run.params.run.num_searches)
+            ]
+        else:
+            tasks = self._regional_tasks(whole, regions)
+        found = run.executor.map_round(weigh_groups, instance, tasks, clock)
+        if len(regions) > 1:
+            found = [self._joined(tasks, found)]
+        return [(instance.plan(each.centers), each.weights) for each in found], len(regions) > 1
+
+    def _sites(self) -> Indices:
+        run = self._run
+        order = np.random.default_rng(run.stream()).permutation(run.instance.num_sites)
+        is_kept = ranks_within(run.plan.labels[run.closest[1][order]]) < _SITES_PER_CENTER
+        return np.sort(order[is_kept])
+
+    def _regions(self) -> list[Indices]:
+        """Only where each point is in one group, since a center must belong to one region."""
+        run, instance = self._run, self._run.instance
+        count, groups = (
+            instance.num_free // self._params.search_centers,
+            np.arange(instance.num_groups),
+        )
+        if count < 2 or instance.weights.nnz > instance.num_points:
+            return [groups]
+        shares = group_shares(run)
+        sizes = (shares > 0).T @ (1 / np.maximum(np.diff(shares.indptr), 1))
+        pieces = compact_parts(run, groups, sizes, _PIECES * count)
+        order = np.random.default_rng(run.stream()).permutation(len(pieces))
+        dealt = (order[i::count] for i in range(min(count, len(pieces))))
+        return [np.sort(np.concatenate([pieces[i] for i in own])) for own in dealt]
+
+    def _regional_tasks(self, whole: WeightingTask, regions: list[Indices]) -> list[WeightingTask]:
+        """A center that serves two regions stays, and each region has the sites that lie in it."""
+        run, instance, plan = self._run, self._run.instance, self._run.plan
+        region_of = np.empty(instance.num_groups, np.intp)
+        for number, groups in enumerate(regions):
+            region_of[groups] = number
+        of_points, sites = region_of[instance.weights.indices], self._sites()
+        of_sites = of_points[run.closest[1]]
+        is_foreign = of_points != of_sites[plan.centers][plan.labels]
+        kept = np.union1d(instance.fixed, plan.centers[plan.labels[is_foreign]])
+        return [
+            replace(
+                whole,
+                stream=run.stream(),
+                groups=groups,
+                sites=sites[of_sites[sites] == number],
+                centers=np.union1d(kept, plan.centers[of_sites[plan.centers] == number]),
+                kept=kept,
+                weights=whole.weights[groups],
+                stage=whole.stage and whole.stage.of_groups(groups, np.ones(len(groups))),
+            )
+            for number, groups in enumerate(regions)
+        ]
+
+    def _joined(self, tasks: list[WeightingTask], found: list[Weighted]) -> Weighted:
+        weights = self._weights.copy()
+        for task, each in zip(tasks, found, strict=True):
+            weights[task.groups] = each.weights
+        return Weighted(np.unique(np.concatenate([each.centers for each in found])), weights)
+
+
+def _lower_worst(run: RunState) -> None:
+    grace = 0 if run.is_nested else _GRACE_SECONDS
+    with run.with_grace(grace), run.sharing(_TIME_SHARE) as clock:
+        _Rounds(run).lower_worst(clock)
+
+
+def _lower_total(run: RunState) -> None:
+    with run.sharing(1 - _TIME_SHARE) as clock:
+        _Rounds(run).lower_total(clock)
+
+
+GROUP_WEIGHTING = Step("group weighting", _lower_worst, Aim.ANSWER)
+DISTRICTS_IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
+    lambda run: not run.stopping.ends_the_run
+)

@@ -1,0 +1,86 @@
+"""What the steps for districts share: which runs they are for, and how the groups form regions."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.distances import Coordinates
+from fairclust.distances.trips import lengths_of
+from fairclust.model.limits import check_instance
+from fairclust.solver.recipe import Aim, Step, unless
+from fairclust.solver.state import RunState
+
+# A group that uses more gets no cuts, since rounding would gain nothing on it.
+MOST_CENTERS = 40
+
+
+def group_shares(run: RunState) -> csr_array:
+    """(centers, groups) the share of each group's demand that goes to each center of the plan."""
+    instance, points = run.instance, np.arange(run.instance.num_points)
+    shape = len(run.plan.centers), len(points)
+    served = csr_array((np.ones(len(points)), (run.plan.labels, points)), shape) @ instance.weights
+    return csr_array(served / instance.weights.sum(axis=0))
+
+
+def centers_of_groups(shares: csr_array) -> Floats:
+    """(groups,) how many centers each uses, with those that it hardly uses counting for less."""
+    return np.asarray(1 / shares.power(2).sum(axis=0))
+
+
+def centers_per_group(run: RunState) -> float:
+    """How many of the plan's centers a typical group uses, if the groups live apart; else inf."""
+    if (count := run.instance.num_groups) < 2:
+        return math.inf
+    shares = group_shares(run)
+    # The mean, over pairs of groups, of the Bhattacharyya coefficient of their shares.
+    overlap = ((shares.sqrt().sum(axis=1) ** 2).sum() - count) / (count * (count - 1))
+    if overlap > run.params.cuts.most_overlap:
+        return math.inf
+    return float(np.median(centers_of_groups(shares)))
+
+
+def may_have_districts(run: RunState) -> bool:
+    is_many = (
+        min(run.instance.num_free, run.instance.num_groups) >= run.params.districts.least_count
+    )
+    return is_many and run.options.guesses != "all"  # the paper's guesses are no step of theirs
+
+
+def has_districts(run: RunState) -> bool:
+    """Whether many groups live apart with a few centers each, or more if they are very many."""
+    params = run.params.districts
+    most = params.most_centers if has_room_for_tables(run) else MOST_CENTERS
+    return may_have_districts(run) and run.cuts.centers_per_group <= most
+
+
+def has_room_for_tables(run: RunState) -> bool:
+    """Whether the steps that hold a number for each center and group may run."""
+    return run.instance.k * run.instance.num_groups <= run.params.districts.dense_pairs
+
+
+def compact_parts(run: RunState, groups: Indices, sizes: Floats, count: int) -> list[Indices]:
+    """The groups in about so many parts of a map, with even sums of their sizes.
+
+    The borders are new each time. Without coordinates, or under rules, there is one part.
+    """
+    instance, lengths = run.instance, lengths_of(run.instance.distances)
+    if count < 2 or not isinstance(lengths, Coordinates) or instance.rules is not None:
+        return [groups]
+    by_group = instance.weights.tocsc()
+    middles = by_group.indices[(by_group.indptr[groups] + by_group.indptr[groups + 1]) // 2]
+    random = np.random.default_rng(run.stream())
+    parts = lengths.site_regions(run.closest[0][middles], sizes, count, random)
+    return [np.sort(groups[part]) for part in parts if len(part)]
+
+
+def _survey(run: RunState) -> None:
+    run.cuts.centers_per_group = centers_per_group(run)
+
+
+SURVEY_GROUPS = Step("survey the groups", _survey)
+# Only a plan shows whether the groups are districts, so the presolve could not refuse this.
+CHECK_SIZE = Step(
+    "check the size", lambda run: check_instance(run.instance, needs_tables=True), Aim.ANSWER
+).when(unless(has_room_for_tables))
