@@ -25,6 +25,7 @@ from fairclust.reading.formats.frames import as_table, is_frame, memory_source, 
 from fairclust.reading.formats.indexes import Rows, by_position, index_of, other_numbers
 from fairclust.reading.formats.opening import open_source
 from fairclust.reading.formats.sheets import SheetChoice
+from fairclust.reading.formats.source import matching_columns
 from fairclust.reading.ids import IdIndex, id_names
 from fairclust.reading.matrix import durations, in_memory
 from fairclust.reading.points import read_points
@@ -113,9 +114,7 @@ class Problem(ProblemData):
         if not is_frame(points) and not features and lat is None:
             features = table.column_names
         rows, site_rows = Rows(index_of(points)), Rows(index_of(sites), "sites")
-        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
-        table, columns["group_shares"] = with_columns(table, group_shares, "group_shares", rows)
-        tables = {"points": table}
+        tables = {}
         for keyword, value in ("sites", sites), ("existing", existing), ("areas", areas):
             if value is not None:
                 tables[keyword] = as_table(value, keyword, "x")
@@ -126,6 +125,10 @@ class Problem(ProblemData):
                     and tables[keyword].num_columns != len(_listed(features))
                 ):
                     raise InputError(f"{keyword} must have as many columns as points has.")
+        of_areas = [] if areas is None else tables["areas"].column_names
+        tables["points"], columns = _with_keywords(
+            table, rows, id, weight, groups, group, group_weights, group_shares, load, of_areas
+        )
         if sites is not None and site_spacing is not None:
             raise InputError(SPACING_FAULT)
         is_by_position = id is None
@@ -228,8 +231,9 @@ class Problem(ProblemData):
             matrix = np.broadcast_to(np.nan, distances.shape[::-1])
         num_sites, num_points = matrix.shape
         table = pa.table({"": pa.nulls(num_points)})
-        table, columns = _with_keywords(table, rows, id, weight, groups, group, group_weights, load)
-        table, columns["group_shares"] = with_columns(table, group_shares, "group_shares", rows)
+        table, columns = _with_keywords(
+            table, rows, id, weight, groups, group, group_weights, group_shares, load
+        )
         site_rows = Rows(
             None if rows.index is None else getattr(distances, "columns", None), "sites"
         )
@@ -307,7 +311,10 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
 
 
 def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
-    """Score the plan that opens the sites with these ids, and the problem's fixed sites."""
+    """Score the plan that opens the sites with these ids, and the problem's open sites.
+
+    Name all of the open sites or none. A plan that leaves some of them out is refused.
+    """
     centers = _listed(centers)
     with by_position(problem.site_labels, centers, "centers") as doubts:
         named = IdIndex(problem.site_ids, "candidate sites").named(centers, "centers")
@@ -343,17 +350,22 @@ def _with_keywords(
     groups: Any,
     group: Any,
     group_weights: Any,
+    group_shares: Any,
     load: Any,
+    of_areas: Sequence[str] = (),
 ) -> tuple[pa.Table, dict[str, Any]]:
     if groups is not None and group is not None:
         raise InputError("groups and group are two names of one keyword. Pass one of them.")
     table, ids = with_columns(table, id, "id", rows)
-    if len(ids) == 1 and ids[0] in table.column_names:
-        rows.ids, rows.id_name = table[ids[0]].to_pylist(), ids[0]
+    if len(ids) == 1 and (found := matching_columns(table.column_names, ids[0])):
+        rows.ids, rows.id_name = table[found[0]].to_pylist(), ids[0]
     columns: dict[str, Any] = {"id": _id_name(ids)}
     labels = group if groups is None else groups
-    table, columns["group"] = with_columns(table, labels, "groups", rows)
+    table, columns["group"] = with_columns(table, labels, "groups", rows, of_areas)
     table, columns["group_weights"] = with_columns(table, group_weights, "group_weights", rows)
+    table, columns["group_shares"] = with_columns(
+        table, group_shares, "group_shares", rows, of_areas
+    )
     table, columns["weight"] = _with_column(table, weight, "weight", rows)
     table, columns["load"] = _with_column(table, load, "load", rows)
     return table, columns
@@ -379,8 +391,12 @@ def _with_site_keywords(
 
 
 def _has_id(table: pa.Table, rows: Rows, name: str | None) -> bool:
-    own = [*table.column_names, *getattr(rows.index, "names", [])]
-    return name is not None and (name in own or set(id_names(None, name)) <= set(own))
+    """Whether the table has the column, or else all of those that the name lists."""
+    own = [*table.column_names, *rows.levels]
+    return name is not None and any(
+        all(matching_columns(own, part) for part in parts)
+        for parts in ([name], id_names(None, name))
+    )
 
 
 def _id_name(columns: list[str]) -> str | None:

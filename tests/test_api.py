@@ -97,10 +97,10 @@ def test_past_the_limits_the_refusal_says_what_fits(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
     with pytest.raises(InputError, match=r"That fits about \d+ points at this k"):
         Problem.from_points(np.arange(1000), 10)
-    with pytest.raises(InputError, match=r"100,000 supplied pairs .* fits about 60,\d+ pairs"):
+    with pytest.raises(InputError, match=r"100,000 supplied pairs .* fits about 61,\d+ pairs"):
         limits.check_size(csr_array(np.ones((100, 1))), 1000, 1, num_listed=100_000)
-    with pytest.raises(InputError, match=r"or k=3 with all points"):
-        limits.check_size(csr_array(np.eye(100)), 1000, 20)
+    with pytest.raises(InputError, match=r"about k=3 with all points"):
+        limits.check_size(csr_array(np.eye(100)), 1000, 20, needs_tables=True)
 
 
 def test_millions_of_points_and_thousands_of_centers_are_within_the_limits(monkeypatch):
@@ -145,3 +145,21 @@ def test_a_map_in_regions_is_held_to_no_limit_on_pairs(monkeypatch):
     for places, k in (where[:, :2], 2399), (where, 2400):
         with pytest.raises(InputError, match="more than the limit of 1,000,000,000 pairs"):
             solve(Problem.from_points(places, k))
+
+
+@pytest.mark.parametrize("capacity", [None, 4])
+@pytest.mark.parametrize(
+    "opened",
+    [
+        {"fixed": ["u", "y"]},
+        {"fixed_column": [True, False, False, False, True, False]},
+        {"existing": {"name": ["u", "y"], "x": [0, 12]}},
+    ],
+)
+def test_evaluate_takes_all_open_sites_or_none(opened, capacity):
+    problem = Problem.from_points(COLUMNS, 3, id="name", capacity=capacity, **opened)
+    with pytest.raises(InputError, match="leaves out the open site 'y',"):
+        evaluate(problem, ["u", "w"])
+    for centers in ["w"], ["u", "w", "y"]:
+        result = evaluate(problem, centers)
+        assert (result.centers.tolist(), result.fair_cost) == (list("uwy"), pytest.approx(5 / 6))

@@ -4,12 +4,11 @@ import atexit
 import importlib
 import os
 import sys
-import time
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 
-from fairclust.base.clock import IMPORTED_AT
+from fairclust.base.clock import IMPORTED_AT, now
 from fairclust.base.errors import InputError
 from fairclust.base.imports import spare_unused_libraries, without_collection
 from fairclust.cli import interrupts
@@ -67,7 +66,7 @@ def run(words: Sequence[str], started: float | None = None) -> int:
             command, values = parse(words)
             from fairclust.cli.commands import COMMANDS
 
-            return COMMANDS[command](values, started or time.time())
+            return COMMANDS[command](values, started or now())
     except InputError as error:
         tell(f"error: {error}")
         return 2

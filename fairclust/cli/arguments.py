@@ -117,6 +117,11 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     report.add_argument(
         "--beside", metavar="DIR", action=_Once, help="A result to compare with, as today's plan."
     )
+    report.add_argument(
+        "--show-rows",
+        action="store_true",
+        help="Keep each row's id, name, place and groups in the page, even if rows are people.",
+    )
     export = command("export", "Write the centers and the assigned points to one file.", False)
     export.add_argument("folder", metavar="DIR")
     export.add_argument("file", metavar="FILE", help="Ends in .gpkg, .geojson, .xlsx or .csv.")

@@ -112,7 +112,8 @@ def _report(values: Values, started: float) -> int:
     from fairclust.jobs.reporting import write_report
 
     other = Place.of(values["beside"]) if "beside" in values else None
-    print(printable(write_report(Place.of(values["folder"]), other).shown))
+    file = write_report(Place.of(values["folder"]), other, values.get("show_rows", False))
+    print(printable(file.shown))
     return 0
 
 

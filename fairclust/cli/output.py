@@ -9,10 +9,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
-from fairclust.base.errors import printable
+import numpy as np
+
+from fairclust.base.arrays import Floats, ranks_within
+from fairclust.base.errors import plural, printable
 from fairclust.model.log import Event, Listener, Progress, Reading, RoundProgress
 from fairclust.model.result import Result
-from fairclust.report.answer import sentences
+from fairclust.report.answer import how_measured, sentences
 from fairclust.report.intake import Intake
 from fairclust.report.progress import log_line, progress_line, round_line
 from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
@@ -21,6 +24,8 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult, summary_row
 
 _MAX_ROWS = 60
+_WORST_OF_A_COLUMN = 15  # are shown where there are too many groups for all
+_WIDE_GAP = 0.05
 _MAX_AXES = 4
 _LARGEST_CENTERS = 15  # are shown where there are too many for all
 
@@ -95,12 +100,39 @@ def show_result(stored: StoredResult, out: Place, as_json: bool, told: set[str])
     # Of many features, the first few would say little.
     num_axes = len(result.axis_names) * (len(result.axis_names) <= _MAX_AXES)
     _print(_center_lines(result, num_axes))
-    rows = group_rows(result)
-    _print([""])
-    _print(_aligned(rows[: _MAX_ROWS + 1]))
-    if len(rows) > _MAX_ROWS + 1:
-        _print([f"… and {len(rows) - _MAX_ROWS - 1:,} groups that are better off"])
-    _print(["", *sentences(result), f"The tables are in {printable(out.shown)}"])
+    _print(["", *_group_lines(result), "", *sentences(result), *_next_steps(result)])
+    _print([f"The tables are in {printable(out.shown)}"])
+
+
+def _group_lines(result: Result) -> list[str]:
+    """Of many groups, the worst few of each column. Those of head counts are one column."""
+    header, *rows = group_rows(result)
+    if len(rows) <= _MAX_ROWS:
+        return _aligned([header, *rows])
+    names = (result.group_names[j].partition("=") for j in result.worst_first)
+    _, columns = np.unique([column * bool(sign) for column, sign, _ in names], return_inverse=True)
+    shown = np.flatnonzero(ranks_within(columns) < _WORST_OF_A_COLUMN)
+    lines = _aligned([header, *(rows[i] for i in shown)])
+    rest = plural(len(rows) - len(shown), "group")
+    return lines + [f"… and {rest} better off than those of the same column"] * (
+        len(shown) < len(rows)
+    )
+
+
+def _next_steps(result: Result) -> list[str]:
+    """What to do about a wide gap."""
+    gap = math.inf if result.gap is None else result.gap
+    if gap < _WIDE_GAP or result.method not in ("best", "exact"):
+        return []
+    if result.status == "time_limit":
+        return ["To narrow the gap, raise --time-limit; --start-from goes on from this plan."]
+    if result.status != "converged":
+        return []
+    longer = "a --time-limit of an hour" if result.method == "exact" else "--method exact"
+    return [
+        f"To narrow the gap, try {longer}, or fewer candidate sites. If another --seed gives about "
+        "the same cost, it is more likely the bound that is weak than the plan."
+    ]
 
 
 def show_sweep(stored: list[StoredResult], out: Place, as_json: bool, told: set[str]) -> None:
@@ -113,6 +145,7 @@ def show_sweep(stored: list[StoredResult], out: Place, as_json: bool, told: set[
             [
                 *_aligned(sweep_rows(results)),
                 "",
+                how_measured(results[0]),
                 f"The tables are in {printable(out.shown)}",
             ]
         )
@@ -131,7 +164,11 @@ def _center_lines(result: Result, num_axes: int) -> list[str]:
 
 
 def _record(stored: StoredResult) -> dict[str, Any]:
-    result = stored.result
+    result, covered = stored.result, stored.result.covered_demand
+
+    def by_group(values: Floats) -> dict[str, float | None]:
+        return dict(zip(result.group_names, finite(values).to_pylist(), strict=True))
+
     return {
         "run_id": stored.run_id,
         **{name: value for name, (value, _) in summary_row(stored).items()},
@@ -142,13 +179,12 @@ def _record(stored: StoredResult) -> dict[str, Any]:
         "centers": result.centers.tolist(),
         "new_centers": result.new_centers.tolist(),
         "center_names": None if result.center_names is None else result.center_names.tolist(),
-        "group_costs": dict(zip(result.group_names, result.group_costs.tolist(), strict=True)),
-        "today_costs": None
-        if result.today_costs is None
-        else dict(zip(result.group_names, finite(result.today_costs).to_pylist(), strict=True)),
-        "unserved_weights": dict(
-            zip(result.group_names, result.unserved_weights.tolist(), strict=True)
-        ),
+        "covered_demand": None if covered is None else covered.tolist(),
+        "group_costs": by_group(result.group_costs),
+        "group_mean_trips": by_group(result.group_mean_trips),
+        "today_costs": None if result.today_costs is None else by_group(result.today_costs),
+        "unserved_weights": by_group(result.unserved_weights),
+        **{f"{name}_weights": by_group(each) for name, each in result.unserved_by_cause.items()},
     }
 
 

@@ -46,10 +46,14 @@ def groups(result: Result) -> pa.Table:
         columns["today_cost"] = finite(result.today_costs)
     if result.baseline_costs is not None:
         columns["baseline_cost"] = finite(result.baseline_costs)
-    if result.question.cutoff is not None:
+    if result.question.cutoff is not None or result.unserved_weights.any():
         columns["unserved_weight"] = result.unserved_weights
         if result.baseline is not None:
             columns["baseline_unserved_weight"] = result.unserved_in(result.baseline)
+        if result.usage is not None:
+            columns |= {f"{name}_weight": each for name, each in result.unserved_by_cause.items()}
+    if result.details is not None:
+        columns["mean_trip"] = finite(result.group_mean_trips)
     return pa.table(columns)
 
 
@@ -68,6 +72,8 @@ def _center_columns(result: Result) -> dict[str, Any]:
     columns |= {"fixed": result.is_fixed, "num_points": np.bincount(labels, minlength=count)}
     if result.details is not None:
         columns["demand"] = np.bincount(labels, result.details.demand[is_served], count)
+    if (covered := result.covered_demand) is not None:
+        columns["covered_demand"] = covered
     if result.usage is not None:
         columns |= {"load": result.usage.loads, "capacity": finite(result.usage.capacities)}
     if result.center_costs is not None:
@@ -90,6 +96,9 @@ def _point_columns(result: Result) -> dict[str, Any]:
         columns["demand"] = details.demand
     if result.question.within is not None:
         columns["covered"] = result.is_covered
+    if result.usage is not None and (lacks_room := result.lacks_room) is not None:
+        causes = pa.array(lacks_room.astype(np.int8), mask=np.isfinite(result.distances))
+        columns["why_unserved"] = pa.array(["no center in range", "no room"]).take(causes)
     for name, plan in ("baseline", result.baseline), ("today", result.today):
         if plan is not None:
             labels = pa.array(plan.labels, mask=plan.labels < 0)

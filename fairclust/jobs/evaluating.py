@@ -19,12 +19,14 @@ def evaluation(values: dict[str, Any]) -> Job:
     """From the command's flags. Without centers, the plan is the open sites."""
     values = dict(values)
     centers, file = values.pop("centers", []), values.pop("centers_file", None)
+    is_whole = False
     if file is not None:
         reading = {key: values[key] for key in FormatOptions.model_fields if key in values}
         id_flags = [values[key] for key in ("site_id", "id") if key in values]
-        centers = read_centers(Place.of(file), id_flags, FormatOptions.checked(**reading))
+        centers, is_whole = read_centers(Place.of(file), id_flags, FormatOptions.checked(**reading))
     has_marked_sites = "existing" in values or "fixed_column" in values
-    if not (centers or has_marked_sites or "fixed" in values):
+    has_open_sites = has_marked_sites or "fixed" in values
+    if not (centers or has_open_sites):
         raise InputError(
             "Name the plan with --centers or --centers-file, or the open sites with --existing, "
             "--fixed or --fixed-column."
@@ -32,11 +34,14 @@ def evaluation(values: dict[str, Any]) -> Job:
     if "target" not in values:
         k = max(1, len({*centers, *values.get("fixed", [])}))
         values |= {"add": len(centers)} if has_marked_sites else {"k": k}
-    return Job.of(Request.checked(**values), centers=sorted(centers))
+    # Beside open sites, the same ids as a whole plan are another request.
+    whole = {"is_whole_plan": True} if is_whole and has_open_sites else {}
+    return Job.of(Request.checked(**values), centers=sorted(centers), **whole)
 
 
 def evaluate_files(job: Job, backend: Backend, started: float) -> StoredResult:
     with job.workspace(False) as folder, job.distance_folder(folder, False) as store:
         backend.announce(problem := job.read(store))
         named = IdIndex(problem.site_ids, "candidate sites").named(job.extra["centers"], "The plan")
-        return job.publish(replace(evaluate_plan(problem, named), seconds=Clock(started).elapsed))
+        result = evaluate_plan(problem, named, "is_whole_plan" in job.extra)
+        return job.publish(replace(result, seconds=Clock(started).elapsed))

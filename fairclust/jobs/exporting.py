@@ -7,6 +7,7 @@ from fairclust.export import gis, spreadsheets
 from fairclust.export.tables import MAX_GROUP_COLUMNS, has_too_many_groups
 from fairclust.jobs.sweeping import read_one
 from fairclust.model.request import FILES
+from fairclust.report.file_names import with_base_names
 from fairclust.storage.places import Place
 
 _WRITERS = {
@@ -35,5 +36,5 @@ def export(folder: Place, file: Place, may_overwrite: bool) -> list[str]:
             f"Over {MAX_GROUP_COLUMNS} groups that overlap get no columns. They are in "
             f"{folder / 'point_groups.parquet'}."
         )
-    file.write_bytes(write(stored.result, notes))
+    file.write_bytes(write(with_base_names(stored.result, stored.request), notes))
     return notes

@@ -1,5 +1,6 @@
 """A request's way from its files to its folder."""
 
+import json
 import re
 import tempfile
 import uuid
@@ -13,19 +14,40 @@ import numpy as np
 
 from fairclust.base.arrays import Indices, digest
 from fairclust.base.errors import InputError
-from fairclust.base.version import __version__
-from fairclust.jobs.outdated import with_outdated_notes
+from fairclust.base.version import build_id
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request, RunSettings
-from fairclust.model.result import Result
+from fairclust.model.result import FAULTS, Result
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import Place, redact
-from fairclust.storage.publishing import check_target, publish, read_stored, read_summary
+from fairclust.storage.publishing import (
+    check_target,
+    is_current,
+    publish,
+    read_stored,
+    read_summary,
+)
 from fairclust.storage.tables import TABLES, StoredResult
 from fairclust.storage.workspace import WORK_FOLDER, leased
 
 _PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
+
+
+def request_key(record: dict[str, Any], hashes: dict[str, str | None]) -> str:
+    """The same for the same question on the same contents, wherever the files lie.
+
+    The record has every setting's value, so the key of a stored one depends on no default.
+    """
+    asked = {name: record[name] for name in record.keys() - {*FILES, *RunSettings.model_fields}}
+    contents = {name: value for name, value in hashes.items() if value}
+    return digest(json.dumps([asked, contents], sort_keys=True))
+
+
+def split_record(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the request, and what its command asked beyond them."""
+    asked = {name: value for name, value in record.items() if name in Request.model_fields}
+    return asked, {name: value for name, value in record.items() if name not in asked}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +77,37 @@ class Job:
 
     @property
     def key(self) -> str:
-        """The same for the same question on the same contents, wherever the files lie."""
-        # Without the defaults, a key outlives the addition of a setting.
-        asked = self.request.model_dump(
-            exclude={*FILES, *RunSettings.model_fields}, exclude_defaults=True
-        )
-        if asked.get("p") == 1:  # pydantic keeps the default of a field that has a serializer
-            del asked["p"]
-        return digest(sorted(asked.items()), self.hashes, self.extra)
+        return request_key(self._settings, self.hashes)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self.request.model_dump() | {"gap": self.request.target_gap} | self.extra
 
     def existing(self) -> StoredResult | None:
         """The result that answers the request already. Refuses a folder with another."""
         is_answered = check_target(self.out, self.key, self.request.overwrite)
-        return with_outdated_notes(read_stored(self.out)) if is_answered else None
+        return read_stored(self.out) if is_answered else None
+
+    def answer_in(self, folder: Place) -> StoredResult | None:
+        """The result in another folder, if it is what this job would find."""
+        summary = read_summary(folder)
+        if summary is None or not is_current(summary):
+            return None
+        stored = read_stored(folder)
+        is_same = stored.run_id == summary["run_id"] and stored.request_key == self.key
+        return stored if is_same and stored.result.status not in FAULTS else None
+
+    def renewing(self) -> "Job":
+        """The job with leave to replace another version's answer to the same request, only."""
+        summary = None if self.request.overwrite else read_summary(self.out)
+        if summary is None or is_current(summary):
+            return self
+        stored = read_stored(self.out)
+        asked, extra = split_record(stored.request)
+        earlier = replace(self, request=Request.checked(**asked), hashes=stored.hashes, extra=extra)
+        if earlier.key != self.key:
+            return self
+        return replace(self, request=self.request.model_copy(update={"overwrite": True}))
 
     @contextmanager
     def workspace(self, is_shared: bool) -> Iterator[Place]:
@@ -77,7 +117,7 @@ class Job:
             if not is_shared and not request.work_dir and not (root.is_local and request.distances):
                 yield Place.of(stack.enter_context(tempfile.TemporaryDirectory()))
             else:
-                key = digest(self.key, __version__)
+                key = digest(self.key, build_id())
                 yield stack.enter_context(leased(root, key, self.run_id, is_shared))
 
     @contextmanager
@@ -88,7 +128,7 @@ class Job:
             yield workspace
             return
         settings = request.model_dump(include={*ROAD_FIELDS, *FormatOptions.model_fields, "crs"})
-        key = digest(self.hashes, sorted(settings.items()), __version__)
+        key = digest(self.hashes, sorted(settings.items()), build_id())
         with leased(root, key, self.run_id, is_kept=True) as folder:
             yield folder
 
@@ -139,7 +179,7 @@ class Job:
     @property
     def record(self) -> dict[str, Any]:
         """The request with absolute paths and without credentials."""
-        request = self.request.model_dump() | self.extra
+        request = self._settings
         for name in (*FILES, "out", "work_dir", "start_from"):
             request[name] = request[name] and Place.of(request[name]).address
         return request | {"scheduler": request["scheduler"] and redact(request["scheduler"])}

@@ -1,48 +1,58 @@
 """The report of a stored result or sweep."""
 
-from dataclasses import replace
+from typing import Any
 
 from fairclust.base.errors import InputError, printable
 from fairclust.jobs.sweeping import read_one, read_sweep
+from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request
+from fairclust.report.file_names import base_name, with_base_names
 from fairclust.report.page import Beside, render
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import REPORT, SWEEP, is_own, read_stored
 from fairclust.storage.tables import StoredResult
 
+_READING = ("distance_columns", *ROAD_FIELDS, *FormatOptions.model_fields)
 
-def write_report(folder: Place, other: Place | None = None) -> Place:
+
+def write_report(folder: Place, other: Place | None = None, shows_rows: bool = False) -> Place:
     file, is_sweep = folder / REPORT, (folder / SWEEP).exists()
     stored = read_sweep(folder) if is_sweep else [read_stored(folder)]
     if file.exists() and not is_own(file):
         raise InputError(f"{file} was not written by fairclust, and is in the way. Move it.")
-    results, last = [each.result for each in stored], stored[-1]
+    results, last = [with_base_names(each.result, each.request) for each in stored], stored[-1]
     beside = _beside(last, read_one(other), _titles(other, folder)) if other else None
-    file.write_bytes(render(results, is_sweep, last.run_id, last.created_at, beside).encode())
+    page = render(results, is_sweep, last.run_id, last.created_at, beside, shows_rows)
+    file.write_bytes(page.encode())
     return file
 
 
 def _beside(own: StoredResult, other: StoredResult, titles: list[str]) -> Beside:
     """Trips can be compared only if they are measured alike."""
-    kinds = [
-        each.request | {"distances": bool(each.request.get("distances"))} for each in (own, other)
-    ]
-    for name in "metric", "scale", "distances":
-        if kinds[0].get(name) != kinds[1].get(name):
+    for name in "metric", "scale", "distances", "roads", "mode":
+        if _kind(own, name) != _kind(other, name):
             raise InputError(
                 f"--beside needs two results with the same kind of distance, and these differ in "
                 f"--{name}. Score the other plan again with `fairclust evaluate`."
             )
-    result = other.result
-    if own.hashes.get("distances") != other.hashes.get("distances"):
-        note = (
-            "The two plans rest on different tables of distances. Gains and losses hold only if "
-            "those have the same unit."
-        )
-        result = replace(result, warnings=(note, *result.warnings))
-    return Beside(result, *titles)
+    result = with_base_names(other.result, other.request)
+    return Beside(result, titles[0], titles[1], _source(own) == _source(other))
 
 
-def _titles(*folders: Place) -> list[str]:
-    """Their names, or their paths where the names are the same."""
-    is_alike = len({folder.name for folder in folders}) == 1
-    return [f"“{printable(folder.shown if is_alike else folder.name)}”" for folder in folders]
+def _setting(stored: StoredResult, name: str) -> Any:
+    """An earlier format lacks the newer settings."""
+    return stored.request.get(name, Request.model_fields[name].default)
+
+
+def _kind(stored: StoredResult, name: str) -> Any:
+    return bool(_setting(stored, name)) if name in FILES else _setting(stored, name)
+
+
+def _source(stored: StoredResult) -> list[Any]:
+    """All that decides the distances between given places. Computed ones have no source."""
+    hashes = [stored.hashes.get(name) for name in ("distances", "roads", "speeds")]
+    return [*hashes, *(_setting(stored, name) for name in _READING)] if any(hashes) else []
+
+
+def _titles(other: Place, own: Place) -> list[str]:
+    titles = [f"“{printable(base_name(folder.address))}”" for folder in (other, own)]
+    return [f"the other {titles[0]}", f"this {titles[1]}"] if titles[0] == titles[1] else titles

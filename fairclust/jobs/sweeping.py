@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.jobs.job import Job
-from fairclust.jobs.outdated import with_outdated_notes
 from fairclust.model.request import Request
 from fairclust.model.result import Result
 from fairclust.storage.locks import locked
@@ -172,9 +171,7 @@ class SweepFolder:
             )
         if not may_overwrite and _folders(self.job.out) != list(self._parts):
             raise InputError(f"{self.job.out} holds another sweep. Pass --overwrite to replace it.")
-        return (
-            list(map(with_outdated_notes, read_sweep(self.job.out))) if all(is_answered) else None
-        )
+        return read_sweep(self.job.out) if all(is_answered) else None
 
     def publish(self, results: list[Result]) -> list[StoredResult]:
         with locked(self.job.out) as require_lock:
@@ -203,7 +200,7 @@ class SweepFolder:
         }
         columns["folder"] = list(self._parts)
         columns["add"] = [each.k - int(each.is_fixed.sum()) for each in results]
-        for name in "num_centers", "budget", "spent":
+        for name in "num_centers", "budget", "spent", "mean_trip":
             columns[name] = pa.array([row[name][0] for row in rows], rows[0][name][1])
         require_lock()
         (out / SWEEP).write_table(own_table(self.job.run_id, columns), is_durable=True)

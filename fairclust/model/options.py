@@ -12,7 +12,15 @@ Method = Literal["best", "paper", "bicriteria", "exact", "centroids"]
 class CheckedModel(BaseModel):
     """A field's name is its keyword and its flag; its description is the flag's help."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    # A default is validated like a given value, so that both are stored and hashed alike.
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        hide_input_in_errors=True,
+        validate_default=True,
+    )
 
     @classmethod
     def checked(cls, **values: Any) -> Self:

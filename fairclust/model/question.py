@@ -69,16 +69,5 @@ class Question:
             )
 
 
-class Format2Question(Question):
-    """As results of format 2 were solved. Their costs and proofs hold under this rule only."""
-
-    @property
-    def rule(self) -> TripRule:
-        """Thresholds have no slack, and every point with demand needs a route to a center."""
-        if self.within is not None and self.max_distance is None:
-            return TripRule(self.within, LONGEST_TRIP)
-        return TripRule(self.within, self.max_distance)
-
-
 def _with_slack(threshold: float | None) -> float | None:
     return None if threshold is None else min(threshold * (1 + _THRESHOLD_SLACK), LONGEST_TRIP)

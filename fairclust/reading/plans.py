@@ -14,8 +14,13 @@ _GUARDED = re.compile(
 )  # as an export in CSV keeps text from being a formula
 
 
-def read_centers(place: Place, id_flags: list[str], reading: FormatOptions) -> list[str]:
-    """The ids in the column `center_id`, or else in one that is named like the sites' ids."""
+def read_centers(
+    place: Place, id_flags: list[str], reading: FormatOptions
+) -> tuple[list[str], bool]:
+    """The ids in the column `center_id`, or else in one that is named like the sites' ids.
+
+    Also whether they are surely a whole plan, as those of a result's tables and exports are.
+    """
     if place.is_folder() and (place / "centers.parquet").exists():
         place /= "centers.parquet"
     names = ["center_id", *id_flags, "site_id", "id"]
@@ -29,4 +34,6 @@ def read_centers(place: Place, id_flags: list[str], reading: FormatOptions) -> l
     else:
         require_ids(source, column, array)
         texts = as_text(array).to_pylist()
-    return [_GUARDED.sub("", text) if is_export and source.is_text else text for text in texts]
+    if is_export and source.is_text:
+        texts = [_GUARDED.sub("", text) for text in texts]
+    return texts, name == "center_id" and any(map(source.matches, ("fixed", "point_id")))

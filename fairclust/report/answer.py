@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import plural, printable
 from fairclust.model.budget import is_affordable
+from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import wording
 from fairclust.report.comparing import unserved_share
@@ -46,9 +48,11 @@ def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
     parts = (
         _answer,
+        _trips,
         _blend,
         _limit,
         _unserved,
+        _uncovered,
         _usage,
         _spending,
         _quotas,
@@ -110,16 +114,54 @@ def _answer(result: Result) -> Iterator[str]:
     yield f"{opening}, {said}."
 
 
+def _trips(result: Result) -> Iterator[str]:
+    yield " ".join([*_mean_trips(result), how_measured(result)])
+
+
+def how_measured(result: Result) -> str:
+    return f"{trip_noun(result).capitalize()}s are measured as {printable(result.measure)}."
+
+
+def _mean_trips(result: Result) -> Iterator[str]:
+    """Everyone's, and the worst group's unless the answer has given it."""
+    noun, mean, is_said = trip_noun(result), result.mean_trip, wording.is_mean_trip(result)
+    is_repeated = is_said and not has_groups(result) and math.isclose(mean, result.fair_cost)
+    if math.isnan(mean) or is_repeated:
+        return
+    who = "everyone" if result.details else "all points, each counted once"
+    has_unserved, cutoff = unserved_share(result, result.siting) > 0, result.question.cutoff
+    who += " who has a center" * (has_unserved and cutoff is None)
+    said = f"For {who}, the mean {noun} is {length(result, mean)}"
+    worst = result.worst_first[0]
+    if has_groups(result) and not is_said and result.details:
+        own, group = result.group_mean_trips[worst], group_label(result, worst)
+        if math.isnan(own):
+            said += f", and nobody in {group} has a center"
+        else:
+            said += f", and for {group} it is {length(result, own)}"
+    if has_unserved and cutoff is not None:
+        said += f", with the unserved counted as {threshold(result, cutoff)}"
+    yield f"{said}."
+
+
 def _is_blended(result: Result) -> bool:
     return result.question.fairness < 1 and has_groups(result)
 
 
 def _blend(result: Result) -> Iterator[str]:
     if _is_blended(result):
+        whose = wording.overall_label(result)
+        if whose != "everyone" or not wording.is_mean_trip(result):
+            name = "coverage" if is_coverage(result) else cost_name(result)
+            yield f"For {whose}, the {name} is {_bare_cost(result, result.overall_cost)}."
         yield (
-            f"For everyone it is {cost(result, result.overall_cost)}. With the fairness "
-            f"{result.question.fairness:g}, the objective is {cost(result, result.objective)}."
+            f"With the fairness {result.question.fairness:g}, the objective is "
+            f"{cost(result, result.objective)}."
         )
+
+
+def _bare_cost(result: Result, value: float) -> str:
+    return covered(value) if is_coverage(result) else cost(result, value)
 
 
 def _limit(result: Result) -> Iterator[str]:
@@ -138,18 +180,50 @@ def _unserved(result: Result) -> Iterator[str]:
     share = percent(unserved_share(result, result.siting)).capitalize()
     if cutoff is None:
         if shares.any() and result.usage is not None:
-            yield f"{share} of the demand finds no room at a center that it can reach."
+            is_explained = any(_uncovered(result))  # with the others who are not covered
+            yield f"{share} of the demand is unserved{_why_unserved(result) * (not is_explained)}."
         elif shares.any():
             yield f"{share} of the demand has no trip to a center in the table, and is not covered."
     elif not shares.any():
         yield f"All demand is served, within the cutoff of {threshold(result, cutoff)}."
     else:
-        said = f"{share} of the demand is unserved, with {none_within(result, cutoff)}"
-        said += ", and counts as that far away." if result.question.within is None else "."
+        said = f"{share} of the demand is unserved{_why_unserved(result)}."
+        said += " It counts as that far away." * (result.question.within is None)
         if has_groups(result):
             group = group_label(result, int(shares.argmax()))
             said += f" The largest share of a group is {percent(shares.max())}, in {group}."
         yield said
+
+
+def _why_unserved(result: Result) -> str:
+    reach = result.question.cutoff or result.question.within
+    if reach is None:  # only people in no group can be unserved then
+        return ""
+    if result.usage is None or (lacks_room := result.lacks_room) is None:
+        return f", with {none_within(result, reach)}"
+    return f": {_causes(result, np.isinf(result.distances), lacks_room, reach)}"
+
+
+def _causes(result: Result, is_left_out: Flags, lacks_room: Flags, reach: float) -> str:
+    """Both shares are of all demand."""
+    too_far, no_room = (
+        percent(float(np.average(is_left_out & is_so, weights=result.demand)))
+        for is_so in (~lacks_room, lacks_room)
+    )
+    where = f"within {threshold(result, reach)}"
+    return f"{too_far} has no center {where}, and {no_room} finds no room {where}"
+
+
+def _uncovered(result: Result) -> Iterator[str]:
+    """With capacities, where that is more than the unserved: some are sent to a center far off."""
+    within, usage = result.question.within, result.usage
+    if within is None or usage is None or usage.nearest is None:
+        return
+    share = float(np.average(is_uncovered := ~result.is_covered, weights=result.demand))
+    if share > (unserved_share(result, result.siting) if result.question.cutoff is None else 0):
+        is_near = result.question.rule.count(usage.nearest) == 0
+        causes = _causes(result, is_uncovered, is_near, within)
+        yield f"{percent(share).capitalize()} of the demand is not covered: {causes}."
 
 
 def _usage(result: Result) -> Iterator[str]:
@@ -164,7 +238,8 @@ def _usage(result: Result) -> Iterator[str]:
     )
     used = used if is_limited.any() else "No center has a limit"
     if not shares.any():
-        yield f"{used}, and all demand goes to its nearest."
+        served = " that is served" * bool(result.unserved_weights.any())
+        yield f"{used}, and all demand{served} goes to its nearest."
     elif has_groups(result):
         group = group_label(result, int(shares.argmax()))
         yield f"{used}. Up to {shares.max():.1%} of a group {fate}, in {group}."
@@ -229,9 +304,15 @@ def _today(result: Result) -> Iterator[str]:
         worst = group_label(result, int(costs.argmax()))
         said = f"{opening}, the worst-off group is {worst}, at {cost(result, costs.max())}."
     if has_groups(result) and math.isfinite(result.p) and not _is_blended(result):
-        before, after = (cost(result, x) for x in (result.overall(costs), result.overall_cost))
+        before, after = (cost(result, x) for x in _everyones_costs(result, today, costs))
         said += f" For everyone, the plan goes from {before} to {after}."
     yield said + f" Today {unserved} of the demand is unserved." * bool(result.question.cutoff)
+
+
+def _everyones_costs(result: Result, other: Siting, its_costs: Floats) -> tuple[float, float]:
+    """Under the other plan, and under the result's."""
+    own = result.everyones_cost(result.siting, result.group_costs)
+    return result.everyones_cost(other, its_costs), own
 
 
 def _bound(result: Result) -> Iterator[str]:
@@ -274,10 +355,10 @@ def _baseline(result: Result) -> Iterator[str]:
         return
     worst = group_label(result, int(blind.argmax()))
     said = f"A plan blind to groups leaves {worst} at {cost(result, blind.max())}.{unserved}"
-    if is_coverage(result):
-        overall = covered(result.overall(blind)), covered(result.overall_cost)
-        said += " Overall it covers {}, and this plan {}.".format(*overall)
-    elif math.isfinite(result.p):
-        price = result.overall_cost / result.overall(blind) - 1
-        said += f" The price of fairness is {price:+.1%} on the total cost."
+    if math.isfinite(result.p):
+        before, after = _everyones_costs(result, result.baseline or result.siting, blind)
+        if is_coverage(result):
+            said += f" Overall it covers {covered(before)}, and this plan {covered(after)}."
+        elif before > 0:
+            said += f" The price of fairness is {after / before - 1:+.1%} on the total cost."
     yield said

@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from fairclust.base.arrays import Floats, Indices
 from fairclust.model.result import Result
 from fairclust.report import wording
-from fairclust.report.comparing import Comparison, demand_of
+from fairclust.report.colouring import SERVED_NOW, UNSERVED_NOW
+from fairclust.report.comparing import Comparison
 from fairclust.report.rows import is_over_budgets
 from fairclust.report.wording import short
 
@@ -60,7 +61,12 @@ def unserved(result: Result) -> str:
     shares = 100 * result.unserved_weights / result.group_totals
     groups = np.argsort(-shares, kind="stable")[:MAX_GROUPS]
     axes, rows = _row_axes([wording.row_label(result, j) for j in groups]), range(len(groups))
-    axes.barh(rows, shares[groups], 0.7, color=GREY)
+    if result.usage is not None and (causes := result.unserved_by_cause):
+        far, full = (100 * (each / result.group_totals)[groups] for each in causes.values())
+        axes.barh(rows, far, 0.7, color=GREY, label="no center in range")
+        axes.barh(rows, full, 0.7, far, color=WORST, label="no room")
+    else:
+        axes.barh(rows, shares[groups], 0.7, color=GREY)
     if result.baseline is not None:
         blind = 100 * result.unserved_in(result.baseline) / result.group_totals
         axes.plot(
@@ -111,7 +117,7 @@ def coverage(result: Result) -> str:
         covered = np.bincount(steps, demand, len(lengths) + 1)[:-1].cumsum()
         axes.plot(lengths, 100 * covered / demand.sum(), label=label, **style)
 
-    draw(demand_of(result), "everyone", color="#222", lw=2)
+    draw(result.demand, "everyone", color="#222", lw=2)
     worst = result.worst_first[: 3 * wording.has_groups(result)]
     for group, color in zip(worst, (WORST, "#e0a030", FAIR), strict=False):
         demand = details.by_group[:, [group]].toarray()[:, 0]
@@ -123,13 +129,17 @@ def coverage(result: Result) -> str:
 
 
 def gains(comparison: Comparison) -> str:
-    result, figures = comparison.result, 100 * comparison.figures[:, 2:]
+    result, figures = comparison.result, 100 * comparison.gains_and_losses
     count = (len(figures) - 1) * wording.has_groups(result)
     groups = result.worst_first[: min(count, MAX_GROUPS)]
     axes = _row_axes(["everyone", *(result.group_names[j] for j in groups)])
     shorter, longer = figures[[0, *(1 + groups)]].T
     axes.barh(range(len(shorter)), -longer, 0.7, color=WORST, label="a longer trip")
     axes.barh(range(len(shorter)), shorter, 0.7, color=FAIR, label="a shorter trip")
+    if (served := comparison.services.get("served")) is not None:
+        gained, lost = 100 * served[[0, *(1 + groups)], 2:].T
+        axes.barh(range(len(lost)), -lost, 0.7, color=UNSERVED_NOW, label="no longer served")
+        axes.barh(range(len(gained)), gained, 0.7, color=SERVED_NOW, label="newly served")
     axes.axvline(0, color="#222", lw=0.8)
     axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     axes.set_xlabel("percent of the demand")
@@ -177,8 +187,8 @@ def against_limit(results: list[Result]) -> str:
     axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
     axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
     if (num_open or by_budget) and wording.has_groups(first) and math.isfinite(first.p):
-        overall = _shown(first, np.array([result.overall_cost for result in results]))
-        axes.plot(ks, overall, "s-", color="#222", ms=3, lw=1, label="everyone")
+        everyones = np.array([r.everyones_cost(r.siting, r.group_costs) for r in results])
+        axes.plot(ks, _shown(first, everyones), "s-", color="#222", ms=3, lw=1, label="everyone")
     blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
     if blind:
         label = f"{'worst group, in ' * wording.has_groups(first)}{wording.baseline_title(first)}"
@@ -206,7 +216,8 @@ def trade_off(results: list[Result]) -> str:
         axes.annotate(label, place, offset, textcoords="offset points", ha=side)
     axes.margins(0.1)
     worst = "worst group" if wording.has_groups(first) else "everyone"
-    axes.set(xlabel=f"everyone: {_heading(first)}", ylabel=f"{worst}: {_heading(first)}")
+    whose = wording.overall_label(first)
+    axes.set(xlabel=f"{whose}: {_heading(first)}", ylabel=f"{worst}: {_heading(first)}")
     return _svg(axes)
 
 

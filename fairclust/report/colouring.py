@@ -13,9 +13,10 @@ from fairclust.model.details import Siting
 from fairclust.model.question import Question
 from fairclust.model.result import Result
 from fairclust.report import wording
-from fairclust.report.comparing import Comparison, demand_of
+from fairclust.report.comparing import Comparison
 
 GAIN, LOSS, NEUTRAL = "#2166ac", "#c8452d", "#b4b4b4"
+SERVED_NOW, UNSERVED_NOW = "#0b2545", "#5c1208"
 _UNSERVED = "#8c8c8c"
 TINTS = (
     "#3b75af", "#ef8636", "#519e3e", "#c53a32", "#8d69b8", "#84584e",
@@ -52,7 +53,7 @@ def colourings(
     if (within := result.question.within) is not None:
         labels = [f"{side} {wording.threshold(result, within)}" for side in ("within", "beyond")]
         labels[1] += ", or without room" * (result.usage is not None)
-        codes = (result.question.rule.count(plan.distances) > 0).astype(np.intp)
+        codes = (~result.covered_in(plan)).astype(np.intp)
         found["coverage"] = Colouring("coverage", [GAIN, LOSS], labels, codes)
     if cutoff is not None:
         is_unserved = Question(cutoff=cutoff).is_cut_off(plan.distances)
@@ -87,16 +88,17 @@ def center_tints(places: Floats) -> Indices:
 
 def by_change(comparison: Comparison) -> Colouring:
     result, changes = comparison.result, comparison.changes
-    sizes = np.abs(changes[np.nan_to_num(changes) != 0])
+    sizes = np.abs(changes[np.isfinite(changes) & (changes != 0)])
     step = wording.rounded(float(np.median(sizes)), 1) if len(sizes) else 1.0
     much = wording.length(result, step)
     codes = 2 + np.sign(changes) * (1 + (np.abs(changes) > step))
-    return Colouring(
-        "change",
-        [GAIN, "#7fb2dc", NEUTRAL, "#f2a27e", LOSS, NEUTRAL],
-        [f"over {much} shorter", "shorter", "the same", "longer", f"over {much} longer"],
-        np.nan_to_num(codes, nan=-1).astype(np.intp),
-    )
+    colours = [GAIN, "#7fb2dc", NEUTRAL, "#f2a27e", LOSS]
+    labels = [f"over {much} shorter", "shorter", "the same", "longer", f"over {much} longer"]
+    if np.isinf(changes).any():
+        codes = 1 + codes + np.sign(changes) * np.isinf(changes)
+        colours = [SERVED_NOW, *colours, UNSERVED_NOW]
+        labels = ["newly served", *labels, "no longer served"]
+    return Colouring("change", [*colours, NEUTRAL], labels, codes.astype(np.intp))
 
 
 def largest_groups(by_group: csr_array) -> Indices:
@@ -112,7 +114,7 @@ def largest_groups(by_group: csr_array) -> Indices:
 
 
 def _by_trip(result: Result, trips: Floats) -> Colouring:
-    demand = demand_of(result) * np.isfinite(result.distances)
+    demand = result.demand * np.isfinite(result.distances)
     lengths = np.where(demand > 0, result.distances, 0)
     weights = demand if demand.any() else None
     found = np.quantile(lengths, _BREAKS, weights=weights, method="inverted_cdf")

@@ -90,8 +90,7 @@ class Panel {
       }
     };
     if (key === "change") {
-      const before = this.data.plans[1].centers, kept = new Set(Array.from(own.x, (x, i) => `${x} ${own.y[i]}`));
-      const closed = view.among(before).filter((i) => !kept.has(`${before.x[i]} ${before.y[i]}`));
+      const before = this.data.plans[1].centers, closed = view.among(before).filter((i) => before.isClosed[i]);
       add(before, closed, closed.length, () => "white", "x");
     }
     const tint = (i) => (key === "center" ? this.data.tints[own.tints[i]] : "white");
@@ -144,7 +143,7 @@ class Panel {
     const i = area >= 0 ? area : nearest(points, REACH, this.section.isChosen);
     if (i < 0) return null;
     const trip = { x0: [points.x[i]], y0: [points.y[i]], x1: [centers.x[labels[i]]], y1: [centers.y[labels[i]]] };
-    return { lines: describe(this.data, this.plan, i), trip: labels[i] < 0 ? null : trip };
+    return { lines: (points.ids ? describe : describeCell)(this.data, this.plan, i), trip: labels[i] < 0 ? null : trip };
   }
 
   // Bokeh's canvas is laid out for the screen, and would be cut off on paper. A copy that is made
@@ -180,6 +179,15 @@ function describe({ points, plans, unit, before }, plan, i) {
   own.sort((a, b) => groups.percents[b] - groups.percents[a]);
   const share = (percent) => (percent === 100 ? "" : percent ? ` ${percent}%` : " under 1%");
   return [...lines, ...own.slice(0, MAX_TIP_GROUPS).map((j) => groups.names[groups.members[j]] + share(groups.percents[j]))];
+}
+
+function describeCell({ points, unit }, { labels, centers, trips, tallies }, i) {
+  const count = (value) => value.toLocaleString("en");
+  const square = points.widths ? ` within a square of ${inDigits(points.widths[i], 1)} km` : "";
+  const lines = [`${count(Math.round(points.demand[i] * points.demandUnit))} people${square}`];
+  lines.push(labels[i] < 0 ? "most have no center" : `most go to ${centers.names[labels[i]]}`);
+  if (Number.isFinite(trips[i])) lines.push(`mean trip ${inDigits(trips[i], 2)} ${unit}`.trim());
+  return [...lines, ...Object.entries(tallies).filter(([, each]) => each[i]).map(([name, each]) => `${name}: ${count(each[i])}`)];
 }
 
 // Panels that move together, under one set of controls.

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib.resources import files
 
@@ -11,10 +11,13 @@ from jinja2 import Environment, PackageLoader
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report import answer, charts, outlines, wording
+from fairclust.report import answer, charts, gains, outlines, wording
+from fairclust.report.cells import MIN_PEOPLE
 from fairclust.report.comparing import Comparison
 from fairclust.report.figure import library
 from fairclust.report.maps import maps
+from fairclust.report.pairing import compared
+from fairclust.report.people import Veil, is_of_people
 from fairclust.report.rows import center_rows, group_rows, is_over_budgets, is_trade_off, sweep_rows
 
 _MAX_AXES = 8
@@ -30,15 +33,27 @@ class Beside:
     result: Result
     title: str
     own_title: str
+    has_same_source: bool  # of its distances: the same files, read in the same way
 
 
 def render(
-    results: list[Result], is_sweep: bool, run_id: str, created_at: datetime, beside: Beside | None
+    results: list[Result],
+    is_sweep: bool,
+    run_id: str,
+    created_at: datetime,
+    beside: Beside | None,
+    shows_rows: bool = False,
 ) -> str:
     """For a sweep, the page goes on to show the plan of the largest k, budget or fairness."""
+    compared_results = [results[-1], *([beside.result] if beside else [])]
+    hides_rows = not shows_rows and any(map(is_of_people, compared_results))
+    if veil := Veil(compared_results) if hides_rows else None:
+        results = list(map(veil.over_text, results))
+        beside = beside and replace(beside, result=veil.over_text(beside.result))
     result, is_traded = results[-1], is_trade_off(results)
+    listed = veil.over_centers(result) if veil else result
     comparisons = _comparisons(results, beside)
-    drawn = maps(result, next(iter(comparisons), None), beside is not None)
+    drawn = maps(result, next(iter(comparisons), None), beside is not None, veil)
     own = "".join((files(__package__) / name).read_text("utf-8") for name in _SCRIPTS)
     scripts = [library(), f'"use strict";\n{own}'] if drawn else []
     shown = [beside.result, result] if beside else [result]
@@ -61,7 +76,7 @@ def render(
             max_groups=charts.MAX_GROUPS,
             sweep_rows=sweep_rows(results),
             group_rows=group_rows(result),
-            center_rows=center_rows(result, _MAX_ROWS + 1, _MAX_AXES),
+            center_rows=center_rows(listed, _MAX_ROWS + 1, _MAX_AXES),
             guess_rows=_guess_rows(result),
             is_coverage=wording.is_coverage(result),
             measure=wording.measure_noun(result),
@@ -69,24 +84,34 @@ def render(
             is_trade_off=is_traded,
             is_over_budgets=is_over_budgets(results),
             maps=drawn,
+            hides_rows=hides_rows,
+            hides_centers=veil and veil.is_row(result.siting).any(),
+            min_people=MIN_PEOPLE,
             credit=outlines.credit(result.details),
             scripts=scripts,
             hashes=" ".join(map(_hash, scripts)),
-            comparisons=[(each, each.has_changes and charts.gains(each)) for each in comparisons],
+            comparisons=[
+                (
+                    each,
+                    gains.sentences(each),
+                    each.has_changes and charts.gains(each),
+                    gains.rows(each),
+                )
+                for each in comparisons
+            ],
             sweep=is_sweep and (charts.trade_off if is_traded else charts.against_limit)(results),
             group_costs=charts.group_costs(result),
             unserved=_shows_unserved(result) and charts.unserved(result),
             coverage=result.question.within is not None and charts.coverage(result),
             spreads=charts.spreads(result),
-            loads=result.usage and charts.loads(result),
+            loads=result.usage and charts.loads(listed),
             closing=len(result.progress) > 1 and charts.closing(result),
         )
 
 
 def _shows_unserved(result: Result) -> bool:
     """For one group, the answer has said it all."""
-    has_cutoff = result.question.cutoff is not None
-    return has_cutoff and wording.has_groups(result) and bool(result.unserved_weights.any())
+    return wording.has_groups(result) and bool(result.unserved_weights.any())
 
 
 def _title(result: Result, is_traded: bool) -> str:
@@ -102,11 +127,14 @@ def _comparisons(results: list[Result], beside: Beside | None) -> list[Compariso
     """The first of them gets a map."""
     first, last = results[0], results[-1]
     if beside is not None:
-        return [Comparison.beside(last, beside.result, beside.title)]
-    others = [(last.today, "today's plan"), (last.baseline, wording.baseline_title(last))]
+        return [compared(last, beside.result, beside.title, beside.has_same_source)]
+    others = [(last.baseline, wording.baseline_title(last))]
     if is_trade_off(results) and last.baseline is None:
         others.append((first.siting, f"the plan at the fairness {first.question.fairness:g}"))
-    return [Comparison(last, plan, title) for plan, title in others if plan is not None]
+    found = [Comparison(last, plan, title) for plan, title in others if plan is not None]
+    if last.today is not None:
+        found.insert(0, Comparison(last, last.today, "today's plan", has_capacities_before=False))
+    return found
 
 
 def _hash(script: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report.comparing import demand_of, unserved_share
+from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
     amount,
     bound_figure,
@@ -18,11 +18,14 @@ from fairclust.report.wording import (
     gap_figure,
     has_groups,
     is_coverage,
+    is_mean_trip,
+    mean_figure,
     number,
     percent,
     power_of,
     precise,
     row_label,
+    trip_noun,
 )
 
 FEW_CENTERS = 60  # are all listed, in the order of the sites
@@ -36,10 +39,15 @@ def group_rows(result: Result) -> list[list[str]]:
         columns["covered"] = list(map(covered, costs / result.group_totals))
     if power_of(result) != 1:
         columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
+    if not is_mean_trip(result) and result.details is not None:
+        columns[_mean_heading(result)] = list(map(mean_figure, result.group_mean_trips))
     if result.usage is not None:
         columns["not at nearest"] = list(map(number, result.usage.displaced_weight))
     if has_cutoff := result.question.cutoff is not None:
         columns["unserved"] = list(map(percent, result.unserved_weights / result.group_totals))
+    if result.usage is not None and result.unserved_weights.any():
+        for cause, weights in result.unserved_by_cause.items():
+            columns[cause.replace("_", " ")] = list(map(percent, weights / result.group_totals))
     if result.today_costs is not None:
         columns["today"] = [
             figure(result, x) if x < np.inf else "no route" for x in result.today_costs
@@ -65,17 +73,28 @@ def group_rows(result: Result) -> list[list[str]]:
     return [["group" * has_groups(result), "points", "demand", *columns], *rows]
 
 
+def _mean_heading(result: Result) -> str:
+    """It names the mode of travel, since a sweep's table may stand alone."""
+    unit = result.measure if result.measure.startswith("minutes") else result.unit
+    return f"mean {trip_noun(result)}" + f" ({unit})" * bool(unit)
+
+
 def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]:
-    """A header, then the first centers. Of many, the new ones come first, by their demand."""
+    """A header, then the first centers. Of many, the new ones come first, by their demand.
+
+    With `--within` even a few are listed by the demand that they cover.
+    """
     usage, is_named, count = result.usage, result.center_names is not None, len(result.centers)
     max_axes *= bool(np.isfinite(result.center_coordinates).any())
     figures: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     if result.center_costs is not None:
         figures["cost"] = np.where(result.is_fixed, 0, result.center_costs)
     sizes, order = np.bincount(result.labels + 1, minlength=count + 1)[1:], np.arange(count)
-    if count > FEW_CENTERS:
-        demand = np.bincount(result.labels + 1, demand_of(result), count + 1)[1:]
-        figures, order = {"demand": demand} | figures, np.lexsort((-demand, result.is_fixed))
+    is_many, is_covering = count > FEW_CENTERS, result.question.within is not None
+    if is_many or is_covering:
+        demand = result.demand_at(result.siting)
+        figures = {"covered demand" if is_covering else "demand": demand} | figures
+        order = np.lexsort((-demand, result.is_fixed & is_many))
     marks = " (new)" * bool(result.is_fixed.any()), " (fixed)"
     kinds = [] if result.center_kinds is None else [result.center_kinds]
     rows = [
@@ -85,7 +104,7 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
             *(printable(each[i] or "") for each in kinds),
             f"{sizes[i]:,}",
             *(number(values[i]) for values in figures.values()),
-            *map(precise, result.center_coordinates[i, :max_axes]),
+            *("" if np.isnan(x) else precise(x) for x in result.center_coordinates[i, :max_axes]),
         ]
         for i in order[:max_rows]
     ]
@@ -125,12 +144,22 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
     columns["worst group: " * has_groups(first) + heading] = [
         figure(first, each.fair_cost) for each in results
     ]
-    if first.question.fairness < 1 or (is_over_budgets(results) and has_groups(first)):
-        columns["overall"] = [figure(first, each.overall_cost) for each in results]
+    if has_groups(first) and not is_mean_trip(first) and first.details is not None:
+        columns[f"its mean {trip_noun(first)}"] = [
+            mean_figure(each.group_mean_trips[each.worst_first[0]]) for each in results
+        ]
+    means = [mean_figure(each.mean_trip) for each in results]
+    columns[f"everyone: {_mean_heading(first)}"] = means
+    if is_over_budgets(results) and is_coverage(first) and has_groups(first):
+        columns["everyone: covered"] = [
+            covered(each.everyones_cost(each.siting, each.group_costs)) for each in results
+        ]
     if first.question.fairness < 1:
+        columns["overall"] = [figure(first, each.overall_cost) for each in results]
         columns["objective"] = [figure(first, each.objective) for each in results]
-    if first.question.cutoff is not None:
-        columns["unserved"] = [percent(unserved_share(each, each.siting)) for each in results]
+    unserved = [unserved_share(each, each.siting) for each in results]
+    if first.question.cutoff is not None or any(unserved):
+        columns["unserved"] = list(map(percent, unserved))
     columns["bound"] = [bound_figure(first, each.lower_bound) for each in results]
     columns["gap"] = list(map(gap_figure, results))
     if has_groups(first):

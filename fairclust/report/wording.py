@@ -114,6 +114,18 @@ def cost_name(result: Result) -> str:
     return "cost"
 
 
+def is_mean_trip(result: Result) -> bool:
+    """Whether a group's cost is its mean trip."""
+    return result.question.within is None and result.p == 1 and result.is_mean
+
+
+def overall_label(result: Result) -> str:
+    """Whose cost `overall_cost` is. It is not everyone's with sums, or where groups overlap."""
+    everyones = result.everyones_cost(result.siting, result.group_costs)
+    is_everyones = math.isclose(everyones, result.overall_cost, rel_tol=ROUNDING_ERROR)
+    return "everyone" if is_everyones else "the mean of the groups"
+
+
 def cost_unit(result: Result) -> str:
     """Nothing where the unit of a distance is not known."""
     if result.question.within is not None:
@@ -152,6 +164,11 @@ def percent(share: float) -> str:
     if share <= 0 or share >= 1 - ROUNDING_ERROR:
         return f"{share:.0%}"
     return "under 0.01%" if share < 1e-4 else f"{min(share, 1 - 1e-4):.2%}"
+
+
+def mean_figure(trip: float) -> str:
+    """A mean trip in a table."""
+    return "no trip" if math.isnan(trip) else number(trip)
 
 
 def figure(result: Result, value: float) -> str:
@@ -197,5 +214,6 @@ def _to_place(value: float, place: int, rounding: str) -> Decimal:
 
 
 def none_within(result: Result, cutoff: float) -> str:
-    """Why a point is unserved."""
-    return f"no {'center' if result.usage is None else 'room'} within {threshold(result, cutoff)}"
+    """Why a point is unserved, whether the centers are too far or full."""
+    room = " with room" * (result.usage is not None)
+    return f"no center{room} within {threshold(result, cutoff)}"

@@ -138,6 +138,12 @@ def unserved_columns(result: Result) -> dict[str, Any]:
     }
 
 
+def trip_columns(result: Result) -> dict[str, Any]:
+    """Of each group, from format 4 on. These are never read back either."""
+    causes = {f"{name}_weight": each for name, each in result.unserved_by_cause.items()}
+    return {"mean_trip": finite(result.group_mean_trips), **causes}
+
+
 def read_details(tables: dict[str, pa.Table]) -> PointDetails:
     points, members = tables["point_details"], tables["point_groups"]
     assigned, groups = tables["assignments"], tables["group_costs"]

@@ -19,10 +19,14 @@ from fsspec.implementations.local import LocalFileSystem
 from fairclust.base.errors import InputError
 from fairclust.storage.faults import StoreFile, store_faults
 
-_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)[^\s@]*@")
+# After a host that a path, a query or a chain's next link follows, an @ ends no password.
+_HOST = r"(?:\[[^\]\s]*\]|[^/?:@\s]*)(?::\d+)?(?:/|\?[^@\s]*=|::\w+:)"
+_USER = re.compile(rf"(?<=://)(?:(?!{_HOST})[^@\s]*@)+")
 # Azure names the container where other URLs name the user.
 _CONTAINER = re.compile(r"\b(?:abfss?|wasbs?|az)://(\$?[a-z0-9-]{3,63})[:@]")
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+# A quote may stand within a query. Only the marks at its very end belong to the sentence.
+_QUERY = re.compile(r"(://[^\s?]*)\?\S*?(?=['\"][)\]}.,:]*(?!\S)|(?!\S))")
+_WEB = re.compile(r"(?:^|::)https?://.*")
 # Stores whose copy is whole when the call returns. Azure's, for one, has only begun.
 _COPIES_AT_ONCE = frozenset({"s3", "gs"})
 
@@ -31,6 +35,11 @@ def redact(text: str) -> str:
     """The text without the user, password or query of any URL in it."""
     containers = {found.start(1): f"{found[1]}@" for found in _CONTAINER.finditer(text)}
     return _QUERY.sub(r"\1", _USER.sub(lambda user: containers.get(user.start(), ""), text))
+
+
+def redact_url(url: str) -> str:
+    """As `redact`, for a whole address, which a space does not end."""
+    return redact(url.replace(" ", "\0")).replace("\0", " ")
 
 
 def parquet_file(stream: Any, **options: Any) -> pq.ParquetFile:
@@ -64,15 +73,19 @@ class Place:
     filesystem: Any = field(repr=False)
     path: str = field(repr=False)
     shown: str
+    makes_folders: bool = field(default=True, repr=False, compare=False)  # for a file's write
 
     @classmethod
     def of(cls, url: str | os.PathLike[str]) -> Self:
         url = os.fspath(url)
         if "://" not in url:  # fsspec gives "::" and the like a meaning; a plain path has none
             return cls(LocalFileSystem(), _local_path(url), url)
+        shown = redact_url(url)
+        # Libraries repeat an address in their errors, where `redact` takes a space for its end.
+        url = _WEB.sub(lambda found: found[0].replace(" ", "%20"), url)
         if url.startswith("s3") and _USER.search(url):
             raise InputError(
-                f"{redact(url)}: an S3 address cannot carry keys. Set AWS_ACCESS_KEY_ID and "
+                f"{shown}: an S3 address cannot carry keys. Set AWS_ACCESS_KEY_ID and "
                 "AWS_SECRET_ACCESS_KEY instead."
             )
         try:
@@ -82,22 +95,25 @@ class Place:
             )
         except (ImportError, ValueError) as error:
             hint = " S3 needs the extra fairclust[s3]." if url.startswith("s3") else ""
-            raise InputError(redact(f"{url}: {error}.{hint}")) from None
+            raise InputError(redact(f"{shown}: {error}.{hint}")) from None
         if isinstance(filesystem, LocalFileSystem):
-            return cls(filesystem, _local_path(path), redact(url))
-        return cls(filesystem, path.rstrip("/") or path, redact(url))
+            return cls(filesystem, _local_path(path), shown)
+        return cls(filesystem, path.rstrip("/") or path, shown)
 
     def __str__(self) -> str:
         return self.shown
 
     def __truediv__(self, name: str) -> "Place":
-        return Place(
-            self.filesystem, posixpath.join(self.path, name), posixpath.join(self.shown, name)
-        )
+        path, shown = posixpath.join(self.path, name), posixpath.join(self.shown, name)
+        return Place(self.filesystem, path, shown, self.makes_folders)
 
     @property
     def name(self) -> str:
-        return posixpath.basename(self.path)
+        return posixpath.basename(self._without_query)
+
+    @property
+    def _without_query(self) -> str:
+        return self.path.partition("?")[0] if _WEB.match(self.path) else self.path
 
     @property
     def parent(self) -> "Place":
@@ -107,8 +123,9 @@ class Place:
             is_root = not os.path.splitdrive(self.path)[1].strip("/")
             path = self.path if is_root else self.filesystem._parent(self.path)
             return Place(self.filesystem, path, path)
-        path = posixpath.dirname(self.path) or self.path
-        shown = self.shown.rstrip("/").removesuffix(self.path[len(path) :])
+        own = self._without_query
+        path = posixpath.dirname(own) or own
+        shown = self.shown.rstrip("/").removesuffix(own[len(path) :])
         return Place(self.filesystem, path, shown)
 
     def lineage(self) -> list["Place"]:
@@ -239,7 +256,8 @@ class Place:
 
     @contextmanager
     def _replacing(self) -> Iterator[IO[bytes]]:
-        os.makedirs(self.parent.path, exist_ok=True)
+        if self.makes_folders:
+            os.makedirs(self.parent.path, exist_ok=True)
         partial = f"{self.path}.{uuid.uuid4().hex}.partial"
         try:
             with open(partial, "wb") as file:

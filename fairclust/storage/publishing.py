@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from fairclust.base.errors import InputError
 from fairclust.base.threads import side_by_side
+from fairclust.base.version import __version__, build_id
 from fairclust.model.result import FAULTS
 from fairclust.storage.columns import repeated
 from fairclust.storage.encoding import encoded
@@ -42,6 +43,7 @@ SWEEP = "sweep.parquet"
 REPORT_MARK = b'<meta name="generator" content="fairclust">'
 _FILES = [f"{name}.parquet" for name in TABLES]
 _SUMMARY = f"{SUMMARY}.parquet"
+_BUILD_KEY = b"fairclust.build"  # in the summary's metadata
 _KNOWN_BY = {"run_id", "format_version", "request_key", "status", "created_at"}
 # Spelled out for each point, this text would take more memory than all the rest.
 _CODED = {
@@ -62,14 +64,19 @@ def is_own(file: Place) -> bool:
 
 
 def read_summary(folder: Place) -> dict[str, Any] | None:
-    """The summary of the result in a folder, if there is one."""
+    """The summary of the result in a folder, if there is one. `build` says what wrote it."""
     table = _summary_table(folder)
     if table is None:
         return None
     if len(table) != 1 or not set(table.column_names) >= _KNOWN_BY:
         raise damaged(ValueError(f"{folder / _SUMMARY} lacks its row or some of its columns"))
     summary: dict[str, Any] = table.to_pylist()[0]
-    return summary
+    return summary | {"build": table.schema.metadata.get(_BUILD_KEY, b"").decode(errors="replace")}
+
+
+def is_current(summary: dict[str, Any]) -> bool:
+    """Whether this very code wrote the result. Any other may have had a fault that is mended."""
+    return summary.get("fairclust_version") == __version__ and summary["build"] == build_id()
 
 
 def _summary_table(folder: Place) -> pa.Table | None:
@@ -134,7 +141,7 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
     if any(file.name == SWEEP for file in files):
         raise InputError(f"{folder} holds a sweep. Name another --out.")
     summary = None if may_overwrite else read_summary(folder)
-    is_same = summary is not None and summary["request_key"] == request_key
+    is_same = summary is not None and summary["request_key"] == request_key and is_current(summary)
     if summary and is_same and summary["status"] not in FAULTS:
         return True
     for file in files:
@@ -143,6 +150,13 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
                 raise InputError(
                     f"{file} was not written by fairclust, and is in the way. Name another --out."
                 )
+    if summary is not None and not is_current(summary):
+        version = summary.get("fairclust_version")
+        raise InputError(
+            f"{folder} holds a result of {'another build of ' * (version == __version__)}fairclust "
+            f"{version}, and this version, {__version__}, may answer otherwise. Pass --overwrite "
+            "to replace it, or name another --out."
+        )
     if summary is not None and not is_same:
         raise InputError(
             f"{folder} holds the result of another request or of other inputs. Pass --overwrite "
@@ -154,6 +168,8 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
 def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredResult:
     """Returns what the folder then holds: a run of the same request may have been first."""
     tables = to_tables(stored)
+    marks = tables[SUMMARY].schema.metadata | {_BUILD_KEY: build_id()}
+    tables[SUMMARY] = tables[SUMMARY].replace_schema_metadata(marks)
     with locked(folder) as require_lock:
         swap = _Swap(folder, require_lock)
         swap.settle()

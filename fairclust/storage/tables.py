@@ -19,10 +19,11 @@ from fairclust.model.capacities import Usage
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
-from fairclust.model.question import Format2Question, Question
+from fairclust.model.question import Question
 from fairclust.model.request import FILES, keyed_hashes
 from fairclust.model.result import Result
 from fairclust.model.rules import Quota
+from fairclust.model.units import requested_measure
 from fairclust.proofs.certificate import Certificate
 from fairclust.storage.box_tables import BOX_TABLES, box_columns, read_boxes
 from fairclust.storage.columns import (
@@ -46,6 +47,7 @@ from fairclust.storage.detail_tables import (
     read_details,
     road_columns,
     today_columns,
+    trip_columns,
     unserved_columns,
     with_stored_today,
 )
@@ -64,7 +66,7 @@ from fairclust.storage.proof_tables import (
     tree_columns,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FORMAT_KEY = b"fairclust.format_version"  # in each table's metadata: fairclust wrote this file
 SUMMARY, QUOTAS = "summary", "quotas"
 TABLES = (
@@ -92,6 +94,7 @@ _QUESTION = tuple(vars(Question()))
 _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
     ("cutoff", "budget", "spent", "box_bound", *(f"{name}_hash" for name in FILES[3:])), 3
 )
+_ADDED |= dict.fromkeys(("measure", "mean_trip"), 4)
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
@@ -127,6 +130,7 @@ _OTHERS = {
     "box_bound": float,
     **dict.fromkeys(_QUESTION, float),
     "min_centers": int,
+    "measure": str,
 }
 _NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_ADDED)
 # What reading a table raises when a column is missing, or holds something else.
@@ -188,6 +192,8 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         "spent": (result.spent, real),
         "box_bound": (result.box_bound, real),
         "min_centers": (result.min_centers, pa.int64()),
+        "measure": (result.measure, text),
+        "mean_trip": (None if math.isnan(mean := result.mean_trip) else mean, real),
     }
 
 
@@ -202,9 +208,13 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         by_center["site_cost"] = finite(result.center_costs)
     if result.center_kinds is not None:
         by_center["site_kind"] = pa.array(result.center_kinds, pa.string())
+    if stored.format_version >= 4 and (covered := result.covered_demand) is not None:
+        by_center["covered_demand"] = covered
     if result.center_names is not None:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
+    if stored.format_version >= 4:
+        by_group = trip_columns(result) | by_group
     if stored.format_version >= 3:
         today = today_columns(result)
         by_group = unserved_columns(result) | today["group_costs"] | by_group
@@ -263,6 +273,8 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     if stored.format_version >= 3:
         columns |= {AREAS: area_columns(result), ROADS: road_columns(result)}
         columns["point_details"] |= today["point_details"]
+    if stored.format_version >= 4 and usage and usage.nearest is not None:
+        columns["point_details"]["nearest_distance"] = finite(usage.nearest)
     if result.target_proof is not None:
         columns |= target_columns(result.target_proof, result.group_names)
     if boxes := result.proof("boxes"):
@@ -330,6 +342,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
     own = centers.column_names[: centers.num_columns - len(axis_names)]
     result = Result(
         **{name: summary[name] for name in _PLAIN},
+        measure=summary["measure"] or requested_measure(json.loads(summary["request"])),
         centers=center_ids,
         center_indices=values_of(centers, "site_index", int),
         is_fixed=values_of(centers, "fixed", bool),
@@ -354,11 +367,12 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         trials=_records(TrialRecord, tables["trials"]),
         progress=_records(Progress, tables["progress"]),
         warnings=tuple(json.loads(summary["warnings"])),
-        question=(Question if summary["format_version"] >= 3 else Format2Question)(
+        question=Question(
             **{name: summary[name] for name in _QUESTION if summary[name] is not None}
         ),
+        is_within_exact=summary["format_version"] < 3,
         min_centers=summary["min_centers"],
-        usage=_usage(centers, groups),
+        usage=_usage(tables, summary["format_version"]),
         center_names=objects_of(centers, "name", pa.string()) if "name" in own else None,
         center_costs=values_of(centers, "site_cost") if "site_cost" in own else None,
         center_kinds=objects_of(centers, "site_kind", pa.string()) if "site_kind" in own else None,
@@ -408,13 +422,18 @@ def _proofs(tables: dict[str, pa.Table], summary: dict[str, Any]) -> tuple[Proof
     return certificate, *others
 
 
-def _usage(centers: pa.Table, groups: pa.Table) -> Usage | None:
+def _usage(tables: dict[str, pa.Table], format_version: int) -> Usage | None:
+    centers, groups = tables["centers"], tables["group_costs"]
     if _DISPLACED.keys().isdisjoint(groups.column_names):
         return None
     displaced = (values_of(groups, name, kind) for name, kind in _DISPLACED.items())
-    return Usage(
+    usage = Usage(
         values_of(centers, "load"), values_of(centers, "capacity", null=math.inf), *displaced
     )
+    if format_version < 4:
+        return usage
+    nearest = values_of(tables["point_details"], "nearest_distance", null=math.inf)
+    return dataclasses.replace(usage, nearest=nearest)
 
 
 def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:

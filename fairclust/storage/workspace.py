@@ -1,13 +1,19 @@
-"""The work folder: a subfolder for each request, which runs lease and clean up."""
+"""The work folder: a subfolder for each request, which runs lease and clean up.
+
+Its files hold people's homes, so a subfolder is closed to other accounts unless the user has named
+a work folder that they may write.
+"""
 
 import json
 import os
 import re
 import socket
+import stat
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import psutil
 
@@ -23,6 +29,7 @@ _OWN_FILE = re.compile(
 _NUM_KEPT = 2  # besides those in use, so that a killed run can resume
 _BEAT_SECONDS = 30
 _STALE_SECONDS = 600
+_PRIVATE, _FOR_GROUP, _FOR_ALL = 0o700, 0o2770, 0o777
 
 
 @contextmanager
@@ -30,7 +37,9 @@ def leased(
     root: Place, key: str, run_id: str, is_kept: bool, beat_seconds: float = _BEAT_SECONDS
 ) -> Iterator[Place]:
     """The request's subfolder, safe from other runs' clean-up. Bad input leaves nothing behind."""
-    entry, stop = root / f"job-{key}", threading.Event()
+    root, stop = _of_this_account(root), threading.Event()
+    # A task that outlasts its run would make the subfolder again, open to all.
+    entry = replace(root / f"job-{key}", makes_folders=False)
     lease, created = entry / f"lease-{run_id}.json", _absent_folders(root)
 
     def renew(is_held: bool = True) -> None:
@@ -40,6 +49,8 @@ def leased(
             "pid": os.getpid(),
             "held": is_held,
         }
+        if entry.is_local:
+            _make(entry)
         lease.write_bytes(json.dumps(holder).encode())
 
     def beat() -> None:
@@ -71,10 +82,44 @@ def leased(
                 folder.remove_if_empty()
 
 
+def _of_this_account(root: Place) -> Place:
+    """Where several accounts keep their results side by side, each has a work folder of its own."""
+    if root.name == WORK_FOLDER and root.is_local and os.name == "posix":
+        with suppress(OSError):
+            if os.lstat(root.path).st_uid != os.geteuid():
+                return root.parent / f"{WORK_FOLDER}-{os.geteuid()}"
+    return root
+
+
+def _make(entry: Place) -> None:
+    """A work folder that the user has made, and named or linked to, keeps its own permissions."""
+    root = entry.parent
+    os.makedirs(root.path, _PRIVATE, exist_ok=True)
+    os.makedirs(entry.path, _PRIVATE, exist_ok=True)
+    is_named = not root.name.startswith(WORK_FOLDER) or os.path.islink(root.path)
+    about = os.stat(root.path)
+    mode = _mode_below(about.st_mode) if is_named else _PRIVATE
+    # Some file systems have no permissions, and a shared subfolder may be another account's.
+    with suppress(OSError):
+        if mode == _FOR_GROUP and os.stat(entry.path).st_gid != about.st_gid:
+            os.chown(entry.path, -1, about.st_gid)
+        os.chmod(entry.path, mode)
+        if not is_named:
+            os.chmod(root.path, _PRIVATE)
+
+
+def _mode_below(root_mode: int) -> int:
+    """Open to those who may write the work folder, unless it is everybody's scratch like /tmp."""
+    if root_mode & stat.S_IWOTH:
+        return _PRIVATE if root_mode & stat.S_ISVTX else _FOR_ALL
+    return _FOR_GROUP if root_mode & stat.S_IWGRP else _PRIVATE
+
+
 def _prune(root: Place, unwanted: Place | None) -> None:
     idle = []
     for entry in root.children():
-        if _ENTRY.fullmatch(entry.name):
+        is_closed = entry.is_local and not os.access(entry.path, os.R_OK | os.W_OK)
+        if _ENTRY.fullmatch(entry.name) and not is_closed:
             files = [
                 file for file in entry.children() if re.fullmatch(r"lease-.*\.json", file.name)
             ]

@@ -34,9 +34,19 @@ def check_bounds(
     params: SolverParams = DEFAULT_PARAMS,
     executor: Executor | None = None,
 ) -> BoundVerdict:
-    """`result` has the request's method, the recomputed costs, and the bounds as stored."""
-    problem = replace(problem.plain, k=result.k)
-    executor, checks = executor or LocalExecutor(), []
+    """`result` has the request's method, the recomputed costs, and the bounds as stored.
+
+    Where capacities rule out no plan, a proof may leave them out or heed them.
+    """
+    arguments = result, is_timed, params, executor or LocalExecutor()
+    verdict = _check_all(free := problem.without_idle_capacities(), *arguments)
+    return _check_all(problem, *arguments) if verdict.faults and free is not problem else verdict
+
+
+def _check_all(
+    problem: ProblemData, result: Result, is_timed: bool, params: SolverParams, executor: Executor
+) -> BoundVerdict:
+    problem, checks = replace(problem.plain, k=result.k), []
 
     @cache
     def subject_of(is_blended: bool) -> SortedProblem:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fairclust.base.errors import InputError, plural, printable
-from fairclust.jobs.job import Job
-from fairclust.jobs.outdated import as_posed_before, outdated_rules
+from fairclust.jobs.job import request_key, split_record
 from fairclust.model.executor import Executor
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
@@ -21,7 +20,7 @@ from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.road_tables import TablePlan
 from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
-from fairclust.verify import table_check
+from fairclust.verify import earlier, table_check
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.plan_check import rebuild
 from fairclust.verify.workplace import Workplace
@@ -62,9 +61,8 @@ class Verdict:
 def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = None) -> Verdict:
     """`moved` gives the new paths of inputs that are no longer where the result says."""
     stored = _read(folder)
-    asked = {key: value for key, value in stored.request.items() if key in Request.model_fields}
-    extra = {key: value for key, value in stored.request.items() if key not in asked}
-    request = Request.checked(**asked | moved)
+    asked, extra = split_record(stored.request)
+    request = Request.checked(**earlier.with_defaults(asked) | moved)
     hashes = content_hashes(request)
     for name, value in hashes.items():
         if value is not None and value != stored.hashes.get(name):
@@ -72,25 +70,31 @@ def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = N
                 f"{Place.of(getattr(request, name))} is not the file that this result was made "
                 f"from. Name that file with --{name}."
             )
-    # The key was taken of the values as they are stored, so they are not converted for it.
-    job = Job(Request.model_construct(**asked), stored.run_id, folder, stored.hashes, extra)
-    if job.key != stored.request_key:
+    keys = request_key(stored.request, stored.hashes), earlier.key_without_defaults(stored)
+    if stored.request_key not in keys:
         return Verdict(("The request and its inputs are not those of the request_key.",))
     with (workplace or Workplace()).opened() as (scratch, executor):
-        # Format 1 knew no geometry, and a map for supplied distances is optional.
-        reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
-        problem = read_problem(request, hashes, scratch, reads_geometry)
-        if stored.format_version < 3:
-            problem = as_posed_before(problem, stored)
+        problem = _problem(stored, request, hashes, scratch)
         with np.errstate(all="ignore"):  # a damaged table can hold any number
             verdict = _judge(
                 problem, request, extra.get("centers"), stored, hashes, executor, scratch
             )
-        verdict = replace(verdict, notes=(*verdict.notes, *outdated_rules(stored)))
-    if verdict.faults and (version := stored.format_version) < 3:
-        cause = f"If fairclust 0.{version} wrote these tables so, it misread a file. Solve again."
-        return replace(verdict, notes=(*verdict.notes, cause, *problem.warnings))
-    return verdict
+    corrections = earlier.corrections(stored, problem, holds=not verdict.faults)
+    # What reading says today may show what an earlier release misread.
+    read = problem.warnings if corrections and verdict.faults else ()
+    return replace(verdict, notes=(*verdict.notes, *corrections, *read))
+
+
+def _problem(
+    stored: StoredResult, request: Request, hashes: dict[str, str | None], scratch: Place
+) -> ProblemData:
+    # Format 1 knew no geometry, and a map for supplied distances is optional.
+    reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
+    try:
+        return earlier.as_stored(read_problem(request, hashes, scratch, reads_geometry), stored)
+    except InputError as error:
+        corrections = earlier.corrections(stored, None, holds=False)
+        raise InputError(" ".join([str(error), *corrections])) from None
 
 
 def _read(folder: Place) -> StoredResult:

@@ -60,7 +60,7 @@ def test_a_column_of_the_points_is_no_feature_and_a_plan_is_assigned(cli):
 def test_without_room_for_all_the_rest_stay_unserved(cli, flags, cost):
     Path("s.csv").write_text("id,x,beds\nA,1,6\nB,10,0.5\n")
     code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds {flags}")
-    why = "with no room within 3" if "cutoff" in flags else "finds no room at a center"
+    why = f"0% has no center within {flags[-1]}, and 14.29% finds no room"
     assert (code, why in said) == (0, True)
     assert rows("assignments", "center_id", "distance") == [
         ("A", 1),

@@ -35,7 +35,7 @@ def test_solve_writes_the_tables(cli):
     ] == [("g=a", False, 3), ("g=b", True, 3)]
     assert [a["distance"] for a in rows("r/assignments.parquet")] == [1, 0, 1, 2, 0, 2]
     (summary,) = rows("r/summary.parquet")
-    assert (summary["format_version"], summary["status"]) == (3, "gap_reached")
+    assert (summary["format_version"], summary["status"]) == (4, "gap_reached")
     assert json.loads(summary["request"])["group"] == ["g"]
     assert all("run_id" in pq.read_schema(table).names for table in Path("r").glob("*.parquet"))
 

@@ -35,7 +35,9 @@ def test_an_absent_pair_is_not_covered(cli, words, cost, centers):
     assert (code, read_result("r").fair_cost) == (0, pytest.approx(cost))
     assert "'isle' no distance to any site" in notes
     assert (
-        "at a center that it can reach" if "capacity" in words else "no trip to a center"
+        "5.00% has no center within 10, and 0% finds no room"
+        if "capacity" in words
+        else "no trip to a center"
     ) in said
     assigned = pq.read_table("r/assignments.parquet").to_pydict()
     assert (assigned["center_id"], assigned["distance"][3]) == (centers, None)

@@ -65,8 +65,8 @@ def test_the_answer_and_the_report_say_who_is_unserved(cli):
         assert "The largest share of a group is 90.00%, in young." in text
         assert "It leaves 16.36% of the demand unserved." in text
     assert "How much of each group is unserved" in prose
-    # The farm gains its service, and the quay loses it.
-    assert "14.5% of the demand gets a shorter trip and 54.5% a longer one" in prose
+    # The farm gains its service. The quay loses it, and so does the market, just at the cutoff.
+    assert "14.5% is newly served, and 83.6% is no longer served" in prose
 
 
 def test_a_sweep_shows_the_unserved_of_each_plan(cli):

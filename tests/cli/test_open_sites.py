@@ -99,6 +99,54 @@ def test_a_result_and_its_exports_serve_as_a_plan(cli, file):
     assert answer["centers"] == ["-c", "hall"]
 
 
+STREET = "id,x,open\na,0,1\nb,10,0\nc,30,1\nd,34,0\n"
+
+
+@pytest.mark.parametrize("capacity", ["", "--capacity 3"])
+@pytest.mark.parametrize(
+    "opened",
+    [
+        "--fixed a,c",
+        "--fixed-column open",
+        "--existing both.csv",
+        "--existing one.csv --fixed a",
+        "--fixed a,c --target 9",
+    ],
+)
+def test_evaluate_refuses_a_plan_that_leaves_out_an_open_site(cli, opened, capacity):
+    Path("street.csv").write_text(STREET)
+    Path("both.csv").write_text("id,x\na,0\nc,30\n")
+    Path("one.csv").write_text("id,x\nc,30\n")
+    words = f"evaluate street.csv --id id --features x {opened} {capacity} --json"
+    for i, (plan, is_refused) in enumerate([("a,b", True), ("b", False), ("a,b,c", False)]):
+        Path("plan.csv").write_text("center_id\n" + plan.replace(",", "\n"))
+        for j, named in enumerate([f"--centers {plan}", "--centers-file plan.csv"]):
+            code, shown, told = cli(f"{words} {named} --out r{i}{j}")
+            if is_refused:
+                assert (code, "leaves out the open site 'c'," in told) == (2, True)
+                assert not Path(f"r{i}{j}").exists()
+            else:
+                answer = json.loads(shown)
+                assert (answer["centers"], answer["fair_cost"]) == (["a", "b", "c"], 1)
+                assert cli(f"verify r{i}{j}")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "file", ["p.csv", "p.xlsx", "p.geojson", "p.gpkg", "r", "r/assignments.parquet"]
+)
+def test_a_result_is_a_whole_plan_even_without_any_open_site(cli, file):
+    Path("street.csv").write_text("id,x,y\na,0,0\nb,10,0\nc,30,0\nd,34,0\n")
+    words = "evaluate street.csv --id id --lon x --lat y"
+    cli(f"{words} --centers b,d --out r")
+    assert file.startswith("r") or cli(f"export r {file}")[0] == 0
+    code, _, told = cli(f"{words} --fixed a,c --centers-file {file} --out e")
+    assert (code, "leaves out the open sites 'a', 'c'," in told) == (2, True)
+    assert cli(f"{words} --fixed a,c --centers b,d --out e")[0] == 0
+    assert cli(f"{words} --fixed a,c --centers-file {file} --out e")[0] == 2
+    assert cli(f"{words} --fixed b --centers-file {file} --out kept")[0] == 0
+    assert cli("verify kept")[0] == 0
+
+
 def test_an_export_as_the_open_sites_opens_its_centers_alone(cli):
     cli(f"solve {FILES} --add 1 --out r")
     assert "is an input of this result" in cli("export r open.csv --overwrite")[2]

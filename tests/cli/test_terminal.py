@@ -56,3 +56,17 @@ def test_ctrl_c_while_reading(cli, words):
         silent.settimeout(120)
         with silent.accept()[0]:
             assert terminal.interrupt().endswith("fairclust: interrupted\n")
+
+
+def test_the_worst_groups_of_each_column_are_shown_and_a_wide_gap_gets_advice(cli):
+    """Every county costs more than either sex, which has half of its people at the center."""
+    rows = [f"{i},c{i},{'fm'[i % 2]},1" for i in range(1, 71)] + ["0,c0,f,999", "0,c0,m,999"]
+    Path("p.csv").write_text("\n".join(["x,county,sex,people", *rows]))
+    Path("s.csv").write_text("x\n0\n-1\n")
+    words = "solve p.csv --features x --group county,sex --weight people --sites s.csv --k 1"
+    _, out, _ = cli(f"{words} --out r")
+    assert ("sex=f" in out, "sex=m" in out, out.count("\ncounty=")) == (True, True, 15)
+    assert "56 groups better off" in out
+    assert "To narrow the gap" not in out
+    _, out, _ = cli("solve p.csv --features x --group county --k 9 --time-limit 1e-9 --out late")
+    assert "To narrow the gap, raise --time-limit" in out

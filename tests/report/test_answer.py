@@ -68,10 +68,11 @@ def test_the_answer_names_the_group_and_its_mean_trip(solved):
     # From c, North is 3 and 2 degrees away, of 111.195 km each.
     assert sentences(replace(result, lower_bound=result.fair_cost, gap=0)) == [
         "With 1 center, the worst-off group is North (region), with a mean trip of 278.0 km.",
+        "For everyone, the mean trip is 250.2 km. Trips are measured as straight lines.",
         "It is proved that no plan with 1 center does better.",
     ]
     unproved = replace(result, lower_bound=270.09, gap=0.02924, status="converged")
-    assert sentences(unproved)[1] == (
+    assert sentences(unproved)[2] == (
         "No plan with 1 center can bring every group below 270.0 km, so the gap is 2.93%: "
         "the search ended by itself."
     )
@@ -93,12 +94,12 @@ def test_a_group_is_named_by_its_value_and_its_column(solved, name, label):
 
 def test_coverage_gives_its_gap_in_points(solved):
     result = replace(solved("--k 1 --within 120"), lower_bound=0.48766, gap=0.0253)
-    answer, bound = sentences(result)
+    answer, _, bound = sentences(result)
     assert answer == "With 1 center, 50.00% of the demand is within 120 km of one."
     assert "more than 51.24% of the demand, so the gap is 1.24 points of coverage" in bound
     assert sweep_rows([result]) == [
-        ["k", "covered", "bound", "gap"],
-        ["1", "50.00%", "51.24%", "1.24 points"],
+        ["k", "covered", "everyone: mean trip (km)", "bound", "gap"],
+        ["1", "50.00%", number(result.distances.mean()), "51.24%", "1.24 points"],
     ]
 
 

@@ -79,7 +79,7 @@ def test_the_map_opens_on_the_demand_and_zooms_and_pans(cli, visit):
     columns = {"lat": places[:, 0], "lon": (places[:, 1] + 180) % 360 - 180}
     pq.write_table(pa.table(columns), "p.parquet")
     cli("evaluate p.parquet --lat lat --lon lon --centers 0,1,9000 --out r")
-    page = visit("r")
+    page = visit("r --show-rows")
     home = view(page)
     assert 200 < home[3] - home[1] < 500
     assert "Not in view: 9000." in page.locator(".legend").inner_text()
@@ -143,6 +143,9 @@ def test_two_plans_on_the_users_polygons_move_together_and_print(cli, visit):
 def test_features_of_any_number_and_size_are_drawn(cli, visit, table):
     Path("p.csv").write_text(table)
     cli("solve p.csv --k 1 --out r")
+    assert len(layer(visit("r --show-rows"), "dots", "x")) == table.count("\n") - 1
+    Path("p.csv").write_text(table + table.partition("\n")[2] * 4)
+    cli("solve p.csv --k 1 --out r --overwrite")
     assert len(layer(visit("r"), "dots", "x")) == table.count("\n") - 1
 
 
@@ -158,12 +161,12 @@ def test_of_too_many_memberships_each_point_keeps_its_largest(cli, visit, monkey
 
 def test_format_1_and_supplied_distances(cli, visit):
     shutil.copytree(Path(__file__).parents[1] / "storage/format_1", "old")
-    assert len(layer(visit("old"), "dots", "x")) == 6
+    assert len(layer(visit("old --show-rows"), "dots", "x")) == 6
     Path("p.csv").write_text("id,lat,lon,w\na,50,8,1\nb,51,9,0\n")
     Path("d.csv").write_text("point_id,site_id,distance\na,s,2\n")
     line = "solve p.csv --id id --weight w --distances d.csv --k 1 --baseline --overwrite --out r"
     cli(f"{line} --lat lat --lon lon")
-    page = visit("r")
+    page = visit("r --show-rows")
     expect(point_at(page, *(layer(page, "dots", axis)[1] for axis in "xy"))).to_contain_text(
         "goes to no center"
     )
@@ -176,7 +179,7 @@ def test_new_centers_stand_out_among_many_fixed_ones_and_names_wait_for_a_zoom(c
     pq.write_table(pa.table({"lat": lat, "lon": lon}), "p.parquet")
     fixed = ",".join(map(str, range(0, 1000, 2)))
     cli(f"evaluate p.parquet --lat lat --lon lon --cutoff 15 --fixed {fixed} --centers 1,3 --out r")
-    page = visit("r")
+    page = visit("r --show-rows")
     sizes = layer(page, "centers", "size")
     assert (len(sizes), sizes[-2:]) == (502, [13, 13])
     assert max(sizes[:-2]) < 6
@@ -202,7 +205,7 @@ def test_a_plan_without_a_cutoff_is_drawn_under_that_of_the_one_beside_it(cli, v
     Path("p.csv").write_text("x,y\n0,0\n1,1\n9,9\n")
     cli("evaluate p.csv --centers 0 --out whole")
     cli("evaluate p.csv --centers 0 --cutoff 5 --out cut")
-    page = visit("whole --beside cut")
+    page = visit("whole --beside cut --show-rows")
     colours = layer(page, "dots", "colour", 0)
     assert colours == layer(page, "dots", "colour", 1)
     assert colours[0] == colours[1] != colours[2]

@@ -59,7 +59,7 @@ def test_a_page_that_would_be_too_large_says_that_it_shows_a_sample(cli, monkeyp
     monkeypatch.setattr(maps, "_MAX_BYTES", 150_000)
     pq.write_table(blobs(20_000, 6, 51), "p.parquet")
     cli("evaluate p.parquet --group group --centers 0,1,2,3,4 --out r")
-    cli("report r")
+    cli("report r --show-rows")
     texts = Page("r/report.html").texts
     assert "of the 20,000 points" in "".join(texts)
     assert 100_000 < len(next(text for text in texts if text.startswith("H4sI"))) <= 150_000
@@ -107,7 +107,7 @@ def test_trips_that_are_measured_otherwise_are_refused_or_noted(cli):
         cli(f"{line} {flag} --centers {'s' if 'csv' in flag else 'c'} --out other")
         assert f"differ in {flag.split()[0]}" in cli("report r --beside other")[2]
     cli(f"{line} --distances 60.csv --centers s --out r")
-    cli("report r --beside other")
+    cli("report r --beside other --show-rows")
     text = "".join(Page("r/report.html").texts)
     assert "different tables of distances" in text
     assert "centers have no coordinates" in text

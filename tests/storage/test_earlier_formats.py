@@ -1,13 +1,63 @@
 """Results that released versions wrote. The folders beside this file must never change."""
 
-import json
 import shutil
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
-from fairclust import read_result
+from fairclust import __version__, read_result
 from tests.support import TINY, people, priced_people
+
+OWNERS = "age,owns\n3,True\n3,False\n7,True\n"
+MINUTES = "id,town,bridge\na,0.30000000000000004,14\nb,0.1,18\nc,25,0.2\nd,,22\n"
+OF_TINY = "p.csv --id id --group g"
+# Each folder's points, and the command that wrote it.
+RELEASED = {
+    "format_1": (TINY, f"solve {OF_TINY} --k 2 --baseline"),
+    "format_2": (TINY, f"solve {OF_TINY} --name g --k 2 --capacity 3 --baseline"),
+    "format_2_coverage": (
+        "id,people\na,500\nb,400\nc,90\nd,10\n",
+        "solve p.csv --id id --weight people --distances m.csv --within 0.3 --k 1",
+    ),
+    "format_2_centroids": (
+        "x,g\n0,a\n0,a\n10,b\n10,b\n",
+        "solve p.csv --group g --k 1 --p 2 --method centroids --baseline",
+    ),
+    "format_2_trade_off": (TINY, f"solve {OF_TINY} --k 2 --capacity 3 --within 1 --fairness 0.5"),
+    "format_3": (
+        priced_people(),
+        "solve p.csv --features x,y --group g --load load --capacity 30 --cutoff 50 --site-cost "
+        "price --budget 5 --at-least g=g1:1 --fixed 0 --baseline --method exact",
+    ),
+    "format_3_boxes": (
+        people(400, 60, seed=2),
+        "solve p.csv --group g --k 8 --fairness 0.6 --gap 0.04",
+    ),
+    "format_3_booleans": (OWNERS, "solve p.csv --k 1"),
+    "format_3_evaluation": (TINY, f"evaluate {OF_TINY} --fixed 01,05 --centers 01,04"),
+}
+
+
+def restore(name):
+    """Puts the result into r, beside its inputs. Returns its command, and that of `verify`."""
+    points, command = RELEASED[name]
+    shutil.copytree(Path(__file__).with_name(name), "r")
+    Path("p.csv").write_text(points)
+    Path("m.csv").write_text(MINUTES)
+    return f"{command} --out r", "verify r --points p.csv" + " --distances m.csv" * (
+        "m.csv" in command
+    )
+
+
+def test_every_pinned_result_is_listed_and_of_an_earlier_version():
+    folders = list(Path(__file__).parent.glob("format_*"))
+    assert {folder.name for folder in folders} == set(RELEASED)
+    for folder in folders:
+        assert (
+            pq.read_table(folder / "summary.parquet")["fairclust_version"][0].as_py() != __version__
+        )
 
 
 def test_format_1_opens():
@@ -18,88 +68,76 @@ def test_format_1_opens():
     )
 
 
-def test_format_1_verifies_and_answers_its_own_request(cli):
-    shutil.copytree(Path(__file__).with_name("format_1"), "r")
-    Path("tiny.csv").write_text(TINY)
-    Path("r/cuts.parquet").write_text("the user's own, under a name that format 1 did not use")
-    code, out, _ = cli("verify r --points tiny.csv")
-    assert (code, out.startswith("The result holds")) == (0, True)
-    code, out, err = cli("solve tiny.csv --id id --group g --k 2 --baseline --out r --json")
-    assert (code, "already" in err, json.loads(out)["format_version"]) == (0, True, 1)
-
-
-def test_format_2_opens_verifies_and_answers_its_own_request(cli):
-    shutil.copytree(Path(__file__).with_name("format_2"), "r")
-    Path("tiny.csv").write_text(TINY)
-    result = read_result("r")
+def test_format_2_opens():
+    result = read_result(Path(__file__).with_name("format_2"))
     assert (result.center_names.tolist(), result.center_loads.tolist()) == (["a", "b"], [3, 3])
     assert result.baseline.centers.tolist() == result.centers.tolist() == ["01", "05"]
-    assert cli("verify r --points tiny.csv")[1].startswith("The result holds")
-    flags = "--id id --name g --group g --k 2 --capacity 3 --baseline"
-    assert "already" in cli(f"solve tiny.csv {flags} --out r")[2]
 
 
-def test_coverage_of_format_2_holds_under_its_own_rule_and_says_so(cli):
-    shutil.copytree(Path(__file__).with_name("format_2_coverage"), "r")
-    Path("a.csv").write_text("id,people\na,500\nb,400\nc,90\nd,10\n")
-    rows = "id,town,bridge", "a,0.30000000000000004,14", "b,0.1,18", "c,25,0.2", "d,,22", ""
-    Path("m.csv").write_text("\n".join(rows))
-    code, said, _ = cli("verify r --points a.csv --distances m.csv")
-    assert (code, said.startswith("The result holds: the plan costs 0.91")) == (0, True)
-    assert "made every point reach some center" in said
+@pytest.mark.parametrize(("name", "kind"), [("format_3", "tree"), ("format_3_boxes", "boxes")])
+def test_format_3_opens_with_its_proofs(name, kind):
+    result = read_result(Path(__file__).with_name(name))
+    assert result.proof(kind).bound == result.lower_bound > result.certified_bound
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_it_reports_and_exports_but_is_not_todays_answer(cli, name):
+    command, _ = restore(name)
+    before = Path("r/summary.parquet").read_bytes()
+    code, shown, told = cli(command)
+    assert (code, shown, "Pass --overwrite" in told) == (2, "", True)
+    assert f"a result of fairclust 0.{name[7]}.0" in told
+    assert Path("r/summary.parquet").read_bytes() == before
     assert cli("report r")[0] == cli("export r plan.csv")[0] == 0
-
-    words = "solve a.csv --id id --weight people --distances m.csv --within 0.3 --k 1 --out r"
-    notes = cli(words)[2]
-    assert "already" in notes
-    assert "made every point reach some center" in notes
-    assert "is from fairclust" not in cli(f"{words} --overwrite")[2]
-    assert read_result("r").fair_cost == pytest.approx(0.1)
-
-
-def test_a_baseline_on_the_sites_still_holds_beside_centroids_of_format_2(cli):
-    shutil.copytree(Path(__file__).with_name("format_2_centroids"), "r")
-    Path("line.csv").write_text("x,g\n0,a\n0,a\n10,b\n10,b\n")
-    code, said, _ = cli("verify r --points line.csv")
-    assert (code, "the price of fairness is too low" in said) == (0, True)
-    words = "solve line.csv --group g --k 1 --p 2 --method centroids --baseline --out r"
-    assert "already" in cli(words)[2]
-    assert read_result("r").baseline_costs.tolist() == [100, 0]
-
-
-def test_a_trade_off_of_format_2_holds_where_the_uncovered_took_room(cli):
-    shutil.copytree(Path(__file__).with_name("format_2_trade_off"), "r")
-    Path("tiny.csv").write_text(TINY)
-    code, said, _ = cli("verify r --points tiny.csv")
-    assert (code, "the bound 0.4995987514 is proved" in said) == (0, True)
-    flags = "--id id --group g --k 2 --capacity 3 --within 1 --fairness 0.5"
-    assert "took room at a center all the same" in cli(f"solve tiny.csv {flags} --out r")[2]
 
 
 @pytest.mark.parametrize(
-    ("name", "points", "flags", "kind"),
+    ("name", "code", "rules"),
     [
-        (
-            "format_3",
-            priced_people(),
-            "--features x,y --group g --load load --capacity 30 --cutoff 50 --site-cost price "
-            "--budget 5 --at-least g=g1:1 --fixed 0 --baseline --method exact",
-            "tree",
-        ),
-        (
-            "format_3_boxes",
-            people(400, 60, seed=2),
-            "--group g --k 8 --fairness 0.6 --gap 0.04",
-            "boxes",
-        ),
+        ("format_1", 0, []),
+        ("format_2", 0, ["served only the worst group"]),
+        ("format_2_centroids", 0, ["the price of fairness is too low"]),
+        ("format_2_coverage", 1, ["reach some center", "only rounding", "misread"]),
+        ("format_2_trade_off", 0, ["served only the worst group", "take room at a center"]),
+        ("format_3", 0, ["served only the worst group"]),
+        ("format_3_boxes", 0, []),
+        ("format_3_booleans", 1, ["true and false out of the features, here 'owns',"]),
+        ("format_3_evaluation", 0, ["open sites that a plan left out, here '05',"]),
     ],
-    ids=["tree", "boxes"],
 )
-def test_format_3_opens_verifies_and_answers_its_own_request(cli, name, points, flags, kind):
-    shutil.copytree(Path(__file__).with_name(name), "r")
-    Path("p.csv").write_text(points)
-    result = read_result("r")
-    assert result.proof(kind).bound == result.lower_bound > result.certified_bound
-    assert cli("verify r --points p.csv")[1].startswith("The result holds")
-    assert "already" in cli(f"solve p.csv {flags} --out r")[2]
-    assert cli("report r")[0] == cli("export r plan.csv")[0] == 0
+def test_verify_names_the_rules_that_have_been_corrected(cli, name, code, rules):
+    found, said, _ = cli(restore(name)[1])
+    assert (found, said.startswith("The result holds")) == (code, code == 0)
+    named = [line for line in said.splitlines() if "has since been corrected" in line]
+    assert len(named) == len(rules)
+    assert all(rule in line for rule, line in zip(rules, named, strict=True))
+    assert ("--overwrite" in said) == bool(rules)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [("format_2", 4 / 3), ("format_2_coverage", 0.1), ("format_3_booleans", (1 + 4) / 3)],
+)
+def test_overwrite_gives_todays_answer(cli, name, cost):
+    command, verify = restore(name)
+    assert cli(f"{command} --overwrite")[0] == 0
+    assert read_result("r").fair_cost == pytest.approx(cost)
+    code, said, _ = cli(verify)
+    assert (code, "corrected" in said, "already" in cli(command)[2]) == (0, False, True)
+
+
+def test_format_1_leaves_names_free_that_it_did_not_use(cli):
+    _, verify = restore("format_1")
+    Path("r/cuts.parquet").write_text("the user's own")
+    assert cli(verify)[0] == 0
+
+
+@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3"])
+def test_its_request_is_still_checked_against_its_key(cli, name):
+    _, verify = restore(name)
+    table = pq.read_table("r/summary.parquet")
+    request = table["request"][0].as_py().replace('"seed": 0', '"seed": 1')
+    place = table.column_names.index("request")
+    pq.write_table(table.set_column(place, "request", pa.array([request])), "r/summary.parquet")
+    code, _, told = cli(verify)
+    assert (code, "request_key" in told) == (1, True)

@@ -70,10 +70,10 @@ def test_the_work_folder_removes_the_folders_that_it_made(tmp_path):
 
 
 def test_a_work_folder_on_a_missing_drive_is_refused(monkeypatch):
-    def refuse(path, exist_ok):
+    def refuse(path, mode, exist_ok):
         raise FileNotFoundError(path)
 
-    monkeypatch.setattr(places.os, "makedirs", refuse)
+    monkeypatch.setattr(os, "makedirs", refuse)
     with (
         pytest.raises(InputError, match="cannot be written"),
         leased(Place.of(r"Z:\work"), "0" * 32, "run", False),

@@ -11,7 +11,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import FormatOptions, ProblemSpec
-from fairclust.model.units import in_unit
+from fairclust.model.units import MANNERS, in_unit
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.source import Source
 from fairclust.reading.points import Points
@@ -24,7 +24,6 @@ from fairclust.storage.records import Record, read_record
 
 _SAMPLE_SITES = 3  # whose times show whether a limit is far too long
 _FAR_LIMIT = 3  # times the longest of those
-_MANNERS = {"car": "by car", "walk": "on foot", "bike": "by bicycle"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def build_routed(
     return replace(
         problem,
         details=replace(problem.details, roads=placed.drawn),
-        measure=f"minutes {_MANNERS[spec.mode]}" if unit else f"sums of {spec.road_cost!r}",
+        measure=f"minutes {MANNERS[spec.mode]}" if unit else f"sums of {spec.road_cost!r}",
         warnings=(*problem.warnings, *own, *(f"{files.name}: {note}" for note in said)),
     )
 
