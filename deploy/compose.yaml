@@ -37,7 +37,8 @@ services:
     environment:
       <<: *environment
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_AUTH}
-      PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
+      PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS: http://127.0.0.1:4200
+      PREFECT_SERVER_UI_API_URL: /api
     ports:
       - 127.0.0.1:4200:4200
     volumes:

@@ -12,7 +12,7 @@ spec:
     spec:
       containers:
         - name: worker
-          image: fairclust:0.3.0
+          image: fairclust:0.4.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
           envFrom:
             - secretRef:
@@ -27,7 +27,7 @@ spec:
     spec:
       containers:
         - name: scheduler
-          image: fairclust:0.3.0
+          image: fairclust:0.4.0
           args: [dask, scheduler, --no-dashboard]
           envFrom:
             - secretRef:

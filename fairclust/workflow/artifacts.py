@@ -18,6 +18,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, Settings
 
 from fairclust.base.errors import printable
 from fairclust.model.log import Event, Listener, Phase, Progress
+from fairclust.report.file_names import without_folders
 from fairclust.report.progress import log_line, progress_line
 
 _MAX_ROWS = 200
@@ -38,8 +39,9 @@ def as_text(text: str) -> str:
 def attach(key: str, paragraphs: list[str], rows: list[list[str]]) -> None:
     lines = [f"| {' | '.join(map(as_text, row))} |" for row in rows[: _MAX_ROWS + 1]]
     lines.insert(1, "|" + " --- |" * len(rows[0]))
+    paragraphs = [as_text(without_folders(each)) for each in paragraphs]
     with _optional():
-        create_markdown_artifact("\n\n".join([*map(as_text, paragraphs), "\n".join(lines)]), key)
+        create_markdown_artifact("\n\n".join([*paragraphs, "\n".join(lines)]), key)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A job within a flow: its steps are Prefect tasks, and its work goes to Dask."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ from distributed import Client
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from fairclust.base.clock import Clock
+from fairclust.base.clock import Clock, now
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
@@ -19,13 +18,11 @@ from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.log import Event, Listener
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
-from fairclust.model.result import FAULTS
 from fairclust.report import answer
 from fairclust.report.intake import Intake
 from fairclust.report.rows import group_rows, sweep_rows
 from fairclust.storage.places import Place, redact
-from fairclust.storage.publishing import read_stored
-from fairclust.storage.tables import FORMAT_VERSION, StoredResult
+from fairclust.storage.tables import StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
 from fairclust.workflow.context import FlowLink
@@ -98,7 +95,11 @@ class FlowBackend(Backend):
             executor_until = partial(DaskExecutor, dispatcher, link, folder, listener=listen)
             stored = solving(Session(self, executor_until, clock, listen))
         if "sweep" in job.extra:
-            artifacts.attach("sweep", [], sweep_rows([each.result for each in stored]))
+            artifacts.attach(
+                "sweep",
+                [answer.how_measured(stored[0].result)],
+                sweep_rows([each.result for each in stored]),
+            )
         else:
             _announce(stored[0])
         return stored
@@ -124,25 +125,26 @@ class FlowBackend(Backend):
 
 
 def solve_request(request: Request, follows_history: bool = False) -> StoredResult:
-    """With `follows_history`, start from the last result, or repeat it if nothing has changed."""
+    """With `follows_history`, start from the last result, or repeat it if nothing has changed.
+
+    Another version is such a change, even where its result lies in this run's own folder.
+    """
     backend = FlowBackend()
     step = backend.step
     job = step("hash-inputs", lambda: Job.of(request))
+    if follows_history:
+        job = step("check-version", job.renewing)
     stored = step("check-folder", job.existing)
     latest = step("find-last-result", job.latest) if follows_history and not stored else None
-    if latest is not None:
-        last = step("read-last-result", lambda: read_stored(latest))
-        # Earlier formats had other rules, so their results are not passed on as today's.
-        is_same = last.request_key == job.key and last.format_version == FORMAT_VERSION
-        if is_same and last.result.status not in FAULTS:
-            get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
-            result = replace(last.result, seconds=0.0, guesses=(), trials=(), progress=())
-            stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
+    if latest is not None and (last := step("read-last-result", lambda: job.answer_in(latest))):
+        get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
+        result = replace(last.result, seconds=0.0, guesses=(), trials=(), progress=())
+        stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
     if stored is not None:
         with artifacts.progress(None):
             return _announce(stored)
     with without_credentials():
-        return solve_job(job, backend, time.time(), latest)
+        return solve_job(job, backend, now(), latest)
 
 
 def sweep_request(

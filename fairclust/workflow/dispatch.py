@@ -9,6 +9,7 @@ import dask
 from distributed import Client, Future
 
 from fairclust.base.clock import Clock
+from fairclust.base.compiling import COMPILING
 from fairclust.base.version import __version__
 from fairclust.model.executor import WorkersLostError
 from fairclust.storage.places import redact
@@ -41,6 +42,7 @@ class Dispatcher:
         self._offered: list[Future[Any]] = []  # Dask drops a call whose future is not held
 
     def start(self) -> None:
+        self._client.subscribe_topic(worker.COMPILING_TOPIC, _count_out)
         if not self._roster.present():  # an adaptive cluster starts workers only for a task
             future = self._submit((os.getpid,))
             while not _all_done([future]):
@@ -161,6 +163,11 @@ class Dispatcher:
     @property
     def _gone(self) -> str:
         return f"The Dask scheduler at {self._address} has gone."
+
+
+def _count_out(event: tuple[float, float]) -> None:
+    """The time limit does not count what a worker spends on compiling."""
+    COMPILING.on_worker(seconds=event[1])
 
 
 def _taken(futures: Futures, status: str) -> dict[int, Any]:

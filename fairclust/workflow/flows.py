@@ -5,25 +5,26 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, Literal, cast
 
-from prefect import Flow, flow
+from prefect import Flow
 
 from fairclust.jobs.sweeping import parse_budgets, parse_shares, parse_sizes, size_name
 from fairclust.model.request import ADD_HELP, BUDGET_HELP, FAIRNESS_HELP, K_HELP, Request
 from fairclust.model.result import Result
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request
+from fairclust.workflow.redacting import RedactingFlow, redacting_flow
 from fairclust.workflow.states import run_to_end
 
 _Entry = Callable[[dict[str, Any]], list[StoredResult] | None]
 
 
-@flow(name="fairclust", persist_result=False)
+@redacting_flow("fairclust")
 def cluster(request: Request) -> Result:
     """Choose the centers with the tasks on Dask, write the tables, and return the result."""
     return cast(Result, run_to_end(lambda: [solve_request(request).result], itemgetter(0)))
 
 
-@flow(name="fairclust-sweep", persist_result=False)
+@redacting_flow("fairclust-sweep")
 def sweep(
     request: Request,
     ks: list[int] | None = None,
@@ -78,7 +79,7 @@ def deployable(name: str, is_sweep: bool = False) -> Callable[[_Entry], Flow[...
         flat.__name__ = flat.__qualname__ = function.__name__
         flat.__module__ = function.__module__
         flat.__doc__ = "\n".join([str(function.__doc__), "", "Args:", *documented])
-        return Flow(
+        return RedactingFlow(
             flat,
             name=name,
             description=function.__doc__,

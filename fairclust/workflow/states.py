@@ -7,6 +7,7 @@ from prefect.states import Completed
 
 from fairclust.model.result import FAULTS, Result
 from fairclust.workflow.cancelling import unless_cancelled
+from fairclust.workflow.worker import without_credentials
 
 
 def run_to_end(
@@ -19,7 +20,8 @@ def run_to_end(
     """
 
     def body() -> Any:
-        results = action()
+        with without_credentials():
+            results = action()
         if not (faults := sorted({each.status for each in results} & set(FAULTS))):
             return returned(results)
         message = (

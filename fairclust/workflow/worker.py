@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from distributed import get_worker
+from distributed import Worker, get_worker
 from prefect import get_client, task
 from prefect.cache_policies import NO_CACHE
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from fairclust.base import version
 from fairclust.base.clock import Clock
+from fairclust.base.compiling import COMPILING
 from fairclust.base.errors import InputError
 from fairclust.base.jit import load_runtime
 from fairclust.distances import Distances
@@ -26,6 +27,7 @@ from fairclust.storage.row_files import RowFiles
 from fairclust.storage.tiles import Tiles
 from fairclust.workflow.context import FlowLink
 
+COMPILING_TOPIC = "fairclust-compiling"  # of the events that say for how long a worker has
 _CHECK_SECONDS = 10
 _reading = threading.Lock()  # the threads of a worker share one copy of an instance
 
@@ -138,19 +140,23 @@ def solve_once(
     return report
 
 
-def check(probe: Place, expected_version: str, link: FlowLink | None, is_late: bool) -> str:
+def check(
+    probe: Place, expected_version: str, link: FlowLink | None, is_late: bool, dask_worker: Worker
+) -> str:
     """What keeps this worker from the run; nothing if it is ready.
 
     A run outlives its Prefect server, so a worker that joins late need not reach that.
     """
     if fault := _version_fault(expected_version):
         return fault
+    COMPILING.report = functools.partial(dask_worker.log_event, COMPILING_TOPIC)
     try:
         probe.write_bytes(probe.read_bytes())
     except Exception as error:
         return redact(
             f"cannot read and write the work folder {probe.parent} ({error}); name one that "
-            "all share with --work-dir"
+            "all share with --work-dir, and for workers under other accounts make it first, so "
+            "that their group may write it"
         )
     if link is None:
         return ""

@@ -24,6 +24,11 @@ def test_the_storages_keys_are_passed_on_from_the_host(name):
     assert "PREFECT_API_URL" in settings
 
 
+def test_prefect_answers_no_other_origin_than_its_own():
+    settings = SERVICES["prefect"]["environment"]
+    assert settings["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] == "http://127.0.0.1:4200"
+
+
 def test_the_operator_finds_both_ports_of_the_scheduler():
     scheduler = yaml.safe_load((ROOT / "deploy/dask-cluster.yaml").read_text())["spec"]["scheduler"]
     (container,) = scheduler["spec"]["containers"]

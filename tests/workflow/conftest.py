@@ -9,7 +9,6 @@ import httpx
 import psutil
 import pytest
 import yaml
-from distributed import Security
 from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
 from fairclust.cli import run
@@ -17,27 +16,12 @@ from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 from tests.support import people
 from tests.terminal import Terminal
-from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback
-
-PASSWORD = "tester:made-up"
-
-
-def tls_settings(folder):
-    keys, prefix = Security.temporary(), "DASK_DISTRIBUTED__COMM__"
-    (folder / "cert.pem").write_text(keys.tls_ca_file)
-    (folder / "key.pem").write_text(keys.tls_client_key)
-    settings = {"REQUIRE_ENCRYPTION": "True", "TLS__CA_FILE": folder / "cert.pem"}
-    for role in "SCHEDULER", "WORKER", "CLIENT":
-        settings |= {
-            f"TLS__{role}__CERT": folder / "cert.pem",
-            f"TLS__{role}__KEY": folder / "key.pem",
-        }
-    return {prefix + name: str(value) for name, value in settings.items()}
+from tests.workflow.processes import ROOT, assert_gone, assert_on_loopback, exported_by
 
 
 @pytest.fixture(scope="package")
 def stack(tmp_path_factory):
-    home = tmp_path_factory.mktemp("stack")
+    home = tmp_path_factory.mktemp("the stack")
     (home / "flows").symlink_to(ROOT / "flows")
     (home / "nightly.csv").write_text(people(60, 2))
     project = yaml.safe_load((ROOT / "deploy/prefect.yaml").read_text())
@@ -52,31 +36,18 @@ def stack(tmp_path_factory):
     (home / "prefect.yaml").write_text(yaml.safe_dump(project))
 
     words = "up --prefect-file prefect.yaml --port 0 --scheduler-port 0 --workers 2"
-    tls = tls_settings(home)
-    settings = (
-        os.environ
-        | tls
-        | {
-            "PREFECT_SERVER_API_AUTH_STRING": PASSWORD,
-            "PREFECT_WORKER_QUERY_SECONDS": "1",
-        }
-    )
-    with Terminal(words, settings, home) as up:
+    with Terminal(words, os.environ | {"PREFECT_WORKER_QUERY_SECONDS": "1"}, home) as up:
         try:
-            exported = dict(word.split("=") for word in up.wait_for(r"export (.*?)\r")[1].split())
+            exported = exported_by(up)
             assert_on_loopback(up.pid)
-            assert exported["DASK_SCHEDULER_ADDRESS"].startswith("tls://")
             yield SimpleNamespace(
                 home=home,
                 pid=up.pid,
                 api=exported["PREFECT_API_URL"],
-                auth=tuple(PASSWORD.split(":")),
+                auth=tuple(exported["PREFECT_API_AUTH_STRING"].split(":")),
                 scheduler=exported["DASK_SCHEDULER_ADDRESS"],
-                tls=tls,
-                env=os.environ
-                | exported
-                | tls
-                | {"PREFECT_API_AUTH_STRING": PASSWORD, "PREFECT_HOME": str(home / "client")},
+                tls={name: value for name, value in exported.items() if "__TLS__" in name},
+                env=os.environ | exported | {"PREFECT_HOME": str(home / "client")},
             )
         finally:
             family = psutil.Process(up.pid).children(recursive=True)
@@ -96,7 +67,7 @@ def run_here(stack, cli):
 
     A process of its own would spend most of its time on imports.
     """
-    connection = {PREFECT_API_URL: stack.api, PREFECT_API_AUTH_STRING: PASSWORD}
+    connection = {PREFECT_API_URL: stack.api, PREFECT_API_AUTH_STRING: ":".join(stack.auth)}
 
     def call(line, code=0):
         is_own = "--scheduler" in line or "--workers" in line

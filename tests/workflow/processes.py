@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 import sys
 import time
@@ -42,6 +43,11 @@ def answered(method, path, body):
     """The server answers 503 while its SQLite file is busy."""
     (answer,) = until(lambda: [a for a in [method(path, json=body)] if a.is_success], pause=0.5)
     return answer.json() if answer.content else None
+
+
+def exported_by(up):
+    """The settings in the line that `fairclust up` prints."""
+    return dict(word.split("=", 1) for word in shlex.split(up.wait_for(r"export (.*?)\r")[1]))
 
 
 def assert_on_loopback(pid):

@@ -46,7 +46,7 @@ def test_a_configured_server_that_is_away_is_named(tmp_path, stack, job, file):
 # A notebook has a running event loop, and here a client and a flow that cannot be pickled.
 NOTEBOOK = """
 import asyncio, json, sys, threading
-from distributed import Client, Security, default_client
+from distributed import Client, LocalCluster, default_client
 from fairclust.workflow import Request, cluster
 from prefect import flow, task
 
@@ -64,7 +64,8 @@ def cell(points, scheduler):
         return inner(request, lock)
 
     local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tls")
-    with Client(n_workers=1, processes=False, security=Security(), **local) as client:
+    own = LocalCluster(n_workers=1, processes=False, security=True, **local)
+    with own, Client(own) as client:
         print(json.dumps([mine("named/r", scheduler), mine("own/r", None)]))
         assert default_client() is client and client.submit(abs, -1).result() == 1
 

@@ -12,6 +12,8 @@ from fairclust import read_result
 from fairclust.solver.presolve import presolve
 from tests.cli.test_roads import ROADS, write_town
 from tests.large import DIVIDED, SHARDED
+from tests.solver.test_districts import DIVIDED as BY_COUNTY
+from tests.solver.test_districts import counties
 from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import until
 from tests.workflow.test_run import finished_tasks
@@ -88,3 +90,16 @@ def test_workers_compute_the_times_on_roads(run_here, cli, question):
     assert answer("r") == answer("here/r")
     cli(f"distances {ROADS} --out near.parquet")
     assert pq.read_table("far.parquet") == pq.read_table("near.parquet")
+
+
+def test_districts_get_the_same_plan_and_bound_from_workers(run_here, cli, large):
+    large(BY_COUNTY)
+    problem = counties()
+    (x, y), county = problem.distances.points.T, problem.weights.indices
+    pq.write_table(pa.table({"x": x, "y": y, "county": county}), "counties.parquet")
+    words = "counties.parquet --group county --k 110 --gap 0.05"
+    cli(f"solve {words} --out local")
+    with own_cluster(2) as own:
+        run_here(f"run {words} --scheduler {own.address} --out r")
+    assert answer("r") == answer("local")
+    assert read_result("r").cut_bound

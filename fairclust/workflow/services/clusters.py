@@ -8,6 +8,8 @@ from distributed import Client, default_client
 
 from fairclust.base.errors import InputError
 from fairclust.storage.places import redact
+from fairclust.workflow.services.protection import dask_security
+from fairclust.workflow.services.temporary import temporary_key
 
 
 def callers_client() -> Client | None:
@@ -27,6 +29,8 @@ def address_of(client: Client) -> str:
 @contextmanager
 def connected(address: str, **settings: Any) -> Iterator[Client]:
     """A client of its own, which never takes the place of the caller's."""
+    if key := temporary_key(address):
+        settings["security"] = dask_security(key)
     try:
         client = Client(address, set_as_default=False, **settings)
     except ValueError as error:
@@ -35,7 +39,8 @@ def connected(address: str, **settings: Any) -> Iterator[Client]:
         raise OSError(
             redact(
                 f"The Dask scheduler at {address} does not answer ({error}). Start it, or check "
-                "the address and the TLS settings."
+                "the address and the TLS settings. For `fairclust up`, paste the line that it "
+                "printed."
             )
         ) from None
     try:

@@ -1,4 +1,6 @@
-"""The Dask cluster of a single run: `dask_cluster.py WORKERS FILE`. FILE gets its address.
+"""The Dask cluster of a single run: `dask_cluster.py WORKERS FILE KEY`.
+
+FILE gets its address, and before that KEY gets the TLS key without which it lets nobody in.
 
 This is a script, so that Ctrl-C at a terminal reaches the flow alone, and the workers never import
 the caller's own program. It loads the libraries once and forks the scheduler and the workers, which
@@ -19,9 +21,11 @@ from typing import Any
 
 from fairclust.base.imports import without_collection
 from fairclust.workflow.services.processes import WORKER_PROFILER
+from fairclust.workflow.services.protection import dask_security, write_dask_key
 
 _LOCAL: dict[str, Any] = {
     "host": "127.0.0.1",
+    "protocol": "tls",
     "dashboard": False,
     "dashboard_address": "127.0.0.1:0",
 }
@@ -32,12 +36,13 @@ _NEEDED = (
 )
 
 
-def main(num_workers: int, file: Path) -> None:
+def main(num_workers: int, file: Path, key: Path) -> None:
     os.environ.setdefault(WORKER_PROFILER, "False")
     with without_collection():
         for module in _NEEDED:
             importlib.import_module(module)
         importlib.import_module("fairclust.base.jit").load_runtime()
+    write_dask_key(key)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
     def start(role: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> Any:
@@ -45,14 +50,14 @@ def main(num_workers: int, file: Path) -> None:
         process.start()
         return process
 
-    scheduler = start(_scheduler, file)
+    scheduler = start(_scheduler, file, key)
     while scheduler.is_alive() and not file.exists():
         time.sleep(0.01)
     workers: dict[int, Any] = {}
     while scheduler.is_alive():
         for name in range(num_workers):
             if name not in workers or not workers[name].is_alive():
-                workers[name] = start(_worker, file.read_text(), name)
+                workers[name] = start(_worker, file.read_text(), name, key)
         multiprocessing.connection.wait([each.sentinel for each in (scheduler, *workers.values())])
         time.sleep(1)  # the scheduler has to free the name of a worker that died
 
@@ -70,25 +75,24 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-async def _scheduler(file: Path) -> None:
-    from distributed import Scheduler, Security
+async def _scheduler(file: Path, key: Path) -> None:
+    from distributed import Scheduler
 
-    protocol = "tls" if Security().require_encryption else "tcp"
-    async with Scheduler(port=0, protocol=protocol, **_LOCAL) as scheduler:
+    async with Scheduler(port=0, security=dask_security(key), **_LOCAL) as scheduler:
         partial = file.with_suffix(".partial")
         partial.write_text(scheduler.address)
         partial.replace(file)
         await scheduler.finished()
 
 
-async def _worker(address: str, name: int) -> None:
+async def _worker(address: str, name: int, key: Path) -> None:
     from distributed import Worker
 
     # A share of the memory for each worker would pause one that holds a working set.
     settings: dict[str, Any] = {"name": name, "nthreads": 1, "memory_limit": 0, **_LOCAL}
-    async with Worker(address, **settings) as worker:
+    async with Worker(address, security=dask_security(key), **settings) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), Path(sys.argv[2]))
+    main(int(sys.argv[1]), Path(sys.argv[2]), Path(sys.argv[3]))

@@ -135,7 +135,8 @@ def _require_server() -> None:
             redact(
                 f"The Prefect server at {get_current_settings().api.url} does not let this run in "
                 f"({error}). `prefect config view` shows where that address is set; check it and "
-                "PREFECT_API_AUTH_STRING, or unset it."
+                "PREFECT_API_AUTH_STRING, or unset it. For `fairclust up`, paste the line that it "
+                "printed."
             )
         ) from None
 

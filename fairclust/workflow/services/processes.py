@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from fairclust.base.errors import InputError
+from fairclust.workflow.services.protection import owner_only
 
 # Dask serves its dashboard and health pages on every interface unless it is told otherwise.
 LOOPBACK = "127.0.0.1"
@@ -61,7 +62,7 @@ def service(
     flags = ["-I", "-S"] if hasattr(os, "killpg") else ["-P"]
     supervisor = [sys.executable, *flags, str(Path(__file__).with_name("supervisor.py")), scratch]
     log.unlink(missing_ok=True)
-    with log.open("a+b") as output:
+    with open(log, "a+b", opener=owner_only) as output:
         process = subprocess.Popen(
             [*supervisor, sys.executable, "-P", *arguments],
             stdin=subprocess.PIPE,

@@ -1,11 +1,14 @@
 """`fairclust up`: Prefect's server, pool and worker, and a Dask cluster, all on loopback."""
 
 import os
+import shlex
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
+
+import dask.config
 
 from fairclust.base.errors import InputError
 from fairclust.base.machine import num_cores
@@ -16,6 +19,14 @@ from fairclust.workflow.services.processes import (
     free_port,
     is_healthy,
     service,
+)
+from fairclust.workflow.services.protection import (
+    NO_DASK_PAGES,
+    dask_key_settings,
+    dask_security,
+    new_password,
+    prefect_server_settings,
+    write_dask_key,
 )
 
 POOL = "fairclust"
@@ -35,15 +46,25 @@ def serve_stack(
     from distributed import Client, Security
 
     api_url = f"http://{LOOPBACK}:{port}/api"
-    protocol = "tls" if Security().require_encryption else "tcp"
-    address, state = f"{protocol}://{LOOPBACK}:{scheduler_port}", Path(state_dir).resolve()
-    state.mkdir(parents=True, exist_ok=True)
-    settings = _settings(api_url, state)
+    address, state = f"tls://{LOOPBACK}:{scheduler_port}", _state_folder(state_dir)
+    own_password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
+    password = own_password or new_password()
+    settings, security = _settings(api_url, password, state), Security()
+    # What a client needs. A password or certificates of the user's own are not repeated.
+    pasted = {"PREFECT_API_URL": api_url, "DASK_SCHEDULER_ADDRESS": address}
+    if not own_password:
+        pasted["PREFECT_API_AUTH_STRING"] = password
+    if not security.require_encryption:
+        # It stays afterwards, since in a terminal with the pasted line no client starts without it.
+        write_dask_key(key := state / "dask" / f"key-{scheduler_port}.pem")
+        security = dask_security(key)
+        settings |= dask_key_settings(key, "scheduler", "worker", "client")
+        pasted |= dask_key_settings(key, "client")
     local = [
         "--host",
         LOOPBACK,
         "--protocol",
-        protocol,
+        "tls",
         "--no-dashboard",
         "--dashboard-address",
         f"{LOOPBACK}:0",
@@ -77,12 +98,15 @@ def serve_stack(
             DASK_SCHEDULER_ADDRESS=address,
         )
         _prefect(["deploy", "--all", "--prefect-file", prefect_file], settings)
-        with Client(address, set_as_default=False) as client:
+        with Client(address, set_as_default=False, security=security) as client:
             services[2].wait_until(lambda: len(client.nthreads()) >= num_workers)
-        print(f"export PREFECT_API_URL={api_url} DASK_SCHEDULER_ADDRESS={address}", flush=True)
+        words = [f"{name}={shlex.quote(value)}" for name, value in pasted.items()]
+        print("export", *words, flush=True)
         print(
-            f"fairclust: Prefect's UI is at {api_url.removesuffix('/api')}, and the logs are "
-            f"in {state}. Ctrl-C stops it all.",
+            "fairclust: Paste that line into another terminal. Prefect's UI is at "
+            f"{api_url.removesuffix('/api')}, and its password is the whole value of "
+            f"PREFECT_{'SERVER_' if own_password else ''}API_AUTH_STRING. The logs are in {state}. "
+            "Ctrl-C stops it all.",
             file=sys.stderr,
         )
         while True:
@@ -91,16 +115,33 @@ def serve_stack(
                 each.require_alive()
 
 
-def _settings(api_url: str, state: Path) -> dict[str, str]:
-    settings = {
+def _state_folder(name: str) -> Path:
+    """One that exists may have other uses, so of that only our own parts are closed."""
+    state = Path(name).resolve()
+    try:
+        state.mkdir(0o700, parents=True, exist_ok=True)
+        for part in state / "prefect", state / "dask":
+            part.mkdir(0o700, exist_ok=True)
+            part.chmod(0o700)
+    except OSError as error:
+        raise InputError(
+            f"The state folder {state} cannot be written and closed to other accounts ({error}). "
+            "Name another --state-dir."
+        ) from None
+    return state
+
+
+def _settings(api_url: str, password: str, state: Path) -> dict[str, str]:
+    return {
+        **prefect_server_settings(api_url, password),
+        **NO_DASK_PAGES,
+        "DASK_TEMPORARY_DIRECTORY": dask.config.get("temporary-directory") or str(state / "dask"),
         "PREFECT_API_URL": api_url,
+        "PREFECT_API_AUTH_STRING": password,
         "PREFECT_HOME": str(state / "prefect"),
         "PREFECT_WORKER_QUERY_SECONDS": os.environ.get("PREFECT_WORKER_QUERY_SECONDS", "3"),
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
     }
-    if password := os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
-        settings["PREFECT_API_AUTH_STRING"] = password
-    return settings
 
 
 def _prefect(arguments: list[str], settings: dict[str, str]) -> None:

@@ -1,11 +1,10 @@
 """The servers that a run starts for itself. They start side by side, and leave nothing behind."""
 
 import os
-import secrets
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import dask.config
@@ -13,8 +12,19 @@ import dask.config
 from fairclust.base.machine import num_cores
 from fairclust.model.request import RunSettings
 from fairclust.workflow.services.processes import LOOPBACK, Service, free_port, is_healthy, service
+from fairclust.workflow.services.protection import (
+    NO_DASK_PAGES,
+    new_password,
+    prefect_server_settings,
+)
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+_keys: dict[str, Path] = {}  # of this process's temporary clusters, by their schedulers' addresses
+
+
+def temporary_key(address: str) -> Path | None:
+    """The TLS key of the scheduler, if `temporary_dask` has started it."""
+    return _keys.get(address)
 
 
 def named_scheduler(running: RunSettings) -> str | None:
@@ -26,13 +36,13 @@ def temporary_prefect() -> Iterator[Callable[[], tuple[str, str]]]:
     """Yields a function that waits for the server, and returns its address and password."""
     home, port = Path(tempfile.mkdtemp(prefix="fairclust-prefect-")), free_port()
     api_url = f"http://{LOOPBACK}:{port}/api"
-    password = f"fairclust:{secrets.token_hex(16)}"  # other users of the machine reach loopback too
+    password = new_password()
     # None of the user's Prefect settings is meant for this server.
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")
     } | {
         "PREFECT_HOME": str(home),
-        "PREFECT_SERVER_API_AUTH_STRING": password,
+        **prefect_server_settings(api_url, password),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -50,21 +60,28 @@ def temporary_prefect() -> Iterator[Callable[[], tuple[str, str]]]:
 def temporary_dask(num_workers: int | None) -> Iterator[Callable[[], str]]:
     """Yields a function that waits for the cluster, and returns its scheduler's address."""
     home = Path(tempfile.mkdtemp(prefix="fairclust-dask-"))
-    file = home / "address"
+    file, key = home / "address", home / "key.pem"
     config = {"temporary-directory": str(home)} | {
-        key: value for key, value in dask.config.config.items() if value is not None
+        name: value for name, value in dask.config.config.items() if value is not None
     }
     environment = {
         **_ONE_THREAD,
         **os.environ,
+        **NO_DASK_PAGES,
         "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(config),
     }
-    words = [num_workers or num_cores(), file]
-    with _script("The Dask cluster", "dask_cluster", words, environment, home, None) as cluster:
+    words = [num_workers or num_cores(), file, key]
+    with (
+        _script("The Dask cluster", "dask_cluster", words, environment, home, None) as cluster,
+        ExitStack() as stack,
+    ):
 
         def address() -> str:
             cluster.wait_until(file.exists)
-            return file.read_text()
+            found = file.read_text()
+            _keys[found] = key
+            stack.callback(_keys.pop, found, None)
+            return found
 
         yield address
 

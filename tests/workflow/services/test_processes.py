@@ -6,8 +6,9 @@ import sys
 import dask
 import psutil
 import pytest
-from distributed import Client
 
+from fairclust.workflow.services.clusters import connected
+from fairclust.workflow.services.temporary import temporary_dask
 from tests.workflow.processes import ROOT, assert_gone, running, until
 
 SERVICES = ROOT / "fairclust/workflow/services"
@@ -37,18 +38,15 @@ def test_the_supervisor_ends_the_children_of_its_command():
 
 @pytest.mark.servers
 def test_the_scheduler_and_the_workers_end_with_their_script(tmp_path):
-    with running(
-        [sys.executable, "-P", SERVICES / "dask_cluster.py", "2", tmp_path / "a"]
-    ) as script:
+    files = tmp_path / "address", tmp_path / "key"
+    with running([sys.executable, "-P", SERVICES / "dask_cluster.py", "2", *files]) as script:
         family = descendants(script, 3)
     assert_gone(family)
 
 
 @pytest.mark.servers
-def test_its_own_workers_run_without_the_profiler(tmp_path, monkeypatch):
+def test_its_own_workers_run_without_the_profiler(monkeypatch):
     monkeypatch.delenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED")
-    with running([sys.executable, "-P", SERVICES / "dask_cluster.py", "1", tmp_path / "a"]):
-        until((tmp_path / "a").exists)
-        with Client((tmp_path / "a").read_text(), set_as_default=False) as client:
-            asked = client.submit(dask.config.get, "distributed.worker.profile.enabled")
-            assert asked.result() is False
+    with temporary_dask(1) as address, connected(address()) as client:
+        asked = client.submit(dask.config.get, "distributed.worker.profile.enabled")
+        assert asked.result() is False
