@@ -70,6 +70,23 @@ def _allocate(_: Any, dtype: Any) -> Any:
     return numba.types.CPointer(dtype.instance_type)(dtype), generate
 
 
+def _borrow(_: Any, value: Any) -> Any:
+    def disowned(context: Any, builder: Any, kind: Any, own: Any) -> Any:
+        if isinstance(kind, numba.types.Array):
+            field = context.data_model_manager[kind].get_field_position("meminfo")
+            return builder.insert_value(own, own.type.elements[field](None), field)
+        for at, member in enumerate(kind):
+            part = disowned(context, builder, member, builder.extract_value(own, at))
+            own = builder.insert_value(own, part, at)
+        return own
+
+    return value(value), lambda context, builder, _, own: disowned(context, builder, value, own[0])
+
+
+# In a kernel, the same tuples of its own arguments' arrays, without reference counts. Each inlined
+# part would otherwise raise and lower the count of every array, which can take most of the time.
+borrowed: Callable[..., Any] = intrinsic(_borrow)
+
 # In a kernel, `view(on_stack(dtype), LANES)` is scratch space that nothing else can point to.
 # The compiler then keeps it in vector registers, which it does not for `np.empty`.
 LANES = 64

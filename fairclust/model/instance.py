@@ -181,10 +181,13 @@ class Instance:
         return replace(self, distances=self.distances.of_points(points), weights=weights)
 
     def points_of(self, groups: Indices) -> Indices:
+        """With all groups, those that have only a load too."""
+        if len(groups) == self.num_groups:
+            return np.arange(self.num_points)
         return np.flatnonzero(self.weights @ np.bincount(groups, minlength=self.num_groups) > 0)
 
     def of_groups(self, groups: Indices) -> "Instance":
-        """Some sorted groups alone, with their points and all sites. It takes no capacities."""
+        """Some sorted groups alone, with their points and all sites."""
         if len(groups) == self.num_groups:
             return self
         points = self.points_of(groups)
@@ -195,6 +198,9 @@ class Instance:
             among_points=None,
             site_of_point=None,
             totals=None,
+            capacities=self.capacities
+            and replace(self.capacities, loads=self.capacities.loads[points]),
+            packing=None,
         )
 
     def with_k(self, k: int) -> "Instance":

@@ -168,6 +168,7 @@ class DistrictParams:
     cut_centers: int = 70  # of a map that the cuts take whole
     seconds_per_center: float = 0.07  # of work, for all guesses together
     most_seconds: float = 450
+    priced_rounds: int = 50  # of the ascent with cuts, under capacities
 
 
 @dataclass(frozen=True)

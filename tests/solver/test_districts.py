@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 
 from fairclust import Problem
 from fairclust.base.clock import Clock
-from fairclust.heuristics.weighting.state import NearPairs, SparseState, renew_losses, swap
+from fairclust.heuristics.weighting.pairs import NearPairs, reach_of, unlisted_trips
+from fairclust.heuristics.weighting.state import SparseState, renew_losses, swap
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
@@ -41,11 +42,13 @@ def as_districts(is_divided, work=2e4):
             "work_per_center": work,
             "least_centers": 1,
             "patience": 1,
+            "priced_rounds": 4,
             **sizes,
         },
-        lexicographic={"enumerated_trips": 0},
+        smoothing={"iterations": 40},
+        lexicographic={"enumerated_trips": 0, "programmed_pairs": 0},
         trees={"tiny_pairs": 0, "cut_pairs": 0},
-        priced_trees={"brief_pairs": 0},
+        priced_trees={"brief_pairs": 0, "brief_pairs_with_capacities": 0},
     )
 
 
@@ -109,13 +112,14 @@ def test_swaps_leave_the_state_that_their_plan_has():
     instance, random = instance_of(counties(4, 30)), np.random.default_rng(1)
     sites = np.arange(instance.num_sites)
     centers = random.choice(sites, 30, replace=False)
-    pairs = NearPairs.of(instance, sites, centers, 1.0)
+    reach = reach_of(instance, centers)
+    pairs = NearPairs.of(instance, sites, reach, unlisted_trips(instance, reach), 1.0)
     state = SparseState.of(pairs, centers, 16, 16)
     for slot in random.integers(30, size=60):
         swap(pairs, state, slot, random.choice(np.setdiff1d(sites, state.centers)))
         renew_losses(pairs, state)
     costs = np.tile(pairs.unlisted.astype(float), (len(sites), 1))
-    costs[sites.repeat(np.diff(pairs.starts)), pairs.points] = pairs.costs
+    costs[sites.repeat(np.diff(pairs.starts[:-1])), pairs.points] = pairs.costs
     assert state.totals == pytest.approx(instance.weights.T @ costs[state.centers].min(axis=0))
     for slot, count in enumerate(state.loss_counts):
         without = instance.weights.T @ costs[np.delete(state.centers, slot)].min(axis=0)
@@ -171,6 +175,14 @@ def test_counties_and_races_go_together():
     problem = Problem.from_points(plain.distances.points, 110, group_weights=weights)
     result = solve_with(DIVIDED, problem)
     assert result.gap < 0.05
+    assert check_bounds(problem, result).faults == ()
+
+
+def test_a_budget_buys_many_cheap_sites_in_place_of_few_dear_ones():
+    prices = np.random.default_rng(3).integers(5, 16, len(counties().point_ids))
+    result = solve_with(WHOLE, problem := counties(k=None, site_cost=prices, budget=750))
+    assert result.gap < 0.04
+    assert keeps_to(problem, result.center_indices)
     assert check_bounds(problem, result).faults == ()
 
 

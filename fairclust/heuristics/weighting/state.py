@@ -10,76 +10,9 @@ from numpy.typing import NDArray
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import inlined, kernel
-from fairclust.distances.base import RUN
-from fairclust.distances.batches import near_rows
-from fairclust.distances.trips import LONGEST_TRIP, lengths_of
-from fairclust.model.instance import Instance
-from fairclust.model.plan import group_costs
+from fairclust.heuristics.weighting.pairs import Narrow, NearPairs, add_up
 
-Narrow = NDArray[np.int32]
 _LISTED_CENTERS = 12  # for each point. One that has more near it forgets the farthest.
-_REACHED_CENTERS, _REACH_MARGIN = 3, 1.1  # a point lists the sites a little beyond its third center
-_UNLISTED = 4.0  # times that reach: what a trip counts for if none of those sites is open
-_NEAR_SITES = 8  # of a point, among which moves are drawn
-_MOST_COST = 1e30
-
-
-class NearPairs(NamedTuple):
-    """Costs are multiples of a unit, and sites are positions in a working set."""
-
-    starts: Indices  # (sites + 1,) of each one's pairs
-    points: Narrow
-    costs: Floats32
-    unlisted: Floats32  # (points,) the cost without any listed center
-    near_starts: Indices  # (points + 1,) of each one's nearest sites
-    near_sites: Indices
-    homes: Indices  # (sites,) a point near each
-    entry_starts: Indices  # with the next two, as `Instance.weight_arrays`
-    groups: Indices
-    weights: Floats
-
-    @classmethod
-    def of(cls, instance: Instance, sites: Indices, centers: Indices, unit: float) -> Self:
-        """The sites are not fixed. Pairs reach as far as the centers suggest."""
-        distances, lengths = instance.distances, lengths_of(instance.distances)
-        reach = reach_of(instance, centers)
-        counts, points, costs = np.zeros(len(sites), np.intp), [], []
-        limits = np.append(np.minimum(reach, np.nextafter(distances.ceiling, 0)), -np.ones(RUN))
-        for positions, runs, rows in near_rows(distances, sites, reach):
-            own = runs[:, None] * RUN + np.arange(RUN)
-            is_near = rows <= limits[own]
-            counts += np.bincount(positions, is_near.sum(axis=1), len(sites)).astype(np.intp)
-            points.append(own[is_near].astype(np.int32))
-            costs.append(_scaled(rows[is_near], instance.p, unit))
-        nearest = lengths.ranked(sites, min(_NEAR_SITES, len(sites)))[1]
-        longest = np.where(np.isfinite(nearest), nearest, -1).max(axis=0)
-        near, homes = lengths.pairs(sites, longest), np.zeros(len(sites), np.intp)
-        by_length = np.argsort(-near.data, kind="stable")
-        homes[near.tocoo().row[by_length]] = near.indices[by_length]
-        near, (starts, groups, weights) = near.tocsc(), instance.weight_arrays
-        far = np.minimum(instance.fallback, np.where(reach > 0, _UNLISTED * reach, np.inf))
-        return cls(
-            np.append(0, counts.cumsum()),
-            np.concatenate([np.empty(0, np.int32), *points]),
-            np.concatenate([np.empty(0, np.float32), *costs]),
-            _scaled(far, instance.p, unit),
-            near.indptr.astype(np.intp), near.indices.astype(np.intp), homes,
-            starts, groups, weights,
-        )  # fmt: skip
-
-
-def reach_of(instance: Instance, centers: Indices) -> Floats:
-    """(points,) beyond which a site is unlikely to become the center, in a plan like this one."""
-    ranked = instance.distances.ranked(centers, _REACHED_CENTERS)[1]
-    # Where centers are crowded, most will close, and trips become as long as a typical group's.
-    means = group_costs(ranked[0], instance.weights, instance.p) / instance.weights.sum(axis=0)
-    reach = np.maximum(ranked[-1] * _REACH_MARGIN, np.median(means) ** (1 / instance.p))
-    return np.asarray(np.minimum(reach, instance.fallback.clip(max=LONGEST_TRIP / _UNLISTED)))
-
-
-def _scaled(lengths: Floats, p: float, unit: float) -> Floats32:
-    with np.errstate(over="ignore"):
-        return np.minimum(lengths**p / unit, _MOST_COST).astype(np.float32)
 
 
 class SparseState(NamedTuple):
@@ -122,18 +55,8 @@ class SparseState(NamedTuple):
 def _open_all(pairs: NearPairs, state: SparseState) -> None:
     for slot in range(len(state.centers)):
         _open(pairs, state, slot, state.centers[slot])
-    add_up(pairs, state)
+    add_up(pairs, state.first, state.totals)
     renew_losses(pairs, state)
-
-
-@kernel
-def add_up(pairs: NearPairs, state: SparseState) -> None:
-    """The totals afresh, without the rounding of all the changes so far."""
-    for j in range(len(state.totals)):
-        state.totals[j] = 0.0
-    for u in range(len(state.first)):
-        for e in range(pairs.entry_starts[u], pairs.entry_starts[u + 1]):
-            state.totals[pairs.groups[e]] += pairs.weights[e] * state.first[u]
 
 
 @kernel

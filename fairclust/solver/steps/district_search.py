@@ -11,13 +11,14 @@ from fairclust.model.plan import Plan, group_costs
 from fairclust.model.stage import Stage
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.districts import compact_parts, group_shares
+from fairclust.solver.steps.districts import compact_parts, group_shares, nearest_labels
 
 _SITES_PER_CENTER = 60  # by lot in each round, where a center has more around it
 _PIECES = 5  # of a region, which lie apart so that centers can move across the map
 _LEAST_GAIN = 3e-4  # of the cost, for a round to count as better
 _MAX_ROUNDS, _TOTAL_ROUNDS = 40, 3
 _TOTAL_EFFORT = 0.15  # of a round for the fair cost
+_LOADS_EFFORT = 4  # under capacities, where a move takes more work
 _TIME_SHARE = 0.6
 _GRACE_SECONDS = 2  # even past a time limit, since a seeded plan costs twice as much
 
@@ -75,6 +76,10 @@ class _Rounds:
             (), np.arange(instance.num_groups), instance.fixed, run.plan.centers, instance.fixed,
             self._weights, effort * self._params.work_per_center, stage,
         )  # fmt: skip
+        if instance.capacities is not None:
+            whole = replace(
+                whole, work=_LOADS_EFFORT * whole.work, assigned=run.plan.assignment.sites
+            )
         if len(regions) == 1:
             tasks = [
                 replace(whole, stream=run.stream(), sites=self._sites())
@@ -85,12 +90,12 @@ class _Rounds:
         found = run.executor.map_round(weigh_groups, instance, tasks, clock)
         if len(regions) > 1:
             found = [self._joined(tasks, found)]
-        return [(instance.plan(each.centers), each.weights) for each in found], len(regions) > 1
+        return [(each.plan(instance), each.weights) for each in found], len(regions) > 1
 
     def _sites(self) -> Indices:
         run = self._run
         order = np.random.default_rng(run.stream()).permutation(run.instance.num_sites)
-        is_kept = ranks_within(run.plan.labels[run.closest[1][order]]) < _SITES_PER_CENTER
+        is_kept = ranks_within(nearest_labels(run)[run.closest[1][order]]) < _SITES_PER_CENTER
         return np.sort(order[is_kept])
 
     def _regions(self) -> list[Indices]:
@@ -100,7 +105,7 @@ class _Rounds:
             instance.num_free // self._params.search_centers,
             np.arange(instance.num_groups),
         )
-        if count < 2 or instance.weights.nnz > instance.num_points:
+        if count < 2 or (np.diff(instance.weights.indptr) != 1).any():
             return [groups]
         shares = group_shares(run)
         sizes = (shares > 0).T @ (1 / np.maximum(np.diff(shares.indptr), 1))
@@ -117,9 +122,9 @@ class _Rounds:
             region_of[groups] = number
         of_points, sites = region_of[instance.weights.indices], self._sites()
         of_sites = of_points[run.closest[1]]
-        is_foreign = of_points != of_sites[plan.centers][plan.labels]
+        is_foreign = (of_points != of_sites[plan.centers][plan.labels]) & (plan.labels >= 0)
         kept = np.union1d(instance.fixed, plan.centers[plan.labels[is_foreign]])
-        return [
+        tasks = [
             replace(
                 whole,
                 stream=run.stream(),
@@ -132,12 +137,35 @@ class _Rounds:
             )
             for number, groups in enumerate(regions)
         ]
+        if (capacities := instance.capacities) is None:
+            return tasks
+        # A kept center's spare room goes to the region that it lies in.
+        assigned = plan.assignment.sites
+        spare = (capacities.values - capacities.filled(assigned))[kept].clip(0)
+
+        def with_room(number: int, task: WeightingTask) -> WeightingTask:
+            used = capacities.filled(np.where(of_points == number, assigned, -1))[kept]
+            room = used + spare * (of_sites[kept] == number)
+            return replace(task, assigned=assigned[of_points == number], room=room)
+
+        return [with_room(*each) for each in enumerate(tasks)]
 
     def _joined(self, tasks: list[WeightingTask], found: list[Weighted]) -> Weighted:
-        weights = self._weights.copy()
+        instance, weights = self._run.instance, self._weights.copy()
+        before = self._run.plan.assignment
+        centers, sites = (
+            np.unique(np.concatenate([each.centers for each in found])),
+            before.sites.copy(),
+        )
         for task, each in zip(tasks, found, strict=True):
             weights[task.groups] = each.weights
-        return Weighted(np.unique(np.concatenate([each.centers for each in found])), weights)
+            if each.assigned is not None:
+                sites[instance.points_of(task.groups)] = each.assigned
+        if instance.capacities is None:
+            return Weighted(centers, weights)
+        if instance.capacities.fits(sites):  # as it does, unless the regions' roundings add up
+            return Weighted(centers, weights, sites)
+        return Weighted(before.centers, weights, before.sites)
 
 
 def _lower_worst(run: RunState) -> None:

@@ -1,26 +1,61 @@
 """What the steps for districts share: which runs they are for, and how the groups form regions."""
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances import Coordinates
-from fairclust.distances.trips import lengths_of
+from fairclust.distances.trips import LONGEST_TRIP, lengths_of
 from fairclust.model.limits import check_instance
+from fairclust.proofs.shares import GroupIndex
 from fairclust.solver.recipe import Aim, Step, unless
 from fairclust.solver.state import RunState
 
 # A group that uses more gets no cuts, since rounding would gain nothing on it.
-MOST_CENTERS = 40
+_MOST_CENTERS = 40
+_REACHED_CENTERS = 4  # no level stands for a longer trip than that to this center of the incumbent
+_MOST_COSTS = 300_000_000  # in one group's table
+
+
+class CutGroups(NamedTuple):
+    """The groups that get cuts."""
+
+    members: GroupIndex  # of all groups
+    groups: Indices
+    centers: Floats  # that each of those uses
+    sizes: Floats  # about how many costs its table holds
+    reach: Floats  # (points,) the longest trip that a level may stand for
+
+    @classmethod
+    def of(cls, run: RunState) -> Self:
+        members, shares = GroupIndex.of(run.instance.weights), group_shares(run)
+        around = np.bincount(nearest_labels(run)[run.closest[1]], minlength=shares.shape[0])
+        sizes = members.sizes * ((shares > 0).T @ around) * _REACHED_CENTERS
+        centers = centers_of_groups(shares)
+        groups = np.flatnonzero((centers <= _MOST_CENTERS) & (sizes <= _MOST_COSTS))
+        last = run.instance.distances.ranked(run.plan.centers, _REACHED_CENTERS)[1][-1]
+        # Under a threshold the nearest centers may all cost 0, and a level goes up to the ceiling.
+        reach = np.where(last > 0, last, np.inf).clip(max=LONGEST_TRIP)
+        return cls(members, groups, centers[groups], sizes[groups], reach)
+
+
+def nearest_labels(run: RunState) -> Indices:
+    """(points,) positions among the plan's centers, whatever the capacities are."""
+    if run.instance.capacities is None:
+        return run.plan.labels.clip(0)
+    return lengths_of(run.instance.distances).nearest(run.plan.centers)[0].clip(0)
 
 
 def group_shares(run: RunState) -> csr_array:
-    """(centers, groups) the share of each group's demand that goes to each center of the plan."""
+    """(centers, groups) the share of each group's demand that is nearest to each center."""
     instance, points = run.instance, np.arange(run.instance.num_points)
     shape = len(run.plan.centers), len(points)
-    served = csr_array((np.ones(len(points)), (run.plan.labels, points)), shape) @ instance.weights
+    served = (
+        csr_array((np.ones(len(points)), (nearest_labels(run), points)), shape) @ instance.weights
+    )
     return csr_array(served / instance.weights.sum(axis=0))
 
 
@@ -51,7 +86,7 @@ def may_have_districts(run: RunState) -> bool:
 def has_districts(run: RunState) -> bool:
     """Whether many groups live apart with a few centers each, or more if they are very many."""
     params = run.params.districts
-    most = params.most_centers if has_room_for_tables(run) else MOST_CENTERS
+    most = params.most_centers if has_room_for_tables(run) else _MOST_CENTERS
     return may_have_districts(run) and run.cuts.centers_per_group <= most
 
 
