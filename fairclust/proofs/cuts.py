@@ -54,6 +54,20 @@ class Cuts:
 
 
 @dataclass(frozen=True, eq=False)
+class WeightedCuts:
+    cuts: Cuts
+    weights: Floats  # (cuts,) 0 for one that is only kept to start from
+
+    @classmethod
+    def joined(cls, parts: Sequence["WeightedCuts"] = ()) -> Self:
+        weights = np.concatenate([np.empty(0), *(each.weights for each in parts)])
+        return cls(Cuts.joined([each.cuts for each in parts]), weights)
+
+    def take(self, chosen: Indices) -> "WeightedCuts":
+        return WeightedCuts(self.cuts.take(chosen), self.weights[chosen])
+
+
+@dataclass(frozen=True, eq=False)
 class StatedCuts:
     """Cuts as a result stores them, with only the levels above 0."""
 

@@ -3,7 +3,9 @@
 A pair beyond all of its point's levels saves nothing, so this is the formula over all pairs.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,16 +24,43 @@ from fairclust.proofs.shares import GroupIndex, share_of
 _ROUND_UP = 1 + 1e-9  # of a level's root
 _TASK_SITES = 8000
 
+_Entries = tuple[Indices, Indices, Floats]  # cuts, positions among some sites, and their shares
+
 
 @dataclass(frozen=True, eq=False)
-class NearScoreTask:
-    sites: Indices
+class CutsByPoint:
     starts: Indices  # (points + 1,) of each one's levels, with the next three
     cuts: Indices
     levels: Floats
     demand: Floats  # the point's weight in the cut's group
     needs: Floats  # (cuts,)
     divisors: Floats
+
+    @classmethod
+    def of(cls, members: GroupIndex, cuts: Cuts, num_points: int) -> Self:
+        entries = members.entries(cuts.groups)
+        points, numbers = members.points[entries], np.arange(len(cuts)).repeat(cuts.sizes)
+        order = np.argsort(points, kind="stable")
+        starts = np.append(0, np.bincount(points, minlength=num_points).cumsum())
+        levels, demand = cuts.levels[order].astype(float), members.weights[entries[order]]
+        return cls(starts, numbers[order], levels, demand, cuts.needs, cuts.divisors)
+
+    def shares(self, instance: Instance, sites: Indices) -> Iterator[_Entries]:
+        """Those above 0, a few sites at a time. No level may be above the ceiling's cost."""
+        tops = np.zeros(instance.num_points)
+        np.maximum.at(tops, np.arange(len(tops)).repeat(np.diff(self.starts)), self.levels)
+        with np.errstate(over="ignore"):
+            reach = np.where(tops > 0, tops ** (1 / instance.p) * _ROUND_UP, -1)
+        limits = by_run(reach := reach.clip(max=LONGEST_TRIP), -1.0)
+        by_point = self.starts, self.cuts, self.levels, self.demand
+        for rows in near_rows(instance.distances, sites, reach):
+            yield _shares(rows, limits, instance.p, by_point, self.needs, self.divisors)
+
+
+@dataclass(frozen=True, eq=False)
+class NearScoreTask:
+    sites: Indices
+    cuts: CutsByPoint
     weights: Floats
 
 
@@ -49,18 +78,9 @@ def near_scores(
     clock: Clock,
 ) -> Floats | None:
     """(sites,) Σ weight·share in float64. None if the clock runs out."""
-    entries = members.entries(cuts.groups)
-    points, numbers = members.points[entries], np.arange(len(cuts)).repeat(cuts.sizes)
-    order = np.argsort(points, kind="stable")
-    starts = np.append(0, np.bincount(points, minlength=instance.num_points).cumsum())
-    by_point = (
-        starts,
-        numbers[order],
-        cuts.levels[order].astype(float),
-        members.weights[entries[order]],
-    )
+    by_point = CutsByPoint.of(members, cuts, instance.num_points)
     runs = np.array_split(np.arange(instance.num_sites), 1 + instance.num_sites // _TASK_SITES)
-    tasks = [NearScoreTask(own, *by_point, cuts.needs, cuts.divisors, weights) for own in runs]
+    tasks = [NearScoreTask(own, by_point, weights) for own in runs]
     parts = [
         each
         for each in executor.map_blocks(score_near_pairs, instance, tasks, clock)
@@ -70,30 +90,28 @@ def near_scores(
 
 
 def score_near_pairs(instance: Instance, task: NearScoreTask, clock: Clock) -> Floats | None:
-    by_point = csr_array(
-        (task.levels, task.cuts, task.starts), (instance.num_points, len(task.needs) + 1)
-    )
-    tops = np.asarray(by_point.max(axis=1).toarray())
-    with np.errstate(over="ignore"):
-        reach = np.where(tops > 0, tops ** (1 / instance.p) * _ROUND_UP, -1).clip(max=LONGEST_TRIP)
-    scores, limits = np.zeros(len(task.sites)), by_run(reach, -1.0)
-    levels, cuts = (
-        (task.starts, task.cuts, task.levels, task.demand),
-        (task.needs, task.divisors, task.weights),
-    )
-    for rows in near_rows(instance.distances, task.sites, reach):
+    scores = np.zeros(len(task.sites))
+    for cuts, positions, shares in task.cuts.shares(instance, task.sites):
         if clock.is_out:
             return None
-        _add_scores(rows, limits, instance.p, levels, cuts, scores)
+        scores += np.bincount(positions, task.weights[cuts] * shares, len(scores))
     return scores
 
 
+def near_shares(instance: Instance, cuts: Cuts, sites: Indices) -> csr_array:
+    """(cuts, sites)"""
+    by_point = CutsByPoint.of(GroupIndex.of(instance.weights), cuts, instance.num_points)
+    parts = zip((sites[:0], sites[:0], np.empty(0)), *by_point.shares(instance, sites), strict=True)
+    rows, columns, shares = map(np.concatenate, parts)
+    return csr_array((shares, (rows, columns)), (len(cuts), len(sites)))
+
+
 @kernel
-def _add_scores(
+def _shares(
     rows: NearRows, limits: Floats, p: float, by_point: tuple[Indices, Indices, Floats, Floats],
-    by_cut: tuple[Floats, Floats, Floats], scores: Floats,
-) -> None:  # fmt: skip
-    (starts, cuts, levels, demand), (needs, divisors, weights) = by_point, by_cut
+    needs: Floats, divisors: Floats,
+) -> _Entries:  # fmt: skip
+    (starts, cuts, levels, demand), found = by_point, [(0, 0, 0.0)]
     savings, touched, count = np.zeros(len(needs)), np.empty(len(needs), np.intp), 0
     for e in range(len(rows.runs)):
         for i in range(RUN):
@@ -112,6 +130,11 @@ def _add_scores(
         if e + 1 == len(rows.runs) or rows.positions[e + 1] != rows.positions[e]:
             for cut in touched[:count]:
                 share = share_of(savings[cut], needs[cut], divisors[cut])
-                scores[rows.positions[e]] += weights[cut] * share
+                found.append((cut, rows.positions[e], share))
                 savings[cut] = 0.0
             count = 0
+    size = len(found) - 1
+    numbers, positions, shares = np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size)
+    for at in range(size):
+        numbers[at], positions[at], shares[at] = found[at + 1]
+    return numbers, positions, shares

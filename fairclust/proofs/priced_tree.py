@@ -12,6 +12,7 @@ from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, ru
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
+from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.certificate import certify, unproved
@@ -103,16 +104,23 @@ class PricedTree(Proof):
 
     def _fault(self, subject: SortedProblem) -> str | None:
         problem = subject.problem
-        if not (np.isfinite(self.multipliers) & (self.multipliers >= 0)).all():
-            return "a multiplier is negative or not finite"
-        # A point without demand or load need not be served, so its price would prove nothing.
-        if not np.isfinite(self.prices).all() or self.prices[:, ~problem.is_served].any():
-            return "a price is not finite, or is put on a point without demand"
+        if fault := fault_of_duals(problem, self.multipliers, self.prices):
+            return fault
         if not problem.is_served[self.outline.sent[self.outline.sent >= 0]].all():
             return "a split sends a point without demand"
         if math.isinf(problem.p) and rule_of(problem.distances).far_count < math.inf:
             return "with p = inf and a cutoff, prices prove nothing"
         return None
+
+
+def fault_of_duals(problem: ProblemData, multipliers: Floats, prices: Floats) -> str | None:
+    """Of one leaf, or with a row for each."""
+    if not (np.isfinite(multipliers) & (multipliers >= 0)).all():
+        return "a multiplier is negative or not finite"
+    # A point without demand or load need not be served, so its price would prove nothing.
+    if not np.isfinite(prices).all() or prices[..., ~problem.is_served].any():
+        return "a price is not finite, or is put on a point without demand"
+    return None
 
 
 def below(instance: Instance, bound: float) -> Instance:

@@ -96,7 +96,7 @@ def _replay(
     else:
         members = _with_levels(instance, stated)
         cuts = members.read(stated, np.arange(len(task.numbers)))
-        if len(false := task.numbers[~_hold(members, cuts, task.bound)]):
+        if len(false := task.numbers[~hold(members, cuts, task.bound)]):
             return f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
         if screening and instance.is_large:
             scores = _screened(instance, stated, weights.toarray()[0], *screening)[None]
@@ -157,7 +157,7 @@ def _fault_of_reach(subject: SortedProblem, cuts: StatedCuts, bound: float) -> s
     return None
 
 
-def _hold(members: GroupIndex, cuts: Cuts, bound: float) -> Flags:
+def hold(members: GroupIndex, cuts: Cuts, bound: float) -> Flags:
     totals, steps = members.totals(cuts.groups, cuts.levels), cuts.needs / cuts.divisors
     is_needed = (cuts.needs > 0) & (cuts.needs <= totals * (1 - VERIFY_MARGIN) - bound)
     return np.asarray(is_needed & np.isfinite(totals) & (abs(np.log(steps)) < np.log(MOST_STEPS)))

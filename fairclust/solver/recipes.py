@@ -28,7 +28,11 @@ from fairclust.solver.steps import (
     trade_off,
 )
 from fairclust.solver.steps.branch_and_bound import cuts_lead, is_tiny
-from fairclust.solver.steps.capacitated import has_plain_plan
+from fairclust.solver.steps.capacitated import (
+    costs_much_for_room,
+    has_plain_plan,
+    has_tight_capacities,
+)
 from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
 from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
@@ -40,6 +44,7 @@ from fairclust.solver.steps.cuts import (
     has_likely_guess,
 )
 from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
+from fairclust.solver.steps.district_prices import PRICED_CUTS
 from fairclust.solver.steps.district_search import DISTRICTS_IN_TOTAL, GROUP_WEIGHTING
 from fairclust.solver.steps.districts import (
     CHECK_SIZE,
@@ -114,6 +119,9 @@ ON_CELLS = cells.CellRecipes(
 )
 
 
+_LOOK_FOR_DISTRICTS = replace(SURVEY_GROUPS, aim=Aim.ANSWER).when(may_have_districts)
+
+
 def _optimise(name: str, cuts: Step, *last_resort: Step) -> Recipe:
     """All that lowers the fair cost or raises its bound, short of branching."""
     from_scratch = _from_scratch(_bound(ASCENT, ROUND_OPENINGS, cuts, *last_resort))
@@ -121,7 +129,7 @@ def _optimise(name: str, cuts: Step, *last_resort: Step) -> Recipe:
     return Recipe(
         name,
         CONSTRUCT,
-        replace(SURVEY_GROUPS, aim=Aim.ANSWER).when(may_have_districts),
+        _LOOK_FOR_DISTRICTS,
         GROUP_WEIGHTING.when(has_districts),
         *_DISTRICTS.when(_went_by_districts),
         CHECK_SIZE.when(unless(_went_by_districts)),
@@ -202,18 +210,44 @@ P_CENTER = Recipe(
 )
 
 
+# The search needs no start. Under tight capacities, the plan without them is hardly one anyway.
+_DISTRICTS_WITH_ROOM = Recipe(
+    "districts with room",
+    capacitated.without_capacities(_OPTIMISE_PLAN).when(unless(has_tight_capacities)),
+    capacitated.START_FROM_HINTS,
+    *Recipe("search", GROUP_WEIGHTING, DISTRICTS_IN_TOTAL).when(unless(has_plain_plan)),
+)
+_DISTRICT_BOUND_WITH_ROOM = Recipe(
+    "bound",
+    capacitated.PRICE_TRIPS,
+    capacitated.KNAPSACK_BOUND,
+    PRICED_CUTS.when(costs_much_for_room),
+    DISTRICT_CUTS.when(unless(costs_much_for_room)),
+)
+
+
+def _with_room(name: str, for_districts: Recipe, *others: Step) -> Recipe:
+    return Recipe(
+        name,
+        capacitated.FIRST_PACKING,
+        _LOOK_FOR_DISTRICTS,
+        *for_districts.when(has_districts),
+        *Recipe(name, CHECK_SIZE, *others).when(unless(has_districts)),
+    )
+
+
 def _capacitated(branch: Step, plain: Recipe = OPTIMISE) -> Recipe:
     """A small tree often finds the optimum too, which spares the annealing."""
-    return Recipe(
+    before_branching = _with_room(
         "capacitated",
-        capacitated.FIRST_PACKING,
+        Recipe("districts", *_DISTRICTS_WITH_ROOM, *_DISTRICT_BOUND_WITH_ROOM),
         capacitated.without_capacities(plain),
         capacitated.FIRST_ANNEALING,
         capacitated.KNAPSACK_BOUND,
         priced_tree.PRICES_AT_A_GLANCE,
         capacitated.ANNEALING,
-        branch,
     )
+    return Recipe(before_branching.name, *before_branching, branch)
 
 
 # Only its plan is of use.
@@ -225,17 +259,17 @@ _ANNEAL = Recipe(
     capacitated.KNAPSACK_BOUND,
     capacitated.ANNEALING,
 )
-_ROUGH_PLAN = Recipe(
+_ROUGH_PLAN = _with_room(
     "rough plan",
-    capacitated.FIRST_PACKING,
+    Recipe("districts", GROUP_WEIGHTING),
     capacitated.without_capacities(Recipe("first search", CONSTRUCT, FIRST_SEARCH)),
     capacitated.first_annealing(is_last=True),
 )
 _SERVE_WITH_ROOM = Recipe(
     "serve the other groups",
     capacitated_serving.STAGES_EXACTLY,
-    capacitated_serving.NEXT_GROUPS,
-    capacitated_serving.TOTAL,
+    capacitated_serving.NEXT_GROUPS.when(unless(has_districts)),
+    capacitated_serving.TOTAL.when(unless(has_districts)),
 )
 
 

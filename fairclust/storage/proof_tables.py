@@ -11,6 +11,7 @@ from fairclust.base.arrays import Floats, Indices, narrowed
 from fairclust.model.proof import Proof
 from fairclust.proofs.cuts import StatedCuts
 from fairclust.proofs.outline import LEAF, Outline
+from fairclust.proofs.priced_cuts import PricedCuts
 from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.tree import TreeProof
 from fairclust.storage.columns import TYPES, entries, matrix, positions, values_of
@@ -40,14 +41,16 @@ def cut_columns(
 
 
 def tree_columns(proof: Proof, group_names: Sequence[str]) -> dict[str, Columns]:
-    """The leaves hold cuts or prices, and the tables of the other kind are empty."""
+    """The leaves hold cuts, prices or both, and the other tables are empty."""
     assert isinstance(proof, TreeProof | PricedTree)
     cuts, outline = _NO_CUTS, proof.outline
     cut_weights = multipliers = prices = csr_array((1, 1))
     if isinstance(proof, TreeProof):
         cuts, cut_weights = proof.cuts, proof.cut_weights
-    else:
-        multipliers, prices = csr_array(proof.multipliers), csr_array(proof.prices)
+    if isinstance(proof, PricedTree | PricedCuts):
+        multipliers, prices = (
+            csr_array(np.atleast_2d(a)) for a in (proof.multipliers, proof.prices)
+        )
     (splits, sites, _), sending = entries(outline.regions), np.flatnonzero(outline.sent >= 0)
     on_cuts, on_splits = entries(cut_weights), entries(outline.constraint_weights)
     leaves, groups, values = entries(multipliers)
@@ -118,8 +121,9 @@ def read_tree(tables: dict[str, pa.Table], bound: float) -> Proof:
     if (sending := tables.get("tree_points")) is not None:
         sent[values_of(sending, "node", int)] = values_of(sending, "point_index", int)
     outline = Outline(paths, counts, inside, weights_on("depth", None), sent)
-    if sending is None or not len(tables["tree_multipliers"]):
-        return TreeProof(bound, cuts, outline, weights_on("cut", len(cuts.groups)))
+    on_cuts = weights_on("cut", len(cuts.groups))
+    if sending is None or not (len(tables["tree_multipliers"]) or len(tables["tree_prices"])):
+        return TreeProof(bound, cuts, outline, on_cuts)
 
     def by_node(name: str, column: str, places: Indices, whole: str) -> Floats:
         where = values_of(tables[name], "node", int), places
@@ -129,9 +133,12 @@ def read_tree(tables: dict[str, pa.Table], bound: float) -> Proof:
     groups = positions(tables["tree_multipliers"], "group", tables["group_costs"])
     points = values_of(tables["tree_prices"], "point_index", int)
     multipliers = by_node("tree_multipliers", "multiplier", groups, "group_costs")
-    return PricedTree(
-        bound, outline, multipliers, by_node("tree_prices", "price", points, "assignments")
-    )
+    prices = by_node("tree_prices", "price", points, "assignments")
+    if len(cuts.groups):
+        return PricedCuts(
+            bound, cuts, outline, on_cuts, multipliers=multipliers[0], prices=prices[0]
+        )
+    return PricedTree(bound, outline, multipliers, prices)
 
 
 def _cut_columns(cuts: StatedCuts, group_names: Sequence[str]) -> Columns:

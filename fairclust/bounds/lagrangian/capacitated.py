@@ -5,10 +5,10 @@ k best. The slopes there are a fractional assignment and fractional openings.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
@@ -32,7 +32,9 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.proofs.certificate import Certificate, priced_points, unproved
+from fairclust.proofs.cuts import WeightedCuts
 from fairclust.proofs.knapsack import knapsacks, saving_reach
+from fairclust.proofs.near_scores import near_shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,17 @@ class PricingTask:
     cost: float  # about that of a good plan; positive
     width: float
     near_centers: float  # a point lists as many sites as there are for so many centers
+    # With cuts, the bound is about the plans within their guess, and Σμ is below 1.
+    cuts: WeightedCuts = field(default_factory=WeightedCuts.joined)
+    guess: float = 0.0
+    longest: float = math.inf  # the dearest trip that a price may stand for, in typical ones
 
 
 @dataclass(frozen=True, eq=False)
 class PricingOutput:
     dual: Certificate
     openings: Openings
+    cut_weights: Floats
     loss: float = 0.0  # the share of the plan's cost by which short lists had the prices too high
 
 
@@ -58,19 +65,24 @@ def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> Pricing
     count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
     count = int(np.clip(count, params.least_iterations, params.iterations))
     x = minimise(bound, bound.start, bound.num_signed, count, params.memory, clock)
-    multipliers, prices, loss = bound.dual(x)
-    total = multipliers.sum() * (1 + 1e-12)
+    multipliers, prices, weights, loss = bound.dual(x)
+    total = (multipliers.sum() + weights.sum() / bound.steepness) * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
-        return PricingOutput(task.dual, Openings.of(task.sites, bound.y))
+        return PricingOutput(task.dual, Openings.of(task.sites, bound.y), task.cuts.weights)
     dual = unproved(multipliers / total, prices * (task.cost / total))
-    return PricingOutput(dual, Openings.of(task.sites, bound.y), loss / total)
+    return PricingOutput(
+        dual, Openings.of(task.sites, bound.y), weights * (task.cost / total), loss / total
+    )
 
 
 class _SmoothBound:
     """To be minimised: (Σμ)²/2 less the bound, where a good plan costs 1. So μ needs no simplex.
 
-    The variables are μ, weights on the rows of a budget and quotas, and the points' prices. Each is
-    scaled by its curvature, and a price follows its point's weight as μ moves.
+    The variables are μ, weights on the rows of a budget, quotas and cuts, and the points' prices.
+    Each is scaled by its curvature, and a price follows its point's weight as μ moves.
+
+    A cut counts as one more group, which costs the guess if it is just met and more the less it is.
+    Its weight thus stays of the size of μ, however nearly the cuts alone refute the guess.
 
     The pairs at a ceiling are in no list. A point may instead stay unserved, at the ceiling's cost.
     """
@@ -80,7 +92,10 @@ class _SmoothBound:
         params, capacities, n = self._params, instance.require_capacities(), instance.num_points
         self._unit, self._load_unit = instance.unit(task.cost), capacities.loads.mean() or 1
         self._weights = instance.weights * (self._unit / task.cost)
-        self._by_group, self._far = self._weights.T, far_cost(instance, self._unit)
+        self._by_group, self._far = (
+            self._weights.T,
+            min(far_cost(instance, self._unit), task.longest),
+        )
         self._loads = capacities.loads / self._load_unit
         self._limits = np.minimum(capacities.limits[task.sites] / self._load_unit, n + 1)
         self._is_free = ~np.isin(task.sites, instance.fixed)
@@ -93,21 +108,34 @@ class _SmoothBound:
         self._site_width = params.site_width * task.width / instance.k
         self._least_open, self.y, self._masses = -np.inf, np.zeros(len(task.sites)), np.zeros(n)
 
-        self._rows, self._sides = instance.budget.floors(task.sites)
+        rules, sides = instance.budget.floors(task.sites)
+        shares, on_cuts = (
+            near_shares(instance, task.cuts.cuts, task.sites),
+            task.cuts.weights / task.cost,
+        )
+        self._rows, self._sides = (
+            csr_array(vstack([rules, shares])),
+            np.append(sides, np.ones(len(on_cuts))),
+        )
+        self._by_site, self._guess = self._rows.T.tocsr(), task.guess / task.cost
+        self.steepness = instance.p * (self._guess or 1)
+        self._as_groups = np.append(0 * sides, np.full(len(on_cuts), 1 / self.steepness))
         self.num_signed = len(multipliers) + len(self._sides)  # the variables that are not negative
 
-        capacity_prices, break_even, on_rows = self._exact_prices()
+        capacity_prices, break_even, on_rules = self._exact_prices(on_cuts @ shares, len(sides))
         tariff = self._tariff(mixed, break_even, slice(None))
         lists = self._listed(tariff, prices)
         self._lists = _by_site(lists, len(task.sites))
         self._levels = self._levels_of(lists, tariff, prices, capacity_prices)
         self._capacity_prices = capacity_prices
         curvatures = self._by_group.power(2) @ (self._levels.clip(1) / self._widths) + 1
-        of_rows = np.full(len(on_rows), self._site_width / instance.k)
-        variances = params.multiplier_scale / curvatures, of_rows, self._widths
+        of_rules = np.full(len(sides), self._site_width / instance.k)
+        of_cuts = np.full(len(on_cuts), self._site_width)
+        variances = params.multiplier_scale / curvatures, of_rules, of_cuts, self._widths
         self._scales = np.sqrt(np.concatenate(variances))
         self.start = (
-            np.concatenate([multipliers, on_rows, prices - mixed * self._levels]) / self._scales
+            np.concatenate([multipliers, on_rules, on_cuts, prices - mixed * self._levels])
+            / self._scales
         )
         self._terms = np.column_stack([prices, mixed, self._loads, 1 / self._widths])
 
@@ -115,8 +143,8 @@ class _SmoothBound:
     def num_pairs(self) -> int:
         return len(self._lists.points)
 
-    def dual(self, x: Floats) -> tuple[Floats, Floats, float]:
-        """μ, the prices, and by how much those had to be lowered. Sets y.
+    def dual(self, x: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """μ, the prices, the cuts' weights, and by how much the prices were lowered. Sets y.
 
         A list may lack the open sites that would take its point. The price is then too high, and
         if the point has little weight, sites far and wide gain from it.
@@ -131,14 +159,15 @@ class _SmoothBound:
         loss = float(before - prices.sum())
         if self._far < FAR:
             prices = np.minimum(prices, mixed * self._far)
-        return multipliers, prices, loss
+        on_cuts = slice(self.num_signed - len(self._task.cuts.weights), self.num_signed)
+        return multipliers, prices, (x * self._scales)[on_cuts], loss
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         multipliers, mixed, prices = self._parts(x)
         self._terms[:, 0], self._terms[:, 1] = prices, mixed
         lists = self._lists, self._terms
         on_rows = (x * self._scales)[len(multipliers) : self.num_signed]
-        added = on_rows @ self._rows
+        added = self._by_site @ on_rows
         floors = np.where(self._is_free, self._least_open - added, -np.inf)
         gains = smooth_gains(*lists, self._limits, floors, self._capacity_prices)
         gained = self._open(gains + added) - on_rows @ self._sides
@@ -147,11 +176,12 @@ class _SmoothBound:
             masses = ((prices - mixed * self._far) / self._widths + 0.5).clip(0)
             gained, paid = gained + (masses**2 * self._widths).sum() / 2, masses * self._far
         add_service(*lists, self._capacity_prices, self.y, masses, paid)
-        total, self._masses = multipliers.sum(), masses
+        of_cuts = on_rows @ self._as_groups
+        total, self._masses = multipliers.sum() + of_cuts, masses
         by_group = total - self._by_group @ (paid + (1 - masses) * self._levels)
-        by_row = self._rows @ self.y - self._sides
+        by_row = self._rows @ self.y - self._sides + (total - self._guess) * self._as_groups
         gradient = np.concatenate([by_group, by_row, masses - 1]) * self._scales
-        return total**2 / 2 - prices.sum() + gained, gradient
+        return total**2 / 2 - prices.sum() + gained - self._guess * of_cuts, gradient
 
     def _tariff(self, mixed: Floats, prices: Floats, positions: Indices | slice) -> Tariff:
         weights = mixed + self._params.load_weight * (self._loads + 1e-3) / len(mixed)
@@ -163,15 +193,18 @@ class _SmoothBound:
         mixed = self._weights @ values[:count]
         return values[:count], mixed, values[self.num_signed :] + mixed * self._levels
 
-    def _exact_prices(self) -> tuple[Floats, Floats, Floats]:
+    def _exact_prices(self, scores: Floats, num_rules: int) -> tuple[Floats, Floats, Floats]:
         """At the start: (sites,) prices of capacity, those that would also pay for opening, and
-        the rows' weights."""
+        the rules' weights. `scores` are those by the cuts."""
         task, priced = self._task, priced_points(self._instance, self._task.dual)
         exact = knapsacks(self._instance, replace(priced, sites=task.sites), Clock())
         assert exact is not None
-        gains, prices = exact[:, 0] / task.cost, exact[:, 1] * (self._load_unit / task.cost)
+        gains, prices = (
+            exact[:, 0] / task.cost + scores,
+            exact[:, 1] * (self._load_unit / task.cost),
+        )
         budget = self._instance.budget.among(task.sites)
-        choice, on_rows = budget.best(gains), np.zeros(len(self._sides))
+        choice, on_rows = budget.best(gains), np.zeros(num_rules)
         if choice.rate:  # the money's row is the first of those with an upper side
             on_rows[np.isfinite(budget.rows.lower).sum()] = choice.rate * budget.money / budget.k
         shortfalls = (budget.thresholds(choice) - gains).clip(0) * self._is_free

@@ -17,24 +17,10 @@ from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.distances.batches import by_run, near_rows
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
-from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.cuts import Cuts, WeightedCuts
 
 _NUM_ROUNDS = 10  # of cutting, before the borders move
 _TIME_SHARE = 0.9  # so that what was found by the limit is not lost
-
-
-@dataclass(frozen=True, eq=False)
-class WeightedCuts:
-    cuts: Cuts
-    weights: Floats  # (cuts,) 0 for one that is only kept to start from
-
-    @classmethod
-    def joined(cls, parts: "list[WeightedCuts]") -> "WeightedCuts":
-        weights = np.concatenate([np.empty(0), *(each.weights for each in parts)])
-        return cls(Cuts.joined([each.cuts for each in parts]), weights)
-
-    def take(self, chosen: Indices) -> "WeightedCuts":
-        return WeightedCuts(self.cuts.take(chosen), self.weights[chosen])
 
 
 @dataclass(frozen=True, eq=False)

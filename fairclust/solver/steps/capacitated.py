@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
+from fairclust.heuristics.capacitated.auction import without_overload
 from fairclust.heuristics.capacitated.fitting import at_nearest, is_feasible, scale_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
@@ -29,6 +30,8 @@ from fairclust.solver.steps.assignment_regions import (
 from fairclust.solver.steps.knapsack_bound import latest_dual, prove, raise_bound
 from fairclust.solver.steps.stalling import Patience, until_stalled
 from fairclust.solver.stopping import GapTarget
+
+_DEAR_ROOM = 1.025  # times the trips of the plan without capacities
 
 
 def _take_packing(run: RunState) -> None:
@@ -55,11 +58,16 @@ def relaxed(whole: Instance, cover: Indices | None) -> tuple[Instance, Merging]:
     return instance, Merging(whole.weights, points, points, np.arange(whole.num_sites))
 
 
+def has_tight_capacities(run: RunState) -> bool:
+    capacities, loose = run.instance.require_capacities(), run.params.capacitated.loose
+    return bool(run.instance.budget.best(capacities.values).gain < loose * capacities.loads.sum())
+
+
 def _relax(run: RunState, recipe: Recipe) -> None:
     """Where capacities are tight, it is only a start."""
     whole, params = run.instance, run.params.capacitated
-    capacities, (instance, merging) = whole.require_capacities(), relaxed(whole, run.plan.centers)
-    is_tight = whole.budget.best(capacities.values).gain < params.loose * capacities.loads.sum()
+    instance, merging = relaxed(whole, run.plan.centers)
+    is_tight = has_tight_capacities(run)
     stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
     clock = run.clock.share(params.plain_share if is_tight else params.loose_share)
     plain = run.child(instance, recipe, clock, run.hints, stopping=stopping)
@@ -84,6 +92,31 @@ def has_plain_plan(run: RunState) -> bool:
     if run.plain_centers is None or not np.array_equal(plan.centers, run.plain_centers):
         return False
     return bool((plan.group_costs <= run.instance.plan(plan.centers).group_costs).all())
+
+
+def _start_from_hints(run: RunState) -> None:
+    """Each overfull center gives up its farthest points."""
+    for hint in run.hints:
+        centers = np.sort(run.instance.budget.completed(hint))
+        if is_feasible(
+            run.instance, plan := without_overload(run.instance, at_nearest(run.instance, centers))
+        ):
+            run.offer(plan)
+
+
+def _price_trips(run: RunState) -> None:
+    """A start for the knapsack bound, where no run without capacities has left one."""
+    multipliers = run.certificate.multipliers
+    prove(
+        run,
+        unproved(multipliers, run.instance.mixed(multipliers) * run.plan.distances**run.instance.p),
+    )
+
+
+def costs_much_for_room(run: RunState) -> bool:
+    """Whether the capacities raise the cost so much that a bound without them is of little use."""
+    plain = 0 if run.plain_centers is None else run.instance.plan(run.plain_centers).cost
+    return bool(run.cost > plain * _DEAR_ROOM**run.instance.p)
 
 
 def _anneal_hints(run: RunState, is_last: bool) -> None:
@@ -161,6 +194,8 @@ def first_annealing(is_last: bool) -> Step:
 
 
 FIRST_PACKING = Step("first packing", _take_packing, Aim.ANSWER)
+START_FROM_HINTS = Step("start from the hints", _start_from_hints, Aim.ANSWER)
+PRICE_TRIPS = Step("price the trips", _price_trips).when(lambda run: not run.certificate.bound)
 FIRST_ANNEALING = first_annealing(is_last=False)
 KNAPSACK_BOUND = Step("knapsack bound", raise_bound)
 ANNEALING = Step("annealing", _anneal_in_rounds).when(unless(has_plain_plan))

@@ -9,25 +9,17 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
-from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, WeightedCuts, cut_region
-from fairclust.distances.trips import LONGEST_TRIP
+from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, cut_region
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.model.openings import Openings
+from fairclust.proofs.cuts import WeightedCuts
 from fairclust.proofs.scores import all_scores
-from fairclust.proofs.shares import GroupIndex
 from fairclust.proofs.splits import Refutation
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.districts import (
-    MOST_CENTERS,
-    centers_of_groups,
-    compact_parts,
-    group_shares,
-)
+from fairclust.solver.steps.districts import CutGroups, compact_parts
 
-_REACHED_CENTERS = 4  # no level stands for a longer trip than that to this center of the incumbent
-_MOST_COSTS = 300_000_000  # in one group's table
 _EARLY_GAP = 0.12  # times p, of a first guess where there is no bound at all
 _FIRST_GAP = 0.039  # likewise, of the first that is meant to stand
 _NARROWING = 0.75  # of the gap, which the next guess would leave
@@ -43,20 +35,11 @@ _HORIZON = 3  # rounds of regions, within which a guess must promise to fall
 
 class _Guesses:
     def __init__(self, run: RunState) -> None:
-        instance, shares = run.instance, group_shares(run)
-        self._run, self._params, self.work = run, run.params.districts, 0.0
-        self._members, self._centers = GroupIndex.of(instance.weights), centers_of_groups(shares)
-        around = np.bincount(run.plan.labels[run.closest[1]], minlength=shares.shape[0])
-        self._sizes = self._members.sizes * ((shares > 0).T @ around) * _REACHED_CENTERS
-        self.groups = np.flatnonzero((self._centers <= MOST_CENTERS) & (self._sizes <= _MOST_COSTS))
-        ranked = instance.distances.ranked(run.plan.centers, _REACHED_CENTERS)[1]
-        # Under a threshold the nearest centers may all cost 0, and a level goes up to the ceiling.
-        self._reach = np.where(ranked[-1] > 0, ranked[-1], np.inf).clip(max=LONGEST_TRIP)
-        self._known, self._openings = WeightedCuts.joined([]), Openings.whole(run.plan.centers)
+        instance, self._run, self._params, self.work = run.instance, run, run.params.districts, 0.0
+        self._members, self.groups, self._centers, self._sizes, self._reach = CutGroups.of(run)
+        self._known, self._openings = WeightedCuts.joined(), Openings.whole(run.plan.centers)
         self._scores = np.zeros(instance.num_sites)
-        self._num_regions = int(
-            (self._centers[self.groups].sum() / self._params.cut_centers) ** _GROWTH
-        )
+        self._num_regions = int((self._centers.sum() / self._params.cut_centers) ** _GROWTH)
         self.ratio = 0.0  # of the centers that the last cuts ask for, to those that there are
 
     @property
@@ -73,9 +56,9 @@ class _Guesses:
         return status
 
     def _cut(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
-        ratios, centers = list[float](), self._centers[self.groups]
+        ratios, centers = list[float](), self._centers
         while self.work < max_work:
-            sizes = centers + self._sizes[self.groups] / _COSTS_PER_CENTER
+            sizes = centers + self._sizes / _COSTS_PER_CENTER
             regions = compact_parts(self._run, self.groups, sizes, self._num_regions)
             if (duals := self._round(guess, regions, max_work, clock)) is None:
                 break

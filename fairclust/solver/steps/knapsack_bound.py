@@ -16,22 +16,27 @@ def raise_bound(run: RunState) -> None:
     """On ever less smoothed versions of the bound. Each is a task, and is logged as a guess."""
     params, has_regions = run.params.smoothing, num_regions(run.instance) > 1
     widths = params.widths[: params.regional_widths if has_regions else None]
-    pairs = params.regional_pairs if has_regions else params.pairs
-    per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
     sites, near = np.concatenate([run.instance.fixed, *run.hints[-1:]]), params.near_centers
     with run.sharing(params.time_share) as clock:
         for number, width in enumerate(widths, 1):
             if run.is_over or clock.is_out:
                 break
             share = max(1 - params.entering * (len(widths) - number), params.entering)
-            size = int(share * per_center * run.instance.k)
-            sites = _grown(run, np.union1d(sites, run.plan.centers), size)
+            size = num_working_sites(run, share)
+            sites = grown(run, np.union1d(sites, run.plan.centers), size)
             # Beside a poor plan's cost, the widths would smooth the whole bound away.
             cost = min(run.cost, max(params.bound_ratio * run.bound, params.least_cost * run.cost))
             task = PricingTask(sites, latest_dual(run), run.plan.assignment, cost, width, near)
             found = _price(run, task, number, clock)
             if found is not None and found.loss > params.list_loss:
                 near = min(near * params.list_growth, params.most_near_centers)
+
+
+def num_working_sites(run: RunState, share: float = 1) -> int:
+    params = run.params.smoothing
+    pairs = params.regional_pairs if num_regions(run.instance) > 1 else params.pairs
+    per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
+    return int(share * per_center * run.instance.k)
 
 
 def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> PricingOutput | None:
@@ -57,7 +62,7 @@ def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> Prici
     return report.value
 
 
-def _grown(run: RunState, sites: Indices, size: int) -> Indices:
+def grown(run: RunState, sites: Indices, size: int) -> Indices:
     """With the sites that gain most, by turns around each of these, or all would be in one city."""
     instance, ranked = run.instance, run.lagrangian.ranked_sites
     assert ranked is not None
