@@ -19,16 +19,19 @@ from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.districts import CutGroups
-from fairclust.solver.steps.knapsack_bound import grown, latest_dual, num_working_sites
+from fairclust.solver.steps.knapsack_bound import (
+    dearest_trip,
+    grown,
+    latest_dual,
+    num_working_sites,
+)
 
 _FIRST_GAP = 0.03  # times p
 _FIRST_WIDTH, _LAST_WIDTH = 0.1, 0.02  # of the smoothing
-# Of the centers: what the rounds to come may add to those that are asked for, at first and at last.
-_FIRST_HOPE, _LAST_HOPE = 0.12, 1e-3
+# Of the trips: by how much the rounds to come may raise what can be refuted, at first and at last.
+_FIRST_HOPE, _LAST_HOPE = 0.1, 5e-4
+_STEP = 0.4
 _LEAST_WEIGHT = 3e-3  # of a center's worth. A cut with less goes after its second round.
-# In typical trips. Or a group that the cuts take care of would price its load by a short list of
-# full sites, and all others would gain from that.
-_LONGEST_TRIP = 10
 _TASK_POINTS = 3000  # of the groups that one task separates
 
 
@@ -43,7 +46,7 @@ class _Rounds:
             self.guess = run.closing_bound
 
     def take(self, progress: float) -> float | None:
-        """Returns the ratio of what the guess asks of the centers to what they can give."""
+        """Returns about the highest guess that cuts like these would refute."""
         run, instance, new = self._run, self._run.instance, self._separated()
         known = WeightedCuts.joined([self._known, WeightedCuts(new, np.zeros(len(new)))])
         sites = grown(
@@ -52,7 +55,7 @@ class _Rounds:
         task = PricingTask(
             sites, self._dual, run.plan.assignment, run.cost,
             _FIRST_WIDTH * (_LAST_WIDTH / _FIRST_WIDTH) ** progress,
-            run.params.smoothing.most_near_centers, known, self.guess, _LONGEST_TRIP ** min(instance.p, 30),
+            run.params.smoothing.most_near_centers, known, self.guess, dearest_trip(run),
         )  # fmt: skip
         (found,) = run.executor.map_round(raise_prices, instance, [task], run.clock)
         weighted = WeightedCuts(known.cuts, found.cut_weights)
@@ -65,8 +68,11 @@ class _Rounds:
         self._dual, self._openings = merits.dual, found.openings
         every = np.arange(instance.num_sites)
         run.lagrangian.ranked_sites = instance.budget.ranked(every, merits.of_sites, merits.choice)
-        asked = merits.asked - self.guess * merits.dual.multipliers.sum()
-        return float(asked / max(merits.choice.gain, 1e-300))
+        # A step of Newton's method. On a map, the centers that a cost takes fall with its square.
+        on_groups, on_cuts = merits.dual.multipliers.sum(), weighted.weights.sum()
+        excess = merits.asked - self.guess * on_groups - merits.choice.gain
+        slope = self.guess * on_groups + 2 / instance.p * on_cuts
+        return self.guess * float(np.clip(1 + excess / max(slope, 1e-100), 0.5, 2))
 
     def move_to(self, guess: float) -> None:
         """Levels that fall with the guess keep their cuts' steps, and so lose no strength."""
@@ -109,16 +115,18 @@ def _raise_bound(run: RunState) -> None:
         progress = number / max(count - 1, 1)
         if run.clock.limit is not None:
             progress = max(progress, 1 - run.clock.remaining / max(seconds, 1e-9))
-        if run.is_over or guess <= run.bound or (ratio := rounds.take(progress)) is None:
+        if run.is_over or guess <= run.bound or (aim := rounds.take(progress)) is None:
             break
         _log(run, guess, time.perf_counter() - began)
         hope = _FIRST_HOPE * (_LAST_HOPE / _FIRST_HOPE) ** progress - 2 * _LAST_HOPE
-        # On a map, the centers that a cost takes fall with its square.
-        factor = min(max(ratio + hope, 0.5), 2) ** (run.instance.p / 2)
-        if factor < 1 and run.stopping.ends_the_run:
+        aim *= (1 + hope) ** run.instance.p
+        if aim < guess and (run.stopping.ends_the_run or (aim < run.bound and progress > 0.2)):
             break
-        if factor < 1 or run.bound >= guess:
-            rounds.move_to(min(guess * factor, run.closing_bound))
+        if run.bound >= guess:
+            rounds.move_to(min(aim, run.closing_bound))
+        elif aim < guess:  # not all the way, since one round may have gone badly
+            least = min(run.bound * (1 + max(hope, 0)) ** run.instance.p, guess)
+            rounds.move_to(max(guess + _STEP * (aim - guess), least))
 
 
 def _log(run: RunState, guess: float, seconds: float) -> None:

@@ -1,5 +1,8 @@
 """The bound under capacities: prices for a growing set of working sites, proved over all sites."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from fairclust.base.arrays import Indices, round_robin
@@ -10,6 +13,9 @@ from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.districts import has_districts
+
+_LONGEST_TRIP = 10  # in typical trips
 
 
 def raise_bound(run: RunState) -> None:
@@ -27,9 +33,15 @@ def raise_bound(run: RunState) -> None:
             # Beside a poor plan's cost, the widths would smooth the whole bound away.
             cost = min(run.cost, max(params.bound_ratio * run.bound, params.least_cost * run.cost))
             task = PricingTask(sites, latest_dual(run), run.plan.assignment, cost, width, near)
-            found = _price(run, task, number, clock)
+            found = _price(run, replace(task, longest=dearest_trip(run)), number, clock)
             if found is not None and found.loss > params.list_loss:
                 near = min(near * params.list_growth, params.most_near_centers)
+
+
+def dearest_trip(run: RunState) -> float:
+    """That a price may stand for. A district with hardly any weight would otherwise price its load
+    by a short list of full sites, and all sites beyond that list would gain from it."""
+    return float(_LONGEST_TRIP ** min(run.instance.p, 30)) if has_districts(run) else math.inf
 
 
 def num_working_sites(run: RunState, share: float = 1) -> int:
