@@ -34,7 +34,7 @@ def _questions(size: int, k: int) -> Iterator[dict[str, Any]]:
 
 
 def _problems(folder: Path) -> Iterator[Problem]:
-    for size, count, k in (400, 30, 12), (5000, 20, 120):
+    for size, count, k in (400, 30, 12), (5000, 20, 120), (1500, 60, 120):
         towns = _towns(size, count)
         yield from (Problem.from_points(**towns, **asked) for asked in _questions(size, k))
     yield Problem.from_points(**_towns(400, 30), target=2)

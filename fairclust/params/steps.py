@@ -116,10 +116,6 @@ class PerturbationParams:
     progress: float = 1e-5
     wide_work: float = 1.5e8  # of one task
     work: float = 4e7
-    work_near_cuts: float = 3e7
-    least_near_cuts: int = 24  # perturbations, whatever their work
-    centers_near_cuts: int = 12  # one round without a better plan for each so many centers
-    num_mixed: int = 4  # the last guesses, whose openings those rounds draw from
     max_perturbations: int = 200
     perturbations_per_draw: int = 6
     least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings
@@ -159,8 +155,9 @@ class CutParams:
 @dataclass(frozen=True)
 class DistrictParams:
     least_count: int = 40  # of the groups, and of the free centers
+    very_many_groups: int = 1000  # are districts with any number of centers
     most_centers: float = 8  # that a typical group uses
-    dense_pairs: int = 2_000_000  # centers × groups, beyond which districts get no ascent
+    dense_pairs: int = 500_000  # centers × groups, beyond which districts get no ascent
     work_per_center: float = 4e5  # of a search, in pairs
     least_centers: int = 300  # a search with fewer gets as much work
     patience: int = 4  # rounds of searches without a better plan
@@ -210,18 +207,6 @@ class LexicographicParams:
     near_share: float = 0.25  # of that, on a larger problem
     enumerated_trips: int = 5_000_000  # plans × entries, up to which every plan is tried
     programmed_pairs: int = 400  # under capacities, up to which an integer program serves
-
-
-@dataclass(frozen=True)
-class GroupCoverParams:
-    few_centers: float = 1.5  # for a typical group, up to which the groups are covered first
-    most_pairs: int = 500_000_000  # beyond this, among a sample of the sites
-    most_costs: int = 20_000_000  # groups × sites
-    task_pairs: int = 50_000_000
-    excess: float = 1.1  # of the best plan's trips, for the first guess
-    precision: float = 1e-3
-    guess_seconds: float = 0.1  # of work
-    share: float = 0.2
 
 
 @dataclass(frozen=True)

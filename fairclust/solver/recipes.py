@@ -45,7 +45,11 @@ from fairclust.solver.steps.cuts import (
 )
 from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
 from fairclust.solver.steps.district_prices import PRICED_CUTS
-from fairclust.solver.steps.district_search import DISTRICTS_IN_TOTAL, GROUP_WEIGHTING
+from fairclust.solver.steps.district_search import (
+    BRIEF_WEIGHTING,
+    DISTRICTS_IN_TOTAL,
+    GROUP_WEIGHTING,
+)
 from fairclust.solver.steps.districts import (
     CHECK_SIZE,
     SURVEY_GROUPS,
@@ -53,7 +57,6 @@ from fairclust.solver.steps.districts import (
     has_room_for_tables,
     may_have_districts,
 )
-from fairclust.solver.steps.group_cover import GROUP_COVER
 from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, ROUGH_ANSWER, brief_ascent
 from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS, has_few_plans
 from fairclust.solver.steps.local_search import (
@@ -66,7 +69,6 @@ from fairclust.solver.steps.paper import ALGORITHM_3, CLUSTER_LP
 from fairclust.solver.steps.perturbation import (
     PERTURB,
     PERTURB_BRIEFLY,
-    PERTURB_NEAR_CUTS,
     is_worth_perturbing_again,
 )
 
@@ -86,7 +88,7 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
         ascent.when(cuts_come_first, unless(cuts_have_paid)),
         rounding.when(right_after(ascent)),
         *(step.when(unless(cuts_have_paid)) for step in last_resort),
-        PERTURB_NEAR_CUTS.when(cuts_have_paid),
+        BRIEF_WEIGHTING.when(cuts_have_paid),
     )
 
 
@@ -96,7 +98,9 @@ _FIRST_SEARCH = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
 
 def _from_scratch(bound: Recipe) -> Recipe:
     first, perturb = _FIRST_SEARCH, PERTURB.when(unless(cuts_have_paid))
-    return Recipe("from scratch", first, ROUGH_ANSWER, SURVEY_GROUPS, GROUP_COVER, *bound, perturb)
+    return Recipe(
+        "from scratch", first, ROUGH_ANSWER, SURVEY_GROUPS, BRIEF_WEIGHTING, *bound, perturb
+    )
 
 
 def _from_cells(bound: Recipe) -> Recipe:
@@ -187,12 +191,20 @@ EXACT = _median("exact", _branch(priced_tree.PRICES_TO_CLOSE, branch_and_bound.C
 PAPER = Recipe("paper", CONSTRUCT, FIRST_SEARCH, ASCENT, ROUND_OPENINGS, ALGORITHM_3)
 
 # Only its plan is of use. A few iterations of the ascent show the likely sites.
-_IMPROVE = Recipe(
-    "improve",
-    CONSTRUCT,
+_BY_SWAPS = Recipe(
+    "by swaps",
+    CHECK_SIZE,
     FIRST_SEARCH,
     brief_ascent(lambda params: params.p_center.means_iterations),
     PERTURB_BRIEFLY,
+)
+_IMPROVE = Recipe(
+    "improve",
+    CONSTRUCT,
+    _LOOK_FOR_DISTRICTS,
+    GROUP_WEIGHTING.when(has_districts, lambda run: not run.clock.is_out),
+    DISTRICTS_IN_TOTAL.when(_went_by_districts),
+    *_BY_SWAPS.when(unless(has_districts)),
     TOP_UP,
 )
 _MEANS = Recipe("means", *_IMPROVE, *_serve_others(_IMPROVE))
@@ -251,9 +263,9 @@ def _capacitated(branch: Step, plain: Recipe = OPTIMISE) -> Recipe:
 
 
 # Only its plan is of use.
-_ANNEAL = Recipe(
+_ANNEAL = _with_room(
     "anneal",
-    capacitated.FIRST_PACKING,
+    Recipe("districts", GROUP_WEIGHTING, DISTRICTS_IN_TOTAL),
     capacitated.without_capacities(_MEANS),
     capacitated.FIRST_ANNEALING,
     capacitated.KNAPSACK_BOUND,

@@ -25,6 +25,7 @@ from fairclust.heuristics.weighting.state import SparseState, renew_losses, swap
 _NUM_TRIES = 12  # sites in a move
 _NUM_SPARE = 6  # the centers that are cheapest to close, which each of those may replace
 _NUM_REPRICED = 48  # centers in a move, besides those that a swap touches
+_FEW_GROUPS = 8  # a center with more takes work for each, and is repriced less often
 _MOVE_WORK = 2000  # in pairs, besides those that it looks at
 
 
@@ -37,13 +38,14 @@ class Scratch(NamedTuple):
     refunds: Floats  # as `losses`: what that site makes up for
     touched_slots: Indices
     slot_marks: Indices
-    counters: Indices  # moves, and tries
+    counters: Indices  # moves, tries, and the work of long lists of losses
 
 
 @inlined
 def _closing(state: SparseState, aims: Aims, own: Scratch, slot: int, has_refunds: bool) -> float:
     """By how much the penalty rises, after the changes of the site that is being tried."""
     rise = 0.0 if state.loss_counts[slot] >= 0 else np.inf
+    own.counters[2] += max(state.loss_counts[slot] - _FEW_GROUPS, 0)
     for at in range(state.loss_counts[slot]):
         j, loss = state.loss_groups[slot, at], state.losses[slot, at]
         before = state.totals[j] + own.changes[j]
@@ -88,7 +90,7 @@ def _try(
     for i in range(num_slots + len(spare)):
         slot = own.touched_slots[i] if i < num_slots else spare[i - num_slots]
         paid = charge(ledger, aims, state.centers[slot], site) if slot >= 0 else np.inf
-        if paid < np.inf:
+        if paid < np.inf and (i < num_slots or opening + paid + own.prices[slot] / 2 < 0):
             rise = paid + _closing(state, aims, own, slot, own.slot_marks[slot] == mark)
             if rise < least:
                 least, best = rise, slot
@@ -110,6 +112,8 @@ def search(
     values, nowhere = np.empty(len(spare)), len(state.slots) - 1
     for slot in range(k):
         own.prices[slot] = _closing(state, aims, own, slot, False)
+    share = _FEW_GROUPS / max(state.loss_counts.mean(), _FEW_GROUPS)
+    num_repriced = min(1 + int((_NUM_REPRICED - 1) * share), k)
     while work < max_work:
         own.counters[0] = move = own.counters[0] + 1
         j = -1 if has_limits else group_to_mend(state.totals, aims, random)
@@ -119,12 +123,13 @@ def search(
             if not lower_targets(state.totals, aims):
                 return np.inf
             continue
-        for i in range(min(_NUM_REPRICED, k)):
-            slot = (move * _NUM_REPRICED + i) % k
+        for i in range(num_repriced):
+            slot = (move * num_repriced + i) % k
             own.prices[slot] = _closing(state, aims, own, slot, False)
         find_spare(own.prices, state.centers, ledger, aims, spare, values)
         least, chosen, replaced = -LEAST_GAIN, -1, -1
-        work += _MOVE_WORK + (k + num_groups) / 4
+        work += _MOVE_WORK + (k + num_groups) / 4 + own.counters[2]
+        own.counters[2] = 0
         for attempt in range(_NUM_TRIES):
             is_for_all = ledger is not None and attempt % 3 == 0  # money may be saved anywhere
             u = drawn_point(state.first, aims, -1 if is_for_all else j, random)

@@ -193,5 +193,5 @@ def _scratch(state: SparseState) -> Scratch:
         np.empty(k), np.zeros(len(state.slots), np.intp),
         np.zeros(num_groups), np.empty(num_groups, np.intp), np.zeros(num_groups, np.intp),
         np.empty_like(state.losses), np.empty(k, np.intp), np.zeros(k, np.intp),
-        np.zeros(2, np.intp),
+        np.zeros(3, np.intp),
     )  # fmt: skip

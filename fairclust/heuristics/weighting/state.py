@@ -29,6 +29,7 @@ class SparseState(NamedTuple):
     loss_groups: Narrow  # (slots, some)
     losses: Floats  # likewise: by how much each would cost more without it
     places: Narrow  # (entries,) the group's position in the list of the point's center
+    last_places: Narrow  # (groups,) that position in the list that was renewed last
     is_stale: NDArray[np.bool_]  # (slots,) whether its list is
     stale: Indices  # (slots + 1,) those slots, and last their number
 
@@ -45,7 +46,7 @@ class SparseState(NamedTuple):
             np.empty(shape, np.int32), np.empty(shape, np.float32), np.full(size, -1, np.int32),
             far.copy(), far.copy(), totals.astype(np.float64), np.zeros(k, np.intp),
             np.empty(lists, np.int32), np.empty(lists), np.zeros(len(pairs.groups), np.int32),
-            np.zeros(k, np.bool_), np.zeros(k + 1, np.intp),
+            np.zeros(num_groups, np.int32), np.zeros(k, np.bool_), np.zeros(k + 1, np.intp),
         )  # fmt: skip
         _open_all(pairs, state)
         return state
@@ -140,16 +141,16 @@ def renew_losses(pairs: NearPairs, state: SparseState) -> int:
                 continue
             step = np.float64(state.second[u]) - np.float64(state.first[u])
             for e in range(pairs.entry_starts[u], pairs.entry_starts[u + 1]):
-                at = 0
-                while at < size and state.loss_groups[slot, at] != pairs.groups[e]:
-                    at += 1
+                at = state.last_places[pairs.groups[e]]
+                if at >= size or state.loss_groups[slot, at] != pairs.groups[e]:
+                    at = size
                 if at == state.losses.shape[1]:
                     size = -1
                     break
                 if at == size:
                     state.loss_groups[slot, at], state.losses[slot, at] = pairs.groups[e], 0.0
                     size += 1
-                state.places[e] = at
+                state.places[e] = state.last_places[pairs.groups[e]] = at
                 state.losses[slot, at] += pairs.weights[e] * step
         state.loss_counts[slot] = size
     return int(count)

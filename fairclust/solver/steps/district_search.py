@@ -1,5 +1,6 @@
 """Rounds of group weighting: side by side on a small map, and by regions on a large one."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,21 +13,30 @@ from fairclust.model.stage import Stage
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.districts import compact_parts, group_shares, nearest_labels
+from fairclust.solver.steps.local_search import polish
 
-_SITES_PER_CENTER = 60  # by lot in each round, where a center has more around it
+# By lot in each round, where a center has more around it. More make up the least, if they fit.
+_SITES_PER_CENTER, _LEAST_SITES = 60, 3000
+_MOST_PAIRS = 20_000_000  # of a task's points and their own centers' sites
+_POINTS_PER_CENTER, _MOST_EFFORT = 50, 1500  # for the work of a search, counted in centers
 _PIECES = 5  # of a region, which lie apart so that centers can move across the map
 _LEAST_GAIN = 3e-4  # of the cost, for a round to count as better
 _MAX_ROUNDS, _TOTAL_ROUNDS = 40, 3
 _TOTAL_EFFORT = 0.15  # of a round for the fair cost
 _LOADS_EFFORT = 4  # under capacities, where a move takes more work
-_TIME_SHARE = 0.6
+_TIME_SHARE, _BRIEF_SHARE = 0.6, 0.3
 _GRACE_SECONDS = 2  # even past a time limit, since a seeded plan costs twice as much
 
 
 class _Rounds:
-    def __init__(self, run: RunState) -> None:
+    def __init__(self, run: RunState, is_brief: bool = False) -> None:
         self._run, instance = run, run.instance
         self._weights, self._params = np.ones(instance.num_groups), run.params.districts
+        # A move takes as long as a center has points, so few centers need more than their share.
+        by_points = min(instance.num_points / _POINTS_PER_CENTER, _MOST_EFFORT)
+        counts = by_points, self._params.least_centers
+        self._effort = max(1, (min(counts) if is_brief else max(counts)) / instance.num_free)
+        self._patience = self._params.patience - is_brief
         lengths = instance.distances.paired(run.closest[0]).clip(max=instance.distances.ceiling)
         self._least = group_costs(lengths, instance.weights, instance.p)
 
@@ -49,7 +59,7 @@ class _Rounds:
                     run.plan, self._weights = plan, weights
             run.note("search")
             num_idle = num_idle + 1 if self.value(run.plan) > before * (1 - _LEAST_GAIN) else 0
-            if num_idle >= self._params.patience - is_divided:  # regions average out the luck
+            if num_idle >= self._patience - is_divided:  # regions average out the luck
                 break
 
     def lower_total(self, clock: Clock) -> None:
@@ -71,7 +81,7 @@ class _Rounds:
     ) -> tuple[list[tuple[Plan, Floats]], bool]:
         """Plans with the weights that they leave, and whether the round went by regions."""
         run, instance, regions = self._run, self._run.instance, self._regions()
-        effort *= max(1, self._params.least_centers / instance.num_free)
+        effort *= self._effort
         whole = WeightingTask(
             (), np.arange(instance.num_groups), instance.fixed, run.plan.centers, instance.fixed,
             self._weights, effort * self._params.work_per_center, stage,
@@ -92,11 +102,12 @@ class _Rounds:
             found = [self._joined(tasks, found)]
         return [(each.plan(instance), each.weights) for each in found], len(regions) > 1
 
-    def _sites(self) -> Indices:
-        run = self._run
-        order = np.random.default_rng(run.stream()).permutation(run.instance.num_sites)
-        is_kept = ranks_within(nearest_labels(run)[run.closest[1][order]]) < _SITES_PER_CENTER
-        return np.sort(order[is_kept])
+    def _sites(self, num_regions: int = 1) -> Indices:
+        run, instance = self._run, self._run.instance
+        most = max(_MOST_PAIRS * num_regions // instance.num_points, 10)
+        count = min(max(_SITES_PER_CENTER, _LEAST_SITES // instance.k), most)
+        order = np.random.default_rng(run.stream()).permutation(instance.num_sites)
+        return np.sort(order[ranks_within(nearest_labels(run)[run.closest[1][order]]) < count])
 
     def _regions(self) -> list[Indices]:
         """Only where each point is in one group, since a center must belong to one region."""
@@ -120,7 +131,7 @@ class _Rounds:
         region_of = np.empty(instance.num_groups, np.intp)
         for number, groups in enumerate(regions):
             region_of[groups] = number
-        of_points, sites = region_of[instance.weights.indices], self._sites()
+        of_points, sites = region_of[instance.weights.indices], self._sites(len(regions))
         of_sites = of_points[run.closest[1]]
         is_foreign = (of_points != of_sites[plan.centers][plan.labels]) & (plan.labels >= 0)
         kept = np.union1d(instance.fixed, plan.centers[plan.labels[is_foreign]])
@@ -174,6 +185,13 @@ def _lower_worst(run: RunState) -> None:
         _Rounds(run).lower_worst(clock)
 
 
+def _lower_briefly(run: RunState) -> None:
+    """For groups that live apart but are no districts. Swaps then settle the last digits."""
+    with run.sharing(_BRIEF_SHARE) as clock:
+        _Rounds(run, is_brief=True).lower_worst(clock)
+    polish(run, [run.plan], math.inf)
+
+
 def _lower_total(run: RunState) -> None:
     with run.sharing(1 - _TIME_SHARE) as clock:
         _Rounds(run).lower_total(clock)
@@ -182,4 +200,8 @@ def _lower_total(run: RunState) -> None:
 GROUP_WEIGHTING = Step("group weighting", _lower_worst, Aim.ANSWER)
 DISTRICTS_IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
     lambda run: not run.stopping.ends_the_run
+)
+BRIEF_WEIGHTING = Step("brief group weighting", _lower_briefly).when(
+    lambda run: run.cuts.centers_per_group <= run.params.districts.most_centers,
+    lambda run: run.instance.num_free > 0,
 )

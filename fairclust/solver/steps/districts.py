@@ -77,9 +77,9 @@ def centers_per_group(run: RunState) -> float:
 
 
 def may_have_districts(run: RunState) -> bool:
-    is_many = (
-        min(run.instance.num_free, run.instance.num_groups) >= run.params.districts.least_count
-    )
+    instance, params = run.instance, run.params.districts
+    least_centers = 1 if instance.num_groups >= params.very_many_groups else params.least_count
+    is_many = instance.num_groups >= params.least_count and instance.num_free >= least_centers
     return is_many and run.options.guesses != "all"  # the paper's guesses are no step of theirs
 
 
@@ -95,6 +95,14 @@ def has_room_for_tables(run: RunState) -> bool:
     return run.instance.k * run.instance.num_groups <= run.params.districts.dense_pairs
 
 
+def middle_points(run: RunState, groups: Indices) -> Indices:
+    """One of each group's."""
+    by_group = run.instance.weights.tocsc()
+    return np.asarray(
+        by_group.indices[(by_group.indptr[groups] + by_group.indptr[groups + 1]) // 2]
+    )
+
+
 def compact_parts(run: RunState, groups: Indices, sizes: Floats, count: int) -> list[Indices]:
     """The groups in about so many parts of a map, with even sums of their sizes.
 
@@ -103,8 +111,7 @@ def compact_parts(run: RunState, groups: Indices, sizes: Floats, count: int) -> 
     instance, lengths = run.instance, lengths_of(run.instance.distances)
     if count < 2 or not isinstance(lengths, Coordinates) or instance.rules is not None:
         return [groups]
-    by_group = instance.weights.tocsc()
-    middles = by_group.indices[(by_group.indptr[groups] + by_group.indptr[groups + 1]) // 2]
+    middles = middle_points(run, groups)
     random = np.random.default_rng(run.stream())
     parts = lengths.site_regions(run.closest[0][middles], sizes, count, random)
     return [np.sort(groups[part]) for part in parts if len(part)]

@@ -15,7 +15,7 @@ from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.candidates import neighbours, promising, working_size
+from fairclust.solver.steps.candidates import promising, working_size
 from fairclust.solver.steps.local_search import run_searches, search_by_regions, search_task
 from fairclust.solver.steps.stalling import Patience, until_stalled
 
@@ -59,21 +59,6 @@ def _improve_by_regions(run: RunState, patience: int) -> None:
 
     for _ in until_stalled(run, params.max_rounds, allowed):
         search_by_regions(run, params.draws, params.annealings, 1)
-        run.note("search")
-
-
-def _perturb_near_cuts(run: RunState) -> None:
-    """The covering LP's solutions are nearly whole, so a short search around them will do."""
-    params, num_tasks = run.params.perturbation, run.params.run.num_searches
-    recent = run.lp_openings[-params.num_mixed :]
-    openings = _mixture(run, recent).above(run.params.cuts.least_opening)
-    rounds = min(params.patience, math.ceil(run.instance.k / params.centers_near_cuts))
-    for _ in until_stalled(run, params.max_rounds, lambda: Patience(rounds, params.wide_progress)):
-        sites = np.union1d(openings.sites, neighbours(run, run.plan.centers))
-        count = max(_count(run, len(sites), params.work_near_cuts), params.least_near_cuts)
-        num_draws = count // params.perturbations_per_draw
-        tasks = [search_task(run, sites, openings, num_draws, count) for _ in range(num_tasks)]
-        run_searches(run, tasks, 1)
         run.note("search")
 
 
@@ -128,6 +113,3 @@ PERTURB = Step("perturb", perturb)
 PERTURB_BRIEFLY = Step(
     "perturb", lambda run: perturb(run, run.params.p_center.means_patience)
 ).when(_may_move)
-PERTURB_NEAR_CUTS = Step("perturb near the cuts", _perturb_near_cuts).when(
-    lambda run: bool(run.lp_openings)
-)
