@@ -5,31 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Flags, Indices, ranks_within
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, cut_region
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
 from fairclust.proofs.cuts import WeightedCuts
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.districts import CutGroups, compact_parts
+from fairclust.solver.steps.districts import CutGroups, compact_parts, middle_points, nearest_labels
 
 _EARLY_GAP = 0.12  # times p, of a first guess where there is no bound at all
 _FIRST_GAP = 0.039  # likewise, of the first that is meant to stand
 _NARROWING = 0.75  # of the gap, which the next guess would leave
 _HOPEFUL_GAP = 0.004  # below it, the next guess would close the gap
 _TIME_SHARE = 0.75  # of what is left, before the retreats from a guess that has not fallen
-_NUM_RETREATS, _RETREAT_WORK = 4, 0.1  # each may take this share of the work
+_NUM_RETREATS, _RETREAT_WORK = 8, 0.1  # each may take this share of the work
 _MARGIN = 1e-3  # of the centers, by which a retreat aims beyond k
 _GROWTH = 0.7  # the power by which the regions grow in number. Borders slow the rounds down.
+_SHARED = 2  # the most groups that one center counts for there
 _LARGEST_REGION = 1000  # centers
 _COSTS_PER_CENTER = 2e6  # of a table, which take as long as one more center does
+# Where a center has more groups than the first, only its worst get cuts. Others follow as needed.
+_FIRST_GROUPS, _NEXT_GROUPS = 6, 3
+_GROUP_ROUNDS = 6  # of more patience while they do
 _HORIZON = 3  # rounds of regions, within which a guess must promise to fall
 
 
@@ -38,8 +43,13 @@ class _Guesses:
         instance, self._run, self._params, self.work = run.instance, run, run.params.districts, 0.0
         self._members, self.groups, self._centers, self._sizes, self._reach = CutGroups.of(run)
         self._known, self._openings = WeightedCuts.joined(), Openings.whole(run.plan.centers)
-        self._scores = np.zeros(instance.num_sites)
-        self._num_regions = int((self._centers.sum() / self._params.cut_centers) ** _GROWTH)
+        self._scores, self._labels = np.zeros(instance.num_sites), nearest_labels(run)
+        self._is_cut = np.ones(len(self.groups), np.bool_)
+        if len(self.groups) > _FIRST_GROUPS * instance.k:
+            nearest = instance.plan(run.plan.centers)
+            self._is_cut = self._worst_in(nearest, self._is_cut, _FIRST_GROUPS)
+        count = min(self._centers.sum(), _SHARED * instance.k)
+        self._num_regions = int((count / self._params.cut_centers) ** _GROWTH)
         self.ratio = 0.0  # of the centers that the last cuts ask for, to those that there are
 
     @property
@@ -58,8 +68,8 @@ class _Guesses:
     def _cut(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
         ratios, centers = list[float](), self._centers
         while self.work < max_work:
-            sizes = centers + self._sizes / _COSTS_PER_CENTER
-            regions = compact_parts(self._run, self.groups, sizes, self._num_regions)
+            sizes = (centers + self._sizes / _COSTS_PER_CENTER)[self._is_cut]
+            regions = compact_parts(self._run, self.groups[self._is_cut], sizes, self._num_regions)
             if (duals := self._round(guess, regions, max_work, clock)) is None:
                 break
             if holds(self._run.instance, self._scores, duals):
@@ -67,14 +77,34 @@ class _Guesses:
             given = self._run.instance.budget.best(self._scores).gain
             ratios.append(ratio := float(duals.cut_weights.sum() / max(given, 1e-300)))
             self.ratio = ratio
-            if len(regions) == 1:
+            has_more_groups = self._add_groups(guess)
+            if len(regions) == 1 and not has_more_groups:
                 return "unrefuted"
-            if len(ratios) > 2 and _HORIZON * (ratio - ratios[-3]) < 1 - ratio:
-                if centers.sum() > _LARGEST_REGION * (self._num_regions // 2):
+            span = 2 + _GROUP_ROUNDS * has_more_groups
+            if len(ratios) > span and _HORIZON * (ratio - ratios[-1 - span]) <= 1 - ratio:
+                if len(regions) == 1 or centers.sum() > _LARGEST_REGION * (self._num_regions // 2):
                     return "unrefuted"
                 self._num_regions //= 2  # the borders may be at fault
                 ratios.clear()
         return "stopped"
+
+    def _add_groups(self, guess: float) -> bool:
+        """Whether there were some that the LP's fullest sites serve worst, and above the guess."""
+        instance, (sites, y) = self._run.instance, (self._openings.sites, self._openings.values)
+        if self._is_cut.all() or not len(sites):
+            return False
+        plan = instance.plan(np.append(instance.fixed, sites[np.argsort(-y)[: instance.num_free]]))
+        is_open = ~self._is_cut & (plan.group_costs[self.groups] > guess)
+        self._is_cut |= self._worst_in(plan, is_open, _NEXT_GROUPS)
+        return bool(is_open.any())
+
+    def _worst_in(self, plan: Plan, is_open: Flags, count: int) -> Flags:
+        """So many of the open groups for each center."""
+        homes, is_worst = plan.labels[middle_points(self._run, self.groups)], np.zeros_like(is_open)
+        order = np.argsort(-plan.group_costs[self.groups], kind="stable")
+        order = order[is_open[order]]
+        is_worst[order[ranks_within(homes[order] + 1) < count]] = True
+        return is_worst
 
     def _round(
         self, guess: float, regions: list[Indices], max_work: float, clock: Clock
@@ -89,9 +119,12 @@ class _Guesses:
 
     def _tasks(self, guess: float, regions: list[Indices], max_work: float) -> list[RegionTask]:
         run, instance, tasks = self._run, self._run.instance, []
-        of_points = np.zeros(instance.num_points, np.intp)
+        of_points = np.full(instance.num_points, -1)
         for number, groups in enumerate(regions):
             of_points[self._members.points[self._members.entries(groups)]] = number
+        of_centers = np.zeros(len(run.plan.centers), np.intp)  # for the points without cuts
+        of_centers[self._labels[of_points >= 0]] = of_points[of_points >= 0]
+        of_points = np.where(of_points < 0, of_centers[self._labels], of_points)
         for number, groups in enumerate(regions):
             own = np.flatnonzero(of_points[run.closest[1]] == number)
             last = self._known.take(np.flatnonzero(np.isin(self._known.cuts.groups, groups)))
@@ -131,7 +164,8 @@ def _raise_bound(run: RunState) -> None:
     guesses, params = _Guesses(run), run.params.districts
     if not len(guesses.groups):
         return
-    seconds = min(params.seconds_per_center * run.instance.num_free, params.most_seconds)
+    size = max(run.instance.num_free, min(len(guesses.groups), params.very_many_groups))
+    seconds = min(params.seconds_per_center * size, params.most_seconds)
     max_work, status = seconds * run.params.work.second, "refuted"
     with run.sharing(_TIME_SHARE) as clock:
         while status == "refuted" and not (run.is_over or clock.is_out) and guesses.work < max_work:
