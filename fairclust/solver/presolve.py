@@ -149,9 +149,7 @@ def _presolve(
         capacities=capacities,
         rules=allowed.rules and allowed.rules.of_sites(geometry.sites),
     )
-    check_instance(
-        instance, question.fairness < 1 or math.isinf(problem.p) or options.follows_paper
-    )
+    check_instance(instance, needs_tables=options.follows_paper)
     if options.guesses == "all":
         check_appendix_size(instance)
     presolved = Presolved(

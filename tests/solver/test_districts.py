@@ -186,6 +186,27 @@ def test_a_budget_buys_many_cheap_sites_in_place_of_few_dear_ones():
     assert check_bounds(problem, result).faults == ()
 
 
+def test_with_many_groups_for_each_center_only_some_get_cuts():
+    plain = counties(10, 6)
+    problem = Problem.from_points(
+        plain.distances.points, 6, groups=np.arange(len(plain.point_ids)) // 2
+    )
+    result = solve_with(WHOLE, problem)
+    assert result.gap < 0.08
+    assert len(set(result.proof("cuts").cuts.groups)) < len(problem.group_names) / 4
+    assert check_bounds(problem, result).faults == ()
+
+
+@pytest.mark.parametrize("asked", [{"p": math.inf}, {"fairness": 0.5}], ids=["longest", "fairness"])
+def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch):
+    """There is no memory for one."""
+    monkeypatch.setattr("fairclust.model.limits._GROUP_BYTES", 10**12)
+    params = WHOLE.changed(districts={"dense_pairs": 0}, trade_off={"max_boxes": 2})
+    result = solve_with(params, problem := counties(**asked))
+    assert result.gap < 0.15
+    assert check_bounds(problem, result).faults == ()
+
+
 def test_the_fewest_centers_for_districts_are_proved():
     problem = counties(k=None, target=0.2)
     params = WHOLE.changed(

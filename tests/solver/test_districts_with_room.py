@@ -42,7 +42,7 @@ def solvable(seed, kind, words):
     return problem, optimum
 
 
-@pytest.mark.parametrize("words", QUESTIONS)
+@pytest.mark.parametrize("words", [*QUESTIONS, "longest"])
 @given(seed=seeds, kind=st.sampled_from(KINDS), work=st.sampled_from([0, 2e4]), parts=st.booleans())
 def test_plans_fit_and_bounds_are_true(words, seed, kind, work, parts):
     problem, optimum = solvable(seed, kind, words)

@@ -37,6 +37,14 @@ def answer(folder):
     return result.centers.tolist(), result.lower_bound
 
 
+def forget_later_tasks(home):
+    """Leaves the records that a run which was killed halfway would have, and returns them."""
+    (folder,), finished = home.glob(".fairclust-work/job-*"), finished_tasks(home)
+    for name in sorted(finished, key=finished.get)[len(finished) // 2 :]:
+        (folder / name).unlink()
+    return finished_tasks(home)
+
+
 def test_regions_outlive_a_worker_and_a_run_resumes_from_its_rounds(run_here, cli, large, tmp_path):
     large(DIVIDED)
     words = "p.parquet --group g --k 40 --gap 0.02"
@@ -51,12 +59,7 @@ def test_regions_outlive_a_worker_and_a_run_resumes_from_its_rounds(run_here, cl
         (folder,) = tmp_path.glob(".fairclust-work/job-*")
         assert not list(folder.glob("instance-*")), "no task reads the whole instance"
 
-        # What a run that was killed halfway would have left.
-        finished = finished_tasks(tmp_path)
-        names = sorted(finished, key=finished.get)
-        for name in names[len(names) // 2 :]:
-            (folder / name).unlink()
-        kept = finished_tasks(tmp_path)
+        finished, kept = finished_tasks(tmp_path), forget_later_tasks(tmp_path)
         run_here(f"run {words} --scheduler {own.address} --out r --overwrite")
     assert answer("r") == answer("local")
     assert kept.items() < finished_tasks(tmp_path).items()
@@ -92,14 +95,21 @@ def test_workers_compute_the_times_on_roads(run_here, cli, question):
     assert pq.read_table("far.parquet") == pq.read_table("near.parquet")
 
 
-def test_districts_get_the_same_plan_and_bound_from_workers(run_here, cli, large):
-    large(BY_COUNTY)
+@pytest.mark.parametrize("flags", ["--gap 0.05", "--capacity 16 --gap 0.12"])
+def test_districts_get_the_same_plan_and_bound_from_workers_and_resume(
+    run_here, cli, large, tmp_path, flags
+):
+    large(BY_COUNTY.changed(districts={"patience": 2, "priced_rounds": 8}))
     problem = counties()
     (x, y), county = problem.distances.points.T, problem.weights.indices
     pq.write_table(pa.table({"x": x, "y": y, "county": county}), "counties.parquet")
-    words = "counties.parquet --group county --k 110 --gap 0.05"
+    words = f"counties.parquet --group county --k 110 {flags}"
     cli(f"solve {words} --out local")
     with own_cluster(2) as own:
         run_here(f"run {words} --scheduler {own.address} --out r")
+        assert answer("r") == answer("local")
+        kept = forget_later_tasks(tmp_path)
+        run_here(f"run {words} --scheduler {own.address} --out r --overwrite")
     assert answer("r") == answer("local")
-    assert read_result("r").cut_bound
+    assert kept.items() < finished_tasks(tmp_path).items()
+    assert read_result("r").lower_bound > read_result("r").certified_bound

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
+from fairclust.model.limits import check_instance
 from fairclust.model.trade_off import TradeOff
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
@@ -24,6 +25,7 @@ from fairclust.solver.recipe import Aim, Recipe, Step, unless
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.center_price import prices_as_cuts
+from fairclust.solver.steps.districts import centers_per_group, has_districts, has_room_for_tables
 from fairclust.solver.stopping import GapTarget
 
 _ROUND_DOWN = 1 - 1e-12  # of the multipliers, whose sum must not pass 1
@@ -106,11 +108,23 @@ def _draw_tangents(run: RunState, recipe: Recipe) -> None:
         run.note("guesses")
         has_stalled = lowest - before < params.least_rise * (run.cost - before)
         is_stuck = not point[1] > 0 or (has_stalled and number > 1)
+        if number == 0 and _has_boxes_alone(run):
+            break
         if run.is_over or run.is_finished or (is_stuck and not ray.clock.is_out):
             break
         if ray.clock.is_out and has_stalled:  # for lack of time, so the next ray gets more
             time_share = min(3 * time_share, 1)
         ratio = max(point[0] / point[1], 1) if point[1] > 0 else ratio
+
+
+def _has_boxes_alone(run: RunState) -> bool:
+    """Whether the groups are districts, and too many for the ascent of any ray but everyone's."""
+    if has_room_for_tables(run) or run.instance.capacities is not None:
+        return False
+    run.cuts.centers_per_group = centers_per_group(run)
+    if not has_districts(run):
+        check_instance(run.instance, needs_tables=True)
+    return has_districts(run)
 
 
 def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, Floats]:
@@ -142,6 +156,8 @@ def _fill_boxes(run: RunState, recipe: Recipe) -> None:
     trade_off, params, boxes = _trade_off(run), run.params.trade_off, list[Box]()
     own = run.instance.weights.T @ run.plan.distances**run.instance.p
     corner = float(own.max()), float(trade_off.shares @ own)
+    if _has_boxes_alone(run):  # no ray has yet come near the best plan
+        corner = math.inf, corner[1]
     while len(boxes) < params.max_boxes and not run.is_over and run.gap > params.box_gap:
         ratio, before = max(corner[0] / corner[1], 1) if corner[1] else math.inf, corner
         if (box := _box_of(_solve_ray(run, ratio, recipe, params.ray_share), ratio)) is None:
