@@ -201,7 +201,7 @@ def test_with_many_groups_for_each_center_only_some_get_cuts():
 def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch):
     """There is no memory for one."""
     monkeypatch.setattr("fairclust.model.limits._GROUP_BYTES", 10**12)
-    params = WHOLE.changed(districts={"dense_pairs": 0}, trade_off={"max_boxes": 2})
+    params = WHOLE.changed(districts={"dense_pairs": 200}, trade_off={"max_boxes": 2})
     result = solve_with(params, problem := counties(**asked))
     assert result.gap < 0.15
     assert check_bounds(problem, result).faults == ()

@@ -95,11 +95,11 @@ def test_workers_compute_the_times_on_roads(run_here, cli, question):
     assert pq.read_table("far.parquet") == pq.read_table("near.parquet")
 
 
-@pytest.mark.parametrize("flags", ["--gap 0.05", "--capacity 16 --gap 0.12"])
+@pytest.mark.parametrize("flags", ["--gap 0.05", "--capacity 16"])
 def test_districts_get_the_same_plan_and_bound_from_workers_and_resume(
     run_here, cli, large, tmp_path, flags
 ):
-    large(BY_COUNTY.changed(districts={"patience": 2, "priced_rounds": 8}))
+    large(BY_COUNTY.changed(districts={"patience": 2, "priced_rounds": 12}))
     problem = counties()
     (x, y), county = problem.distances.points.T, problem.weights.indices
     pq.write_table(pa.table({"x": x, "y": y, "county": county}), "counties.parquet")
