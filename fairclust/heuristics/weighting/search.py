@@ -87,10 +87,8 @@ def weigh_groups(instance: Instance, task: WeightingTask, clock: Clock) -> Weigh
 
 def _by_swaps(instance: Instance, task: WeightingTask, plan: Plan, clock: Clock) -> Weighted:
     moving, unit = np.setdiff1d(task.centers, task.kept), instance.unit(plan.cost)
-    sites, reach = (
-        np.union1d(np.setdiff1d(task.sites, task.kept), moving),
-        reach_of(instance, task.centers),
-    )
+    sites = np.union1d(np.setdiff1d(task.sites, task.kept), moving)
+    reach = reach_of(instance, task.centers)
     pairs = NearPairs.of(instance, sites, reach, unlisted_trips(instance, reach), unit)
     best = _slots(instance, sites, moving)
     state = SparseState.of(pairs, best, instance.num_groups, _most_groups(instance, plan))

@@ -30,7 +30,7 @@ _FIRST_GAP = 0.03  # times p
 _FIRST_WIDTH, _LAST_WIDTH = 0.1, 0.02  # of the smoothing
 # Of the trips: by how much the rounds to come may raise what can be refuted, at first and at last.
 _FIRST_HOPE, _LAST_HOPE = 0.1, 5e-4
-_STEP = 0.4
+_STEP = 0.4  # of Newton's, since one round may have gone badly
 _LEAST_WEIGHT = 3e-3  # of a center's worth. A cut with less goes after its second round.
 _TASK_POINTS = 3000  # of the groups that one task separates
 
@@ -49,11 +49,9 @@ class _Rounds:
         """Returns about the highest guess that cuts like these would refute."""
         run, instance, new = self._run, self._run.instance, self._separated()
         known = WeightedCuts.joined([self._known, WeightedCuts(new, np.zeros(len(new)))])
-        sites = grown(
-            run, np.union1d(self._openings.sites, run.plan.centers), num_working_sites(run)
-        )
+        likely = np.union1d(self._openings.sites, run.plan.centers)
         task = PricingTask(
-            sites, self._dual, run.plan.assignment, run.cost,
+            grown(run, likely, num_working_sites(run)), self._dual, run.plan.assignment, run.cost,
             _FIRST_WIDTH * (_LAST_WIDTH / _FIRST_WIDTH) ** progress,
             run.params.smoothing.most_near_centers, known, self.guess, dearest_trip(run),
         )  # fmt: skip
@@ -76,13 +74,9 @@ class _Rounds:
 
     def move_to(self, guess: float) -> None:
         """Levels that fall with the guess keep their cuts' steps, and so lose no strength."""
-        (known, weights), ratio = (
-            (self._known.cuts, self._known.weights),
-            min(guess / self.guess, 1),
-        )
-        cuts = self.cut.members.rounded(
-            known.groups, known.levels * ratio, known.divisors * ratio, guess
-        )
+        known, weights, ratio = self._known.cuts, self._known.weights, min(guess / self.guess, 1)
+        levels, divisors = known.levels * ratio, known.divisors * ratio
+        cuts = self.cut.members.rounded(known.groups, levels, divisors, guess)
         # A higher guess may leave a cut nothing to ask. The weights are only a start.
         weights = weights if len(cuts) == len(known) else np.zeros(len(cuts))
         self._known, self.guess = WeightedCuts(cuts, weights), guess
@@ -124,7 +118,7 @@ def _raise_bound(run: RunState) -> None:
             break
         if run.bound >= guess:
             rounds.move_to(min(aim, run.closing_bound))
-        elif aim < guess:  # not all the way, since one round may have gone badly
+        elif aim < guess:
             least = min(run.bound * (1 + max(hope, 0)) ** run.instance.p, guess)
             rounds.move_to(max(guess + _STEP * (aim - guess), least))
 

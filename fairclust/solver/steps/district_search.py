@@ -13,6 +13,7 @@ from fairclust.model.stage import Stage
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.districts import compact_parts, group_shares, nearest_labels
+from fairclust.solver.steps.lexicographic import has_few_plans
 from fairclust.solver.steps.local_search import polish
 
 # By lot in each round, where a center has more around it. More make up the least, if they fit.
@@ -37,6 +38,7 @@ class _Rounds:
         counts = by_points, self._params.least_centers
         self._effort = max(1, (min(counts) if is_brief else max(counts)) / instance.num_free)
         self._patience = self._params.patience - is_brief
+        self._map = run.executor.map_blocks if is_brief else run.executor.map_round
         lengths = instance.distances.paired(run.closest[0]).clip(max=instance.distances.ceiling)
         self._least = group_costs(lengths, instance.weights, instance.p)
 
@@ -97,7 +99,7 @@ class _Rounds:
             ]
         else:
             tasks = self._regional_tasks(whole, regions)
-        found = run.executor.map_round(weigh_groups, instance, tasks, clock)
+        found = self._map(weigh_groups, instance, tasks, clock)
         if len(regions) > 1:
             found = [self._joined(tasks, found)]
         return [(each.plan(instance), each.weights) for each in found], len(regions) > 1
@@ -203,5 +205,5 @@ DISTRICTS_IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
 )
 BRIEF_WEIGHTING = Step("brief group weighting", _lower_briefly).when(
     lambda run: run.cuts.centers_per_group <= run.params.districts.most_centers,
-    lambda run: run.instance.num_free > 0,
+    lambda run: run.instance.num_free > 0 and not has_few_plans(run),
 )
