@@ -156,12 +156,16 @@ def _fill_boxes(run: RunState, recipe: Recipe) -> None:
     trade_off, params, boxes = _trade_off(run), run.params.trade_off, list[Box]()
     own = run.instance.weights.T @ run.plan.distances**run.instance.p
     corner = float(own.max()), float(trade_off.shares @ own)
+    time_share = params.ray_share
     if _has_boxes_alone(run):  # no ray has yet come near the best plan
         corner = math.inf, corner[1]
     while len(boxes) < params.max_boxes and not run.is_over and run.gap > params.box_gap:
         ratio, before = max(corner[0] / corner[1], 1) if corner[1] else math.inf, corner
-        if (box := _box_of(_solve_ray(run, ratio, recipe, params.ray_share), ratio)) is None:
-            break
+        if (box := _box_of(ray := _solve_ray(run, ratio, recipe, time_share), ratio)) is None:
+            if not ray.clock.is_out:
+                break
+            time_share = min(3 * time_share, 1)  # it failed for lack of time
+            continue
         boxes.append(box)
         run.prove(Boxes.of(boxes, trade_off))
         run.note("guesses")
