@@ -22,6 +22,7 @@ class SolverParams:
     districts: steps.DistrictParams = steps.DistrictParams()
     trees: steps.TreeParams = steps.TreeParams()
     lexicographic: steps.LexicographicParams = steps.LexicographicParams()
+    group_cover: steps.GroupCoverParams = steps.GroupCoverParams()
     p_center: steps.PCenterParams = steps.PCenterParams()
     feasibility: steps.FeasibilityParams = steps.FeasibilityParams()
     min_centers: steps.MinCentersParams = steps.MinCentersParams()

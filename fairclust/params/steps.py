@@ -210,6 +210,18 @@ class LexicographicParams:
 
 
 @dataclass(frozen=True)
+class GroupCoverParams:
+    few_centers: float = 1.5  # for a typical group, up to which the groups are covered first
+    most_pairs: int = 500_000_000  # beyond this, among a sample of the sites
+    most_costs: int = 20_000_000  # groups × sites
+    task_pairs: int = 50_000_000
+    excess: float = 1.1  # of the best plan's trips, for the first guess
+    precision: float = 1e-3
+    guess_seconds: float = 0.1  # of work
+    share: float = 0.2
+
+
+@dataclass(frozen=True)
 class PCenterParams:
     guess_seconds: float = 2  # of work
     stage_seconds: float = 0.3  # the same, for the groups after the worst

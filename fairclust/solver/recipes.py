@@ -57,6 +57,7 @@ from fairclust.solver.steps.districts import (
     has_room_for_tables,
     may_have_districts,
 )
+from fairclust.solver.steps.group_cover import GROUP_COVER
 from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, ROUGH_ANSWER, brief_ascent
 from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS, has_few_plans
 from fairclust.solver.steps.local_search import (
@@ -98,9 +99,8 @@ _FIRST_SEARCH = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
 
 def _from_scratch(bound: Recipe) -> Recipe:
     first, perturb = _FIRST_SEARCH, PERTURB.when(unless(cuts_have_paid))
-    return Recipe(
-        "from scratch", first, ROUGH_ANSWER, SURVEY_GROUPS, BRIEF_WEIGHTING, *bound, perturb
-    )
+    apart = SURVEY_GROUPS, GROUP_COVER, BRIEF_WEIGHTING.when(unless(right_after(GROUP_COVER)))
+    return Recipe("from scratch", first, ROUGH_ANSWER, *apart, *bound, perturb)
 
 
 def _from_cells(bound: Recipe) -> Recipe:
