@@ -99,7 +99,8 @@ _FIRST_SEARCH = FIRST_SEARCH.when(lambda run: not run.instance.has_many_centers)
 
 def _from_scratch(bound: Recipe) -> Recipe:
     first, perturb = _FIRST_SEARCH, PERTURB.when(unless(cuts_have_paid))
-    apart = SURVEY_GROUPS, GROUP_COVER, BRIEF_WEIGHTING.when(unless(right_after(GROUP_COVER)))
+    weighting = BRIEF_WEIGHTING.when(unless(right_after(GROUP_COVER)), lambda run: not run.hints)
+    apart = SURVEY_GROUPS, GROUP_COVER, weighting
     return Recipe("from scratch", first, ROUGH_ANSWER, *apart, *bound, perturb)
 
 
