@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.capacities import capacitated, capacity_questions, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
-from benchmarks.districts import all_counties, districts
+from benchmarks.districts import all_counties, districts, districts_with_room
 from benchmarks.many_centers import (
     budget,
     many_centers,
@@ -282,6 +282,7 @@ SUITES = {
         published_medians,
         tenfold,
         districts,
+        districts_with_room,
         all_counties,
         outputs,
         longest,

@@ -8,14 +8,27 @@ from benchmarks.measuring import fairclust
 
 
 def districts(cases: Cases) -> None:
-    for name, state, flags in (
+    _by_county(
+        cases,
         ("Texas", "48", "--k 600"),
         ("Texas", "48", "--k 400"),
         ("Georgia", "13", "--k 300"),
         ("Ohio", "39", "--k 350"),
         ("Texas", "48", "--k 600 --within 10"),
+    )
+
+
+def districts_with_room(cases: Cases) -> None:
+    _by_county(
+        cases,
         ("Arkansas", "05", "--k 200 --capacity 20000"),
-    ):
+        ("Iowa", "19", "--k 260 --capacity 15000"),
+        ("Texas", "48", "--k 1800 --capacity 20000"),
+    )
+
+
+def _by_county(cases: Cases, *runs: tuple[str, str, str]) -> None:
+    for name, state, flags in runs:
         words = cases.counties(BLOCK_GROUPS, "population", state)
         _, result = fairclust(name, words, flags, verifies=True)
         print(f"  {flags}: bound {result.lower_bound:.7g}")
