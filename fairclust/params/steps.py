@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class RunParams:
+    left_out: tuple[str, ...] = ()  # the names of steps that no recipe takes
     working_pairs: int = 120_000_000  # the most in a working set: about 460 MiB of float32
     many_points: int = 10_000  # beyond this, a simplex solve takes far longer than the ascent
     many_centers: int = 100  # from here, a working set holds near pairs alone

@@ -35,6 +35,8 @@ class Step:
         return replace(self, conditions=(*conditions, *self.conditions))
 
     def applies(self, run: "RunState") -> bool:
+        if self.name in run.params.run.left_out:
+            return False
         is_too_late = {Aim.GAP: run.is_over, Aim.PLAN: run.clock.is_out, Aim.ANSWER: False}
         return not is_too_late[self.aim] and all(holds(run) for holds in self.conditions)
 
