@@ -26,12 +26,17 @@ _SECONDS_BETWEEN_REPORTS = 5
 
 @dataclass(frozen=True)
 class TaskReport(Generic[Value]):
-    """A task's value, or None and the error if it kept failing."""
-
-    value: Value | None
+    value: Value
     worker: str
     seconds: float
-    error: str = ""
+
+
+@dataclass(frozen=True)
+class TaskFailure:
+    """Of a task that kept failing."""
+
+    error: str
+    is_out_of_memory: bool = False
 
 
 class WorkersLostError(OSError):
@@ -42,8 +47,24 @@ class TasksFailedError(WorkersLostError):
     """The workers are there, but a step that the run cannot do without keeps failing on them."""
 
 
+def unless_failed(outcomes: Iterable[Value | TaskFailure]) -> list[Value]:
+    """For a step that needs every task of a round."""
+    found = []
+    for outcome in outcomes:
+        if isinstance(outcome, TaskFailure):
+            if outcome.is_out_of_memory:
+                raise MemoryError(outcome.error)
+            raise TasksFailedError(f"A step kept failing on the workers ({outcome.error}).")
+        found.append(outcome)
+    return found
+
+
+def values_of(outcomes: Iterable[TaskReport[Value] | TaskFailure]) -> list[Value]:
+    return [report.value for report in unless_failed(outcomes)]
+
+
 class Executor(Protocol):
-    """Runs tasks, and returns their values in the tasks' order. May raise `WorkersLostError`."""
+    """Runs tasks, and returns what they gave in the tasks' order. May raise `WorkersLostError`."""
 
     num_threads: int  # for the steps that stay in the calling process
 
@@ -52,11 +73,6 @@ class Executor(Protocol):
     ) -> list[Value]:
         """Cheap to start and never recorded, as for a pass over the distances. Failures raise."""
 
-    def map_tasks(
-        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
-    ) -> list[TaskReport[Value]]:
-        """Guesses and batches of trials: the run can finish without any one of them."""
-
     def map_round(
         self,
         function: Work[Task, Value],
@@ -64,8 +80,8 @@ class Executor(Protocol):
         tasks: Sequence[Task],
         clock: Clock,
         parts: Sequence[Part] | None = None,
-    ) -> list[Value]:
-        """A round of long tasks, which is shown and kept to resume from. Failures raise.
+    ) -> list[TaskReport[Value] | TaskFailure]:
+        """A round of long tasks, which is shown and kept to resume from.
 
         With `parts`, each task gets its own part of the instance, and no worker reads the rest.
         """
@@ -101,16 +117,6 @@ class LocalExecutor:
     ) -> list[Value]:
         return list(self._map(lambda i: function(instance, tasks[i], clock), len(tasks), instance))
 
-    def map_tasks(
-        self, function: Work[Task, Value], instance: Instance, tasks: Sequence[Task], clock: Clock
-    ) -> list[TaskReport[Value]]:
-        def timed(instance: Instance, task: Task, clock: Clock) -> TaskReport[Value]:
-            start = time.perf_counter()
-            value = function(instance, task, clock)
-            return TaskReport(value, "local", time.perf_counter() - start)
-
-        return self.map_blocks(timed, instance, tasks, clock)
-
     def map_round(
         self,
         function: Work[Task, Value],
@@ -118,17 +124,18 @@ class LocalExecutor:
         tasks: Sequence[Task],
         clock: Clock,
         parts: Sequence[Part] | None = None,
-    ) -> list[Value]:
-        def work(i: int) -> Value:
-            return function(
-                instance if parts is None else part_of(instance, parts[i]), tasks[i], clock
-            )
+    ) -> list[TaskReport[Value] | TaskFailure]:
+        def work(i: int) -> TaskReport[Value]:
+            own = instance if parts is None else part_of(instance, parts[i])
+            start = time.perf_counter()
+            return TaskReport(function(own, tasks[i], clock), "local", time.perf_counter() - start)
 
-        values, report = [], RoundReporter(function, len(tasks), self._listener)
-        for value in self._map(work, len(tasks), instance):
-            values.append(value)
-            report(len(values))
-        return values
+        outcomes: list[TaskReport[Value] | TaskFailure] = []
+        report = RoundReporter(function, len(tasks), self._listener)
+        for outcome in self._map(work, len(tasks), instance):
+            outcomes.append(outcome)
+            report(len(outcomes))
+        return outcomes
 
     def warm_up(self, function: Work[Task, None], instance: Instance, task: Task) -> None:
         """Threads share what the first of them loads."""

@@ -14,7 +14,7 @@ from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.distances.regions import rows_of
 from fairclust.distances.trips import coordinates_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.model.part import Part
 from fairclust.proofs.screening import Scoring, cell_counts, fan_out, screened
@@ -142,7 +142,9 @@ def _gains_by_regions(
     ]
     gains = np.full(instance.num_sites, shared)
     for part, own in zip(
-        parts, executor.map_round(price_region, instance, tasks, clock, parts), strict=True
+        parts,
+        values_of(executor.map_round(price_region, instance, tasks, clock, parts)),
+        strict=True,
     ):
         if own is None:
             return None

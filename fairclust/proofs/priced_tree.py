@@ -9,7 +9,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, inverse
 from fairclust.base.clock import Clock
 from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, rule_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.problem import ProblemData
@@ -81,7 +81,7 @@ class PricedTree(Proof):
         for run in outline.runs(instance.params.trees.replayed_leaves):
             leaves = tuple((int(i), outline.nodes[i], self._duals(i, subject.points)) for i in run)
             tasks.append(PricedTask(leaves, outline.above(run, splits), bound))
-        opened = executor.map_round(first_open_leaf, instance, tasks, Clock())
+        opened = values_of(executor.map_round(first_open_leaf, instance, tasks, Clock()))
         if (leaf := next((each for each in opened if each is not None), None)) is None:
             return Check(self.bound)
         return Check(0.0, f"the prices of the node {leaf} prove less")

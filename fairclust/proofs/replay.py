@@ -13,7 +13,7 @@ from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.distances.ordering import distinct_places
 from fairclust.distances.trips import lengths_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
 from fairclust.model.sorted_problem import SortedProblem
@@ -51,7 +51,7 @@ def first_fault(
         return fault
     if runs[0].paths == ("",):  # one leaf makes one task, but its pass may make many
         return _replay(instance, tasks[0], (executor, subject.likely))
-    faults = executor.map_round(replay_leaves, instance, tasks, Clock())
+    faults = values_of(executor.map_round(replay_leaves, instance, tasks, Clock()))
     return next(filter(None, faults), None)
 
 

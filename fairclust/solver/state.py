@@ -12,7 +12,15 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
-from fairclust.model.executor import Executor, TasksFailedError, WorkersLostError
+from fairclust.model.executor import (
+    Executor,
+    Task,
+    TasksFailedError,
+    Value,
+    Work,
+    WorkersLostError,
+    values_of,
+)
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord, Listener, Phase, Progress, StepRecord, TrialRecord
 from fairclust.model.openings import Openings
@@ -220,6 +228,14 @@ class RunState:
     def next_round(self) -> int:
         """The number of the next round of guesses."""
         return 1 + max((record.round for record in self.guesses), default=0)
+
+    def map(
+        self, function: Work[Task, Value], tasks: Sequence[Task], clock: Clock, is_long: bool
+    ) -> list[Value]:
+        """Long tasks are a round, which is shown and kept to resume from."""
+        if is_long:
+            return values_of(self.executor.map_round(function, self.instance, tasks, clock))
+        return self.executor.map_blocks(function, self.instance, tasks, clock)
 
     def stream(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.model.executor import Executor, LocalExecutor
+from fairclust.model.executor import Executor, LocalExecutor, TaskReport, unless_failed
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.result import Result
@@ -64,16 +64,16 @@ def _sweep_limits(
     for own, task, baseline, report in zip(
         parts, tasks, baselines, _solve(instance, tasks, executor), strict=True
     ):
-        output = report.output
+        output = report.value
         rise = scored(own, output).objective - results[-1].objective * (1 - 1e-12) if fewer else 0
         if fewer and rise > 0 and instance.capacities is None:
             (report,) = _solve(
                 instance, [replace(task, hints=(output.centers, fewer.centers))], executor
             )
         elif fewer and rise > 0:  # a hint has no assignment
-            report = replace(report, output=output.with_plan_of(fewer))
+            report = replace(report, value=output.with_plan_of(fewer))
         results.append(_result(own, report, baseline, options))
-        fewer = report.output
+        fewer = report.value
     return results
 
 
@@ -85,22 +85,15 @@ def sweep_fairness(
     reports = _solve(
         presolved.instance, [_task(presolved, a, options, baseline) for a in shares], executor
     )
-    plans = [*(report.output for report in reports), *filter(None, [baseline])]
+    plans = [*(report.value for report in reports), *filter(None, [baseline])]
     costs = [(each.fair_cost, each.overall_cost) for each in (scored(presolved, p) for p in plans)]
     results = []
     for fairness, report in zip(shares, reports, strict=True):
         own = presolved.with_fairness(fairness)
         ranks = [(own.problem.question.objective(*pair), *pair) for pair in costs]
-        output = report.output.with_plan_of(plans[ranks.index(min(ranks))])
-        results.append(_result(own, replace(report, output=output), baseline, options))
+        output = report.value.with_plan_of(plans[ranks.index(min(ranks))])
+        results.append(_result(own, replace(report, value=output), baseline, options))
     return results
-
-
-@dataclass(frozen=True, eq=False)
-class _Report:
-    output: SolverOutput
-    worker: str
-    seconds: float
 
 
 def _task(
@@ -113,12 +106,16 @@ def _task(
     )
 
 
-def _solve(instance: Instance, tasks: list[SweepTask], executor: Executor) -> list[_Report]:
-    reports = executor.map_tasks(solve_for_k, instance, tasks, Clock())
-    # A task that failed on the workers gets a last try here, where its error can surface.
+def _solve(
+    instance: Instance, tasks: list[SweepTask], executor: Executor
+) -> list[TaskReport[SolverOutput]]:
+    """A task that failed on the workers gets a last try here, where its error can surface."""
+    outcomes = executor.map_round(solve_for_k, instance, tasks, Clock())
     return [
-        _Report(report.value or solve_for_k(instance, task, Clock()), report.worker, report.seconds)
-        for task, report in zip(tasks, reports, strict=True)
+        outcome
+        if isinstance(outcome, TaskReport)
+        else unless_failed(LocalExecutor(1).map_round(solve_for_k, instance, [task], Clock()))[0]
+        for task, outcome in zip(tasks, outcomes, strict=True)
     ]
 
 
@@ -128,13 +125,16 @@ def _baselines(
     if not options.baseline:
         return [None] * len(parts)
     tasks = [_task(own, 1.0, options.blind, None) for own in parts]
-    return [report.output for report in _solve(presolved.blind, tasks, executor)]
+    return [report.value for report in _solve(presolved.blind, tasks, executor)]
 
 
 def _result(
-    presolved: Presolved, report: _Report, baseline: SolverOutput | None, options: Options
+    presolved: Presolved,
+    report: TaskReport[SolverOutput],
+    baseline: SolverOutput | None,
+    options: Options,
 ) -> Result:
-    result = postsolve(presolved, report.output, baseline, options, Clock())
+    result = postsolve(presolved, report.value, baseline, options, Clock())
     guesses = tuple(replace(each, worker=report.worker) for each in result.guesses)
     trials = tuple(replace(each, worker=report.worker) for each in result.trials)
     return replace(result, seconds=report.seconds, guesses=guesses, trials=trials)

@@ -16,7 +16,7 @@ from fairclust.distances import Distances
 from fairclust.distances.roads.graph import SEARCHES_FOR_A_HIERARCHY
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule, lengths_of, rule_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.storage.pair_files import PairFiles
@@ -88,7 +88,7 @@ class TablePlan:
                 np.array_split(missing, min(len(missing), self.params.roads.most_tasks)),
             )
             tasks = [TimesTask(self.table, files, self.limit, attempt) for files in parts]
-            executor.map_round(compute_times, self._instance(), tasks, Clock())
+            values_of(executor.map_round(compute_times, self._instance(), tasks, Clock()))
         return self.times if self.table is None else self.table
 
     def _with_hierarchy(self) -> None:

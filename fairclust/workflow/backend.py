@@ -11,6 +11,7 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from fairclust.base.clock import Clock, now
+from fairclust.base.errors import InputError
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.jobs.solving import solve_job, sweep_job
@@ -25,13 +26,12 @@ from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
-from fairclust.workflow.context import FlowLink
 from fairclust.workflow.dask_executor import DaskExecutor
 from fairclust.workflow.dispatch import Dispatcher
 from fairclust.workflow.roster import Roster
 from fairclust.workflow.services.clusters import address_of, callers_client, connected
 from fairclust.workflow.services.temporary import named_scheduler, temporary_dask
-from fairclust.workflow.worker import is_worth_retrying, without_credentials
+from fairclust.workflow.worker import without_credentials
 
 Value = TypeVar("Value")
 
@@ -59,7 +59,7 @@ class FlowBackend(Backend):
             persist_result=False,
             retries=3,
             retry_delay_seconds=[1, 5, 20],
-            retry_condition_fn=is_worth_retrying,
+            retry_condition_fn=lambda _task, _run, state: not isinstance(state.data, InputError),
         )
         def attempt() -> Callable[[], Value]:
             with without_credentials():
@@ -88,11 +88,12 @@ class FlowBackend(Backend):
                 heed()
                 show(event)
 
-            link = FlowLink.current()
-            dispatcher = Dispatcher(client, Roster(client, folder, link, self._note), heed)
+            dispatcher = Dispatcher(client, Roster(client, folder, self._note), heed)
             dispatcher.start()
             clock = clock.resumed(spent)
-            executor_until = partial(DaskExecutor, dispatcher, link, folder, listener=listen)
+            executor_until = partial(
+                DaskExecutor, dispatcher, folder, listener=listen, showing=_shown
+            )
             stored = solving(Session(self, executor_until, clock, listen))
         if "sweep" in job.extra:
             artifacts.attach(
@@ -122,6 +123,17 @@ class FlowBackend(Backend):
             else:
                 client = connected(stack.enter_context(temporary_dask(request.workers))())
             yield stack.enter_context(client)
+
+
+def _shown(name: str, title: str, action: Callable[[], Value]) -> Value:
+    """One Prefect task for a whole round: one for each of its tasks would cost as much as they."""
+
+    @task(name=name, task_run_name=title, cache_policy=NO_CACHE, persist_result=False)
+    def show() -> Callable[[], Value]:
+        value = action()
+        return lambda: value  # Prefect would walk through every array of a plain value
+
+    return show()()
 
 
 def solve_request(request: Request, follows_history: bool = False) -> StoredResult:

@@ -20,6 +20,7 @@ from fairclust.workflow.services.clusters import address_of
 _POLL_SECONDS = 0.5
 _GLANCE_SECONDS = 0.02
 _RESULT_SECONDS = 5
+_RETRIES = 2
 _GRACE_SECONDS = 15  # past the time limit, for workers that are there to hand in what they have
 
 Call = tuple[Any, ...]  # a function and its arguments
@@ -53,14 +54,11 @@ class Dispatcher:
         self,
         calls: Iterable[Call],
         deadline: Clock,
-        retries: int,
-        spread: bool,
         report: Callable[[int], None] | None = None,
     ) -> list[Any]:
         """Each call's value or error. Raises `WorkersLostError` where Dask would wait for ever.
 
-        With `spread`, each worker is offered one call before any gets a second. `report` is told
-        how many are done.
+        `report` is told how many are done.
         """
         if self._loss:  # the wait is spent once
             raise self._loss
@@ -74,7 +72,7 @@ class Dispatcher:
         pending: Iterable[tuple[int, Call]] = first()
         try:
             while pending:
-                futures, is_outdated = self._submit_all(pending, deadline, retries, spread)
+                futures, is_outdated = self._submit_all(pending, deadline)
                 self._collect(futures, is_outdated, outcomes, report)
                 pending = [(i, call) for i, call in enumerate(taken) if i not in outcomes]
         except WorkersLostError as error:
@@ -88,7 +86,7 @@ class Dispatcher:
         self._offered = [self._submit(guarded, workers=[each]) for each in self._roster.fit()]
 
     def _submit_all(
-        self, calls: Iterable[tuple[int, Call]], deadline: Clock, retries: int, spread: bool
+        self, calls: Iterable[tuple[int, Call]], deadline: Clock
     ) -> tuple[Futures, Callable[[], bool]]:
         """The futures, and a test of whether an unfit worker may spoil them."""
         fit, excluded = self._roster.fit(), self._roster.complaints
@@ -98,13 +96,8 @@ class Dispatcher:
             fit, excluded = self._roster.fit(), self._roster.complaints
         futures: Futures = {}
         for i, call in calls:
-            placing: dict[str, Any] = {}
-            if excluded:
-                placing = {"workers": fit}
-            elif spread and len(futures) < len(fit):
-                placing = {"workers": [fit[len(futures)]], "allow_other_workers": True}
             guarded = worker.guarded, __version__, *call
-            futures[i] = self._submit(guarded, retries=retries, **placing)
+            futures[i] = self._submit(guarded, retries=_RETRIES, workers=fit if excluded else None)
 
         def is_outdated() -> bool:
             now = self._roster.fit()

@@ -9,7 +9,6 @@ from distributed import Client
 from fairclust.base.version import __version__
 from fairclust.storage.places import Place
 from fairclust.workflow import worker
-from fairclust.workflow.context import FlowLink
 
 _ANSWER_SECONDS = 2
 
@@ -17,10 +16,8 @@ _ANSWER_SECONDS = 2
 class Roster:
     """`tell` takes a note about each worker that joins late and is left out."""
 
-    def __init__(
-        self, client: Client, folder: Place, link: FlowLink | None, tell: Callable[[str], None]
-    ) -> None:
-        self._client, self._folder, self._link, self._tell = client, folder, link, tell
+    def __init__(self, client: Client, folder: Place, tell: Callable[[str], None]) -> None:
+        self._client, self._folder, self._tell = client, folder, tell
         self._faults: dict[str, str] = {}  # by address; empty for a worker that is fit
 
     @property
@@ -35,28 +32,27 @@ class Roster:
         return []
 
     def require_fit(self) -> None:
-        """At the start, every worker must have this version, and reach the folder and Prefect."""
-        self._check(self.present(), is_late=False)
+        """At the start, every worker must have this version, and reach the folder."""
+        self._check(self.present())
         if self.complaints:
             raise OSError(" ".join(self.complaints[:3]))
 
     def fit(self) -> list[str]:
         present, known = self.present(), len(self.complaints)
         with suppress(OSError):  # they are checked at the next look
-            self._check([each for each in present if each not in self._faults], is_late=True)
+            self._check([each for each in present if each not in self._faults])
         for complaint in self.complaints[known:]:
             self._tell(f"{complaint} It joined late, and gets no tasks.")
         return [each for each in present if self._faults.get(each) == ""]
 
-    def _check(self, addresses: list[str], is_late: bool) -> None:
+    def _check(self, addresses: list[str]) -> None:
         if not addresses:
             return
         probe = self._folder / f"probe-{uuid.uuid4().hex}.json"
         probe.write_bytes(b"{}")
         try:
-            arguments = probe, __version__, self._link, is_late
             answers = self._client.run(
-                worker.check, *arguments, workers=addresses, on_error="return"
+                worker.check, probe, __version__, workers=addresses, on_error="return"
             )
         finally:
             probe.remove()

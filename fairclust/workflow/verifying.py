@@ -39,7 +39,7 @@ class DaskWorkplace(Workplace):
             from fairclust.workflow.services.clusters import connected
 
             client = stack.enter_context(connected(named or own_address()))
-            roster = Roster(client, folder, None, lambda note: self._tell(f"note: {note}"))
+            roster = Roster(client, folder, lambda note: self._tell(f"note: {note}"))
             dispatcher = Dispatcher(client, roster, lambda: None)
             dispatcher.start()
-            yield folder, DaskExecutor(dispatcher, None, folder, Clock(), self._listener)
+            yield folder, DaskExecutor(dispatcher, folder, Clock(), self._listener)

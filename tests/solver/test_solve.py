@@ -10,7 +10,7 @@ import fairclust
 from datasets.generate import blobs
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.model.executor import LocalExecutor, TaskReport
+from fairclust.model.executor import LocalExecutor, TaskFailure
 from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver.presolve import presolve
@@ -175,10 +175,10 @@ def test_the_bound_is_true_wherever_the_clock_runs_out(method, monkeypatch):
 
 def test_a_failed_guess_is_recorded_and_the_bound_stays_true():
     class Failing(LocalExecutor):
-        def map_tasks(self, function, instance, jobs, clock):
-            outcomes = super().map_tasks(function, instance, jobs, clock)
+        def map_round(self, function, *rest):
+            outcomes = super().map_round(function, *rest)
             if function.__name__.endswith("_guess"):
-                outcomes[0] = TaskReport(None, "", 0.0, "out of memory")
+                outcomes[0] = TaskFailure("out of memory")
             return outcomes
 
     problem, options = clustered(size=24, num_groups=12, k=3), Options(gap=0)

@@ -15,9 +15,9 @@ def test_the_time_limit_does_not_count_a_workers_compiling(tmp_path):
         LocalCluster(env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, **own) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        roster, before = Roster(client, Place.of(tmp_path), None, print), PAUSES.seconds(0)
+        roster, before = Roster(client, Place.of(tmp_path), print), PAUSES.seconds(0)
         dispatcher = Dispatcher(client, roster, lambda: None)
         dispatcher.start()
-        (order,) = dispatcher.run([(spatial_order, np.eye(3))], Clock(), 0, False)
+        (order,) = dispatcher.run([(spatial_order, np.eye(3))], Clock())
         until(lambda: PAUSES.seconds(0) > before)
     assert sorted(order) == [0, 1, 2]

@@ -78,7 +78,11 @@ def test_a_run_on_demand_uses_the_cluster_and_leaves_artifacts(tmp_path, stack, 
     names = {"solve-cut-guess", "round-trials", "publish"}
     until(
         lambda: (
-            names <= {each["name"][:-4] for each in api.post("/task_runs/filter", json=run).json()}
+            names
+            <= {
+                each["name"].split(",")[0] if "," in each["name"] else each["name"][:-4]
+                for each in api.post("/task_runs/filter", json=run).json()
+            }
         ),
         pause=0.5,
     )

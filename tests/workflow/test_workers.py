@@ -26,11 +26,7 @@ from tests.support import apart, instance_of
 from tests.workflow.clusters import own_cluster
 from tests.workflow.processes import command, running, until
 
-NO_WAIT = """
-from fairclust.workflow import worker
-worker._attempt = worker._attempt.with_options(retry_delay_seconds=0.01)
-"""
-FIRST_GUESS_FAILS = f"""{NO_WAIT}
+FIRST_GUESS_FAILS = """
 from fairclust.bounds.mir_cuts import guess
 
 def failing(table, z, *rest, made=guess.CuttingPlanes):
@@ -39,7 +35,9 @@ def failing(table, z, *rest, made=guess.CuttingPlanes):
     return made(table, z, *rest)
 guess.CuttingPlanes = failing
 """
-ALL_TASKS_FAIL = f"""{NO_WAIT}
+ALL_TASKS_FAIL = """
+from fairclust.workflow import worker
+
 def failing(*_):
     raise RuntimeError("injected")
 worker.solve_once = failing
@@ -137,7 +135,7 @@ def test_workers_that_join_late_are_checked_and_only_the_fit_get_tasks(run_here,
     assert {each.worker for each in result.guesses} == {fit}
 
 
-def test_a_worker_keeps_its_own_paths_and_takes_the_flows_server(
+def test_a_worker_needs_neither_prefects_server_nor_the_flows_files(
     run_here, last_run, api, tmp_path, job
 ):
     certificates = shutil.copy(certifi.where(), tmp_path / "flow.pem")
@@ -171,8 +169,8 @@ def test_every_worker_warms_up(tmp_path):
 
     folder = Place.of(tmp_path)
     with own_cluster(2) as own:
-        dispatcher = Dispatcher(own.client, Roster(own.client, folder, None, print), lambda: None)
-        executor = DaskExecutor(dispatcher, None, folder, Clock())
+        dispatcher = Dispatcher(own.client, Roster(own.client, folder, print), lambda: None)
+        executor = DaskExecutor(dispatcher, folder, Clock())
         executor.warm_up(load_for_cuts, instance_of(apart()), 1.0)
         until(lambda: all(future.done() for future in dispatcher._offered))
         assert [future.status for future in dispatcher._offered] == ["finished"] * 2

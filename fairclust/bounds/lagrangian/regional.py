@@ -18,7 +18,7 @@ from fairclust.bounds.lagrangian.region_task import RegionTask, RegionValue, Ter
 from fairclust.distances.base import RUN
 from fairclust.distances.regions import rows_of
 from fairclust.distances.trips import coordinates_of
-from fairclust.model.executor import Executor
+from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.model.part import Part
 from fairclust.model.plan import Plan
@@ -46,7 +46,7 @@ class RegionalAscent(DividedAscent):
         instance = self.instance
         regions = self._lengths.regions(instance.num_regions, self._work)
         parts, tasks = zip(*self._tasks(regions, StepSizes.of(instance, is_rough)), strict=True)
-        values = self._executor.map_round(ascend_region, instance, tasks, clock, parts)
+        values = values_of(self._executor.map_round(ascend_region, instance, tasks, clock, parts))
         self._levels = np.empty(instance.num_points, np.float32)
         for runs, value in zip(regions, values, strict=True):
             self._levels[rows_of(runs, instance.num_points)] = value.levels

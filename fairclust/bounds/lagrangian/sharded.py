@@ -19,6 +19,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.ascent import DividedAscent
 from fairclust.bounds.lagrangian.iteration import Iteration, Outside, StepSizes
 from fairclust.bounds.lagrangian.levels import Levels
+from fairclust.model.executor import values_of
 from fairclust.model.instance import Instance
 
 
@@ -85,7 +86,7 @@ class ShardedAscent(DividedAscent):
             ShardTask(shard, self._openings, self._multipliers, lack)
             for shard, lack in zip(shards, measures.mean(axis=0) - measures, strict=True)
         ]
-        values = self._executor.map_round(ascend_shard, instance, tasks, clock)
+        values = values_of(self._executor.map_round(ascend_shard, instance, tasks, clock))
         for i, value in enumerate(values):
             levels[i::count] = value.levels
         self._openings = np.mean([value.openings for value in values], axis=0)

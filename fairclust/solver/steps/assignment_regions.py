@@ -1,5 +1,6 @@
 """The annealing under capacities, where the centers are so many that it goes by regions."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.auction import auction
 from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
 from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of
-from fairclust.heuristics.capacitated.regions import RegionalSearch, RegionTask, anneal_regions
+from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask
+from fairclust.model.executor import unless_failed
 from fairclust.model.log import TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
@@ -102,9 +104,9 @@ def _start(
 def _take_round(
     run: RunState, search: RegionalSearch, clock: Clock, effort: float = 1, is_rough: bool = False
 ) -> None:
-    worker = _anneal_all(run, search, whole := _round_task(run, effort), clock)
+    worker = _anneal_all(run, search, shared := _round_task(run, effort), clock)
     if is_rough:
-        search.auction_anew(whole.cost)
+        search.auction_anew(shared.cost)
     offer_trial(run, search.plan, worker)
     run.note("trials")
 
@@ -117,18 +119,13 @@ def _round_task(run: RunState, effort: float) -> AnnealingTask:
     return replace(task, stage=Stage.first(run.instance))
 
 
-def _anneal_all(run: RunState, search: RegionalSearch, whole: AnnealingTask, clock: Clock) -> str:
+def _anneal_all(run: RunState, search: RegionalSearch, shared: AnnealingTask, clock: Clock) -> str:
     """Each region once. Returns the name of a worker, for the log."""
     instance, params, known = run.instance, run.params.assignment_regions, run.lagrangian
     assert known.ranked_sites is not None
-    tasks = search.tasks(whole, known.ranked_sites)
+    tasks = search.tasks(shared, known.ranked_sites)
     batches = [tuple(tasks[i :: params.tasks]) for i in range(min(params.tasks, len(tasks)))]
-    reports = run.executor.map_tasks(anneal_regions, instance, batches, clock)
-    found: list[tuple[RegionTask, Assignment]] = []
-    for batch, report in zip(batches, reports, strict=True):
-        if report.value is None:
-            run.task_failed(f"A search failed and is left out: {report.error}")
-        else:
-            found += zip(batch, report.value, strict=True)
-    search.take(found, whole.cost)
+    reports = unless_failed(run.executor.map_round(anneal_regions, instance, batches, clock))
+    found = [plan for report in reports for plan in report.value]
+    search.take(zip(itertools.chain(*batches), found, strict=True), shared.cost)
     return reports[0].worker

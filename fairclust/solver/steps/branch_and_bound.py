@@ -112,8 +112,7 @@ class _Branching:
             tree.guess = guess = min(tree.guess, run.closing_bound)
             tasks = self._tasks(tree, max_work - self._work)
             is_long = self._work >= self._params.unrecorded_seconds * self._second
-            map_all = run.executor.map_round if is_long else run.executor.map_blocks
-            subtrees = map_all(explore, run.instance, tasks, run.clock)
+            subtrees = run.map(explore, tasks, run.clock, is_long)
             for subtree in subtrees:
                 tree.graft(subtree)
                 self._work += subtree.work

@@ -13,6 +13,7 @@ from fairclust.heuristics.capacitated.auction import without_overload
 from fairclust.heuristics.capacitated.fitting import at_nearest, is_feasible, scale_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
+from fairclust.model.executor import unless_failed
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.openings import Openings
@@ -168,11 +169,8 @@ def annealing_task(
 
 
 def _anneal(run: RunState, tasks: list[AnnealingTask], clock: Clock) -> None:
-    for report in run.executor.map_tasks(anneal_plan, run.instance, tasks, clock):
-        if (found := report.value) is None:
-            run.task_failed(f"A search failed and is left out: {report.error}")
-        else:
-            offer_trial(run, found, report.worker)
+    for report in unless_failed(run.executor.map_round(anneal_plan, run.instance, tasks, clock)):
+        offer_trial(run, report.value, report.worker)
     run.note("trials")
 
 

@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, cut_region
+from fairclust.model.executor import values_of
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
@@ -110,7 +111,9 @@ class _Guesses:
         self, guess: float, regions: list[Indices], max_work: float, clock: Clock
     ) -> Refutation | None:
         run, tasks = self._run, self._tasks(guess, regions, max_work - self.work)
-        found = list(filter(None, run.executor.map_round(cut_region, run.instance, tasks, clock)))
+        found = list(
+            filter(None, values_of(run.executor.map_round(cut_region, run.instance, tasks, clock)))
+        )
         if len(found) < len(tasks):
             return None
         self._take(tasks, found)

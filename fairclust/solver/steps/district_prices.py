@@ -11,6 +11,7 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.bounds.lagrangian.capacitated import PricingTask, raise_prices
 from fairclust.bounds.mir_cuts.at_openings import SeparationTask, separate_groups
+from fairclust.model.executor import values_of
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.model.openings import Openings
 from fairclust.proofs.cuts import Cuts, WeightedCuts
@@ -55,7 +56,7 @@ class _Rounds:
             _FIRST_WIDTH * (_LAST_WIDTH / _FIRST_WIDTH) ** progress,
             run.params.smoothing.most_near_centers, known, self.guess, dearest_trip(run),
         )  # fmt: skip
-        (found,) = run.executor.map_round(raise_prices, instance, [task], run.clock)
+        (found,) = values_of(run.executor.map_round(raise_prices, instance, [task], run.clock))
         weighted = WeightedCuts(known.cuts, found.cut_weights)
         if (merits := merits_of(instance, found.dual, weighted, run.executor, run.clock)) is None:
             return None

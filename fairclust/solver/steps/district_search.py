@@ -38,7 +38,7 @@ class _Rounds:
         counts = by_points, self._params.least_centers
         self._effort = max(1, (min(counts) if is_brief else max(counts)) / instance.num_free)
         self._patience = self._params.patience - is_brief
-        self._map = run.executor.map_blocks if is_brief else run.executor.map_round
+        self._is_long = not is_brief
         lengths = instance.distances.paired(run.closest[0]).clip(max=instance.distances.ceiling)
         self._least = group_costs(lengths, instance.weights, instance.p)
 
@@ -99,7 +99,7 @@ class _Rounds:
             ]
         else:
             tasks = self._regional_tasks(whole, regions)
-        found = self._map(weigh_groups, instance, tasks, clock)
+        found = run.map(weigh_groups, tasks, clock, self._is_long)
         if len(regions) > 1:
             found = [self._joined(tasks, found)]
         return [(each.plan(instance), each.weights) for each in found], len(regions) > 1

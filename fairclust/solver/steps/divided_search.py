@@ -12,6 +12,7 @@ from fairclust.distances.trips import coordinates_of
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.part_search import PartSearchTask, search_region
 from fairclust.heuristics.regional_search import with_floor
+from fairclust.model.executor import values_of
 from fairclust.model.openings import Openings
 from fairclust.model.part import Part
 from fairclust.model.plan import Plan
@@ -97,7 +98,7 @@ class DividedSearch:
             tasks.append(
                 PartSearchTask(task, plan.group_costs, effort.sharpness, effort.most_scale)
             )
-        found = run.executor.map_round(search_region, instance, tasks, self.clock, parts)
+        found = values_of(run.executor.map_round(search_region, instance, tasks, self.clock, parts))
         kept += [part.sites[centers] for part, centers in zip(parts, found, strict=True)]
         run.offer(plan := instance.plan(np.concatenate(kept)))
         run.note("search")

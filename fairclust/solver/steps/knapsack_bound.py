@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.capacitated import PricingOutput, PricingTask, raise_prices
 from fairclust.heuristics.capacitated.drawing import Closest, areas_of
 from fairclust.heuristics.capacitated.regions import num_regions
+from fairclust.model.executor import unless_failed
 from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.solver.state import RunState
@@ -34,7 +35,7 @@ def raise_bound(run: RunState) -> None:
             cost = min(run.cost, max(params.bound_ratio * run.bound, params.least_cost * run.cost))
             task = PricingTask(sites, latest_dual(run), run.plan.assignment, cost, width, near)
             found = _price(run, replace(task, longest=dearest_trip(run)), number, clock)
-            if found is not None and found.loss > params.list_loss:
+            if found.loss > params.list_loss:
                 near = min(near * params.list_growth, params.most_near_centers)
 
 
@@ -51,22 +52,15 @@ def num_working_sites(run: RunState, share: float = 1) -> int:
     return int(share * per_center * run.instance.k)
 
 
-def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> PricingOutput | None:
-    (report,), bound = run.executor.map_tasks(raise_prices, run.instance, [task], clock), None
-    status: GuessStatus = "optimal"
-    if clock.is_out:
-        status = "stopped"
-        run.cut_short()
-    if report.value is None:
-        status = "failed"
-        run.task_failed(f"A step of the bound failed and is left out: {report.error}")
-    else:
-        known, before = run.lagrangian, run.certificate.bound
-        start, bound = known.warm_start, prove(run, report.value.dual)
-        if status == "optimal" or (bound or 0) > before or not len(known.openings.sites):
-            known.openings = report.value.openings
-        else:  # iterations that are cut short leave worse openings than a wider width did
-            known.warm_start = start
+def _price(run: RunState, task: PricingTask, number: int, clock: Clock) -> PricingOutput:
+    (report,) = unless_failed(run.executor.map_round(raise_prices, run.instance, [task], clock))
+    status: GuessStatus = "stopped" if clock.is_out else "optimal"
+    known, before = run.lagrangian, run.certificate.bound
+    start, bound = known.warm_start, prove(run, report.value.dual)
+    if status == "optimal" or (bound or 0) > before or not len(known.openings.sites):
+        known.openings = report.value.openings
+    else:  # iterations that are cut short leave worse openings than a wider width did
+        known.warm_start = start
     run.guesses.append(
         GuessRecord(run.cost, status, None, bound, None, report.seconds, report.worker, number)
     )

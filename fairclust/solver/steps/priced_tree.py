@@ -108,12 +108,7 @@ class _Growth:
         run, count = self._run, min(len(tasks), self._params.num_tasks)
         batches = [tuple(tasks[i::count]) for i in range(count)]
         is_long = self.seconds >= run.params.trees.unrecorded_seconds
-        map_all = run.executor.map_round if is_long else run.executor.map_blocks
-        solved = [
-            each
-            for batch in map_all(solve_nodes, run.instance, batches, run.clock)
-            for each in batch
-        ]
+        solved = [each for own in run.map(solve_nodes, batches, run.clock, is_long) for each in own]
         # Only now, so that the tree is whole whatever befalls a round.
         for task in (task for task in tasks if task.node.endswith(FEWER)):
             self._tree.splits[task.node[:-1]] = task.above[-1]

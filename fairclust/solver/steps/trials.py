@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fairclust.base.arrays import Indices
 from fairclust.heuristics.rounding.randomized import RoundingDistribution, num_trials
+from fairclust.model.executor import TaskFailure
 from fairclust.model.log import TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
@@ -46,9 +47,9 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
 
     plans = []
     with run.sharing(params.trial_share) as clock:
-        reports = run.executor.map_tasks(round_trials, instance, tasks, clock)
+        reports = run.executor.map_round(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
-        if report.value is None:
+        if isinstance(report, TaskFailure):
             run.task_failed(f"Trials of the guess {guess:.6g} failed: {report.error}")
             continue
         run.trials += [

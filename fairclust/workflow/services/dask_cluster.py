@@ -29,11 +29,7 @@ _LOCAL: dict[str, Any] = {
     "dashboard": False,
     "dashboard_address": "127.0.0.1:0",
 }
-_NEEDED = (
-    "fairclust.workflow.dask_executor",
-    "fairclust.solver.solve",
-    "prefect.task_engine",
-)
+_NEEDED = ("fairclust.workflow.worker", "fairclust.solver.solve")
 
 
 def main(num_workers: int, file: Path, key: Path) -> None:

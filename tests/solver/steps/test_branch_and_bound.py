@@ -13,7 +13,7 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.branching.grafting import GraftedTree
 from fairclust.branching.subtree import SubtreeTask, explore
 from fairclust.heuristics.local_search import LocalSearch
-from fairclust.model.executor import LocalExecutor
+from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.sorted_problem import SortedProblem
@@ -100,7 +100,9 @@ class Recording(LocalExecutor):
         def value_of(task):
             if (done := self.folder / Record.of(task).key).exists():
                 return read_record(done)
-            Record.of(value := function(instance, task, clock)).write(done)
+            Record.of(value := TaskReport(function(instance, task, clock), "local", 0.0)).write(
+                done
+            )
             self.num_solved += 1
             return value
 
