@@ -1,4 +1,4 @@
-"""Draws and descents over a working set of sites, from which the searches are made."""
+"""Draws and descents over a working set of sites, from which the swap search is made."""
 
 import math
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ class SearchTask:
     cost: float  # of that plan; positive
     openings: Openings
     num_draws: int
-    num_perturbations: int
+    num_annealings: int
     multipliers: Floats | None = None  # (groups,) of the fractional plan
     rate: float | None = None  # what a unit of money is worth there
 
@@ -54,13 +54,9 @@ class LocalSearch:
         self.budget = instance.budget.among(task.sites)
         self.openings = np.zeros(len(task.sites))
         self.openings[self.free] = task.openings.over(task.sites)[self.free]
-        self.best_slots, self.least = self.allowed(self._slots(task.centers)), np.inf
+        self.best_slots, self.least = self.allowed(self.slots_of(task.centers)), np.inf
         self.state, self._highest = self._swap_state()
         self._homes = homes(self.state.near)
-
-    @property
-    def best(self) -> Indices:
-        return self.centers_of(self.best_slots)
 
     @property
     def is_resolved(self) -> bool:
@@ -71,13 +67,6 @@ class LocalSearch:
     def is_stranded(self) -> Flags:
         """For each point of the layout, whether it alone makes the loaded plan useless."""
         return np.asarray(self.state.first >= self._highest)
-
-    def polish(self, centers: Indices) -> Indices:
-        """Top the centers up with a draw from the openings, and descend from there."""
-        slots = self.topped_up(self._slots(centers))
-        if not self.clock.is_out:
-            slots, _ = self.descend_in_stages(slots)
-        return self.centers_of(slots)
 
     def draw(self) -> Indices:
         """A plan drawn from the openings."""
@@ -124,45 +113,19 @@ class LocalSearch:
         wanted = [each[np.argsort(-self._lots(each))] for each in (drawn, support)]
         return self.allowed(np.concatenate(wanted))
 
-    def descend_in_stages(
-        self, slots: Indices, num_held: int = 0, hopeless: float = np.inf
-    ) -> tuple[Indices, float]:
-        """Descend on ever sharper maxima: the plain one stalls where two groups tie.
+    def descend(self, objective: SmoothMax) -> None:
+        """From the plan that is loaded. The best on the way, by the plain maximum, is remembered.
 
-        The first slots are held at first, since the easiest swap would undo a perturbation.
-        """
-        num_groups, params = self.instance.num_groups, self.params
-        smooth = float(np.exp(self.random.uniform(*np.log(params.sharpness))))
-        stages = [smooth, params.sharpening * smooth, params.last_sharpness]
-        if num_groups == 1:
-            stages = [smooth] * (1 + bool(num_held))
-        load(self.state, slots)
-        best, least = slots, np.inf
-        for stage, sharpness in enumerate(stages):
-            objective = SmoothMax(sharpness, np.zeros(num_groups))
-            found, cost = self.descend(objective, 0 if stage else num_held, stage == 0)
-            if cost < least:
-                best, least = found, cost
-            if least > hopeless * (1 + 0.5 / sharpness) or self.clock.is_out:
-                break
-        return best, least
-
-    def descend(
-        self, objective: SmoothMax, num_held: int = 0, trades: bool = True
-    ) -> tuple[Indices, float]:
-        """From the plan that is loaded. Returns the best plan on the way, and its plain maximum.
-
-        Under a budget it `trades`: money is dear at first, so that poor buys are sold, and then
+        Under a budget, money is dear at first, so that poor buys are sold, and then
         ever cheaper until it is spent. So one site gives way to two, or two to one.
         """
-        found, rate = [], self.rate(objective) if trades else 0.0
+        rate = self.rate(objective)
         for share in self.params.rate_shares if rate else ():
             ledger = self.ledger(share * rate)
             assert ledger is not None
-            close_dear(self.state, ledger, num_held, objective)
-            found.append(self._descend_at(share * rate, objective, num_held))
-        found.append(self._descend_at(0.0, objective, num_held))
-        return min(found, key=lambda pair: pair[1])
+            close_dear(self.state, ledger, objective)
+            self._descend_at(share * rate, objective)
+        self._descend_at(0.0, objective)
 
     def rate(self, objective: SmoothMax) -> float:
         """About what a unit of money is worth: by the fractional plan, or by the poorest buys."""
@@ -179,42 +142,25 @@ class LocalSearch:
         worths = (state.losses[slots] @ slopes)[costs > 0] / costs[costs > 0]
         return scatter * float(np.quantile(worths, self.params.rate_quantile))
 
-    def _descend_at(
-        self, rate: float, objective: SmoothMax, num_held: int
-    ) -> tuple[Indices, float]:
-        instance, params = self.instance, self.params
+    def _descend_at(self, rate: float, objective: SmoothMax) -> None:
+        instance, params, state = self.instance, self.params, self.state
         trips = max(instance.num_points // instance.k, RUN)  # about what a swap visits
         max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // trips)
         most = params.base_swaps + params.swaps_per_center * instance.num_free
-        best, least, seen = self.state.centers.copy(), np.inf, np.empty_like(self.state.centers)
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
-            order = self._candidates()
+            order, seen = self.by_area(self.random.permutation(self.free)), state.centers.copy()
+            ledger, settles = self.ledger(rate), instance.has_many_centers
             cost, is_over = descend(
-                self.state,
-                self.ledger(rate),
-                order,
-                _NO_RISES,
-                num_held,
-                objective,
-                max_swaps,
-                seen,
-                instance.has_many_centers,
+                state, ledger, order, _NO_RISES, objective, max_swaps, seen, settles
             )
-            if cost < least:
-                best, least = seen.copy(), cost
+            if cost < self.least:
+                self.best_slots, self.least = seen, cost
             if is_over or self.clock.is_out:
                 break
-        self.state.is_settled[:] = False
-        if least < self.least:
-            self.best_slots, self.least = best, least
-        return best, least
-
-    def _candidates(self) -> Indices:
-        """In random order. With many centers they come area by area, which the cache rewards."""
-        order = self.random.permutation(self.free)
-        return self.by_area(order) if self.instance.has_many_centers else order
+        state.is_settled[:] = False
 
     def by_area(self, sites: Indices) -> Indices:
+        """One area after another, which the cache rewards."""
         areas = self._homes[sites] // _AREA_POINTS
         turns = self.random.permutation(1 + self.instance.num_points // _AREA_POINTS).astype(
             np.uint16
@@ -231,7 +177,7 @@ class LocalSearch:
         """Of which the larger go to the sites that are more open."""
         return np.asarray(self.openings[sites] / self.random.exponential(size=len(sites)))
 
-    def _slots(self, centers: Indices) -> Indices:
+    def slots_of(self, centers: Indices) -> Indices:
         return np.searchsorted(self.task.sites, np.setdiff1d(centers, self.instance.fixed))
 
     def centers_of(self, slots: Indices) -> Indices:

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.heuristics.local_search import LocalSearch, SearchTask
-from fairclust.heuristics.regional_search import FLAT, improve_in_stages
+from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.search import FLAT, CrossoverSearch, search, sharpness_scale
 from fairclust.model.instance import Instance
 
 
@@ -42,10 +42,27 @@ def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Ind
 
     stages = np.array([FLAT])
     if task.sharpness and len(multipliers) > 1:
-        scale = np.clip(instance.k / len(groups), *params.regions.centers_per_group)
-        stages = scale * np.array(task.sharpness) * cost / task.search.cost
-    search = LocalSearch(instance, replace(task.search, cost=cost), clock)
+        stages = sharpness_scale(instance) * np.array(task.sharpness) * cost / task.search.cost
+    region = CrossoverSearch(instance, replace(task.search, cost=cost), clock)
     shifts = (whole - scales * own) / cost
-    return search.centers_of(
-        improve_in_stages(search, multipliers[groups] / scales, shifts, stages)
-    )
+    return region.centers_of(region.improve_in_stages(multipliers[groups] / scales, shifts, stages))
+
+
+@dataclass(frozen=True, eq=False)
+class ShardSearchTask:
+    number: int
+    search: SearchTask
+    group_costs: Floats  # of its plan, on all points
+
+
+def search_shard(instance: Instance, task: ShardSearchTask, clock: Clock) -> tuple[float, Indices]:
+    """A plan for one shard of the points, after its cost on all of them.
+
+    By chance a shard's groups differ in cost by more than a search can gain, so each is scaled.
+    """
+    shard = instance.shard(task.number)
+    own = shard.plan(task.search.centers).group_costs
+    scales = np.divide(task.group_costs, own, out=np.ones(len(own)), where=own > 0)
+    shard = replace(shard, weights=csr_array(shard.weights * scales))
+    centers = search(shard, task.search, clock) if own.any() else task.search.centers
+    return instance.plan(centers).cost, centers

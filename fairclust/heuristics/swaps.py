@@ -109,7 +109,7 @@ def _price_on_tangent(state: SwapState, pricing: _Pricing, count: int) -> tuple[
 @inlined
 def _sift(
     state: SwapState, ledger: Ledger | None, site: int, pricing: _Pricing, count: int,
-    num_held: int, room: float,
+    room: float,
 ) -> int:  # fmt: skip
     """Keep the listed slots whose loss, less the refund, is below `room`."""
     num_kept = 0
@@ -118,7 +118,7 @@ def _sift(
         loss, pricing.refunds[slot] = state.mixed_losses[slot] - pricing.refunds[slot], 0.0
         if ledger is not None and slot < len(state.centers):
             loss += fee(ledger, state.centers[slot], site)
-        pricing.is_promising[slot] = num_held <= slot < len(state.centers) and loss < room
+        pricing.is_promising[slot] = slot < len(state.centers) and loss < room
         pricing.slots[num_kept] = slot
         num_kept += pricing.is_promising[slot]
     return num_kept
@@ -143,10 +143,10 @@ def _price_by_group(state: SwapState, pricing: _Pricing, count: int, num_slots: 
 
 
 @inlined
-def _cheapest(state: SwapState, num_held: int) -> int:
+def _cheapest(state: SwapState) -> int:
     """The slot with the least mixed loss."""
-    chosen, least = num_held, np.inf
-    for slot in range(num_held, len(state.centers)):
+    chosen, least = 0, np.inf
+    for slot in range(len(state.centers)):
         if state.mixed_losses[slot] < least:
             chosen, least = slot, state.mixed_losses[slot]
     return chosen
@@ -160,14 +160,12 @@ def _far_loss(state: SwapState, ledger: Ledger | None, slot: int, site: int) -> 
 
 
 @inlined
-def _cheapest_for(
-    state: SwapState, ledger: Ledger | None, site: int, num_held: int, slot: int
-) -> int:
+def _cheapest_for(state: SwapState, ledger: Ledger | None, site: int, slot: int) -> int:
     """From the slot with the least mixed loss on, the one that is cheapest with its fee."""
-    chosen, least, count = slot, np.inf, len(state.centers) - num_held
+    chosen, least, count = slot, np.inf, len(state.centers)
     if ledger is not None:
         for step in range(min(count, _SCANNED_SLOTS)):
-            other = num_held + (slot - num_held + step) % count
+            other = (slot + step) % count
             loss = _far_loss(state, ledger, other, site)
             if loss < least:
                 chosen, least = other, loss
@@ -181,20 +179,20 @@ def _best_slot(
     site: int,
     pricing: _Pricing,
     num_slots: int,
-    far: tuple[int, int, float],
+    far: tuple[int, float],
     objective: SmoothMax,
     value: float,
     lowest: float,
 ) -> int:
     """The slot whose swap leaves the least smooth maximum, or -1 if none is below `lowest`.
 
-    `far` has the number of held slots, the cheapest other one, and the room for its mixed loss.
+    `far` has the cheapest slot, and the room for its mixed loss.
     """
-    chosen, (num_held, slot, room), k = -1, far, len(state.centers)
+    chosen, (slot, room), k = -1, far, len(state.centers)
     num_far = k if k <= _FAR_SLOTS[1] else min(max(len(state.totals), _FAR_SLOTS[0]), _FAR_SLOTS[1])
     count, most, first = num_slots, num_slots + num_far, slot
     is_worth = _far_loss(state, ledger, slot, site) < room
-    for _ in range(min(k - num_held, _SCANNED_SLOTS) if is_worth else 0):
+    for _ in range(min(k, _SCANNED_SLOTS) if is_worth else 0):
         is_new = not pricing.is_promising[slot]
         if ledger is not None and state.centers[slot] == EMPTY:  # all such slots are alike
             is_new = slot == first or state.centers[first] != EMPTY
@@ -203,7 +201,7 @@ def _best_slot(
             count += 1
             if count == most:
                 break
-        slot = slot + 1 if slot + 1 < k else num_held
+        slot = slot + 1 if slot + 1 < k else 0
 
     after, (sharpness, offsets) = pricing.after, objective
     for i in range(count):
@@ -229,11 +227,11 @@ def _best_slot(
 
 
 @kernel
-def close_dear(state: SwapState, ledger: Ledger, num_held: int, objective: SmoothMax) -> None:
+def close_dear(state: SwapState, ledger: Ledger, objective: SmoothMax) -> None:
     """Close centers while one saves less than its cost is worth, the least useful first."""
     after, is_tried = np.empty(len(state.totals)), np.zeros(len(state.centers), np.bool_)
     surpluses = np.full(len(state.centers), np.inf)
-    for slot in range(num_held, len(state.centers)):
+    for slot in range(len(state.centers)):
         surpluses[slot] = _surplus(state, ledger, slot, objective, after)
     while True:
         slot = -1
@@ -266,13 +264,12 @@ def descend(
     ledger: Ledger | None,
     candidates: Indices,
     allowed: Floats,
-    num_held: int,
     objective: SmoothMax,
     max_swaps: int,
     best: Indices,
     settles: bool,
 ) -> tuple[float, bool]:
-    """Swap until no candidate helps, or `max_swaps` are made. The first slots are held.
+    """Swap until no candidate helps, or `max_swaps` are made.
 
     With (candidates,) `allowed` rises of the smooth maximum, it anneals: each is tried once.
     If it `settles`, a candidate is tried again only once the plan has changed around it.
@@ -319,7 +316,7 @@ def descend(
         if has_moved or is_worn:
             is_due = is_worn or num_swaps % (1 + k // _SCANNED_SLOTS) == 0
             if is_due or state.mixed_losses[cheapest] > cheapest_loss:
-                cheapest = _cheapest(state, num_held)
+                cheapest = _cheapest(state)
             slack, cheapest_loss, has_moved = value - tangent, state.mixed_losses[cheapest], False
             for j in range(len(totals)):
                 slack -= slopes[j] * totals[j]
@@ -327,21 +324,20 @@ def descend(
             break
         num_idle += 1
         site, rise = candidates[scan % len(candidates)], allowed[scan] if is_annealed else -margin
-        if state.slot_of[site] != EMPTY or num_held == k or state.is_settled[site]:
+        if state.slot_of[site] != EMPTY or k == 0 or state.is_settled[site]:
             continue
         state.is_settled[site] = settles
 
         count = _touch(state, site, pricing)
         shared, num_slots = _price_on_tangent(state, pricing, count)
         room = slack + rise - shared
-        num_slots = _sift(state, ledger, site, pricing, num_slots, num_held, room)
-        spare = _cheapest_for(state, ledger, site, num_held, cheapest)
+        num_slots = _sift(state, ledger, site, pricing, num_slots, room)
+        spare = _cheapest_for(state, ledger, site, cheapest)
         if not (num_slots or _far_loss(state, ledger, spare, site) < room):
             continue
         _price_by_group(state, pricing, count, num_slots)
-        far = num_held, spare, room
         chosen = _best_slot(
-            state, ledger, site, pricing, num_slots, far, objective, value, value + rise
+            state, ledger, site, pricing, num_slots, (spare, room), objective, value, value + rise
         )
         for i in range(num_slots):
             pricing.is_promising[pricing.slots[i]] = False

@@ -114,11 +114,6 @@ class Instance:
         """The centers that are not fixed."""
         return self.k - len(self.fixed)
 
-    @property
-    def has_regions(self) -> bool:
-        """Whether so many centers are free that a plan can be improved region by region."""
-        return self.num_free >= self.params.regions.least_centers
-
     @lazy
     def fallback(self) -> Floats:
         """(points,) the distance that holds in any plan: to a fixed site, or the ceiling."""

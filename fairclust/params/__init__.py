@@ -17,7 +17,6 @@ class SolverParams:
     lagrangian: steps.LagrangianParams = steps.LagrangianParams()
     cells: steps.CellParams = steps.CellParams()
     paper: steps.PaperParams = steps.PaperParams()
-    perturbation: steps.PerturbationParams = steps.PerturbationParams()
     cuts: steps.CutParams = steps.CutParams()
     districts: steps.DistrictParams = steps.DistrictParams()
     trees: steps.TreeParams = steps.TreeParams()

@@ -13,16 +13,9 @@ class SearchParams:
     farthest_points: int = 8192  # that a batch is taken from, with p = ∞
     point_cap: float = 4  # the most that one point can cost, so that the sums keep their digits
     listed_centers: int = 3  # with many centers, a point lists the sites as near as so many are
-    sharpness: tuple[float, float] = (10, 100)  # the range of a descent's first smooth maximum
-    sharpening: float = 6  # from there to its second
     last_sharpness: float = 1e5
     base_swaps: int = 200  # the most in one stage of a descent, besides those for each center
     swaps_per_center: int = 20
-    perturbation_size: int = 3  # the most centers that a perturbation moves
-    base_sampling_weight: float = 0.5  # mass that a perturbation spreads over all sites, per center
-    hold_chance: float = 0.7  # that a moved center is held during the first stage
-    hopeless: float = 1.02  # a perturbation that stays this far above the best plan is given up
-    tie: float = 1e-7  # a plan this much dearer still replaces the one that is perturbed
     rate_shares: tuple[float, ...] = (1, 0.7, 0.35)  # of money's worth, in the descents of a trade
     rate_range: tuple[float, float] = (0.7, 1.4)  # by which that worth is scattered
     rate_quantile: float = 0.1  # without an LP, the center whose loss for its cost gives it
@@ -34,7 +27,6 @@ class SearchParams:
 class RegionParams:
     """Of the search that improves a plan region by region."""
 
-    least_centers: int = 80  # that are free to move, from which a plan has regions
     sharpness: tuple[float, ...] = (1, 5, 25)  # of the stages, for each center of a group
     centers_per_group: tuple[float, float] = (10, 300)  # the range that the sharpness reckons with
     least_multiplier: float = 0.03  # shared out evenly, so that slack groups are served too
@@ -52,7 +44,11 @@ class RegionParams:
     annealed_points: int = 200_000  # over a rounding's annealings; with more, each rounding has one
     max_rounds: int = 30
     progress: float = 0.02  # a round that closes a smaller share of the gap is idle
-    patience: int = 2  # idle rounds
+    enough_progress: float = 1e-3  # one that gains this share of the cost is not
+    base_sites: int = 40  # for each draw or annealing, besides those for each center
+    round_pairs: float = 4e6  # with fewer pairs of a point and a site, the rounds are repeated
+    most_repeats: int = 10
+    sites_per_repeat: int = 6  # among few sites, further rounds only find the same plans
 
 
 @dataclass(frozen=True)

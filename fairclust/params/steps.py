@@ -19,9 +19,6 @@ class RunParams:
     wide_gap: float = 0.03  # beyond this the plain LP says little about where the centers go
     num_searches: int = 2  # side by side, however many workers there are
     threaded_pairs: int = 1000  # with fewer, threads mostly wait for the interpreter's lock
-    near_search_work: float = 4e6  # for the draws of a search near the openings, per effort
-    max_near_draws: int = 10  # per effort
-    sites_per_draw: int = 3  # among few sites, further draws only find the same plans
     metric_check_share: float = 0.2
     baseline_share: float = 0.3
     first_search_share: float = 0.3
@@ -42,7 +39,6 @@ class LagrangianParams:
     iteration_share: float = 0.25
     search_after: tuple[int, ...] = (1, 3, 5, 8, 16)  # the iterations that a short search follows
     search_after_warm: tuple[int, ...] = (0, 2, 5, 12)
-    last_search_effort: int = 4
     max_working_sets: int = 3  # the ascent's working set may grow to this many usual ones
     entering_gain: float = 0.995  # a site enters with this share of the least open site's gain
     sampled_points: int = 6000  # with more, most iterations end with an estimate and not a pass
@@ -106,20 +102,6 @@ class PaperParams:
     resolution: float = 3  # the narrowest bracket, in tolerances
     guess_share: float = 0.7
     trial_share: float = 0.5
-
-
-@dataclass(frozen=True)
-class PerturbationParams:
-    max_rounds: int = 30
-    patience: int = 8  # rounds without a better plan, where the gap is wide
-    centers_per_round: int = 25  # elsewhere one round, and one more for each so many centers
-    wide_progress: float = 1e-3  # a smaller share of the cost does not count as better
-    progress: float = 1e-5
-    wide_work: float = 1.5e8  # of one task
-    work: float = 4e7
-    max_perturbations: int = 200
-    perturbations_per_draw: int = 6
-    least_opening: float = 2e-3  # as a share of the largest, in the mean of the LPs' openings
 
 
 @dataclass(frozen=True)
@@ -203,7 +185,7 @@ class LexicographicParams:
     gap: float = 0.005  # of such a stage
     stage_share: float = 0.4
     search_work: float = 6e6  # of one task of a stage's short search
-    max_perturbations: int = 40
+    max_annealings: int = 40
     swap_pairs: float = 2e7  # entries × sites, up to which the last swaps try all sites
     near_share: float = 0.25  # of that, on a larger problem
     enumerated_trips: int = 5_000_000  # plans × entries, up to which every plan is tried
@@ -238,7 +220,6 @@ class PCenterParams:
     means_gap: float = 0.01
     means_centers: int = 1000  # free ones, up to which the plan is perturbed for the means
     means_iterations: int = 4
-    means_patience: int = 1  # rounds of perturbations without a better plan
 
 
 @dataclass(frozen=True)

@@ -63,15 +63,13 @@ from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS, has_
 from fairclust.solver.steps.local_search import (
     FIRST_SEARCH,
     NEIGHBOUR_SEARCH,
-    ROUND_OPENINGS,
-    ROUND_OPENINGS_BRIEFLY,
-)
-from fairclust.solver.steps.paper import ALGORITHM_3, CLUSTER_LP
-from fairclust.solver.steps.perturbation import (
     PERTURB,
     PERTURB_BRIEFLY,
+    ROUND_OPENINGS,
+    ROUND_OPENINGS_BRIEFLY,
     is_worth_perturbing_again,
 )
+from fairclust.solver.steps.paper import ALGORITHM_3, CLUSTER_LP
 
 
 def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Recipe:

@@ -60,7 +60,6 @@ class RunState:
         self.plain_centers: Indices | None = None  # under capacities, the finished plan without any
 
         self.lagrangian, self.cuts = LagrangianState(Openings.whole(instance.fixed)), CutState()
-        self.lp_openings: list[Openings] = []  # of the guesses that trials were drawn from
 
         self.log: list[StepRecord] = []
         self.progress: list[Progress] = []

@@ -11,7 +11,7 @@ from fairclust.base.clock import Clock
 from fairclust.distances.trips import coordinates_of
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.part_search import PartSearchTask, search_region
-from fairclust.heuristics.regional_search import with_floor
+from fairclust.heuristics.search import with_floor
 from fairclust.model.executor import values_of
 from fairclust.model.openings import Openings
 from fairclust.model.part import Part

@@ -16,7 +16,7 @@ from fairclust.proofs.certificate import Certificate, certify
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import entering, promising, sample_sites, working_size
-from fairclust.solver.steps.local_search import search_by_regions, search_near, search_shards
+from fairclust.solver.steps.local_search import search_near, search_openings, search_shards
 
 
 def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
@@ -39,7 +39,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
             if is_sharded and number == history.search_after[0]:
                 search_shards(run, size // 3)
             else:
-                search_near(run, size // 3, 1)
+                search_near(run, 0)
         # Holding the next working set takes its time, whatever the clock says.
         is_last = number == max_iterations - 1 or not _has_time_for(run, seconds)
         if not pricing.is_whole and (has_stalled or is_last or _is_due(run, pricing)):
@@ -196,7 +196,7 @@ def _answer_roughly(run: RunState) -> None:
     params = run.params.lagrangian
     with run.with_grace(params.grace_seconds):
         _ascend(run, params.rough_iterations, is_brief=True)
-        search_by_regions(run, 1, 0, 1)
+        search_openings(run, 1, 0, 1)
     if run.lagrangian.best is not None:
         run.lagrangian.warm_start = run.lagrangian.best.certificate
     run.note("ascent")

@@ -9,9 +9,9 @@ import numpy as np
 
 from fairclust.base.arrays import Flags
 from fairclust.heuristics.enumeration import best_of_all, num_plans
-from fairclust.heuristics.iterated_search import search
 from fairclust.heuristics.leximin import leximin_swaps
 from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.search import search
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -75,12 +75,11 @@ def _searched(run: RunState, rest: Instance) -> Plan:
     near, tasks = neighbours(run, plan.centers), []
     for _ in range(run.params.run.num_searches):
         sites = np.union1d(sample_sites(run, working_size(run) // 2), near)
-        count = int(
-            np.clip(params.search_work / len(sites) / rest.num_points, 1, params.max_perturbations)
-        )
+        count = min(int(params.search_work / len(sites) / rest.num_points), params.max_annealings)
         openings = Openings.of(sites, np.full(len(sites), min(1, rest.k / len(sites))))
-        effort = (0, 0) if rest.has_regions else (1, count)
-        tasks.append(SearchTask(run.stream(), sites, plan.centers, plan.cost, openings, *effort))
+        tasks.append(
+            SearchTask(run.stream(), sites, plan.centers, plan.cost, openings, min(count, 1), count)
+        )
     with run.sharing(params.stage_share) as clock:
         found = LocalExecutor(run.executor.num_threads).map_blocks(search, rest, tasks, clock)
     return min([plan, *map(rest.plan, found)], key=lambda each: each.rank)

@@ -7,24 +7,27 @@ from functools import partial
 import numpy as np
 
 from fairclust.base.arrays import Indices
+from fairclust.distances.trips import LimitedTrips
 from fairclust.heuristics.crossover import crossover
-from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
 from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.part_search import ShardSearchTask, search_shard
+from fairclust.heuristics.search import search
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import neighbours, promising, sample_sites, working_size
 from fairclust.solver.steps.divided_search import DividedSearch
+from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
 def search_task(
-    run: RunState, sites: Indices, openings: Openings, num_draws: int, num_perturbations: int
+    run: RunState, sites: Indices, openings: Openings, num_draws: int, num_annealings: int
 ) -> SearchTask:
     """From the incumbent."""
     centers = run.plan.centers
     sites = np.unique(np.concatenate([sites, centers, openings.sites]))
-    effort, multipliers = (num_draws, num_perturbations), run.lagrangian.multipliers
+    effort, multipliers = (num_draws, num_annealings), run.lagrangian.multipliers
     return SearchTask(
         run.stream(), sites, centers, run.cost, openings, *effort, multipliers, _rate(run)
     )
@@ -44,13 +47,13 @@ def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> li
     ]
     for plan in plans:
         run.offer(plan)
-    if run.instance.has_regions and len(plans) == 2 and not run.clock.is_out:
+    if len(plans) == 2 and not run.clock.is_out:
         run.offer(_crossed(run, *plans))
     return plans
 
 
 def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
-    """Two searches side by side have improved different regions."""
+    """Two searches side by side have improved different parts of the map."""
     instance, multipliers = run.instance, run.lagrangian.multipliers
     if multipliers is None or math.isinf(plan.cost + other.cost):
         return run.plan.centers
@@ -65,36 +68,34 @@ def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
     return crossover(plan.centers, other.centers, before, after, changes, fees)
 
 
-def search_by_regions(run: RunState, num_draws: int, num_annealings: int, share: float) -> None:
+def search_openings(run: RunState, num_draws: int, num_annealings: int, share: float) -> None:
     """Among the sites that the fractional plan opens, and the likeliest others."""
-    params = run.params.regions
+    params, effort = run.params.regions, num_draws + num_annealings
     openings = run.lagrangian.openings.above(params.least_opening)
-    sites = promising(run, params.sites_per_center * run.instance.num_free)
+    sites = promising(
+        run, params.base_sites * effort + params.sites_per_center * run.instance.num_free
+    )
     if run.instance.is_divided:
         with run.sharing(share) as clock:
             return DividedSearch(run, sites, openings, clock).improve(num_draws, num_annealings)
+    # Where a round is quick, there are more of them.
+    num_moves = params.sweeps * params.moves_per_center * run.instance.num_free
+    num_pairs = run.instance.num_points * max(len(sites), num_moves)
+    most = min(params.most_repeats, 1 + run.instance.num_sites // params.sites_per_repeat)
+    repeats = int(np.clip(params.round_pairs / num_pairs, 1, most))
     tasks = [
-        search_task(run, sites, openings, num_draws, num_annealings)
+        search_task(run, sites, openings, repeats * num_draws, repeats * num_annealings)
         for _ in range(run.params.run.num_searches)
     ]
     run_searches(run, tasks, share)
 
 
-def search_near(run: RunState, num_sites: int, effort: int) -> None:
-    """Draw plans from the ascent's openings, and improve them among the likeliest sites."""
-    params, openings = run.params.run, run.lagrangian.openings
-    if run.instance.has_regions:
-        most = run.params.regions.annealed_points // run.instance.num_points
-        count = min(effort - 1, most) if most else 1  # which spares long iterations
-        return search_by_regions(run, 1, count, params.near_search_share)
-    sites = promising(run, num_sites)
-    num_pairs = run.instance.num_points * (len(sites) + len(openings.sites))
-    most = min(params.max_near_draws * effort, 1 + run.instance.num_sites // params.sites_per_draw)
-    count = int(np.clip(effort * params.near_search_work / num_pairs, 1, most))
-    tasks = [
-        search_task(run, sites, openings, count, 2 * count - 2) for _ in range(params.num_searches)
-    ]
-    run_searches(run, tasks, params.near_search_share)
+def search_near(run: RunState, num_annealings: int) -> None:
+    """From the ascent's openings. On many points, an annealing spares long iterations."""
+    most = run.params.regions.annealed_points // run.instance.num_points
+    search_openings(
+        run, 1, min(num_annealings, most) if most else 1, run.params.run.near_search_share
+    )
 
 
 def search_shards(run: RunState, num_sites: int) -> None:
@@ -128,20 +129,27 @@ def _first_search(run: RunState) -> None:
     tasks = []
     for _ in range(run.params.run.num_searches):
         sites = sample_sites(run, working_size(run) // 2)
-        num_draws = int(not run.instance.has_regions)  # many centers average out the luck
-        tasks.append(search_task(run, sites, Openings.whole(sites), num_draws, 0))
+        tasks.append(search_task(run, sites, Openings.whole(sites), 1, 0))
     run_searches(run, tasks, run.params.run.first_search_share)
     run.note("start")
 
 
-def _round_openings(run: RunState, is_brief: bool) -> None:
-    is_long = (
-        run.instance.has_regions and run.instance.num_points > run.params.regions.annealed_points
-    )
-    if is_long and run.is_over:  # the ascent's searches were as thorough
-        return
-    effort = 1 if is_brief else run.params.lagrangian.last_search_effort
-    search_near(run, 2 * working_size(run), effort)
+def _round_openings(run: RunState, num_annealings: int) -> None:
+    """On many points, the ascent's searches were as thorough."""
+    if not run.is_over or run.instance.num_points <= run.params.regions.annealed_points:
+        search_near(run, num_annealings)
+
+
+def _search_on(run: RunState, idle_rounds: int) -> None:
+    params = run.params.regions
+
+    def allowed() -> Patience:
+        least_gain = params.progress * (1 - run.bound / run.cost)
+        return Patience(idle_rounds, min(least_gain, params.enough_progress))
+
+    for _ in until_stalled(run, params.max_rounds, allowed):
+        search_openings(run, params.draws, params.annealings, 1)
+        run.note("search")
 
 
 def _search_neighbours(run: RunState) -> None:
@@ -152,7 +160,20 @@ def _search_neighbours(run: RunState) -> None:
     )
 
 
+def is_worth_perturbing_again(run: RunState) -> bool:
+    """After coarser cells, whose plan was perturbed already."""
+    return run.has_wide_gap and not run.instance.has_many_points
+
+
+def _may_move(run: RunState) -> bool:
+    """Very many centers that are held to their shortest radius gain little, and slowly."""
+    is_held = isinstance(run.instance.distances, LimitedTrips)
+    return not is_held or run.instance.num_free <= run.params.p_center.means_centers
+
+
 FIRST_SEARCH = Step("first search", _first_search)
-ROUND_OPENINGS = Step("round the openings", partial(_round_openings, is_brief=False), Aim.PLAN)
-ROUND_OPENINGS_BRIEFLY = Step("round the openings", partial(_round_openings, is_brief=True))
+ROUND_OPENINGS = Step("round the openings", partial(_round_openings, num_annealings=3), Aim.PLAN)
+ROUND_OPENINGS_BRIEFLY = Step("round the openings", partial(_round_openings, num_annealings=0))
 NEIGHBOUR_SEARCH = Step("search the neighbours", _search_neighbours)
+PERTURB = Step("perturb", partial(_search_on, idle_rounds=2))
+PERTURB_BRIEFLY = Step("perturb", partial(_search_on, idle_rounds=1)).when(_may_move)

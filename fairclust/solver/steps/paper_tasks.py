@@ -8,9 +8,10 @@ from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.cluster_lp.benders import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.bounds.cluster_lp.radii import Radii, delta
-from fairclust.heuristics.local_search import LocalSearch, SearchTask
+from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.rounding.consolidation import consolidate
 from fairclust.heuristics.rounding.randomized import GAMMA, RoundingDistribution
+from fairclust.heuristics.search import CrossoverSearch
 from fairclust.model.instance import Instance
 
 
@@ -83,7 +84,7 @@ class TrialBatch:
 def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatch:
     """Lines 8 and 9 of Algorithm 3, then top-up and polish. Draws again if every trial fails."""
     local_search = (
-        LocalSearch(instance, task.search, clock) if task.search and not clock.is_out else None
+        CrossoverSearch(instance, task.search, clock) if task.search and not clock.is_out else None
     )
     trials, plans, numbers = [], [], list(task.numbers)
     for number in numbers:

@@ -43,7 +43,6 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
             numbers = tuple(range(batch, count, params.num_batches))
             tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
             guesses.append(each.guess)
-        run.lp_openings.append(each.openings)
 
     plans = []
     with run.sharing(params.trial_share) as clock:
