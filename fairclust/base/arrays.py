@@ -60,6 +60,8 @@ def spans(starts: Indices, sizes: Indices) -> Indices:
 
 def systematic(weights: Floats, count: int, shift: float) -> Indices:
     """Positions at even steps along the summed weights. `shift`, from 0 to 1, places the first."""
+    if not (count and weights.any()):
+        return np.empty(0, np.intp)
     mass = np.cumsum(weights)
     marks = (np.arange(count) + shift) * (mass[-1] / count)
     return np.asarray(np.searchsorted(mass, marks).clip(max=len(mass) - 1))

@@ -216,15 +216,29 @@ class Instance:
         """(points,) Σ_j μ_j·w_j."""
         return mixed(self.weights, multipliers, self.trade_off)
 
-    def plan(self, centers: Indices) -> Plan:
-        """With each point at its nearest center."""
-        return self._with_objective(Plan.of(centers, self.distances, self.weights, self.p))
-
-    def assigned(self, plan: Assignment) -> Plan:
-        """With each point at the center that it is sent to."""
-        lengths = plan.lengths(self.distances)
+    def plan(self, found: Indices | Assignment) -> Plan:
+        """Each point goes to its nearest center, or under capacities to the one it is sent to."""
+        if isinstance(found, np.ndarray) or self.capacities is None:
+            centers = found if isinstance(found, np.ndarray) else found.centers
+            return self._with_objective(Plan.of(centers, self.distances, self.weights, self.p))
+        lengths = found.lengths(self.distances)
         costs = group_costs(lengths, self.weights, self.p)
-        return self._with_objective(Plan(plan.centers, plan.labels, lengths, costs))
+        return self._with_objective(Plan(found.centers, found.labels, lengths, costs))
+
+    def admits(self, plan: Plan) -> bool:
+        """Whether it keeps to the budget, the quotas and the capacities."""
+        if not len(plan.centers) or (self.rules and not self.budget.allows(plan.centers)):
+            return False
+        if self.capacities is None:
+            return True
+        return self.capacities.fits(plan.assignment.sites) and bool(
+            np.isfinite(plan.distances).all()
+        )
+
+    def starting_from(self, plan: Plan) -> "Instance":
+        """For a plan that reaches all points and overfills no site."""
+        packing = None if self.capacities is None else plan.assignment
+        return replace(self, cover=plan.centers, packing=packing)
 
     def _with_objective(self, plan: Plan) -> Plan:
         """A cost that underflows counts as 0: the run then ends, and scoring refuses the plan."""

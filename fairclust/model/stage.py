@@ -7,6 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.model.instance import Instance
+from fairclust.model.plan import Plan
 
 NOISE = 1e-12  # the share by which sums of the same costs may differ
 
@@ -49,8 +50,9 @@ class Stage:
         """The cost that it lowers first."""
         return self.rank(costs)[0 if self.is_leading.any() else 1]
 
-    def prefers(self, costs: Floats, others: Floats) -> bool:
-        """Whether the costs keep to the limits, and are better than the others."""
+    def prefers(self, plan: Plan, other: Plan) -> bool:
+        """Whether the plan keeps to the limits, and is better than the other."""
+        costs, others = plan.group_costs, other.group_costs
         if (costs > self.limits * (1 + NOISE)).any():
             return False
         (largest, total), (other_largest, other_total) = self.rank(costs), self.rank(others)

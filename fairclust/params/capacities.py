@@ -55,6 +55,7 @@ class AssignmentRegionParams:
     pairs: int = 12_000_000  # of all regions' tables, if that gives more sites
     moves_per_point: int = 1500  # in a round
     least_moves: int = 30_000_000  # likewise
+    moves_per_pair: int = 300  # at most, which spares small problems
     rough_rounds: int = 3  # for a plan that has just been drawn
     rough_effort: float = 0.5  # of a round's moves, in those
     slight_overload: float = 0.1  # of the load, up to which the plain plan is tried as it is
@@ -78,9 +79,7 @@ class CapacitatedRadiusParams:
     patience: int = 3  # rounds in which both fail
     moves_per_point: int = 10_000  # of a try
     most_moves: int = 200_000_000
-    aim: float = 1  # of a tree's steps, in weights of the lightest point
     hopeful_gap: float = 0.02
-    means_gap: float = 0.15  # of the mean trips, once the longest is settled
     max_guesses: int = 60
     resolution: float = 0.15  # of the gap: what is left below an open guess is not worth a tree
     guess_share: float = 0.3  # of a time limit
@@ -121,7 +120,6 @@ class PricedTreeParams:
     patience: int = 40  # steps in a round of the volume algorithm
     root_patience: int = 150
     overshoot: float = 1e-3  # of the incumbent's cost, at which its steps aim
-    most_aim: float = 0.05  # above a goal
     multiplier_scale: float = 10  # how readily a multiplier moves, beside a price
     least_multiplier: float = 0.2  # of an even mixture, in that scale
     least_price: float = 0.3  # of the cost, shared out by weight and load, likewise
@@ -132,8 +130,6 @@ class PricedTreeParams:
     least_opening: float = 0.02  # of a site that a region is made around
     least_doubt: float = 0.1  # a count or a share nearer to a whole number is taken for one
     least_ball_doubt: float = 0.003  # the same in a ball, where a far trip may be at stake
-    moves_per_point: int = 300  # of the annealing of a node's centers
-    move_work: float = 400
     node_work: float = 6e6  # besides its steps
     pair_work: float = 60
 
@@ -154,7 +150,6 @@ class AnnealingParams(NamedTuple):
 
 @dataclass(frozen=True)
 class AssignmentSearchParams:
-    working_pairs: int = 60_000_000
     near_sites: int = 4  # of each point, where there are as many sites as points
     most_near_sites: int = 32
     heat: tuple[float, float] = (0.04, 0.4)  # the first temperature, in costs of a point
@@ -168,7 +163,6 @@ class AssignmentSearchParams:
     tolerance: float = 0.01  # of a center's share of the cost, by which a plan may get worse
     prior_step: float = 0.05  # toward the slopes, for each part
     least_prior: float = 1e-4
-    draw_share: float = 0.3  # of a task's work, for fresh plans
     part_work: int = 3000  # besides the moves
 
 

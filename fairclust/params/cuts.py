@@ -37,7 +37,6 @@ class Effort:
 class CoveringParams:
     guess_effort: Effort = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
     node_effort: Effort = Effort(span=2, horizon=1.5, num_draws=0)
-    dive_effort: Effort = Effort(span=1, horizon=0.5, num_draws=0)
     penalty: float = 1000  # for leaving all rows unmet, times k
     new_columns: int = 30
     column_choice: int = 10  # they are spread from among this many times as many
@@ -54,7 +53,6 @@ class CoveringParams:
     least_opening: float = 2e-3
     neighbourhood: int = 32  # sites in a row, which take turns to enter a working set
     set_growth: float = 1.02  # of a working set at each renewal, so that it cannot cycle
-    dive_share: float = 0.3  # of the work that its guess may take
 
 
 @dataclass(frozen=True)

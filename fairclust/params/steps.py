@@ -72,8 +72,6 @@ class CellParams:
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
     coarse_share: float = 0.3
     pass_share: float = 0.6
-    neighbours: int = 24  # of each center, in the last polish
-    polish_pairs: int = 30_000_000
     runs_with_cuts: int = 2  # lifting the cuts of these loses little
     pricing_loss: float = 0.01  # of the guess that the cells refute over their own sites
     pricing_hope: float = 0.005  # a guess so far above it is tried, if it closes the gap
@@ -217,7 +215,6 @@ class PCenterParams:
     rough_precision: float = 1e-3  # and as a share of the cost
     least_step: float = 0.02  # down from the radius of the groups after the worst, in such guesses
     share: float = 0.75  # of a time limit, before the groups' means
-    means_gap: float = 0.01
     means_centers: int = 1000  # free ones, up to which the plan is perturbed for the means
     means_iterations: int = 4
 
@@ -272,12 +269,6 @@ class CapacitatedParams:
     loose: float = 1.5  # times the load: with less capacity, the plain problem is only a start
     tight_gap: float = 0.02  # to which it is then solved
     first_effort: float = 0.3  # of a search before the bound
-    least_moves: int = 30_000_000  # of a search
-    moves_per_point: int = 30_000
-    moves_per_pair: int = 1000  # at most, which spares small problems
-    max_rounds: int = 25
-    patience: int = 4  # rounds without a better plan
-    progress: float = 2e-4  # a smaller share of the cost does not count as better
     plain_share: float = 0.2
     loose_share: float = 0.5  # the same, where the plain problem may be the whole of it
     search_share: float = 0.3

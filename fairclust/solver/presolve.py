@@ -80,8 +80,7 @@ class Presolved:
     def with_plan(self, plan: Plan) -> "Presolved":
         """With as many centers as this plan, which reaches all points and overfills no site."""
         sized = self.with_k(len(plan.centers))
-        packing = None if self.instance.capacities is None else plan.assignment
-        return replace(sized, instance=replace(sized.instance, cover=plan.centers, packing=packing))
+        return replace(sized, instance=sized.instance.starting_from(plan))
 
     def with_fairness(self, fairness: float) -> "Presolved":
         question = replace(self.problem.question, fairness=fairness)

@@ -34,7 +34,7 @@ from fairclust.solver.steps.capacitated import (
     has_tight_capacities,
 )
 from fairclust.solver.steps.capacitated_serving import deadline_for_worst
-from fairclust.solver.steps.construct import CONSTRUCT, SEED, TAKE_HINT, TOP_UP
+from fairclust.solver.steps.construct import CONSTRUCT, SEED, TOP_UP
 from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
 from fairclust.solver.steps.cuts import (
     CUTS,
@@ -62,7 +62,6 @@ from fairclust.solver.steps.lagrangian import ASCENT, LONG_ASCENT, ROUGH_ANSWER,
 from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS, has_few_plans
 from fairclust.solver.steps.local_search import (
     FIRST_SEARCH,
-    NEIGHBOUR_SEARCH,
     PERTURB,
     PERTURB_BRIEFLY,
     ROUND_OPENINGS,
@@ -118,7 +117,6 @@ ON_CELLS = cells.CellRecipes(
     ),
     coarsest=Recipe("coarsest cells", CONSTRUCT, *_from_scratch(_BOUND_ON_CELLS), TOP_UP),
     finer=Recipe("finer cells", CONSTRUCT, *_from_cells(_BOUND_ON_CELLS), TOP_UP),
-    polish=Recipe("polish on cells", TAKE_HINT, NEIGHBOUR_SEARCH),
 )
 
 
@@ -216,7 +214,7 @@ P_CENTER = Recipe(
     TOP_UP,
     EVERY_PLAN,
     LEXIMIN_SWAPS,
-    p_center.means(_MEANS),
+    p_center.means(_MEANS, gap=0.01),
     LEXIMIN_SWAPS,
 )
 
@@ -309,11 +307,11 @@ CAPACITATED_P_CENTER = Recipe(
     "capacitated p-center",
     *_longest_with_room(P_CENTER, capacitated_radius.REFUTE).ending_by(deadline_for_worst),
     capacitated_serving.STAGES_EXACTLY,
-    capacitated_radius.next_groups(_longest_with_room(_NEXT_LONGEST)).when(
+    p_center.next_groups(_longest_with_room(_NEXT_LONGEST)).when(
         unless(capacitated_serving.is_small), unless(has_plain_plan)
     ),
-    capacitated_radius.means(
-        Recipe("means", *_ANNEAL.ending_by(deadline_for_worst), *_SERVE_WITH_ROOM)
+    p_center.means(
+        Recipe("means", *_ANNEAL.ending_by(deadline_for_worst), *_SERVE_WITH_ROOM), gap=0.15
     ).when(unless(has_plain_plan)),
 )
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairclust.base.arrays import Indices
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.model.executor import (
@@ -25,9 +25,10 @@ from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord, Listener, Phase, Progress, StepRecord, TrialRecord
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.model.plan import Assignment, Plan
+from fairclust.model.plan import Assignment, Plan, group_costs
 from fairclust.model.proof import Proof, ProofKind, bound_of
 from fairclust.model.result import Fault, relative_gap
+from fairclust.model.stage import NOISE
 from fairclust.proofs.certificate import Certificate, trivial
 from fairclust.solver.output import FewestCenters, SolverOutput
 from fairclust.solver.recipe import Recipe, Step
@@ -35,6 +36,23 @@ from fairclust.solver.relaxations import CutState, LagrangianState
 from fairclust.solver.stopping import GapTarget, Stopping
 
 _logger = logging.getLogger("fairclust.steps")
+
+
+Preference = Callable[[Plan, Plan], bool]  # whether a plan is better than the incumbent
+
+
+def ranks_first(plan: Plan, incumbent: Plan) -> bool:
+    return plan.rank < incumbent.rank
+
+
+def is_no_dearer(plan: Plan, incumbent: Plan) -> bool:
+    """For a plan that serves the other groups better."""
+    return plan.cost <= incumbent.cost * (1 + NOISE)
+
+
+def has_fewer_centers(plan: Plan, incumbent: Plan) -> bool:
+    """For a plan that meets the target, as the incumbent does."""
+    return (len(plan.centers), plan.cost) < (len(incumbent.centers), incumbent.cost)
 
 
 class RunState:
@@ -54,7 +72,7 @@ class RunState:
         self.time_allowed = clock.remaining  # when it began its recipe
         self.stopping: Stopping = GapTarget(options.target_gap)
 
-        self.plan = Plan.none(*instance.weights.shape)
+        self._plan = Plan.none(*instance.weights.shape)
         self.proofs: dict[ProofKind, Proof] = {"certificate": trivial(*instance.weights.shape)}
         self.fewest: FewestCenters | None = None
         self.plain_centers: Indices | None = None  # under capacities, the finished plan without any
@@ -117,7 +135,7 @@ class RunState:
             child.lagrangian, child.cuts = warm_start
         child.follow(recipe)
         if stands_in:
-            self.offer_plan_of(child)
+            self.offer(child.plan.assignment)
             for proof in child.proofs.values():
                 self.prove(proof)
         self.warnings += child.warnings
@@ -148,6 +166,10 @@ class RunState:
     # The incumbent and the bound
 
     @property
+    def plan(self) -> Plan:
+        return self._plan
+
+    @property
     def cost(self) -> float:
         return self.plan.cost
 
@@ -176,26 +198,21 @@ class RunState:
     def cut_bound(self) -> float:
         return bound_of(self.proofs.values(), "cuts") or 0.0
 
-    def offer(self, plan: Indices | Assignment | Plan) -> None:
-        """Keep the plan if it is the best so far, and allowed. The instance has made a `Plan`."""
-        centers = plan if isinstance(plan, np.ndarray) else plan.centers
-        if self.instance.rules is not None and not self.instance.budget.allows(np.unique(centers)):
-            return
-        if isinstance(plan, Plan):
-            self.plan = min(self.plan, plan, key=lambda each: each.rank)
-        elif isinstance(plan, Assignment):
-            found = self.instance.assigned(plan)
-            self.plan = min(self.plan, found, key=lambda each: each.rank[:2])
-        elif not len(self.plan.centers):
-            self.plan = self.instance.plan(plan)
-        elif not np.array_equal(plan, self.plan.centers):
-            self.plan = min(self.plan, self.instance.plan(plan), key=lambda each: each.rank)
-
-    def offer_plan_of(self, other: "RunState") -> None:
-        """For a run over the same points and sites, whatever its weights."""
-        self.offer(
-            other.plan.centers if self.instance.capacities is None else other.plan.assignment
-        )
+    def offer(
+        self, found: Indices | Assignment | Plan, is_better: Preference = ranks_first
+    ) -> bool:
+        """The one way to change the incumbent. Returns whether the plan is allowed, and better."""
+        if (
+            isinstance(found, np.ndarray)
+            and len(found)
+            and np.array_equal(found, self.plan.centers)
+        ):
+            return False
+        plan = found if isinstance(found, Plan) else self.instance.plan(found)
+        is_first = not len(self.plan.centers)
+        if is_taken := self.instance.admits(plan) and (is_first or is_better(plan, self.plan)):
+            self._plan = plan
+        return is_taken
 
     def prove(self, proof: Proof) -> None:
         """Keep the proof if it is the best of its kind."""
@@ -223,6 +240,13 @@ class RunState:
             return site_at, distances.homes(site_at)
         return distances.closest()
 
+    @cached_property
+    def least_costs(self) -> Floats:
+        """(groups,) with everyone at the nearest site that may be open."""
+        instance, distances = self.instance, self.instance.distances
+        lengths = distances.paired(self.closest[0]) if instance.num_free else instance.fallback
+        return group_costs(lengths.clip(max=distances.ceiling), instance.weights, instance.p)
+
     @property
     def next_round(self) -> int:
         """The number of the next round of guesses."""
@@ -235,6 +259,16 @@ class RunState:
         if is_long:
             return values_of(self.executor.map_round(function, self.instance, tasks, clock))
         return self.executor.map_blocks(function, self.instance, tasks, clock)
+
+    def until_stalled(self, max_rounds: int, idle_rounds: int, least_gain: float) -> Iterator[int]:
+        """Yields for each round of a search, until so many in a row gain too small a share."""
+        num_idle = 0
+        for number in range(max_rounds):
+            if self.is_over or num_idle >= idle_rounds:
+                return
+            before = self.cost
+            yield number
+            num_idle = num_idle + 1 if self.cost > before * (1 - least_gain) else 0
 
     def stream(self) -> tuple[int, ...]:
         """Names a new random stream. Streams are handed out in an order that no worker affects."""

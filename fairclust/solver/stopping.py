@@ -12,6 +12,7 @@ class GapTarget:
     """The plan is to be proved within a gap of the optimum."""
 
     gap: float
+    headroom: ClassVar = 0.05  # the most by which the steps of a tree aim above its closing bound
     ends_the_run: ClassVar = False  # a better plan, or one that serves other groups, is welcome
 
     def closing_bound(self, cost: float, params: RunParams) -> float:
@@ -26,6 +27,7 @@ class CostGoal:
     """The only question is whether some plan costs no more than this."""
 
     cost: float
+    headroom: float = GapTarget.headroom
     ends_the_run: ClassVar = True
 
     def closing_bound(self, cost: float, params: RunParams) -> float:

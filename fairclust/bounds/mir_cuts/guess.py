@@ -8,7 +8,6 @@ from fairclust.base.arrays import Floats, Indices, distinct, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
-from fairclust.bounds.mir_cuts.diving import dive
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessStatus
@@ -56,9 +55,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
         if solution is None or (work > task.max_work and not solution.is_refuted):
             break
         if not solution.is_refuted:
-            most = cutting.work + params.dive_share * task.max_work
-            openings = dive(cutting, solution, instance.p, most, clock)
-            return CutOutput("unrefuted", None, start, openings, sites)
+            return CutOutput("unrefuted", None, start, Openings.of(table.sites, solution.y), sites)
         duals = solution.duals
         likely, alone = table.sites[cutting.lp.columns], LocalExecutor(1)
         found = all_scores(

@@ -9,21 +9,21 @@ from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed, out_of_time
 from fairclust.distances import Coordinates, Distances
 from fairclust.heuristics.capacitated.auction import auction, to_emptiest, without_overload
-from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
+from fairclust.heuristics.capacitated.drawing import by_load, draw_centers
 from fairclust.heuristics.capacitated.fitting import (
     at_nearest,
     is_feasible,
     misplaced,
-    scale_of,
     shed,
 )
 from fairclust.heuristics.capacitated.pairwise import PairwiseProgram
-from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
+from fairclust.heuristics.capacitated.regions import (
+    mend,
+)
 from fairclust.heuristics.capacitated.roomiest import near_the_load, roomiest_sites
-from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan, working_sites
+from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.capacities import Capacities, largest_totals
 from fairclust.model.instance import Instance
-from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 
@@ -118,17 +118,8 @@ def pack(instance: Instance, cover: Indices, clock: Clock) -> Assignment:
 
 
 def _mending(instance: Instance, plan: Assignment) -> AnnealingTask:
-    return AnnealingTask(
-        (0,),
-        plan.centers,
-        plan,
-        (),
-        Openings.whole(plan.centers[:0]),
-        np.ones(instance.num_groups) / instance.num_groups,
-        scale_of(instance, plan),
-        instance.params.packing.moves_per_point * instance.num_points,
-        stops_if_feasible=True,
-    )
+    moves = instance.params.packing.moves_per_point * instance.num_points
+    return AnnealingTask.mending(instance, plan, (0,), moves)
 
 
 def _search(
@@ -140,11 +131,7 @@ def _search(
         is_reaching = instance.distances.nearest(spread)[0].min() >= 0
         cover = spread if is_reaching else near_the_load(instance, largest, cover)
     task = _mending(instance, Assignment(cover, cover[instance.distances.nearest(cover)[0]]))
-    if num_regions(instance) == 1:
-        sites = working_sites(instance, np.append(cover, largest), ranked, clock)
-        afresh = replace(task, sites=sites, plan=None, starts=(cover, largest))
-        return anneal_plan(instance, afresh, clock)
-    closest, random = Closest(*instance.distances.closest()), np.random.default_rng(0)
+    closest, random = instance.distances.closest(), np.random.default_rng(0)
     centers = cover
     if instance.rules is None:
         centers = draw_centers(instance, by_load(instance, cover, closest), cover, closest, random)
@@ -155,35 +142,7 @@ def _search(
         plan = min(plan, roomier, key=lambda each: misplaced(instance, each))
     if is_feasible(instance, relieved := without_overload(instance, plan)):
         return relieved
-    return _mend_by_regions(instance, replace(task, plan=plan), ranked, clock)
-
-
-def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock) -> Assignment:
-    """The task's plan, annealed until all points fit and reach their centers, if they come to."""
-    if num_regions(instance) > 1:
-        return _mend_by_regions(instance, task, ranked, clock)
-    sites = working_sites(instance, task.sites, ranked, clock)
-    return anneal_plan(instance, replace(task, sites=sites), clock)
-
-
-def _mend_by_regions(
-    instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock
-) -> Assignment:
-    assert task.plan is not None
-    params, closest = instance.params.packing, Closest(*instance.distances.closest())
-    search = RegionalSearch(instance, task.plan, task.multipliers, closest)
-    task, history = (
-        replace(task, num_moves=task.num_moves // params.rounds),
-        [np.inf] * params.patience,
-    )
-    for number in range(params.rounds):
-        history.append(misplaced(instance, search.plan))
-        if clock.is_out or not 0 < history[-1] < history[-1 - params.patience]:
-            break
-        tasks = search.tasks(replace(task, stream=(*task.stream, number)), ranked)
-        found = anneal_regions(instance, tuple(tasks), clock)
-        search.take(zip(tasks, found, strict=True), task.cost)
-    return search.plan
+    return mend(instance, replace(task, plan=plan), ranked, clock)
 
 
 def _has_holes(distances: Distances, sites: Indices) -> bool:

@@ -1,12 +1,9 @@
 """The centers that a search under capacities tries. All sites are positions in its working set."""
 
-import math
-
 import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.heuristics.capacitated.annealing import Table
-from fairclust.heuristics.capacitated.drawing import systematic
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 
@@ -19,24 +16,10 @@ class CenterChooser:
         random: np.random.Generator,
     ) -> None:  # fmt: skip
         self._table, self._random, self._params = table, random, instance.params.assignment_search
-        self._k, self.budget = min(instance.k, len(sites)), instance.budget.among(sites)
+        self.budget = instance.budget.among(sites)
         self._y = openings.over(sites) * ~table.is_fixed[: len(sites)]
         # The site that takes the unserved, or none. It is the last center of every plan.
         self.outlet = np.arange(len(sites), len(table.costs))
-
-    def draw(self) -> Indices:
-        """Systematic along an order that keeps each region together, so each gets its share."""
-        support, costs = self._random.permutation(np.flatnonzero(self._y)), self._table.costs
-        count = self._k + len(self.outlet) - int(self._table.is_fixed.sum())
-        if self.budget.rules is not None:  # which may leave k out of reach
-            count = min(count, math.ceil(self._y.sum()))
-        if not len(support) or not count:
-            return support[:0]
-        anchors = self._random.choice(support, count, p=self._y[support] / self._y.sum())
-        regions = costs[np.ix_(anchors, costs[support].argmin(axis=1))].argmin(axis=0)
-        support = support[np.argsort(regions, kind="stable")]
-        drawn = support[systematic(self._y[support], count, self._random)]
-        return drawn if self.budget.rules is None else self._random.permutation(drawn)
 
     def sampled(self, sites: Indices, count: int) -> Indices:
         weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)

@@ -1,11 +1,10 @@
 """Centers for a whole map, drawn so that every part of it gets its share."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, distinct
+from fairclust.base.arrays import Indices, distinct, systematic
 from fairclust.base.jit import inlined, kernel
 from fairclust.distances.trips import lengths_of
 from fairclust.model.instance import Instance
@@ -13,16 +12,12 @@ from fairclust.model.openings import Openings
 
 _NEIGHBOURS = 4  # the nearest sites of a point, which it links
 _NUM_BISECTIONS = 40
-
-
-class Closest(NamedTuple):
-    sites: Indices  # (points,) each one's nearest
-    points: Indices  # (sites,) each one's nearest
+Closest = tuple[Indices, Indices]  # each point's nearest site, and each site's nearest point
 
 
 def areas_of(instance: Instance, sites: Indices, closest: Closest) -> Indices:
     """(all sites,) the position of a near one of the given sites."""
-    areas = lengths_of(instance.distances).nearest(sites)[0][closest.points].clip(0)
+    areas = lengths_of(instance.distances).nearest(sites)[0][closest[1]].clip(0)
     areas[sites] = np.arange(len(sites))
     return areas
 
@@ -57,7 +52,7 @@ def by_load(instance: Instance, centers: Indices, closest: Closest) -> Openings:
         low, high = (low, middle) if is_over else (middle, high)
     wanted = np.maximum(np.maximum(needs, floors), low)
     more = ((wanted - 1).clip(0) / np.maximum(own, 1e-300))[labels] * loads
-    values = np.bincount(closest.sites.clip(0), more, instance.num_sites).astype(float)
+    values = np.bincount(closest[0].clip(0), more, instance.num_sites).astype(float)
     values[centers] += wanted.clip(max=1)
     return Openings.of(np.arange(instance.num_sites), values)
 
@@ -72,8 +67,8 @@ def _roomy(instance: Instance, centers: Indices, closest: Closest) -> tuple[Indi
         return centers, closest
     large = np.union1d(order[: max(instance.k, (means >= enough).sum())], instance.fixed)
     labels = lengths_of(instance.distances).nearest(large)[0]
-    sites = np.where(labels < 0, closest.sites, large[labels])
-    return np.union1d(sites[closest.points[centers]], instance.fixed), closest._replace(sites=sites)
+    sites = np.where(labels < 0, closest[0], large[labels])
+    return np.union1d(sites[closest[1][centers]], instance.fixed), (sites, closest[1])
 
 
 def draw_centers(
@@ -98,23 +93,14 @@ def draw_centers(
         left = values * (1 - is_lent / np.maximum(masses, 1))[areas] * ~np.isin(sites, kept)
         count, likely = instance.k - len(kept), sites[np.argsort(-left, kind="stable")]
         if instance.rules is None:
-            drawn = sites[systematic(left, count, random)]
+            drawn = sites[systematic(left, count, random.random())]
         else:  # any of them may be the one that no longer fits
-            drawn = random.permutation(sites[systematic(left, round(left.sum()), random)])
+            drawn = random.permutation(sites[systematic(left, round(left.sum()), random.random())])
         centers = instance.budget.completed(np.concatenate([kept, drawn, likely, spares]))
         missed = instance.distances.nearest(centers)[0] < 0
         if not missed.any():
             return np.sort(centers)
         kept = np.union1d(kept, cover[nearest[missed]])
-
-
-def systematic(values: Floats, count: int, random: np.random.Generator) -> Indices:
-    """Positions at even steps along the running sum of the values. They may repeat."""
-    if not (count and values.any()):
-        return np.empty(0, np.intp)
-    mass = np.cumsum(values)
-    marks = (np.arange(count) + random.random()) * (mass[-1] / count)
-    return np.asarray(np.searchsorted(mass, marks).clip(max=len(mass) - 1))
 
 
 @inlined

@@ -1,10 +1,10 @@
-"""A plan of many centers is annealed by regions, which share no center, point or site.
+"""A plan is annealed by regions, which share no center, point or site. A small one is one region.
 
 A region has a table of its own points and sites, so time and memory go with the near pairs. Each
 round cuts the map anew, and what lay across a border then lies within a region.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,16 +96,21 @@ class RegionalSearch:
             tasks.append(RegionTask(points[i], totals, demand, search, allowance))
         return tasks
 
-    def take(self, found: Iterable[tuple[RegionTask, Assignment]], cost: float) -> None:
-        """The plans of some regions, and a step of the method of multipliers."""
-        instance, sites = self._instance, self.plan.sites.copy()
-        is_open = np.bincount(self.plan.centers, minlength=instance.num_sites) > 0
-        for task, plan in found:
+    def joined(self, tasks: Sequence[RegionTask], found: Sequence[Assignment]) -> Assignment:
+        """The plan, with those of some regions in their places."""
+        sites = self.plan.sites.copy()
+        is_open = np.bincount(self.plan.centers, minlength=self._instance.num_sites) > 0
+        for task, plan in zip(tasks, found, strict=True):
             is_open[task.search.sites], sites[task.points] = False, plan.sites
             is_open[plan.centers] = True
-        self.plan, slopes = Assignment(np.flatnonzero(is_open), sites), np.empty_like(self._prior)
-        params, totals = instance.params, _totals(instance, self.plan) / cost
-        smooth_max(totals, self._prior, params.annealing.sharpness, slopes)
+        return Assignment(np.flatnonzero(is_open), sites)
+
+    def take(self, plan: Assignment, cost: float) -> None:
+        """The next plan, and a step of the method of multipliers."""
+        self.plan, params, slopes = plan, self._instance.params, np.empty_like(self._prior)
+        smooth_max(
+            _totals(self._instance, plan) / cost, self._prior, params.annealing.sharpness, slopes
+        )
         prior = self._prior + params.assignment_regions.prior_step * (slopes - self._prior)
         self._prior = mixture(prior, params.assignment_search)
 
@@ -130,6 +135,25 @@ class RegionalSearch:
         half = max(params.sites * len(centers), params.pairs // instance.num_points) // 2
         others = random.permutation(ranked[half:])[:half]
         return np.unique(np.concatenate([centers, openings.sites, ranked[:half], others]))
+
+
+def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock) -> Assignment:
+    """Rounds within this process, for as long as ever fewer points are misplaced."""
+    params, closest = instance.params.packing, instance.distances.closest()
+    search, history = (
+        RegionalSearch(instance, task.plan, task.multipliers, closest),
+        [np.inf] * params.patience,
+    )
+    for number in range(params.rounds):
+        history.append(misplaced(instance, search.plan))
+        if clock.is_out or not 0 < history[-1] < history[-1 - params.patience]:
+            break
+        own = replace(
+            task, stream=(*task.stream, number), num_moves=task.num_moves // params.rounds
+        )
+        tasks = tuple(search.tasks(own, ranked))
+        search.take(search.joined(tasks, anneal_regions(instance, tasks, clock)), task.cost)
+    return search.plan
 
 
 def _allowance(
@@ -162,9 +186,10 @@ def _anneal_region(instance: Instance, task: RegionTask, clock: Clock) -> Assign
     convex, the smooth maximum of the whole plan then falls if that of each region does.
     """
     search, capacities = task.search, instance.require_capacities()
-    assert search.plan is not None
     if clock.is_out:
         return search.plan
+    if num_regions(instance) == 1:
+        return anneal_plan(instance, search, clock)
     region = replace(
         instance,
         distances=instance.distances.of_points(task.points),

@@ -1,6 +1,7 @@
-"""Plans under capacities: draws that are annealed whole, and then a few centers at a time."""
+"""Plans under capacities: annealed whole, and then a few centers at a time."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.cheapest_pairs import far_cost
 from fairclust.heuristics.capacitated.annealing import Objective, Part, add_up, anneal, smooth_max
 from fairclust.heuristics.capacitated.choosing import CenterChooser
-from fairclust.heuristics.capacitated.fitting import shed
+from fairclust.heuristics.capacitated.fitting import scale_of, shed
 from fairclust.heuristics.capacitated.working_table import working_table
 from fairclust.heuristics.ledger import Ledger
 from fairclust.model.instance import Instance
@@ -20,7 +21,7 @@ from fairclust.params.capacities import AssignmentSearchParams
 
 _NUM_NOISES = 64
 _MOVES_AT_ONCE = 20_000_000
-_WORK_PER_SECOND, _LEAST_SECONDS = 5e6, 0.2  # that work takes about a quarter of the time
+_MOVES_PER_SECOND = 5e6  # of the time that is left. They take about a quarter of it.
 _TOTAL_WEIGHT = 0.1  # of the total, beside the leading groups of a stage
 _FLOAT32_ERROR = 1e-6
 
@@ -29,9 +30,8 @@ _FLOAT32_ERROR = 1e-6
 class AnnealingTask:
     stream: tuple[int, ...]
     sites: Indices  # sorted, with all of those below
-    plan: Assignment | None  # to go on from. Without one, the best of the starts and some draws.
-    starts: tuple[Indices, ...]  # centers
-    openings: Openings  # to draw from; may be empty
+    plan: Assignment  # to go on from
+    openings: Openings  # of the bound, whose sites are favoured; may be empty
     multipliers: Floats
     cost: float  # about that of a good plan; positive
     num_moves: int
@@ -39,6 +39,17 @@ class AnnealingTask:
     # (groups,) what is added to their costs, in a region. The multipliers then stay as they are.
     others: Floats | None = None
     stage: Stage | None = None  # in place of the fair cost. The plan keeps to its limits.
+
+    @classmethod
+    def mending(
+        cls, instance: Instance, plan: Assignment, stream: tuple[int, ...], moves: int
+    ) -> Self:
+        """Until all points fit and reach their centers, if they come to."""
+        nothing, even = (
+            Openings.whole(plan.centers[:0]),
+            np.ones(instance.num_groups) / instance.num_groups,
+        )
+        return cls(stream, plan.centers, plan, nothing, even, scale_of(instance, plan), moves, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +63,6 @@ class _State:
     @property
     def rank(self) -> tuple[float, float, float]:
         return self.wrong, *self.values
-
-
-def _affordable(clock: Clock) -> float:
-    """Pairs of a table or moves of an annealing, neither of which hears the clock."""
-    return _WORK_PER_SECOND * max(clock.remaining, _LEAST_SECONDS)
-
-
-def working_sites(instance: Instance, wanted: Indices, ranked: Indices, clock: Clock) -> Indices:
-    """The wanted sites, and as many of the ranked ones as there is room and time for."""
-    if not instance.num_free:
-        return instance.fixed
-    pairs = min(instance.params.assignment_search.working_pairs, _affordable(clock))
-    most = max(int(pairs) // instance.num_points, 2 * instance.k)
-    return np.union1d(np.append(wanted, instance.fixed), ranked[:most])
 
 
 def mixture(multipliers: Floats, params: AssignmentSearchParams) -> Floats:
@@ -87,16 +84,9 @@ def _objective_of(task: AnnealingTask, params: AssignmentSearchParams) -> Object
 
 def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assignment:
     """The best that it met, which may be overfull. Memory is points × the task's sites."""
-    search, draw_share = (
-        _Search(instance, task, clock),
-        instance.params.assignment_search.draw_share,
-    )
-    if task.plan is not None:
-        search.resume(task.plan)
-    for centers in task.starts:
-        search.start(np.searchsorted(task.sites, centers))
-    while task.plan is None and len(task.openings.sites) and search.may_go_on(draw_share):
-        search.start(search.chooser.draw())
+    search = _Search(instance, task, clock)
+    if task.others is None and search.may_go_on():
+        search.anneal_whole()
     search.improve()
     return shed(instance, search.plan, mixture(task.multipliers, instance.params.assignment_search))
 
@@ -114,25 +104,22 @@ class _Search:
         self._ceiling = far_cost(instance, instance.unit(task.cost))
         self._objective = _objective_of(task, self._params)
         self._others = 0 * self._objective.prior if task.others is None else task.others / task.cost
-        self._best: _State | None = None
+        self._best = self._resumed(task.plan)
 
     @property
     def plan(self) -> Assignment:
-        assert self._best is not None
         centers, own = self._sites[self._best.centers], self._best.centers[self._best.slots]
         sites = self._sites[own]
         if len(self._outlet):  # a trip at the ceiling gains nothing for the room that it takes
             sites[self._table.costs[own, self._points] >= np.float32(self._ceiling)] = -1
         return Assignment(np.sort(centers[centers >= 0]), sites)
 
-    def may_go_on(self, share: float = 1) -> bool:
-        if self._best is None:
-            return True
+    def may_go_on(self) -> bool:
         is_done = self._task.stops_if_feasible and not self._best.wrong
         is_done |= self._best.rank == (0, 0, 0) or self._clock.is_out
-        return not is_done and self._num_moves < share * self._task.num_moves
+        return not is_done and self._num_moves < self._task.num_moves
 
-    def resume(self, plan: Assignment) -> None:
+    def _resumed(self, plan: Assignment) -> _State:
         centers = self.chooser.filled(np.searchsorted(self._task.sites, plan.centers))
         order = np.argsort(sites := self._sites[centers])
         slots = order[np.searchsorted(sites[order], plan.sites)]
@@ -140,23 +127,19 @@ class _Search:
         totals, limits = self._others.copy(), self._objective.limits
         add_up(self._table, self._points, centers, slots, totals, np.empty(len(centers)))
         np.maximum(limits, totals * (1 + NOISE / 10), out=limits)
-        self._meet(centers, slots)
+        return self._state_of(centers, slots)
 
-    def start(self, centers: Indices) -> None:
-        centers, points = self.chooser.filled(centers), self._points
-        slots = self._table.costs[centers].argmin(axis=0)
-        self._meet(centers.copy(), slots.copy())
-        if self.may_go_on() or self._best is None or self._best.wrong:
-            count = int(min(_MOVES_AT_ONCE, _affordable(self._clock))) // len(points)
-            count = min(self._params.whole_sweeps, max(self._params.part_sweeps[1], count))
-            part = Part(points, centers, slots, self._flags(centers), self._others, self._objective)
-            self._anneal(part, count)
-            self._meet(centers, slots)
+    def anneal_whole(self) -> None:
+        """It does not hear the clock, so it takes fewer sweeps where time is short."""
+        centers, slots, points = self._best.centers.copy(), self._best.slots.copy(), self._points
+        count = int(min(_MOVES_AT_ONCE, _MOVES_PER_SECOND * self._clock.remaining)) // len(points)
+        part = Part(points, centers, slots, self._flags(centers), self._others, self._objective)
+        self._anneal(part, min(self._params.whole_sweeps, max(self._params.part_sweeps[1], count)))
+        self._meet(centers, slots)
 
     def improve(self) -> None:
         """A part may come out a little worse, and less so toward the end."""
         current, slopes = self._best, np.empty_like(self._others)
-        assert current is not None
         while self.may_go_on():
             found = self._with_new_part(current)
             before, after = (self._smooth_value(s.totals, slopes) for s in (current, found))
@@ -265,6 +248,11 @@ class _Search:
         )
 
     def _meet(self, centers: Indices, slots: Indices) -> _State:
+        state = self._state_of(centers, slots)
+        self._best = min(self._best, state, key=lambda each: each.rank)
+        return state
+
+    def _state_of(self, centers: Indices, slots: Indices) -> _State:
         totals, filled = self._others.copy(), np.empty(len(centers))
         wrong = add_up(self._table, self._points, centers, slots, totals, filled)
         wrong += float((totals - self._objective.limits).clip(0).sum())
@@ -273,10 +261,7 @@ class _Search:
             values = self._smooth_value(totals, 0 * totals), 0.0
         elif (stage := self._task.stage) is not None:
             values = stage.rank(totals)
-        state = _State(centers, slots, wrong, totals, values)
-        if self._best is None or state.rank < self._best.rank:
-            self._best = state
-        return state
+        return _State(centers, slots, wrong, totals, values)
 
     def _flags(self, centers: Indices) -> np.ndarray:
         return np.bincount(centers, minlength=len(self._sites)) > 0

@@ -58,7 +58,7 @@ class Weighted:
     def plan(self, instance: Instance) -> Plan:
         if self.assigned is None:
             return instance.plan(self.centers)
-        return instance.assigned(Assignment(np.sort(self.centers), self.assigned))
+        return instance.plan(Assignment(np.sort(self.centers), self.assigned))
 
 
 def weigh_groups(instance: Instance, task: WeightingTask, clock: Clock) -> Weighted:

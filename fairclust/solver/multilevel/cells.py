@@ -27,7 +27,6 @@ class CellRecipes:
     first_bound: Recipe  # under a time limit, some bound comes before all else
     coarsest: Recipe
     finer: Recipe  # has a warm start
-    polish: Recipe
 
 
 def multilevel(on_cells: CellRecipes, from_cells: Recipe, from_scratch: Recipe) -> Step:
@@ -95,13 +94,11 @@ class _Refinement:
         self._was_open |= not child.is_over
         bound = self._lift_prices(coarse, child, enough) if run.cost > 0 else 0.0
         if run.is_over or run.bound >= enough:
-            self._polish()
             run.note("cells")
             return True
         if child.cut_bound and child.cuts.start is not None:
             run.cuts.likely_guess, self._num_with_cuts = child.cut_bound, self._num_with_cuts + 1
             if self._must_lift_cuts():
-                self._polish()
                 lifting.prove_by_cuts(run, coarse, child)
                 return run.gap <= run.params.cuts.trusted_gap or run.is_over
             run.cuts.start = lifting.lifted_start(coarse, child.cuts.start)
@@ -214,11 +211,3 @@ class _Refinement:
             with run.sharing(self._params.pass_share) as clock:
                 pricing = prove(run, dual, pricing, clock)
         return max(run.bound, pricing.value)
-
-    def _polish(self) -> None:
-        """Move each center among its neighbours, on finer cells and with the sites of those."""
-        run, params = self._run, self._params
-        most = params.polish_pairs // (params.neighbours * run.instance.k)
-        finer = min(params.growth**2 * self._count, most, run.instance.num_points)
-        if run.cost > 0 and not run.clock.is_out and finer >= 2 * self._count:
-            self._solve(self._coarse(finer), self._recipes.polish, 0, run.clock)

@@ -1,16 +1,13 @@
-"""The annealing under capacities, where the centers are so many that it goes by regions."""
-
-import itertools
-from dataclasses import replace
+"""The rounds of annealing under capacities."""
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.auction import auction
-from fairclust.heuristics.capacitated.drawing import Closest, by_load, draw_centers
-from fairclust.heuristics.capacitated.fitting import is_feasible, misplaced, scale_of
-from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions
+from fairclust.heuristics.capacitated.drawing import by_load, draw_centers
+from fairclust.heuristics.capacitated.fitting import misplaced, scale_of
+from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.executor import unless_failed
 from fairclust.model.log import TrialRecord
@@ -19,22 +16,22 @@ from fairclust.model.plan import Assignment
 from fairclust.model.stage import Stage
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.knapsack_bound import latest_dual
-from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
-def anneal_hint_by_regions(run: RunState, clock: Clock, is_last: bool) -> None:
+def anneal_hint(run: RunState, is_last: bool) -> None:
     """The plan without capacities, with centers moved to where the load is if that pays."""
     instance, hint, params = run.instance, np.sort(run.hints[-1]), run.params.assignment_regions
-    starts = [_drawn(run, by_load(instance, hint, Closest(*run.closest)))]
+    starts = [_drawn(run, by_load(instance, hint, run.closest))]
     nearest = Assignment(hint, hint[instance.distances.nearest(hint)[0]])
     # Under tight capacities, the bound's openings will make a far better start.
     count = params.rough_rounds if is_last else 1
     if misplaced(instance, nearest) <= params.slight_overload * instance.num_points:
         starts, count = [*starts, hint], params.rough_rounds
-    _start(run, starts, clock, count, run.params.capacitated.first_effort)
+    with run.sharing(1 if is_last else run.params.capacitated.search_share) as clock:
+        _start(run, starts, clock, count, run.params.capacitated.first_effort)
 
 
-def anneal_by_regions(run: RunState) -> None:
+def anneal_openings(run: RunState) -> None:
     """A plan is drawn from the bound's openings. The search goes on with it if it proves better."""
     params, before, search = run.params.assignment_regions, run.cost, None
     if len(run.lagrangian.openings.sites):
@@ -42,46 +39,32 @@ def anneal_by_regions(run: RunState) -> None:
         search = _start(run, starts, run.clock, params.rough_rounds, params.rough_effort)
     if search is None or run.cost == before:
         search = _search_from(run, run.plan.assignment)
-    patience = Patience(params.patience, params.progress)
-    count = params.most_moves // _round_moves(run)
-    for _ in until_stalled(
-        run, min(max(count, params.least_rounds), params.max_rounds), lambda: patience
-    ):
+    count = min(max(params.most_moves // _round_moves(run), params.least_rounds), params.max_rounds)
+    for _ in run.until_stalled(count, params.patience, params.progress):
         _take_round(run, search, run.clock)
 
 
-def anneal_stage_by_regions(
-    run: RunState, stage: Stage, unit: float, effort: float, clock: Clock
-) -> Assignment:
-    """One round from the incumbent. `unit` is about the stage's value."""
-    multipliers = stage.is_leading.astype(np.float64)
-    search = RegionalSearch(run.instance, run.plan.assignment, multipliers, Closest(*run.closest))
-    _anneal_all(run, search, replace(_round_task(run, effort), stage=stage, cost=unit), clock)
+def anneal_stage(run: RunState, stage: Stage, effort: float, clock: Clock) -> Assignment:
+    """One round from the incumbent."""
+    multipliers, unit = stage.is_leading.astype(np.float64), stage.value(run.plan.group_costs)
+    search = RegionalSearch(run.instance, run.plan.assignment, multipliers, run.closest)
+    _anneal_all(run, search, stage, unit, effort, clock)
     return search.plan
 
 
-def offer_trial(run: RunState, plan: Assignment, worker: str) -> None:
-    """It is logged, and counts if it overfills no site."""
-    cost, before = None, run.cost
-    if fits := is_feasible(run.instance, plan):
-        cost = run.instance.assigned(plan).cost
-        run.offer(plan)
-    number, size = len(run.trials), len(plan.centers)
-    run.trials.append(TrialRecord(before, number, size, fits, None, cost, worker))
-
-
 def _round_moves(run: RunState) -> int:
-    params = run.params.assignment_regions
-    return max(params.least_moves, params.moves_per_point * run.instance.num_points)
+    params, size = run.params.assignment_regions, run.instance.num_points
+    moves = max(params.least_moves, params.moves_per_point * size)
+    return min(moves, params.moves_per_pair * size * run.instance.num_sites)
 
 
 def _drawn(run: RunState, openings: Openings) -> Indices:
     random = np.random.default_rng(run.stream())
-    return draw_centers(run.instance, openings, run.plan.centers, Closest(*run.closest), random)
+    return draw_centers(run.instance, openings, run.plan.centers, run.closest, random)
 
 
 def _search_from(run: RunState, plan: Assignment) -> RegionalSearch:
-    return RegionalSearch(run.instance, plan, latest_dual(run).multipliers, Closest(*run.closest))
+    return RegionalSearch(run.instance, plan, latest_dual(run).multipliers, run.closest)
 
 
 def _start(
@@ -90,42 +73,57 @@ def _start(
     """From the best of these centers. They move far at first, so an auction follows each round."""
     instance, cost = run.instance, scale_of(run.instance, run.plan.assignment)
     plans = [auction(instance, centers, latest_dual(run).multipliers, cost) for centers in starts]
-    plan = min(plans, key=lambda each: (misplaced(instance, each), instance.assigned(each).cost))
-    if is_feasible(instance, plan):
-        run.offer(plan)
+    plan = min(plans, key=lambda each: (misplaced(instance, each), instance.plan(each).cost))
+    run.offer(plan)
     run.note("trials")
     search = _search_from(run, plan)
     for _ in range(num_rounds):
         if not (clock.is_out or run.is_over):
-            _take_round(run, search, clock, effort, is_rough=True)
+            _take_round(run, search, clock, effort, auctions=True)
     return search
 
 
 def _take_round(
-    run: RunState, search: RegionalSearch, clock: Clock, effort: float = 1, is_rough: bool = False
+    run: RunState, search: RegionalSearch, clock: Clock, effort: float = 1, auctions: bool = False
 ) -> None:
-    worker = _anneal_all(run, search, shared := _round_task(run, effort), clock)
-    if is_rough:
-        search.auction_anew(shared.cost)
-    offer_trial(run, search.plan, worker)
+    instance, before, unit = run.instance, run.cost, scale_of(run.instance, run.plan.assignment)
+    worker = _anneal_all(run, search, Stage.first(instance), unit, effort, clock)
+    if auctions:
+        search.auction_anew(unit)
+    run.offer(plan := instance.plan(search.plan))
+    fits, number = instance.admits(plan), len(run.trials)
+    cost = plan.cost if fits else None
+    run.trials.append(TrialRecord(before, number, len(plan.centers), fits, None, cost, worker))
     run.note("trials")
 
 
-def _round_task(run: RunState, effort: float) -> AnnealingTask:
-    """What the regions of a round share."""
-    cost, moves = scale_of(run.instance, run.plan.assignment), int(effort * _round_moves(run))
-    relaxed = run.lagrangian.openings, latest_dual(run).multipliers
-    task = AnnealingTask(run.stream(), run.instance.fixed, None, (), *relaxed, cost, moves)
-    return replace(task, stage=Stage.first(run.instance))
-
-
-def _anneal_all(run: RunState, search: RegionalSearch, shared: AnnealingTask, clock: Clock) -> str:
-    """Each region once. Returns the name of a worker, for the log."""
-    instance, params, known = run.instance, run.params.assignment_regions, run.lagrangian
+def _anneal_all(
+    run: RunState,
+    search: RegionalSearch,
+    stage: Stage | None,
+    unit: float,
+    effort: float,
+    clock: Clock,
+) -> str:
+    """Each region once, or a lone one side by side with itself. Returns a worker's name."""
+    instance, known, most = run.instance, run.lagrangian, run.params.assignment_regions.tasks
     assert known.ranked_sites is not None
-    tasks = search.tasks(shared, known.ranked_sites)
-    batches = [tuple(tasks[i :: params.tasks]) for i in range(min(params.tasks, len(tasks)))]
+    relaxed, moves = (known.openings, latest_dual(run).multipliers), int(effort * _round_moves(run))
+    tries = []
+    for _ in range(-(-run.params.run.num_searches // num_regions(instance))):
+        shared = AnnealingTask(
+            run.stream(), instance.fixed, search.plan, *relaxed, unit, moves, stage=stage
+        )
+        tasks = search.tasks(shared, known.ranked_sites)
+        tries.append([tuple(tasks[i::most]) for i in range(min(most, len(tasks)))])
+    batches = [batch for own in tries for batch in own]
     reports = unless_failed(run.executor.map_round(anneal_regions, instance, batches, clock))
-    found = [plan for report in reports for plan in report.value]
-    search.take(zip(itertools.chain(*batches), found, strict=True), shared.cost)
+    found = iter(report.value for report in reports)
+    plans = [search.joined(sum(own, ()), sum((next(found) for _ in own), ())) for own in tries]
+
+    def rank(plan: Assignment) -> tuple[float, ...]:
+        costs = instance.plan(plan).group_costs
+        return misplaced(instance, plan), *(stage.rank(costs) if stage else costs)
+
+    search.take(min(plans, key=rank), unit)
     return reports[0].worker

@@ -42,25 +42,12 @@ def promising(run: RunState, count: int) -> Indices:
     return ranked[round_robin(run.plan.labels[run.closest[1][ranked]])][:count]
 
 
-def neighbours(run: RunState, centers: Indices, count: int | None = None) -> Indices:
-    """The centers, and the `count` sites that are nearest to each."""
-    instance, (_, homes) = run.instance, run.closest
-    size, lengths = (
-        min(count or run.params.run.neighbours, len(homes)),
-        lengths_of(instance.distances),
-    )
-    if not instance.has_many_centers:
-        rows = (row for _, block in lengths.blocks(centers) for row in block)
-        return np.unique(
-            np.concatenate(
-                [centers, *(np.argpartition(row[homes], size - 1)[:size] for row in rows)]
-            )
-        )
-    # Each center takes the nearest of the sites in its own cluster.
-    labels, distances = lengths.nearest(centers)
+def neighbours(run: RunState, centers: Indices, count: int) -> Indices:
+    """The centers, and for each that may move the `count` nearest sites of its own cluster."""
+    homes, (labels, distances) = run.closest[1], lengths_of(run.instance.distances).nearest(centers)
     labels, near = labels[homes], np.argsort(distances[homes], kind="stable")
-    near = near[ranks_within(labels[near]) < size]
-    return np.union1d(centers, near[~np.isin(centers, instance.fixed)[labels[near]]])
+    near = near[ranks_within(labels[near]) < count]
+    return np.union1d(centers, near[~np.isin(centers, run.instance.fixed)[labels[near]]])
 
 
 def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:

@@ -9,26 +9,24 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
-from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, rule_of
-from fairclust.heuristics.capacitated.bin_packing import mend
-from fairclust.heuristics.capacitated.fitting import is_feasible, scale_of
+from fairclust.distances.trips import LimitedTrips
+from fairclust.heuristics.capacitated.fitting import is_feasible
+from fairclust.heuristics.capacitated.regions import mend
 from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.instance import Instance
-from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.proofs.priced_tree import PricedTree, below
-from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.recipe import Recipe, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.capacitated import FIRST_PACKING, KNAPSACK_BOUND
-from fairclust.solver.steps.lexicographic import held_groups, stage_gap
 from fairclust.solver.steps.min_centers import proof_beyond
 from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL, is_quick
 from fairclust.solver.stopping import CostGoal, GapTarget
 
 _GOAL = 1e-4  # of the lightest point. Any positive bound would do.
+_Try = tuple[float, Assignment, tuple[int, ...]]  # a radius, a plan and a random stream
 _REFUTE = Recipe(
     "refute a radius",
     FIRST_PACKING,
@@ -57,17 +55,13 @@ def _start(run: RunState, recipe: Recipe) -> None:
     run.note("trials")
 
 
-def _mend(
-    instance: Instance, task: tuple[float, AnnealingTask, Indices], clock: Clock
-) -> Assignment | None:
+def _mend(instance: Instance, task: _Try, clock: Clock) -> Assignment | None:
     """A plan whose trips are all shorter than the task's radius, if it finds one."""
-    radius, search, ranked = task
-    assert search.plan is not None
-    limited = _shorter_than(
-        instance, radius, instance.params.capacitated_radius.mending_power
-    ).unweighted
-    search = replace(search, cost=scale_of(limited, search.plan))
-    found = mend(limited, search, ranked, clock)
+    (radius, plan, stream), params = task, instance.params.capacitated_radius
+    limited = _shorter_than(instance, radius, params.mending_power).unweighted
+    moves = min(params.moves_per_point * instance.num_points, params.most_moves)
+    ranked = np.random.default_rng(stream).permutation(instance.num_sites)
+    found = mend(limited, AnnealingTask.mending(limited, plan, stream, moves), ranked, clock)
     return found if is_feasible(limited, found) else None
 
 
@@ -75,18 +69,10 @@ def _shorten(run: RunState) -> None:
     """Steps down from the plan's longest trip, which grow while they succeed."""
     params, instance = run.params.capacitated_radius, run.instance
     step, num_failed = params.first_step, 0
-    moves = min(params.moves_per_point * instance.num_points, params.most_moves)
     while not run.is_over and num_failed < params.patience:
-        tasks, plan = [], run.plan.assignment
-        for share in step, step * params.shrink:
-            radius = max(run.cost / (1 + share), Bracket(run.bound, run.cost).middle)
-            search = AnnealingTask(
-                stream := run.stream(), plan.centers, plan, (), Openings.whole(plan.centers[:0]),
-                np.ones(1), 1.0, moves, stops_if_feasible=True,
-            )  # fmt: skip
-            tasks.append(
-                (radius, search, np.random.default_rng(stream).permutation(instance.num_sites))
-            )
+        least = Bracket(run.bound, run.cost).middle
+        radii = (max(run.cost / (1 + share), least) for share in (step, step * params.shrink))
+        tasks = [(radius, run.plan.assignment, run.stream()) for radius in radii]
         found = run.executor.map_blocks(_mend, instance, tasks, run.clock)
         for each in filter(None, found):
             run.offer(each)
@@ -116,7 +102,7 @@ def _decide(run: RunState, radius: float) -> bool:
     instance, params = _leaving_out(run.instance, radius, run.plan.assignment), run.params
     goal = _GOAL * float(instance.weights.data.min())
     clock = run.clock.share(params.capacitated_radius.guess_share)
-    child = run.child(instance, _REFUTE, clock, stopping=CostGoal(goal))
+    child = run.child(instance, _REFUTE, clock, stopping=CostGoal(goal, 1 / _GOAL))
     if child.cost == 0:
         run.offer(child.plan.assignment)
     elif isinstance(tree := proof_beyond(child, goal), PricedTree):
@@ -135,62 +121,17 @@ def _leaving_out(instance: Instance, radius: float, plan: Assignment) -> Instanc
     assert isinstance(limited.distances, LimitedTrips)
     sites = np.where(np.isfinite(plan.lengths(limited.distances)), plan.sites, -1)
     shares = (loads / (loads.sum() or 1) + 1 / len(loads)) / 2
-    aim = instance.params.capacitated_radius.aim
     return replace(
         limited,
         distances=replace(limited.distances, beyond=1.0),
         weights=csr_array(shares[:, None]),
         totals=None,
         packing=Assignment(plan.centers, sites),
-        params=instance.params.changed(priced_trees={"most_aim": aim / _GOAL}),
     )
-
-
-def _held(run: RunState, longest: Floats, is_counted: Flags) -> Instance:
-    """No group's trip is longer than its own of the (groups,) limits. It starts from the plan."""
-    instance, weights = run.instance, run.instance.weights.tocoo()
-    most = rule_of(instance.distances).max_distance
-    limits = np.full(instance.num_points, LONGEST_TRIP if most is None else most)
-    np.minimum.at(limits, weights.row, longest[weights.col])
-    distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
-    return replace(instance, distances=distances, packing=run.plan.assignment)
-
-
-def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
-    """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
-    instance, was_counted = run.instance, run.instance.heaviest > 0
-    for is_held in held_groups(run):
-        costs, is_counted = run.plan.group_costs, instance.weights @ ~is_held > 0
-        if (is_counted == was_counted).all():  # the held groups live nowhere alone
-            continue
-        worst, was_counted = costs[~is_held].max(), is_counted
-        rest = _held(run, np.where(is_held, costs, worst), is_counted)
-        clock = run.clock.share(run.params.lexicographic.stage_share)
-        if (stage := run.child(rest, recipe, clock, stopping=stage_gap(run))).cost < worst:
-            run.plan = instance.assigned(stage.plan.assignment)
-            run.note("serving")
-
-
-def _lower_means(run: RunState, recipe: Recipe) -> None:
-    """Among the plans that lengthen no group's longest trip."""
-    everyone = np.ones(run.instance.num_points, np.bool_)
-    means = replace(_held(run, run.plan.group_costs, everyone), p=1.0)
-    stopping = GapTarget(max(run.options.target_gap, run.params.capacitated_radius.means_gap))
-    stage = run.child(means, recipe, run.clock, stopping=stopping)
-    run.plan = run.instance.assigned(stage.plan.assignment)
-    run.note("serving")
 
 
 def start(recipe: Recipe) -> Step:
     return Step("anneal a high power", partial(_start, recipe=recipe))
-
-
-def next_groups(recipe: Recipe) -> Step:
-    return Step("next groups", partial(_shorten_next_groups, recipe=recipe), Aim.PLAN)
-
-
-def means(recipe: Recipe) -> Step:
-    return Step("means", partial(_lower_means, recipe=recipe), Aim.PLAN)
 
 
 SHORTEN = Step("shorten the longest trip", _shorten)

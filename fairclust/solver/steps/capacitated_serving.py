@@ -10,18 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats
+from fairclust.base.arrays import Flags
 from fairclust.base.clock import Clock
-from fairclust.heuristics.capacitated.fitting import is_feasible
 from fairclust.heuristics.capacitated.pairwise import best_for_stage, usable_sites
-from fairclust.heuristics.capacitated.regions import num_regions
-from fairclust.heuristics.capacitated.search import anneal_plan
-from fairclust.model.plan import Assignment, group_costs
+from fairclust.model.plan import Assignment
 from fairclust.model.stage import NOISE, Stage
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.assignment_regions import anneal_stage_by_regions
-from fairclust.solver.steps.capacitated import annealing_task, has_plain_plan
+from fairclust.solver.steps.assignment_regions import anneal_stage
+from fairclust.solver.steps.capacitated import has_plain_plan
 from fairclust.solver.steps.lexicographic import held_groups
 
 _MAX_ROUNDS = 12
@@ -56,68 +53,38 @@ def _total(run: RunState) -> Stage:
     return replace(stage, limits=np.where(is_held, costs, costs[is_held].min()))
 
 
-def _least_costs(run: RunState) -> Floats:
-    """(groups,) with everyone at the nearest site that may be open."""
-    instance = run.instance
-    lengths = instance.distances.paired(run.closest[0]) if instance.num_free else instance.fallback
-    return group_costs(lengths.clip(max=instance.distances.ceiling), instance.weights, instance.p)
-
-
 def _take(run: RunState, stage: Stage, found: Assignment | None) -> None:
-    instance = run.instance
-    if found is None or not len(found.centers) or not instance.budget.allows(found.centers):
-        return
-    if is_feasible(instance, found):
-        plan = instance.assigned(found)
-        if stage.prefers(plan.group_costs, run.plan.group_costs):
-            run.plan = plan
-            run.note("serving")
+    if found is not None and run.offer(found, stage.prefers):
+        run.note("serving")
 
 
-def _anneal_stage(run: RunState, staging: _Staging, least: Floats, clock: Clock) -> None:
+def _anneal_stage(run: RunState, staging: _Staging, clock: Clock) -> None:
     for _ in range(_MAX_ROUNDS):
         stage = staging()
         before = stage.value(run.plan.group_costs)
-        if clock.is_out or before <= stage.value(least) * (1 + NOISE):
+        if clock.is_out or before <= stage.value(run.least_costs) * (1 + NOISE):
             return
-        for found in _annealed(run, stage, clock):
-            _take(run, staging(), found)
+        _take(run, stage, anneal_stage(run, stage, _EFFORT, clock))
         if stage.value(run.plan.group_costs) > before * (1 - _LEAST_GAIN):
             return
 
 
-def _annealed(run: RunState, stage: Stage, clock: Clock) -> list[Assignment]:
-    """The plans of one round, the best first."""
-    unit = stage.value(run.plan.group_costs)
-    if num_regions(run.instance) > 1:
-        return [anneal_stage_by_regions(run, stage, unit, _EFFORT, clock)]
-    task, even = annealing_task(run, clock, run.plan, effort=_EFFORT), np.ones(len(stage.limits))
-    tasks = [
-        replace(task, stream=run.stream(), stage=stage, cost=unit, multipliers=even)
-        for _ in range(run.params.run.num_searches)
-    ]
-    found = run.executor.map_blocks(anneal_plan, run.instance, tasks, clock)
-    return sorted(found, key=lambda each: stage.rank(run.instance.assigned(each).group_costs))
-
-
 def _anneal_next_groups(run: RunState) -> None:
-    least = _least_costs(run)
     for staging in _next_groups(run):
         with run.sharing(_TIME_SHARE) as clock:
-            _anneal_stage(run, staging, least, clock)
+            _anneal_stage(run, staging, clock)
 
 
 def _anneal_total(run: RunState) -> None:
-    _anneal_stage(run, lambda: _total(run), _least_costs(run), run.clock)
+    _anneal_stage(run, lambda: _total(run), run.clock)
 
 
 def _solve_stages(run: RunState) -> None:
     """Afterwards no plan is better for one group and worse for none."""
-    least = _least_costs(run)
 
     def solve(stage: Stage) -> None:
         value = stage.value(run.plan.group_costs)
-        if value > stage.value(least) * (1 + NOISE) and not run.clock.is_out:
+        if value > stage.value(run.least_costs) * (1 + NOISE) and not run.clock.is_out:
             _take(run, stage, best_for_stage(run.instance, stage, value, run.clock))
 
     nobody: Flags = np.zeros(run.instance.num_groups, np.bool_)

@@ -23,7 +23,7 @@ from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.solver.feasibility import UnreachedError, cover
 from fairclust.solver.output import FewestCenters
 from fairclust.solver.recipe import Aim, Recipe, Step
-from fairclust.solver.state import RunState
+from fairclust.solver.state import RunState, has_fewer_centers
 from fairclust.solver.steps.capacitated import relaxed
 from fairclust.solver.steps.min_centers import Bisection, proof_beyond
 from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL
@@ -51,7 +51,8 @@ class _Bisection(Bisection):
         while low < k < high and num_left and not (run.clock.is_out and len(run.plan.centers)):
             plan = self._rough_plan(k, recipe)
             if plan is not None and plan.cost <= self._goal:
-                run.plan, high = plan, len(plan.centers)
+                run.offer(plan, has_fewer_centers)
+                high = len(plan.centers)
                 run.note("sizing")
             else:
                 low = k
@@ -91,7 +92,7 @@ class _Bisection(Bisection):
                 f"No number of centers meets --target {self._goal:g} within the capacities. "
                 f"{verdict}. Raise the target or the capacity, or add sites."
             )
-        run.plan = plan
+        run.offer(plan)
 
     def _decide(self, instance: Instance, clock: Clock) -> tuple[Plan | None, Proof | None]:
         goal, packed = _positive(instance, self._goal), _packed(instance, clock)

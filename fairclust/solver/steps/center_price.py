@@ -19,7 +19,7 @@ from fairclust.solver.feasibility import try_cover
 from fairclust.solver.output import FewestCenters
 from fairclust.solver.recipe import Recipe
 from fairclust.solver.relaxations import CutState, LagrangianState
-from fairclust.solver.state import RunState
+from fairclust.solver.state import RunState, has_fewer_centers
 from fairclust.solver.stopping import GapTarget
 
 
@@ -31,7 +31,7 @@ def aim_at_goal(run: RunState, goal: float, recipe: Recipe) -> bool:
         if run.clock.is_out or not (last := _solved(run, k, recipe, last)):
             return False
         if last.cost <= goal:
-            run.plan = run.instance.plan(last.plan.centers)
+            run.offer(last.plan.centers, has_fewer_centers)
         else:
             too_few = k
         if (priced := last.lagrangian.best) is None or last.cost == 0:

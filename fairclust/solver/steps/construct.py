@@ -63,5 +63,4 @@ def _can_open_all_nearest(run: RunState) -> bool:
 
 SEED = Step("seed", seed, Aim.ANSWER)
 CONSTRUCT = Step("construct", construct, Aim.ANSWER)
-TAKE_HINT = Step("take the hint", lambda run: run.offer(run.hints[0]), Aim.ANSWER)
 TOP_UP = Step("top up", top_up, Aim.ANSWER).when(_has_spare_centers)

@@ -15,7 +15,6 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising
 from fairclust.solver.steps.construct import top_up
 from fairclust.solver.steps.local_search import polish
-from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
 def _cover_everyone(run: RunState) -> None:
@@ -37,7 +36,7 @@ def _cover_everyone(run: RunState) -> None:
 def _anneal(run: RunState) -> None:
     """Each round starts hot, so it finds other plans than the last."""
     instance, params = run.instance, run.params.coverage
-    for _ in until_stalled(run, params.max_rounds, lambda: Patience(1, params.progress)):
+    for _ in run.until_stalled(params.max_rounds, 1, params.progress):
         top_up(run)
         sites, most = np.arange(instance.num_sites), params.working_pairs // instance.num_points
         if most < len(sites):

@@ -13,9 +13,7 @@ from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.branching.subtree import load_for_cuts
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
-from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.shares import GroupIndex
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, sample_sites
@@ -148,7 +146,7 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
         return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
     if instance.num_group_pairs <= params.whole_pairs:
         return None
-    if instance.has_many_centers or _can_count(run):  # the ascent has run
+    if not cuts_come_first(run):  # the ascent has run
         return np.sort(promising(run, params.sites_of_many_centers * instance.num_free))
     size = max(params.working_pairs // instance.weights.nnz, params.sites_per_center * instance.k)
     return sample_sites(run, instance.working_size(size))
@@ -157,38 +155,10 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
 def _start(run: RunState, guess: float, known: Solved) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
-        first = _counting_cuts(run, guess) if _can_count(run) else Cuts.joined()
-        return run.cuts.start or CutStart(first, Openings.whole(run.plan.centers))
+        return run.cuts.start or CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
     return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
-
-
-def _can_count(run: RunState) -> bool:
-    """Whether the groups live apart, and a whole ascent has priced their points."""
-    are_apart = math.isfinite(run.cuts.centers_per_group)
-    return are_apart and not cuts_come_first(run) and run.lagrangian.best is not None
-
-
-def _counting_cuts(run: RunState, guess: float) -> Cuts:
-    """For each group, the centers that it needs by the ascent's prices, rounded up.
-
-    No site saves a group more than the best one among its points does, so that is the divisor.
-    """
-    instance, priced, members = (
-        run.instance,
-        run.lagrangian.best,
-        GroupIndex.of(run.instance.weights),
-    )
-    assert priced is not None
-    multipliers, gains = priced.certificate.multipliers, priced.gains.copy()
-    gains[instance.fixed] = 0
-    most = np.zeros(instance.num_groups)
-    homes = instance.weights[run.closest[1]] * multipliers
-    np.maximum.at(most, homes.argmax(axis=1), gains)
-    groups = np.flatnonzero((most > 0) & (multipliers > 0))
-    levels = levels_of(instance, priced.certificate)[members.points[members.entries(groups)]]
-    return members.rounded(groups, levels, most[groups] / multipliers[groups], guess)
 
 
 CUTS = Step("cuts", lambda run: _refute(run, _guesses_for_gap)).when(_is_worth_cutting)

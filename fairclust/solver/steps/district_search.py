@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Indices, ranks_within
+from fairclust.base.arrays import Floats, Indices, ranks_within
 from fairclust.base.clock import Clock
 from fairclust.heuristics.weighting.search import Weighted, WeightingTask, weigh_groups
-from fairclust.model.plan import Plan, group_costs
+from fairclust.model.plan import Plan
 from fairclust.model.stage import Stage
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
@@ -39,16 +39,14 @@ class _Rounds:
         self._effort = max(1, (min(counts) if is_brief else max(counts)) / instance.num_free)
         self._patience = self._params.patience - is_brief
         self._is_long = not is_brief
-        lengths = instance.distances.paired(run.closest[0]).clip(max=instance.distances.ceiling)
-        self._least = group_costs(lengths, instance.weights, instance.p)
-
-    def is_settled(self, plan: Plan) -> Flags:
-        """(groups,) whether everyone in it has the nearest of all sites."""
-        return np.asarray(plan.group_costs <= self._least * (1 + 1e-9))
 
     def value(self, plan: Plan) -> float:
         """The largest cost that could be lower."""
-        return float(plan.group_costs[~self.is_settled(plan)].max(initial=0))
+        is_settled = plan.group_costs <= self._run.least_costs * (1 + 1e-9)
+        return float(plan.group_costs[~is_settled].max(initial=0))
+
+    def _is_no_worse(self, plan: Plan, incumbent: Plan) -> bool:
+        return (plan.cost, self.value(plan)) <= (incumbent.cost, self.value(incumbent))
 
     def lower_worst(self, clock: Clock) -> None:
         run, num_idle = self._run, 0
@@ -57,8 +55,8 @@ class _Rounds:
                 break
             plans, is_divided = self._round(None, 1, clock)
             for plan, weights in plans:
-                if (plan.cost, self.value(plan)) <= (run.cost, self.value(run.plan)):
-                    run.plan, self._weights = plan, weights
+                if run.offer(plan, self._is_no_worse):
+                    self._weights = weights
             run.note("search")
             num_idle = num_idle + 1 if self.value(run.plan) > before * (1 - _LEAST_GAIN) else 0
             if num_idle >= self._patience - is_divided:  # regions average out the luck
@@ -72,8 +70,7 @@ class _Rounds:
             if not largest or clock.is_out:
                 break
             for plan, _ in self._round(stage, _TOTAL_EFFORT, clock)[0]:
-                if stage.prefers(plan.group_costs, run.plan.group_costs):
-                    run.plan = plan
+                run.offer(plan, stage.prefers)
             run.note("serving")
             if stage.value(run.plan.group_costs) > stage.value(costs) * (1 - 10 * _LEAST_GAIN):
                 break

@@ -8,7 +8,7 @@ import numpy as np
 from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.capacitated import PricingOutput, PricingTask, raise_prices
-from fairclust.heuristics.capacitated.drawing import Closest, areas_of
+from fairclust.heuristics.capacitated.drawing import areas_of
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.model.executor import unless_failed
 from fairclust.model.log import GuessRecord, GuessStatus
@@ -75,7 +75,7 @@ def grown(run: RunState, sites: Indices, size: int) -> Indices:
     if not instance.num_free:
         return sites
     ranked = ranked[~np.isin(ranked, sites)]
-    turns = round_robin(areas_of(instance, sites, Closest(*run.closest))[ranked])
+    turns = round_robin(areas_of(instance, sites, run.closest)[ranked])
     return np.union1d(sites, ranked[turns[: max(size - len(sites), 0)]])
 
 

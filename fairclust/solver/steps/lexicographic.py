@@ -17,7 +17,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, Recipe, Step
-from fairclust.solver.state import RunState
+from fairclust.solver.state import RunState, is_no_dearer
 from fairclust.solver.steps.candidates import neighbours, sample_sites, working_size
 from fairclust.solver.stopping import GapTarget
 
@@ -63,7 +63,7 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
             found = run.child(rest, recipe, clock, [found.centers], stopping=stage_gap(run)).plan
             solved_cost = found.cost
         if found.cost < run.plan.group_costs[~is_held].max():
-            run.plan = instance.plan(found.centers)
+            run.offer(found.centers, is_no_dearer)
             run.note("serving")
 
 
@@ -72,7 +72,7 @@ def _searched(run: RunState, rest: Instance) -> Plan:
     params, plan = run.params.lexicographic, rest.plan(run.plan.centers)
     if plan.cost == 0:
         return plan
-    near, tasks = neighbours(run, plan.centers), []
+    near, tasks = neighbours(run, plan.centers, run.params.run.neighbours), []
     for _ in range(run.params.run.num_searches):
         sites = np.union1d(sample_sites(run, working_size(run) // 2), near)
         count = min(int(params.search_work / len(sites) / rest.num_points), params.max_annealings)
@@ -93,7 +93,7 @@ def _swap(run: RunState) -> None:
         count = max(1, int(params.near_share * most) // len(run.plan.centers))
         sites = neighbours(run, run.plan.centers, count)
     totals = np.ones(instance.num_groups) if instance.totals is None else instance.totals
-    run.plan = leximin_swaps(instance, run.plan, sites, totals, run.clock)
+    run.offer(leximin_swaps(instance, run.plan, sites, totals, run.clock), is_no_dearer)
 
 
 def has_few_plans(run: RunState) -> bool:
@@ -103,9 +103,7 @@ def has_few_plans(run: RunState) -> bool:
 
 
 def _try_every_plan(run: RunState) -> None:
-    best = best_of_all(run.instance, run.plan.centers)
-    if best is not run.plan.centers:
-        run.plan = run.instance.plan(best)
+    if run.offer(best_of_all(run.instance, run.plan.centers), is_no_dearer):
         run.note("serving")
 
 

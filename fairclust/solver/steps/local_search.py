@@ -1,6 +1,5 @@
 """Swap searches from the incumbent, or from plans that are drawn from a fractional one."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.distances.trips import LimitedTrips
-from fairclust.heuristics.crossover import crossover
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.part_search import ShardSearchTask, search_shard
 from fairclust.heuristics.search import search
@@ -18,54 +16,27 @@ from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import neighbours, promising, sample_sites, working_size
 from fairclust.solver.steps.divided_search import DividedSearch
-from fairclust.solver.steps.stalling import Patience, until_stalled
 
 
 def search_task(
     run: RunState, sites: Indices, openings: Openings, num_draws: int, num_annealings: int
 ) -> SearchTask:
     """From the incumbent."""
-    centers = run.plan.centers
+    centers, known = run.plan.centers, run.lagrangian
     sites = np.unique(np.concatenate([sites, centers, openings.sites]))
-    effort, multipliers = (num_draws, num_annealings), run.lagrangian.multipliers
+    effort, rate = (
+        (num_draws, num_annealings),
+        None if known.best is None else known.best.choice.rate,
+    )
     return SearchTask(
-        run.stream(), sites, centers, run.cost, openings, *effort, multipliers, _rate(run)
+        run.stream(), sites, centers, run.cost, openings, *effort, known.multipliers, rate
     )
 
 
-def _rate(run: RunState) -> float | None:
-    return None if run.lagrangian.best is None else run.lagrangian.best.choice.rate
-
-
-def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> list[Plan]:
-    """Each task's plan, which is offered to the run too."""
+def run_searches(run: RunState, tasks: Sequence[SearchTask], share: float) -> None:
     with run.sharing(share) as clock:
-        found = run.executor.map_blocks(search, run.instance, tasks, clock)
-    plans = [
-        run.plan if np.array_equal(centers, run.plan.centers) else run.instance.plan(centers)
-        for centers in found
-    ]
-    for plan in plans:
-        run.offer(plan)
-    if len(plans) == 2 and not run.clock.is_out:
-        run.offer(_crossed(run, *plans))
-    return plans
-
-
-def _crossed(run: RunState, plan: Plan, other: Plan) -> Indices:
-    """Two searches side by side have improved different parts of the map."""
-    instance, multipliers = run.instance, run.lagrangian.multipliers
-    if multipliers is None or math.isinf(plan.cost + other.cost):
-        return run.plan.centers
-    before, after = (
-        np.where(each.distances < instance.fallback, each.centers[each.labels], -1)
-        for each in (plan, other)
-    )
-    changes = (
-        instance.weights @ multipliers * (other.distances**instance.p - plan.distances**instance.p)
-    )
-    fees = instance.budget.fees(_rate(run) or 0.0)
-    return crossover(plan.centers, other.centers, before, after, changes, fees)
+        for centers in run.executor.map_blocks(search, run.instance, tasks, clock):
+            run.offer(centers)
 
 
 def search_openings(run: RunState, num_draws: int, num_annealings: int, share: float) -> None:
@@ -143,21 +114,10 @@ def _round_openings(run: RunState, num_annealings: int) -> None:
 def _search_on(run: RunState, idle_rounds: int) -> None:
     params = run.params.regions
 
-    def allowed() -> Patience:
-        least_gain = params.progress * (1 - run.bound / run.cost)
-        return Patience(idle_rounds, min(least_gain, params.enough_progress))
-
-    for _ in until_stalled(run, params.max_rounds, allowed):
+    least_gain = min(params.progress * (1 - run.bound / run.cost), params.enough_progress)
+    for _ in run.until_stalled(params.max_rounds, idle_rounds, least_gain):
         search_openings(run, params.draws, params.annealings, 1)
         run.note("search")
-
-
-def _search_neighbours(run: RunState) -> None:
-    own = Openings.whole(run.plan.centers)
-    sites = neighbours(run, own.sites, run.params.cells.neighbours)
-    run_searches(
-        run, [search_task(run, sites, own, 0, 0) for _ in range(run.params.run.num_searches)], 1
-    )
 
 
 def is_worth_perturbing_again(run: RunState) -> bool:
@@ -174,6 +134,5 @@ def _may_move(run: RunState) -> bool:
 FIRST_SEARCH = Step("first search", _first_search)
 ROUND_OPENINGS = Step("round the openings", partial(_round_openings, num_annealings=3), Aim.PLAN)
 ROUND_OPENINGS_BRIEFLY = Step("round the openings", partial(_round_openings, num_annealings=0))
-NEIGHBOUR_SEARCH = Step("search the neighbours", _search_neighbours)
 PERTURB = Step("perturb", partial(_search_on, idle_rounds=2))
 PERTURB_BRIEFLY = Step("perturb", partial(_search_on, idle_rounds=1)).when(_may_move)

@@ -24,7 +24,7 @@ from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
 from fairclust.solver.output import FewestCenters
 from fairclust.solver.recipe import Aim, Recipe, Step
-from fairclust.solver.state import RunState
+from fairclust.solver.state import RunState, has_fewer_centers
 from fairclust.solver.steps.center_price import aim_at_goal, prices_as_cuts
 from fairclust.solver.stopping import CostGoal
 
@@ -85,7 +85,7 @@ class Bisection:
         with run.sharing(run.params.min_centers.probe_share) as clock:
             plan, proof = self._decide(run.instance.with_k(k), clock)
         if plan is not None:
-            run.plan = plan
+            run.offer(plan, has_fewer_centers)
         elif proof is not None:
             self._ruled_out, run.fewest = k, FewestCenters(k + 1, proof)
         else:

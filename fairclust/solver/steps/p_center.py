@@ -17,12 +17,12 @@ from fairclust.branching.radius_guess import (
     first_points,
     solve_radius,
 )
-from fairclust.distances.trips import LimitedTrips, lengths_of, rule_of
+from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, rule_of
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, Recipe, Step
-from fairclust.solver.state import RunState
+from fairclust.solver.state import RunState, is_no_dearer
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.lexicographic import held_groups, stage_gap
 from fairclust.solver.stopping import GapTarget
@@ -136,8 +136,11 @@ def _shorten_longest(run: RunState) -> None:
 
 def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
     """Hold the worst groups to their longest trips, and shorten the longest of the rest."""
+    was_counted = run.instance.heaviest > 0
     for is_held in held_groups(run):
-        _shorten_rest(run, recipe, is_held)
+        if ((is_counted := run.instance.weights @ ~is_held > 0) != was_counted).any():
+            was_counted = is_counted  # else the held groups live nowhere alone
+            _shorten_rest(run, recipe, is_held)
         others = np.where(is_held, -1, run.plan.group_costs)
         if is_held.sum() == 1 and others.max() >= _cutoff(run.instance):
             # Groups tie at a cutoff, so the one that was held may be one that could be served.
@@ -160,11 +163,11 @@ def _shorten_rest(run: RunState, recipe: Recipe, is_held: Flags) -> None:
         rest, centers = replace(rest, cover=served.centers), served.centers
     stage = run.child(rest, recipe, clock, [centers], stopping=stage_gap(run))
     if stage.cost < costs[~is_held].max():
-        run.plan = instance.plan(stage.plan.centers)
+        run.offer(stage.plan.assignment, is_no_dearer)
         run.note("serving")
 
 
-def _lower_means(run: RunState, recipe: Recipe) -> None:
+def _lower_means(run: RunState, recipe: Recipe, gap: float) -> None:
     """Among the plans that lengthen no group's longest trip.
 
     Under a cutoff that some group stays below, those who are served stay so and the rest count for
@@ -174,10 +177,10 @@ def _lower_means(run: RunState, recipe: Recipe) -> None:
     if plan.group_costs.min() < _cutoff(instance):
         limits = _limits(instance, plan.group_costs)
         instance = _held(instance, plan, limits, plan.distances < _cutoff(instance))
-    means = replace(instance, p=1.0, cover=plan.centers)
-    stopping = GapTarget(max(run.options.target_gap, run.params.p_center.means_gap))
+    means = replace(instance.starting_from(plan), p=1.0)
+    stopping = GapTarget(max(run.options.target_gap, gap))
     stage = run.child(means, recipe, run.clock, [plan.centers], stopping=stopping)
-    run.plan = run.instance.plan(stage.plan.centers)
+    run.offer(stage.plan.assignment, is_no_dearer)
     run.note("serving")
 
 
@@ -187,8 +190,9 @@ def _cutoff(instance: Instance) -> float:
 
 def _limits(instance: Instance, by_group: Floats) -> Floats:
     """(points,) the least limit among each one's groups."""
-    weights = instance.weights
-    return np.asarray(np.minimum.reduceat(by_group[weights.indices], weights.indptr[:-1]))
+    limits, weights = np.full(instance.num_points, np.inf), instance.weights.tocoo()
+    np.minimum.at(limits, weights.row, by_group[weights.col])
+    return limits
 
 
 def _held(instance: Instance, plan: Plan, limits: Floats, is_counted: Flags) -> Instance:
@@ -198,12 +202,13 @@ def _held(instance: Instance, plan: Plan, limits: Floats, is_counted: Flags) -> 
     holds it.
     """
     cutoff, longest = _cutoff(instance), rule_of(instance.distances).max_distance
-    longest = math.inf if longest is None else longest
+    if longest is None:  # without a cutoff, even a point that has only a load needs a center
+        longest = math.inf if cutoff < math.inf else LONGEST_TRIP
     loosest = np.where(is_counted, min(np.nextafter(cutoff, 0), longest), longest)
     limits = np.where(limits < cutoff, limits, loosest)
     distances = LimitedTrips(lengths_of(instance.distances), limits, is_counted)
     held = replace(
-        instance, distances=distances, among_points=None, site_of_point=None, cover=plan.centers
+        instance.starting_from(plan), distances=distances, among_points=None, site_of_point=None
     )
     if len(points := np.flatnonzero(limits < math.inf)) == instance.num_points:
         return held
@@ -218,8 +223,8 @@ def next_groups(recipe: Recipe) -> Step:
     return step.when(lambda run: run.instance.num_groups > 1)
 
 
-def means(recipe: Recipe) -> Step:
-    return Step("means", partial(_lower_means, recipe=recipe), Aim.PLAN)
+def means(recipe: Recipe, gap: float) -> Step:
+    return Step("means", partial(_lower_means, recipe=recipe, gap=gap), Aim.PLAN)
 
 
 RADIUS_GUESSES = Step("guess the radius", _shorten_longest)

@@ -23,7 +23,7 @@ def _algorithm_3(run: RunState) -> None:
     if not plans:
         run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
     run.note("trials")
-    run.plan = min(plans, key=lambda plan: plan.rank, default=run.plan)
+    run.offer(min(plans, key=lambda plan: plan.rank, default=run.plan), lambda *_: True)
 
 
 def _close_gap(run: RunState) -> None:

@@ -5,13 +5,9 @@ import heapq
 import numpy as np
 
 from fairclust.base.arrays import Floats
-from fairclust.branching.priced_nodes import Leaf, NodeTask, SolvedNode, solve_nodes
+from fairclust.branching.priced_nodes import Leaf, NodeTask, solve_nodes
 from fairclust.branching.tree import Tree
-from fairclust.heuristics.capacitated.fitting import is_feasible
-from fairclust.heuristics.capacitated.search import AnnealingTask, anneal_plan
 from fairclust.model.instance import Instance
-from fairclust.model.openings import Openings
-from fairclust.model.plan import Assignment
 from fairclust.model.result import relative_gap
 from fairclust.proofs.certificate import Certificate, forced_bounds
 from fairclust.proofs.priced_leaves import Duals
@@ -29,7 +25,6 @@ class _Growth:
         self._run, self._params = run, run.params.priced_trees
         self._tree: Tree[None, Leaf] = Tree([])
         self._open: list[tuple[float, str]] = []  # a heap of all leaves
-        self._tried: set[bytes] = set()  # centers, whose points were assigned anew
         self.seconds = 0.0  # of work
 
     @property
@@ -45,7 +40,7 @@ class _Growth:
         """The incumbent's, or one beyond the goal where there is none or it is far off."""
         run = self._run
         return min(
-            run.cost, run.closing_bound * (1 + max(run.options.target_gap, self._params.most_aim))
+            run.cost, run.closing_bound * (1 + max(run.options.target_gap, run.stopping.headroom))
         )
 
     def plant(self) -> None:
@@ -120,37 +115,8 @@ class _Growth:
             self.seconds += each.work / run.params.work.second
             for node, leaf in each.leaves:
                 heapq.heappush(self._open, (leaf.bound, node))
-        self._offer(sorted(solved, key=lambda each: each.leaves[-1][1].bound))
-
-    def _offer(self, solved: list[SolvedNode]) -> None:
-        """The nodes' plans. Under capacities, the likeliest new centers get a short annealing."""
-        run, has_annealed = self._run, False
-        for each in solved:
-            if (plan := each.plan) is None:
-                continue
-            if run.instance.capacities is None:
-                run.offer(plan.centers)
-                continue
-            if is_feasible(run.instance, plan):
-                run.offer(plan)
-            is_hopeful = each.leaves[-1][1].bound < run.closing_bound
-            if is_hopeful and not has_annealed and plan.centers.tobytes() not in self._tried:
-                self._tried.add(plan.centers.tobytes())
-                self._anneal(plan, each.leaves[-1][1])
-                has_annealed = True
-
-    def _anneal(self, plan: Assignment, leaf: Leaf) -> None:
-        run, centers = self._run, plan.centers
-        moves, none = (
-            self._params.moves_per_point * run.instance.num_points,
-            Openings.whole(centers[:0]),
-        )
-        task = AnnealingTask(
-            run.stream(), centers, None, (centers,), none, leaf.duals.multipliers, self._cost, moves
-        )
-        if is_feasible(run.instance, found := anneal_plan(run.instance, task, run.clock)):
-            run.offer(found)
-        self.seconds += moves * self._params.move_work / run.params.work.second
+            if each.plan is not None:
+                run.offer(each.plan)
 
 
 def _radii_as_splits(

@@ -55,9 +55,7 @@ def has_few_groups(run: RunState) -> bool:
 def _reweighted(run: RunState, weights: csr_array) -> Instance:
     """A problem without a trade-off. Under capacities, it starts from the plan's assignment."""
     instance = replace(run.instance, weights=weights, trade_off=None)
-    if instance.capacities is None or not len(run.plan.centers):
-        return instance
-    return replace(instance, packing=run.plan.assignment)
+    return instance.starting_from(run.plan) if len(run.plan.centers) else instance
 
 
 def _solve_blended(run: RunState, recipe: Recipe) -> None:
@@ -79,7 +77,7 @@ def deadline_for_rays(run: RunState) -> Clock:
 
 def _lower_total(run: RunState, recipe: Recipe) -> None:
     """A ray's run has no care for the groups that are below its cost."""
-    run.offer_plan_of(run.child(_reweighted(run, run.instance.weights), recipe, run.clock))
+    run.offer(run.child(_reweighted(run, run.instance.weights), recipe, run.clock).plan.assignment)
 
 
 def _solve_ray(run: RunState, ratio: float, recipe: Recipe, time_share: float) -> RunState:
@@ -90,7 +88,7 @@ def _solve_ray(run: RunState, ratio: float, recipe: Recipe, time_share: float) -
     hints = [run.plan.centers] if len(run.plan.centers) else run.hints
     with run.sharing(time_share) as clock:
         child = run.child(ray, recipe, clock, hints, stopping=GapTarget(gap))
-    run.offer_plan_of(child)
+    run.offer(child.plan.assignment)
     return child
 
 

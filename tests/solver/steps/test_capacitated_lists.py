@@ -17,7 +17,7 @@ from fairclust.bounds.lagrangian.cheapest_pairs import Tariff, cheapest_pairs
 from fairclust.bounds.lagrangian.lbfgs import minimise
 from fairclust.distances import batches
 from fairclust.heuristics.capacitated.auction import auction
-from fairclust.heuristics.capacitated.drawing import Closest, draw_centers
+from fairclust.heuristics.capacitated.drawing import draw_centers
 from fairclust.heuristics.capacitated.reassign import nearer_with_room, reassign
 from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.model.capacities import Capacities
@@ -228,7 +228,7 @@ def test_an_auction_comes_near_the_transportation_problem(length, excess):
     plan = auction(instance, np.arange(20), ones(1), best)
     assert instance.capacities.fits(plan.sites)
     assert best > 1.5 * instance.plan(plan.centers).cost
-    assert instance.assigned(plan).cost <= excess * best
+    assert instance.plan(plan).cost <= excess * best
 
 
 @given(seeds)
@@ -237,7 +237,7 @@ def test_a_draw_gives_each_town_its_share(seed):
     points = np.column_stack([100 * homes + random.random(120), random.random(120)])
     instance = instance_of(Problem.from_distances(cdist(points, points), 24, capacity=120))
     values = random.dirichlet(np.full(40, 60)) * 24
-    closest, cover = Closest(*instance.distances.closest()), np.arange(24)
+    closest, cover = instance.distances.closest(), np.arange(24)
     centers = draw_centers(instance, Openings(np.arange(40), values), cover, closest, random)
     assert len(set(centers)) == 24
     counts = np.bincount(homes[centers], minlength=8)
