@@ -32,6 +32,12 @@ def distinct(values: Indices) -> Indices:
     return values[np.sort(np.unique(values, return_index=True)[1])]
 
 
+def grouped(labels: Indices, count: int) -> list[Indices]:
+    """For each label, its positions in rising order."""
+    ends = np.bincount(labels, minlength=count).cumsum()
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+
+
 def inverse(order: Indices) -> Indices:
     """Each value's position in a permutation."""
     positions = np.empty_like(order)

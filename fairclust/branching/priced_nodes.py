@@ -220,12 +220,12 @@ class _Solver:
         if split := self._on_region(free, y[free]):
             return split
         sizes = node.loads / (node.loads.sum() or 1) * len(node.loads) + 1
-        doubts = np.minimum(x, 1 - x) * sizes * (self._instance.capacities is not None)
+        doubts = np.minimum(x, 1 - x) * sizes * (not self._instance.goes_to_nearest)
         if doubts.max(initial=0) <= least and len(free):
             return Split(node.sites[free[[np.minimum(y[free], 1 + least - y[free]).argmax()]]], 0)
         odds = np.where(np.isfinite(node.costs), doubts + least * x * sizes / 2, -1)
         odds[node.budget.free_copies > 0] -= 2 * (not len(free))
-        if self._instance.capacities is None or odds.max(initial=-1) < 0:
+        if self._instance.goes_to_nearest or odds.max(initial=-1) < 0:
             return None
         site, point = np.unravel_index(odds.argmax(), odds.shape)
         return Split(node.sites[[site]], 0, sent=int(node.points[point]))

@@ -60,6 +60,10 @@ class Distances(ABC):
             kernels.block_gains(block, prices, weights, reach, p, out)
             yield out
 
+    def has_holes(self, sites: Indices) -> bool:
+        """Whether some point has no route to one of the sites."""
+        return any(np.isinf(block).any() for _, block in self.blocks(sites))
+
     def of_points(self, points: Indices) -> "Distances":
         """The distances from the given points alone, which may repeat."""
         return Subset(self, points, np.arange(self.num_sites))

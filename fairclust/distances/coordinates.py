@@ -94,6 +94,9 @@ class Coordinates(Distances):
             self._mend(out, sites)
         return out
 
+    def has_holes(self, sites: Indices) -> bool:
+        return False
+
     def of_points(self, points: Indices) -> "Coordinates":
         leaves, places = np.divmod(points, kernels.LEAF)
         vectors, loses_squares = self._leaves[leaves, :, places], self.loses_squares

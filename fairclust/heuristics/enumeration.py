@@ -47,7 +47,7 @@ def best_of_all(instance: Instance, incumbent: Indices) -> Indices:
 def _sizes(instance: Instance) -> range:
     """Of the part that is not fixed. Without rules, a further center is never in the way."""
     most = min(instance.num_free, int(np.count_nonzero(instance.budget.free_copies)))
-    return range(most if instance.rules is None else 0, most + 1)
+    return range(most if instance.budget.is_a_count else 0, most + 1)
 
 
 def _group_costs(instance: Instance, trips: Floats) -> Floats:

@@ -74,7 +74,7 @@ class LocalSearch:
 
     def allowed(self, slots: Indices) -> Indices:
         """Under rules, those of the slots that keep to them in this order, and what quotas lack."""
-        if self.budget.rules is None:
+        if self.budget.is_a_count:
             return slots
         return self.budget.completed(slots[slots != EMPTY])[len(self.budget.fixed) :]
 
@@ -89,9 +89,7 @@ class LocalSearch:
         if len(slots):  # the drawn sites that are farthest from the plan add the most
             load(self.state, slots)
             drawn = drawn[np.argsort(-self.state.first[self._homes[drawn]], kind="stable")]
-        return self.allowed(
-            np.append(slots, drawn[: missing if self.budget.rules is None else None])
-        )
+        return self.allowed(np.append(slots, drawn[: missing if self.budget.is_a_count else None]))
 
     def drawn_slots(self) -> Indices:
         """Sites for all slots, each as often as its opening says.
@@ -107,7 +105,7 @@ class LocalSearch:
         load(self.state, np.sort(self.best_slots))
         support = support[np.argsort(self.state.owner[self._homes[support]], kind="stable")]
         drawn = self._systematic(support, self.random.random())
-        if self.budget.rules is None:
+        if self.budget.is_a_count:
             return drawn
         # Where the draw breaks a rule, the least open sites give way. Others take what is left.
         wanted = [each[np.argsort(-self._lots(each))] for each in (drawn, support)]
@@ -149,7 +147,7 @@ class LocalSearch:
         most = params.base_swaps + params.swaps_per_center * instance.num_free
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
             order, seen = self.by_area(self.random.permutation(self.free)), state.centers.copy()
-            ledger, settles = self.ledger(rate), instance.has_many_centers
+            ledger, settles = self.ledger(rate), instance.strategy.lists_near_pairs
             cost, is_over = descend(
                 state, ledger, order, _NO_RISES, objective, max_swaps, seen, settles
             )
@@ -168,9 +166,9 @@ class LocalSearch:
         return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
-        count = self.instance.num_free
-        if self.budget.rules is not None:
-            count = int(np.clip(self.openings[support].sum() + shift, 1, count))
+        count = self.budget.num_drawn(
+            max(self.openings[support].sum() + shift, 1), self.instance.num_free
+        )
         return support[systematic(self.openings[support], count, shift)]
 
     def _lots(self, sites: Indices) -> Floats:
@@ -201,7 +199,7 @@ class LocalSearch:
     def _clusters(self) -> tuple[Indices, Floats]:
         """(points,) each one's center in the task's plan, and how far its list of sites reaches."""
         distances, count = self.instance.distances, self.params.listed_centers
-        if not self.instance.has_many_centers:
+        if not self.instance.strategy.lists_near_pairs:
             return distances.nearest(self.task.centers)[0], np.full(distances.num_points, np.inf)
         labels, ranked = distances.ranked(self.task.centers, count)
         if not (self.task.num_draws and self.openings.any()):

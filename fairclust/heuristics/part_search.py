@@ -36,10 +36,7 @@ def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Ind
         return centers
     weights = csr_array(instance.weights[:, groups])
     weights.data *= scales[weights.indices]
-    # However few its centers are, a region holds near pairs alone.
-    params = instance.params.changed(run={"many_centers": 1, "many_trips": 0})
-    instance = replace(instance, weights=weights, k=len(centers), params=params)
-
+    instance = replace(instance, weights=weights, k=len(centers), is_region=True)
     stages = np.array([FLAT])
     if task.sharpness and len(multipliers) > 1:
         stages = sharpness_scale(instance) * np.array(task.sharpness) * cost / task.search.cost

@@ -122,7 +122,7 @@ class CrossoverSearch(LocalSearch):
     def _anneal(self) -> None:
         state, params = self.state, self.instance.params.regions
         losses, rate = state.losses[:-1] @ self._slopes(state.totals), self.rate(self._objective)
-        if self.budget.rules is not None and not len(losses := losses[state.centers != EMPTY]):
+        if not self.budget.is_a_count and not len(losses := losses[state.centers != EMPTY]):
             return
         worth = np.quantile(losses, params.worth_quantile)
         count, seen = params.moves_per_center * len(losses), state.centers.copy()

@@ -16,13 +16,6 @@ def seed_plan(
     Stops short of k only when every point has its nearest site open. Under rules, the plan has
     those of the centers and of the drawn sites that keep to them.
     """
-    drawn = _drawn_plan(instance, closest_site, centers, random)
-    return drawn if instance.rules is None else instance.budget.completed(drawn)
-
-
-def _drawn_plan(
-    instance: Instance, closest_site: Indices, centers: Indices, random: np.random.Generator
-) -> Indices:
     is_open = np.zeros(instance.num_sites + 1, np.bool_)
     is_open[centers] = is_open[-1] = True  # the last is for points that no site reaches
     chosen, (_, nearest) = centers.tolist(), instance.distances.nearest(centers)
@@ -37,12 +30,12 @@ def _drawn_plan(
         chosen += sites.tolist()
         np.minimum(nearest, instance.distances.nearest(sites)[1], out=nearest)
         is_open[sites] = True
-    return np.array(chosen, np.intp)
+    return instance.budget.kept(np.array(chosen, np.intp))
 
 
 def _batch_size(instance: Instance, num_open: int) -> int:
     """Each draw looks at all points. Among many centers, those of one batch seldom meet."""
-    if not instance.has_many_centers:
+    if not instance.strategy.lists_near_pairs:
         return 1
     share = instance.params.search.seeding_batch
     return min(

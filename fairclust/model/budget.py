@@ -78,6 +78,11 @@ class Budget:
     def num_free(self) -> int:
         return self.k - len(self.fixed)
 
+    @property
+    def is_a_count(self) -> bool:
+        """Whether any k sites make an allowed plan."""
+        return self.rules is None
+
     @lazy
     def money(self) -> float:
         """What is left for the sites that are not fixed."""
@@ -126,6 +131,18 @@ class Budget:
         counts, spent = rules.counts(centers), math.fsum(rules.costs[centers])
         is_met = (rules.least <= counts) & (counts <= rules.most)
         return bool(is_met.all()) and is_affordable(spent, rules.limit)
+
+    def permits(self, centers: Indices) -> bool:
+        """Whether they keep to the money and the quotas. Without either, any number does."""
+        return self.is_a_count or self.allows(centers)
+
+    def kept(self, wanted: Indices) -> Indices:
+        """Those that keep to the money and the quotas, and what quotas lack."""
+        return wanted if self.is_a_count else self.completed(wanted)
+
+    def num_drawn(self, mass: float, most: int) -> int:
+        """From openings of this mass. Money and quotas may leave k out of reach."""
+        return most if self.is_a_count else min(int(mass), most)
 
     def admits(self, sites: Indices, y: Floats) -> bool:
         """Whether openings of some sites meet the rules, as nearly as an LP's solution does."""

@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Indices, digest
 from fairclust.base.lazy import lazy
-from fairclust.distances import Coordinates, Distances
-from fairclust.distances.trips import LimitedTrips, lengths_of
+from fairclust.distances import Distances
 from fairclust.model.budget import Budget, SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
+from fairclust.model.strategy import Strategy
 from fairclust.model.trade_off import TradeOff, mixed
 from fairclust.params import SolverParams
 
@@ -42,6 +42,7 @@ class Instance:
     rules: SiteRules | None = None  # with these, no sites are merged
     # Only plans and certificates heed it. Its recipe hands all other work to instances without one.
     trade_off: TradeOff | None = None
+    is_region: bool = False  # of a large map, so it holds near pairs however few its centers are
 
     @property
     def num_points(self) -> int:
@@ -60,50 +61,14 @@ class Instance:
         """Pairs of a point and a site, with a point counted once for each of its groups."""
         return int(self.weights.nnz) * self.num_sites
 
-    @property
-    def has_many_points(self) -> bool:
-        """Whether a simplex solve of ClusterLP takes far longer than the ascent."""
-        return self.num_points > self.params.run.many_points
+    @lazy
+    def strategy(self) -> Strategy:
+        return Strategy.of(self)
 
     @property
-    def has_many_centers(self) -> bool:
-        """Whether a point matters to so few of the sites that only near pairs are held."""
-        params = self.params.run
-        return self.k >= params.many_centers and self.k * self.num_points >= params.many_trips
-
-    @property
-    def has_short_passes(self) -> bool:
-        """Whether a pass meets so few near pairs that no estimate or upper bound spares time."""
-        lengths, params = lengths_of(self.distances), self.params.passes
-        if not isinstance(lengths, Coordinates):
-            return lengths.skips_far_pairs
-        has_few_sites = self.num_sites <= params.short_sites * self.k
-        return self.has_many_centers and has_few_sites and lengths.has_few_axes
-
-    @property
-    def num_regions(self) -> int:
-        """Into which the work is divided. It goes by the problem, never by the workers."""
-        lengths = lengths_of(self.distances)
-        is_map = isinstance(lengths, Coordinates) and lengths.is_ordered and self.has_short_passes
-        is_plain = self.capacities is None and self.rules is None
-        is_plain &= not isinstance(self.distances, LimitedTrips)
-        if not (is_map and is_plain and self.is_large and math.isfinite(self.p)):
-            return 1
-        return self.params.division.num_regions(self.num_points, self.num_free)
-
-    @property
-    def num_shards(self) -> int:
-        """Into which the ascent is divided where centers are few."""
-        params = self.params.division
-        least = max(params.shard_points, params.shard_points_per_center * self.k)
-        count = min(self.num_points // least, params.most_shards)
-        is_plain = isinstance(lengths_of(self.distances), Coordinates) and not self.has_many_centers
-        fits = count >= params.least_shards and self.num_groups <= params.shard_groups
-        return count if is_plain and fits else 1
-
-    @property
-    def is_divided(self) -> bool:
-        return self.num_regions > 1
+    def goes_to_nearest(self) -> bool:
+        """Whether a plan is no more than its centers."""
+        return self.capacities is None
 
     @lazy
     def budget(self) -> Budget:
@@ -123,10 +88,6 @@ class Instance:
     def key(self) -> str:
         """A hash of every field, so that a finished task is never taken for another instance's."""
         return _key_of(self)
-
-    @property
-    def is_large(self) -> bool:
-        return is_large(self.distances, self.params)
 
     @cached_property
     def weight_arrays(self) -> tuple[Indices, Indices, Floats]:
@@ -170,9 +131,9 @@ class Instance:
         return self.capacities
 
     def shard(self, number: int) -> "Instance":
-        """Every n-th point of the spatial order, with n times its weight: a likeness of all."""
-        points = np.arange(number, self.num_points, self.num_shards)
-        weights = csr_array(self.weights[points] * self.num_shards)
+        """Every n-th point of the spatial order, with n times its weight: a systematic sample."""
+        points = np.arange(number, self.num_points, self.strategy.num_shards)
+        weights = csr_array(self.weights[points] * self.strategy.num_shards)
         return replace(self, distances=self.distances.of_points(points), weights=weights)
 
     def points_of(self, groups: Indices) -> Indices:
@@ -227,7 +188,7 @@ class Instance:
 
     def admits(self, plan: Plan) -> bool:
         """Whether it keeps to the budget, the quotas and the capacities."""
-        if not len(plan.centers) or (self.rules and not self.budget.allows(plan.centers)):
+        if not len(plan.centers) or not self.budget.permits(plan.centers):
             return False
         if self.capacities is None:
             return True
@@ -251,21 +212,6 @@ class Instance:
     def unit(self, cost: float) -> float:
         """The typical d^p in a plan of this cost. Working costs are multiples of it."""
         return cost / float(self.weights.sum(axis=0).max())
-
-    def working_size(self, wanted: int) -> int:
-        """As many of the wanted sites as a working set has room for."""
-        most = max(self.params.run.working_pairs // self.num_points, 3 * self.k)
-        return min(wanted, self.num_sites if self.has_many_centers else most, self.num_sites)
-
-
-def is_large(distances: Distances, params: SolverParams) -> bool:
-    """Whether passes skip pairs.
-
-    Stored and computed distances share one path up to the size that is stored, so that the
-    sums, and with them the plan, agree to the last bit.
-    """
-    num_pairs = distances.num_points * distances.num_sites
-    return distances.skips_far_pairs and num_pairs > params.passes.stored_pairs
 
 
 def _key_of(value: Any) -> str:

@@ -7,6 +7,7 @@ from fairclust.base.machine import available_memory
 from fairclust.distances import Coordinates
 from fairclust.distances.trips import lengths_of
 from fairclust.model.instance import Instance
+from fairclust.model.strategy import WORKING_PAIRS
 from fairclust.params import DEFAULT_PARAMS
 
 MAX_POINTS = 8_000_000
@@ -29,7 +30,7 @@ def check_instance(instance: Instance, needs_tables: bool) -> None:
     `needs_tables` says that its steps hold a number for each group and working site, at any size.
     """
     is_computed = isinstance(lengths_of(instance.distances), Coordinates)
-    if is_computed and not instance.is_divided:
+    if is_computed and not instance.strategy.is_decomposed:
         check_size(instance.weights, instance.num_sites, instance.k, needs_tables=needs_tables)
         check_computed(instance.num_points, instance.num_sites)
 
@@ -53,7 +54,7 @@ def check_size(
             raise InputError(f"There are {count:,} {name}, and at most {limit:,} fit. Merge some.")
     params, listed = DEFAULT_PARAMS.run, min(num_sites, _NEAR_SITES)
     if k < params.many_centers:  # a working set is then cut to fit
-        listed = min(listed, max(params.working_pairs // num_points, 3 * k))
+        listed = min(listed, max(WORKING_PAIRS // num_points, 3 * k))
     per_point = _POINT_BYTES + _PAIR_BYTES * listed
     for_points = num_points * per_point + _WEIGHT_BYTES * int(weights.nnz)
     for_groups = _GROUP_BYTES * num_groups * min(num_sites, _WORKING_SITES * k) * needs_tables

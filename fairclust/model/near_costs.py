@@ -90,7 +90,7 @@ class Layout:
         """
         free = np.flatnonzero(~np.isin(sites, self.instance.fixed))
         reach = np.minimum(reach, self.instance.fallback)[self.order]
-        if np.isinf(reach).all() and not self.instance.has_many_centers:
+        if np.isinf(reach).all() and not self.instance.strategy.lists_near_pairs:
             positions, runs = np.divmod(np.arange(len(free) * self.num_runs), self.num_runs)
         else:
             positions, runs = self._distances.near_runs(sites[free], reach)

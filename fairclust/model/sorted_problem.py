@@ -14,8 +14,9 @@ from fairclust.distances import Coordinates
 from fairclust.distances.embedding import embedded
 from fairclust.distances.ordering import spatial_order
 from fairclust.distances.trips import lengths_of, rule_of
-from fairclust.model.instance import Instance, is_large
+from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
+from fairclust.model.strategy import skips_far_pairs
 from fairclust.params import DEFAULT_PARAMS, SolverParams
 
 
@@ -35,7 +36,7 @@ class SortedProblem:
     ) -> Self:
         distances = lengths_of(problem.distances)
         points, sites = np.arange(distances.num_points), np.arange(distances.num_sites)
-        if isinstance(distances, Coordinates) and is_large(distances, params):
+        if isinstance(distances, Coordinates) and skips_far_pairs(distances, params):
             metric = distances.metric
             points = sites = spatial_order(embedded(distances.points, metric))
             if not np.array_equal(distances.points, distances.sites):

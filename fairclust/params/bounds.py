@@ -65,11 +65,6 @@ class DivisionParams:
     shard_iterations: int = 3  # after which all points go on together, which is more exact
     least_shards: int = 8  # with fewer points, an iteration is over before tasks would start
     most_shards: int = 16
-    shard_groups: int = 100  # the most, since each shard gets a table of sites × groups
-
-    def num_regions(self, num_points: int, num_free: int) -> int:
-        count = min(num_points // self.region_points, num_free // self.region_centers)
-        return count if count >= self.least_regions else 1
 
 
 @dataclass(frozen=True)
@@ -103,7 +98,6 @@ class PassParams:
     """Of the passes over all sites, and of the estimates that stand in for them."""
 
     stored_pairs: int = 25_000_000  # beyond this, computing a distance beats reading it
-    short_sites: int = 1000  # for each of many centers, up to which a pass is short
     near_centers: int = 10  # a site of a short pass meets the points of about so many centers
     task_pairs: int = 25_000_000  # the least work of a task
     rough_work: float = 0.25  # of a pair in float32

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class RunParams:
     left_out: tuple[str, ...] = ()  # the names of steps that no recipe takes
-    working_pairs: int = 120_000_000  # the most in a working set: about 460 MiB of float32
-    many_points: int = 10_000  # beyond this, a simplex solve takes far longer than the ascent
     many_centers: int = 100  # from here, a working set holds near pairs alone
     many_trips: int = 500_000  # points × centers; with fewer, all pairs are cheap enough
     base_sites: int = 120  # of a working set, besides those for each center
@@ -56,7 +54,6 @@ class CellParams:
     least_cells: int = 2000  # in the first run on cells
     cells_per_center: int = 40
     cells_per_group: int = 50  # where the groups live apart
-    first_ratio: int = 6  # points for each cell, at least, in that run
     last_ratio: int = 3  # and in the last
     sharded_ratio: int = 6  # the same, where the points' own ascent spreads over the workers
     growth: int = 4
@@ -68,7 +65,6 @@ class CellParams:
     hopeless_loss: float = 2
     final_ratio: float = 1.15  # of the true gap to that on cells, below which refining ends
     hoped_ratio: float = 1.4  # of the gap that coarser cells left, where shards will follow
-    first_iterations: int = 6  # for the first bound under a time limit
     grace_seconds: float = 1.5  # that those, and then their pass, get even past the limit
     coarse_share: float = 0.3
     pass_share: float = 0.6
@@ -108,9 +104,7 @@ class CutParams:
 
     most_overlap: float = 0.4  # of two groups' centers, on average, where groups live apart
     few_centers: float = 3.5  # with no more for a typical group, cuts come before the ascent ends
-    most_centers: float = 8  # with more for a typical group and many in all, rounding adds nothing
     apart_gap: float = 0.005  # with more, cuts are tried if the ascent leaves this
-    brief_iterations: int = 2  # of the ascent, where cuts come first
     max_rounds: int = 8
     likely_rounds: int = 2  # further rounds that may refute nothing, where cuts are likely to pay
     below_likely: tuple[float, float] = (0.004, 0.015)  # the guesses after coarser cells'
@@ -136,8 +130,6 @@ class CutParams:
 @dataclass(frozen=True)
 class DistrictParams:
     least_count: int = 40  # of the groups, and of the free centers
-    very_many_groups: int = 1000  # are districts with any number of centers
-    most_centers: float = 8  # that a typical group uses
     dense_pairs: int = 500_000  # centers × groups, beyond which districts get no ascent
     work_per_center: float = 4e5  # of a search, in pairs
     least_centers: int = 300  # a search with fewer gets as much work
@@ -216,7 +208,6 @@ class PCenterParams:
     least_step: float = 0.02  # down from the radius of the groups after the worst, in such guesses
     share: float = 0.75  # of a time limit, before the groups' means
     means_centers: int = 1000  # free ones, up to which the plan is perturbed for the means
-    means_iterations: int = 4
 
 
 @dataclass(frozen=True)

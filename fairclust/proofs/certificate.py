@@ -121,7 +121,7 @@ def certify(
 ) -> SiteGains | None:
     """Prove a bound with one pass over all sites. None if the clock runs out."""
     priced = priced_points(instance, dual)
-    if instance.capacities is None:
+    if instance.goes_to_nearest:
         gains = all_gains(instance, priced, executor, clock, likely)
     else:
         dual = replace(dual, prices=capped_prices(instance, dual.prices, priced.weights))

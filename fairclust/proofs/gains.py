@@ -9,7 +9,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates, Distances
+from fairclust.distances import Distances
 from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
 from fairclust.distances.regions import rows_of
@@ -42,9 +42,12 @@ def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | Non
     """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
     distances, p, reach = instance.distances, instance.p, _reach(task, instance.p)
     own = distances if task.points is None else distances.of_points(task.points)
-    gains, method = [], own.gains if instance.is_large else partial(Distances.gains, own)
-    if task.is_rough and isinstance(own, Coordinates) and own.has_rough_gains(p):
-        method = own.rough_gains
+    gains, method = (
+        [],
+        own.gains if instance.strategy.skips_far_pairs else partial(Distances.gains, own),
+    )
+    if task.is_rough and instance.strategy.has_cells and coordinates_of(own).has_rough_gains(p):
+        method = coordinates_of(own).rough_gains
     for run in method(task.sites, task.prices, task.weights, reach, p):
         if clock.is_out:
             return None
@@ -52,14 +55,17 @@ def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | Non
     return np.concatenate([np.empty(0), *gains])
 
 
-def _reach(task: GainTask, p: float) -> Floats:
-    """(points,) the distance beyond which a site gains nothing from each."""
+def saving_reach(prices: Floats, weights: Floats, p: float) -> Floats:
+    """(points,) a distance beyond which a point saves nothing; negative if it never does."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = (task.prices / task.weights) ** (1 / p) * (1 + 1e-12)
-    reach = np.minimum(reach, np.finfo(np.float64).max)
-    reach = reach if task.radii is None else np.minimum(reach, task.radii)
-    reach[task.prices <= 0] = -1
-    return np.asarray(reach)
+        # The roots come first, since the ratio itself can underflow.
+        reach = prices ** (1 / p) / weights ** (1 / p) * (1 + 1e-12)
+    return np.where(prices > 0, np.minimum(reach, np.finfo(np.float64).max), -1.0)
+
+
+def _reach(task: GainTask, p: float) -> Floats:
+    reach = saving_reach(task.prices, task.weights, p)
+    return reach if task.radii is None else np.minimum(reach, task.radii)
 
 
 def price_region(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:
@@ -68,10 +74,8 @@ def price_region(instance: Instance, task: GainTask, clock: Clock) -> Floats | N
 
 
 def gain_bound_block(instance: Instance, task: GainBoundTask, clock: Clock) -> Floats | None:
-    assert isinstance(instance.distances, Coordinates)
-    return (
-        None if clock.is_out else instance.distances.cell_gains(task.sites, task.cells, instance.p)
-    )
+    lengths = coordinates_of(instance.distances)
+    return None if clock.is_out else lengths.cell_gains(task.sites, task.cells, instance.p)
 
 
 def gains_of(
@@ -83,7 +87,7 @@ def gains_of(
         return replace(priced, sites=part)
 
     work = len(priced.prices) * (instance.params.passes.rough_work if priced.is_rough else 1.0)
-    if instance.is_large and instance.has_short_passes:
+    if instance.strategy.skips_far_pairs and instance.strategy.pricing_is_sparse:
         work *= min(1, instance.params.passes.near_centers / instance.k)
     return fan_out(site_gains, task_of, sites, work, instance, executor, clock)
 
@@ -92,17 +96,17 @@ def all_gains(
     instance: Instance, priced: GainTask, executor: Executor, clock: Clock, likely: Indices
 ) -> Floats | None:
     """(sites,) gains, with an upper bound for a site that is not among the best."""
-    distances = instance.distances
     exact = partial(gains_of, instance, priced, executor, clock)
     params = instance.params.passes
-    if instance.is_divided and priced.radii is None:
+    if instance.strategy.is_decomposed and priced.radii is None:
         return _gains_by_regions(instance, priced, executor, clock)
-    if not instance.is_large or instance.has_short_passes:
+    if not instance.strategy.skips_far_pairs or instance.strategy.pricing_is_sparse:
         return exact(np.arange(instance.num_sites))
 
     def stages() -> Iterator[Scoring]:
-        if not isinstance(distances, Coordinates):  # a rule's own limits skip most pairs
+        if not instance.strategy.has_cells:  # a rule's own limits skip most pairs
             return
+        distances = coordinates_of(instance.distances)
         # Radii only lower a gain, so the upper bounds may ignore them.
         points = distances.points, distances.metric
         upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
@@ -133,7 +137,7 @@ def _gains_by_regions(
     points = lengths.point_runs(distances.longest(_reach(priced, instance.p)))
     parts = [
         Part(rows_of(runs, instance.num_points), rows_of(near, instance.num_sites))
-        for runs in lengths.regions(instance.num_regions)
+        for runs in lengths.regions(instance.strategy.num_regions)
         if len(near := lengths.site_runs.near(points, runs))
     ]
     tasks = [

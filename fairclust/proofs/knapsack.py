@@ -17,21 +17,12 @@ from fairclust.distances.base import RUN
 from fairclust.distances.batches import by_run, near_rows
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
-from fairclust.proofs.gains import GainTask
+from fairclust.proofs.gains import GainTask, saving_reach
 from fairclust.proofs.screening import fan_out
 
 _MAX_STEPS = 200
 _PAIR_WORK = 4  # beside a plain gain's
 _FLOORS = (0.8, 0.4, 0.0)
-_ROUND_UP = 1 + 1e-12
-
-
-def saving_reach(prices: Floats, weights: Floats, p: float) -> Floats:
-    """(points,) a distance beyond which a point saves nothing; negative if it never does."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        # The roots come first, since the ratio itself can underflow.
-        reach = prices ** (1 / p) / weights ** (1 / p) * _ROUND_UP
-    return np.where(prices > 0, np.minimum(reach, np.finfo(np.float64).max), -1.0)
 
 
 def knapsack_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | None:

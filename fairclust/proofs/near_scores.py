@@ -66,7 +66,9 @@ class NearScoreTask:
 
 def has_near_scores(instance: Instance, cuts: Cuts) -> bool:
     """Under a level above the ceiling's cost, every site would save."""
-    return instance.has_many_centers and cuts.levels.max(initial=0) <= instance.unserved_cost
+    return (
+        instance.strategy.lists_near_pairs and cuts.levels.max(initial=0) <= instance.unserved_cost
+    )
 
 
 def near_scores(

@@ -207,7 +207,7 @@ class PricedNode:
             return np.concatenate(list(parts))
 
         scores = added + gains(np.arange(len(self.sites)), 1.0, 0)
-        is_whole = np.full(len(self.sites), self.instance.capacities is None)
+        is_whole = np.full(len(self.sites), self.instance.goes_to_nearest)
         while True:
             choice = self.budget.best(scores)
             least = self.budget.thresholds(choice)

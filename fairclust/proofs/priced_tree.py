@@ -90,7 +90,7 @@ class PricedTree(Proof):
         self, instance: Instance, bound: float, points: Indices, executor: Executor
     ) -> bool:
         """One leaf can be about any number of points and sites. Its node would meet all pairs."""
-        if len(self.nodes) > 1 or instance.capacities is None:
+        if len(self.nodes) > 1 or instance.goes_to_nearest:
             return False
         prices, weight = self.prices[0, points], float(self.multipliers.sum())
         if PricedNode.of(instance, ()).is_short_of_room(prices, weight, bound, VERIFY_MARGIN):

@@ -44,6 +44,6 @@ def narrowed_by(budget: Budget, constraints: Sequence[BranchConstraint]) -> Budg
         region = constraint.split.region
         if constraint.closes:
             copies[region] = 0
-        elif budget.rules is not None and len(region) == constraint.side == 1:
+        elif not budget.is_a_count and len(region) == constraint.side == 1:
             fixed = np.union1d(fixed, region)
     return Budget(budget.k, fixed, copies, budget.rules).tightened()

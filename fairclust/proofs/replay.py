@@ -98,7 +98,7 @@ def _replay(
         cuts = members.read(stated, np.arange(len(task.numbers)))
         if len(false := task.numbers[~hold(members, cuts, task.bound)]):
             return f"the cut {false[0]} needs more than its levels give, or has no usable divisor"
-        if screening and instance.is_large:
+        if screening and instance.strategy.skips_far_pairs:
             scores = _screened(instance, stated, weights.toarray()[0], *screening)[None]
         else:
             scores = cut_scores(instance.distances, instance.p, members, cuts, weights, Clock())

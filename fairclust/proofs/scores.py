@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates
 from fairclust.distances.coordinates import PricedCells
 from fairclust.distances.gain_bounds import GainBounds
+from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.cuts import Cuts
@@ -49,11 +49,13 @@ def _savings(
     instance: Instance, term: GainTask | PricedCells, sites: Indices, clock: Clock
 ) -> Floats | None:
     """(sites,) from a cut's points; from their cells, upper bounds."""
-    distances = instance.distances
     if isinstance(term, GainTask):
         return site_gains(instance, replace(term, sites=sites), clock)
-    assert isinstance(distances, Coordinates)
-    return None if clock.is_out else distances.cell_gains(sites, term, instance.p)
+    return (
+        None
+        if clock.is_out
+        else coordinates_of(instance.distances).cell_gains(sites, term, instance.p)
+    )
 
 
 def priced_cuts(members: GroupIndex, cuts: Cuts) -> tuple[GainTask, ...]:
@@ -84,7 +86,7 @@ def all_scores(
     distances, p, params = instance.distances, instance.p, instance.params.passes
     if has_near_scores(instance, cuts):
         return near_scores(instance, members, cuts, weights, executor, clock)
-    if not instance.is_large or len(cuts.levels) <= params.least_cut * len(cuts):
+    if not instance.strategy.skips_far_pairs or len(cuts.levels) <= params.least_cut * len(cuts):
         found = cut_scores(distances, p, members, cuts, csr_array(weights[None]), clock)
         return None if found is None else found[0]
     terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + margin)
@@ -102,13 +104,11 @@ def all_scores(
         return np.asarray(np.sum(whole, axis=0)) if len(whole) == count else None
 
     def stages() -> Iterator[Scoring]:
-        if not isinstance(distances, Coordinates) or instance.has_short_passes:
+        if not instance.strategy.has_cells or instance.strategy.pricing_is_sparse:
             return
+        own = coordinates_of(distances)
         upper_bounds = [
-            GainBounds(
-                distances.points[each.points], distances.metric, each.prices, each.weights, p
-            )
-            for each in terms
+            GainBounds(own.points[t.points], own.metric, t.prices, t.weights, p) for t in terms
         ]
         for count in cell_counts(len(cuts.levels) // len(cuts), params.cut_cells, params):
             cells = tuple(each.cells(count) for each in upper_bounds)

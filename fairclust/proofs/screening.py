@@ -138,7 +138,7 @@ class _Screen:
         if not (num_free := budget.num_free):
             return np.empty(0, np.intp)
         least = budget.thresholds(budget.best(self.known))
-        if self._goal is not None and budget.rules is None:
+        if self._goal is not None and budget.is_a_count:
             # Any of the best, filled up with sites at this score, stay below the goal.
             best = np.sort(scores.repeat(budget.free_copies * self._is_exact))[::-1]
             left = self._goal * (1 - _GOAL_MARGIN) - scores[budget.fixed].sum()
@@ -149,7 +149,7 @@ class _Screen:
     def likeliest(self, sites: Indices) -> Indices:
         """Those with the highest upper bounds. With a goal, also the highest of each region."""
         budget, merits = self._instance.budget, self.scores[sites]
-        if budget.rules is not None:
+        if not budget.is_a_count:
             merits = merits - budget.thresholds(budget.best(self.known))[sites]
         ranked = sites[np.argsort(-merits, kind="stable")]
         params = self._instance.params.passes

@@ -18,6 +18,7 @@ from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
 from fairclust.model.question import Question
 from fairclust.model.request import ProblemSpec
+from fairclust.model.strategy import count_regions
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.reading.candidates import open_sites
 from fairclust.reading.capacity_columns import build_capacities
@@ -56,7 +57,7 @@ def build_problem(
     if rules.gives_k and rules.are_binding:
         k = rules.most_centers(fixed, len(sites.ids))
     # Presolve checks again where it turns out that no regions spare the memory.
-    num_regions = DEFAULT_PARAMS.division.num_regions(len(points.kept), k)
+    num_regions = count_regions(len(points.kept), k, DEFAULT_PARAMS)
     check_size(groups.weights, len(sites.ids), k, is_divided=not is_supplied and num_regions > 1)
     _check_demand(groups.weights.sum(axis=0))
     if (cutoff := question.rule.cutoff) is not None:

@@ -54,7 +54,7 @@ def try_cover(
 def cover(instance: Instance, clock: Clock) -> Indices:
     """At most k sites that reach all points, the fixed ones among them."""
     closest_site, _ = instance.distances.closest()
-    if instance.rules is not None:
+    if not instance.budget.is_a_count:
         return _ruled_cover(instance, closest_site, clock)
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
@@ -85,7 +85,7 @@ def refusal(instance: Instance, point_ids: Ids, is_proved: bool, limit: float | 
     fixed = ", the fixed ones among them," if len(instance.fixed) else ""
     reach = "" if limit is None else f" within --max-distance {limit:g}"
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
-    if instance.rules is not None:
+    if not instance.budget.is_a_count:
         return InputError(
             f"No plan within the budget and the quotas reaches all points with demand{reach}. "
             f"{verdict}. The best attempt leaves out the points {listed(point_ids)}. Loosen the "
@@ -155,7 +155,7 @@ def _enough_centers(instance: Instance) -> int | None:
         return bracket.above(int(k)).below(larger)
 
     # A rough try with too few centers shrinks its cover as far as it can.
-    first = instance.k if instance.has_many_centers else None
+    first = instance.k if instance.strategy.lists_near_pairs else None
     whole, is_narrow = Bracket(instance.k, math.inf), partial(tries.is_narrow, least=1)
     return int(bisect(whole, probe, is_narrow, first).high)
 
@@ -163,7 +163,7 @@ def _enough_centers(instance: Instance) -> int | None:
 def _shortest_longest(instance: Instance) -> float:
     """The longest trip of some plan, without the limit. Infinite if none is found."""
     free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
-    tries, step = _Tries(free), instance.params.feasibility.step * free.has_many_centers
+    tries, step = _Tries(free), instance.params.feasibility.step * free.strategy.lists_near_pairs
 
     def probe(bracket: Bracket, radius: float) -> Bracket:
         radius = radius if math.isinf(bracket.high) else max(radius, step * bracket.high)

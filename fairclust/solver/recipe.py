@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from fairclust.base.clock import Clock
+from fairclust.model.strategy import Route
 
 if TYPE_CHECKING:
     from fairclust.solver.state import RunState
@@ -44,25 +45,25 @@ class Step:
 class Recipe:
     """Unpack one with `*` to take its steps into another."""
 
-    def __init__(self, name: str, *steps: Step) -> None:
-        self.name, self.steps = name, steps
+    def __init__(self, *steps: Step) -> None:
+        self.steps = steps
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self.steps)
 
     def when(self, *conditions: Condition) -> "Recipe":
-        return Recipe(self.name, *(step.when(*conditions) for step in self))
+        return Recipe(*(step.when(*conditions) for step in self))
 
     def ending_by(self, deadline: Deadline) -> "Recipe":
-        return Recipe(self.name, *(replace(step, deadline=deadline) for step in self))
+        return Recipe(*(replace(step, deadline=deadline) for step in self))
 
 
 def unless(condition: Condition) -> Condition:
     return lambda run: not condition(run)
 
 
-def has_taken(step: Step) -> Condition:
-    return lambda run: any(record.name == step.name for record in run.log)
+def on(*routes: Route) -> Condition:
+    return lambda run: run.route in routes
 
 
 def right_after(step: Step) -> Condition:
@@ -76,4 +77,4 @@ def has_new_plan_from(*steps: Step) -> Condition:
 
 def counts_centers_alone(run: "RunState") -> bool:
     """For a step that takes all sites for alike, and so knows no budget and no quota."""
-    return run.instance.rules is None
+    return run.instance.budget.is_a_count

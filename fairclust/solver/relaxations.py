@@ -23,4 +23,4 @@ class CutState:
     start: CutStart | None = None  # where the last guesses left off
     likely_guess: float = 0.0  # the one that cuts refuted on coarser cells
     centers_per_group: float = math.inf  # that a typical group uses; infinite where groups mix
-    have_paid: bool = False  # they got as far as they can, and left little
+    closed_most_of_gap: bool = False  # they got as far as they can, and left little

@@ -11,7 +11,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Coordinates
+from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import (
     Executor,
     Task,
@@ -22,13 +22,22 @@ from fairclust.model.executor import (
     values_of,
 )
 from fairclust.model.instance import Instance
-from fairclust.model.log import GuessRecord, Listener, Phase, Progress, StepRecord, TrialRecord
+from fairclust.model.log import (
+    GuessRecord,
+    GuessStatus,
+    Listener,
+    Phase,
+    Progress,
+    StepRecord,
+    TrialRecord,
+)
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment, Plan, group_costs
 from fairclust.model.proof import Proof, ProofKind, bound_of
 from fairclust.model.result import Fault, relative_gap
 from fairclust.model.stage import NOISE
+from fairclust.model.strategy import Strategy
 from fairclust.proofs.certificate import Certificate, trivial
 from fairclust.solver.output import FewestCenters, SolverOutput
 from fairclust.solver.recipe import Recipe, Step
@@ -69,6 +78,7 @@ class RunState:
     ) -> None:
         self.instance, self.params, self.options = instance, instance.params, options
         self.executor, self.clock, self.hints = executor, clock, list(hints)
+        self.route = instance.strategy.route()
         self.time_allowed = clock.remaining  # when it began its recipe
         self.stopping: Stopping = GapTarget(options.target_gap)
 
@@ -114,27 +124,30 @@ class RunState:
         warm_start: tuple[LagrangianState, CutState] | None = None,
         shows_progress: bool = False,
         executor: Executor | None = None,
-        stands_in: bool = False,
+        shares_objective: bool = False,
     ) -> "RunState":
         """A nested run, once it has ended. Its plan and proofs are the caller's to take over.
 
         With a gap of its own it is a plain `best`. Otherwise it has this run's options. One that
-        `stands_in` has the same objective, so it reports as this run, which takes what it finds.
+        `shares_objective` with this run reports as this run, which takes what it finds.
         """
         options = self.options
         if isinstance(stopping, GapTarget):
             options = Options(seed=options.seed, gap=stopping.gap)
-        listener = self._listener if shows_progress or stands_in else None
+        listener = self._listener if shows_progress or shares_objective else None
         child = RunState(instance, options, executor or self.executor, clock, listener, hints)
         child.stopping, child._step_listener = stopping or child.stopping, self._step_listener
-        child._nested_in = (*self._nested_in, *self._steps_under_way[-1:], recipe.name)
-        if stands_in:
+        child._nested_in = (
+            *self._nested_in,
+            *(self._steps_under_way[-1:] or ["before the main run"]),
+        )
+        if shares_objective:
             child._nested_in, child.progress = self._nested_in, self.progress
             child.guesses, child.trials = self.guesses, self.trials
         if warm_start is not None:
             child.lagrangian, child.cuts = warm_start
         child.follow(recipe)
-        if stands_in:
+        if shares_objective:
             self.offer(child.plan.assignment)
             for proof in child.proofs.values():
                 self.prove(proof)
@@ -154,6 +167,10 @@ class RunState:
     def is_over(self) -> bool:
         """Whether the work on the gap is."""
         return self.clock.is_out or self._is_met
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.instance.strategy
 
     @property
     def is_nested(self) -> bool:
@@ -235,10 +252,10 @@ class RunState:
     @cached_property
     def closest(self) -> tuple[Indices, Indices]:
         """Each point's nearest site, and each site's nearest point."""
-        distances, site_at = self.instance.distances, self.instance.site_of_point
-        if isinstance(distances, Coordinates) and site_at is not None:
-            return site_at, distances.homes(site_at)
-        return distances.closest()
+        instance = self.instance
+        if instance.strategy.has_cells and (site_at := instance.site_of_point) is not None:
+            return site_at, coordinates_of(instance.distances).homes(site_at)
+        return instance.distances.closest()
 
     @cached_property
     def least_costs(self) -> Floats:
@@ -295,12 +312,23 @@ class RunState:
         if self._listener:
             self._listener(self.progress[-1])
 
+    def note_guess(
+        self, guess: float, is_refuted: bool, began: float, is_stopped: bool = False
+    ) -> None:
+        """For one that this process has worked on since `began`, as a round of its own."""
+        status: GuessStatus = "refuted" if is_refuted else "stopped" if is_stopped else "unrefuted"
+        bound, seconds = guess if is_refuted else None, time.perf_counter() - began
+        self.guesses.append(
+            GuessRecord(guess, status, None, bound, None, seconds, "local", self.next_round)
+        )
+        self.note("guesses")
+
     def task_failed(self, warning: str) -> None:
         self.warnings.append(warning)
         self.fault = self.fault or "tasks_failed"
 
     def output(self) -> SolverOutput:
-        best, has_capacities = self.lagrangian.best, self.instance.capacities is not None
+        best, has_capacities = self.lagrangian.best, not self.instance.goes_to_nearest
         return SolverOutput(
             self.plan.centers,
             self.bound,

@@ -93,7 +93,7 @@ def _check_certificate(
     size = float(np.abs(certificate.prices).sum())
     least, most = proved - _TOLERANCE * size, proved + _NOISE * size * (proved > 0)
     # Under a time limit, a large run may state what upper bounds on the gains prove.
-    least = 0.0 if is_timed and subject.instance.is_large else least
+    least = 0.0 if is_timed and subject.instance.strategy.skips_far_pairs else least
     is_whole = stated >= max(least, 0) or (may_waive and stated == 0)
     if is_whole and stated <= min(most, max(proved, certificate.guess)) * (1 + _TOLERANCE):
         return Check(proved)

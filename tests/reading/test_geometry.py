@@ -130,7 +130,7 @@ def test_projected_polygons_give_the_plan_of_their_twin_in_degrees(cli, crs):
 
 
 @pytest.mark.parametrize("encoding", ["WKB", "geoarrow"])
-def test_a_shape_stands_inside_itself(tmp_path, encoding):
+def test_a_shape_shares_objectiveside_itself(tmp_path, encoding):
     ring = shapely.box(10, 10, 13, 13) - shapely.box(11, 11, 12, 12)
     islands = shapely.box(20, 20, 21, 21) | shapely.box(25, 20, 26.5, 21)
     across = shapely.box(179, 10, 180, 11) | shapely.box(-180, 10, -177, 11)

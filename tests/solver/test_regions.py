@@ -56,7 +56,7 @@ def test_a_pass_by_regions_gives_each_site_its_whole_gain(metric, seed, p, rule)
     rules = [{}, {"cutoff": short}, {"within": short}, {"max_distance": long}]
     rule = TripRule(**[*rules, {"within": short, "max_distance": long}][rule])
     instance = replace(instance, distances=rule.over(instance.distances))
-    assert instance.num_regions == 4
+    assert instance.strategy.num_regions == 4
     multipliers = random.dirichlet(np.ones(instance.num_groups)) * (np.arange(4) >= seed % 2)
     mixed, counts = instance.weights @ multipliers, rule.count(lengths)
     reach = random.uniform(0, 1.2, len(mixed)) * (short if rule.within is None else 1)
@@ -91,7 +91,7 @@ def test_with_regions_of_one_center_costs_are_right_and_bounds_true(words, seed,
 )
 def test_regions_come_as_near_as_the_undivided_run(posed):
     problem = towns(0, **posed)
-    assert instance_of(problem, DIVIDED).num_regions == 7
+    assert instance_of(problem, DIVIDED).strategy.num_regions == 7
     divided, whole = (solve_with(params, problem, gap=0.005) for params in (DIVIDED, WHOLE))
     assert len(divided.centers) == problem.k
     assert divided.fair_cost == pytest.approx(cost_of(problem, divided.center_indices))
@@ -110,7 +110,7 @@ def test_regions_without_a_free_center_spoil_nothing(has_free_sites):
     sites = np.vstack([where[:640:20], where[1:] if has_free_sites else where[640:]])
     groups = np.append(islands, np.full(900, 5))
     problem = Problem.from_points(where, 32 + 30, sites=sites, groups=groups, fixed=range(32))
-    assert instance_of(problem, DIVIDED).num_regions == 7
+    assert instance_of(problem, DIVIDED).strategy.num_regions == 7
     result = solve_with(DIVIDED, problem, gap=0.02)
     assert result.fair_cost <= 1.02 * result.proof("certificate").bound
 
@@ -161,6 +161,6 @@ def test_the_balance_levels_groups_that_respond_as_its_model_says():
 def test_only_a_map_that_is_divided_gets_by_with_less_memory(monkeypatch):
     plain, longest = towns(0), towns(0, p=math.inf)
     monkeypatch.setattr(limits, "available_memory", lambda: 2**20)
-    assert presolve(plain, Options(), Clock(), DIVIDED).instance.is_divided
+    assert presolve(plain, Options(), Clock(), DIVIDED).instance.strategy.is_decomposed
     with pytest.raises(InputError, match="1,500 points with k=60 need about"):
         presolve(longest, Options(), Clock(), DIVIDED)

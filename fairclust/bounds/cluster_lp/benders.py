@@ -86,11 +86,11 @@ class _Solver:
         sites = np.union1d(warm.sites, warm.openings.sites)
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
-        if instance.has_many_points and math.isinf(warm.dual.guess):
+        if not instance.strategy.has_quick_lp and math.isinf(warm.dual.guess):
             self.best, self.lower = warm.dual, warm.dual.bound  # proved already
         else:
             self._price(warm.dual.multipliers, warm.dual.prices)
-        if self._is_solved and instance.has_many_points:
+        if self._is_solved and not instance.strategy.has_quick_lp:
             return "optimal"
         if self._params.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
             return "stopped"

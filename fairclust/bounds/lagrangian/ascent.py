@@ -68,7 +68,7 @@ class Ascent(ABC):
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
         merits, least = self._gains, np.sort(self._gains)[-self.instance.num_free :].min()
-        if self.instance.rules is not None:
+        if not self.instance.budget.is_a_count:
             own = self.instance.budget.among(self.sites)
             least = own.thresholds(own.best(self._gains))
             merits = self._gains - least

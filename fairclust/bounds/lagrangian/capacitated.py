@@ -33,7 +33,8 @@ from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.proofs.certificate import Certificate, priced_points, unproved
 from fairclust.proofs.cuts import WeightedCuts
-from fairclust.proofs.knapsack import knapsacks, saving_reach
+from fairclust.proofs.gains import saving_reach
+from fairclust.proofs.knapsack import knapsacks
 from fairclust.proofs.near_scores import near_shares
 
 
@@ -258,7 +259,7 @@ class _SmoothBound:
             self._least_open = np.inf
             return float(gains[~self._is_free].sum())
         middle = threshold(free, self._num_free, width)
-        if self._instance.rules is not None:  # fewer than k may open
+        if not self._instance.budget.is_a_count:  # fewer than k may open
             middle = max(middle, 0.0)
         y = self.y[self._is_free] = ((free - middle) / width + 0.5).clip(0, 1)
         self._least_open = middle - self._params.passed_widths * width

@@ -37,7 +37,7 @@ class StepSizes:
         if not is_rough:  # the more points a center has, the finer their levels must be set
             coarseness = params.coarse_cluster * instance.k / instance.num_points
             fineness = float(np.clip(coarseness**0.5, params.least_fineness, 1))
-        if instance.has_many_centers:
+        if instance.strategy.lists_near_pairs:
             fineness = min(fineness, params.many_centers_fineness)
         return cls(
             params.rough_steps if is_rough else params.fine_steps,
@@ -89,7 +89,7 @@ class Iteration:
         self._total = min(max(total, LEAST), int(self._is_free.sum()))
         self._budget, self._rules = instance.budget.among(sites), None
         y[~self._is_free] = 1
-        if self._budget.rules is None:
+        if self._budget.is_a_count:
             y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
         else:
             self._rules = RulePrices(

@@ -32,7 +32,7 @@ class Levels:
     ) -> None:
         """The centers and the cost are a plan's. The levels are 0 until they are set or started."""
         # For coverage, a cap would spare no pair.
-        has_caps = instance.has_many_centers and rule_of(instance.distances).within is None
+        has_caps = instance.strategy.lists_near_pairs and rule_of(instance.distances).within is None
         count = instance.params.ascent.listed_centers if has_caps else 2
         self.labels, nearest = instance.distances.ranked(centers, count)
         self._instance, self._centers, self._cost = instance, centers, cost

@@ -44,7 +44,7 @@ class RegionalAscent(DividedAscent):
 
     def iterate(self, is_rough: bool, clock: Clock) -> None:
         instance = self.instance
-        regions = self._lengths.regions(instance.num_regions, self._work)
+        regions = self._lengths.regions(instance.strategy.num_regions, self._work)
         parts, tasks = zip(*self._tasks(regions, StepSizes.of(instance, is_rough)), strict=True)
         values = values_of(self._executor.map_round(ascend_region, instance, tasks, clock, parts))
         self._levels = np.empty(instance.num_points, np.float32)

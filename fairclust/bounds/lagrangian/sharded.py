@@ -77,7 +77,7 @@ class ShardedAscent(DividedAscent):
     """Each iteration is a round of shards. It must be resumed from a warm start."""
 
     def iterate(self, is_rough: bool, clock: Clock) -> None:
-        instance, count, levels = self.instance, self.instance.num_shards, self._levels
+        instance, count, levels = self.instance, self.instance.strategy.num_shards, self._levels
         assert levels is not None
         shared = self._plan.centers, self._scale, StepSizes.of(instance, is_rough), self.sites
         shards = [Shard(i, *shared, levels[i::count].copy()) for i in range(count)]

@@ -51,7 +51,7 @@ class _Rules(NamedTuple):
     def of(cls, budget: Budget) -> "_Rules":
         minimised = int(0 < budget.money < np.inf)
         costs = budget.rows.entries[[minimised]].toarray()[0]
-        return cls(costs, *budget.rows.floors(minimised), np.inf if budget.rules is None else 1)
+        return cls(costs, *budget.rows.floors(minimised), np.inf if budget.is_a_count else 1)
 
 
 class CoveringLP:
@@ -142,7 +142,7 @@ class CoveringLP:
 
     def merits(self, scores: Floats, sites: Indices | slice = slice(None)) -> Floats:
         """Scores under the last solution, less the rules' charges. A site with over 1 would pay."""
-        if self.table.budget.rules is None:
+        if self.table.budget.is_a_count:
             return scores + 1 - self._rules.costs[sites] if self._has_costs else scores
         merits = scores + (1 - self._rules.costs + self._rule_duals @ self._rules.entries)[sites]
         return np.asarray(merits * self.table.budget.free_copies[sites])
@@ -167,7 +167,7 @@ class CoveringLP:
         table, terms = self.table, duals * self._sides(self._rows)
         size = np.abs(terms).sum() + duals[self._rows < 0].sum() * table.num_free
         asked = float(terms.sum() - 2 * SOLVER_MARGIN * size)
-        if table.budget.rules is None:
+        if table.budget.is_a_count:
             return bool(asked > self.goal * max(scores.max(), 0))
         whole = np.zeros(len(table.budget.copies))
         whole[table.sites] = scores
@@ -176,7 +176,7 @@ class CoveringLP:
 
     def _best_outside(self, scores: Floats) -> float:
         """Under rules a column may stand at its upper bound, where it has more than 1."""
-        outside = scores if self.table.budget.rules is None else np.delete(scores, self.columns)
+        outside = scores if self.table.budget.is_a_count else np.delete(scores, self.columns)
         return float(outside.max(initial=0))
 
     def _run(self, clock: Clock, is_primal: bool) -> ModelSolution:

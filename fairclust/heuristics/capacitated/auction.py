@@ -15,7 +15,7 @@ from fairclust.heuristics.capacitated.reassign import reassign
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
-from fairclust.proofs.knapsack import saving_reach
+from fairclust.proofs.gains import saving_reach
 
 
 def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: float) -> Assignment:

@@ -7,7 +7,6 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed, out_of_time
-from fairclust.distances import Coordinates, Distances
 from fairclust.heuristics.capacitated.auction import auction, to_emptiest, without_overload
 from fairclust.heuristics.capacitated.drawing import by_load, draw_centers
 from fairclust.heuristics.capacitated.fitting import (
@@ -96,14 +95,14 @@ def pack(instance: Instance, cover: Indices, clock: Clock) -> Assignment:
             return plan
     # Where every site reaches every point, no sites do better than the largest.
     sites = np.arange(instance.num_sites) if instance.num_free else instance.fixed
-    has_holes = _has_holes(instance.distances, sites)
+    has_holes = instance.distances.has_holes(sites)
     found, is_proved = _decide(instance, sites if has_holes or instance.rules else largest, clock)
     if found is not None and is_feasible(instance, found) and budget.allows(found.centers):
         return found
     if clock.is_out and not is_proved:
         raise out_of_time("takes all points within the capacities")
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
-    if instance.rules is not None:
+    if not instance.budget.is_a_count:
         raise InputError(
             "No centers within the budget and the quotas take all points whole"
             f"{' from within their reach' * has_holes}. {verdict}. Loosen the rules, or raise the "
@@ -126,14 +125,14 @@ def _search(
     instance: Instance, cover: Indices, largest: Indices, ranked: Indices, clock: Clock
 ) -> Assignment:
     """The plan that is least overfull, of those that it meets until one is not at all."""
-    if instance.rules is not None:  # the cover may have spent the money on few, dear sites
+    if not instance.budget.is_a_count:  # the cover may have spent the money on few, dear sites
         spread = near_the_load(instance, largest, cover[:0])
         is_reaching = instance.distances.nearest(spread)[0].min() >= 0
         cover = spread if is_reaching else near_the_load(instance, largest, cover)
     task = _mending(instance, Assignment(cover, cover[instance.distances.nearest(cover)[0]]))
     closest, random = instance.distances.closest(), np.random.default_rng(0)
     centers = cover
-    if instance.rules is None:
+    if instance.budget.is_a_count:
         centers = draw_centers(instance, by_load(instance, cover, closest), cover, closest, random)
     plan = auction(instance, centers, task.multipliers, task.cost)
     values = instance.require_capacities().values
@@ -143,12 +142,6 @@ def _search(
     if is_feasible(instance, relieved := without_overload(instance, plan)):
         return relieved
     return mend(instance, replace(task, plan=plan), ranked, clock)
-
-
-def _has_holes(distances: Distances, sites: Indices) -> bool:
-    if isinstance(distances, Coordinates):
-        return False
-    return any(np.isinf(block).any() for _, block in distances.blocks(sites))
 
 
 def _decide(instance: Instance, sites: Indices, clock: Clock) -> tuple[Assignment | None, bool]:

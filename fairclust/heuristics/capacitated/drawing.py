@@ -35,7 +35,7 @@ def links(instance: Instance, sites: Indices) -> tuple[Indices, Indices]:
 
 def by_load(instance: Instance, centers: Indices, closest: Closest) -> Openings:
     """The centers, with more around those that too much load is nearest to, and fewer elsewhere."""
-    if instance.rules is not None:  # k is then only the most that cheap sites would make
+    if not instance.budget.is_a_count:  # k is then only the most that cheap sites would make
         instance = replace(instance, k=len(centers))
     centers, closest = _roomy(instance, centers, closest)
     capacities, count = instance.require_capacities(), len(centers)
@@ -92,10 +92,10 @@ def draw_centers(
         is_lent = np.isin(cover, np.setdiff1d(kept, instance.fixed))
         left = values * (1 - is_lent / np.maximum(masses, 1))[areas] * ~np.isin(sites, kept)
         count, likely = instance.k - len(kept), sites[np.argsort(-left, kind="stable")]
-        if instance.rules is None:
-            drawn = sites[systematic(left, count, random.random())]
-        else:  # any of them may be the one that no longer fits
-            drawn = random.permutation(sites[systematic(left, round(left.sum()), random.random())])
+        drawn = systematic(
+            left, instance.budget.num_drawn(left.sum() + 0.5, count), random.random()
+        )
+        drawn = random.permutation(sites[drawn])  # any of them may be the one that no longer fits
         centers = instance.budget.completed(np.concatenate([kept, drawn, likely, spares]))
         missed = instance.distances.nearest(centers)[0] < 0
         if not missed.any():

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, grouped
 from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.distances.trips import lengths_of
@@ -46,11 +46,6 @@ class RegionTask:
     allowance: Allowance | None
 
 
-def num_regions(instance: Instance) -> int:
-    params = instance.params.assignment_regions
-    return max(1, min(instance.k // params.centers, instance.num_points // params.points))
-
-
 class RegionalSearch:
     """A plan that goes from round to round, and may be overfull. The caller runs the tasks."""
 
@@ -63,7 +58,7 @@ class RegionalSearch:
     def tasks(self, like: AnnealingTask, ranked: Indices) -> list[RegionTask]:
         """Of a round. They share the moves of `like`. `ranked` has all sites, the best first."""
         instance, plan, random = self._instance, self.plan, np.random.default_rng(like.stream)
-        count, slots = num_regions(instance), plan.labels
+        count, slots = instance.strategy.num_annealed_regions, plan.labels
         if slots.min() < 0:  # an unserved point goes with its nearest center
             nearest = lengths_of(instance.distances).nearest(plan.centers)[0]
             slots = np.where(slots < 0, nearest.clip(0), slots)
@@ -74,10 +69,10 @@ class RegionalSearch:
         regions = np.argsort(tour) // size
         owners = regions[areas_of(instance, plan.centers, self._closest)]
         totals, count = _totals(instance, plan), int(regions.max()) + 1
-        points, centers = _grouped(regions[slots], count), _grouped(regions, count)
+        points, centers = grouped(regions[slots], count), grouped(regions, count)
         sites, likely = (
-            _grouped(owners[ranked], count),
-            _grouped(owners[like.openings.sites], count),
+            grouped(owners[ranked], count),
+            grouped(owners[like.openings.sites], count),
         )
         tasks, demand = [], instance.weights.sum(axis=0)
         for i in (i for i in range(count) if len(points[i])):
@@ -188,7 +183,7 @@ def _anneal_region(instance: Instance, task: RegionTask, clock: Clock) -> Assign
     search, capacities = task.search, instance.require_capacities()
     if clock.is_out:
         return search.plan
-    if num_regions(instance) == 1:
+    if instance.strategy.num_annealed_regions == 1:
         return anneal_plan(instance, search, clock)
     region = replace(
         instance,
@@ -225,12 +220,6 @@ def _totals(instance: Instance, plan: Assignment) -> Floats:
     """(groups,) without the points that cannot get to their center."""
     lengths = plan.lengths(instance.distances)
     return group_costs(np.where(np.isinf(lengths), 0, lengths), instance.weights, instance.p)
-
-
-def _grouped(labels: Indices, count: int) -> list[Indices]:
-    """For each label, its positions in rising order."""
-    ends = np.bincount(labels, minlength=count).cumsum()
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
 
 
 def _tour(instance: Instance, centers: Indices, size: int, random: np.random.Generator) -> Indices:

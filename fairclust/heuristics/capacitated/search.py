@@ -172,7 +172,7 @@ class _Search:
         self._num_moves += self._params.part_work + len(self._points) // 10
         centers, sites = state.centers.copy(), table.near_sites[is_target].ravel()
         sites = sites[~self._flags(centers)[sites]] if leaving >= 0 else sites[:0]
-        if len(sites) and self._budget.rules is not None:
+        if len(sites) and not self._budget.is_a_count:
             return self._with_exchange(state, chosen, int(leaving), sites)
         if has_moved := bool(len(sites)) and not table.is_fixed[centers[leaving]]:
             centers[leaving] = self.chooser.sampled(sites, 1)[0]

@@ -76,11 +76,8 @@ def weigh_groups(instance: Instance, task: WeightingTask, clock: Clock) -> Weigh
     found = (_by_swaps if task.assigned is None else _with_loads)(instance, task, plan, clock)
     # A point that has lost all of its listed sites may cost more than the search reckoned.
     limits = plan.cost if task.stage is None else task.stage.limits
-    is_sound = (found.plan(instance).group_costs <= limits * (1 + NOISE)).all()
-    is_sound &= instance.rules is None or instance.budget.allows(found.centers)
-    if found.assigned is not None:
-        is_sound &= instance.require_capacities().fits(found.assigned)
-    if not is_sound:
+    plan = found.plan(instance)
+    if not (instance.admits(plan) and (plan.group_costs <= limits * (1 + NOISE)).all()):
         return unchanged
     return found if task.stage is None else replace(found, weights=task.weights)
 
@@ -144,7 +141,9 @@ def _spend(work: float, advance: Callable[[float], float], clock: Clock) -> None
 
 def _slots(instance: Instance, sites: Indices, moving: Indices) -> Indices:
     """The centers that may move, and under rules some empty slots."""
-    count = 0 if instance.rules is None else min(instance.num_free - len(moving), len(moving) + 1)
+    count = (
+        0 if instance.budget.is_a_count else min(instance.num_free - len(moving), len(moving) + 1)
+    )
     return np.append(np.searchsorted(sites, moving), np.full(count, len(sites)))
 
 

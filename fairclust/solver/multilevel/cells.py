@@ -7,17 +7,16 @@ import numpy as np
 
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.estimates import estimate
-from fairclust.distances import Coordinates
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.result import relative_gap
 from fairclust.solver.multilevel import lifting
 from fairclust.solver.multilevel.coarsening import Coarse
-from fairclust.solver.recipe import Recipe, Step, counts_centers_alone
+from fairclust.solver.recipe import Recipe, Step
 from fairclust.solver.relaxations import CutState, LagrangianState
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
-from fairclust.solver.steps.districts import centers_per_group
+from fairclust.solver.steps.districts import first_cells
 from fairclust.solver.steps.lagrangian import prove
 from fairclust.solver.stopping import GapTarget
 
@@ -36,31 +35,13 @@ def multilevel(on_cells: CellRecipes, from_cells: Recipe, from_scratch: Recipe) 
         if not _Refinement(run, on_cells).refine():
             run.follow(from_scratch if run.lagrangian.warm_start is None else from_cells)
 
-    return Step("cells", improve).when(_has_cells, counts_centers_alone)
-
-
-def _has_cells(run: RunState) -> bool:
-    instance, params = run.instance, run.params.cells
-    is_plain = isinstance(instance.distances, Coordinates)  # a cell cannot stand for a threshold
-    if run.options.guesses == "all" or not (is_plain and instance.is_large):
-        return False
-    if instance.num_points < params.least_points or instance.has_short_passes:
-        return False
-    return instance.num_points >= params.first_ratio * _coarsest(run)[0]
-
-
-def _coarsest(run: RunState) -> tuple[int, bool]:
-    """The first number of cells, and whether the groups live apart."""
-    instance, params = run.instance, run.params.cells
-    are_apart = math.isfinite(centers_per_group(run))
-    by_groups = params.cells_per_group * instance.num_groups * are_apart
-    return max(params.least_cells, params.cells_per_center * instance.k, by_groups), are_apart
+    return Step("cells", improve)
 
 
 class _Refinement:
     def __init__(self, run: RunState, recipes: CellRecipes) -> None:
         self._run, self._recipes, self._params = run, recipes, run.params.cells
-        self._count, are_apart = _coarsest(run)
+        self._count, are_apart = first_cells(run), math.isfinite(run.cuts.centers_per_group)
         # Where the groups live apart, a cell at a border would move both.
         self._kinds = (
             np.asarray(run.instance.weights.argmax(axis=1), np.intp) if are_apart else None
@@ -68,7 +49,7 @@ class _Refinement:
         self._gap = min(self._params.gap_share * run.options.target_gap, self._params.first_gap)
         self._least_gap = math.inf  # that cells have left, which their points will not undercut
         self._was_open = False  # whether some cells have missed the gap that they were asked for
-        self._shards_follow, self._num_with_cuts = run.instance.num_shards > 1 and not are_apart, 0
+        self._shards_follow, self._num_with_cuts = run.strategy.num_shards > 1 and not are_apart, 0
 
     def refine(self) -> bool:
         """Returns whether the points themselves have nothing to add."""
@@ -183,7 +164,7 @@ class _Refinement:
             GapTarget(max(gap, self._params.least_gap)),
         )
         # Without guesses or shards, the tasks on cells take less time than their sending would.
-        is_brief = self._kinds is None and coarse.instance.num_shards == 1
+        is_brief = self._kinds is None and coarse.instance.strategy.num_shards == 1
         executor = LocalExecutor(run.executor.num_threads) if is_brief else None
         child = run.child(
             coarse.instance, recipe, clock, hints,

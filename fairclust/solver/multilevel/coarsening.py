@@ -11,6 +11,7 @@ from fairclust.distances import Coordinates
 from fairclust.distances.cells import Partition
 from fairclust.distances.embedding import embedded, placed
 from fairclust.distances.ordering import spatial_order
+from fairclust.distances.trips import coordinates_of
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, levels_of, unproved
@@ -37,8 +38,7 @@ class Coarse:
         kept: Indices,
     ) -> Self:
         """About `count` cells by (points,) weights, none with two `kinds`. `kept` sites stay."""
-        distances = whole.distances
-        assert isinstance(distances, Coordinates)
+        distances = coordinates_of(whole.distances)
         places = embedded(distances.points, distances.metric)
         partition = Partition(places, weights, kinds)
         partition.refine(count)
@@ -76,14 +76,17 @@ class Coarse:
         )
         return cls(whole, instance, labels, members, sites)
 
+    @property
+    def points(self) -> Coordinates:
+        return coordinates_of(self.whole.distances)
+
+    @property
+    def cells(self) -> Coordinates:
+        return coordinates_of(self.instance.distances)
+
     def with_all_sites(self) -> Instance:
-        whole, cells = self.whole.distances, self.instance.distances
-        assert isinstance(whole, Coordinates)
-        assert isinstance(cells, Coordinates)
-        distances, weights = (
-            Coordinates(cells.points, whole.sites, cells.metric),
-            self.instance.weights,
-        )
+        distances = Coordinates(self.cells.points, self.points.sites, self.cells.metric)
+        weights = self.instance.weights
         return replace(
             self.whole, distances=distances, weights=weights, among_points=None, site_of_point=None
         )
@@ -102,10 +105,3 @@ class Coarse:
 
     def gather_prices(self, dual: Certificate) -> Certificate:
         return unproved(dual.multipliers, np.bincount(self.labels, dual.prices).astype(float))
-
-    def offsets(self) -> Floats:
-        """(points,) at least each one's distance from its cell."""
-        whole, cells = self.whole.distances, self.instance.distances
-        assert isinstance(whole, Coordinates)
-        assert isinstance(cells, Coordinates)
-        return whole.lengths_to(cells.points[self.labels])

@@ -10,9 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.site_pricing import refutations
-from fairclust.distances import Coordinates
 from fairclust.distances.embedding import embedded
-from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, levels_of, priced_points, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
@@ -41,7 +39,8 @@ def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock
     )
     if gains is not None:
         reach = levels_of(coarse.instance, dual)[coarse.labels] ** (1 / p) * (1 - 1e-9)
-        prices = whole.weights @ dual.multipliers * (reach - coarse.offsets()).clip(0) ** p
+        offsets = coarse.points.lengths_to(coarse.cells.points[coarse.labels])
+        prices = whole.weights @ dual.multipliers * (reach - offsets).clip(0) ** p
         rough = with_gains(whole, unproved(dual.multipliers, prices), gains * (1 + 1e-9))
         run.prove(rough.certificate)
 
@@ -91,11 +90,7 @@ def prove_by_cuts(run: RunState, coarse: Coarse, child: RunState) -> None:
                 run.prove(
                     TreeProof.of_cuts(bound, members.stated(cuts, instance.num_points), weights)
                 )
-                number = run.next_round
-                seconds = time.perf_counter() - began
-                record = GuessRecord(bound, "refuted", None, bound, None, seconds, "local", number)
-                run.guesses.append(record)
-                return run.note("guesses")
+                return run.note_guess(bound, True, began)
 
 
 def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
@@ -105,9 +100,7 @@ def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
     whole cell, it would save on half of the points.
     """
     members, own = GroupIndex.of(coarse.whole.weights), GroupIndex.of(coarse.instance.weights)
-    whole, cells = coarse.whole.distances, coarse.instance.distances
-    assert isinstance(whole, Coordinates)
-    assert isinstance(cells, Coordinates)
+    whole, cells = coarse.points, coarse.cells
     places, centroids = (embedded(each.points, each.metric) for each in (whole, cells))
     levels = [np.empty(0)] * len(cuts)
     for group in np.unique(cuts.groups):

@@ -7,7 +7,7 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.capacitated.auction import auction
 from fairclust.heuristics.capacitated.drawing import by_load, draw_centers
 from fairclust.heuristics.capacitated.fitting import misplaced, scale_of
-from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions, num_regions
+from fairclust.heuristics.capacitated.regions import RegionalSearch, anneal_regions
 from fairclust.heuristics.capacitated.search import AnnealingTask
 from fairclust.model.executor import unless_failed
 from fairclust.model.log import TrialRecord
@@ -110,7 +110,7 @@ def _anneal_all(
     assert known.ranked_sites is not None
     relaxed, moves = (known.openings, latest_dual(run).multipliers), int(effort * _round_moves(run))
     tries = []
-    for _ in range(-(-run.params.run.num_searches // num_regions(instance))):
+    for _ in range(-(-run.params.run.num_searches // instance.strategy.num_annealed_regions)):
         shared = AnnealingTask(
             run.stream(), instance.fixed, search.plan, *relaxed, unit, moves, stage=stage
         )

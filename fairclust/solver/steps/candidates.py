@@ -10,12 +10,10 @@ from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.state import RunState
 
 
-def working_size(run: RunState) -> int:
-    """The sites of a usual working set."""
-    params = run.params.run
-    return run.instance.working_size(
-        params.base_sites + params.sites_per_center * run.instance.num_free
-    )
+def working_size(run: RunState, times: int = 1) -> int:
+    """The sites of so many usual working sets, as far as there is room."""
+    wanted = run.params.run.base_sites + run.params.run.sites_per_center * run.instance.num_free
+    return min(times * wanted, run.strategy.most_working_sites, run.instance.num_sites)
 
 
 def sample_sites(run: RunState, count: int) -> Indices:
@@ -57,12 +55,12 @@ def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:
     least = budget.thresholds(choice)[pricing.sites]
     least = least - (1 - run.params.lagrangian.entering_gain) * np.abs(least)
     is_new = ~is_own & (pricing.gains > least) & (budget.free_copies[pricing.sites] > 0)
-    if instance.is_divided:  # ranking them all would keep the workers waiting
+    if instance.strategy.is_decomposed:  # ranking them all would keep the workers waiting
         is_new &= _is_best_around(pricing.gains * is_new, working)
     ranked = budget.ranked(pricing.sites[is_new], pricing.gains[is_new], choice)
     if len(ranked) > (count := working_size(run) // 2):
         homes = run.closest[1][ranked]
-        if instance.is_divided:
+        if instance.strategy.is_decomposed:
             areas = run.plan.labels[homes]
         else:
             areas = instance.distances.of_points(homes).nearest(working)[0]

@@ -120,6 +120,5 @@ def first_annealing(is_last: bool) -> Step:
 FIRST_PACKING = Step("first packing", _take_packing, Aim.ANSWER)
 START_FROM_HINTS = Step("start from the hints", _start_from_hints, Aim.ANSWER)
 PRICE_TRIPS = Step("price the trips", _price_trips).when(lambda run: not run.certificate.bound)
-FIRST_ANNEALING = first_annealing(is_last=False)
 KNAPSACK_BOUND = Step("knapsack bound", raise_bound)
 ANNEALING = Step("annealing", anneal_openings).when(unless(has_plain_plan))

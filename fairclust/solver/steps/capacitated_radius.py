@@ -28,7 +28,6 @@ from fairclust.solver.stopping import CostGoal, GapTarget
 _GOAL = 1e-4  # of the lightest point. Any positive bound would do.
 _Try = tuple[float, Assignment, tuple[int, ...]]  # a radius, a plan and a random stream
 _REFUTE = Recipe(
-    "refute a radius",
     FIRST_PACKING,
     KNAPSACK_BOUND,
     PRICES_AT_GOAL.when(lambda run: run.options.method == "exact" or is_quick(run)),

@@ -30,7 +30,7 @@ from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL
 from fairclust.solver.stopping import CostGoal, GapTarget
 
 _NEARLY_FREE = 1e-12  # a trip's d^p that stands for 0, where trips are not counted as near or far
-_WITHOUT_A_PLAN = Recipe("decide without a plan", PRICES_AT_GOAL)
+_WITHOUT_A_PLAN = Recipe(PRICES_AT_GOAL)
 _SPARE_ROOM = 1.15  # times the fewest centers with room for all, in the first rough plan
 _MOST_ROUGH_PLANS = 6  # once one of them has met the goal
 _LONGEST_STEP = 1.5  # the factor by which k changes from one to the next

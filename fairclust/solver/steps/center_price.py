@@ -48,7 +48,7 @@ def aim_at_goal(run: RunState, goal: float, recipe: Recipe) -> bool:
 def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> RunState | None:
     """A run that goes on from the last one. None unless k are many, and can reach everyone."""
     instance, known = run.instance.with_k(k), LagrangianState(run.lagrangian.openings)
-    if not instance.has_many_centers:
+    if not instance.strategy.lists_near_pairs:
         return None
     if instance.cover is not None:
         seconds = run.params.feasibility.seconds

@@ -57,7 +57,9 @@ def _is_worth_annealing(run: RunState) -> bool:
     """Many centers among too many sites are left to the search by regions, which is quicker."""
     instance, params = run.instance, run.params.coverage
     fits = instance.num_points * instance.num_sites <= params.working_pairs
-    return instance.num_free >= params.least_centers and (fits or not instance.has_many_centers)
+    return instance.num_free >= params.least_centers and (
+        fits or not instance.strategy.lists_near_pairs
+    )
 
 
 FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage, counts_centers_alone)

@@ -13,6 +13,7 @@ from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
 from fairclust.branching.subtree import load_for_cuts
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
+from fairclust.model.strategy import DISTRICT_CENTERS
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
@@ -24,33 +25,29 @@ from fairclust.solver.steps.trials import Rounding, run_trials
 Solved = list[tuple[float, CutOutput]]
 
 
-def has_likely_guess(run: RunState) -> bool:
-    return run.cuts.likely_guess > 0
-
-
 def cuts_come_first(run: RunState) -> bool:
     """Whether the LP would serve groups with broken centers, which cuts round up."""
     has_few_centers = run.cuts.centers_per_group <= run.params.cuts.few_centers
-    is_ascent_cheap = run.instance.has_many_centers and not has_likely_guess(run)
-    return _may_cut(run) and not is_ascent_cheap and (has_few_centers or has_likely_guess(run))
+    is_ascent_cheap = run.strategy.lists_near_pairs and not run.cuts.likely_guess
+    return _may_cut(run) and not is_ascent_cheap and (has_few_centers or run.cuts.likely_guess > 0)
 
 
-def cuts_have_paid(run: RunState) -> bool:
-    return run.cuts.have_paid
+def cuts_closed_most_of_gap(run: RunState) -> bool:
+    return run.cuts.closed_most_of_gap
 
 
 def _may_cut(run: RunState) -> bool:
     """The cuts hold a dense table of costs, which many centers soon make too large."""
     instance, params = run.instance, run.params.cuts
     least_table = params.sites_of_many_centers * instance.num_free * instance.weights.nnz
-    if instance.has_many_centers and least_table > params.table_of_many_centers:
+    if instance.strategy.lists_near_pairs and least_table > params.table_of_many_centers:
         return False
     return run.options.guesses != "all" and instance.num_group_pairs <= params.most_pairs
 
 
 def _is_worth_cutting(run: RunState) -> bool:
     are_apart = math.isfinite(run.cuts.centers_per_group)
-    if run.instance.has_many_centers and run.cuts.centers_per_group > run.params.cuts.most_centers:
+    if run.strategy.lists_near_pairs and run.cuts.centers_per_group > DISTRICT_CENTERS:
         return False
     least_gap = run.params.cuts.apart_gap if are_apart else run.params.run.wide_gap
     return cuts_come_first(run) or (_may_cut(run) and run.gap > least_gap)
@@ -83,7 +80,7 @@ def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float
     is_limited = run.has_wide_gap and any(each.status == "stopped" for _, each in known)
     is_halved = 2 * run.cut_bound > run.cost + run.certificate.bound
     got_far = run.cut_bound > 0 and (is_halved or not is_limited)
-    run.cuts.have_paid = got_far and run.gap <= params.trusted_gap
+    run.cuts.closed_most_of_gap = got_far and run.gap <= params.trusted_gap
 
 
 def _round(run: RunState, solved: Solved) -> None:
@@ -109,7 +106,7 @@ def _guesses_for_gap(run: RunState, known: Solved) -> list[float]:
     standing = (z for z, each in known if each.status != "refuted" and z > whole.low)
     lowest = min(standing, default=math.inf)
     below = [lowest * (1 - share) for share in params.below_failed]
-    if has_likely_guess(run) and not run.cut_bound and whole.low < min(below) < math.inf:
+    if run.cuts.likely_guess > 0 and not run.cut_bound and whole.low < min(below) < math.inf:
         return below
     if lowest > whole.high and known and run.gap < params.hopeful_gap * run.instance.p:
         return [whole.high, whole.middle]
@@ -149,7 +146,7 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
     if not cuts_come_first(run):  # the ascent has run
         return np.sort(promising(run, params.sites_of_many_centers * instance.num_free))
     size = max(params.working_pairs // instance.weights.nnz, params.sites_per_center * instance.k)
-    return sample_sites(run, instance.working_size(size))
+    return sample_sites(run, min(size, run.strategy.most_working_sites))
 
 
 def _start(run: RunState, guess: float, known: Solved) -> CutStart:

@@ -11,9 +11,10 @@ from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, cut_region
 from fairclust.model.executor import values_of
-from fairclust.model.log import GuessRecord, GuessStatus
+from fairclust.model.log import GuessStatus
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
+from fairclust.model.strategy import VERY_MANY_GROUPS
 from fairclust.proofs.cuts import WeightedCuts
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
@@ -60,10 +61,7 @@ class _Guesses:
     def decide(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
         run, began = self._run, time.perf_counter()
         status = self._cut(guess, max_work, clock)
-        number = run.next_round
-        bound, seconds = guess if status == "refuted" else None, time.perf_counter() - began
-        run.guesses.append(GuessRecord(guess, status, None, bound, None, seconds, "local", number))
-        run.note("guesses")
+        run.note_guess(guess, status == "refuted", began, status == "stopped")
         return status
 
     def _cut(self, guess: float, max_work: float, clock: Clock) -> GuessStatus:
@@ -167,7 +165,7 @@ def _raise_bound(run: RunState) -> None:
     guesses, params = _Guesses(run), run.params.districts
     if not len(guesses.groups):
         return
-    size = max(run.instance.num_free, min(len(guesses.groups), params.very_many_groups))
+    size = max(run.instance.num_free, min(len(guesses.groups), VERY_MANY_GROUPS))
     seconds = min(params.seconds_per_center * size, params.most_seconds)
     max_work, status = seconds * run.params.work.second, "refuted"
     with run.sharing(_TIME_SHARE) as clock:
@@ -183,7 +181,7 @@ def _raise_bound(run: RunState) -> None:
         if guess <= run.bound:
             break
         status = guesses.decide(guess, guesses.work + _RETREAT_WORK * max_work, run.clock)
-    run.cuts.start, run.cuts.have_paid = guesses.start, run.cut_bound > 0
+    run.cuts.start, run.cuts.closed_most_of_gap = guesses.start, run.cut_bound > 0
 
 
 def _next_guess(run: RunState) -> float:

@@ -12,7 +12,6 @@ from fairclust.base.arrays import Indices
 from fairclust.bounds.lagrangian.capacitated import PricingTask, raise_prices
 from fairclust.bounds.mir_cuts.at_openings import SeparationTask, separate_groups
 from fairclust.model.executor import values_of
-from fairclust.model.log import GuessRecord, GuessStatus
 from fairclust.model.openings import Openings
 from fairclust.proofs.cuts import Cuts, WeightedCuts
 from fairclust.proofs.priced_cuts import Merits, PricedCuts, merits_of
@@ -112,7 +111,7 @@ def _raise_bound(run: RunState) -> None:
             progress = max(progress, 1 - run.clock.remaining / max(seconds, 1e-9))
         if run.is_over or guess <= run.bound or (aim := rounds.take(progress)) is None:
             break
-        _log(run, guess, time.perf_counter() - began)
+        run.note_guess(guess, run.bound >= guess, began)
         hope = _FIRST_HOPE * (_LAST_HOPE / _FIRST_HOPE) ** progress - 2 * _LAST_HOPE
         aim *= (1 + hope) ** run.instance.p
         if aim < guess and (run.stopping.ends_the_run or (aim < run.bound and progress > 0.2)):
@@ -122,13 +121,6 @@ def _raise_bound(run: RunState) -> None:
         elif aim < guess:
             least = min(run.bound * (1 + max(hope, 0)) ** run.instance.p, guess)
             rounds.move_to(max(guess + _STEP * (aim - guess), least))
-
-
-def _log(run: RunState, guess: float, seconds: float) -> None:
-    status: GuessStatus = "refuted" if run.bound >= guess else "unrefuted"
-    record = GuessRecord(guess, status, None, run.bound, None, seconds, "local", run.next_round)
-    run.guesses.append(record)
-    run.note("guesses")
 
 
 PRICED_CUTS = Step("cuts with prices", _raise_bound)

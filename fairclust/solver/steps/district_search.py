@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.weighting.search import Weighted, WeightingTask, weigh_groups
 from fairclust.model.plan import Plan
 from fairclust.model.stage import Stage
+from fairclust.model.strategy import DISTRICT_CENTERS
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.districts import compact_parts, group_shares, nearest_labels
@@ -85,7 +86,7 @@ class _Rounds:
             (), np.arange(instance.num_groups), instance.fixed, run.plan.centers, instance.fixed,
             self._weights, effort * self._params.work_per_center, stage,
         )  # fmt: skip
-        if instance.capacities is not None:
+        if not instance.goes_to_nearest:
             whole = replace(
                 whole, work=_LOADS_EFFORT * whole.work, assigned=run.plan.assignment.sites
             )
@@ -171,9 +172,11 @@ class _Rounds:
             weights[task.groups] = each.weights
             if each.assigned is not None:
                 sites[instance.points_of(task.groups)] = each.assigned
-        if instance.capacities is None:
+        if instance.goes_to_nearest:
             return Weighted(centers, weights)
-        if instance.capacities.fits(sites):  # as it does, unless the regions' roundings add up
+        if instance.require_capacities().fits(
+            sites
+        ):  # as it does, unless the regions' roundings add up
             return Weighted(centers, weights, sites)
         return Weighted(before.centers, weights, before.sites)
 
@@ -197,10 +200,10 @@ def _lower_total(run: RunState) -> None:
 
 
 GROUP_WEIGHTING = Step("group weighting", _lower_worst, Aim.ANSWER)
-DISTRICTS_IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
+IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
     lambda run: not run.stopping.ends_the_run
 )
 BRIEF_WEIGHTING = Step("brief group weighting", _lower_briefly).when(
-    lambda run: run.cuts.centers_per_group <= run.params.districts.most_centers,
+    lambda run: run.cuts.centers_per_group <= DISTRICT_CENTERS,
     lambda run: run.instance.num_free > 0 and not has_few_plans(run),
 )

@@ -1,4 +1,4 @@
-"""What the steps for districts share: which runs they are for, and how the groups form regions."""
+"""What the steps for districts share: how far apart the groups live, and how they form regions."""
 
 import math
 from typing import NamedTuple, Self
@@ -7,15 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.distances import Coordinates
-from fairclust.distances.trips import LONGEST_TRIP, lengths_of
+from fairclust.distances.trips import LONGEST_TRIP, coordinates_of, lengths_of
 from fairclust.model.limits import check_instance
+from fairclust.model.strategy import LARGE_DISTRICT_CENTERS, Route
 from fairclust.proofs.shares import GroupIndex
-from fairclust.solver.recipe import Aim, Step, unless
+from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
 
-# A group that uses more gets no cuts, since rounding would gain nothing on it.
-_MOST_CENTERS = 40
 _REACHED_CENTERS = 4  # no level stands for a longer trip than that to this center of the incumbent
 _MOST_COSTS = 300_000_000  # in one group's table
 
@@ -35,7 +33,7 @@ class CutGroups(NamedTuple):
         around = np.bincount(nearest_labels(run)[run.closest[1]], minlength=shares.shape[0])
         sizes = members.sizes * ((shares > 0).T @ around) * _REACHED_CENTERS
         centers = centers_of_groups(shares)
-        groups = np.flatnonzero((centers <= _MOST_CENTERS) & (sizes <= _MOST_COSTS))
+        groups = np.flatnonzero((centers <= LARGE_DISTRICT_CENTERS) & (sizes <= _MOST_COSTS))
         last = run.instance.distances.ranked(run.plan.centers, _REACHED_CENTERS)[1][-1]
         # Under a threshold the nearest centers may all cost 0, and a level goes up to the ceiling.
         reach = np.where(last > 0, last, np.inf).clip(max=LONGEST_TRIP)
@@ -44,7 +42,7 @@ class CutGroups(NamedTuple):
 
 def nearest_labels(run: RunState) -> Indices:
     """(points,) positions among the plan's centers, whatever the capacities are."""
-    if run.instance.capacities is None:
+    if run.instance.goes_to_nearest:
         return run.plan.labels.clip(0)
     return lengths_of(run.instance.distances).nearest(run.plan.centers)[0].clip(0)
 
@@ -76,25 +74,6 @@ def centers_per_group(run: RunState) -> float:
     return float(np.median(centers_of_groups(shares)))
 
 
-def may_have_districts(run: RunState) -> bool:
-    instance, params = run.instance, run.params.districts
-    least_centers = 1 if instance.num_groups >= params.very_many_groups else params.least_count
-    is_many = instance.num_groups >= params.least_count and instance.num_free >= least_centers
-    return is_many and run.options.guesses != "all"  # the paper's guesses are no step of theirs
-
-
-def has_districts(run: RunState) -> bool:
-    """Whether many groups live apart with a few centers each, or more if they are very many."""
-    params = run.params.districts
-    most = params.most_centers if has_room_for_tables(run) else _MOST_CENTERS
-    return may_have_districts(run) and run.cuts.centers_per_group <= most
-
-
-def has_room_for_tables(run: RunState) -> bool:
-    """Whether the steps that hold a number for each center and group may run."""
-    return run.instance.k * run.instance.num_groups <= run.params.districts.dense_pairs
-
-
 def middle_points(run: RunState, groups: Indices) -> Indices:
     """One of each group's."""
     by_group = run.instance.weights.tocsc()
@@ -108,12 +87,13 @@ def compact_parts(run: RunState, groups: Indices, sizes: Floats, count: int) -> 
 
     The borders are new each time. Without coordinates, or under rules, there is one part.
     """
-    instance, lengths = run.instance, lengths_of(run.instance.distances)
-    if count < 2 or not isinstance(lengths, Coordinates) or instance.rules is not None:
+    if count < 2 or not run.strategy.splits_groups:
         return [groups]
     middles = middle_points(run, groups)
     random = np.random.default_rng(run.stream())
-    parts = lengths.site_regions(run.closest[0][middles], sizes, count, random)
+    parts = coordinates_of(run.instance.distances).site_regions(
+        run.closest[0][middles], sizes, count, random
+    )
     return [np.sort(groups[part]) for part in parts if len(part)]
 
 
@@ -121,8 +101,24 @@ def _survey(run: RunState) -> None:
     run.cuts.centers_per_group = centers_per_group(run)
 
 
+def first_cells(run: RunState) -> int:
+    """How many the first run on cells takes."""
+    instance, params = run.instance, run.params.cells
+    by_groups = (
+        params.cells_per_group * instance.num_groups * math.isfinite(run.cuts.centers_per_group)
+    )
+    return max(params.least_cells, params.cells_per_center * instance.k, by_groups)
+
+
+def pick_route(run: RunState) -> None:
+    """Only a plan shows whether the groups are districts, so the presolve leaves that open."""
+    strategy = run.strategy
+    if (strategy.district_centers or strategy.most_cells) and run.options.guesses != "all":
+        _survey(run)
+        run.route = strategy.route(run.cuts.centers_per_group, first_cells(run))
+    if run.route is not Route.DISTRICTS and not strategy.holds_group_tables:
+        check_instance(run.instance, needs_tables=True)
+
+
 SURVEY_GROUPS = Step("survey the groups", _survey)
-# Only a plan shows whether the groups are districts, so the presolve could not refuse this.
-CHECK_SIZE = Step(
-    "check the size", lambda run: check_instance(run.instance, needs_tables=True), Aim.ANSWER
-).when(unless(has_room_for_tables))
+PICK_ROUTE = Step("pick the route", pick_route, Aim.ANSWER)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, distinct, systematic
+from fairclust.base.arrays import Floats, Indices, distinct, grouped, systematic
 from fairclust.base.clock import Clock
 from fairclust.distances.trips import coordinates_of
 from fairclust.heuristics.local_search import SearchTask
@@ -39,7 +39,7 @@ class DividedSearch:
 
     def improve(self, num_draws: int, num_annealings: int) -> None:
         """A region keeps its number of centers, so a poor plan gives way to one that is drawn."""
-        run, plan, count = self.run, self.run.plan, self.run.instance.num_regions
+        run, plan, count = self.run, self.run.plan, self.run.strategy.num_regions
         if num_draws and run.gap > run.params.division.wide_gap:
             drawn = run.instance.plan(self._drawn())
             if 0 < drawn.cost < math.inf:
@@ -75,7 +75,7 @@ class DividedSearch:
 
     def _round(self, plan: Plan, effort: _Effort) -> Plan:
         """The plan that the regions make between them, which is offered to the run too."""
-        run, instance, count = self.run, self.run.instance, self.run.instance.num_regions
+        run, instance, count = self.run, self.run.instance, self.run.strategy.num_regions
         of_centers = self._regions(plan, bool(effort.sharpness) and self._is_uneven(plan))
         of_points = of_centers[plan.labels]
         others = np.setdiff1d(np.append(self.sites, self.openings.sites), plan.centers)
@@ -84,7 +84,7 @@ class DividedSearch:
         y[self.openings.sites] = self.openings.values
 
         parts, tasks, kept = [], [], []
-        for own, points, near in zip(*(_members(each, count) for each in labellings), strict=True):
+        for own, points, near in zip(*(grouped(each, count) for each in labellings), strict=True):
             centers = plan.centers[own]
             if not len(points) or np.isin(centers, instance.fixed).all():
                 kept.append(centers)
@@ -110,7 +110,7 @@ class DividedSearch:
         Where the groups' costs are uneven, a region has pieces from all over the map. Centers can
         then move from the groups that are well off to the others.
         """
-        run, params, count = self.run, self.run.params.division, self.run.instance.num_regions
+        run, params, count = self.run, self.run.params.division, self.run.strategy.num_regions
         random = np.random.default_rng(run.stream())
         sizes = np.bincount(plan.labels, minlength=len(plan.centers)).astype(float)
         pieces = coordinates_of(run.instance.distances).site_regions(
@@ -120,9 +120,3 @@ class DividedSearch:
         for turn, own in zip(random.permutation(len(pieces)), pieces, strict=True):
             regions[own] = turn % count
         return regions
-
-
-def _members(labels: Indices, count: int) -> list[Indices]:
-    """The sorted positions that have each label."""
-    ends = np.bincount(labels, minlength=count).cumsum()
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])

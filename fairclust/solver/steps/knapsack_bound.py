@@ -9,19 +9,18 @@ from fairclust.base.arrays import Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.capacitated import PricingOutput, PricingTask, raise_prices
 from fairclust.heuristics.capacitated.drawing import areas_of
-from fairclust.heuristics.capacitated.regions import num_regions
 from fairclust.model.executor import unless_failed
 from fairclust.model.log import GuessRecord, GuessStatus
+from fairclust.model.strategy import Route
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.districts import has_districts
 
 _LONGEST_TRIP = 10  # in typical trips
 
 
 def raise_bound(run: RunState) -> None:
     """On ever less smoothed versions of the bound. Each is a task, and is logged as a guess."""
-    params, has_regions = run.params.smoothing, num_regions(run.instance) > 1
+    params, has_regions = run.params.smoothing, run.strategy.num_annealed_regions > 1
     widths = params.widths[: params.regional_widths if has_regions else None]
     sites, near = np.concatenate([run.instance.fixed, *run.hints[-1:]]), params.near_centers
     with run.sharing(params.time_share) as clock:
@@ -42,12 +41,16 @@ def raise_bound(run: RunState) -> None:
 def dearest_trip(run: RunState) -> float:
     """That a price may stand for. A district with hardly any weight would otherwise price its load
     by a short list of full sites, and all sites beyond that list would gain from it."""
-    return float(_LONGEST_TRIP ** min(run.instance.p, 30)) if has_districts(run) else math.inf
+    return (
+        float(_LONGEST_TRIP ** min(run.instance.p, 30))
+        if run.route is Route.DISTRICTS
+        else math.inf
+    )
 
 
 def num_working_sites(run: RunState, share: float = 1) -> int:
     params = run.params.smoothing
-    pairs = params.regional_pairs if num_regions(run.instance) > 1 else params.pairs
+    pairs = params.regional_pairs if run.strategy.num_annealed_regions > 1 else params.pairs
     per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
     return int(share * per_center * run.instance.k)
 

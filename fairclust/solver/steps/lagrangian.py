@@ -1,7 +1,6 @@
 """The Lagrangian bound: dual ascent on a working set of sites, renewed by pricing the others."""
 
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from fairclust.bounds.lagrangian.ascent import Ascent, WholeAscent
 from fairclust.bounds.lagrangian.estimates import Pricing, estimate
 from fairclust.bounds.lagrangian.regional import RegionalAscent
 from fairclust.bounds.lagrangian.sharded import ShardedAscent
-from fairclust.params import SolverParams
 from fairclust.proofs.certificate import Certificate, certify
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState
@@ -25,7 +23,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
     It goes on from the warm start, if there is one. A brief ascent looks for no plan.
     """
     params, size = run.params.lagrangian, working_size(run)
-    max_sites = run.instance.working_size(params.max_working_sets * size)
+    max_sites = working_size(run, params.max_working_sets)
     ascent, history = _first_ascent(run, max_sites), _History(run)
     for number in range(max_iterations):
         seconds = _iterate(run, ascent, is_rough=number < history.num_rough)
@@ -90,9 +88,9 @@ def _first_ascent(run: RunState, max_sites: int) -> Ascent:
 
 
 def _ascent_on(run: RunState, sites: Indices) -> Ascent:
-    if run.instance.is_divided:
+    if run.strategy.is_decomposed:
         return RegionalAscent(run.instance, run.plan, sites, run.executor)
-    if run.instance.num_shards > 1 and run.lagrangian.warm_start is not None:
+    if run.strategy.num_shards > 1 and run.lagrangian.warm_start is not None:
         return ShardedAscent(run.instance, run.plan, sites, run.executor)
     return WholeAscent(run.instance, run.plan, sites, run.executor.num_threads)
 
@@ -115,15 +113,14 @@ def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
 def _price(run: RunState, dual: Certificate, own: Indices) -> Pricing:
     """On a large problem an estimate will do, until a proof may end the ascent."""
     instance = run.instance
-    is_long = instance.is_large and not instance.has_short_passes
-    is_long &= instance.rules is None  # an estimate ranks the sites by their gains alone
-    is_sampled = is_long and instance.num_points > run.params.lagrangian.sampled_points
-    if is_sampled and (pricing := estimate(instance, dual, own, run.executor, run.clock)):
+    if run.strategy.estimates_gains and (
+        pricing := estimate(instance, dual, own, run.executor, run.clock)
+    ):
         run.lagrangian.ranked_sites = pricing.best(len(pricing.sites))
         return pricing
     run.lagrangian.ranked_sites = None
     pricing = prove(run, dual, None, run.clock)
-    if instance.is_divided:  # ranking all sites would keep the workers waiting
+    if instance.strategy.is_decomposed:  # ranking all sites would keep the workers waiting
         run.lagrangian.ranked_sites = own[np.argsort(-pricing.gains[own], kind="stable")]
     return pricing
 
@@ -155,7 +152,7 @@ class _History:
         is_warm = run.lagrangian.warm_start is not None
         self.num_rough = 0 if is_warm else self._params.rough_iterations
         self.search_after = self._params.search_after_warm if is_warm else self._params.search_after
-        if run.instance.has_many_centers and not is_warm:
+        if run.strategy.lists_near_pairs and not is_warm:
             self.search_after = self.search_after[1:]  # so early a plan would not last
 
     def add(self, dual: Certificate, pricing: Pricing) -> None:
@@ -176,9 +173,9 @@ class _History:
     def has_stalled(self, unpriced: float) -> bool:
         """`unpriced` is what the sites outside the working set take off the bound."""
         values, span = self._values, self._params.flat_iterations_on_few_points
-        if self._run.instance.has_many_points:
+        if not self._run.strategy.has_quick_lp:
             span = self._params.flat_iterations
-        if self._run.instance.has_many_centers:
+        if self._run.strategy.lists_near_pairs:
             span = self._params.flat_iterations_with_many_centers
         if len(values) <= self.num_rough + span:
             return False
@@ -186,8 +183,8 @@ class _History:
 
 
 def _ascend_before_lp(run: RunState) -> None:
-    params, has_many = run.params.lagrangian, run.instance.has_many_points
-    has_many |= run.instance.has_many_centers  # no LP follows then either
+    params, has_many = run.params.lagrangian, not run.strategy.has_quick_lp
+    has_many |= run.strategy.lists_near_pairs  # no LP follows then either
     _ascend(run, params.iterations_on_many_points if has_many else params.iterations_on_few_points)
 
 
@@ -205,13 +202,13 @@ def _answer_roughly(run: RunState) -> None:
 def _needs_early_answer(run: RunState) -> bool:
     """With many centers, the seeding is all that a run would have before its ascent."""
     return (
-        run.instance.has_many_centers and run.options.time_limit is not None and not run.is_nested
+        run.strategy.lists_near_pairs and run.options.time_limit is not None and not run.is_nested
     )
 
 
-def brief_ascent(iterations: Callable[[SolverParams], int]) -> Step:
-    """A rough bound, and the likely sites."""
-    return Step("brief ascent", lambda run: _ascend(run, iterations(run.params), is_brief=True))
+def brief_ascent(iterations: int) -> Step:
+    """A first bound, and the likely sites."""
+    return Step("brief ascent", lambda run: _ascend(run, iterations, is_brief=True))
 
 
 ROUGH_ANSWER = Step("rough answer", _answer_roughly, Aim.ANSWER).when(_needs_early_answer)

@@ -117,5 +117,5 @@ EVERY_PLAN = Step("try every plan", _try_every_plan, Aim.PLAN).when(has_few_plan
 
 # They take time points × centers each. With many centers, the descents have served every group.
 LEXIMIN_SWAPS = Step("leximin swaps", _swap, Aim.PLAN).when(
-    lambda run: not run.instance.has_many_centers
+    lambda run: not run.strategy.lists_near_pairs
 )

@@ -46,7 +46,7 @@ def search_openings(run: RunState, num_draws: int, num_annealings: int, share: f
     sites = promising(
         run, params.base_sites * effort + params.sites_per_center * run.instance.num_free
     )
-    if run.instance.is_divided:
+    if run.strategy.is_decomposed:
         with run.sharing(share) as clock:
             return DividedSearch(run, sites, openings, clock).improve(num_draws, num_annealings)
     # Where a round is quick, there are more of them.
@@ -74,7 +74,7 @@ def search_shards(run: RunState, num_sites: int) -> None:
     sites, openings = promising(run, num_sites), run.lagrangian.openings
     tasks = [
         ShardSearchTask(i, search_task(run, sites, openings, 1, 0), run.plan.group_costs)
-        for i in range(run.instance.num_shards)
+        for i in range(run.strategy.num_shards)
     ]
     with run.sharing(run.params.run.near_search_share) as clock:
         found = run.executor.map_blocks(search_shard, run.instance, tasks, clock)
@@ -120,11 +120,6 @@ def _search_on(run: RunState, idle_rounds: int) -> None:
         run.note("search")
 
 
-def is_worth_perturbing_again(run: RunState) -> bool:
-    """After coarser cells, whose plan was perturbed already."""
-    return run.has_wide_gap and not run.instance.has_many_points
-
-
 def _may_move(run: RunState) -> bool:
     """Very many centers that are held to their shortest radius gain little, and slowly."""
     is_held = isinstance(run.instance.distances, LimitedTrips)
@@ -134,5 +129,5 @@ def _may_move(run: RunState) -> bool:
 FIRST_SEARCH = Step("first search", _first_search)
 ROUND_OPENINGS = Step("round the openings", partial(_round_openings, num_annealings=3), Aim.PLAN)
 ROUND_OPENINGS_BRIEFLY = Step("round the openings", partial(_round_openings, num_annealings=0))
-PERTURB = Step("perturb", partial(_search_on, idle_rounds=2))
-PERTURB_BRIEFLY = Step("perturb", partial(_search_on, idle_rounds=1)).when(_may_move)
+SEARCH_ON = Step("search on", partial(_search_on, idle_rounds=2))
+SEARCH_ON_BRIEFLY = Step("search on", partial(_search_on, idle_rounds=1)).when(_may_move)

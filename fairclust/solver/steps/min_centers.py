@@ -116,7 +116,7 @@ def proof_beyond(run: RunState, goal: float) -> Proof | None:
             return proof
     if not dual.bound >= run.closing_bound > goal:
         return None
-    if instance.capacities is not None:
+    if not instance.goes_to_nearest:
         return PricedTree.of_one_leaf(goal, dual.multipliers, dual.prices)
     return prices_as_cuts(instance, dual, goal)
 

@@ -60,7 +60,7 @@ class _Guesses:
         """For the plan alone. Rough guesses take long, so they step down from the plan's radius."""
         run = self._run
         step = least = run.params.p_center.least_step
-        while run.instance.has_many_centers and not run.is_over:
+        while run.strategy.lists_near_pairs and not run.is_over:
             outputs = self._solve([run.cost / (1 + step)])
             if not outputs or not self._is_rough:
                 break
@@ -113,7 +113,7 @@ def _next_radii(run: RunState, undecided: Undecided, is_rough: bool) -> list[flo
     undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
     if whole.width < 0:
         return []
-    if not undecided and not run.bound and run.instance.has_many_centers:
+    if not undecided and not run.bound and run.strategy.lists_near_pairs:
         return whole.above(whole.high / 2).thirds  # in a metric, the seed is within that factor
     if not undecided:
         return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds

@@ -57,7 +57,7 @@ def _close_gap(run: RunState) -> None:
 
 def _stopping_rule(run: RunState) -> StoppingRule:
     params = run.params.paper
-    if run.instance.has_many_points and not run.has_wide_gap:
+    if not run.strategy.has_quick_lp and not run.has_wide_gap:
         tolerance = max(run.gap / 2, params.brief_tolerance)
         return StoppingRule(tolerance, stops_at_guess=True, max_work=params.brief_work)
     share = params.tolerance_of_wide_gap if run.has_wide_gap else params.tolerance_of_gap
@@ -126,7 +126,7 @@ def _is_worth_solving(run: RunState) -> bool:
     The LP is then solved only for the paper's guarantee.
     """
     instance = run.instance
-    if not instance.has_many_centers or run.options.guesses == "all":
+    if not instance.strategy.lists_near_pairs or run.options.guesses == "all":
         return True
     fits = instance.k * instance.num_points <= run.params.paper.most_trips
     return fits and run.gap > run.params.cuts.trusted_gap

@@ -96,7 +96,7 @@ def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatc
             break
         plan = instance.plan(centers)
         is_feasible = len(plan.centers) <= task.max_centers and bool(np.isfinite(plan.cost))
-        is_feasible &= instance.rules is None or instance.budget.allows(plan.centers)
+        is_feasible &= instance.admits(plan)
         found = [plan] if is_feasible else []
         if local_search is not None and len(plan.centers) <= instance.k:
             found.append(instance.plan(local_search.polish(plan.centers)))

@@ -170,12 +170,12 @@ def _num_pairs(run: RunState) -> int:
 
 def is_quick(run: RunState) -> bool:
     instance, params = run.instance, run.params.priced_trees
-    most = params.brief_pairs if instance.capacities is None else params.brief_pairs_with_capacities
+    most = params.brief_pairs if instance.goes_to_nearest else params.brief_pairs_with_capacities
     return instance.num_points * instance.num_sites <= params.held_pairs and _num_pairs(run) <= most
 
 
 def _branch_briefly(run: RunState) -> None:
-    params, has_capacities = run.params.priced_trees, run.instance.capacities is not None
+    params, has_capacities = run.params.priced_trees, not run.instance.goes_to_nearest
     _grow(
         run, params.brief_seconds_with_capacities if has_capacities else params.brief_seconds, False
     )

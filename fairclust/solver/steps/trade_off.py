@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
 from fairclust.model.instance import Instance
-from fairclust.model.limits import check_instance
+from fairclust.model.strategy import Route
 from fairclust.model.trade_off import TradeOff
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
@@ -25,7 +25,9 @@ from fairclust.solver.recipe import Aim, Recipe, Step, unless
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.center_price import prices_as_cuts
-from fairclust.solver.steps.districts import centers_per_group, has_districts, has_room_for_tables
+from fairclust.solver.steps.districts import (
+    pick_route,
+)
 from fairclust.solver.stopping import GapTarget
 
 _ROUND_DOWN = 1 - 1e-12  # of the multipliers, whose sum must not pass 1
@@ -67,7 +69,7 @@ def _solve_blended(run: RunState, recipe: Recipe) -> None:
         )
     blended = _reweighted(run, _trade_off(run).blended(instance.weights))
     hints = [*run.hints, *[run.plan.centers] * bool(len(run.plan.centers))]
-    run.child(blended, recipe, run.clock, hints, stands_in=True)
+    run.child(blended, recipe, run.clock, hints, shares_objective=True)
 
 
 def deadline_for_rays(run: RunState) -> Clock:
@@ -106,9 +108,14 @@ def _draw_tangents(run: RunState, recipe: Recipe) -> None:
         run.note("guesses")
         has_stalled = lowest - before < params.least_rise * (run.cost - before)
         is_stuck = not point[1] > 0 or (has_stalled and number > 1)
-        if number == 0 and _has_boxes_alone(run):
-            break
-        if run.is_over or run.is_finished or (is_stuck and not ray.clock.is_out):
+        if number == 0:
+            pick_route(run)
+        if (
+            _has_boxes_alone(run)
+            or run.is_over
+            or run.is_finished
+            or (is_stuck and not ray.clock.is_out)
+        ):
             break
         if ray.clock.is_out and has_stalled:  # for lack of time, so the next ray gets more
             time_share = min(3 * time_share, 1)
@@ -117,12 +124,8 @@ def _draw_tangents(run: RunState, recipe: Recipe) -> None:
 
 def _has_boxes_alone(run: RunState) -> bool:
     """Whether the groups are districts, and too many for the ascent of any ray but everyone's."""
-    if has_room_for_tables(run) or run.instance.capacities is not None:
-        return False
-    run.cuts.centers_per_group = centers_per_group(run)
-    if not has_districts(run):
-        check_instance(run.instance, needs_tables=True)
-    return has_districts(run)
+    is_large = not run.strategy.holds_group_tables and run.instance.goes_to_nearest
+    return is_large and run.route is Route.DISTRICTS
 
 
 def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, Floats]:

@@ -105,7 +105,7 @@ def test_footnotes_hidden_rows_and_booleans(tmp_path):
     assert "hidden or filtered rows" in notes(problem)
 
 
-def test_the_zero_that_stands_in_for_a_formula_is_no_weight(tmp_path):
+def test_the_zero_that_shares_objective_for_a_formula_is_no_weight(tmp_path):
     rows = [["x", "w", "unused"], [0, 5, "=1+1"], [1, "=50*2", 3]]
     file = write_book(tmp_path / "a.xlsx", areas=rows)
     with pytest.raises(InputError, match=r"'#NOT COMPUTED!' in data row 2"):
