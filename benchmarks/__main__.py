@@ -28,8 +28,6 @@ from benchmarks.scaling import millions, workers
 from benchmarks.time_limits import time_limits
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
-from fairclust.bounds.cluster_lp.radii import Radii
 from fairclust.cli.arguments import parse
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.jobs.job import Job
@@ -37,6 +35,8 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.request import Request
 from fairclust.proofs.certificate import trivial
+from fairclust.solver.paper.cluster_lp import StoppingRule, WarmStart, cluster_lp
+from fairclust.solver.paper.radii import Radii
 from fairclust.solver.presolve import presolve
 from fairclust.storage.places import Place
 

@@ -33,9 +33,8 @@ from fairclust.reading.roads.routed import RoadFiles, build_routed
 from fairclust.reading.site_columns import NO_COLUMNS, SiteColumns
 from fairclust.reading.sites import read_sites
 from fairclust.reading.tables import Tables
-from fairclust.solver.evaluating import evaluate_plan
 from fairclust.solver.presolve import presolve
-from fairclust.solver.solve import solve_presolved
+from fairclust.solver.solve import evaluate_plan, solve_presolved
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.road_tables import TablePlan, with_table

@@ -13,12 +13,12 @@ from scipy.spatial.distance import cdist
 
 from fairclust import Problem
 from fairclust.base.clock import Clock
-from fairclust.bounds.cluster_lp.benders import StoppingRule, WarmStart, cluster_lp
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.certificate import trivial
+from fairclust.solver.paper.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 

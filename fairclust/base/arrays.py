@@ -45,17 +45,17 @@ def inverse(order: Indices) -> Indices:
     return positions
 
 
-def ranks_within(regions: Indices) -> Indices:
-    """For each position, how many before it are of the same region."""
-    order = np.argsort(regions, kind="stable")
-    ranks = np.empty(len(regions), np.intp)
-    ranks[order] = np.arange(len(regions)) - np.searchsorted(regions[order], regions[order])
+def ranks_within(labels: Indices) -> Indices:
+    """For each position, how many before it are of the same label."""
+    order = np.argsort(labels, kind="stable")
+    ranks = np.empty(len(labels), np.intp)
+    ranks[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
     return ranks
 
 
-def round_robin(regions: Indices) -> Indices:
-    """Positions that take the first of each region, then the second of each, and so on."""
-    return np.argsort(ranks_within(regions), kind="stable")
+def round_robin(labels: Indices) -> Indices:
+    """Positions that take the first of each label, then the second of each, and so on."""
+    return np.argsort(ranks_within(labels), kind="stable")
 
 
 def spans(starts: Indices, sizes: Indices) -> Indices:

@@ -19,7 +19,7 @@ _PATCHED_POINTS = 300
 
 def ruled_cover(instance: Instance, start: Indices, clock: Clock) -> tuple[Indices, bool]:
     """From an allowed plan, one that leaves out no point or few; and whether all leave out some."""
-    params, budget, distances = instance.params.feasibility, instance.budget, instance.distances
+    params, allowed, distances = instance.params.feasibility, instance.allowed, instance.distances
     random, rows = np.random.default_rng(0), csr_array((0, instance.num_sites))
     centers, fewest = start, (instance.num_points + 1, start)
     for _ in range(params.ruled_rounds):
@@ -32,14 +32,14 @@ def ruled_cover(instance: Instance, start: Indices, clock: Clock) -> tuple[Indic
         drawn = drawn[round_robin(labels[drawn])][: params.ruled_rows]
         points = missed[np.union1d(worst_of_each(labels, lengths), drawn)]
         if len(missed) <= _PATCHED_POINTS:  # what money is left may do for them
-            patched = budget.completed(np.append(centers, _greedy_cover(instance, missed)))
+            patched = allowed.completed(np.append(centers, _greedy_cover(instance, missed)))
             if distances.nearest(patched)[0].min() >= 0:
                 return patched, False
         rows = csr_array(vstack([rows, _reaches(instance, points).T]))
         found, is_proved = _solve(instance, rows, clock)
         if found is None:
             return fewest[1], is_proved
-        centers = budget.completed(found)
+        centers = allowed.completed(found)
     return fewest[1], False
 
 
@@ -53,7 +53,7 @@ def _reaches(instance: Instance, points: Indices) -> csr_array:
 def _greedy_cover(instance: Instance, points: Indices) -> Indices:
     """Each time the site that reaches most of those that are left, for its cost."""
     reaches, is_left, chosen = _reaches(instance, points), np.ones(len(points)), list[int]()
-    worth = instance.budget.free_copies / _costs(instance)
+    worth = instance.allowed.free_copies / _costs(instance)
     while len(chosen) < instance.num_free and (gains := reaches @ is_left * worth).any():
         chosen.append(int(gains.argmax()))
         is_left[reaches[chosen[-1:]].indices] = 0
@@ -62,19 +62,19 @@ def _greedy_cover(instance: Instance, points: Indices) -> Indices:
 
 def _costs(instance: Instance) -> Floats:
     """(sites,) what each takes of the number of centers and of the money."""
-    budget = instance.budget
-    return 1 + budget.shares_of_money if budget.money < np.inf else np.ones(instance.num_sites)
+    allowed = instance.allowed
+    return 1 + allowed.shares_of_money if allowed.money < np.inf else np.ones(instance.num_sites)
 
 
 def _solve(instance: Instance, rows: csr_array, clock: Clock) -> tuple[Indices | None, bool]:
     """Sites that meet the rows and the rules. Cheap ones leave the most for the rows to come."""
-    budget = instance.budget
-    assert budget.rules is not None
-    assert budget.required is not None
+    allowed = instance.allowed
+    assert allowed.rules is not None
+    assert allowed.required is not None
     # Any other site is of use only for a quota, which the cheapest ones meet as well.
     is_useful = np.bincount(rows.indices, minlength=instance.num_sites) > 0
-    is_useful[budget.required] = True
-    sites = np.flatnonzero(is_useful & (budget.free_copies > 0))
+    is_useful[allowed.required] = True
+    sites = np.flatnonzero(is_useful & (allowed.free_copies > 0))
     if not np.diff(rows[:, sites].indptr).all():
         return None, True
     # The few sites that the relaxation favours mostly do, and are far quicker to branch on.
@@ -92,7 +92,7 @@ def _program(
     instance: Instance, rows: csr_array, sites: Indices
 ) -> tuple[Floats, csr_array, Model]:
     """The costs of the sites, their entries, and the model of both."""
-    budget, params = instance.budget, instance.params.feasibility
+    allowed, params = instance.allowed, instance.params.feasibility
     costs = _costs(instance)[sites]
     model = Model(
         mip_max_nodes=params.ruled_nodes,
@@ -100,7 +100,7 @@ def _program(
         mip_feasibility_tolerance=1e-9,
     )
     model.add_columns(costs, 0, 1)
-    rules, lower, upper = budget.rows
+    rules, lower, upper = allowed.rows
     model.add_rows(1, np.inf, covering := csr_array(rows[:, sites]))
     model.add_rows(lower, upper, ruling := csr_array(rules[:, sites]))
     return costs, csr_array(vstack([covering, ruling])), model

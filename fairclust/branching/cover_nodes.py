@@ -9,8 +9,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError, Status
 from fairclust.bounds.set_cover import CoverMatrix
-from fairclust.branching.nodes import NodeResult
-from fairclust.branching.tree import LeafWeights, Tree
+from fairclust.branching.tree import LeafWeights, NodeResult, Tree
 from fairclust.model.instance import Instance
 from fairclust.params import SolverParams
 from fairclust.proofs.reach import reach_cuts

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
-from fairclust.branching.packing import PackedLeaves
-from fairclust.branching.subtree import Subtree
+from fairclust.branching.subtree import PackedLeaves, Subtree
 from fairclust.branching.tree import LeafWeights, Tree
 from fairclust.model.instance import Instance
 from fairclust.model.proof import Proof

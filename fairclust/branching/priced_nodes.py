@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.lagrangian.volume import Iterate, Relaxation, climb
-from fairclust.bounds.mir_cuts.regions import broken_region
+from fairclust.bounds.mir_cuts.splitting import broken_region
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 from fairclust.proofs.priced_leaves import SOLVER_STEPS, TOLERANCES, Duals, PricedNode, Valued
@@ -114,7 +114,7 @@ class _Solver:
         node, goal, params = self._node, self._task.goal, self._params
         is_out = leaf.bound + shortfalls > goal * (1 + params.ruling_margin)
         if leaf.bound >= goal or is_out.sum() < max(
-            1, params.least_ruled_out * node.budget.free_copies.sum()
+            1, params.least_ruled_out * node.allowed.free_copies.sum()
         ):
             return leaf
         split = Split(node.sites[is_out], 0)
@@ -144,7 +144,7 @@ class _Solver:
         """The kernel counts the centers itself. All other rules are rows with weights."""
         instance, node, task, params = self._instance, self._node, self._task, self._params
         depths, rows, sides = node.rows()
-        rules, lower = instance.budget.floors(node.sites)
+        rules, lower = instance.allowed.floors(node.sites)
         weights = (
             csr_array(instance.weights[node.points])
             if len(node.points) < instance.num_points
@@ -152,8 +152,8 @@ class _Solver:
         )
         demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
         problem = Relaxation(
-            node.costs, node.loads, node.limits, node.budget.free_copies == 0, node.budget.num_free,
-            node.unserved_cost, *demand, node.paid, np.vstack([rows, rules]),
+            node.costs, node.loads, node.limits, node.allowed.free_copies == 0,
+            node.allowed.num_free, node.unserved_cost, *demand, node.paid, np.vstack([rows, rules]),
             np.append(sides, lower), self._tolerance, SOLVER_STEPS,
         )  # fmt: skip
         duals, on_rules = start.duals, np.resize(start.rule_weights, len(lower))
@@ -186,11 +186,11 @@ class _Solver:
     def _nearest_prices(self) -> list[Duals]:
         """Once the centers are settled: the worst group's costs if all went to their nearest."""
         instance, node = self._instance, self._node
-        if node.budget.num_free and node.budget.free_copies.any():
+        if node.allowed.num_free and node.allowed.free_copies.any():
             return []
         costs = np.zeros(instance.num_points)
         costs[node.points] = np.minimum(
-            node.costs[node.budget.fixed].min(axis=0, initial=np.inf), node.unserved_cost
+            node.costs[node.allowed.fixed].min(axis=0, initial=np.inf), node.unserved_cost
         )
         costs = np.minimum(costs, np.finfo(np.float64).max)
         multipliers = np.zeros(instance.num_groups)
@@ -200,7 +200,7 @@ class _Solver:
 
     def _plan(self, y: Floats, x: Floats) -> Assignment | None:
         node = self._node
-        if not len(own := np.sort(node.budget.completed(np.argsort(-y, kind="stable")))):
+        if not len(own := np.sort(node.allowed.completed(np.argsort(-y, kind="stable")))):
             return None
         sites = node.sent_to.copy()
         sites[node.points] = node.sites[own[self._likeliest(own, x)]]
@@ -216,7 +216,7 @@ class _Solver:
     def _split(self, y: Floats, x: Floats) -> Split | None:
         """Where the mean solution is in doubt, or else anywhere. None once all is decided."""
         node, least = self._node, self._params.least_doubt
-        free = np.flatnonzero(node.budget.free_copies * (node.budget.num_free > 0))
+        free = np.flatnonzero(node.allowed.free_copies * (node.allowed.num_free > 0))
         if split := self._on_region(free, y[free]):
             return split
         sizes = node.loads / (node.loads.sum() or 1) * len(node.loads) + 1
@@ -224,7 +224,7 @@ class _Solver:
         if doubts.max(initial=0) <= least and len(free):
             return Split(node.sites[free[[np.minimum(y[free], 1 + least - y[free]).argmax()]]], 0)
         odds = np.where(np.isfinite(node.costs), doubts + least * x * sizes / 2, -1)
-        odds[node.budget.free_copies > 0] -= 2 * (not len(free))
+        odds[node.allowed.free_copies > 0] -= 2 * (not len(free))
         if self._instance.goes_to_nearest or odds.max(initial=-1) < 0:
             return None
         site, point = np.unravel_index(odds.argmax(), odds.shape)
@@ -245,13 +245,13 @@ class _Solver:
         is_same = (np.abs(rows[:, free]) == inside).all(axis=1) & np.isin(
             sides, (count + 1, -count)
         )
-        is_new = count < min(inside.sum(), node.budget.num_free) and not is_same.any()
+        is_new = count < min(inside.sum(), node.allowed.num_free) and not is_same.any()
         return Split(node.sites[free[inside]], count) if is_new else None
 
     def _ball(self, free: Indices, support: Indices, y: Floats) -> tuple[Flags, int] | None:
         """Around a point: the sites that hold a part of a center, with the most at stake beyond."""
         node, least = self._node, self._params.least_ball_doubt
-        settled = node.costs[node.budget.fixed].min(axis=0, initial=np.inf)
+        settled = node.costs[node.allowed.fixed].min(axis=0, initial=np.inf)
         order = (costs := node.costs[free[support]]).argsort(axis=0, kind="stable")
         costs = np.minimum(np.take_along_axis(costs, order, axis=0), settled)
         masses, inner, outer = y[order].cumsum(axis=0)[:-1], costs[:-1], costs[1:]

@@ -28,7 +28,7 @@ class RadiusTask:
     centers: Indices  # to start from
     max_work: float
     stream: tuple[int, ...]
-    # A rough guess spares the work for what it does not seek.
+    # A first-order guess spares the work for what it does not seek.
     seeks_cover: bool = True
     seeks_proof: bool = True
     larger_cover: Indices | None = None  # of a shorter radius, from which such a guess starts
@@ -42,7 +42,7 @@ class RadiusOutput:
     proof: TreeProof | None  # its bound is the next distance beyond the radius
     span: tuple[float, float]  # of the radii that give the same rows
     work: float = 0.0
-    is_rough: bool = False  # whether the guess had too many rows for a tree
+    is_first_order: bool = False  # whether the guess had too many rows for a tree
     larger_cover: Indices | None = None  # with more than k centers, if one was found on the way
 
 
@@ -95,7 +95,7 @@ class _Guess:
         if self._rounds is None:
             return output
         larger = None if status == "unrefuted" else self._rounds.cover
-        return replace(output, is_rough=True, larger_cover=larger)
+        return replace(output, is_first_order=True, larger_cover=larger)
 
     def advance(self) -> GuessStatus | None:
         """One round, from the cheapest means to the dearest. None if it ends with new rows."""
@@ -201,7 +201,7 @@ class _Guess:
     def _prove(self, proof: TreeProof) -> GuessStatus:
         """Only a replay over all sites, in float64, refutes a guess."""
         instance = self.instance
-        once = replace(instance.budget, copies=np.ones(instance.num_sites, np.intp))
+        once = replace(instance.allowed, copies=np.ones(instance.num_sites, np.intp))
         shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
         for leaves in proof.runs_of_leaves(instance.num_sites, instance.params.trees):
             scores = reach_scores(shares, leaves.cut_weights)

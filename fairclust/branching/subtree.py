@@ -1,22 +1,56 @@
 """The task of branch and bound: go depth first from one node, for a given amount of work."""
 
+import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.pool import CutPool
-from fairclust.bounds.mir_cuts.regions import choose_split
-from fairclust.branching.cut_nodes import CutNodes
-from fairclust.branching.packing import PackedLeaves
-from fairclust.branching.tree import Tree
+from fairclust.bounds.mir_cuts.splitting import choose_split
+from fairclust.branching.tree import LeafWeights, NodeResult, Tree
 from fairclust.model.instance import Instance
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.splits import Refutation, Split
+from fairclust.proofs.splits import BranchConstraint, Refutation, Split
+
+_KEY_BYTES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class PackedLeaves:
+    """Leaves share most of their cuts, and each is here once."""
+
+    leaves: tuple[tuple[str, LeafWeights], ...]  # by positions among these cuts
+    cuts: Cuts  # narrowed
+    keys: tuple[str, ...]  # a hash of each cut, by which other tasks' copies are known
+
+    @classmethod
+    def of(cls, refutations: Mapping[str, Refutation]) -> Self:
+        numbers, leaves, parts = dict[str, int](), [], []
+        for node, refutation in refutations.items():
+            known, cuts = len(numbers), refutation.cuts
+            own = np.array([numbers.setdefault(key, len(numbers)) for key in _keys(cuts)], np.intp)
+            distinct, firsts = np.unique(own, return_index=True)
+            parts.append(cuts.take(firsts[distinct >= known]))
+            weights = refutation.cut_weights, refutation.constraint_weights
+            leaves.append((node, LeafWeights(own, *weights)))
+        return cls(tuple(leaves), Cuts.joined(parts).narrowed(), tuple(numbers))
+
+
+def _keys(cuts: Cuts) -> list[str]:
+    heads = np.column_stack([cuts.groups, cuts.needs, cuts.divisors])
+    return [
+        hashlib.blake2b(
+            head.tobytes() + cuts.levels[start : start + size].tobytes(), digest_size=_KEY_BYTES
+        ).hexdigest()
+        for head, start, size in zip(heads, cuts.starts, cuts.sizes, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +92,7 @@ def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
     best, is_blocked = None, False
     while tree.unexplored and not is_blocked and not clock.is_out:
         result = tree.advance(nodes, clock)
-        if result.centers is not None and instance.budget.allows(result.centers):
+        if result.centers is not None and instance.allowed.allows(result.centers):
             plan = instance.plan(result.centers)
             best = plan if best is None or plan.rank < best.rank else best
         is_blocked = result.is_stuck and not clock.is_out
@@ -68,3 +102,33 @@ def explore(instance: Instance, task: SubtreeTask, clock: Clock) -> Subtree:
     centers, cost = (None, math.inf) if best is None else (best.centers, best.cost)
     leaves = PackedLeaves.of(tree.leaves)
     return Subtree(own, leaves, tuple(tree.unexplored), centers, cost, is_blocked, nodes.work)
+
+
+class CutNodes:
+    """One LP and one pool of cuts serve all nodes of a task: a cut holds in each."""
+
+    def __init__(
+        self, instance: Instance, guess: float, start: CutStart, random: np.random.Generator
+    ) -> None:
+        self.instance = instance
+        self.cutting = CuttingPlanes(CostTable.whole(instance, guess), guess, start, random)
+
+    @property
+    def work(self) -> float:
+        return self.cutting.work
+
+    def solve_node(
+        self, constraints: tuple[BranchConstraint, ...], start: CutStart, clock: Clock
+    ) -> NodeResult[CutStart, Refutation]:
+        cutting, table = self.cutting, self.cutting.table
+        cutting.lp.restrict(constraints)
+        cutting.mean = start.openings.over(table.sites)
+        solution = cutting.converge(table.params.covering.node_effort, np.inf, clock)
+        if solution is None:
+            return NodeResult(start)
+        if solution.is_refuted:  # over all sites, by shares that are not below the true ones
+            return NodeResult(start, solution.duals)
+        split = choose_split(table, solution.y, self.instance.p)
+        centers = np.union1d(self.instance.fixed, table.sites[solution.y > 0.5])
+        start = cutting.restart()
+        return NodeResult(replace(start, cuts=start.cuts.narrowed()), split=split, centers=centers)

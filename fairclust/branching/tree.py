@@ -2,17 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, sparse_rows
 from fairclust.base.clock import Clock
-from fairclust.branching.nodes import Duals, NodeResult, NodeSolver, Start
 from fairclust.proofs.cuts import StatedCuts
 from fairclust.proofs.outline import LEAF, Outline
-from fairclust.proofs.splits import FEWER, MORE, Split, constraints_of
+from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
 from fairclust.proofs.tree import TreeProof
+
+Start = TypeVar("Start")  # what a node's LP starts from
+Duals = TypeVar("Duals")  # what refutes a node
+
+
+@dataclass(frozen=True, eq=False)
+class NodeResult(Generic[Start, Duals]):
+    """With neither a refutation nor a split, the node stays open."""
+
+    start: Start  # for the node's children, or for another try
+    refutation: Duals | None = None
+    split: Split | None = None
+    centers: Indices | None = None  # a plan near the LP's solution
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.refutation is None and self.split is None
+
+
+class NodeSolver(Protocol[Start, Duals]):
+    def solve_node(
+        self, constraints: tuple[BranchConstraint, ...], start: Start, clock: Clock
+    ) -> NodeResult[Start, Duals]: ...
 
 
 class LeafWeights(NamedTuple):

@@ -31,7 +31,7 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
     random, (by_site, by_point) = np.random.default_rng(task.stream), _reach(instance, task.sites)
     params, free = instance.params.coverage, np.setdiff1d(task.centers, instance.fixed)
     centers, fixed = np.searchsorted(task.sites, free), np.searchsorted(task.sites, instance.fixed)
-    counts, budget = np.zeros(instance.num_points, np.int32), instance.budget.among(task.sites)
+    counts, allowed = np.zeros(instance.num_points, np.int32), instance.allowed.among(task.sites)
     if not len(centers):
         return task.centers
     for site in *centers, *fixed:
@@ -49,12 +49,10 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
         if (progress := max(step / num_steps, late)) >= 1 or least == 0:
             break
         slopes /= slopes.sum()
-        allowed = worth * params.heat * params.cooling**progress * random.exponential(size=size)
+        rises = worth * params.heat * params.cooling**progress * random.exponential(size=size)
         draws, weights = random.random((size, 3)), instance.weights @ slopes
-        ledger = Ledger.of(budget, centers, 0.0)
-        _move(
-            by_site, by_point, ledger, weights, draws, allowed, params.jump_chance, centers, counts
-        )
+        ledger = Ledger.of(allowed, centers, 0.0)
+        _move(by_site, by_point, ledger, weights, draws, rises, params.jump_chance, centers, counts)
         costs = instance.weights.T @ (counts == 0)
         if costs.max() < least:
             best, least = centers.copy(), float(costs.max())
@@ -88,7 +86,7 @@ def _move(
     ledger: Ledger | None,
     weights: Floats,
     draws: Floats,
-    allowed: Floats,
+    rises: Floats,
     jump_chance: float,
     centers: Indices,
     counts: np.ndarray,
@@ -112,7 +110,7 @@ def _move(
         for e in range(starts[new], starts[new + 1]):
             u = np.uintp(points[e])
             change -= weights[u] * (counts[u] == 0)
-        centers[slot] = site = new if change <= allowed[i] else old
+        centers[slot] = site = new if change <= rises[i] else old
         book(ledger, old, site)
         for e in range(starts[site], starts[site + 1]):
             counts[np.uintp(points[e])] += 1

@@ -1,4 +1,4 @@
-"""The better regions of two plans.
+"""The better parts of two plans.
 
 With many centers, a perturbation helps in some places and hurts in others.
 """
@@ -19,8 +19,8 @@ def crossover(
 ) -> Indices:
     """As many centers as each plan has, with a weighted cost no higher than either plan's.
 
-    The centers that the plans do not share fall into regions between which no point moves, so each
-    region can be taken from either plan. `before` and `after` have each point's center in the two
+    The centers that the plans do not share fall into components between which no point moves, so
+    each can be taken from either plan. `before` and `after` have each point's center in the two
     plans, or -1 for none, and `changes` the change of its weighted cost between them.
 
     With (sites,) `fees`, those count toward the cost instead, and the centers may be any number.
@@ -31,23 +31,24 @@ def crossover(
     own, new = np.setdiff1d(plan, other), np.setdiff1d(other, plan)
     sides = np.zeros(size, np.intp)
     sides[own], sides[new] = -1, 1
-    regions, by_region = _regions(sides, before, after, changes)
-    differing = np.unique(regions[np.append(own, new)])
-    added = np.bincount(regions, sides, size).astype(np.intp)
+    components, by_component = _components(sides, before, after, changes)
+    differing = np.unique(components[np.append(own, new)])
+    added = np.bincount(components, sides, size).astype(np.intp)
     if fees is not None:
-        by_region += np.bincount(regions[:-1], sides[:-1] * fees[: size - 1], size)
+        by_component += np.bincount(components[:-1], sides[:-1] * fees[: size - 1], size)
         added[:] = 0
-    taken = differing[_best_choice(by_region[differing], added[differing])]
+    taken = differing[_best_choice(by_component[differing], added[differing])]
     return np.union1d(
-        np.setdiff1d(plan, own[np.isin(regions[own], taken)]), new[np.isin(regions[new], taken)]
+        np.setdiff1d(plan, own[np.isin(components[own], taken)]),
+        new[np.isin(components[new], taken)],
     )
 
 
 @kernel
-def _regions(
+def _components(
     sides: Indices, before: Indices, after: Indices, changes: Floats
 ) -> tuple[Indices, Floats]:
-    """Each site's region, by union and find, and the sum of each region's changes."""
+    """Each site's component, by union and find, and the sum of each component's changes."""
     parents, by_site = np.arange(len(sides)), np.zeros(len(sides))
     for u in range(len(before)):
         a, b = before[u], after[u]
@@ -61,15 +62,15 @@ def _regions(
                 parents[b] = parents[parents[b]]
                 b = parents[b]
             parents[max(a, b)] = min(a, b)
-    by_region = np.zeros(len(sides))
+    by_component = np.zeros(len(sides))
     for site in range(len(sides)):  # a parent comes before its children
         parents[site] = parents[parents[site]]
-        by_region[parents[site]] += by_site[site]
-    return parents, by_region
+        by_component[parents[site]] += by_site[site]
+    return parents, by_component
 
 
 def _best_choice(changes: Floats, added: Indices) -> Flags:
-    """The regions with the least sum of changes that add no center in all. A tie takes a region."""
+    """The components with the least sum of changes that add no center in all. A tie takes one."""
     chosen, uneven = changes <= 0, np.flatnonzero(added)
     span = int(added.clip(0).sum())
     least = np.where(np.arange(2 * span + 2) == span, 0, np.inf)  # by the centers added so far

@@ -14,7 +14,7 @@ _COSTS_AT_ONCE = 1 << 18
 
 def num_plans(instance: Instance) -> int:
     """With those that a budget or quotas rule out."""
-    num_sites = np.count_nonzero(instance.budget.free_copies)
+    num_sites = np.count_nonzero(instance.allowed.free_copies)
     return sum(math.comb(num_sites, size) for size in _sizes(instance))
 
 
@@ -23,7 +23,7 @@ def best_of_all(instance: Instance, incumbent: Indices) -> Indices:
 
     No plan is then better for one group and worse for none. A tie goes to the incumbent.
     """
-    sites, fixed = np.flatnonzero(instance.budget.free_copies), instance.fixed
+    sites, fixed = np.flatnonzero(instance.allowed.free_copies), instance.fixed
     p = 1 if math.isinf(instance.p) else instance.p
     with np.errstate(over="ignore"):
         rows, at_fixed = instance.distances.block(sites) ** p, instance.fallback**p
@@ -38,7 +38,7 @@ def best_of_all(instance: Instance, incumbent: Indices) -> Indices:
             found = _group_costs(instance, trips)
             for i in np.flatnonzero(found.max(axis=1) <= costs[0].max() * (1 + NOISE)):
                 centers = np.append(fixed, sites[chosen[i]])
-                if len(centers) and instance.budget.allows(centers):
+                if len(centers) and instance.allowed.allows(centers):
                     plans.append(centers)
                     costs.append(found[i, None])
     return plans[_first_best(instance, np.vstack(costs))]
@@ -46,8 +46,8 @@ def best_of_all(instance: Instance, incumbent: Indices) -> Indices:
 
 def _sizes(instance: Instance) -> range:
     """Of the part that is not fixed. Without rules, a further center is never in the way."""
-    most = min(instance.num_free, int(np.count_nonzero(instance.budget.free_copies)))
-    return range(most if instance.budget.is_a_count else 0, most + 1)
+    most = min(instance.num_free, int(np.count_nonzero(instance.allowed.free_copies)))
+    return range(most if instance.allowed.is_a_count else 0, most + 1)
 
 
 def _group_costs(instance: Instance, trips: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.jit import inlined
 from fairclust.heuristics.swap_state import EMPTY
-from fairclust.model.budget import Budget
+from fairclust.model.site_constraints import SiteConstraints
 
 
 class Ledger(NamedTuple):
@@ -21,17 +21,17 @@ class Ledger(NamedTuple):
     rate: float  # the share of the fair cost that a unit of money is taken to be worth
 
     @classmethod
-    def of(cls, budget: Budget, slots: Indices, rate: float) -> "Ledger | None":
-        if (rules := budget.rules) is None:
+    def of(cls, allowed: SiteConstraints, slots: Indices, rate: float) -> "Ledger | None":
+        if (rules := allowed.rules) is None:
             return None
-        centers, (least, most), plenty = slots[slots != EMPTY], budget.quotas, 2 * len(slots) + 1
+        centers, (least, most), plenty = slots[slots != EMPTY], allowed.quotas, 2 * len(slots) + 1
         counts = rules.counts(centers)
         return cls(
-            np.append(np.where(budget.free_copies, rules.costs, np.inf), 0),
+            np.append(np.where(allowed.free_copies, rules.costs, np.inf), 0),
             np.append(rules.kinds, len(least)),
             np.append(counts - least, plenty),
             np.append(most - counts, plenty),
-            np.array([budget.money - rules.costs[centers].sum()]),
+            np.array([allowed.money - rules.costs[centers].sum()]),
             float(rate),
         )
 

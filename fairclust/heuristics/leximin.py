@@ -34,7 +34,7 @@ def leximin_swaps(
             for place, block in distances.blocks(sites):
                 block, at = block if p == 1 else block**p, 0
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:
-                    is_allowed = instance.budget.swaps(centers, sites[place][at:])
+                    is_allowed = instance.allowed.swaps(centers, sites[place][at:])
                     found, slot = _first_swap(
                         block[at:], *state, instance.weight_arrays, is_allowed, totals,
                         min(params.num_ranked, len(totals)), is_longest,

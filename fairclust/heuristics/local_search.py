@@ -51,10 +51,10 @@ class LocalSearch:
         self.params = instance.params.search
         self.random = np.random.default_rng(task.stream)
         self.free = np.flatnonzero(~np.isin(task.sites, instance.fixed))
-        self.budget = instance.budget.among(task.sites)
+        self.allowed = instance.allowed.among(task.sites)
         self.openings = np.zeros(len(task.sites))
         self.openings[self.free] = task.openings.over(task.sites)[self.free]
-        self.best_slots, self.least = self.allowed(self.slots_of(task.centers)), np.inf
+        self.best_slots, self.least = self.kept(self.slots_of(task.centers)), np.inf
         self.state, self._highest = self._swap_state()
         self._homes = homes(self.state.near)
 
@@ -72,24 +72,24 @@ class LocalSearch:
         """A plan drawn from the openings."""
         return self.centers_of(self.drawn_slots())
 
-    def allowed(self, slots: Indices) -> Indices:
+    def kept(self, slots: Indices) -> Indices:
         """Under rules, those of the slots that keep to them in this order, and what quotas lack."""
-        if self.budget.is_a_count:
+        if self.allowed.is_a_count:
             return slots
-        return self.budget.completed(slots[slots != EMPTY])[len(self.budget.fixed) :]
+        return self.allowed.completed(slots[slots != EMPTY])[len(self.allowed.fixed) :]
 
     def ledger(self, rate: float = 0.0) -> Ledger | None:
         """Of the plan that is loaded."""
-        return Ledger.of(self.budget, self.state.centers, rate)
+        return Ledger.of(self.allowed, self.state.centers, rate)
 
     def topped_up(self, slots: Indices) -> Indices:
         if not (missing := self.instance.num_free - len(slots)):
-            return self.allowed(slots)
+            return self.kept(slots)
         drawn = self.drawn_slots()
         if len(slots):  # the drawn sites that are farthest from the plan add the most
             load(self.state, slots)
             drawn = drawn[np.argsort(-self.state.first[self._homes[drawn]], kind="stable")]
-        return self.allowed(np.append(slots, drawn[: missing if self.budget.is_a_count else None]))
+        return self.kept(np.append(slots, drawn[: missing if self.allowed.is_a_count else None]))
 
     def drawn_slots(self) -> Indices:
         """Sites for all slots, each as often as its opening says.
@@ -101,15 +101,15 @@ class LocalSearch:
             return self.free
         support = self.random.permutation(np.flatnonzero(self.openings))
         if not len(support):
-            return self.allowed(self.random.choice(self.free, self.instance.num_free))
+            return self.kept(self.random.choice(self.free, self.instance.num_free))
         load(self.state, np.sort(self.best_slots))
         support = support[np.argsort(self.state.owner[self._homes[support]], kind="stable")]
         drawn = self._systematic(support, self.random.random())
-        if self.budget.is_a_count:
+        if self.allowed.is_a_count:
             return drawn
         # Where the draw breaks a rule, the least open sites give way. Others take what is left.
         wanted = [each[np.argsort(-self._lots(each))] for each in (drawn, support)]
-        return self.allowed(np.concatenate(wanted))
+        return self.kept(np.concatenate(wanted))
 
     def descend(self, objective: SmoothMax) -> None:
         """From the plan that is loaded. The best on the way, by the plain maximum, is remembered.
@@ -127,13 +127,13 @@ class LocalSearch:
 
     def rate(self, objective: SmoothMax) -> float:
         """About what a unit of money is worth: by the fractional plan, or by the poorest buys."""
-        if self.budget.rules is None or math.isinf(self.budget.money):
+        if self.allowed.rules is None or math.isinf(self.allowed.money):
             return 0.0
         scatter = math.exp(self.random.uniform(*np.log(self.params.rate_range)))
         if self.task.rate is not None:
             return scatter * self.task.rate / self.task.cost
         state, slots = self.state, np.flatnonzero(self.state.centers != EMPTY)
-        costs, (sharpness, offsets) = self.budget.rules.costs[state.centers[slots]], objective
+        costs, (sharpness, offsets) = self.allowed.rules.costs[state.centers[slots]], objective
         if not (costs > 0).any():
             return 0.0
         slopes = np.exp(sharpness * (state.totals + offsets - smooth_max(state.totals, objective)))
@@ -166,7 +166,7 @@ class LocalSearch:
         return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
-        count = self.budget.num_drawn(
+        count = self.allowed.num_drawn(
             max(self.openings[support].sum() + shift, 1), self.instance.num_free
         )
         return support[systematic(self.openings[support], count, shift)]

@@ -122,7 +122,7 @@ class CrossoverSearch(LocalSearch):
     def _anneal(self) -> None:
         state, params = self.state, self.instance.params.regions
         losses, rate = state.losses[:-1] @ self._slopes(state.totals), self.rate(self._objective)
-        if not self.budget.is_a_count and not len(losses := losses[state.centers != EMPTY]):
+        if not self.allowed.is_a_count and not len(losses := losses[state.centers != EMPTY]):
             return
         worth = np.quantile(losses, params.worth_quantile)
         count, seen = params.moves_per_center * len(losses), state.centers.copy()
@@ -146,7 +146,7 @@ class CrossoverSearch(LocalSearch):
         mix(state, self._slopes((old_totals + new_totals) / 2))
         changes = state.mixed * (new_costs.astype(float) - old_costs)
         rate = self.rate(self._objective)
-        return self.allowed(crossover(plan, other, before, after, changes, self.budget.fees(rate)))
+        return self.kept(crossover(plan, other, before, after, changes, self.allowed.fees(rate)))
 
     def _slopes(self, totals: Floats) -> Floats:
         sharpness, offsets = self._objective

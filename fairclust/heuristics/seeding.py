@@ -30,7 +30,7 @@ def seed_plan(
         chosen += sites.tolist()
         np.minimum(nearest, instance.distances.nearest(sites)[1], out=nearest)
         is_open[sites] = True
-    return instance.budget.kept(np.array(chosen, np.intp))
+    return instance.allowed.kept(np.array(chosen, np.intp))
 
 
 def _batch_size(instance: Instance, num_open: int) -> int:

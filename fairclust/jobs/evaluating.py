@@ -10,7 +10,7 @@ from fairclust.jobs.job import Job
 from fairclust.model.request import FormatOptions, Request
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.plans import read_centers
-from fairclust.solver.evaluating import evaluate_plan
+from fairclust.solver.solve import evaluate_plan
 from fairclust.storage.places import Place
 from fairclust.storage.tables import StoredResult
 

@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Indices, digest
 from fairclust.base.lazy import lazy
 from fairclust.distances import Distances
-from fairclust.model.budget import Budget, SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
+from fairclust.model.site_constraints import SiteConstraints, SiteRules
 from fairclust.model.strategy import Strategy
 from fairclust.model.trade_off import TradeOff, mixed
 from fairclust.params import SolverParams
@@ -71,8 +71,8 @@ class Instance:
         return self.capacities is None
 
     @lazy
-    def budget(self) -> Budget:
-        return Budget(self.k, self.fixed, self.copies, self.rules)
+    def allowed(self) -> SiteConstraints:
+        return SiteConstraints(self.k, self.fixed, self.copies, self.rules)
 
     @property
     def num_free(self) -> int:
@@ -160,12 +160,12 @@ class Instance:
         )
 
     def with_k(self, k: int) -> "Instance":
-        return self.within(replace(self.budget, k=min(k, self.num_sites)))
+        return self.within(replace(self.allowed, k=min(k, self.num_sites)))
 
-    def within(self, budget: Budget) -> "Instance":
+    def within(self, allowed: SiteConstraints) -> "Instance":
         """For a budget over the same sites."""
-        k = budget.tightened().k
-        return replace(self, k=k, fixed=budget.fixed, copies=budget.copies, rules=budget.rules)
+        k = allowed.tightened().k
+        return replace(self, k=k, fixed=allowed.fixed, copies=allowed.copies, rules=allowed.rules)
 
     def with_fairness(self, fairness: float) -> "Instance":
         if fairness == 1:
@@ -188,7 +188,7 @@ class Instance:
 
     def admits(self, plan: Plan) -> bool:
         """Whether it keeps to the budget, the quotas and the capacities."""
-        if not len(plan.centers) or not self.budget.permits(plan.centers):
+        if not len(plan.centers) or not self.allowed.permits(plan.centers):
             return False
         if self.capacities is None:
             return True

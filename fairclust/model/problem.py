@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.distances import Coordinates, Distances
-from fairclust.model.budget import Budget
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question
 from fairclust.model.rules import Rules
+from fairclust.model.site_constraints import SiteConstraints
 from fairclust.model.trade_off import TradeOff
 
 
@@ -71,7 +71,7 @@ class ProblemData:
     rules: Rules = field(default_factory=Rules)
 
     @cached_property
-    def allowed(self) -> Budget:
+    def allowed(self) -> SiteConstraints:
         return self.rules.allowed(self.k, self.fixed, self.distances.num_sites)
 
     def with_budget(self, budget: float) -> "ProblemData":

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairclust.base.arrays import Floats, Indices, Objects
-from fairclust.model.budget import Budget, SiteRules
+from fairclust.model.site_constraints import SiteConstraints, SiteRules
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,9 @@ class Rules:
         """Costs without a budget are only added up."""
         return self.budget is not None or self.quotas is not None
 
-    def allowed(self, k: int, fixed: Indices, num_sites: int) -> Budget:
+    def allowed(self, k: int, fixed: Indices, num_sites: int) -> SiteConstraints:
         """With a k that some plan reaches. A budget over equal costs is no more than that k."""
-        budget = Budget(min(k, num_sites), fixed, np.ones(num_sites, np.intp))
+        budget = SiteConstraints(min(k, num_sites), fixed, np.ones(num_sites, np.intp))
         if not self.are_binding:
             return budget
         costs = np.zeros(num_sites)
@@ -80,9 +80,9 @@ class Rules:
         limit = math.inf if self.budget is None else self.budget
         ranges = least.astype(np.intp), np.minimum(most, num_sites).astype(np.intp)
         rules = SiteRules(costs, limit, kinds, *ranges)
-        budget = Budget(budget.k, fixed, budget.copies, rules).tightened()
+        budget = SiteConstraints(budget.k, fixed, budget.copies, rules).tightened()
         is_plain = quotas is None and len(np.unique(np.delete(costs, fixed))) <= 1
-        return Budget(budget.k, fixed, budget.copies) if is_plain else budget
+        return SiteConstraints(budget.k, fixed, budget.copies) if is_plain else budget
 
     def most_centers(self, fixed: Indices, num_sites: int) -> int:
         """At least 1, also where no plan is allowed: the presolve refuses that with its reasons."""

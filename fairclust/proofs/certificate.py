@@ -14,16 +14,18 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import listed
-from fairclust.model.budget import Choice
+from fairclust.distances import Coordinates, Distances, Subset
+from fairclust.distances.metric import is_metric
+from fairclust.distances.trips import TripRule, lengths_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Check, Proof, ProofKind
+from fairclust.model.site_constraints import Choice
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.gains import NO_SITES, GainTask, all_gains, bound_value
 from fairclust.proofs.knapsack import all_knapsack_gains, capped_prices
-from fairclust.proofs.radius_check import short_radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +136,9 @@ def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGain
     if not (np.isfinite(dual.prices).all() and np.isfinite(dual.multipliers).all()):
         nothing = trivial(instance.num_points, instance.num_groups)
         return SiteGains(
-            nothing, none := np.zeros(len(gains)), -math.inf, instance.budget.best(none)
+            nothing, none := np.zeros(len(gains)), -math.inf, instance.allowed.best(none)
         )
-    choice = instance.budget.best(gains)
+    choice = instance.allowed.best(gains)
     value = bound_value(dual.prices, choice.gain)
     bound = min(value, dual.guess)
     # Underflow errs by an amount, not by a share, so a bound that small proves nothing.
@@ -147,8 +149,37 @@ def with_gains(instance: Instance, dual: Certificate, gains: Floats) -> SiteGain
 
 def forced_bounds(instance: Instance, priced: SiteGains) -> Floats:
     """(sites,) the bound on the plans that open each site."""
-    budget = instance.budget
-    bounds = priced.value + np.maximum(budget.thresholds(priced.choice) - priced.gains, 0)
-    bounds[budget.free_copies == 0] = np.inf
+    allowed = instance.allowed
+    bounds = priced.value + np.maximum(allowed.thresholds(priced.choice) - priced.gains, 0)
+    bounds[allowed.free_copies == 0] = np.inf
     bounds[instance.fixed] = priced.value
     return bounds
+
+
+def short_radii(problem: ProblemData, radii: Floats, guess: float) -> Indices:
+    """The points whose radius a plan could pass at less than the guess."""
+    needed = guess * (1 - 1e-9)
+    points = np.flatnonzero(radii != np.inf)
+    own = problem.weights.max(axis=1).toarray()[points] * radii[points].clip(0) ** problem.p
+    points = points.compress(~(own >= needed))
+    if not len(points) or (among := _among_points(problem)) is None:
+        return points
+    forced = [
+        (np.maximum(radii[points[place], None] - block, 0) ** problem.p @ problem.weights).max(
+            axis=1
+        )
+        for place, block in among.blocks(points)
+    ]
+    return points.compress(~(np.concatenate(forced) >= needed))
+
+
+def _among_points(problem: ProblemData) -> Distances | None:
+    distances = lengths_of(problem.distances)
+    if isinstance(distances, Coordinates):
+        among = Coordinates(distances.points, distances.points, distances.metric)
+        # Under a rule, all that is known is that points at one place have the same trip.
+        return among if distances is problem.distances else TripRule(max_distance=0).over(among)
+    if problem.site_of_point is None:
+        return None
+    square = Subset(distances, np.arange(distances.num_points), problem.site_of_point)
+    return square if is_metric(square, Clock()) else None

@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats
 from fairclust.base.clock import Clock
-from fairclust.model.budget import Choice
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.model.merging import Merging
 from fairclust.model.proof import Check
+from fairclust.model.site_constraints import Choice
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.certificate import Certificate, certify, unproved
 from fairclust.proofs.cuts import WeightedCuts
@@ -58,7 +58,7 @@ def merits_of(
     scores = near_scores(instance, members, weighted.cuts, weights, executor, clock)
     if scores is None or (priced := certify(instance, dual, executor, clock)) is None:
         return None
-    choice, prices = instance.budget.best(both := priced.gains + scores), priced.certificate.prices
+    choice, prices = instance.allowed.best(both := priced.gains + scores), priced.certificate.prices
     size = float(np.abs(prices).sum() + weights.sum() + abs(choice.gain))
     return Merits(priced.certificate, both, choice, float(prices.sum() + weights.sum()), size)
 

@@ -15,8 +15,8 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.lazy import lazy
 from fairclust.base.machine import require_memory
 from fairclust.distances.trips import LONGEST_TRIP
-from fairclust.model.budget import Budget, Choice
 from fairclust.model.instance import Instance
+from fairclust.model.site_constraints import Choice, SiteConstraints
 from fairclust.proofs.splits import BranchConstraint
 from fairclust.proofs.whole_knapsack import Items, whole_gains
 
@@ -52,7 +52,7 @@ class PricedNode:
     points: Indices  # that are not yet sent anywhere
     sent_to: Indices  # (all points,) the site of each other one, and else -1
     barred: tuple[tuple[int, int], ...]  # pairs of a site and a point
-    budget: Budget  # over `sites`
+    allowed: SiteConstraints  # over `sites`
     loads: Floats  # (points,)
     limits: Floats  # (sites,) the room that is left
     paid: Floats  # (groups,) by the points that are sent
@@ -61,7 +61,10 @@ class PricedNode:
 
     @classmethod
     def of(cls, instance: Instance, constraints: Sequence[BranchConstraint]) -> Self:
-        budget, sent_to = _narrowed(instance.budget, constraints), np.full(instance.num_points, -1)
+        allowed, sent_to = (
+            _narrowed(instance.allowed, constraints),
+            np.full(instance.num_points, -1),
+        )
         on_points = [each for each in constraints if each.split.sent >= 0]
         barred, sent = (
             [
@@ -75,7 +78,7 @@ class PricedNode:
             sent_to[point] = site
         is_wrong = any(sent_to[point] != site for site, point in sent) or bool({*sent} & {*barred})
         sites, points = (
-            np.union1d(np.flatnonzero(budget.free_copies), budget.fixed),
+            np.union1d(np.flatnonzero(allowed.free_copies), allowed.fixed),
             np.flatnonzero(sent_to < 0),
         )
         loads, limits, unserved = np.zeros(len(points)), np.ones(len(sites)), math.inf
@@ -89,8 +92,8 @@ class PricedNode:
             is_wrong |= bool(np.isinf(lengths).any())
             paid = instance.weights.T @ _powered(lengths, instance.p)
         return cls(
-            instance, tuple(constraints), sites, points, sent_to, tuple(barred),
-            budget.among(sites), loads, limits, paid, unserved, is_wrong or budget.required is None,
+            instance, tuple(constraints), sites, points, sent_to, tuple(barred), allowed.among(sites),
+            loads, limits, paid, unserved, is_wrong or allowed.required is None,
         )  # fmt: skip
 
     @property
@@ -128,13 +131,13 @@ class PricedNode:
 
     def rows(self) -> tuple[Indices, Floats, Floats]:
         """The constraints on counts that the budget does not hold: depths, entries and sides."""
-        is_free, found = self.budget.free_copies > 0, list[tuple[int, Floats, int]]()
+        is_free, found = self.allowed.free_copies > 0, list[tuple[int, Floats, int]]()
         for depth, each in enumerate(self.constraints):
             if each.split.sent < 0 and not each.closes:
                 inside = np.isin(self.sites, each.split.region, kind="table")
                 side = each.side - each.sign * int(inside[~is_free].sum())
                 if side > (
-                    0 if each.is_more else -min(inside[is_free].sum(), self.budget.num_free)
+                    0 if each.is_more else -min(inside[is_free].sum(), self.allowed.num_free)
                 ):
                     found.append((depth, each.sign * (inside & is_free).astype(float), side))
         depths, rows, sides = ([each[i] for each in found] for i in range(3))
@@ -161,12 +164,12 @@ class PricedNode:
         paid = float(self.paid @ duals.multipliers)
         value = paid + prices.sum() + on_rows @ sides - choice.gain
         size = (
-            paid + np.abs(prices).sum() + abs(choice.gain) + on_rows @ (abs(sides) + self.budget.k)
+            paid + np.abs(prices).sum() + abs(choice.gain) + on_rows @ (abs(sides) + self.allowed.k)
         )
         value, total = value - margin * size - _LEAST, duals.multipliers.sum()
         if not (np.isfinite(scores).all() and value > 0):
             return Valued(0.0, np.zeros(len(scores)))
-        shortfalls = (self.budget.thresholds(choice) - scores).clip(0) * self.budget.free_copies
+        shortfalls = (self.allowed.thresholds(choice) - scores).clip(0) * self.allowed.free_copies
         return Valued(float(value / total) if total else math.inf, shortfalls)
 
     def is_short_of_room(self, prices: Floats, weight: float, bound: float, margin: float) -> bool:
@@ -178,7 +181,7 @@ class PricedNode:
         if self.unserved_cost < math.inf or prices[self.loads == 0].any() or not prices.any():
             return False
         highest = (prices[prices > 0] / self.loads[prices > 0]).max()
-        gain = self.budget.best(highest * self.limits.clip(0)).gain
+        gain = self.allowed.best(highest * self.limits.clip(0)).gain
         return bool(prices.sum() * (1 - margin) - gain * (1 + margin) - _LEAST > bound * weight)
 
     def _scores(
@@ -209,9 +212,9 @@ class PricedNode:
         scores = added + gains(np.arange(len(self.sites)), 1.0, 0)
         is_whole = np.full(len(self.sites), self.instance.goes_to_nearest)
         while True:
-            choice = self.budget.best(scores)
-            least = self.budget.thresholds(choice)
-            is_near = (scores >= least - 1e-9 * np.abs(least)) | (self.budget.free_copies == 0)
+            choice = self.allowed.best(scores)
+            least = self.allowed.thresholds(choice)
+            is_near = (scores >= least - 1e-9 * np.abs(least)) | (self.allowed.free_copies == 0)
             if not len(own := np.flatnonzero(is_near & ~is_whole)):
                 return scores, choice
             scores[own], is_whole[own] = added[own] + gains(own, tolerance, max_steps), True
@@ -224,15 +227,15 @@ def _powered(lengths: Floats, p: float) -> Floats:
     return costs if p == 1 else np.where(lengths < np.inf, costs.clip(max=LONGEST_TRIP), np.inf)
 
 
-def _narrowed(budget: Budget, constraints: Sequence[BranchConstraint]) -> Budget:
+def _narrowed(allowed: SiteConstraints, constraints: Sequence[BranchConstraint]) -> SiteConstraints:
     """A site counts once, and is open if a point is sent there or its region has no other."""
-    copies, opened = budget.copies.clip(max=1), [budget.fixed]
+    copies, opened = allowed.copies.clip(max=1), [allowed.fixed]
     for each in constraints:
         if each.closes:
             copies[each.split.region] = 0
     for each in (each for each in constraints if each.is_more):
         region = each.split.region
-        region = region[(copies[region] > 0) | np.isin(region, budget.fixed)]
+        region = region[(copies[region] > 0) | np.isin(region, allowed.fixed)]
         if len(region) == each.side or each.split.sent >= 0:
             opened.append(region if each.split.sent < 0 else each.split.region)
-    return replace(budget, fixed=np.unique(np.concatenate(opened)), copies=copies).tightened()
+    return replace(allowed, fixed=np.unique(np.concatenate(opened)), copies=copies).tightened()

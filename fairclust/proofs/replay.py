@@ -18,9 +18,8 @@ from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.cuts import Cuts, StatedCuts
-from fairclust.proofs.leaves import Leaves
 from fairclust.proofs.reach import reach_scores, reach_shares
-from fairclust.proofs.refutation import VERIFY_MARGIN
+from fairclust.proofs.refutation import VERIFY_MARGIN, Leaves
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.shares import MOST_STEPS, GroupIndex, cut_scores
 from fairclust.proofs.splits import Split
@@ -103,7 +102,7 @@ def _replay(
         else:
             scores = cut_scores(instance.distances, instance.p, members, cuts, weights, Clock())
     assert scores is not None
-    if (leaf := task.leaves.first_open(scores, instance.budget, VERIFY_MARGIN)) is None:
+    if (leaf := task.leaves.first_open(scores, instance.allowed, VERIFY_MARGIN)) is None:
         return None
     where = f" at the node {leaf}" * bool(task.leaves.above)
     return f"an allowed plan can give what the weighted cuts ask{where}"

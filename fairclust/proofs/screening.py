@@ -134,23 +134,23 @@ class _Screen:
 
     def contenders(self) -> Indices:
         """The sites that could still displace one of the best exact ones."""
-        budget, scores = self._instance.budget, self.scores
-        if not (num_free := budget.num_free):
+        allowed, scores = self._instance.allowed, self.scores
+        if not (num_free := allowed.num_free):
             return np.empty(0, np.intp)
-        least = budget.thresholds(budget.best(self.known))
-        if self._goal is not None and budget.is_a_count:
+        least = allowed.thresholds(allowed.best(self.known))
+        if self._goal is not None and allowed.is_a_count:
             # Any of the best, filled up with sites at this score, stay below the goal.
-            best = np.sort(scores.repeat(budget.free_copies * self._is_exact))[::-1]
-            left = self._goal * (1 - _GOAL_MARGIN) - scores[budget.fixed].sum()
+            best = np.sort(scores.repeat(allowed.free_copies * self._is_exact))[::-1]
+            left = self._goal * (1 - _GOAL_MARGIN) - scores[allowed.fixed].sum()
             taken = np.cumsum(np.append(0, best[: num_free - 1]))
             least = np.maximum(least, ((left - taken) / (num_free - np.arange(len(taken)))).min())
         return np.flatnonzero(~self._is_exact & ~(scores <= least))
 
     def likeliest(self, sites: Indices) -> Indices:
         """Those with the highest upper bounds. With a goal, also the highest of each region."""
-        budget, merits = self._instance.budget, self.scores[sites]
-        if not budget.is_a_count:
-            merits = merits - budget.thresholds(budget.best(self.known))[sites]
+        allowed, merits = self._instance.allowed, self.scores[sites]
+        if not allowed.is_a_count:
+            merits = merits - allowed.thresholds(allowed.best(self.known))[sites]
         ranked = sites[np.argsort(-merits, kind="stable")]
         params = self._instance.params.passes
         best = ranked[: params.exact_per_center * self._instance.k]
@@ -161,8 +161,8 @@ class _Screen:
         return np.append(best, varied[: 2 * params.num_regions])
 
     def is_lost(self) -> bool:
-        budget, goal = self._instance.budget, self._goal
-        return goal is not None and budget.best(self.known).gain > goal * (1 + _GOAL_MARGIN)
+        allowed, goal = self._instance.allowed, self._goal
+        return goal is not None and allowed.best(self.known).gain > goal * (1 + _GOAL_MARGIN)
 
 
 def _scored(scoring: Scoring, sites: Indices) -> Floats:

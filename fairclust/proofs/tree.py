@@ -13,8 +13,8 @@ from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.params.steps import TreeParams
 from fairclust.proofs.cuts import StatedCuts
-from fairclust.proofs.leaves import Leaves
 from fairclust.proofs.outline import Outline
+from fairclust.proofs.refutation import Leaves
 from fairclust.proofs.replay import first_fault
 
 

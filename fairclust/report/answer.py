@@ -7,9 +7,9 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import plural, printable
-from fairclust.model.budget import is_affordable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
+from fairclust.model.site_constraints import is_affordable
 from fairclust.report import wording
 from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (

@@ -1,4 +1,4 @@
-"""A plan that reaches every point, where some pairs are unreachable; or why there is none."""
+"""A plan that keeps to the budget and the quotas and reaches every point; or why there is none."""
 
 import math
 from dataclasses import replace
@@ -21,6 +21,8 @@ from fairclust.branching.radius_guess import (
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
+from fairclust.model.problem import ProblemData
+from fairclust.model.rules import Quotas
 
 
 class UnreachedError(Exception):
@@ -54,7 +56,7 @@ def try_cover(
 def cover(instance: Instance, clock: Clock) -> Indices:
     """At most k sites that reach all points, the fixed ones among them."""
     closest_site, _ = instance.distances.closest()
-    if not instance.budget.is_a_count:
+    if not instance.allowed.is_a_count:
         return _ruled_cover(instance, closest_site, clock)
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
@@ -68,13 +70,13 @@ def cover(instance: Instance, clock: Clock) -> Indices:
 
 def _ruled_cover(instance: Instance, closest_site: Indices, clock: Clock) -> Indices:
     """The search for any k sites is far quicker, so it goes first with as many as may well fit."""
-    budget, random = instance.budget, np.random.default_rng(0)
+    allowed, random = instance.allowed, np.random.default_rng(0)
     centers = seed_plan(instance, closest_site.clip(0), instance.fixed, random)
     if len(_missed(instance, centers)):
         plain = replace(instance, k=len(centers), rules=None)
         seconds = instance.params.feasibility.rough_seconds
         output = try_cover(plain, closest_site, ANY_RADIUS, seconds, clock.share(0.5), False)
-        centers, is_proved = ruled_cover(instance, budget.completed(output.centers), clock)
+        centers, is_proved = ruled_cover(instance, allowed.completed(output.centers), clock)
         if len(missed := _missed(instance, centers)):
             raise UnreachedError(missed, is_proved)
     return centers
@@ -85,7 +87,7 @@ def refusal(instance: Instance, point_ids: Ids, is_proved: bool, limit: float | 
     fixed = ", the fixed ones among them," if len(instance.fixed) else ""
     reach = "" if limit is None else f" within --max-distance {limit:g}"
     verdict = "That is proved" if is_proved else "That is not proved, only not found"
-    if not instance.budget.is_a_count:
+    if not instance.allowed.is_a_count:
         return InputError(
             f"No plan within the budget and the quotas reaches all points with demand{reach}. "
             f"{verdict}. The best attempt leaves out the points {listed(point_ids)}. Loosen the "
@@ -121,7 +123,7 @@ def _missed(instance: Instance, centers: Indices) -> Indices:
 
 
 class _Tries:
-    """Short searches for a cover. Rough ones take long, so those share an amount of work."""
+    """Short searches for a cover. First-order ones take long, so those share an amount of work."""
 
     def __init__(self, instance: Instance) -> None:
         self._instance, self._params = instance, instance.params.feasibility
@@ -131,7 +133,7 @@ class _Tries:
     def cover(self, k: int, radius: float) -> RadiusOutput:
         sized, seconds = self._instance.with_k(k), self._params.brief_seconds
         output = try_cover(sized, self.closest_site, radius, seconds, Clock(), seeks_proof=False)
-        self._work_left -= output.work * output.is_rough
+        self._work_left -= output.work * output.is_first_order
         return output
 
     def is_narrow(self, bracket: Bracket, least: float) -> bool:
@@ -154,7 +156,7 @@ def _enough_centers(instance: Instance) -> int | None:
         larger = math.inf if output.larger_cover is None else len(output.larger_cover)
         return bracket.above(int(k)).below(larger)
 
-    # A rough try with too few centers shrinks its cover as far as it can.
+    # A first-order try with too few centers shrinks its cover as far as it can.
     first = instance.k if instance.strategy.lists_near_pairs else None
     whole, is_narrow = Bracket(instance.k, math.inf), partial(tries.is_narrow, least=1)
     return int(bisect(whole, probe, is_narrow, first).high)
@@ -182,3 +184,64 @@ def rounded_up(value: float) -> str:
     """Four digits, which still do when they are typed in."""
     shown = f"{value:.4g}"
     return f"{float(shown if float(shown) >= value else f'{value * 1.0006:.4g}'):.10g}"
+
+
+def check_rules(problem: ProblemData) -> None:
+    rules, fixed = problem.rules, problem.fixed
+    if not rules.are_binding:
+        return
+    costs = np.zeros(len(problem.site_ids)) if rules.costs is None else rules.costs
+    if rules.quotas is not None:
+        lacks = _checked_lacks(rules.quotas, problem)
+        if problem.allowed.required is None:
+            kinds = np.delete(rules.quotas.kinds, fixed)
+            own = (np.sort(np.delete(costs, fixed)[kinds == kind])[:n] for kind, n in lacks.items())
+            raise InputError(
+                f"--at-least asks for {sum(lacks.values()):,} sites that are not open, and the "
+                f"cheapest such sites cost {math.fsum(np.concatenate(list(own))):,.12g} together. "
+                f"--budget is {rules.budget:,.12g}: raise it, or lower the quotas."
+            )
+    if problem.allowed.k > 0:
+        return
+    if rules.quotas is not None:
+        costs = costs[np.append(rules.quotas.most, np.inf)[rules.quotas.kinds] > 0]
+    if not len(costs):
+        raise InputError("--at-most allows no center of any kind. Raise it.")
+    raise InputError(
+        f"--budget {rules.budget:,.12g} pays for no site, and none is open. The cheapest that may "
+        f"open costs {costs.min():,.12g}."
+    )
+
+
+def _checked_lacks(quotas: Quotas, problem: ProblemData) -> dict[int, int]:
+    """For each kind that needs more sites than are open, how many more."""
+    size = len(quotas.values)
+    have, opened = (
+        np.bincount(kinds, minlength=size)[:size]
+        for kinds in (quotas.kinds, quotas.kinds[problem.fixed])
+    )
+    faults = (
+        (quotas.least > quotas.most, "--at-least asks for {least}, and --at-most allows {most}"),
+        (quotas.least > have, "--at-least asks for {least}, and there are only {have} such sites"),
+        (opened > quotas.most, "--at-most allows {most}, and {opened} such sites are open already"),
+    )
+    for is_wrong, fault in faults:
+        if len(wrong := np.flatnonzero(is_wrong)):
+            figures = {"least": quotas.least, "most": quotas.most, "have": have, "opened": opened}
+            said = fault.format(
+                **{name: f"{each[wrong[0]]:,.0f}" for name, each in figures.items()}
+            )
+            first, *others = (quotas.values[kind] for kind in wrong)
+            more = f" The same goes for {listed(others)}." * bool(others)
+            raise InputError(
+                f"No plan meets the quota on {listed([first])} in the column {quotas.column!r}: "
+                f"{said}.{more}"
+            )
+    lacks = (quotas.least - opened).clip(0)
+    if not problem.rules.gives_k and (needed := len(problem.fixed) + lacks.sum()) > problem.k:
+        raise InputError(
+            f"--at-least takes {needed:,} centers in all"
+            + f", with the {len(problem.fixed):,} that are open" * bool(len(problem.fixed))
+            + f", and k is {problem.k:,}. Raise k, or lower the quotas."
+        )
+    return {kind: int(lacks[kind]) for kind in np.flatnonzero(lacks).tolist()}

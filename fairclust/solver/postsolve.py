@@ -2,27 +2,32 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairclust.base.clock import Clock
-from fairclust.heuristics.capacitated.reassign import reassign
+from fairclust.distances import Coordinates
+from fairclust.heuristics.fair_lloyd import fair_lloyd
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
+from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Proof, of_kind
 from fairclust.model.result import Result, relative_gap
 from fairclust.proofs.certificate import Certificate
-from fairclust.solver.centroids import with_centroids
-from fairclust.solver.output import SolverOutput
+from fairclust.solver.capacitated.assignment import reassign
+from fairclust.solver.findings import SolverOutput
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.scoring import (
     check_underflow,
     score,
     score_assigned,
     with_deciding_group,
+    with_free_centers,
     with_spare_centers,
+    with_today,
 )
-from fairclust.solver.today import with_today
 
 
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
@@ -120,3 +125,30 @@ def _with_free_bound(presolved: Presolved, output: SolverOutput, result: Result)
         plain = output.plain_certificate.restored(presolved.merging)
         certificate = replace(plain, bound=min(plain.bound / 2, result.fair_cost))
     return replace(result, proofs=(certificate,), lower_bound=certificate.bound, gap=None)
+
+
+def with_centroids(
+    problem: ProblemData, fair: Result, blind: Result | None, clock: Clock
+) -> tuple[Result, Result | None]:
+    """The baseline is ordinary k-means. Neither plan is beaten by the other at its own aim."""
+    fair = _moved(problem, fair, problem.weights, "fair_cost", clock)
+    if blind is None:
+        return fair, None
+    total = csr_array((problem.weights @ problem.totals)[:, None])
+    means = [_moved(problem, start, total, "overall_cost", clock) for start in (blind, fair)]
+    blind = min(means, key=attrgetter("overall_cost"))
+    return min(fair, blind, key=attrgetter("fair_cost")), blind
+
+
+def _moved(
+    problem: ProblemData, start: Result, weights: csr_array, aim: str, clock: Clock
+) -> Result:
+    """Lloyd's steps for the groups of `weights`. `aim` names the cost that they lower."""
+    distances, axes = problem.distances, problem.axes
+    assert isinstance(distances, Coordinates)
+    assert axes is not None
+    centers = (start.center_coordinates - axes.shift) / axes.spread
+    centers, _ = fair_lloyd(distances.points, weights, centers, start.is_fixed, clock)
+    # Rounding to the user's units can undo the gain.
+    places = centers * axes.spread + axes.shift, start.center_coordinates
+    return min((with_free_centers(start, problem, each) for each in places), key=attrgetter(aim))

@@ -9,13 +9,11 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices, inverse
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed, out_of_time
-from fairclust.bounds.cluster_lp.guesses import check_appendix_size
 from fairclust.distances import Coordinates, Distances, Subset
 from fairclust.distances.metric import MAX_CHECKED_POINTS, is_metric
 from fairclust.distances.ordering import distinct_places
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule
-from fairclust.heuristics.capacitated.bin_packing import check_capacities, pack
 from fairclust.model.instance import Instance
 from fairclust.model.limits import check_instance
 from fairclust.model.merging import Merging, incidence
@@ -23,15 +21,17 @@ from fairclust.model.options import Options
 from fairclust.model.plan import Plan, group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.params import DEFAULT_PARAMS, SolverParams
+from fairclust.solver.capacitated.packing import check_capacities, pack
 from fairclust.solver.feasibility import (
     UnreachedError,
+    check_rules,
     cover,
     enough_distance,
     nearest_lengths,
     refusal,
     rounded_up,
 )
-from fairclust.solver.rule_check import check_rules
+from fairclust.solver.paper.guesses import check_appendix_size
 
 _TRACE = 1e-9  # of their demand in groups, for points of the baseline that have no other
 _GRACE_SECONDS = 2  # for a first plan, even past the time limit

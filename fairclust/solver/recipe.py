@@ -1,12 +1,14 @@
-"""A recipe is an ordered list of named steps. `recipes.py` has those that there are."""
+"""A recipe is an ordered list of named steps, and a run follows it until it may stop."""
 
 import enum
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from fairclust.base.clock import Clock
+from fairclust.model.result import relative_gap
 from fairclust.model.strategy import Route
+from fairclust.params.steps import RunParams
 
 if TYPE_CHECKING:
     from fairclust.solver.state import RunState
@@ -77,4 +79,37 @@ def has_new_plan_from(*steps: Step) -> Condition:
 
 def counts_centers_alone(run: "RunState") -> bool:
     """For a step that takes all sites for alike, and so knows no budget and no quota."""
-    return run.instance.budget.is_a_count
+    return run.instance.allowed.is_a_count
+
+
+@dataclass(frozen=True)
+class GapTarget:
+    """The plan is to be proved within a gap of the optimum."""
+
+    gap: float
+    headroom: ClassVar = 0.05  # the most by which the steps of a tree aim above its closing bound
+    ends_the_run: ClassVar = False  # a better plan, or one that serves other groups, is welcome
+
+    def closing_bound(self, cost: float, params: RunParams) -> float:
+        return cost / (1 + max(params.closing_share * self.gap, params.least_gap))
+
+    def is_met(self, cost: float, bound: float, params: RunParams) -> bool:
+        return relative_gap(cost, bound) <= self.gap
+
+
+@dataclass(frozen=True)
+class CostGoal:
+    """The only question is whether some plan costs no more than this."""
+
+    cost: float
+    headroom: float = GapTarget.headroom
+    ends_the_run: ClassVar = True
+
+    def closing_bound(self, cost: float, params: RunParams) -> float:
+        return min(self.cost * (1 + params.goal_margin), cost)
+
+    def is_met(self, cost: float, bound: float, params: RunParams) -> bool:
+        return cost <= self.cost or bound >= self.closing_bound(cost, params)
+
+
+Stopping = GapTarget | CostGoal

@@ -5,14 +5,15 @@ import math
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.strategy import Route
+from fairclust.solver.capacitated import radius, serving, sizing, start
+from fairclust.solver.capacitated.district_prices import PRICED_CUTS
+from fairclust.solver.capacitated.serving import deadline_for_worst
+from fairclust.solver.capacitated.start import costs_much_for_room, has_plain_plan
 from fairclust.solver.multilevel import cells
+from fairclust.solver.paper.algorithm import ALGORITHM_3, CLUSTER_LP
 from fairclust.solver.recipe import Aim, Recipe, Step, has_new_plan_from, on, right_after, unless
 from fairclust.solver.steps import (
     branch_and_bound,
-    capacitated,
-    capacitated_radius,
-    capacitated_serving,
-    capacitated_sizing,
     lagrangian,
     lexicographic,
     local_search,
@@ -21,20 +22,15 @@ from fairclust.solver.steps import (
     priced_tree,
     trade_off,
 )
-from fairclust.solver.steps.capacitated import costs_much_for_room, has_plain_plan
-from fairclust.solver.steps.capacitated_serving import deadline_for_worst
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TOP_UP
-from fairclust.solver.steps.coverage import ANNEAL_COVERAGE, FULL_COVER
+from fairclust.solver.steps.covers import ANNEAL_COVERAGE, FULL_COVER, GROUP_COVER
 from fairclust.solver.steps.cuts import CUTS, CUTS_AT_GOAL, cuts_closed_most_of_gap, cuts_come_first
 from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
-from fairclust.solver.steps.district_prices import PRICED_CUTS
 from fairclust.solver.steps.district_search import BRIEF_WEIGHTING, GROUP_WEIGHTING, IN_TOTAL
 from fairclust.solver.steps.districts import PICK_ROUTE, SURVEY_GROUPS
-from fairclust.solver.steps.group_cover import GROUP_COVER
 from fairclust.solver.steps.lagrangian import ASCENT, brief_ascent
 from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS
 from fairclust.solver.steps.local_search import FIRST_SEARCH, ROUND_OPENINGS, ROUND_OPENINGS_BRIEFLY
-from fairclust.solver.steps.paper import ALGORITHM_3, CLUSTER_LP
 
 _DISTRICTS, _NO_DISTRICTS = on(Route.DISTRICTS), unless(on(Route.DISTRICTS))
 
@@ -60,7 +56,7 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
 
 # With many centers, the rounded openings are a better start than any search, and as quick.
 _START = Recipe(
-    FIRST_SEARCH.when(lambda run: not run.strategy.lists_near_pairs), lagrangian.ROUGH_ANSWER
+    FIRST_SEARCH.when(lambda run: not run.strategy.lists_near_pairs), lagrangian.EARLY_ANSWER
 )
 
 
@@ -165,39 +161,39 @@ P_CENTER = Recipe(
 
 
 def _with_room(districts: Recipe, plain: Recipe, *others: Step) -> Recipe:
-    by_annealing = Recipe(capacitated.without_capacities(plain), *others).when(_NO_DISTRICTS)
-    return Recipe(capacitated.FIRST_PACKING, PICK_ROUTE, *districts.when(_DISTRICTS), *by_annealing)
+    by_annealing = Recipe(start.without_capacities(plain), *others).when(_NO_DISTRICTS)
+    return Recipe(start.FIRST_PACKING, PICK_ROUTE, *districts.when(_DISTRICTS), *by_annealing)
 
 
 # The search needs no start. Under tight capacities, the plan without them is hardly one anyway.
 _DISTRICTS_WITH_ROOM = Recipe(
-    capacitated.without_capacities(_OPTIMISE_PLAN).when(unless(capacitated.has_tight_capacities)),
-    capacitated.START_FROM_HINTS,
+    start.without_capacities(_OPTIMISE_PLAN).when(unless(start.has_tight_capacities)),
+    start.START_FROM_HINTS,
     *_DISTRICT_PLAN.when(unless(has_plain_plan)),
-    capacitated.PRICE_TRIPS,
-    capacitated.KNAPSACK_BOUND,
+    start.PRICE_TRIPS,
+    start.KNAPSACK_BOUND,
     PRICED_CUTS.when(costs_much_for_room),
     DISTRICT_CUTS.when(unless(costs_much_for_room)),
 )
-_PRICES = capacitated.first_annealing(is_last=False), capacitated.KNAPSACK_BOUND
+_PRICES = start.first_annealing(is_last=False), start.KNAPSACK_BOUND
 
 
 def _capacitated(branch: Step, plain: Recipe = OPTIMISE) -> Recipe:
     """A small tree often finds the optimum too, which spares the annealing."""
-    steps = *_PRICES, priced_tree.PRICES_AT_A_GLANCE, capacitated.ANNEALING
+    steps = *_PRICES, priced_tree.PRICES_AT_A_GLANCE, start.ANNEALING
     return Recipe(*_with_room(_DISTRICTS_WITH_ROOM, plain, *steps), branch)
 
 
 # Only their plans are of use.
-_ANNEAL = _with_room(_DISTRICT_PLAN, _MEANS, *_PRICES, capacitated.ANNEALING)
+_ANNEAL = _with_room(_DISTRICT_PLAN, _MEANS, *_PRICES, start.ANNEALING)
 _FIRST_PLAN = _with_room(
-    Recipe(GROUP_WEIGHTING), Recipe(CONSTRUCT, FIRST_SEARCH), capacitated.first_annealing(True)
+    Recipe(GROUP_WEIGHTING), Recipe(CONSTRUCT, FIRST_SEARCH), start.first_annealing(True)
 )
 
 
 def _for_all_groups(fair: Recipe) -> Recipe:
-    by_annealing = Recipe(capacitated_serving.NEXT_GROUPS, capacitated_serving.TOTAL)
-    others = capacitated_serving.STAGES_EXACTLY, *by_annealing.when(_NO_DISTRICTS)
+    by_annealing = Recipe(serving.NEXT_GROUPS, serving.TOTAL)
+    others = serving.STAGES_EXACTLY, *by_annealing.when(_NO_DISTRICTS)
     return Recipe(*fair.ending_by(deadline_for_worst), *others)
 
 
@@ -207,16 +203,16 @@ CAPACITATED_EXACT = _for_all_groups(_capacitated(priced_tree.PRICES_TO_CLOSE, _P
 
 
 def _longest_with_room(plain: Recipe, *proof: Step) -> Recipe:
-    shorten = Recipe(capacitated_radius.start(_ANNEAL), capacitated_radius.SHORTEN)
-    first = capacitated.FIRST_PACKING, capacitated.without_capacities(plain)
+    shorten = Recipe(radius.start(_ANNEAL), radius.SHORTEN)
+    first = start.FIRST_PACKING, start.without_capacities(plain)
     return Recipe(*first, *shorten.when(unless(has_plain_plan)), *proof)
 
 
 CAPACITATED_P_CENTER = Recipe(
-    *_longest_with_room(P_CENTER, capacitated_radius.REFUTE).ending_by(deadline_for_worst),
-    capacitated_serving.STAGES_EXACTLY,
+    *_longest_with_room(P_CENTER, radius.REFUTE).ending_by(deadline_for_worst),
+    serving.STAGES_EXACTLY,
     p_center.next_groups(_longest_with_room(_NEXT_LONGEST)).when(
-        unless(capacitated_serving.is_small), unless(has_plain_plan)
+        unless(serving.is_small), unless(has_plain_plan)
     ),
     p_center.means(_for_all_groups(_ANNEAL), gap=0.15).when(unless(has_plain_plan)),
 )
@@ -241,7 +237,7 @@ TRADE_OFF = _trade_off(_TANGENT, BEST, EXACT, trade_off.boxes(_optimise(CUTS)))
 _RAYS = _trade_off(_capacitated(priced_tree.PRICES_BRIEFLY), CAPACITATED, CAPACITATED_EXACT)
 CAPACITATED_TRADE_OFF = Recipe(
     *_RAYS.ending_by(trade_off.deadline_for_rays),
-    trade_off.everyone(Recipe(capacitated.FIRST_PACKING, capacitated_serving.TOTAL)),
+    trade_off.everyone(Recipe(start.FIRST_PACKING, serving.TOTAL)),
 )
 
 
@@ -250,7 +246,7 @@ def fewest_centers(instance: Instance, target: float) -> Recipe:
     if instance.capacities is None:
         return plain
     decide = _capacitated(priced_tree.PRICES_AT_GOAL)
-    return Recipe(capacitated_sizing.bisection(target, plain, _FIRST_PLAN, decide))
+    return Recipe(sizing.bisection(target, plain, _FIRST_PLAN, decide))
 
 
 def for_problem(instance: Instance, options: Options) -> Recipe:

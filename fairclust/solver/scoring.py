@@ -11,12 +11,11 @@ from fairclust.base.errors import InputError, listed, plural
 from fairclust.base.threads import side_by_side
 from fairclust.distances import Coordinates, Distances
 from fairclust.model.capacities import Usage
-from fairclust.model.plan import Assignment, Plan, group_costs, least_cost
+from fairclust.model.plan import SHARES, Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.model.units import SUPPLIED, metric_measure
 from fairclust.proofs.certificate import Certificate, trivial
-from fairclust.solver.quantiles import group_quantiles
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
 _DECIDING_MULTIPLIER = 0.5
@@ -267,3 +266,29 @@ def with_deciding_group(result: Result) -> Result:
         "another group or leave it out."
     )
     return replace(result, deciding_group=name, warnings=(*result.warnings, warning))
+
+
+def group_quantiles(distances: Floats, weights: csr_array) -> Floats:
+    """(groups, shares) from (points,) distances."""
+    by_group, rows = weights.tocsc(), np.empty((weights.shape[1], len(SHARES)))
+
+    def of_group(group: int) -> Floats:
+        own = slice(by_group.indptr[group], by_group.indptr[group + 1])
+        lengths, demand = distances[by_group.indices[own]], by_group.data[own]
+        return np.asarray(np.quantile(lengths, SHARES, weights=demand, method="inverted_cdf"))
+
+    for group, row in side_by_side(of_group, range(len(rows)), weights.nnz):
+        rows[group] = row
+    return rows
+
+
+def with_today(result: Result, problem: ProblemData) -> Result:
+    """Only where a plan adds to open sites.
+
+    Today need not keep to a limit or to capacities, so everyone goes to the nearest open site.
+    """
+    if not len(problem.fixed) or result.is_fixed.all():
+        return result
+    question = replace(problem.question, max_distance=None)
+    today = score(replace(problem, question=question), problem.fixed)
+    return replace(result, today=today.siting, today_costs=today.group_costs)

@@ -1,21 +1,29 @@
-"""From a presolved problem to its result: pick a recipe, follow it, and postsolve."""
+"""From a presolved problem, or from a user's own plan, to its result."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.model.executor import Executor
+from fairclust.base.errors import InputError, listed
+from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.log import Listener
 from fairclust.model.options import Options
+from fairclust.model.plan import Assignment
+from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
+from fairclust.model.rules import Rules
 from fairclust.solver import recipes
-from fairclust.solver.output import SolverOutput
+from fairclust.solver.capacitated.packing import check_capacities
+from fairclust.solver.findings import SolverOutput
 from fairclust.solver.postsolve import postsolve
-from fairclust.solver.presolve import Presolved
+from fairclust.solver.presolve import Presolved, presolve
+from fairclust.solver.recipe import GapTarget
+from fairclust.solver.scoring import score_assigned, score_given, with_today
 from fairclust.solver.state import RunState
-from fairclust.solver.stopping import GapTarget
 
 
 def solve_presolved(
@@ -59,3 +67,26 @@ def solve_instance(
     """With `best` and `exact`, the plan costs no more than any hint with at most k sites."""
     run = RunState(instance, options, executor, clock, None, hints)
     return run.follow(recipes.for_problem(instance, options)).output()
+
+
+def evaluate_plan(problem: ProblemData, centers: Indices, is_whole: bool = False) -> Result:
+    """A list without any open site adds to them, unless it is known to be the whole plan."""
+    omitted = np.setdiff1d(problem.fixed, centers)
+    if len(omitted) and (is_whole or len(omitted) < len(problem.fixed)):
+        noun, them = ("site", "it") if len(omitted) == 1 else ("sites", "them")
+        raise InputError(
+            f"The plan leaves out the open {noun} {listed(problem.site_ids[omitted], 20)}, but "
+            f"open sites stay open. To score it without {them}, take {them} out of --fixed, "
+            f"--fixed-column or --existing. To keep {them}, add {them} to the plan, or list only "
+            "the new sites in --centers."
+        )
+    nearest = score_given(problem, centers)
+    if problem.capacities is None:
+        return with_today(nearest, problem)
+    centers = nearest.center_indices
+    problem, options, clock = replace(problem, k=len(centers)), Options(), Clock()
+    check_capacities(given := replace(problem, fixed=centers, rules=Rules()), is_given=True)
+    presolved = presolve(given, options, clock)
+    found = solve_presolved(presolved, options, LocalExecutor(), clock)
+    sites = np.where(found.labels < 0, -1, centers[found.labels])
+    return with_today(score_assigned(problem, Assignment(centers, sites)), problem)

@@ -39,10 +39,8 @@ from fairclust.model.result import Fault, relative_gap
 from fairclust.model.stage import NOISE
 from fairclust.model.strategy import Strategy
 from fairclust.proofs.certificate import Certificate, trivial
-from fairclust.solver.output import FewestCenters, SolverOutput
-from fairclust.solver.recipe import Recipe, Step
-from fairclust.solver.relaxations import CutState, LagrangianState
-from fairclust.solver.stopping import GapTarget, Stopping
+from fairclust.solver.findings import CutState, FewestCenters, LagrangianState, SolverOutput
+from fairclust.solver.recipe import GapTarget, Recipe, Step, Stopping
 
 _logger = logging.getLogger("fairclust.steps")
 

@@ -9,7 +9,7 @@ from fairclust.model.executor import Executor, LocalExecutor, TaskReport, unless
 from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.result import Result
-from fairclust.solver.output import SolverOutput
+from fairclust.solver.findings import SolverOutput
 from fairclust.solver.postsolve import postsolve, scored
 from fairclust.solver.presolve import Presolved
 from fairclust.solver.solve import solve_instance

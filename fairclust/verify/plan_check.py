@@ -12,12 +12,12 @@ import numpy as np
 from fairclust.base.arrays import Flags, Floats
 from fairclust.base.errors import InputError
 from fairclust.base.imports import has_geo
-from fairclust.heuristics.capacitated.reassign import nearer_with_room
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import FAULTS, Result, Status, relative_gap
 from fairclust.reading.ids import IdIndex
+from fairclust.solver.capacitated.assignment import nearer_with_room
 from fairclust.solver.scoring import (
     free_distances,
     score,
@@ -25,8 +25,8 @@ from fairclust.solver.scoring import (
     score_given,
     with_deciding_group,
     with_free_centers,
+    with_today,
 )
-from fairclust.solver.today import with_today
 from fairclust.storage.tables import StoredResult
 
 _TOLERANCE = 1e-7  # of a figure: sums in another order, or on another machine

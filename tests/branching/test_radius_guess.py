@@ -61,7 +61,7 @@ def test_a_rough_guess_is_refuted_only_without_a_cover_and_surely_if_its_lp_is(s
     covers, ones = 1.0 * (distances <= radius), np.ones(instance.num_sites)
     lp = linprog(ones, -covers, -np.ones(len(covers)), bounds=np.column_stack([lowest, ones]))
     if lp.fun is None or lp.fun > instance.k + 0.2:
-        assert (output.status, output.is_rough) == ("refuted", True)
+        assert (output.status, output.is_first_order) == ("refuted", True)
 
 
 def scattered(seed, k, rule, is_table):

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fairclust.heuristics.iterated_search import search
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -12,7 +13,6 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.fair_lloyd import min_max_centers
-from fairclust.heuristics.iterated_search import search
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fairclust.distances import Matrix
-from fairclust.model.budget import SiteRules
 from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
+from fairclust.model.site_constraints import SiteRules
 from fairclust.model.trade_off import TradeOff
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.storage.places import Place

@@ -26,7 +26,7 @@ def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
     cuts = members.rounded(groups, levels, totals * random.uniform(0.1, 1, 8), totals.min() / 5)
     weights = random.random(8)
     (full,) = cut_scores(instance.distances, p, members, cuts, csr_array(weights[None]), Clock())
-    most = instance.budget.best(full).gain
+    most = instance.allowed.best(full).gain
     assume(most > 0)
     goal = most * (1 + miss)
     margin = weights.sum() / goal - 1
@@ -39,5 +39,5 @@ def test_pruned_loads_give_the_answer_of_the_full_ones(metric, seed, p, miss):
         Clock(),
         margin=margin,
     )
-    assert (instance.budget.best(pruned).gain < goal) == (miss > 0)
+    assert (instance.allowed.best(pruned).gain < goal) == (miss > 0)
     assert miss < 0 or (pruned >= full - 1e-9).all()

@@ -10,14 +10,13 @@ from hypothesis import assume, given
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.bounds.ruled_cover import ruled_cover
-from fairclust.heuristics.capacitated.bin_packing import pack
-from fairclust.heuristics.capacitated.fitting import is_feasible
-from fairclust.heuristics.capacitated.roomiest import roomiest_sites
 from fairclust.model.capacities import Capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.solver import presolve as presolving
+from fairclust.solver.capacitated.assignment import is_feasible
+from fairclust.solver.capacitated.packing import pack, roomiest_sites
 from fairclust.solver.recipe import Aim, Recipe, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps import trade_off
@@ -41,7 +40,7 @@ def test_only_the_cheap_sites_have_room_for_all(params, room):
     )
     instance = instance_of(problem, params.changed(**NO_PROGRAM))
     assert is_feasible(instance, instance.packing)
-    assert instance.budget.allows(instance.packing.centers)
+    assert instance.allowed.allows(instance.packing.centers)
 
 
 @given(seeds)
@@ -75,7 +74,7 @@ def along_a_road(**keywords):
 
 def test_a_ruled_cover_heeds_the_clock():
     instance = instance_of(along_a_road())
-    start = instance.budget.completed(np.arange(4))
+    start = instance.allowed.completed(np.arange(4))
     assert len(ruled_cover(instance, start, Clock())[0]) == 20
     centers, is_proved = ruled_cover(instance, start, SPENT)
     assert (centers.tolist(), is_proved) == (start.tolist(), False)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from fairclust import Problem, evaluate, solve
 from fairclust.base import threads
 from fairclust.model.plan import SHARES
-from fairclust.solver import quantiles, scoring
+from fairclust.solver import scoring
 
 SIZE = 400
 TRIPS = {
@@ -25,8 +25,8 @@ TRIPS = {
 
 @pytest.mark.parametrize("trips", TRIPS)
 def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
-    monkeypatch.setattr(quantiles, "_BINS", 32)
-    monkeypatch.setattr(quantiles, "_TRIPS_AT_ONCE", 150)
+    monkeypatch.setattr(scoring, "_BINS", 32)
+    monkeypatch.setattr(scoring, "_TRIPS_AT_ONCE", 150)
     monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
     for seed in range(20):
         random = np.random.default_rng(seed)
@@ -39,7 +39,7 @@ def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
             np.quantile(lengths[own > 0], SHARES, weights=own[own > 0], method="inverted_cdf")
             for own in weights.T
         ]
-        found = quantiles.group_quantiles(lengths, csr_array(weights))
+        found = scoring.group_quantiles(lengths, csr_array(weights))
         np.testing.assert_array_equal(found, expected)
 
 

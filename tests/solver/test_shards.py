@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fairclust.base.clock import Clock
-from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings

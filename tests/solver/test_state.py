@@ -10,9 +10,8 @@ from fairclust.model.log import StepRecord
 from fairclust.model.options import Options
 from fairclust.proofs.tree import UnstoredProof
 from fairclust.report.progress import log_line
-from fairclust.solver.recipe import Aim, Recipe, Step, has_taken, right_after, unless
+from fairclust.solver.recipe import Aim, CostGoal, Recipe, Step, has_taken, right_after, unless
 from fairclust.solver.state import RunState
-from fairclust.solver.stopping import CostGoal
 from tests.large import clumps
 from tests.support import instance_of, matrix
 

@@ -41,7 +41,7 @@ class Ascent(ABC):
         self.openings = Openings.of(plan.centers, np.ones(len(plan.centers)))
 
     @abstractmethod
-    def iterate(self, is_rough: bool, clock: Clock) -> None: ...
+    def iterate(self, is_warm_up: bool, clock: Clock) -> None: ...
 
     @abstractmethod
     def take_gains(self, pricing: Pricing) -> None:
@@ -68,8 +68,8 @@ class Ascent(ABC):
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
         merits, least = self._gains, np.sort(self._gains)[-self.instance.num_free :].min()
-        if not self.instance.budget.is_a_count:
-            own = self.instance.budget.among(self.sites)
+        if not self.instance.allowed.is_a_count:
+            own = self.instance.allowed.among(self.sites)
             least = own.thresholds(own.best(self._gains))
             merits = self._gains - least
         is_close = self._gains >= least - (1 - self._params.close_gain) * np.abs(least)
@@ -97,9 +97,9 @@ class WholeAscent(Ascent):
         self._levels = Levels(instance, plan.centers, instance.unit(plan.cost), plan.cost, threads)
         self._levels.start(self._multipliers)
 
-    def iterate(self, is_rough: bool, clock: Clock) -> None:
+    def iterate(self, is_warm_up: bool, clock: Clock) -> None:
         instance, levels = self.instance, self._levels
-        sizes, start = StepSizes.of(instance, is_rough), (self._openings, self._multipliers)
+        sizes, start = StepSizes.of(instance, is_warm_up), (self._openings, self._multipliers)
         with levels.facing(self.sites, sizes.of_levels):
             steps = Iteration(instance, levels, self.sites, *start, instance.num_free)
             steps.run(sizes, clock)
@@ -124,7 +124,7 @@ class DividedAscent(Ascent):
 
     def take_gains(self, pricing: Pricing) -> None:
         self._gains = pricing.gains[np.searchsorted(pricing.sites, self.sites)]
-        gained = self.instance.budget.among(self.sites).best(self._gains).gain
+        gained = self.instance.allowed.among(self.sites).best(self._gains).gain
         self.value = bound_value(self.dual.prices, gained)
 
     def _set_levels(self, levels: Floats) -> None:

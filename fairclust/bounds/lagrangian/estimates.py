@@ -60,7 +60,7 @@ def estimate(
     sites, gains = (np.concatenate(each) for each in zip(*found, strict=True))
     sites, gains = np.sort(sites), gains[np.argsort(sites)]
     last_stage = (time.perf_counter() - start) / (1 + len(samples))
-    value = bound_value(dual.prices, instance.budget.among(sites).best(gains).gain)
+    value = bound_value(dual.prices, instance.allowed.among(sites).best(gains).gain)
     return Pricing(sites, gains, value, False, last_stage * instance.num_sites / len(sites))
 
 

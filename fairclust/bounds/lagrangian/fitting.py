@@ -7,7 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.jit import inlined, kernel
-from fairclust.model.budget import Budget
+from fairclust.model.site_constraints import SiteConstraints
 
 _MAX_STEPS = 60  # for one rule's price
 
@@ -23,21 +23,21 @@ class _Rows(NamedTuple):
 class RulePrices:
     """One price after another is set so that its rule holds. They carry over from call to call."""
 
-    def __init__(self, budget: Budget, num_sweeps: int, tolerance: float) -> None:
-        entries, lower, upper = budget.rows
-        entries = entries.multiply(budget.free_copies).tocsr()
+    def __init__(self, allowed: SiteConstraints, num_sweeps: int, tolerance: float) -> None:
+        entries, lower, upper = allowed.rows
+        entries = entries.multiply(allowed.free_copies).tocsr()
         entries.eliminate_zeros()
         indexes = entries.indptr.astype(np.intp), entries.indices.astype(np.intp)
-        self._rows, self._budget = _Rows(*indexes, entries.data, lower, upper), budget
+        self._rows, self._allowed = _Rows(*indexes, entries.data, lower, upper), allowed
         self._settings, self._prices = (num_sweeps, tolerance), np.zeros(len(lower))
 
     @property
     def rate(self) -> float:
         """What a unit of money is worth."""
-        budget = self._budget
-        if not 0 < budget.money < np.inf:
+        allowed = self._allowed
+        if not 0 < allowed.money < np.inf:
             return 0.0
-        return float(self._prices[1]) * budget.num_free / budget.money
+        return float(self._prices[1]) * allowed.num_free / allowed.money
 
     def stepped(self, y: Floats, gains: Floats, widths: Floats) -> Floats:
         """y·exp((gain − prices) / width), by a factor of at most e, and up to 1."""

@@ -17,8 +17,8 @@ from fairclust.base.clock import Clock
 from fairclust.base.jit import kernel
 from fairclust.bounds.lagrangian.fitting import RulePrices
 from fairclust.bounds.lagrangian.levels import Levels
-from fairclust.model.budget import Budget
 from fairclust.model.instance import Instance
+from fairclust.model.site_constraints import SiteConstraints
 
 LEAST = 1e-6  # an opening or multiplier this small can still come back
 _TINY = 1e-300
@@ -31,16 +31,16 @@ class StepSizes:
     of_multipliers: float
 
     @classmethod
-    def of(cls, instance: Instance, is_rough: bool) -> "StepSizes":
-        """Rough iterations are short and quick, for working sets that still lack the best sites."""
+    def of(cls, instance: Instance, is_warm_up: bool) -> "StepSizes":
+        """A warm-up is short and quick, for a working set that still lacks the best sites."""
         params, fineness = instance.params.ascent, 1.0
-        if not is_rough:  # the more points a center has, the finer their levels must be set
+        if not is_warm_up:  # the more points a center has, the finer their levels must be set
             coarseness = params.coarse_cluster * instance.k / instance.num_points
             fineness = float(np.clip(coarseness**0.5, params.least_fineness, 1))
         if instance.strategy.lists_near_pairs:
             fineness = min(fineness, params.many_centers_fineness)
         return cls(
-            params.rough_steps if is_rough else params.fine_steps,
+            params.rough_steps if is_warm_up else params.fine_steps,
             params.level_step * fineness,
             params.multiplier_step * fineness**params.fineness_power,
         )
@@ -87,15 +87,15 @@ class Iteration:
         self._is_free, self._y = ~np.isin(sites, instance.fixed), y
         # Among fixed sites, a region may have no free center, or no free site at all.
         self._total = min(max(total, LEAST), int(self._is_free.sum()))
-        self._budget, self._rules = instance.budget.among(sites), None
+        self._allowed, self._rules = instance.allowed.among(sites), None
         y[~self._is_free] = 1
-        if self._budget.is_a_count:
+        if self._allowed.is_a_count:
             y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
         else:
             self._rules = RulePrices(
-                self._budget, self._params.rule_sweeps, self._params.rule_slack
+                self._allowed, self._params.rule_sweeps, self._params.rule_slack
             )
-            y[self._is_free] = _scaled_down(self._budget, y)[self._is_free]
+            y[self._is_free] = _scaled_down(self._allowed, y)[self._is_free]
         self.multipliers = self.best_multipliers = multipliers
         self.value = -math.inf  # the best bound, if there were no other sites and points
         self.best_levels, self.best_gains = levels.values.copy(), np.zeros(len(sites))
@@ -130,7 +130,7 @@ class Iteration:
             curvatures = curvatures + others.curvatures
             if outside is None:
                 rate = 0.0 if self._rules is None else self._rules.rate
-                self._keep_if_best(paid - self._budget.most_at(gains, rate), gains)
+                self._keep_if_best(paid - self._allowed.most_at(gains, rate), gains)
 
             # Looking one step ahead damps the circling of openings and levels.
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
@@ -157,7 +157,7 @@ class Iteration:
     def _move_openings(self, gains: Floats, curvatures: Floats, price: float | None) -> None:
         y, is_free = self._y, self._is_free
         if self._rules is not None:
-            moved = self._rules.stepped(y, gains, curvatures) * self._budget.free_copies
+            moved = self._rules.stepped(y, gains, curvatures) * self._allowed.free_copies
             y[is_free] = moved.clip(LEAST)[is_free]
         elif price is None:
             _move_within_total(gains, curvatures, is_free, float(self._total), y)
@@ -174,10 +174,10 @@ class Iteration:
         self.multipliers = moved / moved.sum() if tying is None else moved
 
 
-def _scaled_down(budget: Budget, y: Floats) -> Floats:
+def _scaled_down(allowed: SiteConstraints, y: Floats) -> Floats:
     """To the count and the money, which a step could only approach."""
-    entries, _, upper = budget.rows
-    y, rows = y * budget.free_copies, slice(1 + (budget.money < np.inf))
+    entries, _, upper = allowed.rows
+    y, rows = y * allowed.free_copies, slice(1 + (allowed.money < np.inf))
     return np.asarray(
         (y / (entries[rows] @ y / upper[rows].clip(LEAST)).max(initial=1)).clip(LEAST, 1)
     )

@@ -1,6 +1,6 @@
 """The dual ascent for many points and few centers, where no place is far from the others.
 
-Every n-th point of the spatial order goes to one shard, so each is a likeness of the whole. A shard
+Every n-th point of the spatial order goes to one shard, so each is a systematic sample. A shard
 starts from the true gains and costs, and works alone for an iteration, as if all others changed
 theirs as it changes its own.
 
@@ -76,10 +76,10 @@ def _holding(instance: Instance, shard: Shard) -> Iterator[tuple[Instance, Level
 class ShardedAscent(DividedAscent):
     """Each iteration is a round of shards. It must be resumed from a warm start."""
 
-    def iterate(self, is_rough: bool, clock: Clock) -> None:
+    def iterate(self, is_warm_up: bool, clock: Clock) -> None:
         instance, count, levels = self.instance, self.instance.strategy.num_shards, self._levels
         assert levels is not None
-        shared = self._plan.centers, self._scale, StepSizes.of(instance, is_rough), self.sites
+        shared = self._plan.centers, self._scale, StepSizes.of(instance, is_warm_up), self.sites
         shards = [Shard(i, *shared, levels[i::count].copy()) for i in range(count)]
         measures = np.array(self._executor.map_blocks(measure_shard, instance, shards, clock))
         tasks = [

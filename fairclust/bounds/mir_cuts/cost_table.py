@@ -55,8 +55,8 @@ class CostTable:
         """Without a (points,) reach, every group has a row for every site."""
         self.members, self.unit = GroupIndex.of(instance.weights), _unit(instance, guess)
         self.params, self._distances, self._p = instance.params, instance.distances, instance.p
-        self.sites = np.unique(sites[instance.budget.free_copies[sites] > 0])
-        self.budget, self.num_free = instance.budget, instance.num_free
+        self.sites = np.unique(sites[instance.allowed.free_copies[sites] > 0])
+        self.allowed, self.num_free = instance.allowed, instance.num_free
         longest = instance.fallback if reach is None else np.minimum(reach, instance.fallback)
         self._tops = self._scaled(longest)[self.members.points]
         self._homes, self._apart = np.zeros(len(self.sites), np.intp), dict[int, Floats32]()

@@ -15,7 +15,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, ModelSolution, SolverError, Status
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.pool import CutPool
-from fairclust.model.budget import Budget
+from fairclust.model.site_constraints import SiteConstraints
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split, num_shared
@@ -48,10 +48,10 @@ class _Rules(NamedTuple):
     most_opening: float
 
     @classmethod
-    def of(cls, budget: Budget) -> "_Rules":
-        minimised = int(0 < budget.money < np.inf)
-        costs = budget.rows.entries[[minimised]].toarray()[0]
-        return cls(costs, *budget.rows.floors(minimised), np.inf if budget.is_a_count else 1)
+    def of(cls, allowed: SiteConstraints) -> "_Rules":
+        minimised = int(0 < allowed.money < np.inf)
+        costs = allowed.rows.entries[[minimised]].toarray()[0]
+        return cls(costs, *allowed.rows.floors(minimised), np.inf if allowed.is_a_count else 1)
 
 
 class CoveringLP:
@@ -71,7 +71,7 @@ class CoveringLP:
         self._model.add_columns(
             np.array([self._params.penalty * (table.num_free + 1.0)]), 0, np.inf
         )
-        self._rules, self._has_costs = _Rules.of(table.budget), costs is not None
+        self._rules, self._has_costs = _Rules.of(table.allowed), costs is not None
         if costs is not None:
             self._rules.costs[table.sites] = costs
         self._rule_duals = np.zeros(len(self._rules.sides))
@@ -142,10 +142,10 @@ class CoveringLP:
 
     def merits(self, scores: Floats, sites: Indices | slice = slice(None)) -> Floats:
         """Scores under the last solution, less the rules' charges. A site with over 1 would pay."""
-        if self.table.budget.is_a_count:
+        if self.table.allowed.is_a_count:
             return scores + 1 - self._rules.costs[sites] if self._has_costs else scores
         merits = scores + (1 - self._rules.costs + self._rule_duals @ self._rules.entries)[sites]
-        return np.asarray(merits * self.table.budget.free_copies[sites])
+        return np.asarray(merits * self.table.allowed.free_copies[sites])
 
     def prune(self, solution: CoveringSolution) -> None:
         """Drop rows and columns that have long been idle. The basis stays."""
@@ -167,16 +167,16 @@ class CoveringLP:
         table, terms = self.table, duals * self._sides(self._rows)
         size = np.abs(terms).sum() + duals[self._rows < 0].sum() * table.num_free
         asked = float(terms.sum() - 2 * SOLVER_MARGIN * size)
-        if table.budget.is_a_count:
+        if table.allowed.is_a_count:
             return bool(asked > self.goal * max(scores.max(), 0))
-        whole = np.zeros(len(table.budget.copies))
+        whole = np.zeros(len(table.allowed.copies))
         whole[table.sites] = scores
         copies = np.bincount(table.sites, minlength=len(whole))
-        return asked > replace(table.budget, copies=copies).best(whole).gain
+        return asked > replace(table.allowed, copies=copies).best(whole).gain
 
     def _best_outside(self, scores: Floats) -> float:
         """Under rules a column may stand at its upper bound, where it has more than 1."""
-        outside = scores if self.table.budget.is_a_count else np.delete(scores, self.columns)
+        outside = scores if self.table.allowed.is_a_count else np.delete(scores, self.columns)
         return float(outside.max(initial=0))
 
     def _run(self, clock: Clock, is_primal: bool) -> ModelSolution:

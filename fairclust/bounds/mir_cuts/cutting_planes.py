@@ -85,7 +85,7 @@ class CuttingPlanes:
         self.lp.prune(solution)
         # The guess falls only if k centers break a cut, so that is the point to cut off.
         stretched = solution.y * max(1, goal / max(solution.value, 1e-9))
-        if not self.table.budget.is_a_count:  # cheap sites could otherwise grow without end
+        if not self.table.allowed.is_a_count:  # cheap sites could otherwise grow without end
             stretched = solution.y * min(stretched.sum(), goal) / (solution.y.sum() or 1)
         self.mean += self._params.newest_weight * (stretched - self.mean)
         if np.abs(solution.y - solution.y.round()).max() < self._params.least_opening:

@@ -45,7 +45,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
             table = CostTable.whole(instance, task.guess)
         else:
             own = np.concatenate(
-                [sites, start.openings.sites, instance.budget.completed(sites[:0])]
+                [sites, start.openings.sites, instance.allowed.completed(sites[:0])]
             )
             table = CostTable(instance, own, task.guess)
             work += rates.distance * table.blocks.costs.size
@@ -79,7 +79,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
 
 def holds(instance: Instance, scores: Floats, duals: Refutation) -> bool:
     asked = float(duals.cut_weights.sum())
-    return is_refuted(scores, asked, (), duals.constraint_weights, instance.budget, SOLVER_MARGIN)
+    return is_refuted(scores, asked, (), duals.constraint_weights, instance.allowed, SOLVER_MARGIN)
 
 
 def _renewed(

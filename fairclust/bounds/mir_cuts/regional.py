@@ -14,6 +14,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.pool import CutPool
+from fairclust.bounds.mir_cuts.separation import draw, separate
 from fairclust.distances.batches import by_run, near_rows
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -21,6 +22,7 @@ from fairclust.proofs.cuts import Cuts, WeightedCuts
 
 _NUM_ROUNDS = 10  # of cutting, before the borders move
 _TIME_SHARE = 0.9  # so that what was found by the limit is not lost
+_NUM_DRAWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +99,25 @@ def _site_costs(table: CostTable, cuts: Cuts, task: RegionTask) -> Floats | None
     _, here, there = np.intersect1d(table.sites, task.own_sites, return_indices=True)
     costs[here] += task.slack[there]
     return costs.clip(0)
+
+
+@dataclass(frozen=True, eq=False)
+class SeparationTask:
+    guess: float
+    groups: Indices  # sorted
+    reach: Floats  # for each of their points, the longest trip that a level may stand for
+    seeds: Cuts  # of these groups
+    openings: Openings
+    stream: tuple[int, ...]
+
+
+def separate_groups(instance: Instance, task: SeparationTask, clock: Clock) -> Cuts:
+    """Cuts that the openings break. The groups' tables have only the open sites."""
+    if clock.is_out:
+        return Cuts.joined()
+    table = CostTable(instance.of_groups(task.groups), task.openings.sites, task.guess, task.reach)
+    seeds = replace(task.seeds, groups=np.searchsorted(task.groups, task.seeds.groups))
+    draws = draw(table, _NUM_DRAWS, np.random.default_rng(task.stream))
+    y, caps = task.openings.over(table.sites), table.caps(task.guess)
+    cuts, _ = separate(table, y, task.guess, caps, seeds, draws)
+    return replace(cuts, groups=task.groups[cuts.groups])

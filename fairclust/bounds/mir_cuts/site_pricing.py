@@ -51,7 +51,7 @@ def refutations(
             return
         seconds = time.perf_counter() - began
         is_late = number > params.patient_rounds or clock.remaining < params.reserve * seconds
-        given = instance.budget.best(scores).gain
+        given = instance.allowed.best(scores).gain
         if holds := given * (1 + margin) < weights.sum():
             yield guess, duals
             margin *= 2

@@ -2,6 +2,9 @@
 
 A smooth maximum stalls where hundreds of groups tie, since one swap mends only one of them. So each
 group has a target, and a weight that rises for as long as no move brings it down to that.
+
+Under a budget a plan has empty slots, so that one dear center can give way to two cheap ones, or
+the reverse. Money has a weight too, which rises while none is left for a typical center.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import inlined
+from fairclust.heuristics.ledger import Ledger, fee
 from fairclust.heuristics.weighting.pairs import Narrow, NearPairs
 
 LEAST_GAIN = 1e-12  # of the penalty, for a move to be made
@@ -19,6 +23,8 @@ _TAIL, _TAIL_WIDTH = 0.006, 0.3  # below it, so that a large group tidies up and
 _RISE = 0.05  # of the mean weight
 _FADE, _FADE_MOVES = 0.98, 2.0  # of the weights above 1, after so many moves for each group
 _TARGET_STEP = 5e-4
+_MONEY_RISE = 1.005  # of the money's weight in a move, or its fall
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-6, 1e3
 
 
 class Aims(NamedTuple):
@@ -125,3 +131,40 @@ def drawn_site(
 def _near(pairs: NearPairs, u: int, random: np.random.Generator) -> int:
     first, end = pairs.near_starts[u], pairs.near_starts[u + 1]
     return int(pairs.near_sites[first + below(random, end - first)]) if end > first else -1
+
+
+@inlined
+def charge(ledger: Ledger | None, aims: Aims, old: int, new: int) -> float:
+    """The penalty for paying for one site in place of another. Infinite if that breaks a rule."""
+    weight: float = aims.money_weight[0]
+    return weight * fee(ledger, old, new)
+
+
+@inlined
+def reweigh_money(ledger: Ledger | None, aims: Aims) -> None:
+    if ledger is not None and ledger.rate > 0:
+        weight = aims.money_weight[0] * (
+            _MONEY_RISE if ledger.money[0] * ledger.rate < 1 else 1 / _MONEY_RISE
+        )
+        aims.money_weight[0] = min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT)
+
+
+@inlined
+def find_spare(
+    prices: Floats, centers: Indices, ledger: Ledger | None, aims: Aims, spare: Indices,
+    values: Floats,
+) -> None:  # fmt: skip
+    """The slots that are cheapest to close, and last an empty one. -1 stands for none."""
+    for at in range(len(spare)):
+        spare[at], values[at] = -1, np.inf
+    for slot in range(len(prices)):
+        value, at = prices[slot], len(spare) - 2
+        if ledger is not None:
+            if centers[slot] == len(ledger.costs) - 1:
+                spare[-1] = slot
+                continue
+            value -= aims.money_weight[0] * ledger.rate * ledger.costs[centers[slot]]
+        if value < values[at]:
+            while at > 0 and value < values[at - 1]:
+                spare[at], values[at], at = spare[at - 1], values[at - 1], at - 1
+            spare[at], values[at] = slot, value

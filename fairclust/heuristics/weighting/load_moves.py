@@ -16,11 +16,14 @@ from fairclust.heuristics.weighting.aims import (
     SHUT_MOVES,
     Aims,
     below,
+    charge,
     drawn_point,
     drawn_site,
+    find_spare,
     group_to_mend,
     lower_targets,
     reweigh,
+    reweigh_money,
 )
 from fairclust.heuristics.weighting.loads import (
     Loaded,
@@ -32,7 +35,6 @@ from fairclust.heuristics.weighting.loads import (
     send,
     take_back,
 )
-from fairclust.heuristics.weighting.money import charge, find_spare, reweigh_money
 from fairclust.heuristics.weighting.pairs import Narrow, NearPairs
 
 _NUM_POINTS = 24  # that try to come nearer in a move, half of them from its group

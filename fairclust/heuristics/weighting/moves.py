@@ -11,14 +11,16 @@ from fairclust.heuristics.weighting.aims import (
     LEAST_GAIN,
     SHUT_MOVES,
     Aims,
+    charge,
     drawn_point,
     drawn_site,
+    find_spare,
     group_to_mend,
     lower_targets,
     penalty,
     reweigh,
+    reweigh_money,
 )
-from fairclust.heuristics.weighting.money import charge, find_spare, reweigh_money
 from fairclust.heuristics.weighting.pairs import NearPairs
 from fairclust.heuristics.weighting.state import SparseState, renew_losses, swap
 

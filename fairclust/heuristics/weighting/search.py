@@ -142,7 +142,7 @@ def _spend(work: float, advance: Callable[[float], float], clock: Clock) -> None
 def _slots(instance: Instance, sites: Indices, moving: Indices) -> Indices:
     """The centers that may move, and under rules some empty slots."""
     count = (
-        0 if instance.budget.is_a_count else min(instance.num_free - len(moving), len(moving) + 1)
+        0 if instance.allowed.is_a_count else min(instance.num_free - len(moving), len(moving) + 1)
     )
     return np.append(np.searchsorted(sites, moving), np.full(count, len(sites)))
 
@@ -151,7 +151,7 @@ def _ledger(
     instance: Instance, task: WeightingTask, sites: Indices, moving: Indices
 ) -> Ledger | None:
     """Its unit of money is the price of a typical center. For the total, none is to be saved."""
-    if (ledger := Ledger.of(instance.budget, moving, 0)) is None:
+    if (ledger := Ledger.of(instance.allowed, moving, 0)) is None:
         return None
     if task.stage is None and ledger.money[0] < np.inf and (price := ledger.costs[moving].mean()):
         ledger = ledger._replace(rate=float(1 / price))

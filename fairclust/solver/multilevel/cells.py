@@ -10,15 +10,14 @@ from fairclust.bounds.lagrangian.estimates import estimate
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.result import relative_gap
+from fairclust.solver.findings import CutState, LagrangianState
 from fairclust.solver.multilevel import lifting
 from fairclust.solver.multilevel.coarsening import Coarse
-from fairclust.solver.recipe import Recipe, Step
-from fairclust.solver.relaxations import CutState, LagrangianState
+from fairclust.solver.recipe import GapTarget, Recipe, Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
 from fairclust.solver.steps.districts import first_cells
 from fairclust.solver.steps.lagrangian import prove
-from fairclust.solver.stopping import GapTarget
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class _Refinement:
         ).lagrangian.best
         if priced is not None:
             clock = self._with_grace(params.pass_share)
-            lifting.prove_roughly(run, coarse, priced.certificate, clock)
+            lifting.prove_from_cells(run, coarse, priced.certificate, clock)
         run.note("cells")
         if priced is not None and not run.is_over:
             with run.sharing(params.pass_share) as clock:

@@ -23,7 +23,7 @@ from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.state import RunState
 
 
-def prove_roughly(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock) -> None:
+def prove_from_cells(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock) -> None:
     """A bound from a pass over the cells alone, for when time may allow none over the points.
 
     With its reach shortened by its distance from its cell, a point saves no more than it would

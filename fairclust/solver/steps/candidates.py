@@ -32,7 +32,7 @@ def promising(run: RunState, count: int) -> Indices:
     """Up to `count` sites that the prices do not rule out, the likeliest first."""
     best, ranked = run.lagrangian.best, run.lagrangian.ranked_sites
     if ranked is None and best is not None:
-        ranked = run.instance.budget.ranked(np.arange(len(best.gains)), best.gains, best.choice)
+        ranked = run.instance.allowed.ranked(np.arange(len(best.gains)), best.gains, best.choice)
         ranked = ranked[forced_bounds(run.instance, best)[ranked] <= run.cost]
     if ranked is None:
         return np.empty(0, np.intp)
@@ -51,13 +51,13 @@ def neighbours(run: RunState, centers: Indices, count: int) -> Indices:
 def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:
     """Sites that gain about as much as the open ones, the best of each neighbourhood first."""
     instance, is_own = run.instance, np.isin(pricing.sites, working)
-    budget, choice = instance.budget, instance.budget.among(working).best(pricing.gains[is_own])
-    least = budget.thresholds(choice)[pricing.sites]
+    allowed, choice = instance.allowed, instance.allowed.among(working).best(pricing.gains[is_own])
+    least = allowed.thresholds(choice)[pricing.sites]
     least = least - (1 - run.params.lagrangian.entering_gain) * np.abs(least)
-    is_new = ~is_own & (pricing.gains > least) & (budget.free_copies[pricing.sites] > 0)
+    is_new = ~is_own & (pricing.gains > least) & (allowed.free_copies[pricing.sites] > 0)
     if instance.strategy.is_decomposed:  # ranking them all would keep the workers waiting
         is_new &= _is_best_around(pricing.gains * is_new, working)
-    ranked = budget.ranked(pricing.sites[is_new], pricing.gains[is_new], choice)
+    ranked = allowed.ranked(pricing.sites[is_new], pricing.gains[is_new], choice)
     if len(ranked) > (count := working_size(run) // 2):
         homes = run.closest[1][ranked]
         if instance.strategy.is_decomposed:

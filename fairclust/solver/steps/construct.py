@@ -15,11 +15,11 @@ def seed(run: RunState) -> None:
     instance, random = run.instance, np.random.default_rng(run.stream())
     closest_site, fixed = run.closest[0], instance.fixed
     if _can_open_all_nearest(run):
-        run.offer(np.sort(instance.budget.completed(closest_site)))
+        run.offer(np.sort(instance.allowed.completed(closest_site)))
     else:
         run.offer(seed_plan(instance, closest_site, fixed, random))
         for hint in run.hints:
-            start = np.sort(instance.budget.completed(np.sort(hint)))
+            start = np.sort(instance.allowed.completed(np.sort(hint)))
             run.offer(seed_plan(instance, closest_site, start, random))
     if math.isinf(run.cost):
         assert instance.cover is not None
@@ -58,7 +58,9 @@ def _can_open_all_nearest(run: RunState) -> bool:
     is_needed[run.closest[0]] = is_needed[instance.fixed] = True  # the last stands for no site
     if not len(instance.fixed) < instance.k >= int(is_needed.sum()):
         return False
-    return not np.delete(is_needed, instance.budget.completed(np.flatnonzero(is_needed[:-1]))).any()
+    return not np.delete(
+        is_needed, instance.allowed.completed(np.flatnonzero(is_needed[:-1]))
+    ).any()
 
 
 SEED = Step("seed", seed, Aim.ANSWER)

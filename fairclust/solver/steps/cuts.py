@@ -18,9 +18,8 @@ from fairclust.proofs.cuts import Cuts
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, sample_sites
-from fairclust.solver.steps.guesses import run_guesses
+from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 from fairclust.solver.steps.local_search import polish
-from fairclust.solver.steps.trials import Rounding, run_trials
 
 Solved = list[tuple[float, CutOutput]]
 

@@ -73,7 +73,7 @@ class _Guesses:
                 break
             if holds(self._run.instance, self._scores, duals):
                 return self._prove(guess, duals)
-            given = self._run.instance.budget.best(self._scores).gain
+            given = self._run.instance.allowed.best(self._scores).gain
             ratios.append(ratio := float(duals.cut_weights.sum() / max(given, 1e-300)))
             self.ratio = ratio
             has_more_groups = self._add_groups(guess)

@@ -1,11 +1,22 @@
-"""The fan-out of a round of guesses, and their records."""
+"""The fan-out of a round of guesses and of their rounding trials, and the records of both."""
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from fairclust.base.arrays import Indices
 from fairclust.model.executor import Task, TaskFailure, Value, Work
-from fairclust.model.log import GuessRecord
+from fairclust.model.log import GuessRecord, TrialRecord
+from fairclust.model.openings import Openings
+from fairclust.model.plan import Plan
+from fairclust.solver.paper.rounding import (
+    RoundingDistribution,
+    TrialTask,
+    num_trials,
+    round_trials,
+)
 from fairclust.solver.state import RunState
+from fairclust.solver.steps.local_search import search_task
 
 
 def run_guesses(
@@ -29,3 +40,57 @@ def run_guesses(
         run.guesses.append(record)
     run.note("guesses")
     return solved
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """What the trials of one guess start from."""
+
+    guess: float
+    openings: Openings
+    distribution: RoundingDistribution | None  # without one, a trial is a draw from the openings
+    sites: Indices | None  # further sites to polish among; None for no top-up and no polish
+    share: float = 1.0  # of the trials that the paper's guarantee takes
+
+
+def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
+    """Each batch's best plan."""
+    instance, options, params = run.instance, run.options, run.params.paper
+    is_bicriteria = options.method == "bicriteria"
+    max_centers = (
+        math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
+    )
+    guesses, tasks = [], []
+    for each in roundings if run.cost > 0 else ():
+        stream = run.stream()
+        count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
+        for batch in range(min(params.num_batches, count)):
+            search = (
+                None if each.sites is None else search_task(run, each.sites, each.openings, 0, 0)
+            )
+            numbers = tuple(range(batch, count, params.num_batches))
+            tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
+            guesses.append(each.guess)
+
+    plans = []
+    with run.sharing(params.trial_share) as clock:
+        reports = run.executor.map_round(round_trials, instance, tasks, clock)
+    for guess, report in zip(guesses, reports, strict=True):
+        if isinstance(report, TaskFailure):
+            run.task_failed(f"Trials of the guess {guess:.6g} failed: {report.error}")
+            continue
+        run.trials += [
+            TrialRecord(
+                guess,
+                t.number,
+                t.num_centers,
+                t.is_feasible,
+                t.cost,
+                t.polished_cost,
+                report.worker,
+            )
+            for t in report.value.trials
+        ]
+        if report.value.centers is not None:
+            plans.append(instance.plan(report.value.centers))
+    return plans

@@ -26,7 +26,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
     max_sites = working_size(run, params.max_working_sets)
     ascent, history = _first_ascent(run, max_sites), _History(run)
     for number in range(max_iterations):
-        seconds = _iterate(run, ascent, is_rough=number < history.num_rough)
+        seconds = _iterate(run, ascent, is_warm_up=number < history.num_warm_ups)
         pricing = _price(run, ascent.dual, ascent.sites)
         ascent.take_gains(pricing)
         history.add(ascent.dual, pricing)
@@ -101,11 +101,11 @@ def _undivided(run: RunState, ascent: Ascent) -> Ascent:
     return whole
 
 
-def _iterate(run: RunState, ascent: Ascent, is_rough: bool) -> float:
+def _iterate(run: RunState, ascent: Ascent, is_warm_up: bool) -> float:
     """Returns the seconds that it took."""
     began = time.perf_counter()
     with run.sharing(run.params.lagrangian.iteration_share) as clock:
-        ascent.iterate(is_rough, clock)
+        ascent.iterate(is_warm_up, clock)
     run.lagrangian.openings, run.lagrangian.multipliers = ascent.openings, ascent.dual.multipliers
     return time.perf_counter() - began
 
@@ -150,7 +150,7 @@ class _History:
     def __init__(self, run: RunState) -> None:
         self._run, self._params, self._values = run, run.params.lagrangian, list[float]()
         is_warm = run.lagrangian.warm_start is not None
-        self.num_rough = 0 if is_warm else self._params.rough_iterations
+        self.num_warm_ups = 0 if is_warm else self._params.rough_iterations
         self.search_after = self._params.search_after_warm if is_warm else self._params.search_after
         if run.strategy.lists_near_pairs and not is_warm:
             self.search_after = self.search_after[1:]  # so early a plan would not last
@@ -177,7 +177,7 @@ class _History:
             span = self._params.flat_iterations
         if self._run.strategy.lists_near_pairs:
             span = self._params.flat_iterations_with_many_centers
-        if len(values) <= self.num_rough + span:
+        if len(values) <= self.num_warm_ups + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
 
@@ -188,8 +188,8 @@ def _ascend_before_lp(run: RunState) -> None:
     _ascend(run, params.iterations_on_many_points if has_many else params.iterations_on_few_points)
 
 
-def _answer_roughly(run: RunState) -> None:
-    """The rough iterations and one rounding, from which the ascent goes on if time is left."""
+def _answer_early(run: RunState) -> None:
+    """The warm-up iterations and one rounding, from which the ascent goes on if time is left."""
     params = run.params.lagrangian
     with run.with_grace(params.grace_seconds):
         _ascend(run, params.rough_iterations, is_brief=True)
@@ -211,7 +211,7 @@ def brief_ascent(iterations: int) -> Step:
     return Step("brief ascent", lambda run: _ascend(run, iterations, is_brief=True))
 
 
-ROUGH_ANSWER = Step("rough answer", _answer_roughly, Aim.ANSWER).when(_needs_early_answer)
+EARLY_ANSWER = Step("early answer", _answer_early, Aim.ANSWER).when(_needs_early_answer)
 ASCENT = Step("ascent", _ascend_before_lp)
 LONG_ASCENT = Step(
     "ascent", lambda run: _ascend(run, run.params.lagrangian.iterations_on_many_points)

@@ -16,10 +16,9 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
-from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step
 from fairclust.solver.state import RunState, is_no_dearer
 from fairclust.solver.steps.candidates import neighbours, sample_sites, working_size
-from fairclust.solver.stopping import GapTarget
 
 _PLAN_WORK = 250  # entries that take as long as listing one plan
 
@@ -52,7 +51,7 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
     for is_held in held_groups(run):
         labels = run.plan.labels[instance.weights @ is_held > 0]
         kept = np.union1d(kept, run.plan.centers[np.unique(labels)])
-        rest = instance.within(replace(instance.budget, fixed=kept))
+        rest = instance.within(replace(instance.allowed, fixed=kept))
         if rest.num_free <= params.least_spare * instance.k:
             break
         rest = replace(rest.of_groups(np.flatnonzero(~is_held)), cover=run.plan.centers)

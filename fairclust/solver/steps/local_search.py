@@ -70,7 +70,7 @@ def search_near(run: RunState, num_annealings: int) -> None:
 
 
 def search_shards(run: RunState, num_sites: int) -> None:
-    """As `search_near`, on many likenesses of the points at once. It is quick, but less exact."""
+    """As `search_near`, on many samples of the points at once. It is quick, but less exact."""
     sites, openings = promising(run, num_sites), run.lagrangian.openings
     tasks = [
         ShardSearchTask(i, search_task(run, sites, openings, 1, 0), run.plan.group_costs)

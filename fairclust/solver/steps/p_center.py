@@ -21,11 +21,10 @@ from fairclust.distances.trips import LONGEST_TRIP, LimitedTrips, lengths_of, ru
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
-from fairclust.solver.recipe import Aim, Recipe, Step
+from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step
 from fairclust.solver.state import RunState, is_no_dearer
 from fairclust.solver.steps.guesses import run_guesses
 from fairclust.solver.steps.lexicographic import held_groups, stage_gap
-from fairclust.solver.stopping import GapTarget
 
 Undecided = list[tuple[float, float]]  # each from a guess's last distance to the next
 
@@ -40,29 +39,29 @@ class _Guesses:
             1, run.instance.num_free / run.params.p_center.centers_per_work
         )
         self._points = first_points(run.instance, run.plan.centers, random)
-        self._undecided, self._is_rough = Undecided(), False
+        self._undecided, self._is_first_order = Undecided(), False
         self._larger_covers = dict[float, Indices]()
 
     def narrow(self, clock: Clock) -> None:
         """Ends with the clock, which may leave the run some time."""
         run = self._run
         while not run.is_over and not clock.is_out:
-            if radii := _next_radii(run, self._undecided, self._is_rough):
+            if radii := _next_radii(run, self._undecided, self._is_first_order):
                 if not self._solve(radii):
                     break
             elif run.options.method == "exact" and _may_go_on(run, self._seconds):
                 self._seconds *= run.params.p_center.growth
-                self._undecided, self._is_rough = [], False
+                self._undecided, self._is_first_order = [], False
             else:
                 break
 
     def descend(self) -> None:
-        """For the plan alone. Rough guesses take long, so they step down from the plan's radius."""
+        """For the plan alone. First-order guesses take long, so they step down from its radius."""
         run = self._run
         step = least = run.params.p_center.least_step
         while run.strategy.lists_near_pairs and not run.is_over:
             outputs = self._solve([run.cost / (1 + step)])
-            if not outputs or not self._is_rough:
+            if not outputs or not self._is_first_order:
                 break
             step = 2 * step if outputs[0].status == "unrefuted" else step / 4
             if step < least:
@@ -93,7 +92,7 @@ class _Guesses:
         if outputs := [output for _, output in solved]:
             self._undecided += [each.span for each in outputs if each.status == "stopped"]
             self._points = np.unique(np.concatenate([each.points for each in outputs]))
-            self._is_rough |= any(each.is_rough for each in outputs)
+            self._is_first_order |= any(each.is_first_order for each in outputs)
         return outputs
 
 
@@ -107,7 +106,7 @@ def _may_go_on(run: RunState, seconds: float) -> bool:
     return False
 
 
-def _next_radii(run: RunState, undecided: Undecided, is_rough: bool) -> list[float]:
+def _next_radii(run: RunState, undecided: Undecided, is_first_order: bool) -> list[float]:
     """Two at most. Around guesses that stay open, one is for the plan and one for the bound."""
     params, whole = run.params.p_center, Bracket(run.bound, run.closing_bound)
     undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
@@ -119,7 +118,7 @@ def _next_radii(run: RunState, undecided: Undecided, is_rough: bool) -> list[flo
         return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds
     upper = Bracket(max(beyond for _, beyond in undecided), whole.high)
     lower, radii = Bracket(whole.low, min(undecided)[0]), []
-    if is_rough:  # a step to the next distance is then not worth a guess
+    if is_first_order:  # a step to the next distance is then not worth a guess
         least = max(params.rough_resolution * whole.width, params.rough_precision * run.cost)
         return [side.middle for side in (upper, lower) if side.width > least]
     if upper.width >= 0:

@@ -21,14 +21,13 @@ from fairclust.model.trade_off import TradeOff
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
 from fairclust.proofs.tree import TreeProof
-from fairclust.solver.recipe import Aim, Recipe, Step, unless
+from fairclust.solver.capacitated.serving import deadline_for_worst
+from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step, unless
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.capacitated_serving import deadline_for_worst
-from fairclust.solver.steps.center_price import prices_as_cuts
 from fairclust.solver.steps.districts import (
     pick_route,
 )
-from fairclust.solver.stopping import GapTarget
+from fairclust.solver.steps.min_centers import prices_as_cuts
 
 _ROUND_DOWN = 1 - 1e-12  # of the multipliers, whose sum must not pass 1
 

@@ -8,7 +8,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.solver.multilevel.coarsening import Coarse
-from fairclust.solver.multilevel.lifting import prove_roughly
+from fairclust.solver.multilevel.lifting import prove_from_cells
 from fairclust.solver.presolve import presolve
 from fairclust.solver.recipe import Recipe
 from fairclust.solver.state import RunState
@@ -79,6 +79,6 @@ def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     cells = RunState(coarse.instance, *tools)
     cells.offer(coarse.own(centers))
     cells.follow(Recipe("bound", ASCENT))
-    prove_roughly(run, coarse, cells.lagrangian.best.certificate, Clock())
+    prove_from_cells(run, coarse, cells.lagrangian.best.certificate, Clock())
     exact = proved(problem, run.certificate.restored(presolved.merging))
     assert 0.7**p * run.cost < run.certificate.bound <= exact

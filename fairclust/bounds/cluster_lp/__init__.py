@@ -1,1 +1,0 @@
-"""The paper's ClusterLP: its radii, its guesses, and its solution by decomposition."""

@@ -1,1 +1,0 @@
-"""Plans under capacities, where each point is assigned as well."""

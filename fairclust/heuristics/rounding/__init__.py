@@ -1,1 +1,0 @@
-"""From a fractional solution to a plan, as in the paper."""

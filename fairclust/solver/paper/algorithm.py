@@ -1,0 +1,178 @@
+"""The paper's guesses, each with its ClusterLP, and the trials that round their solutions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairclust.base.clock import Clock
+from fairclust.model.instance import Instance
+from fairclust.model.log import GuessRecord
+from fairclust.model.plan import Plan
+from fairclust.solver.paper.cluster_lp import LpSolution, StoppingRule, WarmStart, cluster_lp
+from fairclust.solver.paper.consolidation import consolidate
+from fairclust.solver.paper.guesses import GuessBracket, appendix_set, grid
+from fairclust.solver.paper.radii import Radii, delta
+from fairclust.solver.paper.rounding import GAMMA, RoundingDistribution
+from fairclust.solver.recipe import Aim, Step
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.candidates import promising, working_size
+from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
+
+
+@dataclass(frozen=True, eq=False)
+class GuessTask:
+    guess: float
+    uses_delta: bool  # the paper's radii 2Δ, in place of ρ
+    bicriteria_gamma: float | None
+    warm: WarmStart
+    rule: StoppingRule
+
+
+@dataclass(frozen=True, eq=False)
+class GuessOutput:
+    lp: LpSolution
+    distribution: RoundingDistribution | None  # if the LP is feasible, in the paper's setting
+
+
+def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutput:
+    """Lines 3 to 7 of Algorithm 3: ClusterLP, both consolidations, the forest and S."""
+    if clock.is_out and task.rule.stops_at_guess:  # it waited for a worker, and is only for a bound
+        warm = task.warm
+        return GuessOutput(LpSolution("stopped", None, warm.openings, warm.dual, 0.0, 0.0), None)
+    if task.uses_delta:
+        radii = Radii(instance, task.guess, 2 * delta(instance, task.guess, clock))
+    else:
+        radii = Radii(instance, task.guess)
+    lp = cluster_lp(instance, radii, task.warm, task.rule, clock)
+    if lp.value is None or instance.site_of_point is None:
+        return GuessOutput(lp, None)
+    if task.bicriteria_gamma is not None:
+        return GuessOutput(
+            lp,
+            RoundingDistribution.bicriteria(
+                consolidate(instance, lp.openings, task.bicriteria_gamma)
+            ),
+        )
+    return GuessOutput(
+        lp, RoundingDistribution.of(consolidate(instance, lp.openings, GAMMA), instance.k)
+    )
+
+
+def _algorithm_3(run: RunState) -> None:
+    """The best plan of Algorithm 3, or of Section 6, over the guesses, replaces the incumbent."""
+    solved = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
+    plans = _round(run, solved, polishes=False)
+    if not plans:
+        run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
+    run.note("trials")
+    run.offer(min(plans, key=lambda plan: plan.rank, default=run.plan), lambda *_: True)
+
+
+def _close_gap(run: RunState) -> None:
+    """Guess, round and reduce while the gap is open and the guesses can still close it."""
+    params = run.params.paper
+    bracket, known = GuessBracket(run.cost), list[tuple[float, LpSolution]]()
+    # The guess just above the bound tells at once how much the radii can prove at all.
+    guesses = [
+        *_first_guesses(run),
+        run.bound + params.low_guess * (run.cost - run.bound),
+    ]
+    for _ in range(params.max_rounds):
+        solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
+        for guess, answer in solved:
+            bracket.learn(guess, answer.lp.floor, answer.lp.value)
+            known.append((guess, answer.lp))
+        for plan in _round(run, solved, polishes=True):
+            run.offer(plan.centers)
+        run.note("trials")
+        if run.is_over:
+            break
+        guesses = bracket.next_guesses(
+            run.bound,
+            run.cost,
+            params.resolution * _stopping_rule(run).tolerance * run.cost,
+        )
+        is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
+        if is_spent or not guesses:
+            break
+
+
+def _stopping_rule(run: RunState) -> StoppingRule:
+    params = run.params.paper
+    if not run.strategy.has_quick_lp and not run.has_wide_gap:
+        tolerance = max(run.gap / 2, params.brief_tolerance)
+        return StoppingRule(tolerance, stops_at_guess=True, max_work=params.brief_work)
+    share = params.tolerance_of_wide_gap if run.has_wide_gap else params.tolerance_of_gap
+    tolerance = max(
+        share * (1 - run.bound / run.cost),
+        run.options.target_gap * params.tolerance_of_target,
+        params.least_tolerance,
+    )
+    passes = params.pass_allowance * run.instance.num_points * run.instance.num_sites
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=params.max_work + passes)
+
+
+def _first_guesses(run: RunState) -> list[float]:
+    if run.options.guesses == "all":
+        return appendix_set(run.instance, run.bound, run.cost, run.clock)
+    return grid(run.bound, run.cost)
+
+
+def _solve_guesses(
+    run: RunState, guesses: list[float], rule: StoppingRule, known: list[tuple[float, LpSolution]]
+) -> list[tuple[float, GuessOutput]]:
+    """Solve each guess, starting from the nearest one that is known."""
+    best = run.lagrangian.best
+    dual = run.certificate if best is None else best.certificate
+    gamma = run.options.gamma if run.options.method == "bicriteria" else None
+    tasks = []
+    for guess in guesses:
+        warm = WarmStart(run.cost, run.lagrangian.openings, run.plan.centers, dual)
+        if feasible := [(abs(z - guess), each) for z, each in known if each.value is not None]:
+            nearest = min(feasible, key=lambda pair: pair[0])[1]
+            sites = np.unique(
+                np.concatenate([warm.sites, *(r.openings.sites for _, r in known[-2:])])
+            )
+            warm = WarmStart(run.cost, nearest.openings, sites, nearest.certificate)
+        tasks.append((guess, GuessTask(guess, run.options.follows_paper, gamma, warm, rule)))
+
+    def reduce(record: GuessRecord, output: GuessOutput) -> GuessRecord:
+        lp, distribution = output.lp, output.distribution
+        run.prove(lp.certificate)
+        return replace(
+            record,
+            status=lp.status,
+            lp_value=lp.value,
+            bound=lp.certificate.bound,
+            num_locations=None if distribution is None else len(distribution.sites),
+        )
+
+    return run_guesses(run, solve_guess, tasks, reduce)
+
+
+def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: bool) -> list[Plan]:
+    """Run the trials of each feasible guess."""
+    roundings = []
+    for guess, answer in solved:
+        if answer.lp.value is not None:
+            sites = promising(run, working_size(run)) if polishes else None
+            if sites is not None and answer.distribution is not None:
+                sites = np.append(sites, answer.distribution.sites)
+            roundings.append(Rounding(guess, answer.lp.openings, answer.distribution, sites))
+    return run_trials(run, roundings)
+
+
+def _is_worth_solving(run: RunState) -> bool:
+    """With many centers the ascent comes as near to the LP's value, whose columns are dense.
+
+    The LP is then solved only for the paper's guarantee.
+    """
+    instance = run.instance
+    if not instance.strategy.lists_near_pairs or run.options.guesses == "all":
+        return True
+    fits = instance.k * instance.num_points <= run.params.paper.most_trips
+    return fits and run.gap > run.params.cuts.trusted_gap
+
+
+ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)
+CLUSTER_LP = Step("ClusterLP", _close_gap).when(_is_worth_solving)

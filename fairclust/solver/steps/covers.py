@@ -1,0 +1,135 @@
+"""Plans for problems that are nearly set covers, on whose flat costs swaps stall.
+
+Under `--within` a row is a point. Where one center mostly serves a whole group, it is a group.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fairclust.base.arrays import Floats, Indices
+from fairclust.base.bisection import Bracket, bisect
+from fairclust.base.clock import Clock
+from fairclust.branching.radius_guess import RadiusTask, solve_radius
+from fairclust.distances import Matrix
+from fairclust.distances.trips import rule_of
+from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
+from fairclust.model.instance import Instance
+from fairclust.model.plan import group_costs
+from fairclust.solver.feasibility import nearest_lengths, try_cover
+from fairclust.solver.recipe import Step, counts_centers_alone
+from fairclust.solver.state import RunState
+from fairclust.solver.steps.candidates import promising, sample_sites
+from fairclust.solver.steps.construct import top_up
+from fairclust.solver.steps.local_search import polish
+
+
+def _cover_everyone(run: RunState) -> None:
+    """Look for a set cover of all points that any site covers, unless the bound rules one out."""
+    instance, params = run.instance, run.params.feasibility
+    least = rule_of(instance.distances).count(nearest_lengths(instance))
+    points = np.flatnonzero(least == 0)
+    if not len(points) or run.bound > group_costs(least, instance.weights, 1).max():
+        return
+    distances, weights = instance.distances.of_points(points), csr_array(instance.weights[points])
+    coverable = replace(instance, distances=distances, weights=weights)
+    with run.sharing(params.share) as clock:
+        output = try_cover(coverable, run.closest[0][points], 0, params.seconds, clock)
+    if output.status == "unrefuted":
+        run.offer(output.centers)
+        run.note("search")
+
+
+def _anneal(run: RunState) -> None:
+    """Each round starts hot, so it finds other plans than the last."""
+    instance, params = run.instance, run.params.coverage
+    for _ in run.until_stalled(params.max_rounds, 1, params.progress):
+        top_up(run)
+        sites, most = np.arange(instance.num_sites), params.working_pairs // instance.num_points
+        if most < len(sites):
+            sites = np.union1d(run.plan.centers, promising(run, most))
+        start = sites, run.plan.centers, run.certificate.multipliers
+        tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.run.num_searches)]
+        with run.sharing(params.time_share) as clock:
+            found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
+        polish(run, list(map(instance.plan, found)), math.inf)
+        run.note("search")
+
+
+def _is_coverage(run: RunState) -> bool:
+    return rule_of(run.instance.distances).within is not None
+
+
+def _is_worth_annealing(run: RunState) -> bool:
+    """Many centers among too many sites are left to the search by regions, which is quicker."""
+    instance, params = run.instance, run.params.coverage
+    fits = instance.num_points * instance.num_sites <= params.working_pairs
+    return instance.num_free >= params.least_centers and (
+        fits or not instance.strategy.lists_near_pairs
+    )
+
+
+FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage, counts_centers_alone)
+ANNEAL_COVERAGE = Step("anneal coverage", _anneal).when(_is_coverage, _is_worth_annealing)
+
+
+def costs_alone(instance: Instance, sites: Indices, clock: Clock) -> Floats:
+    """(sites, groups) what each group costs with each site as its only center."""
+    costs = np.full((len(sites), instance.num_groups), np.inf)
+    with np.errstate(over="ignore"):
+        for place, block in instance.distances.blocks(sites):
+            if clock.is_out:
+                break
+            costs[place] = (block if instance.p == 1 else block**instance.p) @ instance.weights
+    return costs
+
+
+def _cover_groups(run: RunState) -> None:
+    instance, params = run.instance, run.params.group_cover
+    most = int(
+        min(params.most_pairs // instance.weights.nnz, params.most_costs // instance.num_groups)
+    )
+    sites = np.union1d(sample_sites(run, max(most // 2, 3)), run.plan.centers)
+    with run.sharing(params.share) as clock:
+        parts = np.array_split(sites, 1 + len(sites) * instance.weights.nnz // params.task_pairs)
+        costs = np.vstack(run.executor.map_blocks(costs_alone, instance, parts, clock))
+        covers = _covers(run, costs, np.searchsorted(sites, instance.fixed), clock)
+    if covers:
+        best = covers[-run.params.run.num_searches :]
+        polish(run, [instance.plan(sites[centers]) for centers in best], math.inf)
+        run.note("search")
+
+
+def _covers(run: RunState, costs: Floats, fixed: Indices, clock: Clock) -> list[Indices]:
+    """Ever better plans, by bisection on the cost that every group must have from one center."""
+    params, (num_sites, num_groups) = run.params.group_cover, costs.shape
+    k, once = min(run.instance.k, num_sites), np.ones(num_sites, np.intp)
+    weights = csr_array(np.ones((num_groups, 1)))
+    groups = Instance(Matrix(costs), weights, k, math.inf, fixed, once, None, None, run.params)
+    covers, work = list[Indices](), params.guess_seconds * run.params.work.second
+
+    def probe(bracket: Bracket, cost: float) -> Bracket:
+        start = covers[-1] if covers else fixed
+        task = RadiusTask(cost, np.arange(num_groups), start, work, run.stream())
+        if (output := solve_radius(groups, task, clock)).status != "unrefuted":
+            return bracket.above(max(cost, output.span[1]))
+        covers.append(output.centers)
+        return bracket.below(groups.plan(output.centers).cost)
+
+    def is_narrow(bracket: Bracket) -> bool:
+        return bracket.width <= params.precision * bracket.low or clock.is_out
+
+    # A group that is split between centers costs less than it does here.
+    low, high = max(costs.min(axis=0).max(), run.bound), run.cost * params.excess**run.instance.p
+    bisect(Bracket(low, high), probe, is_narrow, first=high)
+    return covers
+
+
+def _are_groups_small(run: RunState) -> bool:
+    has_few_centers = run.cuts.centers_per_group <= run.params.group_cover.few_centers
+    return has_few_centers and run.instance.num_groups > run.instance.k
+
+
+GROUP_COVER = Step("cover the groups", _cover_groups).when(_are_groups_small, counts_centers_alone)
