@@ -23,7 +23,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.log import Event, StepRecord
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.storage.places import Place
@@ -76,7 +76,7 @@ def solve(trial: Trial) -> Outcome:
         if isinstance(event, StepRecord):
             steps[event.name] = steps.get(event.name, 0) + event.seconds
 
-    params = DEFAULT_PARAMS.changed(run={"left_out": trial.left_out})
+    params = SolverParams(left_out=trial.left_out)
     clock, began = Clock(limit=request.time_limit), _cpu_seconds()
     presolved = presolve(problem, request, clock, params)
     result = solve_presolved(presolved, request, LocalExecutor(1), clock, listen)
@@ -145,7 +145,7 @@ def ablate(
 
 
 # Without one of these, a run has no plan or no result.
-_NEEDED = {"construct", "seed", "take the hint", "first packing", "blend the groups", "bisect on k"}
+_NEEDED = {"construct", "seed", "first packing", "blend the groups", "bisect on k"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ablation", description=__doc__)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fairclust.model.capacities import Capacities
 from fairclust.model.question import Question
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from tests.rules import allowed_plans, with_random_rules
 from tests.support import matrix, random_problem
 
@@ -82,12 +82,23 @@ def objective_of(problem, result):
 
 def listing(length, centers):
     """Lists of about this length, and regions of so many centers. Little work is done."""
-    return DEFAULT_PARAMS.changed(
-        smoothing={"least_length": length, "near_centers": 1, "searched_pairs": 0}
-        | {"pairs": 0, "regional_pairs": 0, "sites": 6, "iterations": 60},
-        packing={"moves_per_point": 2000},
-        capacitated={"tight_gap": 0.2, "max_rounds": 1},
-        auction={"near_centers": length},
-        assignment_regions={"centers": centers, "points": 1, "sites": 8, "pairs": 0, "tasks": 2}
-        | {"max_rounds": 3, "least_moves": 0, "moves_per_point": 500},
+    return SolverParams(
+        least_knapsack_list=length,
+        knapsack_centers=1,
+        knapsack_searched_pairs=0,
+        knapsack_pairs=0,
+        regional_knapsack_pairs=0,
+        knapsack_sites_per_center=6,
+        knapsack_iterations=60,
+        packing_moves_per_point=2000,
+        tight_gap=0.2,
+        auction_centers=length,
+        annealed_region_centers=centers,
+        annealed_region_points=1,
+        annealed_sites_per_center=8,
+        annealed_pairs=0,
+        annealing_tasks=2,
+        annealing_rounds=3,
+        least_annealing_moves=0,
+        annealing_moves_per_point=500,
     )

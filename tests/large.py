@@ -1,41 +1,58 @@
 """The ways of large problems, on problems that are small enough to check in full."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairclust import Problem
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "great_circle")
-LARGE = DEFAULT_PARAMS.changed(
-    passes={"stored_pairs": 0, "least_cells": 8, "cells_per_center": 2, "cut_cells": 4}
-    | {"least_cut": 2, "growth": 3, "least_cell": 2, "num_probes": 4, "most_left": 1}
-    | {"num_regions": 4, "least_sample": 50, "sample_per_center": 10, "task_pairs": 100_000},
-    cells={"least_points": 100, "least_cells": 60, "cells_per_center": 10, "cells_per_group": 10},
-    lagrangian={"sampled_points": 200},
-    cuts={"most_pairs": 500_000},
+LARGE = SolverParams(
+    stored_pairs=0,
+    screening_cells=8,
+    screening_cells_per_center=2,
+    screening_cells_per_cut=4,
+    least_screened_cut=2,
+    screening_growth=3,
+    least_screening_cell=2,
+    screening_probes=4,
+    most_probes_left=1,
+    site_stretches=4,
+    least_sample=50,
+    sample_per_center=10,
+    task_pairs=100_000,
+    least_coarsened_points=100,
+    least_cells=60,
+    cells_per_center=10,
+    cells_per_group=10,
+    sampled_points=200,
+    most_cut_pairs=500_000,
 )
 # A map of some hundred points, with a few dozen centers, falls into regions.
-DIVIDED = DEFAULT_PARAMS.changed(
-    run={"many_centers": 1, "many_trips": 0},
-    passes={"stored_pairs": 0},
-    regions={"least_centers": 1, "max_rounds": 5},
-    division={"region_points": 200, "region_centers": 4, "least_regions": 2},
-    paper={"most_trips": 0},
-    cuts={"table_of_many_centers": 0},
+DIVIDED = SolverParams(
+    many_centers=1,
+    many_trips=0,
+    stored_pairs=0,
+    search_rounds=5,
+    region_points=200,
+    region_centers=4,
+    least_regions=2,
+    cluster_lp_trips=0,
+    cut_table_of_many_centers=0,
 )
-SHARDED = LARGE.changed(
-    division={
-        "shard_points": 250,
-        "shard_points_per_center": 1,
-        "least_shards": 2,
-        "most_shards": 4,
-    }
-)
+SHARDED = replace(LARGE, shard_points=250, shard_points_per_center=1, least_shards=2, most_shards=4)
 # Every guess of a radius goes by a first-order LP and a core of sites.
-ROUGH = DEFAULT_PARAMS.changed(
-    run={"many_centers": 1, "many_trips": 0},
-    set_cover={"whole_points": 0, "first_points": 2, "points_per_center": 1, "many_rows": 0}
-    | {"simplex_share": 0, "max_rounds": 12, "far_centers": 3},
+ROUGH = SolverParams(
+    many_centers=1,
+    many_trips=0,
+    whole_cover_points=0,
+    first_cover_rows=2,
+    first_cover_rows_per_center=1,
+    many_cover_rows=0,
+    simplex_share=0,
+    cover_rounds=12,
+    far_centers=3,
 )
 
 

@@ -13,7 +13,10 @@ from fairclust.base.arrays import Floats, Floats32
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.bounds.set_cover import CoverMatrix, Lists
-from fairclust.params.bounds import SetCoverParams
+
+_LP_STEPS = 50  # between restarts
+_LP_RESTARTS = 3
+_LP_ENTRY_WORK = 4  # of a step, for an entry of the matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,7 @@ class _Side(NamedTuple):
         return cls(anchor, steps, current, projected, reflected)
 
 
-def relax_cover(
-    matrix: CoverMatrix, goal: float, params: SetCoverParams, clock: Clock
-) -> CoverRelaxation:
+def relax_cover(matrix: CoverMatrix, goal: float, clock: Clock) -> CoverRelaxation:
     """For a set number of steps, or until the duals' sum passes the goal.
 
     It starts from 0, since the solution for fewer rows has large values that are slow to fall.
@@ -51,9 +52,9 @@ def relax_cover(
         return CoverRelaxation(y, (goal + 1) * (np.diff(matrix.reaches.indptr) == 0), 0)
     rows, columns = matrix.rows_by_column, matrix.columns_by_row
     primal, dual, work = _Side.of(y, rows, 1), _Side.of(duals, columns, -1), 0.0
-    for _ in range(params.lp_restarts):
-        _iterate(rows, columns, primal, dual, params.lp_steps)
-        work += params.lp_entry_work * params.lp_steps * matrix.reaches.nnz
+    for _ in range(_LP_RESTARTS):
+        _iterate(rows, columns, primal, dual, _LP_STEPS)
+        work += _LP_ENTRY_WORK * _LP_STEPS * matrix.reaches.nnz
         primal, dual = _Side.of(primal.projected, rows, 1), _Side.of(dual.projected, columns, -1)
         duals = _feasible(matrix, dual.anchor.astype(float))
         if duals.sum() > goal or clock.is_out:

@@ -15,21 +15,26 @@ from fairclust.model.instance import Instance
 
 _CORE = 4  # times the sites that the relaxation opens
 _PATCHED_POINTS = 300
+_RULED_ROUNDS = 60
+_RULED_ROWS = 50  # new in a round, besides one for each center
+_RULED_PAIRS = 5_000_000
+_RULED_NODES = 200
+_RULED_GAP = 0.2  # of its cost, which only guides it
 
 
 def ruled_cover(instance: Instance, start: Indices, clock: Clock) -> tuple[Indices, bool]:
     """From an allowed plan, one that leaves out no point or few; and whether all leave out some."""
-    params, allowed, distances = instance.params.feasibility, instance.allowed, instance.distances
+    allowed, distances = instance.allowed, instance.distances
     random, rows = np.random.default_rng(0), csr_array((0, instance.num_sites))
     centers, fewest = start, (instance.num_points + 1, start)
-    for _ in range(params.ruled_rounds):
+    for _ in range(_RULED_ROUNDS):
         missed = np.flatnonzero(distances.nearest(centers)[0] < 0)
         fewest = min(fewest, (len(missed), centers), key=lambda pair: pair[0])
-        if not len(missed) or rows.nnz > params.ruled_pairs or clock.is_out:
+        if not len(missed) or rows.nnz > _RULED_PAIRS or clock.is_out:
             break
         labels, lengths = lengths_of(distances).of_points(missed).nearest(centers)
         drawn = random.permutation(len(missed))
-        drawn = drawn[round_robin(labels[drawn])][: params.ruled_rows]
+        drawn = drawn[round_robin(labels[drawn])][:_RULED_ROWS]
         points = missed[np.union1d(worst_of_each(labels, lengths), drawn)]
         if len(missed) <= _PATCHED_POINTS:  # what money is left may do for them
             patched = allowed.completed(np.append(centers, _greedy_cover(instance, missed)))
@@ -92,12 +97,10 @@ def _program(
     instance: Instance, rows: csr_array, sites: Indices
 ) -> tuple[Floats, csr_array, Model]:
     """The costs of the sites, their entries, and the model of both."""
-    allowed, params = instance.allowed, instance.params.feasibility
+    allowed = instance.allowed
     costs = _costs(instance)[sites]
     model = Model(
-        mip_max_nodes=params.ruled_nodes,
-        mip_rel_gap=params.ruled_gap,
-        mip_feasibility_tolerance=1e-9,
+        mip_max_nodes=_RULED_NODES, mip_rel_gap=_RULED_GAP, mip_feasibility_tolerance=1e-9
     )
     model.add_columns(costs, 0, 1)
     rules, lower, upper = allowed.rows

@@ -17,7 +17,17 @@ Words = NDArray[np.uint64]  # a bit for each point of a run
 Members = NDArray[np.uint32]  # unsigned, which spares a kernel the test for an index from the end
 
 _LOOK_AHEAD = 1.002  # of the radius. Among many pairs, the next distance is that near.
+_REDUCTIONS = 4  # of rows and columns in turn
+_LEAST_REDUCTION = 0.03  # of the columns, for another such turn
+_READ_WORK = 1000  # to find and pack a word of the matrix
+_WORD_WORK = 300  # to drop the needless columns, for each word
+_PAIR_WORK = 100  # and the needless rows, for each entry
 _ONE = np.uint64(1)
+
+
+def cover_goal(num_free: int) -> float:
+    """What a cover's LP must exceed, so that the replay of its duals holds."""
+    return (num_free + 1e-3) * (1 + 1e-6)
 
 
 class Lists(NamedTuple):
@@ -108,19 +118,19 @@ class Reach:
 
     def reduced(self) -> CoverMatrix:
         """A site goes if another reaches all its points, and a point if another implies it."""
-        params, bits, is_row = self._instance.params.set_cover, self._bits, self._points >= 0
+        bits, is_row = self._bits, self._points >= 0
         sites = column_of = np.arange(len(self._sites))
-        for turn in range(params.reductions + 1):
+        for turn in range(_REDUCTIONS + 1):
             if turn:
                 columns = Lists.of(_unpacked(bits))
                 _drop_implied(_Sets.of(bits), columns, is_row)
-                self.work += params.pair_work * len(columns.members)
+                self.work += _PAIR_WORK * len(columns.members)
                 _keep(bits, is_row)
-            holders, self.work = _holders(bits), self.work + params.word_work * bits.nnz
+            holders, self.work = _holders(bits), self.work + _WORD_WORK * bits.nnz
             is_kept = holders == np.arange(len(holders))
             bits, sites = bits[np.flatnonzero(is_kept)], sites[is_kept]
             column_of = (np.cumsum(is_kept) - 1)[holders[column_of]]
-            if turn and is_kept.mean() > 1 - params.least_reduction:
+            if turn and is_kept.mean() > 1 - _LEAST_REDUCTION:
                 break
         rows = np.flatnonzero(is_row)
         rows = rows[np.argsort(self._points[rows])]  # neighbours then stand side by side
@@ -140,7 +150,7 @@ class Reach:
             rows = distances.rows(sites[owners[own]], runs[own])
             last, beyond = _pack(rows, self.radius, words[own])
             self.last, self.beyond = max(self.last, last), min(self.beyond, beyond)
-        self.work += self._instance.params.set_cover.read_work * len(words)
+        self.work += _READ_WORK * len(words)
         starts = np.append(0, np.bincount(owners, minlength=len(sites)).cumsum())
         bits = csr_array((words, runs, starts), shape=(len(sites), num_runs))
         bits.eliminate_zeros()

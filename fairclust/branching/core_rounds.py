@@ -11,10 +11,20 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.cover_lp import relax_cover
-from fairclust.bounds.set_cover import CoverMatrix, Reach, worst_of_each
+from fairclust.bounds.set_cover import CoverMatrix, Reach, cover_goal, worst_of_each
 from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
+
+_LEAST_ROWS_PER_CENTER = 8  # or else a net of points is added,
+_MOST_ROWS_PER_CENTER = 32  # up to about these many
+_NET_SPACING = 0.2  # of a typical cluster's radius
+_CROWDED_ROW = 2  # times the median number of columns, beyond which a row needs a dual:
+_CROWDED_DUAL = 0.3  # times the mean, for each further such number
+_LEAST_COVERAGE = 0.95  # a point with less in the first-order LP becomes a row
+_CORE_WORK = 2500  # of the search in a round, for each entry of the core's matrix
+_PATIENCE = 1.5  # times a round's gain: what later rounds may still bring
+_POINT_WORK = 4000  # to lay a net, for each point and each site
 
 
 class CoreRounds:
@@ -24,11 +34,9 @@ class CoreRounds:
         self, instance: Instance, reach: Reach, start: Indices, random: np.random.Generator
     ) -> None:
         self._instance, self._reach, self._random = instance, reach, random
-        self._params, self._num_free = instance.params.set_cover, instance.num_free
-        self._lengths, self._goal = (
-            lengths_of(instance.distances),
-            self._params.goal(self._num_free),
-        )
+        self._params, self._num_free = instance.params, instance.num_free
+        self._lengths = lengths_of(instance.distances)
+        self._goal = cover_goal(self._num_free)
         self._centers = np.setdiff1d(start, instance.fixed)
         self._y, self.duals = np.zeros(instance.num_sites), np.zeros(instance.num_points)
         self.points = np.empty(0, np.intp)  # the rows that are worth keeping
@@ -51,21 +59,21 @@ class CoreRounds:
         The first round is taken whatever its work. Unless it seeks a proof, it is taken to its end.
         """
         params, reach = self._params, self._reach
-        if len(matrix.points) < params.least_rows_per_center * self._num_free:
+        if len(matrix.points) < _LEAST_ROWS_PER_CENTER * self._num_free:
             self._relax(matrix, clock)
             if (self.is_refuted and seeks_proof) or clock.is_out:
                 return
             reach.add(self._net())
             matrix, self.duals[:] = reach.reduced(), 0
-        for _ in range(params.max_rounds):
+        for _ in range(params.cover_rounds):
             value, excess, work = self.duals.sum(), self._excess, self.work + reach.work
             self._relax(matrix, clock)
             if (self.is_refuted and seeks_proof) or clock.is_out:
                 return
             new_rows = self._use_core(seeks_cover, clock)
             rounds_left = (most - self.work - reach.work) / (self.work + reach.work - work + 1)
-            gain, patience = self.duals.sum() - value, max(params.patience, rounds_left / 2)
-            may_refute = seeks_proof and self._goal - self.duals.sum() < params.patience * gain
+            gain, patience = self.duals.sum() - value, max(_PATIENCE, rounds_left / 2)
+            may_refute = seeks_proof and self._goal - self.duals.sum() < _PATIENCE * gain
             seeks_cover &= math.isinf(excess) or (
                 self._excess <= patience * (excess - self._excess + 1)
             )
@@ -78,24 +86,24 @@ class CoreRounds:
 
     def _relax(self, matrix: CoverMatrix, clock: Clock) -> None:
         """Rows in a crowd of sites take most of the time, so they need a large dual to stay."""
-        found = relax_cover(matrix, self._goal, self._params, clock)
+        found = relax_cover(matrix, self._goal, clock)
         self._y[:], self.duals[:], self.work = 0, 0, self.work + found.work
         self._y[matrix.sites], self.duals[matrix.points] = found.y, found.duals
         sizes = np.diff(matrix.reaches.indptr)
-        crowding = sizes / (self._params.crowded_row * np.median(sizes) + 1) - 1
-        is_kept = found.duals >= self._params.crowded_dual * found.duals.mean() * crowding
+        crowding = sizes / (_CROWDED_ROW * np.median(sizes) + 1) - 1
+        is_kept = found.duals >= _CROWDED_DUAL * found.duals.mean() * crowding
         self.points = matrix.points[is_kept]
         self._reach.remove(matrix.points[~is_kept])
 
     def _net(self) -> Indices:
         """Points that fill the gaps between the rows, down to a share of a cluster's radius."""
-        instance, params, net = self._instance, self._params, self.points
+        instance, net = self._instance, self.points
         labels, gaps = self._lengths.nearest(np.union1d(self._centers, instance.fixed))
-        spacing = params.net_spacing * np.median(gaps[worst_of_each(labels, gaps)])
+        spacing = _NET_SPACING * np.median(gaps[worst_of_each(labels, gaps)])
         homes = self._lengths.nearest(np.arange(instance.num_sites))[0].clip(0)
         left = np.flatnonzero(self._reach.is_wanted)
-        self.work += params.point_work * (instance.num_points + instance.num_sites)
-        while len(left) and len(net) < params.most_rows_per_center * self._num_free:
+        self.work += _POINT_WORK * (instance.num_points + instance.num_sites)
+        while len(left) and len(net) < _MOST_ROWS_PER_CENTER * self._num_free:
             labels, gaps = self._lengths.of_points(left).nearest(sites := np.unique(homes[net]))
             is_left = (gaps > spacing) & ~np.isin(homes[left], sites)
             left, labels = left[is_left], labels[is_left]
@@ -115,7 +123,7 @@ class CoreRounds:
             self._search(matrix, core, clock)
         self.work += whole.work
         coverage = whole.coverage(self._y[core])
-        if not len(thin := np.flatnonzero(coverage < self._params.rough_coverage)):
+        if not len(thin := np.flatnonzero(coverage < _LEAST_COVERAGE)):
             return thin
         labels, lengths = self._lengths.of_points(thin).nearest(core)
         order = np.argsort(-lengths, kind="stable")  # of equally thin points, the farthest
@@ -138,8 +146,10 @@ class CoreRounds:
 
     def _search(self, matrix: CoverMatrix, core: Indices, clock: Clock) -> None:
         start = matrix.column_of[np.searchsorted(core, self._centers)]
-        search = CoverSearch(matrix, start, len(matrix.sites), self._random, self._params)
-        work = self._params.core_work * matrix.reaches.nnz
+        search = CoverSearch(
+            matrix, start, len(matrix.sites), self._random, self._params.far_centers
+        )
+        work = _CORE_WORK * matrix.reaches.nnz
         columns, done = search.shrink(self._num_free, work, clock)
         self._centers, self.work = core[matrix.sites[columns]], self.work + done
         self.cover = np.union1d(self._centers, self._instance.fixed)

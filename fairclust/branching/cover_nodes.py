@@ -8,15 +8,18 @@ from scipy.sparse import csr_array, hstack
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError, Status
-from fairclust.bounds.set_cover import CoverMatrix
+from fairclust.bounds.set_cover import CoverMatrix, cover_goal
+from fairclust.bounds.work import solve_work
 from fairclust.branching.tree import LeafWeights, NodeResult, Tree
 from fairclust.model.instance import Instance
-from fairclust.params import SolverParams
 from fairclust.proofs.reach import reach_cuts
 from fairclust.proofs.splits import BranchConstraint, Split, num_shared
 from fairclust.proofs.tree import TreeProof
 
 _ZERO = 1e-6
+_PENALTY = 1000  # for leaving all rows unmet, times k
+_SPLIT_ROWS = 200  # with the highest duals, whose overlaps are the regions to split on
+_MAX_REGION_SITES = 10_000_000  # over all splits of a tree, so that it can be stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,11 @@ class NodeSolution:
 class CoverNodes:
     """Regions are sets of columns here. A site belongs where the column that stands for it does."""
 
-    def __init__(self, matrix: CoverMatrix, num_free: int, params: SolverParams) -> None:
-        self._params, self._rates = params.set_cover, params.work
+    def __init__(self, matrix: CoverMatrix, num_free: int) -> None:
         self._matrix, self._num_free, self.work = matrix, num_free, 0.0
         self._num_rows, num_columns = matrix.reaches.shape
         # A first column meets all rows at a penalty, so that there are always duals.
-        self._model, penalty = Model(presolve="off"), self._params.penalty * (num_free + 1)
+        self._model, penalty = Model(presolve="off"), _PENALTY * (num_free + 1)
         self._model.add_columns(np.append(penalty, np.ones(num_columns)), 0, np.inf)
         first = csr_array(np.ones((self._num_rows, 1)))
         self._model.add_rows(1, np.inf, hstack([first, matrix.reaches], format="csr"))
@@ -43,7 +45,7 @@ class CoverNodes:
 
     @property
     def is_storable(self) -> bool:
-        return self._num_region_sites < self._params.max_region_sites
+        return self._num_region_sites < _MAX_REGION_SITES
 
     def solve_node(
         self, constraints: tuple[BranchConstraint, ...], start: None, clock: Clock
@@ -70,10 +72,10 @@ class CoverNodes:
             answer = self._model.solve(clock)
         except SolverError:
             return None
-        self.work += self._rates.of_solve(self._model.num_entries, answer.iterations)
+        self.work += solve_work(self._model.num_entries, answer.iterations)
         if answer.status is not Status.OPTIMAL or answer.values is None:
             return None
-        is_refuted = answer.objective > self._params.goal(self._num_free)
+        is_refuted = answer.objective > cover_goal(self._num_free)
         return NodeSolution(answer.values[1:], answer.duals.clip(0), is_refuted)
 
     def proof(self, tree: Tree[None, Floats], instance: Instance, bound: float) -> TreeProof:
@@ -100,9 +102,7 @@ class CoverNodes:
     def _split(self, solution: NodeSolution) -> Split:
         """On the sites that two binding points share; else on one site."""
         y, duals = solution.y, solution.duals[: self._num_rows]
-        rows = np.argsort(-duals, kind="stable")[
-            : min(self._params.split_rows, int((duals > _ZERO).sum()))
-        ]
+        rows = np.argsort(-duals, kind="stable")[: min(_SPLIT_ROWS, int((duals > _ZERO).sum()))]
         support = np.flatnonzero(y > _ZERO)
         reaches = self._matrix.reaches[rows].toarray()
         own = reaches[:, support]

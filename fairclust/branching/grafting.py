@@ -45,7 +45,7 @@ class GraftedTree(Tree[CutStart, LeafWeights]):
 
     @property
     def _is_kept(self) -> bool:
-        return self._num_rows <= self._instance.params.trees.max_rows
+        return self._num_rows <= self._instance.params.most_tree_rows
 
     def _keep(self, packed: PackedLeaves) -> None:
         """A task starts from cuts that its neighbours have too."""

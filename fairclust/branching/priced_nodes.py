@@ -19,6 +19,21 @@ from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.splits import FEWER, MORE, BranchConstraint, Split, constraints_of
 from fairclust.proofs.whole_knapsack import Items
 
+_PATIENCE = 40  # steps in a round of the volume algorithm
+_ROOT_PATIENCE = 150
+_OVERSHOOT = 1e-3  # of the incumbent's cost, at which its steps aim
+_MULTIPLIER_SCALE = 10  # how readily a multiplier moves, beside a price
+_LEAST_MULTIPLIER = 0.2  # of an even mixture, in that scale
+_LEAST_PRICE = 0.3  # of the cost, shared out by weight and load, likewise
+_KNAPSACK_SHARE = 0.05  # of the gap, by which a knapsack may be too high
+_LEAST_RULED_OUT = 0.15  # of a node's sites; fewer are not worth a split of their own
+_RULING_MARGIN = 1e-6
+_LEAST_OPENING = 0.02  # of a site that a region is made around
+_LEAST_DOUBT = 0.1  # a count or a share nearer to a whole number is taken for one
+_LEAST_BALL_DOUBT = 0.003  # the same in a ball, where a far trip may be at stake
+_NODE_WORK = 6e6  # besides its steps
+_PAIR_WORK = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Leaf:
@@ -69,11 +84,11 @@ class _Solver:
     """Where it rules sites out, it goes on with the side of that split that lacks them."""
 
     def __init__(self, instance: Instance, task: NodeTask) -> None:
-        self._instance, self._task, self._params = instance, task, instance.params.priced_trees
+        self._instance, self._task = instance, task
         splits = {task.node[:depth]: split for depth, split in enumerate(task.above)}
-        self._path, self._work = task.node, self._params.node_work
+        self._path, self._work = task.node, _NODE_WORK
         self._node = self._below(constraints_of(task.node, splits))
-        wanted = self._params.knapsack_share * (1 - task.start.bound / task.cost)
+        wanted = _KNAPSACK_SHARE * (1 - task.start.bound / task.cost)
         self._tolerance = next((each for each in TOLERANCES if each <= wanted), TOLERANCES[-1])
         self._splits, self._leaves = list[tuple[str, Split]](), list[tuple[str, Leaf]]()
 
@@ -111,10 +126,10 @@ class _Solver:
 
     def _without_hopeless(self, leaf: Leaf, shortfalls: Floats) -> Leaf:
         """Reduced-cost fixing: a split whose other side has a leaf at once."""
-        node, goal, params = self._node, self._task.goal, self._params
-        is_out = leaf.bound + shortfalls > goal * (1 + params.ruling_margin)
+        node, goal = self._node, self._task.goal
+        is_out = leaf.bound + shortfalls > goal * (1 + _RULING_MARGIN)
         if leaf.bound >= goal or is_out.sum() < max(
-            1, params.least_ruled_out * node.allowed.free_copies.sum()
+            1, _LEAST_RULED_OUT * node.allowed.free_copies.sum()
         ):
             return leaf
         split = Split(node.sites[is_out], 0)
@@ -134,7 +149,7 @@ class _Solver:
 
     def _below(self, constraints: tuple[BranchConstraint, ...]) -> PricedNode:
         node = PricedNode.of(self._instance, constraints)
-        self._work += self._params.pair_work * len(node.sites) * len(node.points)
+        self._work += _PAIR_WORK * len(node.sites) * len(node.points)
         return node
 
     def _valued(self, node: PricedNode, duals: Duals) -> Valued:
@@ -142,7 +157,7 @@ class _Solver:
 
     def _climbed(self, start: Leaf) -> tuple[Leaf, Floats, Floats]:
         """The kernel counts the centers itself. All other rules are rows with weights."""
-        instance, node, task, params = self._instance, self._node, self._task, self._params
+        instance, node, task = self._instance, self._node, self._task
         depths, rows, sides = node.rows()
         rules, lower = instance.allowed.floors(node.sites)
         weights = (
@@ -159,11 +174,10 @@ class _Solver:
         duals, on_rules = start.duals, np.resize(start.rule_weights, len(lower))
         on_rows = np.append(duals.constraint_weights[depths], on_rules)
         best = Iterate(duals.multipliers.copy(), duals.prices[node.points], on_rows)
-        patience = params.root_patience if task.is_first else params.patience
+        patience = _ROOT_PATIENCE if task.is_first else _PATIENCE
         _, y, x, work = climb(
             problem, best, self._scales(best, weights), task.goal * (1 + 10 * SOLVER_MARGIN),
-            task.cost * (1 + params.overshoot), patience, Items.of(len(node.points)),
-            instance.params.volume,
+            task.cost * (1 + _OVERSHOOT), patience, Items.of(len(node.points)),
         )  # fmt: skip
         self._work += work
         prices, on_splits = np.zeros(instance.num_points), np.zeros(len(self._path))
@@ -173,15 +187,13 @@ class _Solver:
 
     def _scales(self, at: Iterate, weights: csr_array) -> Iterate:
         """How readily each dual moves: about by its own size."""
-        params, cost, count = self._params, self._task.cost, len(at.multipliers)
+        cost, count = self._task.cost, len(at.multipliers)
         shares = weights.sum(axis=1) / (weights.sum() or 1) + self._node.loads / (
             self._node.loads.sum() or 1
         )
-        of_groups = (
-            params.multiplier_scale / cost * (at.multipliers + params.least_multiplier / count)
-        )
-        of_rows = np.full(len(at.row_weights), params.row_scale * cost / self._instance.k)
-        return Iterate(of_groups, at.prices + params.least_price * cost * shares, of_rows)
+        of_groups = _MULTIPLIER_SCALE / cost * (at.multipliers + _LEAST_MULTIPLIER / count)
+        of_rows = np.full(len(at.row_weights), cost / self._instance.k)
+        return Iterate(of_groups, at.prices + _LEAST_PRICE * cost * shares, of_rows)
 
     def _nearest_prices(self) -> list[Duals]:
         """Once the centers are settled: the worst group's costs if all went to their nearest."""
@@ -215,7 +227,7 @@ class _Solver:
 
     def _split(self, y: Floats, x: Floats) -> Split | None:
         """Where the mean solution is in doubt, or else anywhere. None once all is decided."""
-        node, least = self._node, self._params.least_doubt
+        node, least = self._node, _LEAST_DOUBT
         free = np.flatnonzero(node.allowed.free_copies * (node.allowed.num_free > 0))
         if split := self._on_region(free, y[free]):
             return split
@@ -231,13 +243,13 @@ class _Solver:
         return Split(node.sites[[site]], 0, sent=int(node.points[point]))
 
     def _on_region(self, free: Indices, y: Floats) -> Split | None:
-        node, params = self._node, self._params
-        if not len(support := np.flatnonzero(y > params.least_opening)) or not len(node.points):
+        node = self._node
+        if not len(support := np.flatnonzero(y > _LEAST_OPENING)) or not len(node.points):
             return None
         found = None if self._instance.capacities else self._ball(free, support, y[support])
         if found is None:
             apart = node.costs[np.ix_(free[support], node.costs.argmin(axis=1)[free])]
-            found = broken_region(apart, support, y[support], self._instance.p, params.least_doubt)
+            found = broken_region(apart, support, y[support], self._instance.p, _LEAST_DOUBT)
         if found is None:
             return None
         # The mean openings may break a constraint a little, and would then ask for it again.
@@ -250,7 +262,7 @@ class _Solver:
 
     def _ball(self, free: Indices, support: Indices, y: Floats) -> tuple[Flags, int] | None:
         """Around a point: the sites that hold a part of a center, with the most at stake beyond."""
-        node, least = self._node, self._params.least_ball_doubt
+        node, least = self._node, _LEAST_BALL_DOUBT
         settled = node.costs[node.allowed.fixed].min(axis=0, initial=np.inf)
         order = (costs := node.costs[free[support]]).argsort(axis=0, kind="stable")
         costs = np.minimum(np.take_along_axis(costs, order, axis=0), settled)

@@ -7,6 +7,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.set_cover import CoverMatrix, Reach, worst_of_each
+from fairclust.bounds.work import solve_work
 from fairclust.branching.core_rounds import CoreRounds
 from fairclust.branching.cover_nodes import CoverNodes
 from fairclust.branching.tree import Tree
@@ -17,6 +18,11 @@ from fairclust.model.log import GuessStatus
 from fairclust.proofs.reach import reach_cuts, reach_scores, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.tree import TreeProof
+
+_TURN_WORK = 1000  # of the first turn, for each entry of the matrix
+_SEARCH_SHARE = 0.6  # of a turn of the tree
+_LEAST_COVERAGE = 0.999  # a point with less in the LP becomes a row
+_PIVOTS_PER_ROW = 2  # that a simplex solve is taken to need
 
 ANY_RADIUS = float(np.finfo(np.float64).max)  # all pairs that are not unreachable
 
@@ -48,10 +54,10 @@ class RadiusOutput:
 
 def first_points(instance: Instance, centers: Indices, random: np.random.Generator) -> Indices:
     """All of a small problem. Else each center's farthest point, and a sample of its others."""
-    params, points = instance.params.set_cover, np.arange(instance.num_points)
-    if instance.num_points <= params.whole_points:
+    params, points = instance.params, np.arange(instance.num_points)
+    if instance.num_points <= params.whole_cover_points:
         return points
-    count = params.first_points + params.points_per_center * instance.num_free
+    count = params.first_cover_rows + params.first_cover_rows_per_center * instance.num_free
     return _spread(points, *lengths_of(instance.distances).nearest(centers), count, random)
 
 
@@ -69,7 +75,7 @@ def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOu
         centers = task.centers if len(task.centers) else np.zeros(1, np.intp)
         return RadiusOutput("unrefuted", centers, task.points, None, (ceiling, np.inf))
     guess = _Guess(instance, task, clock)
-    for _ in range(instance.params.set_cover.max_rounds):
+    for _ in range(instance.params.cover_rounds):
         if status := guess.advance():
             break
     return guess.output(status or "stopped")
@@ -78,7 +84,7 @@ def solve_radius(instance: Instance, task: RadiusTask, clock: Clock) -> RadiusOu
 class _Guess:
     def __init__(self, instance: Instance, task: RadiusTask, clock: Clock) -> None:
         self.instance, self.task, self.clock = instance, task, clock
-        self._params = instance.params.set_cover
+        self._params = instance.params
         self.best = self._centers = task.centers
         self.points = task.points
         self.proof: TreeProof | None = None
@@ -86,7 +92,9 @@ class _Guess:
         self._random, self._work = np.random.default_rng(task.stream), 0.0
         self._reach = Reach(instance, task.radius)
         self._reach.add(task.points)
-        self._num_new = self._params.new_points + self._params.new_per_center * instance.num_free
+        self._num_new = (
+            self._params.new_cover_rows + self._params.new_cover_rows_per_center * instance.num_free
+        )
         self._rounds: CoreRounds | None = None
 
     def output(self, status: GuessStatus) -> RadiusOutput:
@@ -106,16 +114,14 @@ class _Guess:
         self.points, search = matrix.points, None
         if self._has_many_rows(matrix):
             return self._take_core_rounds(matrix)
-        turn = min(
-            self._params.turn_work * (matrix.reaches.nnz + 1e3), self._params.turn_share * most
-        )
+        turn = min(_TURN_WORK * (matrix.reaches.nnz + 1e3), self._params.cover_turn_share * most)
         if not matrix.has_empty_row:
             start = matrix.column_of[np.setdiff1d(self._centers, instance.fixed)]
-            search = CoverSearch(matrix, start, num_free, self._random, self._params)
+            search = CoverSearch(matrix, start, num_free, self._random, self._params.far_centers)
             self._work += search.run(turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
-        nodes = CoverNodes(matrix, num_free, instance.params)
+        nodes = CoverNodes(matrix, num_free)
         if (root := nodes.relax((), clock)) is None:
             return "stopped"
         self._work += nodes.work
@@ -126,10 +132,10 @@ class _Guess:
 
     def _has_many_rows(self, matrix: CoverMatrix) -> bool:
         params, num_rows = self._params, len(matrix.points)
-        work = self.instance.params.work.of_solve(
-            matrix.reaches.nnz, params.pivots_per_row * num_rows
+        work = solve_work(matrix.reaches.nnz, _PIVOTS_PER_ROW * num_rows)
+        return (
+            num_rows > params.many_cover_rows and work > params.simplex_share * self.task.max_work
         )
-        return num_rows > params.many_rows and work > params.simplex_share * self.task.max_work
 
     def _take_core_rounds(self, matrix: CoverMatrix) -> GuessStatus:
         instance, task = self.instance, self.task
@@ -163,7 +169,7 @@ class _Guess:
                 return self._prove(nodes.proof(tree, self.instance, self._reach.beyond))
             if search is None or self._work > most or clock.is_out or columns is not None:
                 return "stopped"
-            self._work += search.run(self._params.search_share * turn, clock)
+            self._work += search.run(_SEARCH_SHARE * turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
             if nodes.work == before:  # the tree is as large as can be stored, or HiGHS has failed
@@ -194,7 +200,7 @@ class _Guess:
         whole = Reach(self.instance, self.task.radius, matrix.sites[y > 0])
         whole.add(np.arange(self.instance.num_points))
         coverage = whole.coverage(y[y > 0])
-        thin = np.flatnonzero(coverage < self._params.least_coverage)
+        thin = np.flatnonzero(coverage < _LEAST_COVERAGE)
         luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
         return thin[np.argsort(luck)[: self._num_new]]
 
@@ -203,7 +209,7 @@ class _Guess:
         instance = self.instance
         once = replace(instance.allowed, copies=np.ones(instance.num_sites, np.intp))
         shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
-        for leaves in proof.runs_of_leaves(instance.num_sites, instance.params.trees):
+        for leaves in proof.runs_of_leaves(instance.num_sites, instance.params):
             scores = reach_scores(shares, leaves.cut_weights)
             if leaves.first_open(scores, once, SOLVER_MARGIN / 4) is not None:
                 return "stopped"

@@ -11,7 +11,7 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
+from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes, Effort
 from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.bounds.mir_cuts.splitting import choose_split
 from fairclust.branching.tree import LeafWeights, NodeResult, Tree
@@ -20,6 +20,7 @@ from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.splits import BranchConstraint, Refutation, Split
 
 _KEY_BYTES = 16
+_NODE_EFFORT = Effort(span=2, horizon=1.5, num_draws=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ class CutNodes:
         cutting, table = self.cutting, self.cutting.table
         cutting.lp.restrict(constraints)
         cutting.mean = start.openings.over(table.sites)
-        solution = cutting.converge(table.params.covering.node_effort, np.inf, clock)
+        solution = cutting.converge(_NODE_EFFORT, np.inf, clock)
         if solution is None:
             return NodeResult(start)
         if solution.is_refuted:  # over all sites, by shares that are not below the true ones

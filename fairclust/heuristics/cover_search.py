@@ -8,10 +8,10 @@ from fairclust.base.arrays import Indices, distinct
 from fairclust.base.clock import Clock
 from fairclust.base.jit import inlined, kernel
 from fairclust.bounds.set_cover import CoverMatrix, Lists, Members
-from fairclust.params.bounds import SetCoverParams
 
 _ENTRIES_BETWEEN_CLOCKS = 100_000_000
 _NUM_DRAWS = 1024
+_ENTRY_WORK = 9  # of the search, for an entry of the matrix
 
 
 class _State(NamedTuple):
@@ -40,10 +40,10 @@ class CoverSearch:
         start: Indices,
         count: int,
         random: np.random.Generator,
-        params: SetCoverParams,
+        far_centers: int,
     ) -> None:
         num_rows, num_columns = matrix.reaches.shape
-        self._random, self._step, self._params = random, 0, params
+        self._random, self._step, self._far_centers = random, 0, far_centers
         self._lists = matrix.rows_by_column, matrix.columns_by_row
         counts, owners, losses = (np.zeros(size, np.intp) for size in (num_rows, num_rows, count))
         uncovered = np.arange(num_rows), np.arange(num_rows), np.array([num_rows])
@@ -59,16 +59,15 @@ class CoverSearch:
 
         Every row must have a column.
         """
-        done, wanted = 0, work / self._params.entry_work
+        done, wanted = 0, work / _ENTRY_WORK
         while done < wanted and len(self.centers) and not self.is_cover and not clock.is_out:
             most = int(min(wanted - done + 1, _ENTRIES_BETWEEN_CLOCKS))
             draws = self._random.integers(1 << 30, size=_NUM_DRAWS)
             self._step, entries = _swap(
-                *self._lists, self._state, self.centers, draws, self._step, most,
-                self._params.far_centers,
-            )  # fmt: skip
+                *self._lists, self._state, self.centers, draws, self._step, most, self._far_centers
+            )
             done += entries
-        return done * self._params.entry_work
+        return done * _ENTRY_WORK
 
     def shrink(self, count: int, work: float, clock: Clock) -> tuple[Indices, float]:
         """From a cover, close a center whenever all rows are covered, until `count` do.
@@ -166,13 +165,7 @@ def _cheapest(state: _State, first: int, stop: int, since: int) -> int:
 
 @inlined
 def _best_swap(
-    rows: Lists,
-    own: Members,
-    state: _State,
-    far: int,
-    since: int,
-    relief: Indices,
-    rivals: Indices,
+    rows: Lists, own: Members, state: _State, far: int, since: int, relief: Indices, rivals: Indices
 ) -> tuple[Any, int, int, int]:
     """One of the `own` columns and the slot for it, the change in uncovered weight, and the work.
 

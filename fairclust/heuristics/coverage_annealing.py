@@ -15,6 +15,15 @@ from fairclust.heuristics.ledger import Ledger, book, fee
 from fairclust.model.instance import Instance
 from fairclust.model.near_costs import Numbers
 
+_MOVES_PER_CENTER = 200_000
+_MOST_ENTRIES = 800_000_000  # points in reach, over all moves
+_STEP_MOVES = 10_000  # between looks at the groups' costs
+_ENTRIES_PER_MOVE = 20  # of the weights, where those make for longer steps
+_HEAT = 0.07  # the first temperature, as a share of what a center is worth
+_COOLING = 0.05  # the last, as a share of that
+_JUMP_CHANCE = 0.15
+_STEP_SIZE = 0.5  # of the groups' weights, toward the worst off
+
 Lists = tuple[Indices, Numbers]  # where each one's run starts, and the runs
 
 
@@ -29,16 +38,16 @@ class CoverageTask:
 def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Indices:
     """The plan with the least fair cost on the way. It does not look at unreachable pairs."""
     random, (by_site, by_point) = np.random.default_rng(task.stream), _reach(instance, task.sites)
-    params, free = instance.params.coverage, np.setdiff1d(task.centers, instance.fixed)
+    free = np.setdiff1d(task.centers, instance.fixed)
     centers, fixed = np.searchsorted(task.sites, free), np.searchsorted(task.sites, instance.fixed)
     counts, allowed = np.zeros(instance.num_points, np.int32), instance.allowed.among(task.sites)
     if not len(centers):
         return task.centers
     for site in *centers, *fixed:
         counts[by_site[1][by_site[0][site] : by_site[0][site + 1]]] += 1
-    num_moves = params.most_entries * len(task.sites) / max(len(by_site[1]), 1)
-    num_moves = min(num_moves, params.moves_per_center * len(centers))
-    size = max(params.step_moves, instance.weights.nnz // params.entries_per_move)
+    num_moves = _MOST_ENTRIES * len(task.sites) / max(len(by_site[1]), 1)
+    num_moves = min(num_moves, _MOVES_PER_CENTER * len(centers))
+    size = max(_STEP_MOVES, instance.weights.nnz // _ENTRIES_PER_MOVE)
     num_steps, slopes = math.ceil(num_moves / size), task.multipliers + 1e-3
     best, least = centers.copy(), float((instance.weights.T @ (counts == 0)).max())
     # What a center is worth on average, which sets the temperature.
@@ -49,14 +58,14 @@ def anneal_coverage(instance: Instance, task: CoverageTask, clock: Clock) -> Ind
         if (progress := max(step / num_steps, late)) >= 1 or least == 0:
             break
         slopes /= slopes.sum()
-        rises = worth * params.heat * params.cooling**progress * random.exponential(size=size)
+        rises = worth * _HEAT * _COOLING**progress * random.exponential(size=size)
         draws, weights = random.random((size, 3)), instance.weights @ slopes
         ledger = Ledger.of(allowed, centers, 0.0)
-        _move(by_site, by_point, ledger, weights, draws, rises, params.jump_chance, centers, counts)
+        _move(by_site, by_point, ledger, weights, draws, rises, _JUMP_CHANCE, centers, counts)
         costs = instance.weights.T @ (counts == 0)
         if costs.max() < least:
             best, least = centers.copy(), float(costs.max())
-        slopes = slopes * np.exp(params.step_size * (costs / (costs.max() or 1) - 1)) + 1e-6
+        slopes = slopes * np.exp(_STEP_SIZE * (costs / (costs.max() or 1) - 1)) + 1e-6
     return np.union1d(task.sites[best], instance.fixed)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.model.instance import Instance
-from fairclust.model.stage import NOISE
+from fairclust.model.stage import NOISE, NUM_RANKED
 
 _COSTS_AT_ONCE = 1 << 18
 
@@ -59,7 +59,7 @@ def _group_costs(instance: Instance, trips: Floats) -> Floats:
 
 
 def _first_best(instance: Instance, costs: Floats) -> int:
-    ranked, count = -np.sort(-costs, axis=1), instance.params.search.num_ranked
+    ranked, count = -np.sort(-costs, axis=1), NUM_RANKED
     totals = costs.sum(axis=1) if instance.totals is None else costs @ instance.totals
     left = np.arange(len(costs))
     for values in *ranked.T[:count], totals, *ranked.T[count:]:

@@ -41,11 +41,9 @@ def fee(ledger: Ledger | None, old: int, new: int) -> float:
     """What it is worth to pay for one site in place of another. Infinite if that breaks a rule."""
     if ledger is None:
         return 0.0
-    extra, before, after = (
-        ledger.costs[new] - ledger.costs[old],
-        ledger.kinds[old],
-        ledger.kinds[new],
-    )
+    extra = ledger.costs[new] - ledger.costs[old]
+    before = ledger.kinds[old]
+    after = ledger.kinds[new]
     is_short = before != after and (ledger.spare[before] <= 0 or ledger.room[after] <= 0)
     if is_short or extra == np.inf or extra > max(ledger.money[0], 0.0):
         return np.inf

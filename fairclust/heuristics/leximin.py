@@ -10,9 +10,11 @@ from fairclust.base.jit import inlined, kernel
 from fairclust.heuristics.swap_state import Demand
 from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan, group_costs
+from fairclust.model.stage import NUM_RANKED
 
 _NOISE = 1e-14  # a smaller share of a group's cost is no change
 _MARGIN = 1e-9  # and a smaller one no gain
+_LEXIMIN_SWAPS = 50  # the most for each center
 
 
 def leximin_swaps(
@@ -25,19 +27,19 @@ def leximin_swaps(
     entries × sites.
     """
     distances, centers = instance.distances, plan.centers.copy()
-    params, is_longest = instance.params.search, math.isinf(instance.p)
+    is_longest = math.isinf(instance.p)
     p = 1 if is_longest else instance.p
     with np.errstate(over="ignore"):
         rows = distances.block(centers) ** p
         state, num_swaps, num_idle = _state(instance, rows), 0, 0
-        while num_idle < len(sites) and num_swaps < params.leximin_swaps * len(centers):
+        while num_idle < len(sites) and num_swaps < _LEXIMIN_SWAPS * len(centers):
             for place, block in distances.blocks(sites):
                 block, at = block if p == 1 else block**p, 0
                 while at < len(block) and num_idle < len(sites) and not clock.is_out:
                     is_allowed = instance.allowed.swaps(centers, sites[place][at:])
                     found, slot = _first_swap(
                         block[at:], *state, instance.weight_arrays, is_allowed, totals,
-                        min(params.num_ranked, len(totals)), is_longest,
+                        min(NUM_RANKED, len(totals)), is_longest,
                     )  # fmt: skip
                     at, num_idle = at + found + 1, num_idle + found
                     if slot >= 0:

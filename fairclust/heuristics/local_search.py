@@ -18,6 +18,12 @@ from fairclust.model.plan import Plan
 
 _TRIPS_BETWEEN_CLOCKS = 1 << 20
 _AREA_POINTS = 32_768
+_POINT_CAP = 4  # the most that one point can cost, so that the sums keep their digits
+_BASE_SWAPS = 200  # the most in one stage of a descent, besides those for each center
+_SWAPS_PER_CENTER = 20
+_RATE_SHARES = (1, 0.7, 0.35)  # of money's worth, in the descents of a trade
+_RATE_RANGE = (0.7, 1.4)  # by which that worth is scattered
+_RATE_QUANTILE = 0.1  # without an LP, the center whose loss for its cost gives it
 _NO_RISES = np.empty(0)
 
 
@@ -48,7 +54,7 @@ class LocalSearch:
 
     def __init__(self, instance: Instance, task: SearchTask, clock: Clock) -> None:
         self.instance, self.task, self.clock = instance, task, clock
-        self.params = instance.params.search
+        self.params = instance.params
         self.random = np.random.default_rng(task.stream)
         self.free = np.flatnonzero(~np.isin(task.sites, instance.fixed))
         self.allowed = instance.allowed.among(task.sites)
@@ -118,7 +124,7 @@ class LocalSearch:
         ever cheaper until it is spent. So one site gives way to two, or two to one.
         """
         rate = self.rate(objective)
-        for share in self.params.rate_shares if rate else ():
+        for share in _RATE_SHARES if rate else ():
             ledger = self.ledger(share * rate)
             assert ledger is not None
             close_dear(self.state, ledger, objective)
@@ -129,7 +135,7 @@ class LocalSearch:
         """About what a unit of money is worth: by the fractional plan, or by the poorest buys."""
         if self.allowed.rules is None or math.isinf(self.allowed.money):
             return 0.0
-        scatter = math.exp(self.random.uniform(*np.log(self.params.rate_range)))
+        scatter = math.exp(self.random.uniform(*np.log(_RATE_RANGE)))
         if self.task.rate is not None:
             return scatter * self.task.rate / self.task.cost
         state, slots = self.state, np.flatnonzero(self.state.centers != EMPTY)
@@ -138,13 +144,13 @@ class LocalSearch:
             return 0.0
         slopes = np.exp(sharpness * (state.totals + offsets - smooth_max(state.totals, objective)))
         worths = (state.losses[slots] @ slopes)[costs > 0] / costs[costs > 0]
-        return scatter * float(np.quantile(worths, self.params.rate_quantile))
+        return scatter * float(np.quantile(worths, _RATE_QUANTILE))
 
     def _descend_at(self, rate: float, objective: SmoothMax) -> None:
-        instance, params, state = self.instance, self.params, self.state
+        instance, state = self.instance, self.state
         trips = max(instance.num_points // instance.k, RUN)  # about what a swap visits
         max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // trips)
-        most = params.base_swaps + params.swaps_per_center * instance.num_free
+        most = _BASE_SWAPS + _SWAPS_PER_CENTER * instance.num_free
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
             order, seen = self.by_area(self.random.permutation(self.free)), state.centers.copy()
             ledger, settles = self.ledger(rate), instance.strategy.lists_near_pairs
@@ -188,7 +194,7 @@ class LocalSearch:
         layout = Layout.of(instance, labels, cost)
         # A point at this cap costs several times the task's plan by itself. So no better plan has a
         # pair that is capped so, unreachable or not listed, and the sums keep their digits.
-        highest = self.params.point_cap * cost / layout.unit / instance.heaviest
+        highest = _POINT_CAP * cost / layout.unit / instance.heaviest
         caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
         stranding = layout.laid_out(highest).ravel()
         stranding[instance.num_points :] = np.inf
@@ -198,7 +204,7 @@ class LocalSearch:
 
     def _clusters(self) -> tuple[Indices, Floats]:
         """(points,) each one's center in the task's plan, and how far its list of sites reaches."""
-        distances, count = self.instance.distances, self.params.listed_centers
+        distances, count = self.instance.distances, self.params.searched_centers
         if not self.instance.strategy.lists_near_pairs:
             return distances.nearest(self.task.centers)[0], np.full(distances.num_points, np.inf)
         labels, ranked = distances.ranked(self.task.centers, count)

@@ -16,9 +16,18 @@ from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.swap_state import EMPTY, SwapState, load, mix
 from fairclust.heuristics.swaps import SmoothMax, descend, smooth_max
 from fairclust.model.instance import Instance
-from fairclust.params.heuristics import RegionParams
 
 FLAT = 1e-3  # a sharpness
+_LAST_SHARPNESS = 1e5
+_CENTERS_PER_GROUP = (10, 300)  # the range that the sharpness reckons with
+_LEAST_MULTIPLIER = 0.03  # shared out evenly, so that slack groups are served too
+_CROSSED_EXCESS = 1.05  # a plan that is so much dearer than a new one has nothing to add
+SWEEPS = 10  # of an annealing, each at one temperature
+MOVES_PER_CENTER = 3  # of a sweep
+_HEAT = (0.15, 0.01)  # its first and last, as shares of a center's worth
+_WORTH_QUANTILE = 0.2  # the center whose loss that is
+_SURE_OPENING = 0.9  # a site that is more open is tried as often as one this open
+_LEAST_ODDS = 0.02  # of a site that is not open at all
 
 
 def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
@@ -35,17 +44,15 @@ def search(instance: Instance, task: SearchTask, clock: Clock) -> Indices:
     return task.centers
 
 
-def with_floor(multipliers: Floats, params: RegionParams) -> Floats:
+def with_floor(multipliers: Floats) -> Floats:
     """As offsets of a smooth maximum, these let groups that cost the same keep the LP's weights."""
-    weights = multipliers / multipliers.sum() + params.least_multiplier / len(multipliers)
+    weights = multipliers / multipliers.sum() + _LEAST_MULTIPLIER / len(multipliers)
     return np.asarray(weights / weights.sum())
 
 
 def sharpness_scale(instance: Instance) -> float:
     """The more centers a group has, the less one swap moves its cost."""
-    return float(
-        np.clip(instance.k / instance.num_groups, *instance.params.regions.centers_per_group)
-    )
+    return float(np.clip(instance.k / instance.num_groups, *_CENTERS_PER_GROUP))
 
 
 class CrossoverSearch(LocalSearch):
@@ -54,16 +61,14 @@ class CrossoverSearch(LocalSearch):
         count, known = self.instance.num_groups, self.task.multipliers
         self.best_slots, self.least = self.topped_up(self.slots_of(centers)), np.inf
         if len(self.free):
-            weights = with_floor(
-                np.ones(count) if known is None else known, self.instance.params.regions
-            )
+            weights = with_floor(np.ones(count) if known is None else known)
             stages = sharpness_scale(self.instance) * np.array(
-                self.instance.params.regions.sharpness if count > 1 else [1]
+                self.instance.params.search_sharpness if count > 1 else [1]
             )
             self.improve_in_stages(weights, np.zeros(count), stages)
         if len(self.free) and count > 1 and not self.clock.is_out:
             load(self.state, self.best_slots)
-            self.descend(SmoothMax(self.params.last_sharpness, np.zeros(count)))
+            self.descend(SmoothMax(_LAST_SHARPNESS, np.zeros(count)))
         return self.centers_of(self.best_slots)
 
     def improve_in_stages(self, weights: Floats, shifts: Floats, stages: Floats) -> Indices:
@@ -93,7 +98,7 @@ class CrossoverSearch(LocalSearch):
         else:
             self._anneal()
         found = [self._descended(), (self._slots, self._value)]
-        if self._value < found[0][1] * self.instance.params.regions.crossed_excess:
+        if self._value < found[0][1] * _CROSSED_EXCESS:
             load(self.state, self._crossed(self._slots))
             found.insert(0, self._descended())
         self._slots, self._value = min(found, key=lambda pair: pair[1])
@@ -112,24 +117,22 @@ class CrossoverSearch(LocalSearch):
         sites = np.unique(of_run.others[spans(of_run.starts[runs], np.diff(of_run.starts)[runs])])
         if len(sites):
             flat = SmoothMax(FLAT, np.log(self._weights) / FLAT)
-            order, seen = (
-                self.random.permutation(sites.astype(np.intp)),
-                state.centers.copy(),
-            )
+            order = self.random.permutation(sites.astype(np.intp))
+            seen = state.centers.copy()
             descend(state, self.ledger(), order, np.empty(0), flat, 4 * len(runs), seen, True)
             state.is_settled[:] = False
 
     def _anneal(self) -> None:
-        state, params = self.state, self.instance.params.regions
+        state = self.state
         losses, rate = state.losses[:-1] @ self._slopes(state.totals), self.rate(self._objective)
         if not self.allowed.is_a_count and not len(losses := losses[state.centers != EMPTY]):
             return
-        worth = np.quantile(losses, params.worth_quantile)
-        count, seen = params.moves_per_center * len(losses), state.centers.copy()
+        worth = np.quantile(losses, _WORTH_QUANTILE)
+        count, seen = MOVES_PER_CENTER * len(losses), state.centers.copy()
         # The sites that the fractional plan leaves in doubt are tried the most.
         y = self.openings[self.free]
-        odds = y * (1 - y.clip(max=params.sure_opening)) + params.least_odds
-        for heat in np.geomspace(*params.heat, params.sweeps):
+        odds = y * (1 - y.clip(max=_SURE_OPENING)) + _LEAST_ODDS
+        for heat in np.geomspace(*_HEAT, SWEEPS):
             sites = self.by_area(self.random.choice(self.free, count, p=odds / odds.sum()))
             rises = worth * heat * self.random.exponential(size=count)
             if not self.clock.is_out:

@@ -7,6 +7,9 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, distinct
 from fairclust.model.instance import Instance
 
+_SEEDING_SHARPNESS = 4  # a group draws centers by this power of its cost
+_SEEDING_BATCH = 0.4  # with many centers, this share of the open ones is drawn at once
+
 
 def seed_plan(
     instance: Instance, closest_site: Indices, centers: Indices, random: np.random.Generator
@@ -37,9 +40,9 @@ def _batch_size(instance: Instance, num_open: int) -> int:
     """Each draw looks at all points. Among many centers, those of one batch seldom meet."""
     if not instance.strategy.lists_near_pairs:
         return 1
-    share = instance.params.search.seeding_batch
+    share = _SEEDING_BATCH
     return min(
-        max(instance.params.search.least_batch, int(share * num_open)), instance.k - num_open
+        max(instance.params.least_seeding_batch, int(share * num_open)), instance.k - num_open
     )
 
 
@@ -47,7 +50,7 @@ def _farthest_first(
     instance: Instance, closest_site: Indices, distances: Floats, count: int
 ) -> Indices:
     """With p = ∞ a whole batch would draw the one farthest point, so the farthest take turns."""
-    size = min(instance.params.search.farthest_points, len(distances))
+    size = min(instance.params.farthest_points, len(distances))
     points = np.argpartition(distances, -size)[-size:]
     own, left, sites = instance.distances.of_points(points), distances[points], list[int]()
     least = left.min()  # no other point is farther
@@ -66,7 +69,7 @@ def draw_points(
         odds = np.isinf(distances) * instance.heaviest
     else:
         costs = (distances / (distances.max() or 1)) ** instance.p
-        sharpness = instance.params.search.seeding_sharpness
+        sharpness = _SEEDING_SHARPNESS
         group_costs = instance.weights.T @ costs
         odds = costs * (instance.weights @ (group_costs / (group_costs.max() or 1)) ** sharpness)
     marks = np.cumsum(odds)

@@ -68,12 +68,10 @@ def smooth_max(costs: Floats, objective: SmoothMax) -> float:
 @inlined
 def _touch(state: SwapState, site: int, pricing: _Pricing) -> int:
     """List the points to which the candidate is nearer than their second center."""
-    (starts, runs, rows), costs, second, count = (
-        state.near.of_site,
-        state.near.costs,
-        state.second,
-        0,
-    )
+    starts, runs, rows = state.near.of_site
+    costs = state.near.costs
+    second = state.second
+    count = 0
     for e in range(np.uintp(starts[site]), np.uintp(starts[site + 1])):
         row, at = rows[e], np.uintp(runs[e]) * np.uintp(RUN)
         for half in (np.uintp(0), np.uintp(_HALF_RUN)):

@@ -141,7 +141,7 @@ class LocalExecutor:
         """Threads share what the first of them loads."""
 
     def _map(self, work: Callable[[int], Value], count: int, instance: Instance) -> Iterable[Value]:
-        is_tiny = instance.num_points * instance.num_sites < instance.params.run.threaded_pairs
+        is_tiny = instance.num_points * instance.num_sites < instance.params.threaded_pairs
         if self.num_threads == 1 or count == 1 or is_tiny:
             yield from map(work, range(count))
             return

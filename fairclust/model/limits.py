@@ -52,7 +52,7 @@ def check_size(
     ):
         if count > limit:
             raise InputError(f"There are {count:,} {name}, and at most {limit:,} fit. Merge some.")
-    params, listed = DEFAULT_PARAMS.run, min(num_sites, _NEAR_SITES)
+    params, listed = DEFAULT_PARAMS, min(num_sites, _NEAR_SITES)
     if k < params.many_centers:  # a working set is then cut to fit
         listed = min(listed, max(WORKING_PAIRS // num_points, 3 * k))
     per_point = _POINT_BYTES + _PAIR_BYTES * listed

@@ -10,6 +10,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.plan import Plan
 
 NOISE = 1e-12  # the share by which sums of the same costs may differ
+NUM_RANKED = 4  # the largest group costs that go before the total
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ class Strategy:
         """It goes by the problem, and never by the workers."""
         params, k, size = instance.params, instance.k, instance.num_points
         lengths, has_rules = lengths_of(instance.distances), instance.rules is not None
-        is_near = k >= params.run.many_centers and k * size >= params.run.many_trips
+        is_near = k >= params.many_centers and k * size >= params.many_trips
         is_near |= instance.is_region
         skips, is_sparse = skips_far_pairs(instance.distances, params), lengths.skips_far_pairs
         num_regions = num_shards = 1
@@ -68,15 +68,15 @@ class Strategy:
         # A cell cannot stand for a threshold, and a sample ranks the sites by their gains alone.
         has_cells = isinstance(instance.distances, Coordinates)
         is_screened = skips and not is_sparse and not has_rules
-        is_coarsened = is_screened and has_cells and size >= params.cells.least_points
-        holds_tables = k * instance.num_groups <= params.districts.dense_pairs
-        by_centers = k // params.assignment_regions.centers
+        is_coarsened = is_screened and has_cells and size >= params.least_coarsened_points
+        holds_tables = k * instance.num_groups <= params.group_table_pairs
+        by_centers = k // params.annealed_region_centers
         return cls(
             lists_near_pairs=is_near,
             has_quick_lp=size <= _MANY_POINTS,
             skips_far_pairs=skips,
             pricing_is_sparse=is_sparse,
-            estimates_gains=is_screened and size > params.lagrangian.sampled_points,
+            estimates_gains=is_screened and size > params.sampled_points,
             has_cells=has_cells,
             most_cells=size // _FIRST_CELL_POINTS * is_coarsened,
             splits_groups=isinstance(lengths, Coordinates) and not has_rules,
@@ -85,7 +85,7 @@ class Strategy:
             most_working_sites=instance.num_sites if is_near else max(WORKING_PAIRS // size, 3 * k),
             num_regions=num_regions,
             num_shards=num_shards,
-            num_annealed_regions=max(1, min(by_centers, size // params.assignment_regions.points)),
+            num_annealed_regions=max(1, min(by_centers, size // params.annealed_region_points)),
         )
 
     @property
@@ -107,24 +107,22 @@ def skips_far_pairs(distances: Distances, params: SolverParams) -> bool:
     sums, and with them the plan, agree to the last bit.
     """
     num_pairs = distances.num_points * distances.num_sites
-    return distances.skips_far_pairs and num_pairs > params.passes.stored_pairs
+    return distances.skips_far_pairs and num_pairs > params.stored_pairs
 
 
 def count_regions(num_points: int, num_free: int, params: SolverParams) -> int:
-    count = min(
-        num_points // params.division.region_points, num_free // params.division.region_centers
-    )
-    return count if count >= params.division.least_regions else 1
+    count = min(num_points // params.region_points, num_free // params.region_centers)
+    return count if count >= params.least_regions else 1
 
 
 def _count_shards(num_points: int, k: int, params: SolverParams) -> int:
-    least = max(params.division.shard_points, params.division.shard_points_per_center * k)
-    count = min(num_points // least, params.division.most_shards)
-    return count if count >= params.division.least_shards else 1
+    least = max(params.shard_points, params.shard_points_per_center * k)
+    count = min(num_points // least, params.most_shards)
+    return count if count >= params.least_shards else 1
 
 
 def _district_centers(instance: "Instance", holds_group_tables: bool) -> int:
-    count, least = instance.num_groups, instance.params.districts.least_count
+    count, least = instance.num_groups, instance.params.least_districts
     if count < least or instance.num_free < (1 if count >= VERY_MANY_GROUPS else least):
         return 0
     return DISTRICT_CENTERS if holds_group_tables else LARGE_DISTRICT_CENTERS

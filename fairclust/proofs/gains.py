@@ -19,6 +19,10 @@ from fairclust.model.instance import Instance
 from fairclust.model.part import Part
 from fairclust.proofs.screening import Scoring, cell_counts, fan_out, screened
 
+_NEAR_CENTERS = 10  # where pricing is sparse, a site meets the points of so many centers
+_ROUGH_WORK = 0.25  # of a pair in float32
+CELL_WORK = 3  # of a cell, in pairs
+
 NO_SITES = np.empty(0, np.intp)
 
 
@@ -42,10 +46,8 @@ def site_gains(instance: Instance, task: GainTask, clock: Clock) -> Floats | Non
     """gain(v) in float64 for the task's sites, in time points × sites and memory for a block."""
     distances, p, reach = instance.distances, instance.p, _reach(task, instance.p)
     own = distances if task.points is None else distances.of_points(task.points)
-    gains, method = (
-        [],
-        own.gains if instance.strategy.skips_far_pairs else partial(Distances.gains, own),
-    )
+    gains = []
+    method = own.gains if instance.strategy.skips_far_pairs else partial(Distances.gains, own)
     if task.is_rough and instance.strategy.has_cells and coordinates_of(own).has_rough_gains(p):
         method = coordinates_of(own).rough_gains
     for run in method(task.sites, task.prices, task.weights, reach, p):
@@ -86,9 +88,9 @@ def gains_of(
     def task_of(part: Indices) -> GainTask:
         return replace(priced, sites=part)
 
-    work = len(priced.prices) * (instance.params.passes.rough_work if priced.is_rough else 1.0)
+    work = len(priced.prices) * (_ROUGH_WORK if priced.is_rough else 1.0)
     if instance.strategy.skips_far_pairs and instance.strategy.pricing_is_sparse:
-        work *= min(1, instance.params.passes.near_centers / instance.k)
+        work *= min(1, _NEAR_CENTERS / instance.k)
     return fan_out(site_gains, task_of, sites, work, instance, executor, clock)
 
 
@@ -97,7 +99,7 @@ def all_gains(
 ) -> Floats | None:
     """(sites,) gains, with an upper bound for a site that is not among the best."""
     exact = partial(gains_of, instance, priced, executor, clock)
-    params = instance.params.passes
+    params = instance.params
     if instance.strategy.is_decomposed and priced.radii is None:
         return _gains_by_regions(instance, priced, executor, clock)
     if not instance.strategy.skips_far_pairs or instance.strategy.pricing_is_sparse:
@@ -110,10 +112,10 @@ def all_gains(
         # Radii only lower a gain, so the upper bounds may ignore them.
         points = distances.points, distances.metric
         upper_bounds = GainBounds(*points, priced.prices, priced.weights, instance.p)
-        first = max(params.least_cells, params.cells_per_center * instance.k)
+        first = max(params.screening_cells, params.screening_cells_per_center * instance.k)
         for count in cell_counts(instance.num_points, first, params):
             task_of = partial(GainBoundTask, cells=upper_bounds.cells(count))
-            yield partial(stage, task_of, count * params.cell_work)
+            yield partial(stage, task_of, count * CELL_WORK)
         if distances.has_rough_gains(instance.p):
             yield partial(gains_of, instance, replace(priced, is_rough=True), executor, clock)
 

@@ -119,10 +119,8 @@ def _shares(
         for i in range(RUN):
             if not rows.lengths[e, i] <= limits[rows.runs[e], i]:
                 continue
-            u, cost = (
-                rows.runs[e] * RUN + i,
-                rows.lengths[e, i] if p == 1 else rows.lengths[e, i] ** p,
-            )
+            u = rows.runs[e] * RUN + i
+            cost = rows.lengths[e, i] if p == 1 else rows.lengths[e, i] ** p
             for at in range(starts[u], starts[u + 1]):
                 saving = demand[at] * (levels[at] - cost)
                 if saving > 0:

@@ -41,10 +41,8 @@ class Merits(NamedTuple):
 
     def highest_bound(self, margin: float) -> float:
         """The cost below which they rule out every plan, as far as the cuts hold."""
-        rest, weight = (
-            self.asked - self.choice.gain - margin * self.size,
-            self.dual.multipliers.sum(),
-        )
+        rest = self.asked - self.choice.gain - margin * self.size
+        weight = self.dual.multipliers.sum()
         if not 0 < rest < math.inf:
             return 0.0
         return float(rest / (weight * (1 + margin))) if weight else math.inf

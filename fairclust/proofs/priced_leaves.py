@@ -61,10 +61,8 @@ class PricedNode:
 
     @classmethod
     def of(cls, instance: Instance, constraints: Sequence[BranchConstraint]) -> Self:
-        allowed, sent_to = (
-            _narrowed(instance.allowed, constraints),
-            np.full(instance.num_points, -1),
-        )
+        allowed = _narrowed(instance.allowed, constraints)
+        sent_to = np.full(instance.num_points, -1)
         on_points = [each for each in constraints if each.split.sent >= 0]
         barred, sent = (
             [
@@ -77,10 +75,8 @@ class PricedNode:
         for site, point in sent:
             sent_to[point] = site
         is_wrong = any(sent_to[point] != site for site, point in sent) or bool({*sent} & {*barred})
-        sites, points = (
-            np.union1d(np.flatnonzero(allowed.free_copies), allowed.fixed),
-            np.flatnonzero(sent_to < 0),
-        )
+        sites = np.union1d(np.flatnonzero(allowed.free_copies), allowed.fixed)
+        points = np.flatnonzero(sent_to < 0)
         loads, limits, unserved = np.zeros(len(points)), np.ones(len(sites)), math.inf
         if (capacities := instance.capacities) is not None:
             left = capacities.most_loads - capacities.filled(sent_to)
@@ -92,14 +88,15 @@ class PricedNode:
             is_wrong |= bool(np.isinf(lengths).any())
             paid = instance.weights.T @ _powered(lengths, instance.p)
         return cls(
-            instance, tuple(constraints), sites, points, sent_to, tuple(barred), allowed.among(sites),
-            loads, limits, paid, unserved, is_wrong or allowed.required is None,
+            instance, tuple(constraints), sites, points, sent_to, tuple(barred),
+            allowed.among(sites), loads, limits, paid, unserved,
+            is_wrong or allowed.required is None,
         )  # fmt: skip
 
     @property
     def is_small(self) -> bool:
         """Whether its costs are held. A larger node is only valued, block by block."""
-        return len(self.sites) * len(self.points) <= self.instance.params.priced_trees.held_pairs
+        return len(self.sites) * len(self.points) <= self.instance.params.priced_tree_pairs
 
     @lazy
     def costs(self) -> Floats:
@@ -152,10 +149,8 @@ class PricedNode:
         """In float64, and rounded down by a share `margin` of its terms."""
         if self.is_empty:
             return Valued(math.inf, np.zeros(len(self.sites)))
-        weights, prices = (
-            (self.instance.weights @ duals.multipliers)[self.points],
-            duals.prices[self.points],
-        )
+        weights = (self.instance.weights @ duals.multipliers)[self.points]
+        prices = duals.prices[self.points]
         if self.unserved_cost < math.inf:
             prices = np.minimum(prices, weights * self.unserved_cost)
         depths, rows, sides = self.rows()

@@ -78,7 +78,7 @@ class PricedTree(Proof):
             for path, each in outline.splits().items()
         }
         tasks = []
-        for run in outline.runs(instance.params.trees.replayed_leaves):
+        for run in outline.runs(instance.params.replayed_leaves):
             leaves = tuple((int(i), outline.nodes[i], self._duals(i, subject.points)) for i in run)
             tasks.append(PricedTask(leaves, outline.above(run, splits), bound))
         opened = values_of(executor.map_round(first_open_leaf, instance, tasks, Clock()))

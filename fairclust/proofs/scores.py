@@ -19,10 +19,13 @@ from fairclust.distances.trips import coordinates_of
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.cuts import Cuts
-from fairclust.proofs.gains import NO_SITES, GainTask, site_gains
+from fairclust.proofs.gains import CELL_WORK, NO_SITES, GainTask, site_gains
 from fairclust.proofs.near_scores import has_near_scores, near_scores
 from fairclust.proofs.screening import Scoring, cell_counts, screened
 from fairclust.proofs.shares import GroupIndex, cut_scores, shares_of
+
+_MAX_SCORE_TASKS = 16  # each returns a value for every site
+_CUT_SKIPPING = 4  # a site is out of the reach of all but one in so many cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +86,20 @@ def all_scores(
     They give the same answer as those, in float64, to whether the proof holds with a relative
     `margin`. None if the clock runs out.
     """
-    distances, p, params = instance.distances, instance.p, instance.params.passes
+    distances, p, params = instance.distances, instance.p, instance.params
     if has_near_scores(instance, cuts):
         return near_scores(instance, members, cuts, weights, executor, clock)
-    if not instance.strategy.skips_far_pairs or len(cuts.levels) <= params.least_cut * len(cuts):
+    if not instance.strategy.skips_far_pairs or len(cuts.levels) <= params.least_screened_cut * len(
+        cuts
+    ):
         found = cut_scores(distances, p, members, cuts, csr_array(weights[None]), clock)
         return None if found is None else found[0]
     terms, goal = priced_cuts(members, cuts), float(weights.sum()) / (1 + margin)
 
     def score(own: tuple[GainTask | PricedCells, ...], work: int, sites: Indices) -> Floats | None:
         # By cuts and not by sites, since gathering a cut's points is much of its work.
-        wanted = 1 + len(sites) * work // (params.cut_skipping * params.task_pairs)
-        count = min(wanted, params.max_score_tasks, len(own))
+        wanted = 1 + len(sites) * work // (_CUT_SKIPPING * params.task_pairs)
+        count = min(wanted, _MAX_SCORE_TASKS, len(own))
         columns = cuts.needs, cuts.divisors, weights
         tasks = [
             ScoreTask(sites, own[i::count], *(a[i::count] for a in columns)) for i in range(count)
@@ -110,9 +115,11 @@ def all_scores(
         upper_bounds = [
             GainBounds(own.points[t.points], own.metric, t.prices, t.weights, p) for t in terms
         ]
-        for count in cell_counts(len(cuts.levels) // len(cuts), params.cut_cells, params):
+        for count in cell_counts(
+            len(cuts.levels) // len(cuts), params.screening_cells_per_cut, params
+        ):
             cells = tuple(each.cells(count) for each in upper_bounds)
-            yield partial(score, cells, count * len(cuts) * params.cell_work)
+            yield partial(score, cells, count * len(cuts) * CELL_WORK)
 
     return screened(
         instance, partial(score, terms, len(cuts.levels)), stages(), likely, clock, goal

@@ -15,20 +15,24 @@ from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor, Work
 from fairclust.model.instance import Instance
-from fairclust.params.bounds import PassParams
+from fairclust.params import SolverParams
 
 _GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no upper bound can tip it
+_MAX_TASKS = 64
+_RUN_OF_SITES = 256  # neighbours that go to one task, so that they skip the same points
+_EXACT_PER_CENTER = 2  # sites with the highest upper bounds, worked out after a stage
+_VARIED_SHARE = 0.125  # of the ranked sites, from which each region's best are too
+_LONG_PAIRS = 5e9  # a longer last stage is not begun if it plainly cannot end in time
+_HOPED_SHARE = 0.2  # of the time for each of the first sites, which is mostly overhead
 
 Task = TypeVar("Task")
 Scoring = Callable[[Indices], Floats | None]  # None if the clock has run out
 
 
-def shares_of_sites(num_sites: int, work_per_site: float, params: PassParams) -> list[Indices]:
+def shares_of_sites(num_sites: int, work_per_site: float, params: SolverParams) -> list[Indices]:
     """The positions for each task. Tasks take turns in runs, since near sites are alike in work."""
-    count = int(
-        np.clip(math.ceil(num_sites * work_per_site / params.task_pairs), 1, params.max_tasks)
-    )
-    run = int(np.clip(num_sites // (4 * count), 1, params.run_of_sites))
+    count = int(np.clip(math.ceil(num_sites * work_per_site / params.task_pairs), 1, _MAX_TASKS))
+    run = int(np.clip(num_sites // (4 * count), 1, _RUN_OF_SITES))
     owners = np.arange(num_sites) // run % count
     return [np.flatnonzero(owners == i) for i in range(owners.max(initial=0) + 1)]
 
@@ -43,7 +47,7 @@ def fan_out(
     clock: Clock,
 ) -> Floats | None:
     """The sites' scores."""
-    if len(parts := shares_of_sites(len(sites), work_per_site, instance.params.passes)) == 1:
+    if len(parts := shares_of_sites(len(sites), work_per_site, instance.params)) == 1:
         return function(instance, task_of(sites), clock) if len(sites) else np.empty(0)
     blocks = executor.map_blocks(function, instance, [task_of(sites[i]) for i in parts], clock)
     scores = np.empty(len(sites))
@@ -54,10 +58,10 @@ def fan_out(
     return scores
 
 
-def cell_counts(num_points: int, first: int, params: PassParams) -> list[int]:
+def cell_counts(num_points: int, first: int, params: SolverParams) -> list[int]:
     """Of the stages. A cell is the work of a few points, so the last has far fewer than all."""
-    counts = (first * params.growth**i for i in range(12))
-    return [count for count in counts if count * params.least_cell <= num_points]
+    counts = (first * params.screening_growth**i for i in range(12))
+    return [count for count in counts if count * params.least_screening_cell <= num_points]
 
 
 def screened(
@@ -74,16 +78,16 @@ def screened(
     out, or plainly would. With a `goal`, the only question is whether k sites score less between
     them. Once some are known not to, the rest is not looked at and scores 0.
     """
-    screen, params = _Screen(instance, exact, goal), instance.params.passes
-    spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // params.num_probes)
+    screen, params = _Screen(instance, exact, goal), instance.params
+    spread = np.arange(0, instance.num_sites, 1 + instance.num_sites // params.screening_probes)
     try:
         screen.score_exactly(np.concatenate([instance.fixed, likely, spread]))
         for upper_bounds in stages:
-            if len(left := screen.contenders()) <= params.num_probes:
+            if len(left := screen.contenders()) <= params.screening_probes:
                 break
             # In many dimensions a cell is as wide as a point's reach, and rules out nothing.
-            screen.lower(upper_bounds, probes := left[:: len(left) // params.num_probes])
-            if np.isin(probes, screen.contenders()).mean() > params.most_left:
+            screen.lower(upper_bounds, probes := left[:: len(left) // params.screening_probes])
+            if np.isin(probes, screen.contenders()).mean() > params.most_probes_left:
                 continue
             screen.lower(upper_bounds, left)
             screen.score_exactly(screen.likeliest(left))
@@ -92,11 +96,8 @@ def screened(
         # Higher exact scores leave less to spare under a goal, and so make new contenders.
         while len(left := screen.contenders()) and not screen.is_lost():
             # With many cuts or few points, the time for a few sites is nearly all overhead.
-            is_long = goal is None and len(left) * instance.num_points > params.long_pairs
-            if (
-                is_long
-                and params.hoped_share * screen.seconds_per_site * len(left) > clock.remaining
-            ):
+            is_long = goal is None and len(left) * instance.num_points > _LONG_PAIRS
+            if is_long and _HOPED_SHARE * screen.seconds_per_site * len(left) > clock.remaining:
                 return None
             screen.score_exactly(left)
     except _OutOfTimeError:
@@ -152,13 +153,13 @@ class _Screen:
         if not allowed.is_a_count:
             merits = merits - allowed.thresholds(allowed.best(self.known))[sites]
         ranked = sites[np.argsort(-merits, kind="stable")]
-        params = self._instance.params.passes
-        best = ranked[: params.exact_per_center * self._instance.k]
+        params = self._instance.params
+        best = ranked[: _EXACT_PER_CENTER * self._instance.k]
         if self._goal is None:
             return best
-        ranked = ranked[: int(params.varied_share * len(ranked))]
-        varied = ranked[round_robin(ranked * params.num_regions // len(self.scores))]
-        return np.append(best, varied[: 2 * params.num_regions])
+        ranked = ranked[: int(_VARIED_SHARE * len(ranked))]
+        varied = ranked[round_robin(ranked * params.site_stretches // len(self.scores))]
+        return np.append(best, varied[: 2 * params.site_stretches])
 
     def is_lost(self) -> bool:
         allowed, goal = self._instance.allowed, self._goal

@@ -11,11 +11,13 @@ from fairclust.model.executor import Executor
 from fairclust.model.merging import Merging
 from fairclust.model.proof import Check, Proof, ProofKind
 from fairclust.model.sorted_problem import SortedProblem
-from fairclust.params.steps import TreeParams
+from fairclust.params import SolverParams
 from fairclust.proofs.cuts import StatedCuts
 from fairclust.proofs.outline import Outline
 from fairclust.proofs.refutation import Leaves
 from fairclust.proofs.replay import first_fault
+
+_REPLAYED_SCORES = 10_000_000  # leaves × sites in a task of `verify`, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,14 @@ class TreeProof(Proof):
     def check(self, subject: SortedProblem, executor: Executor) -> Check:
         instance = subject.instance
         if not (fault := self.outline.fault(subject.problem, self.bound) or self._fault()):
-            runs = self.runs_of_leaves(instance.num_sites, instance.params.trees)
+            runs = self.runs_of_leaves(instance.num_sites, instance.params)
             fault = first_fault(subject, self.cuts, self.bound, runs, executor)
         return Check(0.0, fault) if fault else Check(self.bound)
 
-    def runs_of_leaves(self, num_sites: int, params: TreeParams) -> list[Leaves]:
+    def runs_of_leaves(self, num_sites: int, params: SolverParams) -> list[Leaves]:
         """All leaves, in runs of neighbours, which share most of their cuts."""
         outline, splits = self.outline, self.outline.splits()
-        size = int(np.clip(params.replayed_scores // num_sites, 1, params.replayed_leaves))
+        size = int(np.clip(_REPLAYED_SCORES // num_sites, 1, params.replayed_leaves))
         return [
             Leaves(
                 run, tuple(outline.nodes[leaf] for leaf in run), outline.above(run, splits),

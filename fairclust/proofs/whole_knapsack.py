@@ -60,10 +60,8 @@ def pack_site(
         if critical == count and items.loads[i] > room:
             critical, price = i, items.ratios[i]
         items.shares[i] = 1.0 if i < critical else room / items.loads[i] if i == critical else 0.0
-        saved, room = (
-            saved + items.shares[i] * items.savings[i],
-            room - items.shares[i] * items.loads[i],
-        )
+        saved = saved + items.shares[i] * items.savings[i]
+        room = room - items.shares[i] * items.loads[i]
     steps = 8 * count
     if critical < count and items.shares[critical] * items.savings[critical] > tolerance * saved:
         whole, more = _search(items, count, limit * _ROUND_UP, tolerance * saved, max_steps)
@@ -81,12 +79,10 @@ def _sort(items: Items, count: int) -> None:
         gap = 3 * gap + 1
     while gap > 0:
         for i in range(gap, count):
-            ratio, point, saving, load = (
-                items.ratios[i],
-                items.points[i],
-                items.savings[i],
-                items.loads[i],
-            )
+            ratio = items.ratios[i]
+            point = items.points[i]
+            saving = items.savings[i]
+            load = items.loads[i]
             at = i
             while at >= gap and _is_below(items, at - gap, ratio, saving, load):
                 items.ratios[at], items.points[at] = items.ratios[at - gap], items.points[at - gap]

@@ -11,6 +11,7 @@ from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.bounds.ruled_cover import ruled_cover
+from fairclust.bounds.work import WORK_UNIT
 from fairclust.branching.radius_guess import (
     ANY_RADIUS,
     RadiusOutput,
@@ -23,6 +24,11 @@ from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
 from fairclust.model.rules import Quotas
+
+_BRIEF_WORK = 0.1  # for each try at a k or a limit that would do
+_PRECISION = 0.01  # of those
+_FIRST_ORDER_WORK = 1  # of such tries by a first-order LP, in all
+_STEP = 0.85  # of a limit that would do, for the next try with many centers
 
 
 class UnreachedError(Exception):
@@ -37,18 +43,18 @@ def try_cover(
     instance: Instance,
     closest_site: Indices,
     radius: float,
-    seconds: float,
+    effort: float,
     clock: Clock,
     seeks_proof: bool = True,
 ) -> RadiusOutput:
-    """Whether k sites reach all points within the radius. The seconds are an amount of work."""
+    """Whether k sites reach all points within the radius. The effort is in units of work."""
     random = np.random.default_rng(0)
     attempt = seed_plan(instance, closest_site, instance.fixed, random)
     _, distances = instance.distances.nearest(attempt)
     if distances.max() <= radius:
         return RadiusOutput("unrefuted", attempt, attempt[:0], None, (radius, radius))
     points = first_points(instance, attempt, random)
-    work = seconds * instance.params.work.second
+    work = effort * WORK_UNIT
     task = RadiusTask(radius, points, attempt, work, (0,), seeks_proof=seeks_proof)
     return solve_radius(instance, task, clock)
 
@@ -61,8 +67,8 @@ def cover(instance: Instance, clock: Clock) -> Indices:
     everything = np.union1d(closest_site, instance.fixed)
     if len(everything) <= instance.k and not len(_missed(instance, everything)):
         return everything
-    seconds = instance.params.feasibility.seconds
-    output = try_cover(instance, closest_site, ANY_RADIUS, seconds, clock)
+    effort = instance.params.first_cover_work
+    output = try_cover(instance, closest_site, ANY_RADIUS, effort, clock)
     if output.status != "unrefuted":
         raise UnreachedError(_missed(instance, output.centers), output.status == "refuted")
     return output.centers
@@ -74,8 +80,8 @@ def _ruled_cover(instance: Instance, closest_site: Indices, clock: Clock) -> Ind
     centers = seed_plan(instance, closest_site.clip(0), instance.fixed, random)
     if len(_missed(instance, centers)):
         plain = replace(instance, k=len(centers), rules=None)
-        seconds = instance.params.feasibility.rough_seconds
-        output = try_cover(plain, closest_site, ANY_RADIUS, seconds, clock.share(0.5), False)
+        effort = _FIRST_ORDER_WORK
+        output = try_cover(plain, closest_site, ANY_RADIUS, effort, clock.share(0.5), False)
         centers, is_proved = ruled_cover(instance, allowed.completed(output.centers), clock)
         if len(missed := _missed(instance, centers)):
             raise UnreachedError(missed, is_proved)
@@ -126,19 +132,19 @@ class _Tries:
     """Short searches for a cover. First-order ones take long, so those share an amount of work."""
 
     def __init__(self, instance: Instance) -> None:
-        self._instance, self._params = instance, instance.params.feasibility
+        self._instance = instance
         self.closest_site, _ = lengths_of(instance.distances).nearest(np.arange(instance.num_sites))
-        self._work_left = self._params.rough_seconds * instance.params.work.second
+        self._work_left = _FIRST_ORDER_WORK * WORK_UNIT
 
     def cover(self, k: int, radius: float) -> RadiusOutput:
-        sized, seconds = self._instance.with_k(k), self._params.brief_seconds
-        output = try_cover(sized, self.closest_site, radius, seconds, Clock(), seeks_proof=False)
+        sized, effort = self._instance.with_k(k), _BRIEF_WORK
+        output = try_cover(sized, self.closest_site, radius, effort, Clock(), seeks_proof=False)
         self._work_left -= output.work * output.is_first_order
         return output
 
     def is_narrow(self, bracket: Bracket, least: float) -> bool:
         is_spent = self._work_left < 0 and bracket.high < math.inf
-        return is_spent or bracket.width <= least + self._params.precision * bracket.low
+        return is_spent or bracket.width <= least + _PRECISION * bracket.low
 
 
 def _enough_centers(instance: Instance) -> int | None:
@@ -165,7 +171,7 @@ def _enough_centers(instance: Instance) -> int | None:
 def _shortest_longest(instance: Instance) -> float:
     """The longest trip of some plan, without the limit. Infinite if none is found."""
     free = replace(instance, distances=lengths_of(instance.distances), p=math.inf)
-    tries, step = _Tries(free), instance.params.feasibility.step * free.strategy.lists_near_pairs
+    tries, step = _Tries(free), _STEP * free.strategy.lists_near_pairs
 
     def probe(bracket: Bracket, radius: float) -> Bracket:
         radius = radius if math.isinf(bracket.high) else max(radius, step * bracket.high)

@@ -35,6 +35,7 @@ from fairclust.solver.paper.guesses import check_appendix_size
 
 _TRACE = 1e-9  # of their demand in groups, for points of the baseline that have no other
 _GRACE_SECONDS = 2  # for a first plan, even past the time limit
+_METRIC_CHECK_SHARE = 0.2  # of a time limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +125,7 @@ def _presolve(
         geometry = _on_roads(problem, problem.distances, points)
     else:
         geometry = _supplied(
-            problem,
-            points,
-            _paper_flag(options) is not None,
-            clock.share(params.run.metric_check_share),
+            problem, points, _paper_flag(options) is not None, clock.share(_METRIC_CHECK_SHARE)
         )
     weights = _merged_weights(problem, points, geometry)
     question, is_computed = problem.question, isinstance(problem.distances, Coordinates)

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, ClassVar
 from fairclust.base.clock import Clock
 from fairclust.model.result import relative_gap
 from fairclust.model.strategy import Route
-from fairclust.params.steps import RunParams
+
+_CLOSING_SHARE = 0.99  # of the target gap, so that rounding cannot miss it
+GOAL_MARGIN = 1e-7  # by which a bound must pass a goal
+_LEAST_GAP = 5e-7  # costs in float32 prove no less
 
 if TYPE_CHECKING:
     from fairclust.solver.state import RunState
@@ -38,7 +41,7 @@ class Step:
         return replace(self, conditions=(*conditions, *self.conditions))
 
     def applies(self, run: "RunState") -> bool:
-        if self.name in run.params.run.left_out:
+        if self.name in run.params.left_out:
             return False
         is_too_late = {Aim.GAP: run.is_over, Aim.PLAN: run.clock.is_out, Aim.ANSWER: False}
         return not is_too_late[self.aim] and all(holds(run) for holds in self.conditions)
@@ -90,10 +93,10 @@ class GapTarget:
     headroom: ClassVar = 0.05  # the most by which the steps of a tree aim above its closing bound
     ends_the_run: ClassVar = False  # a better plan, or one that serves other groups, is welcome
 
-    def closing_bound(self, cost: float, params: RunParams) -> float:
-        return cost / (1 + max(params.closing_share * self.gap, params.least_gap))
+    def closing_bound(self, cost: float) -> float:
+        return cost / (1 + max(_CLOSING_SHARE * self.gap, _LEAST_GAP))
 
-    def is_met(self, cost: float, bound: float, params: RunParams) -> bool:
+    def is_met(self, cost: float, bound: float) -> bool:
         return relative_gap(cost, bound) <= self.gap
 
 
@@ -105,11 +108,11 @@ class CostGoal:
     headroom: float = GapTarget.headroom
     ends_the_run: ClassVar = True
 
-    def closing_bound(self, cost: float, params: RunParams) -> float:
-        return min(self.cost * (1 + params.goal_margin), cost)
+    def closing_bound(self, cost: float) -> float:
+        return min(self.cost * (1 + GOAL_MARGIN), cost)
 
-    def is_met(self, cost: float, bound: float, params: RunParams) -> bool:
-        return cost <= self.cost or bound >= self.closing_bound(cost, params)
+    def is_met(self, cost: float, bound: float) -> bool:
+        return cost <= self.cost or bound >= self.closing_bound(cost)
 
 
 Stopping = GapTarget | CostGoal

@@ -25,6 +25,10 @@ from fairclust.solver.recipe import GapTarget
 from fairclust.solver.scoring import score_assigned, score_given, with_today
 from fairclust.solver.state import RunState
 
+_BASELINE_SHARE = 0.3  # of a time limit, as are the next two
+_SHARE_BEFORE_CENTROIDS = 0.85
+_SIZING_SHARE = 0.8  # before the plan with the fewest centers is improved
+
 
 def solve_presolved(
     presolved: Presolved,
@@ -35,22 +39,20 @@ def solve_presolved(
     hint: Indices | None = None,
 ) -> Result:
     """`hint` holds sites of the problem to start from."""
-    question, params = presolved.problem.question, presolved.instance.params
+    question = presolved.problem.question
     hints, baseline = [] if hint is None else [presolved.site_of[hint]], None
-    own_clock = clock.share(
-        params.run.share_before_centroids if options.method == "centroids" else 1
-    )
+    own_clock = clock.share(_SHARE_BEFORE_CENTROIDS if options.method == "centroids" else 1)
     instance = presolved.instance.with_fairness(question.fairness)
     run = RunState(instance, options, executor, own_clock, listener, hints)
     if question.target is not None:
-        recipe, share = recipes.fewest_centers(instance, question.target), params.min_centers.share
+        recipe, share = recipes.fewest_centers(instance, question.target), _SIZING_SHARE
         sizing = run.child(instance, recipe, run.clock.share(share), shows_progress=True)
         presolved = presolved.with_plan(sizing.plan)
         run.instance, run.fewest = presolved.instance, sizing.fewest
         run.hints.append(sizing.plan.centers)
     if options.baseline:
         blind, stopping = presolved.blind, GapTarget(options.blind.target_gap)
-        recipe, share = recipes.for_problem(blind, options.blind), params.run.baseline_share
+        recipe, share = recipes.for_problem(blind, options.blind), _BASELINE_SHARE
         baseline = run.child(blind, recipe, run.clock.share(share), stopping=stopping).output()
         run.hints.append(baseline.centers)
     output = run.follow(recipes.for_problem(run.instance, options)).output()

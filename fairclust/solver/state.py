@@ -198,12 +198,12 @@ class RunState:
 
     @property
     def has_wide_gap(self) -> bool:
-        return self.gap > self.params.run.wide_gap
+        return self.gap > self.params.wide_gap
 
     @property
     def closing_bound(self) -> float:
         """The guess whose refutation would end the work on the gap."""
-        return self.stopping.closing_bound(self.cost, self.params.run)
+        return self.stopping.closing_bound(self.cost)
 
     @property
     def certificate(self) -> Certificate:
@@ -345,7 +345,7 @@ class RunState:
     @property
     def _is_met(self) -> bool:
         has_plan = math.isfinite(self.cost)
-        return has_plan and self.stopping.is_met(self.cost, self.bound, self.params.run)
+        return has_plan and self.stopping.is_met(self.cost, self.bound)
 
     @contextmanager
     def _going_by(self, clock: Clock) -> Iterator[None]:

@@ -24,6 +24,12 @@ from fairclust.storage.places import Place
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.tiles import Tiles
 
+_MOST_LISTED = 2e9  # pairs, where sweeps are out of reach; they take 12 bytes each
+_SAMPLE_SITES = 16  # whose lists show how long all will be
+_FILE_PAIRS = 1 << 20
+_FILE_SITES = 512  # so that short lists make several tasks too
+_MOST_TASKS = 128
+
 
 @dataclass(frozen=True, eq=False)
 class TimesTask:
@@ -50,20 +56,18 @@ class TablePlan:
         """None unless the distances are times on roads, under any rule."""
         if not isinstance(times := lengths_of(distances), RoadTimes):
             return None
-        limit, sizes = _limit_of(rule_of(distances)), params.roads
+        limit, sizes = _limit_of(rule_of(distances)), params
         shape, num_pairs = (times.num_points, times.num_sites), times.num_points * times.num_sites
         can_sweep, table = num_pairs <= sizes.swept_pairs, None
         if limit < np.inf:
-            sample = np.linspace(0, times.num_sites - 1, sizes.sample_sites).astype(np.intp)
+            sample = np.linspace(0, times.num_sites - 1, _SAMPLE_SITES).astype(np.intp)
             per_site = max(1, len(times.lists(sample, limit).points) // len(sample))
-            if per_site * times.num_sites <= (
-                sizes.listed_pairs if can_sweep else sizes.most_listed
-            ):
+            if per_site * times.num_sites <= (sizes.listed_pairs if can_sweep else _MOST_LISTED):
                 firsts = tuple(
                     range(
                         0,
                         times.num_sites,
-                        min(max(1, sizes.file_pairs // per_site), sizes.file_sites),
+                        min(max(1, _FILE_PAIRS // per_site), _FILE_SITES),
                     )
                 )
                 table = PairFiles.shared(folder, digest(times.key, limit, firsts), *shape, firsts)
@@ -72,7 +76,7 @@ class TablePlan:
         if table is None and not can_sweep:
             raise InputError(
                 f"{times.num_points:,} points and {times.num_sites:,} sites are too many pairs for "
-                f"roads: at most {sizes.swept_pairs:,.0f} fit, or {sizes.most_listed:,.0f} within "
+                f"roads: at most {sizes.swept_pairs:,.0f} fit, or {_MOST_LISTED:,.0f} within "
                 "--cutoff or --within. Lower that, or keep fewer sites with --site-spacing."
             )
         return cls(times, limit, table, folder, params)
@@ -85,7 +89,7 @@ class TablePlan:
         if self.table is not None and missing:
             attempt, parts = (
                 uuid.uuid4().hex,
-                np.array_split(missing, min(len(missing), self.params.roads.most_tasks)),
+                np.array_split(missing, min(len(missing), _MOST_TASKS)),
             )
             tasks = [TimesTask(self.table, files, self.limit, attempt) for files in parts]
             values_of(executor.map_round(compute_times, self._instance(), tasks, Clock()))

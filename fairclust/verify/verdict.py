@@ -132,7 +132,7 @@ def _judge(
             f"Only the bound {proof.bound:.10g} is proved. The rest of the lower bound "
             f"{proof.unproved_bound:.10g} rests on a tree that was not kept, so it is unchecked, "
             f"and so are the gap and the status. A tree is kept up to "
-            f"{DEFAULT_PARAMS.trees.max_rows:,} rows, and none was in format 1."
+            f"{DEFAULT_PARAMS.most_tree_rows:,} rows, and none was in format 1."
         )
     if isinstance(tree := result.proof("tree"), TreeProof | PricedTree) and not faults:
         notes.append(f"Replayed a tree of {plural(len(tree.nodes), 'node')}.")

@@ -129,7 +129,7 @@ class DaskExecutor:
 
     def _stage(self, instance: Instance) -> Place:
         if instance.key not in self._instances:
-            distances = self._stored(instance.distances, instance.params.passes.stored_pairs)
+            distances = self._stored(instance.distances, instance.params.stored_pairs)
             among = (
                 distances if instance.among_points is instance.distances else instance.among_points
             )

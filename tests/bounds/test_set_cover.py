@@ -14,13 +14,13 @@ from fairclust.bounds.cover_lp import relax_cover
 from fairclust.bounds.set_cover import CoverMatrix, Reach
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.proofs.reach import reach_shares
 from tests.distances.test_near_pairs import RULES, drawn
 from tests.support import seeds
 
 kinds = pytest.mark.parametrize("kind", ["manhattan", "great_circle", "matrix", "table"])
-PARAMS = DEFAULT_PARAMS.changed(set_cover={"far_centers": 3}).set_cover
+PARAMS = SolverParams(far_centers=3).set_cover
 
 
 @kinds

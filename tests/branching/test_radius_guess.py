@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.solver import recipes
 from fairclust.solver.recipe import Recipe
 from fairclust.verify.bound_check import check_bounds
@@ -27,8 +27,8 @@ def test_a_guess_is_refuted_just_when_there_is_no_cover(seed, is_searched, num_f
     distances, fixed = random.integers(1, 30, (40, 13)).astype(float), [4][:num_fixed]
     plans = [[*fixed, *plan] for plan in itertools.combinations(range(13), 4 - num_fixed)]
     optimum = min(distances[:, plan].min(axis=1).max() for plan in plans)
-    shares = {} if is_searched else {"turn_share": 0}
-    params = DEFAULT_PARAMS.changed(set_cover={"new_points": 1, "new_per_center": 1, **shares})
+    shares = {} if is_searched else {"cover_turn_share": 0}
+    params = SolverParams(new_cover_rows=1, new_cover_rows_per_center=1, **shares)
     instance = instance_of(Problem.from_distances(distances, 4, p=math.inf, fixed=fixed), params)
     below, at = (
         solve_radius(instance, RadiusTask(r, np.arange(3), instance.fixed, 1e11, (0,)), Clock())

@@ -10,7 +10,7 @@ import pytest
 
 from fairclust import Problem, read_result, solve
 from fairclust.distances.roads.times import RoadTimes
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.storage.road_tables import TablePlan
 from tests.report.pages import Page
 from tests.streets import grid, osm, table
@@ -107,7 +107,7 @@ def test_times_that_are_not_stored_give_the_same_cost(monkeypatch, question):
     homes = pd.read_csv("homes.csv")
     problem = Problem.from_points(homes, 3, lat="lat", lon="lon", roads="town.osm", **question)
     stored = solve(problem, gap=0.02)
-    params = DEFAULT_PARAMS.changed(roads={"tiled_pairs": 0, "listed_pairs": 0})
+    params = SolverParams(tiled_pairs=0, listed_pairs=0)
     monkeypatch.setattr(TablePlan, "of", partial(TablePlan.of, params=params))
     swept = solve(problem, gap=0.02)
     assert max(stored.lower_bound, swept.lower_bound) <= min(stored.fair_cost, swept.fair_cost)
@@ -115,7 +115,7 @@ def test_times_that_are_not_stored_give_the_same_cost(monkeypatch, question):
 
 
 def test_too_many_pairs_are_refused_before_any_is_computed(cli, monkeypatch):
-    params = DEFAULT_PARAMS.changed(roads={"tiled_pairs": 0, "swept_pairs": 100})
+    params = SolverParams(tiled_pairs=0, swept_pairs=100)
     monkeypatch.setattr(TablePlan, "of", partial(TablePlan.of, params=params))
     code, _, told = cli(f"solve {ROADS} --k 2 --out r")
     assert (code, "too many pairs for roads" in told) == (2, True)

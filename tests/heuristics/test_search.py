@@ -18,7 +18,7 @@ from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.solver.recipe import Recipe
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.construct import CONSTRUCT
@@ -35,9 +35,7 @@ def test_a_search_among_the_fixed_sites_alone_keeps_them(rules, has_regions):
     problem = Problem.from_points(np.arange(6.0)[:, None] ** 2, 4, fixed=[0, 3], **rules)
     instance = instance_of(problem)
     if has_regions:
-        many = DEFAULT_PARAMS.changed(
-            run={"many_centers": 1, "many_trips": 0}, regions={"least_centers": 1}
-        )
+        many = SolverParams(many_centers=1, many_trips=0)
         instance = replace(instance, params=many)
     assert instance.has_regions == has_regions
     fixed = instance.fixed
@@ -81,7 +79,7 @@ def test_no_cover_is_proved_or_only_not_found():
         InputError, match=r"No 2 sites reach all .* That is proved\. .* points '[abc]'"
     ):
         solve(problem)
-    hasty = DEFAULT_PARAMS.changed(feasibility={"seconds": 1e-4})
+    hasty = SolverParams(first_cover_work=1e-4)
     distances = np.where(np.random.default_rng(0).random((150, 80)) < 0.15, 1.0, np.inf)
     with pytest.raises(InputError, match="only not found"):
         solve_with(hasty, Problem.from_distances(distances, 10))
@@ -152,9 +150,7 @@ def test_annealing_finds_the_tiling_that_covers_everyone():
 
 def test_batches_of_the_farthest_points_are_those_drawn_one_by_one():
     problem = Problem.from_points(np.random.default_rng(0).normal(size=(600, 2)), 70, p=np.inf)
-    batched = DEFAULT_PARAMS.changed(
-        run={"many_centers": 1, "many_trips": 0}, search={"farthest_points": 40}
-    )
+    batched = SolverParams(many_centers=1, many_trips=0, farthest_points=40)
     one, other = (
         seed_plan(each, each.distances.closest()[0], np.arange(1), np.random.default_rng(0))
         for each in (instance_of(problem), instance_of(problem, batched))

@@ -9,12 +9,12 @@ from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 from fairclust.model.site_constraints import SiteRules
 from fairclust.model.trade_off import TradeOff
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.storage.places import Place
 from fairclust.storage.records import Record, read_record
 from tests.support import apart, instance_of
 
-CHANGED = DEFAULT_PARAMS.changed(cuts={"max_rounds": 1}, separation={"num_steps": 3})
+CHANGED = SolverParams(cut_rounds=1)
 OTHER_VALUES = {
     "distances": Matrix(np.ones((150, 150))),
     "among_points": None,

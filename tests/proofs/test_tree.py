@@ -13,7 +13,7 @@ from fairclust import InputError, read_result
 from fairclust.cli import run
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.sorted_problem import SortedProblem
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.proofs.outline import LEAF
 from fairclust.storage import narrow_tables, publishing
 from fairclust.storage.places import Place
@@ -99,7 +99,7 @@ def test_the_fault_is_named(edited, name, column, change, words):
 
 def test_a_false_leaf_is_found_in_whichever_task_it_is(folder):
     problem, tree = apart(), read_result(folder).proof("tree")
-    params = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2})
+    params = SolverParams(replayed_leaves=2)
     subject, leaves = SortedProblem.of(problem, problem.fixed, params), tree.outline.counts == LEAF
     assert (tree.check(subject, LocalExecutor()).fault, leaves.sum() > 2) == (None, True)
     for leaf in np.flatnonzero(leaves):

@@ -1,6 +1,7 @@
 """The steps for districts: on tiny problems against brute force, and on a map of many groups."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from fairclust.heuristics.weighting.pairs import NearPairs, reach_of, unlisted_t
 from fairclust.heuristics.weighting.state import SparseState, renew_losses, swap
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.proofs.near_scores import near_scores
 from fairclust.proofs.shares import GroupIndex, cut_scores
 from fairclust.solver.presolve import presolve
@@ -33,22 +34,24 @@ from tests.support import KINDS, instance_of, optimum, random_problem, seeds, so
 def as_districts(is_divided, work=2e4):
     """Under these, any groups are districts, and a center or two may make a region."""
     sizes = {"search_centers": 1, "cut_centers": 0.3} if is_divided else {}
-    return DEFAULT_PARAMS.changed(
-        run={"many_centers": 1, "many_trips": 0},
-        cuts={"most_overlap": math.inf},
-        districts={
-            "least_count": 1,
-            "dense_pairs": 0,
-            "work_per_center": work,
-            "least_centers": 1,
-            "patience": 1,
-            "priced_rounds": 4,
-            **sizes,
-        },
-        smoothing={"iterations": 40},
-        lexicographic={"enumerated_trips": 0, "programmed_pairs": 0},
-        trees={"tiny_pairs": 0, "cut_pairs": 0},
-        priced_trees={"brief_pairs": 0, "brief_pairs_with_capacities": 0},
+    return SolverParams(
+        many_centers=1,
+        many_trips=0,
+        most_overlap=math.inf,
+        least_districts=1,
+        group_table_pairs=0,
+        weighting_pairs=work,
+        weighting_least_centers=1,
+        weighting_patience=1,
+        priced_cut_rounds=4,
+        **sizes,
+        knapsack_iterations=40,
+        enumerated_trips=0,
+        programmed_pairs=0,
+        tiny_tree_pairs=0,
+        cut_tree_pairs=0,
+        brief_tree_pairs=0,
+        brief_capacitated_tree_pairs=0,
     )
 
 
@@ -127,11 +130,15 @@ def test_swaps_leave_the_state_that_their_plan_has():
         assert state.totals + losses == pytest.approx(without)
 
 
-QUICK = {"least_centers": 1, "patience": 3, "work_per_center": 1e5, "seconds_per_center": 0.01}
-WHOLE = DEFAULT_PARAMS.changed(districts=QUICK | {"cut_centers": 1000}, trees={"cut_pairs": 0})
-DIVIDED = WHOLE.changed(
-    districts={"search_centers": 50, "cut_centers": 25, "seconds_per_center": 0.03}
+WHOLE = SolverParams(
+    weighting_least_centers=1,
+    weighting_patience=3,
+    weighting_pairs=1e5,
+    district_cut_work=0.01,
+    cut_region_centers=1000,
+    cut_tree_pairs=0,
 )
+DIVIDED = replace(WHOLE, weighting_region_centers=50, cut_region_centers=25, district_cut_work=0.03)
 
 
 @pytest.mark.parametrize(
@@ -201,7 +208,7 @@ def test_with_many_groups_for_each_center_only_some_get_cuts():
 def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch):
     """There is no memory for one."""
     monkeypatch.setattr("fairclust.model.limits._GROUP_BYTES", 10**12)
-    params = WHOLE.changed(districts={"dense_pairs": 200}, trade_off={"max_boxes": 2})
+    params = replace(WHOLE, group_table_pairs=200, max_boxes=2)
     result = solve_with(params, problem := counties(**asked))
     assert result.gap < 0.15
     assert check_bounds(problem, result).faults == ()
@@ -209,9 +216,7 @@ def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch)
 
 def test_the_fewest_centers_for_districts_are_proved():
     problem = counties(k=None, target=0.2)
-    params = WHOLE.changed(
-        districts={"work_per_center": 3e4, "patience": 1}, min_centers={"tree_seconds": 0}
-    )
+    params = replace(WHOLE, weighting_pairs=3e4, weighting_patience=1, goal_tree_work=0)
     result = solve_with(params, problem, gap=0.5)
     assert result.fair_cost <= 0.2
     assert result.k <= 1.12 * result.min_centers

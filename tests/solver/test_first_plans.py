@@ -26,7 +26,7 @@ from tests.capacities import listing
 from tests.rules import allowed_plans, with_random_rules
 from tests.support import instance_of, random_problem, seeds
 
-NO_PROGRAM = {"packing": {"most_pairs": 0, "moves_per_point": 100}}
+NO_PROGRAM = {"packing_pairs": 0, "packing_moves_per_point": 100}
 SPENT = Clock(started=0, limit=1)
 
 
@@ -38,7 +38,7 @@ def test_only_the_cheap_sites_have_room_for_all(params, room):
     problem = Problem.from_points(
         random.random((400, 2)), site_cost=prices, budget=9, capacity=room
     )
-    instance = instance_of(problem, params.changed(**NO_PROGRAM))
+    instance = instance_of(problem, replace(params, **NO_PROGRAM))
     assert is_feasible(instance, instance.packing)
     assert instance.allowed.allows(instance.packing.centers)
 

@@ -13,7 +13,7 @@ from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.swap_state import EMPTY, load, mix, swap
 from fairclust.model.openings import Openings
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.verify.bound_check import check_bounds
 from tests.large import LARGE, clumps
 from tests.solver.test_questions import asked, kinds, least, scorer
@@ -24,15 +24,21 @@ list_lengths = st.integers(2, 5)
 
 def as_many(length, has_regions=True):
     """Under these, one center is many, and a point lists the sites as near as `length` are."""
-    return LARGE.changed(
-        run={"many_centers": 1, "many_trips": 0},
-        ascent={"listed_centers": length, "list_growth": (1 + length / 50, length / 1.8)},
-        search={"listed_centers": length - 1, "least_batch": length},
-        regions={"least_centers": 1 if has_regions else 100, "max_rounds": 1, "sharpness": (5,)},
-        lagrangian={"iterations_on_many_points": 4, "last_search_effort": 2},
-        cuts={"max_rounds": 1},
-        min_centers={"newton_steps": 3},
-        trees={"tiny_pairs": 0, "small_pairs": 0},
+    return replace(
+        LARGE,
+        many_centers=1,
+        many_trips=0,
+        listed_centers=length,
+        list_growth=(1 + length / 50, length / 1.8),
+        searched_centers=length - 1,
+        least_seeding_batch=length,
+        search_rounds=1,
+        search_sharpness=(5,),
+        iterations_on_many_points=4,
+        cut_rounds=1,
+        newton_steps=3,
+        tiny_tree_pairs=0,
+        small_tree_pairs=0,
     )
 
 
@@ -149,7 +155,7 @@ def test_threads_do_not_change_a_plan_with_many_centers():
 
 
 def test_a_limit_that_has_run_out_still_leaves_a_rounded_plan_and_a_bound():
-    patient = DEFAULT_PARAMS.changed(lagrangian={"grace_seconds": 600})
+    patient = SolverParams(early_answer_seconds=600)
     problem = clumps(0, "euclidean", 1, size=5000, k=150)
     result = solve_with(patient, problem, time_limit=1e-9)
     assert result.status == "time_limit"

@@ -26,11 +26,9 @@ from tests.large import DIVIDED, METRICS, clumps
 from tests.solver.test_questions import asked, least, scorer
 from tests.support import cost_of, instance_of, matrix, proved, seeds, solve_with
 
-WHOLE = DIVIDED.changed(division={"least_regions": 1000})
-TINY = DIVIDED.changed(
-    division={"region_points": 2, "region_centers": 1},
-    lagrangian={"iterations_on_many_points": 4},
-    regions={"max_rounds": 1},
+WHOLE = replace(DIVIDED, least_regions=1000)
+TINY = replace(
+    DIVIDED, region_points=2, region_centers=1, iterations_on_many_points=4, search_rounds=1
 )
 
 

@@ -14,7 +14,7 @@ from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.question import Question
 from fairclust.model.sorted_problem import SortedProblem
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.steps import lexicographic
 from fairclust.solver.sweep import sweep_budget, sweep_k
@@ -75,9 +75,7 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(seed, kind):
     assume((instance := presolved.instance).num_free)
     assert grown(instance, least).cost == pytest.approx(least)
     proof = grown(instance, least * (1 - 1e-5)).whole_proof().restored(presolved.merging)
-    ordered = SortedProblem.of(
-        problem, problem.fixed, DEFAULT_PARAMS.changed(passes={"stored_pairs": 0})
-    )
+    ordered = SortedProblem.of(problem, problem.fixed, SolverParams(stored_pairs=0))
     assert proof.check(ordered, LocalExecutor(1)).fault is None
 
 

@@ -1,5 +1,7 @@
 """The ascent by shards, on problems that are small enough to check in full."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
@@ -19,11 +21,12 @@ from tests.support import cost_of, instance_of, proved, seeds, solve_with
 @given(seed=seeds, metric=st.sampled_from(METRICS), p=st.sampled_from([1.0, 2.0]))
 def test_the_smallest_shards_prove_no_more_than_their_prices_give(seed, metric, p):
     problem = clumps(seed, metric, p, size=400, k=3, fixed=[77][: seed % 2])
-    params = SHARDED.changed(
-        division={"shard_points": 40},
-        lagrangian={"iterations_on_few_points": 2, "iterations_on_many_points": 2},
-        paper={"max_rounds": 0},
-        perturbation={"max_rounds": 0},
+    params = replace(
+        SHARDED,
+        shard_points=40,
+        iterations_on_few_points=2,
+        iterations_on_many_points=2,
+        cluster_lp_rounds=0,
     )
     certificate = solve_with(params, problem, gap=0.01).proof("certificate")
     assert certificate.bound <= proved(problem, certificate) * (1 + 1e-7)
@@ -34,7 +37,7 @@ def test_shards_prove_as_much_as_all_points_together(monkeypatch, posed):
     monkeypatch.setattr("fairclust.model.executor._SECONDS_BETWEEN_REPORTS", 0)
     problem, bounds, events = clumps(3, "euclidean", 1, size=3000, k=4, **posed), [], []
     for params in SHARDED, LARGE:
-        instance = instance_of(problem, params.changed(paper={"max_rounds": 0}))
+        instance = instance_of(problem, replace(params, cluster_lp_rounds=0))
         executor = LocalExecutor(1, events.append)
         bounds.append(solve_instance(instance, Options(gap=0.001), executor, Clock()).bound)
     assert {(event.name, event.num_tasks) for event in events} == {("ascend-shard", 4)}
@@ -53,11 +56,11 @@ def test_a_search_on_a_shard_improves_the_plan_for_all_points():
 def test_all_points_go_on_together_where_shards_fall_short():
     """These shards have ten points to a center."""
     problem = clumps(1, "euclidean", 1, size=2000, num_groups=1, k=12)
-    tiny = SHARDED.changed(division={"shard_points": 100, "most_shards": 16})
+    tiny = replace(SHARDED, shard_points=100, most_shards=16)
     # Estimates from such small samples would err by more than the difference.
-    plainly = {"paper": {"max_rounds": 0}, "lagrangian": {"sampled_points": 10_000}}
+    plainly = {"cluster_lp_rounds": 0, "sampled_points": 10_000}
     sharded, whole = (
-        solve_with(params.changed(**plainly), problem).proof("certificate").bound
+        solve_with(replace(params, **plainly), problem).proof("certificate").bound
         for params in (tiny, LARGE)
     )
     assert sharded > 0.998 * whole > 0

@@ -12,7 +12,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor, TaskFailure
 from fairclust.model.options import Options
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_k
@@ -87,7 +87,7 @@ def test_best_is_never_worse_than_its_trials():
 
 
 def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_bound():
-    without_cuts = DEFAULT_PARAMS.changed(cuts={"guess_seconds": 0, "guess_passes": 0})
+    without_cuts = SolverParams(cut_guess_work=0, cut_guess_passes=0)
     result = solve_with(without_cuts, clustered(num_groups=40, k=6))
     plain = max(step.bound for step in result.progress if step.phase == "ascent")
     assert result.certified_bound > 1.03 * plain
@@ -97,7 +97,7 @@ def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_
 
 def test_a_tree_on_prices_starts_from_the_radii_that_raised_the_bound():
     problem, cuts = clustered(num_groups=40, k=6), {"guess_seconds": 0, "guess_passes": 0}
-    params = DEFAULT_PARAMS.changed(cuts=cuts, trees={"exact_seconds": 3})
+    params = SolverParams(**cuts, exact_work=3)
     result = solve_with(params, problem, method="exact")
     balls = matrix(problem) <= result.proof("certificate").radii[:, None] * (1 + 1e-12)
     first = result.proof("tree").outline.splits()[""].region

@@ -15,7 +15,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.request import Request
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_k
 from fairclust.storage import publishing
@@ -189,7 +189,7 @@ def test_a_tree_is_replayed(cli):
 
 def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli):
     job = Job.of(Request.checked(points="apart.csv", group="g", k=12, method="exact", out="r"))
-    small = DEFAULT_PARAMS.changed(trees={"max_rows": 10})
+    small = SolverParams(most_tree_rows=10)
     job.publish(solve_with(small, job.read(Place.of("w")), method="exact"))
     result, (code, out, _) = read_result("r"), cli("verify r")
     assert result.lower_bound > result.certified_bound

@@ -1,6 +1,7 @@
 """Rounds of regions and of shards, on real Dask workers."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_workers_compute_the_times_on_roads(run_here, cli, question):
 def test_districts_get_the_same_plan_and_bound_from_workers_and_resume(
     run_here, cli, large, tmp_path, flags
 ):
-    large(BY_COUNTY.changed(districts={"patience": 2, "priced_rounds": 12}))
+    large(replace(BY_COUNTY, weighting_patience=2, priced_cut_rounds=12))
     problem = counties()
     (x, y), county = problem.distances.points.T, problem.weights.indices
     pq.write_table(pa.table({"x": x, "y": y, "county": county}), "counties.parquet")

@@ -17,21 +17,26 @@ from fairclust.model.plan import Plan
 from fairclust.proofs.certificate import Certificate, levels_of, unproved
 from fairclust.proofs.gains import bound_value
 
+_START_SHARPNESS = 8  # the first multipliers go by this power of the groups' costs
+_START_MULTIPLIER = 1e-3  # and each gets this much more
+_NEEDED_OPENING = 1e-3  # a site this open stays in the working set
+_CLOSE_GAIN = 0.97  # as does one that gains this share of the k-th best
+_ENTRY_MASS = 0.02  # the share of k that entering sites get between them
+_MAX_ENTRY = 0.01  # and the most that one of them gets
+
 
 class Ascent(ABC):
     """The iterate. `iterate` improves it on the working set, and `admit` renews that set."""
 
     def __init__(self, instance: Instance, plan: Plan, sites: Indices) -> None:
-        self.instance, self._params = instance, instance.params.ascent
+        self.instance, self._params = instance, instance.params
         self.sites = np.union1d(sites, plan.centers)
         self._scale = plan.cost
         self._openings = np.full(
             len(self.sites), instance.num_free / (len(self.sites) - len(instance.fixed))
         )
         self._openings[np.isin(self.sites, plan.centers)] += 1
-        multipliers = (
-            plan.group_costs / plan.cost
-        ) ** self._params.start_sharpness + self._params.start_multiplier
+        multipliers = (plan.group_costs / plan.cost) ** _START_SHARPNESS + _START_MULTIPLIER
         self._multipliers = multipliers / multipliers.sum()
         self._gains = np.zeros(len(self.sites))
         # Of the last iteration: its dual, that dual's bound if there were no other sites, and
@@ -56,15 +61,11 @@ class Ascent(ABC):
         self._multipliers = dual.multipliers / dual.multipliers.sum()
         self._set_levels(levels_of(self.instance, dual))
         self.openings = openings
-        self._openings = (
-            openings.over(self.sites) + self._params.max_entry * self._params.entry_mass
-        )
+        self._openings = openings.over(self.sites) + _MAX_ENTRY * _ENTRY_MASS
 
     def admit(self, sites: Indices, centers: Indices, size: int) -> None:
         """Add sites and a plan's centers, and drop the old sites that no longer matter."""
-        is_needed = (
-            np.maximum(self._openings, self.openings.over(self.sites)) > self._params.needed_opening
-        )
+        is_needed = np.maximum(self._openings, self.openings.over(self.sites)) > _NEEDED_OPENING
         is_needed |= np.isin(self.sites, centers)
         # A site that nearly ties with the open ones holds the prices in check.
         merits, least = self._gains, np.sort(self._gains)[-self.instance.num_free :].min()
@@ -72,16 +73,13 @@ class Ascent(ABC):
             own = self.instance.allowed.among(self.sites)
             least = own.thresholds(own.best(self._gains))
             merits = self._gains - least
-        is_close = self._gains >= least - (1 - self._params.close_gain) * np.abs(least)
+        is_close = self._gains >= least - (1 - _CLOSE_GAIN) * np.abs(least)
         sites = np.append(sites, centers[~np.isin(centers, sites)])
         sites = sites[~np.isin(sites, self.sites)]
         count = max(min(size - len(sites), int((is_close | is_needed).sum())), int(is_needed.sum()))
         kept = np.lexsort((-merits, ~is_needed))[:count]
         self.sites, first = np.unique(np.append(self.sites[kept], sites), return_index=True)
-        entry = min(
-            self._params.max_entry,
-            self._params.entry_mass * self.instance.num_free / max(len(sites), 1),
-        )
+        entry = min(_MAX_ENTRY, _ENTRY_MASS * self.instance.num_free / max(len(sites), 1))
         self._openings = np.append(self._openings[kept], np.full(len(sites), entry))[first]
 
     def _keep(self, multipliers: Floats, levels: Floats, openings: Floats) -> None:

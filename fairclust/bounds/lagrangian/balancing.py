@@ -10,9 +10,15 @@ from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats
 from fairclust.bounds.lagrangian.iteration import LEAST
-from fairclust.params.bounds import DivisionParams
 
 _TINY = 1e-300
+_MODEL_STEPS = 100  # toward the multipliers and the price that the groups' costs ask for
+_FIRST_SHARE = 0.5  # of that way, which a multiplier goes
+_SHARE_GROWTH = 1.2  # while it keeps its direction
+_SHARE_CUT = 0.6  # when it turns round
+_SHARE_RANGE = (0.1, 2)
+_PRICE_BOOST = 1.2  # the openings lag behind the price, so it moves this much further
+_LONGEST_MOVE = 2  # of a multiplier's logarithm, in one round
 
 
 class Balance:
@@ -21,9 +27,9 @@ class Balance:
     So each multiplier goes only a share of the way, which shrinks whenever it has to turn round.
     """
 
-    def __init__(self, num_groups: int, num_axes: int, p: float, params: DivisionParams) -> None:
-        self._response, self._params = num_axes / (num_axes + p), params
-        self._shares, self._last_way = np.full(num_groups, params.first_share), np.zeros(num_groups)
+    def __init__(self, num_groups: int, num_axes: int, p: float) -> None:
+        self._response = num_axes / (num_axes + p)
+        self._shares, self._last_way = np.full(num_groups, _FIRST_SHARE), np.zeros(num_groups)
 
     def moved(
         self, costs: csr_array, multipliers: Floats, surplus: float, is_held: Flags
@@ -33,22 +39,22 @@ class Balance:
         `costs` is (clusters, groups), and `surplus` the open centers over those that may be.
         The multipliers of the held groups are left as they are.
         """
-        params, before = self._params, np.maximum(costs @ multipliers, _TINY)
+        before = np.maximum(costs @ multipliers, _TINY)
         way = np.log(self._tying(costs, multipliers, before) / multipliers) * ~is_held
         agreement, self._last_way = np.sign(way * self._last_way).astype(np.intp), way
-        factors = np.array([1, params.share_growth, params.share_cut])[agreement]
-        self._shares = (self._shares * factors).clip(*params.shares)
-        step = (self._shares * way).clip(-params.longest_move, params.longest_move)
+        factors = np.array([1, _SHARE_GROWTH, _SHARE_CUT])[agreement]
+        self._shares = (self._shares * factors).clip(*_SHARE_RANGE)
+        step = (self._shares * way).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         moved = np.maximum(multipliers * np.exp(step), LEAST / len(multipliers))
         moved /= moved.sum()
         opened = np.average((costs @ moved / before) ** self._response, weights=before)
-        factor = (opened * surplus**params.price_boost) ** (1 / self._response)
+        factor = (opened * surplus**_PRICE_BOOST) ** (1 / self._response)
         return moved, float(factor), float(before.sum() * surplus ** (1 / self._response - 1))
 
     def _tying(self, costs: csr_array, multipliers: Floats, before: Floats) -> Floats:
         """The multipliers under which the model's worst groups cost the same."""
-        turned, moved, reach = csr_array(costs.T), multipliers, np.exp(self._params.longest_move)
-        for _ in range(self._params.model_steps * (len(multipliers) > 1)):
+        turned, moved, reach = csr_array(costs.T), multipliers, np.exp(_LONGEST_MOVE)
+        for _ in range(_MODEL_STEPS * (len(multipliers) > 1)):
             growth = np.maximum(costs @ moved, _TINY) / before
             group_costs = turned @ growth ** (self._response - 1)
             # A group that lives by itself is level with the others after one such step.

@@ -13,6 +13,8 @@ from fairclust.proofs.certificate import Certificate, priced_points
 from fairclust.proofs.gains import NO_SITES, GainTask, bound_value, site_gains
 from fairclust.proofs.screening import shares_of_sites
 
+_SAMPLE_GROWTH = 4  # of the points, and the reverse of the sites, from stage to stage
+
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
@@ -42,12 +44,12 @@ def estimate(
 
     A task takes its share of the sites through all stages, since each alone is short.
     """
-    priced, params, samples = priced_points(instance, dual), instance.params.passes, []
+    priced, params, samples = priced_points(instance, dual), instance.params, []
     first = max(params.least_sample, params.sample_per_center * instance.k)
     size, num_left = first, instance.num_sites
     while 2 * size < instance.num_points and num_left > len(own):
         samples.append(_sample(priced, size))
-        size, num_left = size * params.sample_growth, 1 + num_left // params.sample_growth
+        size, num_left = size * _SAMPLE_GROWTH, 1 + num_left // _SAMPLE_GROWTH
     kept = np.union1d(own, instance.fixed)
     tasks = [
         EstimateTask(replace(priced, sites=share), tuple(samples), kept[np.isin(kept, share)])
@@ -91,9 +93,9 @@ def _sample(priced: GainTask, size: int) -> GainTask:
 
 def _likeliest(instance: Instance, sites: Indices, gains: Floats) -> Indices:
     """Half by gain, and half with the regions taking turns: neighbours share a sample's error."""
-    params = instance.params.passes
-    count = 1 + len(sites) // params.sample_growth
+    params = instance.params
+    count = 1 + len(sites) // _SAMPLE_GROWTH
     ranked = sites[np.argsort(-gains, kind="stable")]
     others = ranked[count // 2 : 3 * count]
-    others = others[round_robin(others * params.num_regions // instance.num_sites)]
+    others = others[round_robin(others * params.site_stretches // instance.num_sites)]
     return np.sort(np.append(ranked[: count // 2], others[: count - count // 2]))

@@ -22,6 +22,21 @@ from fairclust.model.site_constraints import SiteConstraints
 
 LEAST = 1e-6  # an opening or multiplier this small can still come back
 _TINY = 1e-300
+_OPENING_STEP = 0.8  # stable below 1
+_MULTIPLIER_STEP = 0.3
+_LEVEL_STEP = 0.1  # each is a share of what moves
+_WARM_UP_STEPS = 40  # of an iteration on a working set that still lacks the best sites
+_FINE_STEPS = 80
+_COARSE_CLUSTER = 300  # with more points to a center, the step sizes shrink
+_LEAST_FINENESS = 0.35  # how far the levels' step size shrinks
+_MANY_CENTERS_FINENESS = 0.5  # and how far at least, with many centers
+_FINENESS_POWER = 0.6  # the multipliers' step size shrinks by this power of that
+_COUPLING_PERIOD = 40  # steps between measurements of the multipliers' couplings
+_COUPLING_FLOOR = 0.01  # keeps the step of an uncoupled multiplier finite
+_MAX_MULTIPLIER_STEP = 0.3  # of its logarithm
+_MOST_OPENING = 2  # under a price, of a site whose gain no level can lower
+_RULE_SWEEPS = 6  # over the prices of a budget and quotas, in a step
+_RULE_SLACK = 1e-4  # the share by which the openings may then miss a rule
 
 
 @dataclass(frozen=True)
@@ -33,16 +48,16 @@ class StepSizes:
     @classmethod
     def of(cls, instance: Instance, is_warm_up: bool) -> "StepSizes":
         """A warm-up is short and quick, for a working set that still lacks the best sites."""
-        params, fineness = instance.params.ascent, 1.0
+        fineness = 1.0
         if not is_warm_up:  # the more points a center has, the finer their levels must be set
-            coarseness = params.coarse_cluster * instance.k / instance.num_points
-            fineness = float(np.clip(coarseness**0.5, params.least_fineness, 1))
+            coarseness = _COARSE_CLUSTER * instance.k / instance.num_points
+            fineness = float(np.clip(coarseness**0.5, _LEAST_FINENESS, 1))
         if instance.strategy.lists_near_pairs:
-            fineness = min(fineness, params.many_centers_fineness)
+            fineness = min(fineness, _MANY_CENTERS_FINENESS)
         return cls(
-            params.rough_steps if is_warm_up else params.fine_steps,
-            params.level_step * fineness,
-            params.multiplier_step * fineness**params.fineness_power,
+            _WARM_UP_STEPS if is_warm_up else _FINE_STEPS,
+            _LEVEL_STEP * fineness,
+            _MULTIPLIER_STEP * fineness**_FINENESS_POWER,
         )
 
 
@@ -83,7 +98,7 @@ class Iteration:
         multipliers: Floats,
         total: float,
     ) -> None:
-        self._instance, self._params, self._levels = instance, instance.params.ascent, levels
+        self._levels = levels
         self._is_free, self._y = ~np.isin(sites, instance.fixed), y
         # Among fixed sites, a region may have no free center, or no free site at all.
         self._total = min(max(total, LEAST), int(self._is_free.sum()))
@@ -92,9 +107,7 @@ class Iteration:
         if self._allowed.is_a_count:
             y[self._is_free] *= self._total / max(y[self._is_free].sum(), _TINY)
         else:
-            self._rules = RulePrices(
-                self._allowed, self._params.rule_sweeps, self._params.rule_slack
-            )
+            self._rules = RulePrices(self._allowed, _RULE_SWEEPS, _RULE_SLACK)
             y[self._is_free] = _scaled_down(self._allowed, y)[self._is_free]
         self.multipliers = self.best_multipliers = multipliers
         self.value = -math.inf  # the best bound, if there were no other sites and points
@@ -117,10 +130,10 @@ class Iteration:
                 group_costs, paid, gains, curvatures = levels.step(y, self.multipliers)
             else:
                 group_costs = levels.move(y)
-            if has_multipliers and step % self._params.coupling_period == 0:
+            if has_multipliers and step % _COUPLING_PERIOD == 0:
                 coupling = _Coupling(levels.group_gains(), y * is_free, self.multipliers)
             if coupling is not None:
-                rates = paces / (coupling.of_groups + self._params.coupling_floor)
+                rates = paces / (coupling.of_groups + _COUPLING_FLOOR)
                 group_costs = group_costs + others.added_costs(y)
                 self._move_multipliers(group_costs, rates, others.tying_costs)
 
@@ -136,7 +149,7 @@ class Iteration:
             ahead = 2 * gains - (gains if last_gains is None else last_gains)
             if coupling is not None:
                 curvatures = curvatures + coupling.of_sites(paces * self.multipliers)
-            self._move_openings(ahead, curvatures / self._params.opening_step + _TINY, others.price)
+            self._move_openings(ahead, curvatures / _OPENING_STEP + _TINY, others.price)
             last_gains, is_out = gains, clock.is_out
             if 2 * step >= sizes.num_steps or is_out:
                 num_late += 1
@@ -163,11 +176,11 @@ class Iteration:
             _move_within_total(gains, curvatures, is_free, float(self._total), y)
         else:
             moved = y * np.exp(((gains - price) / curvatures).clip(-1, 1))
-            y[is_free] = moved.clip(LEAST, self._params.most_opening)[is_free]
+            y[is_free] = moved.clip(LEAST, _MOST_OPENING)[is_free]
 
     def _move_multipliers(self, costs: Floats, rates: Floats, tying: Floats | None) -> None:
         """Against the other groups. Where some of those are outside, the sum is not kept."""
-        pull, most = self.multipliers * rates, self._params.max_multiplier_step
+        pull, most = self.multipliers * rates, _MAX_MULTIPLIER_STEP
         excess = costs - ((costs * pull).sum() / pull.sum() if tying is None else tying)
         moved = self.multipliers * np.exp((rates * excess).clip(-most, most))
         moved = np.maximum(moved, LEAST / len(costs))

@@ -19,6 +19,10 @@ from fairclust.model.near_costs import HIGHEST_COST, Layout
 _STEPS_BETWEEN_REFRESHES = 8
 _RUNS_A_PART = 100
 _MAX_PARTS = 16
+_START_REACH = 0.7  # a first level is at most this far toward the second center
+_START_GAIN = 0.5  # the share of a center's loss that it gains at first
+_START_QUANTILE = 0.25  # the center whose loss that is
+_LEAST_START_LIFT = 0.05  # of a level above its point's cost, in typical costs
 
 
 class Levels:
@@ -33,7 +37,7 @@ class Levels:
         """The centers and the cost are a plan's. The levels are 0 until they are set or started."""
         # For coverage, a cap would spare no pair.
         has_caps = instance.strategy.lists_near_pairs and rule_of(instance.distances).within is None
-        count = instance.params.ascent.listed_centers if has_caps else 2
+        count = instance.params.listed_centers if has_caps else 2
         self.labels, nearest = instance.distances.ranked(centers, count)
         self._instance, self._centers, self._cost = instance, centers, cost
         self._layout = Layout(instance, unit, np.argsort(self.labels, kind="stable"))
@@ -100,10 +104,8 @@ class Levels:
     def step(self, y: Floats, multipliers: Floats) -> tuple[Floats, float, Floats, Floats]:
         """`move` and then `gains`, a few runs at a time, while their rows are in the cache."""
         costs, sums = np.zeros(self._instance.num_groups), np.zeros((self._num_sites, 2))
-        is_stale, self._num_moves = (
-            self._num_moves % _STEPS_BETWEEN_REFRESHES == 0,
-            self._num_moves + 1,
-        )
+        is_stale = self._num_moves % _STEPS_BETWEEN_REFRESHES == 0
+        self._num_moves = self._num_moves + 1
         paid = level_kernels.move_and_add(
             self._near, self._reach, self.values, is_stale, y.astype(np.float32),
             multipliers.astype(np.float32), self._weights, costs, sums,
@@ -142,24 +144,24 @@ class Levels:
         An outlier with a center of its own needs a level far above the others', which steps would
         take long to reach.
         """
-        instance, params, labels = self._instance, self._instance.params.ascent, self.labels
+        instance, labels = self._instance, self.labels
         # Where weights lie far apart, a light point's cost can be beyond float32.
         nearest, mixed = np.minimum(self._nearest[0], HIGHEST_COST), instance.weights @ multipliers
         most = self._cost / self._layout.unit / instance.heaviest
         spreads = np.clip(self._nearest[1] - nearest, 0, most)
         losses = np.bincount(labels, mixed * spreads, len(self._centers))
         is_free = ~np.isin(self._centers, instance.fixed)
-        gain = np.quantile(losses[is_free | ~is_free.any()], params.start_quantile)
+        gain = np.quantile(losses[is_free | ~is_free.any()], _START_QUANTILE)
         with np.errstate(over="ignore"):
-            shares = params.start_gain * gain / np.maximum(losses, 1e-300)
-        lifts = np.minimum(params.start_reach, shares)[labels] * spreads
-        self._set(nearest + np.maximum(lifts, params.least_start_lift))
+            shares = _START_GAIN * gain / np.maximum(losses, 1e-300)
+        lifts = np.minimum(_START_REACH, shares)[labels] * spreads
+        self._set(nearest + np.maximum(lifts, _LEAST_START_LIFT))
 
     def _caps(self) -> Floats:
         """(points,) how far the levels can rise in one iteration, which keeps the lists short."""
         if self._listed is None:
             return self._fallback
-        p, growths = self._instance.p, self._instance.params.ascent.list_growth
+        p, growths = self._instance.p, self._instance.params.list_growth
         levels = self._layout.by_point(self.values) + FOOTING**p / 2
         least, most = (growth**p * levels for growth in growths)
         return np.asarray(np.minimum(self._fallback, self._listed.clip(least, most)))

@@ -26,6 +26,10 @@ from fairclust.model.instance import Instance
 from fairclust.model.part import Part
 from fairclust.model.plan import Plan
 
+_POINT_WORK = 20  # of a point in an iteration, besides a unit for each of its sites
+_FROZEN_CURVATURE = 4  # of a site, for each level step and each unit of its frozen gain
+_LOCAL_SHARE = 0.99  # of a group's weight, with which a region moves its multiplier itself
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -98,7 +102,7 @@ def _outside(instance: Instance, task: RegionTask, levels: Levels) -> Outside:
     if task.terms is None:
         return Outside(tying_costs=np.zeros(instance.num_groups))
     frozen = (task.gains - levels.gains(task.terms.last_multipliers)[1]).clip(0)
-    curvatures = instance.params.division.frozen_curvature * task.sizes.of_levels * frozen
+    curvatures = _FROZEN_CURVATURE * task.sizes.of_levels * frozen
     return Outside(
         frozen, curvatures, task.terms.price, np.where(task.is_local, task.terms.tying_cost, 0.0)
     )
@@ -109,9 +113,9 @@ class RegionalAscent(DividedAscent):
 
     def __init__(self, instance: Instance, plan: Plan, sites: Indices, executor: Executor) -> None:
         super().__init__(instance, plan, sites, executor)
-        self._lengths, self._division = coordinates_of(instance.distances), instance.params.division
+        self._lengths = coordinates_of(instance.distances)
         num_axes = self._lengths.points.shape[1]
-        self._balance = Balance(instance.num_groups, num_axes, instance.p, self._division)
+        self._balance = Balance(instance.num_groups, num_axes, instance.p)
         self._terms: Terms | None = None
         self._all_gains = np.zeros(instance.num_sites)  # in the last pass
         starts = np.append(np.arange(0, instance.num_points, RUN), instance.num_points)
@@ -130,7 +134,7 @@ class RegionalAscent(DividedAscent):
         self._levels = np.empty(instance.num_points, np.float32)
         for runs, value in zip(regions, values, strict=True):
             self._levels[rows_of(runs, instance.num_points)] = value.levels
-            self._work[runs] = value.work + self._division.point_work * RUN
+            self._work[runs] = value.work + _POINT_WORK * RUN
         self._gather_openings(parts, values)
         self._gather_groups(tasks, values)
         self._keep(self._multipliers, self._in_users_units(self._levels), self._openings)
@@ -176,7 +180,7 @@ class RegionalAscent(DividedAscent):
         shares = None if self._terms else _center_shares(instance, plan)
         surroundings = list(self._surroundings(regions))
         times_seen = np.bincount(np.concatenate([moving for moving, _ in surroundings]))
-        local_weights = self._division.local_share * (times_seen @ self._run_weights)
+        local_weights = _LOCAL_SHARE * (times_seen @ self._run_weights)
         for runs, (moving, own) in zip(regions, surroundings, strict=True):
             is_local = (self._run_weights[runs].sum(axis=0) > local_weights) & bool(self._terms)
             part = Part(rows_of(moving, instance.num_points), self.sites[own])
@@ -194,7 +198,7 @@ class RegionalAscent(DividedAscent):
         if self._levels is not None:
             reach = (self._levels.astype(float) * self._unit) ** (1 / instance.p)
         longest, growth = instance.distances.longest, self._params.list_growth[1]
-        sharing = lengths.point_runs(longest(self._division.halo * reach))
+        sharing = lengths.point_runs(longest(reach))
         listing = lengths.point_runs(longest(growth * reach))
         site_runs = self.sites // RUN
         for runs in regions:

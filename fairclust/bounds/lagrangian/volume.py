@@ -11,10 +11,17 @@ import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.jit import inlined, kernel
-from fairclust.params.capacities import VolumeParams
 from fairclust.proofs.whole_knapsack import Items, pack_site
 
 _STEP_WORK = 12  # of a knapsack's step, beside a pair in a sweep
+_FIRST_FACTOR = 0.1  # a step's size is a factor times Polyak's
+_MOST_FACTOR = 2.0
+_GROWTH = 1.1  # after a step that raises the bound and keeps the direction
+_SHRINKING = 0.66
+_IDLE_STEPS = 10  # without a rise, after which the factor is cut
+_MOST_SHARE = 0.1  # of the newest solution in the mean
+_LEAST_RISE = 0.05  # of what the bound lacks to the goal, in a round of steps
+_MOST_ROUNDS = 30
 
 
 class Relaxation(NamedTuple):
@@ -107,10 +114,8 @@ def _relaxed(
                 problem.tolerance, problem.max_steps, items,
             )  # fmt: skip
             scores[v], scratch.is_exact[v] = packing.gain + scratch.added[v], True
-            scratch.capacity_prices[v], scratch.packed[v, -1] = (
-                packing.capacity_price,
-                packing.num_items,
-            )
+            scratch.capacity_prices[v] = packing.capacity_price
+            scratch.packed[v, -1] = packing.num_items
             for i in range(packing.num_items):
                 scratch.packed[v, i], scratch.shares[v, i] = items.points[i], items.shares[i]
             scratch.work[0] += 5 * num_points + _STEP_WORK * packing.num_steps
@@ -216,7 +221,7 @@ def _blend(mean: Solution, new: Solution, share: float, levels: Floats) -> None:
 @kernel
 def climb(
     problem: Relaxation, best: Iterate, scales: Iterate, goal: float, aim: float, patience: int,
-    items: Items, params: VolumeParams,
+    items: Items,
 ) -> tuple[float, Floats, Floats, float]:  # fmt: skip
     """Move `best` until its bound passes the goal or stalls. Steps go by what it lacks to `aim`.
 
@@ -227,41 +232,37 @@ def climb(
         np.empty(n), np.empty(m), np.empty(m), np.zeros(m), np.empty(m, np.bool_),
         np.empty((m, n + 1), np.intp), np.empty((m, n)), np.zeros(1),
     )  # fmt: skip
-    new, mean = (
-        Solution(np.empty(m), np.empty(n), np.empty(n)),
-        Solution(np.zeros(m), np.zeros(n), np.zeros(n)),
-    )
-    trial, slope, latest, levels, x = (
-        _like(best),
-        _like(best),
-        _like(best),
-        np.zeros(n),
-        np.zeros((m, n)),
-    )
-    value, earlier, factor, num_idle, weight = -np.inf, -np.inf, params.first_factor, 0, 1.0
-    for number in range(params.most_rounds * patience):
+    new = Solution(np.empty(m), np.empty(n), np.empty(n))
+    mean = Solution(np.zeros(m), np.zeros(n), np.zeros(n))
+    trial = _like(best)
+    slope = _like(best)
+    latest = _like(best)
+    levels = np.zeros(n)
+    x = np.zeros((m, n))
+    value, earlier, factor, num_idle, weight = -np.inf, -np.inf, _FIRST_FACTOR, 0, 1.0
+    for number in range(_MOST_ROUNDS * patience):
         found, share = _relaxed(problem, trial, scratch, items, new), 1.0
         if number:
             _violation(problem, best, new, levels, latest)
             both, own = _product(slope, latest, scales), _product(slope, slope, scales)
             apart = own - 2 * both + _product(latest, latest, scales)
-            most = max(params.most_share, 1 / (number + 1))
+            most = max(_MOST_SHARE, 1 / (number + 1))
             share = min(max((own - both) / apart if apart > 0 else most, most / 10), most)
             weight /= 1 - share
             if found > value:
-                factor = min(factor * (params.growth if both >= 0 else 1.0), params.most_factor)
+                factor = min(factor * (_GROWTH if both >= 0 else 1.0), _MOST_FACTOR)
         num_idle = 0 if found > value else num_idle + 1
         if found > value:
             value = found
             _copy(trial, best)
-        if num_idle == params.idle_steps:
-            factor, num_idle = factor * params.cut, 0
+        if num_idle == _IDLE_STEPS:
+            factor, num_idle = factor * _SHRINKING, 0
         _blend(mean, new, share, levels)
         for v in range(m):
             for i in range(scratch.packed[v, -1] if new.y[v] else 0):
                 x[v, scratch.packed[v, i]] += share * weight * scratch.shares[v, i]
         is_due = (number + 1) % patience == 0
-        if value >= goal or (is_due and value - earlier < params.least_rise * (goal - value)):
+        if value >= goal or (is_due and value - earlier < _LEAST_RISE * (goal - value)):
             break
         earlier = value if is_due else earlier
         _violation(problem, best, mean, levels, slope)

@@ -20,6 +20,7 @@ from fairclust.proofs.shares import GroupIndex, share_of
 _ROUND_DOWN = 1 - 2**-23.9  # by more than float32 can round up
 _MOST = 1e30  # float32 has room for sums of these
 _KEPT_APART = 20_000_000  # pairs of sites whose costs are remembered
+_LEVEL_CAP = 4.0  # the most of a point's weight times its level, in guesses
 _whole_tables: "weakref.WeakKeyDictionary[Instance, CostTable]" = weakref.WeakKeyDictionary()
 _building = threading.Lock()
 
@@ -91,7 +92,7 @@ class CostTable:
     def caps(self, guess: float) -> Floats32:
         """(entries,) the highest levels that are of use."""
         with np.errstate(over="ignore"):
-            caps = self.params.separation.level_cap * (guess / self.unit) / self.members.weights
+            caps = _LEVEL_CAP * (guess / self.unit) / self.members.weights
         return np.asarray(np.minimum(caps, self._tops), np.float32)
 
     def listed(self, positions: Indices) -> Listed:
@@ -194,10 +195,8 @@ def _copy(
 ) -> None:
     for i, row in enumerate(rows):
         for j in range(len(starts)):
-            own, costs = (
-                block[i, starts[j] : starts[j] + sizes[j]],
-                row_of(blocks, j, row, sizes[j]),
-            )
+            own = block[i, starts[j] : starts[j] + sizes[j]]
+            costs = row_of(blocks, j, row, sizes[j])
             for u in range(len(own)):
                 costs[u] = own[u] * scale
             # Floats that are not negative are ordered as their bits, whose minimum vectorises.
@@ -238,11 +237,9 @@ def _listed(blocks: Blocks, wanted: Indices, num_sites: int) -> tuple[Indices, I
         position_of[wanted[i]] = i
     for j in range(num_groups):
         size += min(blocks.row_starts[j + 1] - blocks.row_starts[j], len(wanted))
-    starts, rows, positions = (
-        np.zeros(num_groups + 1, np.intp),
-        np.empty(size, np.intp),
-        np.empty(size, np.intp),
-    )
+    starts = np.zeros(num_groups + 1, np.intp)
+    rows = np.empty(size, np.intp)
+    positions = np.empty(size, np.intp)
     for j in range(num_groups):
         at, own = starts[j], blocks.sites[blocks.row_starts[j] : blocks.row_starts[j + 1]]
         if len(own) == num_sites:

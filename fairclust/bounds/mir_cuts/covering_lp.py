@@ -15,6 +15,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, ModelSolution, SolverError, Status
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.pool import CutPool
+from fairclust.bounds.work import solve_work
 from fairclust.model.site_constraints import SiteConstraints
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.refutation import SOLVER_MARGIN
@@ -25,6 +26,14 @@ _CONSTRAINT = -2  # less its depth: the row of a constraint
 _ZERO = 1e-7
 _NEW_COLUMNS = 0.6  # for each center, where those are many
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies: after new rows, and after new columns
+_PENALTY = 1000  # for leaving all rows unmet, times k
+_LEAST_NEW_COLUMNS = 30
+_COLUMN_CHOICE = 10  # they are spread from among this many times as many
+_LEAST_GAIN = 2e-3  # of a new column, while the LP is under k
+_LARGE_GAIN = 0.1  # a round prices once, and again while a column gains more
+_NEW_ROWS = 10  # from the pool in a round, besides one for each new cut
+_ROW_AGE = 2  # rounds for which a row may be slack
+_COLUMN_AGE = 8
 
 _Entries = tuple[Indices, Indices, Floats]  # rows, columns and values
 
@@ -63,14 +72,11 @@ class CoveringLP:
     def __init__(self, table: CostTable, columns: Indices, costs: Floats | None = None) -> None:
         """`columns` are positions in the table. Without rules, its sites may have other costs."""
         self.table, self.pool = table, CutPool(table)
-        self._params, self._rates = table.params.covering, table.params.work
         self.goal: float = table.num_free  # a value above this counts as a refutation
         self.constraints: tuple[BranchConstraint, ...] = ()
         self._constraint_rows: list[Floats] = []
         self._model = Model(presolve="off", simplex_scale_strategy=0)  # all entries are shares
-        self._model.add_columns(
-            np.array([self._params.penalty * (table.num_free + 1.0)]), 0, np.inf
-        )
+        self._model.add_columns(np.array([_PENALTY * (table.num_free + 1.0)]), 0, np.inf)
         self._rules, self._has_costs = _Rules.of(table.allowed), costs is not None
         if costs is not None:
             self._rules.costs[table.sites] = costs
@@ -94,7 +100,7 @@ class CoveringLP:
         """Pool the cuts. Those that `y` breaks, or all, become rows. Returns how many."""
         slots = self.pool.add(cuts, self.slots)
         if y is not None:
-            slots = self.pool.broken_by(y, self.slots, self._params.new_rows + len(cuts))
+            slots = self.pool.broken_by(y, self.slots, _NEW_ROWS + len(cuts))
         self._add_rows(slots)
         return len(slots)
 
@@ -127,10 +133,10 @@ class CoveringLP:
             is_over = answer.objective > num_free + _ZERO
             refutes = is_over and self._refutes(duals, scores)
             scores = self.merits(scores, self.table.sites)
-            is_near = num_pricings > 0 and self._best_outside(scores) < 1 + self._params.rough_gain
+            is_near = num_pricings > 0 and self._best_outside(scores) < 1 + _LARGE_GAIN
             if (refutes and not is_thorough) or (is_near and not is_over):
                 break
-            least = 1 + (_ZERO if is_over else self._params.least_gain)
+            least = 1 + (_ZERO if is_over else _LEAST_GAIN)
             if not self._price(scores, least, leaders):
                 break
             num_pricings += 1
@@ -152,13 +158,13 @@ class CoveringLP:
         is_slack = self._model.row_values()[self._first :] > self._sides(self._rows) + 10 * _ZERO
         is_spent = (self._rows == _SPENT) & self._model.basic_rows()[self._first :]
         self._row_ages = (self._row_ages + 1) * (is_slack & (self._rows >= 0))
-        is_kept = (self._row_ages <= self._params.row_age) & ~is_spent
+        is_kept = (self._row_ages <= _ROW_AGE) & ~is_spent
         self._model.delete_rows(self._first + np.flatnonzero(~is_kept))
         self._rows, self._row_ages = self._rows[is_kept], self._row_ages[is_kept]
         self._column_ages = (self._column_ages + 1) * (
             solution.scores[self.columns] < 1 - 10 * _ZERO
         )
-        is_kept = self._column_ages <= self._params.column_age
+        is_kept = self._column_ages <= _COLUMN_AGE
         self._model.delete_columns(1 + np.flatnonzero(~is_kept))
         self.columns, self._column_ages = self.columns[is_kept], self._column_ages[is_kept]
 
@@ -182,7 +188,7 @@ class CoveringLP:
     def _run(self, clock: Clock, is_primal: bool) -> ModelSolution:
         self._model.configure(simplex_strategy=_PRIMAL if is_primal else _DUAL)
         answer = self._model.solve(clock)
-        self._work += self._rates.of_solve(self._model.num_entries, answer.iterations)
+        self._work += solve_work(self._model.num_entries, answer.iterations)
         return answer
 
     def _scores(self, duals: Floats) -> tuple[Floats, Indices]:
@@ -201,9 +207,9 @@ class CoveringLP:
         if not len(better):
             return False
         better = better[np.argsort(-scores[better], kind="stable")]
-        count = max(self._params.new_columns, int(_NEW_COLUMNS * self.table.num_free))
-        if count == self._params.new_columns:
-            better = better[: self._params.column_choice * count]
+        count = max(_LEAST_NEW_COLUMNS, int(_NEW_COLUMNS * self.table.num_free))
+        if count == _LEAST_NEW_COLUMNS:
+            better = better[: _COLUMN_CHOICE * count]
         self._add_columns(better[round_robin(leaders[better])[:count]])
         return True
 

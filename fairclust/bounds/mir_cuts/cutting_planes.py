@@ -10,8 +10,25 @@ from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.covering_lp import CoveringLP, CoveringSolution
 from fairclust.bounds.mir_cuts.separation import draw, separate
 from fairclust.model.openings import Openings
-from fairclust.params.cuts import Effort
 from fairclust.proofs.cuts import Cuts
+
+_NEWEST_WEIGHT = 0.3  # of a solution in the running mean
+_MEAN_SHARE = 0.5  # of the running mean in the point that is cut off
+LEAST_CUT_OPENING = 2e-3
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Cutting ends when the last `span` rounds' rise, `horizon` times over, would not refute."""
+
+    span: int
+    horizon: float
+    num_draws: int  # random starts of the separation, for each group
+    center_span: float = 0  # further rounds, for each center of an average group
+    span_share: float = 0  # of all rounds so far, if that is more
+
+
+GUESS_EFFORT = Effort(span=6, horizon=2.5, num_draws=2, center_span=3, span_share=0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +52,6 @@ class CuttingPlanes:
     ) -> None:
         """`costs` are those of the table's sites, where they are not all 1."""
         self.table, self.guess, self.random = table, guess, random
-        self._params = table.params.covering
         self.mean = start.openings.over(table.sites)
         self.lp = CoveringLP(table, np.flatnonzero(self.mean), costs)
         known = start.cuts.widened()
@@ -44,7 +60,7 @@ class CuttingPlanes:
         levels = np.minimum(known.levels, tops)
         self.lp.add_cuts(members.rounded(known.groups, levels, known.divisors, guess))
         if not len(self.lp.slots):
-            self.lp.add_cuts(self._separate(self.mean, known, self._params.guess_effort))
+            self.lp.add_cuts(self._separate(self.mean, known, GUESS_EFFORT))
 
     @property
     def work(self) -> float:
@@ -52,7 +68,7 @@ class CuttingPlanes:
 
     @property
     def openings(self) -> Openings:
-        return Openings.of(self.table.sites, self.mean * (self.mean > self._params.least_opening))
+        return Openings.of(self.table.sites, self.mean * (self.mean > LEAST_CUT_OPENING))
 
     def restart(self) -> CutStart:
         return CutStart(self.lp.pool.cuts(self.lp.slots), self.openings)
@@ -73,7 +89,7 @@ class CuttingPlanes:
         for _ in range(num_rounds):
             if (solution := self.lp.solve(clock)) is None:
                 return None
-            if not self._cut_off(solution, goal, self._params.guess_effort, False):
+            if not self._cut_off(solution, goal, GUESS_EFFORT, False):
                 break
         self.lp.goal = -1
         return self.lp.solve(clock, is_thorough=True)
@@ -87,15 +103,15 @@ class CuttingPlanes:
         stretched = solution.y * max(1, goal / max(solution.value, 1e-9))
         if not self.table.allowed.is_a_count:  # cheap sites could otherwise grow without end
             stretched = solution.y * min(stretched.sum(), goal) / (solution.y.sum() or 1)
-        self.mean += self._params.newest_weight * (stretched - self.mean)
-        if np.abs(solution.y - solution.y.round()).max() < self._params.least_opening:
+        self.mean += _NEWEST_WEIGHT * (stretched - self.mean)
+        if np.abs(solution.y - solution.y.round()).max() < LEAST_CUT_OPENING:
             points = [solution.y.round()]  # a plan: either it breaks a cut, or the guess stands
         elif is_spent:
             return False
         else:
-            share = self._params.mean_share
+            share = _MEAN_SHARE
             between = share * self.mean + (1 - share) * stretched
-            points = [between * (between > self._params.least_opening), solution.y]
+            points = [between * (between > LEAST_CUT_OPENING), solution.y]
         found = (self._separate(point, solution.duals.cuts, effort) for point in points)
         return any(self.lp.add_cuts(cuts, solution.y) for cuts in found)
 

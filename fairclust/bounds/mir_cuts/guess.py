@@ -7,7 +7,8 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, distinct, round_robin
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
+from fairclust.bounds.mir_cuts.cutting_planes import GUESS_EFFORT, CutStart, CuttingPlanes
+from fairclust.bounds.work import DISTANCE_WORK
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessStatus
@@ -16,6 +17,9 @@ from fairclust.proofs.refutation import SOLVER_MARGIN, is_refuted
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.splits import Refutation
 from fairclust.proofs.tree import TreeProof
+
+_NEIGHBOURHOOD = 32  # sites in a row, which take turns to enter a working set
+_SET_GROWTH = 1.02  # of a working set at each renewal, so that it cannot cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,6 @@ class CutOutput:
 def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutput:
     """Only a pass over all sites, in float64, refutes a guess. It also renews the working set."""
     random, sites, start, work = np.random.default_rng(task.stream), task.sites, task.start, 0.0
-    params, rates = instance.params.covering, instance.params.work
     while not clock.is_out and work < task.max_work:
         if sites is None:
             table = CostTable.whole(instance, task.guess)
@@ -48,9 +51,9 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
                 [sites, start.openings.sites, instance.allowed.completed(sites[:0])]
             )
             table = CostTable(instance, own, task.guess)
-            work += rates.distance * table.blocks.costs.size
+            work += DISTANCE_WORK * table.blocks.costs.size
         cutting = CuttingPlanes(table, task.guess, start, random)
-        solution = cutting.converge(params.guess_effort, task.max_work - work, clock)
+        solution = cutting.converge(GUESS_EFFORT, task.max_work - work, clock)
         start, work = cutting.restart(), work + cutting.work
         if solution is None or (work > task.max_work and not solution.is_refuted):
             break
@@ -71,7 +74,7 @@ def solve_cut_guess(instance: Instance, task: CutTask, clock: Clock) -> CutOutpu
         if sites is None or np.delete(found, table.sites).max(initial=0) <= 1:
             break  # the LP's claim was one of rounding
         passed = table.members.sizes[np.unique(duals.cuts.groups)].sum()
-        work += rates.distance * passed * instance.num_sites
+        work += DISTANCE_WORK * passed * instance.num_sites
         found[table.sites] = solution.scores
         sites = _renewed(instance, table, found, cutting.lp.columns, len(sites), random)
     return CutOutput("stopped", None, start, start.openings, sites)
@@ -91,11 +94,11 @@ def _renewed(
     random: np.random.Generator,
 ) -> Indices:
     """The LP's columns, the sites that would do better, and then those that come close."""
-    params, ranked = instance.params.covering, np.argsort(-scores, kind="stable")
+    ranked = np.argsort(-scores, kind="stable")
     better = ranked[(scores[ranked] > 1) & ~np.isin(ranked, table.sites)]
     # Sites are in spatial order where they have coordinates, and neighbours gain alike.
-    better = better[round_robin(better // params.neighbourhood)][: 1 + size // 2]
-    size = max(int(size * params.set_growth) + 1, len(columns) + len(better))
+    better = better[round_robin(better // _NEIGHBOURHOOD)][: 1 + size // 2]
+    size = max(int(size * _SET_GROWTH) + 1, len(columns) + len(better))
     close = table.sites[np.argsort(-scores[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
     return np.sort(distinct(wanted)[:size])

@@ -7,9 +7,13 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices, round_robin
 from fairclust.base.jit import kernel
 from fairclust.bounds.mir_cuts.cost_table import Blocks, CostTable, Listed
+from fairclust.bounds.work import GATHER_WORK, SHARE_WORK
 from fairclust.proofs.cuts import Cuts
 
 _CUTS_PER_GROUP = 10  # that the pool has room for, at least
+_LEAST_LACK = 1e-4  # of a new row
+_POOL_CUTS = 2000
+_POOL_PAIRS = 8_000_000  # cuts × sites
 
 
 class _Shares(NamedTuple):
@@ -25,13 +29,12 @@ class CutPool:
 
     def __init__(self, table: CostTable) -> None:
         self.table, self.work, self._widths = table, 0.0, table.widths
-        self._params, self._rates = table.params.covering, table.params.work
         self._shares = _Shares(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
         self._last_used, self._end, self._time = np.empty(0, np.intp), 0, 0
         self._needs, self._divisors = np.empty(0), np.empty(0)
         self._levels: list[Floats] = []
-        most = max(self._params.pool_cuts, _CUTS_PER_GROUP * len(self._widths))
-        self._size = int(min(most, self._params.pool_pairs / max(self._widths.mean(), 1)))
+        most = max(_POOL_CUTS, _CUTS_PER_GROUP * len(self._widths))
+        self._size = int(min(most, _POOL_PAIRS / max(self._widths.mean(), 1)))
 
     def add(self, cuts: Cuts, in_use: Indices) -> Indices:
         """Returns the cuts' slots, which are none of those in use."""
@@ -39,22 +42,18 @@ class CutPool:
         self._last_used[in_use] = self._time
         held = len(self._last_used)
         self._grow(max(min(self._size, held + len(cuts)), len(in_use) + len(cuts)) - held)
-        slots, widths = (
-            np.argsort(self._last_used, kind="stable")[: len(cuts)],
-            self._widths[cuts.groups],
-        )
+        slots = np.argsort(self._last_used, kind="stable")[: len(cuts)]
+        widths = self._widths[cuts.groups]
         self._make_room(int(widths.sum()), slots)
         shares, self._last_used[slots] = self._shares, self._time
-        shares.groups[slots], shares.starts[slots] = (
-            cuts.groups,
-            self._end + widths.cumsum() - widths,
-        )
+        shares.groups[slots] = cuts.groups
+        shares.starts[slots] = self._end + widths.cumsum() - widths
         self.table.fill_shares(cuts, shares.values, shares.starts[slots])
         self._needs[slots], self._divisors[slots] = cuts.needs, cuts.divisors
         for slot, start, count in zip(slots, cuts.starts, cuts.sizes, strict=True):
             self._levels[slot] = cuts.levels[start : start + count].copy()
         self._end += int(widths.sum())
-        self.work += float(widths @ (cuts.sizes + self._rates.share))
+        self.work += float(widths @ (cuts.sizes + SHARE_WORK))
         return slots
 
     def cuts(self, slots: Indices) -> Cuts:
@@ -69,7 +68,7 @@ class CutPool:
 
     def scores(self, slots: Indices, weights: Floats) -> tuple[Floats, Indices]:
         """(sites,) the weighted shares, and the position of the slot that gives each the most."""
-        self.work += self._rates.gather * self._widths[self._shares.groups[slots]].sum() / 4
+        self.work += GATHER_WORK * self._widths[self._shares.groups[slots]].sum() / 4
         return _scores(self._shares, self.table.blocks, slots, weights, len(self.table.sites))
 
     def broken_by(self, y: Floats, in_use: Indices, most: int) -> Indices:
@@ -77,8 +76,8 @@ class CutPool:
         listed = self.table.listed(support := np.flatnonzero(y))
         lacks = _lacks(self._shares, listed, y[support])
         lacks[in_use] = 0
-        self.work += self._rates.gather * np.diff(listed.starts)[self._shares.groups].sum()
-        broken = np.flatnonzero(lacks > self._params.least_lack)
+        self.work += GATHER_WORK * np.diff(listed.starts)[self._shares.groups].sum()
+        broken = np.flatnonzero(lacks > _LEAST_LACK)
         broken = broken[np.argsort(-lacks[broken], kind="stable")]
         return broken[round_robin(self._shares.groups[broken])[:most]]
 

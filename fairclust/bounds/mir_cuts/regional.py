@@ -12,9 +12,10 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart, CuttingPlanes
+from fairclust.bounds.mir_cuts.cutting_planes import GUESS_EFFORT, CutStart, CuttingPlanes
 from fairclust.bounds.mir_cuts.pool import CutPool
 from fairclust.bounds.mir_cuts.separation import draw, separate
+from fairclust.bounds.work import DISTANCE_WORK
 from fairclust.distances.batches import by_run, near_rows
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
@@ -64,7 +65,7 @@ def cut_region(instance: Instance, task: RegionTask, clock: Clock) -> RegionCuts
     start = CutStart(cuts, task.openings)
     cutting = CuttingPlanes(table, task.guess, start, random, costs)
     if costs is None:
-        effort = instance.params.covering.guess_effort
+        effort = GUESS_EFFORT
         solution = cutting.converge(effort, task.max_work, clock.share(_TIME_SHARE))
         if solution is None or not solution.is_refuted:  # the LP has changed since
             solution = cutting.lp.solve(clock)
@@ -78,7 +79,7 @@ def cut_region(instance: Instance, task: RegionTask, clock: Clock) -> RegionCuts
     cuts = cutting.lp.pool.cuts(slots)
     found = WeightedCuts(replace(cuts, groups=task.groups[cuts.groups]).narrowed(), weights)
     scores = cutting.lp.pool.scores(slots, weights)[0]
-    work = cutting.work + instance.params.work.distance * table.blocks.costs.size
+    work = cutting.work + DISTANCE_WORK * table.blocks.costs.size
     return RegionCuts(found, table.sites, scores, cutting.openings, work)
 
 

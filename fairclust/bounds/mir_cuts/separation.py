@@ -14,7 +14,6 @@ import numpy as np
 from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.jit import dot, kernel
 from fairclust.bounds.mir_cuts.cost_table import Blocks, CostTable, Listed, row_of
-from fairclust.params.cuts import SeparationParams
 from fairclust.proofs.cuts import Cuts
 
 _F = np.float32
@@ -24,6 +23,18 @@ _LEAST_NEED = 2e-8
 _NUM_BISECTIONS = 7
 _NUM_FITS = 3
 _DRAW_SIZE = 4  # random numbers for one start
+_LOCAL_MASS = 2.5  # no level is beyond the cost within which this much is open
+_NUM_STEPS = 24  # of the iteration from one start
+_STEPS_BETWEEN_TRIALS = 3  # of all divisors
+_LEVEL_STEP = 0.15
+_LEVEL_FLOOR = 0.3  # a level moves as if it were this much higher, in mean costs
+_DAMPING = 0.94  # of the levels' step size, at each step
+_OPENING_STEP = 3.0
+_REVIVAL = 0.1  # of y: the least opening with which a site starts on new steps
+_LEAST_SLACK = 0.6  # the share of κ down to which a broken cut is deepened
+_LEAST_VIOLATION = 1e-3
+_EXTRA_SITES = 4  # a sweep is as much work as if it had these too
+_EXTRA_POINTS = 40
 
 
 def separate(
@@ -42,7 +53,7 @@ def separate(
         table.blocks, table.listed(support), y[support].astype(np.float32),
         members.starts, members.sizes, weights, caps,
         order, ends, seeds.starts, seed_levels, seed_divisors,
-        draws, table.num_free + 1, table.params.separation, levels, divisors,
+        draws, table.num_free + 1, levels, divisors,
     )  # fmt: skip
     kinds, groups = np.divmod(np.flatnonzero(divisors), len(members.sizes))
     found = levels[kinds.repeat(members.sizes[groups]), members.entries(groups)].astype(float)
@@ -113,7 +124,7 @@ def _lower_to_costs(
 
 @kernel
 def _best_divisor(
-    savings: Floats32, y: Floats32, need: float, max_count: int, params: SeparationParams
+    savings: Floats32, y: Floats32, need: float, max_count: int
 ) -> tuple[float, float]:
     """The most violated rounding's score, or 0, and its divisor: the need, or some saving."""
     best, chosen = 0.0, need
@@ -134,7 +145,7 @@ def _best_divisor(
             given += y[v] * (taken + (rest if rest < 1 else _F(1)))
         # A cut that asks for more centers moves more of them.
         score = (1 - given / count) * np.sqrt(count)
-        if 1 - given / count > params.least_violation and score > best:
+        if 1 - given / count > _LEAST_VIOLATION and score > best:
             best, chosen = score, divisor
     return best, chosen
 
@@ -236,7 +247,6 @@ def _iterate(
     y: Floats32,
     has_levels: bool,
     max_count: int,
-    params: SeparationParams,
     by_site: Floats32,
     by_point: Floats32,
 ) -> tuple[float, float, int]:
@@ -251,7 +261,7 @@ def _iterate(
     for v in range(len(y)):
         q[v] = y[v]
     best, chosen, num_sweeps, num_moves = 0.0, 0.0, 0, 0
-    for number in range(params.num_steps):
+    for number in range(_NUM_STEPS):
         _fit(q, y, steps, count, slack)
         if count == 1 or (number == 0 and not has_levels):  # with one step, q has no choice
             _fill(costs, q, _WHOLE, tops, t, mass)
@@ -259,25 +269,25 @@ def _iterate(
             num_sweeps += _NUM_BISECTIONS + 1
         _sweep(costs, weights, t, q, savings, mass)
         num_sweeps += 1
-        if count == 1 or number % params.steps_between_trials == 0:
+        if count == 1 or number % _STEPS_BETWEEN_TRIALS == 0:
             need = dot(exact_weights, t) - 1
-            score, divisor = _best_divisor(savings, y, need, max_count, params)
+            score, divisor = _best_divisor(savings, y, need, max_count)
             if score > best * (1 + _NEAR):
                 best, chosen, was = score, divisor if divisor < need else np.inf, count
                 for u in range(len(t)):
                     best_levels[u] = t[u]
                 count, added = _read_steps(savings, y, need, divisor, steps)
-                slack = min(1.0, max(added, params.least_slack * (count - dot(y, steps)), _NEAR))
+                slack = min(1.0, max(added, _LEAST_SLACK * (count - dot(y, steps)), _NEAR))
                 for v in range(len(y)):
-                    q[v] = max(q[v], params.revival * y[v])
+                    q[v] = max(q[v], _REVIVAL * y[v])
                 if count == 1 or count != was:
                     continue
             elif count == 1:
                 break
-        _move_openings(by_site, num_moves == 0, params.opening_step)
-        step_size = params.level_step * params.damping**num_moves
+        _move_openings(by_site, num_moves == 0, _OPENING_STEP)
+        step_size = _LEVEL_STEP * _DAMPING**num_moves
         num_moves += 1
-        _move_levels(t, mass, tops, params.level_floor / demand, step_size)
+        _move_levels(t, mass, tops, _LEVEL_FLOOR / demand, step_size)
     return best, chosen, num_sweeps
 
 
@@ -326,7 +336,6 @@ def _separate(
     seed_divisors: Floats,
     draws: Floats,
     max_count: int,
-    params: SeparationParams,
     out_levels: Floats32,
     out_divisors: Floats,
 ) -> float:
@@ -340,16 +349,14 @@ def _separate(
             row = row_of(blocks, j, support.rows[begin + v], n)
             for u in range(n):
                 open_costs[v, u] = row[u] if row[u] < caps[u] else caps[u]
-            alone[v], all_y[v] = (
-                dot(exact_weights, open_costs[v]),
-                openings[support.positions[begin + v]],
-            )
+            alone[v] = dot(exact_weights, open_costs[v])
+            all_y[v] = openings[support.positions[begin + v]]
             served += all_y[v] * (alone[v] <= 1)
         work += 2 * open_costs.size
         # No cut is broken by a whole center among the sites that each serve the group alone.
-        if served >= 1 - params.least_violation or dot(exact_weights, caps) <= 1:
+        if served >= 1 - _LEAST_VIOLATION or dot(exact_weights, caps) <= 1:
             continue
-        size = _keep_near(open_costs, alone, all_y[:count], caps, params.local_mass, by_point)
+        size = _keep_near(open_costs, alone, all_y[:count], caps, _LOCAL_MASS, by_point)
         work += _NUM_BISECTIONS * open_costs.size
         costs, y, by_site = open_costs[:size], all_y[:size], np.empty((4, size), np.float32)
         t, weights, tops, scores = by_point[0], by_point[4], by_point[5], np.zeros(2)
@@ -371,9 +378,9 @@ def _separate(
                 _sweep(costs, weights, t, y, by_site[2], by_point[2])
                 _read_steps(by_site[2], y, need, min(need, seed_divisors[seeds[start]]), by_site[0])
             score, divisor, num_sweeps = _iterate(
-                costs, exact_weights, y, is_seed, max_count, params, by_site, by_point
+                costs, exact_weights, y, is_seed, max_count, by_site, by_point
             )
-            work += num_sweeps * (size + params.extra_sites) * (n + params.extra_points)
+            work += num_sweeps * (size + _EXTRA_SITES) * (n + _EXTRA_POINTS)
             kind = int(divisor < np.inf)
             if score > scores[kind]:
                 scores[kind], out_divisors[kind, j] = score, divisor

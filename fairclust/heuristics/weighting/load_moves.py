@@ -218,11 +218,9 @@ def _move_center(
     """Whether a site that was drawn for the group has opened, or a center has closed to save."""
     pairs, state, aims, own = borrowed((pairs, state, aims, own))
     move, k, nowhere = own.num_moves[0], len(own.prices), len(state.slots) - 1
-    spare, values, near = (
-        np.full(_NUM_SPARE + 1, -1),
-        np.empty(_NUM_SPARE + 1),
-        np.empty(2, np.intp),
-    )
+    spare = np.full(_NUM_SPARE + 1, -1)
+    values = np.empty(_NUM_SPARE + 1)
+    near = np.empty(2, np.intp)
     for i in range(min(_NUM_REPRICED, k)):
         _reprice(pairs, state, aims, own, (move * _NUM_REPRICED + i) % k)
     find_spare(own.prices, state.centers, ledger, aims, spare, values)

@@ -16,7 +16,6 @@ from fairclust.base.machine import require_memory
 from fairclust.distances.trips import counted, lengths_of, rule_of
 from fairclust.heuristics.ledger import Ledger, book, fee
 from fairclust.model.instance import Instance
-from fairclust.params.capacities import AnnealingParams
 from fairclust.solver.capacitated.cheapest_pairs import far_cost, scaled_costs
 
 UNREACHED = 1e3  # the cost of a point that cannot get to its center, where a plan costs 1
@@ -26,6 +25,17 @@ _MOST_URGENCY = 1e9
 # Trips that count the same are put in the order of their lengths, by so little.
 _FARTHER = 1e-3  # of the ceiling's cost
 _COVERED = 1e-30  # a trip that is free, until the near sites are found
+_NEAR_CENTERS = 4  # that a point may move to
+_SWAP_TRIES = 2
+_SITE_TRIES = 2  # for each center in a sweep
+_COOLING = 0.03  # the last temperature, as a share of the first
+_PENALTY_RISE = 1.12  # of an overfull center's penalty, in a sweep
+_PENALTY_FALL = 0.96  # of another's
+_CALM_SHARE = 0.85  # of the sweeps, after which no penalty falls
+_INERTIA = 0.7  # of the groups' slopes
+ANNEALING_SHARPNESS = 150  # of the smooth maximum, where a plan costs 1
+_NEAR_SITES = 4  # of each point, where there are as many sites as points
+_MOST_NEAR_SITES = 32
 
 
 class Table(NamedTuple):
@@ -166,10 +176,8 @@ def _move_centers(
             size, state = firsts[s + 1] - firsts[s], _next(state)
             i = members[firsts[s] + _below(state, size)] if size else _below(state, len(points))
             state = _next(state)
-            old, new = (
-                centers[s],
-                table.near_sites[points[i], _below(state, table.near_sites.shape[1])],
-            )
+            old = centers[s]
+            new = table.near_sites[points[i], _below(state, table.near_sites.shape[1])]
             if part.is_open[new] or fee(ledger, old, new) == np.inf:
                 continue
             change = _over(filled[s], table.limits[new]) - _over(filled[s], table.limits[old])
@@ -259,14 +267,13 @@ def anneal(
     num_sweeps: int,
     noise: Floats,
     state: int,
-    params: AnnealingParams,
 ) -> int:
     """Leave the part at the best state that it met, the least wrong first. Returns the sweeps.
 
     `noise` holds draws from the exponential distribution. An overfull part gets further sweeps.
     """
     n, k, num_groups = len(part.points), len(part.centers), len(part.others)
-    near, mixed = np.empty((n, min(k, params.near_centers)), np.intp), np.empty(n)
+    near, mixed = np.empty((n, min(k, _NEAR_CENTERS)), np.intp), np.empty(n)
     lists, filled = (np.empty(k + 1, np.intp), np.empty(n, np.intp)), np.empty(k)
     objective, totals, newest = part.objective, np.empty(num_groups), np.empty(num_groups)
     slopes, pulls = objective.prior.copy(), objective.shares.copy()
@@ -282,7 +289,7 @@ def anneal(
         for j in range(num_groups):
             totals[j] = part.others[j]
         wrong = add_up(table, part.points, part.centers, part.slots, totals, filled)
-        value = smooth_max(totals, objective.prior, params.sharpness, newest)
+        value = smooth_max(totals, objective.prior, ANNEALING_SHARPNESS, newest)
         for j in range(num_groups):
             value += objective.shares[j] * totals[j]
             wrong += _over(totals[j], objective.limits[j])
@@ -294,28 +301,28 @@ def anneal(
         progress, sweep = min(sweep / num_sweeps, 1.0), sweep + 1
         if num_groups > 1:
             # While it is hot, the groups' costs say little about how they will end.
-            step_size = (1 - params.inertia) * progress**2
+            step_size = (1 - _INERTIA) * progress**2
             for j in range(num_groups):
                 slopes[j] += step_size * (newest[j] - slopes[j])
-            _urge(totals, objective, progress < params.calm_share, pulls)
+            _urge(totals, objective, progress < _CALM_SHARE, pulls)
             _mix(table, part.points, slopes, pulls, mixed)
         for s in range(k):
             if filled[s] > table.limits[part.centers[s]]:
-                penalties[s] = min(penalties[s] * params.rise, 1e12 * first_penalty)
-            elif progress < params.calm_share:
-                penalties[s] = max(penalties[s] * params.fall, _LEAST_PENALTY * first_penalty)
-        temperature = heat * scale * params.cooling**progress
+                penalties[s] = min(penalties[s] * _PENALTY_RISE, 1e12 * first_penalty)
+            elif progress < _CALM_SHARE:
+                penalties[s] = max(penalties[s] * _PENALTY_FALL, _LEAST_PENALTY * first_penalty)
+        temperature = heat * scale * _COOLING**progress
         for i in range(len(noise)):
             allowances[i] = temperature * noise[i]
         _list_members(part.slots, lists[0], lists[1])
-        tries = params.site_tries
+        tries = _SITE_TRIES
         state = _move_centers(
             table, part, ledger, mixed, lists, filled, penalties, allowances, tries, state
         )
         if sweep % (2 + k // 2) == 0:
             _find_near(table, part, near)
         state = _move_points(
-            table, part, mixed, lists, near, filled, penalties, allowances, params.swap_tries, state
+            table, part, mixed, lists, near, filled, penalties, allowances, _SWAP_TRIES, state
         )
     for s in range(k):
         part.centers[s] = best_centers[s]
@@ -327,7 +334,7 @@ def anneal(
 def working_table(instance: Instance, sites: Indices, cost: float) -> Table:
     """`cost` is about that of a good plan. Takes memory for points × sites."""
     require_memory(4 * len(sites) * instance.num_points)
-    capacities, params = instance.require_capacities(), instance.params.assignment_search
+    capacities = instance.require_capacities()
     unit, (starts, groups, weights) = instance.unit(cost), instance.weight_arrays
     costs = np.empty((len(sites) + instance.may_leave_out, instance.num_points), np.float32)
     own, costs[len(sites) :] = costs[: len(sites)], far_cost(instance, unit)
@@ -336,8 +343,8 @@ def working_table(instance: Instance, sites: Indices, cost: float) -> Table:
             own[place] = _ordered_costs(instance, block, unit)
     if capacities.loads.max() > capacities.limits[sites].min():
         own[capacities.loads > capacities.limits[sites, None]] = np.inf
-    count = params.near_sites * math.ceil(len(sites) / instance.num_points)
-    near = _nearest_rows(own, min(count, params.most_near_sites, len(sites)))
+    count = _NEAR_SITES * math.ceil(len(sites) / instance.num_points)
+    near = _nearest_rows(own, min(count, _MOST_NEAR_SITES, len(sites)))
     if rule_of(instance.distances).within is not None:
         own[own <= _COVERED] = 0
     is_outlet = np.ones(len(costs) - len(sites), np.bool_)

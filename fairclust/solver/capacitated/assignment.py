@@ -95,11 +95,9 @@ def reassign(
     points = _displaced(distances, plan.centers, lengths)
     if not len(points):
         return plan
-    distances, loads, lengths = (
-        distances.of_points(points),
-        capacities.loads[points],
-        lengths[points],
-    )
+    distances = distances.of_points(points)
+    loads = capacities.loads[points]
+    lengths = lengths[points]
     while True:
         spare = capacities.limits - capacities.filled(sites)
         better, least = _nearest_with_room(distances, loads, lengths, plan.centers, spare)

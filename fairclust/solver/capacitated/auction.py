@@ -16,32 +16,37 @@ from fairclust.proofs.gains import saving_reach
 from fairclust.solver.capacitated.assignment import reassign, shed, trimmed
 from fairclust.solver.capacitated.cheapest_pairs import PairLists, Tariff, cheapest_pairs, far_cost
 
+_LEAST_WEIGHT = 0.02  # of an even mixture of the groups, and of the loads
+_ROUNDS = 24  # between which the lists are renewed
+_RISES = 100  # of a center's price, in a round
+_FIRST_RISE = 0.002  # the least by which a price rises, where a plan's load costs 1
+_GROWTH = 1.5  # of that, in a round
+_FORESIGHT = 1.5  # times a point's bill, up to which it looks for centers
+
 
 def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: float) -> Assignment:
     """It may be overfull where capacities are tight. `cost` is about that of a good plan."""
-    params, capacities, centers = (
-        instance.params.auction,
-        instance.require_capacities(),
-        np.sort(centers),
-    )
+    params = instance.params
+    capacities = instance.require_capacities()
+    centers = np.sort(centers)
     unit, loads, size = instance.unit(cost), capacities.loads, capacities.loads.sum() or 1.0
-    weights = instance.weights @ (multipliers + params.least_weight / len(multipliers))
-    weights = weights * (unit / cost) + params.least_weight * (loads / size + 1e-3 / len(loads))
+    weights = instance.weights @ (multipliers + _LEAST_WEIGHT / len(multipliers))
+    weights = weights * (unit / cost) + _LEAST_WEIGHT * (loads / size + 1e-3 / len(loads))
     prices = np.zeros(len(centers))
     tariff = Tariff(unit, weights, loads, prices, capacities.limits[centers])
-    count, far = min(params.near_centers, len(centers)), far_cost(instance, unit)
+    count, far = min(params.auction_centers, len(centers)), far_cost(instance, unit)
     reach = near = instance.distances.ranked(centers, count)[1][-1]
     slots, paid = np.full(len(loads), -1), np.zeros(len(loads))
-    for number in range(params.rounds):
+    for number in range(_ROUNDS):
         lists = cheapest_pairs(instance, centers, tariff, reach, count)
-        least_rise = params.first_rise * params.growth**number / size
-        if _bid(lists, tariff, far, least_rise, params.rises, slots, paid):
+        least_rise = _FIRST_RISE * _GROWTH**number / size
+        if _bid(lists, tariff, far, least_rise, _RISES, slots, paid):
             break
-        bills = np.where(slots < 0, 0, paid + prices[slots] * loads) * params.foresight
+        bills = np.where(slots < 0, 0, paid + prices[slots] * loads) * _FORESIGHT
         reach = np.maximum(near, saving_reach(bills * unit, weights, instance.p))
     plan = Assignment(centers, np.append(centers, -1)[slots])
     if instance.may_leave_out:
-        return shed(instance, plan, multipliers + params.least_weight / len(multipliers))
+        return shed(instance, plan, multipliers + _LEAST_WEIGHT / len(multipliers))
     return plan if slots.min() >= 0 else _with_everyone(instance, plan)
 
 

@@ -9,6 +9,7 @@ import time
 import numpy as np
 
 from fairclust.base.arrays import Indices
+from fairclust.bounds.mir_cuts.cutting_planes import LEAST_CUT_OPENING
 from fairclust.bounds.mir_cuts.regional import SeparationTask, separate_groups
 from fairclust.model.executor import values_of
 from fairclust.model.openings import Openings
@@ -16,6 +17,7 @@ from fairclust.proofs.cuts import Cuts, WeightedCuts
 from fairclust.proofs.priced_cuts import Merits, PricedCuts, merits_of
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.solver.capacitated.knapsack_bound import (
+    MOST_NEAR_CENTERS,
     dearest_trip,
     grown,
     latest_dual,
@@ -53,7 +55,7 @@ class _Rounds:
         task = PricingTask(
             grown(run, likely, num_working_sites(run)), self._dual, run.plan.assignment, run.cost,
             _FIRST_WIDTH * (_LAST_WIDTH / _FIRST_WIDTH) ** progress,
-            run.params.smoothing.most_near_centers, known, self.guess, dearest_trip(run),
+            MOST_NEAR_CENTERS, known, self.guess, dearest_trip(run),
         )  # fmt: skip
         (found,) = values_of(run.executor.map_round(raise_prices, instance, [task], run.clock))
         weighted = WeightedCuts(known.cuts, found.cut_weights)
@@ -83,7 +85,7 @@ class _Rounds:
 
     def _separated(self) -> Cuts:
         run, groups, known = self._run, self.cut.groups, self._known.cuts
-        openings = self._openings.above(run.params.covering.least_opening)
+        openings = self._openings.above(LEAST_CUT_OPENING)
 
         def task_of(own: Indices) -> SeparationTask:
             seeds = known.take(np.flatnonzero(np.isin(known.groups, own)))
@@ -103,7 +105,7 @@ class _Rounds:
 
 def _raise_bound(run: RunState) -> None:
     """The guess sinks to where the rounds that are left can be hoped to refute it."""
-    rounds, count, seconds = _Rounds(run), run.params.districts.priced_rounds, run.clock.remaining
+    rounds, count, seconds = _Rounds(run), run.params.priced_cut_rounds, run.clock.remaining
     for number in range(count if len(rounds.cut.groups) else 0):
         began, guess = time.perf_counter(), rounds.guess
         progress = number / max(count - 1, 1)

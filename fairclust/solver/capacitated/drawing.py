@@ -12,6 +12,8 @@ from fairclust.model.openings import Openings
 
 _NEIGHBOURS = 4  # the nearest sites of a point, which it links
 _NUM_BISECTIONS = 40
+_KEPT_ROOM = 0.8  # of the largest sites' spare capacity, which a first draw aims for
+_AMPLE_ROOM = 1.5  # times the load, unless it has this capacity anyway
 Closest = tuple[Indices, Indices]  # each point's nearest site, and each site's nearest point
 
 
@@ -62,8 +64,8 @@ def _roomy(instance: Instance, centers: Indices, closest: Closest) -> tuple[Indi
     capacities = instance.require_capacities()
     order, need = np.argsort(-capacities.values, kind="stable"), capacities.loads.sum() / instance.k
     means = np.cumsum(capacities.values[order]) / np.arange(1, len(order) + 1)
-    enough = need + instance.params.packing.kept_room * (means[instance.k - 1] - need)
-    if capacities.values[centers].mean() >= min(enough, instance.params.packing.ample * need):
+    enough = need + _KEPT_ROOM * (means[instance.k - 1] - need)
+    if capacities.values[centers].mean() >= min(enough, _AMPLE_ROOM * need):
         return centers, closest
     large = np.union1d(order[: max(instance.k, (means >= enough).sum())], instance.fixed)
     labels = lengths_of(instance.distances).nearest(large)[0]

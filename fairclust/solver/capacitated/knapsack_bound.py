@@ -16,26 +16,35 @@ from fairclust.solver.capacitated.smooth_bound import PricingOutput, PricingTask
 from fairclust.solver.state import RunState
 
 _LONGEST_TRIP = 10  # in typical trips
+_WIDTHS = (0.5, 0.2, 0.08, 0.03, 0.01, 0.003)  # as shares of a typical price
+_REGIONAL_WIDTHS = 5  # of those, where the annealing goes by regions
+_BOUND_RATIO = 2  # the widths go by the plan's cost, but by no more times the bound
+_LEAST_COST = 0.1  # unless that is less than this share of the cost
+_TIME_SHARE = 0.5  # of a time limit
+_ENTERING = 0.15  # of the working set's last size, before each width
+_LIST_LOSS = 2e-3  # of the bound. If short lists cost more, they grow.
+_LIST_GROWTH = 1.5
+MOST_NEAR_CENTERS = 6
 
 
 def raise_bound(run: RunState) -> None:
     """On ever less smoothed versions of the bound. Each is a task, and is logged as a guess."""
-    params, has_regions = run.params.smoothing, run.strategy.num_annealed_regions > 1
-    widths = params.widths[: params.regional_widths if has_regions else None]
-    sites, near = np.concatenate([run.instance.fixed, *run.hints[-1:]]), params.near_centers
-    with run.sharing(params.time_share) as clock:
+    params, has_regions = run.params, run.strategy.num_annealed_regions > 1
+    widths = _WIDTHS[: _REGIONAL_WIDTHS if has_regions else None]
+    sites, near = np.concatenate([run.instance.fixed, *run.hints[-1:]]), params.knapsack_centers
+    with run.sharing(_TIME_SHARE) as clock:
         for number, width in enumerate(widths, 1):
             if run.is_over or clock.is_out:
                 break
-            share = max(1 - params.entering * (len(widths) - number), params.entering)
+            share = max(1 - _ENTERING * (len(widths) - number), _ENTERING)
             size = num_working_sites(run, share)
             sites = grown(run, np.union1d(sites, run.plan.centers), size)
             # Beside a poor plan's cost, the widths would smooth the whole bound away.
-            cost = min(run.cost, max(params.bound_ratio * run.bound, params.least_cost * run.cost))
+            cost = min(run.cost, max(_BOUND_RATIO * run.bound, _LEAST_COST * run.cost))
             task = PricingTask(sites, latest_dual(run), run.plan.assignment, cost, width, near)
             found = _price(run, replace(task, longest=dearest_trip(run)), number, clock)
-            if found.loss > params.list_loss:
-                near = min(near * params.list_growth, params.most_near_centers)
+            if found.loss > _LIST_LOSS:
+                near = min(near * _LIST_GROWTH, MOST_NEAR_CENTERS)
 
 
 def dearest_trip(run: RunState) -> float:
@@ -49,9 +58,16 @@ def dearest_trip(run: RunState) -> float:
 
 
 def num_working_sites(run: RunState, share: float = 1) -> int:
-    params = run.params.smoothing
-    pairs = params.regional_pairs if run.strategy.num_annealed_regions > 1 else params.pairs
-    per_center = max(params.sites, pairs / (params.near_centers * run.instance.num_points))
+    params = run.params
+    pairs = (
+        params.regional_knapsack_pairs
+        if run.strategy.num_annealed_regions > 1
+        else params.knapsack_pairs
+    )
+    per_center = max(
+        params.knapsack_sites_per_center,
+        pairs / (params.knapsack_centers * run.instance.num_points),
+    )
     return int(share * per_center * run.instance.k)
 
 

@@ -14,18 +14,11 @@ from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.site_constraints import SiteConstraints
-from fairclust.solver.capacitated.assignment import (
-    at_nearest,
-    is_feasible,
-    misplaced,
-    shed,
-)
+from fairclust.solver.capacitated.assignment import at_nearest, is_feasible, misplaced, shed
 from fairclust.solver.capacitated.auction import auction, to_emptiest, without_overload
 from fairclust.solver.capacitated.drawing import by_load, draw_centers
 from fairclust.solver.capacitated.pairwise import PairwiseProgram
-from fairclust.solver.capacitated.regions import (
-    mend,
-)
+from fairclust.solver.capacitated.regions import mend
 from fairclust.solver.capacitated.search import AnnealingTask
 
 _SEARCH_SHARE = 0.3  # of the time that is left. The run proper improves on whatever fits.
@@ -122,7 +115,7 @@ def pack(instance: Instance, cover: Indices, clock: Clock) -> Assignment:
 
 
 def _mending(instance: Instance, plan: Assignment) -> AnnealingTask:
-    moves = instance.params.packing.moves_per_point * instance.num_points
+    moves = instance.params.packing_moves_per_point * instance.num_points
     return AnnealingTask.mending(instance, plan, (0,), moves)
 
 
@@ -158,7 +151,7 @@ def _decide(instance: Instance, sites: Indices, clock: Clock) -> tuple[Assignmen
         )
         rows.append(place.start + found[0])
         points.append(found[1])
-        if (size := size + len(found[0])) > instance.params.packing.most_pairs:
+        if (size := size + len(found[0])) > instance.params.packing_pairs:
             return None, False
     return PairwiseProgram(instance, sites, np.concatenate(rows), np.concatenate(points)).solve(
         clock

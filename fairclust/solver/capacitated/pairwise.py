@@ -12,6 +12,8 @@ from fairclust.model.instance import Instance
 from fairclust.model.plan import Assignment
 from fairclust.model.stage import NOISE, Stage
 
+_MOST_NODES = 2000
+
 
 class PairwiseProgram:
     """Each point takes one of its pairs. Its columns are the pairs, and then the sites.
@@ -22,7 +24,7 @@ class PairwiseProgram:
     def __init__(self, instance: Instance, sites: Indices, owners: Indices, points: Indices):
         self._instance, self._sites, self._owners, self._points = instance, sites, owners, points
         capacities, size, pairs = instance.require_capacities(), len(points), np.arange(len(points))
-        nodes = instance.params.packing.nodes
+        nodes = _MOST_NODES
         self.model = model = Model(mip_max_nodes=nodes, mip_feasibility_tolerance=1e-9)
         lower = np.append(np.zeros(size), np.isin(sites, instance.fixed)).astype(float)
         model.make_integer(model.add_columns(np.zeros(len(lower)), lower, 1))

@@ -25,6 +25,19 @@ from fairclust.solver.steps.min_centers import proof_beyond
 from fairclust.solver.steps.priced_tree import PRICES_AT_GOAL, is_quick
 
 _GOAL = 1e-4  # of the lightest point. Any positive bound would do.
+_POWER = 8  # of the trips, whose sum the first plan minimises
+_MENDING_POWER = 3  # the same, while a plan is brought within a radius
+_START_GAP = 0.2  # of that sum, for the first plan
+_START_SHARE = 0.3  # of a time limit
+_FIRST_STEP = 0.05  # of the longest trip, by which it is to fall
+_SHRINK = 0.3  # of a step, for a second try beside it and after it fails
+_PATIENCE = 3  # rounds in which both fail
+_MOVES_PER_POINT = 10_000  # of a try
+_MOST_MOVES = 200_000_000
+_HOPEFUL_GAP = 0.02
+_MAX_GUESSES = 60
+_RESOLUTION = 0.15  # of the gap: what is left below an open guess is not worth a tree
+_GUESS_SHARE = 0.3  # of a time limit
 _Try = tuple[float, Assignment, tuple[int, ...]]  # a radius, a plan and a random stream
 _REFUTE = Recipe(
     FIRST_PACKING,
@@ -46,18 +59,18 @@ def _shorter_than(instance: Instance, radius: float, p: float) -> Instance:
 
 def _start(run: RunState, recipe: Recipe) -> None:
     """A high power of the trips is a smooth stand-in for the longest."""
-    params, plan = run.params.capacitated_radius, run.plan.assignment
-    smooth = replace(run.instance.unweighted, p=params.power, packing=plan)
-    clock, stopping = run.clock.share(params.start_share), GapTarget(params.start_gap)
+    plan = run.plan.assignment
+    smooth = replace(run.instance.unweighted, p=_POWER, packing=plan)
+    clock, stopping = run.clock.share(_START_SHARE), GapTarget(_START_GAP)
     run.offer(run.child(smooth, recipe, clock, run.hints, stopping=stopping).plan.assignment)
     run.note("trials")
 
 
 def _mend(instance: Instance, task: _Try, clock: Clock) -> Assignment | None:
     """A plan whose trips are all shorter than the task's radius, if it finds one."""
-    (radius, plan, stream), params = task, instance.params.capacitated_radius
-    limited = _shorter_than(instance, radius, params.mending_power).unweighted
-    moves = min(params.moves_per_point * instance.num_points, params.most_moves)
+    (radius, plan, stream) = task
+    limited = _shorter_than(instance, radius, _MENDING_POWER).unweighted
+    moves = min(_MOVES_PER_POINT * instance.num_points, _MOST_MOVES)
     ranked = np.random.default_rng(stream).permutation(instance.num_sites)
     found = mend(limited, AnnealingTask.mending(limited, plan, stream, moves), ranked, clock)
     return found if is_feasible(limited, found) else None
@@ -65,28 +78,28 @@ def _mend(instance: Instance, task: _Try, clock: Clock) -> Assignment | None:
 
 def _shorten(run: RunState) -> None:
     """Steps down from the plan's longest trip, which grow while they succeed."""
-    params, instance = run.params.capacitated_radius, run.instance
-    step, num_failed = params.first_step, 0
-    while not run.is_over and num_failed < params.patience:
+    instance = run.instance
+    step, num_failed = _FIRST_STEP, 0
+    while not run.is_over and num_failed < _PATIENCE:
         least = Bracket(run.bound, run.cost).middle
-        radii = (max(run.cost / (1 + share), least) for share in (step, step * params.shrink))
+        radii = (max(run.cost / (1 + share), least) for share in (step, step * _SHRINK))
         tasks = [(radius, run.plan.assignment, run.stream()) for radius in radii]
         found = run.executor.map_blocks(_mend, instance, tasks, run.clock)
         for each in filter(None, found):
             run.offer(each)
-        step = 2 * step if found[0] else step * params.shrink
+        step = 2 * step if found[0] else step * _SHRINK
         num_failed += not any(found)
         run.note("trials")
 
 
 def _refute(run: RunState) -> None:
     """It bisects, but where the gap is narrow or must close, it tries the closing guess first."""
-    params, lowest_open = run.params.capacitated_radius, np.inf
-    for _ in range(params.max_guesses):
+    lowest_open = np.inf
+    for _ in range(_MAX_GUESSES):
         bracket = Bracket(run.bound, min(run.closing_bound, lowest_open))
-        is_hopeful = run.gap < params.hopeful_gap or run.options.method == "exact"
+        is_hopeful = run.gap < _HOPEFUL_GAP or run.options.method == "exact"
         is_closing = is_hopeful and run.closing_bound < lowest_open
-        is_narrow = bracket.width <= params.resolution * (run.cost - run.bound)
+        is_narrow = bracket.width <= _RESOLUTION * (run.cost - run.bound)
         if run.is_over or (is_narrow and not is_closing):
             break
         radius = bracket.high if is_closing else bracket.middle
@@ -97,9 +110,9 @@ def _refute(run: RunState) -> None:
 
 def _decide(run: RunState, radius: float) -> bool:
     """Whether a plan or a proof was found."""
-    instance, params = _leaving_out(run.instance, radius, run.plan.assignment), run.params
+    instance = _leaving_out(run.instance, radius, run.plan.assignment)
     goal = _GOAL * float(instance.weights.data.min())
-    clock = run.clock.share(params.capacitated_radius.guess_share)
+    clock = run.clock.share(_GUESS_SHARE)
     child = run.child(instance, _REFUTE, clock, stopping=CostGoal(goal, 1 / _GOAL))
     if child.cost == 0:
         run.offer(child.plan.assignment)

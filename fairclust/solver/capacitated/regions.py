@@ -18,13 +18,16 @@ from fairclust.model.capacities import Capacities
 from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment, group_costs
-from fairclust.solver.capacitated.annealing import smooth_max
+from fairclust.solver.capacitated.annealing import ANNEALING_SHARPNESS, smooth_max
 from fairclust.solver.capacitated.assignment import is_feasible, misplaced
 from fairclust.solver.capacitated.auction import auction
 from fairclust.solver.capacitated.drawing import Closest, areas_of, links
 from fairclust.solver.capacitated.search import AnnealingTask, anneal_plan, mixture
 
 _NEAR_TOP = 0.8  # of a stage's largest cost. A region without such a group lowers the total.
+_PRIOR_STEP = 0.5  # toward the slopes, for each round
+_MENDING_ROUNDS = 20  # that share a task's moves
+_MENDING_PATIENCE = 4  # rounds without less overload
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class RegionalSearch:
         self, instance: Instance, plan: Assignment, multipliers: Floats, closest: Closest
     ) -> None:
         self.plan, self._instance, self._closest = plan, instance, closest
-        self._prior = mixture(multipliers, instance.params.assignment_search)
+        self._prior = mixture(multipliers)
 
     def tasks(self, like: AnnealingTask, ranked: Indices) -> list[RegionTask]:
         """Of a round. They share the moves of `like`. `ranked` has all sites, the best first."""
@@ -70,10 +73,8 @@ class RegionalSearch:
         owners = regions[areas_of(instance, plan.centers, self._closest)]
         totals, count = _totals(instance, plan), int(regions.max()) + 1
         points, centers = grouped(regions[slots], count), grouped(regions, count)
-        sites, likely = (
-            grouped(owners[ranked], count),
-            grouped(owners[like.openings.sites], count),
-        )
+        sites = grouped(owners[ranked], count)
+        likely = grouped(owners[like.openings.sites], count)
         tasks, demand = [], instance.weights.sum(axis=0)
         for i in (i for i in range(count) if len(points[i])):
             own = plan.centers[centers[i]]
@@ -102,12 +103,10 @@ class RegionalSearch:
 
     def take(self, plan: Assignment, cost: float) -> None:
         """The next plan, and a step of the method of multipliers."""
-        self.plan, params, slopes = plan, self._instance.params, np.empty_like(self._prior)
-        smooth_max(
-            _totals(self._instance, plan) / cost, self._prior, params.annealing.sharpness, slopes
-        )
-        prior = self._prior + params.assignment_regions.prior_step * (slopes - self._prior)
-        self._prior = mixture(prior, params.assignment_search)
+        self.plan, slopes = plan, np.empty_like(self._prior)
+        smooth_max(_totals(self._instance, plan) / cost, self._prior, ANNEALING_SHARPNESS, slopes)
+        prior = self._prior + _PRIOR_STEP * (slopes - self._prior)
+        self._prior = mixture(prior)
 
     def auction_anew(self, cost: float) -> None:
         """If that is better. Centers that have moved leave load to be passed on across regions."""
@@ -115,7 +114,7 @@ class RegionalSearch:
         found = auction(instance, self.plan.centers, self._prior, cost)
 
         def value(plan: Assignment) -> tuple[float, float]:
-            totals, sharpness = _totals(instance, plan) / cost, instance.params.annealing.sharpness
+            totals, sharpness = _totals(instance, plan) / cost, ANNEALING_SHARPNESS
             return misplaced(instance, plan), smooth_max(totals, self._prior, sharpness, 0 * totals)
 
         self.plan = min(self.plan, found, key=value)
@@ -124,27 +123,31 @@ class RegionalSearch:
         self, centers: Indices, openings: Openings, ranked: Indices, random: np.random.Generator
     ) -> Indices:
         """Besides those in use, the best of the region's sites and as many others by lot."""
-        instance, params = self._instance, self._instance.params.assignment_regions
+        instance, params = self._instance, self._instance.params
         if not instance.num_free:
             return centers
-        half = max(params.sites * len(centers), params.pairs // instance.num_points) // 2
+        half = (
+            max(
+                params.annealed_sites_per_center * len(centers),
+                params.annealed_pairs // instance.num_points,
+            )
+            // 2
+        )
         others = random.permutation(ranked[half:])[:half]
         return np.unique(np.concatenate([centers, openings.sites, ranked[:half], others]))
 
 
 def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock) -> Assignment:
     """Rounds within this process, for as long as ever fewer points are misplaced."""
-    params, closest = instance.params.packing, instance.distances.closest()
-    search, history = (
-        RegionalSearch(instance, task.plan, task.multipliers, closest),
-        [np.inf] * params.patience,
-    )
-    for number in range(params.rounds):
+    closest = instance.distances.closest()
+    search = RegionalSearch(instance, task.plan, task.multipliers, closest)
+    history = [np.inf] * _MENDING_PATIENCE
+    for number in range(_MENDING_ROUNDS):
         history.append(misplaced(instance, search.plan))
-        if clock.is_out or not 0 < history[-1] < history[-1 - params.patience]:
+        if clock.is_out or not 0 < history[-1] < history[-1 - _MENDING_PATIENCE]:
             break
         own = replace(
-            task, stream=(*task.stream, number), num_moves=task.num_moves // params.rounds
+            task, stream=(*task.stream, number), num_moves=task.num_moves // _MENDING_ROUNDS
         )
         tasks = tuple(search.tasks(own, ranked))
         search.take(search.joined(tasks, anneal_regions(instance, tasks, clock)), task.cost)

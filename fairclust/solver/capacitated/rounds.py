@@ -17,30 +17,41 @@ from fairclust.solver.capacitated.regions import RegionalSearch, anneal_regions
 from fairclust.solver.capacitated.search import AnnealingTask
 from fairclust.solver.state import RunState
 
+_FIRST_EFFORT = 0.3  # of a search before the bound
+_SEARCH_SHARE = 0.3  # of a time limit, for that search
+_MOVES_PER_PAIR = 300  # in a round, at most, which spares small problems
+_FIRST_ROUNDS = 3  # for a plan that has just been drawn
+_DRAWN_EFFORT = 0.5  # of a round's moves, in those
+_SLIGHT_OVERLOAD = 0.1  # of the load, up to which the plain plan is tried as it is
+_LEAST_ROUNDS = 3
+_MOST_MOVES = 1_500_000_000  # of all rounds after the first ones
+_PATIENCE = 3  # rounds without a better plan
+_PROGRESS = 5e-4  # a smaller share of the cost does not count as better
+
 
 def anneal_hint(run: RunState, is_last: bool) -> None:
     """The plan without capacities, with centers moved to where the load is if that pays."""
-    instance, hint, params = run.instance, np.sort(run.hints[-1]), run.params.assignment_regions
+    instance, hint = run.instance, np.sort(run.hints[-1])
     starts = [_drawn(run, by_load(instance, hint, run.closest))]
     nearest = Assignment(hint, hint[instance.distances.nearest(hint)[0]])
     # Under tight capacities, the bound's openings will make a far better start.
-    count = params.rough_rounds if is_last else 1
-    if misplaced(instance, nearest) <= params.slight_overload * instance.num_points:
-        starts, count = [*starts, hint], params.rough_rounds
-    with run.sharing(1 if is_last else run.params.capacitated.search_share) as clock:
-        _start(run, starts, clock, count, run.params.capacitated.first_effort)
+    count = _FIRST_ROUNDS if is_last else 1
+    if misplaced(instance, nearest) <= _SLIGHT_OVERLOAD * instance.num_points:
+        starts, count = [*starts, hint], _FIRST_ROUNDS
+    with run.sharing(1 if is_last else _SEARCH_SHARE) as clock:
+        _start(run, starts, clock, count, _FIRST_EFFORT)
 
 
 def anneal_openings(run: RunState) -> None:
     """A plan is drawn from the bound's openings. The search goes on with it if it proves better."""
-    params, before, search = run.params.assignment_regions, run.cost, None
+    params, before, search = run.params, run.cost, None
     if len(run.lagrangian.openings.sites):
         starts = [_drawn(run, run.lagrangian.openings)]
-        search = _start(run, starts, run.clock, params.rough_rounds, params.rough_effort)
+        search = _start(run, starts, run.clock, _FIRST_ROUNDS, _DRAWN_EFFORT)
     if search is None or run.cost == before:
         search = _search_from(run, run.plan.assignment)
-    count = min(max(params.most_moves // _round_moves(run), params.least_rounds), params.max_rounds)
-    for _ in run.until_stalled(count, params.patience, params.progress):
+    count = min(max(_MOST_MOVES // _round_moves(run), _LEAST_ROUNDS), params.annealing_rounds)
+    for _ in run.until_stalled(count, _PATIENCE, _PROGRESS):
         _take_round(run, search, run.clock)
 
 
@@ -53,9 +64,9 @@ def anneal_stage(run: RunState, stage: Stage, effort: float, clock: Clock) -> As
 
 
 def _round_moves(run: RunState) -> int:
-    params, size = run.params.assignment_regions, run.instance.num_points
-    moves = max(params.least_moves, params.moves_per_point * size)
-    return min(moves, params.moves_per_pair * size * run.instance.num_sites)
+    params, size = run.params, run.instance.num_points
+    moves = max(params.least_annealing_moves, params.annealing_moves_per_point * size)
+    return min(moves, _MOVES_PER_PAIR * size * run.instance.num_sites)
 
 
 def _drawn(run: RunState, openings: Openings) -> Indices:
@@ -106,11 +117,11 @@ def _anneal_all(
     clock: Clock,
 ) -> str:
     """Each region once, or a lone one side by side with itself. Returns a worker's name."""
-    instance, known, most = run.instance, run.lagrangian, run.params.assignment_regions.tasks
+    instance, known, most = run.instance, run.lagrangian, run.params.annealing_tasks
     assert known.ranked_sites is not None
     relaxed, moves = (known.openings, latest_dual(run).multipliers), int(effort * _round_moves(run))
     tries = []
-    for _ in range(-(-run.params.run.num_searches // instance.strategy.num_annealed_regions)):
+    for _ in range(-(-run.params.num_searches // instance.strategy.num_annealed_regions)):
         shared = AnnealingTask(
             run.stream(), instance.fixed, search.plan, *relaxed, unit, moves, stage=stage
         )

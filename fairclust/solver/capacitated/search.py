@@ -12,8 +12,8 @@ from fairclust.model.instance import Instance
 from fairclust.model.openings import Openings
 from fairclust.model.plan import Assignment
 from fairclust.model.stage import NOISE, Stage
-from fairclust.params.capacities import AssignmentSearchParams
 from fairclust.solver.capacitated.annealing import (
+    ANNEALING_SHARPNESS,
     Objective,
     Part,
     Table,
@@ -30,6 +30,18 @@ _MOVES_AT_ONCE = 20_000_000
 _MOVES_PER_SECOND = 5e6  # of the time that is left. They take about a quarter of it.
 _TOTAL_WEIGHT = 0.1  # of the total, beside the leading groups of a stage
 _FLOAT32_ERROR = 1e-6
+_HEAT = (0.04, 0.4)  # the first temperature, in costs of a point
+_WHOLE_SWEEPS = 1000
+_PART_SWEEPS = (30, 200)
+_PART_CENTERS = 7  # the most that are solved again together
+_JUMP_CHANCE = 0.25  # that a center comes over from far away
+_MOVE_CHANCE = 0.5  # else, that one moves within the part
+_SPARE_SITES = 3  # that are offered the money which such a move leaves
+_BASE_SAMPLING_WEIGHT = 0.02  # of a site that the bound does not open
+_TOLERANCE = 0.01  # of a center's share of the cost, by which a plan may get worse
+_PRIOR_STEP = 0.05  # toward the slopes, for each part
+_LEAST_PRIOR = 1e-4
+_PART_WORK = 3000  # besides the moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +63,8 @@ class AnnealingTask:
         cls, instance: Instance, plan: Assignment, stream: tuple[int, ...], moves: int
     ) -> Self:
         """Until all points fit and reach their centers, if they come to."""
-        nothing, even = (
-            Openings.whole(plan.centers[:0]),
-            np.ones(instance.num_groups) / instance.num_groups,
-        )
+        nothing = Openings.whole(plan.centers[:0])
+        even = np.ones(instance.num_groups) / instance.num_groups
         return cls(stream, plan.centers, plan, nothing, even, scale_of(instance, plan), moves, True)
 
 
@@ -71,15 +81,13 @@ class _State:
         return self.wrong, *self.values
 
 
-def mixture(multipliers: Floats, params: AssignmentSearchParams) -> Floats:
-    floored = np.maximum(
-        multipliers / (multipliers.sum() or 1), params.least_prior / len(multipliers)
-    )
+def mixture(multipliers: Floats) -> Floats:
+    floored = np.maximum(multipliers / (multipliers.sum() or 1), _LEAST_PRIOR / len(multipliers))
     return np.asarray(floored / floored.sum())
 
 
-def _objective_of(task: AnnealingTask, params: AssignmentSearchParams) -> Objective:
-    prior, stage = mixture(task.multipliers, params), task.stage
+def _objective_of(task: AnnealingTask) -> Objective:
+    prior, stage = mixture(task.multipliers), task.stage
     if stage is None:
         return Objective(prior, 0 * prior, np.full(len(prior), np.inf))
     prior = prior * stage.is_leading
@@ -94,13 +102,12 @@ def anneal_plan(instance: Instance, task: AnnealingTask, clock: Clock) -> Assign
     if task.others is None and search.may_go_on():
         search.anneal_whole()
     search.improve()
-    return shed(instance, search.plan, mixture(task.multipliers, instance.params.assignment_search))
+    return shed(instance, search.plan, mixture(task.multipliers))
 
 
 class _Search:
     def __init__(self, instance: Instance, task: AnnealingTask, clock: Clock) -> None:
         self._task, self._clock, self._num_moves = task, clock, 0
-        self._params, self._annealing = instance.params.assignment_search, instance.params.annealing
         self._random, self._k = np.random.default_rng(task.stream), min(instance.k, len(task.sites))
         self._table = working_table(instance, task.sites, task.cost)
         self.chooser = CenterChooser(instance, task.sites, task.openings, self._table, self._random)
@@ -108,7 +115,7 @@ class _Search:
         self._sites = np.append(task.sites, np.full(len(self._outlet), -1))
         self._points = np.arange(instance.num_points)
         self._ceiling = far_cost(instance, instance.unit(task.cost))
-        self._objective = _objective_of(task, self._params)
+        self._objective = _objective_of(task)
         self._others = 0 * self._objective.prior if task.others is None else task.others / task.cost
         self._best = self._resumed(task.plan)
 
@@ -140,7 +147,7 @@ class _Search:
         centers, slots, points = self._best.centers.copy(), self._best.slots.copy(), self._points
         count = int(min(_MOVES_AT_ONCE, _MOVES_PER_SECOND * self._clock.remaining)) // len(points)
         part = Part(points, centers, slots, self._flags(centers), self._others, self._objective)
-        self._anneal(part, min(self._params.whole_sweeps, max(self._params.part_sweeps[1], count)))
+        self._anneal(part, min(_WHOLE_SWEEPS, max(_PART_SWEEPS[1], count)))
         self._meet(centers, slots)
 
     def improve(self) -> None:
@@ -150,32 +157,32 @@ class _Search:
             found = self._with_new_part(current)
             before, after = (self._smooth_value(s.totals, slopes) for s in (current, found))
             left = 1 - self._num_moves / self._task.num_moves
-            slack = self._params.tolerance * before / self._k * left * self._random.exponential()
+            slack = _TOLERANCE * before / self._k * left * self._random.exponential()
             if (found.wrong, after) <= (current.wrong, before + slack):
                 current = found
                 if self._task.others is None:
                     # The method of multipliers: the prior takes up what keeps the groups level.
                     prior = self._objective.prior
-                    step = self._params.prior_step * (slopes - prior)
-                    prior = mixture(prior + step, self._params) * (prior > 0)
+                    step = _PRIOR_STEP * (slopes - prior)
+                    prior = mixture(prior + step) * (prior > 0)
                     self._objective = self._objective._replace(prior=prior)
 
     def _smooth_value(self, totals: Floats, slopes: Floats) -> float:
         prior, shares, _ = self._objective
-        return smooth_max(totals, prior, self._annealing.sharpness, slopes) + float(shares @ totals)
+        return smooth_max(totals, prior, ANNEALING_SHARPNESS, slopes) + float(shares @ totals)
 
     def _with_new_part(self, state: _State) -> _State:
         table, random = self._table, self._random
-        size = int(random.integers(2, self._params.part_centers + 1))
+        size = int(random.integers(2, _PART_CENTERS + 1))
         chosen = self._around(state, point := self._troubled_point(state), size)
-        leaving = random.choice(chosen) if random.random() < self._params.move_chance else -1
+        leaving = random.choice(chosen) if random.random() < _MOVE_CHANCE else -1
         is_target = np.isin(state.slots, chosen, kind="table")
         if len(self._outlet) and state.slots[point] == len(state.centers) - 1:
             is_target = self._points == point  # no center is near it, or none has room
-        if random.random() < self._params.jump_chance and len(chosen) < len(state.centers):
+        if random.random() < _JUMP_CHANCE and len(chosen) < len(state.centers):
             far = self._around(state, int(random.integers(len(self._points))), 1 + size // 2)
             leaving, chosen = far[0], np.union1d(chosen, far)
-        self._num_moves += self._params.part_work + len(self._points) // 10
+        self._num_moves += _PART_WORK + len(self._points) // 10
         centers, sites = state.centers.copy(), table.near_sites[is_target].ravel()
         sites = sites[~self._flags(centers)[sites]] if leaving >= 0 else sites[:0]
         if len(sites) and not self._allowed.is_a_count:
@@ -219,7 +226,7 @@ class _Search:
             slots = table.costs[np.ix_(centers[chosen], points)].argmin(axis=0)
         is_open, others = self._flags(centers), state.totals - own
         part = Part(points, centers[chosen], slots, is_open, others, self._objective)
-        self._anneal(part, int(np.exp(self._random.uniform(*np.log(self._params.part_sweeps)))))
+        self._anneal(part, int(np.exp(self._random.uniform(*np.log(_PART_SWEEPS)))))
         all_slots = state.slots.copy()
         centers[chosen], all_slots[points] = part.centers, chosen[slots]
         return self._meet(centers, all_slots)
@@ -242,15 +249,13 @@ class _Search:
         return np.lexsort((self._random.random(len(costs)), costs))[:count]
 
     def _anneal(self, part: Part, num_sweeps: int) -> None:
-        heat = float(np.exp(self._random.uniform(*np.log(self._params.heat))))
-        noise, state = (
-            self._random.exponential(size=_NUM_NOISES),
-            int(self._random.integers(1 << 48)),
-        )
+        heat = float(np.exp(self._random.uniform(*np.log(_HEAT))))
+        noise = self._random.exponential(size=_NUM_NOISES)
+        state = int(self._random.integers(1 << 48))
         is_free = part.is_open & ~self._table.is_fixed
         ledger = Ledger.of(self._allowed, np.flatnonzero(is_free), 0)
         self._num_moves += len(part.points) * anneal(
-            self._table, part, ledger, heat, num_sweeps, noise, state, self._annealing
+            self._table, part, ledger, heat, num_sweeps, noise, state
         )
 
     def _meet(self, centers: Indices, slots: Indices) -> _State:
@@ -280,14 +285,14 @@ class CenterChooser:
         self, instance: Instance, sites: Indices, openings: Openings, table: Table,
         random: np.random.Generator,
     ) -> None:  # fmt: skip
-        self._table, self._random, self._params = table, random, instance.params.assignment_search
+        self._table, self._random = table, random
         self.allowed = instance.allowed.among(sites)
         self._y = openings.over(sites) * ~table.is_fixed[: len(sites)]
         # The site that takes the unserved, or none. It is the last center of every plan.
         self.outlet = np.arange(len(sites), len(table.costs))
 
     def sampled(self, sites: Indices, count: int) -> Indices:
-        weights = np.cumsum(self._y[sites] + self._params.base_sampling_weight)
+        weights = np.cumsum(self._y[sites] + _BASE_SAMPLING_WEIGHT)
         return np.asarray(sites[np.searchsorted(weights, self._random.random(count) * weights[-1])])
 
     def filled(self, centers: Indices) -> Indices:
@@ -306,7 +311,7 @@ class CenterChooser:
         """
         staying = self._random.permutation(slots[slots != leaving])
         others = np.delete(centers[: len(centers) - len(self.outlet)], slots)
-        spares = self.sampled(np.append(near, entering), self._params.spare_sites)
+        spares = self.sampled(np.append(near, entering), _SPARE_SITES)
         wanted = others, self.sampled(entering, 1), centers[staying], spares
         return self._completed(np.concatenate(wanted))
 

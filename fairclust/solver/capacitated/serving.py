@@ -13,7 +13,7 @@ import numpy as np
 from fairclust.base.arrays import Flags
 from fairclust.base.clock import Clock
 from fairclust.model.plan import Assignment
-from fairclust.model.stage import NOISE, Stage
+from fairclust.model.stage import NOISE, NUM_RANKED, Stage
 from fairclust.solver.capacitated.pairwise import best_for_stage, usable_sites
 from fairclust.solver.capacitated.rounds import anneal_stage
 from fairclust.solver.capacitated.start import has_plain_plan
@@ -32,7 +32,7 @@ _Staging = Callable[[], Stage]  # the stage, for the plan as it then stands
 
 
 def is_small(run: RunState) -> bool:
-    instance, most = run.instance, run.params.lexicographic.programmed_pairs
+    instance, most = run.instance, run.params.programmed_pairs
     return instance.num_points * len(usable_sites(instance)) <= most
 
 
@@ -48,7 +48,7 @@ def _holding(run: RunState, is_held: Flags) -> Stage:
 def _total(run: RunState) -> Stage:
     costs = run.plan.group_costs
     is_held = np.zeros(len(costs), np.bool_)
-    is_held[np.argsort(-costs, kind="stable")[: run.params.search.num_ranked]] = True
+    is_held[np.argsort(-costs, kind="stable")[:NUM_RANKED]] = True
     stage = _holding(run, is_held).for_total()
     return replace(stage, limits=np.where(is_held, costs, costs[is_held].min()))
 

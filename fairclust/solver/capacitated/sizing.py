@@ -20,7 +20,7 @@ from fairclust.proofs.priced_leaves import PricedNode
 from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.solver.capacitated.packing import pack
-from fairclust.solver.capacitated.start import relaxed
+from fairclust.solver.capacitated.start import PLAIN_SHARE, relaxed
 from fairclust.solver.feasibility import UnreachedError, cover
 from fairclust.solver.findings import FewestCenters
 from fairclust.solver.recipe import Aim, CostGoal, GapTarget, Recipe, Step
@@ -130,11 +130,9 @@ def _with_room_for_all(instance: Instance, goal: float) -> FewestCenters | None:
 def _find_fewest(
     run: RunState, target: float, plain_recipe: Recipe, quick: Recipe, decide: Recipe
 ) -> None:
-    goal, (instance, merging) = (
-        target * (1 + TARGET_SLACK / 2),
-        relaxed(run.instance, run.instance.cover),
-    )
-    plain = run.child(instance, plain_recipe, run.clock.share(run.params.capacitated.plain_share))
+    goal = target * (1 + TARGET_SLACK / 2)
+    instance, merging = relaxed(run.instance, run.instance.cover)
+    plain = run.child(instance, plain_recipe, run.clock.share(PLAIN_SHARE))
     assert plain.fewest is not None
     run.fewest = replace(
         plain.fewest, proof=plain.fewest.proof and plain.fewest.proof.restored(merging)

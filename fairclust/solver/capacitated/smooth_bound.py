@@ -37,6 +37,17 @@ from fairclust.solver.capacitated.smooth_knapsacks import (
     threshold,
 )
 
+_SITE_WIDTH = 0.5  # of a width, for the choice among sites
+_PASSED_WIDTHS = 3  # a site so far below the open ones keeps its last price of capacity
+_LEAST_WEIGHT = 0.05  # of an even mixture, in the widths
+_LEAST_ITERATIONS = 40
+_PAIRS_AT_EACH_WIDTH = 2e9  # at most, over all iterations
+_POINT_WORK = 20  # in pairs
+_MEMORY = 15  # of L-BFGS
+_MULTIPLIER_SCALE = 15  # how readily the multipliers move, beside the prices
+_LOAD_WEIGHT = 1e-3  # so that a point without weight lists near sites
+_UNLISTED_SERVICE = 0.1  # by sites outside its list, beyond which a point's price falls
+
 
 @dataclass(frozen=True, eq=False)
 class PricingTask:
@@ -62,10 +73,10 @@ class PricingOutput:
 
 def raise_prices(instance: Instance, task: PricingTask, clock: Clock) -> PricingOutput:
     """At one width. Time and memory go with points × the length of their lists."""
-    params, bound = instance.params.smoothing, _SmoothBound(instance, task)
-    count = params.work / (bound.num_pairs + params.point_work * instance.num_points)
-    count = int(np.clip(count, params.least_iterations, params.iterations))
-    x = minimise(bound, bound.start, bound.num_signed, count, params.memory, clock)
+    params, bound = instance.params, _SmoothBound(instance, task)
+    count = _PAIRS_AT_EACH_WIDTH / (bound.num_pairs + _POINT_WORK * instance.num_points)
+    count = int(np.clip(count, _LEAST_ITERATIONS, params.knapsack_iterations))
+    x = minimise(bound, bound.start, bound.num_signed, count, _MEMORY, clock)
     multipliers, prices, weights, loss = bound.dual(x)
     total = (multipliers.sum() + weights.sum() / bound.steepness) * (1 + 1e-12)
     if not (total > 0 and np.isfinite(prices).all()):
@@ -89,35 +100,29 @@ class _SmoothBound:
     """
 
     def __init__(self, instance: Instance, task: PricingTask) -> None:
-        self._instance, self._task, self._params = instance, task, instance.params.smoothing
-        params, capacities, n = self._params, instance.require_capacities(), instance.num_points
+        self._instance, self._task, self._params = instance, task, instance.params
+        capacities, n = instance.require_capacities(), instance.num_points
         self._unit, self._load_unit = instance.unit(task.cost), capacities.loads.mean() or 1
         self._weights = instance.weights * (self._unit / task.cost)
-        self._by_group, self._far = (
-            self._weights.T,
-            min(far_cost(instance, self._unit), task.longest),
-        )
+        self._by_group = self._weights.T
+        self._far = min(far_cost(instance, self._unit), task.longest)
         self._loads = capacities.loads / self._load_unit
         self._limits = np.minimum(capacities.limits[task.sites] / self._load_unit, n + 1)
         self._is_free = ~np.isin(task.sites, instance.fixed)
         self._num_free = min(instance.num_free, int(self._is_free.sum()))
         multipliers, prices = task.dual.multipliers, task.dual.prices / task.cost
         mixed = self._weights @ multipliers
-        floored = self._weights @ (multipliers + params.least_weight / len(multipliers))
+        floored = self._weights @ (multipliers + _LEAST_WEIGHT / len(multipliers))
         self._widths = task.width * (floored + (prices.clip(0) + self._loads / n) / 2) / 2
         self._widths += task.width * 1e-3 / n
-        self._site_width = params.site_width * task.width / instance.k
+        self._site_width = _SITE_WIDTH * task.width / instance.k
         self._least_open, self.y, self._masses = -np.inf, np.zeros(len(task.sites)), np.zeros(n)
 
         rules, sides = instance.allowed.floors(task.sites)
-        shares, on_cuts = (
-            near_shares(instance, task.cuts.cuts, task.sites),
-            task.cuts.weights / task.cost,
-        )
-        self._rows, self._sides = (
-            csr_array(vstack([rules, shares])),
-            np.append(sides, np.ones(len(on_cuts))),
-        )
+        shares = near_shares(instance, task.cuts.cuts, task.sites)
+        on_cuts = task.cuts.weights / task.cost
+        self._rows = csr_array(vstack([rules, shares]))
+        self._sides = np.append(sides, np.ones(len(on_cuts)))
         self._by_site, self._guess = self._rows.T.tocsr(), task.guess / task.cost
         self.steepness = instance.p * (self._guess or 1)
         self._as_groups = np.append(0 * sides, np.full(len(on_cuts), 1 / self.steepness))
@@ -132,7 +137,7 @@ class _SmoothBound:
         curvatures = self._by_group.power(2) @ (self._levels.clip(1) / self._widths) + 1
         of_rules = np.full(len(sides), self._site_width / instance.k)
         of_cuts = np.full(len(on_cuts), self._site_width)
-        variances = params.multiplier_scale / curvatures, of_rules, of_cuts, self._widths
+        variances = _MULTIPLIER_SCALE / curvatures, of_rules, of_cuts, self._widths
         self._scales = np.sqrt(np.concatenate(variances))
         self.start = (
             np.concatenate([multipliers, on_rules, on_cuts, prices - mixed * self._levels])
@@ -155,7 +160,7 @@ class _SmoothBound:
         tariff = self._tariff(mixed, self._capacity_prices[own], own)
         reach, sites = self._reach(tariff, prices), self._task.sites[own]
         lists = cheapest_pairs(self._instance, sites, tariff, reach, self._length(len(own)))
-        most, before = self._masses.clip(1) + self._params.unlisted_service, prices.sum()
+        most, before = self._masses.clip(1) + _UNLISTED_SERVICE, prices.sum()
         lower_prices(lists, tariff, mixed, self.y[own], self._widths, most, prices)
         loss = float(before - prices.sum())
         if self._far < FAR:
@@ -185,7 +190,7 @@ class _SmoothBound:
         return total**2 / 2 - prices.sum() + gained - self._guess * of_cuts, gradient
 
     def _tariff(self, mixed: Floats, prices: Floats, positions: Indices | slice) -> Tariff:
-        weights = mixed + self._params.load_weight * (self._loads + 1e-3) / len(mixed)
+        weights = mixed + _LOAD_WEIGHT * (self._loads + 1e-3) / len(mixed)
         return Tariff(self._unit, weights, self._loads, prices, self._limits[positions])
 
     def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -200,10 +205,8 @@ class _SmoothBound:
         task, priced = self._task, priced_points(self._instance, self._task.dual)
         exact = knapsacks(self._instance, replace(priced, sites=task.sites), Clock())
         assert exact is not None
-        gains, prices = (
-            exact[:, 0] / task.cost + scores,
-            exact[:, 1] * (self._load_unit / task.cost),
-        )
+        gains = exact[:, 0] / task.cost + scores
+        prices = exact[:, 1] * (self._load_unit / task.cost)
         allowed = self._instance.allowed.among(task.sites)
         choice, on_rows = allowed.best(gains), np.zeros(num_rules)
         if choice.rate:  # the money's row is the first of those with an upper side
@@ -214,7 +217,7 @@ class _SmoothBound:
     def _length(self, num_sites: int) -> int:
         """Of a point's list."""
         count = math.ceil(self._task.near_centers * num_sites / self._instance.k)
-        return max(1, min(max(count, self._params.least_length), num_sites))
+        return max(1, min(max(count, self._params.least_knapsack_list), num_sites))
 
     def _reach(self, tariff: Tariff, prices: Floats) -> Floats:
         """(points,) beyond which a point has no share in any knapsack."""
@@ -226,7 +229,7 @@ class _SmoothBound:
         """Each point's cheapest pairs, and its pair in the plan."""
         instance, sites, plan = self._instance, self._task.sites, self._task.plan
         reach = np.full(len(prices), np.inf)
-        if len(sites) * len(prices) > self._params.searched_pairs:
+        if len(sites) * len(prices) > self._params.knapsack_searched_pairs:
             near = instance.distances.ranked(plan.centers, math.ceil(self._task.near_centers))[1]
             reach = np.maximum(self._reach(tariff, prices), near[-1])
         positions, costs = cheapest_pairs(instance, sites, tariff, reach, self._length(len(sites)))
@@ -262,7 +265,7 @@ class _SmoothBound:
         if not self._instance.allowed.is_a_count:  # fewer than k may open
             middle = max(middle, 0.0)
         y = self.y[self._is_free] = ((free - middle) / width + 0.5).clip(0, 1)
-        self._least_open = middle - self._params.passed_widths * width
+        self._least_open = middle - _PASSED_WIDTHS * width
         above = y * (free - middle + width * (1 - y) / 2)
         return float(gains[~self._is_free].sum() + self._num_free * middle + above.sum())
 

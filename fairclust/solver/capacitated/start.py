@@ -14,15 +14,15 @@ from fairclust.proofs.certificate import unproved
 from fairclust.solver.capacitated.assignment import at_nearest
 from fairclust.solver.capacitated.auction import without_overload
 from fairclust.solver.capacitated.knapsack_bound import prove, raise_bound
-from fairclust.solver.capacitated.rounds import (
-    anneal_hint,
-    anneal_openings,
-)
+from fairclust.solver.capacitated.rounds import anneal_hint, anneal_openings
 from fairclust.solver.findings import LagrangianState
 from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step, unless
 from fairclust.solver.state import RunState
 
 _DEAR_ROOM = 1.025  # times the trips of the plan without capacities
+_LOOSE_ROOM = 1.5  # times the load: with less capacity, the plain problem is only a start
+PLAIN_SHARE = 0.2  # of a time limit, for the plain problem
+_LOOSE_SHARE = 0.5  # the same, where the plain problem may be the whole of it
 
 
 def _take_packing(run: RunState) -> None:
@@ -50,17 +50,17 @@ def relaxed(whole: Instance, cover: Indices | None) -> tuple[Instance, Merging]:
 
 
 def has_tight_capacities(run: RunState) -> bool:
-    capacities, loose = run.instance.require_capacities(), run.params.capacitated.loose
+    capacities, loose = run.instance.require_capacities(), _LOOSE_ROOM
     return bool(run.instance.allowed.best(capacities.values).gain < loose * capacities.loads.sum())
 
 
 def _relax(run: RunState, recipe: Recipe) -> None:
     """Where capacities are tight, it is only a start."""
-    whole, params = run.instance, run.params.capacitated
+    whole, params = run.instance, run.params
     instance, merging = relaxed(whole, run.plan.centers)
     is_tight = has_tight_capacities(run)
     stopping = GapTarget(max(run.options.target_gap, params.tight_gap * is_tight))
-    clock = run.clock.share(params.plain_share if is_tight else params.loose_share)
+    clock = run.clock.share(PLAIN_SHARE if is_tight else _LOOSE_SHARE)
     plain = run.child(instance, recipe, clock, run.hints, stopping=stopping)
     run.hints.append(plain.plan.centers)
     run.plain_centers = None if is_tight or clock.is_out else plain.plan.centers

@@ -22,6 +22,14 @@ from fairclust.proofs.tree import TreeProof
 from fairclust.solver.multilevel.coarsening import Coarse
 from fairclust.solver.state import RunState
 
+_PRICING_LOSS = 0.01  # of the guess that the cells refute over their own sites
+_PRICING_HOPE = 0.005  # a guess so far above it is tried, if it closes the gap
+_LIFTING_LOSS = 0.001  # of the one that they refute over all sites
+_PRICING_SHARE = 0.75
+_TABLE_SITES = 250  # for each center, with which the cutting goes on
+_TABLE_PAIRS = 100_000_000
+_LEAST_SPREAD = 0.1  # of a cell's neighbours along an axis, for a slope to be fitted
+
 
 def prove_from_cells(run: RunState, coarse: Coarse, dual: Certificate, clock: Clock) -> None:
     """A bound from a pass over the cells alone, for when time may allow none over the points.
@@ -51,11 +59,9 @@ def lifted_start(coarse: Coarse, start: CutStart) -> CutStart:
 
 def gathered_start(coarse: Coarse, start: CutStart) -> CutStart:
     """Each cell takes the levels of its middle point, or 0 if that is not of the cut's group."""
-    members, own, cuts = (
-        GroupIndex.of(coarse.whole.weights),
-        GroupIndex.of(coarse.instance.weights),
-        start.cuts,
-    )
+    members = GroupIndex.of(coarse.whole.weights)
+    own = GroupIndex.of(coarse.instance.weights)
+    cuts = start.cuts
     by_point, levels = np.zeros(coarse.whole.num_points), [np.empty(0)]
     for group, first, size in zip(cuts.groups, cuts.starts, cuts.sizes, strict=True):
         by_point[members.of_group(group)] = cuts.levels[first : first + size]
@@ -69,15 +75,14 @@ def prove_by_cuts(run: RunState, coarse: Coarse, child: RunState) -> None:
     """Refute a guess for the cells over all sites, then for the points with the same weights."""
     instance, began, cells = run.instance, time.perf_counter(), coarse.with_all_sites()
     assert child.cuts.start is not None
-    params = run.params.cells
-    kept = 1 - params.lifting_loss
-    if (first := run.closing_bound / kept) > child.cut_bound * (1 + params.pricing_hope):
-        first = child.cut_bound * (1 - params.pricing_loss)
-    count = min(params.table_sites * instance.k, params.table_pairs // cells.weights.nnz)
+    kept = 1 - _LIFTING_LOSS
+    if (first := run.closing_bound / kept) > child.cut_bound * (1 + _PRICING_HOPE):
+        first = child.cut_bound * (1 - _PRICING_LOSS)
+    count = min(_TABLE_SITES * instance.k, _TABLE_PAIRS // cells.weights.nnz)
     sites = coarse.sites[np.linspace(0, len(coarse.sites) - 1, max(count, 1)).astype(np.intp)]
     start = replace(child.cuts.start, openings=coarse.lift_openings(child.cuts.start.openings))
     random, members = np.random.default_rng(run.stream()), GroupIndex.of(instance.weights)
-    with run.sharing(params.pricing_share) as clock:
+    with run.sharing(_PRICING_SHARE) as clock:
         for guess, duals in refutations(cells, first, sites, start, random, run.executor, clock):
             if (bound := guess * kept) <= run.bound:
                 return
@@ -105,7 +110,7 @@ def lifted_levels(coarse: Coarse, cuts: Cuts) -> Cuts:
     levels = [np.empty(0)] * len(cuts)
     for group in np.unique(cuts.groups):
         points, its_cells = members.of_group(group), own.of_group(group)
-        near, fits = _slope_fits(centroids[its_cells], coarse.whole.params.cells.least_spread)
+        near, fits = _slope_fits(centroids[its_cells], _LEAST_SPREAD)
         homes = np.searchsorted(its_cells, coarse.labels[points])
         steps = places[points] - centroids[coarse.labels[points]]
         for i in np.flatnonzero(cuts.groups == group):

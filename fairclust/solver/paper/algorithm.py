@@ -18,6 +18,17 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
 from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 
+_LOW_GUESS = 0.2  # how far above the bound the first round's lowest guess is, in gaps
+_MAX_WORK = 3e9  # of one guess in `best`: about a minute
+_PASS_ALLOWANCE = 10  # further work for each pair, which is forty passes
+_BRIEF_WORK = 3e8  # where the LP can add little to the ascent
+_BRIEF_TOLERANCE = 2e-3
+_TOLERANCE_OF_WIDE_GAP = 0.005  # a smaller share of the gap is not worth another solve
+_TOLERANCE_OF_GAP = 0.025
+_TOLERANCE_OF_TARGET = 1 / 7
+_LEAST_TOLERANCE = 5e-6
+_RESOLUTION = 3  # the narrowest bracket, in tolerances
+
 
 @dataclass(frozen=True, eq=False)
 class GuessTask:
@@ -70,14 +81,11 @@ def _algorithm_3(run: RunState) -> None:
 
 def _close_gap(run: RunState) -> None:
     """Guess, round and reduce while the gap is open and the guesses can still close it."""
-    params = run.params.paper
+    params = run.params
     bracket, known = GuessBracket(run.cost), list[tuple[float, LpSolution]]()
     # The guess just above the bound tells at once how much the radii can prove at all.
-    guesses = [
-        *_first_guesses(run),
-        run.bound + params.low_guess * (run.cost - run.bound),
-    ]
-    for _ in range(params.max_rounds):
+    guesses = [*_first_guesses(run), run.bound + _LOW_GUESS * (run.cost - run.bound)]
+    for _ in range(params.cluster_lp_rounds):
         solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
         for guess, answer in solved:
             bracket.learn(guess, answer.lp.floor, answer.lp.value)
@@ -88,9 +96,7 @@ def _close_gap(run: RunState) -> None:
         if run.is_over:
             break
         guesses = bracket.next_guesses(
-            run.bound,
-            run.cost,
-            params.resolution * _stopping_rule(run).tolerance * run.cost,
+            run.bound, run.cost, _RESOLUTION * _stopping_rule(run).tolerance * run.cost
         )
         is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
         if is_spent or not guesses:
@@ -98,18 +104,17 @@ def _close_gap(run: RunState) -> None:
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
-    params = run.params.paper
     if not run.strategy.has_quick_lp and not run.has_wide_gap:
-        tolerance = max(run.gap / 2, params.brief_tolerance)
-        return StoppingRule(tolerance, stops_at_guess=True, max_work=params.brief_work)
-    share = params.tolerance_of_wide_gap if run.has_wide_gap else params.tolerance_of_gap
+        tolerance = max(run.gap / 2, _BRIEF_TOLERANCE)
+        return StoppingRule(tolerance, stops_at_guess=True, max_work=_BRIEF_WORK)
+    share = _TOLERANCE_OF_WIDE_GAP if run.has_wide_gap else _TOLERANCE_OF_GAP
     tolerance = max(
         share * (1 - run.bound / run.cost),
-        run.options.target_gap * params.tolerance_of_target,
-        params.least_tolerance,
+        run.options.target_gap * _TOLERANCE_OF_TARGET,
+        _LEAST_TOLERANCE,
     )
-    passes = params.pass_allowance * run.instance.num_points * run.instance.num_sites
-    return StoppingRule(tolerance, stops_at_guess=True, max_work=params.max_work + passes)
+    passes = _PASS_ALLOWANCE * run.instance.num_points * run.instance.num_sites
+    return StoppingRule(tolerance, stops_at_guess=True, max_work=_MAX_WORK + passes)
 
 
 def _first_guesses(run: RunState) -> list[float]:
@@ -170,8 +175,8 @@ def _is_worth_solving(run: RunState) -> bool:
     instance = run.instance
     if not instance.strategy.lists_near_pairs or run.options.guesses == "all":
         return True
-    fits = instance.k * instance.num_points <= run.params.paper.most_trips
-    return fits and run.gap > run.params.cuts.trusted_gap
+    fits = instance.k * instance.num_points <= run.params.cluster_lp_trips
+    return fits and run.gap > run.params.trusted_gap
 
 
 ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)

@@ -16,6 +16,24 @@ from fairclust.solver.paper.fractional import Service, serve
 from fairclust.solver.paper.radii import Radii
 from fairclust.solver.paper.restricted_lp import RestrictedLP, Vertex
 
+_MAX_ROUNDS = 2000
+_PASS_WORK = 0.25  # of a pass for each pair, where a pivot's unit is 1
+_LEAST_PASSES = 2  # only passes raise the bound, and the first few hardly do
+_START_OPENING = 0.003  # sites this open in the warm start are the first columns
+_MAX_NEW_CUTS = 4000
+_CUT_EXCESS = 3  # a new cut is violated this many times more than the mean one
+_LEAST_VIOLATION = 1e-7  # of the scale, over all points
+_CUT_AGE = 2  # solves for which a cut may be slack
+_ROUNDS_PER_AGE = 30  # after which that grows by one, so that cuts cannot cycle
+_NEW_COVERS = 20  # covering rows in a round, besides two for each center
+_NEW_COLUMNS = 10  # likewise
+_COLUMN_CHOICE = 40  # they are spread from among this many times as many
+_COLUMN_NEED = 0.3  # price if the bound lags by this share of what the cuts do
+_DUAL_SHARE = 0.3  # of a vertex's duals, in a blend with the best so far
+_REGION_OPENING = 0.01  # a site this open has a region of its own
+_LEVEL_CAP = 1e6  # times the scale; beyond it HiGHS loses its digits
+_MAX_PENALTY = 1e8
+
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
@@ -59,15 +77,13 @@ class _Solver:
         self, instance: Instance, radii: Radii, warm: WarmStart, rule: StoppingRule, clock: Clock
     ) -> None:
         self.instance, self.radii, self.warm = instance, radii, warm
-        self.rule, self.clock, self._params = rule, clock, instance.params.lp
+        self.rule, self.clock = rule, clock
         self.tolerance = rule.tolerance * warm.scale
         self.openings, self.upper = warm.openings, math.inf
         self.best: Certificate | None = None
         self.lower = -math.inf  # its bound, before the guess caps it
-        self.work, self._pass_work = (
-            0.0,
-            instance.num_points * instance.num_sites * self._params.pass_work,
-        )
+        self.work = 0.0
+        self._pass_work = instance.num_points * instance.num_sites * _PASS_WORK
 
     @property
     def _is_solved(self) -> bool:
@@ -92,13 +108,13 @@ class _Solver:
             self._price(warm.dual.multipliers, warm.dual.prices)
         if self._is_solved and not instance.strategy.has_quick_lp:
             return "optimal"
-        if self._params.least_passes * self._pass_work > self.rule.max_work or self.clock.is_out:
+        if _LEAST_PASSES * self._pass_work > self.rule.max_work or self.clock.is_out:
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
-        first = np.union1d(warm.sites, sites[y >= min(self._params.start_opening, y.max())])
+        first = np.union1d(warm.sites, sites[y >= min(_START_OPENING, y.max())])
         lp.add_sites(np.union1d(first, instance.allowed.completed(first[:0])))
 
-        for number in range(self._params.max_rounds):
+        for number in range(_MAX_ROUNDS):
             vertex = lp.solve(self.rule.max_work - self.work, self.clock)
             if vertex is None:
                 break
@@ -106,13 +122,11 @@ class _Solver:
             if math.isinf(self.upper):
                 self.openings = Openings.of(lp.sites, vertex.y)
             service, cost = self._try(lp.sites, lp.distances, vertex.y)
-            lp.drop_idle_cuts(self._params.cut_age + number // self._params.rounds_per_age)
+            lp.drop_idle_cuts(_CUT_AGE + number // _ROUNDS_PER_AGE)
             num_rows = self._separate(lp, vertex, service)
             num_sites = 0
             # Columns pay only while the restricted LP is further from the bound than from its cuts.
-            if not num_rows or vertex.objective - self.lower > self._params.column_need * (
-                cost - vertex.value
-            ):
+            if not num_rows or vertex.objective - self.lower > _COLUMN_NEED * (cost - vertex.value):
                 num_sites = self._add_columns(lp, vertex)
             if self._is_solved:
                 return "optimal"
@@ -125,13 +139,13 @@ class _Solver:
                     return "optimal" if math.isfinite(self.upper) else "stopped"
                 if self._is_infeasible(vertex):
                     return "infeasible"
-                if lp.penalty > self._params.max_penalty * warm.scale:
+                if lp.penalty > _MAX_PENALTY * warm.scale:
                     break
                 lp.raise_penalty()
         return "stopped"
 
     def _levels(self, service: Service) -> Floats:
-        cap = self._params.level_cap * self.warm.scale / self.instance.heaviest
+        cap = _LEVEL_CAP * self.warm.scale / self.instance.heaviest
         with np.errstate(over="ignore"):
             return np.minimum(service.reach**self.instance.p, cap)
 
@@ -153,21 +167,16 @@ class _Solver:
         instance = self.instance
         short = np.flatnonzero((service.shortfall > 0) & lp.lacks_cover())
         # One wide ball's row mostly settles its neighbours' too, so a spread of them will do.
-        short = short[:: 1 + len(short) // (self._params.new_covers + 2 * instance.k)]
+        short = short[:: 1 + len(short) // (_NEW_COVERS + 2 * instance.k)]
         is_over = instance.weights.T @ service.costs > vertex.value + self.tolerance / 4
         errors = (service.costs - vertex.point_costs) * (instance.weights @ is_over)
         levels = self._levels(service)
         errors[lp.has_cut(levels)] = 0
-        least = (
-            max(self.tolerance / 4, self._params.least_violation * self.warm.scale)
-            / instance.num_points
-        )
+        least = max(self.tolerance / 4, _LEAST_VIOLATION * self.warm.scale) / instance.num_points
         # The worst few cuts move y enough to settle most of the others, and keep the LP small.
-        worst = min(self._params.cut_excess * errors.clip(0).mean(), errors.max() / 2)
+        worst = min(_CUT_EXCESS * errors.clip(0).mean(), errors.max() / 2)
         points = np.flatnonzero(errors >= max(least, worst))
-        points = np.sort(
-            points[np.argsort(-errors[points], kind="stable")[: self._params.max_new_cuts]]
-        )
+        points = np.sort(points[np.argsort(-errors[points], kind="stable")[:_MAX_NEW_CUTS]])
         lp.add_cuts(points, levels[points])
         lp.add_covers(short)
         return len(points) + len(short)
@@ -176,7 +185,7 @@ class _Solver:
         """Add sites that gain more than the LP's own. Returns how many."""
         instance = self.instance
         # A vertex's duals are extreme. Those near the best so far point to better sites.
-        for share in (self._params.dual_share, 1.0):
+        for share in (_DUAL_SHARE, 1.0):
             multipliers, prices = vertex.multipliers, vertex.prices
             if self.best is not None:
                 anchor = self.best
@@ -200,14 +209,14 @@ class _Solver:
 
     def _spread(self, lp: RestrictedLP, vertex: Vertex, ranked: Indices) -> Indices:
         """The best few of the ranked sites around each open one: neighbours gain alike."""
-        limit = self._params.new_columns + 2 * self.instance.k
-        ranked = ranked[: self._params.column_choice * limit]
+        limit = _NEW_COLUMNS + 2 * self.instance.k
+        ranked = ranked[: _COLUMN_CHOICE * limit]
         homes = np.concatenate(
             [b.argmin(axis=1) for _, b in self.instance.distances.blocks(ranked)]
         )
-        regions = lp.distances[:, homes][
-            vertex.y >= min(vertex.y.max(), self._params.region_opening)
-        ].argmin(axis=0)
+        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), _REGION_OPENING)].argmin(
+            axis=0
+        )
         return ranked[round_robin(regions)[:limit]]
 
     def _price(self, multipliers: Floats, prices: Floats) -> SiteGains | None:
@@ -226,6 +235,6 @@ class _Solver:
         ray = self._price(nothing, vertex.cover_prices) if vertex.is_elastic else None
         if ray is None or ray.value <= 1e-9 * vertex.cover_prices.sum():
             return False
-        enough = 2 * min(self.radii.guess, self._params.max_penalty * self.warm.scale)
+        enough = 2 * min(self.radii.guess, _MAX_PENALTY * self.warm.scale)
         self._price(nothing, vertex.cover_prices * (enough / ray.value))
         return True

@@ -23,6 +23,9 @@ from fairclust.model.instance import Instance
 
 _DEVEX = 1  # steepest-edge weights cost more to renew, after each new row, than they save
 _COVER = np.inf  # the level that marks a covering row
+_ENTRY_WORK = 0.1  # of a pivot for each entry of the matrix
+_FIRST_PENALTY = 4  # for an unmet covering row, times the scale
+_PENALTY_GROWTH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +48,10 @@ class RestrictedLP:
 
     def __init__(self, instance: Instance, scale: float, levels: Floats, radii: Floats) -> None:
         """`scale` is near the optimum. `radii` may shrink later, but never below the levels."""
-        self.instance, self.radii, self._params = instance, radii, instance.params.lp
+        self.instance, self.radii = instance, radii
         self.sites = np.empty(0, np.intp)
         self.distances = np.empty((0, instance.num_points))
-        self.penalty = self._params.first_penalty * scale
+        self.penalty = _FIRST_PENALTY * scale
         self._levels = levels
         # The objective is about the number of points, and each point's part of it about 1.
         self._to_model = instance.num_points / scale
@@ -114,7 +117,7 @@ class RestrictedLP:
         self._add_rows(points, np.full(len(points), _COVER), np.ones(len(points)), columns)
 
     def raise_penalty(self) -> None:
-        self.penalty *= self._params.penalty_growth
+        self.penalty *= _PENALTY_GROWTH
         self._model.set_costs(self._elastic_columns, self.penalty * self._to_model)
 
     def drop_idle_cuts(self, age: int) -> None:
@@ -126,7 +129,7 @@ class RestrictedLP:
 
     def solve(self, max_work: float, clock: Clock) -> Vertex | None:
         """None if the work or the time runs out."""
-        pivot_work = self._model.num_entries * self._params.entry_work + self._model.num_rows
+        pivot_work = self._model.num_entries * _ENTRY_WORK + self._model.num_rows
         self._model.configure(simplex_iteration_limit=int(np.clip(max_work / pivot_work, 1, 2e9)))
         instance, answer = self.instance, self._model.solve(clock)
         if answer.status is Status.INFEASIBLE:

@@ -17,6 +17,7 @@ from fairclust.model.instance import Instance
 from fairclust.solver.paper.consolidation import RestrictedSolution
 
 GAMMA = 0.1  # Algorithm 3 fixes it
+_MAX_REDRAWS = 200  # of a batch whose trials all open too many centers
 
 
 def closest_others(distances: Floats) -> Indices:
@@ -141,7 +142,7 @@ def round_trials(instance: Instance, task: TrialTask, clock: Clock) -> TrialBatc
         trials.append(Trial(number, len(plan.centers), is_feasible, plan.cost, polished))
         if plans and clock.is_out:
             break
-        if not plans and number == numbers[-1] and len(numbers) < instance.params.paper.max_redraws:
+        if not plans and number == numbers[-1] and len(numbers) < _MAX_REDRAWS:
             numbers.append(number + task.num_trials)
     best = min(plans, key=lambda plan: plan.rank, default=None)
     return TrialBatch(tuple(trials), None if best is None else best.centers)

@@ -9,10 +9,14 @@ from fairclust.heuristics.seeding import draw_points
 from fairclust.proofs.certificate import forced_bounds
 from fairclust.solver.state import RunState
 
+_BASE_SITES = 120  # of a working set, besides those for each center
+_SITES_PER_CENTER = 12
+_ENTERING_GAIN = 0.995  # a site enters with this share of the least open site's gain
+
 
 def working_size(run: RunState, times: int = 1) -> int:
     """The sites of so many usual working sets, as far as there is room."""
-    wanted = run.params.run.base_sites + run.params.run.sites_per_center * run.instance.num_free
+    wanted = _BASE_SITES + _SITES_PER_CENTER * run.instance.num_free
     return min(times * wanted, run.strategy.most_working_sites, run.instance.num_sites)
 
 
@@ -53,7 +57,7 @@ def entering(run: RunState, working: Indices, pricing: Pricing) -> Indices:
     instance, is_own = run.instance, np.isin(pricing.sites, working)
     allowed, choice = instance.allowed, instance.allowed.among(working).best(pricing.gains[is_own])
     least = allowed.thresholds(choice)[pricing.sites]
-    least = least - (1 - run.params.lagrangian.entering_gain) * np.abs(least)
+    least = least - (1 - _ENTERING_GAIN) * np.abs(least)
     is_new = ~is_own & (pricing.gains > least) & (allowed.free_copies[pricing.sites] > 0)
     if instance.strategy.is_decomposed:  # ranking them all would keep the workers waiting
         is_new &= _is_best_around(pricing.gains * is_new, working)

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.bisection import Bracket, bisect
 from fairclust.base.clock import Clock
+from fairclust.bounds.work import WORK_UNIT
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.distances import Matrix
 from fairclust.distances.trips import rule_of
@@ -25,18 +26,33 @@ from fairclust.solver.steps.candidates import promising, sample_sites
 from fairclust.solver.steps.construct import top_up
 from fairclust.solver.steps.local_search import polish
 
+_MOST_GROUP_CENTERS = 1.5  # for a typical group, up to which the groups are covered first
+_MOST_PAIRS = 500_000_000  # beyond this, among a sample of the sites
+_MOST_COSTS = 20_000_000  # groups × sites
+_TASK_PAIRS = 50_000_000
+_FIRST_EXCESS = 1.1  # of the best plan's trips, for the first guess
+_PRECISION = 1e-3
+_GUESS_WORK = 0.1
+_GROUP_COVER_TIME_SHARE = 0.2
+_FULL_COVER_TIME_SHARE = 0.3
+_LEAST_ANNEALED_CENTERS = 20  # that are free to move, from which coverage is annealed
+_ANNEALING_ROUNDS = 4
+_PROGRESS = 1e-3  # a round that gains a smaller share of the cost is the last
+_WORKING_PAIRS = 200_000_000
+_ANNEALING_TIME_SHARE = 0.6
+
 
 def _cover_everyone(run: RunState) -> None:
     """Look for a set cover of all points that any site covers, unless the bound rules one out."""
-    instance, params = run.instance, run.params.feasibility
+    instance, params = run.instance, run.params
     least = rule_of(instance.distances).count(nearest_lengths(instance))
     points = np.flatnonzero(least == 0)
     if not len(points) or run.bound > group_costs(least, instance.weights, 1).max():
         return
     distances, weights = instance.distances.of_points(points), csr_array(instance.weights[points])
     coverable = replace(instance, distances=distances, weights=weights)
-    with run.sharing(params.share) as clock:
-        output = try_cover(coverable, run.closest[0][points], 0, params.seconds, clock)
+    with run.sharing(_FULL_COVER_TIME_SHARE) as clock:
+        output = try_cover(coverable, run.closest[0][points], 0, params.first_cover_work, clock)
     if output.status == "unrefuted":
         run.offer(output.centers)
         run.note("search")
@@ -44,15 +60,15 @@ def _cover_everyone(run: RunState) -> None:
 
 def _anneal(run: RunState) -> None:
     """Each round starts hot, so it finds other plans than the last."""
-    instance, params = run.instance, run.params.coverage
-    for _ in run.until_stalled(params.max_rounds, 1, params.progress):
+    instance = run.instance
+    for _ in run.until_stalled(_ANNEALING_ROUNDS, 1, _PROGRESS):
         top_up(run)
-        sites, most = np.arange(instance.num_sites), params.working_pairs // instance.num_points
+        sites, most = np.arange(instance.num_sites), _WORKING_PAIRS // instance.num_points
         if most < len(sites):
             sites = np.union1d(run.plan.centers, promising(run, most))
         start = sites, run.plan.centers, run.certificate.multipliers
-        tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.run.num_searches)]
-        with run.sharing(params.time_share) as clock:
+        tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.num_searches)]
+        with run.sharing(_ANNEALING_TIME_SHARE) as clock:
             found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
         polish(run, list(map(instance.plan, found)), math.inf)
         run.note("search")
@@ -64,9 +80,9 @@ def _is_coverage(run: RunState) -> bool:
 
 def _is_worth_annealing(run: RunState) -> bool:
     """Many centers among too many sites are left to the search by regions, which is quicker."""
-    instance, params = run.instance, run.params.coverage
-    fits = instance.num_points * instance.num_sites <= params.working_pairs
-    return instance.num_free >= params.least_centers and (
+    instance = run.instance
+    fits = instance.num_points * instance.num_sites <= _WORKING_PAIRS
+    return instance.num_free >= _LEAST_ANNEALED_CENTERS and (
         fits or not instance.strategy.lists_near_pairs
     )
 
@@ -87,28 +103,26 @@ def costs_alone(instance: Instance, sites: Indices, clock: Clock) -> Floats:
 
 
 def _cover_groups(run: RunState) -> None:
-    instance, params = run.instance, run.params.group_cover
-    most = int(
-        min(params.most_pairs // instance.weights.nnz, params.most_costs // instance.num_groups)
-    )
+    instance = run.instance
+    most = int(min(_MOST_PAIRS // instance.weights.nnz, _MOST_COSTS // instance.num_groups))
     sites = np.union1d(sample_sites(run, max(most // 2, 3)), run.plan.centers)
-    with run.sharing(params.share) as clock:
-        parts = np.array_split(sites, 1 + len(sites) * instance.weights.nnz // params.task_pairs)
+    with run.sharing(_GROUP_COVER_TIME_SHARE) as clock:
+        parts = np.array_split(sites, 1 + len(sites) * instance.weights.nnz // _TASK_PAIRS)
         costs = np.vstack(run.executor.map_blocks(costs_alone, instance, parts, clock))
         covers = _covers(run, costs, np.searchsorted(sites, instance.fixed), clock)
     if covers:
-        best = covers[-run.params.run.num_searches :]
+        best = covers[-run.params.num_searches :]
         polish(run, [instance.plan(sites[centers]) for centers in best], math.inf)
         run.note("search")
 
 
 def _covers(run: RunState, costs: Floats, fixed: Indices, clock: Clock) -> list[Indices]:
     """Ever better plans, by bisection on the cost that every group must have from one center."""
-    params, (num_sites, num_groups) = run.params.group_cover, costs.shape
+    (num_sites, num_groups) = costs.shape
     k, once = min(run.instance.k, num_sites), np.ones(num_sites, np.intp)
     weights = csr_array(np.ones((num_groups, 1)))
     groups = Instance(Matrix(costs), weights, k, math.inf, fixed, once, None, None, run.params)
-    covers, work = list[Indices](), params.guess_seconds * run.params.work.second
+    covers, work = list[Indices](), _GUESS_WORK * WORK_UNIT
 
     def probe(bracket: Bracket, cost: float) -> Bracket:
         start = covers[-1] if covers else fixed
@@ -119,16 +133,16 @@ def _covers(run: RunState, costs: Floats, fixed: Indices, clock: Clock) -> list[
         return bracket.below(groups.plan(output.centers).cost)
 
     def is_narrow(bracket: Bracket) -> bool:
-        return bracket.width <= params.precision * bracket.low or clock.is_out
+        return bracket.width <= _PRECISION * bracket.low or clock.is_out
 
     # A group that is split between centers costs less than it does here.
-    low, high = max(costs.min(axis=0).max(), run.bound), run.cost * params.excess**run.instance.p
+    low, high = max(costs.min(axis=0).max(), run.bound), run.cost * _FIRST_EXCESS**run.instance.p
     bisect(Bracket(low, high), probe, is_narrow, first=high)
     return covers
 
 
 def _are_groups_small(run: RunState) -> bool:
-    has_few_centers = run.cuts.centers_per_group <= run.params.group_cover.few_centers
+    has_few_centers = run.cuts.centers_per_group <= _MOST_GROUP_CENTERS
     return has_few_centers and run.instance.num_groups > run.instance.k
 
 

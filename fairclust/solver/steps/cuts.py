@@ -10,6 +10,7 @@ from fairclust.base.arrays import Indices
 from fairclust.base.bisection import Bracket
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import CutOutput, CutTask, solve_cut_guess
+from fairclust.bounds.work import DISTANCE_WORK, WORK_UNIT
 from fairclust.branching.subtree import load_for_cuts
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
@@ -21,12 +22,24 @@ from fairclust.solver.steps.candidates import promising, sample_sites
 from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 from fairclust.solver.steps.local_search import polish
 
+_APART_GAP = 0.005  # with more, cuts are tried if the ascent leaves this
+_LIKELY_ROUNDS = 2  # further rounds that may refute nothing, where cuts are likely to pay
+_BELOW_LIKELY = (0.004, 0.015)  # the guesses after coarser cells'
+_BELOW_FAILED = (0.004, 0.02)  # and below those, if both stand
+_HOPEFUL_GAP = 0.06  # times p: below it, the guess that would close the gap is tried
+_RESOLUTION = 0.3  # the narrowest bracket, as a share of the gap
+_MOST_GUESS_WORK = 8
+_RANKED_SITES = 5  # of a working set, for each center, once the ascent has ranked them
+_TRIAL_SHARE = 0.5  # of the trials that the paper's guarantee takes
+_LEAST_DRAWN_OPENING = 0.02  # of a site that a trial can draw
+_POLISHED_EXCESS = 1.05  # a trial whose trips are this much longer goes no further
+
 Solved = list[tuple[float, CutOutput]]
 
 
 def cuts_come_first(run: RunState) -> bool:
     """Whether the LP would serve groups with broken centers, which cuts round up."""
-    has_few_centers = run.cuts.centers_per_group <= run.params.cuts.few_centers
+    has_few_centers = run.cuts.centers_per_group <= run.params.cuts_first_centers
     is_ascent_cheap = run.strategy.lists_near_pairs and not run.cuts.likely_guess
     return _may_cut(run) and not is_ascent_cheap and (has_few_centers or run.cuts.likely_guess > 0)
 
@@ -37,18 +50,18 @@ def cuts_closed_most_of_gap(run: RunState) -> bool:
 
 def _may_cut(run: RunState) -> bool:
     """The cuts hold a dense table of costs, which many centers soon make too large."""
-    instance, params = run.instance, run.params.cuts
-    least_table = params.sites_of_many_centers * instance.num_free * instance.weights.nnz
-    if instance.strategy.lists_near_pairs and least_table > params.table_of_many_centers:
+    instance, params = run.instance, run.params
+    least_table = _RANKED_SITES * instance.num_free * instance.weights.nnz
+    if instance.strategy.lists_near_pairs and least_table > params.cut_table_of_many_centers:
         return False
-    return run.options.guesses != "all" and instance.num_group_pairs <= params.most_pairs
+    return run.options.guesses != "all" and instance.num_group_pairs <= params.most_cut_pairs
 
 
 def _is_worth_cutting(run: RunState) -> bool:
     are_apart = math.isfinite(run.cuts.centers_per_group)
     if run.strategy.lists_near_pairs and run.cuts.centers_per_group > DISTRICT_CENTERS:
         return False
-    least_gap = run.params.cuts.apart_gap if are_apart else run.params.run.wide_gap
+    least_gap = _APART_GAP if are_apart else run.params.wide_gap
     return cuts_come_first(run) or (_may_cut(run) and run.gap > least_gap)
 
 
@@ -57,12 +70,12 @@ def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float
 
     Where that is not likely to pay, it ends with the first round that refutes nothing.
     """
-    params, known = run.params.cuts, Solved()
-    num_free_rounds = params.likely_rounds * cuts_come_first(run)
-    if run.options.method == "exact" and run.instance.num_group_pairs <= params.whole_pairs:
+    params, known = run.params, Solved()
+    num_free_rounds = _LIKELY_ROUNDS * cuts_come_first(run)
+    if run.options.method == "exact" and run.instance.num_group_pairs <= params.whole_cut_table:
         # The guesses leave most workers idle, and a tree will need their table on all.
         run.executor.warm_up(load_for_cuts, run.instance, run.closing_bound)
-    for number in range(params.max_rounds):
+    for number in range(params.cut_rounds):
         if (
             run.is_over
             or run.bound >= run.closing_bound
@@ -84,33 +97,33 @@ def _refute(run: RunState, next_guesses: Callable[[RunState, Solved], list[float
 
 def _round(run: RunState, solved: Solved) -> None:
     """Trials keep to the open sites, which are few. The best then try their neighbours."""
-    params, roundings = run.params.cuts, []
+    roundings = []
     for guess, each in solved:
         drawn, mean = (
-            y.above(params.least_opening) for y in (each.openings, each.restart.openings)
+            y.above(_LEAST_DRAWN_OPENING) for y in (each.openings, each.restart.openings)
         )
         if len(drawn.sites):
-            roundings.append(Rounding(guess, drawn, None, mean.sites, params.trial_share))
+            roundings.append(Rounding(guess, drawn, None, mean.sites, _TRIAL_SHARE))
     plans = {plan.centers.tobytes(): plan for plan in run_trials(run, roundings)}
     ranked = sorted(plans.values(), key=lambda plan: plan.rank)
-    polish(run, ranked[: run.params.run.num_searches], params.polished_excess**run.instance.p)
+    polish(run, ranked[: run.params.num_searches], _POLISHED_EXCESS**run.instance.p)
     run.note("trials")
 
 
 def _guesses_for_gap(run: RunState, known: Solved) -> list[float]:
     """Two guesses, however many workers there are; none once little is left between them."""
-    params, whole = run.params.cuts, Bracket(run.bound, run.closing_bound)
+    whole = Bracket(run.bound, run.closing_bound)
     if not known and whole.low < (likely := min(run.cuts.likely_guess, whole.high)):
-        return [likely * (1 - share) for share in params.below_likely]
+        return [likely * (1 - share) for share in _BELOW_LIKELY]
     standing = (z for z, each in known if each.status != "refuted" and z > whole.low)
     lowest = min(standing, default=math.inf)
-    below = [lowest * (1 - share) for share in params.below_failed]
+    below = [lowest * (1 - share) for share in _BELOW_FAILED]
     if run.cuts.likely_guess > 0 and not run.cut_bound and whole.low < min(below) < math.inf:
         return below
-    if lowest > whole.high and known and run.gap < params.hopeful_gap * run.instance.p:
+    if lowest > whole.high and known and run.gap < _HOPEFUL_GAP * run.instance.p:
         return [whole.high, whole.middle]
     bracket = whole.below(lowest)
-    is_narrow = known and bracket.width <= params.resolution * (run.cost - bracket.low)
+    is_narrow = known and bracket.width <= _RESOLUTION * (run.cost - bracket.low)
     return [] if is_narrow else bracket.thirds
 
 
@@ -120,9 +133,9 @@ def _guesses_for_goal(run: RunState, known: Solved) -> list[float]:
 
 
 def _solve_guesses(run: RunState, guesses: list[float], known: Solved) -> Solved:
-    params, rates, instance = run.params.cuts, run.params.work, run.instance
-    seconds = min(params.guess_seconds * instance.k, params.most_guess_seconds)
-    work = seconds * rates.second + params.guess_passes * rates.distance * instance.num_group_pairs
+    params, instance = run.params, run.instance
+    effort = min(params.cut_guess_work * instance.k, _MOST_GUESS_WORK)
+    work = effort * WORK_UNIT + params.cut_guess_passes * DISTANCE_WORK * instance.num_group_pairs
     tasks = [
         (z, CutTask(z, _working_set(run, known), _start(run, z, known), work, run.stream()))
         for z in guesses
@@ -137,14 +150,16 @@ def _solve_guesses(run: RunState, guesses: list[float], known: Solved) -> Solved
 
 
 def _working_set(run: RunState, known: Solved) -> Indices | None:
-    instance, params = run.instance, run.params.cuts
+    instance, params = run.instance, run.params
     if known:  # an unrefuted guess has not had to renew its set
         return max(known, key=lambda pair: (pair[1].status != "unrefuted", pair[0]))[1].sites
-    if instance.num_group_pairs <= params.whole_pairs:
+    if instance.num_group_pairs <= params.whole_cut_table:
         return None
     if not cuts_come_first(run):  # the ascent has run
-        return np.sort(promising(run, params.sites_of_many_centers * instance.num_free))
-    size = max(params.working_pairs // instance.weights.nnz, params.sites_per_center * instance.k)
+        return np.sort(promising(run, _RANKED_SITES * instance.num_free))
+    size = max(
+        params.working_cut_table // instance.weights.nnz, params.cut_sites_per_center * instance.k
+    )
     return sample_sites(run, min(size, run.strategy.most_working_sites))
 
 

@@ -10,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.regional import RegionCuts, RegionTask, cut_region
+from fairclust.bounds.work import WORK_UNIT
 from fairclust.model.executor import values_of
 from fairclust.model.log import GuessStatus
 from fairclust.model.openings import Openings
@@ -38,11 +39,12 @@ _COSTS_PER_CENTER = 2e6  # of a table, which take as long as one more center doe
 _FIRST_GROUPS, _NEXT_GROUPS = 6, 3
 _GROUP_ROUNDS = 6  # of more patience while they do
 _HORIZON = 3  # rounds of regions, within which a guess must promise to fall
+_MOST_WORK = 450  # of all guesses together
 
 
 class _Guesses:
     def __init__(self, run: RunState) -> None:
-        instance, self._run, self._params, self.work = run.instance, run, run.params.districts, 0.0
+        instance, self._run, self._params, self.work = run.instance, run, run.params, 0.0
         self._members, self.groups, self._centers, self._sizes, self._reach = CutGroups.of(run)
         self._known, self._openings = WeightedCuts.joined(), Openings.whole(run.plan.centers)
         self._scores, self._labels = np.zeros(instance.num_sites), nearest_labels(run)
@@ -51,7 +53,7 @@ class _Guesses:
             nearest = instance.plan(run.plan.centers)
             self._is_cut = self._worst_in(nearest, self._is_cut, _FIRST_GROUPS)
         count = min(self._centers.sum(), _SHARED * instance.k)
-        self._num_regions = int((count / self._params.cut_centers) ** _GROWTH)
+        self._num_regions = int((count / self._params.cut_region_centers) ** _GROWTH)
         self.ratio = 0.0  # of the centers that the last cuts ask for, to those that there are
 
     @property
@@ -162,12 +164,12 @@ class _Guesses:
 
 def _raise_bound(run: RunState) -> None:
     """Guesses close in from below, since each is dearer to refute than the last."""
-    guesses, params = _Guesses(run), run.params.districts
+    guesses, params = _Guesses(run), run.params
     if not len(guesses.groups):
         return
     size = max(run.instance.num_free, min(len(guesses.groups), VERY_MANY_GROUPS))
-    seconds = min(params.seconds_per_center * size, params.most_seconds)
-    max_work, status = seconds * run.params.work.second, "refuted"
+    effort = min(params.district_cut_work * size, _MOST_WORK)
+    max_work, status = effort * WORK_UNIT, "refuted"
     with run.sharing(_TIME_SHARE) as clock:
         while status == "refuted" and not (run.is_over or clock.is_out) and guesses.work < max_work:
             if (guess := _next_guess(run)) <= run.bound:  # a gap of 0 is never quite reached

@@ -33,12 +33,12 @@ _GRACE_SECONDS = 2  # even past a time limit, since a seeded plan costs twice as
 class _Rounds:
     def __init__(self, run: RunState, is_brief: bool = False) -> None:
         self._run, instance = run, run.instance
-        self._weights, self._params = np.ones(instance.num_groups), run.params.districts
+        self._weights, self._params = np.ones(instance.num_groups), run.params
         # A move takes as long as a center has points, so few centers need more than their share.
         by_points = min(instance.num_points / _POINTS_PER_CENTER, _MOST_EFFORT)
-        counts = by_points, self._params.least_centers
+        counts = by_points, self._params.weighting_least_centers
         self._effort = max(1, (min(counts) if is_brief else max(counts)) / instance.num_free)
-        self._patience = self._params.patience - is_brief
+        self._patience = self._params.weighting_patience - is_brief
         self._is_long = not is_brief
 
     def value(self, plan: Plan) -> float:
@@ -84,7 +84,7 @@ class _Rounds:
         effort *= self._effort
         whole = WeightingTask(
             (), np.arange(instance.num_groups), instance.fixed, run.plan.centers, instance.fixed,
-            self._weights, effort * self._params.work_per_center, stage,
+            self._weights, effort * self._params.weighting_pairs, stage,
         )  # fmt: skip
         if not instance.goes_to_nearest:
             whole = replace(
@@ -93,7 +93,7 @@ class _Rounds:
         if len(regions) == 1:
             tasks = [
                 replace(whole, stream=run.stream(), sites=self._sites())
-                for _ in range(run.params.run.num_searches)
+                for _ in range(run.params.num_searches)
             ]
         else:
             tasks = self._regional_tasks(whole, regions)
@@ -112,10 +112,8 @@ class _Rounds:
     def _regions(self) -> list[Indices]:
         """Only where each point is in one group, since a center must belong to one region."""
         run, instance = self._run, self._run.instance
-        count, groups = (
-            instance.num_free // self._params.search_centers,
-            np.arange(instance.num_groups),
-        )
+        count = instance.num_free // self._params.weighting_region_centers
+        groups = np.arange(instance.num_groups)
         if count < 2 or (np.diff(instance.weights.indptr) != 1).any():
             return [groups]
         shares = group_shares(run)
@@ -164,10 +162,8 @@ class _Rounds:
     def _joined(self, tasks: list[WeightingTask], found: list[Weighted]) -> Weighted:
         instance, weights = self._run.instance, self._weights.copy()
         before = self._run.plan.assignment
-        centers, sites = (
-            np.unique(np.concatenate([each.centers for each in found])),
-            before.sites.copy(),
-        )
+        centers = np.unique(np.concatenate([each.centers for each in found]))
+        sites = before.sites.copy()
         for task, each in zip(tasks, found, strict=True):
             weights[task.groups] = each.weights
             if each.assigned is not None:

@@ -69,7 +69,7 @@ def centers_per_group(run: RunState) -> float:
     shares = group_shares(run)
     # The mean, over pairs of groups, of the Bhattacharyya coefficient of their shares.
     overlap = ((shares.sqrt().sum(axis=1) ** 2).sum() - count) / (count * (count - 1))
-    if overlap > run.params.cuts.most_overlap:
+    if overlap > run.params.most_overlap:
         return math.inf
     return float(np.median(centers_of_groups(shares)))
 
@@ -103,7 +103,7 @@ def _survey(run: RunState) -> None:
 
 def first_cells(run: RunState) -> int:
     """How many the first run on cells takes."""
-    instance, params = run.instance, run.params.cells
+    instance, params = run.instance, run.params
     by_groups = (
         params.cells_per_group * instance.num_groups * math.isfinite(run.cuts.centers_per_group)
     )

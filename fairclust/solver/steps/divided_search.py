@@ -18,6 +18,11 @@ from fairclust.model.part import Part
 from fairclust.model.plan import Plan
 from fairclust.solver.state import RunState
 
+_LEVELLING_SHARPNESS = (25, 125)  # a small group must be worth a center
+_PIECES = 4  # of a region, from all over the map, where the groups' costs are uneven
+_UNEVEN_SHARE = 0.5  # of the gap, which that unevenness then explains
+_REDRAWN_GAP = 0.02  # beyond it, a search starts from a plan that is drawn anew
+
 
 class _Effort(NamedTuple):
     """Of each region in one round. `PartSearchTask` explains the last two."""
@@ -40,21 +45,21 @@ class DividedSearch:
     def improve(self, num_draws: int, num_annealings: int) -> None:
         """A region keeps its number of centers, so a poor plan gives way to one that is drawn."""
         run, plan, count = self.run, self.run.plan, self.run.strategy.num_regions
-        if num_draws and run.gap > run.params.division.wide_gap:
+        if num_draws and run.gap > _REDRAWN_GAP:
             drawn = run.instance.plan(self._drawn())
             if 0 < drawn.cost < math.inf:
                 plan, num_draws = self._round(drawn, _Effort(1, 0, (), count)), num_draws - 1
         if plan.cost > 0 and not self.clock.is_out:
-            sharpness = run.params.regions.sharpness
+            sharpness = run.params.search_sharpness
             self._round(plan, _Effort(num_draws, num_annealings, sharpness, count))
         # Few regions can help a small group, so they may take from the others at true scale.
         if not run.is_over and not self.clock.is_out and self._is_uneven(run.plan):
-            self._round(run.plan, _Effort(0, 0, run.params.division.levelling_sharpness, 1))
+            self._round(run.plan, _Effort(0, 0, _LEVELLING_SHARPNESS, 1))
 
     def _is_uneven(self, plan: Plan) -> bool:
         """Whether much of the gap lies between the worst group and the others that count."""
         excess = plan.cost - float((plan.group_costs * self._multipliers).sum())
-        return excess > self.run.params.division.uneven_share * (plan.cost - self.run.bound)
+        return excess > _UNEVEN_SHARE * (plan.cost - self.run.bound)
 
     @property
     def _multipliers(self) -> Floats:
@@ -80,7 +85,7 @@ class DividedSearch:
         of_points = of_centers[plan.labels]
         others = np.setdiff1d(np.append(self.sites, self.openings.sites), plan.centers)
         labellings = of_centers, of_points, of_points[run.closest[1][others]]
-        weights, y = with_floor(self._multipliers, run.params.regions), np.zeros(instance.num_sites)
+        weights, y = with_floor(self._multipliers), np.zeros(instance.num_sites)
         y[self.openings.sites] = self.openings.values
 
         parts, tasks, kept = [], [], []
@@ -110,11 +115,11 @@ class DividedSearch:
         Where the groups' costs are uneven, a region has pieces from all over the map. Centers can
         then move from the groups that are well off to the others.
         """
-        run, params, count = self.run, self.run.params.division, self.run.strategy.num_regions
+        run, count = self.run, self.run.strategy.num_regions
         random = np.random.default_rng(run.stream())
         sizes = np.bincount(plan.labels, minlength=len(plan.centers)).astype(float)
         pieces = coordinates_of(run.instance.distances).site_regions(
-            plan.centers, sizes, count * (params.pieces if is_uneven else 1), random
+            plan.centers, sizes, count * (_PIECES if is_uneven else 1), random
         )
         regions = np.empty(len(plan.centers), np.min_scalar_type(count))  # which sort quickly
         for turn, own in zip(random.permutation(len(pieces)), pieces, strict=True):

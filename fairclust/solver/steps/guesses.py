@@ -16,7 +16,10 @@ from fairclust.solver.paper.rounding import (
     round_trials,
 )
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.local_search import search_task
+from fairclust.solver.steps.local_search import TRIAL_SHARE, search_task
+
+_NUM_BATCHES = 2  # of each guess's trials
+_GUESS_SHARE = 0.7  # of a time limit
 
 
 def run_guesses(
@@ -26,7 +29,7 @@ def run_guesses(
     reduce: Callable[[GuessRecord, Value], GuessRecord],
 ) -> list[tuple[float, Value]]:
     """The guesses that did not fail. `reduce` keeps each one's proof and fills in its record."""
-    with run.sharing(run.params.paper.guess_share) as clock:
+    with run.sharing(_GUESS_SHARE) as clock:
         reports = run.executor.map_round(function, run.instance, [task for _, task in tasks], clock)
     number, solved = run.next_round, []
     for (guess, _), report in zip(tasks, reports, strict=True):
@@ -55,7 +58,7 @@ class Rounding:
 
 def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
     """Each batch's best plan."""
-    instance, options, params = run.instance, run.options, run.params.paper
+    instance, options = run.instance, run.options
     is_bicriteria = options.method == "bicriteria"
     max_centers = (
         math.floor(instance.k / (1 - options.gamma) + 1e-9) if is_bicriteria else instance.k
@@ -64,16 +67,16 @@ def run_trials(run: RunState, roundings: list[Rounding]) -> list[Plan]:
     for each in roundings if run.cost > 0 else ():
         stream = run.stream()
         count = 1 if is_bicriteria else math.ceil(each.share * num_trials(options.epsilon))
-        for batch in range(min(params.num_batches, count)):
+        for batch in range(min(_NUM_BATCHES, count)):
             search = (
                 None if each.sites is None else search_task(run, each.sites, each.openings, 0, 0)
             )
-            numbers = tuple(range(batch, count, params.num_batches))
+            numbers = tuple(range(batch, count, _NUM_BATCHES))
             tasks.append(TrialTask(stream, numbers, count, max_centers, each.distribution, search))
             guesses.append(each.guess)
 
     plans = []
-    with run.sharing(params.trial_share) as clock:
+    with run.sharing(TRIAL_SHARE) as clock:
         reports = run.executor.map_round(round_trials, instance, tasks, clock)
     for guess, report in zip(guesses, reports, strict=True):
         if isinstance(report, TaskFailure):

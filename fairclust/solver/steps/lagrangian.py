@@ -16,14 +16,27 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import entering, promising, sample_sites, working_size
 from fairclust.solver.steps.local_search import search_near, search_openings, search_shards
 
+_WARM_UP_ITERATIONS = 2
+_ITERATION_SHARE = 0.25  # of a time limit
+_SEARCH_AFTER: tuple[int, ...] = (1, 3, 5, 8, 16)  # the iterations that a short search follows
+_SEARCH_AFTER_WARM = (0, 2, 5, 12)
+_MAX_WORKING_SETS = 3  # the ascent's working set may grow to this many usual ones
+_PASSES_IN_RESERVE = 3  # with less time left than this, each iteration ends with a pass
+_LEAST_RISE = 2e-5  # of the cost: a smaller rise is not worth another iteration
+_LEAST_RISE_OF_GAP = 0.02
+_FLAT_ITERATIONS = 2  # without such a rise, which end the ascent
+_FLAT_ITERATIONS_ON_FEW_POINTS = 3  # there an iteration is cheap, and spares the LP much
+_FLAT_ITERATIONS_WITH_MANY_CENTERS = 4  # there no LP makes up for an early end
+_SHARD_ITERATIONS = 3  # after which all points go on together, which is more exact
+
 
 def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
     """Iterate on the working set, price the other sites and renew the set, until the bound stalls.
 
     It goes on from the warm start, if there is one. A brief ascent looks for no plan.
     """
-    params, size = run.params.lagrangian, working_size(run)
-    max_sites = working_size(run, params.max_working_sets)
+    size = working_size(run)
+    max_sites = working_size(run, _MAX_WORKING_SETS)
     ascent, history = _first_ascent(run, max_sites), _History(run)
     for number in range(max_iterations):
         seconds = _iterate(run, ascent, is_warm_up=number < history.num_warm_ups)
@@ -50,7 +63,7 @@ def _ascend(run: RunState, max_iterations: int, is_brief: bool = False) -> None:
         if has_stalled or is_last or run.is_over:
             break
         ascent.admit(entering(run, ascent.sites, pricing), run.plan.centers, max_sites)
-        if is_sharded and number + 1 == run.params.division.shard_iterations:
+        if is_sharded and number + 1 == _SHARD_ITERATIONS:
             ascent, history = _undivided(run, ascent), _History(run)
 
 
@@ -58,10 +71,8 @@ def prove(run: RunState, dual: Certificate, estimated: Pricing | None, clock: Cl
     """A pass over all sites. If the clock does not allow it, the estimate is returned."""
     instance, best = run.instance, run.lagrangian.best
     likely = run.plan.centers if estimated is None else estimated.best(2 * instance.k)
-    priced, sites = (
-        certify(instance, dual, run.executor, clock, likely),
-        np.arange(instance.num_sites),
-    )
+    priced = certify(instance, dual, run.executor, clock, likely)
+    sites = np.arange(instance.num_sites)
     if priced is None:
         run.cut_short()
         return estimated or Pricing(sites, np.zeros(len(sites)), 0.0, True)
@@ -104,7 +115,7 @@ def _undivided(run: RunState, ascent: Ascent) -> Ascent:
 def _iterate(run: RunState, ascent: Ascent, is_warm_up: bool) -> float:
     """Returns the seconds that it took."""
     began = time.perf_counter()
-    with run.sharing(run.params.lagrangian.iteration_share) as clock:
+    with run.sharing(_ITERATION_SHARE) as clock:
         ascent.iterate(is_warm_up, clock)
     run.lagrangian.openings, run.lagrangian.multipliers = ascent.openings, ascent.dual.multipliers
     return time.perf_counter() - began
@@ -137,7 +148,7 @@ def _may_close(run: RunState, pricing: Pricing) -> bool:
 
 def _is_due(run: RunState, pricing: Pricing) -> bool:
     """Whether a pass may close the gap, or must start now to end in time."""
-    reserve = run.params.lagrangian.passes_in_reserve * pricing.pass_seconds
+    reserve = _PASSES_IN_RESERVE * pricing.pass_seconds
     is_pressed = run.clock.remaining < reserve
     return pricing.value >= run.closing_bound or (is_pressed and pricing.value > run.bound)
 
@@ -148,10 +159,10 @@ class _History:
     best: tuple[Certificate, Pricing]
 
     def __init__(self, run: RunState) -> None:
-        self._run, self._params, self._values = run, run.params.lagrangian, list[float]()
+        self._run, self._values = run, list[float]()
         is_warm = run.lagrangian.warm_start is not None
-        self.num_warm_ups = 0 if is_warm else self._params.rough_iterations
-        self.search_after = self._params.search_after_warm if is_warm else self._params.search_after
+        self.num_warm_ups = 0 if is_warm else _WARM_UP_ITERATIONS
+        self.search_after = _SEARCH_AFTER_WARM if is_warm else _SEARCH_AFTER
         if run.strategy.lists_near_pairs and not is_warm:
             self.search_after = self.search_after[1:]  # so early a plan would not last
 
@@ -167,32 +178,32 @@ class _History:
 
     def least_rise(self, value: float) -> float:
         """A smaller rise of the bound is not worth another iteration."""
-        cost, params = self._run.cost, self._params
-        return max(params.least_rise * cost, params.least_rise_of_gap * (cost - value))
+        cost = self._run.cost
+        return max(_LEAST_RISE * cost, _LEAST_RISE_OF_GAP * (cost - value))
 
     def has_stalled(self, unpriced: float) -> bool:
         """`unpriced` is what the sites outside the working set take off the bound."""
-        values, span = self._values, self._params.flat_iterations_on_few_points
+        values, span = self._values, _FLAT_ITERATIONS_ON_FEW_POINTS
         if not self._run.strategy.has_quick_lp:
-            span = self._params.flat_iterations
+            span = _FLAT_ITERATIONS
         if self._run.strategy.lists_near_pairs:
-            span = self._params.flat_iterations_with_many_centers
+            span = _FLAT_ITERATIONS_WITH_MANY_CENTERS
         if len(values) <= self.num_warm_ups + span:
             return False
         return max(values[-1] - values[-1 - span], unpriced) < self.least_rise(values[-1])
 
 
 def _ascend_before_lp(run: RunState) -> None:
-    params, has_many = run.params.lagrangian, not run.strategy.has_quick_lp
+    params, has_many = run.params, not run.strategy.has_quick_lp
     has_many |= run.strategy.lists_near_pairs  # no LP follows then either
     _ascend(run, params.iterations_on_many_points if has_many else params.iterations_on_few_points)
 
 
 def _answer_early(run: RunState) -> None:
     """The warm-up iterations and one rounding, from which the ascent goes on if time is left."""
-    params = run.params.lagrangian
-    with run.with_grace(params.grace_seconds):
-        _ascend(run, params.rough_iterations, is_brief=True)
+    params = run.params
+    with run.with_grace(params.early_answer_seconds):
+        _ascend(run, _WARM_UP_ITERATIONS, is_brief=True)
         search_openings(run, 1, 0, 1)
     if run.lagrangian.best is not None:
         run.lagrangian.warm_start = run.lagrangian.best.certificate
@@ -213,6 +224,4 @@ def brief_ascent(iterations: int) -> Step:
 
 EARLY_ANSWER = Step("early answer", _answer_early, Aim.ANSWER).when(_needs_early_answer)
 ASCENT = Step("ascent", _ascend_before_lp)
-LONG_ASCENT = Step(
-    "ascent", lambda run: _ascend(run, run.params.lagrangian.iterations_on_many_points)
-)
+LONG_ASCENT = Step("ascent", lambda run: _ascend(run, run.params.iterations_on_many_points))

@@ -27,18 +27,23 @@ from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
 from fairclust.solver.findings import CutState, FewestCenters, LagrangianState
-from fairclust.solver.recipe import Aim, CostGoal, GapTarget, Recipe, Step
+from fairclust.solver.recipe import GOAL_MARGIN, Aim, CostGoal, GapTarget, Recipe, Step
 from fairclust.solver.state import RunState, has_fewer_centers
 
 _SHARES_BELOW = 0.05, 0.1  # of the plan's centers
+_GROWTH = 1.3  # of k, until drawn centers meet the target
+_NEAR_ENOUGH = 0.01  # the bisection takes over if Newton's steps still aim so much lower
+_LONGEST_STEP = 4  # the factor by which one of them changes the free centers
+_WARM_STEP = 0.2  # a run goes on from the last if k changes by a smaller share
+_FIRST_GAP = 0.02
+_DESCENT = 8  # below an undecided k, the next is lower by one in so many of those left
+_PROBE_SHARE = 0.3  # of a time limit, for one k
 
 
 def _draw_enough(run: RunState, goal: float) -> None:
-    instance, random, (closest_site, _) = (
-        run.instance,
-        np.random.default_rng(run.stream()),
-        run.closest,
-    )
+    instance = run.instance
+    random = np.random.default_rng(run.stream())
+    closest_site, _ = run.closest
     centers, k = instance.fixed, max(1, len(instance.fixed))
     run.fewest = FewestCenters(k, None)
     while True:
@@ -49,7 +54,7 @@ def _draw_enough(run: RunState, goal: float) -> None:
         if k >= instance.num_sites:
             centers = np.union1d(closest_site, instance.fixed)
             break
-        k = math.ceil(run.params.min_centers.growth * k)
+        k = math.ceil(_GROWTH * k)
     run.offer(centers)
 
 
@@ -71,7 +76,7 @@ class Bisection:
         bisect(whole, probe, lambda bracket: bracket.width <= 1 or run.clock.is_out)
         high = min([len(run.plan.centers), *(k for k in self._undecided if k > self._ruled_out)])
         while self._ruled_out + 1 < high and not run.clock.is_out:
-            self._probe(k := high - 1 - (high - self._ruled_out) // run.params.min_centers.descent)
+            self._probe(k := high - 1 - (high - self._ruled_out) // _DESCENT)
             high = min(high if self._ruled_out == k else k, len(run.plan.centers))
 
     def rule_out_most(self) -> None:
@@ -84,7 +89,7 @@ class Bisection:
     def _probe(self, k: int) -> bool:
         """Whether k centers were found to meet the target."""
         run = self._run
-        with run.sharing(run.params.min_centers.probe_share) as clock:
+        with run.sharing(_PROBE_SHARE) as clock:
             plan, proof = self._decide(run.instance.with_k(k), clock)
         if plan is not None:
             run.offer(plan, has_fewer_centers)
@@ -99,8 +104,8 @@ class Bisection:
         run, goal = self._run, self._goal
         if goal == 0 or instance.cover is not None:  # then reaching all points is a question
             is_exact = run.options.method == "exact"
-            seconds = run.params.trees.exact_seconds if is_exact else run.params.feasibility.seconds
-            output = try_cover(instance, run.closest[0], goal and ANY_RADIUS, seconds, clock)
+            effort = run.params.exact_work if is_exact else run.params.first_cover_work
+            output = try_cover(instance, run.closest[0], goal and ANY_RADIUS, effort, clock)
             if output.status != "unrefuted":
                 return None, output.proof and _as_cuts(instance, output.proof, goal)
             if goal == 0:
@@ -152,7 +157,7 @@ def bisection(target: float, decide: Recipe, optimise: Recipe) -> Step:
 
 def aim_at_goal(run: RunState, goal: float, recipe: Recipe) -> bool:
     """From an incumbent that meets the goal. Returns whether the gap leaves no k worth a try."""
-    params, k, last = run.params.min_centers, len(run.plan.centers), None
+    params, k, last = run.params, len(run.plan.centers), None
     too_few = len(run.instance.fixed)  # for the plans that the recipe finds
     for _ in range(params.newton_steps if goal > 0 else 0):
         if run.clock.is_out or not (last := _solved(run, k, recipe, last)):
@@ -169,7 +174,7 @@ def aim_at_goal(run: RunState, goal: float, recipe: Recipe) -> bool:
         if too_few + 1 >= high:
             return True
         k = int(np.clip(aimed, too_few + 1, high - 1))
-    return last is not None and k >= (1 - params.near_enough) * len(run.plan.centers)
+    return last is not None and k >= (1 - _NEAR_ENOUGH) * len(run.plan.centers)
 
 
 def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> RunState | None:
@@ -178,29 +183,21 @@ def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> Run
     if not instance.strategy.lists_near_pairs:
         return None
     if instance.cover is not None:
-        seconds = run.params.feasibility.seconds
-        output = try_cover(instance, run.closest[0], ANY_RADIUS, seconds, run.clock)
+        effort = run.params.first_cover_work
+        output = try_cover(instance, run.closest[0], ANY_RADIUS, effort, run.clock)
         if output.status != "unrefuted":
             return None
         instance = replace(instance, cover=output.centers)
-    if (
-        last
-        and last.lagrangian.best
-        and abs(k / last.instance.k - 1) < run.params.min_centers.warm_step
-    ):
+    if last and last.lagrangian.best and abs(k / last.instance.k - 1) < _WARM_STEP:
         best = last.lagrangian.best
         ranked = np.argsort(-best.gains, kind="stable")
         known = replace(
             last.lagrangian, warm_start=best.certificate, best=None, ranked_sites=ranked
         )
     # Far from the goal, a rough answer aims as well.
-    gap = (
-        run.options.target_gap
-        if last
-        else max(run.options.target_gap, run.params.min_centers.first_gap)
-    )
+    gap = run.options.target_gap if last else max(run.options.target_gap, _FIRST_GAP)
     hints = [last.plan.centers] if last else []
-    with run.sharing(run.params.min_centers.probe_share) as clock:
+    with run.sharing(_PROBE_SHARE) as clock:
         return run.child(
             instance, recipe, clock, hints, stopping=GapTarget(gap), warm_start=(known, CutState())
         )
@@ -208,7 +205,7 @@ def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> Run
 
 def _aimed(solved: RunState, priced: SiteGains, goal: float) -> int:
     """The k at which the cost meets the goal, if it goes by a power of the free centers."""
-    instance, most = solved.instance, math.log(solved.params.min_centers.longest_step)
+    instance, most = solved.instance, math.log(_LONGEST_STEP)
     price = float(priced.choice.by_kind[0])
     power = max(price * instance.num_free / solved.cost, 1e-9)
     factor = math.exp(np.clip(math.log(solved.cost / goal) / power, -most, most))
@@ -222,7 +219,7 @@ def _rule_out(run: RunState, priced: SiteGains, goal: float) -> int:
 
     def may_do(k: int) -> bool:
         bound = with_gains(run.instance.with_k(k), dual, priced.gains).certificate.bound
-        return bound < goal * (1 + run.params.run.goal_margin)
+        return bound < goal * (1 + GOAL_MARGIN)
 
     if count := bisect_left(ks, True, key=may_do):
         run.fewest = FewestCenters(ks.start + count, prices_as_cuts(run.instance, dual, goal))

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
+from fairclust.bounds.work import WORK_UNIT
 from fairclust.branching.radius_guess import (
     ANY_RADIUS,
     RadiusOutput,
@@ -24,7 +25,19 @@ from fairclust.model.plan import Plan
 from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step
 from fairclust.solver.state import RunState, is_no_dearer
 from fairclust.solver.steps.guesses import run_guesses
-from fairclust.solver.steps.lexicographic import held_groups, stage_gap
+from fairclust.solver.steps.lexicographic import STAGE_SHARE, held_groups, stage_gap
+
+_GUESS_WORK = 2
+_STAGE_WORK = 0.3  # the same, for the groups after the worst
+_CENTERS_PER_WORK = 500  # with more free centers, both grow in proportion
+_GROWTH = 4  # of those in `exact`, once no guess is left to try
+_MOST_WORK = 1e5  # under a time limit
+_HOPEFUL_GAP = 0.02  # below it, the guess that would close the gap is tried
+_RESOLUTION = 0.2  # the narrowest bracket, as a share of the gap
+_FIRST_ORDER_RESOLUTION = 0.12  # the same on either side, for first-order guesses
+_FIRST_ORDER_PRECISION = 1e-3  # and as a share of the cost
+_LEAST_STEP = 0.02  # down from the radius of the groups after the worst, in such guesses
+_TIME_SHARE = 0.75  # of a time limit, before the groups' means
 
 Undecided = list[tuple[float, float]]  # each from a guess's last distance to the next
 
@@ -32,12 +45,10 @@ Undecided = list[tuple[float, float]]  # each from a guess's last distance to th
 class _Guesses:
     """Each round of guesses starts from the rows that mattered in the last."""
 
-    def __init__(self, run: RunState, seconds: float) -> None:
-        """A guess gets `seconds` of work, and more with very many centers."""
+    def __init__(self, run: RunState, effort: float) -> None:
+        """A guess gets `effort` units of work, and more with very many centers."""
         self._run, random = run, np.random.default_rng(run.stream())
-        self._seconds = seconds * max(
-            1, run.instance.num_free / run.params.p_center.centers_per_work
-        )
+        self._effort = effort * max(1, run.instance.num_free / _CENTERS_PER_WORK)
         self._points = first_points(run.instance, run.plan.centers, random)
         self._undecided, self._is_first_order = Undecided(), False
         self._larger_covers = dict[float, Indices]()
@@ -49,8 +60,8 @@ class _Guesses:
             if radii := _next_radii(run, self._undecided, self._is_first_order):
                 if not self._solve(radii):
                     break
-            elif run.options.method == "exact" and _may_go_on(run, self._seconds):
-                self._seconds *= run.params.p_center.growth
+            elif run.options.method == "exact" and _may_go_on(run, self._effort):
+                self._effort *= _GROWTH
                 self._undecided, self._is_first_order = [], False
             else:
                 break
@@ -58,7 +69,7 @@ class _Guesses:
     def descend(self) -> None:
         """For the plan alone. First-order guesses take long, so they step down from its radius."""
         run = self._run
-        step = least = run.params.p_center.least_step
+        step = least = _LEAST_STEP
         while run.strategy.lists_near_pairs and not run.is_over:
             outputs = self._solve([run.cost / (1 + step)])
             if not outputs or not self._is_first_order:
@@ -69,7 +80,7 @@ class _Guesses:
         self.narrow(run.clock)
 
     def _solve(self, radii: list[float]) -> list[RadiusOutput]:
-        run, work = self._run, self._seconds * self._run.params.work.second
+        run, work = self._run, self._effort * WORK_UNIT
 
         def reduce(record: GuessRecord, output: RadiusOutput) -> GuessRecord:
             run.offer(output.centers)
@@ -96,11 +107,9 @@ class _Guesses:
         return outputs
 
 
-def _may_go_on(run: RunState, seconds: float) -> bool:
-    params, is_timed = run.params.p_center, run.options.time_limit is not None
-    if seconds * params.growth <= (
-        params.most_seconds if is_timed else run.params.trees.exact_seconds
-    ):
+def _may_go_on(run: RunState, effort: float) -> bool:
+    is_timed = run.options.time_limit is not None
+    if effort * _GROWTH <= (_MOST_WORK if is_timed else run.params.exact_work):
         return True
     run.warnings.append("Branch and bound stopped before it closed the gap.")
     return False
@@ -108,29 +117,29 @@ def _may_go_on(run: RunState, seconds: float) -> bool:
 
 def _next_radii(run: RunState, undecided: Undecided, is_first_order: bool) -> list[float]:
     """Two at most. Around guesses that stay open, one is for the plan and one for the bound."""
-    params, whole = run.params.p_center, Bracket(run.bound, run.closing_bound)
+    whole = Bracket(run.bound, run.closing_bound)
     undecided = [span for span in undecided if whole.low < span[1] and span[0] < run.cost]
     if whole.width < 0:
         return []
     if not undecided and not run.bound and run.strategy.lists_near_pairs:
         return whole.above(whole.high / 2).thirds  # in a metric, the seed is within that factor
     if not undecided:
-        return [whole.high, whole.middle] if run.gap < params.hopeful_gap else whole.thirds
+        return [whole.high, whole.middle] if run.gap < _HOPEFUL_GAP else whole.thirds
     upper = Bracket(max(beyond for _, beyond in undecided), whole.high)
     lower, radii = Bracket(whole.low, min(undecided)[0]), []
     if is_first_order:  # a step to the next distance is then not worth a guess
-        least = max(params.rough_resolution * whole.width, params.rough_precision * run.cost)
+        least = max(_FIRST_ORDER_RESOLUTION * whole.width, _FIRST_ORDER_PRECISION * run.cost)
         return [side.middle for side in (upper, lower) if side.width > least]
     if upper.width >= 0:
-        radii.append(upper.high if upper.width < params.hopeful_gap * upper.low else upper.middle)
-    if lower.width > params.resolution * (run.cost - lower.low):
+        radii.append(upper.high if upper.width < _HOPEFUL_GAP * upper.low else upper.middle)
+    if lower.width > _RESOLUTION * (run.cost - lower.low):
         radii.append(lower.middle)
     return radii
 
 
 def _shorten_longest(run: RunState) -> None:
-    with run.sharing(run.params.p_center.share) as clock:
-        _Guesses(run, run.params.p_center.guess_seconds).narrow(clock)
+    with run.sharing(_TIME_SHARE) as clock:
+        _Guesses(run, _GUESS_WORK).narrow(clock)
 
 
 def _shorten_next_groups(run: RunState, recipe: Recipe) -> None:
@@ -150,10 +159,10 @@ def _shorten_rest(run: RunState, recipe: Recipe, is_held: Flags) -> None:
     instance, centers, costs = run.instance, run.plan.centers, run.plan.group_costs
     limits = _limits(instance, np.where(is_held, costs, run.cost))
     rest = _held(instance, run.plan, limits, instance.weights @ ~is_held > 0)
-    clock = run.clock.share(run.params.lexicographic.stage_share)
+    clock = run.clock.share(STAGE_SHARE)
     if costs[~is_held].max() >= _cutoff(instance):  # nothing is gained until all are served
         points = first_points(rest, centers, np.random.default_rng(run.stream()))
-        work = run.params.p_center.stage_seconds * run.params.work.second
+        work = _STAGE_WORK * WORK_UNIT
         served = solve_radius(
             rest, RadiusTask(ANY_RADIUS, points, centers, work, run.stream()), clock
         )
@@ -227,6 +236,4 @@ def means(recipe: Recipe, gap: float) -> Step:
 
 
 RADIUS_GUESSES = Step("guess the radius", _shorten_longest)
-BRIEF_RADIUS_GUESSES = Step(
-    "guess the radius", lambda run: _Guesses(run, run.params.p_center.stage_seconds).descend()
-)
+BRIEF_RADIUS_GUESSES = Step("guess the radius", lambda run: _Guesses(run, _STAGE_WORK).descend())

@@ -22,14 +22,19 @@ from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.proofs.certificate import certify, unproved
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.capacitated.serving import deadline_for_worst
-from fairclust.solver.recipe import Aim, GapTarget, Recipe, Step, unless
+from fairclust.solver.recipe import GOAL_MARGIN, Aim, GapTarget, Recipe, Step, unless
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.districts import (
-    pick_route,
-)
+from fairclust.solver.steps.districts import pick_route
 from fairclust.solver.steps.min_centers import prices_as_cuts
 
 _ROUND_DOWN = 1 - 1e-12  # of the multipliers, whose sum must not pass 1
+_TREE_WEIGHTS = 2_000_000  # points × groups, up to which they are blended for branching
+_FIRST_GAP = 0.02  # of a ray
+_GAP_SHARE = 0.2  # of the gap so far, to which a later one is solved
+_RAY_SHARE = 0.3  # of a time limit
+_LEAST_RISE = 0.1  # of the gap, by a tangent. With less, no further one is solved.
+_MAX_TANGENTS = 10
+_LEAST_BOX_RISE = 0.25  # the same for the corner that a box is for
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ def _trade_off(run: RunState) -> TradeOff:
 
 def has_few_groups(run: RunState) -> bool:
     """Whether their blended weights take no more than a few values for each point."""
-    instance, params = run.instance, run.params.trade_off
+    instance, params = run.instance, run.params
     return instance.num_groups <= max(params.few_groups, params.few_weights / instance.num_points)
 
 
@@ -60,8 +65,8 @@ def _reweighted(run: RunState, weights: csr_array) -> Instance:
 
 
 def _solve_blended(run: RunState, recipe: Recipe) -> None:
-    instance, params = run.instance, run.params.trade_off
-    if not has_few_groups(run) and instance.num_points * instance.num_groups > params.tree_weights:
+    instance = run.instance
+    if not has_few_groups(run) and instance.num_points * instance.num_groups > _TREE_WEIGHTS:
         return run.warnings.append(
             "With --fairness, this problem has too many points and groups for branch and bound. "
             "The plan and the bound are those of --method best."
@@ -83,9 +88,9 @@ def _lower_total(run: RunState, recipe: Recipe) -> None:
 
 def _solve_ray(run: RunState, ratio: float, recipe: Recipe, time_share: float) -> RunState:
     """Only as closely as the gap so far calls for."""
-    params, weights = run.params.trade_off, _trade_off(run).along(run.instance.weights, ratio)
+    weights = _trade_off(run).along(run.instance.weights, ratio)
     ray = replace(_reweighted(run, weights), totals=None)
-    gap = max(run.options.target_gap / 2, min(params.gap_share * run.gap, params.first_gap))
+    gap = max(run.options.target_gap / 2, min(_GAP_SHARE * run.gap, _FIRST_GAP))
     hints = [run.plan.centers] if len(run.plan.centers) else run.hints
     with run.sharing(time_share) as clock:
         child = run.child(ray, recipe, clock, hints, stopping=GapTarget(gap))
@@ -95,17 +100,17 @@ def _solve_ray(run: RunState, ratio: float, recipe: Recipe, time_share: float) -
 
 def _draw_tangents(run: RunState, recipe: Recipe) -> None:
     """Kelley's method in the plane: the next ray goes through the lowest point that is left."""
-    instance, trade_off, params = run.instance, _trade_off(run), run.params.trade_off
+    instance, trade_off = run.instance, _trade_off(run)
     tangents = [_Tangent((1, -1), 0, trade_off.shares, np.zeros(instance.num_points))]
-    ratio, lowest, time_share = math.inf, 0.0, params.ray_share
-    for number in range(params.max_tangents):
+    ratio, lowest, time_share = math.inf, 0.0, _RAY_SHARE
+    for number in range(_MAX_TANGENTS):
         dual = (ray := _solve_ray(run, ratio, recipe, time_share)).certificate
         own = 0 * trade_off.shares if math.isinf(ratio) else dual.multipliers[:-1]
         slopes = own.sum(), dual.multipliers[-1] * (1 if math.isinf(ratio) else ratio)
         tangents.append(_Tangent(slopes, dual.bound, own, dual.prices))
         before, (lowest, point) = lowest, _prove_by_tangents(run, tangents)
         run.note("guesses")
-        has_stalled = lowest - before < params.least_rise * (run.cost - before)
+        has_stalled = lowest - before < _LEAST_RISE * (run.cost - before)
         is_stuck = not point[1] > 0 or (has_stalled and number > 1)
         if number == 0:
             pick_route(run)
@@ -132,10 +137,8 @@ def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, 
     trade_off, best = _trade_off(run), (0.0, np.zeros(2))
     wanted, dual = np.array([trade_off.fairness, 1 - trade_off.fairness]), None
     for pair in itertools.combinations(tangents, 2):
-        slopes, bounds = (
-            np.array([each.slopes for each in pair]),
-            np.array([each.bound for each in pair]),
-        )
+        slopes = np.array([each.slopes for each in pair])
+        bounds = np.array([each.bound for each in pair])
         if np.linalg.cond(slopes) > 1e9:
             continue
         shares = np.linalg.solve(slopes.T, wanted)
@@ -153,10 +156,10 @@ def _prove_by_tangents(run: RunState, tangents: list[_Tangent]) -> tuple[float, 
 
 def _fill_boxes(run: RunState, recipe: Recipe) -> None:
     """The first ray goes through the plan, and each next one through the lowest corner."""
-    trade_off, params, boxes = _trade_off(run), run.params.trade_off, list[Box]()
+    trade_off, params, boxes = _trade_off(run), run.params, list[Box]()
     own = run.instance.weights.T @ run.plan.distances**run.instance.p
     corner = float(own.max()), float(trade_off.shares @ own)
-    time_share = params.ray_share
+    time_share = _RAY_SHARE
     if _has_boxes_alone(run):  # no ray has yet come near the best plan
         corner = math.inf, corner[1]
     while len(boxes) < params.max_boxes and not run.is_over and run.gap > params.box_gap:
@@ -172,7 +175,7 @@ def _fill_boxes(run: RunState, recipe: Recipe) -> None:
         # No staircase gets higher than this corner, so it must have moved well up.
         reached = trade_off.objective(box.worst, box.overall)
         least = trade_off.objective(*before) if len(boxes) > 1 else run.bound
-        if reached - least < params.least_box_rise * (run.cost - least):
+        if reached - least < _LEAST_BOX_RISE * (run.cost - least):
             break
         corner = lowest_corner(boxes, trade_off)
     if (proof := run.proofs.get("boxes")) is not None and proof.bound < run.bound:
@@ -181,7 +184,7 @@ def _fill_boxes(run: RunState, recipe: Recipe) -> None:
 
 def _box_of(ray: RunState, ratio: float) -> Box | None:
     proof, dual = ray.proofs.get("cuts"), ray.certificate
-    if (bound := dual.bound / (1 + ray.params.run.goal_margin)) > ray.cut_bound:
+    if (bound := dual.bound / (1 + GOAL_MARGIN)) > ray.cut_bound:
         proof = prices_as_cuts(ray.instance, dual, bound)
     if not isinstance(proof, TreeProof):
         return None

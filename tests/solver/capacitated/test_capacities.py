@@ -12,7 +12,7 @@ from fairclust import InputError, Problem, evaluate, solve
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.proofs.gains import GainTask
 from fairclust.proofs.knapsack import knapsack_gains
 from fairclust.proofs.priced_tree import PricedTree
@@ -145,7 +145,7 @@ def test_what_cannot_fit_is_refused_with_the_figures():
     assert "meets --target 0.1 within the capacities. That is proved" in refusal(
         None, capacity=[6, 0, 0, 0, 0, 0], target=0.1
     )
-    undecided = DEFAULT_PARAMS.changed(packing={"most_pairs": 0})
+    undecided = SolverParams(packing_pairs=0)
     assert "only not found" in refusal(4, undecided, capacity=5, weight=[3] * 6)
 
 

@@ -32,7 +32,7 @@ from tests.solver.test_districts import DIVIDED, WHOLE, as_districts, counties
 from tests.support import KINDS, seeds, solve_with
 
 QUESTIONS = ["", "limit", "within", "cutoff", "rules", "rules within"]
-BRIEF = {"smoothing": {"iterations": 80}, "districts": {"priced_rounds": 20, "patience": 2}}
+BRIEF = {"knapsack_iterations": 80, "priced_cut_rounds": 20, "weighting_patience": 2}
 
 
 def solvable(seed, kind, words):
@@ -80,7 +80,7 @@ def towns(**keywords):
 
 @cache
 def solved():
-    return towns(), solve_with(WHOLE.changed(**BRIEF), towns())
+    return towns(), solve_with(replace(WHOLE, **BRIEF), towns())
 
 
 def test_counties_with_towns_are_planned_well_and_proved_closely():
@@ -116,7 +116,7 @@ def test_the_proof_does_not_hold_with_more_room():
 
 def test_regions_share_a_centers_room_and_give_the_same_plan_on_any_number_of_threads():
     presolved, options = (
-        presolve(towns(), Options(), Clock(), DIVIDED.changed(**BRIEF)),
+        presolve(towns(), Options(), Clock(), replace(DIVIDED, **BRIEF)),
         Options(gap=0.3),
     )
     one, two = (solve_presolved(presolved, options, LocalExecutor(n), Clock()) for n in (1, 2))
@@ -127,7 +127,7 @@ def test_regions_share_a_centers_room_and_give_the_same_plan_on_any_number_of_th
 
 def test_the_proof_is_stored_and_verified(cli, monkeypatch):
     monkeypatch.setattr(
-        "fairclust.jobs.solving.presolve", partial(presolve, params=WHOLE.changed(**BRIEF))
+        "fairclust.jobs.solving.presolve", partial(presolve, params=replace(WHOLE, **BRIEF))
     )
     problem = towns()
     (x, y), county = problem.distances.points.T, problem.weights.indices

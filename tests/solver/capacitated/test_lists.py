@@ -174,7 +174,7 @@ TOWNS = [
 @pytest.mark.parametrize(("kind", "posed"), sampled(TOWNS))
 def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     problem, params = towns(1, kind, **posed), listing(24, 6)
-    params = params.changed(assignment_regions={"moves_per_point": 3000})
+    params = replace(params, annealing_moves_per_point=3000)
     assert num_regions(instance_of(problem, params)) == 3
     result = solve_with(params, problem, seed=1)
     assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
@@ -193,7 +193,7 @@ def test_regions_share_a_budget_and_quotas():
     )
     rules = Rules(random.uniform(1, 3, 400), 32.0, quotas)
     problem = replace(towns(1, "coordinates", 0.75), rules=rules, k=24)
-    result = solve_with(params.changed(priced_trees={"brief_pairs_with_capacities": 0}), problem)
+    result = solve_with(replace(params, brief_capacitated_tree_pairs=0), problem)
     assert keeps_to(problem, result.center_indices)
     assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert result.objective <= result.lower_bound * 1.2
@@ -201,7 +201,7 @@ def test_regions_share_a_budget_and_quotas():
 
 
 def test_regions_give_the_same_plan_on_any_number_of_threads():
-    params = listing(8, 6).changed(run={"threaded_pairs": 0})
+    params = replace(listing(8, 6), threaded_pairs=0)
     presolved = presolve(towns(2, "coordinates"), Options(), Clock(), params)
     one, two = (solve_presolved(presolved, Options(), LocalExecutor(n), Clock()) for n in (1, 2))
     assert one.labels.tolist() == two.labels.tolist()

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from fairclust import InputError, Problem, evaluate, solve
 from fairclust.model.capacities import Capacities
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.verify.bound_check import check_bounds
 from tests.capacities import crowded, least, listing
 from tests.rules import allowed_plans
@@ -23,12 +23,8 @@ QUESTIONS = [
     "longest limit", "rules", "rules within", "target",
 ]  # fmt: skip
 BY_SEARCH = {"programmed_pairs": 0, "enumerated_trips": 0}
-ANNEALED = DEFAULT_PARAMS.changed(
-    lexicographic=BY_SEARCH, capacitated={"least_moves": 2_000_000, "moves_per_point": 0}
-)
-BY_REGIONS = listing(8, 4).changed(
-    lexicographic=BY_SEARCH, assignment_regions={"moves_per_point": 20_000}
-)
+ANNEALED = SolverParams(**BY_SEARCH)
+BY_REGIONS = replace(listing(8, 4), **BY_SEARCH, annealing_moves_per_point=20_000)
 
 
 def posed(seed, kind, words, has_capacities=True):

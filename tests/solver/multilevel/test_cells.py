@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
 
 
 def test_levels_that_run_out_of_time_leave_the_points_to_finish():
-    hasty = LARGE.changed(cells={"coarse_share": 0})
+    hasty = replace(LARGE, cells_time_share=0)
     assert (
         on_cells(clumps(2, "euclidean", 1, size=1500), hasty, gap=0.02, time_limit=1e4).gap <= 0.02
     )

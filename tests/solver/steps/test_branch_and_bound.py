@@ -17,7 +17,7 @@ from fairclust.model.executor import LocalExecutor, TaskReport
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
 from fairclust.model.sorted_problem import SortedProblem
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.proofs.cuts import Cuts
 from fairclust.solver.presolve import presolve
 from fairclust.solver.recipe import Recipe
@@ -58,7 +58,7 @@ def test_a_tree_refutes_what_is_below_the_optimum_and_nothing_else(seed, kind):
     assert grown(instance, least).cost == pytest.approx(least)
     proof = grown(instance, least * (1 - 1e-5)).whole_proof().restored(presolved.merging)
     # In many tasks, and with points and sites in another order.
-    spread = DEFAULT_PARAMS.changed(trees={"replayed_leaves": 2}, passes={"stored_pairs": 0})
+    spread = SolverParams(replayed_leaves=2, stored_pairs=0)
     for params in DEFAULT_PARAMS, spread:
         ordered = SortedProblem.of(problem, problem.fixed, params)
         assert proof.check(ordered, LocalExecutor(1)).fault is None
@@ -111,9 +111,15 @@ class Recording(LocalExecutor):
 
 
 def test_a_long_tree_goes_by_rounds_that_resume_and_keeps_each_cut_once(tmp_path):
-    brief = {"short_seconds": 0, "lone_seconds": 0, "task_seconds": 0, "unrecorded_seconds": 0.05}
     options, problem = Options(method="exact"), apart()
-    presolved = presolve(problem, options, Clock(), DEFAULT_PARAMS.changed(trees=brief))
+    presolved = presolve(
+        problem,
+        options,
+        Clock(),
+        SolverParams(
+            short_subtree_work=0, lone_subtree_work=0, subtree_work=0, unrecorded_work=0.05
+        ),
+    )
     executor, again = Recording(tmp_path), Recording(tmp_path)
     result, resumed = (solve_presolved(presolved, options, on, Clock()) for on in (executor, again))
     assert (again.num_solved, resumed.proof("tree").nodes) == (0, result.proof("tree").nodes)
@@ -133,7 +139,7 @@ def test_past_the_time_limit_a_task_hands_its_node_back():
 
 
 def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
-    small = DEFAULT_PARAMS.changed(trees={"max_rows": 10})
+    small = SolverParams(most_tree_rows=10)
     best, exact = solve_with(small, apart()), solve_with(small, apart(), method="exact")
     assert (best.proof("tree"), best.lower_bound) == (None, best.cut_bound)
     assert (exact.proof("tree"), exact.status) == (None, "gap_reached")
@@ -167,7 +173,7 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
 
 
 def test_exact_says_when_the_problem_is_too_large():
-    small = DEFAULT_PARAMS.changed(trees={"cut_pairs": 10}, priced_trees={"held_pairs": 10})
+    small = SolverParams(cut_tree_pairs=10, priced_tree_pairs=10)
     result = solve_with(small, apart(), method="exact")
     assert any("too large for branch and bound" in warning for warning in result.warnings)
     assert result.lower_bound == result.cut_bound >= solve_with(small, apart()).lower_bound

@@ -3,7 +3,7 @@ import pytest
 
 from datasets.generate import blobs
 from fairclust import Problem, solve
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.verify.bound_check import check_bounds
 from tests.support import apart, solve_with
 
@@ -33,9 +33,7 @@ def test_the_papers_methods_stay_the_papers(flags):
 
 
 def test_a_working_set_proves_as_much_as_all_sites():
-    small = DEFAULT_PARAMS.changed(
-        cuts={"whole_pairs": 0, "working_pairs": 0, "sites_per_center": 8}
-    )
+    small = SolverParams(whole_cut_table=0, working_cut_table=0, cut_sites_per_center=8)
     whole, result = solve(apart()), solve_with(small, apart())
     assert 0.99 * whole.cut_bound < result.cut_bound < whole.fair_cost
     assert check_bounds(apart(), result).faults == ()
@@ -46,9 +44,7 @@ def test_the_ascents_prices_count_the_centers_that_each_island_needs():
     random = np.random.default_rng(0)
     island = random.random((150, 2))
     problem = Problem.from_points(np.vstack([island, island + 50]), 9, groups=np.arange(300) // 150)
-    params = DEFAULT_PARAMS.changed(
-        cuts={"few_centers": 0}, separation={"least_violation": 2.0}, trees={"brief_seconds": 0}
-    )
+    params = SolverParams(cuts_first_centers=0, brief_cut_tree_work=0)
     result = solve_with(params, problem, gap=0.02)
     assert result.certified_bound * 1.04 < result.cut_bound <= result.fair_cost
     assert result.cut_bound <= solve(Problem.from_points(island, 4), method="exact").fair_cost

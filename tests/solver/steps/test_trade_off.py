@@ -14,7 +14,7 @@ from fairclust import Problem, solve
 from fairclust.cli import run
 from fairclust.model.question import Question
 from fairclust.model.trade_off import TradeOff
-from fairclust.params import DEFAULT_PARAMS
+from fairclust.params import SolverParams
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
 from fairclust.storage.places import Place
 from fairclust.verify.bound_check import check_bounds
@@ -23,7 +23,7 @@ from tests.capacities import crowded, least, objective_of
 from tests.rules import least_objective, with_random_rules
 from tests.support import KINDS, apart, matrix, people, random_problem, seeds, solve_with
 
-BY_RAYS = DEFAULT_PARAMS.changed(trade_off={"few_groups": 0, "few_weights": 0, "box_gap": 0})
+BY_RAYS = SolverParams(few_groups=0, few_weights=0, box_gap=0)
 
 
 @pytest.mark.parametrize("method", ["best", "exact"])
@@ -97,7 +97,7 @@ def test_many_groups_take_no_table_of_points_by_groups():
 
 
 def test_boxes_close_much_of_the_gap_where_groups_live_apart():
-    params = BY_RAYS.changed(trade_off={"max_boxes": 6})
+    params = replace(BY_RAYS, max_boxes=6)
     result = solve_with(params, problem := apart(fairness=0.5))
     assert result.objective - result.box_bound < (result.objective - result.certified_bound) / 2
     assert check_bounds(problem, result).bound == result.lower_bound == result.box_bound
