@@ -49,7 +49,7 @@ def store(batches: Iterable[Batch], tiles: Tiles) -> Distances:
         return tiles
     spill = Spill(tiles.folder, tiles.num_points, tiles.num_sites)
     with spill.holding(batches), ThreadPoolExecutor(min(num_cores(), _MOST_THREADS)) as pool:
-        is_sparse = tiles.num_tiles > 1 and spill.num_finite <= _MOST_LISTED * size
+        is_sparse = len(tiles.firsts) > 1 and spill.num_finite <= _MOST_LISTED * size
         if size <= MAX_TILED_PAIRS and not is_sparse:
             list(pool.map(lambda number: _write_tile(spill, tiles, number), tiles.missing()))
             return tiles

@@ -129,7 +129,7 @@ def test_a_table_too_large_for_tiles_is_lists_however_full(tmp_path, monkeypatch
 
 
 def test_files_that_are_not_kept_answer_as_lists_in_memory_do(tmp_path, monkeypatch):
-    monkeypatch.setattr("fairclust.storage.pair_files.CACHE_BYTES", 1500)
+    monkeypatch.setattr(PairFiles, "CACHE_BYTES", 1500)
     lengths, random = near_pairs().round(-1), np.random.default_rng(0)  # with many ties
     files = read(tmp_path, long_table(lengths, np.argwhere(np.isfinite(lengths)))).distances
     sites, points = random.permutation(45)[:30], random.permutation(60)[:50]
@@ -144,7 +144,10 @@ def test_files_that_are_not_kept_answer_as_lists_in_memory_do(tmp_path, monkeypa
 
     for found, expected in zip(answers(files), answers(listed(lengths.T)), strict=True):
         assert np.array_equal(found, expected)
-    assert 0 < len(files._kept) < len(files.firsts)
+    reads = []
+    monkeypatch.setattr(files, "read", lambda i: reads.append(i) or PairFiles.read(files, i))
+    files.block(np.arange(45))
+    assert 0 < len(reads) < len(files.firsts) - 1  # the last file that was read is spared too
 
 
 def test_lists_from_python_that_do_not_fit_in_memory_are_refused(monkeypatch):

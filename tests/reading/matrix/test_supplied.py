@@ -122,7 +122,7 @@ def test_a_shuffled_table_streams_into_many_tiles(tmp_path, monkeypatch):
     monkeypatch.setattr(spill, "_FILE_PAIRS", 250)
     monkeypatch.setattr(spill, "_GROUP_PAIRS", 16)
     monkeypatch.setattr(tiles, "TILE_PAIRS", 130)
-    monkeypatch.setattr(tiles, "CACHE_BYTES", 3000)
+    monkeypatch.setattr(tiles.Tiles, "CACHE_BYTES", 3000)
     random = np.random.default_rng(0)
     expected = np.where(random.random((40, 31)) < 0.9, random.random((40, 31)), np.inf)
     points, sites = random.permutation(np.argwhere(np.isfinite(expected))).T
