@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from fairclust import Problem, solve
+from fairclust.base.jit import load_runtime
 
 _SECONDS = 2  # for each problem, besides the compiling
 _RANDOM = np.random.default_rng(0)
@@ -62,6 +63,7 @@ def _on_roads(file: Path) -> Problem:
 
 
 if __name__ == "__main__":
+    load_runtime()
     with tempfile.TemporaryDirectory() as scratch:
         for problem in _problems(Path(scratch)):
             solve(problem, time_limit=_SECONDS)

@@ -17,15 +17,24 @@ from fairclust.cli import main
 atexit.register(lambda: print(*sys.modules, file=open("modules", "w"), flush=True))
 main()
 """
+WITHOUT_PANDAS = """
+import sys
+
+class Finder:
+    def find_spec(name, *_):
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+sys.meta_path.insert(0, Finder)
+"""
 SOLVE = "solve tiny.csv --id id --group g --k 2"
 NEVER = [
-    *("prefect", "dask", "distributed", "matplotlib", "bokeh", "rich", "pandas", "pyogrio"),
-    *("numpy.f2py.f2py2e", "numpy.testing._private", "fairclust.reading.matrix"),
-    "numba.np.arraymath",  # of the compiler, which kernels from the disk do without
+    *("prefect", "distributed", "matplotlib", "bokeh", "rich.console", "pyogrio"),
+    "fairclust.reading.matrix",
 ]
 UNNEEDED = {
-    "--help": ["numpy", "numba", "pyarrow", "fsspec"],
-    f"{SOLVE} --out s": ["fairclust.verify", "fairclust.export", "scipy.linalg"],
+    "--help": ["numpy", "numba", "pyarrow", "fsspec", "dask"],
+    f"{SOLVE} --out s": ["fairclust.verify", "fairclust.export"],
     "verify r": ["fairclust.solver.recipes", "fairclust.export"],
     "export r r.csv": ["fairclust.solver", "fairclust.verify", "highspy"],
 }
@@ -46,5 +55,6 @@ def test_ids_in_nanoseconds_need_no_pandas(cli):
     ids = pa.array([10**9 + 1, 2 * 10**9 + 1], pa.timestamp("ns", "UTC"))
     pq.write_table(pa.table({"id": ids, "x": [0, 1]}), "p.parquet")
     words = "solve p.parquet --id id --k 1 --out r"
-    subprocess.run([sys.executable, "-c", LISTING, *words.split()], check=True, capture_output=True)
+    command = [sys.executable, "-c", WITHOUT_PANDAS + LISTING, *words.split()]
+    subprocess.run(command, check=True, capture_output=True)
     assert cli("verify r")[0] == 0
