@@ -1,9 +1,5 @@
 """The cores and the memory that this process may use, within a container's limits."""
 
-import math
-import os
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -11,10 +7,10 @@ import psutil
 _UNCHECKED_BYTES = 64 << 20  # smaller arrays are not worth a look at the free memory
 
 
-def num_cores(root: Path = Path("/")) -> int:
-    """As Dask counts them. Importing Dask for that would slow the start of every command."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([count or 1, *map(math.ceil, _cpu_quotas(root))])
+def num_cores() -> int:
+    from dask.system import cpu_count  # not before it is needed, since Dask is slow to import
+
+    return cpu_count()
 
 
 def available_memory() -> int:
@@ -34,20 +30,3 @@ def require_memory(num_bytes: int) -> None:
             f"a table of costs needs {num_bytes / 2**30:.1f} GiB, and {available / 2**30:.1f} GiB "
             "is free"
         )
-
-
-def _cpu_quotas(root: Path) -> Iterator[float]:
-    """In cores, of the process's control group and of those above it."""
-    home, own = root / "sys/fs/cgroup", Path()
-    with suppress(OSError):
-        own = Path((root / "proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-    version_2 = [[home / group / "cpu.max"] for group in (own, *own.parents)]
-    version_1 = [
-        [home / folder / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
-        for folder in ("cpu", "cpu,cpuacct", "cpuacct,cpu")
-    ]
-    for files in *version_2, *version_1:
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            quota, period = map(int, " ".join(file.read_text() for file in files).split())
-            if quota > 0 and period > 0:
-                yield quota / period
