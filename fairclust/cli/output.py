@@ -3,13 +3,13 @@
 import json
 import math
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from rich.cells import cell_len
 
 from fairclust.base.arrays import Floats, ranks_within
 from fairclust.base.errors import plural, printable
@@ -189,21 +189,13 @@ def _record(stored: StoredResult) -> dict[str, Any]:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def line(row: list[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])])
 
     return list(map(line, rows))
-
-
-def _width(text: str) -> int:
-    """On a terminal, where 東 takes two columns and an accent none."""
-    return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in ("W", "F"))
-        for c in text
-    )
 
 
 def _print(lines: list[str]) -> None:
