@@ -1,6 +1,6 @@
 """S3 clients that ask the cloud's metadata address only if they are told to.
 
-botocore's one switch is an environment variable, which would hold for the caller's clients too.
+botocore's own switch is an environment variable, which would hold for the caller's clients too.
 """
 
 import os
@@ -21,6 +21,9 @@ class _Session(AioSession):  # type: ignore[misc]
         super().__init__(profile=profile)
         self._named_profile = profile
         self._may_look_up = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "false"
+        if not self._may_look_up:
+            # This holds for the keys, for a profile's `credential_source` and for the region.
+            self.set_config_variable("metadata_service_num_attempts", 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker makes its own, from its own environment, so no key travels."""
@@ -29,20 +32,3 @@ class _Session(AioSession):  # type: ignore[misc]
     def __repr__(self) -> str:
         """fsspec shares a client among callers whose options print alike."""
         return f"fairclust.Session({self._named_profile!r}, {self._may_look_up})"
-
-    def _resolve_defaults_mode(self, *arguments: Any) -> Any:
-        mode = super()._resolve_defaults_mode(*arguments)
-        if mode == "auto" and not self._may_look_up:
-            return "standard"  # `auto` asks the address for the region, and falls back to this
-        return mode
-
-    def _create_credential_resolver(self) -> Any:
-        resolver = super()._create_credential_resolver()
-        if not self._may_look_up:
-            # Emptied, not removed: a profile's `credential_source` holds the same provider.
-            resolver.get_provider("iam-role").load = _no_credentials
-        return resolver
-
-
-async def _no_credentials() -> None:
-    return None

@@ -76,6 +76,19 @@ print({SWITCH!r} in os.environ)
     assert cloud.requests == []
 
 
+def test_it_stays_off_for_a_profile_that_takes_its_keys_from_the_instance(cloud, tmp_path):
+    role = "role_arn = arn:aws:iam::123456789012:role/made-up"
+    (tmp_path / "config").write_text(f"[default]\n{role}\ncredential_source = Ec2InstanceMetadata")
+    code = """
+try:
+    Place.of("s3://plans/a").read_bytes()
+except OSError as error:
+    print(type(error.__cause__).__name__)
+"""
+    assert cloud.run(code, AWS_CONFIG_FILE=str(tmp_path / "config")) == ["CredentialRetrievalError"]
+    assert cloud.requests == []
+
+
 def test_it_stays_off_where_a_place_is_unpickled(cloud):
     place = pickle.dumps(Place.of("s3://plans/a"))
     assert cloud.run("attempt(pickle.load(sys.stdin.buffer).read_bytes)", place) == ["no-keys"]
