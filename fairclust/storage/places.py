@@ -63,7 +63,7 @@ def _protocols(filesystem: Any) -> tuple[str, ...]:
 
 def _local_path(path: str) -> str:
     """Absolute and in fsspec's form, which has forward slashes on Windows too."""
-    return str(LocalFileSystem._strip_protocol(os.path.abspath(os.path.expanduser(path))))
+    return os.path.abspath(os.path.expanduser(path)).replace(os.sep, "/")
 
 
 @dataclass(frozen=True)
@@ -119,9 +119,7 @@ class Place:
     def parent(self) -> "Place":
         """A root, a drive, a network share and a bucket are their own parents."""
         if self.is_local:
-            # fsspec would climb from a share to its server, and on to the current drive.
-            is_root = not os.path.splitdrive(self.path)[1].strip("/")
-            path = self.path if is_root else self.filesystem._parent(self.path)
+            path = os.path.dirname(self.path)
             return Place(self.filesystem, path, path)
         own = self._without_query
         path = posixpath.dirname(own) or own

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
-from fsspec.implementations import local
 
 from fairclust import InputError, Problem, solve
 from fairclust.jobs.job import Job
@@ -25,12 +24,10 @@ def windows(tmp_path, monkeypatch):
     def abspath(path):
         return ntpath.normpath(ntpath.join(WORKING, path))
 
-    rules = {"abspath": abspath, "splitdrive": ntpath.splitdrive}
+    rules = {"abspath": abspath, "dirname": ntpath.dirname}
     paths = SimpleNamespace(**vars(os.path) | rules)
-    system = SimpleNamespace(**vars(os) | {"sep": "\\", "path": paths, "getcwd": lambda: WORKING})
+    system = SimpleNamespace(**vars(os) | {"sep": "\\", "path": paths})
     monkeypatch.setattr(places, "os", system)
-    monkeypatch.setattr(local, "os", system)
-    monkeypatch.setattr(local, "osp", paths)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "C:").mkdir()
 
@@ -45,18 +42,20 @@ def windows(tmp_path, monkeypatch):
         (r"\r", "C:/r C:/"),
         ("file://D:/r", "D:/r D:/"),
         ("file://D:/", "D:/"),
-        (r"\\host\share\a\r", "//host/share/a/r //host/share/a //host/share"),
+        (r"\\host\share\a\r", "//host/share/a/r //host/share/a //host/share/"),
         ("\\\\host\\share\\", "//host/share/"),
     ],
 )
-def test_parents_lead_to_the_drive_or_the_share(path, lineage):
-    places = Place.of(path).lineage()
+def test_parents_lead_to_the_drive_or_the_share(monkeypatch, path, lineage):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "sep", "\\")  # for fsspec, which reads the URLs
+        places = Place.of(path).lineage()
     assert [place.path for place in places] == lineage.split()
     assert places[-1].parent.path == places[-1].path
 
 
 @pytest.mark.parametrize(
-    ("path", "root"), [(r"Z:\plans\r", "Z:/"), (r"\\no-host\share\r", "//no-host/share")]
+    ("path", "root"), [(r"Z:\plans\r", "Z:/"), (r"\\no-host\share\r", "//no-host/share/")]
 )
 def test_a_missing_drive_is_refused(path, root):
     with pytest.raises(InputError, match=f"{root} is not a folder"):
