@@ -1,16 +1,16 @@
 """The `fairclust` command. Little loads before it listens for Ctrl-C."""
 
-import atexit
+import gc
 import importlib
 import os
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 
 from fairclust.base.clock import IMPORTED_AT, now
 from fairclust.base.errors import InputError
-from fairclust.base.imports import spare_unused_libraries, without_collection
 from fairclust.cli import interrupts
 
 _SOLVING = ("fairclust.jobs.solving",)
@@ -25,29 +25,31 @@ _NEEDED = {
     "verify": ("fairclust.verify.verdict",),
 }
 _AT_ONCE = {"-h", "--help", "--version"}
+_EXIT_SECONDS, _EXIT_SECONDS_AFTER_FAULT = 10, 1
 
 
 def main() -> None:
     interrupts.exit_at_once()
-    with without_collection():
-        _load(sys.argv[1:])
+    _load(sys.argv[1:])
     interrupts.unwind_first()
     code = run(sys.argv[1:], IMPORTED_AT)
     interrupts.ignore()
-    # A usual exit takes every library apart. After a fault it would also wait for the solver's
-    # threads, or for servers that are gone.
-    if not code:
-        atexit._run_exitfuncs()
     for stream in sys.stdout, sys.stderr:
         with suppress(BrokenPipeError):
             stream.flush()
-    os._exit(code)
+    # Prefect sends its last logs and events at the exit, and would wait for a server that is gone.
+    # After a fault the exit would also wait for the solver's threads.
+    limit = threading.Timer(_EXIT_SECONDS_AFTER_FAULT if code else _EXIT_SECONDS, os._exit, [code])
+    limit.daemon = True
+    limit.start()
+    gc.freeze()  # the last collection would take up to half a second
+    sys.exit(code)
 
 
 def _load(words: Sequence[str]) -> None:
+    """An import that Ctrl-C unwinds may print a traceback of its own, so these come first."""
     importlib.import_module("fairclust.cli.arguments")
     if words and _AT_ONCE.isdisjoint(words):
-        spare_unused_libraries()
         for name in "fairclust.cli.commands", *_NEEDED.get(words[0], ()):
             importlib.import_module(name)
 

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairclust import read_result
+from tests.workflow.processes import call
 
 HOMES = "id,x,young,old\na,0,30,0\nb,10,10,10\nc,30,0,30\n"
 FILES = "homes.csv --id id --features x --group-weights young,old --existing open.csv"
@@ -157,8 +158,8 @@ def test_an_export_as_the_open_sites_opens_its_centers_alone(cli):
 
 @pytest.mark.servers
 def test_a_sweep_adds_from_none(cli):
-    code, shown, _ = cli(f"sweep {FILES} --add 0:2 --out s --workers 1")
-    assert (code, shown.split()[:2]) == (0, ["k", "new"])
+    shown = call("fairclust", f"sweep {FILES} --add 0:2 --out s --workers 1", None)
+    assert shown.split()[:2] == ["k", "new"]
     table = pq.read_table("s/sweep.parquet").to_pydict()
     assert (table["add"], table["k"], table["fair_cost"]) == ([0, 1, 2], [1, 2, 3], [23, 3.5, 1.5])
     assert table["folder"] == ["add-0", "add-1", "add-2"]

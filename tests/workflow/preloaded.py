@@ -1,7 +1,5 @@
 """What the processes of `clusters.py` have loaded before they fork."""
 
-import prefect.task_engine  # noqa: F401
-
 import fairclust.solver.solve
 import fairclust.workflow.dask_executor  # noqa: F401
 from fairclust.base.jit import load_runtime

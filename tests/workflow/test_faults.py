@@ -107,10 +107,11 @@ def test_a_run_outlives_its_own_prefect_server_and_worker(tmp_path, job, monkeyp
     with Terminal(f"run {job.words} --workers 1 --out r", cwd=tmp_path) as terminal:
         terminal.wait_for("cost")
         family = psutil.Process(terminal.pid).children(recursive=True)
-        (server,) = (each for each in family if "prefect_server" in "".join(each.cmdline()[:3]))
-        forks = [each for each in family if "dask_cluster" in "".join(each.cmdline()[:3])]
+        (server,) = (each for each in family if each.cmdline()[2:5] == ["-m", "prefect", "server"])
+        (script,) = (each for each in family if "dask_cluster" in "".join(each.cmdline()[:3]))
+        (worker,) = (each for each in script.children() if each.net_connections())
         server.kill()
-        forks[-1].kill()  # the only worker, which is started again
+        worker.kill()  # it is started again
         assert "The Prefect server failed during the run" in terminal.finish()
     assert read_result(tmp_path / "r").centers.tolist() == job.centers
 

@@ -9,7 +9,7 @@ from distributed import LocalCluster
 
 from fairclust import read_result
 from fairclust.workflow.services.processes import free_port
-from tests.workflow.processes import call
+from tests.workflow.processes import call, until
 
 CONFIGURED = {
     ".env": "PREFECT_API_URL={}",
@@ -30,9 +30,20 @@ def test_the_server_of_a_profile_records_the_run(tmp_path, stack, api, job):
     answer, *said = call("fairclust", f"run {job.words} --out r --json", env, tmp_path).splitlines()
     assert "temporary" not in str(said)
     named = {"flow_runs": {"name": {"any_": [json.loads(answer)["run_id"]]}}}
-    assert [each["state_type"] for each in api.post("/flow_runs/filter", json=named).json()] == [
-        "COMPLETED"
-    ]
+    (recorded,) = api.post("/flow_runs/filter", json=named).json()
+    assert recorded["state_type"] == "COMPLETED"
+
+    def states():
+        return {each["state_type"] for each in api.post("/task_runs/filter", json=named).json()}
+
+    # The last events and logs leave the process as it exits.
+    until(lambda: states() == {"COMPLETED"}, 60, 0.3)
+    of_run = {"logs": {"flow_run_id": {"any_": [recorded["id"]]}}, "sort": "TIMESTAMP_DESC"}
+    until(
+        lambda: "Finished in state" in api.post("/logs/filter", json=of_run).json()[0]["message"],
+        60,
+        0.3,
+    )
 
 
 @pytest.mark.parametrize("file", [".env", "prefect.toml"])

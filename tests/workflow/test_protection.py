@@ -13,8 +13,8 @@ from distributed import Security, rpc
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from fairclust import read_result
+from fairclust.workflow.services.prefect_server import temporary_prefect
 from fairclust.workflow.services.protection import dask_key_settings, dask_security, write_dask_key
-from fairclust.workflow.services.temporary import temporary_prefect
 from tests.terminal import Terminal
 from tests.workflow.processes import ROOT, exported_by, until
 

@@ -1,23 +1,22 @@
 """A flow from the command line: start what is not configured, and run the job as a flow."""
 
+import atexit
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from fairclust.base.clock import Clock
-from fairclust.base.imports import without_collection
 from fairclust.base.jit import load_runtime
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
 from fairclust.storage.places import Place, redact
 from fairclust.storage.tables import StoredResult
+from fairclust.workflow.services.prefect_server import temporary_prefect
 from fairclust.workflow.services.processes import LOOPBACK
-from fairclust.workflow.services.temporary import named_scheduler, temporary_dask, temporary_prefect
-
-_FLUSH_SECONDS = 10
+from fairclust.workflow.services.temporary import named_scheduler, temporary_dask
 
 
 class Launcher(Backend):
@@ -83,35 +82,28 @@ class Launcher(Backend):
     @contextmanager
     def _prefect(self) -> Iterator[None]:
         """The server that Prefect's own settings name, wherever they stand, or a temporary one."""
-        with without_collection():
-            from prefect import settings
+        from prefect import settings
 
         if settings.get_current_settings().api.url:
             _require_server()
-            try:
-                yield
-            finally:
-                _flush()
+            yield
             return
         self._tell("note: Prefect's settings name no server, so this run has a temporary one.")
         os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY"), LOOPBACK]))
-        with temporary_prefect() as connection:
-            with without_collection():
-                import fairclust.workflow.backend  # noqa: F401 (loads while the server starts)
+        # Prefect sends its last events as the process exits, so the server stays until then.
+        atexit.register((until_exit := ExitStack()).close)
+        connection = until_exit.enter_context(temporary_prefect())
+        import fairclust.workflow.backend  # noqa: F401 (loads while the server starts)
 
-                load_runtime()
-
-            address, password = connection()
-            own: dict[Any, Any] = {
-                settings.PREFECT_API_URL: address,
-                settings.PREFECT_API_AUTH_STRING: password,
-                settings.PREFECT_LOGGING_TO_API_ENABLED: False,  # nobody could read it
-            }
-            with settings.temporary_settings(own, restore_defaults=[settings.PREFECT_API_KEY]):
-                try:
-                    yield
-                finally:
-                    _flush()
+        load_runtime()
+        address, password = connection()
+        own: dict[Any, Any] = {
+            settings.PREFECT_API_URL: address,
+            settings.PREFECT_API_AUTH_STRING: password,
+            settings.PREFECT_LOGGING_TO_API_ENABLED: False,  # nobody could read it
+        }
+        with settings.temporary_settings(own, restore_defaults=[settings.PREFECT_API_KEY]):
+            yield
 
 
 def _quieten() -> None:
@@ -139,13 +131,3 @@ def _require_server() -> None:
                 "printed."
             )
         ) from None
-
-
-def _flush() -> None:
-    """Prefect sends logs and events from threads, which would wait for a server that is gone."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for sender in APILogWorker, EventsWorker:
-        with suppress(Exception):
-            sender.drain_all(timeout=_FLUSH_SECONDS)

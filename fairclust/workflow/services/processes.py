@@ -78,6 +78,11 @@ def service(
             process.communicate()
 
 
+def import_path() -> dict[str, str]:
+    """The environment in which a service finds the packages that this process found."""
+    return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
 def free_port(port: int = 0) -> int:
     """The port if it is free, or any free one for 0."""
     with socket.socket() as probe:

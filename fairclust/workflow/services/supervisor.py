@@ -13,10 +13,17 @@ import threading
 from contextlib import suppress
 
 _GRACE_SECONDS = 15
+_FAMILY_SECONDS = 2
 
 
 def main(folder: str, *command: str) -> int:
-    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+    child = subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+    )
     killing = threading.Lock()  # or this script could end with the child, before its family has
 
     def end(name: str) -> None:
@@ -28,14 +35,24 @@ def main(folder: str, *command: str) -> int:
 
     def watch() -> None:
         os.read(0, 1)
-        if not folder:  # what has no state to keep needs no time to stop
-            end("SIGTERM")
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(_GRACE_SECONDS)
-        end("SIGKILL")
+        end("SIGTERM")
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(0 if folder else _GRACE_SECONDS)  # a scratch folder has no state to keep
+        child.kill()
+
+    def relay() -> None:
+        """It ends once the last of the family has closed its output."""
+        assert child.stdout is not None
+        while output := os.read(child.stdout.fileno(), 1 << 16):
+            with suppress(OSError):  # a full disk must not block the command
+                os.write(1, output)
 
     threading.Thread(target=watch, daemon=True).start()
+    (relaying := threading.Thread(target=relay, daemon=True)).start()
     code = child.wait()
+    # The tracker of `multiprocessing` outlasts SIGTERM, to remove the semaphores of the others.
+    end("SIGTERM")
+    relaying.join(_FAMILY_SECONDS)
     end("SIGKILL")
     if folder:
         shutil.rmtree(folder, ignore_errors=True)

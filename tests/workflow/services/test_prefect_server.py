@@ -11,7 +11,7 @@ def test_only_a_sound_migrated_database_is_taken_from_the_cache(tmp_path, kind):
     source, target = tmp_path / "kept.db", tmp_path / "home" / "prefect.db"
     if kind in ("migrated", "cut short"):
         with closing(sqlite3.connect(source)) as database:
-            database.execute("create table alembic_version as select 'a' as version_num")
+            database.execute("create table flow as select 'a' as name")
     if kind in ("empty", "text"):
         source.write_text("" if kind == "empty" else "no database " * 100)
     if kind == "cut short":

@@ -1,7 +1,9 @@
 """Where there are no process groups, as on Windows, no server may be left behind either."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import psutil
@@ -40,13 +42,37 @@ def test_the_supervisor_ends_the_children_of_its_command():
 def test_the_scheduler_and_the_workers_end_with_their_script(tmp_path):
     files = tmp_path / "address", tmp_path / "key"
     with running([sys.executable, "-P", SERVICES / "dask_cluster.py", "2", *files]) as script:
-        family = descendants(script, 3)
+        until(files[0].exists)
+        family = descendants(script, 2)
     assert_gone(family)
 
 
 @pytest.mark.servers
-def test_its_own_workers_run_without_the_profiler(monkeypatch):
+def test_its_own_workers_have_our_settings_and_the_callers(monkeypatch):
     monkeypatch.delenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED")
-    with temporary_dask(1) as address, connected(address()) as client:
-        asked = client.submit(dask.config.get, "distributed.worker.profile.enabled")
-        assert asked.result() is False
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    with (
+        dask.config.set({"distributed.comm.retry.count": 7}),
+        temporary_dask(1) as address,
+        connected(address()) as client,
+    ):
+        for name, value in ("worker.profile.enabled", False), ("comm.retry.count", 7):
+            assert client.submit(dask.config.get, f"distributed.{name}").result() == value
+        for name, value in ("OMP_NUM_THREADS", "1"), ("MALLOC_TRIM_THRESHOLD_", None):
+            assert client.submit(os.getenv, name).result() == value
+        (worker,) = client.scheduler_info()["workers"].values()
+        assert (worker["nthreads"], worker["memory_limit"] or None) == (1, None)
+
+
+@pytest.mark.servers
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows semaphores as files")
+def test_its_own_cluster_leaves_no_semaphores():
+    with temporary_dask(1) as address:
+        address()
+        family = psutil.Process().children(recursive=True)
+        # A semaphore is mapped before it gets its name, so only its inode tells which it is.
+        maps = "".join(Path(f"/proc/{each.pid}/maps").read_text() for each in family)
+        inodes = {int(line.split()[4]) for line in maps.splitlines() if "/dev/shm/sem." in line}
+        own = [each.path for each in os.scandir("/dev/shm") if each.inode() in inodes]
+    assert own
+    assert not any(map(os.path.exists, own))
