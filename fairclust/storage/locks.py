@@ -183,7 +183,7 @@ def _read(file: Place) -> bytes | None:
 
 
 def _time_in(content: bytes) -> float:
-    """A renewal is a bare time, as the lock of version 0.1 was. Anything else is long stale."""
+    """A claim holds its time, and a renewal is a bare time. Anything else is long stale."""
     try:
         value = json.loads(content)
         return float(value["time"] if isinstance(value, dict) else value)
