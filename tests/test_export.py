@@ -128,7 +128,7 @@ def test_what_is_refused_is_named_and_nothing_is_lost(cli, monkeypatch):
     Path("mine.csv").write_text("mine")
     cli("solve p.csv --id id --k 2 --out r")
     monkeypatch.setattr(imports, "has_geo", lambda: False)
-    monkeypatch.setattr(spreadsheets, "_MAX_ROWS", 5)
+    monkeypatch.setattr(spreadsheets, "MAX_ROWS", 5)
     for line, words in {
         "r mine.csv": "--overwrite",
         "r p.csv --overwrite": "is an input",

@@ -9,7 +9,7 @@ from fairclust.base.machine import num_cores
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 _MOST_THREADS = 4  # each has arrays of its own, and the memory's speed bounds them all
-_LEAST_SIZE = 50_000  # on fewer rows, threads spare nothing
+LEAST_SIZE = 50_000  # on fewer rows, threads spare nothing
 
 
 def side_by_side(
@@ -20,7 +20,7 @@ def side_by_side(
     `work` must be safe to repeat.
     """
     left = dict(enumerate(items))
-    if size >= _LEAST_SIZE and len(items) > 1:
+    if size >= LEAST_SIZE and len(items) > 1:
         pool = ThreadPoolExecutor(min(num_cores(), _MOST_THREADS))
         try:
             waiting = {pool.submit(work, item): i for i, item in left.items()}

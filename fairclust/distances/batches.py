@@ -8,7 +8,7 @@ import numpy as np
 from fairclust.base.arrays import Floats, Indices
 from fairclust.distances.base import BLOCK_PAIRS, RUN, Distances
 
-_LISTED_ENTRIES = 1 << 22  # the most that one search can find
+LISTED_ENTRIES = 1 << 22  # the most that one search can find
 
 
 class NearRows(NamedTuple):
@@ -21,7 +21,7 @@ class NearRows(NamedTuple):
 
 def near_rows(distances: Distances, sites: Indices, reach: Floats) -> Iterator[NearRows]:
     """All pairs within the (points,) reach and below the ceiling, and the others of their runs."""
-    size = max(1, _LISTED_ENTRIES * RUN // distances.num_points)
+    size = max(1, LISTED_ENTRIES * RUN // distances.num_points)
     for first in range(0, len(sites), size):
         positions, runs = distances.near_runs(sites[first : first + size], reach)
         starts = np.unique(np.searchsorted(positions, positions[:: BLOCK_PAIRS // RUN]))

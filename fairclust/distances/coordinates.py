@@ -28,7 +28,7 @@ FEW_AXES = 3
 _PAIRS_AT_ONCE, _LEAST_SITES = 1 << 27, 256  # between looks at the clock
 _FEW_SITES = 16  # a tree over these spares nothing
 _SORTING_SITES = 256  # with more, it pays to put the points in order first
-_ENTRIES_AT_ONCE = 1 << 20
+ENTRIES_AT_ONCE = 1 << 20  # pairs of a site and a run of points that one search has room for
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ class Coordinates(Distances):
         tree, limits = self._tree(sites), kernels.span_limits(by_leaf(reach), self._code)
         counts, found, done = np.empty(len(self._leaves), np.intp), [], 0
         while done < len(counts):
-            room, rest = np.empty(_ENTRIES_AT_ONCE + len(sites), np.intp), slice(done, None)
+            room, rest = np.empty(ENTRIES_AT_ONCE + len(sites), np.intp), slice(done, None)
             points = self._leaves[rest], self._boxes[rest]
             done += list_sites(
                 *points, tree, self._code, limits[0][rest], limits[1][rest], counts[rest], room

@@ -17,7 +17,7 @@ from fairclust.model.result import Result
 from fairclust.report import answer
 
 _FORMULA = r"^([=+\-@\t\r＝＋－＠])"
-_MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_575, 16_384, 32_767  # Excel's limits
+MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_575, 16_384, 32_767  # Excel's limits
 _MAX_EXACT = 10**15  # Excel shows no more digits than these
 _MAX_WIDTH = 40
 
@@ -45,9 +45,9 @@ def as_xlsx(result: Result, notes: list[str]) -> bytes:
     lines = [*answer.sentences(result), answer.definition(result), *result.warnings]
     sheets = centers_and_points(result)
     sheets |= {"groups": groups(result), "summary": pa.table({"summary": lines})}
-    if (points := sheets["points"]).num_rows > _MAX_ROWS or points.num_columns > _MAX_COLUMNS:
+    if (points := sheets["points"]).num_rows > MAX_ROWS or points.num_columns > MAX_COLUMNS:
         raise InputError(
-            f"A sheet holds {_MAX_ROWS:,} rows and {_MAX_COLUMNS:,} columns, and the points need "
+            f"A sheet holds {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and the points need "
             f"{points.num_rows:,} and {points.num_columns:,}. Export them as .csv."
         )
     sink = io.BytesIO()
@@ -69,7 +69,7 @@ def _fill(book: Any, sheet: Any, table: pa.Table) -> None:
     whole = book.add_format({"num_format": "0"})  # or a long id would show as 4.8E+11
 
     def write_text(row: int, column: int, text: str, style: Any = None) -> None:
-        if len(text) > _MAX_CHARACTERS:
+        if len(text) > MAX_CHARACTERS:
             raise InputError(f"The text {listed([text])} is too long for a cell. Export as .csv.")
         if text.startswith("<r>"):  # XlsxWriter would take it for its own markup
             sheet.write_rich_string(row, column, text[:1], plain, text[1:])

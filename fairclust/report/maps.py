@@ -19,8 +19,8 @@ from fairclust.report.people import Veil
 from fairclust.report.projecting import Plane
 
 _MIN_POINTS, _MAX_POINTS = 2_500, 250_000
-_MAX_BYTES = 7_500_000  # with the library and the charts, a page stays under 10 MB
-_MAX_MEMBERS = 1_800_000  # pairs of a point and a group
+MAX_BYTES = 7_500_000  # with the library and the charts, a page stays under 10 MB
+MAX_MEMBERS = 1_800_000  # pairs of a point and a group
 _MAX_CENTERS = 20_000  # whose tips give figures
 _MAX_TINTED = 300  # centers, beyond which their areas are too small to tell apart at first sight
 _MAX_STRETCH = 10  # features whose ranges differ by more are not drawn to one scale
@@ -144,8 +144,8 @@ def _fitted(packed: Callable[[Indices], str], placed: Indices, owners: Indices) 
     """The data of as many points as fit, and their number. The owners of polygons come first."""
     drawn = distinct(np.append(owners, np.random.default_rng(0).permutation(placed)))
     count, least = min(len(placed), _MAX_POINTS), max(_MIN_POINTS, len(np.unique(owners)))
-    while len(data := packed(np.sort(drawn[:count]))) > _MAX_BYTES and count > least:
-        count = max(least, int(0.9 * count * _MAX_BYTES / len(data)))
+    while len(data := packed(np.sort(drawn[:count]))) > MAX_BYTES and count > least:
+        count = max(least, int(0.9 * count * MAX_BYTES / len(data)))
     return data, count
 
 
@@ -184,7 +184,7 @@ def _groups(result: Result, shown: Indices, demand: Floats) -> dict[str, Any]:
     """Each point's groups, with their percent of its demand. Of very many, only the largest."""
     assert result.details is not None
     members = result.details.by_group[shown]
-    if not (is_complete := members.nnz <= _MAX_MEMBERS):
+    if not (is_complete := members.nnz <= MAX_MEMBERS):
         largest, counts = colouring.largest_groups(members), np.diff(members.indptr)
         members.data *= members.indices == largest.repeat(counts)
         members.eliminate_zeros()

@@ -134,7 +134,7 @@ def test_a_run_lists_only_the_sites_around_it():
 
 @pytest.mark.parametrize("metric", METRICS)
 def test_no_pair_is_lost_where_whole_branches_are_skipped(metric, monkeypatch):
-    monkeypatch.setattr("fairclust.distances.coordinates._ENTRIES_AT_ONCE", 50)
+    monkeypatch.setattr("fairclust.distances.coordinates.ENTRIES_AT_ONCE", 50)
     random, size = np.random.default_rng(0), 13_000
     points = random.random((size, 2)) * [10, 80]
     points = points[spatial_order(points)]

@@ -230,8 +230,8 @@ def test_points_and_sites_in_one_workbook_do_not_mix(tmp_path):
 
 
 def test_a_file_of_many_chunks_keeps_cells_that_span_lines(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 7)
-    monkeypatch.setattr(text, "_FOOTER_CHARACTERS", 5)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 7)
+    monkeypatch.setattr(text, "FOOTER_CHARACTERS", 5)
     rows = "".join(f'{i},"one\r\ntwo ""{i % 2}"""\r\n' for i in range(50))
     problem = load(tmp_path, "x,g\r\n" + rows, group="g")
     assert problem.axes.points.ravel().tolist() == list(range(50))

@@ -150,7 +150,7 @@ def test_features_of_any_number_and_size_are_drawn(cli, visit, table):
 
 
 def test_of_too_many_memberships_each_point_keeps_its_largest(cli, visit, monkeypatch):
-    monkeypatch.setattr(maps, "_MAX_MEMBERS", 3)
+    monkeypatch.setattr(maps, "MAX_MEMBERS", 3)
     Path("p.csv").write_text("lat,lon,a,b\n50,8,9,1\n51,9,1,3\n")
     cli("evaluate p.csv --lat lat --lon lon --group-weights a,b --centers 0 --out r")
     page = visit("r")

@@ -56,7 +56,7 @@ def test_the_page_stays_under_10_mb_with_all_of_a_nations_points(cli):
 
 
 def test_a_page_that_would_be_too_large_says_that_it_shows_a_sample(cli, monkeypatch):
-    monkeypatch.setattr(maps, "_MAX_BYTES", 150_000)
+    monkeypatch.setattr(maps, "MAX_BYTES", 150_000)
     pq.write_table(blobs(20_000, 6, 51), "p.parquet")
     cli("evaluate p.parquet --group group --centers 0,1,2,3,4 --out r")
     cli("report r --show-rows")

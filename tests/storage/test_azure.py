@@ -2,9 +2,9 @@
 
 from urllib.parse import urlsplit
 
+import fsspec
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
-from fsspec.registry import _registry
 
 from fairclust.jobs.job import Job
 from fairclust.model.request import Request
@@ -17,7 +17,7 @@ class Blobs(MemoryFileSystem):
     protocol = "abfs"
 
     @classmethod
-    def _strip_protocol(cls, path):
+    def _strip_protocol(cls, path):  # the hook that fsspec documents for a new kind of store
         parts = urlsplit(path)
         return f"/{parts.username}{parts.path}" if parts.scheme else path
 
@@ -27,7 +27,7 @@ class Blobs(MemoryFileSystem):
 
 @pytest.fixture(autouse=True)
 def blobs(monkeypatch):
-    monkeypatch.setitem(_registry, "abfs", Blobs)
+    fsspec.register_implementation("abfs", Blobs, clobber=True)
     monkeypatch.setattr(Blobs, "store", {})
 
 

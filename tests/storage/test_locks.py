@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -19,7 +19,6 @@ from fairclust import Problem, solve
 from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.request import Request
-from fairclust.storage import locks
 from fairclust.storage.locks import LOCK, LockLostError, LockParams, locked
 from fairclust.storage.places import Place
 from fairclust.storage.publishing import SWEEP, publish, read_stored
@@ -217,19 +216,24 @@ def test_a_publisher_that_loses_the_lock_at_any_step_changes_nothing_more(
     old = StoredResult(result, "old", datetime.now(UTC), {}, "old", {})
     new = dataclasses.replace(old, run_id="new")
     rival = json.dumps({"owner": "rival", "time": time.time()}).encode()
-    check, seen = locks._StoreLock.require_held, set()
+    seen = set()
     for losing in itertools.count():
         publish(folder, old, True)
         steps, found = itertools.count(), {}
 
-        def require_held(lock, losing=losing, steps=steps, found=found):
-            if next(steps) == losing:
-                (folder / LOCK).write_bytes(rival)
-                found.update(contents(folder))
-            check(lock)
+        @contextmanager
+        def watched(place, losing=losing, steps=steps, found=found):
+            def require_held():
+                if next(steps) == losing:
+                    (folder / LOCK).write_bytes(rival)
+                    found.update(contents(folder))
+                check()
+
+            with locked(place) as check:
+                yield require_held
 
         with monkeypatch.context() as patch:
-            patch.setattr(locks._StoreLock, "require_held", require_held)
+            patch.setattr("fairclust.storage.publishing.locked", watched)
             try:
                 publish(folder, new, True)
                 break

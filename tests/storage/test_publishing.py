@@ -71,7 +71,7 @@ def test_a_result_comes_back_whole(tmp_path, new):
 
 def test_tables_in_chunks_and_on_threads_are_the_same(tmp_path, monkeypatch, new):
     publish(Place.of(tmp_path / "whole"), new, False)
-    monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
+    monkeypatch.setattr(threads, "LEAST_SIZE", 0)
     for module in columns, detail_tables:
         monkeypatch.setattr(module, "CHUNK_ROWS", 7)
     publish(Place.of(tmp_path / "chunks"), new, False)

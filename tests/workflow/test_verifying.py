@@ -10,7 +10,7 @@ import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from fairclust.cli import run
-from fairclust.proofs import replay
+from fairclust.model.executor import LocalExecutor
 from fairclust.workflow.services.processes import free_port
 from tests.support import APART
 
@@ -27,13 +27,7 @@ def solved(tmp_path_factory):
 def result(solved, cli, monkeypatch):
     """A copy in `r`. This process can replay no tree, so a verdict on one is the workers'."""
     shutil.copytree(solved / "r", "r")
-    own = replay._replay
-
-    def only_one_leaf(instance, task, screening):
-        assert screening
-        return own(instance, task, screening)
-
-    monkeypatch.setattr(replay, "_replay", only_one_leaf)
+    monkeypatch.setattr(LocalExecutor, "map_round", lambda *_: pytest.fail("replayed here"))
 
 
 def scale(name, column, factor):

@@ -162,16 +162,13 @@ def test_a_worker_needs_neither_prefects_server_nor_the_flows_files(
 
 
 def test_every_worker_warms_up(tmp_path):
-    def num_tables():
-        from fairclust.bounds.mir_cuts import cost_table
-
-        return len(cost_table._whole_tables)
+    def warm_up(instance, guess, clock):
+        load_for_cuts(instance, guess, clock)
+        (tmp_path / f"warm-{os.getpid()}").touch()
 
     folder = Place.of(tmp_path)
     with own_cluster(2) as own:
         dispatcher = Dispatcher(own.client, Roster(own.client, folder, print), lambda: None)
         executor = DaskExecutor(dispatcher, folder, Clock())
-        executor.warm_up(load_for_cuts, instance_of(apart()), 1.0)
-        until(lambda: all(future.done() for future in dispatcher._offered))
-        assert [future.status for future in dispatcher._offered] == ["finished"] * 2
-        assert list(own.client.run(num_tables).values()) == [1, 1]
+        executor.warm_up(warm_up, instance_of(apart()), 1.0)
+        until(lambda: all((tmp_path / f"warm-{each.pid}").exists() for each in own.workers))

@@ -12,7 +12,7 @@ from fairclust.reading.formats.geoarrow import declared, extension_of
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import Place, parquet_file
 
-_BATCH_CELLS = 3_000_000
+BATCH_CELLS = 3_000_000  # read at once
 _MOST_CODED = 30  # columns: a wider table's batches are too short for a dictionary each
 _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 _PERIODS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
@@ -37,7 +37,7 @@ def open_parquet(place: Place) -> Source:
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         stored = list(dict.fromkeys(names[i] for i in columns if i < len(schema)))
-        size, done = 1 + _BATCH_CELLS // max(3, len(columns)), 0
+        size, done = 1 + BATCH_CELLS // max(3, len(columns)), 0
         with place.open() as stream:
             file = parquet_file(stream, read_dictionary=coded)
             for batch in file.iter_batches(size, columns=stored, use_threads=False):

@@ -30,7 +30,7 @@ from fairclust.storage.columns import free_names
 from fairclust.storage.places import Place
 
 MAX_CELLS = 10**10  # empty ones included, which must be unpacked too
-_WINDOW_VALUES = 1 << 22  # over all bands
+WINDOW_VALUES = 1 << 22  # read at once, over all bands
 _MAX_BLOCK_BYTES = 1 << 29  # GDAL unpacks a block whole
 _VALUE_BYTES = 32  # over all copies
 _CACHE_MEBIBYTES = 64
@@ -165,8 +165,8 @@ def _filled_cells(
 def _windows(raster: Any, num_bands: int) -> list[tuple[tuple[int, int], tuple[int, int]]]:
     """Each one's rows and columns. They hold whole blocks, which are then unpacked once."""
     height, width = raster.block_shapes[0]
-    width *= max(1, min(_WINDOW_VALUES // (num_bands * height * width), -(-raster.width // width)))
-    height *= max(1, _WINDOW_VALUES // (num_bands * height * width))
+    width *= max(1, min(WINDOW_VALUES // (num_bands * height * width), -(-raster.width // width)))
+    height *= max(1, WINDOW_VALUES // (num_bands * height * width))
     return [
         ((top, min(top + height, raster.height)), (left, min(left + width, raster.width)))
         for top in range(0, raster.height, height)

@@ -23,8 +23,8 @@ from fairclust.reading.formats.layout import (
 from fairclust.reading.formats.source import Source, plain
 from fairclust.storage.places import Place
 
-_BLOCK_CHARACTERS = 1 << 23
-_FOOTER_CHARACTERS = 50_000
+BLOCK_CHARACTERS = 1 << 23  # read at once
+FOOTER_CHARACTERS = 50_000  # at the file's end, in which notes below the table are looked for
 _MOST_SKIPPED_LINES = 1_000_000  # of a block; each is a call into Python
 
 
@@ -51,7 +51,7 @@ def _blocks(place: Place, layout: Layout) -> Iterator[str]:
         text, rest = io.TextIOWrapper(stream, layout.encoding, newline=""), ""
         for _ in range(layout.num_skipped_lines):
             text.readline()
-        while more := text.read(_BLOCK_CHARACTERS):
+        while more := text.read(BLOCK_CHARACTERS):
             rest += more
             end = _end_of_rows(rest, layout)
             if len(rest) - end > MAX_ROW_CHARACTERS:
@@ -76,15 +76,15 @@ def _end_of_rows(text: str, layout: Layout) -> int:
 def _without_footer(blocks: Iterator[str], layout: Layout, source: Source) -> Iterator[str]:
     held = ""
     for block in blocks:
-        if len(block) > _FOOTER_CHARACTERS:
+        if len(block) > FOOTER_CHARACTERS:
             yield held
             held = ""
-        elif len(held) > _FOOTER_CHARACTERS + 2 * _BLOCK_CHARACTERS:
-            yield held[: (end := _end_of_rows(held[:-_FOOTER_CHARACTERS], layout))]
+        elif len(held) > FOOTER_CHARACTERS + 2 * BLOCK_CHARACTERS:
+            yield held[: (end := _end_of_rows(held[:-FOOTER_CHARACTERS], layout))]
             held = held[end:]
         held += block
-    start = _end_of_rows(held[:-_FOOTER_CHARACTERS], layout)
-    if len(held) - start > 20 * _FOOTER_CHARACTERS:  # so long a row is no footnote
+    start = _end_of_rows(held[:-FOOTER_CHARACTERS], layout)
+    if len(held) - start > 20 * FOOTER_CHARACTERS:  # so long a row is no footnote
         start = len(held)
     lines = io.StringIO(held[start:], newline="").readlines()
     rows = parse(lines, layout.delimiter)

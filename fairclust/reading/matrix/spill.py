@@ -12,8 +12,8 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.reading.matrix.symmetry import Batch
 from fairclust.storage.places import Place, parquet_file
 
-_FILE_PAIRS = 1_000_000
-_GROUP_PAIRS = 1 << 14  # in a row group, which is the least that can be read
+FILE_PAIRS = 1_000_000  # held in memory before they go to a file
+GROUP_PAIRS = 1 << 14  # in a row group, which is the least that can be read
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Spill:
             held: list[Batch] = []
             for batch in batches:
                 held += [batch] if len(batch[0]) else []
-                if sum(len(each[0]) for each in held) >= _FILE_PAIRS:
+                if sum(len(each[0]) for each in held) >= FILE_PAIRS:
                     self._flush(held)
             if held:
                 self._flush(held)
@@ -69,13 +69,13 @@ class Spill:
         # Sorting numbers is several times as quick as finding their order.
         keys = np.sort(sites << 32 | np.arange(len(sites)))
         sites, order = keys >> 32, keys & 0xFFFFFFFF
-        firsts = np.arange(0, len(sites), _GROUP_PAIRS)
+        firsts = np.arange(0, len(sites), GROUP_PAIRS)
         lasts = np.append(firsts[1:], len(sites)) - 1
         place = self._folder / f"spill-{uuid.uuid4().hex}.parquet"
         self._files.append(_File(place, sites[firsts], sites[lasts]))
         place.write_table(
             pa.table({"cell": sites * self._num_points + points[order], "distance": values[order]}),
-            row_group_size=_GROUP_PAIRS,
+            row_group_size=GROUP_PAIRS,
             compression="none",
             use_dictionary=False,
             write_statistics=False,

@@ -18,7 +18,7 @@ from fairclust.reading.matrix.symmetry import Batch
 from fairclust.storage.pair_files import PairFiles
 from fairclust.storage.tiles import Tiles
 
-_FILE_PAIRS = 1 << 20  # in a file of lists
+FILE_PAIRS = 1 << 20  # in a file of lists
 _MOST_LISTED = 0.25  # of all pairs: fuller tables are smaller as tiles
 _MOST_THREADS = 4  # each holds a tile or a file
 
@@ -53,7 +53,7 @@ def store(batches: Iterable[Batch], tiles: Tiles) -> Distances:
         if size <= MAX_TILED_PAIRS and not is_sparse:
             list(pool.map(lambda number: _write_tile(spill, tiles, number), tiles.missing()))
             return tiles
-        files = (spill.counts.cumsum() - spill.counts) // _FILE_PAIRS
+        files = (spill.counts.cumsum() - spill.counts) // FILE_PAIRS
         firsts = tuple(np.unique(files, return_index=True)[1].tolist())
         pairs = PairFiles(tiles.folder, tiles.key, tiles.num_points, tiles.num_sites, firsts)
         list(pool.map(lambda number: _write_lists(spill, pairs, number), pairs.missing()))

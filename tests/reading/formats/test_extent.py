@@ -43,7 +43,7 @@ def assert_whole(problem):
 )
 @pytest.mark.parametrize("block", [1 << 23, 50_001])
 def test_what_surrounds_the_rows_is_left_out_with_a_note(tmp_path, monkeypatch, table, note, block):
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
     problem = load(tmp_path, table, **FLAGS)
     assert_whole(problem)
     assert note in notes(problem)

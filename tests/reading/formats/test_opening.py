@@ -100,8 +100,8 @@ def test_limits_are_met_while_reading(tmp_path, monkeypatch):
         load(tmp_path, gzip.compress(b"\0\n" * 500_000), encoding="utf-8")
 
     monkeypatch.setattr(source, "MAX_POINTS", 50)
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 100)
-    monkeypatch.setattr(text, "_FOOTER_CHARACTERS", 10)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(text, "FOOTER_CHARACTERS", 10)
     with pytest.raises(InputError, match="over 50 rows"):  # before it meets the broken one
         load(tmp_path, "x\n" + "1\n" * 1000 + "1,2\n")
 

@@ -89,7 +89,7 @@ def test_bands_and_files_are_columns(tmp_path):
 
 
 def test_rows_come_in_one_order_however_the_file_is_tiled(tmp_path, monkeypatch):
-    monkeypatch.setattr(raster, "_WINDOW_VALUES", 600)
+    monkeypatch.setattr(raster, "WINDOW_VALUES", 600)
     values = np.random.default_rng(0).integers(-2, 3, (50, 70)).astype(np.int16)
     for options in {"blockysize": 3}, {"tiled": True, "blockxsize": 16, "blockysize": 16}:
         problem = load(tmp_path, written(tmp_path / "a.tif", values, **options), weight="value")

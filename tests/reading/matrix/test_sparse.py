@@ -30,10 +30,10 @@ SITES = pa.table({"id": [f"site {i}" for i in range(45)]})
 
 @pytest.fixture(autouse=True)
 def small_files(monkeypatch):
-    monkeypatch.setattr(parquet, "_BATCH_CELLS", 300)
-    monkeypatch.setattr(spill, "_FILE_PAIRS", 150)
-    monkeypatch.setattr(spill, "_GROUP_PAIRS", 16)
-    monkeypatch.setattr(storing, "_FILE_PAIRS", 70)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 300)
+    monkeypatch.setattr(spill, "FILE_PAIRS", 150)
+    monkeypatch.setattr(spill, "GROUP_PAIRS", 16)
+    monkeypatch.setattr(storing, "FILE_PAIRS", 70)
     monkeypatch.setattr(tiles, "TILE_PAIRS", 500)
 
 

@@ -118,9 +118,9 @@ def test_a_number_that_matches_two_ids_is_ambiguous(tmp_path):
 
 
 def test_a_shuffled_table_streams_into_many_tiles(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "_BATCH_CELLS", 300)
-    monkeypatch.setattr(spill, "_FILE_PAIRS", 250)
-    monkeypatch.setattr(spill, "_GROUP_PAIRS", 16)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 300)
+    monkeypatch.setattr(spill, "FILE_PAIRS", 250)
+    monkeypatch.setattr(spill, "GROUP_PAIRS", 16)
     monkeypatch.setattr(tiles, "TILE_PAIRS", 130)
     monkeypatch.setattr(tiles.Tiles, "CACHE_BYTES", 3000)
     random = np.random.default_rng(0)
