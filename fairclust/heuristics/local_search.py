@@ -40,6 +40,7 @@ class SearchTask:
     num_annealings: int
     multipliers: Floats | None = None  # (groups,) of the fractional plan
     rate: float | None = None  # what a unit of money is worth there
+    slowness: float = 1  # times the usual moves of an annealing
 
     def starting_at(self, plan: Plan) -> "SearchTask":
         """Its centers must be among the task's sites."""

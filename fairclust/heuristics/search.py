@@ -127,11 +127,13 @@ class CrossoverSearch(LocalSearch):
         losses, rate = state.losses[:-1] @ self._slopes(state.totals), self.rate(self._objective)
         if not self.allowed.is_a_count and not len(losses := losses[state.centers != EMPTY]):
             return
-        worth = np.quantile(losses, _WORTH_QUANTILE)
-        count, seen = MOVES_PER_CENTER * len(losses), state.centers.copy()
+        # The slower an annealing, the cooler it can be, and the more sites it can try.
+        slowness = self.task.slowness
+        worth = np.quantile(losses, _WORTH_QUANTILE) / slowness**0.25
+        count, seen = int(slowness * MOVES_PER_CENTER * len(losses)), state.centers.copy()
         # The sites that the fractional plan leaves in doubt are tried the most.
         y = self.openings[self.free]
-        odds = y * (1 - y.clip(max=_SURE_OPENING)) + _LEAST_ODDS
+        odds = y * (1 - y.clip(max=_SURE_OPENING)) + min(_LEAST_ODDS * slowness, 1)
         for heat in np.geomspace(*_HEAT, SWEEPS):
             sites = self.by_area(self.random.choice(self.free, count, p=odds / odds.sum()))
             rises = worth * heat * self.random.exponential(size=count)

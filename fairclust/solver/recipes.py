@@ -23,7 +23,7 @@ from fairclust.solver.steps import (
     trade_off,
 )
 from fairclust.solver.steps.construct import CONSTRUCT, SEED, TOP_UP
-from fairclust.solver.steps.covers import ANNEAL_COVERAGE, FULL_COVER, GROUP_COVER
+from fairclust.solver.steps.covers import FULL_COVER, GROUP_COVER
 from fairclust.solver.steps.cuts import CUTS, CUTS_AT_GOAL, cuts_closed_most_of_gap, cuts_come_first
 from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
 from fairclust.solver.steps.district_search import BRIEF_WEIGHTING, GROUP_WEIGHTING, IN_TOTAL
@@ -45,7 +45,7 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
         ascent.when(unless(cuts_come_first)),
         rounding.when(right_after(ascent)),
         FULL_COVER,
-        ANNEAL_COVERAGE,
+        local_search.SLOW_ANNEALING,
         cuts,
         ascent.when(cuts_come_first, is_left_open),
         rounding.when(right_after(ascent)),

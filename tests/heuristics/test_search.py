@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.iterated_search import search
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -11,7 +12,6 @@ from scipy.spatial.distance import cdist
 
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.heuristics.fair_lloyd import min_max_centers
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.seeding import seed_plan

@@ -16,15 +16,13 @@ from fairclust.bounds.work import WORK_UNIT
 from fairclust.branching.radius_guess import RadiusTask, solve_radius
 from fairclust.distances import Matrix
 from fairclust.distances.trips import rule_of
-from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
 from fairclust.model.instance import Instance
 from fairclust.model.plan import group_costs
 from fairclust.solver.feasibility import nearest_lengths, try_cover
 from fairclust.solver.recipe import Step, counts_centers_alone
 from fairclust.solver.state import RunState
-from fairclust.solver.steps.candidates import promising, sample_sites
-from fairclust.solver.steps.construct import top_up
-from fairclust.solver.steps.local_search import polish
+from fairclust.solver.steps.candidates import sample_sites
+from fairclust.solver.steps.local_search import has_flat_costs, polish
 
 _MOST_GROUP_CENTERS = 1.5  # for a typical group, up to which the groups are covered first
 _MOST_PAIRS = 500_000_000  # beyond this, among a sample of the sites
@@ -35,11 +33,6 @@ _PRECISION = 1e-3
 _GUESS_WORK = 0.1
 _GROUP_COVER_TIME_SHARE = 0.2
 _FULL_COVER_TIME_SHARE = 0.3
-_LEAST_ANNEALED_CENTERS = 20  # that are free to move, from which coverage is annealed
-_ANNEALING_ROUNDS = 4
-_PROGRESS = 1e-3  # a round that gains a smaller share of the cost is the last
-_WORKING_PAIRS = 200_000_000
-_ANNEALING_TIME_SHARE = 0.6
 
 
 def _cover_everyone(run: RunState) -> None:
@@ -58,37 +51,7 @@ def _cover_everyone(run: RunState) -> None:
         run.note("search")
 
 
-def _anneal(run: RunState) -> None:
-    """Each round starts hot, so it finds other plans than the last."""
-    instance = run.instance
-    for _ in run.until_stalled(_ANNEALING_ROUNDS, 1, _PROGRESS):
-        top_up(run)
-        sites, most = np.arange(instance.num_sites), _WORKING_PAIRS // instance.num_points
-        if most < len(sites):
-            sites = np.union1d(run.plan.centers, promising(run, most))
-        start = sites, run.plan.centers, run.certificate.multipliers
-        tasks = [CoverageTask(run.stream(), *start) for _ in range(run.params.num_searches)]
-        with run.sharing(_ANNEALING_TIME_SHARE) as clock:
-            found = run.executor.map_blocks(anneal_coverage, instance, tasks, clock)
-        polish(run, list(map(instance.plan, found)), math.inf)
-        run.note("search")
-
-
-def _is_coverage(run: RunState) -> bool:
-    return rule_of(run.instance.distances).within is not None
-
-
-def _is_worth_annealing(run: RunState) -> bool:
-    """Many centers among too many sites are left to the search by regions, which is quicker."""
-    instance = run.instance
-    fits = instance.num_points * instance.num_sites <= _WORKING_PAIRS
-    return instance.num_free >= _LEAST_ANNEALED_CENTERS and (
-        fits or not instance.strategy.lists_near_pairs
-    )
-
-
-FULL_COVER = Step("full cover", _cover_everyone).when(_is_coverage, counts_centers_alone)
-ANNEAL_COVERAGE = Step("anneal coverage", _anneal).when(_is_coverage, _is_worth_annealing)
+FULL_COVER = Step("full cover", _cover_everyone).when(has_flat_costs, counts_centers_alone)
 
 
 def costs_alone(instance: Instance, sites: Indices, clock: Clock) -> Floats:

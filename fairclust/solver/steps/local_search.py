@@ -1,12 +1,13 @@
 """Swap searches from the incumbent, or from plans that are drawn from a fractional one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fairclust.base.arrays import Indices
-from fairclust.distances.trips import LimitedTrips
+from fairclust.distances.trips import LimitedTrips, rule_of
 from fairclust.heuristics.local_search import SearchTask
 from fairclust.heuristics.part_search import ShardSearchTask, search_shard
 from fairclust.heuristics.search import MOVES_PER_CENTER, SWEEPS, search
@@ -29,9 +30,11 @@ _ANNEALINGS_PER_ROUND = 4
 _ANNEALED_POINTS = 200_000  # over a rounding's annealings; with more, each rounding has one
 _PROGRESS = 0.02  # a round that closes a smaller share of the gap is idle
 _ENOUGH_PROGRESS = 1e-3  # one that gains this share of the cost is not
-_BASE_SITES = 40  # for each draw or annealing, besides those for each center
+_BASE_SITES = 80  # but at least so many for each draw or annealing
 _ROUND_PAIRS = 4e6  # with fewer pairs of a point and a site, the rounds are repeated
 _MOST_REPEATS = 10
+_SLOW_PAIRS, _SLOW_ROUNDS = 5e9, 10  # moves × points of a slow annealing, and their most rounds
+_SLOW_SITES = 30  # for each center
 _SITES_PER_REPEAT = 6  # among few sites, further rounds only find the same plans
 
 
@@ -58,7 +61,7 @@ def search_openings(run: RunState, num_draws: int, num_annealings: int, share: f
     """Among the sites that the fractional plan opens, and the likeliest others."""
     effort = num_draws + num_annealings
     openings = run.lagrangian.openings.above(_LEAST_OPENING)
-    sites = promising(run, _BASE_SITES * effort + _SITES_PER_CENTER * run.instance.num_free)
+    sites = promising(run, max(_BASE_SITES * effort, _SITES_PER_CENTER * run.instance.num_free))
     if run.strategy.is_decomposed:
         with run.sharing(share) as clock:
             return DividedSearch(run, sites, openings, clock).improve(num_draws, num_annealings)
@@ -131,6 +134,27 @@ def _search_on(run: RunState, idle_rounds: int) -> None:
         run.note("search")
 
 
+def has_flat_costs(run: RunState) -> bool:
+    """Whether a trip costs 0 or 1, so that most swaps change nothing."""
+    return rule_of(run.instance.distances).within is not None
+
+
+def _slowness(run: RunState) -> float:
+    num_moves = SWEEPS * MOVES_PER_CENTER * max(run.instance.num_free, 1)
+    return min(_SLOW_PAIRS / (num_moves * run.instance.num_points), num_moves / 4)
+
+
+def _anneal_slowly(run: RunState) -> None:
+    for _ in run.until_stalled(_SLOW_ROUNDS, 3, _ENOUGH_PROGRESS):
+        sites = promising(run, _SLOW_SITES * run.instance.num_free)
+        tasks = [
+            replace(search_task(run, sites, run.lagrangian.openings, 0, 1), slowness=_slowness(run))
+            for _ in range(run.params.num_searches)
+        ]
+        run_searches(run, tasks, _FIRST_SEARCH_SHARE)
+        run.note("search")
+
+
 def _may_move(run: RunState) -> bool:
     """Very many centers that are held to their shortest radius gain little, and slowly."""
     is_held = isinstance(run.instance.distances, LimitedTrips)
@@ -142,3 +166,6 @@ ROUND_OPENINGS = Step("round the openings", partial(_round_openings, num_anneali
 ROUND_OPENINGS_BRIEFLY = Step("round the openings", partial(_round_openings, num_annealings=0))
 SEARCH_ON = Step("search on", partial(_search_on, idle_rounds=2))
 SEARCH_ON_BRIEFLY = Step("search on", partial(_search_on, idle_rounds=1)).when(_may_move)
+SLOW_ANNEALING = Step("slow annealing", _anneal_slowly).when(
+    has_flat_costs, lambda run: _slowness(run) > 1
+)
