@@ -60,7 +60,6 @@ class SolverParams:
     cells_per_center: int = 40
     cells_per_group: int = 50  # where the groups live apart
     cells_time_share: float = 0.3  # of a time limit, for one run on cells
-    cluster_lp_rounds: int = 8  # of guesses in `best`
     cluster_lp_trips: int = 30_000_000  # points × many centers, beyond which `best` makes no guess
 
     # The searches

@@ -10,7 +10,7 @@ from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
 from fairclust.solver.paper.cluster_lp import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.solver.paper.consolidation import consolidate
-from fairclust.solver.paper.guesses import GuessBracket, appendix_set, grid
+from fairclust.solver.paper.guesses import appendix_set, grid
 from fairclust.solver.paper.radii import Radii, delta
 from fairclust.solver.paper.rounding import GAMMA, RoundingDistribution
 from fairclust.solver.recipe import Aim, Step
@@ -18,7 +18,7 @@ from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, working_size
 from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 
-_LOW_GUESS = 0.2  # how far above the bound the first round's lowest guess is, in gaps
+_LOW_GUESS = 0.2  # how far above the bound the lowest guess is, in gaps
 _MAX_WORK = 3e9  # of one guess in `best`: about a minute
 _PASS_ALLOWANCE = 10  # further work for each pair, which is forty passes
 _BRIEF_WORK = 3e8  # where the LP can add little to the ascent
@@ -27,7 +27,6 @@ _TOLERANCE_OF_WIDE_GAP = 0.005  # a smaller share of the gap is not worth anothe
 _TOLERANCE_OF_GAP = 0.025
 _TOLERANCE_OF_TARGET = 1 / 7
 _LEAST_TOLERANCE = 5e-6
-_RESOLUTION = 3  # the narrowest bracket, in tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutpu
     """Lines 3 to 7 of Algorithm 3: ClusterLP, both consolidations, the forest and S."""
     if clock.is_out and task.rule.stops_at_guess:  # it waited for a worker, and is only for a bound
         warm = task.warm
-        return GuessOutput(LpSolution("stopped", None, warm.openings, warm.dual, 0.0, 0.0), None)
+        return GuessOutput(LpSolution("stopped", None, warm.openings, warm.dual), None)
     if task.uses_delta:
         radii = Radii(instance, task.guess, 2 * delta(instance, task.guess, clock))
     else:
@@ -71,7 +70,7 @@ def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutpu
 
 def _algorithm_3(run: RunState) -> None:
     """The best plan of Algorithm 3, or of Section 6, over the guesses, replaces the incumbent."""
-    solved = _solve_guesses(run, _first_guesses(run), StoppingRule(), [])
+    solved = _solve_guesses(run, _first_guesses(run), StoppingRule())
     plans = _round(run, solved, polishes=False)
     if not plans:
         run.warnings.append("No guess got as far as a plan; this one comes from the swap search.")
@@ -79,28 +78,13 @@ def _algorithm_3(run: RunState) -> None:
     run.offer(min(plans, key=lambda plan: plan.rank, default=run.plan), lambda *_: True)
 
 
-def _close_gap(run: RunState) -> None:
-    """Guess, round and reduce while the gap is open and the guesses can still close it."""
-    params = run.params
-    bracket, known = GuessBracket(run.cost), list[tuple[float, LpSolution]]()
-    # The guess just above the bound tells at once how much the radii can prove at all.
+def _narrow_gap(run: RunState) -> None:
+    # min(z, f(z)) ≤ z* for every guess z, and the LP's value f falls as z grows. So besides the
+    # paper's guesses, one just above the bound tells how much the radii can prove.
     guesses = [*_first_guesses(run), run.bound + _LOW_GUESS * (run.cost - run.bound)]
-    for _ in range(params.cluster_lp_rounds):
-        solved = _solve_guesses(run, guesses, _stopping_rule(run), known)
-        for guess, answer in solved:
-            bracket.learn(guess, answer.lp.floor, answer.lp.value)
-            known.append((guess, answer.lp))
-        for plan in _round(run, solved, polishes=True):
-            run.offer(plan.centers)
-        run.note("trials")
-        if run.is_over:
-            break
-        guesses = bracket.next_guesses(
-            run.bound, run.cost, _RESOLUTION * _stopping_rule(run).tolerance * run.cost
-        )
-        is_spent = all(answer.lp.status == "stopped" for _, answer in solved)
-        if is_spent or not guesses:
-            break
+    for plan in _round(run, _solve_guesses(run, guesses, _stopping_rule(run)), polishes=True):
+        run.offer(plan.centers)
+    run.note("trials")
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
@@ -124,22 +108,13 @@ def _first_guesses(run: RunState) -> list[float]:
 
 
 def _solve_guesses(
-    run: RunState, guesses: list[float], rule: StoppingRule, known: list[tuple[float, LpSolution]]
+    run: RunState, guesses: list[float], rule: StoppingRule
 ) -> list[tuple[float, GuessOutput]]:
-    """Solve each guess, starting from the nearest one that is known."""
     best = run.lagrangian.best
     dual = run.certificate if best is None else best.certificate
     gamma = run.options.gamma if run.options.method == "bicriteria" else None
-    tasks = []
-    for guess in guesses:
-        warm = WarmStart(run.cost, run.lagrangian.openings, run.plan.centers, dual)
-        if feasible := [(abs(z - guess), each) for z, each in known if each.value is not None]:
-            nearest = min(feasible, key=lambda pair: pair[0])[1]
-            sites = np.unique(
-                np.concatenate([warm.sites, *(r.openings.sites for _, r in known[-2:])])
-            )
-            warm = WarmStart(run.cost, nearest.openings, sites, nearest.certificate)
-        tasks.append((guess, GuessTask(guess, run.options.follows_paper, gamma, warm, rule)))
+    warm = WarmStart(run.cost, run.lagrangian.openings, run.plan.centers, dual)
+    tasks = [(z, GuessTask(z, run.options.follows_paper, gamma, warm, rule)) for z in guesses]
 
     def reduce(record: GuessRecord, output: GuessOutput) -> GuessRecord:
         lp, distribution = output.lp, output.distribution
@@ -180,4 +155,4 @@ def _is_worth_solving(run: RunState) -> bool:
 
 
 ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)
-CLUSTER_LP = Step("ClusterLP", _close_gap).when(_is_worth_solving)
+CLUSTER_LP = Step("ClusterLP", _narrow_gap).when(_is_worth_solving)

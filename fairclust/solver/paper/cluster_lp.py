@@ -52,7 +52,6 @@ class StoppingRule:
     tolerance: float = 1e-7  # between the value and the bound, as a share of the scale
     stops_at_guess: bool = False  # a bound of z is the most that the guess z can prove
     max_work: float = math.inf
-    share_of_rest: float = 0.0  # a further tolerance, of what the value lacks to the guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,6 @@ class LpSolution:
     value: float | None  # the cost of the openings, if they meet every constraint
     openings: Openings
     certificate: Certificate
-    floor: float  # f(z) is at least this
-    work: float
 
 
 def cluster_lp(
@@ -87,15 +84,13 @@ class _Solver:
 
     @property
     def _is_solved(self) -> bool:
-        rest = self.radii.guess - self.upper
-        allowed = self.rule.share_of_rest * rest if 0 < rest < math.inf else 0
-        return self.upper - self.lower <= max(self.tolerance, allowed)
+        return self.upper - self.lower <= self.tolerance
 
     def run(self) -> LpSolution:
         status = self._converge()
         dual = self.best or self.warm.dual
         value = self.upper if math.isfinite(self.upper) else None
-        return LpSolution(status, value, self.openings, dual, max(self.lower, 0.0), self.work)
+        return LpSolution(status, value, self.openings, dual)
 
     def _converge(self) -> GuessStatus:
         instance, warm = self.instance, self.warm

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError
 from fairclust.model.instance import Instance
@@ -64,32 +63,3 @@ def appendix_set(instance: Instance, lower: float, upper: float, clock: Clock) -
                 "more. Use --guesses grid, which carries the same guarantee."
             )
     return guesses
-
-
-class GuessBracket:
-    """Closes in on the guess at which z meets f(z), the LP's value.
-
-    min(z, f(z)) ≤ z* for every z, and f falls as z grows, so that guess proves the most.
-    """
-
-    def __init__(self, upper: float) -> None:
-        self.upper_bound = upper  # no guess proves more
-        self._floors: list[float] = []  # of the guesses above their LP's value
-
-    def learn(self, guess: float, floor: float, value: float | None) -> None:
-        """Take note that floor ≤ f(guess) ≤ value. A guess that stopped early counts as spent."""
-        if floor < guess:
-            self.upper_bound = min(self.upper_bound, guess)
-            self._floors.append(floor)
-        elif value is not None:
-            self.upper_bound = min(self.upper_bound, value)
-
-    def next_guesses(self, lower: float, upper: float, resolution: float) -> list[float]:
-        """Two guesses, however many workers there are; none once the bracket is narrow."""
-        bracket = Bracket(lower, min(self.upper_bound, upper))
-        if bracket.width <= resolution:
-            return []
-        if sum(floor > lower - resolution for floor in self._floors) > 1:
-            # f is flat so far, which a guess just above the bound confirms for all the rest.
-            return [lower + bracket.width / 2, lower + resolution * 0.45]
-        return bracket.thirds
