@@ -50,7 +50,6 @@ class NodeTask:
     start: Leaf  # its parent's
     goal: float  # a bound that closes the node
     cost: float  # about the incumbent's, and above the goal
-    is_first: bool = False  # its start is the run's own prices, which no node has valued
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ class _Solver:
 
     def run(self) -> SolvedNode:
         leaf, plan = _inherited(self._task), None
-        if self._task.is_first:  # most sites go by those
+        if not self._task.node:  # most sites go by the run's own prices, which the root starts from
             leaf = self._without_hopeless(*self._best_of(leaf, []))
         if self._node.is_empty:
             leaf = replace(leaf, bound=np.inf)
@@ -174,7 +173,7 @@ class _Solver:
         duals, on_rules = start.duals, np.resize(start.rule_weights, len(lower))
         on_rows = np.append(duals.constraint_weights[depths], on_rules)
         best = Iterate(duals.multipliers.copy(), duals.prices[node.points], on_rows)
-        patience = _ROOT_PATIENCE if task.is_first else _PATIENCE
+        patience = _PATIENCE if task.node else _ROOT_PATIENCE
         _, y, x, work = climb(
             problem, best, self._scales(best, weights), task.goal * (1 + 10 * SOLVER_MARGIN),
             task.cost * (1 + _OVERSHOOT), patience, Items.of(len(node.points)),

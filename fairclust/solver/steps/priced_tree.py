@@ -4,16 +4,14 @@ import heapq
 
 import numpy as np
 
-from fairclust.base.arrays import Floats
 from fairclust.bounds.work import WORK_UNIT
 from fairclust.branching.priced_nodes import Leaf, NodeTask, solve_nodes
 from fairclust.branching.tree import Tree
-from fairclust.model.instance import Instance
 from fairclust.model.result import relative_gap
-from fairclust.proofs.certificate import Certificate, forced_bounds
+from fairclust.proofs.certificate import forced_bounds
 from fairclust.proofs.priced_leaves import Duals
 from fairclust.proofs.priced_tree import PricedTree
-from fairclust.proofs.splits import FEWER, MORE, Split
+from fairclust.proofs.splits import FEWER, MORE
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.branch_and_bound import exact_effort, goal_effort, too_large
@@ -26,7 +24,6 @@ _BRIEF_WORK_WITH_CAPACITIES = 20
 _WORK_PER_GAP = 40_000  # times its square: 4 at 1%, and 16 at 2%
 _LEAST_RISE = 0.03  # of the gap, in the later half of the work
 _LEAST_ROUNDS = 6  # before that is asked
-_MOST_BALLS = 8  # radii of ClusterLP that become the first splits
 _ROUND_SHARE = 0.15  # of the leaves, which a round splits
 _ROUND_LEAVES = 128
 _NUM_TASKS = 16  # of a round
@@ -56,19 +53,11 @@ class _Growth:
         )
 
     def plant(self) -> None:
-        """A radius that raised the bound becomes a split: either a center is within it, or none."""
-        run, known, above = self._run, self._run.lagrangian, tuple[Split, ...]()
+        run, known = self._run, self._run.lagrangian
         dual = known.best.certificate if known.best else known.warm_start or run.certificate
-        prices, weights = dual.prices, np.empty(0)
-        if run.certificate.bound > dual.bound and np.isfinite(run.certificate.guess):
-            dual = run.certificate
-            prices, above, weights = _radii_as_splits(run.instance, dual, _MOST_BALLS)
-        multipliers, goal, tasks = dual.multipliers + 1e-300, run.closing_bound / _ROUND_DOWN, []
-        for node in (*(MORE * depth + FEWER for depth in range(len(above))), MORE * len(above)):
-            duals = Duals(multipliers / multipliers.sum(), prices.clip(0), weights[: len(node)])
-            start = Leaf(0.0, duals, np.zeros(1))
-            tasks.append(NodeTask(node, above[: len(node)], start, goal, self._cost, is_first=True))
-        self._solve(tasks)
+        multipliers, goal = dual.multipliers + 1e-300, run.closing_bound / _ROUND_DOWN
+        duals = Duals(multipliers / multipliers.sum(), dual.prices.clip(0), np.empty(0))
+        self._solve([NodeTask("", (), Leaf(0.0, duals, np.zeros(1)), goal, self._cost)])
 
     def branch(self) -> bool:
         """A round on the lowest leaves, however many workers there are. False if none can be."""
@@ -112,8 +101,7 @@ class _Growth:
         # Only now, so that the tree is whole whatever befalls a round.
         for task in (task for task in tasks if task.node.endswith(FEWER)):
             self._tree.splits[task.node[:-1]] = task.above[-1]
-            if not task.is_first:
-                del self._tree.leaves[heapq.heappop(self._open)[1]]
+            del self._tree.leaves[heapq.heappop(self._open)[1]]
         for each in solved:
             self._tree.splits.update(each.splits)
             self._tree.leaves.update(each.leaves)
@@ -122,21 +110,6 @@ class _Growth:
                 heapq.heappush(self._open, (leaf.bound, node))
             if each.plan is not None:
                 run.offer(each.plan)
-
-
-def _radii_as_splits(
-    instance: Instance, dual: Certificate, most: int
-) -> tuple[Floats, tuple[Split, ...], Floats]:
-    """The prices up to their radii, the balls that have the most beyond, and that as weights."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        prices = np.fmin(dual.prices, instance.mixed(dual.multipliers) * dual.radii**instance.p)
-    points = np.argsort(prices - dual.prices, kind="stable")[:most]
-    points, sites = points[(dual.prices > prices)[points]], np.arange(instance.num_sites)
-    if not len(points):
-        return prices, (), np.empty(0)
-    is_inside = instance.distances.of_points(points).block(sites) <= dual.radii[points]
-    splits = tuple(Split(sites[inside], 0) for inside in is_inside.T)
-    return prices, splits, (dual.prices - prices)[points]
 
 
 def _grow(run: RunState, effort: float, is_patient: bool) -> None:
