@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Floats32, Indices, systematic
+from fairclust.base.arrays import Floats, Indices, systematic
 from fairclust.base.clock import Clock
 from fairclust.distances.base import RUN
 from fairclust.heuristics.ledger import Ledger
@@ -62,18 +62,13 @@ class LocalSearch:
         self.openings = np.zeros(len(task.sites))
         self.openings[self.free] = task.openings.over(task.sites)[self.free]
         self.best_slots, self.least = self.kept(self.slots_of(task.centers)), np.inf
-        self.state, self._highest = self._swap_state()
+        self.state = self._swap_state()
         self._homes = homes(self.state.near)
 
     @property
     def is_resolved(self) -> bool:
         """Whether the best plan is near enough to the task's cost to be improved at this scale."""
         return self.least >= RESOLVED_SHARE
-
-    @property
-    def is_stranded(self) -> Flags:
-        """For each point of the layout, whether it alone makes the loaded plan useless."""
-        return np.asarray(self.state.first >= self._highest)
 
     def draw(self) -> Indices:
         """A plan drawn from the openings."""
@@ -188,8 +183,8 @@ class LocalSearch:
     def centers_of(self, slots: Indices) -> Indices:
         return np.union1d(self.task.sites[slots[slots != EMPTY]], self.instance.fixed)
 
-    def _swap_state(self) -> tuple[SwapState, Floats32]:
-        """Under its weights, the task's plan costs 1. Also the cost that strands each point."""
+    def _swap_state(self) -> SwapState:
+        """Under its weights, the task's plan costs 1."""
         instance, cost = self.instance, self.task.cost
         labels, reach = self._clusters()
         layout = Layout.of(instance, labels, cost)
@@ -197,11 +192,9 @@ class LocalSearch:
         # pair that is capped so, unreachable or not listed, and the sums keep their digits.
         highest = _POINT_CAP * cost / layout.unit / instance.heaviest
         caps = layout.laid_out(np.minimum(highest, layout.costs_of(instance.fallback)))
-        stranding = layout.laid_out(highest).ravel()
-        stranding[instance.num_points :] = np.inf
         near, weights = layout.near_costs(self.task.sites, reach, caps, False), layout.weights(cost)
         demand = weights.indptr.astype(np.intp), weights.indices.astype(np.intp), weights.data
-        return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups), stranding
+        return SwapState.of(near, caps, demand, instance.num_free, instance.num_groups)
 
     def _clusters(self) -> tuple[Indices, Floats]:
         """(points,) each one's center in the task's plan, and how far its list of sites reaches."""

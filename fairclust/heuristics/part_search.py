@@ -13,8 +13,10 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import SearchTask
-from fairclust.heuristics.search import FLAT, CrossoverSearch, search, sharpness_scale
+from fairclust.heuristics.search import CrossoverSearch, search, sharpness_scale
 from fairclust.model.instance import Instance
+
+_FLAT = 1e-3  # a sharpness
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ def search_region(instance: Instance, task: PartSearchTask, clock: Clock) -> Ind
     weights = csr_array(instance.weights[:, groups])
     weights.data *= scales[weights.indices]
     instance = replace(instance, weights=weights, k=len(centers), is_region=True)
-    stages = np.array([FLAT])
+    stages = np.array([_FLAT])
     if task.sharpness and len(multipliers) > 1:
         stages = sharpness_scale(instance) * np.array(task.sharpness) * cost / task.search.cost
     region = CrossoverSearch(instance, replace(task.search, cost=cost), clock)

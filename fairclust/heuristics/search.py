@@ -8,16 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Floats32, Indices, spans
+from fairclust.base.arrays import Floats, Floats32, Indices
 from fairclust.base.clock import Clock
-from fairclust.distances.base import RUN
 from fairclust.heuristics.crossover import crossover
 from fairclust.heuristics.local_search import LocalSearch, SearchTask
 from fairclust.heuristics.swap_state import EMPTY, SwapState, load, mix
 from fairclust.heuristics.swaps import SmoothMax, descend, smooth_max
 from fairclust.model.instance import Instance
 
-FLAT = 1e-3  # a sharpness
 _LAST_SHARPNESS = 1e5
 _CENTERS_PER_GROUP = (10, 300)  # the range that the sharpness reckons with
 _LEAST_MULTIPLIER = 0.03  # shared out evenly, so that slack groups are served too
@@ -93,9 +91,7 @@ class CrossoverSearch(LocalSearch):
 
     def _take_round(self, is_drawn: bool) -> None:
         load(self.state, self.drawn_slots() if is_drawn else self._slots)
-        if is_drawn:
-            self._repair()
-        else:
+        if not is_drawn:
             self._anneal()
         found = [self._descended(), (self._slots, self._value)]
         if self._value < found[0][1] * _CROSSED_EXCESS:
@@ -106,21 +102,6 @@ class CrossoverSearch(LocalSearch):
     def _descended(self) -> tuple[Indices, float]:
         self.descend(self._objective)
         return self.state.centers.copy(), smooth_max(self.state.totals, self._objective)
-
-    def _repair(self) -> None:
-        """Give a center to the points whose lists have none.
-
-        Their costs would swamp the smooth maximum, so this goes by the multipliers alone.
-        """
-        state, of_run = self.state, self.state.near.of_run
-        runs = np.unique(np.flatnonzero(self.is_stranded) // RUN)
-        sites = np.unique(of_run.others[spans(of_run.starts[runs], np.diff(of_run.starts)[runs])])
-        if len(sites):
-            flat = SmoothMax(FLAT, np.log(self._weights) / FLAT)
-            order = self.random.permutation(sites.astype(np.intp))
-            seen = state.centers.copy()
-            descend(state, self.ledger(), order, np.empty(0), flat, 4 * len(runs), seen, True)
-            state.is_settled[:] = False
 
     def _anneal(self) -> None:
         state = self.state
