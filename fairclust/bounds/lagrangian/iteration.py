@@ -119,17 +119,12 @@ class Iteration:
         """Move the levels, then the multipliers, then the openings; again and again."""
         y, levels, is_free, others = self._y, self._levels, self._is_free, outside or Outside()
         paces = np.full(len(self.multipliers), sizes.of_multipliers)
-        # A region moves few multipliers, so its gains may go by those of the step before.
-        is_fused = others.tying_costs is not None
         if others.tying_costs is not None:
             paces *= others.tying_costs > 0
         has_multipliers = len(paces) > 1 and paces.any()
         coupling, last_gains, num_late = None, None, 0
         for step in range(sizes.num_steps):
-            if is_fused:
-                group_costs, paid, gains, curvatures = levels.step(y, self.multipliers)
-            else:
-                group_costs = levels.move(y)
+            group_costs = levels.move(y)
             if has_multipliers and step % _COUPLING_PERIOD == 0:
                 coupling = _Coupling(levels.group_gains(), y * is_free, self.multipliers)
             if coupling is not None:
@@ -137,8 +132,7 @@ class Iteration:
                 group_costs = group_costs + others.added_costs(y)
                 self._move_multipliers(group_costs, rates, others.tying_costs)
 
-            if not is_fused:
-                paid, gains, curvatures = levels.gains(self.multipliers)
+            paid, gains, curvatures = levels.gains(self.multipliers)
             gains = gains + others.added_gains(self.multipliers)
             curvatures = curvatures + others.curvatures
             if outside is None:

@@ -17,7 +17,6 @@ from fairclust.model.near_costs import NearCosts, Numbers
 FOOTING = np.float32(0.2)  # lets a level near zero move too
 _HEADROOM = np.float32(1.25)
 _NUM_BISECTIONS = 5
-_CACHED_RUNS = 8
 _LEAST_OPENING = 5e-5  # a site less open than this moves no level
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
@@ -160,29 +159,6 @@ def add_gains(
                 curvature += strides[i] * (_ONE if saving > _ZERO else _ZERO)
             sums[sites[row], 0] += gain
             sums[sites[row], 1] += curvature
-    return paid
-
-
-@kernel
-def move_and_add(
-    near: NearCosts,
-    reach: InReach,
-    levels: Floats32,
-    is_stale: bool,
-    y: Floats32,
-    multipliers: Floats32,
-    weights: RunWeights,
-    costs: Floats,
-    sums: Floats,
-) -> float:
-    """`move_levels` and then `add_gains`, with one reading of the rows from memory."""
-    paid = 0.0
-    for first in range(0, len(levels), _CACHED_RUNS):
-        last = min(first + _CACHED_RUNS, len(levels))
-        if is_stale:
-            refresh(near, reach, levels, first, last)
-        move_levels(near, reach, levels, first, last, y, weights, costs)
-        paid += add_gains(near, reach, levels, first, last, multipliers, weights, sums)
     return paid
 
 

@@ -101,17 +101,6 @@ class Levels:
         sums = self._sum(add)
         return float(sums[-1, 0]), sums[:-1, 0], sums[:-1, 1]
 
-    def step(self, y: Floats, multipliers: Floats) -> tuple[Floats, float, Floats, Floats]:
-        """`move` and then `gains`, a few runs at a time, while their rows are in the cache."""
-        costs, sums = np.zeros(self._instance.num_groups), np.zeros((self._num_sites, 2))
-        is_stale = self._num_moves % _STEPS_BETWEEN_REFRESHES == 0
-        self._num_moves = self._num_moves + 1
-        paid = level_kernels.move_and_add(
-            self._near, self._reach, self.values, is_stale, y.astype(np.float32),
-            multipliers.astype(np.float32), self._weights, costs, sums,
-        )  # fmt: skip
-        return costs, paid, sums[:, 0], sums[:, 1]
-
     def group_gains(self) -> csr_array:
         """(sites, groups) what each group gains from each working site."""
         shape, weights = (self._num_sites, self._instance.num_groups), self._weights
