@@ -21,7 +21,6 @@ from fairclust.proofs.tree import TreeProof
 
 _TURN_WORK = 1000  # of the first turn, for each entry of the matrix
 _SEARCH_SHARE = 0.6  # of a turn of the tree
-_LEAST_COVERAGE = 0.999  # a point with less in the LP becomes a row
 _PIVOTS_PER_ROW = 2  # that a simplex solve is taken to need
 
 ANY_RADIUS = float(np.finfo(np.float64).max)  # all pairs that are not unreachable
@@ -121,14 +120,7 @@ class _Guess:
             self._work += search.run(turn, clock)
             if search.is_cover:
                 return self._try(matrix.sites[search.centers])
-        nodes = CoverNodes(matrix, num_free)
-        if (root := nodes.relax((), clock)) is None:
-            return "stopped"
-        self._work += nodes.work
-        if search and not root.is_refuted and self._reach.add(self._thinly_covered(matrix, root.y)):
-            self._centers = matrix.sites[search.centers]
-            return None
-        return self._take_turns(matrix, nodes, search, turn)
+        return self._take_turns(matrix, CoverNodes(matrix, num_free), search, turn)
 
     def _has_many_rows(self, matrix: CoverMatrix) -> bool:
         params, num_rows = self._params, len(matrix.points)
@@ -195,14 +187,6 @@ class _Guess:
         around = lengths_of(self.instance.distances).of_points(missed).nearest(self._centers)
         points = _spread(missed, *around, self._num_new, self._random)
         return None if self._reach.add(points) else "stopped"
-
-    def _thinly_covered(self, matrix: CoverMatrix, y: Floats) -> Indices:
-        whole = Reach(self.instance, self.task.radius, matrix.sites[y > 0])
-        whole.add(np.arange(self.instance.num_points))
-        coverage = whole.coverage(y[y > 0])
-        thin = np.flatnonzero(coverage < _LEAST_COVERAGE)
-        luck = self._random.random(len(thin)) / (1 - coverage[thin]) ** 2
-        return thin[np.argsort(luck)[: self._num_new]]
 
     def _prove(self, proof: TreeProof) -> GuessStatus:
         """Only a replay over all sites, in float64, refutes a guess."""
