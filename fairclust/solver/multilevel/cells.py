@@ -95,7 +95,6 @@ class _Refinement:
             if self._must_lift_cuts():
                 lifting.prove_by_cuts(run, coarse, child)
                 return run.gap <= run.params.trusted_gap or run.is_over
-            run.cuts.start = lifting.lifted_start(coarse, child.cuts.start)
         run.note("cells")
         if not self._num_with_cuts and child.bound > 0:
             self._gap = max(self._gap, self._next_gap(relative_gap(run.cost, bound) - child.gap))
@@ -152,7 +151,6 @@ class _Refinement:
         if known.warm_start is not None and self._kinds is None:
             mixture += instance.num_groups * known.warm_start.multipliers
         kept = [run.plan.centers, known.openings.sites, promising(run, working_size(run))]
-        kept += [] if run.cuts.start is None else [run.cuts.start.openings.sites]
         weights = (instance.weights @ mixture).clip(1e-300)
         return Coarse.of(
             instance, count, weights, self._kinds, run.closest[0], np.concatenate(kept)
@@ -161,15 +159,14 @@ class _Refinement:
     def _solve(self, coarse: Coarse, recipe: Recipe, gap: float, clock: Clock) -> RunState:
         """A run on the cells, which starts where the last one ended."""
         run, known = self._run, self._run.lagrangian
-        lagrangian, cuts = LagrangianState(Openings.whole(coarse.instance.fixed)), CutState()
+        lagrangian = LagrangianState(Openings.whole(coarse.instance.fixed))
+        cuts = CutState(likely_guess=run.cuts.likely_guess)
         if known.warm_start is not None:
             lagrangian = LagrangianState(
                 Openings(coarse.own(known.openings.sites), known.openings.values),
                 warm_start=coarse.gather_prices(known.warm_start),
                 ranked_sites=coarse.own(promising(run, working_size(run))),
             )
-        if run.cuts.start is not None:
-            cuts = CutState(lifting.gathered_start(coarse, run.cuts.start), run.cuts.likely_guess)
         hints = [coarse.own(run.plan.centers)]
         stopping = GapTarget(max(gap, _LEAST_GAP))
         # Without guesses or shards, the tasks on cells take less time than their sending would.

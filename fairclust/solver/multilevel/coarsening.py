@@ -24,7 +24,6 @@ class Coarse:
     whole: Instance
     instance: Instance
     labels: Indices  # (points,) each one's cell
-    members: Indices  # (cells,) the point nearest to each centroid
     sites: Indices  # sorted; for each site of the cells, the real one
 
     @classmethod
@@ -74,7 +73,7 @@ class Coarse:
             site_of_point=None,
             cover=None,
         )
-        return cls(whole, instance, labels, members, sites)
+        return cls(whole, instance, labels, sites)
 
     @property
     def points(self) -> Coordinates:

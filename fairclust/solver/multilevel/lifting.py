@@ -7,11 +7,9 @@ import numpy as np
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
-from fairclust.bounds.mir_cuts.cutting_planes import CutStart
 from fairclust.bounds.mir_cuts.guess import holds
 from fairclust.bounds.mir_cuts.site_pricing import refutations
 from fairclust.distances.embedding import embedded
-from fairclust.model.openings import Openings
 from fairclust.proofs.certificate import Certificate, levels_of, priced_points, unproved, with_gains
 from fairclust.proofs.cuts import Cuts
 from fairclust.proofs.gains import all_gains
@@ -51,24 +49,6 @@ def prove_from_cells(run: RunState, coarse: Coarse, dual: Certificate, clock: Cl
         prices = whole.weights @ dual.multipliers * (reach - offsets).clip(0) ** p
         rough = with_gains(whole, unproved(dual.multipliers, prices), gains * (1 + 1e-9))
         run.prove(rough.certificate)
-
-
-def lifted_start(coarse: Coarse, start: CutStart) -> CutStart:
-    return CutStart(lifted_levels(coarse, start.cuts), coarse.lift_openings(start.openings))
-
-
-def gathered_start(coarse: Coarse, start: CutStart) -> CutStart:
-    """Each cell takes the levels of its middle point, or 0 if that is not of the cut's group."""
-    members = GroupIndex.of(coarse.whole.weights)
-    own = GroupIndex.of(coarse.instance.weights)
-    cuts = start.cuts
-    by_point, levels = np.zeros(coarse.whole.num_points), [np.empty(0)]
-    for group, first, size in zip(cuts.groups, cuts.starts, cuts.sizes, strict=True):
-        by_point[members.of_group(group)] = cuts.levels[first : first + size]
-        levels.append(by_point[coarse.members[own.of_group(group)]])
-        by_point[members.of_group(group)] = 0
-    gathered = replace(cuts, sizes=own.sizes[cuts.groups], levels=np.concatenate(levels))
-    return CutStart(gathered, Openings(coarse.own(start.openings.sites), start.openings.values))
 
 
 def prove_by_cuts(run: RunState, coarse: Coarse, child: RunState) -> None:

@@ -166,7 +166,7 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
 def _start(run: RunState, guess: float, known: Solved) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
-        return run.cuts.start or CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
+        return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
     return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
