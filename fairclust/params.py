@@ -13,6 +13,8 @@ class SolverParams:
     num_searches: int = 2  # side by side, however many workers there are
     wide_gap: float = 0.03  # beyond this, the plain LP says little about where the centers go
     trusted_gap: float = 0.25  # beyond this, the paper's guesses run too, for their guarantee
+    first_plan_seconds: float = 2  # even past the time limit
+    report_seconds: float = 5  # between two words on how far a round has got
 
     # The sizes that pick a strategy
     many_centers: int = 100  # from here, a working set holds near pairs alone

@@ -21,8 +21,6 @@ Task = TypeVar("Task")
 Value = TypeVar("Value")
 Work = Callable[[Instance, Task, Clock], Value]
 
-_SECONDS_BETWEEN_REPORTS = 5
-
 
 @dataclass(frozen=True)
 class TaskReport(Generic[Value]):
@@ -96,12 +94,14 @@ class Executor(Protocol):
 class RoundReporter:
     """Tells a listener now and then how far a round has got. A short round says nothing."""
 
-    def __init__(self, function: Work[Any, Any], num_tasks: int, listener: Listener | None) -> None:
+    def __init__(
+        self, function: Work[Any, Any], num_tasks: int, listener: Listener | None, seconds: float
+    ) -> None:
         self.name, self._num_tasks = function.__name__.replace("_", "-"), num_tasks
-        self._listener, self._told_at = listener, time.monotonic()
+        self._listener, self._seconds, self._told_at = listener, seconds, time.monotonic()
 
     def __call__(self, num_done: int) -> None:
-        if self._listener and time.monotonic() >= self._told_at + _SECONDS_BETWEEN_REPORTS:
+        if self._listener and time.monotonic() >= self._told_at + self._seconds:
             self._told_at = time.monotonic()
             self._listener(RoundProgress(self.name, num_done, self._num_tasks))
 
@@ -131,7 +131,7 @@ class LocalExecutor:
             return TaskReport(function(own, tasks[i], clock), "local", time.perf_counter() - start)
 
         outcomes: list[TaskReport[Value] | TaskFailure] = []
-        report = RoundReporter(function, len(tasks), self._listener)
+        report = RoundReporter(function, len(tasks), self._listener, instance.params.report_seconds)
         for outcome in self._map(work, len(tasks), instance):
             outcomes.append(outcome)
             report(len(outcomes))

@@ -34,7 +34,6 @@ from fairclust.solver.feasibility import (
 from fairclust.solver.paper.guesses import check_appendix_size
 
 _TRACE = 1e-9  # of their demand in groups, for points of the baseline that have no other
-_GRACE_SECONDS = 2  # for a first plan, even past the time limit
 _METRIC_CHECK_SHARE = 0.2  # of a time limit
 
 
@@ -155,12 +154,12 @@ def _presolve(
     if question.max_distance is not None or question.target is not None:
         _check_all_sites(presolved)
     if capacities is not None and question.target is None:
-        return _with_packing(presolved, clock.at_least(_GRACE_SECONDS))
+        return _with_packing(presolved, clock.at_least(params.first_plan_seconds))
     if question.rule.allows_no_route or (is_computed and question.max_distance is None):
         return presolved
     if question.target is not None:  # each k that is tried looks for its own cover
         return replace(presolved, instance=replace(instance, cover=np.arange(instance.num_sites)))
-    return _with_cover(presolved, clock.at_least(_GRACE_SECONDS))
+    return _with_cover(presolved, clock.at_least(params.first_plan_seconds))
 
 
 def _merged(problem: ProblemData, whole: Coordinates, points: Indices) -> _Geometry:

@@ -95,7 +95,8 @@ class DaskExecutor:
         parts: Sequence[Part] | None = None,
     ) -> list[TaskReport[Value] | TaskFailure]:
         source = self._stage(instance) if parts is None else self._stage_rows(instance)
-        report, files = RoundReporter(function, len(tasks), self._listener), []
+        report = RoundReporter(function, len(tasks), self._listener, instance.params.report_seconds)
+        files = []
 
         def call(i: int) -> Call:
             record = Record.of((tasks[i], parts and PackedPart.of(parts[i])))

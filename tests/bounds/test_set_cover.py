@@ -14,13 +14,12 @@ from fairclust.bounds.cover_lp import relax_cover
 from fairclust.bounds.set_cover import CoverMatrix, Reach
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
-from fairclust.params import DEFAULT_PARAMS, SolverParams
+from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.reach import reach_shares
 from tests.distances.test_near_pairs import RULES, drawn
 from tests.support import seeds
 
 kinds = pytest.mark.parametrize("kind", ["manhattan", "great_circle", "matrix", "table"])
-PARAMS = SolverParams(far_centers=3).set_cover
 
 
 @kinds
@@ -77,7 +76,7 @@ def random_matrix(random):
 @given(seeds)
 def test_the_first_order_duals_are_feasible_and_nearly_optimal(seed):
     reaches, matrix = random_matrix(np.random.default_rng(seed))
-    found = relax_cover(matrix, math.inf, PARAMS, Clock())
+    found = relax_cover(matrix, math.inf, Clock())
     optimum = linprog(np.ones(30), -1.0 * reaches, -np.ones(50)).fun
     assert found.duals.min() >= 0
     assert (found.duals @ reaches).max() <= 1 + 1e-12
@@ -88,7 +87,7 @@ def test_the_first_order_duals_are_feasible_and_nearly_optimal(seed):
 @given(seeds)
 def test_the_search_keeps_its_losses_true_while_it_shrinks_a_cover(seed):
     reaches, matrix = random_matrix(random := np.random.default_rng(seed))
-    search = CoverSearch(matrix, np.arange(20), 30, random, PARAMS)
+    search = CoverSearch(matrix, np.arange(20), 30, random, far_centers=3)
     smallest, _ = search.shrink(0, 1e7, Clock())
     fewest = linprog(np.ones(30), -1.0 * reaches, -np.ones(50), integrality=1).fun
     assert reaches[:, smallest].any(axis=1).all()

@@ -81,7 +81,7 @@ def scattered(seed, k, rule, is_table):
     [({}, True), ({"max_distance": 14}, False), ({"cutoff": 7}, True), ({"cutoff": 11}, False)],
 )
 def test_rough_guesses_close_in_on_the_shortest_radius(rule, is_table, monkeypatch):
-    monkeypatch.setattr(recipes, "P_CENTER", Recipe("radii", *recipes.P_CENTER.steps[:3]))
+    monkeypatch.setattr(recipes, "P_CENTER", Recipe(*recipes.P_CENTER.steps[:3]))
     problem = scattered(sum(rule.values()), 30, rule, is_table)
     result = solve_with(ROUGH, problem)
     lowest, ones = np.isin(np.arange(250), problem.fixed), np.ones(250)

@@ -5,7 +5,8 @@ import pytest
 
 from fairclust import Problem, solve
 from fairclust.base.clock import Clock
-from fairclust.heuristics import iterated_search, local_search
+from fairclust.heuristics import local_search
+from fairclust.heuristics.search import search
 from fairclust.model.openings import Openings
 from tests.support import instance_of, optimum
 
@@ -28,7 +29,7 @@ def _descents_end_by_themselves(monkeypatch):
 
     def bounded(*arguments):
         # Far more swaps than any descent on so few sites needs.
-        cost, is_over = descend(*arguments[:6], 300, *arguments[7:])
+        cost, is_over = descend(*arguments[:5], 300, *arguments[6:])
         assert is_over
         return cost, is_over
 
@@ -43,7 +44,7 @@ def test_a_search_from_a_far_dearer_plan_finds_the_best(make):
         sites, start = np.arange(instance.num_sites), instance.plan(np.arange(4))
         openings, (least, _) = Openings(sites, np.ones(len(sites))), optimum(instance)
         job = local_search.SearchTask((seed,), sites, start.centers, start.cost, openings, 10, 60)
-        found = instance.plan(iterated_search.search(instance, job, Clock()))
+        found = instance.plan(search(instance, job, Clock()))
         assert found.cost == pytest.approx(least, rel=1e-5, abs=0)
         num_far += least < 1e-8 * start.cost
     assert num_far >= 5

@@ -2,8 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fairclust.heuristics.coverage_annealing import CoverageTask, anneal_coverage
-from fairclust.heuristics.iterated_search import search
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -13,7 +11,8 @@ from scipy.spatial.distance import cdist
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.heuristics.fair_lloyd import min_max_centers
-from fairclust.heuristics.local_search import LocalSearch, SearchTask
+from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.search import CrossoverSearch, search
 from fairclust.heuristics.seeding import seed_plan
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
@@ -29,19 +28,19 @@ def state(instance):
     return RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
 
 
-@pytest.mark.parametrize("has_regions", [False, True])
+@pytest.mark.parametrize("lists_near_pairs", [False, True])
 @pytest.mark.parametrize("rules", [{}, {"site_cost": np.ones(6), "budget": 2}])
-def test_a_search_among_the_fixed_sites_alone_keeps_them(rules, has_regions):
+def test_a_search_among_the_fixed_sites_alone_keeps_them(rules, lists_near_pairs):
     problem = Problem.from_points(np.arange(6.0)[:, None] ** 2, 4, fixed=[0, 3], **rules)
     instance = instance_of(problem)
-    if has_regions:
+    if lists_near_pairs:
         many = SolverParams(many_centers=1, many_trips=0)
         instance = replace(instance, params=many)
-    assert instance.has_regions == has_regions
+    assert instance.strategy.lists_near_pairs == lists_near_pairs
     fixed = instance.fixed
     task = SearchTask((0,), fixed, fixed, instance.plan(fixed).cost, Openings.whole(fixed), 1, 1)
-    local_search = LocalSearch(instance, task, Clock())
-    for centers in search(instance, task, Clock()), local_search.draw(), local_search.polish(fixed):
+    own = CrossoverSearch(instance, task, Clock())
+    for centers in search(instance, task, Clock()), own.draw(), own.polish(fixed):
         assert np.array_equal(centers, fixed)
 
 
@@ -49,7 +48,7 @@ def test_a_search_among_the_fixed_sites_alone_keeps_them(rules, has_regions):
 def test_no_single_swap_improves_a_polished_plan(seed, kind):
     instance = instance_of(random_problem(seed, kind, size=40))
     run, sites = state(instance), np.arange(instance.num_sites)
-    assume(not run.follow(Recipe("start", CONSTRUCT)).is_finished)
+    assume(not run.follow(Recipe(CONSTRUCT)).is_finished)
     job = SearchTask(
         (seed,), sites, run.plan.centers, run.cost, Openings(sites, np.ones(len(sites))), 0, 0
     )
@@ -142,10 +141,11 @@ def test_annealing_finds_the_tiling_that_covers_everyone():
     problem = Problem.from_points(line, 30, within=1, groups=groups, fixed=[46])
     instance = instance_of(problem)
     start = np.union1d(instance.fixed, np.setdiff1d(np.arange(90), instance.fixed)[:29])
-    task = CoverageTask((0,), np.arange(90), start, np.ones(2))
-    centers = anneal_coverage(instance, task, Clock())
+    sites, cost = np.arange(90), instance.plan(start).cost
+    task = SearchTask((0,), sites, start, cost, Openings.whole(start), 0, 6, slowness=20)
+    centers = search(instance, task, Clock())
     assert sorted(instance.distances.lengths.sites[centers, 0]) == list(range(1, 90, 3))
-    assert anneal_coverage(instance, task, Clock(limit=0)).tolist() == start.tolist()
+    assert search(instance, task, Clock(limit=0)).tolist() == start.tolist()
 
 
 def test_batches_of_the_farthest_points_are_those_drawn_one_by_one():

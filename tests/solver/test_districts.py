@@ -1,6 +1,8 @@
 """The steps for districts: on tiny problems against brute force, and on a map of many groups."""
 
 import math
+from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +11,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from fairclust import Problem
+from fairclust import InputError, Problem
 from fairclust.base.clock import Clock
 from fairclust.heuristics.weighting.pairs import NearPairs, reach_of, unlisted_trips
 from fairclust.heuristics.weighting.state import SparseState, renew_losses, swap
+from fairclust.model import limits
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.params import SolverParams
@@ -90,7 +93,7 @@ def test_no_plan_within_its_guess_breaks_a_cut_and_near_pairs_give_all_scores(
     instance, members = presolved.instance, GroupIndex.of(presolved.instance.weights)
     assume(optimum(problem)[0] > 0 and len(problem.fixed) < instance.k < instance.num_sites)
     run = RunState(instance, Options(), LocalExecutor(1), Clock())
-    assume(run.follow(Recipe("cuts", SEED, DISTRICT_CUTS)).guesses)
+    assume(run.follow(Recipe(SEED, DISTRICT_CUTS)).guesses)
     assume(len(cuts := run.cuts.start.cuts))
     stated = members.stated(cuts, instance.num_points)
     rows, guess = shares(problem, stated.restored(presolved.merging)), run.guesses[-1].guess
@@ -207,9 +210,19 @@ def test_with_many_groups_for_each_center_only_some_get_cuts():
 @pytest.mark.parametrize("asked", [{"p": math.inf}, {"fairness": 0.5}], ids=["longest", "fairness"])
 def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch):
     """There is no memory for one."""
-    monkeypatch.setattr("fairclust.model.limits._GROUP_BYTES", 10**12)
-    params = replace(WHOLE, group_table_pairs=200, max_boxes=2)
-    result = solve_with(params, problem := counties(**asked))
+    problem = counties(**asked)
+
+    def fits_a_table(memory):
+        monkeypatch.setattr(limits, "available_memory", lambda: memory)
+        with suppress(InputError):
+            limits.check_size(
+                problem.weights, problem.distances.num_sites, problem.k, needs_tables=True
+            )
+            return True
+        return False
+
+    assert not fits_a_table(bisect_left(range(1 << 32), True, key=fits_a_table) - 1)
+    result = solve_with(replace(WHOLE, group_table_pairs=200, max_boxes=2), problem)
     assert result.gap < 0.15
     assert check_bounds(problem, result).faults == ()
 

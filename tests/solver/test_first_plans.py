@@ -13,8 +13,7 @@ from fairclust.bounds.ruled_cover import ruled_cover
 from fairclust.model.capacities import Capacities
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.params import DEFAULT_PARAMS
-from fairclust.solver import presolve as presolving
+from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.solver.capacitated.assignment import is_feasible
 from fairclust.solver.capacitated.packing import pack, roomiest_sites
 from fairclust.solver.recipe import Aim, Recipe, Step
@@ -24,7 +23,7 @@ from fairclust.solver.steps.construct import CONSTRUCT
 from fairclust.solver.steps.lagrangian import ASCENT
 from tests.capacities import listing
 from tests.rules import allowed_plans, with_random_rules
-from tests.support import instance_of, random_problem, seeds
+from tests.support import instance_of, random_problem, seeds, solve_with
 
 NO_PROGRAM = {"packing_pairs": 0, "packing_moves_per_point": 100}
 SPENT = Clock(started=0, limit=1)
@@ -80,11 +79,10 @@ def test_a_ruled_cover_heeds_the_clock():
     assert (centers.tolist(), is_proved) == (start.tolist(), False)
 
 
-def test_a_limit_that_leaves_no_plan_is_named_and_nothing_is_claimed(monkeypatch):
+def test_a_limit_that_leaves_no_plan_is_named_and_nothing_is_claimed():
     assert len(solve(along_a_road(), time_limit=1e-9).centers) == 20
-    monkeypatch.setattr(presolving, "_GRACE_SECONDS", 0)
     with pytest.raises(InputError, match=r"--time-limit ran out .* reaches all points\. There may"):
-        solve(along_a_road(), time_limit=1e-9)
+        solve_with(SolverParams(first_plan_seconds=0), along_a_road(), time_limit=1e-9)
 
 
 def test_rough_plans_come_near_the_fewest_centers_without_any_bisection(monkeypatch):
@@ -105,7 +103,7 @@ def test_a_ray_that_had_too_little_time_is_tried_again():
         limits.append(ray.clock.limit)
         ray.clock = replace(ray.clock, limit=0) if len(limits) == 1 else ray.clock
 
-    recipe = Recipe("ray", CONSTRUCT, Step("starve", starve_the_first, Aim.ANSWER), ASCENT)
+    recipe = Recipe(CONSTRUCT, Step("starve", starve_the_first, Aim.ANSWER), ASCENT)
     run = RunState(instance, Options(), LocalExecutor(1), Clock(limit=1000))
-    assert run.follow(Recipe("rays", trade_off.tangents(recipe))).bound > 0
+    assert run.follow(Recipe(trade_off.tangents(recipe))).bound > 0
     assert limits[1] > 2 * limits[0]

@@ -113,9 +113,8 @@ def test_regions_without_a_free_center_spoil_nothing(has_free_sites):
     assert result.fair_cost <= 1.02 * result.proof("certificate").bound
 
 
-def test_the_threads_change_nothing_and_a_long_round_reports(monkeypatch):
-    monkeypatch.setattr("fairclust.model.executor._SECONDS_BETWEEN_REPORTS", 0)
-    instance, events = instance_of(towns(1), DIVIDED), []
+def test_the_threads_change_nothing_and_a_long_round_reports():
+    instance, events = instance_of(towns(1), replace(DIVIDED, report_seconds=0)), []
     one, three = (
         solve_instance(instance, Options(gap=0.02), executor, Clock())
         for executor in (LocalExecutor(1), LocalExecutor(3, events.append))

@@ -25,9 +25,7 @@ TRIPS = {
 
 @pytest.mark.parametrize("trips", TRIPS)
 def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
-    monkeypatch.setattr(scoring, "_BINS", 32)
-    monkeypatch.setattr(scoring, "_TRIPS_AT_ONCE", 150)
-    monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
+    monkeypatch.setattr(threads, "LEAST_SIZE", 0)
     for seed in range(20):
         random = np.random.default_rng(seed)
         lengths = TRIPS[trips](random)
@@ -44,10 +42,9 @@ def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
 
 
 def test_scoring_by_pieces_covers_twins_and_points_without_demand(monkeypatch):
-    monkeypatch.setattr(scoring, "_POINTS_AT_ONCE", 16)
-    monkeypatch.setattr(threads, "_LEAST_SIZE", 0)
+    monkeypatch.setattr(threads, "LEAST_SIZE", 0)
     random = np.random.default_rng(0)
-    points, weights = random.integers(12, size=(150, 2)), random.integers(3, size=150)
+    points, weights = random.integers(12, size=(300_000, 2)), random.integers(3, size=300_000)
     problem = Problem.from_points(points, 20, weight=weights)
     result = solve(problem, gap=0.5)
     lengths = np.linalg.norm(points[:, None] - points[result.centers], axis=2)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fairclust.heuristics.iterated_search import ShardSearchTask, search, search_shard
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fairclust.base.clock import Clock
 from fairclust.heuristics.local_search import SearchTask
+from fairclust.heuristics.part_search import ShardSearchTask, search_shard
+from fairclust.heuristics.search import search
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.openings import Openings
 from fairclust.model.options import Options
@@ -26,18 +27,17 @@ def test_the_smallest_shards_prove_no_more_than_their_prices_give(seed, metric, 
         shard_points=40,
         iterations_on_few_points=2,
         iterations_on_many_points=2,
-        cluster_lp_rounds=0,
+        left_out=("ClusterLP",),
     )
     certificate = solve_with(params, problem, gap=0.01).proof("certificate")
     assert certificate.bound <= proved(problem, certificate) * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("posed", [{}, {"fixed": [5, 700]}], ids=str)
-def test_shards_prove_as_much_as_all_points_together(monkeypatch, posed):
-    monkeypatch.setattr("fairclust.model.executor._SECONDS_BETWEEN_REPORTS", 0)
+def test_shards_prove_as_much_as_all_points_together(posed):
     problem, bounds, events = clumps(3, "euclidean", 1, size=3000, k=4, **posed), [], []
     for params in SHARDED, LARGE:
-        instance = instance_of(problem, replace(params, cluster_lp_rounds=0))
+        instance = instance_of(problem, replace(params, left_out=("ClusterLP",), report_seconds=0))
         executor = LocalExecutor(1, events.append)
         bounds.append(solve_instance(instance, Options(gap=0.001), executor, Clock()).bound)
     assert {(event.name, event.num_tasks) for event in events} == {("ascend-shard", 4)}
@@ -58,7 +58,7 @@ def test_all_points_go_on_together_where_shards_fall_short():
     problem = clumps(1, "euclidean", 1, size=2000, num_groups=1, k=12)
     tiny = replace(SHARDED, shard_points=100, most_shards=16)
     # Estimates from such small samples would err by more than the difference.
-    plainly = {"cluster_lp_rounds": 0, "sampled_points": 10_000}
+    plainly = {"left_out": ("ClusterLP",), "sampled_points": 10_000}
     sharded, whole = (
         solve_with(replace(params, **plainly), problem).proof("certificate").bound
         for params in (tiny, LARGE)

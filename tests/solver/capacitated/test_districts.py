@@ -62,7 +62,7 @@ def test_cuts_and_prices_prove_no_more_than_the_optimum(words, seed, kind):
     presolved = presolve(problem, Options(), Clock(), as_districts(False))
     assume(presolved.instance.capacities is not None)
     run = RunState(presolved.instance, Options(gap=0), LocalExecutor(1), Clock())
-    run.follow(Recipe("cuts", FIRST_PACKING, PRICE_TRIPS, PRICED_CUTS))
+    run.follow(Recipe(FIRST_PACKING, PRICE_TRIPS, PRICED_CUTS))
     assert run.bound <= optimum * (1 + 1e-12)
     if (proof := run.proofs.get("tree")) is not None:
         subject = SortedProblem.of(problem.plain, problem.fixed)

@@ -30,7 +30,6 @@ from fairclust.solver.capacitated.auction import auction
 from fairclust.solver.capacitated.cheapest_pairs import Tariff, cheapest_pairs
 from fairclust.solver.capacitated.drawing import draw_centers
 from fairclust.solver.capacitated.lbfgs import minimise
-from fairclust.solver.capacitated.regions import num_regions
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.verify.bound_check import check_bounds
@@ -69,7 +68,7 @@ def test_gains_over_near_pairs_are_those_over_all(kind, seed, rule):
     weights = random.choice([0, 0.3, 1, 2], size, p=[0.01, 0.09, 0.5, 0.4])
     prices = capped_prices(instance, prices, weights)
     with pytest.MonkeyPatch.context() as patch:  # several searches, and several batches of each
-        patch.setattr(batches, "_LISTED_ENTRIES", 100)
+        patch.setattr(batches, "LISTED_ENTRIES", 100)
         patch.setattr(batches, "BLOCK_PAIRS", 1000)
         gains = knapsack_gains(instance, GainTask(sites, prices, weights, None), Clock())
     loads, values = instance.capacities.loads, instance.capacities.values[sites]
@@ -175,7 +174,7 @@ TOWNS = [
 def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     problem, params = towns(1, kind, **posed), listing(24, 6)
     params = replace(params, annealing_moves_per_point=3000)
-    assert num_regions(instance_of(problem, params)) == 3
+    assert instance_of(problem, params).strategy.num_annealed_regions == 3
     result = solve_with(params, problem, seed=1)
     assert result.objective == pytest.approx(objective_of(problem, result), rel=1e-9)
     assert set(problem.fixed) <= set(result.center_indices)

@@ -79,7 +79,7 @@ def test_a_pass_over_cells_alone_proves_a_true_bound(metric, p):
     coarse = Coarse.of(whole, 200, whole.weights.sum(axis=1), None, run.closest[0], centers)
     cells = RunState(coarse.instance, *tools)
     cells.offer(coarse.own(centers))
-    cells.follow(Recipe("bound", ASCENT))
+    cells.follow(Recipe(ASCENT))
     prove_from_cells(run, coarse, cells.lagrangian.best.certificate, Clock())
     exact = proved(problem, run.certificate.restored(presolved.merging))
     assert 0.7**p * run.cost < run.certificate.bound <= exact

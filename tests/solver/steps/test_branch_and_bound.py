@@ -164,10 +164,10 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
     instance = instance_of(random_problem(seed, kind, size=16))
     run = RunState(instance, Options(method="exact"), LocalExecutor(1), Clock(), None)
     least, _ = optimum(instance)
-    assume(not run.follow(Recipe("poor", CONSTRUCT)).is_finished and least > 0)
+    assume(not run.follow(Recipe(CONSTRUCT)).is_finished and least > 0)
     poor = run.plan
-    run.follow(Recipe("bound", ASCENT)).plan = poor
-    run.follow(Recipe("branch", PRICES_TO_CLOSE))
+    run.follow(Recipe(ASCENT)).offer(poor, lambda *_: True)
+    run.follow(Recipe(PRICES_TO_CLOSE))
     assert run.cost == pytest.approx(least, rel=1e-6)
     assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
 
