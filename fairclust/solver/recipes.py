@@ -26,7 +26,7 @@ from fairclust.solver.steps.construct import CONSTRUCT, SEED, TOP_UP
 from fairclust.solver.steps.covers import FULL_COVER, GROUP_COVER
 from fairclust.solver.steps.cuts import CUTS, CUTS_AT_GOAL, cuts_closed_most_of_gap, cuts_come_first
 from fairclust.solver.steps.district_cuts import DISTRICT_CUTS
-from fairclust.solver.steps.district_search import BRIEF_WEIGHTING, GROUP_WEIGHTING, IN_TOTAL
+from fairclust.solver.steps.district_search import GROUP_WEIGHTING, IN_TOTAL, WEIGHTING_AND_SWAPS
 from fairclust.solver.steps.districts import PICK_ROUTE, SURVEY_GROUPS
 from fairclust.solver.steps.lagrangian import ASCENT, brief_ascent
 from fairclust.solver.steps.lexicographic import EVERY_PLAN, LEXIMIN_SWAPS
@@ -50,7 +50,7 @@ def _bound(ascent: Step, rounding: Step, cuts: Step, *last_resort: Step) -> Reci
         ascent.when(cuts_come_first, is_left_open),
         rounding.when(right_after(ascent)),
         *Recipe(*last_resort).when(is_left_open),
-        BRIEF_WEIGHTING.when(cuts_closed_most_of_gap),
+        WEIGHTING_AND_SWAPS.when(cuts_closed_most_of_gap),
     )
 
 
@@ -61,7 +61,9 @@ _START = Recipe(
 
 
 def _from_scratch(bound: Recipe) -> Recipe:
-    weighting = BRIEF_WEIGHTING.when(unless(right_after(GROUP_COVER)), lambda run: not run.hints)
+    weighting = WEIGHTING_AND_SWAPS.when(
+        unless(right_after(GROUP_COVER)), lambda run: not run.hints
+    )
     search_on = local_search.SEARCH_ON.when(unless(cuts_closed_most_of_gap))
     return Recipe(*_START, SURVEY_GROUPS, GROUP_COVER, weighting, *bound, search_on)
 

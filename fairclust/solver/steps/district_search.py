@@ -183,10 +183,13 @@ def _lower_worst(run: RunState) -> None:
         _Rounds(run).lower_worst(clock)
 
 
-def _lower_briefly(run: RunState) -> None:
-    """For groups that live apart but are no districts. Swaps then settle the last digits."""
+def _lower_and_polish(run: RunState) -> None:
+    """For groups that live apart but are no districts. Swaps then settle the last digits.
+
+    After the main run's cuts it is the last search, and takes its time.
+    """
     with run.sharing(_BRIEF_SHARE) as clock:
-        _Rounds(run, is_brief=True).lower_worst(clock)
+        _Rounds(run, is_brief=run.is_nested or not run.cut_bound).lower_worst(clock)
     polish(run, [run.plan], math.inf)
 
 
@@ -199,7 +202,7 @@ GROUP_WEIGHTING = Step("group weighting", _lower_worst, Aim.ANSWER)
 IN_TOTAL = Step("everyone in total", _lower_total, Aim.PLAN).when(
     lambda run: not run.stopping.ends_the_run
 )
-BRIEF_WEIGHTING = Step("brief group weighting", _lower_briefly).when(
+WEIGHTING_AND_SWAPS = Step("weighting and swaps", _lower_and_polish).when(
     lambda run: run.cuts.centers_per_group <= DISTRICT_CENTERS,
     lambda run: run.instance.num_free > 0 and not has_few_plans(run),
 )
