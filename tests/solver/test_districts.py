@@ -36,7 +36,7 @@ from tests.support import KINDS, instance_of, optimum, random_problem, seeds, so
 
 def as_districts(is_divided, work=2e4):
     """Under these, any groups are districts, and a center or two may make a region."""
-    sizes = {"search_centers": 1, "cut_centers": 0.3} if is_divided else {}
+    sizes = {"weighting_region_centers": 1, "cut_region_centers": 0.3} if is_divided else {}
     return SolverParams(
         many_centers=1,
         many_trips=0,

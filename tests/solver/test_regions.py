@@ -143,7 +143,7 @@ def test_regions_are_even_and_hold_each_place_once(seed, count):
 def test_the_balance_levels_groups_that_respond_as_its_model_says():
     """On a plane, a group that lives apart costs (price / multiplier)^(1/3) times its own scale."""
     scales, multipliers, price = np.array([1.0, 1.3, 0.8]), np.full(3, 1 / 3), 2.0
-    balance = Balance(3, 2, 1.0, DIVIDED.division)
+    balance = Balance(3, 2, 1.0)
     for _ in range(15):
         costs = scales * (price / multipliers) ** (1 / 3)
         surplus = costs @ multipliers / price

@@ -14,16 +14,10 @@ _LOOK_AHEAD = 3  # a radius is worked out up to this many times its point's reac
 _GOLDEN = 0.6180339887  # its multiples spread evenly
 
 
-def vol(instance: Instance, point: int, radius: float) -> float:
-    """vol_v(r) of Section 3: r^p times the largest weight that a group has in the ball."""
-    (row,) = _among_points(instance).block(np.array([point]))
-    return float((instance.weights.T @ (row <= radius).astype(float)).max() * radius**instance.p)
-
-
 def delta(instance: Instance, guess: float, clock: Clock) -> Floats:
     """(points,) Δ_z(v) = min{r : vol_v(r) ≥ z}, of Section 3; infinite once the clock runs out.
 
-    Takes time n² log n.
+    vol_v(r) is r^p times the largest weight that a group has in the ball. Takes time n² log n.
     """
     radii = np.full(instance.num_points, np.inf)
     for place, block in _among_points(instance).blocks():
@@ -74,11 +68,6 @@ class Radii:
             np.maximum(self._cleared, (found[:, None] - block).max(axis=0), out=self._cleared)
             self._cleared[points[is_radius]] = np.inf
             pending = pending[reach[pending] > self._cleared[pending]]
-
-    def complete(self, clock: Clock) -> Floats:
-        """Every radius."""
-        self.tighten(np.full(self.instance.num_points, np.inf), clock)
-        return self.values
 
 
 def _among_points(instance: Instance) -> Distances:

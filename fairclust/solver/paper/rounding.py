@@ -30,13 +30,6 @@ def closest_others(distances: Floats) -> Indices:
     return np.asarray(apart.argmin(axis=1))
 
 
-def x_double_prime(y: Floats, others: Indices) -> Floats:
-    """x″: each location takes y′ from itself and the rest from its closest other."""
-    x = np.diag(y)
-    x[np.arange(len(y)), others] += 1 - y
-    return x
-
-
 def closing_probabilities(y: Floats, gamma: float) -> Floats:
     """p_u = (1 − y′_u) / γ."""
     return np.clip((1 - y) / gamma, 0, 1)

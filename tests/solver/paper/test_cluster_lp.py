@@ -11,6 +11,7 @@ from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError
 from fairclust.solver.paper.guesses import appendix_set, grid
 from fairclust.solver.paper.radii import Radii, delta
+from tests.solver.paper.test_radii import completed
 from tests.support import KINDS, METRICS, instance_of, optimum, proved, random_problem, relax, seeds
 
 
@@ -45,7 +46,7 @@ def test_cluster_lp_equals_the_pairwise_lp(kind, seed, share, uses_delta):
     assume(least > 0)
     guess = share * least
     values = 2 * delta(instance, guess, Clock()) if uses_delta and kind in METRICS else None
-    all_radii = Radii(instance, guess, values).complete(Clock())
+    all_radii = completed(Radii(instance, guess, values))
     status = assert_equals_pairwise(instance, Radii(instance, guess, values), all_radii, least)
     assert share < 1 or status == "optimal"
 
@@ -54,7 +55,7 @@ def test_an_infeasible_guess_is_its_own_bound():
     instance = instance_of(Problem.from_points([[0], [10], [20]], 2, groups=[1, 2, 3]))
     radii = Radii(instance, 9.0)
     assert (
-        assert_equals_pairwise(instance, radii, Radii(instance, 9.0).complete(Clock()), 10.0)
+        assert_equals_pairwise(instance, radii, completed(Radii(instance, 9.0)), 10.0)
         == "infeasible"
     )
 

@@ -88,7 +88,8 @@ def check_lemmas(instance, least, guess, gamma):
         step = apart[np.arange(len(kept)), others] ** p
         is_split = restricted.x.diagonal() < 1 - 1e-5
         assert ((demands * step[:, None])[is_split] <= (2 * 4**p + 8**p / gamma) * least).all()
-        simple = rounding.x_double_prime(restricted.y, others)
+        simple = np.diag(restricted.y)  # x″ takes y′ from a location itself, and the rest nearby
+        simple[np.arange(len(others)), others] += 1 - restricted.y
         assert simple.sum(axis=1) == pytest.approx(1)
         assert (simple <= restricted.y * SLACK).all()
         assert ((simple * apart**p).sum(axis=1) @ demands <= moved_costs + 1e-5 * least).all()
