@@ -50,7 +50,6 @@ class SolverParams:
     most_probes_left: float = 0.7  # a stage that leaves a larger share of them is skipped
     least_sample: int = 1500  # points in the first stage of an estimate
     sample_per_center: int = 40
-    site_stretches: int = 256  # of the spatial order, which take turns to stay in an estimate
 
     # The ascent, and the cells before it
     iterations_on_few_points: int = 12  # there the LP finishes sooner than a slow ascent would

@@ -18,7 +18,6 @@ LARGE = SolverParams(
     least_screening_cell=2,
     screening_probes=4,
     most_probes_left=1,
-    site_stretches=4,
     least_sample=50,
     sample_per_center=10,
     task_pairs=100_000,

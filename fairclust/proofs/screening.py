@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor, Work
 from fairclust.model.instance import Instance
@@ -21,7 +21,6 @@ _GOAL_MARGIN = 1e-6  # far more than that of a proof, so that no upper bound can
 _MAX_TASKS = 64
 _RUN_OF_SITES = 256  # neighbours that go to one task, so that they skip the same points
 _EXACT_PER_CENTER = 2  # sites with the highest upper bounds, worked out after a stage
-_VARIED_SHARE = 0.125  # of the ranked sites, from which each region's best are too
 _LONG_PAIRS = 5e9  # a longer last stage is not begun if it plainly cannot end in time
 _HOPED_SHARE = 0.2  # of the time for each of the first sites, which is mostly overhead
 
@@ -148,18 +147,11 @@ class _Screen:
         return np.flatnonzero(~self._is_exact & ~(scores <= least))
 
     def likeliest(self, sites: Indices) -> Indices:
-        """Those with the highest upper bounds. With a goal, also the highest of each region."""
+        """Those with the highest upper bounds."""
         allowed, merits = self._instance.allowed, self.scores[sites]
         if not allowed.is_a_count:
             merits = merits - allowed.thresholds(allowed.best(self.known))[sites]
-        ranked = sites[np.argsort(-merits, kind="stable")]
-        params = self._instance.params
-        best = ranked[: _EXACT_PER_CENTER * self._instance.k]
-        if self._goal is None:
-            return best
-        ranked = ranked[: int(_VARIED_SHARE * len(ranked))]
-        varied = ranked[round_robin(ranked * params.site_stretches // len(self.scores))]
-        return np.append(best, varied[: 2 * params.site_stretches])
+        return sites[np.argsort(-merits, kind="stable")[: _EXACT_PER_CENTER * self._instance.k]]
 
     def is_lost(self) -> bool:
         allowed, goal = self._instance.allowed, self._goal

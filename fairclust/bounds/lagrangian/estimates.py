@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
@@ -74,7 +74,9 @@ def narrow_sites(
     for sample in task.samples:
         if (gains := site_gains(instance, replace(sample, sites=sites), clock)) is None:
             return None
-        sites = _likeliest(instance, sites, gains)
+        sites = np.sort(
+            sites[np.argsort(-gains, kind="stable")[: 1 + len(sites) // _SAMPLE_GROWTH]]
+        )
     sites = np.union1d(sites, task.kept)
     gains = site_gains(instance, replace(task.priced, sites=sites), clock)
     return None if gains is None else (sites, gains)
@@ -89,13 +91,3 @@ def _sample(priced: GainTask, size: int) -> GainTask:
     factors = counts * step / np.maximum(priced.prices[points], 1e-300)
     prices, weights = priced.prices[points] * factors, priced.weights[points] * factors
     return GainTask(NO_SITES, prices, weights, None, points, is_rough=True)
-
-
-def _likeliest(instance: Instance, sites: Indices, gains: Floats) -> Indices:
-    """Half by gain, and half with the regions taking turns: neighbours share a sample's error."""
-    params = instance.params
-    count = 1 + len(sites) // _SAMPLE_GROWTH
-    ranked = sites[np.argsort(-gains, kind="stable")]
-    others = ranked[count // 2 : 3 * count]
-    others = others[round_robin(others * params.site_stretches // instance.num_sites)]
-    return np.sort(np.append(ranked[: count // 2], others[: count - count // 2]))
