@@ -35,9 +35,7 @@ def scored(presolved: Presolved, output: SolverOutput) -> Result:
     problem, centers = presolved.problem, presolved.sites[output.centers]
     assert not problem.rules.are_binding or problem.allowed.allows(centers), "a rule is broken"
     if problem.capacities is None:
-        order = np.empty(presolved.instance.num_points, np.intp)
-        order[presolved.merged_into] = presolved.points
-        return score(problem, centers, order)
+        return score(problem, centers)
     sites = np.full(len(problem.point_ids), -1)
     if output.assigned is not None:  # else all have room at their nearest centers
         sites[presolved.points] = np.append(presolved.sites, -1)[output.assigned]

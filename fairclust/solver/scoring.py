@@ -22,39 +22,17 @@ _DECIDING_MULTIPLIER = 0.5
 _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
 _TIE = 1e-12  # of two distances
-_POINTS_AT_ONCE = 1 << 17
-_NO_POINTS = np.empty(0, np.intp)
 
 
-def score(problem: ProblemData, centers: Indices, order: Indices = _NO_POINTS) -> Result:
-    """The result of a plan, before anything is proved about it.
-
-    `order` has some of the points with neighbours side by side, which spares sorting those.
-    """
-    return _result(problem, _nearest(problem.distances, centers, order))
+def score(problem: ProblemData, centers: Indices) -> Result:
+    """The result of a plan, before anything is proved about it."""
+    return _result(problem, _nearest(problem.distances, centers))
 
 
-def _nearest(whole: Distances, centers: Indices, order: Indices = _NO_POINTS) -> Plan:
-    """Without its costs. Many points go by pieces, on threads and with no copy of them all."""
+def _nearest(distances: Distances, centers: Indices) -> Plan:
+    """Without its costs."""
     centers = np.unique(centers).astype(np.intp)
-    if not isinstance(whole, Coordinates) or whole.num_points <= _POINTS_AT_ONCE:
-        return Plan(centers, *whole.nearest(centers), np.empty(0))
-    labels, lengths = np.empty(whole.num_points, np.intp), np.empty(whole.num_points)
-    places, is_left = whole.sites[centers], np.ones(whole.num_points, np.bool_)
-    is_left[order] = False
-    pieces = [
-        (points[start : start + _POINTS_AT_ONCE], points is order)
-        for points in (order, np.flatnonzero(is_left))
-        for start in range(0, len(points), _POINTS_AT_ONCE)
-    ]
-
-    def nearest(piece: tuple[Indices, bool]) -> tuple[Indices, Floats]:
-        own = Coordinates(whole.points.take(piece[0], axis=0), places, whole.metric, piece[1])
-        return own.nearest(np.arange(len(places)))
-
-    for (points, _), found in side_by_side(nearest, pieces, whole.num_points):
-        labels[points], lengths[points] = found
-    return Plan(centers, labels, lengths, np.empty(0))
+    return Plan(centers, *distances.nearest(centers), np.empty(0))
 
 
 def score_assigned(problem: ProblemData, plan: Assignment) -> Result:
@@ -108,7 +86,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         measure=_measure(problem),
         group_names=problem.group_names,
         group_costs=plan.group_costs,
-        group_sizes=_group_sizes(problem.weights),
+        group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
         is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
         group_quantiles=group_quantiles(plan.distances, problem.weights),
@@ -132,12 +110,6 @@ def _measure(problem: ProblemData) -> str:
     if isinstance(problem.distances, Coordinates):
         return metric_measure(problem.distances.metric)
     return problem.measure or SUPPLIED
-
-
-def _group_sizes(weights: csr_array) -> Indices:
-    """In parts, since counting widens the indices."""
-    parts = np.array_split(weights.indices, 1 + weights.nnz // _POINTS_AT_ONCE)
-    return np.asarray(sum(np.bincount(part, minlength=weights.shape[1]) for part in parts))
 
 
 def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:

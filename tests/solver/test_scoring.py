@@ -1,4 +1,4 @@
-"""The short cuts of scoring on many points give what the plain ways give."""
+"""A result has the trips and the quantiles that plain NumPy gives."""
 
 import numpy as np
 import pytest
@@ -41,10 +41,9 @@ def test_quantiles_are_numpys_to_the_last_bit(monkeypatch, trips):
         np.testing.assert_array_equal(found, expected)
 
 
-def test_scoring_by_pieces_covers_twins_and_points_without_demand(monkeypatch):
-    monkeypatch.setattr(threads, "LEAST_SIZE", 0)
+def test_scoring_covers_twins_and_points_without_demand():
     random = np.random.default_rng(0)
-    points, weights = random.integers(12, size=(300_000, 2)), random.integers(3, size=300_000)
+    points, weights = random.integers(12, size=(150, 2)), random.integers(3, size=150)
     problem = Problem.from_points(points, 20, weight=weights)
     result = solve(problem, gap=0.5)
     lengths = np.linalg.norm(points[:, None] - points[result.centers], axis=2)
