@@ -21,8 +21,6 @@ from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 _LOW_GUESS = 0.2  # how far above the bound the lowest guess is, in gaps
 _MAX_WORK = 3e9  # of one guess in `best`: about a minute
 _PASS_ALLOWANCE = 10  # further work for each pair, which is forty passes
-_BRIEF_WORK = 3e8  # where the LP can add little to the ascent
-_BRIEF_TOLERANCE = 2e-3
 _TOLERANCE_OF_WIDE_GAP = 0.005  # a smaller share of the gap is not worth another solve
 _TOLERANCE_OF_GAP = 0.025
 _TOLERANCE_OF_TARGET = 1 / 7
@@ -88,9 +86,6 @@ def _narrow_gap(run: RunState) -> None:
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
-    if not run.strategy.has_quick_lp and not run.has_wide_gap:
-        tolerance = max(run.gap / 2, _BRIEF_TOLERANCE)
-        return StoppingRule(tolerance, stops_at_guess=True, max_work=_BRIEF_WORK)
     share = _TOLERANCE_OF_WIDE_GAP if run.has_wide_gap else _TOLERANCE_OF_GAP
     tolerance = max(
         share * (1 - run.bound / run.cost),
@@ -143,15 +138,16 @@ def _round(run: RunState, solved: list[tuple[float, GuessOutput]], polishes: boo
 
 
 def _is_worth_solving(run: RunState) -> bool:
-    """With many centers the ascent comes as near to the LP's value, whose columns are dense.
+    """With many points or centers, the ascent comes as near to the LP's value, and far sooner.
 
-    The LP is then solved only for the paper's guarantee.
+    The LP is then solved only for a wide gap, or for the paper's guarantee.
     """
-    instance = run.instance
-    if not instance.strategy.lists_near_pairs or run.options.guesses == "all":
+    if run.options.guesses == "all":
         return True
-    fits = instance.k * instance.num_points <= run.params.cluster_lp_trips
-    return fits and run.gap > run.params.trusted_gap
+    if run.strategy.lists_near_pairs:
+        fits = run.instance.k * run.instance.num_points <= run.params.cluster_lp_trips
+        return fits and run.gap > run.params.trusted_gap
+    return run.strategy.has_quick_lp or run.has_wide_gap
 
 
 ALGORITHM_3 = Step("Algorithm 3", _algorithm_3, Aim.ANSWER)

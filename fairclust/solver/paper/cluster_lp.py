@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.instance import Instance
@@ -18,7 +18,6 @@ from fairclust.solver.paper.restricted_lp import RestrictedLP, Vertex
 
 _MAX_ROUNDS = 2000
 _PASS_WORK = 0.25  # of a pass for each pair, where a pivot's unit is 1
-_LEAST_PASSES = 2  # only passes raise the bound, and the first few hardly do
 _START_OPENING = 0.003  # sites this open in the warm start are the first columns
 _MAX_NEW_CUTS = 4000
 _CUT_EXCESS = 3  # a new cut is violated this many times more than the mean one
@@ -27,10 +26,8 @@ _CUT_AGE = 2  # solves for which a cut may be slack
 _ROUNDS_PER_AGE = 30  # after which that grows by one, so that cuts cannot cycle
 _NEW_COVERS = 20  # covering rows in a round, besides two for each center
 _NEW_COLUMNS = 10  # likewise
-_COLUMN_CHOICE = 40  # they are spread from among this many times as many
 _COLUMN_NEED = 0.3  # price if the bound lags by this share of what the cuts do
 _DUAL_SHARE = 0.3  # of a vertex's duals, in a blend with the best so far
-_REGION_OPENING = 0.01  # a site this open has a region of its own
 _LEVEL_CAP = 1e6  # times the scale; beyond it HiGHS loses its digits
 _MAX_PENALTY = 1e8
 
@@ -97,13 +94,8 @@ class _Solver:
         sites = np.union1d(warm.sites, warm.openings.sites)
         y = warm.openings.over(sites)
         service, _ = self._try(sites, instance.distances.block(sites), y)
-        if not instance.strategy.has_quick_lp and math.isinf(warm.dual.guess):
-            self.best, self.lower = warm.dual, warm.dual.bound  # proved already
-        else:
-            self._price(warm.dual.multipliers, warm.dual.prices)
-        if self._is_solved and not instance.strategy.has_quick_lp:
-            return "optimal"
-        if _LEAST_PASSES * self._pass_work > self.rule.max_work or self.clock.is_out:
+        self._price(warm.dual.multipliers, warm.dual.prices)
+        if self.clock.is_out:
             return "stopped"
         lp = RestrictedLP(instance, warm.scale, self._levels(service), self.radii.values)
         first = np.union1d(warm.sites, sites[y >= min(_START_OPENING, y.max())])
@@ -195,24 +187,10 @@ class _Solver:
             is_better = (priced.gains > least) & (allowed.free_copies > 0)
             is_better[own] = False
             if len(better := np.flatnonzero(is_better)):
-                sites = self._spread(
-                    lp, vertex, allowed.ranked(better, priced.gains[better], choice)
-                )
-                lp.add_sites(sites)
+                ranked = allowed.ranked(better, priced.gains[better], choice)
+                lp.add_sites(sites := ranked[: _NEW_COLUMNS + 2 * instance.k])
                 return len(sites)
         return 0
-
-    def _spread(self, lp: RestrictedLP, vertex: Vertex, ranked: Indices) -> Indices:
-        """The best few of the ranked sites around each open one: neighbours gain alike."""
-        limit = _NEW_COLUMNS + 2 * self.instance.k
-        ranked = ranked[: _COLUMN_CHOICE * limit]
-        homes = np.concatenate(
-            [b.argmin(axis=1) for _, b in self.instance.distances.blocks(ranked)]
-        )
-        regions = lp.distances[:, homes][vertex.y >= min(vertex.y.max(), _REGION_OPENING)].argmin(
-            axis=0
-        )
-        return ranked[round_robin(regions)[:limit]]
 
     def _price(self, multipliers: Floats, prices: Floats) -> SiteGains | None:
         radii = self.radii.values.copy()
