@@ -17,7 +17,6 @@ from fairclust.model.openings import Openings
 from fairclust.model.plan import Plan
 
 _TRIPS_BETWEEN_CLOCKS = 1 << 20
-_AREA_POINTS = 32_768
 _POINT_CAP = 4  # the most that one point can cost, so that the sums keep their digits
 _BASE_SWAPS = 200  # the most in one stage of a descent, besides those for each center
 _SWAPS_PER_CENTER = 20
@@ -148,7 +147,7 @@ class LocalSearch:
         max_swaps = max(10, _TRIPS_BETWEEN_CLOCKS // trips)
         most = _BASE_SWAPS + _SWAPS_PER_CENTER * instance.num_free
         for _ in range(1 + most // max_swaps):  # the kernel returns so that the clock is heard
-            order, seen = self.by_area(self.random.permutation(self.free)), state.centers.copy()
+            order, seen = self.random.permutation(self.free), state.centers.copy()
             ledger, settles = self.ledger(rate), instance.strategy.lists_near_pairs
             cost, is_over = descend(
                 state, ledger, order, _NO_RISES, objective, max_swaps, seen, settles
@@ -158,14 +157,6 @@ class LocalSearch:
             if is_over or self.clock.is_out:
                 break
         state.is_settled[:] = False
-
-    def by_area(self, sites: Indices) -> Indices:
-        """One area after another, which the cache rewards."""
-        areas = self._homes[sites] // _AREA_POINTS
-        turns = self.random.permutation(1 + self.instance.num_points // _AREA_POINTS).astype(
-            np.uint16
-        )
-        return sites[np.argsort(turns[areas], kind="stable")]
 
     def _systematic(self, support: Indices, shift: float) -> Indices:
         count = self.allowed.num_drawn(

@@ -116,7 +116,7 @@ class CrossoverSearch(LocalSearch):
         y = self.openings[self.free]
         odds = y * (1 - y.clip(max=_SURE_OPENING)) + min(_LEAST_ODDS * slowness, 1)
         for heat in np.geomspace(*_HEAT, SWEEPS):
-            sites = self.by_area(self.random.choice(self.free, count, p=odds / odds.sum()))
+            sites = self.random.choice(self.free, count, p=odds / odds.sum())
             rises = worth * heat * self.random.exponential(size=count)
             if not self.clock.is_out:
                 descend(state, self.ledger(rate), sites, rises, self._objective, count, seen, False)
