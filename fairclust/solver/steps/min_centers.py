@@ -26,7 +26,7 @@ from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.shares import NEED_MARGIN, GroupIndex
 from fairclust.proofs.tree import TreeProof
 from fairclust.solver.feasibility import try_cover
-from fairclust.solver.findings import CutState, FewestCenters, LagrangianState
+from fairclust.solver.findings import FewestCenters
 from fairclust.solver.recipe import GOAL_MARGIN, Aim, CostGoal, GapTarget, Recipe, Step
 from fairclust.solver.state import RunState, has_fewer_centers
 
@@ -34,7 +34,6 @@ _SHARES_BELOW = 0.05, 0.1  # of the plan's centers
 _GROWTH = 1.3  # of k, until drawn centers meet the target
 _NEAR_ENOUGH = 0.01  # the bisection takes over if Newton's steps still aim so much lower
 _LONGEST_STEP = 4  # the factor by which one of them changes the free centers
-_WARM_STEP = 0.2  # a run goes on from the last if k changes by a smaller share
 _FIRST_GAP = 0.02
 _DESCENT = 8  # below an undecided k, the next is lower by one in so many of those left
 _PROBE_SHARE = 0.3  # of a time limit, for one k
@@ -178,8 +177,8 @@ def aim_at_goal(run: RunState, goal: float, recipe: Recipe) -> bool:
 
 
 def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> RunState | None:
-    """A run that goes on from the last one. None unless k are many, and can reach everyone."""
-    instance, known = run.instance.with_k(k), LagrangianState(run.lagrangian.openings)
+    """A run from the last one's plan. None unless k are many, and can reach everyone."""
+    instance = run.instance.with_k(k)
     if not instance.strategy.lists_near_pairs:
         return None
     if instance.cover is not None:
@@ -188,19 +187,11 @@ def _solved(run: RunState, k: int, recipe: Recipe, last: RunState | None) -> Run
         if output.status != "unrefuted":
             return None
         instance = replace(instance, cover=output.centers)
-    if last and last.lagrangian.best and abs(k / last.instance.k - 1) < _WARM_STEP:
-        best = last.lagrangian.best
-        ranked = np.argsort(-best.gains, kind="stable")
-        known = replace(
-            last.lagrangian, warm_start=best.certificate, best=None, ranked_sites=ranked
-        )
     # Far from the goal, a rough answer aims as well.
     gap = run.options.target_gap if last else max(run.options.target_gap, _FIRST_GAP)
     hints = [last.plan.centers] if last else []
     with run.sharing(_PROBE_SHARE) as clock:
-        return run.child(
-            instance, recipe, clock, hints, stopping=GapTarget(gap), warm_start=(known, CutState())
-        )
+        return run.child(instance, recipe, clock, hints, stopping=GapTarget(gap))
 
 
 def _aimed(solved: RunState, priced: SiteGains, goal: float) -> int:
