@@ -110,9 +110,7 @@ class Reach:
 
     def coverage(self, masses: Floats) -> Floats:
         """(points,) the sum of the (sites,) masses in reach. Infinite outside the set."""
-        sums = np.zeros(len(self._points))
-        _add_masses(_Sets.of(self._bits), masses, sums)
-        coverage = np.full(self._instance.num_points, np.inf)
+        sums, coverage = _unpacked(self._bits) @ masses, np.full(self._instance.num_points, np.inf)
         coverage[self._points[self._points >= 0]] = sums[self._points >= 0]
         return coverage
 
@@ -207,14 +205,6 @@ def _list_bits(sets: _Sets, out: Indices) -> None:
         while word:
             out[count] = RUN * np.intp(sets.runs[e]) + lowest_bit(word)
             word, count = word & (word - _ONE), count + 1
-
-
-@kernel
-def _add_masses(sets: _Sets, masses: Floats, sums: Floats) -> None:
-    for i, mass in enumerate(masses):
-        for e in range(sets.starts[i], sets.starts[i + 1]):
-            for bit in range(RUN):
-                sums[RUN * sets.runs[e] + bit] += mass * (sets.words[e] >> np.uint64(bit) & _ONE)
 
 
 def _holders(bits: csr_array) -> Indices:

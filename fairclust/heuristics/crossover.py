@@ -1,12 +1,10 @@
-"""The better parts of two plans.
-
-With many centers, a perturbation helps in some places and hurts in others.
-"""
+"""The better parts of two plans."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from fairclust.base.arrays import Flags, Floats, Indices
-from fairclust.base.jit import kernel
 
 
 def crossover(
@@ -31,7 +29,11 @@ def crossover(
     own, new = np.setdiff1d(plan, other), np.setdiff1d(other, plan)
     sides = np.zeros(size, np.intp)
     sides[own], sides[new] = -1, 1
-    components, by_component = _components(sides, before, after, changes)
+    is_link = (sides[before] != 0) & (sides[after] != 0)
+    links = np.ones(is_link.sum()), (before[is_link], after[is_link])
+    components = connected_components(csr_array(links, (size, size)), directed=False)[1]
+    movers = np.where(sides[before], before, after)
+    by_component = np.bincount(components[movers], changes * (sides[movers] != 0), size)
     differing = np.unique(components[np.append(own, new)])
     added = np.bincount(components, sides, size).astype(np.intp)
     if fees is not None:
@@ -42,31 +44,6 @@ def crossover(
         np.setdiff1d(plan, own[np.isin(components[own], taken)]),
         new[np.isin(components[new], taken)],
     )
-
-
-@kernel
-def _components(
-    sides: Indices, before: Indices, after: Indices, changes: Floats
-) -> tuple[Indices, Floats]:
-    """Each site's component, by union and find, and the sum of each component's changes."""
-    parents, by_site = np.arange(len(sides)), np.zeros(len(sides))
-    for u in range(len(before)):
-        a, b = before[u], after[u]
-        if sides[a] or sides[b]:
-            by_site[a if sides[a] else b] += changes[u]
-        if sides[a] and sides[b]:
-            while parents[a] != a:
-                parents[a] = parents[parents[a]]
-                a = parents[a]
-            while parents[b] != b:
-                parents[b] = parents[parents[b]]
-                b = parents[b]
-            parents[max(a, b)] = min(a, b)
-    by_component = np.zeros(len(sides))
-    for site in range(len(sides)):  # a parent comes before its children
-        parents[site] = parents[parents[site]]
-        by_component[parents[site]] += by_site[site]
-    return parents, by_component
 
 
 def _best_choice(changes: Floats, added: Indices) -> Flags:

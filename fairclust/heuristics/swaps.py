@@ -141,19 +141,7 @@ def _price_by_group(state: SwapState, pricing: _Pricing, count: int, num_slots: 
 
 
 @inlined
-def _cheapest(state: SwapState) -> int:
-    """The slot with the least mixed loss."""
-    chosen, least = 0, np.inf
-    for slot in range(len(state.centers)):
-        if state.mixed_losses[slot] < least:
-            chosen, least = slot, state.mixed_losses[slot]
-    return chosen
-
-
-@inlined
 def _far_loss(state: SwapState, ledger: Ledger | None, slot: int, site: int) -> float:
-    if ledger is None:
-        return float(state.mixed_losses[slot])
     return float(state.mixed_losses[slot] + fee(ledger, state.centers[slot], site))
 
 
@@ -314,7 +302,7 @@ def descend(
         if has_moved or is_worn:
             is_due = is_worn or num_swaps % (1 + k // _SCANNED_SLOTS) == 0
             if is_due or state.mixed_losses[cheapest] > cheapest_loss:
-                cheapest = _cheapest(state)
+                cheapest = int(np.argmin(state.mixed_losses[: max(k, 1)]))
             slack, cheapest_loss, has_moved = value - tangent, state.mixed_losses[cheapest], False
             for j in range(len(totals)):
                 slack -= slopes[j] * totals[j]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Floats, Indices, round_robin, spans
 from fairclust.base.jit import kernel
 from fairclust.bounds.mir_cuts.cost_table import Blocks, CostTable, Listed
 from fairclust.bounds.work import GATHER_WORK, SHARE_WORK
@@ -74,7 +74,8 @@ class CutPool:
     def broken_by(self, y: Floats, in_use: Indices, most: int) -> Indices:
         """The slots of the cuts that the openings break the most, with the groups taking turns."""
         listed = self.table.listed(support := np.flatnonzero(y))
-        lacks = _lacks(self._shares, listed, y[support])
+        rows, columns, values = _entries(self._shares, np.arange(len(self._needs)), listed)
+        lacks = 1.0 - np.bincount(rows, values * y[support][columns], len(self._needs))
         lacks[in_use] = 0
         self.work += GATHER_WORK * np.diff(listed.starts)[self._shares.groups].sum()
         broken = np.flatnonzero(lacks > _LEAST_LACK)
@@ -100,17 +101,8 @@ class CutPool:
         widths = self._widths[groups[kept]]
         self._end = int(widths.sum())
         packed = np.empty(3 * (self._end + count))  # untouched pages cost nothing
-        _pack(values, starts[kept], widths, packed)
+        packed[: self._end] = values[spans(starts[kept], widths)]
         starts[kept], self._shares = widths.cumsum() - widths, _Shares(groups, starts, packed)
-
-
-@kernel
-def _pack(values: Floats, starts: Indices, widths: Indices, packed: Floats) -> None:
-    at = 0
-    for cut, start in enumerate(starts):
-        for i in range(widths[cut]):
-            packed[at + i] = values[start + i]
-        at += widths[cut]
 
 
 @kernel
@@ -147,14 +139,3 @@ def _scores(
             if term > most[site]:
                 most[site], leaders[site] = term, i
     return scores, leaders
-
-
-@kernel
-def _lacks(shares: _Shares, listed: Listed, y: Floats) -> Floats:
-    lacks = np.ones(len(shares.groups))
-    for slot, j in enumerate(shares.groups):
-        for at in range(listed.starts[j], listed.starts[j + 1]):
-            lacks[slot] -= (
-                shares.values[shares.starts[slot] + listed.rows[at]] * y[listed.positions[at]]
-            )
-    return lacks
