@@ -36,7 +36,6 @@ class RadiusTask:
     # A first-order guess spares the work for what it does not seek.
     seeks_cover: bool = True
     seeks_proof: bool = True
-    larger_cover: Indices | None = None  # of a shorter radius, from which such a guess starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +130,7 @@ class _Guess:
 
     def _take_core_rounds(self, matrix: CoverMatrix) -> GuessStatus:
         instance, task = self.instance, self.task
-        start = self._centers if task.larger_cover is None else task.larger_cover
-        rounds = self._rounds = CoreRounds(instance, self._reach, start, self._random)
+        rounds = self._rounds = CoreRounds(instance, self._reach, self._centers, self._random)
         most = task.max_work - self._work
         rounds.run(matrix, most, self.clock, task.seeks_cover, task.seeks_proof)
         self.points, self._work = rounds.points, self._work + rounds.work

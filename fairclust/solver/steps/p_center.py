@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Flags, Floats, Indices
+from fairclust.base.arrays import Flags, Floats
 from fairclust.base.bisection import Bracket
 from fairclust.base.clock import Clock
 from fairclust.bounds.work import WORK_UNIT
@@ -51,7 +51,6 @@ class _Guesses:
         self._effort = effort * max(1, run.instance.num_free / _CENTERS_PER_WORK)
         self._points = first_points(run.instance, run.plan.centers, random)
         self._undecided, self._is_first_order = Undecided(), False
-        self._larger_covers = dict[float, Indices]()
 
     def narrow(self, clock: Clock) -> None:
         """Ends with the clock, which may leave the run some time."""
@@ -91,15 +90,11 @@ class _Guesses:
 
         def task(radius: float) -> RadiusTask:
             seeks_cover = not any(radius < last < run.cost for last, _ in self._undecided)
-            nearest = max((r for r in self._larger_covers if r <= radius), default=-1)
-            plain = RadiusTask(radius, self._points, run.plan.centers, work, run.stream())
-            larger = self._larger_covers.get(nearest)
-            return replace(plain, seeks_cover=seeks_cover, larger_cover=larger)
+            return RadiusTask(
+                radius, self._points, run.plan.centers, work, run.stream(), seeks_cover
+            )
 
         solved = run_guesses(run, solve_radius, [(r, task(r)) for r in radii], reduce)
-        self._larger_covers |= {
-            r: each.larger_cover for r, each in solved if each.larger_cover is not None
-        }
         if outputs := [output for _, output in solved]:
             self._undecided += [each.span for each in outputs if each.status == "stopped"]
             self._points = np.unique(np.concatenate([each.points for each in outputs]))
