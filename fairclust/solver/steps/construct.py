@@ -44,13 +44,8 @@ def construct(run: RunState) -> None:
 
 def top_up(run: RunState) -> None:
     """Open the centers that are left, even where they help only groups that are well off."""
-    if _has_spare_centers(run):
-        random = np.random.default_rng(run.stream())
-        run.offer(seed_plan(run.instance, run.closest[0], run.plan.centers, random))
-
-
-def _has_spare_centers(run: RunState) -> bool:
-    return len(run.plan.centers) < run.instance.k
+    random = np.random.default_rng(run.stream())
+    run.offer(seed_plan(run.instance, run.closest[0], run.plan.centers, random))
 
 
 def _can_open_all_nearest(run: RunState) -> bool:
@@ -65,4 +60,4 @@ def _can_open_all_nearest(run: RunState) -> bool:
 
 SEED = Step("seed", seed, Aim.ANSWER)
 CONSTRUCT = Step("construct", construct, Aim.ANSWER)
-TOP_UP = Step("top up", top_up, Aim.ANSWER).when(_has_spare_centers)
+TOP_UP = Step("top up", top_up, Aim.ANSWER).when(lambda run: len(run.plan.centers) < run.instance.k)
