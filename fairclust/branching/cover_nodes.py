@@ -1,7 +1,5 @@
 """Nodes for a set cover: its LP, split on the sites that two points share."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
@@ -20,13 +18,6 @@ _ZERO = 1e-6
 _PENALTY = 1000  # for leaving all rows unmet, times k
 _SPLIT_ROWS = 200  # with the highest duals, whose overlaps are the regions to split on
 _MAX_REGION_SITES = 10_000_000  # over all splits of a tree, so that it can be stored
-
-
-@dataclass(frozen=True, eq=False)
-class NodeSolution:
-    y: Floats  # (columns,)
-    duals: Floats  # of the rows, and then of the constraints
-    is_refuted: bool
 
 
 class CoverNodes:
@@ -51,18 +42,6 @@ class CoverNodes:
         self, constraints: tuple[BranchConstraint, ...], start: None, clock: Clock
     ) -> NodeResult[None, Floats]:
         """A node whose solution is whole stays open, and gives the columns of its cover."""
-        if (solution := self.relax(constraints, clock)) is None:
-            return NodeResult(None)
-        if solution.is_refuted:
-            return NodeResult(None, solution.duals)
-        if np.abs(solution.y - solution.y.round()).max() < 1e-4:
-            return NodeResult(None, centers=np.flatnonzero(solution.y > 0.5))
-        split = self._split(solution)
-        self._num_region_sites += int(self._sizes[split.region].sum())
-        return NodeResult(None, split=split)
-
-    def relax(self, constraints: tuple[BranchConstraint, ...], clock: Clock) -> NodeSolution | None:
-        """None if HiGHS stops short."""
         kept = num_shared(constraints, self._held)
         self._model.delete_rows(self._num_rows + np.arange(kept, len(self._held)))
         for constraint in constraints[kept:]:
@@ -71,12 +50,18 @@ class CoverNodes:
         try:
             answer = self._model.solve(clock)
         except SolverError:
-            return None
+            return NodeResult(None)
         self.work += solve_work(self._model.num_entries, answer.iterations)
         if answer.status is not Status.OPTIMAL or answer.values is None:
-            return None
-        is_refuted = answer.objective > cover_goal(self._num_free)
-        return NodeSolution(answer.values[1:], answer.duals.clip(0), is_refuted)
+            return NodeResult(None)
+        y, duals = answer.values[1:], answer.duals.clip(0)
+        if answer.objective > cover_goal(self._num_free):
+            return NodeResult(None, duals)
+        if np.abs(y - y.round()).max() < 1e-4:
+            return NodeResult(None, centers=np.flatnonzero(y > 0.5))
+        split = self._split(y, duals[: self._num_rows])
+        self._num_region_sites += int(self._sizes[split.region].sum())
+        return NodeResult(None, split=split)
 
     def proof(self, tree: Tree[None, Floats], instance: Instance, bound: float) -> TreeProof:
         """Of a whole tree."""
@@ -99,9 +84,8 @@ class CoverNodes:
         row[0, 0], row[0, 1 + constraint.split.region] = max(constraint.side, 0), constraint.sign
         self._model.add_rows(constraint.side, np.inf, row)
 
-    def _split(self, solution: NodeSolution) -> Split:
+    def _split(self, y: Floats, duals: Floats) -> Split:
         """On the sites that two binding points share; else on one site."""
-        y, duals = solution.y, solution.duals[: self._num_rows]
         rows = np.argsort(-duals, kind="stable")[: min(_SPLIT_ROWS, int((duals > _ZERO).sum()))]
         support = np.flatnonzero(y > _ZERO)
         reaches = self._matrix.reaches[rows].toarray()
