@@ -94,11 +94,15 @@ def _renewed(
     random: np.random.Generator,
 ) -> Indices:
     """The LP's columns, the sites that would do better, and then those that come close."""
-    ranked = np.argsort(-scores, kind="stable")
-    better = ranked[(scores[ranked] > 1) & ~np.isin(ranked, table.sites)]
-    # Sites are in spatial order where they have coordinates, and neighbours gain alike.
-    better = better[round_robin(better // _NEIGHBOURHOOD)][: 1 + size // 2]
+    better = better_sites(scores, table.sites, _NEIGHBOURHOOD)[: 1 + size // 2]
     size = max(int(size * _SET_GROWTH) + 1, len(columns) + len(better))
     close = table.sites[np.argsort(-scores[table.sites] * (1 + random.random(len(table.sites))))]
     wanted = np.concatenate([table.sites[columns], better, close])
     return np.sort(distinct(wanted)[:size])
+
+
+def better_sites(scores: Floats, held: Indices, neighbourhood: int) -> Indices:
+    """Than the LP's. Sites in a row gain alike, so runs of so many take turns."""
+    better = np.setdiff1d(np.flatnonzero(scores > 1), held)
+    better = better[np.argsort(-scores[better], kind="stable")]
+    return better[round_robin(better // neighbourhood)]

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fairclust.base.arrays import Floats, Indices, round_robin
+from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.bounds.mir_cuts.cost_table import CostTable
 from fairclust.bounds.mir_cuts.covering_lp import CoveringSolution
 from fairclust.bounds.mir_cuts.cutting_planes import GUESS_EFFORT, CutStart, CuttingPlanes, Effort
+from fairclust.bounds.mir_cuts.guess import better_sites
 from fairclust.model.executor import Executor
 from fairclust.model.instance import Instance
 from fairclust.proofs.scores import all_scores
@@ -70,9 +71,8 @@ def refutations(
         last_used = np.maximum(last_used, solution.scores.clip(0, 1))
         last_used[cutting.lp.columns] = number + 1
         last_used[np.isin(table.sites, start.openings.sites)] = number + 1.5
-        entering = _entering(cutting.lp.merits(scores), table.sites, _NEIGHBOURHOOD)[
-            : len(last_used) // _TURNOVER
-        ]
+        entering = better_sites(cutting.lp.merits(scores), table.sites, _NEIGHBOURHOOD)
+        entering = entering[: len(last_used) // _TURNOVER]
         rows = np.argsort(last_used, kind="stable")[: len(entering)]
         is_spare = last_used[rows] <= number + 1
         table.replace(rows[is_spare], entering[is_spare])
@@ -90,10 +90,3 @@ def _converge(cutting: CuttingPlanes, clock: Clock) -> CoveringSolution | None:
         cutting.lp.goal = goal
         solution = cutting.lp.solve(clock, is_thorough=True)
     return solution
-
-
-def _entering(scores: Floats, held: Indices, neighbourhood: int) -> Indices:
-    """Sites that do better than the LP's, with their neighbourhoods taking turns."""
-    better = np.setdiff1d(np.flatnonzero(scores > 1), held)
-    better = better[np.argsort(-scores[better], kind="stable")]
-    return better[round_robin(better // neighbourhood)]
