@@ -31,7 +31,7 @@ from fairclust.solver.feasibility import (
     refusal,
     rounded_up,
 )
-from fairclust.solver.paper.guesses import check_appendix_size
+from fairclust.solver.paper.radii import check_appendix_size
 
 _TRACE = 1e-9  # of their demand in groups, for points of the baseline that have no other
 _METRIC_CHECK_SHARE = 0.2  # of a time limit

@@ -10,8 +10,7 @@ from fairclust.model.log import GuessRecord
 from fairclust.model.plan import Plan
 from fairclust.solver.paper.cluster_lp import LpSolution, StoppingRule, WarmStart, cluster_lp
 from fairclust.solver.paper.consolidation import consolidate
-from fairclust.solver.paper.guesses import appendix_set, grid
-from fairclust.solver.paper.radii import Radii, delta
+from fairclust.solver.paper.radii import Radii, appendix_set, delta, grid
 from fairclust.solver.paper.rounding import GAMMA, RoundingDistribution
 from fairclust.solver.recipe import Aim, Step
 from fairclust.solver.state import RunState

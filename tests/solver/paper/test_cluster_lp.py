@@ -9,8 +9,7 @@ from datasets.generate import gap_instance, gap_table
 from fairclust import InputError, Problem, solve
 from fairclust.base.clock import Clock
 from fairclust.bounds.highs import Model, SolverError
-from fairclust.solver.paper.guesses import appendix_set, grid
-from fairclust.solver.paper.radii import Radii, delta
+from fairclust.solver.paper.radii import Radii, appendix_set, delta, grid
 from tests.solver.paper.test_radii import completed
 from tests.support import KINDS, METRICS, instance_of, optimum, proved, random_problem, relax, seeds
 
