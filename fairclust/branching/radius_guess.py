@@ -15,7 +15,7 @@ from fairclust.distances.trips import lengths_of
 from fairclust.heuristics.cover_search import CoverSearch
 from fairclust.model.instance import Instance
 from fairclust.model.log import GuessStatus
-from fairclust.proofs.reach import reach_cuts, reach_scores, reach_shares
+from fairclust.proofs.reach import reach_cuts, reach_shares
 from fairclust.proofs.refutation import SOLVER_MARGIN
 from fairclust.proofs.tree import TreeProof
 
@@ -192,7 +192,7 @@ class _Guess:
         once = replace(instance.allowed, copies=np.ones(instance.num_sites, np.intp))
         shares = reach_shares(instance.distances, proof.cuts.levels, proof.bound)
         for leaves in proof.runs_of_leaves(instance.num_sites, instance.params):
-            scores = reach_scores(shares, leaves.cut_weights)
+            scores = (leaves.cut_weights @ shares).toarray()
             if leaves.first_open(scores, once, SOLVER_MARGIN / 4) is not None:
                 return "stopped"
         self.proof = proof

@@ -40,9 +40,9 @@ def _batch_size(instance: Instance, num_open: int) -> int:
     """Each draw looks at all points. Among many centers, those of one batch seldom meet."""
     if not instance.strategy.lists_near_pairs:
         return 1
-    share = _SEEDING_BATCH
     return min(
-        max(instance.params.least_seeding_batch, int(share * num_open)), instance.k - num_open
+        max(instance.params.least_seeding_batch, int(_SEEDING_BATCH * num_open)),
+        instance.k - num_open,
     )
 
 
@@ -69,9 +69,10 @@ def draw_points(
         odds = np.isinf(distances) * instance.heaviest
     else:
         costs = (distances / (distances.max() or 1)) ** instance.p
-        sharpness = _SEEDING_SHARPNESS
         group_costs = instance.weights.T @ costs
-        odds = costs * (instance.weights @ (group_costs / (group_costs.max() or 1)) ** sharpness)
+        odds = costs * (
+            instance.weights @ (group_costs / (group_costs.max() or 1)) ** _SEEDING_SHARPNESS
+        )
     marks = np.cumsum(odds)
     drawn = np.searchsorted(marks, random.random(count) * marks[-1], side="right")
     return np.asarray(np.minimum(drawn, len(marks) - 1))

@@ -7,7 +7,7 @@ site's share is 1 if it is that near to one, and else 0. The solver and `verify`
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Indices
 from fairclust.distances import Distances
 from fairclust.proofs.cuts import StatedCuts
 
@@ -39,8 +39,3 @@ def reach_shares(distances: Distances, levels: csr_array, bound: float) -> csr_a
     near = distances.of_points(points).pairs(np.arange(distances.num_sites), reach)
     near = csr_array((np.ones(near.nnz, np.bool_), near.indices, near.indptr), near.shape)
     return csr_array((levels[:, points] != 0) @ near.T)
-
-
-def reach_scores(shares: csr_array, weights: csr_array) -> Floats:
-    """(leaves, sites) from (leaves, cuts) weights."""
-    return np.asarray((weights @ shares).toarray(), float)

@@ -18,7 +18,7 @@ from fairclust.model.instance import Instance
 from fairclust.model.problem import ProblemData
 from fairclust.model.sorted_problem import SortedProblem
 from fairclust.proofs.cuts import Cuts, StatedCuts
-from fairclust.proofs.reach import reach_scores, reach_shares
+from fairclust.proofs.reach import reach_shares
 from fairclust.proofs.refutation import VERIFY_MARGIN, Leaves
 from fairclust.proofs.scores import all_scores
 from fairclust.proofs.shares import MOST_STEPS, GroupIndex, cut_scores
@@ -91,7 +91,7 @@ def _replay(
     stated = replace(task.cuts, levels=task.cuts.levels.sorted_indices())
     weights, scores = task.leaves.cut_weights, None
     if math.isinf(instance.p):
-        scores = reach_scores(reach_shares(instance.distances, stated.levels, task.bound), weights)
+        scores = (weights @ reach_shares(instance.distances, stated.levels, task.bound)).toarray()
     else:
         members = _with_levels(instance, stated)
         cuts = members.read(stated, np.arange(len(task.numbers)))

@@ -80,8 +80,9 @@ def _ruled_cover(instance: Instance, closest_site: Indices, clock: Clock) -> Ind
     centers = seed_plan(instance, closest_site.clip(0), instance.fixed, random)
     if len(_missed(instance, centers)):
         plain = replace(instance, k=len(centers), rules=None)
-        effort = _FIRST_ORDER_WORK
-        output = try_cover(plain, closest_site, ANY_RADIUS, effort, clock.share(0.5), False)
+        output = try_cover(
+            plain, closest_site, ANY_RADIUS, _FIRST_ORDER_WORK, clock.share(0.5), False
+        )
         centers, is_proved = ruled_cover(instance, allowed.completed(output.centers), clock)
         if len(missed := _missed(instance, centers)):
             raise UnreachedError(missed, is_proved)

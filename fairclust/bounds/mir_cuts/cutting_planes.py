@@ -109,8 +109,7 @@ class CuttingPlanes:
         elif is_spent:
             return False
         else:
-            share = _MEAN_SHARE
-            between = share * self.mean + (1 - share) * stretched
+            between = _MEAN_SHARE * self.mean + (1 - _MEAN_SHARE) * stretched
             points = [between * (between > LEAST_CUT_OPENING), solution.y]
         found = (self._separate(point, solution.duals.cuts, effort) for point in points)
         return any(self.lp.add_cuts(cuts, solution.y) for cuts in found)

@@ -65,8 +65,7 @@ def cut_region(instance: Instance, task: RegionTask, clock: Clock) -> RegionCuts
     start = CutStart(cuts, task.openings)
     cutting = CuttingPlanes(table, task.guess, start, random, costs)
     if costs is None:
-        effort = GUESS_EFFORT
-        solution = cutting.converge(effort, task.max_work, clock.share(_TIME_SHARE))
+        solution = cutting.converge(GUESS_EFFORT, task.max_work, clock.share(_TIME_SHARE))
         if solution is None or not solution.is_refuted:  # the LP has changed since
             solution = cutting.lp.solve(clock)
     else:

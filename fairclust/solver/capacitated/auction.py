@@ -26,7 +26,6 @@ _FORESIGHT = 1.5  # times a point's bill, up to which it looks for centers
 
 def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: float) -> Assignment:
     """It may be overfull where capacities are tight. `cost` is about that of a good plan."""
-    params = instance.params
     capacities = instance.require_capacities()
     centers = np.sort(centers)
     unit, loads, size = instance.unit(cost), capacities.loads, capacities.loads.sum() or 1.0
@@ -34,7 +33,7 @@ def auction(instance: Instance, centers: Indices, multipliers: Floats, cost: flo
     weights = weights * (unit / cost) + _LEAST_WEIGHT * (loads / size + 1e-3 / len(loads))
     prices = np.zeros(len(centers))
     tariff = Tariff(unit, weights, loads, prices, capacities.limits[centers])
-    count, far = min(params.auction_centers, len(centers)), far_cost(instance, unit)
+    count, far = min(instance.params.auction_centers, len(centers)), far_cost(instance, unit)
     reach = near = instance.distances.ranked(centers, count)[1][-1]
     slots, paid = np.full(len(loads), -1), np.zeros(len(loads))
     for number in range(_ROUNDS):

@@ -24,8 +24,7 @@ class PairwiseProgram:
     def __init__(self, instance: Instance, sites: Indices, owners: Indices, points: Indices):
         self._instance, self._sites, self._owners, self._points = instance, sites, owners, points
         capacities, size, pairs = instance.require_capacities(), len(points), np.arange(len(points))
-        nodes = _MOST_NODES
-        self.model = model = Model(mip_max_nodes=nodes, mip_feasibility_tolerance=1e-9)
+        self.model = model = Model(mip_max_nodes=_MOST_NODES, mip_feasibility_tolerance=1e-9)
         lower = np.append(np.zeros(size), np.isin(sites, instance.fixed)).astype(float)
         model.make_integer(model.add_columns(np.zeros(len(lower)), lower, 1))
         model.add_rows(

@@ -50,8 +50,8 @@ def relaxed(whole: Instance, cover: Indices | None) -> tuple[Instance, Merging]:
 
 
 def has_tight_capacities(run: RunState) -> bool:
-    capacities, loose = run.instance.require_capacities(), _LOOSE_ROOM
-    return bool(run.instance.allowed.best(capacities.values).gain < loose * capacities.loads.sum())
+    room = run.instance.require_capacities()
+    return bool(run.instance.allowed.best(room.values).gain < _LOOSE_ROOM * room.loads.sum())
 
 
 def _relax(run: RunState, recipe: Recipe) -> None:

@@ -20,8 +20,7 @@ from fairclust.solver.steps.guesses import Rounding, run_guesses, run_trials
 _LOW_GUESS = 0.2  # how far above the bound the lowest guess is, in gaps
 _MAX_WORK = 3e9  # of one guess in `best`: about a minute
 _PASS_ALLOWANCE = 10  # further work for each pair, which is forty passes
-_TOLERANCE_OF_WIDE_GAP = 0.005  # a smaller share of the gap is not worth another solve
-_TOLERANCE_OF_GAP = 0.025
+_TOLERANCE_OF_GAP = 0.025  # a smaller share of the gap is not worth another solve
 _TOLERANCE_OF_TARGET = 1 / 7
 _LEAST_TOLERANCE = 5e-6
 
@@ -85,9 +84,8 @@ def _narrow_gap(run: RunState) -> None:
 
 
 def _stopping_rule(run: RunState) -> StoppingRule:
-    share = _TOLERANCE_OF_WIDE_GAP if run.has_wide_gap else _TOLERANCE_OF_GAP
     tolerance = max(
-        share * (1 - run.bound / run.cost),
+        _TOLERANCE_OF_GAP * (1 - run.bound / run.cost),
         run.options.target_gap * _TOLERANCE_OF_TARGET,
         _LEAST_TOLERANCE,
     )

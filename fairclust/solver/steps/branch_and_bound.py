@@ -91,7 +91,7 @@ def _is_worth_a_try(run: RunState) -> bool:
 
 class _Branching:
     def __init__(self, run: RunState) -> None:
-        self._run, self._params, self._second = run, run.params, WORK_UNIT
+        self._run, self._params = run, run.params
         self._work, self._began = 0.0, time.perf_counter()
         self.was_blocked = False
 
@@ -101,9 +101,9 @@ class _Branching:
 
     def deepen(self, effort: float, first_try: float) -> None:
         """Try the guess that closes the gap. If that takes long, work up to it."""
-        run, max_work = self._run, effort * self._second
+        run, max_work = self._run, effort * WORK_UNIT
         last = self.planted(run.closing_bound)
-        self.grow(last, first_try * self._second)
+        self.grow(last, first_try * WORK_UNIT)
         step, done = _FIRST_STEP * (run.closing_bound - run.bound), list[float]()
         while not run.is_over and self._work < max_work and run.bound < run.closing_bound:
             is_last = run.bound + _LAST_STRETCH * step >= run.closing_bound
@@ -119,7 +119,7 @@ class _Branching:
         while tree.unexplored and not tree.is_blocked and not run.is_over and self._work < max_work:
             tree.guess = guess = min(tree.guess, run.closing_bound)
             tasks = self._tasks(tree, max_work - self._work)
-            is_long = self._work >= self._params.unrecorded_work * self._second
+            is_long = self._work >= self._params.unrecorded_work * WORK_UNIT
             subtrees = run.map(explore, tasks, run.clock, is_long)
             for subtree in subtrees:
                 tree.graft(subtree)
@@ -160,12 +160,12 @@ class _Branching:
         """
         params = self._params
         tree.unexplored.sort(key=lambda pair: (len(pair[0]), pair[0]))
-        count = int(np.clip(work_left / self._second / _LEAST_TASK_WORK, 2, _NUM_TASKS))
+        count = int(np.clip(work_left / WORK_UNIT / _LEAST_TASK_WORK, 2, _NUM_TASKS))
         nodes, tree.unexplored = tree.unexplored[:count], tree.unexplored[count:]
         least, tasks = params.short_subtree_work if len(nodes) > 1 else params.lone_subtree_work, []
         for i, (node, start) in enumerate(nodes):
             effort = params.subtree_work * min(1, (len(nodes) - i) / _TAPERED_TASKS)
-            work = min(max(effort, least) * self._second, work_left / len(nodes))
+            work = min(max(effort, least) * WORK_UNIT, work_left / len(nodes))
             above = tuple(tree.splits[node[:depth]] for depth in range(len(node)))
             tasks.append(SubtreeTask(node, above, start, tree.guess, work, self._run.stream()))
         return tasks

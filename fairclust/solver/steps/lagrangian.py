@@ -201,8 +201,7 @@ def _ascend_before_lp(run: RunState) -> None:
 
 def _answer_early(run: RunState) -> None:
     """The warm-up iterations and one rounding, from which the ascent goes on if time is left."""
-    params = run.params
-    with run.with_grace(params.early_answer_seconds):
+    with run.with_grace(run.params.early_answer_seconds):
         _ascend(run, _WARM_UP_ITERATIONS, is_brief=True)
         search_openings(run, 1, 0, 1)
     if run.lagrangian.best is not None:

@@ -126,10 +126,9 @@ def _round_openings(run: RunState, num_annealings: int) -> None:
 
 
 def _search_on(run: RunState, idle_rounds: int) -> None:
-    params = run.params
 
     least_gain = min(_PROGRESS * (1 - run.bound / run.cost), _ENOUGH_PROGRESS)
-    for _ in run.until_stalled(params.search_rounds, idle_rounds, least_gain):
+    for _ in run.until_stalled(run.params.search_rounds, idle_rounds, least_gain):
         search_openings(run, _DRAWS_PER_ROUND, _ANNEALINGS_PER_ROUND, 1)
         run.note("search")
 
