@@ -39,4 +39,4 @@ def test_the_parameters_reach_a_worker_with_the_instance(tmp_path):
     instance, place = instance_of(apart(), CHANGED), Place.of(tmp_path / "instance.parquet")
     Record.of(instance).write(place)
     assert (read_record(place).params, read_record(place).key) == (CHANGED, instance.key)
-    assert read_record(place).params.separation.num_steps == 3
+    assert read_record(place).params.cut_rounds == 1

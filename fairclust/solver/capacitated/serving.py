@@ -59,14 +59,14 @@ def _take(run: RunState, stage: Stage, found: Assignment | None) -> None:
 
 
 def _anneal_stage(run: RunState, staging: _Staging, clock: Clock) -> None:
+    patience = min(run.strategy.num_annealed_regions, 2)  # a round's borders may be at fault
     for _ in range(_MAX_ROUNDS):
         stage = staging()
         before = stage.value(run.plan.group_costs)
-        if clock.is_out or before <= stage.value(run.least_costs) * (1 + NOISE):
+        if not patience or clock.is_out or before <= stage.value(run.least_costs) * (1 + NOISE):
             return
         _take(run, stage, anneal_stage(run, stage, _EFFORT, clock))
-        if stage.value(run.plan.group_costs) > before * (1 - _LEAST_GAIN):
-            return
+        patience -= stage.value(run.plan.group_costs) > before * (1 - _LEAST_GAIN)
 
 
 def _anneal_next_groups(run: RunState) -> None:
