@@ -38,7 +38,7 @@ from fairclust.proofs.certificate import trivial
 from fairclust.solver.paper.cluster_lp import StoppingRule, WarmStart, cluster_lp
 from fairclust.solver.paper.radii import Radii
 from fairclust.solver.presolve import presolve
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 Value = TypeVar("Value")
 _PEER_SECONDS = 120
@@ -52,7 +52,7 @@ def timed(action: Callable[[], Value]) -> tuple[float, Value]:
 
 def instance_of(cases: Cases, words: list[str], flags: str) -> Instance:
     request = Request.checked(**parse(["solve", *words, *flags.split(), "--out", "unused"])[1])
-    problem = Job.of(request).read(Place.of(cases.scratch))
+    problem = Job.of(request).read(StoragePath.of(cases.scratch))
     return presolve(problem, request, Clock()).instance
 
 

@@ -26,7 +26,7 @@ from fairclust.model.request import Request
 from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import solve_presolved
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 SEEDS = (0, 1, 2)
 _LEAST_GAIN = 1e-3  # of a cost or a gap, in the mean over the seeds
@@ -94,7 +94,7 @@ def _read(words: tuple[str, ...]) -> tuple[Request, ProblemData, object]:
     """The last value keeps the folder of supplied distances in being."""
     request = Request.checked(**parse(["solve", *words, "--out", "unused"])[1])
     folder = tempfile.TemporaryDirectory()
-    return request, Job.of(request).read(Place.of(folder.name)), folder
+    return request, Job.of(request).read(StoragePath.of(folder.name)), folder
 
 
 class Trials:

@@ -35,7 +35,7 @@ from fairclust.reading.sites import read_sites
 from fairclust.reading.tables import Tables
 from fairclust.solver.presolve import presolve
 from fairclust.solver.solve import evaluate_plan, solve_presolved
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.road_tables import TablePlan, with_table
 
@@ -302,7 +302,10 @@ def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -
     presolved, executor = presolve(problem, settings, clock), LocalExecutor(workers)
     with ExitStack() as stack:
         if problem.measure:
-            folder, own = Place.of(stack.enter_context(tempfile.TemporaryDirectory())), Clock()
+            folder, own = (
+                StoragePath.of(stack.enter_context(tempfile.TemporaryDirectory())),
+                Clock(),
+            )
             plan = TablePlan.of(presolved.instance.distances, folder)
             presolved = replace(presolved, instance=with_table(presolved.instance, plan, executor))
             clock = clock.extended(own.elapsed)
@@ -322,13 +325,13 @@ def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a command wrote to a folder or URL."""
-    return read_stored(Place.of(folder)).result
+    return read_stored(StoragePath.of(folder)).result
 
 
 def _road_files(roads: Any, speeds: Any) -> RoadFiles:
     reading = FormatOptions()
     if isinstance(speeds, str | os.PathLike):
-        speeds = open_source(Place.of(speeds), [], reading, SheetChoice(liked="speeds"))
+        speeds = open_source(StoragePath.of(speeds), [], reading, SheetChoice(liked="speeds"))
     elif speeds is not None:
         columns = (
             {"class": list(speeds), "km/h": list(speeds.values())}
@@ -337,7 +340,7 @@ def _road_files(roads: Any, speeds: Any) -> RoadFiles:
         )
         speeds = memory_source("speeds", as_table(columns, "speeds", "x"))
     if isinstance(roads, str | os.PathLike):
-        return RoadFiles(Place.of(roads), speeds, reading)
+        return RoadFiles(StoragePath.of(roads), speeds, reading)
     return RoadFiles(memory_source("roads", as_table(roads, "roads", "x")), speeds, reading)
 
 

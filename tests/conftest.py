@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fairclust.cli import run
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from tests.support import USUAL_EXAMPLES, parsed
 
 settings.register_profile(
@@ -36,7 +36,7 @@ def cli(capsys, tmp_path, monkeypatch):
 def quick_tables(monkeypatch):
     """For tests that read or write the same tables hundreds of times: each is parsed once."""
     monkeypatch.setattr(
-        Place, "read_table", lambda place, *_: parsed(Path(place.path).read_bytes())
+        StoragePath, "read_table", lambda place, *_: parsed(Path(place.path).read_bytes())
     )
     monkeypatch.setattr(os, "fsync", lambda _: None)
 

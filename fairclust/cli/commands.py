@@ -12,7 +12,7 @@ from fairclust.jobs.backend import Backend
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
 from fairclust.model.request import Request, RunSettings
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tables import StoredResult
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def _distances(values: Values, started: float) -> int:
     request = routing_request(values)
     with progress(set()) as listener:
         count = write_times(request, Backend(listener), _workplace(request, listener).opened())
-    print(f"{count:,} pairs are in {printable(Place.of(request.out).shown)}")
+    print(f"{count:,} pairs are in {printable(StoragePath.of(request.out).shown)}")
     return 0
 
 
@@ -98,7 +98,7 @@ def _verify(values: Values, started: float) -> int:
     where = {name: values.pop(name) for name in RunSettings.model_fields if name in values}
     running = RunSettings.checked(out=folder, **where)
     with progress(set()) as listener:
-        verdict = verify(Place.of(folder), values, _workplace(running, listener))
+        verdict = verify(StoragePath.of(folder), values, _workplace(running, listener))
     for fault in verdict.faults:
         tell(fault)
     if as_json:
@@ -111,8 +111,8 @@ def _verify(values: Values, started: float) -> int:
 def _report(values: Values, started: float) -> int:
     from fairclust.jobs.reporting import write_report
 
-    other = Place.of(values["beside"]) if "beside" in values else None
-    file = write_report(Place.of(values["folder"]), other, values.get("show_rows", False))
+    other = StoragePath.of(values["beside"]) if "beside" in values else None
+    file = write_report(StoragePath.of(values["folder"]), other, values.get("show_rows", False))
     print(printable(file.shown))
     return 0
 
@@ -120,8 +120,8 @@ def _report(values: Values, started: float) -> int:
 def _export(values: Values, started: float) -> int:
     from fairclust.jobs.exporting import export
 
-    file = Place.of(values["file"])
-    for note in export(Place.of(values["folder"]), file, values.get("overwrite", False)):
+    file = StoragePath.of(values["file"])
+    for note in export(StoragePath.of(values["folder"]), file, values.get("overwrite", False)):
         tell(f"note: {note}")
     print(printable(file.shown))
     return 0

@@ -20,7 +20,7 @@ from fairclust.report.intake import Intake
 from fairclust.report.progress import log_line, progress_line, round_line
 from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
 from fairclust.storage.columns import finite
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.tables import StoredResult, summary_row
 
 _MAX_ROWS = 60
@@ -91,7 +91,7 @@ def show_intake(intake: Intake, notes: list[str], as_json: bool) -> None:
             _print([f"… and {len(rows) - _MAX_ROWS - 1:,} more"])
 
 
-def show_result(stored: StoredResult, out: Place, as_json: bool, told: set[str]) -> None:
+def show_result(stored: StoredResult, out: StoragePath, as_json: bool, told: set[str]) -> None:
     result = stored.result
     _tell_notes(result.warnings, told)
     if as_json:
@@ -135,7 +135,7 @@ def _next_steps(result: Result) -> list[str]:
     ]
 
 
-def show_sweep(stored: list[StoredResult], out: Place, as_json: bool, told: set[str]) -> None:
+def show_sweep(stored: list[StoredResult], out: StoragePath, as_json: bool, told: set[str]) -> None:
     results = [each.result for each in stored]
     _tell_notes((note for result in results for note in result.warnings), told)
     if as_json:

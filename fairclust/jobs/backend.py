@@ -11,7 +11,7 @@ from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.log import Listener, Reading
 from fairclust.model.problem import ProblemData
 from fairclust.report.intake import Intake
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tables import StoredResult
 
 Value = TypeVar("Value")
@@ -50,7 +50,7 @@ class Backend:
             self.listener(Reading(tuple(Intake.of(problem).lines()), problem.warnings))
 
     def execute(
-        self, job: Job, folder: Place, clock: Clock, solving: Solving
+        self, job: Job, folder: StoragePath, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
         executor = LocalExecutor(job.request.workers, self.listener)
         return solving(Session(self, lambda _: executor, clock, self.listener))

@@ -6,7 +6,7 @@ from typing import Any
 from fairclust.model.request import Request
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.report.intake import Intake
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 
 
 def check_files(values: dict[str, Any]) -> tuple[Intake, list[str]]:
@@ -14,5 +14,5 @@ def check_files(values: dict[str, Any]) -> tuple[Intake, list[str]]:
     is_sized = any(values.get(name) is not None for name in ("k", "add", "target", "budget"))
     request = Request.checked(**{"out": "unused"} | values | ({} if is_sized else {"add": 1}))
     with tempfile.TemporaryDirectory() as folder:
-        problem = read_problem(request, content_hashes(request), Place.of(folder))
+        problem = read_problem(request, content_hashes(request), StoragePath.of(folder))
         return Intake.of(problem), list(map(redact, problem.warnings))

@@ -11,7 +11,7 @@ from fairclust.model.request import FormatOptions, Request
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.plans import read_centers
 from fairclust.solver.solve import evaluate_plan
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tables import StoredResult
 
 
@@ -23,7 +23,9 @@ def evaluation(values: dict[str, Any]) -> Job:
     if file is not None:
         reading = {key: values[key] for key in FormatOptions.model_fields if key in values}
         id_flags = [values[key] for key in ("site_id", "id") if key in values]
-        centers, is_whole = read_centers(Place.of(file), id_flags, FormatOptions.checked(**reading))
+        centers, is_whole = read_centers(
+            StoragePath.of(file), id_flags, FormatOptions.checked(**reading)
+        )
     has_marked_sites = "existing" in values or "fixed_column" in values
     has_open_sites = has_marked_sites or "fixed" in values
     if not (centers or has_open_sites):

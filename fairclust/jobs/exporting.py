@@ -8,7 +8,7 @@ from fairclust.export.tables import MAX_GROUP_COLUMNS, has_too_many_groups
 from fairclust.jobs.sweeping import read_one
 from fairclust.model.request import FILES
 from fairclust.report.file_names import with_base_names
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _WRITERS = {
     ".gpkg": gis.as_geopackage,
@@ -19,7 +19,7 @@ _WRITERS = {
 }
 
 
-def export(folder: Place, file: Place, may_overwrite: bool) -> list[str]:
+def export(folder: StoragePath, file: StoragePath, may_overwrite: bool) -> list[str]:
     """Returns notes for the user."""
     if not (write := _WRITERS.get(posixpath.splitext(file.name)[1].lower())):
         raise InputError(f"{file} must end in .gpkg, .geojson, .xlsx or .csv, for its format.")

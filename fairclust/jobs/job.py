@@ -20,7 +20,7 @@ from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request, 
 from fairclust.model.result import FAULTS, Result
 from fairclust.reading.ids import IdIndex
 from fairclust.reading.inputs import content_hashes, read_problem
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.publishing import (
     check_target,
     is_current,
@@ -56,7 +56,7 @@ class Job:
 
     request: Request
     run_id: str
-    out: Place
+    out: StoragePath
     hashes: dict[str, str | None]
     extra: dict[str, Any]  # what a command asks beyond the request
 
@@ -65,13 +65,14 @@ class Job:
         now = datetime.now(UTC)
         run_id = f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
         out = request.out.replace("{date}", f"{now:%Y-%m-%d}").replace("{run_id}", run_id)
-        folder = Place.of(out)
+        folder = StoragePath.of(out)
         for name in FILES:
-            if (url := getattr(request, name)) and Place.of(url).path in [
+            if (url := getattr(request, name)) and StoragePath.of(url).path in [
                 (folder / f"{table}.parquet").path for table in TABLES
             ]:
                 raise InputError(
-                    f"The result would replace its own input {Place.of(url)}. Name another --out."
+                    f"The result would replace its own input {StoragePath.of(url)}. "
+                    "Name another --out."
                 )
         return cls(request, run_id, folder, content_hashes(request), extra)
 
@@ -88,7 +89,7 @@ class Job:
         is_answered = check_target(self.out, self.key, self.request.overwrite)
         return read_stored(self.out) if is_answered else None
 
-    def answer_in(self, folder: Place) -> StoredResult | None:
+    def answer_in(self, folder: StoragePath) -> StoredResult | None:
         """The result in another folder, if it is what this job would find."""
         summary = read_summary(folder)
         if summary is None or not is_current(summary):
@@ -110,18 +111,18 @@ class Job:
         return replace(self, request=self.request.model_copy(update={"overwrite": True}))
 
     @contextmanager
-    def workspace(self, is_shared: bool) -> Iterator[Place]:
+    def workspace(self, is_shared: bool) -> Iterator[StoragePath]:
         """A folder for distances and tasks. One that workers share is kept, to resume from."""
         request, root = self.request, self._work_root
         with ExitStack() as stack:
             if not is_shared and not request.work_dir and not (root.is_local and request.distances):
-                yield Place.of(stack.enter_context(tempfile.TemporaryDirectory()))
+                yield StoragePath.of(stack.enter_context(tempfile.TemporaryDirectory()))
             else:
                 key = digest(self.key, build_id())
                 yield stack.enter_context(leased(root, key, self.run_id, is_shared))
 
     @contextmanager
-    def distance_folder(self, workspace: Place, is_shared: bool) -> Iterator[Place]:
+    def distance_folder(self, workspace: StoragePath, is_shared: bool) -> Iterator[StoragePath]:
         """Times on roads are kept for all questions on the same files, beside their workspaces."""
         request, root = self.request, self._work_root
         if request.roads is None or not (is_shared or request.work_dir or root.is_local):
@@ -133,20 +134,22 @@ class Job:
             yield folder
 
     @property
-    def _work_root(self) -> Place:
+    def _work_root(self) -> StoragePath:
         named = self.request.work_dir
-        return Place.of(named) if named else self.history / WORK_FOLDER
+        return StoragePath.of(named) if named else self.history / WORK_FOLDER
 
     @property
-    def history(self) -> Place:
+    def history(self) -> StoragePath:
         """The folder that holds this request's results, of whatever date."""
         found = _PLACEHOLDER.search(self.request.out)
-        return (Place.of(self.request.out[: found.end()]) if found else self.out).parent
+        return (StoragePath.of(self.request.out[: found.end()]) if found else self.out).parent
 
-    def latest(self) -> Place | None:
+    def latest(self) -> StoragePath | None:
         """The newest result among the folders that `out` has stood for."""
         folders = [self.history]
-        for part in Place.of(self.request.out).path[len(self.history.path) :].strip("/").split("/"):
+        for part in (
+            StoragePath.of(self.request.out).path[len(self.history.path) :].strip("/").split("/")
+        ):
             name = re.compile(r"[\dTa-f-]+".join(map(re.escape, _PLACEHOLDER.split(part))))
             folders = [
                 each
@@ -158,14 +161,14 @@ class Job:
         dated = [(s["created_at"], each) for each in folders[-50:] if (s := read_summary(each))]
         return max(dated, key=lambda pair: pair[0])[1] if dated else None
 
-    def read(self, folder: Place) -> ProblemData:
+    def read(self, folder: StoragePath) -> ProblemData:
         """The problem that the files pose. Supplied distances go into the folder."""
         return read_problem(self.request, self.hashes, folder)
 
-    def hint(self, problem: ProblemData, folder: Place | None = None) -> Indices | None:
+    def hint(self, problem: ProblemData, folder: StoragePath | None = None) -> Indices | None:
         """The sites of an earlier plan that are still candidates."""
         if self.request.start_from is not None:
-            folder = Place.of(self.request.start_from)
+            folder = StoragePath.of(self.request.start_from)
         if folder is None:
             return None
         index, sites = IdIndex(problem.site_ids, "sites"), []
@@ -181,7 +184,7 @@ class Job:
         """The request with absolute paths and without credentials."""
         request = self._settings
         for name in (*FILES, "out", "work_dir", "start_from"):
-            request[name] = request[name] and Place.of(request[name]).address
+            request[name] = request[name] and StoragePath.of(request[name]).address
         return request | {"scheduler": request["scheduler"] and redact(request["scheduler"])}
 
     def publish(self, result: Result, reused_from: str | None = None) -> StoredResult:

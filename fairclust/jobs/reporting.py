@@ -7,14 +7,16 @@ from fairclust.jobs.sweeping import read_one, read_sweep
 from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request
 from fairclust.report.file_names import base_name, with_base_names
 from fairclust.report.page import Beside, render
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import REPORT, SWEEP, is_own, read_stored
 from fairclust.storage.tables import StoredResult
 
 _READING = ("distance_columns", *ROAD_FIELDS, *FormatOptions.model_fields)
 
 
-def write_report(folder: Place, other: Place | None = None, shows_rows: bool = False) -> Place:
+def write_report(
+    folder: StoragePath, other: StoragePath | None = None, shows_rows: bool = False
+) -> StoragePath:
     file, is_sweep = folder / REPORT, (folder / SWEEP).exists()
     stored = read_sweep(folder) if is_sweep else [read_stored(folder)]
     if file.exists() and not is_own(file):
@@ -53,6 +55,6 @@ def _source(stored: StoredResult) -> list[Any]:
     return [*hashes, *(_setting(stored, name) for name in _READING)] if any(hashes) else []
 
 
-def _titles(other: Place, own: Place) -> list[str]:
+def _titles(other: StoragePath, own: StoragePath) -> list[str]:
     titles = [f"“{printable(base_name(folder.address))}”" for folder in (other, own)]
     return [f"the other {titles[0]}", f"this {titles[1]}"] if titles[0] == titles[1] else titles

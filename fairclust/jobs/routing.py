@@ -21,7 +21,7 @@ from fairclust.model.request import FILES, Request
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
 from fairclust.storage.columns import id_array
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.road_tables import TablePlan
 
 _WRITERS = {".parquet": pq.ParquetWriter, ".csv": pyarrow.csv.CSVWriter}
@@ -32,10 +32,10 @@ def routing_request(values: dict[str, Any]) -> Request:
     if "roads" not in values:
         raise InputError("--roads is required.")
     request = Request.checked(**values, add=1, within=0)  # a question in which routes may be absent
-    file = Place.of(request.out)
+    file = StoragePath.of(request.out)
     if posixpath.splitext(file.name)[1].lower() not in _WRITERS:
         raise InputError(f"--out must end in .parquet or .csv, for its format, but is {file}.")
-    if file.path in [Place.of(url).path for name in FILES if (url := getattr(request, name))]:
+    if file.path in [StoragePath.of(url).path for name in FILES if (url := getattr(request, name))]:
         raise InputError(f"{file} is an input. Name another --out.")
     if file.is_folder() or (file.exists() and not request.overwrite):
         raise InputError(f"{file} exists. Pass --overwrite to replace a file, or name another.")
@@ -45,10 +45,10 @@ def routing_request(values: dict[str, Any]) -> Request:
 def write_times(
     request: Request,
     backend: Backend,
-    workplace: AbstractContextManager[tuple[Place, Executor]],
+    workplace: AbstractContextManager[tuple[StoragePath, Executor]],
 ) -> int:
     """Returns the number of pairs."""
-    file, count = Place.of(request.out), 0
+    file, count = StoragePath.of(request.out), 0
     with workplace as (folder, executor):
         backend.announce(problem := read_problem(request, content_hashes(request), folder))
         rule = Question(max_distance=problem.question.cutoff).rule

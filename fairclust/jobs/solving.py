@@ -14,7 +14,7 @@ from fairclust.jobs.sweeping import SweepFolder
 from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_budget, sweep_fairness, sweep_k
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.road_tables import TablePlan, with_table
 from fairclust.storage.tables import StoredResult
 
@@ -22,7 +22,7 @@ _Finish = Callable[[Session, Presolved, Indices | None], list[StoredResult]]
 
 
 def solve_job(
-    job: Job, backend: Backend, started: float, latest: Place | None = None
+    job: Job, backend: Backend, started: float, latest: StoragePath | None = None
 ) -> StoredResult:
     """`latest` is a result to start from, unless the request names one."""
 
@@ -52,7 +52,7 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
 
 
 def _run(
-    job: Job, backend: Backend, clock: Clock, latest: Place | None, finish: _Finish
+    job: Job, backend: Backend, clock: Clock, latest: StoragePath | None, finish: _Finish
 ) -> list[StoredResult]:
     is_shared = backend.shares_folder
     with job.workspace(is_shared) as folder, job.distance_folder(folder, is_shared) as store:

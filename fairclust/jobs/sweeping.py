@@ -16,7 +16,7 @@ from fairclust.jobs.job import Job
 from fairclust.model.request import Request
 from fairclust.model.result import Result
 from fairclust.storage.locks import locked
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import (
     REPORT,
     SWEEP,
@@ -207,11 +207,11 @@ class SweepFolder:
         return stored
 
 
-def read_sweep(out: Place) -> list[StoredResult]:
+def read_sweep(out: StoragePath) -> list[StoredResult]:
     return [read_stored(out / name) for name in _folders(out)]
 
 
-def read_one(folder: Place) -> StoredResult:
+def read_one(folder: StoragePath) -> StoredResult:
     """For a command that takes no sweep."""
     if (folder / SWEEP).exists():
         example = folder / _folders(folder)[-1]
@@ -219,7 +219,7 @@ def read_one(folder: Place) -> StoredResult:
     return read_stored(folder)
 
 
-def _folders(out: Place) -> list[str]:
+def _folders(out: StoragePath) -> list[str]:
     table = (out / SWEEP).read_table()
     if "folder" not in table.column_names:  # format 1
         return [f"k-{k}" for k in table["k"].to_pylist()]

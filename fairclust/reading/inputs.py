@@ -16,17 +16,22 @@ from fairclust.reading.ids import has_id, id_names
 from fairclust.reading.points import named_columns, named_of_sites
 from fairclust.reading.rows import keep_exported_centers, keep_first_of_each
 from fairclust.reading.tables import Tables
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 
 def content_hashes(inputs: InputSpec) -> dict[str, str | None]:
     """The hash of each file that the request names."""
     urls = {name: getattr(inputs, name) for name in FILES}
-    return keyed_hashes({name: url and hash_file(Place.of(url)) for name, url in urls.items()})
+    return keyed_hashes(
+        {name: url and hash_file(StoragePath.of(url)) for name, url in urls.items()}
+    )
 
 
 def read_problem(
-    inputs: InputSpec, hashes: dict[str, str | None], folder: Place, reads_geometry: bool = True
+    inputs: InputSpec,
+    hashes: dict[str, str | None],
+    folder: StoragePath,
+    reads_geometry: bool = True,
 ) -> ProblemData:
     """Read the files. Only supplied distances, and the places on roads, go into the folder."""
     tables = _open_tables(inputs, hashes)
@@ -41,9 +46,9 @@ def read_problem(
             from fairclust.reading.roads.routed import RoadFiles, build_routed
 
             speeds = inputs.speeds and open_source(
-                Place.of(inputs.speeds), [], inputs, SheetChoice(liked="speeds")
+                StoragePath.of(inputs.speeds), [], inputs, SheetChoice(liked="speeds")
             )
-            files = RoadFiles(Place.of(inputs.roads), speeds or None, inputs, folder)
+            files = RoadFiles(StoragePath.of(inputs.roads), speeds or None, inputs, folder)
             problem = build_routed(inputs, points, sites, files, [])
     else:
         problem = _with_supplied(inputs, hashes, tables, folder)
@@ -54,7 +59,7 @@ def read_problem(
 
 def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
     choice = SheetChoice("--sheet", inputs.sheet)
-    points = open_source(Place.of(inputs.points), named_columns(inputs), inputs, choice)
+    points = open_source(StoragePath.of(inputs.points), named_columns(inputs), inputs, choice)
 
     def opened(
         name: str, wanted: list[str], flag: str, sheet: str | None, geometry: str = ""
@@ -63,7 +68,7 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
             return None
         taken = points.sheet if hashes[name] == hashes["points"] else None
         return open_source(
-            Place.of(url), wanted, inputs, SheetChoice(flag, sheet, None, taken, geometry)
+            StoragePath.of(url), wanted, inputs, SheetChoice(flag, sheet, None, taken, geometry)
         )
 
     # Not the weights and groups: in a workbook they would pick the points' sheet.
@@ -89,7 +94,7 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
 
 
 def _with_supplied(
-    inputs: InputSpec, hashes: dict[str, str | None], tables: Tables, folder: Place
+    inputs: InputSpec, hashes: dict[str, str | None], tables: Tables, folder: StoragePath
 ) -> ProblemData:
     from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
     from fairclust.reading.matrix.supplied import read_supplied
@@ -99,7 +104,7 @@ def _with_supplied(
     liked, taken = (None, sheet) if is_one_file else (inputs.sheet, None)
     choice = SheetChoice("--distance-sheet", inputs.distance_sheet, liked, taken)
     wanted = inputs.distance_columns or [*LONG_COLUMNS, *id_names(None, inputs.id or "id")]
-    source = open_source(Place.of(inputs.distances), wanted, inputs, choice, True)
+    source = open_source(StoragePath.of(inputs.distances), wanted, inputs, choice, True)
     of_points = [name for name in named_columns(inputs) if name not in named_of_sites(inputs)]
     of_sites = [name for name in named_of_sites(inputs) if name != inputs.id]
     for name, key, others in ("points", inputs.id, of_points), ("sites", inputs.site_id, of_sites):

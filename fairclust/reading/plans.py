@@ -7,7 +7,7 @@ from fairclust.reading.formats.opening import open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.ids import as_text, has_id, id_column, id_names, require_ids
 from fairclust.reading.rows import keep_exported_centers
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _GUARDED = re.compile(
     r"^'(?=[=+\-@＝＋－＠])"
@@ -15,7 +15,7 @@ _GUARDED = re.compile(
 
 
 def read_centers(
-    place: Place, id_flags: list[str], reading: FormatOptions
+    place: StoragePath, id_flags: list[str], reading: FormatOptions
 ) -> tuple[list[str], bool]:
     """The ids in the column `center_id`, or else in one that is named like the sites' ids.
 

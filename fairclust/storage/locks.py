@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 from filelock import FileLock
 
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 LOCK = ".fairclust.lock"
 _CONTENDED = (409, 412)  # HTTP's answers when another create is under way, or was first
@@ -39,7 +39,7 @@ class LockLostError(OSError):
 
 
 @contextmanager
-def locked(folder: Place, params: LockParams | None = None) -> Iterator[Callable[[], None]]:
+def locked(folder: StoragePath, params: LockParams | None = None) -> Iterator[Callable[[], None]]:
     """Yields a check to call before each change. It raises `LockLostError` if the lock is gone."""
     if folder.is_local:
         os.makedirs(folder.path, exist_ok=True)
@@ -59,26 +59,26 @@ def locked(folder: Place, params: LockParams | None = None) -> Iterator[Callable
 
 @dataclass(frozen=True)
 class _Claim:
-    file: Place
+    file: StoragePath
     content: bytes
 
     @property
-    def successor(self) -> Place:
+    def successor(self) -> StoragePath:
         return self._beside("next")
 
     @property
-    def renewal(self) -> Place:
+    def renewal(self) -> StoragePath:
         return self._beside("renewed")
 
     def age(self) -> float:
         return time.time() - _time_in(_read(self.renewal) or self.content)
 
-    def _beside(self, kind: str) -> Place:
+    def _beside(self, kind: str) -> StoragePath:
         return self.file.parent / f"{LOCK}.{hashlib.sha256(self.content).hexdigest()[:32]}.{kind}"
 
 
 class _StoreLock:
-    def __init__(self, folder: Place, params: LockParams) -> None:
+    def __init__(self, folder: StoragePath, params: LockParams) -> None:
         self.folder, self.params, self.owner = folder, params, uuid.uuid4().hex
         self.claim: _Claim | None = None  # the last one tried
         self.renewed_at = 0.0  # by the wall clock, which runs on while a machine sleeps
@@ -130,7 +130,7 @@ class _StoreLock:
                 claim.file.remove()
                 claim.renewal.remove()
 
-    def _create(self, file: Place) -> None:
+    def _create(self, file: StoragePath) -> None:
         """The chain, not the answer, tells whether it worked: an error may follow a stored PUT."""
         self.renewed_at = time.time()
         content = json.dumps({"owner": self.owner, "time": self.renewed_at}).encode()
@@ -175,7 +175,7 @@ class _StoreLock:
         return time.time() - self.renewed_at < self.params.trusted_for
 
 
-def _read(file: Place) -> bytes | None:
+def _read(file: StoragePath) -> bytes | None:
     try:
         return file.read_bytes()
     except FileNotFoundError:

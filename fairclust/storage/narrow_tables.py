@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fairclust.base.arrays import narrowed
 from fairclust.storage.columns import CHUNK_ROWS
-from fairclust.storage.places import Place, parquet_file
+from fairclust.storage.places import StoragePath, parquet_file
 
 _NARROW: dict[pa.DataType, type] = {pa.int64(): np.int32, pa.float64(): np.float32}
 _WIDE = {pa.from_numpy_dtype(narrow): wide for wide, narrow in _NARROW.items()}
@@ -21,7 +21,7 @@ def widened(schema: pa.Schema) -> pa.Schema:
     return pa.schema(fields, schema.metadata)
 
 
-def read_narrow(place: Place) -> pa.Table:
+def read_narrow(place: StoragePath) -> pa.Table:
     """Column by column and in batches, so that the table is never whole in its own types."""
     file = parquet_file(pa.BufferReader(place.read_bytes()))
     schema, columns = file.schema_arrow, []

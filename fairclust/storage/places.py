@@ -67,7 +67,7 @@ def _local_path(path: str) -> str:
 
 
 @dataclass(frozen=True)
-class Place:
+class StoragePath:
     """A file or a folder."""
 
     filesystem: Any = field(repr=False)
@@ -103,9 +103,9 @@ class Place:
     def __str__(self) -> str:
         return self.shown
 
-    def __truediv__(self, name: str) -> "Place":
+    def __truediv__(self, name: str) -> "StoragePath":
         path, shown = posixpath.join(self.path, name), posixpath.join(self.shown, name)
-        return Place(self.filesystem, path, shown, self.makes_folders)
+        return StoragePath(self.filesystem, path, shown, self.makes_folders)
 
     @property
     def name(self) -> str:
@@ -116,17 +116,17 @@ class Place:
         return self.path.partition("?")[0] if _WEB.match(self.path) else self.path
 
     @property
-    def parent(self) -> "Place":
+    def parent(self) -> "StoragePath":
         """A root, a drive, a network share and a bucket are their own parents."""
         if self.is_local:
             path = os.path.dirname(self.path)
-            return Place(self.filesystem, path, path)
+            return StoragePath(self.filesystem, path, path)
         own = self._without_query
         path = posixpath.dirname(own) or own
         shown = self.shown.rstrip("/").removesuffix(own[len(path) :])
-        return Place(self.filesystem, path, shown)
+        return StoragePath(self.filesystem, path, shown)
 
-    def lineage(self) -> list["Place"]:
+    def lineage(self) -> list["StoragePath"]:
         """The place and the folders above it, up to a root, which need not exist."""
         places = [self]
         while len((parent := places[-1].parent).path) < len(places[-1].path):
@@ -148,7 +148,7 @@ class Place:
     def is_folder(self) -> bool:
         return not self.path.startswith("http") and bool(self._call("isdir", self.path))
 
-    def children(self) -> list["Place"]:
+    def children(self) -> list["StoragePath"]:
         try:
             paths = self._call("ls", self.path, detail=False)
         except (FileNotFoundError, NotADirectoryError):
@@ -156,7 +156,7 @@ class Place:
         names = {posixpath.basename(path.rstrip("/")) for path in paths if path != self.path}
         return [self / name for name in sorted(names)]
 
-    def files(self) -> list["Place"]:
+    def files(self) -> list["StoragePath"]:
         """All files below a folder."""
         paths = sorted(self._call("find", self.path))
         return [self / posixpath.relpath(path, self.path) for path in paths]
@@ -215,7 +215,7 @@ class Place:
         pq.write_table(table, sink, **options)
         self.write_bytes(memoryview(sink.getvalue()), is_durable)
 
-    def move_to(self, target: "Place") -> None:
+    def move_to(self, target: "StoragePath") -> None:
         if self.is_local:
             os.makedirs(target.parent.path, exist_ok=True)
             os.replace(self.path, target.path)

@@ -23,7 +23,7 @@ from fairclust.storage.columns import repeated
 from fairclust.storage.encoding import encoded
 from fairclust.storage.locks import LOCK, locked
 from fairclust.storage.narrow_tables import read_narrow
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.proof_tables import LEVEL_TABLES
 from fairclust.storage.tables import (
     FORMAT_KEY,
@@ -52,7 +52,7 @@ _CODED = {
 }
 
 
-def is_own(file: Place) -> bool:
+def is_own(file: StoragePath) -> bool:
     """Whether fairclust wrote the file."""
     with file.open() as stream:
         if file.name == REPORT:
@@ -63,7 +63,7 @@ def is_own(file: Place) -> bool:
             return False
 
 
-def read_summary(folder: Place) -> dict[str, Any] | None:
+def read_summary(folder: StoragePath) -> dict[str, Any] | None:
     """The summary of the result in a folder, if there is one. `build` says what wrote it."""
     table = _summary_table(folder)
     if table is None:
@@ -79,7 +79,7 @@ def is_current(summary: dict[str, Any]) -> bool:
     return summary.get("fairclust_version") == __version__ and summary["build"] == build_id()
 
 
-def _summary_table(folder: Place) -> pa.Table | None:
+def _summary_table(folder: StoragePath) -> pa.Table | None:
     for file in folder / _SUMMARY, _Swap(folder).old / _SUMMARY:
         with suppress(FileNotFoundError, NotADirectoryError):
             if is_own(file):
@@ -87,7 +87,7 @@ def _summary_table(folder: Place) -> pa.Table | None:
     return None
 
 
-def read_stored(folder: Place) -> StoredResult:
+def read_stored(folder: StoragePath) -> StoredResult:
     """Reads again if a writer gets in between."""
     for attempt in range(4):
         time.sleep(0.2 * attempt)
@@ -110,7 +110,7 @@ def read_stored(folder: Place) -> StoredResult:
     raise InputError(f"{folder / lost[0]}.parquet is missing, damaged or from another run.")
 
 
-def _read_table(folder: Place, name: str, run_id: str) -> pa.Table | None:
+def _read_table(folder: StoragePath, name: str, run_id: str) -> pa.Table | None:
     for place in _Swap(folder).old, folder:
         with suppress(FileNotFoundError, pa.ArrowInvalid, KeyError):
             file, coded = place / f"{name}.parquet", _CODED.get(name, ())
@@ -128,11 +128,11 @@ def _with_shared_id(table: pa.Table, run_id: str) -> pa.Table:
     return table.set_column(table.column_names.index("run_id"), "run_id", shared)
 
 
-def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
+def check_target(folder: StoragePath, request_key: str, may_overwrite: bool) -> bool:
     """Whether the folder answers this request already. Refuses one that may not be written."""
     if folder.is_local:
         lineage = folder.lineage()
-        existing = next(filter(Place.exists, lineage), lineage[-1])
+        existing = next(filter(StoragePath.exists, lineage), lineage[-1])
         if not existing.is_folder() or not os.access(existing.path, os.W_OK):
             raise InputError(
                 f"--out: {existing} is not a folder that can be written. Name another."
@@ -165,7 +165,7 @@ def check_target(folder: Place, request_key: str, may_overwrite: bool) -> bool:
     return False
 
 
-def publish(folder: Place, stored: StoredResult, may_overwrite: bool) -> StoredResult:
+def publish(folder: StoragePath, stored: StoredResult, may_overwrite: bool) -> StoredResult:
     """Returns what the folder then holds: a run of the same request may have been first."""
     tables = to_tables(stored)
     marks = tables[SUMMARY].schema.metadata | {_BUILD_KEY: build_id()}
@@ -195,7 +195,7 @@ def _files(tables: dict[str, pa.Table]) -> Iterator[tuple[str, memoryview]]:
     )
 
 
-def withdraw(folder: Place) -> None:
+def withdraw(folder: StoragePath) -> None:
     """Remove a result, and nothing else."""
     with locked(folder) as require_lock:
         for name in [*reversed(_FILES), REPORT]:
@@ -210,7 +210,9 @@ def withdraw(folder: Place) -> None:
 class _Swap:
     """Every change checks the lock first: without it, even a clean-up would undo another's work."""
 
-    def __init__(self, folder: Place, require_lock: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, folder: StoragePath, require_lock: Callable[[], None] = lambda: None
+    ) -> None:
         self.require_lock = require_lock
         self.folder, self.home = folder, folder / ".fairclust"
         self.new, self.old = self.home / "new", self.home / "old"
@@ -243,10 +245,10 @@ class _Swap:
         for place in self.new, self.old, self.home:
             place.remove_if_empty()
 
-    def _move(self, source: Place, target: Place) -> None:
+    def _move(self, source: StoragePath, target: StoragePath) -> None:
         self.require_lock()
         source.move_to(target)
 
-    def _remove(self, file: Place) -> None:
+    def _remove(self, file: StoragePath) -> None:
         self.require_lock()
         file.remove()

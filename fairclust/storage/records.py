@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import digest
 from fairclust.distances import Coordinates, Subset
 from fairclust.storage.pair_files import PairFiles
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tiles import Tiles
 
 
@@ -45,7 +45,7 @@ class Record:
     def key(self) -> str:
         return digest(self.outline, *self.arrays)
 
-    def write(self, place: Place) -> None:
+    def write(self, place: StoragePath) -> None:
         columns = {
             "dtype": pa.array(["json", *(array.dtype.str for array in self.arrays)]),
             "shape": pa.array([[], *(array.shape for array in self.arrays)], pa.list_(pa.int64())),
@@ -58,7 +58,7 @@ class Record:
         )
 
 
-def read_record(place: Place) -> Any:
+def read_record(place: StoragePath) -> Any:
     """The value of a record. The tiles and pairs that it names lie in its folder, or beside it."""
     first, *rows = place.read_table().to_pylist()
     arrays = [
@@ -101,11 +101,11 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     return f"{type(value).__module__}:{type(value).__name__}", parts
 
 
-def _beside(folder: Place, name: str) -> Place:
+def _beside(folder: StoragePath, name: str) -> StoragePath:
     return folder if name == folder.name else folder.parent / name
 
 
-def _put_together(kind: str, parts: list[Any], folder: Place) -> Any:
+def _put_together(kind: str, parts: list[Any], folder: StoragePath) -> Any:
     if kind == "tiles":
         return Tiles.shared(_beside(folder, parts[0]), *parts[1:])
     if kind == "pairs":

@@ -20,7 +20,7 @@ from fairclust.model.executor import Executor, values_of
 from fairclust.model.instance import Instance
 from fairclust.params import DEFAULT_PARAMS, SolverParams
 from fairclust.storage.pair_files import PairFiles
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.tiles import Tiles
 
@@ -46,12 +46,12 @@ class TablePlan:
     times: RoadTimes
     limit: float  # beyond which no time counts
     table: Tiles | PairFiles | None  # none where a sweep of the hierarchy beats reading
-    folder: Place
+    folder: StoragePath
     params: SolverParams
 
     @classmethod
     def of(
-        cls, distances: Distances, folder: Place, params: SolverParams = DEFAULT_PARAMS
+        cls, distances: Distances, folder: StoragePath, params: SolverParams = DEFAULT_PARAMS
     ) -> "TablePlan | None":
         """None unless the distances are times on roads, under any rule."""
         if not isinstance(times := lengths_of(distances), RoadTimes):

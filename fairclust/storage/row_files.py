@@ -10,7 +10,7 @@ from scipy.sparse import vstack
 from fairclust.base.arrays import Indices, spans
 from fairclust.model.instance import Instance
 from fairclust.model.part import Frame, Part, Rows, taken_apart
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 
 FILE_ROWS = 1 << 14
@@ -33,10 +33,10 @@ class PackedPart:
 
 @dataclass(frozen=True)
 class RowFiles:
-    folder: Place
+    folder: StoragePath
     key: str  # of the instance
 
-    def records(self, instance: Instance) -> Iterator[tuple[Record, Place]]:
+    def records(self, instance: Instance) -> Iterator[tuple[Record, StoragePath]]:
         """All that must be stored."""
         frame, points, sites = taken_apart(instance)
         yield Record.of(frame), self._place("frame")
@@ -60,7 +60,7 @@ class RowFiles:
         places = np.concatenate([piece.places for piece in pieces])
         return Rows(places, vstack([piece.weights for piece in pieces], format="csr"))
 
-    def _place(self, name: str) -> Place:
+    def _place(self, name: str) -> StoragePath:
         return self.folder / f"rows-{self.key}-{name}.parquet"
 
 

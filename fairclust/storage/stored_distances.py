@@ -10,10 +10,10 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.distances import Distances
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 Content = TypeVar("Content")
-_IN_USE: "weakref.WeakValueDictionary[Place, Distances]" = weakref.WeakValueDictionary()
+_IN_USE: "weakref.WeakValueDictionary[StoragePath, Distances]" = weakref.WeakValueDictionary()
 
 
 class StoredDistances(Distances, Generic[Content]):
@@ -23,7 +23,7 @@ class StoredDistances(Distances, Generic[Content]):
     CACHE_BYTES: ClassVar[int]
 
     def __init__(
-        self, folder: Place, key: str, num_points: int, num_sites: int, firsts: Sequence[int]
+        self, folder: StoragePath, key: str, num_points: int, num_sites: int, firsts: Sequence[int]
     ) -> None:
         """`firsts` has each file's first site."""
         self.folder, self._key, self.firsts = folder, key, tuple(firsts)
@@ -42,7 +42,7 @@ class StoredDistances(Distances, Generic[Content]):
     def key(self) -> str:
         return self._key
 
-    def place(self, number: int) -> Place:
+    def place(self, number: int) -> StoragePath:
         return self.folder / f"{self.PREFIX}-{self._key}-{number}.parquet"
 
     def sites_of(self, number: int) -> Indices:

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.stored_distances import StoredDistances
 
 TILE_PAIRS = 1 << 21  # 16 MiB. Stored tiles do not say which sites they hold: it follows from this.
@@ -14,11 +14,11 @@ class Tiles(StoredDistances[Floats]):
     PREFIX = "tile"
     CACHE_BYTES = 512 << 20
 
-    def __init__(self, folder: Place, key: str, num_points: int, num_sites: int) -> None:
+    def __init__(self, folder: StoragePath, key: str, num_points: int, num_sites: int) -> None:
         self.height = max(1, TILE_PAIRS // num_points)  # sites in a tile
         super().__init__(folder, key, num_points, num_sites, range(0, num_sites, self.height))
 
-    def __reduce__(self) -> tuple[type, tuple[Place, str, int, int]]:
+    def __reduce__(self) -> tuple[type, tuple[StoragePath, str, int, int]]:
         return Tiles, (self.folder, self.key, self.num_points, self.num_sites)
 
     def write(self, number: int, block: Floats) -> None:

@@ -18,7 +18,7 @@ from dataclasses import replace
 import psutil
 
 from fairclust.base.errors import InputError
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 WORK_FOLDER = ".fairclust-work"  # beside the results, unless `--work-dir` names another
 _ENTRY = re.compile(r"job-[0-9a-f]{32}")
@@ -34,8 +34,8 @@ _PRIVATE, _FOR_GROUP, _FOR_ALL = 0o700, 0o2770, 0o777
 
 @contextmanager
 def leased(
-    root: Place, key: str, run_id: str, is_kept: bool, beat_seconds: float = _BEAT_SECONDS
-) -> Iterator[Place]:
+    root: StoragePath, key: str, run_id: str, is_kept: bool, beat_seconds: float = _BEAT_SECONDS
+) -> Iterator[StoragePath]:
     """The request's subfolder, safe from other runs' clean-up. Bad input leaves nothing behind."""
     root, stop = _of_this_account(root), threading.Event()
     # A task that outlasts its run would make the subfolder again, open to all.
@@ -82,7 +82,7 @@ def leased(
                 folder.remove_if_empty()
 
 
-def _of_this_account(root: Place) -> Place:
+def _of_this_account(root: StoragePath) -> StoragePath:
     """Where several accounts keep their results side by side, each has a work folder of its own."""
     if root.name == WORK_FOLDER and root.is_local and os.name == "posix":
         with suppress(OSError):
@@ -91,7 +91,7 @@ def _of_this_account(root: Place) -> Place:
     return root
 
 
-def _make(entry: Place) -> None:
+def _make(entry: StoragePath) -> None:
     """A work folder that the user has made, and named or linked to, keeps its own permissions."""
     root = entry.parent
     os.makedirs(root.path, _PRIVATE, exist_ok=True)
@@ -115,7 +115,7 @@ def _mode_below(root_mode: int) -> int:
     return _FOR_GROUP if root_mode & stat.S_IWGRP else _PRIVATE
 
 
-def _prune(root: Place, unwanted: Place | None) -> None:
+def _prune(root: StoragePath, unwanted: StoragePath | None) -> None:
     idle = []
     for entry in root.children():
         is_closed = entry.is_local and not os.access(entry.path, os.R_OK | os.W_OK)
@@ -145,7 +145,7 @@ def _is_live(holder: dict[str, float]) -> bool:
     return bool(holder["held"]) and not is_dead and time.time() - holder["time"] < _STALE_SECONDS
 
 
-def _remove(entry: Place) -> None:
+def _remove(entry: StoragePath) -> None:
     # Leases go last: they are what marks the subfolder as one to clean up.
     for file in sorted(entry.children(), key=lambda file: file.name.startswith("lease-")):
         if _OWN_FILE.fullmatch(file.name):
@@ -153,5 +153,5 @@ def _remove(entry: Place) -> None:
     entry.remove_if_empty()
 
 
-def _absent_folders(place: Place) -> list[Place]:
+def _absent_folders(place: StoragePath) -> list[StoragePath]:
     return [folder for folder in place.lineage() if folder.is_local and not folder.exists()]

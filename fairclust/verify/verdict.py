@@ -16,7 +16,7 @@ from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.tree import TreeProof
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import read_stored
 from fairclust.storage.road_tables import TablePlan
 from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
@@ -58,7 +58,9 @@ class Verdict:
         return list(map(printable, lines))
 
 
-def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = None) -> Verdict:
+def verify(
+    folder: StoragePath, moved: dict[str, str], workplace: Workplace | None = None
+) -> Verdict:
     """`moved` gives the new paths of inputs that are no longer where the result says."""
     stored = _read(folder)
     asked, extra = split_record(stored.request)
@@ -67,8 +69,8 @@ def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = N
     for name, value in hashes.items():
         if value is not None and value != stored.hashes.get(name):
             raise InputError(
-                f"{Place.of(getattr(request, name))} is not the file that this result was made "
-                f"from. Name that file with --{name}."
+                f"{StoragePath.of(getattr(request, name))} is not the file that this result was "
+                f"made from. Name that file with --{name}."
             )
     keys = request_key(stored.request, stored.hashes), earlier.key_without_defaults(stored)
     if stored.request_key not in keys:
@@ -86,7 +88,7 @@ def verify(folder: Place, moved: dict[str, str], workplace: Workplace | None = N
 
 
 def _problem(
-    stored: StoredResult, request: Request, hashes: dict[str, str | None], scratch: Place
+    stored: StoredResult, request: Request, hashes: dict[str, str | None], scratch: StoragePath
 ) -> ProblemData:
     # Format 1 knew no geometry, and a map for supplied distances is optional.
     reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
@@ -97,7 +99,7 @@ def _problem(
         raise InputError(" ".join([str(error), *corrections])) from None
 
 
-def _read(folder: Place) -> StoredResult:
+def _read(folder: StoragePath) -> StoredResult:
     try:
         return read_stored(folder)
     except InputError:
@@ -113,7 +115,7 @@ def _judge(
     stored: StoredResult,
     hashes: dict[str, str | None],
     executor: Executor,
-    scratch: Place,
+    scratch: StoragePath,
 ) -> Verdict:
     try:
         check_method(problem, request)

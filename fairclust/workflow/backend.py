@@ -22,7 +22,7 @@ from fairclust.model.request import Request
 from fairclust.report import answer
 from fairclust.report.intake import Intake
 from fairclust.report.rows import group_rows, sweep_rows
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow import artifacts
 from fairclust.workflow.cancelling import heeding_cancellation
@@ -73,7 +73,7 @@ class FlowBackend(Backend):
             get_run_logger().info("%s", redact(line))
 
     def execute(
-        self, job: Job, folder: Place, clock: Clock, solving: Solving
+        self, job: Job, folder: StoragePath, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
         """The time limit does not count the start of the cluster."""
         spent = clock.elapsed

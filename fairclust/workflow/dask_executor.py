@@ -26,7 +26,7 @@ from fairclust.model.executor import (
 from fairclust.model.instance import Instance
 from fairclust.model.log import Listener
 from fairclust.model.part import Part
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.records import Record
 from fairclust.storage.row_files import PackedPart, RowFiles
 from fairclust.storage.tiles import Tiles
@@ -45,7 +45,7 @@ def _is_passing(error: BaseException) -> bool:
     wait=wait_exponential(0.5),
     reraise=True,
 )
-def _store(record: Record, place: Place) -> Place:
+def _store(record: Record, place: StoragePath) -> StoragePath:
     if not place.exists():
         record.write(place)
     return place
@@ -61,7 +61,7 @@ class DaskExecutor:
     def __init__(
         self,
         dispatcher: Dispatcher,
-        folder: Place,
+        folder: StoragePath,
         deadline: Clock,
         listener: Listener | None = None,
         showing: Callable[[str, str, Callable[[], Any]], Any] | None = None,
@@ -69,7 +69,7 @@ class DaskExecutor:
         self._dispatcher, self._listener, self._showing = dispatcher, listener, showing
         self.folder, self.deadline = folder, deadline
         self.num_threads = num_cores()
-        self._instances: dict[str, Place] = {}
+        self._instances: dict[str, StoragePath] = {}
         self._row_files: dict[str, RowFiles] = {}
         self._num_rounds = Counter[str]()
 
@@ -128,7 +128,7 @@ class DaskExecutor:
                 outcomes[i] = TaskFailure(error, isinstance(outcome, MemoryError))
         return outcomes
 
-    def _stage(self, instance: Instance) -> Place:
+    def _stage(self, instance: Instance) -> StoragePath:
         if instance.key not in self._instances:
             distances = self._stored(instance.distances, instance.params.stored_pairs)
             among = (

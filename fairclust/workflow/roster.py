@@ -7,7 +7,7 @@ from contextlib import suppress
 from distributed import Client
 
 from fairclust.base.version import __version__
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.workflow import worker
 
 _ANSWER_SECONDS = 2
@@ -16,7 +16,7 @@ _ANSWER_SECONDS = 2
 class Roster:
     """`tell` takes a note about each worker that joins late and is left out."""
 
-    def __init__(self, client: Client, folder: Place, tell: Callable[[str], None]) -> None:
+    def __init__(self, client: Client, folder: StoragePath, tell: Callable[[str], None]) -> None:
         self._client, self._folder, self._tell = client, folder, tell
         self._faults: dict[str, str] = {}  # by address; empty for a worker that is fit
 

@@ -8,7 +8,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import Executor
 from fairclust.model.log import Listener
 from fairclust.model.request import RunSettings
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.workspace import WORK_FOLDER
 from fairclust.verify.workplace import Workplace
 from fairclust.workflow.services.temporary import temporary_dask
@@ -22,11 +22,11 @@ class DaskWorkplace(Workplace):
     ) -> None:
         super().__init__(running.work_dir, listener)
         if running.scheduler and not running.work_dir:  # where a run's workers found theirs
-            self._root = Place.of(running.out).parent / WORK_FOLDER
+            self._root = StoragePath.of(running.out).parent / WORK_FOLDER
         self._running, self._tell = running, tell
 
     @contextmanager
-    def opened(self) -> Iterator[tuple[Place, Executor]]:
+    def opened(self) -> Iterator[tuple[StoragePath, Executor]]:
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         with ExitStack() as stack:
             folder, named = stack.enter_context(self._empty_folder()), self._running.scheduler

@@ -18,7 +18,7 @@ from fairclust.base.errors import InputError
 from fairclust.base.jit import load_runtime
 from fairclust.distances import Distances
 from fairclust.model.executor import TaskReport, Work
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.records import Record, read_record
 from fairclust.storage.row_files import RowFiles
 from fairclust.storage.tiles import Tiles
@@ -47,11 +47,11 @@ def without_credentials() -> Iterator[None]:
 
 
 @functools.lru_cache(maxsize=3)
-def _cached(place: Place) -> Any:
+def _cached(place: StoragePath) -> Any:
     return read_record(place)
 
 
-def _load(place: Place) -> Any:
+def _load(place: StoragePath) -> Any:
     with _reading:
         return _cached(place)
 
@@ -64,29 +64,37 @@ def guarded(expected_version: str, function: Callable[..., Any], *arguments: Any
         return function(*arguments)
 
 
-def write_tile(coordinates: Place, tiles: Tiles, number: int) -> None:
+def write_tile(coordinates: StoragePath, tiles: Tiles, number: int) -> None:
     distances: Distances = _load(coordinates)
     tiles.write(number, distances.block(tiles.sites_of(number)))
 
 
 def run_block(
-    function: Work[Any, Any], instance: Place, tasks_file: Place, number: int, clock: Clock
+    function: Work[Any, Any],
+    instance: StoragePath,
+    tasks_file: StoragePath,
+    number: int,
+    clock: Clock,
 ) -> Any:
     return function(_load(instance), _load(tasks_file)[number], clock)
 
 
-def run_once(function: Work[Any, None], instance: Place, own_task: Any) -> None:
+def run_once(function: Work[Any, None], instance: StoragePath, own_task: Any) -> None:
     function(_load(instance), own_task, Clock())
 
 
 def solve_once(
-    function: Work[Any, Any], source: Place | RowFiles, task_file: Place, done: Place, clock: Clock
+    function: Work[Any, Any],
+    source: StoragePath | RowFiles,
+    task_file: StoragePath,
+    done: StoragePath,
+    clock: Clock,
 ) -> Any:
     """A task of a round. Dask may run it twice, and a resumed run asks for it again."""
     if done.exists():
         return read_record(done)
     start, (task, part) = time.perf_counter(), read_record(task_file)
-    instance = _load(source) if isinstance(source, Place) else source.read(part.unpacked())
+    instance = _load(source) if isinstance(source, StoragePath) else source.read(part.unpacked())
     value = function(instance, task, clock)
     report = TaskReport(value, str(get_worker().name), time.perf_counter() - start)
     if not clock.is_out:  # a value that the clock cut short is not the task's value
@@ -94,7 +102,7 @@ def solve_once(
     return report
 
 
-def check(probe: Place, expected_version: str, dask_worker: Worker) -> str:
+def check(probe: StoragePath, expected_version: str, dask_worker: Worker) -> str:
     """What keeps this worker from the run; nothing if it is ready."""
     if fault := _version_fault(expected_version):
         return fault

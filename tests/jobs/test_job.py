@@ -2,7 +2,7 @@ from pathlib import Path
 
 from fairclust.jobs.job import Job
 from fairclust.model.request import Request
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from tests.support import TINY
 
 
@@ -17,4 +17,4 @@ def test_the_last_plan_is_found_among_dated_folders_and_matched_by_id(cli):
 
     Path("p.csv").write_text("id,x\n07,1\n04,10\n")
     job = Job.of(request)
-    assert job.hint(job.read(Place.of("work")), job.latest()).tolist() == [1]
+    assert job.hint(job.read(StoragePath.of("work")), job.latest()).tolist() == [1]

@@ -15,7 +15,7 @@ from fairclust.jobs.solving import sweep_job
 from fairclust.jobs.sweeping import SweepFolder, parse_sweep
 from fairclust.model.options import Options
 from fairclust.model.request import Request
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from tests.support import TINY
 
 ASKED = {"points": "p.csv", "id": "id", "group": "g", "k": 2}
@@ -82,10 +82,12 @@ def test_a_sweep_of_another_build_is_refused(upgrade):
 def test_only_this_builds_result_is_repeated_or_kept_on_a_schedule(cli, upgrade):
     cli(f"{SOLVE} --out r")
     job, other = (Job.of(Request(**ASKED | {"k": k}, out="r")) for k in (2, 3))
-    assert job.answer_in(Place.of("r")).run_id == job.renewing().existing().run_id == run_id("r")
-    assert other.answer_in(Place.of("r")) is None
+    assert (
+        job.answer_in(StoragePath.of("r")).run_id == job.renewing().existing().run_id == run_id("r")
+    )
+    assert other.answer_in(StoragePath.of("r")) is None
     upgrade()
-    assert job.answer_in(Place.of("r")) is None
+    assert job.answer_in(StoragePath.of("r")) is None
     assert job.renewing().existing() is None
     with pytest.raises(InputError, match="--overwrite"):
         other.renewing().existing()

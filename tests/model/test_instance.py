@@ -10,7 +10,7 @@ from fairclust.model.plan import Assignment
 from fairclust.model.site_constraints import SiteRules
 from fairclust.model.trade_off import TradeOff
 from fairclust.params import SolverParams
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 from tests.support import apart, instance_of
 
@@ -36,7 +36,7 @@ def test_every_field_is_part_of_the_key(name):
 
 
 def test_the_parameters_reach_a_worker_with_the_instance(tmp_path):
-    instance, place = instance_of(apart(), CHANGED), Place.of(tmp_path / "instance.parquet")
+    instance, place = instance_of(apart(), CHANGED), StoragePath.of(tmp_path / "instance.parquet")
     Record.of(instance).write(place)
     assert (read_record(place).params, read_record(place).key) == (CHANGED, instance.key)
     assert read_record(place).params.cut_rounds == 1

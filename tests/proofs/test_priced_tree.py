@@ -19,7 +19,7 @@ from fairclust.proofs.priced_leaves import Duals, PricedNode
 from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.splits import BranchConstraint, Split
 from fairclust.proofs.whole_knapsack import Items, pack_site
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.verdict import verify
 from tests.capacities import crowded, least, objectives
@@ -113,7 +113,7 @@ def folder(tmp_path_factory):
     (home / "p.csv").write_text(priced_people())
     flags = "--features x,y --group g --load load --capacity 36 --k 4 --method exact"
     assert run(f"solve {home}/p.csv {flags} --out {home}/r".split()) == 0
-    assert verify(Place.of(home / "r"), {}).faults == ()
+    assert verify(StoragePath.of(home / "r"), {}).faults == ()
     assert (read_result(home / "r").proof("tree").outline.sent >= 0).any()
     return home / "r"
 
@@ -144,6 +144,6 @@ def faults_after_edit(folder, name, column, change):
     original, table = file.read_bytes(), pq.read_table(file)
     at, values = table.column_names.index(column), change(table[column].to_numpy())
     pq.write_table(table.set_column(at, column, [values]), file)
-    faults = verify(Place.of(folder), {}).faults
+    faults = verify(StoragePath.of(folder), {}).faults
     file.write_bytes(original)
     return faults

@@ -16,7 +16,7 @@ from fairclust.model.sorted_problem import SortedProblem
 from fairclust.params import SolverParams
 from fairclust.proofs.outline import LEAF
 from fairclust.storage import narrow_tables, publishing
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.verify.verdict import verify
 from tests.cuts import replays
 from tests.support import APART, apart
@@ -27,7 +27,7 @@ def folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("proof")
     (home / "p.csv").write_text(APART)
     assert run(f"solve {home}/p.csv --group g --k 12 --method exact --out {home}/r".split()) == 0
-    assert verify(Place.of(home / "r"), {}).faults == ()
+    assert verify(StoragePath.of(home / "r"), {}).faults == ()
     return home / "r"
 
 
@@ -47,7 +47,7 @@ def edited(folder):
             changed = pa.array(values, table[column].type)
             table = table.set_column(table.column_names.index(column), column, changed)
         pq.write_table(table, file)
-        return verify(Place.of(folder), {}).faults
+        return verify(StoragePath.of(folder), {}).faults
 
     yield edit
     for file, content in originals.items():

@@ -6,7 +6,7 @@ import xlsxwriter
 
 from fairclust.model.request import FILES, InputSpec
 from fairclust.reading.inputs import content_hashes, read_problem
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 
 def load(folder, points, **flags):
@@ -20,7 +20,7 @@ def load(folder, points, **flags):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         flags[name] = str(content if isinstance(content, Path) else path)
     inputs = InputSpec.checked(**flags)
-    return read_problem(inputs, content_hashes(inputs), Place.of(folder / "work"))
+    return read_problem(inputs, content_hashes(inputs), StoragePath.of(folder / "work"))
 
 
 def notes(problem):

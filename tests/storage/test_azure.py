@@ -8,7 +8,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from fairclust.jobs.job import Job
 from fairclust.model.request import Request
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 
 ACCOUNT = "account.dfs.core.windows.net"
 
@@ -49,15 +49,15 @@ def test_the_container_stays_and_credentials_go(text, shown):
 
 def test_a_recorded_address_leads_back_to_the_file():
     url = f"abfs://plans@{ACCOUNT}/in/p.csv"
-    Place.of(url).write_bytes(b"x")
+    StoragePath.of(url).write_bytes(b"x")
     job = Job.of(Request(points=f"{url}?sig=secret", k=1, out=f"abfs://plans@{ACCOUNT}/r"))
     assert job.record["points"] == url
-    assert Place.of(job.record["points"]).read_bytes() == b"x"
+    assert StoragePath.of(job.record["points"]).read_bytes() == b"x"
     assert str(job.history) == f"abfs://plans@{ACCOUNT}"
 
 
 def test_a_move_does_not_rest_on_a_pending_copy():
-    folder = Place.of(f"abfs://plans@{ACCOUNT}/r")
+    folder = StoragePath.of(f"abfs://plans@{ACCOUNT}/r")
     (folder / "a").write_bytes(b"whole")
     (folder / "a").move_to(folder / "b")
     assert {file.name: file.read_bytes() for file in folder.files()} == {"b": b"whole"}
@@ -67,7 +67,7 @@ def test_a_failed_move_keeps_its_source(monkeypatch):
     def fail(*_):
         raise OSError("no answer")
 
-    folder = Place.of(f"abfs://plans@{ACCOUNT}/r")
+    folder = StoragePath.of(f"abfs://plans@{ACCOUNT}/r")
     (folder / "a").write_bytes(b"whole")
     monkeypatch.setattr(Blobs, "pipe_file", fail)
     with pytest.raises(OSError, match="no answer"):

@@ -20,7 +20,7 @@ from fairclust.jobs.job import Job
 from fairclust.jobs.sweeping import SweepFolder
 from fairclust.model.request import Request
 from fairclust.storage.locks import LOCK, LockLostError, LockParams, locked
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import SWEEP, publish, read_stored
 from fairclust.storage.tables import StoredResult
 from tests.storage.object_store import Store
@@ -31,13 +31,13 @@ KEY = f"r/{LOCK}"
 WRITER = """
 import sys, time, types
 from fairclust.storage import locks
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 ahead = float(sys.argv[1])
 locks.time = types.SimpleNamespace(time=lambda: time.time() + ahead, sleep=time.sleep)
 try:
     params = locks.LockParams(renew_every=0.05, poll_every=0.05)
-    with locks.locked(Place.of("s3://plans/r"), params) as require_lock:
+    with locks.locked(StoragePath.of("s3://plans/r"), params) as require_lock:
         print("held", flush=True)
         for line in sys.stdin:
             ahead = float(line)
@@ -187,7 +187,7 @@ def test_a_takeover_that_comes_after_a_release_wins_nothing(store, start):
 
 @pytest.fixture
 def folder():
-    place = Place.of(f"memory://{uuid.uuid4().hex}/r")
+    place = StoragePath.of(f"memory://{uuid.uuid4().hex}/r")
     yield place
     for file in place.files():
         file.remove()

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import fsspec.config
 import pytest
 
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 pytestmark = pytest.mark.servers
 
@@ -20,7 +20,7 @@ PRELUDE = """
 import os, pickle, sys
 from botocore.exceptions import NoCredentialsError
 from fairclust import InputError
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 def attempt(action):
     try:
@@ -67,9 +67,9 @@ def cloud(tmp_path):
 
 def test_the_look_up_is_off_and_the_environment_untouched(cloud):
     code = f"""
-attempt(Place.of("s3://plans/a").read_bytes)
-attempt(Place.of("s3a://plans/a").read_bytes)
-attempt(Place.of("simplecache::s3://plans/a").open)
+attempt(StoragePath.of("s3://plans/a").read_bytes)
+attempt(StoragePath.of("s3a://plans/a").read_bytes)
+attempt(StoragePath.of("simplecache::s3://plans/a").open)
 print({SWITCH!r} in os.environ)
 """
     assert cloud.run(code, AWS_DEFAULTS_MODE="auto") == ["no-keys"] * 3 + ["False"]
@@ -81,7 +81,7 @@ def test_it_stays_off_for_a_profile_that_takes_its_keys_from_the_instance(cloud,
     (tmp_path / "config").write_text(f"[default]\n{role}\ncredential_source = Ec2InstanceMetadata")
     code = """
 try:
-    Place.of("s3://plans/a").read_bytes()
+    StoragePath.of("s3://plans/a").read_bytes()
 except OSError as error:
     print(type(error.__cause__).__name__)
 """
@@ -90,20 +90,20 @@ except OSError as error:
 
 
 def test_it_stays_off_where_a_place_is_unpickled(cloud):
-    place = pickle.dumps(Place.of("s3://plans/a"))
+    place = pickle.dumps(StoragePath.of("s3://plans/a"))
     assert cloud.run("attempt(pickle.load(sys.stdin.buffer).read_bytes)", place) == ["no-keys"]
     assert cloud.requests == []
 
 
 def test_false_turns_it_on(cloud):
-    cloud.run('attempt(Place.of("s3://plans/a").read_bytes)', **{SWITCH: "false"})
+    cloud.run('attempt(StoragePath.of("s3://plans/a").read_bytes)', **{SWITCH: "false"})
     assert "/latest/api/token" in cloud.requests
 
 
 def test_the_callers_own_client_still_looks_up(cloud):
     cloud.run("""
 import s3fs
-attempt(Place.of("s3://plans/a").read_bytes)
+attempt(StoragePath.of("s3://plans/a").read_bytes)
 attempt(lambda: s3fs.S3FileSystem(use_listings_cache=False).cat_file("plans/a"))
 """)
     assert "/latest/api/token" in cloud.requests
@@ -111,6 +111,9 @@ attempt(lambda: s3fs.S3FileSystem(use_listings_cache=False).cat_file("plans/a"))
 
 def test_places_share_a_client_with_the_profile_of_fsspecs_settings(monkeypatch):
     monkeypatch.setitem(fsspec.config.conf, "s3", {"profile": "planning"})
-    first, second = Place.of("s3://plans/a"), pickle.loads(pickle.dumps(Place.of("s3://plans/b")))
+    first, second = (
+        StoragePath.of("s3://plans/a"),
+        pickle.loads(pickle.dumps(StoragePath.of("s3://plans/b"))),
+    )
     assert first.filesystem is second.filesystem
     assert first.filesystem.session.profile == "planning"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairclust.storage.places import Place, redact, redact_url
+from fairclust.storage.places import StoragePath, redact, redact_url
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_a_quote_within_a_query_does_not_end_it():
 
 
 def test_neither_a_name_nor_a_librarys_error_holds_the_credentials():
-    place = Place.of("http://ann:my secret@127.0.0.1/all homes/a.tif?sig=a/secret")
+    place = StoragePath.of("http://ann:my secret@127.0.0.1/all homes/a.tif?sig=a/secret")
     assert (place.name, place.shown) == ("a.tif", "http://127.0.0.1/all homes/a.tif")
     assert place.parent.shown == "http://127.0.0.1/all homes"
     assert "secret" not in redact(str(FileNotFoundError(place.path)))

@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 from fairclust import InputError, Problem, read_result, solve
 from fairclust.base import threads
 from fairclust.storage import columns, detail_tables, encoding, publishing
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.publishing import publish, read_stored
 from fairclust.storage.tables import FORMAT_VERSION, StoredResult, tables_of
 from fairclust.storage.workspace import leased
@@ -64,29 +64,29 @@ def test_a_result_comes_back_whole(tmp_path, new):
     ids = np.arange(150, dtype=np.int32)
     result = solve(apart(id=ids, name=[f"town {i}" for i in ids]), method="exact", baseline=True)
     assert None not in (result.proof("cuts"), result.proof("tree"), result.baseline)
-    publish(Place.of(tmp_path), dataclasses.replace(new, result=result), False)
+    publish(StoragePath.of(tmp_path), dataclasses.replace(new, result=result), False)
     np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(result))
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
 
 
 def test_tables_in_chunks_and_on_threads_are_the_same(tmp_path, monkeypatch, new):
-    publish(Place.of(tmp_path / "whole"), new, False)
+    publish(StoragePath.of(tmp_path / "whole"), new, False)
     monkeypatch.setattr(threads, "LEAST_SIZE", 0)
     for module in columns, detail_tables:
         monkeypatch.setattr(module, "CHUNK_ROWS", 7)
-    publish(Place.of(tmp_path / "chunks"), new, False)
+    publish(StoragePath.of(tmp_path / "chunks"), new, False)
     for file in (tmp_path / "whole").glob("*.parquet"):
         assert pq.read_table(tmp_path / "chunks" / file.name).equals(pq.read_table(file))
 
 
 def test_readers_find_plain_text(tmp_path, new):
-    publish(Place.of(tmp_path), new, False)
+    publish(StoragePath.of(tmp_path), new, False)
     assert pq.read_table(tmp_path / "assignments.parquet")["run_id"].type == pa.string()
     assert pq.read_table(tmp_path / "point_groups.parquet")["group"].type == pa.string()
 
 
 def test_the_points_groups_may_come_in_any_order(tmp_path, new):
-    publish(Place.of(tmp_path), new, False)
+    publish(StoragePath.of(tmp_path), new, False)
     table = pq.read_table(file := tmp_path / "point_groups.parquet")
     pq.write_table(table.take(np.arange(len(table))[::-1]), file)
     found, expected = read_result(tmp_path).details.by_group, new.result.details.by_group
@@ -94,7 +94,7 @@ def test_the_points_groups_may_come_in_any_order(tmp_path, new):
 
 
 def test_a_later_format_is_refused(tmp_path, old):
-    publish(Place.of(tmp_path), old, False)
+    publish(StoragePath.of(tmp_path), old, False)
     summary = pq.read_table(tmp_path / "summary.parquet")
     pq.write_table(
         summary.set_column(1, "format_version", [[FORMAT_VERSION + 1]]),
@@ -111,7 +111,7 @@ def test_a_later_format_is_refused(tmp_path, old):
 )
 def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
     seen, contents = set(), {}
-    publish(Place.of(tmp_path / "old"), old, False)
+    publish(StoragePath.of(tmp_path / "old"), old, False)
 
     def encoded(name, table, schema):
         if name not in contents:  # only the new result is written from here on
@@ -136,17 +136,17 @@ def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, ol
 
         with monkeypatch.context() as patch:
             for name in "write_bytes", "move_to", "remove":
-                patch.setattr(Place, name, guard(getattr(Place, name)))
+                patch.setattr(StoragePath, name, guard(getattr(StoragePath, name)))
             try:
-                publish(Place.of(folder), new, True)
+                publish(StoragePath.of(folder), new, True)
                 break
             except type(fault):
                 pass
-        found = read_stored(Place.of(folder))
+        found = read_stored(StoragePath.of(folder))
         assert len(found.result.centers) == {"old": 2, "new": 3}[found.run_id]
         assert isinstance(fault, SystemExit) or run_ids(folder) == {found.run_id}
         seen.add(found.run_id)
-        publish(Place.of(folder), new, True)
+        publish(StoragePath.of(folder), new, True)
         assert (run_ids(folder), (folder / ".fairclust").exists()) == ({"new"}, False)
     assert seen == {"old", "new"}
 
@@ -155,7 +155,7 @@ def test_runs_at_one_folder_do_not_mix(tmp_path, old):
     def attempt(number):
         try:
             own = dataclasses.replace(old, run_id=str(number), request_key=str(number))
-            return publish(Place.of(tmp_path), own, False).run_id
+            return publish(StoragePath.of(tmp_path), own, False).run_id
         except InputError:
             return None
 
@@ -165,19 +165,19 @@ def test_runs_at_one_folder_do_not_mix(tmp_path, old):
 
 
 def test_overwriting_spares_the_users_files(tmp_path, old, new):
-    publish(Place.of(tmp_path), old, False)
+    publish(StoragePath.of(tmp_path), old, False)
     for name in "notes.txt", "report.html":
         (tmp_path / name).write_text("mine")
-    publish(Place.of(tmp_path), new, True)
+    publish(StoragePath.of(tmp_path), new, True)
     assert (tmp_path / "notes.txt").read_text() == (tmp_path / "report.html").read_text() == "mine"
     pq.write_table(pa.table({"mine": [1]}), tmp_path / "centers.parquet")
     with pytest.raises(InputError, match="not written by fairclust"):
-        publish(Place.of(tmp_path), old, True)
+        publish(StoragePath.of(tmp_path), old, True)
     assert pq.read_table(tmp_path / "centers.parquet").column_names == ["mine"]
 
 
 def test_the_work_folder_stays_small_and_spares_what_is_not_its_own(tmp_path):
-    root = Place.of(tmp_path)
+    root = StoragePath.of(tmp_path)
     (tmp_path / "mine.parquet").touch()
     with leased(root, "f" * 32, "long", True) as running:
         for night in range(6):

@@ -13,7 +13,7 @@ from moto.server import ThreadedMotoServer
 
 from fairclust.storage.faults import StoreError
 from fairclust.storage.locks import LOCK
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tables import FORMAT_VERSION, tables_of
 from fairclust.storage.workspace import leased
 from fairclust.workflow.services.processes import free_port
@@ -82,7 +82,7 @@ def place(bucket, monkeypatch):
     settings = {"key": "made-up", "secret": "made-up-too", "endpoint_url": bucket.endpoint}
     settings["config_kwargs"] = {"retries": {"total_max_attempts": 1}}
     monkeypatch.setitem(fsspec.config.conf, "s3", settings)
-    found = Place.of("s3://locks")
+    found = StoragePath.of("s3://locks")
     found.filesystem.retries = 1
     return found
 
@@ -98,14 +98,14 @@ def test_a_store_that_stops_while_a_file_is_open_is_a_fault_of_the_store(bucket,
 def test_a_lease_is_renewed_again_once_its_store_is_back(bucket, place, monkeypatch):
     failures = []
 
-    def write_bytes(*arguments, write=Place.write_bytes):
+    def write_bytes(*arguments, write=StoragePath.write_bytes):
         try:
             write(*arguments)
         except Exception as error:
             failures.append(error)
             raise
 
-    monkeypatch.setattr(Place, "write_bytes", write_bytes)
+    monkeypatch.setattr(StoragePath, "write_bytes", write_bytes)
     with leased(place / "work", "a" * 32, "run", True, beat_seconds=0.05) as entry:
         _, port = bucket.server.get_host_and_port()
         bucket.server.stop()

@@ -11,7 +11,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.jobs.job import Job
 from fairclust.model.request import Request
 from fairclust.storage import places
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import check_target, publish
 from fairclust.storage.tables import StoredResult
 from fairclust.storage.workspace import leased
@@ -49,7 +49,7 @@ def windows(tmp_path, monkeypatch):
 def test_parents_lead_to_the_drive_or_the_share(monkeypatch, path, lineage):
     with monkeypatch.context() as patch:
         patch.setattr(os, "sep", "\\")  # for fsspec, which reads the URLs
-        places = Place.of(path).lineage()
+        places = StoragePath.of(path).lineage()
     assert [place.path for place in places] == lineage.split()
     assert places[-1].parent.path == places[-1].path
 
@@ -59,11 +59,11 @@ def test_parents_lead_to_the_drive_or_the_share(monkeypatch, path, lineage):
 )
 def test_a_missing_drive_is_refused(path, root):
     with pytest.raises(InputError, match=f"{root} is not a folder"):
-        check_target(Place.of(path), "key", False)
+        check_target(StoragePath.of(path), "key", False)
 
 
 def test_the_work_folder_removes_the_folders_that_it_made(tmp_path):
-    with leased(Place.of(r"C:\plans\work"), "0" * 32, "run", False):
+    with leased(StoragePath.of(r"C:\plans\work"), "0" * 32, "run", False):
         assert os.listdir(tmp_path / "C:/plans/work") == [f"job-{0:032}"]
     assert os.listdir(tmp_path / "C:") == []
 
@@ -75,7 +75,7 @@ def test_a_work_folder_on_a_missing_drive_is_refused(monkeypatch):
     monkeypatch.setattr(os, "makedirs", refuse)
     with (
         pytest.raises(InputError, match="cannot be written"),
-        leased(Place.of(r"Z:\work"), "0" * 32, "run", False),
+        leased(StoragePath.of(r"Z:\work"), "0" * 32, "run", False),
     ):
         pass
 
@@ -85,8 +85,8 @@ def test_the_latest_result_is_found(top, history):
     result = solve(Problem.from_points([[0.0], [1.0], [5.0]], 2))
     for day in 1, 2:
         stored = StoredResult(result, str(day), datetime(2026, 1, day, tzinfo=UTC), {}, "key", {})
-        publish(Place.of(rf"{top}\2026-01-0{day}\r"), stored, False)
+        publish(StoragePath.of(rf"{top}\2026-01-0{day}\r"), stored, False)
     request = Request(points="p.csv", k=2, out=top + r"\{date}\r")
-    job = Job(request, "run", Place.of(rf"{top}\2026-01-03\r"), {}, {})
+    job = Job(request, "run", StoragePath.of(rf"{top}\2026-01-03\r"), {}, {})
     assert job.history.path == history
-    assert job.latest() == Place.of(history) / "2026-01-02" / "r"
+    assert job.latest() == StoragePath.of(history) / "2026-01-02" / "r"

@@ -5,7 +5,7 @@ import stat
 
 import pytest
 
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.workspace import WORK_FOLDER, leased
 
 KEY, OTHER = "a" * 32, 65534
@@ -31,7 +31,7 @@ def widest_umask():
 
 @pytest.mark.parametrize("name", [WORK_FOLDER, "named"])
 def test_a_new_work_folder_is_private_and_the_folders_above_it_are_not(tmp_path, name):
-    with leased(Place.of(tmp_path / "results" / name), KEY, "run", True) as entry:
+    with leased(StoragePath.of(tmp_path / "results" / name), KEY, "run", True) as entry:
         assert [mode(each.path) for each in entry.lineage()[:3]] == [0o700, 0o700, 0o777]
 
 
@@ -39,7 +39,7 @@ def test_a_new_work_folder_is_private_and_the_folders_above_it_are_not(tmp_path,
 def test_a_work_folder_that_was_left_open_is_closed(tmp_path, permissions):
     root = folder(tmp_path / WORK_FOLDER, permissions)
     folder(root / f"job-{KEY}", permissions)
-    with leased(Place.of(root), KEY, "run", True) as entry:
+    with leased(StoragePath.of(root), KEY, "run", True) as entry:
         assert mode(root) == mode(entry.path) == 0o700
 
 
@@ -60,14 +60,16 @@ def test_a_named_folder_is_shared_with_those_who_may_write_it(
 ):
     root = folder(tmp_path / "named", permissions)
     (tmp_path / WORK_FOLDER).symlink_to(root)
-    with leased(Place.of(tmp_path / WORK_FOLDER if is_linked else root), KEY, "run", True) as entry:
+    with leased(
+        StoragePath.of(tmp_path / WORK_FOLDER if is_linked else root), KEY, "run", True
+    ) as entry:
         assert (mode(root), mode(entry.path)) == (permissions, below)
 
 
 @as_root
 def test_shared_files_belong_to_the_folders_group(tmp_path):
     os.chown(root := folder(tmp_path / "named", 0o770), -1, OTHER)
-    with leased(Place.of(root), KEY, "run", True) as entry:
+    with leased(StoragePath.of(root), KEY, "run", True) as entry:
         (file := entry / "tile-a-0.parquet").write_bytes(b"")
         assert os.stat(entry.path).st_gid == os.stat(file.path).st_gid == OTHER
 
@@ -75,13 +77,13 @@ def test_shared_files_belong_to_the_folders_group(tmp_path):
 @as_root
 def test_another_accounts_work_folder_is_left_alone(tmp_path):
     os.chown(theirs := folder(tmp_path / WORK_FOLDER, 0o777), OTHER, OTHER)
-    with leased(Place.of(theirs), KEY, "run", True) as entry:
+    with leased(StoragePath.of(theirs), KEY, "run", True) as entry:
         assert (entry.parent.name, mode(entry.parent.path)) == (f"{WORK_FOLDER}-0", 0o700)
     assert (mode(theirs), os.listdir(theirs)) == (0o777, [])
 
 
 def test_a_task_that_outlasts_its_run_does_not_make_the_folder_again(tmp_path):
-    with leased(Place.of(tmp_path / WORK_FOLDER), KEY, "run", False) as entry:
+    with leased(StoragePath.of(tmp_path / WORK_FOLDER), KEY, "run", False) as entry:
         late = entry / "done-a.parquet"
     with pytest.raises(FileNotFoundError):
         late.write_bytes(b"")

@@ -19,7 +19,7 @@ from fairclust.params import SolverParams
 from fairclust.solver.presolve import presolve
 from fairclust.solver.sweep import sweep_k
 from fairclust.storage import publishing
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tables import TABLES
 from fairclust.verify import verdict as checking
 from fairclust.verify.verdict import verify
@@ -67,7 +67,7 @@ def _same_inputs(quick_tables, monkeypatch):
 
 
 def verdict(folder="r"):
-    return verify(Place.of(folder), {})
+    return verify(StoragePath.of(folder), {})
 
 
 def is_rejected():
@@ -190,7 +190,7 @@ def test_a_tree_is_replayed(cli):
 def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli):
     job = Job.of(Request.checked(points="apart.csv", group="g", k=12, method="exact", out="r"))
     small = SolverParams(most_tree_rows=10)
-    job.publish(solve_with(small, job.read(Place.of("w")), method="exact"))
+    job.publish(solve_with(small, job.read(StoragePath.of("w")), method="exact"))
     result, (code, out, _) = read_result("r"), cli("verify r")
     assert result.lower_bound > result.certified_bound
     assert (code, "holds" in out, "tree that was not kept" in out) == (0, False, True)
@@ -242,7 +242,7 @@ def test_sound_results_hold(cli, flags):
 def test_sweeps_and_repeated_results_hold():
     request = Request.checked(points="p.csv", group="g", k=2, out="s")
     folder = SweepFolder.of(request, [2, 3])
-    presolved = presolve(folder.job.read(Place.of("w")), request, Clock())
+    presolved = presolve(folder.job.read(StoragePath.of("w")), request, Clock())
     first, _ = folder.publish(sweep_k(presolved, [2, 3], request, LocalExecutor(1)))
     again = replace(first.result, seconds=0.0, guesses=(), trials=(), progress=())
     Job.of(request.model_copy(update={"out": "r"})).publish(again, first.run_id)

@@ -12,7 +12,7 @@ import yaml
 from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
 from fairclust.cli import run
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import read_stored
 from tests.support import people
 from tests.terminal import Terminal
@@ -105,7 +105,7 @@ def job(tmp_path_factory):
     Path(folder, "p.csv").write_text(people(100, 25))
     words = f"{folder}/p.csv --group g --k 6"
     assert run(["solve", *words.split(), "--out", str(folder / "r")]) == 0
-    result = read_stored(Place.of(folder / "r")).result
+    result = read_stored(StoragePath.of(folder / "r")).result
     assert len(result.guesses) > 4
     return SimpleNamespace(
         points=folder / "p.csv", words=words, centers=result.centers.tolist(), result=result

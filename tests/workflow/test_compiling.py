@@ -3,7 +3,7 @@ from distributed import Client, LocalCluster
 
 from fairclust.base.clock import PAUSES, Clock
 from fairclust.distances.ordering import spatial_order
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.workflow.dispatch import Dispatcher
 from fairclust.workflow.roster import Roster
 from tests.workflow.processes import until
@@ -15,7 +15,7 @@ def test_the_time_limit_does_not_count_a_workers_compiling(tmp_path):
         LocalCluster(env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, **own) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        roster, before = Roster(client, Place.of(tmp_path), print), PAUSES.seconds(0)
+        roster, before = Roster(client, StoragePath.of(tmp_path), print), PAUSES.seconds(0)
         dispatcher = Dispatcher(client, roster, lambda: None)
         dispatcher.start()
         (order,) = dispatcher.run([(spatial_order, np.eye(3))], Clock())

@@ -119,17 +119,17 @@ def test_a_run_outlives_its_own_prefect_server_and_worker(tmp_path, job, monkeyp
 TERMINATED = """
 import os, signal, sys
 from fairclust.cli import main
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
-write = Place.write_bytes
+write = StoragePath.write_bytes
 
 def write_bytes(place, *arguments):
     if place.name.startswith("batch-"):
-        Place.write_bytes = write
+        StoragePath.write_bytes = write
         os.kill(os.getpid(), signal.SIGTERM)
     write(place, *arguments)
 
-Place.write_bytes = write_bytes
+StoragePath.write_bytes = write_bytes
 main()
 """
 

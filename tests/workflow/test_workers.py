@@ -16,7 +16,7 @@ from prefect.settings import (
 from fairclust import read_result
 from fairclust.base.clock import Clock
 from fairclust.branching.subtree import load_for_cuts
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.workflow import Request, cluster
 from fairclust.workflow.dask_executor import DaskExecutor
 from fairclust.workflow.dispatch import Dispatcher
@@ -166,7 +166,7 @@ def test_every_worker_warms_up(tmp_path):
         load_for_cuts(instance, guess, clock)
         (tmp_path / f"warm-{os.getpid()}").touch()
 
-    folder = Place.of(tmp_path)
+    folder = StoragePath.of(tmp_path)
     with own_cluster(2) as own:
         dispatcher = Dispatcher(own.client, Roster(own.client, folder, print), lambda: None)
         executor = DaskExecutor(dispatcher, folder, Clock())

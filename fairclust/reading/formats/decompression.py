@@ -13,7 +13,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from fairclust.base.errors import InputError, listed
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 # Tables pack by 3 to 30 times. A file that is past both of these limits is refused.
 MAX_RATIO = 100
@@ -26,7 +26,7 @@ _ATTACHMENT = re.compile(
 
 
 @contextmanager
-def unpacked(place: Place) -> Iterator[IO[bytes]]:
+def unpacked(place: StoragePath) -> Iterator[IO[bytes]]:
     """Compression is told by the content, since names mislead."""
     with place.open() as file:
         magic = file.read(6)
@@ -35,7 +35,7 @@ def unpacked(place: Place) -> Iterator[IO[bytes]]:
         yield file if stream is None else io.BufferedReader(_Counted(place, stream))
 
 
-def check_unpacked_size(place: Place) -> None:
+def check_unpacked_size(place: StoragePath) -> None:
     """Unpacking is far quicker than parsing, so a file past the limit is refused by this first."""
     with unpacked(place) as stream:
         is_packed = isinstance(getattr(stream, "raw", None), _Counted)
@@ -43,7 +43,7 @@ def check_unpacked_size(place: Place) -> None:
             pass
 
 
-def _unpacking(place: Place, file: IO[bytes], magic: bytes) -> Any:
+def _unpacking(place: StoragePath, file: IO[bytes], magic: bytes) -> Any:
     if magic.startswith(b"\x1f\x8b"):
         return gzip.open(file)
     if re.match(rb"BZh\d1A", magic):
@@ -67,7 +67,7 @@ def sorted_members(members: Sequence[str]) -> tuple[list[str], list[str]]:
     return data, [name for name in names if name not in data]
 
 
-def checked_archive(place: Place, archive: zipfile.ZipFile) -> zipfile.ZipFile:
+def checked_archive(place: StoragePath, archive: zipfile.ZipFile) -> zipfile.ZipFile:
     """A member gives no more bytes than the archive states for it."""
     if any(member.flag_bits & 1 for member in archive.infolist()):
         raise InputError(f"{place} is protected by a password. Unpack it first.")
@@ -76,7 +76,7 @@ def checked_archive(place: Place, archive: zipfile.ZipFile) -> zipfile.ZipFile:
     return archive
 
 
-def _check_ratio(place: Place, size: int) -> int:
+def _check_ratio(place: StoragePath, size: int) -> int:
     """Returns the limit."""
     limit: int = MAX_RATIO * (place.size() or 2**40)
     if size > limit:
@@ -88,7 +88,7 @@ def _check_ratio(place: Place, size: int) -> int:
 
 
 class _Counted(io.RawIOBase):
-    def __init__(self, place: Place, stream: Any) -> None:
+    def __init__(self, place: StoragePath, stream: Any) -> None:
         self._place, self._stream, self._count = place, stream, 0
         self._limit = FREE_BYTES
 

@@ -5,7 +5,7 @@ import re
 
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.decompression import unpacked
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _BLOCK_BYTES = 1 << 23
 _MARKS = (
@@ -16,7 +16,7 @@ _MARKS = (
 )
 
 
-def find_encoding(place: Place) -> tuple[str, tuple[str, ...]]:
+def find_encoding(place: StoragePath) -> tuple[str, tuple[str, ...]]:
     """The encoding, and a note where it is a guess."""
     with unpacked(place) as stream:
         chunk = stream.read(_BLOCK_BYTES)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.signatures import not_read
 from fairclust.reading.formats.source import Source
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _MOST_NOTES = 10  # a thousand files may each have a title
 _PACKED = r"(\.(gz|bz2|xz|zst|zip))?$"
@@ -20,7 +20,7 @@ _ABOUT = re.compile(r"(?i)(readme|licen[cs]e|changelog|notice|manifest)(\.|$)")
 _LOGGED = {"a Hudi table": r"\.hoodie/", "an Iceberg table": r"metadata/.*\.metadata\.json$"}
 
 
-def matching(place: Place) -> list[Place] | None:
+def matching(place: StoragePath) -> list[StoragePath] | None:
     """The files of a glob. None for a path that is no glob, or that exists as it is written."""
     if place.path.startswith("http") or not re.search(r"[*?[]", place.path) or place.exists():
         return None
@@ -30,11 +30,13 @@ def matching(place: Place) -> list[Place] | None:
     return [root / posixpath.relpath(path, root.path) for path in paths]
 
 
-def has_tables(files: list[Place]) -> bool:
+def has_tables(files: list[StoragePath]) -> bool:
     return any(_TABLE.search(file.name) for file in files)
 
 
-def open_files(place: Place, files: list[Place], open_file: Callable[[Place], Source]) -> Source:
+def open_files(
+    place: StoragePath, files: list[StoragePath], open_file: Callable[[StoragePath], Source]
+) -> Source:
     """The tables among the files, one below the other, with their columns matched by name."""
     root = place if place.is_folder() else _root(place)
     paths = {file: posixpath.relpath(file.path, root.path) for file in files}
@@ -82,14 +84,14 @@ def open_files(place: Place, files: list[Place], open_file: Callable[[Place], So
     return source
 
 
-def _root(place: Place) -> Place:
+def _root(place: StoragePath) -> StoragePath:
     return next(each for each in place.lineage() if not re.search(r"[*?[]", each.path))
 
 
-def _tables(files: list[Place]) -> list[Place]:
+def _tables(files: list[StoragePath]) -> list[StoragePath]:
     """By name, and by content where Hive has given them none. A damaged part must not pass."""
 
-    def is_parquet(file: Place) -> bool:
+    def is_parquet(file: StoragePath) -> bool:
         with file.open() as stream:
             return stream.read(4) == b"PAR1"
 
@@ -101,7 +103,9 @@ def _tables(files: list[Place]) -> list[Place]:
     return [file for file in files if file not in others or file in plain]
 
 
-def _check_log(place: Place, paths: dict[Place, str], tables: list[Place]) -> None:
+def _check_log(
+    place: StoragePath, paths: dict[StoragePath, str], tables: list[StoragePath]
+) -> None:
     """Refuse a table whose log may have dropped some of its files or rows."""
     for kind, pattern in _LOGGED.items():
         if any(re.match(pattern, path) for path in paths.values()):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fairclust.base.errors import InputError
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _BETWEEN = re.compile(r"[\s\x1e]*")  # the texts of a sequence
 _IS_CUT = "exceededTransferLimit"  # ArcGIS's mark on one page of a longer answer
@@ -28,7 +28,7 @@ class Outline:
     ids: list[Any]  # each feature's member `id`, or None
     notes: tuple[str, ...] = ()
 
-    def ids_of(self, place: Place, num_read: int) -> list[Any]:
+    def ids_of(self, place: StoragePath, num_read: int) -> list[Any]:
         if self.driver == "TopoJSON":  # whose ids GDAL gives as a field
             return []
         if len(self.ids) != num_read:
@@ -46,7 +46,7 @@ class _Object(dict[str, Any]):
     is_cut = False
 
 
-def inspect(place: Place, file: Path) -> Outline:
+def inspect(place: StoragePath, file: Path) -> Outline:
     """Parses the whole file before GDAL sees it, and rewrites it as UTF-8 with disguised ids."""
     content = file.read_bytes()
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell redirects it
@@ -92,7 +92,7 @@ def _dialect(root: dict[str, Any], features: list[dict[str, Any]]) -> str:
     return "JSONFG" if "conformsTo" in root and names & _JSON_FG else "GeoJSON"
 
 
-def _cut_down(place: Place, members: list[tuple[str, Any]]) -> _Object:
+def _cut_down(place: StoragePath, members: list[tuple[str, Any]]) -> _Object:
     """Every repeat of a member counts, in any case and up to a NUL, since GDAL reads them so."""
     kept = _Object()
     for key, value in members:

@@ -17,13 +17,13 @@ from fairclust.base.imports import require_geo
 from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.frames import memory_source
 from fairclust.reading.formats.source import DEGREES, Geometry, Source, plain_header
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_BYTES = 256 << 20
 _SHAPES = ("Point", "LineString", "Polygon")
 
 
-def open_kml(place: Place, encoding: str | None) -> Source:
+def open_kml(place: StoragePath, encoding: str | None) -> Source:
     require_geo(f"{place} is KML")
     import shapely
 
@@ -50,7 +50,7 @@ def open_kml(place: Place, encoding: str | None) -> Source:
     return source
 
 
-def _parsed(place: Place, encoding: str | None) -> Element:
+def _parsed(place: StoragePath, encoding: str | None) -> Element:
     with unpacked(place) as stream:
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:

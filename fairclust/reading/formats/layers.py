@@ -29,7 +29,7 @@ from fairclust.reading.formats import decompression, geojson, shapefile
 from fairclust.reading.formats.frames import as_column, memory_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Geometry, Source, plain_header
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 ENDINGS = {"GeoJSON": ".json", "a GeoPackage": ".gpkg", "a FlatGeobuf file": ".fgb"}
 SHAPEFILE = "a shapefile"
@@ -56,14 +56,14 @@ def is_bundle(paths: Sequence[str]) -> bool:
     return any(map(_BUNDLED.fullmatch, paths))
 
 
-def companions(place: Place) -> dict[str, Place]:
+def companions(place: StoragePath) -> dict[str, StoragePath]:
     """By their endings, the files that hold the rest of a shapefile or of an open GeoPackage."""
     stem, ending = posixpath.splitext(place.name)
     names = {".gpkg-wal": [f"{place.name}-wal"]} if ending.lower() == ".gpkg" else {}
     if ending.lower() == ".shp":
         names = {each: [stem + each, stem + each.upper()] for each in _SIDECARS}
     found = {
-        each: next(filter(Place.exists, (place.parent / name for name in spellings)), None)
+        each: next(filter(StoragePath.exists, (place.parent / name for name in spellings)), None)
         for each, spellings in names.items()
     }
     # A GIS keeps an empty log beside a file that it only shows.
@@ -71,7 +71,11 @@ def companions(place: Place) -> dict[str, Place]:
 
 
 def open_layer(
-    place: Place, kind: str | None, wanted: Sequence[str], choice: SheetChoice, encoding: str | None
+    place: StoragePath,
+    kind: str | None,
+    wanted: Sequence[str],
+    choice: SheetChoice,
+    encoding: str | None,
 ) -> Source:
     """Without a kind, the place is a folder or an archive of which `is_bundle` holds."""
     require_geo(f"{place} is {kind or 'a shapefile or a geodatabase'}")
@@ -97,7 +101,7 @@ def open_layer(
 
 
 @contextmanager
-def _files(place: Place, kind: str | None) -> Iterator[_Files]:
+def _files(place: StoragePath, kind: str | None) -> Iterator[_Files]:
     if kind is not None:
         others = {f"0{ending}": file.open for ending, file in companions(place).items()}
         yield {f"0{ENDINGS.get(kind, '.shp')}": partial(decompression.unpacked, place), **others}
@@ -109,7 +113,7 @@ def _files(place: Place, kind: str | None) -> Iterator[_Files]:
             yield {name: partial(archive.open, name) for name in archive.namelist()}
 
 
-def _copy_layers(place: Place, files: _Files, kind: str | None, folder: Path) -> _Layers:
+def _copy_layers(place: StoragePath, files: _Files, kind: str | None, folder: Path) -> _Layers:
     def copy(path: str, target: Path) -> None:
         target.parent.mkdir(exist_ok=True)
         with files[path]() as stream, target.open("wb") as file:
@@ -162,7 +166,7 @@ def _layer_names(path: str) -> list[str]:
     return names
 
 
-def _with_driver(place: Place, file: Path) -> _DataSet:
+def _with_driver(place: StoragePath, file: Path) -> _DataSet:
     """A geodatabase is a folder, which has no content to go by."""
     if file.suffix == ".json":
         outline = geojson.inspect(place, file)
@@ -178,7 +182,7 @@ def _with_driver(place: Place, file: Path) -> _DataSet:
 
 
 def _read_fitting(
-    place: Place,
+    place: StoragePath,
     layers: _Layers,
     wanted: Sequence[str],
     choice: SheetChoice,
@@ -206,7 +210,7 @@ def _read_fitting(
 
 
 def _read(
-    place: Place, data: _DataSet, layer: str, wanted: Sequence[str], encoding: str | None
+    place: StoragePath, data: _DataSet, layer: str, wanted: Sequence[str], encoding: str | None
 ) -> Source:
     import pyogrio
 

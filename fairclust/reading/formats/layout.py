@@ -13,7 +13,7 @@ from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.decompression import check_unpacked_size, unpacked
 from fairclust.reading.formats.encoding import find_encoding
 from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_start
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_ROW_CHARACTERS = 64 << 20
 MAX_COLUMNS = 100_000
@@ -36,7 +36,7 @@ class Layout:
     notes: tuple[str, ...]
 
 
-def find_layout(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Layout:
+def find_layout(place: StoragePath, wanted: Sequence[str], reading: FormatOptions) -> Layout:
     """`wanted` names columns, which tell the header from a title."""
     check_unpacked_size(place)
     encoding, notes = (reading.encoding, ()) if reading.encoding else find_encoding(place)
@@ -81,14 +81,14 @@ def parse(lines: Iterable[str], delimiter: str) -> Rows:
     return [(reader.line_num, row) for row in reader]
 
 
-def too_long(place: Place) -> InputError:
+def too_long(place: StoragePath) -> InputError:
     return InputError(
         f"{place} has a row of over {MAX_ROW_CHARACTERS >> 20} MiB, which is the limit, or a quote "
         "that never closes. Mend it, or save the table as Parquet."
     )
 
 
-def _sample(place: Place, text: IO[str]) -> list[str]:
+def _sample(place: StoragePath, text: IO[str]) -> list[str]:
     lines, size, num_filled = list[str](), 0, 0
     while num_filled < SAMPLE_ROWS and (
         size < _SAMPLE_CHARACTERS or 0 < num_filled < _FEWEST_LINES
@@ -103,7 +103,7 @@ def _sample(place: Place, text: IO[str]) -> list[str]:
     return lines
 
 
-def _check_width(place: Place, lines: list[str], delimiters: str) -> None:
+def _check_width(place: StoragePath, lines: list[str], delimiters: str) -> None:
     """Before parsing, which takes memory for each cell."""
     for line in lines:
         if len(line) > MAX_COLUMNS:
@@ -123,7 +123,7 @@ def _fit(rows: Rows, wanted: Sequence[str]) -> tuple[int, int]:
 
 
 def _full_header(
-    place: Place, header: list[str], body: Sequence[list[str]], delimiter: str
+    place: StoragePath, header: list[str], body: Sequence[list[str]], delimiter: str
 ) -> list[str]:
     """With a name, if only an empty one, for each cell of a row."""
     if len(header) == 1 and delimiter == "," and any(len(row) > 1 for row in body):

@@ -21,11 +21,11 @@ from fairclust.reading.formats import (
 from fairclust.reading.formats.decompression import sorted_members, unpacked
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source, file_faults
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 
 def open_source(
-    place: Place,
+    place: StoragePath,
     wanted: Sequence[str],
     reading: FormatOptions,
     sheet: SheetChoice,
@@ -33,7 +33,7 @@ def open_source(
 ) -> Source:
     """`wanted` names columns, which helps to find the sheet and the header."""
 
-    def open_file(file: Place) -> Source:
+    def open_file(file: StoragePath) -> Source:
         with file_faults(file.shown):
             return _open_file(file, wanted, reading, sheet, is_matrix and file is place)
 
@@ -51,7 +51,7 @@ def open_source(
     return source
 
 
-def hash_file(place: Place) -> str:
+def hash_file(place: StoragePath) -> str:
     with file_faults(place.shown):
         if (files := folder.matching(place)) is None:
             others = [(end, file.digest()) for end, file in layers.companions(place).items()]
@@ -60,13 +60,17 @@ def hash_file(place: Place) -> str:
         return digest([(posixpath.relpath(file.path, root), file.digest()) for file in files])
 
 
-def _is_bundle(place: Place, files: list[Place]) -> bool:
+def _is_bundle(place: StoragePath, files: list[StoragePath]) -> bool:
     paths = [posixpath.relpath(file.path, place.path) for file in files]
     return layers.is_bundle(paths) and not folder.has_tables(files)
 
 
 def _open_file(
-    place: Place, wanted: Sequence[str], reading: FormatOptions, sheet: SheetChoice, is_matrix: bool
+    place: StoragePath,
+    wanted: Sequence[str],
+    reading: FormatOptions,
+    sheet: SheetChoice,
+    is_matrix: bool,
 ) -> Source:
     with place.open() as file:
         magic = file.read(4)
@@ -86,7 +90,11 @@ def _open_file(
 
 
 def _open_unpacked(
-    place: Place, wanted: Sequence[str], reading: FormatOptions, sheet: SheetChoice, is_matrix: bool
+    place: StoragePath,
+    wanted: Sequence[str],
+    reading: FormatOptions,
+    sheet: SheetChoice,
+    is_matrix: bool,
 ) -> Source:
     with unpacked(place) as stream:
         kind = signatures.format_of(stream.read(signatures.HEAD_BYTES))

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from fairclust.reading.formats.geoarrow import declared, extension_of
 from fairclust.reading.formats.source import Source
-from fairclust.storage.places import Place, parquet_file
+from fairclust.storage.places import StoragePath, parquet_file
 
 BATCH_CELLS = 3_000_000  # read at once
 _MOST_CODED = 30  # columns: a wider table's batches are too short for a dictionary each
@@ -18,7 +18,7 @@ _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 _PERIODS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
 
 
-def open_parquet(place: Place) -> Source:
+def open_parquet(place: StoragePath) -> Source:
     with place.open() as stream:
         reader = parquet_file(stream)
         schema, num_rows = reader.schema_arrow, reader.metadata.num_rows

@@ -27,7 +27,7 @@ from fairclust.reading.formats.signatures import TIFF_BYTES
 from fairclust.reading.formats.source import Geometry, Source
 from fairclust.reading.numbers import declared_numbers
 from fairclust.storage.columns import free_names
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_CELLS = 10**10  # empty ones included, which must be unpacked too
 WINDOW_VALUES = 1 << 22  # read at once, over all bands
@@ -38,11 +38,13 @@ _GOLDEN = (5**0.5 - 1) / 2
 _SHOWN_NAME = "raster.tif"
 
 
-def is_raster(file: Place) -> bool:
+def is_raster(file: StoragePath) -> bool:
     return re.search(r"(?i)\.tiff?(\.(gz|bz2|xz|zst|zip))?$", file.name) is not None
 
 
-def open_rasters(place: Place, files: Sequence[Place], missing: Sequence[str]) -> Source:
+def open_rasters(
+    place: StoragePath, files: Sequence[StoragePath], missing: Sequence[str]
+) -> Source:
     """Several files lie on one grid, and each gives a column."""
     require_geo(f"{place} is a GeoTIFF", "rasterio")
     import rasterio
@@ -70,7 +72,7 @@ def open_rasters(place: Place, files: Sequence[Place], missing: Sequence[str]) -
 
 
 @contextmanager
-def _opened(file: Place) -> Iterator[Any]:
+def _opened(file: StoragePath) -> Iterator[Any]:
     import rasterio
 
     with ExitStack() as stack:
@@ -78,7 +80,7 @@ def _opened(file: Place) -> Iterator[Any]:
             is_packed, own = not re.match(TIFF_BYTES, stream.read(4)), file
         if is_packed:  # windows need a file in which to seek
             folder = stack.enter_context(tempfile.TemporaryDirectory())
-            own = Place.of(os.path.join(folder, _SHOWN_NAME))
+            own = StoragePath.of(os.path.join(folder, _SHOWN_NAME))
             with unpacked(file) as stream, open(own.path, "wb") as copy:
                 shutil.copyfileobj(stream, copy)
 
@@ -93,7 +95,7 @@ def _opened(file: Place) -> Iterator[Any]:
 
 
 @contextmanager
-def _faults(file: Place) -> Iterator[None]:
+def _faults(file: StoragePath) -> Iterator[None]:
     from rasterio.errors import RasterioError
 
     try:
@@ -108,7 +110,7 @@ def _placed(raster: Any, columns: Floats, rows: Floats) -> tuple[Floats, Floats]
     return a * columns + b * rows + c, d * columns + e * rows + f
 
 
-def _check_grids(rasters: dict[Place, Any]) -> None:
+def _check_grids(rasters: dict[StoragePath, Any]) -> None:
     first_file, first = next(iter(rasters.items()))
     for file, raster in rasters.items():
         if raster.transform.is_identity:
@@ -138,7 +140,7 @@ def _check_grids(rasters: dict[Place, Any]) -> None:
 
 
 def _filled_cells(
-    place: Place, rasters: dict[Place, Any], codes: list[float]
+    place: StoragePath, rasters: dict[StoragePath, Any], codes: list[float]
 ) -> tuple[Indices, Floats]:
     """Their numbers along the rows, and (bands, cells) their values.
 
@@ -174,7 +176,7 @@ def _windows(raster: Any, num_bands: int) -> list[tuple[tuple[int, int], tuple[i
     ]
 
 
-def _read(file: Place, raster: Any, window: Any, codes: list[float]) -> Iterator[Any]:
+def _read(file: StoragePath, raster: Any, window: Any, codes: list[float]) -> Iterator[Any]:
     """Each band, with 0 where it has no value or one below 0."""
     for i in _value_bands(raster):
         with _faults(file):
@@ -191,7 +193,7 @@ def _value_bands(raster: Any) -> list[int]:
     return [i for i, kind in enumerate(raster.colorinterp) if kind.name != "alpha"]
 
 
-def _column_names(rasters: dict[Place, Any]) -> list[str]:
+def _column_names(rasters: dict[StoragePath, Any]) -> list[str]:
     names: list[str] = []
     for file, raster in rasters.items():
         stem, bands = re.sub(r"(?i)\.tiff?(\.\w+)?$", "", file.name), _value_bands(raster)
@@ -204,7 +206,7 @@ def _column_names(rasters: dict[Place, Any]) -> list[str]:
     return names
 
 
-def _too_fine(place: Place, raster: Any, found: str, excess: float) -> InputError:
+def _too_fine(place: StoragePath, raster: Any, found: str, excess: float) -> InputError:
     """People are sparse, so merging f × f cells leaves more than one in f²."""
     factor = math.ceil(2 * math.sqrt(excess))
     return InputError(

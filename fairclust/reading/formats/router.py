@@ -15,7 +15,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.model.units import unit_named
 from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.source import Grid, Source
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_BYTES = 128 << 20
 _TABLE_KEYS = {"duration": ("durations", "times"), "distance": ("distances",)}
@@ -23,7 +23,7 @@ _PAIR_KEYS = {"duration": "time", "distance": "distance"}
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
-def open_matrix(place: Place) -> Source:
+def open_matrix(place: StoragePath) -> Source:
     """A long table: `from` and `to` are positions, and `duration` or `distance` follow."""
     with unpacked(place) as stream:
         content = stream.read(MAX_BYTES + 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fairclust.base.errors import InputError
 from fairclust.reading.formats.encoding import as_western, likely_encoding
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 AS_BYTES = "ISO-8859-1"  # in which GDAL hands every byte on
 _CUT_CHARACTER = re.compile(
@@ -17,7 +17,7 @@ _CUT_CHARACTER = re.compile(
 _UNMARKED = (0, 0x57)  # the .dbf names no code page, or only "the system's"
 
 
-def check_parts(place: Place, main: Path) -> None:
+def check_parts(place: StoragePath, main: Path) -> None:
     """GDAL reads the rows that the parts share, and says nothing of the rest."""
     index, table = main.with_suffix(".shx"), main.with_suffix(".dbf")
     if absent := [file.suffix for file in (index, table) if not file.exists()]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.source import plain_name
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class SheetChoice:
     taken: str | None = None  # the sheet that holds the points, in this same workbook
     geometry: str = ""  # the kind that a layer should have, such as Polygon
 
-    def asked(self, place: Place, names: list[str], noun: str) -> list[str]:
+    def asked(self, place: StoragePath, names: list[str], noun: str) -> list[str]:
         """Those of the names that may be meant."""
         for asked in filter(None, (self.named, self.liked)):
             alike = [name for name in names if plain_name(name) == plain_name(asked)]
@@ -28,7 +28,7 @@ class SheetChoice:
             )
         return names
 
-    def fitting(self, place: Place, fits: dict[str, tuple[int, bool]], noun: str) -> str:
+    def fitting(self, place: StoragePath, fits: dict[str, tuple[int, bool]], noun: str) -> str:
         """The one with most of the wanted columns (-1 if it is empty). The flag breaks a tie."""
         fits = {name: fit for name, fit in fits.items() if fit[0] >= 0}
         if not fits:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from fairclust.base.errors import InputError
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 HEAD_BYTES = 4096
 TIFF_BYTES = rb"II[*+]\x00|MM\x00[*+]"
@@ -85,7 +85,7 @@ def format_of_archive(members: Collection[str]) -> str | None:
     return next(found, None)
 
 
-def not_read(place: Place, kind: str) -> InputError:
+def not_read(place: StoragePath, kind: str) -> InputError:
     if kind in (OSM_PBF, OSM_XML):
         return InputError(f"{place} is {kind}, and no table. Its roads go in --roads.")
     return InputError(

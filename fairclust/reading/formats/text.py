@@ -21,14 +21,14 @@ from fairclust.reading.formats.layout import (
     too_long,
 )
 from fairclust.reading.formats.source import Source, plain
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 BLOCK_CHARACTERS = 1 << 23  # read at once
 FOOTER_CHARACTERS = 50_000  # at the file's end, in which notes below the table are looked for
 _MOST_SKIPPED_LINES = 1_000_000  # of a block; each is a call into Python
 
 
-def open_text(place: Place, wanted: Sequence[str], reading: FormatOptions) -> Source:
+def open_text(place: StoragePath, wanted: Sequence[str], reading: FormatOptions) -> Source:
     layout = find_layout(place, wanted, reading)
 
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
@@ -45,7 +45,7 @@ def open_text(place: Place, wanted: Sequence[str], reading: FormatOptions) -> So
     return source
 
 
-def _blocks(place: Place, layout: Layout) -> Iterator[str]:
+def _blocks(place: StoragePath, layout: Layout) -> Iterator[str]:
     """Runs of whole rows below the header."""
     with unpacked(place) as stream:
         text, rest = io.TextIOWrapper(stream, layout.encoding, newline=""), ""

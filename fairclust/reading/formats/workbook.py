@@ -14,7 +14,7 @@ from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source
 from fairclust.reading.formats.zipped_xml import prepared
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _FOOTER_ROWS = 200
 
@@ -33,7 +33,7 @@ def is_workbook(members: Sequence[str]) -> bool:
     return bool({"[Content_Types].xml", "content.xml"} & set(members))
 
 
-def open_workbook(place: Place, wanted: Sequence[str], choice: SheetChoice) -> Source:
+def open_workbook(place: StoragePath, wanted: Sequence[str], choice: SheetChoice) -> Source:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum  # seldom needed
 
     @cache
@@ -98,7 +98,7 @@ def _load(sheet: Any, wanted: Sequence[str]) -> _Sheet | None:
     return _Sheet(rows, merges, filled, filled[start.header], first, start.notes(sample))
 
 
-def _as_source(place: Place, sheet: _Sheet, has_errors: bool) -> Source:
+def _as_source(place: StoragePath, sheet: _Sheet, has_errors: bool) -> Source:
     rows, kept = sheet.rows, [i for i in sheet.filled if i >= sheet.first]
     header = _texts(rows[sheet.header])
     body = Body.of([_texts(rows[i]) for i in kept[:SAMPLE_ROWS]], len(header))

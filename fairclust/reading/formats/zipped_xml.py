@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 
 from fairclust.base.errors import InputError
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_UNPACKED_BYTES = 256 << 20
 MAX_SHEET_CELLS = 20_000_000  # empty ones included, between the rows and columns that are in use
@@ -31,7 +31,7 @@ _SHARED = re.compile(_CELL + rb"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})""")
 _REPEATED = re.compile(rb'number-(?:rows|columns)-repeated="(\d{1,12})"')
 
 
-def prepared(place: Place, archive: zipfile.ZipFile) -> tuple[io.BytesIO, bool]:
+def prepared(place: StoragePath, archive: zipfile.ZipFile) -> tuple[io.BytesIO, bool]:
     """The same workbook with its errors as text and its gaps closed; and whether it hides rows."""
     # zipfile gives no more of a member than it declares.
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -77,7 +77,7 @@ def _with_errors_as_text(sheet: bytes, no_value: bytes) -> bytes:
     return _ERROR.sub(b"str", sheet) if b't="e"' in sheet or b"t='e'" in sheet else sheet
 
 
-def _without_gaps(place: Place, sheet: bytes) -> bytes:
+def _without_gaps(place: StoragePath, sheet: bytes) -> bytes:
     """A stray cell far from the table moves next to it, one empty row or column away."""
     rows = {int(row) for row in set(_all(_ROW, sheet))}
     columns = {_column_number(letters) for letters in set(_all(_COLUMN, sheet))}
@@ -101,7 +101,7 @@ def _closing(used: set[int]) -> Callable[[int], int]:
     return lambda number: max(1, bisect.bisect_right(kept, number))
 
 
-def _check_shared_text(place: Place, sheet: bytes, lengths: list[int]) -> None:
+def _check_shared_text(place: StoragePath, sheet: bytes, lengths: list[int]) -> None:
     """A text is stored once, and unpacked for each cell that shows it."""
     if max(lengths, default=0) * sheet.count(b"</") > MAX_UNPACKED_BYTES:
         used = map(int, _all(_SHARED, sheet))
@@ -109,7 +109,7 @@ def _check_shared_text(place: Place, sheet: bytes, lengths: list[int]) -> None:
             raise _too_large(place)
 
 
-def _check_repeats(place: Place, content: bytes) -> None:
+def _check_repeats(place: StoragePath, content: bytes) -> None:
     """An ods file writes a run of equal rows or cells once."""
     for sheet in content.split(b"</table:table>"):
         height = width = above = 0
@@ -144,7 +144,7 @@ def _column_letters(number: int) -> bytes:
     return (_column_letters(rest) if rest else b"") + bytes([ord("A") + last])
 
 
-def _too_large(place: Place) -> InputError:
+def _too_large(place: StoragePath) -> InputError:
     return InputError(
         f"{place} has a sheet beyond the limit of {MAX_SHEET_CELLS:,} cells, or of "
         f"{MAX_UNPACKED_BYTES >> 20} MiB. Delete the stray cells, or save the table as CSV."

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.reading.matrix.symmetry import Batch
-from fairclust.storage.places import Place, parquet_file
+from fairclust.storage.places import StoragePath, parquet_file
 
 FILE_PAIRS = 1_000_000  # held in memory before they go to a file
 GROUP_PAIRS = 1 << 14  # in a row group, which is the least that can be read
@@ -20,7 +20,7 @@ GROUP_PAIRS = 1 << 14  # in a row group, which is the least that can be read
 class _File:
     """Its pairs are in the order of their sites."""
 
-    place: Place
+    place: StoragePath
     firsts: Indices  # (row groups,) each one's first site
     lasts: Indices
 
@@ -28,7 +28,7 @@ class _File:
 class Spill:
     """A pair is known by its cell: its site times the number of points, plus its point."""
 
-    def __init__(self, folder: Place, num_points: int, num_sites: int) -> None:
+    def __init__(self, folder: StoragePath, num_points: int, num_sites: int) -> None:
         self._folder, self._num_points = folder, num_points
         self._files: list[_File] = []
         self.counts = np.zeros(num_sites, np.intp)  # of each site's pairs, repeats included

@@ -24,7 +24,7 @@ from fairclust.reading.matrix.waypoints import check_waypoints
 from fairclust.reading.points import Points
 from fairclust.reading.site_columns import SiteTraits
 from fairclust.reading.sites import Sites
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.tiles import Tiles
 
 
@@ -35,7 +35,7 @@ def read_supplied(
     sites: Sites | None,
     existing: Sites | None,
     attributes: Sequence[str],
-    folder: Place,
+    folder: StoragePath,
     key: str,
 ) -> ProblemData:
     """`attributes` are the columns of the points' table, which are no sites in a wide one."""

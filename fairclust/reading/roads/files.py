@@ -19,16 +19,16 @@ from fairclust.reading.numbers import numbers, require
 from fairclust.reading.roads.network import Network
 from fairclust.reading.roads.osm import read_osm
 from fairclust.reading.roads.profiles import OFF_ROAD, SPEEDS, Profile
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 _KINDS = {signatures.OSM_PBF: "pbf", signatures.OSM_XML: "osm"}
 
 
 def read_network(
-    roads: Place | Source, spec: ProblemSpec, profile: Profile, reading: FormatOptions
+    roads: StoragePath | Source, spec: ProblemSpec, profile: Profile, reading: FormatOptions
 ) -> Network:
     named = list(filter(None, (spec.road_speed, spec.road_oneway, spec.road_cost)))
-    if isinstance(roads, Place):
+    if isinstance(roads, StoragePath):
         with file_faults(roads.shown):
             if kind := _osm_kind(roads):
                 return _from_osm(roads, kind, named, profile)
@@ -40,7 +40,7 @@ def read_network(
     return replace(read_lines(roads, spec, profile), notes=tuple(roads.warnings))
 
 
-def _osm_kind(place: Place) -> str | None:
+def _osm_kind(place: StoragePath) -> str | None:
     """By the content; and by the name where that is damaged, for a message that fits."""
     if place.is_folder() or not place.exists():
         return None
@@ -53,7 +53,7 @@ def _osm_kind(place: Place) -> str | None:
     return kind or (ending[1].lower() if ending else None)
 
 
-def _from_osm(place: Place, kind: str, named: list[str], profile: Profile) -> Network:
+def _from_osm(place: StoragePath, kind: str, named: list[str], profile: Profile) -> Network:
     if named:
         raise InputError(
             f"{place} is OpenStreetMap, and has no columns for --road-speed, --road-oneway or "

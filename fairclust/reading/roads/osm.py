@@ -21,7 +21,7 @@ from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.roads import network
 from fairclust.reading.roads.network import NOT_DRAWN, Network, in_space, lengths_between
 from fairclust.reading.roads.profiles import FERRY, KEYS, Profile, Usage
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 
 MAX_PBF_BYTES = 1 << 30  # the places of all its nodes are held while it is read
 _UNITS = 10**7  # in a degree
@@ -42,7 +42,7 @@ class _Ways:
     barriers: list[int] = field(default_factory=list)  # ids of nodes
 
 
-def read_osm(place: Place, kind: str, profile: Profile) -> Network:
+def read_osm(place: StoragePath, kind: str, profile: Profile) -> Network:
     """`kind` is pbf or osm."""
     with _local_file(place, kind) as path:
         try:
@@ -63,7 +63,7 @@ def read_osm(place: Place, kind: str, profile: Profile) -> Network:
 
 
 @contextmanager
-def _local_file(place: Place, kind: str) -> Iterator[str]:
+def _local_file(place: StoragePath, kind: str) -> Iterator[str]:
     """An absolute path: osmium would hand a URL to curl."""
     if kind == "pbf" and (place.size() or 0) > MAX_PBF_BYTES:
         raise InputError(
@@ -81,7 +81,7 @@ def _local_file(place: Place, kind: str) -> Iterator[str]:
         yield path
 
 
-def _read_ways(place: Place, path: str, kind: str, profile: Profile) -> _Ways:
+def _read_ways(place: StoragePath, path: str, kind: str, profile: Profile) -> _Ways:
     """The nodes are read in a pass of their own, since some servers write the ways first."""
     import osmium
 
@@ -136,7 +136,7 @@ def _minutes(duration: str) -> float:
     return 60 * hours + minutes + seconds / 60
 
 
-def _joined(place: Place, ways: _Ways) -> Network:
+def _joined(place: StoragePath, ways: _Ways) -> Network:
     ids, units = (
         np.frombuffer(ways.ids, np.int64),
         np.frombuffer(ways.places, np.int32).reshape(-1, 2),

@@ -19,7 +19,7 @@ from fairclust.reading.roads.files import read_network, read_speeds
 from fairclust.reading.roads.placing import Placed, access_notes
 from fairclust.reading.roads.profiles import OFF_ROAD, Profile
 from fairclust.reading.sites import Sites
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 
 _SAMPLE_SITES = 3  # whose times show whether a limit is far too long
@@ -28,15 +28,15 @@ _FAR_LIMIT = 3  # times the longest of those
 
 @dataclass(frozen=True)
 class RoadFiles:
-    roads: Place | Source
+    roads: StoragePath | Source
     speeds: Source | None
     reading: FormatOptions
     # Where places on a network are kept. The folder is for one content of the files and settings.
-    folder: Place | None = None
+    folder: StoragePath | None = None
 
     @property
     def name(self) -> str:
-        return self.roads.shown if isinstance(self.roads, Place) else self.roads.name
+        return self.roads.shown if isinstance(self.roads, StoragePath) else self.roads.name
 
 
 def build_routed(

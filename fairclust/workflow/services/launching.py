@@ -12,7 +12,7 @@ from fairclust.base.jit import load_runtime
 from fairclust.jobs.backend import Backend, Session, Solving
 from fairclust.jobs.job import Job
 from fairclust.model.log import Listener
-from fairclust.storage.places import Place, redact
+from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.services.prefect_server import temporary_prefect
 from fairclust.workflow.services.processes import LOOPBACK
@@ -29,7 +29,7 @@ class Launcher(Backend):
         self._tell = tell
 
     def execute(
-        self, job: Job, folder: Place, clock: Clock, solving: Solving
+        self, job: Job, folder: StoragePath, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
         """The time limit does not count the start of the servers."""
         spent = clock.elapsed

@@ -14,7 +14,7 @@ import pytest
 from fairclust import InputError
 from fairclust.reading.formats import decompression, layout, source, text, zipped_xml
 from fairclust.reading.formats.opening import hash_file
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from tests.reading.loading import load, notes, write_book
 from tests.support import matrix
 
@@ -57,9 +57,9 @@ def test_a_folder_and_a_glob_of_csv(tmp_path):
     for path in folder, folder / "*.csv*":
         problem = load(tmp_path, "id\na\nb\n", id="id", distances=path)
         assert matrix(problem).tolist() == [[1, 3.5], [2, float("inf")]]
-    before = hash_file(Place.of(folder / "*.csv"))
+    before = hash_file(StoragePath.of(folder / "*.csv"))
     (folder / "u.csv").write_text("from,to,km,more\na,u,1,1\n")
-    assert hash_file(Place.of(folder / "*.csv")) != before
+    assert hash_file(StoragePath.of(folder / "*.csv")) != before
     with pytest.raises(InputError, match="lacks the columns 'more'"):
         load(tmp_path, "id\na\nb\n", id="id", distances=folder)
     with pytest.raises(InputError, match="matches no file"):

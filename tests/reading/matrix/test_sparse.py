@@ -18,7 +18,7 @@ from fairclust.reading.formats import parquet
 from fairclust.reading.matrix import spill, storing
 from fairclust.storage import tiles
 from fairclust.storage.pair_files import PairFiles
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 from tests.distances.test_near_pairs import listed
 from tests.reading.loading import load, notes
@@ -102,7 +102,7 @@ def test_the_files_are_written_once_and_read_once(tmp_path):
     some = read(tmp_path, table).distances.of_points(np.array([5, 2]))
     assert [path.stat().st_mtime_ns for path in kept] == times
 
-    Record.of(some).write(place := Place.of(work / "instance-a.parquet"))
+    Record.of(some).write(place := StoragePath.of(work / "instance-a.parquet"))
     first, second = read_record(place), read_record(place)
     assert next(first.pieces(np.arange(1))).lists is next(second.pieces(np.arange(1))).lists
     assert first.key == some.key

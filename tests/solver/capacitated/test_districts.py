@@ -23,7 +23,7 @@ from fairclust.solver.presolve import presolve
 from fairclust.solver.recipe import Recipe
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.state import RunState
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.verdict import verify
 from tests.capacities import crowded, least, objective_of
@@ -138,4 +138,4 @@ def test_the_proof_is_stored_and_verified(cli, monkeypatch):
     result = read_result("r")
     assert isinstance(result.proof("tree"), PricedCuts)
     assert result.lower_bound == result.branched_bound
-    assert verify(Place.of("r"), {}).faults == ()
+    assert verify(StoragePath.of("r"), {}).faults == ()

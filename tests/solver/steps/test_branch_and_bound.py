@@ -27,7 +27,7 @@ from fairclust.solver.steps import lexicographic
 from fairclust.solver.steps.construct import CONSTRUCT
 from fairclust.solver.steps.lagrangian import ASCENT
 from fairclust.solver.steps.priced_tree import PRICES_TO_CLOSE
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 from fairclust.verify.bound_check import check_bounds
 from tests.cuts import replays
@@ -94,7 +94,7 @@ class Recording(LocalExecutor):
 
     def __init__(self, folder):
         super().__init__(1)
-        self.folder, self.rounds, self.num_solved = Place.of(folder), [], 0
+        self.folder, self.rounds, self.num_solved = StoragePath.of(folder), [], 0
 
     def map_round(self, function, instance, tasks, clock, parts=None):
         def value_of(task):

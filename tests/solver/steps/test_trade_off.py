@@ -16,7 +16,7 @@ from fairclust.model.question import Question
 from fairclust.model.trade_off import TradeOff
 from fairclust.params import SolverParams
 from fairclust.proofs.boxes import Box, Boxes, lowest_corner
-from fairclust.storage.places import Place
+from fairclust.storage.places import StoragePath
 from fairclust.verify.bound_check import check_bounds
 from fairclust.verify.verdict import verify
 from tests.capacities import crowded, least, objective_of
@@ -111,7 +111,7 @@ def folder(tmp_path_factory):
         run(f"solve {home}/p.csv --group g --k 8 --fairness 0.6 --gap 0.04 --out {home}/r".split())
         == 0
     )
-    assert verify(Place.of(home / "r"), {}).faults == ()
+    assert verify(StoragePath.of(home / "r"), {}).faults == ()
     return home / "r"
 
 
@@ -131,6 +131,6 @@ def test_edited_boxes_are_rejected(folder, name, column, factor, words):
     original, table = file.read_bytes(), pq.read_table(file)
     values = [[each and each * factor for each in table[column].to_pylist()]]
     pq.write_table(table.set_column(table.column_names.index(column), column, values), file)
-    faults = verify(Place.of(folder), {}).faults
+    faults = verify(StoragePath.of(folder), {}).faults
     file.write_bytes(original)
     assert words in faults[0]
