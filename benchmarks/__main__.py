@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from benchmarks.ablation import ablation
 from benchmarks.capacities import capacitated, capacity_questions, real_capacities
 from benchmarks.cases import ADULT, ADULT_FEATURES, COUNTIES, CREDIT, GLOBE, Cases
 from benchmarks.districts import all_counties, districts, districts_with_room
@@ -297,6 +298,7 @@ SUITES = {
         roads,
         road_workers,
         largest_network,
+        ablation,
     )
 }
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.cases import ADULT, COUNTIES, GLOBE, Cases
 from fairclust.base.clock import PAUSES, Clock
 from fairclust.cli.arguments import parse
 from fairclust.jobs.job import Job
@@ -31,6 +32,11 @@ from fairclust.storage.places import StoragePath
 SEEDS = (0, 1, 2)
 _LEAST_GAIN = 1e-3  # of a cost or a gap, in the mean over the seeds
 _LEAST_SAVING, _LEAST_SECONDS = 0.2, 1.0  # of the time. Less than either may be noise.
+# Without one of these, a run has no plan, or takes another route altogether.
+_NEEDED = {
+    "construct", "seed", "first packing", "pick the route", "blend the groups", "tangents",
+    "bisect on k", "solve without capacities",
+}  # fmt: skip
 
 
 class Trial(NamedTuple):
@@ -144,8 +150,25 @@ def ablate(
             print(f"{step:<28}{'pays' if pays else 'DOES NOT PAY'}\n", flush=True)
 
 
-# Without one of these, a run has no plan or no result.
-_NEEDED = {"construct", "seed", "first packing", "blend the groups", "bisect on k"}
+def ablation(cases: Cases) -> None:
+    """A case of each route and each question."""
+    races = "--group-weights white,black,hispanic,asian_nhpi,native,other"
+    arkansas = cases.table("arkansas_block_groups_2020.csv", f"{GLOBE} {races}")
+    by_county = cases.counties("arkansas_block_groups_2020.csv", "total", "05")
+    posed = cases.apart | {
+        "adult-1000": (cases.adult(1000, "--group sex,race"), "--k 10 --p 2"),
+        "adult-full": (cases.table("adult.csv", ADULT), "--group sex,race --k 10"),
+        "counties": (cases.table("us_counties_2018.csv", COUNTIES), "--k 50"),
+        "usa13509": (cases.plane("usa13509"), "--k 1000"),
+        "districts": (by_county, "--k 200"),
+        "coverage": (arkansas, "--k 60 --within 15"),
+        "full coverage": (arkansas, "--k 23 --within 50"),
+        "longest": (arkansas, "--k 20 --p inf"),
+        "capacities": (arkansas, "--k 30 --load total --capacity 110400"),
+        "trade-off": (cases.states(4), "--k 10 --fairness 0.5"),
+    }
+    ablate({name: [*words, *flags.split()] for name, (words, flags) in posed.items()}, (), True)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ablation", description=__doc__)

@@ -1,5 +1,7 @@
 """Recipes, child runs and the log, with steps that are simple enough to follow by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from fairclust.base.clock import Clock
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.log import StepRecord
 from fairclust.model.options import Options
+from fairclust.params import SolverParams
 from fairclust.proofs.tree import UnstoredProof
 from fairclust.report.progress import log_line
 from fairclust.solver.recipe import Aim, CostGoal, Recipe, Step, right_after, unless
@@ -50,6 +53,12 @@ def test_conditions_can_go_by_the_log():
     first, second = offer(4), offer(3)
     later = offer(2).when(right_after(first)), offer(1).when(unless(right_after(second)))
     assert names(started().follow(Recipe(first, second, *later))) == ["offer 4", "offer 3"]
+
+
+def test_a_step_can_be_left_out_by_its_name():
+    instance = replace(INSTANCE, params=SolverParams(left_out=("offer 2",)))
+    run = RunState(instance, Options(), LocalExecutor(1), Clock())
+    assert names(run.follow(Recipe(offer(4), offer(2), offer(3)))) == ["offer 4", "offer 3"]
 
 
 def test_the_log_tells_what_each_step_gained():
