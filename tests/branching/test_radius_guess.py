@@ -41,7 +41,9 @@ def test_a_guess_is_refuted_just_when_there_is_no_cover(seed, is_searched, num_f
 
 
 @given(seeds, st.sampled_from(KINDS), st.integers(0, 3))
-def test_a_rough_guess_is_refuted_only_without_a_cover_and_surely_if_its_lp_is(seed, kind, rank):
+def test_a_first_order_guess_is_refuted_only_without_a_cover_and_surely_if_its_lp_is(
+    seed, kind, rank
+):
     problem = replace(random_problem(seed, kind), p=math.inf)
     instance = replace(instance_of(problem), params=ROUGH)
     distances, fixed = instance.distances.block(np.arange(instance.num_sites)).T, instance.fixed
@@ -80,7 +82,7 @@ def scattered(seed, k, rule, is_table):
     ("rule", "is_table"),
     [({}, True), ({"max_distance": 14}, False), ({"cutoff": 7}, True), ({"cutoff": 11}, False)],
 )
-def test_rough_guesses_close_in_on_the_shortest_radius(rule, is_table, monkeypatch):
+def test_first_order_guesses_close_in_on_the_shortest_radius(rule, is_table, monkeypatch):
     monkeypatch.setattr(recipes, "P_CENTER", Recipe(*recipes.P_CENTER.steps[:3]))
     problem = scattered(sum(rule.values()), 30, rule, is_table)
     result = solve_with(ROUGH, problem)
@@ -104,7 +106,7 @@ def faults_at(problem, result, bound, params=DEFAULT_PARAMS, **changes):
 
 
 @pytest.mark.parametrize("is_table", [False, True])
-def test_a_rough_refusal_names_a_k_and_a_limit_that_do(is_table):
+def test_a_first_order_refusal_names_a_k_and_a_limit_that_do(is_table):
     problem = scattered(1, 22, {"max_distance": 9}, is_table)
     with pytest.raises(InputError, match="That is proved") as refusal:
         instance_of(problem, ROUGH)
