@@ -120,8 +120,8 @@ def _first_search(run: RunState) -> None:
 
 
 def _round_openings(run: RunState, num_annealings: int) -> None:
-    """On many points, the ascent's searches were as thorough."""
-    if not run.is_over or run.instance.num_points <= _ANNEALED_POINTS:
+    """On many points, the ascent's searches were as thorough, unless they stall on flat costs."""
+    if not run.is_over or has_flat_costs(run) or run.instance.num_points <= _ANNEALED_POINTS:
         search_near(run, num_annealings)
 
 
