@@ -99,6 +99,7 @@ class SolverParams:
     short_subtree_work: float = 0.25  # of a round's last tasks, each of which sets up an LP
     lone_subtree_work: float = 0.125  # of a task that all workers wait for
     unrecorded_work: float = 10  # after which the rounds are shown, and kept to resume from
+    tiny_tree_pairs: int = 20_000  # on a problem this small, a tree on prices goes first
     small_tree_pairs: int = 2_000_000  # `best` branches on cuts up to here, or on a wide gap
     cut_tree_pairs: int = 120_000_000  # with a point counted once for each group
     priced_tree_pairs: int = 20_000_000  # with the sites that are not ruled out

@@ -117,7 +117,8 @@ SERVE_OTHERS = _serve_others(_OPTIMISE_PLAN)
 
 def _branch(by_prices: Step, by_cuts: Step) -> Recipe:
     """A node by prices takes far less time, and one by cuts proves more where groups live apart."""
-    return Recipe(by_prices.when(unless(branch_and_bound.cuts_lead)), by_cuts)
+    first = priced_tree.PRICES_BRIEFLY.when(branch_and_bound.cuts_lead, branch_and_bound.is_tiny)
+    return Recipe(first, by_prices.when(unless(branch_and_bound.cuts_lead)), by_cuts)
 
 
 def _median(branch: Recipe) -> Recipe:

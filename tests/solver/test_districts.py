@@ -51,6 +51,7 @@ def as_districts(is_divided, work=2e4):
         knapsack_iterations=40,
         enumerated_trips=0,
         programmed_pairs=0,
+        tiny_tree_pairs=0,
         cut_tree_pairs=0,
         brief_tree_pairs=0,
         brief_capacitated_tree_pairs=0,

@@ -37,6 +37,7 @@ def as_many(length, has_regions=True):
         iterations_on_many_points=4,
         cut_rounds=1,
         newton_steps=3,
+        tiny_tree_pairs=0,
         small_tree_pairs=0,
     )
 

@@ -34,6 +34,10 @@ def cuts_lead(run: RunState) -> bool:
     return run.cuts.start is not None and run.cut_bound > run.certificate.bound
 
 
+def is_tiny(run: RunState) -> bool:
+    return run.instance.num_points * run.instance.num_sites <= run.params.tiny_tree_pairs
+
+
 def exact_effort(run: RunState) -> float:
     return run.params.exact_work if run.options.time_limit is None else math.inf
 
@@ -74,7 +78,8 @@ def _close_gap(run: RunState) -> None:
 
 
 def _branch_briefly(run: RunState) -> None:
-    _Branching(run).deepen(run.params.brief_cut_tree_work, first_try=0)
+    effort = run.params.brief_cut_tree_work
+    _Branching(run).deepen(effort, first_try=effort * is_tiny(run))
 
 
 def _refute_goal(run: RunState) -> None:
