@@ -51,6 +51,7 @@ def test_the_scheduler_and_the_workers_end_with_their_script(tmp_path):
 def test_its_own_workers_have_our_settings_and_the_callers(monkeypatch):
     monkeypatch.delenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED")
     monkeypatch.delenv("OMP_NUM_THREADS")
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # which a plain cluster leaves set
     with (
         dask.config.set({"distributed.comm.retry.count": 7}),
         temporary_dask(1) as address,
