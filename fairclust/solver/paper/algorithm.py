@@ -52,16 +52,10 @@ def solve_guess(instance: Instance, task: GuessTask, clock: Clock) -> GuessOutpu
     lp = cluster_lp(instance, radii, task.warm, task.rule, clock)
     if lp.value is None or instance.site_of_point is None:
         return GuessOutput(lp, None)
+    restricted = consolidate(instance, lp.openings, task.bicriteria_gamma or GAMMA)
     if task.bicriteria_gamma is not None:
-        return GuessOutput(
-            lp,
-            RoundingDistribution.bicriteria(
-                consolidate(instance, lp.openings, task.bicriteria_gamma)
-            ),
-        )
-    return GuessOutput(
-        lp, RoundingDistribution.of(consolidate(instance, lp.openings, GAMMA), instance.k)
-    )
+        return GuessOutput(lp, RoundingDistribution.bicriteria(restricted))
+    return GuessOutput(lp, RoundingDistribution.of(restricted, instance.k))
 
 
 def _algorithm_3(run: RunState) -> None:

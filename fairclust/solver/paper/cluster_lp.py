@@ -79,10 +79,6 @@ class _Solver:
         self.work = 0.0
         self._pass_work = instance.num_points * instance.num_sites * _PASS_WORK
 
-    @property
-    def _is_solved(self) -> bool:
-        return self.upper - self.lower <= self.tolerance
-
     def run(self) -> LpSolution:
         status = self._converge()
         dual = self.best or self.warm.dual
@@ -115,7 +111,7 @@ class _Solver:
             # Columns pay only while the restricted LP is further from the bound than from its cuts.
             if not num_rows or vertex.objective - self.lower > _COLUMN_NEED * (cost - vertex.value):
                 num_sites = self._add_columns(lp, vertex)
-            if self._is_solved:
+            if self.upper - self.lower <= self.tolerance:
                 return "optimal"
             if self.rule.stops_at_guess and self.lower >= self.radii.guess:
                 return "infeasible" if self._is_infeasible(vertex) else "above_guess"

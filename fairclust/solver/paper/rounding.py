@@ -90,9 +90,7 @@ class TrialTask:
     numbers: tuple[int, ...]
     num_trials: int  # over all batches of the guess
     max_centers: int
-    distribution: (
-        RoundingDistribution | None
-    )  # without one, a trial is a draw from the search's openings
+    distribution: RoundingDistribution | None  # without one, a trial draws from the openings
     search: SearchTask | None  # without one, no top-up and no polish
 
 
