@@ -21,6 +21,7 @@ _POLL_SECONDS = 0.5
 _GLANCE_SECONDS = 0.02
 _RESULT_SECONDS = 5
 _RETRIES = 2
+_NUM_PLACED = 2  # first calls, which go to the same workers each time: those have loaded the most
 _GRACE_SECONDS = 15  # past the time limit, for workers that are there to hand in what they have
 
 Call = tuple[Any, ...]  # a function and its arguments
@@ -72,7 +73,7 @@ class Dispatcher:
         pending: Iterable[tuple[int, Call]] = first()
         try:
             while pending:
-                futures, is_outdated = self._submit_all(pending, deadline)
+                futures, is_outdated = self._submit_all(pending, deadline, not taken)
                 self._collect(futures, is_outdated, outcomes, report)
                 pending = [(i, call) for i, call in enumerate(taken) if i not in outcomes]
         except WorkersLostError as error:
@@ -86,22 +87,28 @@ class Dispatcher:
         self._offered = [self._submit(guarded, workers=[each]) for each in self._roster.fit()]
 
     def _submit_all(
-        self, calls: Iterable[tuple[int, Call]], deadline: Clock
+        self, calls: Iterable[tuple[int, Call]], deadline: Clock, is_first: bool
     ) -> tuple[Futures, Callable[[], bool]]:
-        """The futures, and a test of whether an unfit worker may spoil them."""
+        """The futures, and a test of whether an unfit or a lost worker may spoil them."""
         fit, excluded = self._roster.fit(), self._roster.complaints
         while excluded and not fit:
             self._require_workers(fit, deadline)
             time.sleep(_POLL_SECONDS)
             fit, excluded = self._roster.fit(), self._roster.complaints
         futures: Futures = {}
+        placed = dict(enumerate(fit[:_NUM_PLACED])) if is_first and not excluded else {}
         for i, call in calls:
-            guarded = worker.guarded, __version__, *call
-            futures[i] = self._submit(guarded, retries=_RETRIES, workers=fit if excluded else None)
+            workers = [placed[i]] if i in placed else fit if excluded else None
+            placing = {"workers": workers, "allow_other_workers": i in placed}
+            futures[i] = self._submit(
+                (worker.guarded, __version__, *call), retries=_RETRIES, **placing
+            )
 
         def is_outdated() -> bool:
             now = self._roster.fit()
             self._require_workers(now, deadline)
+            if any(i in futures and each not in now for i, each in placed.items()):
+                return True  # Dask may leave a call waiting for a worker that has just died
             # Calls that are tied to the fit workers must be tied anew when those change.
             return self._roster.complaints != excluded or bool(excluded and now != fit)
 

@@ -172,3 +172,13 @@ def test_every_worker_warms_up(tmp_path):
         executor = DaskExecutor(dispatcher, folder, Clock())
         executor.warm_up(warm_up, instance_of(apart()), 1.0)
         until(lambda: all((tmp_path / f"warm-{each.pid}").exists() for each in own.workers))
+
+
+def test_narrow_rounds_keep_to_one_worker_for_as_long_as_it_lives(tmp_path):
+    folder = StoragePath.of(tmp_path)
+    with own_cluster(3) as own:
+        dispatcher = Dispatcher(own.client, Roster(own.client, folder, print), lambda: None)
+        (pid,) = {dispatcher.run([(os.getpid,)], Clock())[0] for _ in range(8)}
+        next(each for each in own.workers if each.pid == pid).kill()
+        (other,) = dispatcher.run([(os.getpid,)], Clock())
+        assert other in {each.pid for each in own.workers} - {pid}
