@@ -65,7 +65,7 @@ class Earnings(NamedTuple):
     @classmethod
     def of(cls, full: Sequence[Outcome], without: Sequence[Outcome]) -> "Earnings":
         own, other = (np.mean([each[:4] for each in runs], axis=0) for runs in (full, without))
-        costs = (other[:2] - own[:2]) / np.maximum(own[:2], 1e-300)
+        costs = (other[:2] - own[:2]) / np.where(own[:2] > 0, own[:2], other[:2].clip(1e-300))
         return cls(costs[0], costs[1], other[2] - own[2], other[3] - own[3], own[3])
 
     @property
