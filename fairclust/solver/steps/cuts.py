@@ -15,7 +15,9 @@ from fairclust.branching.subtree import load_for_cuts
 from fairclust.model.log import GuessRecord
 from fairclust.model.openings import Openings
 from fairclust.model.strategy import DISTRICT_CENTERS
+from fairclust.proofs.certificate import levels_of
 from fairclust.proofs.cuts import Cuts
+from fairclust.proofs.shares import GroupIndex
 from fairclust.solver.recipe import Step
 from fairclust.solver.state import RunState
 from fairclust.solver.steps.candidates import promising, sample_sites
@@ -166,10 +168,27 @@ def _working_set(run: RunState, known: Solved) -> Indices | None:
 def _start(run: RunState, guess: float, known: Solved) -> CutStart:
     """From the nearest guess above, whose cuts all hold, and the nearest below."""
     if not known:
-        return CutStart(Cuts.joined(), Openings.whole(run.plan.centers))
+        return CutStart(_counting_cuts(run, guess), Openings.whole(run.plan.centers))
     ranked = sorted(known, key=lambda pair: abs(pair[0] - guess))
     sides = {z > guess: each.restart.cuts for z, each in reversed(ranked)}
     return CutStart(Cuts.joined(list(sides.values())), ranked[0][1].restart.openings)
+
+
+def _counting_cuts(run: RunState, guess: float) -> Cuts:
+    """For each group that lives apart, the centers that it needs by the ascent, rounded up.
+
+    No site saves a group more than the best one among its points does, so that is the divisor.
+    """
+    instance, priced = run.instance, run.lagrangian.best
+    if priced is None or cuts_come_first(run) or math.isinf(run.cuts.centers_per_group):
+        return Cuts.joined()
+    multipliers, gains = priced.certificate.multipliers, priced.gains.copy()
+    gains[instance.fixed] = 0
+    most, members = np.zeros(instance.num_groups), GroupIndex.of(instance.weights)
+    np.maximum.at(most, (instance.weights[run.closest[1]] * multipliers).argmax(axis=1), gains)
+    groups = np.flatnonzero((most > 0) & (multipliers > 0))
+    levels = levels_of(instance, priced.certificate)[members.points[members.entries(groups)]]
+    return members.rounded(groups, levels, most[groups] / multipliers[groups], guess)
 
 
 CUTS = Step("cuts", lambda run: _refute(run, _guesses_for_gap)).when(_is_worth_cutting)
