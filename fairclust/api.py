@@ -13,8 +13,9 @@ import pyarrow as pa
 from scipy.sparse import issparse
 
 from fairclust.base.clock import Clock
-from fairclust.base.errors import InputError
+from fairclust.base.errors import InputError, listed
 from fairclust.distances import Matrix
+from fairclust.model.doubts import Doubt, settled
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
@@ -22,7 +23,7 @@ from fairclust.model.request import SPACING_FAULT, FormatOptions, Mode, ProblemS
 from fairclust.model.result import Result
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
-from fairclust.reading.formats.indexes import Rows, by_position, index_of, other_numbers
+from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.formats.opening import open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import matching_columns
@@ -96,12 +97,14 @@ class Problem(ProblemData):
         roads: Any = None,
         mode: Mode = "car",
         speeds: Any = None,
+        road_class: str | None = None,
         road_speed: str | None = None,
         road_oneway: str | None = None,
         road_cost: str | None = None,
         max_snap: float | str | None = None,
         drop_missing: bool = False,
         missing: Iterable[Any] | str | float = (),
+        accept: Iterable[str] | str = (),
     ) -> Self:
         """From (points, axes) coordinates: an array, or a pandas, GeoPandas, Polars or Arrow table.
 
@@ -154,22 +157,23 @@ class Problem(ProblemData):
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
             target=target, budget=budget, at_least=at_least, at_most=at_most,
-            site_spacing=site_spacing, mode=mode, road_speed=road_speed,
+            site_spacing=site_spacing, mode=mode, road_class=road_class, road_speed=road_speed,
+            accept=_listed(accept),
             road_oneway=road_oneway, road_cost=road_cost, max_snap=max_snap, **columns, **of_sites,
         )  # fmt: skip
         spec.check_roads(roads is not None, speeds is not None)
-        labels = other_numbers(own_rows.index) if is_by_position else None
+        if is_by_position:
+            own_rows.notes += _positions(own_rows, "id" if sites is None else "site_id")
         sources = Tables(
             **{key: memory_source(key, each, _codes(missing)) for key, each in tables.items()}
         )
-        with by_position(labels, spec.fixed, "fixed") as doubts:
-            demand, candidates = sources.read_with_places(spec)
-            notes = [*sources.notes, *rows.notes, *site_rows.notes, *doubts]
-            if roads is None:
-                problem = build_problem(spec, demand, candidates, None, notes)
-            else:
-                problem = build_routed(spec, demand, candidates, _road_files(roads, speeds), notes)
-        return cls(**vars(replace(problem, site_labels=labels)))
+        demand, candidates = sources.read_with_places(spec)
+        notes = [*sources.notes, *rows.notes, *site_rows.notes]
+        if roads is None:
+            problem = build_problem(spec, demand, candidates, None, notes)
+        else:
+            problem = build_routed(spec, demand, candidates, _road_files(roads, speeds), notes)
+        return cls(**vars(replace(problem, warnings=settled(problem.warnings, spec.accept))))
 
     @classmethod
     def from_distances(
@@ -204,6 +208,7 @@ class Problem(ProblemData):
         fixed: Iterable[Any] | str = (),
         fixed_column: Any = None,
         missing: Iterable[Any] | str | float = (),
+        accept: Iterable[str] | str = (),
     ) -> Self:
         """From (points, sites) distances, which are copied. NaN or infinity is unreachable.
 
@@ -244,7 +249,7 @@ class Problem(ProblemData):
             k=k, add=add, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
             target=target, budget=budget, at_least=at_least, at_most=at_most,
-            **columns, **of_sites,
+            accept=_listed(accept), **columns, **of_sites,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
         points, candidates = read_points(source, spec, False, NO_COLUMNS, True), None
@@ -278,7 +283,7 @@ class Problem(ProblemData):
         else:
             lists, lengths = in_memory.listed_pairs(pairs, problem, same, supplied)
             problem = replace(problem, distances=lists)
-        problem = lengths.checked(problem, supplied)
+        problem = lengths.checked(problem, supplied, allows_big_m=True)
         notes = (
             *source.warnings,
             *problem.warnings,
@@ -286,7 +291,7 @@ class Problem(ProblemData):
             *site_rows.notes,
             *supplied.warnings,
         )
-        return cls(**vars(replace(problem, warnings=notes)))
+        return cls(**vars(replace(problem, warnings=settled(notes, spec.accept))))
 
 
 def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -> Result:
@@ -317,15 +322,26 @@ def evaluate(problem: ProblemData, centers: Iterable[Any] = ()) -> Result:
 
     Name all of the open sites or none. A plan that leaves some of them out is refused.
     """
-    centers = _listed(centers)
-    with by_position(problem.site_labels, centers, "centers") as doubts:
-        named = IdIndex(problem.site_ids, "candidate sites").named(centers, "centers")
-    return evaluate_plan(replace(problem, warnings=(*problem.warnings, *doubts)), named)
+    named = IdIndex(problem.site_ids, "candidate sites").named(_listed(centers), "centers")
+    return evaluate_plan(problem, named)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a command wrote to a folder or URL."""
     return read_stored(StoragePath.of(folder)).result
+
+
+def _positions(rows: Rows, keyword: str) -> list[Doubt]:
+    """Ids that are positions pass for an index's labels, in `fixed` and in the centers alike."""
+    labels = np.asarray([] if rows.index is None else rows.index)
+    if labels.dtype.kind not in "iu":
+        return []
+    odd = labels[(labels != np.arange(len(labels))) & (labels >= 0) & (labels < len(labels))]
+    text = (
+        f"The centers go by the rows' positions, and the index of the {rows.noun} has the numbers "
+        f"{listed(odd)} for other rows. To go by its labels, pass {keyword}=frame.index."
+    )
+    return [Doubt.of("positions", text)] * bool(len(odd))
 
 
 def _road_files(roads: Any, speeds: Any) -> RoadFiles:

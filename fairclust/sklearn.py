@@ -23,6 +23,7 @@ from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
 from fairclust.distances.kernels import EARTH_KM
+from fairclust.model.doubts import DOUBTS
 from fairclust.reading import sentinels
 from fairclust.reading.formats.frames import memory_source
 from fairclust.reading.formats.indexes import Rows, index_of
@@ -173,6 +174,7 @@ class SociallyFairClustering(
         return {
             "p": self.p,
             "cost": self.cost,
+            "accept": DOUBTS,  # an estimator cannot be asked, so they are warnings
             "weight": sample_weight,
             "groups": rows.aligned(sensitive_features, "sensitive_features"),
             "intersect": self.intersect and sensitive_features is not None,

@@ -73,7 +73,7 @@ def test_text_stays_text(cli, ending):
     count = len(HOSTILE)
     columns = {"id": HOSTILE, "=x": range(count), "fid": [0] * count, "g": HOSTILE}
     pq.write_table(pa.table(columns), "p.parquet")
-    cli(f"solve p.parquet --id id --name g --group g --k {count} --out r")
+    cli(f"solve p.parquet --id id --name g --group g --k {count} --accept features --out r")
     centers, points = exported(cli, ending)
     is_marked = ending == "csv"
     expected = ["'" * (is_marked and text[0] in "=@+-") + text for text in HOSTILE]

@@ -35,7 +35,7 @@ _SECTIONS: dict[str, type[CheckedModel]] = {
 # The flags of a request that say where points and sites are, or how one travels between them.
 _OF_DISTANCES = {
     *("points", "sites", "existing", "roads", "speeds", "id", "site_id", "features", "lat", "lon"),
-    *("crs", "weight", "site_spacing", "drop_missing", *ROAD_FIELDS),
+    *("crs", "weight", "site_spacing", "drop_missing", "accept", *ROAD_FIELDS),
     *(FormatOptions.model_fields.keys() - {"distance_sheet", "area_sheet"}),
 }
 
@@ -181,7 +181,7 @@ def _add_request(
             settings |= {"action": "append", "metavar": "COL=VALUE:N"}
         elif field.annotation is bool:
             settings["action"] = "store_true"
-        elif field.annotation == list[str]:
+        elif typing.get_origin(field.annotation) is list:
             settings |= {"type": split_names, "action": "extend", "metavar": "A,B"}
         elif typing.get_origin(field.annotation) is typing.Literal:
             settings["metavar"] = "|".join(typing.get_args(field.annotation))

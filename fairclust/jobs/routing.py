@@ -19,7 +19,7 @@ from fairclust.model.executor import Executor
 from fairclust.model.question import Question
 from fairclust.model.request import FILES, Request
 from fairclust.reading.inputs import content_hashes, read_problem
-from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS
+from fairclust.reading.matrix.matrix_layout import LONG_COLUMNS, UNIT_COLUMN
 from fairclust.storage.columns import id_array
 from fairclust.storage.places import StoragePath
 from fairclust.storage.road_tables import TablePlan
@@ -56,13 +56,14 @@ def write_times(
         assert plan is not None
         ids = id_array(problem.point_ids), id_array(problem.site_ids)
         schema = pa.schema(zip(LONG_COLUMNS, (ids[0].type, ids[1].type, pa.float64()), strict=True))
+        schema = schema.append(pa.field(UNIT_COLUMN, pa.string())) if problem.unit else schema
         writer = _WRITERS[posixpath.splitext(file.name)[1].lower()]
         times = plan.filled(executor)
         with file.writing() as stream, writer(stream, schema) as table:
             for points, sites, values in _pairs(times, rule.max_distance or LONGEST_TRIP):
-                table.write_table(
-                    pa.table([ids[0].take(points), ids[1].take(sites), values], schema)
-                )
+                units = [pa.repeat(problem.unit, len(values))] * bool(problem.unit)
+                columns = ids[0].take(points), ids[1].take(sites), values, *units
+                table.write_table(pa.table(list(columns), schema))
                 count += len(values)
     return count
 

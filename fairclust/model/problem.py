@@ -66,8 +66,7 @@ class ProblemData:
     details: PointDetails | None = None
     supplied: SuppliedPairs | None = None
     measure: str = ""  # of distances on roads, in words
-    # Of a pandas table whose sites go by position: its index, if that has other whole numbers.
-    site_labels: Ids | None = None
+    far_sites: dict[int, float] = field(default_factory=dict)  # their km from a road, by position
     rules: Rules = field(default_factory=Rules)
 
     @cached_property

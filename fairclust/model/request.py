@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from fairclust.base.errors import InputError
+from fairclust.model.doubts import DoubtName
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.quota_text import parse_quotas
 from fairclust.model.units import Length, in_unit, parse_length, taken_apart
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 # The fields that name an input.
 FILES = ("points", "sites", "distances", "existing", "areas", "roads", "speeds")
 _FIRST_FILES = FILES[:3]  # whose hashes every request's key has held, even without the file
-ROAD_FIELDS = ("mode", "road_speed", "road_oneway", "road_cost", "max_snap")
+ROAD_FIELDS = ("mode", "road_class", "road_speed", "road_oneway", "road_cost", "max_snap")
 SPACING_FAULT = (
     "--site-spacing picks candidates among the points, so it takes neither --sites nor --distances."
 )
@@ -163,7 +164,7 @@ class ProblemSpec(CheckedModel):
     fixed_column: str | None = Field(
         default=None,
         min_length=1,
-        description="The candidates' column that is true for the open ones, or COLUMN=VALUE.",
+        description="The sites' column that is true for the open ones, or COLUMN=VALUE.",
     )
     site_spacing: _PositiveLength = Field(
         default=None,
@@ -184,10 +185,17 @@ class ProblemSpec(CheckedModel):
         default="mean", description="mean divides a group's weights by their sum."
     )
     drop_missing: bool = Field(
-        default=False, description="Leave out points and sites that lack a place or a weight."
+        default=False,
+        description="Leave out points and sites that lack a place or a weight, or lie in no area.",
+    )
+    accept: Annotated[list[DoubtName], BeforeValidator(split_names)] = Field(
+        default=[], description="Doubts, by name, about data that is meant as it stands."
     )
     mode: Mode = Field(default="car", description="How people travel on the roads.")
-    road_speed: str | None = Field(default=None, description="The lines' column of km/h.")
+    road_class: str | None = Field(default=None, description="The lines' column of classes.")
+    road_speed: str | None = Field(
+        default=None, description="The lines' column of km/h, or of mph if its name says so."
+    )
     road_oneway: str | None = Field(
         default=None, description="The lines' column of one-way streets."
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError
+from fairclust.distances.kernels import EARTH_KM
 from fairclust.model.request import PLANE, ProblemSpec
 from fairclust.reading.coordinate_columns import any_geometry
 from fairclust.reading.formats.source import Source
@@ -17,6 +18,8 @@ from fairclust.reading.geometry import Located, locate_shapes
 from fairclust.reading.projections import are_alike
 
 _POINTS_AT_ONCE = 1 << 18
+# How far a rough border may be off: a share of its area's width, within these km.
+_ROUGHNESS, _ROUGH_KM = 0.1, (0.5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,13 @@ class Areas:
 
     @classmethod
     def around(
-        cls, source: Source, spec: ProblemSpec, places: Floats, is_on_globe: bool, crs: str | None
+        cls,
+        source: Source,
+        spec: ProblemSpec,
+        places: Floats,
+        is_on_globe: bool,
+        crs: str | None,
+        cell_km: float,
     ) -> Self:
         """`places` are the points' coordinates, and `crs` what their own geometry declares."""
         if places.shape[1] != 2 or not (is_on_globe or spec.crs == PLANE):
@@ -39,10 +48,12 @@ class Areas:
             raise InputError(f"{source.name} has no geometry, and --areas needs polygons.")
         located = locate_shapes(source, geometry, spec.crs, keeps_edges=True)
         if spec.crs == PLANE and not are_alike(located.crs, crs):
-            raise InputError(
-                f"{source.name} is in another projection than the points. Leave out --crs."
-            )
+            raise InputError(f"{source.name} has another projection. Leave out --crs.")
         of_points = _containing(source, located.shapes, places, is_on_globe)
+        outside = np.flatnonzero((of_points < 0) & np.isfinite(places).all(axis=1))
+        of_points[outside] = _nearby(located.shapes, places[outside], is_on_globe, cell_km)
+        if count := int((of_points[outside] >= 0).sum()):
+            source.note(f"{count:,} of the points lie just outside, and took the nearest area.")
         if (of_points < 0).all():
             raise InputError(
                 f"{source.name}: none of the points lies in any of its areas. Check that both are "
@@ -54,13 +65,13 @@ class Areas:
         """For each point, its area's cell of a column."""
         return array.take(pa.array(self.of_points, mask=self.of_points < 0))
 
-    def note_outside(self, demand: Floats) -> None:
-        if count := int((self.of_points < 0).sum()):
-            total = demand[self.of_points < 0].sum()
+    def doubt_outside(self, demand: Floats) -> None:
+        if total := demand[self.of_points < 0].sum():
             self.source.note(
-                f"{count:,} of the points, with a demand of {total:,.6g} "
-                f"({total / demand.sum():.2%} of all), lie in no area. They form a group of their "
-                "own."
+                f"{(self.of_points < 0).sum():,} of the points, with a demand of {total:,.6g} "
+                f"({total / demand.sum():.2%} of all), lie well outside its areas, and form a "
+                "group of their own. --drop-missing leaves them out.",
+                "outside-areas",
             )
 
     def outlines(self) -> NDArray[Any] | None:
@@ -68,6 +79,28 @@ class Areas:
         used = np.unique(self.of_points[self.of_points >= 0])
         outlines = Located({}, self.located.shapes[used], None).outlines()
         return None if outlines is None else outlines[outlines.astype(bool)]
+
+
+def _nearby(shapes: NDArray[Any], places: Floats, is_on_globe: bool, cell_km: float) -> Indices:
+    """The nearest area of each place that is just outside, as a cell at a shore is; else -1."""
+    found, scale = np.full(len(places), -1), np.ones(2)
+    if is_on_globe and len(places):  # in km, near enough
+        places = places[:, ::-1]
+        scale = np.radians(EARTH_KM) * np.array([np.cos(np.radians(np.median(places[:, 1]))), 1])
+    shapes = shapely.transform(shapes, lambda corners: corners * scale)
+    slack = _ROUGHNESS * np.sqrt(np.nan_to_num(shapely.area(shapes)))
+    slack = slack.clip(*_ROUGH_KM).clip(cell_km) if is_on_globe else slack
+    borders, owners = shapely.get_parts(shapely.boundary(shapes), return_index=True)
+    corners, rings = shapely.get_coordinates(borders, return_index=True)
+    starts = np.flatnonzero((rings[1:] == rings[:-1]) & bool(len(places)))
+    edges = shapely.STRtree(shapely.linestrings(np.stack([corners[:-1], corners[1:]], 1)[starts]))
+    for shift in (0, 360, -360) if is_on_globe else (0,):
+        left = np.flatnonzero(found < 0)
+        points = shapely.points((places[left] + [shift, 0]) * scale)
+        (rows, hits), gaps = edges.query_nearest(points, slack.max() or None, True, False, False)
+        areas = owners[rings[starts][hits]]
+        found[left[rows]] = np.where(gaps <= slack[areas], areas, -1)
+    return found
 
 
 def _containing(source: Source, shapes: NDArray[Any], places: Floats, is_on_globe: bool) -> Indices:
@@ -97,7 +130,5 @@ def _containing(source: Source, shapes: NDArray[Any], places: Floats, is_on_glob
             inside.append(points[shapely.contains_xy(parts[around], x[points] + shift, y[points])])
         num_doubled += len(np.unique(np.concatenate(inside)))
     if num_doubled:
-        source.note(
-            f"its areas overlap, and {num_doubled:,} of the points went to the smaller one."
-        )
+        source.note(f"its areas overlap, and {num_doubled:,} of the points went to the smaller.")
     return np.asarray(owners[best])

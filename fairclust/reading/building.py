@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,12 +17,12 @@ from fairclust.model.details import PointDetails
 from fairclust.model.limits import check_size
 from fairclust.model.plan import least_cost
 from fairclust.model.problem import Axes, ProblemData
-from fairclust.model.question import Question
 from fairclust.model.request import ProblemSpec
 from fairclust.model.strategy import count_regions
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.reading.candidates import open_sites
 from fairclust.reading.capacity_columns import build_capacities
+from fairclust.reading.limits import idle_limits, search_shortest
 from fairclust.reading.points import Points
 from fairclust.reading.rule_columns import build_rules
 from fairclust.reading.sites import Sites
@@ -50,10 +51,8 @@ def build_problem(
     question, fixed = spec.question(unit), open_sites(sites, spec)
     traits, warnings = sites.traits, list(warnings)
     kinds = None if traits.kinds is None else (traits.kind_column, traits.kinds)
-    rules, k = (
-        build_rules(spec, sites.ids, traits.costs, kinds, fixed, warnings),
-        _num_centers(spec, len(fixed)),
-    )
+    rules = build_rules(spec, sites.ids, traits.costs, kinds, fixed, warnings)
+    k = _num_centers(spec, len(fixed))
     if rules.gives_k and rules.are_binding:
         k = rules.most_centers(fixed, len(sites.ids))
     # Presolve checks again where it turns out that no regions spare the memory.
@@ -75,14 +74,12 @@ def build_problem(
         check_range(span, groups.weights.sum(axis=0), spec.p)
         if not axes.is_geographic and spec.within is None and math.isfinite(spec.p):
             _check_diameter(distances, spec, k, groups.weights)
-        if question.rule != TripRule():
-            warnings = [*warnings, *idle_limits(question, _longest_trip(distances), unit)]
 
     num_dropped = len(points.all_ids) - len(points.kept)
     if num_dropped:
         dropped = listed(np.delete(points.all_ids, points.kept))
-        warnings = [*warnings, f"Points with missing values were left out: {dropped}."]
-    return ProblemData(
+        warnings.append(f"Points with missing values, or in no area, were left out: {dropped}.")
+    problem = ProblemData(
         distances=distances,
         weights=groups.weights,
         k=k,
@@ -107,30 +104,16 @@ def build_problem(
             points.demand, groups.demand, names, points.outlines, points.area_outlines
         ),
     )
+    if is_supplied or question.rule == TripRule():
+        return problem
+    assert isinstance(distances, Coordinates)
+    ends = _longest_trip(distances), search_shortest(distances, question.within)
+    return replace(problem, warnings=(*problem.warnings, *idle_limits(problem, *ends, True)))
 
 
 def check_lists(problem: ProblemData, num_pairs: int) -> None:
     """The limits again, once it is known how many supplied pairs are to be held in memory."""
     check_size(problem.weights, len(problem.site_ids), problem.k, num_pairs)
-
-
-def idle_limits(question: Question, longest: float, unit: str) -> list[str]:
-    """A note for each limit that is longer than any trip, as when its unit is mistaken."""
-    limits = {
-        "--within": question.within,
-        "--max-distance": question.max_distance,
-        "--cutoff": question.cutoff,
-    }
-    way_out = {
-        "km": "It counts in km, whatever the file's unit; for metres, write {:g}m.",
-        "": "It counts in the unit of the distances.",
-    }.get(unit, f"It counts in {unit}, unless you write a unit after it.")
-    return [
-        f"{flag} {limit:g} is longer than every trip, which is at most "
-        f"{f'{longest:.3g} {unit}'.rstrip()}. {way_out.format(limit)}"
-        for flag, limit in limits.items()
-        if limit is not None and limit > longest > 0
-    ]
 
 
 def _num_centers(spec: ProblemSpec, num_open: int) -> int:
@@ -148,28 +131,15 @@ def _num_centers(spec: ProblemSpec, num_open: int) -> int:
 
 def _longest_trip(distances: Coordinates) -> float:
     """No less than the true one: the diagonal of the box around all places."""
-    corners = [
-        end(each, axis=0)
-        for each in (distances.points, distances.sites)
-        for end in (np.min, np.max)
-    ]
+    both = distances.points, distances.sites
+    corners = np.array([end(each, axis=0) for each in both for end in (np.min, np.max)])
     sides = np.ptp(corners, axis=0)
     if distances.metric == "great_circle":
-        east = [
-            end(each[:, 1] % 360)
-            for each in (distances.points, distances.sites)
-            for end in (np.min, np.max)
-        ]
-        latitudes = np.array(corners)[:, 0]
-        widest = math.cos(math.radians(np.clip(0, latitudes.min(), latitudes.max())))
-        angle = math.hypot(sides[0], widest * min(sides[1], np.ptp(east)))
-        return EARTH_KM * math.radians(min(angle, 180))
-    by_metric = {
-        "euclidean": math.hypot(*sides),
-        "chebyshev": sides.max(),
-        "manhattan": sides.sum(),
-    }
-    return float(by_metric[distances.metric])
+        east = np.ptp([end(each[:, 1] % 360) for each in both for end in (np.min, np.max)])
+        widest = math.cos(math.radians(np.clip(0, corners[:, 0].min(), corners[:, 0].max())))
+        return EARTH_KM * math.radians(min(math.hypot(sides[0], widest * min(sides[1], east)), 180))
+    by_metric = {"chebyshev": sides.max(), "manhattan": sides.sum()}
+    return float(by_metric.get(distances.metric, math.hypot(*sides)))
 
 
 def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:

@@ -86,6 +86,10 @@ def with_open_sites(
     new = np.flatnonzero(~is_shared | is_apart)
     positions = same.copy()
     positions[new] = len(candidates.ids) + np.arange(len(new))
+    if candidates.traits.capacities is None and existing.traits.capacities is not None:
+        limitless = replace(candidates.traits, capacities=np.full(len(candidates.ids), np.inf))
+        candidates = replace(candidates, traits=limitless)
+        notes.append(f"Only {existing.table} has capacities, so a new center has no limit.")
     all_ids = _joined_ids(candidates.ids, ids[new], existing.table)
     return _overlaid(candidates, existing, positions, all_ids)
 
@@ -133,14 +137,10 @@ def _overlaid(candidates: Sites, existing: Sites, positions: Indices, ids: Ids) 
         is_open[: len(candidates.ids)] = candidates.traits.is_open
     is_open[positions] = True
     own, others = candidates.traits, existing.traits
-    traits = SiteTraits(
-        both(own.names, others.names),
-        both(own.capacities, others.capacities),
-        is_open,
-        both(own.costs, others.costs),
-        both(own.kinds, others.kinds),
-        own.kind_column or others.kind_column,
-    )
+    kept = "names", "capacities", "costs", "kinds"
+    merged = {name: both(getattr(own, name), getattr(others, name)) for name in kept}
+    merged |= {"is_open": is_open, "kind_column": own.kind_column or others.kind_column}
+    traits = SiteTraits(**merged)
     has_places = candidates.coordinates is not None and candidates.coordinates.size
     where = both(candidates.coordinates if has_places else None, existing.coordinates)
     has_geometry = candidates.has_geometry or existing.has_geometry

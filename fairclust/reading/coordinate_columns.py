@@ -144,6 +144,8 @@ def _on_globe(source: Source, spec: ProblemSpec) -> Placing:
         return _projected(source, [source.find(name, "--features") for name in spec.features])
     if degrees := _recognised(source, names.is_latitude, names.is_longitude):
         return degrees
+    if len(pairs := [i for i, name in enumerate(source.names) if names.is_pair(name)]) == 1:
+        return _pair_in_one_cell(source, pairs[0])
     planar = _recognised(source, names.is_x, names.is_y)
     return _projected(source, planar) if planar else []
 
@@ -199,8 +201,9 @@ def _pair_in_one_cell(source: Source, column: int) -> Placing:
 
         return of
 
-    source.note(f"each cell of {name!r} was read as a latitude, and then a longitude.")
-    return [source.derive(axis, [column], part(i)) for i, axis in enumerate(("lat", "lon"), 1)]
+    order = ("lon", "lat") if re.search(r"(?i)l(on|ng).*lat", name) else ("lat", "lon")
+    source.note(f"each cell of {name!r} was read as {', '.join(order)}.")
+    return [source.derive(axis, [column], part(1 + order.index(axis))) for axis in ("lat", "lon")]
 
 
 def _are_pairs(cells: pa.Array) -> bool:

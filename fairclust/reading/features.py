@@ -39,11 +39,12 @@ def default_features(source: Source, arrays: dict[int, pa.Array], taken: list[in
         + " Choose others with --features."
     )
     lat, lon = (next(filter(f, used), None) for f in (names.is_latitude, names.is_longitude))
+    plain = [source.names[i] for i in columns if not looks_boolean(source, arrays[i])]
     if lat and lon:
-        source.warnings.append(
-            f"{lat!r} and {lon!r} count as plain features. For kilometres on the globe, name them "
-            "with --lat and --lon."
-        )
+        way_out = "For kilometres on the globe, name them with --lat and --lon."
+        source.note(f"{lat!r} and {lon!r} would be plain features. {way_out}", "features")
+    elif odd := names.no_features(plain):
+        source.note(f"{listed(odd)} would be coordinates. Name those with --features.", "features")
     return columns
 
 
@@ -83,7 +84,8 @@ def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> 
     is_axis = "Y" in numeric if name == "X" else len(numeric) < 3 or _AXIS.fullmatch(name)
     is_left_out = column == 0 and len(values) >= _COUNTED_ROWS and not is_axis
     if not is_left_out:
-        source.note(f"the feature {name!r} counts the rows, and may be an id.")
+        is_likely = len(values) >= _COUNTED_ROWS and not is_axis
+        source.note(f"{name!r} counts the rows, as an id does.", "features" if is_likely else None)
     return is_left_out
 
 

@@ -1,18 +1,19 @@
-"""Latitudes and longitudes that cannot be meant."""
+"""Latitudes and longitudes that cannot be meant, or are in doubt."""
 
 import numpy as np
 
 from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError
+from fairclust.distances.embedding import embedded
+from fairclust.distances.kernels import EARTH_KM
 from fairclust.reading import names, sentinels
 from fairclust.reading.formats.source import Source
 from fairclust.reading.numbers import in_rows, require
 
 _OPEN_SEA = 4.0  # degrees around 0, 0 without land
-_FAR = 3.0  # times the extent of the points, beyond which a place is not among them
-_VERY_FAR = 30.0
-_BULK = (10, 90)  # the percentiles that give the extent, where some points may be wrong
-_FEWEST = 3  # places that show an extent
+_FAR, _VERY_FAR = 3.0, 30.0  # times the radius of the points
+_FAR_KM, _VERY_FAR_KM = 20.0, 500.0  # which such a place must be away, too
+_FEWEST = 3  # places that show a radius
 
 
 def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
@@ -25,74 +26,70 @@ def check_degrees(source: Source, coordinates: dict[str, Floats]) -> None:
     require(source, lat_name, ~(np.abs(lat) > 90), "a latitude beyond ±90", hint)
     require(source, lon_name, ~((lon < -180) | (lon > 360)), "a longitude beyond −180 to 360", hint)
     if names.is_longitude(lat_name) and names.is_latitude(lon_name):
-        source.note(f"--lat names {lat_name!r} and --lon names {lon_name!r}. They may be swapped.")
+        source.note(f"--lat names {lat_name!r} and --lon {lon_name!r}, as if swapped.", "places")
 
 
 def failed_geocodes(source: Source, places: Floats, others: Floats) -> Flags:
-    """The places at 0, 0, where the others show that none can be. In doubt, only a note."""
+    """The places at 0, 0, where the others show that none can be. Whole degrees may be a grid."""
     is_null = np.asarray((places == 0).all(axis=1) & (not sentinels.trusts_numbers(source)))
     if not is_null.any():
         return is_null
     others = others[np.isfinite(others).all(axis=1) & others.any(axis=1)]
-    if not len(others) or np.abs(others).max(axis=1).min() < _OPEN_SEA:
+    if (others == np.round(others)).all() or np.abs(others).max(axis=1).min() < _OPEN_SEA:
         return np.zeros_like(is_null)
-    is_around = ((others.min(axis=0) <= 0) & (others.max(axis=0) >= 0)).all()
-    if is_around or len(others) < _FEWEST or (others == np.round(others)).all():
-        source.note(f"{null_island(is_null)}. It counts as a place.")
+    if len(others) < _FEWEST or ((others.min(axis=0) <= 0) & (others.max(axis=0) >= 0)).all():
+        source.note(f"{null_island(is_null)}. Mend it, or remove the row.", "places")
         return np.zeros_like(is_null)
     return is_null
 
 
 def check_features(source: Source, features: list[str], places: Floats) -> None:
-    """Degrees that serve as plain features are the user's to judge, so 0, 0 gets only a note."""
     is_named = any(map(names.is_latitude, features)) and any(map(names.is_longitude, features))
     if is_named and len(features) == 2 and (null := failed_geocodes(source, places, places)).any():
-        source.note(f"{null_island(null)}. It counts as a place.")
+        source.note(f"{null_island(null)}. Mend it, or remove the row.", "places")
 
 
 def null_island(is_null: Flags) -> str:
     return f"the place {in_rows(np.flatnonzero(is_null))} is 0, 0, as after a failed geocoding"
 
 
-def check_swapped_rows(source: Source, places: Floats) -> None:
-    """Point out rows that lie far from the rest, and among them once swapped."""
-    known = places[np.isfinite(places).all(axis=1)]
-    if len(known) > _FEWEST:
-        low, high = np.percentile(known, _BULK, axis=0, method="nearest")
-        is_swapped = (_apart(places, low, high) > _FAR) & (_apart(places[:, ::-1], low, high) <= 1)
-        if is_swapped.any():
-            source.note(
-                f"the place {in_rows(np.flatnonzero(is_swapped))} lies far from the others, and "
-                "among them if latitude and longitude are swapped. Check it."
-            )
-
-
-def check_swapped_sites(
-    source: Source, where: Floats, kept: Indices, points: Floats, is_certain: bool
+def check_far(
+    source: Source, where: Floats, rows: Indices, points: Floats | None, is_on_globe: bool = True
 ) -> None:
-    """Sites that lie apart from the points, and among them once their two axes are swapped."""
-    if not len(kept := kept[np.isfinite(where[kept]).all(axis=1)]):
+    """Doubt the rows that lie far from the points. Without those, the rows are the points."""
+    if not len(places := where[rows]):
         return
-    sites = where[kept]
-    low, high = points.min(axis=0), points.max(axis=0)
-    straight, swapped = _apart(sites, low, high), _apart(sites[:, ::-1], low, high)
-    # A few points may cover less ground than their sites do.
-    is_plain = is_certain & (straight > _VERY_FAR * np.maximum(swapped, 1))
-    is_swapped = is_plain | ((swapped <= 1) & (straight > _FAR * swapped) & (straight > 0))
-    fault = "lie apart from the points, and among them if the two coordinates are swapped"
-    if is_certain and len(points) >= _FEWEST and (is_swapped & (straight > _FAR)).all():
-        raise InputError(f"{source.name}: the sites {fault}. Swap them in the table that is wrong.")
-    if not is_swapped.all():
-        is_swapped &= straight > _FAR
-    if is_swapped.any() and (len(points) >= _FEWEST or is_plain.any()):
-        source.note(f"the sites {in_rows(kept[is_swapped])} {fault}. Check them.")
-    elif is_certain and len(points) >= _FEWEST and (straight > _VERY_FAR).all():
-        source.note("all its sites lie far from the points. Check their projection and signs.")
+    known = places if points is None else points
+    middle = np.median(known, axis=0)[None]
+
+    def away(some: Floats) -> Floats:
+        if not is_on_globe:
+            return np.asarray(np.linalg.norm(some - middle, axis=1))
+        chords = embedded(some, "great_circle") - embedded(middle, "great_circle")
+        return np.asarray(EARTH_KM * np.sqrt(np.einsum("ij,ij->i", chords, chords)))
+
+    gaps = away(places)
+    radius = _radius(gaps if points is None else away(points))
+    far = np.flatnonzero(gaps > max(_FAR * radius, _FAR_KM * is_on_globe))
+    slips = {"with its two coordinates swapped": places[far, ::-1]}
+    for axis, signs in ({"latitude": [-1, 1], "longitude": [1, -1]} if is_on_globe else {}).items():
+        slips[f"with the other sign of its {axis}"] = places[far] * signs
+    for slip, mended in slips.items():
+        # A few points may cover less ground than their sites do.
+        is_slip = away(mended) <= np.maximum(1.5 * radius, gaps[far] / _VERY_FAR)
+        if is_slip.any() and (is_on_globe or (is_slip.sum() == len(rows) and radius > 0)):
+            fault = f"lies far from the points, and among them {slip}. Mend it."
+            return source.note(f"the place {in_rows(rows[far[is_slip]])} {fault}", "places")
+    is_lost = gaps > max(_VERY_FAR * radius, _VERY_FAR_KM)
+    # A single site that is far away is merely never chosen.
+    is_plain = is_lost.all() if points is not None else is_lost.any() and len(rows) > _FEWEST + 1
+    if is_on_globe and is_plain and len(known) >= _FEWEST and not sentinels.trusts_numbers(source):
+        fault = f"lies far from the points, by {gaps[is_lost].min():,.0f} km or more. Check it."
+        source.note(f"the place {in_rows(rows[is_lost])} {fault}", "places")
 
 
-def _apart(places: Floats, low: Floats, high: Floats) -> Floats:
-    """How far each place is from a box, in units of the box's longer side."""
-    beyond, side = np.zeros(len(places)), (high - low).max()
-    for values, least, most in zip(places.T, low, high, strict=True):
-        np.maximum(beyond, np.maximum(least - values, values - most), out=beyond)
-    return np.asarray(beyond / side if side > 0 else np.zeros(len(places)))
+def _radius(gaps: Floats) -> float:
+    """Of the points around their middle, without up to a third that lie well beyond the rest."""
+    outer = np.sort(gaps)[max(_FEWEST, 2 * len(gaps) // 3) - 1 :]
+    breaks = np.flatnonzero((outer[1:] > _FAR * outer[:-1]) & (outer[1:] > _FAR_KM))
+    return float(outer[breaks[0]] if len(breaks) else gaps.max())

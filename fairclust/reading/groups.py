@@ -36,28 +36,19 @@ class Groups:
     demand: csr_array  # the weights before a mean divides them
 
 
-def read_labels(
-    source: Source, column: int, array: pa.Array, noun: str = "rows", num_noted: int = 0
-) -> Labels:
+def read_labels(source: Source, column: int, array: pa.Array, demand: Floats) -> Labels:
     """A group for each value. Spellings that differ only in case, spacing or a `.0` are one.
 
-    `num_noted` of those without a label have a note already.
+    `demand` is that of the rows for which a missing label is news.
     """
     name, rows = source.names[column], np.arange(len(array))
     if is_listed := is_list(array.type):
         listed_rows = np.repeat(rows, np.asarray(pc.list_value_length(array).fill_null(0)))
         bare, values = np.setdiff1d(rows, listed_rows), plain(array.flatten())
-        rows, array = (
-            np.append(listed_rows, bare),
-            pa.concat_arrays([values, pa.nulls(len(bare), values.type)]),
-        )
+        rows = np.append(listed_rows, bare)
+        array = pa.concat_arrays([values, pa.nulls(len(bare), values.type)])
     cells = without_declared(source, as_text(array))
     refuse_error_cells(source, name, cells)
-    if count := cells.null_count - num_noted:
-        source.warnings.append(
-            f"{source.name}: {count:,} {noun} have no label in the column {name!r}. "
-            f"They form the group {f'{name}={MISSING}'!r}."
-        )
     encoded = cells.fill_null(MISSING).dictionary_encode()
     texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
     counts, spellings = np.bincount(codes), defaultdict(list)
@@ -73,6 +64,14 @@ def read_labels(
             f"a .0 count as one group: {listed(varied)}. Rename them if they are different groups."
         )
     groups = group_of[codes]
+    if len(blank := rows[np.asarray(cells.is_null()) & (demand[rows] > 0)]):
+        # A large rest is a group like any other. A few rows would get the say of a whole one.
+        is_small = bool(demand[blank].sum() < demand[rows].sum() / len(merged))
+        source.note(
+            f"{len(blank):,} points have no label in the column {name!r}. They form the group "
+            f"{f'{name}={MISSING}'!r}{', which can decide the plan. Fill them in' * is_small}.",
+            "unlabelled" if is_small else None,
+        )
     if is_listed:
         rows, groups = np.divmod(np.unique(rows * len(merged) + groups), len(merged))
     return Labels([f"{name}={texts[same[0]]}" for same in merged], rows, groups)

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import pyarrow as pa
 
 from fairclust.base.arrays import digest
+from fairclust.model.doubts import settled
 from fairclust.model.problem import ProblemData
 from fairclust.model.question import Question
 from fairclust.model.request import FILES, QUOTA_FIELDS, InputSpec, keyed_hashes
@@ -54,7 +55,7 @@ def read_problem(
         problem = _with_supplied(inputs, hashes, tables, folder)
     if content_hashes(inputs) != hashes:
         raise OSError("An input changed while it was being read. Run again once it is complete.")
-    return replace(problem, warnings=tuple(dict.fromkeys([*tables.notes, *problem.warnings])))
+    return replace(problem, warnings=settled([*tables.notes, *problem.warnings], inputs.accept))
 
 
 def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
@@ -75,17 +76,12 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
     of_sites = [*named_of_sites(inputs), *inputs.features, *filter(None, (inputs.lat, inputs.lon))]
     if inputs.site_id and inputs.id and plain_header(inputs.id) != plain_header(inputs.site_id):
         of_sites = [name for name in of_sites if name != inputs.id]
+    of_areas = [*inputs.group, *inputs.group_shares]
     tables = Tables(
         points,
         opened("sites", of_sites, "--site-sheet", inputs.site_sheet),
         opened("existing", of_sites, "--existing-sheet", inputs.existing_sheet),
-        opened(
-            "areas",
-            [*inputs.group, *inputs.group_shares],
-            "--area-sheet",
-            inputs.area_sheet,
-            "Polygon",
-        ),
+        opened("areas", of_areas, "--area-sheet", inputs.area_sheet, "Polygon"),
     )
     for source in filter(None, (tables.sites, tables.existing)):
         if keep_exported_centers(source):
@@ -114,7 +110,7 @@ def _with_supplied(
     is_apart = not is_one_file or source.sheet != sheet
     points, sites, existing = tables.read(inputs, False)
     pa.default_memory_pool().release_unused()
-    unasked = {*FILES, "k", "add", "p", "name", "site_cost", "budget", *QUOTA_FIELDS}
+    unasked = {*FILES, "k", "add", "p", "name", "accept", "site_cost", "budget", *QUOTA_FIELDS}
     unasked |= {each.name for each in fields(Question)}
     key = digest(hashes, inputs.model_dump(exclude=unasked, include=set(InputSpec.model_fields)))
     attributes = tables.points.names if is_apart else []

@@ -9,6 +9,8 @@ from fairclust.base.arrays import Floats
 
 _ID = {"id", "fid", "oid", "gid", "vid", "uid", "objectid", "rowid", "geoid", "fips"}
 _ID |= {"geoid10", "geoid20"}
+_CODE = {"zip", "zipcode", "zip5", "zcta", "postcode", "postal", "plz", "cep", "pincode", "phone"}
+_DEMAND = "population", "pop", "people", "demand"
 _COUNTER = re.compile(
     r"(?i)(ogc_)?[fog]?id_?|object_?id(_\d)?|row[ _]?(id|no|nr|num|number|names)?|index|idx|level_0"
     r"|(?-i:[Nn]o)|no\.|nr\.?|obs|record|serial|seq|#|\.\.\.1|field_?1|_c0|column0"
@@ -33,7 +35,8 @@ _X, _Y = (
     for letter, word in (("x", "easting"), ("y", "northing"))
 )
 _TOTAL = r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt(ergebnis)?):?"
-TOTAL_ROW = rf"(?i)^(.+ total|{_TOTAL})$"  # a pivot table's subtotals end with the word
+TOTAL_WORD = rf"(?i)\b({_TOTAL}|zwischensumme)(\b|$)|^all\b"
+_TOTAL_ROW = rf"(?i)^(.+ total|{_TOTAL})$"  # a pivot table's subtotals end with the word
 
 
 def words(name: str) -> set[str]:
@@ -43,6 +46,12 @@ def words(name: str) -> set[str]:
 
 def is_id(name: str) -> bool:
     return bool(words(name) & _ID)
+
+
+def no_features(headers: Sequence[str]) -> list[str]:
+    """Those that name codes, such as postcodes, or that name the demand beside x and y."""
+    is_plane = any(map(is_x, headers)) and any(map(is_y, headers))
+    return [name for name in headers if words(name) & {*_ID, *_CODE, *_DEMAND * is_plane}]
 
 
 def is_counter(name: str) -> bool:
@@ -105,12 +114,16 @@ def is_longitude(name: str) -> bool:
     return len(own) <= 2 and any(map(_LONGITUDE.fullmatch, own - {"long"} or own))
 
 
+def is_pair(name: str) -> bool:
+    return re.search(r"(?i)lat\w*\W*l(on|ng)|l(on|ng)\w*\W*lat|^coord", name) is not None
+
+
 def is_geometry(name: str) -> bool:
     return bool(words(name) & {"geometry", "geom", "wkt", "wkb"})
 
 
 def is_total(label: str) -> bool:
-    return re.match(TOTAL_ROW, label) is not None
+    return re.match(_TOTAL_ROW, label) is not None
 
 
 def has_total(label: str) -> bool:

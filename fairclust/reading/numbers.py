@@ -179,7 +179,8 @@ def _settle_mark(source: Source, name: str, cells: pa.Array, example: str) -> st
         if source.sheet is not None:
             source.note(
                 f"the points in the text of the column {name!r}, as in {example!r}, were read as "
-                "decimal points. If they separate thousands, pass --decimal ','."
+                "decimal points. If they separate thousands, pass --decimal ','.",
+                "decimals" if pc.any(pc.match_substring_regex(cells, r"^\d+$")).as_py() else None,
             )
         return "."
     if "," in example and source.delimiter == ",":

@@ -9,9 +9,8 @@ from fairclust.reading.ids import as_text, has_id, id_column, id_names, require_
 from fairclust.reading.rows import keep_exported_centers
 from fairclust.storage.places import StoragePath
 
-_GUARDED = re.compile(
-    r"^'(?=[=+\-@＝＋－＠])"
-)  # as an export in CSV keeps text from being a formula
+# As an export in CSV keeps text from being a formula.
+_GUARDED = re.compile(r"^'(?=[=+\-@＝＋－＠])")
 
 
 def read_centers(
@@ -25,7 +24,7 @@ def read_centers(
         place /= "centers.parquet"
     names = ["center_id", *id_flags, "site_id", "id"]
     wanted = [*(part for name in names for part in id_names(None, name)), "fixed"]
-    source = open_source(place, wanted, reading, SheetChoice(liked=reading.sheet))
+    source = open_source(place, wanted, reading, SheetChoice(liked=reading.sheet or "centers"))
     is_export = keep_exported_centers(source)
     name = next((name for name in names if has_id(source, name)), names[0])
     array = source.read([column := id_column(source, name, "--centers-file")])[column]

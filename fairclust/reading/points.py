@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -85,15 +85,16 @@ def read_points(
     """`as_sites` are its columns about sites. `has_sites` says that some have their own table."""
     keys = [] if spec.id is None else [id_column(source, spec.id, "--id")]
     own_labels, own_shares = _left_to_points(source, spec, areas)
-    labelled, shared = (
-        _found(source, own_labels, "--group"),
-        _found(source, own_shares, "--group-shares"),
-    )
+    labelled = _found(source, own_labels, "--group")
+    shared = _found(source, own_shares, "--group-shares")
     weighted = _found(source, spec.group_weights, "--group-weights")
-    demanded, loaded = (
-        _found(source, [spec.weight], "--weight"),
-        _found(source, [spec.load], "--load"),
-    )
+    demanded = _found(source, [spec.weight], "--weight")
+    loaded = _found(source, [spec.load], "--load")
+    if len(source.bands) == 1 and not (demanded or weighted):
+        demanded = [0]
+    elif source.bands and not (demanded or weighted):
+        way_out = f"Name one of {listed(source.bands)} with --weight, or some with --group-weights."
+        source.note(f"each cell would count 1. {way_out}", "unweighted")
     needs_places = needs_coordinates or areas is not None
     placing = coordinate_columns.placing_of_points(source, spec, needs_places, has_sites)
     axes, located = placing if isinstance(placing, list) else [], None
@@ -113,8 +114,6 @@ def read_points(
     )
     coordinates = located.coordinates if located else coordinates
     num_rows = len(next(iter(arrays.values())))
-    if source.bands and not (demand or counts):
-        source.note(f"each cell counts 1. For its {source.bands[0]!r}, name that with --weight.")
     if not source.bands and ends_with_total(source, arrays, coordinates, demand | counts | load):
         num_rows -= 1
         coordinates, demand, counts, load = (
@@ -136,30 +135,34 @@ def read_points(
     rows.check_coordinates(source, coordinates, is_on_globe and not located)
     if is_on_globe and needs_coordinates and not source.bands:
         kept = rows.geocoded_rows(source, where, kept, where[kept], spec.drop_missing)
-        geography.check_swapped_rows(source, where)
+        geography.check_far(source, where, kept, None)
     elif needs_coordinates and not is_on_globe:
         geography.check_features(source, list(coordinates), where)
+    crs, joined = located.crs if located else None, None
+    is_by_area = len(own_labels) + len(own_shares) < len(spec.group) + len(spec.group_shares)
+    if areas is not None:
+        require_geo("--areas reads polygons")
+        from fairclust.reading.areas import Areas
+
+        joined = Areas.around(areas, spec, where[kept], is_on_globe, crs, source.cell_km)
+        if spec.drop_missing:
+            is_in = joined.of_points >= 0
+            kept, joined = kept[is_in], replace(joined, of_points=joined.of_points[is_in])
     own = kept if len(kept) < num_rows else slice(None)  # which copies nothing
     _check_demand(source, demand | counts, load, own)
     if needs_coordinates and not is_on_globe and not located and spec.scale == "none":
         hint_at_scale(source, list(coordinates), where[own])
 
     loads = None if spec.capacity is None else loads_of(source, load, demand, counts)
-    each, crs, joined = each[kept], located.crs if located else None, None
+    each = each[kept]
     counts = {name: values[own] for name, values in counts.items()}
     total = each if demand or not counts else functools.reduce(np.add, counts.values(), 0 * each)
     shares = {name: np.nan_to_num(values[own]) for name, values in shares.items()}
-    if areas is not None:
-        require_geo("--areas reads polygons")
-        from fairclust.reading.areas import Areas
-
-        joined = Areas.around(areas, spec, where[own], is_on_globe, crs)
-        shares |= _shares_from(
-            joined, [name for name in spec.group_shares if name not in own_shares]
-        )
-        if len(own_labels) + len(own_shares) < len(spec.group) + len(spec.group_shares):
-            joined.note_outside(total)
-    labels = _labels(source, spec, {i: arrays[i].take(kept) for i in labelled}, joined)
+    if joined and is_by_area:
+        names = [name for name in spec.group_shares if name not in own_shares]
+        shares |= _shares_from(joined, names, total)
+        joined.doubt_outside(total)
+    labels = _labels(source, spec, {i: arrays[i].take(kept) for i in labelled}, joined, total)
     if both := sorted(counts.keys() & shares.keys()):
         raise InputError(f"--group-weights and --group-shares both name {listed(both)}.")
     counts |= {name: total * values for name, values in shares.items()}
@@ -206,11 +209,8 @@ def _left_to_points(
                 areas.find(name, flag)
             elif areas.matches(name):
                 areas.note(f"its column {name!r} is read, and not that of the points.")
-    labels, shares = (
-        [name for name in names if not areas.matches(name)]
-        for names in (spec.group, spec.group_shares)
-    )
-    return labels, shares
+    labels = [name for name in spec.group if not areas.matches(name)]
+    return labels, [name for name in spec.group_shares if not areas.matches(name)]
 
 
 def _check_demand(
@@ -227,7 +227,11 @@ def _check_demand(
 
 
 def _labels(
-    source: Source, spec: ProblemSpec, arrays: dict[int, pa.Array], areas: "Areas | None"
+    source: Source,
+    spec: ProblemSpec,
+    arrays: dict[int, pa.Array],
+    areas: "Areas | None",
+    demand: Floats,
 ) -> list[Labels]:
     """In the order of the flag."""
     found = {}
@@ -236,27 +240,23 @@ def _labels(
         if (table, column := table.find(name, "--group")) in found:
             continue
         if areas and table is areas.source:
-            cells, num_outside = (
-                areas.cells(table.read([column])[column]),
-                (areas.of_points < 0).sum(),
-            )
-            found[table, column] = read_labels(table, column, cells, "points", int(num_outside))
+            cells, inside = areas.cells(table.read([column])[column]), areas.of_points >= 0
+            found[table, column] = read_labels(table, column, cells, demand * inside)
         else:
-            found[table, column] = read_labels(table, column, arrays[column])
+            found[table, column] = read_labels(table, column, arrays[column], demand)
     labels = list(found.values())
     return [functools.reduce(intersection, labels)] if spec.intersect else labels
 
 
-def _shares_from(areas: "Areas", names: list[str]) -> dict[str, Floats]:
+def _shares_from(areas: "Areas", names: list[str], demand: Floats) -> dict[str, Floats]:
     if not (columns := _found(areas.source, names, "--group-shares")):
         return {}
     is_outside, shares = areas.of_points < 0, {}
     for name, values in read_shares(areas.source, areas.source.read(columns), columns).items():
         shares[name] = np.where(is_outside, 0, values[areas.of_points])
         is_outside = is_outside | np.isnan(shares[name])
-    if count := int((is_outside & (areas.of_points >= 0)).sum()):
-        areas.source.note(
-            f"{count:,} of the points lie in areas without shares, and count as in none."
-        )
+    if count := int((is_outside & (areas.of_points >= 0) & (demand > 0)).sum()):
+        fault = f"{count:,} of the points lie in areas without shares, and form their own group."
+        areas.source.note(f"{fault} Fill those in.", "unlabelled")
     shares = {name: np.where(is_outside, 0, values) for name, values in shares.items()}
     return shares | ({NO_AREA: is_outside.astype(float)} if is_outside.any() else {})

@@ -90,4 +90,4 @@ def _check_area(source: Source, crs: CRS, lon: Floats, lat: Floats) -> None:
         is_within = (lon - area.west + _BEYOND_AREA) % 360 <= width + 2 * _BEYOND_AREA
     is_within &= (lat >= area.south - _BEYOND_AREA) & (lat <= area.north + _BEYOND_AREA)
     if not is_within.any():
-        source.note(f"all places lie far from the area that {crs.name!r} is made for. Check it.")
+        source.note(f"all places lie far from the area that {crs.name!r} is made for.", "places")

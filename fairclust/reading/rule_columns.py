@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.base.errors import InputError, listed
@@ -15,6 +16,7 @@ from fairclust.reading.formats.source import Source, plain_name
 from fairclust.reading.ids import plain_id
 from fairclust.reading.numbers import numbers, require
 
+_CURRENCY = r"[A-Z]{0,3}\p{Sc}|\b(?:USD|EUR|GBP|CHF|CAD|AUD|INR|KES|NGN|ZAR|BRL|[SDN][EKO]K|kr|zł)"
 _MOST_COST = 1e150  # which leaves float64 room for the sums
 
 
@@ -35,7 +37,13 @@ def quota_column(source: Source, spec: ProblemSpec) -> str | None:
 
 def read_costs(source: Source, column: int, cells: pa.Array, num_rows: int) -> Floats:
     """NaN where a cell is empty, which only an open site's may be."""
-    name, values = source.names[column], numbers(source, column, cells)[:num_rows]
+    name = source.names[column]
+    if cells.type == pa.string():
+        found = pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique()
+        if len(signs := sorted(found.to_pylist())) > 1:
+            raise InputError(f"{source.name}: the column {name!r} mixes {listed(signs)}. Use one.")
+        cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, _CURRENCY, ""))
+    values = numbers(source, column, cells)[:num_rows]
     sentinels.check_columns(source, {name: values})
     require(source, name, ~(values < 0), "a negative cost", "Costs are zero or more.")
     require(source, name, ~(values >= _MOST_COST), "too large a cost", "Use a larger unit.")

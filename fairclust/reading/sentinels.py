@@ -24,7 +24,7 @@ _NUM_EXTREMES = 5
 
 
 def check_columns(source: Source, columns: dict[str, Floats]) -> None:
-    """Refuse what must be a code for no value, and point out what may be one."""
+    """Refuse what must be a code for no value, and doubt what may be one."""
     for name, values in columns.items():
         found, is_sure = in_column(source, values)
         if found:
@@ -32,7 +32,7 @@ def check_columns(source: Source, columns: dict[str, Floats]) -> None:
             text = f"in the column {name!r} {rows}, {doubt(found, 'no value')}"
             if is_sure:
                 raise InputError(f"{source.name}: {text}")
-            source.note(f"{text} It counts as a number.")
+            source.note(text, "codes")
 
 
 def in_column(source: Source, values: Floats) -> tuple[list[float], bool]:
@@ -78,11 +78,8 @@ def suspects(source: Source, ends: Floats, of_distances: bool = False) -> list[f
     alike = {value for value in ends.tolist() if _SUSPECT.fullmatch(shown(value))}
     others = sorted({*ends.tolist()} - alike)
     size = max(map(abs, others), default=0)
-    found = [
-        value
-        for value in alike
-        if abs(value) >= _SUSPECT_RATIO * size > 0 or (value < 0 and others and others[0] >= 0)
-    ]
+    is_unsigned = bool(others) and others[0] >= 0
+    found = [x for x in alike if abs(x) >= _SUSPECT_RATIO * size > 0 or (x < 0 and is_unsigned)]
     if of_distances:
         found += [value for value in alike if value >= max(_LONG, 2 * size) and size]
         if len(others) > 2 and others[-1] >= max(_LONG, _ANY_RATIO * others[-2]):

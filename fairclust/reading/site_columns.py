@@ -18,6 +18,7 @@ from fairclust.reading.rows import refuse_merged
 from fairclust.reading.rule_columns import quota_column, read_costs
 
 _TRUE = {"1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"}
+_OF_EITHER = "--name", "--capacity", "--fixed-column"
 _FALSE = {"0", "false", "f", "no", "n", "nein", "falsch", "non", "faux", "não", "nee"}
 
 
@@ -55,15 +56,16 @@ class SiteColumns:
         cls,
         source: Source,
         spec: ProblemSpec,
-        needs_names: bool = True,
         needs_capacities: bool = True,
         are_candidates: bool = True,
+        existing: Source | None = None,
     ) -> Self:
-        """A column that is not needed is taken if it is there."""
+        """A column that is not needed is taken if it is there. None is, if `existing` has it."""
 
         def found(name: Any, flag: str, is_needed: bool) -> list[int]:
             if not isinstance(name, str):
                 return []
+            is_needed &= not (existing and existing.matches(name) and flag in _OF_EITHER)
             return [source.find(name, flag)] if is_needed else source.matches(name)[:1]
 
         name, value = spec.fixed_column if are_candidates else None, None
@@ -71,9 +73,9 @@ class SiteColumns:
             name, value = name.split("=", 1)
         kind, needs_rules = quota_column(source, spec), are_candidates and needs_capacities
         return cls(
-            found(spec.name, "--name", needs_names),
+            found(spec.name, "--name", are_candidates),
             found(spec.capacity, "--capacity", needs_capacities),
-            found(name, "--fixed-column", True),
+            found(name, "--fixed-column", are_candidates),
             value,
             found(spec.site_cost, "--site-cost", needs_rules),
             found(kind, "--at-least" if spec.at_least else "--at-most", needs_rules),
@@ -97,26 +99,28 @@ class SiteColumns:
         return SiteTraits(
             np.array(texts[self.names[0]].to_pylist(), object) if self.names else None,
             read_capacities(source, self.capacities, arrays, num_rows),
-            self._is_open(source, texts[self.openness[0]]) if self.openness else None,
+            self.is_open(source, texts[self.openness[0]]) if self.openness else None,
             costs[0] if costs else None,
             np.array(texts[self.kinds[0]].to_pylist(), object) if self.kinds else None,
             self.kind_column,
         )
 
-    def _is_open(self, source: Source, cells: pa.Array) -> Flags:
+    def is_open(self, source: Source, cells: pa.Array) -> Flags:
         name = source.names[self.openness[0]]
         refuse_error_cells(source, name, cells)
         encoded = cells.fill_null("").dictionary_encode()
         texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
         words = [plain_id(plain_name(text)) for text in texts]
         meant = _TRUE if self.open_value is None else {plain_id(plain_name(self.open_value))}
+        if self.open_value is None and any(word == "0" or is_absent(word) for word in words):
+            meant = meant | set(filter(str.isdecimal, words)) - {"0"}  # a count of open sites
         is_open = np.array([word in meant for word in words])
         if self.open_value is not None and not is_open.any():
             raise InputError(
                 f"{source.name}: no cell of the column {name!r} is {self.open_value!r}, which "
                 f"--fixed-column names. Its values are {listed(texts, 12)}."
             )
-        odd = [i for i, word in enumerate(words) if not (word in _TRUE | _FALSE or is_absent(word))]
+        odd = [i for i, word in enumerate(words) if not (word in meant | _FALSE or is_absent(word))]
         if self.open_value is None and odd:
             raise InputError(
                 f"{source.name}: the column {name!r} holds {listed(texts[i] for i in odd)} "

@@ -59,12 +59,12 @@ def read_sites(
         source, num_rows, placed if needs_coordinates else {}, spec.drop_missing
     )
     known = points.coordinates[np.isfinite(points.coordinates).all(axis=1)]
-    if is_certain := points.is_on_globe and needs_coordinates:
+    if points.is_on_globe and needs_coordinates:
         kept = rows.geocoded_rows(source, where, kept, known, spec.drop_missing)
     if not len(kept):
         raise InputError(f"{source.name}: no site is left without those that have no place.")
-    if len(known) and where.shape[1] == 2:
-        geography.check_swapped_sites(source, where, kept, known, is_certain)
+    if needs_coordinates and where.shape[1] == 2:
+        geography.check_far(source, where, kept, known, points.is_on_globe)
     if len(kept) < num_rows:
         source.note(f"sites without a place were left out: {listed(np.delete(ids, kept))}.")
     return sites.of(kept)
@@ -72,11 +72,7 @@ def read_sites(
 
 def _id_columns(source: Source, spec: ProblemSpec, is_needed: bool) -> list[int]:
     """The tables come from different offices, so each takes the first of the names that it has."""
-    flags = {
-        name: flag
-        for name, flag in ((spec.id, "--id (or --site-id)"), (spec.site_id, "--site-id"))
-        if name
-    }
+    flags = {spec.id: "--id (or --site-id)", spec.site_id: "--site-id"}
     for name in filter(None, (spec.site_id, spec.id)):
         if has_id(source, name):
             return [id_column(source, name, flags[name])]
@@ -99,9 +95,7 @@ def _geometry(
     from fairclust.reading.projections import are_alike  # needs the extra
 
     if spec.crs == PLANE and not are_alike(located.crs, points.crs):
-        raise InputError(
-            f"{source.name} is in another projection than the points. Leave out --crs."
-        )
+        raise InputError(f"{source.name} has another projection. Leave out --crs.")
     return np.column_stack(list(located.coordinates.values()))
 
 

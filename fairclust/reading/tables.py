@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fairclust.model.request import ProblemSpec
 from fairclust.reading.candidates import spaced, with_open_sites
 from fairclust.reading.formats.source import Source
-from fairclust.reading.ids import has_id, id_column
+from fairclust.reading.ids import as_text, has_id, id_column
 from fairclust.reading.points import Points, read_points
 from fairclust.reading.site_columns import SiteColumns
 from fairclust.reading.sites import Sites, read_sites
@@ -28,10 +30,8 @@ class Tables:
         """The points, the candidates and the open sites, the last two if they have a table."""
         self._check_names(spec)
         are_sites = self.sites is None
-        # Names are needed in one of the tables of sites.
-        needs_names = not (spec.name and self.existing and self.existing.matches(spec.name))
         as_sites = SiteColumns.of(
-            self.points, spec, are_sites and needs_names, are_sites and needs_coordinates, are_sites
+            self.points, spec, are_sites and needs_coordinates, are_sites, self.existing
         )
         if not are_sites:
             as_sites = replace(as_sites, costs=[], kinds=[])
@@ -39,10 +39,11 @@ class Tables:
         points = read_points(self.points, spec, needs_coordinates, as_sites, has_sites, self.areas)
         sites = existing = None
         if self.sites is not None:
-            columns = SiteColumns.of(self.sites, spec, needs_names)
+            columns = SiteColumns.of(self.sites, spec, existing=self.existing)
             sites = read_sites(self.sites, spec, points, needs_coordinates, columns)
         if self.existing is not None:
-            columns = SiteColumns.of(self.existing, spec, False, needs_coordinates, False)
+            _keep_open(self.existing, spec)
+            columns = SiteColumns.of(self.existing, spec, needs_coordinates, False)
             existing = read_sites(self.existing, spec, points, needs_coordinates, columns)
         return points, sites, existing
 
@@ -65,3 +66,13 @@ class Tables:
         for name, flag in (spec.lat, "--lat"), (spec.lon, "--lon"):
             if name and not any(each.matches(name) for each in (self.points, *tables)):
                 self.points.find(name, flag)
+
+
+def _keep_open(source: Source, spec: ProblemSpec) -> None:
+    """A register also lists the sites that have closed, which --fixed-column tells apart."""
+    name = spec.fixed_column or ""
+    if name and (source.matches(name) or source.matches(name.partition("=")[0])):
+        columns = SiteColumns.of(source, ProblemSpec(k=1, fixed_column=name))
+        (cells,) = source.read(columns.openness).values()
+        source.keep_rows(np.flatnonzero(columns.is_open(source, as_text(cells))))
+        source.name += f" (its rows with {name})"

@@ -95,7 +95,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         lower_bound=0.0,
         gap=None,
         num_dropped=problem.num_dropped,
-        warnings=problem.warnings,
+        warnings=(*problem.warnings, *_off_road(problem, centers)),
         question=problem.question,
         center_names=None if problem.site_names is None else problem.site_names[centers],
         details=problem.details,
@@ -104,6 +104,17 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         center_kinds=None if rules.quotas is None else rules.quotas.values_of(centers),
         quotas=() if rules.quotas is None else rules.quotas.counted(centers),
     )
+
+
+def _off_road(problem: ProblemData, centers: Indices) -> list[str]:
+    gaps = problem.far_sites
+    far = sorted(gaps.keys() & set(centers.tolist()), key=lambda site: (-gaps[site], site))
+    if not far:
+        return []
+    return [
+        f"The centers {listed(problem.site_ids[far], 10)} are far from a road, by up to "
+        f"{gaps[far[0]]:.3g} km. Check that they can be built and supplied."
+    ]
 
 
 def _measure(problem: ProblemData) -> str:

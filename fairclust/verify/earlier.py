@@ -57,8 +57,10 @@ def with_defaults(asked: dict[str, Any]) -> dict[str, Any]:
 
 def as_stored(problem: ProblemData, stored: StoredResult) -> ProblemData:
     """Formats 1 and 2 hold no unit for supplied distances, and may hold no places of the sites."""
-    if stored.format_version >= 3 or problem.supplied is None:
+    if problem.supplied is None or stored.format_version > 3:
         return problem
+    if stored.format_version == 3:  # which passed over a table's column of units
+        return replace(problem, unit=stored.result.unit and problem.unit)
     axes = problem.axes
     if axes is not None and np.isnan(stored.result.center_coordinates).all():
         axes = replace(axes, sites=np.full(axes.sites.shape, np.nan))
@@ -71,6 +73,7 @@ def corrections(stored: StoredResult, problem: ProblemData | None, holds: bool) 
     release = tuple(map(int, re.findall(r"\d{1,9}", version)[:2]))
     rules = [
         *(_corrected_in_0_4(stored, problem) if release < (0, 4) else ()),
+        *(_misread_before_0_4(stored.request) if release < (0, 4) and not holds else ()),
         *(_corrected_in_0_3(stored, holds) if release < (0, 3) else ()),
     ]
     notes = [f"A rule has since been corrected: fairclust {version} {rule}." for rule in rules]
@@ -105,6 +108,27 @@ def _corrected_in_0_3(stored: StoredResult, holds: bool) -> Iterator[str]:
         yield "counted a trip that only rounding took past --within or --max-distance as too long"
     if not holds:
         yield "misread some files. If it wrote these tables as they are, that may be the cause"
+
+
+def _misread_before_0_4(request: dict[str, Any]) -> Iterator[str]:
+    """They are named where the figures do not hold, and the request has such an input."""
+    points = str(request.get("points")).lower()
+    if request.get("roads"):
+        yield (
+            "let people walk across water, joined lines only at their vertices, passed over unused "
+            "--speeds, and missed some classes, one-way streets, barriers, limits and ferries"
+        )
+    if request.get("areas"):
+        yield "made a group of the points just outside the areas, and kept those far outside"
+    if ".tif" in points or not re.search(r"\.\w+$", points.removesuffix(".zip")):
+        yield (
+            "read a raster without its sidecar files and its fourth band, summed densities, and "
+            "weighted its cells only with --weight; and it left some tables out of a folder"
+        )
+    if request.get("existing") and request.get("fixed_column"):
+        yield "opened every row of --existing, whatever --fixed-column said of it"
+    if re.search(r"\.(shp|km[lz]|xls[bx]?|ods)$", points):
+        yield "guessed at a shapefile's encoding, and read an old workbook's error cells as empty"
 
 
 def _corrected_in_0_4(stored: StoredResult, problem: ProblemData | None) -> Iterator[str]:

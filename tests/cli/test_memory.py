@@ -28,7 +28,7 @@ main()
 def test_a_run_that_cannot_get_its_memory_writes_the_plan_that_it_has(cli):
     Path("p.csv").write_text(people(90_000, 3))
     # Few centers hold all pairs of their working set, and under a cutoff there are no cells.
-    words = "solve p.csv --group g --k 99 --cutoff 1000 --workers 1 --out r"
+    words = "solve p.csv --group g --k 99 --cutoff 100 --workers 1 --out r"
     done = subprocess.run(
         [sys.executable, "-c", LIMITED, *words.split()], capture_output=True, text=True
     )

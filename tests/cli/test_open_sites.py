@@ -184,7 +184,7 @@ def test_check_says_what_was_read_and_writes_nothing(cli):
 
 
 def test_a_note_is_told_once_and_before_the_solving(cli):
-    told = cli(f"solve {FILES} --add 1 --within 99 --out r")[2]
+    told = cli(f"solve {FILES} --add 1 --within 99 --accept limit --out r")[2]
     assert told.count("longer than every trip") == 1
     assert told.index("longer than every trip") < told.index("construct")
 

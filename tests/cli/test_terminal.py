@@ -60,7 +60,7 @@ def test_ctrl_c_while_reading(cli, words):
 
 def test_the_worst_groups_of_each_column_are_shown_and_a_wide_gap_gets_advice(cli):
     """Every county costs more than either sex, which has half of its people at the center."""
-    rows = [f"{i},c{i},{'fm'[i % 2]},1" for i in range(1, 71)] + ["0,c0,f,999", "0,c0,m,999"]
+    rows = [f"{i},c{i},{'fm'[i % 2]},1" for i in range(1, 71)] + ["0,c0,f,998", "0,c0,m,998"]
     Path("p.csv").write_text("\n".join(["x,county,sex,people", *rows]))
     Path("s.csv").write_text("x\n0\n-1\n")
     words = "solve p.csv --features x --group county,sex --weight people --sites s.csv --k 1"

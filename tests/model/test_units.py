@@ -46,10 +46,12 @@ def test_limits_are_compared_in_one_unit_and_only_a_known_one_is_converted():
 
 
 def test_a_limit_that_binds_no_trip_is_pointed_out(tmp_path):
-    assert "longer than every trip, which is at most 23.3 km" in notes(asked(within=5000))
-    assert "write 5000m" in notes(asked(max_distance=5000))
+    assert "longer than every trip, which is at most 23.3 km" in notes(
+        asked(within=5000, accept="limit")
+    )
+    assert "write 5000m" in notes(asked(max_distance=5000, accept="limit"))
     assert not asked(within=20).warnings
     for cells, within, is_noted in ("9", 10, True), ("", 10, False), ("", 600, True):
         table = f"id,x,y\n0,3,{cells}\n1,5,8\n"
-        problem = load(tmp_path, "w\n1\n1\n", distances=table, within=within)
+        problem = load(tmp_path, "w\n1\n1\n", distances=table, within=within, accept="limit")
         assert ("longer than every trip" in notes(problem)) == is_noted

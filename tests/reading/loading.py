@@ -2,8 +2,10 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 import xlsxwriter
 
+from fairclust import InputError
 from fairclust.model.request import FILES, InputSpec
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.storage.places import StoragePath
@@ -21,6 +23,13 @@ def load(folder, points, **flags):
         flags[name] = str(content if isinstance(content, Path) else path)
     inputs = InputSpec.checked(**flags)
     return read_problem(inputs, content_hashes(inputs), StoragePath.of(folder / "work"))
+
+
+def doubted(name, read, *arguments, **flags):
+    """The problem once the doubt is accepted, which must stop the reading until then."""
+    with pytest.raises(InputError, match=f"pass --accept {name}\\.$"):
+        read(*arguments, **flags)
+    return read(*arguments, accept=name, **flags)
 
 
 def notes(problem):

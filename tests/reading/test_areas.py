@@ -4,9 +4,11 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from rasterio.transform import Affine
 
 from fairclust import InputError, Problem
-from tests.reading.loading import load, notes
+from tests.reading.formats.test_raster import written
+from tests.reading.loading import doubted, load, notes
 from tests.reading.test_geometry import saved
 from tests.wards import BRITISH
 
@@ -36,18 +38,39 @@ def grouped(places, areas, **flags):
 )
 def test_points_take_their_areas_label_and_the_rest_form_a_group(tmp_path, name, crs):
     areas = saved(districts().to_crs(crs), tmp_path / name)
-    problem = load(tmp_path, HOMES, areas=areas, group="name", **ASK)
+    problem = doubted("outside-areas", load, tmp_path, HOMES, areas=areas, group="name", **ASK)
     assert demands(problem) == {"name=(missing)": 40, "name=East": 50, "name=West": 10}
     (note,) = problem.warnings
-    assert "1 of the points, with a demand of 40 (40.00% of all), lie in no area" in note
+    assert "1 of the points, with a demand of 40 (40.00% of all), lie well outside" in note
     assert len(problem.details.areas) == 2
+    problem = load(tmp_path, HOMES, areas=areas, group="name", drop_missing=True, **ASK)
+    assert (demands(problem), problem.num_dropped) == ({"name=East": 50, "name=West": 10}, 1)
+
+
+def test_a_point_just_outside_a_rough_border_takes_the_nearest_area():
+    """They are 110 m, 1.4 km and 11 km outside."""
+    places = [(-1.5, 52.5), (-1.5, 53.001), (0.02, 52.5), (-0.5, 53.1)]
+    assert demands(grouped(places[:3], districts())) == {"name=East": 1, "name=West": 2}
+    assert demands(doubted("outside-areas", grouped, places, districts()))["name=(missing)"] == 1
+
+
+def test_a_coarse_cell_at_the_shore_takes_the_nearest_area(tmp_path):
+    """Its centre is 3.4 km out, and its side 8.7 km."""
+    cells = np.array([[3, 400]], np.float32)
+    file = written(tmp_path / "a.tif", cells, transform=Affine(0.1, 0, -2.1, 0, -0.1, 52.5))
+    problem = load(tmp_path, file, areas=saved(districts(), tmp_path / "a.gpkg"), group="name")
+    assert demands(problem) == {"name=West": 403}
 
 
 def test_a_point_on_a_border_is_in_one_area_and_one_in_two_goes_to_the_smaller():
     problem = grouped([(-1, 52.5), (0, 53)], districts())
     assert (sum(demands(problem).values()), problem.warnings) == (2, ())
     holed = shapely.box(0, 0, 9, 9) - shapely.box(5, 5, 6, 6)
-    problem = grouped([(2, 2), (4, 4), (5.5, 5.5)], districts(holed, shapely.box(1, 1, 3, 3)))
+    problem = grouped(
+        [(2, 2), (4, 4), (5.5, 5.5)],
+        districts(holed, shapely.box(1, 1, 3, 3)),
+        accept="outside-areas",
+    )
     assert problem.details.by_group.indices.tolist() == [1, 2, 0]
     assert "overlap, and 1 of the points" in notes(problem)
 
@@ -77,7 +100,9 @@ def test_labels_of_areas_and_of_points_intersect(tmp_path):
 
 def test_shares_of_areas_divide_each_points_demand(tmp_path):
     areas = saved(districts(poor=[10, 50], old=[0.5, 20]), tmp_path / "a.gpkg")
-    problem = load(tmp_path, HOMES, areas=areas, group_shares="poor,old", **ASK)
+    problem = doubted(
+        "outside-areas", load, tmp_path, HOMES, areas=areas, group_shares="poor,old", **ASK
+    )
     assert demands(problem) == pytest.approx({"poor": 26, "old": 10.05, "(in no area)": 40})
 
 

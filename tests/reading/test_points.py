@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fairclust import InputError
-from tests.reading.loading import load
+from tests.reading.loading import doubted, load
 
 
 def groups_of(problem):
@@ -12,9 +12,11 @@ def groups_of(problem):
 
 
 def test_missing_labels_form_a_group_and_na_is_a_label(tmp_path):
-    problem = load(tmp_path, "x,land\n1,NA\n2,\n3,NA\n4,DE\n", features="x", group="land")
+    problem = doubted(
+        "unlabelled", load, tmp_path, "x,land\n1,NA\n2,\n3,NA\n4,DE\n", features="x", group="land"
+    )
     assert groups_of(problem) == {"land=(missing)": 1, "land=DE": 1, "land=NA": 2}
-    assert "1 rows have no label" in problem.warnings[0]
+    assert "1 points have no label" in problem.warnings[0]
 
 
 def test_spellings_of_a_label_are_merged_with_a_warning(tmp_path):
@@ -85,6 +87,8 @@ def test_hints(tmp_path, flags, message):
 
 def test_a_row_of_totals_is_pointed_out(tmp_path):
     assert (
-        "'Total' counts as a point"
-        in load(tmp_path, "id,x\na,1\nTotal,1\n", id="id", features="x").warnings[0]
+        "'Total' look like sums"
+        in doubted(
+            "totals", load, tmp_path, "id,x\na,1\nTotal,1\n", id="id", features="x"
+        ).warnings[0]
     )

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from fairclust import InputError, Problem
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 from tests.support import matrix
 
 POINTS = "id\na\nb\n"
@@ -20,8 +20,10 @@ def test_the_end_of_a_number_type_is_no_route(tmp_path, code):
 
 
 @pytest.mark.parametrize("code", ["9999", "999999", "1000000000"])
-def test_a_far_outlier_gets_a_note_and_is_refused_where_it_is_all_a_point_has(tmp_path, code):
-    problem = load(tmp_path, POINTS, id="id", distances=f"id,s,t\na,1,{code}\nb,2,3\n")
+def test_a_far_outlier_is_a_doubt_and_is_refused_where_it_is_all_a_point_has(tmp_path, code):
+    problem = doubted(
+        "codes", load, tmp_path, POINTS, id="id", distances=f"id,s,t\na,1,{code}\nb,2,3\n"
+    )
     assert matrix(problem).max() == float(code)
     assert f"--missing={code}" in notes(problem)
     island = f"id,s,t\na,{code},{code}\nb,2,3\n"
@@ -56,7 +58,9 @@ def test_nines_among_their_like_are_numbers(tmp_path):
     problem = load(tmp_path, "x\n-999\n-400\n99999\n41310\n", features="x")
     assert problem.axes.points.ravel().tolist() == [-999, -400, 99999, 41310]
     assert not problem.warnings
-    assert "999 looks like a code" in notes(load(tmp_path, "age\n30\n999\n41\n", features="age"))
+    assert "999 looks like a code" in notes(
+        doubted("codes", load, tmp_path, "age\n30\n999\n41\n", features="age")
+    )
 
 
 def test_a_negative_list_of_codes_passes_the_command_line(cli, tmp_path):
@@ -76,9 +80,13 @@ def test_an_error_cell_is_refused_in_any_column(tmp_path, table):
 
 def test_codes_are_judged_by_their_size_too(tmp_path):
     metres = "id,s,t\na,1200,9999\nb,3100,4000\n"
-    assert "--missing=9999" in notes(load(tmp_path, POINTS, id="id", distances=metres))
+    assert "--missing=9999" in notes(
+        doubted("codes", load, tmp_path, POINTS, id="id", distances=metres)
+    )
     assert not Problem.from_distances([[0.001], [0.002], [0.003], [5]], 1).warnings
-    assert "9999998,9999999" in notes(load(tmp_path, "pay\n300\n9999998\n9999999\n410\n"))
+    assert "9999998,9999999" in notes(
+        doubted("codes", load, tmp_path, "pay\n300\n9999998\n9999999\n410\n")
+    )
 
 
 def test_a_declared_label_matches_with_a_point_zero(tmp_path):

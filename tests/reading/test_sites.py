@@ -5,8 +5,8 @@ import pandas as pd
 import pyproj
 import pytest
 
-from fairclust import InputError, Problem, evaluate, solve
-from tests.reading.loading import load, notes, write_book
+from fairclust import InputError, Problem, solve
+from tests.reading.loading import doubted, load, notes, write_book
 
 HOMES = "id,lat,lon,people\na,52.0,-1.0,10\nb,52.1,-1.0,20\nc,52.2,-1.1,30\n"
 ASK = {"id": "id", "lat": "lat", "lon": "lon", "weight": "people"}
@@ -193,15 +193,12 @@ def test_squares_on_the_globe_have_their_size_in_kilometres(corner):
     assert problem.distances.nearest(np.arange(len(problem.site_ids)))[1].max() < 1.42
 
 
-def test_positions_that_a_filtered_index_has_for_other_rows_get_a_word():
+def test_positions_that_an_index_has_for_other_rows_are_a_doubt():
     homes = pd.DataFrame({"x": [0.0, 10, 20]})
     sites = pd.DataFrame({"x": [5.0, 0, 10, 30]}).iloc[1:]
-    pinned = solve(Problem.from_points(homes, 1, sites=sites, fixed=[2]))
+    pinned = solve(doubted("positions", Problem.from_points, homes, 1, sites=sites, fixed=[2]))
     assert pinned.center_coordinates.tolist() == [[30]]
-    scored = evaluate(Problem.from_points(homes, 1, sites=sites), [2])
-    assert all("index has the labels 2" in str(each.warnings) for each in (pinned, scored))
-    with pytest.raises(InputError, match="index has the labels 3"):
-        Problem.from_points(homes, 1, sites=sites, fixed=[3])
     labelled = solve(Problem.from_points(homes, 1, sites=sites, site_id=sites.index, fixed=[2]))
     assert labelled.center_coordinates.tolist() == [[10]]
-    assert "index" not in str(labelled.warnings)
+    assert solve(doubted("positions", Problem.from_points, sites, 1)).centers.tolist() == [1]
+    assert solve(Problem.from_points(sites.set_axis([7, 8, 9]), 1)).centers.tolist() == [1]

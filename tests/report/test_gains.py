@@ -95,7 +95,9 @@ def test_closing_centers_shortens_no_trip_however_people_were_assigned(cli):
 def test_two_tables_are_compared_only_where_their_trips_agree(cli, other, words):
     Path("o.csv").write_text(other)
     own = f"{TOWN} --distances m.csv --within 6 --centers hall,mill"
-    said = beside(cli, own, f"{TOWN} --distances o.csv --within 6 --centers {other[3:7]}")
+    said = beside(
+        cli, own, f"{TOWN} --distances o.csv --within 6 --accept limit --centers {other[3:7]}"
+    )
     assert (words in said, "a shorter trip" in said) == (True, "shorter" in words)
 
 

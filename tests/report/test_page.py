@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_and_labels_are_text(cli):
         words in "".join(page.texts) for words in ("km^2", "to the power 2", "price of fairness")
     )
 
-    cli("solve p.csv --k 1 --out r --overwrite")
+    cli("solve p.csv --features lat --k 1 --out r --overwrite")
     assert not Path("r/report.html").exists()
 
 

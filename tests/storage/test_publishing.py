@@ -25,7 +25,7 @@ from tests.support import apart, parsed, sampled
 def stored(run_id, k=2):
     points = {"point_id": np.random.default_rng(0).normal(size=30), "y": np.arange(30) % 7}
     problem = Problem.from_points(
-        points, k, groups=np.arange(30) % 9, id=np.arange(30, dtype=np.int32)
+        points, k, features=list(points), groups=np.arange(30) % 9, id=np.arange(30, dtype=np.int32)
     )
     return StoredResult(
         solve(problem, baseline=True), run_id, datetime.now(UTC), {"k": k}, run_id, {}

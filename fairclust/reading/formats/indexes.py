@@ -1,14 +1,13 @@
 """Values that have a pandas index are matched to the points by it, and not by position."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fairclust.base.arrays import Ids, Indices
+from fairclust.base.arrays import Indices
 from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.source import plain_header
 
@@ -81,34 +80,6 @@ class Rows:
             self.notes.append(
                 f"{keyword} was taken by position, since its index is not that of the rows."
             )
-
-
-def other_numbers(index: Any) -> Ids | None:
-    """The labels of an index, if they are whole numbers but not the rows' positions."""
-    is_numbered = index is not None and index.dtype.kind in "iu" and not _is_default(index)
-    return np.asarray(index) if is_numbered else None
-
-
-@contextmanager
-def by_position(labels: Ids | None, ids: Sequence[Any], keyword: str) -> Iterator[list[str]]:
-    """For ids that are positions, where the index has the same numbers for other rows.
-
-    Gives the note on that, and adds it to an error about those ids.
-    """
-    odd = []
-    if labels is not None:
-        numbers = np.array([int(each) for each in map(str, ids) if each.isdecimal()])
-        odd = [n for n in numbers[np.isin(numbers, labels)] if n >= len(labels) or labels[n] != n]
-    note = (
-        f"{keyword} goes by the rows' positions from 0, and the index has the labels {listed(odd)} "
-        "for other rows. For the labels, pass the index as id or site_id."
-    )
-    try:
-        yield [note] * bool(odd)
-    except InputError as error:
-        if odd and "no such id" in str(error):
-            raise InputError(f"{error} {note}") from None
-        raise
 
 
 def _is_default(index: Any) -> bool:

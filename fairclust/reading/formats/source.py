@@ -16,20 +16,14 @@ import pyarrow.compute as pc
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import InputError, listed
+from fairclust.model.doubts import DoubtName, noted
 from fairclust.model.limits import MAX_POINTS
 from fairclust.reading.formats.cells import is_number
 from fairclust.storage.faults import StoreError
 from fairclust.storage.places import redact
 
 _UNNAMED = re.compile(r"|Unnamed: [\d.]+|__index_level_\d+__")
-_BROKEN = (
-    pa.ArrowException,
-    UnicodeError,
-    EOFError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
+_BROKEN = pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 
 Batches = Callable[[Sequence[int]], Iterator[list[pa.Array]]]
 DEGREES = "OGC:CRS84"  # longitude and latitude, in that order
@@ -77,6 +71,7 @@ class Source:
     parts: dict[int, list[int]] = field(default_factory=dict)  # what a derived column is made of
     grid: Grid | None = None
     bands: Sequence[str] = ()  # of a raster, the names of the columns with its values
+    cell_km: float = 0.0  # of a raster, the side of a cell
     # Those that the format declares. None if no column is to be read as one.
     geometries: list[Geometry] | None = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -90,9 +85,7 @@ class Source:
     def find(self, name: str, flag: str) -> int:
         found = self.matches(name)
         if len(found) > 1:
-            raise InputError(
-                f"{self.name} has {len(found)} columns named {name!r}. Rename all but one."
-            )
+            raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
         if not found:
             spellings = {plain_name(own): own for own in self.names}
             close = difflib.get_close_matches(plain_name(name), spellings, 1)
@@ -136,9 +129,9 @@ class Source:
         self.read_batches = read_batches
         self.cell_numbers = {column: cells[rows] for column, cells in self.cell_numbers.items()}
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, doubt: DoubtName | None = None) -> None:
         """Say what was assumed, once however often the table is read."""
-        if (warning := f"{self.name}: {text}") not in self.warnings:
+        if (warning := noted(f"{self.name}: {text}", doubt)) not in self.warnings:
             self.warnings.append(warning)
 
     def batches(
@@ -162,10 +155,7 @@ class Source:
         for batch in self.batches(columns):
             batches.append(batch)
             if (num_rows := num_rows + len(batch[0])) > MAX_POINTS:
-                raise InputError(
-                    f"{self.name} has over {MAX_POINTS:,} rows, and no more points or sites fit. "
-                    "Merge some."
-                )
+                raise InputError(f"{self.name} has over {MAX_POINTS:,} rows. Merge some.")
         if not batches:
             raise InputError(f"{self.name} has a header, but no rows.")
         with file_faults(self.name):  # each column's batches go as soon as they are joined
@@ -189,9 +179,7 @@ def matching_columns(names: Sequence[str], name: str) -> list[int]:
 
 
 def is_list(kind: pa.DataType) -> bool:
-    return bool(
-        pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
-    )
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
 def plain(array: pa.Array) -> pa.Array:
@@ -232,10 +220,8 @@ def file_faults(name: str) -> Iterator[None]:
     except NotImplementedError as error:  # a zip's way of packing, or one of Arrow's types
         raise InputError(redact(f"{name} cannot be read: {error}")) from None
     except UnicodeError as error:
-        raise InputError(
-            f"{name} is not in the encoding {getattr(error, 'encoding', '')}. Name its own "
-            "with --encoding."
-        ) from None
+        fault = f"is not in the encoding {getattr(error, 'encoding', '')}"
+        raise InputError(f"{name} {fault}. Name its own with --encoding.") from None
     except (*_BROKEN, OSError) as error:
         is_damage = re.search("thrift|[Cc]orrupt|CRC|gzip|Invalid data|compress|page", str(error))
         if isinstance(error, OSError) and not is_damage:

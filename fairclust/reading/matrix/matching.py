@@ -84,7 +84,7 @@ class Matching:
         if turned <= straight:
             fits = turned == len(points.texts) == len(pairs.destinations) < len(pairs.origins)
             if fits and sites is None and all(map(is_number, points.texts)):
-                self._source.note("its sites have the points' ids, so it may be transposed.")
+                self._source.note("its sites have the points' ids, as if transposed.", "matrix")
             return
         has_sites = sites is not None and _count(sites, pairs.origins) == len(sites.texts)
         if not straight or (has_sites and turned == len(points.texts) > len(pairs.origins) + 1):

@@ -20,6 +20,7 @@ from fairclust.reading.numbers import is_number_type, looks_boolean, without_dec
 from fairclust.reading.points import named_columns
 
 LONG_COLUMNS = ["point_id", "site_id", "distance"]
+UNIT_COLUMN = "unit"
 _LONG_HINT = "name its columns with --distance-columns POINT,SITE,DISTANCE."
 WIDE_HINT = (
     " It was read as a wide table, with point ids in one column and a site in each other. "

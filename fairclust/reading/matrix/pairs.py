@@ -7,13 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.base.errors import InputError
+from fairclust.base.errors import InputError, listed
 from fairclust.model.limits import MAX_POINTS
+from fairclust.model.units import unit_named
 from fairclust.reading.formats.source import Source, joined, plain
 from fairclust.reading.ids import as_text, require_ids
 from fairclust.reading.matrix import durations
 from fairclust.reading.matrix.distance_checks import without_codes
-from fairclust.reading.matrix.matrix_layout import WIDE_HINT, Shape
+from fairclust.reading.matrix.matrix_layout import UNIT_COLUMN, WIDE_HINT, Shape
 from fairclust.reading.matrix.symmetry import Batch
 from fairclust.reading.numbers import in_rows, numbers
 
@@ -37,7 +38,7 @@ class Pairs:
         self.is_transposed = False
         first = next(source.batches(shape.values))
         self._has_times = any(map(durations.are_times, first))
-        self.unit = durations.UNIT * self._has_times
+        self.unit = durations.UNIT if self._has_times else "" if self.is_wide else _unit(source)
         if source.grid:
             self.unit = source.grid.units.get(source.names[shape.values[0]], "")
 
@@ -78,9 +79,7 @@ class Pairs:
             first_row += len(batch[0])
             seen = [_merged(*each) for each in zip(seen, new, strict=True)] if seen else new
             if max(map(len, seen)) > 2 * MAX_POINTS:
-                raise InputError(
-                    f"{source.name} names over {2 * MAX_POINTS:,} places. Cut it down."
-                )
+                raise InputError(f"{source.name} has over {2 * MAX_POINTS:,} places. Cut it down.")
         if not seen:
             raise InputError(f"{source.name} has a header, but no rows.")
         return seen
@@ -96,6 +95,16 @@ class Pairs:
                 f"pass --missing={values[values < 0][0]:g}."
             )
         return values
+
+
+def _unit(source: Source) -> str:
+    """What a long table says in a column of that name, as `fairclust distances` writes it."""
+    column = source.matches(UNIT_COLUMN)[:1]
+    batches = source.batches(column, coded=column) if column else ()
+    cells = {cell for (batch,) in batches for cell in as_text(_distinct(batch)).to_pylist()}
+    if len(units := {unit_named(cell or "") for cell in cells}) > 1 and all(units):
+        raise InputError(f"{source.name} mixes the units {listed(sorted(units))}. Convert them.")
+    return units.pop() if len(units) == 1 else ""
 
 
 def _distinct(ids: pa.Array) -> pa.Array:

@@ -30,11 +30,8 @@ class Triangle:
             is_given &= self.ranks[starts] <= self.ranks[ends]
         starts, ends, values = starts[is_given], ends[is_given], values[is_given]
         is_back = starts != ends
-        return (
-            np.append(starts, ends[is_back]),
-            np.append(ends, starts[is_back]),
-            np.append(values, values[is_back]),
-        )
+        starts, ends = np.append(starts, ends[is_back]), np.append(ends, starts[is_back])
+        return starts, ends, np.append(values, values[is_back])
 
 
 def are_row_numbers(ids: Sequence[str]) -> bool:
@@ -103,7 +100,8 @@ def has_zero_diagonal(
     if is_sure and len(blank):
         source.note(
             f"unlike the others, {listed(ids[i] for i in blank)} have no distance to themselves, "
-            "so people there cannot use their own site. Give it as 0 if they can."
+            "so people there cannot use their own site. Give it as 0 if they can.",
+            None if len(positive) else "matrix",
         )
     if is_sure and len(positive):
         source.note(

@@ -8,7 +8,7 @@ from fairclust.distances.embedding import embedded
 from fairclust.distances.kernels import EARTH_KM
 from fairclust.reading.formats.source import Source
 
-_FAR_KM = 0.5  # from its road, beyond which a place is pointed out
+_FAR_KM, _DOUBTED_KM = 0.5, 2.0  # from its road, beyond which a place is noted, and doubted
 _SLACK_KM, _SLACK_SHARE = 0.03, 0.02  # for rounded coordinates, and another model of the Earth
 _MOST_COMPARED = 200  # places that are sought among all rows
 
@@ -42,7 +42,8 @@ def check_waypoints(
         far = far[np.argsort(-moved[far], kind="stable")]
         source.note(
             f"the router moved the {noun} {listed(ids[far])} to reach a road, by up to "
-            f"{moved[far[0]]:.3g} km. Its distances leave that way out, and its map may end there."
+            f"{moved[far[0]]:.3g} km. Its distances leave that way out, and its map may end there.",
+            "off-road" if moved[far[0]] > _DOUBTED_KM else None,
         )
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from fairclust import InputError, Problem
 from fairclust.reading.formats import text
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 
 HEADER = "id,x,pop,name\n"
 ROWS = "A1,1.5,10,Mill\nA2,2.5,20,Ford\nA3,7.5,45,Lea\n"
@@ -68,8 +68,10 @@ def test_what_may_be_a_row_is_never_dropped(tmp_path, table, message):
         load(tmp_path, table, **FLAGS)
 
 
-def test_a_sum_without_a_label_is_pointed_out(tmp_path):
-    problem = load(tmp_path, HEADER + "UK,4,76,Land\nA0,1,1,Oak\n" + ROWS, **FLAGS)
+def test_a_sum_without_a_label_is_a_doubt(tmp_path):
+    problem = doubted(
+        "totals", load, tmp_path, HEADER + "UK,4,76,Land\nA0,1,1,Oak\n" + ROWS, **FLAGS
+    )
     assert len(problem.point_ids) == 5
     assert "row 1 is the sum of the others" in notes(problem)
 
@@ -115,10 +117,10 @@ def test_a_banner_over_numbered_sites_is_no_site(tmp_path, header):
 @pytest.mark.parametrize(
     "rows", ["UK,4,75,\n", "B,4,75,North Total\nC,1,9,Elm\n", "T,4,75,Total\nM,4,25,Mean\n"]
 )
-def test_a_total_that_is_kept_gets_a_note(tmp_path, rows):
-    assert "if it is a total" in notes(load(tmp_path, HEADER + ROWS + rows, **FLAGS))
+def test_a_total_that_is_kept_is_a_doubt(tmp_path, rows):
+    assert "total" in notes(doubted("totals", load, tmp_path, HEADER + ROWS + rows, **FLAGS))
 
 
 def test_an_array_keeps_a_row_that_happens_to_be_the_sum():
     values = [1, 2, 3, 4, 5, 15]
-    assert len(Problem.from_points(values, 1, weight=values).point_ids) == 6
+    assert len(doubted("totals", Problem.from_points, values, 1, weight=values).point_ids) == 6

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from fairclust import InputError, Problem
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 from tests.support import matrix
 
 NODES = "id,people\n7,5\n30,1\n4,1\n12,2\n"
@@ -88,7 +88,7 @@ def test_an_odd_diagonal_stays_and_gets_a_note(tmp_path):
     problem = load(tmp_path, NODES, id="id", distances=wide(FULL + EYE))
     assert matrix(problem).diagonal().tolist() == [1] * 4
     assert "diagonal is not zero" in notes(problem)
-    problem = load(tmp_path, NODES, id="id", distances=long(lambda a, b: a + b))
+    problem = doubted("matrix", load, tmp_path, NODES, id="id", distances=long(lambda a, b: a + b))
     assert matrix(problem).diagonal().tolist() == [np.inf, 0, 0, 0]
     assert "'7' have no distance to themselves" in notes(problem)
 

@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 from fairclust import InputError, Problem, solve
-from tests.reading.loading import fill, load, notes, write_book
+from tests.reading.loading import doubted, fill, load, notes, write_book
 from tests.support import matrix
 
 HOMES = "id,lat,lon\na,48,2.0\nb,48,2.1\nc,48,2.2\n"
@@ -80,7 +80,7 @@ def test_an_answer_about_other_places_is_refused(tmp_path, answer, flags, cause)
 def test_places_that_the_router_moved_far_are_named(tmp_path, flags):
     assert "moved" not in notes(load(tmp_path, HOMES, distances=osrm(), **flags))
     answer = osrm((2.0, 2.1, 2.1), (3, 3, 7441), fallback_speed_cells=[[0, 1]])
-    said = notes(load(tmp_path, HOMES, distances=answer, **flags))
+    said = notes(doubted("off-road", load, tmp_path, HOMES, distances=answer, **flags))
     assert "moved the points 'c' to reach a road, by up to 7.44 km" in said
     assert "no route for 1 pairs, and estimated" in said
 
