@@ -44,7 +44,9 @@ def download(name: str, folder: Path, home: str = HOME) -> Path:
 
 def _rows(name: str, content: bytes) -> list[list[str]]:
     if name == "credit":  # the first row numbers the columns, and the second names them
-        sheet = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0)
+        sheet = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(
+            0, load_merged_cells=True
+        )
         return [[str(cell).removesuffix(".0") for cell in row] for row in sheet.to_python()[1:]]
     lines = content.decode().splitlines()
     if name == "adult":

@@ -8,12 +8,14 @@ import numpy as np
 
 from fairclust.base.errors import InputError, plural, printable
 from fairclust.jobs.job import request_key, split_record
+from fairclust.model.doubts import DOUBTS
 from fairclust.model.executor import Executor
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.params import DEFAULT_PARAMS
 from fairclust.proofs.priced_tree import PricedTree
 from fairclust.proofs.tree import TreeProof
+from fairclust.reading.formats.raster import sidecars
 from fairclust.reading.inputs import content_hashes, read_problem
 from fairclust.solver.presolve import check_method
 from fairclust.storage.places import StoragePath
@@ -68,10 +70,10 @@ def verify(
     hashes = content_hashes(request)
     for name, value in hashes.items():
         if value is not None and value != stored.hashes.get(name):
-            raise InputError(
-                f"{StoragePath.of(getattr(request, name))} is not the file that this result was "
-                f"made from. Name that file with --{name}."
-            )
+            file = StoragePath.of(getattr(request, name))
+            fault = f"{file} is not the file that this result was made from."
+            rules = earlier.corrections(stored, None, holds=False) if sidecars(file) else []
+            raise InputError(" ".join([fault, f"Name that file with --{name}.", *rules]))
     keys = request_key(stored.request, stored.hashes), earlier.key_without_defaults(stored)
     if stored.request_key not in keys:
         return Verdict(("The request and its inputs are not those of the request_key.",))
@@ -93,7 +95,8 @@ def _problem(
     # Format 1 knew no geometry, and a map for supplied distances is optional.
     reads_geometry = stored.format_version >= 2 and bool(stored.result.axis_names)
     try:
-        return earlier.as_stored(read_problem(request, hashes, scratch, reads_geometry), stored)
+        meant = request.model_copy(update={"accept": list(DOUBTS)})
+        return earlier.as_stored(read_problem(meant, hashes, scratch, reads_geometry), stored)
     except InputError as error:
         corrections = earlier.corrections(stored, None, holds=False)
         raise InputError(" ".join([str(error), *corrections])) from None

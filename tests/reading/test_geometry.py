@@ -130,7 +130,7 @@ def test_projected_polygons_give_the_plan_of_their_twin_in_degrees(cli, crs):
 
 
 @pytest.mark.parametrize("encoding", ["WKB", "geoarrow"])
-def test_a_shape_shares_objectiveside_itself(tmp_path, encoding):
+def test_a_shape_stands_inside_itself(tmp_path, encoding):
     ring = shapely.box(10, 10, 13, 13) - shapely.box(11, 11, 12, 12)
     islands = shapely.box(20, 20, 21, 21) | shapely.box(25, 20, 26.5, 21)
     across = shapely.box(179, 10, 180, 11) | shapely.box(-180, 10, -177, 11)
@@ -203,7 +203,9 @@ def test_flags_that_name_columns_come_first(tmp_path):
     file = saved(wards().assign(lat=50.0, lon=np.arange(len(wards()))), tmp_path / "t.gpkg")
     assert load(tmp_path, file, lat="lat", lon="lon").axes.points[3].tolist() == [50, 3]
     assert load(tmp_path, file, features="young,old").axes.names == ("young", "old")
-    assert "geometry is not read" in notes(load(tmp_path, file, scale="standard"))
+    assert "geometry is not read" in notes(
+        load(tmp_path, file, scale="standard", accept="features")
+    )
     with pytest.raises(InputError, match="no column 'breite'"):
         load(tmp_path, file, lat="breite", lon="laenge", sites=file)
 
@@ -310,7 +312,7 @@ def test_every_part_of_a_shapefile_counts(cli):
     assert "not the file" in cli("verify r")[2]
     saved(towns()[:2], Path("other.shp"))
     Path("other.dbf").replace("t.dbf")
-    assert "a row for each of the 3 shapes" in cli("solve t.shp --k 1 --out s")[2]
+    assert "hold other rows" in cli("solve t.shp --k 1 --out s")[2]
     Path("t.dbf").unlink()
     assert "without its .dbf" in cli("solve t.shp --k 1 --out s")[2]
 

@@ -17,7 +17,7 @@ import xlsxwriter
 
 from fairclust import InputError
 from fairclust.reading.formats import text
-from tests.reading.loading import load
+from tests.reading.loading import doubted, load
 
 CLEAN = "id,x,pop,town\n01001,1.5,1200,Zürich\n01002,-2.25,35,Köln\n060750479.01,3,1000000,Köln\n"
 FLAGS = {"id": "id", "features": "x", "weight": "pop", "group": "town", "cost": "sum"}
@@ -152,7 +152,7 @@ def test_a_partitioned_folder_keeps_its_key(tmp_path):
 
 def test_list_columns_are_coordinates_and_overlapping_groups(tmp_path):
     table = pa.table({"at": [[0.0, 1], [2, 3], [4, 5]], "tags": [["a", "b", "a"], ["b"], []]})
-    problem = load(tmp_path, table, group="tags", cost="sum")
+    problem = doubted("unlabelled", load, tmp_path, table, group="tags", cost="sum")
     assert problem.axes.points.tolist() == [[0, 1], [2, 3], [4, 5]]
     assert problem.group_names == ("tags=(missing)", "tags=a", "tags=b")
     assert problem.weights.toarray().tolist() == [[0, 1, 1], [0, 0, 1], [1, 0, 0]]
@@ -190,8 +190,8 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path):
         ("x,X,x\n1,2,3\n", "2 columns named 'x'"),
         (b"PAR1 and nothing more", "damaged"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
-        ("x,g\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"), "mixes UTF-8"),
-        (bytes(range(256)), "not a table"),
+        ("x,g\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"), "all in UTF-8"),
+        (bytes(range(256)), "is not text"),
     ],
 )
 def test_a_broken_file_says_how(tmp_path, content, message):

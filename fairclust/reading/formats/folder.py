@@ -3,31 +3,34 @@
 import posixpath
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from fairclust.base.errors import InputError, listed
-from fairclust.reading.formats.signatures import not_read
+from fairclust.model.doubts import doubt_in
+from fairclust.reading.formats.signatures import ATTACHMENT, format_of, not_read, unread_format
 from fairclust.reading.formats.source import Source
 from fairclust.storage.places import StoragePath
 
 _MOST_NOTES = 10  # a thousand files may each have a title
 _PACKED = r"(\.(gz|bz2|xz|zst|zip))?$"
 _TABLE = re.compile(rf"(?i)\.(parquet|parq|pq|csv|tsv|tab|xlsx?){_PACKED}")
+_LAYER = re.compile(r"(?i)\.(shp|gpkg|geojson|fgb|kml|kmz|zip|pbf|osm)$")
 _TEXT = re.compile(rf"(?i)(\.(txt|dat|data)|^[^.]*){_PACKED}")
-_ABOUT = re.compile(r"(?i)(readme|licen[cs]e|changelog|notice|manifest)(\.|$)")
-_LOGGED = {"a Hudi table": r"\.hoodie/", "an Iceberg table": r"metadata/.*\.metadata\.json$"}
+# Spark and Dask keep their records under _ and .
+_ABOUT = re.compile(r"(?i)(^|/)([._]|(readme|licen[cs]e|changelog|notice|manifest)(\.|$))")
 
 
 def matching(place: StoragePath) -> list[StoragePath] | None:
     """The files of a glob. None for a path that is no glob, or that exists as it is written."""
     if place.path.startswith("http") or not re.search(r"[*?[]", place.path) or place.exists():
         return None
-    root, paths = _root(place), place.glob()
-    if not paths:
+    if not (paths := place.glob()):
         raise InputError(f"{place} matches no file. Check the path.")
-    return [root / posixpath.relpath(path, root.path) for path in paths]
+    return [_root(place) / posixpath.relpath(path, _root(place).path) for path in paths]
 
 
 def has_tables(files: list[StoragePath]) -> bool:
@@ -40,47 +43,56 @@ def open_files(
     """The tables among the files, one below the other, with their columns matched by name."""
     root = place if place.is_folder() else _root(place)
     paths = {file: posixpath.relpath(file.path, root.path) for file in files}
-    # Spark and Dask keep their records under _ and .
-    visible = [file for file, path in paths.items() if not re.search(r"(^|/)[._]", path)]
-    tables = _tables([file for file in visible if not _ABOUT.match(file.name)] or visible)
+    files = [file for file in files if not _ABOUT.search(paths[file])]
+    tables = [f for f in files if _TABLE.search(f.name) or format_of(f.open) == "parquet"]
+    for form in _LAYER, _TEXT:
+        tables = tables or [file for file in files if form.search(file.name)]
     _check_log(place, paths, tables)
     if not tables:
-        raise InputError(f"{place} is a folder without Parquet or CSV files.")
-    parts = [_with_partitions(open_file(file), paths[file]) for file in tables]
-    first, unshared = parts[0], set[str]()
+        raise InputError(f"{place} holds no Parquet, CSV or GIS files.")
+    opened, lost = {file: open_file(file) for file in tables}, []
+    for file in (f for f in files if f not in opened and not ATTACHMENT.search(f.name)):
+        is_alike = False
+        with suppress(InputError):
+            is_alike = all(map(open_file(file).matches, opened[tables[0]].names))
+        if _TEXT.search(file.name) and (is_alike or re.match(r"part|\d", file.name)):
+            opened[file] = open_file(file)
+        elif is_alike or _LAYER.search(file.name) or "table" in (unread_format(file.name) or ""):
+            lost.append(paths[file])
+    source = _stacked(place, [_partitioned(opened[f], paths[f]) for f in files if f in opened])
+    if lost:
+        source.note(f"{listed(lost)} may hold rows too. Save all files alike.", "partial")
+    if others := [paths[file] for file in files if file not in opened and paths[file] not in lost]:
+        source.note(f"files that are no tables were left out: {listed(others)}.")
+    return source
+
+
+def _stacked(place: StoragePath, parts: list[Source]) -> Source:
+    def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+        for part in parts:
+            names = [] if part.names == first.names else [first.names[i] for i in columns]
+            if absent := [name for name in names if len(part.matches(name)) != 1]:
+                raise InputError(f"{part.name} lacks the columns {listed(absent)} of {first.name}.")
+            own = [part.matches(name)[0] for name in names] or columns
+            yield from part.batches(own, coded=set(own))
+            notes.extend(n for n in part.warnings if doubt_in(n) or len(notes) < _MOST_NOTES)
+
+    first = parts[0]
+    source = Source(place.shown, list(first.names), batches, first.is_text, first.delimiter)
+    source.geometries, notes = first.geometries, source.warnings
+    source.index = first.index if first.index is not None and first.names[first.index] else None
     for part in parts:
-        if part.is_text != first.is_text or part.sheet is not None:
+        projections = {tuple(each.crs for each in own.geometries or ()) for own in (first, part)}
+        if part.is_text != first.is_text or part.cell_numbers or len(projections) > 1:
             raise InputError(
-                f"{place} holds {first.name} and {part.name}, but its tables must be all Parquet "
-                "or all CSV. Pick some with a glob."
+                f"{place} holds {first.name} and {part.name}, but its tables must be all Parquet, "
+                "all CSV or all layers, in one projection. Pick some with a glob."
             )
         odd = [n for i, n in enumerate(part.names) if part.is_named(i) and not first.matches(n)]
         if odd and part.is_text:
             raise InputError(f"{first.name} lacks the columns {listed(odd)} of {part.name}.")
-        unshared.update(odd)
-        if [each.crs for each in part.geometries or ()] != [
-            each.crs for each in first.geometries or ()
-        ]:
-            raise InputError(
-                f"{first.name} and {part.name} differ in their geometry's projection. Bring them "
-                "into one."
-            )
-
-    def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        for part in parts:
-            own = _same_columns(first, part, columns)
-            yield from part.batches(own, coded=set(own))
-            new = [note for note in part.warnings if note not in source.warnings]
-            source.warnings.extend(new[: max(0, _MOST_NOTES - len(source.warnings))])
-
-    source = Source(place.shown, list(first.names), batches, first.is_text, first.delimiter)
-    source.geometries = first.geometries
-    if first.index is not None and first.names[first.index]:
-        source.index = first.index
-    if unshared:
-        source.note(f"columns that its first file lacks were left out: {listed(sorted(unshared))}.")
-    if others := sorted(paths[file] for file in set(visible).difference(tables)):
-        source.note(f"files that are no tables were left out: {listed(others)}.")
+        if odd:
+            source.note(f"columns that its first file lacks were left out: {listed(odd)}.")
     return source
 
 
@@ -88,54 +100,24 @@ def _root(place: StoragePath) -> StoragePath:
     return next(each for each in place.lineage() if not re.search(r"[*?[]", each.path))
 
 
-def _tables(files: list[StoragePath]) -> list[StoragePath]:
-    """By name, and by content where Hive has given them none. A damaged part must not pass."""
-
-    def is_parquet(file: StoragePath) -> bool:
-        with file.open() as stream:
-            return stream.read(4) == b"PAR1"
-
-    named = [file for file in files if _TABLE.search(file.name) or is_parquet(file)]
-    others = set(files).difference(named)
-    plain = {file for file in others if _TEXT.search(file.name) and not _ABOUT.match(file.name)}
-    if named:
-        plain = {file for file in plain if re.match(r"part|\d", file.name)}
-    return [file for file in files if file not in others or file in plain]
-
-
-def _check_log(
-    place: StoragePath, paths: dict[StoragePath, str], tables: list[StoragePath]
-) -> None:
+def _check_log(place: StoragePath, paths: dict[StoragePath, str], read: list[StoragePath]) -> None:
     """Refuse a table whose log may have dropped some of its files or rows."""
-    for kind, pattern in _LOGGED.items():
-        if any(re.match(pattern, path) for path in paths.values()):
-            raise not_read(place, kind)
-    log = [file for file, path in paths.items() if re.search(r"(^|/)_delta_log/[^.]", path)]
-    if log:
-        entries = [file.read_bytes() for file in log if file.name.endswith(".json")]
-        text = unquote(b"".join(entries).decode(errors="replace"))
+    if any(re.match(r"\.hoodie/|metadata/.*\.metadata\.json$", path) for path in paths.values()):
+        raise not_read(place, "a Hudi or Iceberg table")
+    if log := [file for file, path in paths.items() if re.search(r"(^|/)_delta_log/[^.]", path)]:
+        text = unquote(b"".join(file.read_bytes() for file in log if file.name.endswith(".json")))
         is_changed = re.search(r'"(remove|deletionVector)"\s*:\s*\{|physicalName', text)
         is_whole = not any("checkpoint" in file.name for file in log)
-        if is_changed or not is_whole or not all(file.name in text for file in tables):
+        if is_changed or not is_whole or not all(file.name in text for file in read):
             raise not_read(place, "a Delta table with a history of changes")
 
 
-def _with_partitions(source: Source, path: str) -> Source:
+def _partitioned(source: Source, path: str) -> Source:
+    def repeated(value: str | None, arrays: list[pa.Array]) -> pa.Array:
+        return pa.repeat(pa.scalar(value, pa.string()), len(arrays[0]))
+
     for key, text in re.findall(r"(?:^|/)([^/=]+)=([^/]*)(?=/)", path):
         value = None if text in ("__HIVE_DEFAULT_PARTITION__", "NULL") else unquote(text)
         if key not in source.names:
-            source.derive(key, [0], _repeating(pa.scalar(value, pa.string())))
+            source.derive(key, [0], partial(repeated, value))
     return source
-
-
-def _repeating(value: pa.Scalar) -> Callable[[list[pa.Array]], pa.Array]:
-    return lambda arrays: pa.repeat(value, len(arrays[0]))
-
-
-def _same_columns(first: Source, part: Source, columns: Sequence[int]) -> list[int]:
-    if part.names == first.names:
-        return list(columns)
-    names = [first.names[i] for i in columns]
-    if absent := [name for name in names if len(part.matches(name)) != 1]:
-        raise InputError(f"{part.name} lacks the columns {listed(absent)} of {first.name}.")
-    return [part.matches(name)[0] for name in names]

@@ -18,13 +18,8 @@ def memory_source(name: str, table: pa.Table, missing: Sequence[str] = ()) -> So
     def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [table.column(i).combine_chunks() for i in columns]
 
-    return Source(
-        name,
-        list(table.column_names),
-        batches,
-        missing=missing,
-        geometries=declared(name, table.schema),
-    )
+    geometries = declared(name, table.schema)
+    return Source(name, list(table.column_names), batches, missing=missing, geometries=geometries)
 
 
 def is_frame(value: Any) -> bool:

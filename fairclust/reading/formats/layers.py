@@ -1,263 +1,203 @@
-"""GIS files, through GDAL: GeoJSON, GeoPackage, FlatGeobuf, shapefiles and file geodatabases.
+"""GIS files, through GDAL: GeoJSON, KML, GeoPackage, FlatGeobuf, shapefiles and geodatabases.
 
 GDAL gets a copy under a name of ours. It gives paths and URLs meanings of its own, writes beside
 what it opens, and has formats that lead to other files and hosts. It would choose those by the
-content, so it is told the driver by a prefix. Where a driver has none, the first bytes must be that
-format's own, which end in a NUL, where the other drivers stop looking.
+content, so it is told the driver by a prefix, or else the first bytes are the format's own.
 """
 
+import io
 import itertools
 import posixpath
 import re
 import shutil
+import struct
 import tempfile
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.base.imports import require_geo
-from fairclust.reading.formats import decompression, geojson, shapefile
+from fairclust.reading.formats.decompression import checked_archive, unpacked
+from fairclust.reading.formats.encoding import WESTERN_NOTE, find_encoding
 from fairclust.reading.formats.frames import as_column, memory_source
+from fairclust.reading.formats.geojson import DISGUISE, write_inspected
+from fairclust.reading.formats.kml import read_kml
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Geometry, Source, plain_header
 from fairclust.storage.places import StoragePath
 
-ENDINGS = {"GeoJSON": ".json", "a GeoPackage": ".gpkg", "a FlatGeobuf file": ".fgb"}
-SHAPEFILE = "a shapefile"
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-_BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(.*\.shp|(.*/)?a00000001\.gdbtable)")
-_MOST_NOTES = 3
-_SURFACES = "(3D surfaces, which are not read)"
-_FIRST_BYTES = {".shp": rb"\x00\x00\x27\x0a", ".fgb": rb"fgb\x03fgb[\x00-\x07].{0,3}\x00"}
-
-_Files = dict[str, Callable[[], AbstractContextManager[IO[bytes]]]]  # each path, and what opens it
-
-
-@dataclass(frozen=True)
-class _DataSet:
-    path: str  # as GDAL takes it
-    outline: geojson.Outline | None = None
-
-
-_Layers = dict[str, tuple[_DataSet, str]]  # for each layer's name, its data set and its name there
-
-
-def is_bundle(paths: Sequence[str]) -> bool:
-    """Whether the files of a folder or an archive hold a shapefile or a geodatabase."""
-    return any(map(_BUNDLED.fullmatch, paths))
+BUNDLED = re.compile(r"(?i)(?!(.*/)?(\.|__MACOSX))(?P<stem>.*?)(\.shp|a00000001\.gdbtable)$")
+_CUT_CHARACTER = rb"(?:[\xc2-\xf4]|[\xe0-\xf4][\x80-\xbf])(?![\x80-\xbf])"
+_PARTS = {".gpkg": [".gpkg-wal"], ".shp": [".shx", ".dbf", ".prj", ".cpg"]}
 
 
 def companions(place: StoragePath) -> dict[str, StoragePath]:
     """By their endings, the files that hold the rest of a shapefile or of an open GeoPackage."""
     stem, ending = posixpath.splitext(place.name)
-    names = {".gpkg-wal": [f"{place.name}-wal"]} if ending.lower() == ".gpkg" else {}
-    if ending.lower() == ".shp":
-        names = {each: [stem + each, stem + each.upper()] for each in _SIDECARS}
-    found = {
-        each: next(filter(StoragePath.exists, (place.parent / name for name in spellings)), None)
-        for each, spellings in names.items()
-    }
+    endings = [case for end in _PARTS.get(ending.lower(), []) for case in (end.upper(), end)]
+    files = ((end.lower(), place.parent / (stem + end)) for end in endings)
     # A GIS keeps an empty log beside a file that it only shows.
-    return {each: file for each, file in found.items() if file and file.size()}
+    return {end: file for end, file in files if file.exists() and file.size()}
 
 
 def open_layer(
-    place: StoragePath,
-    kind: str | None,
-    wanted: Sequence[str],
-    choice: SheetChoice,
-    encoding: str | None,
+    place: StoragePath, kind: str, wanted: Sequence[str], encoding: str | None, choice: SheetChoice
 ) -> Source:
-    """Without a kind, the place is a folder or an archive of which `is_bundle` holds."""
-    require_geo(f"{place} is {kind or 'a shapefile or a geodatabase'}")
+    """The kind is a format, or else zip or folder for one that has a `BUNDLED` file."""
+    require_geo(f"{place} is a GIS file")
     from pyogrio import errors
 
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-
-        def shown(message: object) -> str:
-            return re.sub(rf"(\w+:)?{re.escape(scratch)}[\w./\\]*", place.name, str(message))
-
+        shown = partial(re.sub, rf"(\w+:)?{re.escape(scratch)}[\w./\\]*", lambda _: place.name)
+        folder, ids, is_cut = Path(scratch), list[Any](), False
         try:
-            with _files(place, kind) as files:
-                layers = _copy_layers(place, files, kind, Path(scratch))
-            source = _read_fitting(place, layers, wanted, choice, encoding)
+            if kind == "kml":
+                return read_kml(place.shown, _text(place, encoding), folder)
+            if kind == "geojson":
+                path, ids, is_cut = write_inspected(place.shown, _text(place, None), folder / "0")
+            sets = {"": path} if kind == "geojson" else _copied(place, kind, folder)
+            layers = _layers(place, sets, wanted, choice.geometry)
+            names = choice.asked(place, list(layers), "layer") if len(layers) > 1 else list(layers)
+            name = choice.fitting(place, {name: layers[name][2] for name in names}, "layer")
+            source = _read(place, *layers[name][:2], wanted, encoding, ids)
         except (errors.DataSourceError, errors.DataLayerError) as error:
-            cause = shown(error).partition(" It might help")[0]
+            cause = shown(str(error)).partition(" It might help")[0]
             raise InputError(f"{place} is damaged, or holds no layer: {cause}") from None
-    said = (shown(each.message) for each in caught if each.category is RuntimeWarning)
-    for message in list(dict.fromkeys(said))[:_MOST_NOTES]:
-        source.note(f"GDAL says: {message}")
-    return source
-
-
-@contextmanager
-def _files(place: StoragePath, kind: str | None) -> Iterator[_Files]:
-    if kind is not None:
-        others = {f"0{ending}": file.open for ending, file in companions(place).items()}
-        yield {f"0{ENDINGS.get(kind, '.shp')}": partial(decompression.unpacked, place), **others}
-    elif place.is_folder():
-        yield {posixpath.relpath(file.path, place.path): file.open for file in place.files()}
-    else:
-        with place.open() as file:
-            archive = decompression.checked_archive(place, zipfile.ZipFile(file))
-            yield {name: partial(archive.open, name) for name in archive.namelist()}
-
-
-def _copy_layers(place: StoragePath, files: _Files, kind: str | None, folder: Path) -> _Layers:
-    def copy(path: str, target: Path) -> None:
-        target.parent.mkdir(exist_ok=True)
-        with files[path]() as stream, target.open("wb") as file:
-            shutil.copyfileobj(stream, file)
-
-    if kind in ENDINGS:
-        for path in files:
-            copy(path, folder / path)
-        sets = {"": folder / next(iter(files))}
-    else:
-        sets = {}
-        for number, main in enumerate(filter(_BUNDLED.fullmatch, files)):
-            stem, ending = posixpath.splitext(main)
-            if ending.lower() == ".shp":
-                for path in files:
-                    own, ending = posixpath.splitext(path.lower())
-                    if own == stem.lower() and ending in (".shp", *_SIDECARS):
-                        copy(path, folder / f"{number}{ending}")
-                shapefile.check_parts(place, folder / f"{number}.shp")
-                sets[stem] = folder / f"{number}.shp"
-                continue
-            for path in files:
-                home, name = posixpath.split(path)
-                if home == posixpath.dirname(main) and re.fullmatch(r"a\w{8}\.\w+", name):
-                    copy(path, folder / f"{number}.gdb" / name)
-            sets[posixpath.dirname(main)] = folder / f"{number}.gdb"
-    layers = {}
-    for stem, file in sets.items():
-        data = _with_driver(place, file)
-        for layer in _layer_names(data.path):
-            short = posixpath.basename(stem) if file.suffix == ".shp" else layer
-            layers[f"{stem}/{layer}" if short in layers else short] = data, layer
-    return layers
-
-
-def _layer_names(path: str) -> list[str]:
-    """pyogrio lists none if one holds 3D surfaces, and cannot tell that one's name."""
-    import pyogrio
-
-    with suppress(pyogrio.errors.GeometryError):
-        return [name for name, _ in pyogrio.list_layers(path)]
-    names = []
-    for number in itertools.count():
-        try:
-            names.append(pyogrio.read_info(path, number)["layer_name"])
-        except pyogrio.errors.GeometryError:
-            names.append(_SURFACES)
-        except pyogrio.errors.DataLayerError:  # past the last
-            break
-    return names
-
-
-def _with_driver(place: StoragePath, file: Path) -> _DataSet:
-    """A geodatabase is a folder, which has no content to go by."""
-    if file.suffix == ".json":
-        outline = geojson.inspect(place, file)
-        return _DataSet(f"{outline.driver}:{file}", outline)
-    if file.suffix in _FIRST_BYTES:
-        with file.open("rb") as stream:
-            if not re.match(_FIRST_BYTES[file.suffix], stream.read(16), re.DOTALL):
-                raise InputError(
-                    f"{place} is damaged: it does not begin as a {file.suffix} file does. Save it "
-                    "again from a GIS."
-                )
-    return _DataSet(f"GPKG:{file}" if file.suffix == ".gpkg" else str(file))
-
-
-def _read_fitting(
-    place: StoragePath,
-    layers: _Layers,
-    wanted: Sequence[str],
-    choice: SheetChoice,
-    encoding: str | None,
-) -> Source:
-    import pyogrio
-
-    def fit(name: str) -> tuple[int, bool]:
-        about = pyogrio.read_info(layers[name][0].path, layers[name][1])
-        own = set(map(plain_header, [*about["fields"], about["fid_column"]]))
-        kind = about["geometry_type"]
-        is_right = kind is not None and choice.geometry in kind
-        return len(own & set(map(plain_header, wanted))), is_right
-
-    names = choice.asked(place, list(layers), "layer") if len(layers) > 1 else list(layers)
-    if not (names := [name for name in names if layers[name][1] != _SURFACES]) and layers:
-        raise InputError(f"{place} holds only 3D surfaces. Save their footprints as a layer.")
-    fits = {name: fit(name) if len(names) > 1 else (0, True) for name in names}
-    name = choice.fitting(place, fits, "layer")
-    source = _read(place, *layers[name], wanted, encoding)
     source.sheet = name
     if len(names) > 1:
         source.note(f"the layer {name!r} was read. {choice.flag} names another.")
+    if is_cut:
+        source.note("it is only the first page that a server gave. Download it all.", "partial")
+    for message in [str(each.message) for each in caught if each.category is RuntimeWarning][:3]:
+        source.note(f"GDAL says: {shown(message)}")
     return source
+
+
+def _text(place: StoragePath, encoding: str | None) -> str:
+    with unpacked(place) as stream:
+        content = stream.read()
+    encoding = encoding or find_encoding(place.shown, content[:4096], io.BytesIO(content))
+    return content.decode(encoding).lstrip("\ufeff")
+
+
+def _copied(place: StoragePath, kind: str, folder: Path) -> dict[str, str]:
+    """Each data set's name, and its copy as GDAL takes it."""
+    with ExitStack() as stack:
+        files: dict[str, Any] = {f"0{end}": file.open for end, file in companions(place).items()}
+        files[f"0.{kind}"] = partial(unpacked, place)
+        copies, sets = {name: name for name in files}, {"": f"0.{kind}"}
+        if kind == "folder":
+            files = {posixpath.relpath(file.path, place.path): file.open for file in place.files()}
+        elif kind == "zip":
+            archive = checked_archive(place, stack.enter_context(place.open()))
+            files = {name: partial(archive.open, name) for name in archive.namelist()}
+        if kind in ("folder", "zip"):
+            copies, sets = {}, {}
+            for number, main in enumerate(filter(None, map(BUNDLED.match, files))):
+                sets[main["stem"]] = f"{number}.{'shp' if main[4][0] == '.' else 'gdb'}"
+                form = rf"(?i){re.escape(main['stem'])}(?:(\.\w{{3}})|(a\w{{8}}\.\w+))$"
+                for part in filter(None, map(re.compile(form).match, files)):
+                    copies[part[0]] = f"{number}{part[1] or f'.gdb/{part[2]}'}".lower()
+        for name, copy in copies.items():
+            (folder / copy).parent.mkdir(exist_ok=True)
+            with files[name]() as stream, (folder / copy).open("wb") as file:
+                shutil.copyfileobj(stream, file)
+    return {name: f"{'GPKG:' * (kind == 'gpkg')}{folder / own}" for name, own in sets.items()}
+
+
+def _layers(
+    place: StoragePath, sets: dict[str, str], wanted: Sequence[str], geometry: str
+) -> dict[str, tuple[str, int, tuple[int, bool]]]:
+    """By name, each one's data set, its number there, and how well it fits."""
+    import pyogrio
+
+    layers = dict[str, tuple[str, int, tuple[int, bool]]]()
+    for stem, path in sets.items():
+        if path.endswith(".shp"):
+            _check_shapefile(place, Path(path))
+        if (path.endswith(".shp") and len(sets) == 1) or re.match("GeoJ|ESRI|JSON", path):
+            return {"": (path, 0, (0, True))}
+        for number in itertools.count():  # pyogrio lists none if one holds 3D surfaces
+            try:
+                about = pyogrio.read_info(path, number)
+            except pyogrio.errors.GeometryError:
+                layers["(3D surfaces, which are not read)"] = path, number, (-1, False)
+                continue
+            except pyogrio.errors.DataLayerError:  # past the last
+                break
+            name = posixpath.basename(stem) if path.endswith(".shp") else about["layer_name"]
+            own = set(map(plain_header, [*about["fields"], about["fid_column"]]))
+            is_right = bool(about["geometry_type"]) and geometry in about["geometry_type"]
+            fit = len(own & set(map(plain_header, wanted))), is_right
+            layers[f"{stem}/{name}" if name in layers else name] = path, number, fit
+    return layers
+
+
+def _check_shapefile(place: StoragePath, main: Path) -> None:
+    """GDAL reads the rows that the parts share, and says nothing of the rest."""
+    index, table = main.with_suffix(".shx"), main.with_suffix(".dbf")
+    if absent := " and ".join(file.suffix for file in (index, table) if not file.exists()):
+        raise InputError(f"{place} is a shapefile without its {absent}. Keep its files together.")
+    with main.open("rb") as shapes, table.open("rb") as rows:
+        mark, head = shapes.read(4), rows.read(12).ljust(12)
+    count, start, width = struct.unpack("<4xIHH", head)
+    is_cut = index.stat().st_size != 100 + 8 * count or table.stat().st_size < start + count * width
+    if mark != b"\0\0\x27\x0a" or is_cut:
+        raise InputError(f"{place} is damaged: its .shp and .dbf hold other rows. Save it again.")
 
 
 def _read(
-    place: StoragePath, data: _DataSet, layer: str, wanted: Sequence[str], encoding: str | None
+    place: StoragePath, path: str, layer: int, wanted: Sequence[str], named: str | None, ids: Any
 ) -> Source:
+    """`named` is --encoding, and `ids` are the members of GeoJSON."""
     import pyogrio
 
-    path = data.path
-    options: dict[str, Any] = {"DATE_AS_STRING": "YES"} if data.outline else {}
-    if text := shapefile.Text(Path(path), encoding) if path.endswith(".shp") else None:
-        options["encoding"] = text.for_gdal
+    options: dict[str, Any] = {"layer": layer, "return_fids": True, "datetime_as_string": True}
+    options |= {"DATE_AS_STRING": "YES"} if re.match("GeoJSON:", path) else {}
+    if path.endswith(".shp"):
+        options["encoding"] = named or _unstated_encoding(place, Path(path))
     # Unlike read_arrow, this turns curves into the polygons that shapely knows.
-    about, numbers, shapes, fields = pyogrio.raw.read(
-        path, layer, force_2d=True, return_fids=True, datetime_as_string=True, **options
-    )
-    headers, columns = about["fields"], list(map(as_column, fields))
-    if text:
-        headers = text.decoded(headers)
-        for i in (i for i, column in enumerate(columns) if column.type == pa.string()):
-            columns[i] = pa.array(text.decoded(fields[i]), pa.string())
-    names = [geojson.own_name(name).strip() for name in headers]
-    # That reader gives floats for whole numbers and booleans with a null, which loses digits.
-    kinds = zip(about["dtypes"], fields, strict=True)
-    if spoilt := [i for i, (kind, each) in enumerate(kinds) if _is_widened(kind, each)]:
-        chosen = about["fields"][spoilt]
-        _, exact = pyogrio.read_arrow(path, layer, columns=chosen, read_geometry=False, **options)
-        for i, column in zip(spoilt, exact.columns, strict=True):
-            columns[i] = column
-    if data.outline:
-        ids = data.outline.ids_of(place, len(numbers))
-        own = {"id": np.array(ids, object)} if any(each is not None for each in ids) else {}
-        wanted = ["id"]
-    else:
-        own = dict.fromkeys(
-            ["fid", pyogrio.read_info(path, layer)["fid_column"]], np.asarray(numbers)
-        )
-    absent = set(map(plain_header, wanted)).difference(map(plain_header, names))
-    if name := next((each for each in own if each and plain_header(each) in absent), None):
-        names, columns = [*names, name], [*columns, as_column(own[name])]
-    can_declare = not (data.outline and data.outline.driver == "TopoJSON")
-    geometry = (
-        None if shapes is None else Geometry(len(names), about["crs"], is_declared=can_declare)
-    )
-    if geometry:
-        names, columns = [*names, "geometry"], [*columns, pa.array(shapes, pa.large_binary())]
-    source = memory_source(place.shown, pa.table(columns, names))
-    source.geometries = [geometry] if geometry else []
-    for note in (*(text.notes() if text else ()), *(data.outline.notes if data.outline else ())):
-        source.note(note)
+    about, _, shapes, _ = pyogrio.raw.read(path, columns=[], force_2d=True, **options)
+    _, table = pyogrio.read_arrow(path, read_geometry=False, **options)
+    fid, *names = (name.removesuffix(DISGUISE).strip() for name in table.column_names)
+    numbers, *columns = map(_whole_characters, table.columns)
+    if ids and len(ids) != len(table):
+        fault = f"lists {len(ids):,} features, and {len(table):,} can be read"
+        raise InputError(f'{place} {fault}. Each needs the member "type": "Feature".')
+    own = {name: numbers for name in wanted if plain_header(name) in ("fid", plain_header(fid))}
+    if ids:
+        own = {"id": as_column(np.array(ids, object))} if set(map(str, ids)) != {"None"} else {}
+    own = {name: own[name] for name in own if plain_header(name) not in map(plain_header, names)}
+    own |= {} if shapes is None else {"geometry": pa.array(shapes, pa.large_binary())}
+    source = memory_source(place.shown, pa.table([*columns, *own.values()], [*names, *own]))
+    geometry = Geometry(len(source.names) - 1, about["crs"], is_declared=path[:4] != "Topo")
+    source.geometries = [geometry] * (shapes is not None)
+    if options.get("encoding") == "cp1252" != named:
+        source.note(WESTERN_NOTE)
     return source
 
 
-def _is_widened(declared: str, values: Any) -> bool:
-    return values.dtype.kind == "f" and str(declared).startswith(("int", "bool"))
+def _unstated_encoding(place: StoragePath, main: Path) -> str | None:
+    """None where the shapefile names a code page. Many programs write UTF-8 without saying so."""
+    content = main.with_suffix(".dbf").read_bytes()
+    if main.with_suffix(".cpg").exists() or content[29] not in (0, 0x57):
+        return None
+    uncut = re.sub(_CUT_CHARACTER, b"", body := content[int.from_bytes(content[8:10], "little") :])
+    cells = re.split(rb"(?<=[ \0] )(?! )", body if uncut.isascii() else uncut)
+    return find_encoding(place.shown, b"", cells).replace("utf_8", "UTF-8")
+
+
+def _whole_characters(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """A shapefile cuts long text off, also within a character."""
+    if column.type != pa.string():
+        return column
+    cells = column.cast(pa.binary()).to_pylist()
+    return pa.array([cell.decode(errors="ignore") if cell else None for cell in cells], pa.string())

@@ -6,16 +6,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import IO
 
 from fairclust.base.errors import InputError
 from fairclust.model.request import FormatOptions
-from fairclust.reading.formats.decompression import check_unpacked_size, unpacked
-from fairclust.reading.formats.encoding import find_encoding
+from fairclust.reading.formats.decompression import unpacked
+from fairclust.reading.formats.encoding import WESTERN_NOTE, find_encoding
 from fairclust.reading.formats.extent import SAMPLE_ROWS, Body, count_hits, find_start
+from fairclust.reading.formats.signatures import not_read
 from fairclust.storage.places import StoragePath
 
-MAX_ROW_CHARACTERS = 64 << 20
+MAX_ROW_CHARS = 64 << 20
 MAX_COLUMNS = 100_000
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also occur within numbers
 _BARE_EWKT = re.compile(r"(?:^|[\t|,])SRID=\d+;[A-Z]")  # quoted, if semicolons were to delimit
@@ -38,8 +40,11 @@ class Layout:
 
 def find_layout(place: StoragePath, wanted: Sequence[str], reading: FormatOptions) -> Layout:
     """`wanted` names columns, which tell the header from a title."""
-    check_unpacked_size(place)
-    encoding, notes = (reading.encoding, ()) if reading.encoding else find_encoding(place)
+    with unpacked(place) as stream:
+        blocks = iter(lambda: stream.read(1 << 23) + stream.readline(MAX_ROW_CHARS), b"")
+        blocks = chain([head := next(blocks, b"")], blocks)
+        odd = (line for each in blocks if not each.isascii() for line in each.splitlines(True))
+        encoding = reading.encoding or find_encoding(place.shown, head[: 1 << 16], odd)
     with unpacked(place) as stream:
         lines = _sample(place, io.TextIOWrapper(stream, encoding, newline=""))
     has_ewkt = any(map(_BARE_EWKT.search, lines))
@@ -49,7 +54,7 @@ def find_layout(place: StoragePath, wanted: Sequence[str], reading: FormatOption
         if declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0]):  # Excel's way to name it
             delimiters, lines[0] = reading.delimiter or declared[1], "\n"
     if any("\0" in line for line in lines):
-        raise InputError(f"{place} is not a table in Parquet, CSV, TSV or xlsx.")
+        raise not_read(place, "binary data")
     _check_width(place, lines, delimiters)
     parsed = {
         each: [(end, row) for end, row in parse(lines, each) if any(map(str.strip, row))]
@@ -70,20 +75,20 @@ def find_layout(place: StoragePath, wanted: Sequence[str], reading: FormatOption
         Body.of(rows[start.body :], len(header)),
         ends[start.body - 1],
         any(re.search(f'{re.escape(delimiter)} +"', line) for line in lines),
-        (*notes, *start.notes(rows)),
+        (*[WESTERN_NOTE] * (encoding == "cp1252" != reading.encoding), *start.notes(rows)),
     )
 
 
 def parse(lines: Iterable[str], delimiter: str) -> Rows:
-    if csv.field_size_limit() < 2 * MAX_ROW_CHARACTERS:
-        csv.field_size_limit(2 * MAX_ROW_CHARACTERS)  # the module has no limit for one reader
+    if csv.field_size_limit() < 2 * MAX_ROW_CHARS:
+        csv.field_size_limit(2 * MAX_ROW_CHARS)  # the module has no limit for one reader
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     return [(reader.line_num, row) for row in reader]
 
 
 def too_long(place: StoragePath) -> InputError:
     return InputError(
-        f"{place} has a row of over {MAX_ROW_CHARACTERS >> 20} MiB, which is the limit, or a quote "
+        f"{place} has a row of over {MAX_ROW_CHARS >> 20} MiB, which is the limit, or a quote "
         "that never closes. Mend it, or save the table as Parquet."
     )
 
@@ -93,8 +98,8 @@ def _sample(place: StoragePath, text: IO[str]) -> list[str]:
     while num_filled < SAMPLE_ROWS and (
         size < _SAMPLE_CHARACTERS or 0 < num_filled < _FEWEST_LINES
     ):
-        line = text.readline(MAX_ROW_CHARACTERS + 1)
-        if len(line) > MAX_ROW_CHARACTERS:
+        line = text.readline(MAX_ROW_CHARS + 1)
+        if len(line) > MAX_ROW_CHARS:
             raise too_long(place)
         if not line or len(lines) > 100 * SAMPLE_ROWS:
             break

@@ -4,7 +4,6 @@ It has no ids, but may say where it put each place.
 """
 
 import json
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
 from fairclust.model.units import unit_named
 from fairclust.reading.formats.decompression import unpacked
+from fairclust.reading.formats.frames import memory_source
 from fairclust.reading.formats.source import Grid, Source
 from fairclust.storage.places import StoragePath
 
@@ -28,9 +28,7 @@ def open_matrix(place: StoragePath) -> Source:
     with unpacked(place) as stream:
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
-        raise InputError(
-            f"{place} is JSON of over {MAX_BYTES >> 20} MiB. Save it as Parquet or CSV."
-        )
+        raise InputError(f"{place} is JSON of over {MAX_BYTES >> 20} MiB. Save it as Parquet.")
     answer: Any = None
     try:
         measures = _measures(answer := json.loads(content))
@@ -45,17 +43,14 @@ def open_matrix(place: StoragePath) -> Source:
             "Parquet, CSV or xlsx."
         )
     arrays = [pa.array(each.ravel()) for each in (*np.indices(shape), *measures.values())]
-
-    def batches(columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        yield [arrays[i] for i in columns]
-
     grid = Grid(
         (shape[0], shape[1]),
         {"duration": "s", "distance": _length_unit(answer)},
         _places(answer.get("sources"), shape[0]),
         _places(answer.get("destinations") or answer.get("targets"), shape[1]),
     )
-    source = Source(place.shown, ["from", "to", *measures], batches, grid=grid)
+    source = memory_source(place.shown, pa.table(arrays, ["from", "to", *measures]))
+    source.grid = grid
     if isinstance(guessed := answer.get("fallback_speed_cells"), list) and guessed:
         source.note(f"the router found no route for {len(guessed):,} pairs, and estimated those.")
     return source

@@ -30,14 +30,11 @@ class SheetChoice:
 
     def fitting(self, place: StoragePath, fits: dict[str, tuple[int, bool]], noun: str) -> str:
         """The one with most of the wanted columns (-1 if it is empty). The flag breaks a tie."""
+        if max(fits.values(), default=(-1,))[0] < 0:
+            raise InputError(f"{place} is empty in its {noun}s {listed(fits, 20)}.")
         fits = {name: fit for name, fit in fits.items() if fit[0] >= 0}
-        if not fits:
-            raise InputError(
-                f"{place} is empty{f' in the {noun} {self.named!r}' * bool(self.named)}."
-            )
         best = [name for name in fits if fits[name] == max(fits.values())]
         if len(best) > 1 or (len(fits) > 1 and best == [self.taken]):
-            raise InputError(
-                f"{place} has the {noun}s {listed(fits, 20)}. Name one with {self.flag}."
-            )
+            fault = f"{place} has the {noun}s {listed(fits, 20)}."
+            raise InputError(f"{fault} Name one with {self.flag}.")
         return best[0]

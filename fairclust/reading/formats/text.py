@@ -13,13 +13,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.model.request import FormatOptions
 from fairclust.reading.formats.decompression import unpacked
 from fairclust.reading.formats.extent import find_end
-from fairclust.reading.formats.layout import (
-    MAX_ROW_CHARACTERS,
-    Layout,
-    find_layout,
-    parse,
-    too_long,
-)
+from fairclust.reading.formats.layout import MAX_ROW_CHARS, Layout, find_layout, parse, too_long
 from fairclust.reading.formats.source import Source, plain
 from fairclust.storage.places import StoragePath
 
@@ -54,7 +48,7 @@ def _blocks(place: StoragePath, layout: Layout) -> Iterator[str]:
         while more := text.read(BLOCK_CHARACTERS):
             rest += more
             end = _end_of_rows(rest, layout)
-            if len(rest) - end > MAX_ROW_CHARACTERS:
+            if len(rest) - end > MAX_ROW_CHARS:
                 raise too_long(place)
             if end:
                 yield rest[:end]

@@ -3,7 +3,7 @@ import zipfile
 import pytest
 
 from fairclust import InputError
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 
 PINS = """<?xml version="1.0" encoding="UTF-8"?>
 <kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>Plan</name>
@@ -37,9 +37,9 @@ def test_all_folders_are_one_table(tmp_path, is_zipped):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (PINS[:300], "damaged KML"),
-        (PINS.replace("10.5, 50.25, 0", "10,5,50,25"), "placemark 1 are damaged"),
-        (PINS.replace("11,50 12,50 12,51 11,51 11,50", "11,50"), "placemark 2 are damaged"),
+        (PINS[:300], "is damaged"),
+        (PINS.replace("10.5, 50.25, 0", "10,5,50,25"), "decimal commas"),
+        (PINS.replace("11,50 12,50 12,51 11,51 11,50", "11,50"), "damaged geometry in data row 2"),
         ("<kml><NetworkLink><href>other.kml</href></NetworkLink></kml>", "not followed"),
         (PINS.replace("10.5, 50.25, 0", ""), "missing value"),
     ],
@@ -47,3 +47,17 @@ def test_all_folders_are_one_table(tmp_path, is_zipped):
 def test_faults_are_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         load(tmp_path, text)
+
+
+def test_a_link_beside_the_placemarks_is_a_doubt(tmp_path):
+    link = "<NetworkLink><Link><href>more.kml</href></Link></NetworkLink></Document>"
+    problem = doubted("partial", load, tmp_path, PINS.replace("</Document>", link), id="name")
+    assert problem.point_ids.tolist() == ["Süd", "007"]
+
+
+def test_placemarks_outside_any_folder_and_odd_field_names_are_read(tmp_path):
+    pin = "<Placemark><ExtendedData><Data name='Größe (ha)'><value>%s</value></Data></ExtendedData>"
+    pin += "<Point><coordinates>10,50</coordinates></Point></Placemark>"
+    text = f"\n<kml>{pin % 3}<Folder>{pin % 4}</Folder></kml>"
+    for content in text, text.encode("utf-16"), text.encode("cp1252"):
+        assert load(tmp_path, content, weight="Größe (ha)").details.demand.tolist() == [3, 4]

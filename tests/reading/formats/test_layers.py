@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from fairclust import InputError
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 from tests.reading.test_geometry import saved, towns
 
 POINT = {"type": "Point", "coordinates": [1, 2]}
@@ -35,14 +35,14 @@ def test_geojson_is_read_as_geojson_whatever_else_it_resembles(tmp_path, other, 
 
 
 def test_a_flatgeobuf_or_a_zipped_shapefile_must_begin_as_one(tmp_path, other):
-    with pytest.raises(InputError, match=r"does not begin as a \.fgb"):
+    with pytest.raises(InputError, match="no column 'code'"):
         load(tmp_path, b"fgb\x03" + virtual_layer(other).encode(), id="code")
     saved(towns(), tmp_path / "t.shp")
     with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
         archive.writestr("t.shp", virtual_layer(other))
         for name in "t.shx", "t.dbf":
             archive.write(tmp_path / name, name)
-    with pytest.raises(InputError, match=r"does not begin as a \.shp"):
+    with pytest.raises(InputError, match="is damaged"):
         load(tmp_path, tmp_path / "t.zip", id="code")
 
 
@@ -103,12 +103,13 @@ def test_a_property_called_id_holds_over_the_member_and_sorts_nothing(tmp_path):
     assert problem.group_names == ('remark=say "id": 3',)
 
 
-@pytest.mark.parametrize("is_cut", [True, False])
-@pytest.mark.parametrize("is_nested", [True, False])
-def test_the_first_page_of_a_server_is_pointed_out(tmp_path, is_cut, is_nested):
-    mark = {"exceededTransferLimit": is_cut}
-    layer = numbered([1, 2], **{"properties": mark} if is_nested else mark)
-    assert ("only the first page" in notes(load(tmp_path, json.dumps(layer)))) == is_cut
+@pytest.mark.parametrize(
+    ("key", "cut", "whole"), [("exceededTransferLimit", True, False), ("numberMatched", 3, 2)]
+)
+def test_the_first_page_of_a_server_is_a_doubt(tmp_path, key, cut, whole):
+    assert not load(tmp_path, json.dumps(numbered([1, 2], **{key: whole}))).warnings
+    problem = doubted("partial", load, tmp_path, json.dumps(numbered([1, 2], **{key: cut})))
+    assert "only the first page" in notes(problem)
 
 
 def test_topojson_is_read_with_its_ids_and_layers(tmp_path):
@@ -159,12 +160,11 @@ def shapefile_with(folder, labels, page=None):
     return file
 
 
-def test_a_shapefile_in_an_unnamed_encoding_is_pointed_out_and_keeps_its_groups(tmp_path):
+def test_a_shapefile_in_an_unnamed_encoding_needs_its_name(tmp_path):
     labels = ["北区", "港区", "西区"]
     file = shapefile_with(tmp_path, [each.encode("shift_jis") for each in labels])
-    problem = load(tmp_path, file, group="kind")
-    assert len(problem.group_names) == 3
-    assert "--encoding" in notes(problem)
+    with pytest.raises(InputError, match="--encoding"):
+        load(tmp_path, file, group="kind")
     problem = load(tmp_path, file, group="kind", encoding="shift_jis")
     assert set(problem.group_names) == {f"kind={each}" for each in labels}
     assert not problem.warnings

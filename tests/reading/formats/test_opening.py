@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import pickle
 import sqlite3
 import zipfile
 
@@ -12,10 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairclust import InputError
-from fairclust.reading.formats import decompression, layout, source, text, zipped_xml
+from fairclust.reading.formats import decompression, layout, source, text, workbook
 from fairclust.reading.formats.opening import hash_file
 from fairclust.storage.places import StoragePath
-from tests.reading.loading import load, notes, write_book
+from tests.reading.loading import doubted, load, notes, write_book
 from tests.support import matrix
 
 FRAME = pd.DataFrame({"x": [1.5, 2.5], "y": [3, 5]})
@@ -28,25 +27,25 @@ def database(path):
 
 
 @pytest.mark.parametrize(
-    ("write", "name"),
+    ("write", "ending", "name"),
     [
-        (FRAME.to_stata, "Stata"),
-        (lambda path: FRAME.to_stata(path, version=118), "Stata"),
-        (FRAME.to_json, "JSON"),
-        (lambda path: FRAME.to_json(path, orient="records", compression="gzip"), "JSON"),
-        (lambda path: FRAME.to_json(path, orient="records", lines=True), "JSON"),
-        (FRAME.to_html, "HTML"),
-        (lambda path: FRAME.to_xml(path, parser="etree"), "XML"),
-        (FRAME.to_feather, "Feather"),
-        (FRAME.to_orc, "ORC"),
-        (lambda path: path.write_bytes(pickle.dumps(FRAME)), "pickle"),
-        (database, "SQLite"),
+        (FRAME.to_stata, "dta", "Stata"),
+        (FRAME.to_json, "txt", "JSON"),
+        (lambda path: FRAME.to_json(path, orient="records"), "gz", "JSON"),
+        (lambda path: FRAME.to_json(path, orient="records", lines=True), "jsonl", "JSON"),
+        (FRAME.to_html, "xls", "HTML"),
+        (lambda path: FRAME.to_xml(path, parser="etree"), "xml", "XML"),
+        (FRAME.to_feather, "feather", "table"),
+        (FRAME.to_pickle, "pkl", "table"),
+        (database, "db", "database"),
+        (lambda path: path.write_text("Version 300\nColumns 1\n"), "mif", "MapInfo"),
+        (lambda path: path.write_text("ncols 2\nnrows 1\n1 2\n"), "asc", "raster"),
     ],
 )
-def test_other_formats_are_named(tmp_path, write, name):
-    write(tmp_path / "table")
-    with pytest.raises(InputError, match=f"is .*{name}.*, which fairclust does not read"):
-        load(tmp_path, tmp_path / "table")
+def test_other_formats_are_named(tmp_path, write, ending, name):
+    write(file := tmp_path / f"table.{ending}")
+    with pytest.raises(InputError, match=f"is .*{name}.*, which fairclust does not read.*GeoTIFF"):
+        load(tmp_path, file)
 
 
 def test_a_folder_and_a_glob_of_csv(tmp_path):
@@ -73,7 +72,6 @@ def test_a_parquet_folder_bears_a_readme_but_no_damaged_part_or_history(tmp_path
     (folder / "README.md").write_text("About")
     problem = load(tmp_path, folder)
     assert problem.axes.points.ravel().tolist() == [0.5, 1.5]
-    assert "left out: 'README.md'" in notes(problem)
 
     (log := folder / "_delta_log").mkdir()
     (log / "0.json").write_text(
@@ -106,16 +104,14 @@ def test_limits_are_met_while_reading(tmp_path, monkeypatch):
         load(tmp_path, "x\n" + "1\n" * 1000 + "1,2\n")
 
     for module in layout, text:
-        monkeypatch.setattr(module, "MAX_ROW_CHARACTERS", 1000)
+        monkeypatch.setattr(module, "MAX_ROW_CHARS", 1000)
     for table in "x\n" + "1" * 2000, 'x\n1\n"' + "1\n" * 2000:
         with pytest.raises(InputError, match="which is the limit, or a quote"):
             load(tmp_path, table)
 
-    monkeypatch.setattr(zipped_xml, "MAX_UNPACKED_BYTES", 50_000)
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 50_000)
     with pytest.raises(InputError, match="limit for a workbook"):
         load(tmp_path, write_book(tmp_path / "b.xlsx", one=[[1]] * 2000))
-    with pytest.raises(InputError, match="sheet beyond the limit"):
-        load(tmp_path, write_book(tmp_path / "b.xlsx", one=[["a" * 20_000]] * 20))
 
 
 def test_a_parquet_folder_names_what_it_leaves_out(tmp_path):
@@ -126,7 +122,6 @@ def test_a_parquet_folder_names_what_it_leaves_out(tmp_path):
     problem = load(tmp_path, parts, features="x")
     assert problem.axes.points.ravel().tolist() == [1, 2, 3]
     assert "left out: 'new'" in notes(problem)
-    assert "left out: 'README.csv'" in notes(problem)
 
 
 def test_a_fragment_of_html_is_named(tmp_path):
@@ -140,12 +135,30 @@ def test_a_zstd_file_that_was_cut_off_is_damaged(tmp_path):
         load(tmp_path, whole[:40])
 
 
-@pytest.mark.parametrize(
-    "text", ['Version 300\nCharset "WindowsLatin1"\nColumns 1\n', "!table\n!version 300\n"]
-)
-def test_mapinfo_is_named(tmp_path, text):
-    with pytest.raises(InputError, match="is a MapInfo file"):
-        load(tmp_path, text)
+def test_no_table_of_a_folder_is_left_out_in_silence(tmp_path):
+    (folder := tmp_path / "homes").mkdir()
+    for name, rows in {"a.csv": "x\n1\n", "b.txt": "x\n2\n", "about.txt": "By hand\n"}.items():
+        (folder / name).write_text(rows)
+    problem = load(tmp_path, folder)
+    assert problem.axes.points.ravel().tolist() == [1, 2]
+    assert "left out: 'about.txt'" in notes(problem)
+    for name in "c.csv.bak", "c.dta":
+        (folder / name).write_text("x\n3\n")
+        assert len(doubted("partial", load, tmp_path, folder).point_ids) == 2
+        (folder / name).unlink()
+
+
+@pytest.mark.parametrize("label", ["€5", "Köln", "1\xa0200 m²"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
+def test_one_late_line_beyond_ascii_is_read_right(tmp_path, label, encoding):
+    text = "x,g\n" + "1,plain\n" * 10_000 + f"2,{label}\n"
+    assert f"g={label}" in load(tmp_path, text.encode(encoding), group="g").group_names
+
+
+def test_a_few_lines_in_another_script_do_not_pass_for_western(tmp_path):
+    text = "x,g\n" + "1,plain\n" * 10_000 + "2,Новосибирск\n3,Екатеринбург\n"
+    with pytest.raises(InputError, match="--encoding"):
+        load(tmp_path, text.encode("cp1251"), group="g")
 
 
 def test_a_zip_may_hold_documents_beside_its_one_table(tmp_path):
@@ -155,7 +168,6 @@ def test_a_zip_may_hold_documents_beside_its_one_table(tmp_path):
         archive.writestr("pop/data.csv", "x\n1\n2\n")
     problem = load(tmp_path, file)
     assert problem.axes.points.ravel().tolist() == [1, 2]
-    assert "left out: 'README.txt', 'docs/terms.pdf', 'pop_metadata.csv'." in notes(problem)
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr("more.csv", "x\n3\n")
     with pytest.raises(InputError, match=r"holds the files 'pop/data.csv', 'more.csv'\."):

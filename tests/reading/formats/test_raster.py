@@ -12,7 +12,9 @@ from rasterio.transform import Affine
 from fairclust import InputError
 from fairclust.model import limits
 from fairclust.reading.formats import raster
-from tests.reading.loading import load, notes
+from fairclust.reading.formats.opening import hash_file
+from fairclust.storage.places import StoragePath
+from tests.reading.loading import doubted, load, notes
 
 GRID = Affine(0.5, 0, 10, 0, -0.25, 50)
 PEOPLE = np.array([[0, 2.5, -9], [255, np.nan, 4]], np.float32)
@@ -42,8 +44,45 @@ def test_a_cell_above_zero_is_a_point_at_its_centre(tmp_path, options):
     assert (problem.unit, problem.warnings) == ("km", ())
 
 
-def test_without_a_weight_a_note_says_that_cells_count_alike(tmp_path):
-    assert "each cell counts 1" in notes(load(tmp_path, written(tmp_path / "a.tif")))
+def test_a_single_band_is_the_weight_and_several_need_a_choice(tmp_path):
+    assert load(tmp_path, written(tmp_path / "a.tif")).details.demand.tolist() == [2.5, 4]
+    file = written(tmp_path / "b.tif", np.stack([PEOPLE, PEOPLE]))
+    assert doubted("unweighted", load, tmp_path, file).details.demand.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "about", "km2"),
+    [
+        ("a.tif", {"units": ["people/km2"]}, 1),
+        ("a.tif", {"descriptions": ["Persons per square kilometer"]}, 1),
+        ("a.tif", {"units": ["people per hectare"]}, 0.01),
+        ("people_per_km2.tif", {}, 1),
+    ],
+)
+def test_a_density_is_multiplied_by_the_true_area_of_its_cells(tmp_path, name, about, km2):
+    """At 60° a square km of Mercator's is a quarter of one on the ground."""
+    top = pyproj.Transformer.from_crs(4326, 3857).transform(60, 0)[1]
+    grid = {"crs": "EPSG:3857", "transform": Affine(1000, 0, 0, 0, -1000, top)}
+    demand = load(tmp_path, written(tmp_path / name, about=about, **grid)).details.demand
+    assert demand == pytest.approx([2.5 / 4 / km2, 1 / km2], rel=0.005)
+
+
+def test_the_doubt_about_a_density_has_a_command_that_settles_it(tmp_path):
+    file = written(tmp_path / "density.tif", transform=Affine(0.01, 0, 10, 0, -0.01, 0))
+    problem = doubted("density", load, tmp_path, file)
+    assert problem.details.demand.tolist() == [2.5, 4]
+    program, *words = notes(problem).split("`")[1].replace("FILE", str(file)).split()
+    subprocess.run([Path(sys.executable).with_name(program), *words], check=True)
+    assert load(tmp_path, file).details.demand == pytest.approx([3.077, 4.924], rel=1e-3)
+
+
+def test_a_fourth_band_is_data_and_bands_without_names_are_a_picture(tmp_path):
+    ages = np.array([[[1, 2]], [[3, 4]], [[5, 6]], [[0, 7]]], np.uint8)
+    file = written(tmp_path / "a.tif", ages, {"descriptions": list("abcd")}, nodata=None)
+    problem = load(tmp_path, file, group_weights="a,d")
+    assert problem.details.by_group.toarray().tolist() == [[1, 0], [2, 7]]
+    file = written(tmp_path / "b.tif", ages[:3], nodata=None)
+    assert doubted("picture", load, tmp_path, file, weight="band_1").group_totals.tolist() == [3]
 
 
 def test_a_projected_raster_in_a_zip_with_its_documents(tmp_path):
@@ -133,8 +172,27 @@ def test_a_download_that_was_cut_off_is_refused(tmp_path, size):
         load(tmp_path, content[:size], weight="value")
 
 
-def test_no_file_beside_a_raster_is_opened(tmp_path):
-    file = written(tmp_path / "a.tif")
-    band = '<PAMRasterBand band="1"><NoDataValue>4</NoDataValue></PAMRasterBand>'
-    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
-    assert load(tmp_path, file, weight="value").details.demand.tolist() == [2.5, 4]
+def test_no_data_in_a_sidecar_counts_and_statistics_change_nothing(tmp_path):
+    file = written(tmp_path / "a.tif", nodata=None)
+    plain = hash_file(StoragePath.of(file))
+    text = '<PAMDataset><PAMRasterBand band="1">%s</PAMRasterBand></PAMDataset>'
+    statistics = '<Metadata><MDI key="STATISTICS_MEAN">3</MDI></Metadata>'
+    (sidecar := tmp_path / "a.tif.aux.xml").write_text(text % statistics)
+    assert hash_file(StoragePath.of(file)) == plain
+    sidecar.write_text(text % f"<NoDataValue>255</NoDataValue>{statistics}")
+    assert hash_file(StoragePath.of(file)) != plain
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for each in file, sidecar:
+            archive.write(each, each.name)
+    for points in file, tmp_path / "a.zip":
+        assert load(tmp_path, points).details.demand.tolist() == [2.5, 4]
+
+
+def test_a_mask_beside_a_raster_counts_and_must_be_a_tiff(tmp_path):
+    file = written(tmp_path / "a.tif", nodata=None)
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(file, "r+") as opened:
+        opened.write_mask(PEOPLE != 255)
+    assert load(tmp_path, file).details.demand.tolist() == [2.5, 4]
+    (tmp_path / "a.tif.msk").write_text("<VRTDataset/>")
+    with pytest.raises(InputError, match="mask beside"):
+        load(tmp_path, file)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fairclust import InputError
-from tests.reading.loading import fill, load, notes, write_book
+from tests.reading.loading import doubted, fill, load, notes, write_book
 from tests.support import matrix
 
 AREAS = [["id", "x", "g", "w"], ["a", 1.125, "u", 1], ["b", 2.375, "u", 2], ["c", 4, "v", 4]]
@@ -90,10 +90,18 @@ def test_error_cells_and_formulas_without_a_value_are_no_holes(tmp_path):
     assert distances(book("#N/A"))[0].tolist() == [np.inf, 2]
 
 
-@pytest.mark.parametrize("cell", ["Z1048576", "XFD1048576"])
-def test_a_far_stray_cell_costs_nothing(tmp_path, cell):
-    book = write_book(tmp_path / "b.xlsx", one=edited(AREAS, lambda s: s.write(cell, " ")))
+def test_a_stray_cell_is_passed_over_or_else_named(tmp_path):
+    book = write_book(tmp_path / "b.xlsx", one=edited(AREAS, lambda s: s.write("Z9000", " ")))
     assert load(tmp_path, book, **FLAGS).group_totals.tolist() == [3, 4]
+    write_book(book, one=edited(AREAS, lambda s: s.write("XFD1048576", " ")))
+    with pytest.raises(InputError, match="stray cell"):
+        load(tmp_path, book, **FLAGS)
+
+
+def test_text_that_may_be_thousands_beside_whole_numbers_is_a_doubt(tmp_path):
+    book = write_book(tmp_path / "b.xlsx", one=[["x", "w"], [1, "1.234"], [2, "857"]])
+    assert doubted("decimals", load, tmp_path, book, weight="w").group_totals.tolist() == [858.234]
+    assert load(tmp_path, book, weight="w", decimal=",").group_totals.tolist() == [2091]
 
 
 def test_footnotes_hidden_rows_and_booleans(tmp_path):
@@ -105,7 +113,7 @@ def test_footnotes_hidden_rows_and_booleans(tmp_path):
     assert "hidden or filtered rows" in notes(problem)
 
 
-def test_the_zero_that_shares_objective_for_a_formula_is_no_weight(tmp_path):
+def test_the_zero_that_stands_in_for_a_formula_is_no_weight(tmp_path):
     rows = [["x", "w", "unused"], [0, 5, "=1+1"], [1, "=50*2", 3]]
     file = write_book(tmp_path / "a.xlsx", areas=rows)
     with pytest.raises(InputError, match=r"'#NOT COMPUTED!' in data row 2"):
