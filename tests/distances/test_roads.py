@@ -60,7 +60,7 @@ def test_on_any_graph(seed, count):
     kept = random.integers(count, size=14).astype(np.int32)
     graph, nodes = Graph.of(random.random((count, 3)), ends, costs, kept)
     walks = random.choice([0, 0.25, 1.5, np.inf], 14, p=[0.4, 0.3, 0.25, 0.05])
-    stops = Stops(nodes, walks, random.random((14, 3)) * 4)
+    stops = Stops(nodes, walks, random.random((14, 3)) * 4, np.where(walks < np.inf, 2 * walks, -1))
     times = RoadTimes(graph, stops.of(np.arange(9)), stops.of(np.arange(7, 14)))
     by_road = walks[:, None] + shortest(count, ends, costs)[np.ix_(kept, kept)] + walks
     straight = np.linalg.norm(stops.vectors[:, None] - stops.vectors, axis=2)
@@ -78,7 +78,14 @@ def town(random, count, corner=(48.0, 2.0)):
     ends = np.vstack([ring, across]).astype(np.int32)
     costs = np.vstack([np.tile([3, np.inf], (count, 1)), costs])
     return Network(
-        places, ends, costs, np.ones(len(ends), bool), np.zeros(len(ends), np.uint8), False
+        places,
+        ends,
+        costs,
+        np.ones(len(ends), bool),
+        np.zeros(len(ends), np.uint8),
+        False,
+        (),
+        np.empty((0, 2, 2)),
     )
 
 

@@ -26,7 +26,7 @@ from fairclust.distances.roads.searches import (
     sweep_down,
 )
 
-_STRAIGHT_WALKS = 2  # times a point's way to its road
+STRAIGHT_WALKS = 2  # times a point's way to its road
 _SITES_AT_ONCE = 256  # whose straight walks are sought together
 
 
@@ -36,9 +36,10 @@ class Stops(NamedTuple):
     nodes: Nodes
     walks: Floats  # to the node; infinite for a place that has no road
     vectors: Floats  # (places, 3) in space, in the unit in which a straight walk counts
+    radii: Floats  # of a point's straight walks, which end short of water; negative for none
 
     def of(self, places: Indices | slice) -> "Stops":
-        return Stops(self.nodes[places], self.walks[places], self.vectors[places])
+        return Stops._make(each[places] for each in self)
 
 
 @dataclass(eq=False)
@@ -76,7 +77,7 @@ class RoadTimes(Distances):
             arcs, swept = hierarchy.upward, np.empty(len(sweep.arcs.starts) - 1)
         found, out = self.graph.room(arcs), np.empty((len(sites), self.num_points))
         for row, site in zip(out, sites.tolist(), strict=True):
-            nodes, walks, vectors = self.sites.of(slice(site, site + 1))
+            nodes, walks, vectors, _ = self.sites.of(slice(site, site + 1))
             search(arcs, nodes, walks, np.inf, found)
             if hierarchy is not None:
                 sweep_down(sweep, found, swept)
@@ -84,13 +85,13 @@ class RoadTimes(Distances):
                 found.lengths if hierarchy is None else swept, positions, self.points.walks, row
             )
             if walks[0] < np.inf:
-                _walk_straight(self._axes, self._radii, vectors[0], row)
+                _walk_straight(self._axes, self.points.radii, vectors[0], row)
         return out
 
     def ranked(self, sites: Indices, count: int) -> tuple[Indices, Floats]:
         if count > 1:
             return super().ranked(sites, count)
-        arcs, (nodes, walks, _) = self.graph.arcs, self.sites.of(sites)
+        arcs, (nodes, walks, *_) = self.graph.arcs, self.sites.of(sites)
         search(arcs, nodes, walks, np.inf, found := self.graph.room(arcs))
         times = found.lengths[self.points.nodes] + self.points.walks
         labels = nearest_sources(arcs, nodes, walks, found)[self.points.nodes]
@@ -111,13 +112,13 @@ class RoadTimes(Distances):
         """The times up to the limit, by searches that go no farther."""
         found, points, times = self.graph.room(self.graph.arcs), [], []
         least, near = np.full(self.num_points, np.inf), np.empty(self.num_points, np.int32)
-        reach = np.minimum(self._radii, limit) * (1 + 1e-9)
+        reach = np.minimum(self.points.radii, limit) * (1 + 1e-9)
         for own in np.split(sites, range(_SITES_AT_ONCE, len(sites), _SITES_AT_ONCE)):
             pairs = self._straight.pairs(own, reach)
             straight = self._walks(pairs.indices, own.repeat(np.diff(pairs.indptr)))
             walkers = pairs.indices.astype(np.intp)
             for i, site in enumerate(own.tolist()):
-                nodes, walks, _ = self.sites.of(slice(site, site + 1))
+                nodes, walks, *_ = self.sites.of(slice(site, site + 1))
                 search(self.graph.arcs, nodes, walks, limit, found)
                 on_foot = slice(pairs.indptr[i], pairs.indptr[i + 1])
                 count = _gather(
@@ -136,12 +137,8 @@ class RoadTimes(Distances):
         """(pairs,) straight from each point to its site; infinite where that is not allowed."""
         steps = self.points.vectors[points] - self.sites.vectors[sites]
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
-        is_allowed = (lengths <= self._radii[points]) & (self.sites.walks[sites] < np.inf)
+        is_allowed = (lengths <= self.points.radii[points]) & (self.sites.walks[sites] < np.inf)
         return np.where(is_allowed, lengths, np.inf)
-
-    @lazy
-    def _radii(self) -> Floats:
-        return np.where(self.points.walks < np.inf, _STRAIGHT_WALKS * self.points.walks, -1)
 
     @lazy
     def _straight(self) -> Coordinates:

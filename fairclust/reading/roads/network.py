@@ -30,6 +30,8 @@ class Network:
     has_access: Flags  # (segments,) whether one may step onto it anywhere
     ranks: NDArray[np.uint8]  # (segments,) for the map, from 0 for the most important
     is_osm: bool  # whether OpenStreetMap is to be credited
+    classes: tuple[str, ...]  # that its lines have
+    shores: Floats  # (segments, 2, 2) the coastline, as latitudes and longitudes
     notes: tuple[str, ...] = ()
 
     @lazy
@@ -57,6 +59,12 @@ def lengths_between(vectors: Floats, ends: Nodes) -> Floats:
     """In km along the surface."""
     squares = sum((axis[ends[:, 0]] - axis[ends[:, 1]]) ** 2 for axis in vectors.T)
     return np.asarray(2 * EARTH_KM * np.arcsin((np.sqrt(squares) / (2 * EARTH_KM)).clip(max=1)))
+
+
+def minutes_at(speeds: Floats, lengths: Floats) -> Floats:
+    """(segments, 2) from km/h in each direction, of which 0 closes one."""
+    minutes = np.full(speeds.shape, np.inf)
+    return np.asarray(np.divide(60 * lengths[:, None], speeds, minutes, where=speeds > 0))
 
 
 def most_segments() -> int:

@@ -9,14 +9,16 @@ import numpy as np
 from fairclust.base.arrays import Flags, Floats, Ids, Indices
 from fairclust.base.errors import InputError, listed, plural
 from fairclust.distances.roads.graph import Graph, grid_step, on_grid
-from fairclust.distances.roads.times import RoadTimes, Stops
+from fairclust.distances.roads.times import STRAIGHT_WALKS, RoadTimes, Stops
 from fairclust.model.details import RoadLines
+from fairclust.model.doubts import DoubtName, doubt_in, noted
+from fairclust.reading.roads.coast import Coast
 from fairclust.reading.roads.drawing import drawn_roads
 from fairclust.reading.roads.network import Network, in_space
-from fairclust.reading.roads.snapping import Spots, split_at, usable_segments
+from fairclust.reading.roads.snapping import Spots, ashore, split_at, usable_segments
 
 FAR_KM = 1.0  # from a road, or from the file's area, beyond which a place is pointed out
-_NOWHERE_KM = 25.0
+_BEYOND_KM, _NOWHERE_KM = 2.0, 25.0  # from which it is a doubt: outside that area, and within it
 _COARSEST_STEP = 1e-6  # of a typical cost
 
 
@@ -37,7 +39,8 @@ class Placed:
     points: Access
     sites: Access
     drawn: RoadLines
-    notes: tuple[str, ...]
+    classes: tuple[str, ...]
+    notes: tuple[tuple[str, DoubtName | None], ...]
 
     @classmethod
     def on(
@@ -52,19 +55,35 @@ class Placed:
         sides = np.split(rows, [len(points)])
         for own, noun in zip(sides, ("points", "sites"), strict=True):
             _check_near(name, network, spots.kilometres[own], places[own], noun)
+        coast = Coast(network.shores) if len(network.shores) else None
+        lone = np.flatnonzero(ashore(network, usable, spots, vectors, coast) if coast else [])
         at_nodes, ends, costs, nodes = split_at(network, spots)
-        walks = np.where(spots.kilometres <= most_km, pace * spots.kilometres, np.inf)
+        gaps, parts = spots.kilometres.copy(), network.parts[network.ends[spots.segments, 0]]
+        radii = STRAIGHT_WALKS * gaps
+        if coast and len(lone):  # on an island without roads all walk straight, or by its middle
+            lands = coast.lands(vectors[lone])
+            is_own = np.isin(lands, [0, *coast.lands(network.vectors[network.ends[usable, 0]])])
+            hubs = np.unique(np.where(is_own, lone, -lands), return_inverse=True)[1]
+            middles = np.array([np.bincount(hubs, x) for x in vectors[lone].T]) / np.bincount(hubs)
+            nodes[lone] = parts[lone] = len(at_nodes) + hubs
+            gaps[lone], radii[lone] = np.linalg.norm(vectors[lone] - middles.T[hubs], axis=1), 1e5
+            at_nodes = np.vstack([at_nodes, middles.T])
+        if coast:
+            homes = np.unique(sides[0])
+            radii[homes] = coast.dry_radii(vectors[homes], vectors[sides[1]], radii[homes])
+        walks = np.where(spots.kilometres <= most_km, pace * gaps, np.inf)
+        radii = np.where(walks < np.inf, pace * radii, -1)
         longest = np.max(walks, where=np.isfinite(walks), initial=0, keepdims=True)
         _check_range(name, network.costs, step := grid_step(costs, 2 * longest))
         graph, nodes = Graph.of(at_nodes, ends, on_grid(costs, step), nodes)
-        stops = Stops(nodes, on_grid(walks, step), (vectors - vectors[0]) * (pace or 1))
+        stops = Stops(nodes, on_grid(walks, step), (vectors - vectors[0]) * (pace or 1), radii)
         is_outside = _are_outside(network.places, places) & (spots.kilometres > FAR_KM)
-        parts = network.parts[network.ends[spots.segments, 0]]
         first, second = (
             Access(spots.kilometres[own], is_outside[own], parts[own]) for own in sides
         )
         times = RoadTimes(graph, *map(stops.of, sides))
-        return cls(times, first, second, drawn_roads(network, vectors), network.notes)
+        notes = tuple((str(note), doubt_in(note)) for note in network.notes)  # for a record
+        return cls(times, first, second, drawn_roads(network, vectors), network.classes, notes)
 
 
 def access_notes(
@@ -85,10 +104,13 @@ def access_notes(
         )
 
     is_lost, way = gaps > most_km, "is not counted" if is_free else "is walked in a straight line"
-    if (is_outside := access.is_outside & ~is_lost).any():
-        yield (
+    is_outside = (access.is_outside | (gaps > _NOWHERE_KM)) & ~is_lost
+    if is_outside.any():
+        is_doubted = demand is not None and demand[is_outside & (gaps > _BEYOND_KM)].any()
+        yield noted(
             f"{counted(is_outside)} lie outside the area of its roads, by up to "
-            f"{gaps[is_outside].max():.3g} km. That way {way}: use a larger extract, or --max-snap."
+            f"{gaps[is_outside].max():.3g} km. That way {way}: use a wider extract or --max-snap.",
+            "off-road" if is_doubted and most_km == np.inf else None,
         )
     if (is_far := (gaps > FAR_KM) & ~is_lost & ~is_outside).any():
         yield (

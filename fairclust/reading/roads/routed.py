@@ -3,27 +3,32 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 
 from fairclust.base.arrays import digest
 from fairclust.base.errors import InputError, listed
 from fairclust.distances.roads.times import RoadTimes
+from fairclust.distances.trips import TripRule
+from fairclust.model.doubts import about, noted
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import FormatOptions, ProblemSpec
 from fairclust.model.units import MANNERS, in_unit
 from fairclust.reading.building import build_problem
 from fairclust.reading.formats.source import Source
+from fairclust.reading.limits import idle_limits, search_shortest
 from fairclust.reading.points import Points
-from fairclust.reading.roads.files import read_network, read_speeds
-from fairclust.reading.roads.placing import Placed, access_notes
+from fairclust.reading.roads.files import read_network
+from fairclust.reading.roads.placing import FAR_KM, Placed, access_notes
 from fairclust.reading.roads.profiles import OFF_ROAD, Profile
+from fairclust.reading.roads.speeds import check_use, read_speeds
 from fairclust.reading.sites import Sites
 from fairclust.storage.places import StoragePath
 from fairclust.storage.records import Record, read_record
 
 _SAMPLE_SITES = 3  # whose times show whether a limit is far too long
-_FAR_LIMIT = 3  # times the longest of those
+_BEYOND_SAMPLE = 3  # times the longest of those: by way of one site, no trip has more legs
 
 
 @dataclass(frozen=True)
@@ -50,27 +55,36 @@ def build_routed(
     unit, own_sites = "min" * (spec.road_cost is None), sites or Sites.at(points)
     spec.question(unit)  # a wrong unit is refused before the roads are read
     most_km = math.inf if spec.max_snap is None else in_unit(spec.max_snap, "km", "--max-snap")
-    placed = _placed(spec, points, own_sites, files, most_km)
+    profile = Profile(spec.mode, read_speeds(files.speeds, spec.mode) if files.speeds else {})
+    placed = _placed(spec, points, own_sites, files, profile, most_km)
+    if files.speeds:
+        check_use(files.speeds, profile.own_speeds, placed.classes, files.name)
     problem = build_problem(spec, points, sites, placed.times, notes, unit)
     said = list(access_notes(placed.points, points.ids, points.demand, most_km, not unit))
     if sites is not None:
         said += access_notes(placed.sites, sites.ids, None, most_km, not unit)
     said += _check_routes(problem, placed.times, files.name)
     assert problem.details is not None
-    own = *placed.notes, *(files.speeds.warnings if files.speeds else ())
+    gaps = placed.sites.kilometres
+    own = *starmap(noted, placed.notes), *(files.speeds.warnings if files.speeds else ())
     return replace(
         problem,
         details=replace(problem.details, roads=placed.drawn),
+        far_sites={int(i): float(gaps[i]) for i in np.flatnonzero(gaps > FAR_KM)},
         measure=f"minutes {MANNERS[spec.mode]}" if unit else f"sums of {spec.road_cost!r}",
-        warnings=(*problem.warnings, *own, *(f"{files.name}: {note}" for note in said)),
+        warnings=(*problem.warnings, *own, *(about(files.name, note) for note in said)),
     )
 
 
 def _placed(
-    spec: ProblemSpec, points: Points, sites: Sites, files: RoadFiles, most_km: float
+    spec: ProblemSpec,
+    points: Points,
+    sites: Sites,
+    files: RoadFiles,
+    profile: Profile,
+    most_km: float,
 ) -> Placed:
     assert sites.coordinates is not None
-    profile = Profile(spec.mode, read_speeds(files.speeds) if files.speeds else {})
     key = digest(points.coordinates, sites.coordinates)
     kept = files.folder and files.folder / f"roads-{key}.parquet"
     if kept is not None and kept.exists():
@@ -98,14 +112,11 @@ def _check_routes(problem: ProblemData, times: RoadTimes, name: str) -> list[str
                 f"sites where they are.{problem.cutoff_hint}"
             )
         notes.append(f"{who} have no route to any site, so no plan serves them.")
-    limits = {"--within": question.within, "--max-distance": question.max_distance}
-    if limits := {flag: limit for flag, limit in limits.items() if limit is not None}:
-        sample = times.block(np.linspace(0, times.num_sites - 1, _SAMPLE_SITES).astype(np.intp))
+    if question.rule != TripRule():
+        sites = np.unique(np.linspace(0, times.num_sites - 1, _SAMPLE_SITES).astype(np.intp))
+        sample = times.block(sites)[:, problem.is_served]
         longest = float(sample.max(where=np.isfinite(sample), initial=0))
-        notes += [
-            f"{flag} {limit:g} is far longer than any trip in a sample, whose longest is "
-            f"{f'{longest:.3g} {problem.unit}'.rstrip()}. Check its unit."
-            for flag, limit in limits.items()
-            if limit > _FAR_LIMIT * longest > 0
-        ]
+        longest *= 1 if len(sites) == times.num_sites else _BEYOND_SAMPLE
+        shortest = search_shortest(times, question.within)
+        notes += idle_limits(problem, longest, shortest, bool(np.isfinite(sample).all()))
     return notes

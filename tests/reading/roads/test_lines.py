@@ -1,12 +1,14 @@
 import geopandas as gpd
+import pandas as pd
 import pytest
 import shapely
 
 from fairclust import InputError
-from tests.reading.loading import notes
+from tests.reading.loading import doubted, notes
 from tests.reading.test_geometry import saved
 from tests.streets import degrees, minutes, near, routed
 
+INF = float("inf")
 PLACES = [(0, 0), (6, 0), (3, 2)]
 
 
@@ -22,7 +24,7 @@ def test_lines_meet_at_inner_vertices(tmp_path, name, crs):
     roads = saved(layer(kmh=[60, 20]).to_crs(crs), tmp_path / name)
     assert minutes(roads, PLACES, road_speed="kmh")[0] == near([0, 6, 9])
     assert minutes(roads, PLACES, mode="walk")[0] == near([0, 72, 60])
-    assert "travelled at 25 km/h" in notes(routed(roads, PLACES))
+    assert "go at 25 km/h" in notes(routed(roads, PLACES))
 
 
 def test_the_layer_of_lines_is_found_among_others(tmp_path):
@@ -48,9 +50,93 @@ def test_a_lines_cost_is_shared_by_length_and_the_way_to_it_is_free():
 def test_columns_with_openstreetmaps_names_count_as_its_tags():
     roads = layer(fclass=["primary", "footway"], maxspeed=[0, 0], oneway=["B", "B"])
     assert minutes(roads, PLACES)[0] == near([0, 6 / 65 * 60, 3 / 65 * 60 + 24])
-    assert "Closed for --mode car: 'footway'" in notes(routed(roads, PLACES))
+    assert "closed for --mode car: 'footway'" in notes(routed(roads, PLACES))
     roads = layer(highway=["primary", "track"], kmh=[None, 10])
     assert minutes(roads, PLACES, road_speed="kmh")[0, 2] == near(3 / 65 * 60 + 12)
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(0, 9), (0.0009, 9), (-0.0009, 9), (0.003, INF)])
+def test_an_end_that_touches_a_line_joins_it(gap, expected):
+    roads = layer([(0, 0), (6, 0)], [(3, gap), (3, 2)], [(4, -2), (4, 0)], kmh=[60, 20, 20])
+    roads = pd.concat([roads, layer([(3, 2), (3, 9)], kmh=[20])])
+    times = minutes(roads, [(0, 0), (3, 2), (4, -2)], road_speed="kmh")
+    assert times[0, 1:] == pytest.approx([expected, 10], rel=1e-3)
+
+
+def test_lines_that_cross_do_not_meet():
+    roads = layer([(0, 0), (6, 0)], [(3, -2), (3, 2)])
+    assert minutes(roads, PLACES)[0, 2] == INF
+
+
+LOOP = [(0, 0), (6, 0)], [(0, 0), (0, 2), (6, 2), (6, 0)]  # 6 km, and 10 km round
+BY_CLASS = {"highway": ["residential"] * 2}
+OVERTURE = {"subtype": ["road"] * 2, "class": ["residential", "unknown"]}
+
+
+def denied(**when):
+    return [[{"access_type": "denied", "when": when}], None]
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "there", "back"),
+    [
+        ({"type": ["footway", "residential"]}, {}, 24, 24),
+        ({"kind": ["A", "b"]}, {"speeds": {"a": 60, "b": 10}}, 6, 6),
+        ({"a": [1, 2], "b": [2, 1]}, {"speeds": {1: 6, 2: 60}, "road_class": "b"}, 6, 6),
+        ({"FCLASS": [7, 3]}, {}, 14.4, 14.4),
+        (BY_CLASS | {"other_tags": ['"maxspeed"=>"75","oneway"=>"yes"', None]}, {}, 6, 24),
+        ({"highway": ["['primary', 'tertiary']", "road"]}, {}, 9, 9),
+        ({"highway": [["primary", "steps"], ["road"]]}, {}, 24, 24),
+        (OVERTURE | {"subtype": ["rail", "road"], "class": ["unknown", "residential"]}, {}, 24, 24),
+        (OVERTURE | {"access_restrictions": denied(heading="backward")}, {}, 14.4, 24),
+        (OVERTURE | {"access_restrictions": denied(heading="backward")}, {"mode": "walk"}, 72, 72),
+        (OVERTURE | {"access_restrictions": denied(mode=["motor_vehicle"])}, {}, 24, 24),
+        (OVERTURE | {"access_restrictions": denied(during="Su")}, {}, 14.4, 14.4),
+        ({"ONEWAY": ["TF", None]}, {}, 24, 14.4),
+        ({"flow": ["FT", "TF"]}, {}, 14.4, 24),
+        (BY_CLASS | {"oneway": [True, False], "t": [3, 7]}, {"road_cost": "t"}, 3, 7),
+        ({"oneway": ["REVERSED", "UNKNOWN"], "t": [3, 7]}, {"road_cost": "t"}, 7, 3),
+        ({"cost": [-1, 7], "reverse_cost": [3, 8]}, {"road_cost": "cost"}, 7, 3),
+        ({"SPEED_MPH": [60, 10]}, {"road_speed": "SPEED_MPH"}, 3.7282, 3.7282),
+    ],
+)
+def test_layers_as_agencies_publish_them(columns, flags, there, back):
+    times = minutes(layer(*LOOP, **columns), PLACES[:2], **flags)
+    assert [times[0, 1], times[1, 0]] == near([there, back])
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "flags"),
+    [
+        ("one-way", {"one_way": ["N", "E"]}, {}),
+        ("road-classes", {"kind": ["A", "B"]}, {"road_class": "kind", "speeds": {"a": 60}}),
+        ("road-classes", {"a": [1, 2], "b": [2, 1]}, {"speeds": {1: 6, 2: 60}}),
+        ("speeds", {"kmh": [50, 80]}, {"road_speed": "kmh", "mode": "walk"}),
+    ],
+)
+def test_what_may_be_misread_is_a_doubt(name, columns, flags):
+    assert doubted(name, routed, layer(*LOOP, **columns), PLACES[:2], **flags).warnings
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "class,label,speed,mode\n1001,primary,60,MOTORIZED\n1002,track,10,MOTORIZED\n",
+        "note;walk_kmh;car_kmh;highway\nmain;5;60;primary\nfarm;4;10;track\n",
+        "class,mph\nprimary,37.2823\n",
+    ],
+)
+def test_a_table_of_speeds_may_have_further_columns(tmp_path, table):
+    (file := tmp_path / "speeds.csv").write_text(table)
+    assert minutes(layer(*LOOP, highway=["primary", "track"]), PLACES[:2], speeds=file)[
+        0, 1
+    ] == near(6)
+
+
+def test_a_glob_of_files_is_one_network(tmp_path):
+    for i in 0, 1:
+        saved(layer(kmh=[60, 20])[i : i + 1], tmp_path / f"county{i}.shp")
+    assert minutes(tmp_path / "*.shp", PLACES, road_speed="kmh")[0] == near([0, 6, 9])
 
 
 @pytest.mark.parametrize(
@@ -65,7 +151,7 @@ def test_columns_with_openstreetmaps_names_count_as_its_tags():
             {"road_cost": "toll"},
             "lose their digits",
         ),
-        (layer(way=["T", "F"]), {"road_oneway": "way"}, "'T', 'F'.*does not know"),
+        (layer(way=["T", "F"]), {"road_oneway": "way"}, "'t', 'f'.*does not know"),
         (layer(), {"within": "3km"}, "the distances are in min"),
         (None, {"mode": "walk"}, "--mode is for travel on roads"),
     ],

@@ -8,7 +8,7 @@ import pytest
 
 from fairclust import InputError, solve
 from fairclust.reading.roads import network, profiles
-from tests.reading.loading import notes
+from tests.reading.loading import doubted, notes
 from tests.streets import grid, minutes, near, osm, routed, way
 
 A, B, INF = (0, 0), (6, 0), np.inf
@@ -35,6 +35,27 @@ def file(tmp_path):
         ("car", {"access": "no", "motorcar": "destination"}, 25, 25),
         ("car", {"highway": "track"}, 0, 0),
         ("car", {"highway": "construction", "motorcar": "yes"}, 0, 0),
+        ("car", {"smoothness": "impassable"}, 0, 0),
+        ("car", {"highway": "primary", "smoothness": "very_bad"}, 20, 20),
+        ("car", {"highway": "primary", "tracktype": "grade3"}, 30, 30),
+        ("car", {"motor_vehicle": "agricultural; forestry"}, 0, 0),
+        ("car", {"access": "agricultural;destination"}, 25, 25),
+        ("car", {"maxspeed": "RU:urban"}, 48, 48),
+        ("car", {"maxspeed": "DE:zone30"}, 24, 24),
+        ("car", {"maxspeed:type": "GB:nsl_single"}, 77.6, 77.6),
+        ("car", {"maxspeed": "100", "maxspeed:backward": "50"}, 80, 40),
+        ("car", {"oneway:motor_vehicle": "-1"}, 0, 25),
+        ("car", {"motor_vehicle:backward": "no"}, 25, 0),
+        ("car", {"highway": None, "route": "ferry", "foot": "yes"}, 0, 0),
+        ("car", {"highway": None, "route": "ferry", "ferry": "footway"}, 0, 0),
+        ("car", {"highway": None, "route": "ferry", "foot": "yes", "motorcar": "yes"}, 5, 5),
+        ("bike", {"oneway:motor_vehicle": "yes"}, 15, 15),
+        ("bike", {"oneway": "yes", "cycleway": "opposite_lane"}, 15, 15),
+        ("bike", {"bicycle": "dismount"}, 5, 5),
+        ("walk", {"smoothness": "impassable"}, 5, 5),
+        ("walk", {"highway": "path", "access": "no", "foot": "official"}, 5, 5),
+        ("walk", {"highway": "trunk", "oneway": "yes", "sidewalk:right": "yes"}, 5, 5),
+        ("walk", {"highway": "footway", "oneway:foot": "yes"}, 5, 0),
         ("walk", {"oneway": "yes"}, 5, 5),
         ("walk", {"highway": "trunk"}, 5, 5),
         ("walk", {"highway": "trunk", "oneway": "yes"}, 0, 0),
@@ -61,8 +82,13 @@ def test_own_speeds_replace_the_usual_ones_and_no_sign_raises_them(file, tmp_pat
     (tmp_path / "speeds.csv").write_text("class;km/h\nResidential;12\ntrack;4,5\noff_road;2\n")
     for speeds in tmp_path / "speeds.csv", {"residential": 12, "track": 4.5, "off_road": 2}:
         assert minutes(roads, [(0, 1), B, (9, 0)], speeds=speeds)[0] == near([0, 60, 100])
-    assert "'trak' are none of the usual" in notes(routed(roads, [A], speeds={"trak": 5}))
-    for speeds, cause in ({"track": -1}, "no speed"), ({"residential": 0}, "no roads for --mode"):
+    misspelt = {"trak": 5, "residential": 9}
+    assert "'trak'. Check" in notes(doubted("speeds", routed, roads, [A], speeds=misspelt))
+    for speeds, cause in [
+        ({"track": -1}, "no speed"),
+        ({"residential": 0}, "no roads for --mode"),
+        ({"primary": 50}, "No line of .* has any of the classes 'primary'"),
+    ]:
         with pytest.raises(InputError, match=cause):
             routed(roads, [A], speeds=speeds)
 
@@ -112,10 +138,67 @@ def test_a_ferry_in_several_ways_takes_its_duration_once(file, duration, expecte
     assert ("state no duration" in notes(routed(roads, places))) == (not duration)
 
 
-def test_a_bollard_stops_cars_alone(file):
-    ways = way(A, (3, 0), B), way(A, (0, 2), (6, 2), B)
-    roads = osm(file, *ways, nodes={(3, 0): {"barrier": "bollard"}})
-    assert [minutes(roads, [A, B], mode=mode)[0, 1] for mode in ("car", "walk")] == near([24, 72])
+@pytest.mark.parametrize(
+    ("tags", "stopped"),
+    [
+        ({"barrier": "bollard"}, "car"),
+        ({"barrier": "debris"}, "car"),
+        ({"barrier": "bollard", "motorcar": "yes"}, ""),
+        ({"barrier": "lift_gate"}, ""),
+        ({"barrier": "gate", "foot": "no", "bicycle": "yes"}, "walk"),
+        ({"barrier": "gate", "locked": "yes"}, "car walk bike"),
+        ({"barrier": "gate", "access": "private", "foot": "yes"}, "car"),
+        ({"barrier": "wall"}, "car walk bike"),
+    ],
+)
+def test_a_barrier_stops_some_modes(file, tags, stopped):
+    roads = osm(file, way(A, (3, 0), B), way(A, (0, 2), (6, 2), B), nodes={(3, 0): tags})
+    for mode, speed in {"car": 25, "walk": 5, "bike": 15}.items():
+        km = 10 if mode in stopped else 6
+        assert minutes(roads, [A, B], mode=mode)[0, 1] == near(60 * km / speed)
+
+
+def test_a_ferrys_duration_and_modes_may_stand_on_its_route(file):
+    legs = way(A, (5, 0), highway=None), way((5, 0), (20, 0), highway=None, route="ferry")
+    roads = osm(file, *legs, way(A, (0, 9)), way((20, 0), (20, 9)))
+    route = '<relation id="1"><member type="way" ref="1" role=""/><member type="way" ref="2" '
+    route += 'role=""/><tag k="route" v="ferry"/><tag k="duration" v="0:30"/><tag k="foot" '
+    roads.write_text(roads.read_text().replace("</osm>", f'{route}v="yes"/></relation></osm>'))
+    assert minutes(roads, [A, (20, 0)], mode="walk")[0, 1] == near(30)
+    assert minutes(roads, [A, (20, 0)], mode="car")[0, 1] == INF
+
+
+def test_places_may_stand_on_the_ways(file):
+    nodes = '<nd ref="1" lat="0" lon="10"/><nd ref="2" lat="0" lon="10.0539592"/>'
+    file.write_text(
+        f'<osm version="0.6"><way id="1">{nodes}<tag k="highway" v="road"/></way></osm>'
+    )
+    assert minutes(file, [A, B])[0, 1] == near(14.4)
+
+
+@pytest.mark.parametrize(
+    "later", ['visible="false">', '><nd ref="1"/><nd ref="2"/><tag k="highway" v="path"/>']
+)
+def test_a_history_is_refused(file, later):
+    text = osm(file, way(A, B)).read_text()
+    file.write_text(text.replace("</way>", f'</way><way id="1" version="2" {later}</way>'))
+    with pytest.raises(InputError, match="is a history"):
+        routed(file, [A])
+
+
+def test_an_answer_that_overpass_broke_off_is_a_doubt(file):
+    remark = "<remark> runtime error: Query timed out </remark></osm>"
+    file.write_text(osm(file, way(A, B)).read_text().replace("</osm>", remark))
+    assert "timed out" in notes(doubted("partial", routed, file, [A]))
+
+
+def test_a_chosen_center_far_from_a_road_is_named(file):
+    roads, places = osm(file, way(A, B), way(A, (0, 9))), [(3, 0), (3, 4)]
+    said = [str(solve(routed(roads, places, weight=w)).warnings) for w in ([1, 9], [9, 1])]
+    assert ["centers 1 are far from a road, by up to 3 km" in each for each in said] == [
+        True,
+        False,
+    ]
 
 
 def test_a_clipped_extract_is_broken_off_where_it_lacks_nodes(file):
@@ -149,7 +232,7 @@ def test_a_cut_off_file_is_refused(file, share, is_pbf):
 
 def test_far_places_are_counted_cut_off_or_refused(file):
     roads, places = osm(file, *grid(2), way(A, (0, 9), (9, 9))), [A, (4, 5), (-3, 0)]
-    said = notes(routed(roads, places, weight=[1, 3, 4]))
+    said = notes(doubted("off-road", routed, roads, places, weight=[1, 3, 4]))
     assert "(2), with a demand of 4 (50.00% of all), lie outside the area of its roads" in said
     assert "(1), with a demand of 3 (37.50% of all), are over 1 km from a road" in said
     with pytest.raises(InputError, match=r"points 1, with a demand of 1, have no route.*--cutoff"):
@@ -173,7 +256,7 @@ def test_the_manual_has_the_speeds():
     page = (Path(__file__).parents[3] / "docs/roads.md").read_text(encoding="utf-8")
     shown = {
         name: tuple(float(cell or empty) for cell in map(str.strip, cells))
-        for part, empty in zip(page.split("| Surface |"), (0, INF), strict=True)
+        for part, empty in zip(page.split("| Surface,"), (0, INF), strict=True)
         for names, *cells in re.findall(
             r"(?m)^\| (`.*`) \|([\d. ]+)\|([\d. ]+)\|([\d. ]+)\|$", part
         )
