@@ -68,6 +68,10 @@ class Distances(ABC):
         """The distances from the given points alone, which may repeat."""
         return Subset(self, points, np.arange(self.num_sites))
 
+    def of_sites(self, sites: Indices) -> "Distances":
+        """The distances to the given sites alone."""
+        return Subset(self, np.arange(self.num_points), sites)
+
     def nearest(self, sites: Indices) -> tuple[Indices, Floats]:
         """(points,) the first nearest of the sites, by position or -1, and the distance to it."""
         labels, ranked = self.ranked(sites, 1)

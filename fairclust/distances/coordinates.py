@@ -108,6 +108,9 @@ class Coordinates(Distances):
             fewer.__dict__.pop(name, None)
         return fewer
 
+    def of_sites(self, sites: Indices) -> "Coordinates":
+        return Coordinates(self.points, self.sites[sites], self.metric, self.is_ordered)
+
     def lengths_to(self, places: Floats) -> Floats:
         """(points,) a little more than the distance from each point to its own place."""
         steps = embedded(self.points, self.metric) - embedded(places, self.metric)

@@ -1,4 +1,4 @@
-"""Supplied distances that hold only the pairs with a route, as a list for each site."""
+"""Distances that hold only the pairs with a route, as a list for each site."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -55,6 +55,9 @@ class PairTable(Distances):
             return SomePairs(self, points)
         return Subset(SomePairs(self, kept), inverse, np.arange(self.num_sites))
 
+    def of_sites(self, sites: Indices) -> Distances:
+        return SomeSites(self, sites)
+
     def block(self, sites: Indices) -> Floats:
         out = np.full((len(sites), self.num_points), np.inf)
         for piece in self.pieces(sites):
@@ -78,9 +81,10 @@ class PairTable(Distances):
         return labels, np.ascontiguousarray(ranked.T)
 
     def closest(self) -> tuple[Indices, Indices]:
-        sites = np.arange(self.num_sites)
-        homes = [_homes(piece.lists, self.positions) for piece in self.pieces(sites)]
-        return self.nearest(sites)[0], np.concatenate(homes)
+        sites, homes = np.arange(self.num_sites), np.empty(self.num_sites, np.intp)
+        for piece in self.pieces(sites):
+            homes[piece.places] = _homes(piece.lists, self.positions)[piece.sites]
+        return self.nearest(sites)[0], homes
 
     def paired(self, sites: Indices) -> Floats:
         out, used = np.full(self.num_points, np.inf), np.unique(sites[sites >= 0])
@@ -146,6 +150,28 @@ class SomePairs(PairTable):
     @cached_property
     def key(self) -> str:
         return digest(self.whole.key, self.points)
+
+
+@dataclass(eq=False)
+class SomeSites(PairTable):
+    """Some sites of a table. The lists are not copied."""
+
+    whole: PairTable
+    sites: Indices
+
+    def __post_init__(self) -> None:
+        self.num_points, self.num_sites = self.whole.num_points, len(self.sites)
+
+    def pieces(self, sites: Indices) -> Iterator[Piece]:
+        return self.whole.pieces(self.sites[sites])
+
+    @cached_property
+    def positions(self) -> Positions:
+        return self.whole.positions
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.whole.key, "sites", self.sites)
 
 
 @kernel

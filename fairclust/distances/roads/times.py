@@ -60,6 +60,9 @@ class RoadTimes(Distances):
     def of_points(self, points: Indices) -> Self:
         return replace(self, points=self.points.of(points))
 
+    def of_sites(self, sites: Indices) -> Self:
+        return replace(self, sites=self.sites.of(sites))
+
     def between(self, points: Indices, sites: Indices) -> Self:
         return replace(self, points=self.points.of(points), sites=self.sites.of(sites))
 
