@@ -5,29 +5,38 @@ import os
 import tempfile
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
 from scipy.sparse import issparse
 
+from fairclust.base.arrays import Objects
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Matrix
-from fairclust.model.doubts import Doubt, settled
+from fairclust.model.doubts import Doubt
 from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import SPACING_FAULT, FormatOptions, Mode, ProblemSpec, split_names
+from fairclust.model.request import (
+    SPACING_FAULT,
+    Cost,
+    FormatOptions,
+    Mode,
+    ProblemSpec,
+    split_names,
+)
 from fairclust.model.result import Result
 from fairclust.reading.building import build_problem
+from fairclust.reading.decisions import posed
 from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
 from fairclust.reading.formats.indexes import Rows, index_of
 from fairclust.reading.formats.opening import open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import matching_columns
-from fairclust.reading.ids import IdIndex, id_names
+from fairclust.reading.ids import IdIndex, as_text, id_names
 from fairclust.reading.matrix import durations, in_memory
 from fairclust.reading.points import read_points
 from fairclust.reading.roads.routed import RoadFiles, build_routed
@@ -50,7 +59,8 @@ class Problem(ProblemData):
     `group_weights` and `group_shares` take the values, one row for each point, or the names of a
     table's columns. So does `load`, and for each site `name`, `fixed_column`, `site_cost`, and
     `capacity` unless it is one number. Values with a pandas index are matched by it. A quota is
-    text as for its flag, a list of such, or a mapping such as `{"status=old": 7}`.
+    text as for its flag, a list of such, or a mapping such as `{"status=old": 7}`. `stay_in` is
+    the name of a column, the points' values, or a tuple of the points' values and the sites'.
     """
 
     @classmethod
@@ -60,6 +70,8 @@ class Problem(ProblemData):
         k: int | None = None,
         *,
         add: int | None = None,
+        close: int | None = None,
+        phases: int | None = None,
         p: float = 1,
         max_distance: float | str | None = None,
         within: float | str | None = None,
@@ -78,7 +90,8 @@ class Problem(ProblemData):
         group_weights: Any = None,
         group_shares: Any = None,
         weight: Any = None,
-        cost: Literal["mean", "sum"] = "mean",
+        min_group: float | None = None,
+        cost: Cost = "mean",
         id: Any = None,
         name: Any = None,
         features: Iterable[str] | str = (),
@@ -91,6 +104,9 @@ class Problem(ProblemData):
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         fixed_column: Any = None,
+        require: Iterable[Any] | str = (),
+        exclude: Iterable[Any] | str = (),
+        stay_in: Any = None,
         existing: Any = None,
         site_spacing: float | str | None = None,
         areas: Any = None,
@@ -152,13 +168,24 @@ class Problem(ProblemData):
         tables[own], of_sites = _with_site_keywords(
             tables[own], own_rows, capacity, name, fixed_column, site_cost
         )
+        of_points, *others = stay_in if isinstance(stay_in, tuple) else [stay_in]
+        tables["points"], names = with_columns(
+            tables["points"], of_points, "stay_in", rows, of_areas
+        )
+        area_column = _id_name(names)
+        if others and sites is not None and area_column not in tables["sites"].column_names:
+            cells = _areas(others[0], len(tables["sites"]), site_rows)
+            tables["sites"] = tables["sites"].append_column(
+                area_column, pa.array(cells, pa.string())
+            )
         spec = ProblemSpec.checked(
             k=k, add=add, p=p, intersect=intersect, cost=cost, features=features, metric=metric,
             scale=scale, lat=lat, lon=lon, crs=crs, fixed=_listed(fixed), drop_missing=drop_missing,
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
             target=target, budget=budget, at_least=at_least, at_most=at_most,
             site_spacing=site_spacing, mode=mode, road_class=road_class, road_speed=road_speed,
-            accept=_listed(accept),
+            accept=_listed(accept), close=close, phases=phases, min_group=min_group,
+            require=_listed(require), exclude=_listed(exclude), stay_in=area_column,
             road_oneway=road_oneway, road_cost=road_cost, max_snap=max_snap, **columns, **of_sites,
         )  # fmt: skip
         spec.check_roads(roads is not None, speeds is not None)
@@ -173,7 +200,7 @@ class Problem(ProblemData):
             problem = build_problem(spec, demand, candidates, None, notes)
         else:
             problem = build_routed(spec, demand, candidates, _road_files(roads, speeds), notes)
-        return cls(**vars(replace(problem, warnings=settled(problem.warnings, spec.accept))))
+        return cls._of(posed(problem, spec, problem.warnings))
 
     @classmethod
     def from_distances(
@@ -182,6 +209,8 @@ class Problem(ProblemData):
         k: int | None = None,
         *,
         add: int | None = None,
+        close: int | None = None,
+        phases: int | None = None,
         p: float = 1,
         max_distance: float | str | None = None,
         within: float | str | None = None,
@@ -200,13 +229,17 @@ class Problem(ProblemData):
         group_weights: Any = None,
         group_shares: Any = None,
         weight: Any = None,
-        cost: Literal["mean", "sum"] = "mean",
+        min_group: float | None = None,
+        cost: Cost = "mean",
         id: Any = None,
         name: Any = None,
         sites: Any = None,
         site_id: Any = None,
         fixed: Iterable[Any] | str = (),
         fixed_column: Any = None,
+        require: Iterable[Any] | str = (),
+        exclude: Iterable[Any] | str = (),
+        stay_in: Any = None,
         missing: Iterable[Any] | str | float = (),
         accept: Iterable[str] | str = (),
     ) -> Self:
@@ -249,7 +282,8 @@ class Problem(ProblemData):
             k=k, add=add, p=p, intersect=intersect, cost=cost, fixed=_listed(fixed),
             max_distance=max_distance, within=within, cutoff=cutoff, fairness=fairness,
             target=target, budget=budget, at_least=at_least, at_most=at_most,
-            accept=_listed(accept), **columns, **of_sites,
+            accept=_listed(accept), close=close, phases=phases, min_group=min_group,
+            require=_listed(require), exclude=_listed(exclude), **columns, **of_sites,
         )  # fmt: skip
         source = memory_source("points", table, supplied.missing)
         points, candidates = read_points(source, spec, False, NO_COLUMNS, True), None
@@ -291,7 +325,16 @@ class Problem(ProblemData):
             *site_rows.notes,
             *supplied.warnings,
         )
-        return cls(**vars(replace(problem, warnings=settled(notes, spec.accept))))
+        if stay_in is not None:
+            of_points, of_sites = stay_in if isinstance(stay_in, tuple) else (stay_in, stay_in)
+            areas = _areas(of_points, num_points, rows), _areas(of_sites, num_sites, site_rows)
+            problem = replace(problem, areas=areas)
+            spec = spec.model_copy(update={"stay_in": "stay_in"})
+        return cls._of(posed(problem, spec, notes))
+
+    @classmethod
+    def _of(cls, problem: ProblemData) -> Self:
+        return cls(**{each.name: getattr(problem, each.name) for each in fields(problem)})
 
 
 def solve(problem: ProblemData, *, workers: int | None = None, **options: Any) -> Result:
@@ -342,6 +385,13 @@ def _positions(rows: Rows, keyword: str) -> list[Doubt]:
         f"{listed(odd)} for other rows. To go by its labels, pass {keyword}=frame.index."
     )
     return [Doubt.of("positions", text)] * bool(len(odd))
+
+
+def _areas(values: Any, count: int, rows: Rows) -> Objects:
+    if isinstance(values, str):
+        raise InputError("Here stay_in takes values: a pair of the points' areas and the sites'.")
+    table, name = _with_column(pa.table({"": pa.nulls(count)}), values, "stay_in", rows)
+    return np.array(as_text(table[name].combine_chunks()).to_pylist(), object)
 
 
 def _road_files(roads: Any, speeds: Any) -> RoadFiles:

@@ -111,7 +111,8 @@ def test_too_many_groups_that_overlap_get_a_note_and_no_columns(cli, count, has_
     pq.write_table(pa.table({"x": [0, 1], **shares}), "p.parquet")
     cli(f"evaluate p.parquet --group-weights {','.join(shares)} --centers 0 --out r")
     is_noted = "point_groups.parquet" in cli("export r plan.csv")[2]
-    assert ('"g0"' in Path("plan.csv").read_text(), is_noted) == (has_columns, not has_columns)
+    header = Path("plan.csv").read_text().splitlines()[0]
+    assert ("g0" in header, is_noted) == (has_columns, not has_columns)
 
 
 def test_loads_and_plain_places(cli):

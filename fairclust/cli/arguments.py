@@ -9,13 +9,12 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
-    ADD_HELP,
     BUDGET_HELP,
     FAIRNESS_HELP,
     FILES,
-    K_HELP,
     QUOTA_FIELDS,
     ROAD_FIELDS,
+    SIZE_HELP,
     FormatOptions,
     InputSpec,
     ProblemSpec,
@@ -83,11 +82,11 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     check = command("check", "Say what the files hold, as `solve` would read them.")
     _add_request(check, [], needs_folder=False)
     sweep = command("sweep", "Solve for several values of k, the budget or the fairness, on Dask.")
-    sweep.add_argument("--k", help=K_HELP)
-    sweep.add_argument("--add", help=ADD_HELP)
+    for name, text in SIZE_HELP.items():
+        sweep.add_argument(f"--{name}", help=text)
     sweep.add_argument("--fairness", help=FAIRNESS_HELP)
     sweep.add_argument("--budget", help=BUDGET_HELP)
-    _add_request(sweep, ["k", "add", "fairness", "budget", "start_from"])
+    _add_request(sweep, [*SIZE_HELP, "fairness", "budget", "start_from"])
     evaluate = command("evaluate", "Score a plan that you have, or the open sites.")
     plan = evaluate.add_mutually_exclusive_group()
     plan.add_argument(

@@ -15,6 +15,7 @@ from fairclust.base.arrays import Floats, ranks_within
 from fairclust.base.errors import plural, printable
 from fairclust.model.log import Event, Listener, Progress, Reading, RoundProgress
 from fairclust.model.result import Result
+from fairclust.report import decisions
 from fairclust.report.answer import how_measured, sentences
 from fairclust.report.intake import Intake
 from fairclust.report.progress import log_line, progress_line, round_line
@@ -86,9 +87,12 @@ def show_intake(intake: Intake, notes: list[str], as_json: bool) -> None:
     _print(list(map(printable, intake.lines())))
     tables = intake.group_rows() * (len(intake.group_demands) > 1), intake.axis_rows()
     for rows in (rows for rows in tables if len(rows) > 1):
-        _print(["", *_aligned(rows[: _MAX_ROWS + 1])])
-        if len(rows) > _MAX_ROWS + 1:
-            _print([f"… and {len(rows) - _MAX_ROWS - 1:,} more"])
+        _print(["", *_first_lines(rows)])
+
+
+def _first_lines(rows: list[list[str]]) -> list[str]:
+    rest = len(rows) - _MAX_ROWS - 1
+    return _aligned(rows[: _MAX_ROWS + 1]) + [f"… and {rest:,} more"] * (rest > 0)
 
 
 def show_result(stored: StoredResult, out: StoragePath, as_json: bool, told: set[str]) -> None:
@@ -100,6 +104,10 @@ def show_result(stored: StoredResult, out: StoragePath, as_json: bool, told: set
     # Of many features, the first few would say little.
     num_axes = len(result.axis_names) * (len(result.axis_names) <= _MAX_AXES)
     _print(_center_lines(result, num_axes))
+    if result.closed is not None:
+        _print(["", *_first_lines(decisions.closed_rows(result, result.closed))])
+    if result.phases:
+        _print(["", *_first_lines(decisions.phase_rows(result))])
     _print(["", *_group_lines(result), "", *sentences(result), *_next_steps(result)])
     _print([f"The tables are in {printable(out.shown)}"])
 
@@ -178,6 +186,9 @@ def _record(stored: StoredResult) -> dict[str, Any]:
         "request": stored.request,
         "centers": result.centers.tolist(),
         "new_centers": result.new_centers.tolist(),
+        "closed_centers": result.closed_centers.tolist(),
+        "center_phases": None if result.center_phases is None else result.center_phases.tolist(),
+        "phases": list(map(asdict, result.phases)),
         "center_names": None if result.center_names is None else result.center_names.tolist(),
         "covered_demand": None if covered is None else covered.tolist(),
         "group_costs": by_group(result.group_costs),

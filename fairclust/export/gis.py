@@ -67,8 +67,9 @@ def _with_long_ids_as_text(table: pa.Table) -> pa.Table:
 
 
 def _places(result: Result, notes: list[str]) -> list[Floats]:
-    """x and y of the centers, and of the points. NaN where there is none."""
+    """x and y of the centers, the points and any closed sites. NaN where there is none."""
     both = [result.center_coordinates, result.point_coordinates]
+    both += [result.closed.center_coordinates] if result.closed else []
     if len(result.axis_names) != 2:
         notes.append("The features have no geometry, since the result has no two coordinates.")
         return [np.full((len(each), 2), np.nan) for each in both]

@@ -12,7 +12,7 @@ import pyarrow.csv
 import xlsxwriter
 
 from fairclust.base.errors import InputError, listed
-from fairclust.export.tables import centers_and_points, groups, stacked
+from fairclust.export.tables import centers_and_points, groups, phases, stacked
 from fairclust.model.result import Result
 from fairclust.report import answer
 
@@ -44,6 +44,7 @@ def as_csv(result: Result, notes: list[str]) -> bytes:
 def as_xlsx(result: Result, notes: list[str]) -> bytes:
     lines = [*answer.sentences(result), answer.definition(result), *result.warnings]
     sheets = centers_and_points(result)
+    sheets |= {"phases": phases(result)} if result.phases else {}
     sheets |= {"groups": groups(result), "summary": pa.table({"summary": lines})}
     if (points := sheets["points"]).num_rows > MAX_ROWS or points.num_columns > MAX_COLUMNS:
         raise InputError(

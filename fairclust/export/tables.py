@@ -1,5 +1,6 @@
 """The flat tables of an export: the centers, and the points with their assignments."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fairclust.base.arrays import Ids
 from fairclust.model.result import Result
 from fairclust.reading.ids import as_text
 from fairclust.storage.columns import finite, free_names
+from fairclust.storage.decision_tables import center_columns
 
 MAX_GROUP_COLUMNS = 50
 _RESERVED = ("kind", "fid", "geom", "geometry")  # by the formats
@@ -22,17 +24,24 @@ def centers_and_points(result: Result) -> dict[str, pa.Table]:
     centers |= zip(own, map(finite, result.center_coordinates.T), strict=False)
     values = [*map(finite, result.point_coordinates.T), *by_group.values()]
     points |= zip(own, values, strict=True)
-    return {"centers": pa.table(centers), "points": pa.table(points)}
+    tables = {"centers": pa.table(centers), "points": pa.table(points)}
+    if (closed := result.closed) is not None:
+        gone = {"center_id": _ids(closed.centers), "demand": result.catchments(closed)}
+        if closed.center_names is not None:
+            gone["name"] = pa.array(closed.center_names, pa.string())
+        gone |= zip(own, map(finite, closed.center_coordinates.T), strict=False)
+        tables["closed_centers"] = pa.table(gone)
+    return tables
 
 
 def stacked(tables: dict[str, pa.Table]) -> pa.Table:
-    """For a format with one table. The column `kind` tells centers from points."""
+    """For a format with one table, whose column `kind` says what each row is."""
     parts = [
         table.add_column(0, "kind", pa.repeat(name.removesuffix("s"), len(table)))
         for name, table in tables.items()
     ]
     whole = pa.concat_tables(parts, promote_options="default")
-    return whole.select(list(dict.fromkeys([*parts[1].column_names, *parts[0].column_names])))
+    return whole.select(list(dict.fromkeys([*parts[1].column_names, *whole.column_names])))
 
 
 def groups(result: Result) -> pa.Table:
@@ -55,6 +64,10 @@ def groups(result: Result) -> pa.Table:
     if result.details is not None:
         columns["mean_trip"] = finite(result.group_mean_trips)
     return pa.table(columns)
+
+
+def phases(result: Result) -> pa.Table:
+    return pa.Table.from_pylist(list(map(asdict, result.phases)))
 
 
 def has_too_many_groups(result: Result) -> bool:
@@ -80,6 +93,10 @@ def _center_columns(result: Result) -> dict[str, Any]:
         columns["site_cost"] = finite(result.center_costs)
     if result.center_kinds is not None:
         columns["site_kind"] = pa.array(result.center_kinds, pa.string())
+    columns |= center_columns(result)
+    if (reasons := result.reasons) is not None:
+        rows = pa.array(np.arange(count), mask=~reasons.has_substitute)
+        columns["substitute_id"] = _ids(reasons.substitutes).take(rows)
     return columns
 
 

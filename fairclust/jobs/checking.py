@@ -11,8 +11,11 @@ from fairclust.storage.places import StoragePath, redact
 
 def check_files(values: dict[str, Any]) -> tuple[Intake, list[str]]:
     """What was read, and the notes. The request needs no number of centers and no folder."""
-    is_sized = any(values.get(name) is not None for name in ("k", "add", "target", "budget"))
-    request = Request.checked(**{"out": "unused"} | values | ({} if is_sized else {"add": 1}))
+    is_sized = any(
+        values.get(name) is not None for name in ("k", "add", "close", "target", "budget")
+    )
+    fewest = max(1, len(values.get("require", [])))
+    request = Request.checked(**{"out": "unused"} | values | ({} if is_sized else {"add": fewest}))
     with tempfile.TemporaryDirectory() as folder:
         problem = read_problem(request, content_hashes(request), StoragePath.of(folder))
         return Intake.of(problem), list(map(redact, problem.warnings))

@@ -34,8 +34,10 @@ def evaluation(values: dict[str, Any]) -> Job:
             "--fixed or --fixed-column."
         )
     if "target" not in values:
-        k = max(1, len({*centers, *values.get("fixed", [])}))
-        values |= {"add": len(centers)} if has_marked_sites else {"k": k}
+        required = values.get("require", [])
+        size = {"k": max(1, len({*centers, *required, *values.get("fixed", [])}))}
+        is_added = has_marked_sites or "close" in values
+        values |= {"add": len(centers) + len(required)} if is_added else size
     # Beside open sites, the same ids as a whole plan are another request.
     whole = {"is_whole_plan": True} if is_whole and has_open_sites else {}
     return Job.of(Request.checked(**values), centers=sorted(centers), **whole)

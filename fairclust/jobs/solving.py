@@ -45,7 +45,9 @@ def sweep_job(target: SweepFolder, backend: Backend) -> list[StoredResult]:
         elif target.varied == "budget":
             results = sweep_budget(presolved, target.values, *means)
         else:
-            results = sweep_k(presolved, target.ks(len(presolved.problem.fixed)), *means)
+            ks = target.ks(presolved.problem)
+            by_k = dict(zip(sorted(ks), sweep_k(presolved, sorted(ks), *means), strict=True))
+            results = [by_k[k] for k in ks]
         return session.backend.step("publish", lambda: target.publish(results))
 
     return _run(target.job, backend, Clock(), None, finish)

@@ -1,4 +1,4 @@
-"""A sweep's folder: a result in each `k-K`, `add-N`, `budget-B` or `fairness-A`, and a table."""
+"""A sweep's folder: a result in a folder for each value, such as `k-5`, and a table."""
 
 import math
 import re
@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from fairclust.base.errors import InputError
 from fairclust.jobs.job import Job
+from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.model.result import Result
 from fairclust.storage.locks import locked
@@ -45,7 +46,7 @@ _COLUMNS = (
 
 
 def parse_sizes(text: str | list[int], name: str = "k") -> list[int]:
-    """The values of `--k`, or of `--add`."""
+    """The values of `--k`, `--add` or `--close`."""
     least = int(name == "k")
     if not isinstance(text, str):
         text = ",".join(map(str, text)) if isinstance(text, list) else str(text)
@@ -95,23 +96,25 @@ def parse_sweep(values: dict[str, Any]) -> tuple[Request, list[int], list[float]
     """From flags or parameters: a request with the first values, then the three ranges."""
     if values.get("target") is not None:
         raise InputError("A sweep takes --k, and no --target, which finds k by itself.")
-    name = "k" if values.get("add") is None else "add"
+    name = next((name for name in ("close", "add") if values.get(name) is not None), "k")
+    if name == "close" and len(parse_sizes(values.get("add") or "0", "add")) > 1:
+        raise InputError("With --close, a sweep takes a single value of --add.")
     sizes = [] if values.get(name) is None else parse_sizes(values[name], name)
     shares, budgets = parse_shares(values.get("fairness", 1)), parse_budgets(values.get("budget"))
     if not (sizes or budgets or values.get("at_most")):
-        raise InputError("k (--k) is required, or --add or --budget in its place.")
+        raise InputError("k (--k) is required, or --add, --close or --budget in its place.")
     first = _first_values({name: sizes, "fairness": shares, "budget": budgets})
     return Request.checked(**values | first), sizes, shares, budgets
 
 
 def _first_values(ranges: dict[str, Sequence[float]]) -> dict[str, float]:
     """The least k and the least budget are those that the open sites and the quotas must fit."""
-    return {name: min(values) for name, values in ranges.items() if values}
+    return {name: (max if name == "close" else min)(own) for name, own in ranges.items() if own}
 
 
 def size_name(request: Request) -> str:
     """The field that gives the number of centers."""
-    return "k" if request.add is None else "add"
+    return "close" if request.close is not None else "k" if request.add is None else "add"
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +140,20 @@ class SweepFolder:
             raise InputError(
                 f"A sweep varies --{varied[0]} or --{varied[1]}. Give one of them a single value."
             )
+        if request.close is not None and request.exclude and len(sizes) > 1:
+            raise InputError("A sweep over --close takes no --exclude. Run each number by itself.")
         request = Request.checked(**request.model_dump(exclude_unset=True) | _first_values(ranges))
         name = next(iter(varied or [name for name, values in ranges.items() if values]), "fairness")
         values = list(ranges[name] or [request.fairness])
         return cls(Job.of(request, sweep=values), values, name)
 
-    def ks(self, num_open: int) -> list[int]:
-        return [int(size) + num_open * (self.varied == "add") for size in self.values]
+    def ks(self, problem: ProblemData) -> list[int]:
+        """`problem` is that of the least k."""
+        if self.varied != "close":
+            return [
+                int(size) + len(problem.opened) * (self.varied == "add") for size in self.values
+            ]
+        return [problem.k + int(max(self.values) - size) for size in self.values]
 
     @property
     def _parts(self) -> dict[str, Job]:
@@ -200,6 +210,7 @@ class SweepFolder:
         }
         columns["folder"] = list(self._parts)
         columns["add"] = [each.k - int(each.is_fixed.sum()) for each in results]
+        columns["close"] = [len(each.closed_centers) for each in results]
         for name in "num_centers", "budget", "spent", "mean_trip":
             columns[name] = pa.array([row[name][0] for row in rows], rows[0][name][1])
         require_lock()
@@ -224,6 +235,8 @@ def _folders(out: StoragePath) -> list[str]:
     if "folder" not in table.column_names:  # format 1
         return [f"k-{k}" for k in table["k"].to_pylist()]
     names: list[str] = table["folder"].to_pylist()
-    if not all(re.fullmatch(r"(k|add|budget|fairness)-[\d.e-]+", str(name)) for name in names):
+    if not all(
+        re.fullmatch(r"(k|add|close|budget|fairness)-[\d.e-]+", str(name)) for name in names
+    ):
         raise damaged(ValueError(f"{out / SWEEP} names a folder that no sweep has"))
     return names

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Floats, Ids, Indices, Objects
@@ -37,3 +38,16 @@ class Siting:
     center_coordinates: Floats
     labels: Indices
     distances: Floats
+
+    def of(self, centers: Indices) -> "Siting":
+        """Some of the centers, by position. The points of the others get the label -1."""
+        positions = np.full(len(self.centers) + 1, -1)
+        positions[centers] = np.arange(len(centers))
+        return Siting(
+            self.centers[centers],
+            self.center_indices[centers],
+            None if self.center_names is None else self.center_names[centers],
+            self.center_coordinates[centers],
+            positions[self.labels],
+            self.distances,
+        )

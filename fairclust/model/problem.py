@@ -11,7 +11,7 @@ from fairclust.distances import Coordinates, Distances
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question
-from fairclust.model.rules import Rules
+from fairclust.model.rules import Rules, no_sites
 from fairclust.model.site_constraints import SiteConstraints
 from fairclust.model.trade_off import TradeOff
 
@@ -55,7 +55,7 @@ class ProblemData:
     site_ids: Ids  # (sites,)
     # (points,) the site that each point is, where the sites are exactly the points
     site_of_point: Indices | None = None
-    fixed: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # distinct, at most k
+    fixed: Indices = field(default_factory=no_sites)  # in every plan; distinct, and at most k
     axes: Axes | None = None
     unit: str = ""  # of a distance, where it is known
     num_dropped: int = 0  # rows left out at the user's request
@@ -68,6 +68,65 @@ class ProblemData:
     measure: str = ""  # of distances on roads, in words
     far_sites: dict[int, float] = field(default_factory=dict)  # their km from a road, by position
     rules: Rules = field(default_factory=Rules)
+    site_places: Objects | None = None  # (sites,) text or None: what to call one without a name
+    areas: tuple[Objects, Objects] | None = None  # of points and sites, until they limit the pairs
+    relative_to: Floats | None = None  # (groups,) today's costs, which the weights are divided by
+    num_phases: int | None = None
+    # Where some sites are ruled out: the problem with all sites, and the positions of these in it.
+    whole: "ProblemData | None" = None
+    in_whole: Indices | None = None
+
+    @property
+    def opened(self) -> Indices:
+        """The sites that are open today, sorted."""
+        return self.rules.opened(self.fixed)
+
+    @property
+    def may_close(self) -> bool:
+        return bool(len((self.whole or self).rules.closable))
+
+    @property
+    def required(self) -> Indices:
+        """The sites that are fixed, other than by being open."""
+        return self.fixed if self.may_close else self.rules.required
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether some sites are required, ruled out or free to close."""
+        return self.whole is not None or self.may_close or bool(len(self.required))
+
+    def among(self, sites: Indices) -> "ProblemData":
+        """With these sites alone, which are sorted and have the fixed ones."""
+        if len(sites) == len(self.site_ids):
+            return self
+        axes, capacities = self.axes, self.capacities
+        far = np.flatnonzero(np.isin(sites, list(self.far_sites))).tolist()
+        return replace(
+            self,
+            distances=self.distances.of_sites(sites),
+            site_ids=self.site_ids[sites],
+            site_of_point=None,
+            fixed=np.searchsorted(sites, self.fixed),
+            axes=axes and replace(axes, sites=axes.sites[sites]),
+            capacities=capacities and replace(capacities, values=capacities.values[sites]),
+            site_names=None if self.site_names is None else self.site_names[sites],
+            site_places=None if self.site_places is None else self.site_places[sites],
+            far_sites={i: self.far_sites[int(sites[i])] for i in far},
+            rules=self.rules.among(sites),
+            whole=self,
+            in_whole=sites,
+        )
+
+    def names_of(self, sites: Indices) -> Objects | None:
+        """A site without a name is called by its place, unless its id is a word already."""
+        given = None if self.site_names is None else self.site_names[sites]
+        if self.site_places is None:
+            return given
+        names = np.full(len(sites), None) if given is None else given
+        for i, site in enumerate(sites.tolist()):
+            if not names[i] and any(map(str.isdigit, str(self.site_ids[site]))):
+                names[i] = self.site_places[site]
+        return names if names.any() else given
 
     @cached_property
     def allowed(self) -> SiteConstraints:

@@ -25,8 +25,11 @@ SPACING_FAULT = (
     "--site-spacing picks candidates among the points, so it takes neither --sites nor --distances."
 )
 # In a sweep these flags take several values.
-K_HELP = "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10."
-ADD_HELP = "In place of --k: the numbers of new centers, as for --k but from 0."
+SIZE_HELP = {
+    "k": "The values of k: FIRST:LAST, FIRST:LAST:STEP, or a list such as 2,5,10.",
+    "add": "In place of --k: the numbers of new centers, as for --k but from 0.",
+    "close": "In place of --k: the numbers of open sites that close, as for --add.",
+}
 BUDGET_HELP = "One sum, or with at most one k several: FIRST:LAST:STEP, or a list."
 FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 
@@ -69,6 +72,7 @@ def _number_or_name(value: Any) -> Any:
     return number
 
 
+Cost = Literal["mean", "sum", "relative"]
 Mode = Literal["car", "walk", "bike"]
 Names = Annotated[list[str], BeforeValidator(split_names)]
 QUOTA_FIELDS = ("at_least", "at_most")
@@ -90,6 +94,17 @@ class ProblemSpec(CheckedModel):
         default=None,
         ge=0,
         description="In place of k: the number of centers besides the open ones.",
+    )
+    close: int | None = Field(
+        default=None,
+        ge=0,
+        description="In place of k: so many open sites close. With add, up to so many move.",
+    )
+    phases: int | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="The new centers open in so many steps of equal number, or with a budget cost.",
     )
     p: float = Field(
         default=1,
@@ -166,6 +181,13 @@ class ProblemSpec(CheckedModel):
         min_length=1,
         description="The sites' column that is true for the open ones, or COLUMN=VALUE.",
     )
+    require: Names = Field(default=[], description="Ids of sites that must be in the plan.")
+    exclude: Names = Field(default=[], description="Ids of sites that must not be in the plan.")
+    stay_in: str | None = Field(
+        default=None,
+        min_length=1,
+        description="A point goes only to a site with the same value in this column.",
+    )
     site_spacing: _PositiveLength = Field(
         default=None,
         description="Of the points as candidates, keep the largest in each square of this many km.",
@@ -174,6 +196,9 @@ class ProblemSpec(CheckedModel):
     intersect: bool = Field(
         default=False, description="A group for each combination of the group columns instead."
     )
+    min_group: float | None = Field(
+        default=None, gt=0, description="A column's groups with less demand are judged as one."
+    )
     group_weights: Names = Field(
         default=[], description="Columns that each hold one group's demand at the point."
     )
@@ -181,8 +206,9 @@ class ProblemSpec(CheckedModel):
         default=[], description="Columns that each hold one group's share of the point's demand."
     )
     weight: str | None = Field(default=None, description="The column of each point's demand.")
-    cost: Literal["mean", "sum"] = Field(
-        default="mean", description="mean divides a group's weights by their sum."
+    cost: Cost = Field(
+        default="mean",
+        description="mean divides a group's cost by its demand, and relative by its cost today.",
     )
     drop_missing: bool = Field(
         default=False,
@@ -209,7 +235,7 @@ class ProblemSpec(CheckedModel):
     @property
     def is_sized(self) -> bool:
         """Whether anything limits the number of centers."""
-        limits = self.k, self.add, self.target, self.budget, self.at_most or None
+        limits = self.k, self.add, self.close, self.target, self.budget, self.at_most or None
         return any(limit is not None for limit in limits)
 
     @property
@@ -218,6 +244,8 @@ class ProblemSpec(CheckedModel):
         given = [
             name for name in ("budget", *QUOTA_FIELDS) if getattr(self, name) not in (None, [])
         ]
+        if not given and self.close is not None and self.add:
+            return "--close with --add"
         return f"--{given[0].replace('_', '-')}" if given else None
 
     def check_roads(self, has_roads: bool, has_speeds: bool) -> None:
@@ -258,7 +286,8 @@ class ProblemSpec(CheckedModel):
     def _check_question(self) -> Self:
         if not self.is_sized:
             raise ValueError(
-                "k (--k) is required, or --add, --target, --budget or --at-most in its place."
+                "k (--k) is required, or --add, --target, --close, --budget or --at-most in its "
+                "place."
             )
         if self.add is not None and (self.k is not None or self.target is not None):
             raise ValueError("--add gives the number of centers. Leave out --k and --target.")
@@ -313,6 +342,37 @@ class ProblemSpec(CheckedModel):
                 f"--p inf proves its bound by counting centers, so it takes no {flag}. Limit the "
                 "longest trip with --max-distance."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_decisions(self) -> Self:
+        closes, has_phases = self.close is not None, self.phases is not None
+        moves, has_budget = closes and bool(self.add), self.budget is not None
+        faults = {
+            "--close gives the number of centers. Leave out --k and --target.": (
+                closes and (self.k, self.target) != (None, None)
+            ),
+            "--close alone opens no site, so it takes no --budget. For a move, pass --add too.": (
+                closes and not moves and has_budget
+            ),
+            "--close with --add limits the new sites itself, so it takes no --at-most, and of "
+            "--budget and --at-least only one.": (
+                moves and (self.at_most or (has_budget and self.at_least))
+            ),
+            "--phases orders new centers, and --close takes some away. Leave out one of the two.": (
+                has_phases and closes
+            ),
+            "An early phase has no room for everyone, so --phases takes no --capacity.": (
+                has_phases and self.capacity is not None
+            ),
+            "--cost relative compares mean trips with today's, so it takes neither --within nor "
+            "--p inf.": self.cost == "relative" and (self.within is not None or self.p == math.inf),
+            "--min-group joins the small groups of a column. Name one with --group.": (
+                self.min_group is not None and not self.group
+            ),
+        }
+        if fault := next((fault for fault, is_so in faults.items() if is_so), None):
+            raise ValueError(fault)
         return self
 
     @model_validator(mode="after")

@@ -1,7 +1,7 @@
 """What a run found. A result stands alone: it is all that the output tables hold."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.sparse import sparray
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.model.capacities import Usage
+from fairclust.model.decisions import Phase, Reasons
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
@@ -34,7 +35,7 @@ class Result:
 
     centers: Ids  # (centers,) site ids, which by default are row numbers
     center_indices: Indices  # (centers,) positions among the sites; -1 for a center that is no site
-    is_fixed: Flags  # (centers,)
+    is_fixed: Flags  # (centers,) whether it is open today
     center_coordinates: Floats  # (centers, axes) in the user's units; no axes for a bare matrix
 
     point_ids: Ids  # (points,)
@@ -73,12 +74,30 @@ class Result:
     center_names: Objects | None = None  # (centers,) text or None, where the sites have names
     details: PointDetails | None = None  # format 1 has none
     baseline: Siting | None = None  # the plan of `baseline_costs`; likewise
-    today: Siting | None = None  # the open sites alone, where the plan has others too
+    today: Siting | None = None  # the open sites alone, where the plan differs from them
     today_costs: Floats | None = None  # (groups,) infinite where a needed route is missing
     center_costs: Floats | None = None  # (centers,) with `--site-cost`; NaN only at an open site
     budget: float | None = None
     center_kinds: Objects | None = None  # (centers,) text or None, in the quotas' column
     quotas: tuple[Quota, ...] = ()
+    relative_to: Floats | None = None  # (groups,) today's costs, which all others are divided by
+    is_restricted: bool = False  # whether some sites were required, ruled out or free to close
+    is_required: Flags | None = None  # (centers,) with `--require`, whether it names the center
+    reasons: Reasons | None = None  # from format 4 on, unless memory ran out
+    center_phases: Indices | None = None  # (centers,) from 1, and 0 for an open site
+    phases: tuple[Phase, ...] = ()
+
+    @property
+    def closed(self) -> Siting | None:
+        """The sites that close, if any do, with the points that go to them today."""
+        if self.today is None:
+            return None
+        gone = np.flatnonzero(~np.isin(self.today.center_indices, self.center_indices))
+        return self.today.of(gone) if len(gone) else None
+
+    @property
+    def closed_centers(self) -> Ids:
+        return self.centers[:0] if (closed := self.closed) is None else closed.centers
 
     @property
     def siting(self) -> Siting:
@@ -134,13 +153,15 @@ class Result:
         """(centers,) the demand that goes to each and is within `--within` of it."""
         return None if self.question.within is None else self.demand_at(self.siting)
 
+    def catchments(self, plan: Siting) -> Floats:
+        """(centers,) the demand that goes to each center of any plan."""
+        return np.bincount(plan.labels + 1, self.demand, len(plan.centers) + 1)[1:].astype(float)
+
     def demand_at(self, plan: Siting) -> Floats:
         """(centers,) what each center of any plan serves, or with `--within` what it covers."""
-        is_counted = plan.labels >= 0
         if self.question.within is not None:
-            is_counted &= self.covered_in(plan)
-        sums = np.bincount(plan.labels + 1, self.demand * is_counted, len(plan.centers) + 1)
-        return sums[1:].astype(np.float64)
+            plan = replace(plan, labels=np.where(self.covered_in(plan), plan.labels, -1))
+        return self.catchments(plan)
 
     @property
     def mean_trip(self) -> float:
@@ -167,6 +188,9 @@ class Result:
         """
         if self.details is None:
             return self.overall(group_costs)
+        if self.relative_to is not None and self.today is not None:
+            own = replace(self, relative_to=None).everyones_cost
+            return own(plan, group_costs) / own(self.today, self.relative_to)
         if self.question.within is None:
             counts = plan.distances.clip(max=self.question.cutoff or np.inf) ** self.p
         else:
@@ -241,10 +265,16 @@ class Result:
     def proof(self, kind: ProofKind) -> Proof | None:
         return of_kind(self.proofs, kind)
 
-    def overall(self, group_costs: Floats) -> float:
-        """The mean of the groups' costs, by their demand unless they are sums."""
+    @property
+    def overall_shares(self) -> Floats:
+        """(groups,) by their demand unless costs are sums; where relative, by today's total."""
         weights = self.group_totals**self.is_mean
-        return float(group_costs @ (weights / weights.sum()))
+        weights = weights if self.relative_to is None else weights * self.relative_to
+        return np.asarray(weights / weights.sum())
+
+    def overall(self, group_costs: Floats) -> float:
+        """The mean of the groups' costs."""
+        return float(group_costs @ self.overall_shares)
 
 
 def relative_gap(cost: float, bound: float) -> float:

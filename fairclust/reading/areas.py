@@ -1,5 +1,6 @@
 """Polygons whose columns the points in them take. Needs the extra geo."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,13 +9,14 @@ import pyarrow as pa
 import shapely
 from numpy.typing import NDArray
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, Objects
 from fairclust.base.errors import InputError
 from fairclust.distances.kernels import EARTH_KM
 from fairclust.model.request import PLANE, ProblemSpec
 from fairclust.reading.coordinate_columns import any_geometry
 from fairclust.reading.formats.source import Source
 from fairclust.reading.geometry import Located, locate_shapes
+from fairclust.reading.ids import as_text
 from fairclust.reading.projections import are_alike
 
 _POINTS_AT_ONCE = 1 << 18
@@ -27,6 +29,8 @@ class Areas:
     source: Source
     located: Located
     of_points: Indices  # (points,) each one's row, or -1
+    labels: Objects  # (rows + 1,) what each is called, and None for no area
+    cell_km: float
 
     @classmethod
     def around(
@@ -49,17 +53,33 @@ class Areas:
         located = locate_shapes(source, geometry, spec.crs, keeps_edges=True)
         if spec.crs == PLANE and not are_alike(located.crs, crs):
             raise InputError(f"{source.name} has another projection. Leave out --crs.")
-        of_points = _containing(source, located.shapes, places, is_on_globe)
-        outside = np.flatnonzero((of_points < 0) & np.isfinite(places).all(axis=1))
-        of_points[outside] = _nearby(located.shapes, places[outside], is_on_globe, cell_km)
-        if count := int((of_points[outside] >= 0).sum()):
+        of_points, count = _rows_at(source, located.shapes, places, is_on_globe, cell_km)
+        if count:
             source.note(f"{count:,} of the points lie just outside, and took the nearest area.")
         if (of_points < 0).all():
             raise InputError(
                 f"{source.name}: none of the points lies in any of its areas. Check that both are "
                 "of one region, and their projections and the order of their coordinates."
             )
-        return cls(source, located, of_points)
+        named = [spec.stay_in] if spec.stay_in else ["name", *spec.group]
+        column = [i for name in named for i in source.matches(name)][:1]
+        cells = (
+            next(iter(source.read(column).values())) if column else pa.nulls(len(located.shapes))
+        )
+        return cls(
+            source,
+            located,
+            of_points,
+            np.array([*as_text(cells).to_pylist(), None], object),
+            cell_km,
+        )
+
+    def labels_at(self, sites: Floats, is_on_globe: bool) -> Objects:
+        quiet = copy(self.source)  # its notes are about the points
+        quiet.warnings = []
+        return self.labels[
+            _rows_at(quiet, self.located.shapes, sites, is_on_globe, self.cell_km)[0]
+        ]
 
     def cells(self, array: pa.Array) -> pa.Array:
         """For each point, its area's cell of a column."""
@@ -79,6 +99,16 @@ class Areas:
         used = np.unique(self.of_points[self.of_points >= 0])
         outlines = Located({}, self.located.shapes[used], None).outlines()
         return None if outlines is None else outlines[outlines.astype(bool)]
+
+
+def _rows_at(
+    source: Source, shapes: NDArray[Any], places: Floats, is_on_globe: bool, cell_km: float
+) -> tuple[Indices, int]:
+    """Each place's area or -1, and how many lie just outside theirs."""
+    rows = _containing(source, shapes, places, is_on_globe)
+    outside = np.flatnonzero((rows < 0) & np.isfinite(places).all(axis=1))
+    rows[outside] = _nearby(shapes, places[outside], is_on_globe, cell_km)
+    return rows, int((rows[outside] >= 0).sum())
 
 
 def _nearby(shapes: NDArray[Any], places: Floats, is_on_globe: bool, cell_km: float) -> Indices:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
 from fairclust.distances.embedding import magnitude
@@ -79,6 +79,8 @@ def build_problem(
     if num_dropped:
         dropped = listed(np.delete(points.all_ids, points.kept))
         warnings.append(f"Points with missing values, or in no area, were left out: {dropped}.")
+    areas = _areas(spec, points, sites, axes, is_each_point)
+    outlines = points.outlines, points.areas.outlines() if points.areas else None
     problem = ProblemData(
         distances=distances,
         weights=groups.weights,
@@ -100,15 +102,36 @@ def build_problem(
         ),
         site_names=sites.traits.names,
         rules=rules,
-        details=PointDetails(
-            points.demand, groups.demand, names, points.outlines, points.area_outlines
-        ),
+        details=PointDetails(points.demand, groups.demand, names, *outlines),
+        site_places=areas and _in_areas(areas[1]),
+        areas=areas if spec.stay_in else None,
     )
     if is_supplied or question.rule == TripRule():
         return problem
     assert isinstance(distances, Coordinates)
     ends = _longest_trip(distances), search_shortest(distances, question.within)
     return replace(problem, warnings=(*problem.warnings, *idle_limits(problem, *ends, True)))
+
+
+def _areas(
+    spec: ProblemSpec, points: Points, sites: Sites, axes: Axes | None, is_each_point: bool
+) -> tuple[Objects, Objects] | None:
+    """Of the points and of the sites: their own cells of --stay-in, or else their polygons'."""
+    if points.areas is None and spec.stay_in is None:
+        return None
+    found = [np.full(len(points.kept), None), np.full(len(sites.ids), None)]
+    if (polygons := points.areas) and axes:
+        found[0] = found[1] = polygons.labels[polygons.of_points]
+        if not is_each_point:
+            found[1] = polygons.labels_at(axes.sites, points.is_on_globe)
+    for i, own in enumerate((points.traits.of(points.kept).areas, sites.traits.areas)):
+        found[i] = found[i] if own is None else np.where(own.astype(bool), own, found[i])
+    return found[0], found[1]
+
+
+def _in_areas(areas: Objects) -> Objects:
+    called = {area: area and f"in {area}" for area in set(areas)}
+    return np.array(list(map(called.get, areas)), object)
 
 
 def check_lists(problem: ProblemData, num_pairs: int) -> None:
@@ -124,9 +147,14 @@ def _num_centers(spec: ProblemSpec, num_open: int) -> int:
             f"sites, and they count toward --k, which is {spec.k:,}. Raise --k, or give the number "
             "of new centers with --add."
         )
+    if spec.close is not None and not (0 < num_open >= spec.close + (not spec.add)):
+        raise InputError(
+            f"--close {spec.close} takes more open sites than {num_open:,}, since a plan needs a "
+            "center. --existing, --fixed and --fixed-column name the open ones."
+        )
     if spec.add == num_open == 0:
         raise InputError("--add 0 leaves no center, since no site is open. Name the open sites.")
-    return spec.k or max(1, num_open + (spec.add or 0))
+    return spec.k or max(1, num_open + (spec.add or 0) - (spec.close or 0))
 
 
 def _longest_trip(distances: Coordinates) -> float:

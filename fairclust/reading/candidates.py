@@ -25,7 +25,7 @@ _MOST_SQUARES = 2.0**52  # along an axis, which float64 still counts
 def spaced(points: Points, spec: ProblemSpec) -> Sites:
     """The point with the most demand in each square; of equals, the one nearest to its middle.
 
-    Open sites stay, whatever their demand.
+    Open and required sites stay, whatever their demand.
     """
     assert spec.site_spacing is not None
     size = in_unit(spec.site_spacing, "km" * points.is_on_globe, "--site-spacing")
@@ -44,6 +44,9 @@ def spaced(points: Points, spec: ProblemSpec) -> Sites:
     is_kept, sites = np.zeros(len(order), np.bool_), Sites.at(points)
     is_kept[order[np.diff(squares[order], axis=0, prepend=np.nan).any(axis=1)]] = True
     is_kept[open_sites(sites, spec)] = True
+    if named := [*spec.require, *spec.exclude]:  # the others may be those of --existing
+        rows = IdIndex(sites.ids, "points").find(pa.array(named), "--require")
+        is_kept[rows[rows >= 0]] = True
     return sites.of(np.flatnonzero(is_kept))
 
 
@@ -137,7 +140,7 @@ def _overlaid(candidates: Sites, existing: Sites, positions: Indices, ids: Ids) 
         is_open[: len(candidates.ids)] = candidates.traits.is_open
     is_open[positions] = True
     own, others = candidates.traits, existing.traits
-    kept = "names", "capacities", "costs", "kinds"
+    kept = "names", "capacities", "costs", "kinds", "areas"
     merged = {name: both(getattr(own, name), getattr(others, name)) for name in kept}
     merged |= {"is_open": is_open, "kind_column": own.kind_column or others.kind_column}
     traits = SiteTraits(**merged)

@@ -36,6 +36,10 @@ class Groups:
     demand: csr_array  # the weights before a mean divides them
 
 
+def plain_label(text: str) -> str:
+    return plain_id(plain_name(unicodedata.normalize("NFKC", text)))
+
+
 def read_labels(source: Source, column: int, array: pa.Array, demand: Floats) -> Labels:
     """A group for each value. Spellings that differ only in case, spacing or a `.0` are one.
 
@@ -53,7 +57,7 @@ def read_labels(source: Source, column: int, array: pa.Array, demand: Floats) ->
     texts, codes = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
     counts, spellings = np.bincount(codes), defaultdict(list)
     for code in sorted(range(len(texts)), key=lambda code: (-counts[code], texts[code])):
-        spellings[plain_id(plain_name(unicodedata.normalize("NFKC", texts[code])))].append(code)
+        spellings[plain_label(texts[code])].append(code)
     merged = sorted(spellings.values(), key=lambda same: texts[same[0]])
     group_of = np.empty(len(texts), np.intp)
     for group, same in enumerate(merged):
@@ -89,6 +93,18 @@ def intersection(first: Labels, second: Labels) -> Labels:
     )
     names = [f"{first.names[pair // width]}, {second.names[pair % width]}" for pair in pairs]
     return Labels(names, first.rows[left], groups)
+
+
+def with_small_joined(labels: Labels, demand: Floats, least: float, column: str) -> Labels:
+    """Those with less demand become one, the last, if they are several."""
+    totals = np.bincount(labels.groups, demand[labels.rows], len(labels.names))
+    is_small = (totals > 0) & (totals < least)
+    if (count := int(is_small.sum())) < 2:
+        return labels
+    names = [name for name, joins in zip(labels.names, is_small, strict=True) if not joins]
+    groups = np.where(is_small, len(names), np.cumsum(~is_small) - 1)[labels.groups]
+    names.append(f"{column}=the {count:,} under {least:,.12g}")
+    return Labels(names, *np.divmod(np.unique(labels.rows * len(names) + groups), len(names)))
 
 
 def weigh(

@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 import pyarrow as pa
 
 from fairclust.base.arrays import digest
-from fairclust.model.doubts import settled
 from fairclust.model.problem import ProblemData
 from fairclust.model.question import Question
 from fairclust.model.request import FILES, QUOTA_FIELDS, InputSpec, keyed_hashes
 from fairclust.reading.building import build_problem
+from fairclust.reading.decisions import posed
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source, plain_header
@@ -55,7 +55,7 @@ def read_problem(
         problem = _with_supplied(inputs, hashes, tables, folder)
     if content_hashes(inputs) != hashes:
         raise OSError("An input changed while it was being read. Run again once it is complete.")
-    return replace(problem, warnings=settled([*tables.notes, *problem.warnings], inputs.accept))
+    return posed(problem, inputs, [*tables.notes, *problem.warnings])
 
 
 def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
@@ -76,7 +76,7 @@ def _open_tables(inputs: InputSpec, hashes: dict[str, str | None]) -> Tables:
     of_sites = [*named_of_sites(inputs), *inputs.features, *filter(None, (inputs.lat, inputs.lon))]
     if inputs.site_id and inputs.id and plain_header(inputs.id) != plain_header(inputs.site_id):
         of_sites = [name for name in of_sites if name != inputs.id]
-    of_areas = [*inputs.group, *inputs.group_shares]
+    of_areas = [*inputs.group, *inputs.group_shares, *filter(None, [inputs.stay_in])]
     tables = Tables(
         points,
         opened("sites", of_sites, "--site-sheet", inputs.site_sheet),
@@ -111,6 +111,7 @@ def _with_supplied(
     points, sites, existing = tables.read(inputs, False)
     pa.default_memory_pool().release_unused()
     unasked = {*FILES, "k", "add", "p", "name", "accept", "site_cost", "budget", *QUOTA_FIELDS}
+    unasked |= {"close", "require", "exclude", "phases", "stay_in", "min_group", "cost"}
     unasked |= {each.name for each in fields(Question)}
     key = digest(hashes, inputs.model_dump(exclude=unasked, include=set(InputSpec.model_fields)))
     attributes = tables.points.names if is_apart else []

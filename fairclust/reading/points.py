@@ -16,7 +16,14 @@ from fairclust.reading import coordinate_columns, geography, rows, sentinels
 from fairclust.reading.capacity_columns import loads_of
 from fairclust.reading.features import default_features, hint_at_scale
 from fairclust.reading.formats.source import Geometry, Source
-from fairclust.reading.groups import Groups, Labels, intersection, read_labels, weigh
+from fairclust.reading.groups import (
+    Groups,
+    Labels,
+    intersection,
+    read_labels,
+    weigh,
+    with_small_joined,
+)
 from fairclust.reading.ids import id_column, id_names, unique_ids
 from fairclust.reading.numbers import require
 from fairclust.reading.rule_columns import quota_names
@@ -45,7 +52,7 @@ class Points:
     is_on_globe: bool = False
     crs: str | None = None  # that its geometry declares
     outlines: Objects | None = None  # (kept,) WKB
-    area_outlines: Objects | None = None  # WKB
+    areas: "Areas | None" = None
 
     @functools.cached_property
     def ids(self) -> Ids:
@@ -70,7 +77,7 @@ def named_of_sites(spec: ProblemSpec) -> list[str]:
     ]
     capacity = spec.capacity if isinstance(spec.capacity, str) else None
     openness = spec.fixed_column and spec.fixed_column.partition("=")[0]
-    others = capacity, spec.name, openness, spec.site_cost, *quota_names(spec)[-1:]
+    others = capacity, spec.name, openness, spec.site_cost, spec.stay_in, *quota_names(spec)[-1:]
     return [*ids, *filter(None, others)]
 
 
@@ -162,7 +169,7 @@ def read_points(
         names = [name for name in spec.group_shares if name not in own_shares]
         shares |= _shares_from(joined, names, total)
         joined.doubt_outside(total)
-    labels = _labels(source, spec, {i: arrays[i].take(kept) for i in labelled}, joined, total)
+    labels = _labels(source, spec, {i: arrays[i].take(kept) for i in labelled}, joined, total, each)
     if both := sorted(counts.keys() & shares.keys()):
         raise InputError(f"--group-weights and --group-shares both name {listed(both)}.")
     counts |= {name: total * values for name, values in shares.items()}
@@ -175,7 +182,7 @@ def read_points(
         columns=[source.names[i] for i in axes],
         axis_names=tuple(coordinates),
         coordinates=where[own],
-        groups=weigh(source, labels, each, counts, spec.cost == "mean"),
+        groups=weigh(source, labels, each, counts, spec.cost != "sum"),
         demand=total,
         traits=as_sites.read(source, arrays, num_rows),
         loads=None if loads is None else loads[kept],
@@ -183,7 +190,7 @@ def read_points(
         is_on_globe=is_on_globe,
         crs=crs,
         outlines=None if outlines is None else outlines[kept],
-        area_outlines=joined.outlines() if joined else None,
+        areas=joined,
     )
 
 
@@ -232,8 +239,9 @@ def _labels(
     arrays: dict[int, pa.Array],
     areas: "Areas | None",
     demand: Floats,
+    own: Floats,
 ) -> list[Labels]:
-    """In the order of the flag."""
+    """In the order of the flag. `own` is the demand that a label's group has of each point."""
     found = {}
     for name in spec.group:
         table = areas.source if areas and areas.source.matches(name) else source
@@ -244,8 +252,12 @@ def _labels(
             found[table, column] = read_labels(table, column, cells, demand * inside)
         else:
             found[table, column] = read_labels(table, column, arrays[column], demand)
-    labels = list(found.values())
-    return [functools.reduce(intersection, labels)] if spec.intersect else labels
+    labels, names = list(found.values()), [table.names[column] for table, column in found]
+    if spec.intersect:
+        labels, names = [functools.reduce(intersection, labels)], [" and ".join(names)]
+    if (least := spec.min_group) is None:
+        return labels
+    return [with_small_joined(x, own, least, name) for x, name in zip(labels, names, strict=True)]
 
 
 def _shares_from(areas: "Areas", names: list[str], demand: Floats) -> dict[str, Floats]:

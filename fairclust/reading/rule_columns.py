@@ -71,7 +71,7 @@ def build_rules(
             "it in; a site that is free has the cost 0."
         )
     quotas = None if kinds is None else _quotas(spec, ids, *kinds, notes)
-    return Rules(costs, spec.budget, quotas, spec.k is None and spec.add is None)
+    return Rules(costs, spec.budget, quotas, (spec.k, spec.add, spec.close) == (None,) * 3)
 
 
 def _quotas(spec: ProblemSpec, ids: Ids, column: str, cells: Objects, notes: list[str]) -> Quotas:

@@ -32,6 +32,7 @@ class SiteTraits:
     costs: Floats | None = None
     kinds: Objects | None = None  # text or None, in the column that the quotas name
     kind_column: str = ""
+    areas: Objects | None = None  # text or None, in the column of --stay-in
 
     def of(self, rows: Indices) -> Self:
         arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
@@ -50,6 +51,7 @@ class SiteColumns:
     costs: list[int] = field(default_factory=list)
     kinds: list[int] = field(default_factory=list)
     kind_column: str = ""  # as the quotas spell it
+    areas: list[int] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -80,30 +82,38 @@ class SiteColumns:
             found(spec.site_cost, "--site-cost", needs_rules),
             found(kind, "--at-least" if spec.at_least else "--at-most", needs_rules),
             kind or "",
+            found(spec.stay_in, "--stay-in", False),
         )
 
     @property
     def all(self) -> list[int]:
-        return [*self.names, *self.capacities, *self.openness, *self.costs, *self.kinds]
+        return [
+            *self.names,
+            *self.capacities,
+            *self.openness,
+            *self.costs,
+            *self.kinds,
+            *self.areas,
+        ]
 
     def read(self, source: Source, arrays: dict[int, pa.Array], num_rows: int) -> SiteTraits:
         """Of the first rows, where the last is a total."""
         refuse_merged(source, [*self.capacities, *self.costs])
         texts = {
             column: without_declared(source, as_text(arrays[column][:num_rows]))
-            for column in (*self.names, *self.openness, *self.kinds)
+            for column in (*self.names, *self.openness, *self.kinds, *self.areas)
         }
-        for column in self.kinds:
+        for column in (*self.kinds, *self.areas):
             refuse_error_cells(source, source.names[column], texts[column])
         costs = [read_costs(source, column, arrays[column], num_rows) for column in self.costs]
-        return SiteTraits(
-            np.array(texts[self.names[0]].to_pylist(), object) if self.names else None,
-            read_capacities(source, self.capacities, arrays, num_rows),
-            self.is_open(source, texts[self.openness[0]]) if self.openness else None,
-            costs[0] if costs else None,
-            np.array(texts[self.kinds[0]].to_pylist(), object) if self.kinds else None,
-            self.kind_column,
+        names, kinds, areas = (
+            np.array(texts[own[0]].to_pylist(), object) if own else None
+            for own in (self.names, self.kinds, self.areas)
         )
+        capacities = read_capacities(source, self.capacities, arrays, num_rows)
+        is_open = self.is_open(source, texts[self.openness[0]]) if self.openness else None
+        cost = costs[0] if costs else None
+        return SiteTraits(names, capacities, is_open, cost, kinds, self.kind_column, areas)
 
     def is_open(self, source: Source, cells: pa.Array) -> Flags:
         name = source.names[self.openness[0]]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fairclust.base.errors import plural, printable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.model.site_constraints import is_affordable
-from fairclust.report import wording
+from fairclust.report import decisions, wording
 from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
     ROUNDING_ERROR,
@@ -48,6 +49,8 @@ def sentences(result: Result) -> list[str]:
     """The answer, and how near the optimum it is."""
     parts = (
         _answer,
+        decisions.closures,
+        decisions.phases,
         _trips,
         _blend,
         _limit,
@@ -58,6 +61,8 @@ def sentences(result: Result) -> list[str]:
         _quotas,
         _target,
         _today,
+        decisions.catchments,
+        decisions.reasons,
         _bound,
         _baseline,
     )
@@ -92,6 +97,7 @@ def _measure(result: Result) -> str:
         f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the "
         f"{measure_noun(result)} to the {'assigned' if result.usage else 'nearest'} center"
         + ("" if result.p == 1 else f" to the power {result.p:g}")
+        + ", divided by the same today" * (result.relative_to is not None)
     )
 
 
@@ -300,6 +306,18 @@ def _today(result: Result) -> Iterator[str]:
         yield f"{opening}, {unserved} of the demand has no route to any."
         return
     said = f"{opening}, it is {cost(result, costs.max())}."
+    if result.relative_to is not None:  # where each group is at 1
+        mean = replace(result, distances=today.distances).mean_trip
+        change = _everyones_costs(result, today, costs)[1] - 1
+        said = (
+            f"{opening}, the mean {trip_noun(result)} is {length(result, mean)}. The plan "
+            f"changes everyone's {'by' if result.p == 1 else 'cost by'} {change:+.1%}"
+        )
+        if result.usage is not None and (nearest := result.usage.nearest) is not None:
+            change = result.everyones_cost(replace(result.siting, distances=nearest), costs) - 1
+            said += f": {change:+.1%} by where its centers are, and the rest since some are full"
+        yield f"{said}."
+        return
     if has_groups(result):
         worst = group_label(result, int(costs.argmax()))
         said = f"{opening}, the worst-off group is {worst}, at {cost(result, costs.max())}."
@@ -316,9 +334,9 @@ def _everyones_costs(result: Result, other: Siting, its_costs: Floats) -> tuple[
 
 
 def _bound(result: Result) -> Iterator[str]:
-    no_plan = "no plan " + (
-        "within the same limits" if result.has_rules else f"with {plural(result.k, 'center')}"
-    )
+    no_plan = f"no plan with {plural(result.k, 'center')}"
+    if result.has_rules or result.is_restricted:
+        no_plan = "no plan within the same limits"
     if result.gap is not None and result.gap <= ROUNDING_ERROR:
         yield f"It is proved that {no_plan} does better."
         return

@@ -16,7 +16,7 @@ from fairclust.model.result import Result
 from fairclust.report import wording
 from fairclust.report.colouring import SERVED_NOW, UNSERVED_NOW
 from fairclust.report.comparing import Comparison
-from fairclust.report.rows import is_over_budgets
+from fairclust.report.rows import is_over_budgets, is_over_closures
 from fairclust.report.wording import short
 
 MAX_GROUPS = 60
@@ -183,6 +183,8 @@ def against_limit(results: list[Result]) -> str:
     axes, first, num_open = _axes(3.6), results[0], int(results[0].is_fixed.sum())
     by_budget = is_over_budgets(results)
     ks = [result.budget or 0 if by_budget else result.k - num_open for result in results]
+    if by_closures := is_over_closures(results):
+        ks = [len((first.today or first).centers) - result.k for result in results]
     costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
     axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
     axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
@@ -195,6 +197,7 @@ def against_limit(results: list[Result]) -> str:
         axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     label = f"new centers, beside {num_open:,} that are open" if num_open else "k"
+    label = "centers fewer than today" if by_closures else label
     if by_budget:
         label = "budget"
         axes.xaxis.set_major_locator(MaxNLocator(6))

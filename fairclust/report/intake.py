@@ -8,7 +8,6 @@ import numpy as np
 from fairclust.base.arrays import Indices, systematic
 from fairclust.base.errors import listed, plural, printable
 from fairclust.distances import Coordinates, Distances
-from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.problem import ProblemData
 from fairclust.report.wording import number, percent, precise, rounded
 
@@ -38,6 +37,7 @@ class Intake:
 
     @classmethod
     def of(cls, problem: ProblemData) -> Self:
+        problem = problem.whole or problem
         assert problem.details is not None
         demand, supplied = problem.details.demand, problem.supplied
         num_pairs = len(problem.point_ids) * len(problem.site_ids)
@@ -50,7 +50,7 @@ class Intake:
             float(demand.sum()),
             dict(zip(problem.group_names, problem.group_totals.tolist(), strict=True)),
             len(problem.site_ids),
-            len(problem.fixed),
+            len(problem.opened),
             num_pairs,
             max(0, num_pairs - supplied.num_routes) if supplied else 0,
             supplied is not None,
@@ -120,10 +120,10 @@ def _typical_pair(problem: ProblemData, people: Indices) -> float:
 
 def _typical_trip(problem: ProblemData, people: Indices) -> float:
     """NaN where every point is a site, or where it would take long."""
-    if len(problem.fixed) and not problem.supplied:
-        sites = problem.fixed
-    elif len(problem.fixed):
-        return float(np.median(problem.distances.nearest(problem.fixed)[1][people]))
+    if len(problem.opened) and not problem.supplied:
+        sites = problem.opened
+    elif len(problem.opened):
+        return float(np.median(problem.distances.nearest(problem.opened)[1][people]))
     elif problem.site_of_point is not None:
         return np.nan
     elif problem.supplied:
@@ -136,10 +136,9 @@ def _typical_trip(problem: ProblemData, people: Indices) -> float:
 
 
 def _between(problem: ProblemData, points: Indices, sites: Indices) -> Distances:
-    if isinstance(whole := problem.distances, RoadTimes):
-        return whole.between(points, sites)
-    assert isinstance(whole, Coordinates)
-    return Coordinates(whole.points[points], whole.sites[sites], whole.metric)
+    if isinstance(whole := problem.distances, Coordinates):
+        return Coordinates(whole.points[points], whole.sites[sites], whole.metric)
+    return whole.of_points(points).of_sites(sites)
 
 
 def _ranges(problem: ProblemData) -> dict[str, tuple[float, float]]:

@@ -7,18 +7,26 @@ from datetime import datetime
 from importlib.resources import files
 
 import matplotlib.style
+import numpy as np
 from jinja2 import Environment, PackageLoader
 
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report import answer, charts, gains, outlines, wording
+from fairclust.report import answer, charts, decisions, gains, outlines, wording
 from fairclust.report.cells import MIN_PEOPLE
 from fairclust.report.comparing import Comparison
 from fairclust.report.figure import library
 from fairclust.report.maps import maps
 from fairclust.report.pairing import compared
 from fairclust.report.people import Veil, is_of_people
-from fairclust.report.rows import center_rows, group_rows, is_over_budgets, is_trade_off, sweep_rows
+from fairclust.report.rows import (
+    center_rows,
+    group_rows,
+    is_over_budgets,
+    is_over_closures,
+    is_trade_off,
+    sweep_rows,
+)
 
 _MAX_AXES = 8
 _MAX_ROWS = 1000
@@ -67,8 +75,14 @@ def render(
             created_at=created_at,
             result=result,
             title="Two plans side by side" if beside else _title(result, is_traded),
-            sentences=answer.sentences(result),
-            beside=list(zip(titles, map(answer.sentences, shown), strict=False)),
+            sentences=answer.sentences(listed),
+            beside=list(
+                zip(
+                    titles,
+                    map(answer.sentences, map(veil.over_centers, shown) if veil else shown),
+                    strict=False,
+                )
+            ),
             definitions=dict.fromkeys(map(answer.definition, shown)),
             notes=dict.fromkeys(printable(note) for each in shown for note in each.warnings),
             max_rows=_MAX_ROWS,
@@ -77,6 +91,10 @@ def render(
             sweep_rows=sweep_rows(results),
             group_rows=group_rows(result),
             center_rows=center_rows(listed, _MAX_ROWS + 1, _MAX_AXES),
+            closed_rows=listed.closed and decisions.closed_rows(listed, listed.closed),
+            phase_rows=result.phases and decisions.phase_rows(result),
+            reason_rows=listed.reasons and decisions.reason_rows(listed, _MAX_ROWS + 1),
+            is_over_closures=is_over_closures(results),
             guess_rows=_guess_rows(result),
             is_coverage=wording.is_coverage(result),
             measure=wording.measure_noun(result),
@@ -133,7 +151,8 @@ def _comparisons(results: list[Result], beside: Beside | None) -> list[Compariso
         others.append((first.siting, f"the plan at the fairness {first.question.fairness:g}"))
     found = [Comparison(last, plan, title) for plan, title in others if plan is not None]
     if last.today is not None:
-        found.insert(0, Comparison(last, last.today, "today's plan", has_capacities_before=False))
+        were_open = np.ones(len(last.today.centers), np.bool_)
+        found.insert(0, Comparison(last, last.today, "today's plan", were_open, None, False))
     return found
 
 

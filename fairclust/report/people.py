@@ -46,15 +46,27 @@ class Veil:
                 f"person {j + 1}" if size == 1 and own.intersection(_values(name)) else name
                 for j, (name, size) in enumerate(zip(names, result.group_sizes, strict=True))
             )
-        result = replace(result, group_names=names)
+        renamed = dict(zip(result.group_names, names, strict=True))
+        if (reasons := result.reasons) is not None:
+            losing = np.array(list(map(renamed.get, reasons.group_losing_most)), object)
+            reasons = replace(reasons, group_losing_most=losing)
+        phases = (replace(x, worst_group=renamed.get(x.worst_group or "")) for x in result.phases)
+        result = replace(result, group_names=names, reasons=reasons, phases=tuple(phases))
         return replace(result, warnings=tuple(self._notes(result))) if result.warnings else result
 
     def over_centers(self, result: Result) -> Result:
         """The result without anything of the rows that are its centers."""
         is_row, kinds = self.is_row(result.siting), result.center_kinds
+        if (reasons := result.reasons) is not None:  # of a substitute, only its cost is kept
+            none = np.full(len(is_row), None)
+            reasons = replace(
+                reasons, substitutes=np.full(len(none), _HIDDEN), substitute_names=none
+            )
         return replace(
             result,
             **vars(self.over_plan(result.siting)),
+            today=result.today and self.over_plan(result.today),
+            reasons=reasons,
             center_kinds=None if kinds is None else np.where(is_row, np.array(None), kinds),
         )
 

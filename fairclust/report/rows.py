@@ -48,7 +48,10 @@ def group_rows(result: Result) -> list[list[str]]:
     if result.usage is not None and result.unserved_weights.any():
         for cause, weights in result.unserved_by_cause.items():
             columns[cause.replace("_", " ")] = list(map(percent, weights / result.group_totals))
-    if result.today_costs is not None:
+    if result.relative_to is not None:
+        is_trip = result.p == 1
+        columns["today" if is_trip else "cost today"] = list(map(number, result.relative_to))
+    elif result.today_costs is not None:
         columns["today"] = [
             figure(result, x) if x < np.inf else "no route" for x in result.today_costs
         ]
@@ -95,7 +98,12 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
         demand = result.demand_at(result.siting)
         figures = {"covered demand" if is_covering else "demand": demand} | figures
         order = np.lexsort((-demand, result.is_fixed & is_many))
-    marks = " (new)" * bool(result.is_fixed.any()), " (fixed)"
+    marks = " (new)" * bool(result.is_fixed.any()), " (stays)" if result.closed else " (fixed)"
+    if (phases := result.center_phases) is not None:
+        figures = {"phase": np.where(phases > 0, phases, np.nan)} | figures
+        order = order[
+            np.argsort(np.where(phases > 0, phases, phases.max() + 1)[order], kind="stable")
+        ]
     kinds = [] if result.center_kinds is None else [result.center_kinds]
     rows = [
         [
@@ -103,7 +111,7 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
             *[printable(str(result.centers[i]))] * is_named,
             *(printable(each[i] or "") for each in kinds),
             f"{sizes[i]:,}",
-            *(number(values[i]) for values in figures.values()),
+            *("" if np.isnan(x[i]) else number(x[i]) for x in figures.values()),
             *("" if np.isnan(x) else precise(x) for x in result.center_coordinates[i, :max_axes]),
         ]
         for i in order[:max_rows]
@@ -125,6 +133,11 @@ def is_over_budgets(results: list[Result]) -> bool:
     return results[0].budget != results[-1].budget
 
 
+def is_over_closures(results: list[Result]) -> bool:
+    """Whether a sweep is."""
+    return results[0].k > results[-1].k
+
+
 def sweep_rows(results: list[Result]) -> list[list[str]]:
     first, is_traded = results[0], is_trade_off(results)
     heading = "covered" if is_coverage(first) else cost_heading(first)
@@ -134,12 +147,14 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
         columns = {"budget": [amount(each.budget or 0) for each in results]}
     else:
         columns = {"k": [str(each.k) for each in results]}
+    if any(each.closed for each in results):
+        columns["closed"] = [f"{len(each.closed_centers):,}" for each in results]
     if first.spent is not None:
         columns["spent"] = [amount(each.spent or 0) for each in results]
     if first.has_rules:
         name = "new" if first.is_fixed.any() else "centers"
         columns[name] = [f"{len(each.new_centers):,}" for each in results]
-    elif first.is_fixed.any() and not is_traded:
+    elif first.is_fixed.any() and not is_traded and not all(x.is_fixed.all() for x in results):
         columns["new"] = [f"{each.k - each.is_fixed.sum():,}" for each in results]
     columns["worst group: " * has_groups(first) + heading] = [
         figure(first, each.fair_cost) for each in results

@@ -89,6 +89,13 @@ def center_label(plan: Result | Siting, position: int) -> str:
     return name or str(plan.centers[position])
 
 
+def site_label(name: str | None, site: object) -> str:
+    """For a sentence. Names may repeat, so the id stands beside one."""
+    if name and name.startswith(("near ", "in ")):  # it is called by its place
+        name = f"the site {name}"
+    return printable(f"{name} ({site})" if name else str(site))
+
+
 def power_of(result: Result) -> float:
     """Of a distance in a cost."""
     return result.p if math.isfinite(result.p) else 1
@@ -109,6 +116,8 @@ def cost_name(result: Result) -> str:
         return "share left out" if result.is_mean else "demand left out"
     if math.isinf(result.p):
         return f"longest {trip_noun(result)}"
+    if result.relative_to is not None:
+        return f"relative {trip_noun(result) if result.p == 1 else 'cost'}"
     if result.p == 1:
         return f"mean {trip_noun(result)}" if result.is_mean else f"total {measure_noun(result)}"
     return "cost"
@@ -116,7 +125,8 @@ def cost_name(result: Result) -> str:
 
 def is_mean_trip(result: Result) -> bool:
     """Whether a group's cost is its mean trip."""
-    return result.question.within is None and result.p == 1 and result.is_mean
+    is_plain = result.question.within is None and result.relative_to is None
+    return is_plain and result.p == 1 and result.is_mean
 
 
 def overall_label(result: Result) -> str:
@@ -130,6 +140,8 @@ def cost_unit(result: Result) -> str:
     """Nothing where the unit of a distance is not known."""
     if result.question.within is not None:
         return ""
+    if result.relative_to is not None:
+        return "times today's"
     power = "" if power_of(result) == 1 else f"^{result.p:g}"
     is_length = result.is_mean or math.isinf(result.p)
     return result.unit and f"{'' if is_length else 'demand × '}{result.unit}{power}"

@@ -195,19 +195,33 @@ def rounded_up(value: float) -> str:
 
 def check_rules(problem: ProblemData) -> None:
     rules, fixed = problem.rules, problem.fixed
+    num_new = len(problem.site_ids) - len(problem.opened)
+    if (
+        problem.question.target is None
+        and (count := problem.num_phases)
+        and count > (most := min(problem.k - len(problem.opened), num_new))
+    ):
+        raise InputError(f"--phases {count} needs as many new centers, and there are {most:,}.")
     if not rules.are_binding:
         return
-    costs = np.zeros(len(problem.site_ids)) if rules.costs is None else rules.costs
+    costs = np.zeros(len(problem.site_ids)) if rules.costs is None else rules.costs.copy()
+    costs[problem.opened] = 0
     if rules.quotas is not None:
         lacks = _checked_lacks(rules.quotas, problem)
+        if problem.allowed.required is None and rules.budget is None:
+            raise InputError("--at-least asks for more new sites than --add allows.")
         if problem.allowed.required is None:
             kinds = np.delete(rules.quotas.kinds, fixed)
             own = (np.sort(np.delete(costs, fixed)[kinds == kind])[:n] for kind, n in lacks.items())
             raise InputError(
                 f"--at-least asks for {sum(lacks.values()):,} sites that are not open, and the "
                 f"cheapest such sites cost {math.fsum(np.concatenate(list(own))):,.12g} together. "
-                f"--budget is {rules.budget:,.12g}: raise it, or lower the quotas."
+                f"--budget is {rules.budget:,.12g}"
+                + ", less the sites of --require" * bool(len(rules.required))
+                + ": raise it, or lower the quotas."
             )
+    if problem.may_close and rules.most_new is None and problem.allowed.k < problem.k:
+        raise InputError(f"--at-most lets only {problem.allowed.k:,} of the open sites stay.")
     if problem.allowed.k > 0:
         return
     if rules.quotas is not None:
@@ -230,7 +244,10 @@ def _checked_lacks(quotas: Quotas, problem: ProblemData) -> dict[int, int]:
     faults = (
         (quotas.least > quotas.most, "--at-least asks for {least}, and --at-most allows {most}"),
         (quotas.least > have, "--at-least asks for {least}, and there are only {have} such sites"),
-        (opened > quotas.most, "--at-most allows {most}, and {opened} such sites are open already"),
+        (
+            opened > quotas.most,
+            "--at-most allows {most}, and {opened} such sites are open or required",
+        ),
     )
     for is_wrong, fault in faults:
         if len(wrong := np.flatnonzero(is_wrong)):
@@ -248,7 +265,8 @@ def _checked_lacks(quotas: Quotas, problem: ProblemData) -> dict[int, int]:
     if not problem.rules.gives_k and (needed := len(problem.fixed) + lacks.sum()) > problem.k:
         raise InputError(
             f"--at-least takes {needed:,} centers in all"
-            + f", with the {len(problem.fixed):,} that are open" * bool(len(problem.fixed))
+            + f", with the {len(problem.fixed):,} that are open or required"
+            * bool(len(problem.fixed))
             + f", and k is {problem.k:,}. Raise k, or lower the quotas."
         )
     return {kind: int(lacks[kind]) for kind in np.flatnonzero(lacks).tolist()}

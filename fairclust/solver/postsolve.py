@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.heuristics.fair_lloyd import fair_lloyd
+from fairclust.model.executor import Executor
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
@@ -18,21 +19,26 @@ from fairclust.model.result import Result, relative_gap
 from fairclust.proofs.certificate import Certificate
 from fairclust.solver.capacitated.assignment import reassign
 from fairclust.solver.findings import SolverOutput
+from fairclust.solver.phase_order import phases_of
+from fairclust.solver.phases import with_phases
 from fairclust.solver.presolve import Presolved
+from fairclust.solver.reasons import with_reasons
 from fairclust.solver.scoring import (
     check_underflow,
+    concluded,
     score,
     score_assigned,
     with_deciding_group,
     with_free_centers,
     with_spare_centers,
-    with_today,
 )
 
 
 def scored(presolved: Presolved, output: SolverOutput) -> Result:
     """The output's plan on the user's problem."""
     problem, centers = presolved.problem, presolved.sites[output.centers]
+    if len(closable := problem.rules.closable):  # no more close than were asked for
+        centers = problem.allowed.completed(np.append(centers, closable))
     assert not problem.rules.are_binding or problem.allowed.allows(centers), "a rule is broken"
     if problem.capacities is None:
         return score(problem, centers)
@@ -48,6 +54,7 @@ def postsolve(
     output: SolverOutput,
     baseline: SolverOutput | None,
     options: Options,
+    executor: Executor,
     clock: Clock,
 ) -> Result:
     problem = presolved.problem
@@ -96,7 +103,10 @@ def postsolve(
         result = _with_free_bound(presolved, output, result)
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
-    return with_today(with_deciding_group(result), problem)
+    result = with_deciding_group(result, problem)
+    if problem.num_phases is not None:
+        result = with_phases(result, problem, phases_of(result, problem, options, executor, clock))
+    return concluded(with_reasons(result, problem), problem)
 
 
 def _has_less_total(result: Result, blind: Result) -> bool:

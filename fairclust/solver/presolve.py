@@ -104,8 +104,16 @@ def presolve(
 ) -> Presolved:
     """Refuses all that can be refused without solving."""
     check_method(problem, options)
-    check_rules(problem)
-    presolved = _presolve(problem.without_idle_capacities(), options, clock, params)
+    try:
+        check_rules(problem)
+        presolved = _presolve(problem.without_idle_capacities(), options, clock, params)
+    except InputError as error:
+        if not problem.may_close:
+            raise
+        raise InputError(
+            f"{error} Here k is the {problem.k:,} centers that --close leaves: to raise it, close "
+            "fewer."
+        ) from None
     return replace(presolved, problem=problem)
 
 
@@ -305,6 +313,12 @@ def _check_all_sites(presolved: Presolved) -> None:
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
     rule_flag = "a budget or quotas" if problem.rules.are_binding else None
+    is_decided = problem.is_restricted or problem.num_phases
+    if is_decided and options.method not in ("best", "exact"):
+        raise InputError(
+            f"--method {options.method} takes none of --require, --exclude, --close and --phases. "
+            "Use --method best or exact."
+        )
     problem.question.check_method(problem.p, problem.capacities is not None, options, rule_flag)
     distances = problem.distances
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"

@@ -21,6 +21,7 @@ from fairclust.proofs.certificate import Certificate, trivial
 _DECIDING_MULTIPLIER = 0.5
 _TINY_SHARE = 0.02
 _REMOTE_RATIO = 1.5
+_NO_BETTER = 0.95  # of its cost
 _TIE = 1e-12  # of two distances
 
 
@@ -65,6 +66,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         )
     centers, axes, rules = plan.centers, problem.axes, problem.rules
     num_points, num_groups = problem.weights.shape
+    is_relative, required = problem.relative_to is not None, problem.required
     return Result(
         method="evaluate",
         k=problem.k,
@@ -74,7 +76,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         seconds=0.0,
         centers=problem.site_ids[centers],
         center_indices=centers,
-        is_fixed=np.isin(centers, problem.fixed),
+        is_fixed=np.isin(centers, problem.opened),
         center_coordinates=axes.sites[centers] if axes else np.empty((len(centers), 0)),
         point_ids=problem.point_ids,
         labels=plan.labels,
@@ -88,7 +90,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         group_costs=plan.group_costs,
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
-        is_mean=bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
+        is_mean=is_relative or bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
         group_quantiles=group_quantiles(plan.distances, problem.weights),
         baseline_costs=None,
         proofs=(trivial(num_points, num_groups),),
@@ -97,12 +99,15 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         num_dropped=problem.num_dropped,
         warnings=(*problem.warnings, *_off_road(problem, centers)),
         question=problem.question,
-        center_names=None if problem.site_names is None else problem.site_names[centers],
+        center_names=problem.names_of(centers),
         details=problem.details,
         center_costs=None if rules.costs is None else rules.costs[centers],
         budget=rules.budget,
         center_kinds=None if rules.quotas is None else rules.quotas.values_of(centers),
         quotas=() if rules.quotas is None else rules.quotas.counted(centers),
+        relative_to=problem.relative_to,
+        is_restricted=problem.is_restricted,
+        is_required=np.isin(centers, required) if len(required) else None,
     )
 
 
@@ -137,7 +142,7 @@ def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:
 
 def score_given(problem: ProblemData, centers: Indices) -> Result:
     """The result of a user's own plan, which must reach all demand that the question requires."""
-    centers = np.union1d(centers, problem.fixed)
+    centers = np.union1d(centers, np.append(problem.fixed, problem.opened))
     if not len(centers):
         raise InputError("The plan has no centers. Name some.")
     plan = _nearest(problem.distances, centers)
@@ -195,7 +200,7 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
 
 def with_spare_centers(result: Result, problem: ProblemData) -> Result:
     """Say so if fewer than k centers are of use. Fixed ones count whether they serve or not."""
-    is_used = result.is_fixed.copy()
+    is_used = result.is_fixed | (False if result.is_required is None else result.is_required)
     is_used[result.labels[problem.is_served & (result.labels >= 0)]] = True
     # A center that serves nobody may still keep the unserved within the limit.
     may_be_needed = result.question.max_distance is not None and result.unserved_weights.any()
@@ -217,7 +222,7 @@ def _with_idle_centers(result: Result, is_used: Flags) -> Result:
     return result if is_used.all() else replace(result, warnings=(*result.warnings, warning))
 
 
-def with_deciding_group(result: Result) -> Result:
+def with_deciding_group(result: Result, problem: ProblemData) -> Result:
     """Name the group that sets the fair cost by itself, if it is tiny or remote."""
     costs, multipliers = result.group_costs, Certificate.among(result.proofs).multipliers
     is_shared = result.question.fairness < 1 or math.isinf(result.p)
@@ -245,10 +250,25 @@ def with_deciding_group(result: Result) -> Result:
     warning = (
         f"The group {name!r} decides this plan: {reason}. It has "
         f"{plural(size, 'point')} and a demand of {demand}, "
-        f"{share}% of all demand. If that is not meant, merge it with "
-        "another group or leave it out."
+        f"{share}% of all demand. {_advice(result, problem, group)}"
     )
     return replace(result, deciding_group=name, warnings=(*result.warnings, warning))
+
+
+def _advice(result: Result, problem: ProblemData, group: int) -> str:
+    """By the cause: no candidate is nearer to the group, or it is small."""
+    own = csr_array(problem.weights[:, [group]])
+    points = np.flatnonzero(np.diff(own.indptr))
+    trips = problem.plain.distances.of_points(points).nearest(np.arange(len(problem.site_ids)))[1]
+    if (
+        group_costs(trips, csr_array(own[points]), problem.p)[0]
+        > _NO_BETTER * result.group_costs[group]
+    ):
+        return "With every candidate open it would hardly do better, so it needs nearer candidates."
+    return (
+        "If that is not meant, --min-group judges the small groups of a column as one, and a "
+        "--fairness below 1 gives everyone's cost a say."
+    )
 
 
 def group_quantiles(distances: Floats, weights: csr_array) -> Floats:
@@ -266,12 +286,23 @@ def group_quantiles(distances: Floats, weights: csr_array) -> Floats:
 
 
 def with_today(result: Result, problem: ProblemData) -> Result:
-    """Only where a plan adds to open sites.
+    """Only where a plan may differ from the open sites, or is measured by them.
 
     Today need not keep to a limit or to capacities, so everyone goes to the nearest open site.
     """
-    if not len(problem.fixed) or result.is_fixed.all():
+    whole = problem.whole or problem
+    is_same = result.is_fixed.all() and not problem.may_close and problem.relative_to is None
+    if not len(whole.opened) or is_same:
         return result
     question = replace(problem.question, max_distance=None)
-    today = score(replace(problem, question=question), problem.fixed)
+    today = score(replace(whole, question=question), whole.opened)
     return replace(result, today=today.siting, today_costs=today.group_costs)
+
+
+def concluded(result: Result, problem: ProblemData) -> Result:
+    """Beside today's plan, and with the centers' positions among all sites, ruled out or not."""
+    if (in_whole := problem.in_whole) is not None:
+        blind = result.baseline
+        blind = blind and replace(blind, center_indices=in_whole[blind.center_indices])
+        result = replace(result, center_indices=in_whole[result.center_indices], baseline=blind)
+    return with_today(result, problem)

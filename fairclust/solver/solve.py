@@ -19,14 +19,17 @@ from fairclust.model.rules import Rules
 from fairclust.solver import recipes
 from fairclust.solver.capacitated.packing import check_capacities
 from fairclust.solver.findings import SolverOutput
+from fairclust.solver.phase_order import phases_of
+from fairclust.solver.phases import with_phases
 from fairclust.solver.postsolve import postsolve
 from fairclust.solver.presolve import Presolved, presolve
+from fairclust.solver.reasons import with_reasons
 from fairclust.solver.recipe import GapTarget
-from fairclust.solver.scoring import score_assigned, score_given, with_today
+from fairclust.solver.scoring import concluded, score_assigned, score_given
 from fairclust.solver.state import RunState
 
 _BASELINE_SHARE = 0.3  # of a time limit, as are the next two
-_SHARE_BEFORE_CENTROIDS = 0.85
+_SHARE_BEFORE_MORE = 0.85  # where centroids or phases follow
 _SIZING_SHARE = 0.8  # before the plan with the fewest centers is improved
 
 
@@ -41,7 +44,8 @@ def solve_presolved(
     """`hint` holds sites of the problem to start from."""
     question = presolved.problem.question
     hints, baseline = [] if hint is None else [presolved.site_of[hint]], None
-    own_clock = clock.share(_SHARE_BEFORE_CENTROIDS if options.method == "centroids" else 1)
+    has_more = options.method == "centroids" or presolved.problem.num_phases
+    own_clock = clock.share(_SHARE_BEFORE_MORE if has_more else 1)
     instance = presolved.instance.with_fairness(question.fairness)
     run = RunState(instance, options, executor, own_clock, listener, hints)
     if question.target is not None:
@@ -56,7 +60,9 @@ def solve_presolved(
         baseline = run.child(blind, recipe, run.clock.share(share), stopping=stopping).output()
         run.hints.append(baseline.centers)
     output = run.follow(recipes.for_problem(run.instance, options)).output()
-    return replace(postsolve(presolved, output, baseline, options, clock), seconds=clock.elapsed)
+    del run  # whose working sets are as large as all that follows
+    result = postsolve(presolved, output, baseline, options, executor, clock)
+    return replace(result, seconds=clock.elapsed)
 
 
 def solve_instance(
@@ -73,8 +79,14 @@ def solve_instance(
 
 def evaluate_plan(problem: ProblemData, centers: Indices, is_whole: bool = False) -> Result:
     """A list without any open site adds to them, unless it is known to be the whole plan."""
-    omitted = np.setdiff1d(problem.fixed, centers)
-    if len(omitted) and (is_whole or len(omitted) < len(problem.fixed)):
+    staying = problem.opened
+    if len(staying) > problem.k - (problem.rules.most_new or 0) and problem.may_close:
+        raise InputError(
+            "A plan that is only scored closes no site by itself. Name all the sites of --close "
+            "with --exclude."
+        )
+    omitted = np.setdiff1d(staying, centers)
+    if len(omitted) and (is_whole or len(omitted) < len(staying)):
         noun, them = ("site", "it") if len(omitted) == 1 else ("sites", "them")
         raise InputError(
             f"The plan leaves out the open {noun} {listed(problem.site_ids[omitted], 20)}, but "
@@ -82,13 +94,17 @@ def evaluate_plan(problem: ProblemData, centers: Indices, is_whole: bool = False
             f"--fixed-column or --existing. To keep {them}, add {them} to the plan, or list only "
             "the new sites in --centers."
         )
-    nearest = score_given(problem, centers)
-    if problem.capacities is None:
-        return with_today(nearest, problem)
-    centers = nearest.center_indices
-    problem, options, clock = replace(problem, k=len(centers)), Options(), Clock()
-    check_capacities(given := replace(problem, fixed=centers, rules=Rules()), is_given=True)
-    presolved = presolve(given, options, clock)
-    found = solve_presolved(presolved, options, LocalExecutor(), clock)
-    sites = np.where(found.labels < 0, -1, centers[found.labels])
-    return with_today(score_assigned(problem, Assignment(centers, sites)), problem)
+    result, options, clock = score_given(problem, centers), Options(), Clock()
+    centers = result.center_indices
+    if problem.capacities is not None:
+        problem = replace(problem, k=len(centers))
+        given = replace(problem, fixed=centers, rules=Rules(), whole=None, in_whole=None)
+        check_capacities(given, is_given=True)
+        found = solve_presolved(presolve(given, options, clock), options, LocalExecutor(), clock)
+        labels = found.labels
+        plan = Assignment(centers, np.where(labels < 0, -1, centers[labels]))
+        result = score_assigned(problem, plan)
+    if problem.num_phases is not None:
+        phases = phases_of(result, problem, options, LocalExecutor(), clock)
+        result = with_phases(result, problem, phases)
+    return concluded(with_reasons(result, problem), problem)

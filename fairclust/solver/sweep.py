@@ -134,7 +134,7 @@ def _result(
     baseline: SolverOutput | None,
     options: Options,
 ) -> Result:
-    result = postsolve(presolved, report.value, baseline, options, Clock())
+    result = postsolve(presolved, report.value, baseline, options, LocalExecutor(), Clock())
     guesses = tuple(replace(each, worker=report.worker) for each in result.guesses)
     trials = tuple(replace(each, worker=report.worker) for each in result.trials)
     return replace(result, seconds=report.seconds, guesses=guesses, trials=trials)

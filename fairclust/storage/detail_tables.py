@@ -23,6 +23,7 @@ from fairclust.storage.columns import (
     rows_in,
     values_of,
 )
+from fairclust.storage.decision_tables import CLOSED
 
 DETAIL_TABLES = ("point_details", "point_groups", "baseline_centers")
 AREAS, ROADS = "areas", "roads"  # tables from format 3 on
@@ -76,9 +77,7 @@ def today_columns(result: Result) -> dict[str, dict[str, Any]]:
     assigned, trips = pa.nulls(count, center_ids.type), pa.nulls(count, pa.float64())
     by_group = [pa.nulls(len(result.group_names), pa.float64())] * 2
     if today is not None and costs is not None:
-        assigned = center_ids.filter(result.is_fixed).take(
-            pa.array(today.labels, mask=today.labels < 0)
-        )
+        assigned = id_array(today.centers).take(pa.array(today.labels, mask=today.labels < 0))
         trips, by_group = finite(today.distances), [finite(costs), result.unserved_in(today)]
     return {
         "point_details": {"today_center_id": assigned, "today_distance": trips},
@@ -113,15 +112,28 @@ def with_stored_today(result: Result, tables: dict[str, pa.Table]) -> Result:
     points, groups, is_fixed = tables["point_details"], tables["group_costs"], result.is_fixed
     if groups["today_unserved_weight"].null_count:
         return result
-    assigned = pa.table({"center_id": points["today_center_id"]})
-    today = Siting(
-        result.centers[is_fixed],
-        result.center_indices[is_fixed],
-        None if result.center_names is None else result.center_names[is_fixed],
-        result.center_coordinates[is_fixed],
-        positions(assigned, "center_id", tables["centers"].filter(is_fixed), null=-1),
-        values_of(points, "today_distance", null=np.inf),
+    kept, closed = tables["centers"].filter(is_fixed), tables.get(CLOSED)
+    own = result.siting.of(np.flatnonzero(is_fixed))
+    ids, sites, names, places = (
+        kept["center_id"],
+        own.center_indices,
+        own.center_names,
+        own.center_coordinates,
     )
+    if closed is not None and len(closed):
+        ids = pa.chunked_array(
+            [*ids.cast(closed["center_id"].type).chunks, *closed["center_id"].chunks]
+        )
+        sites = np.append(sites, values_of(closed, "site_index", int))
+        names = np.full(len(kept), None) if names is None else names
+        names = np.append(names, objects_of(closed, "name", pa.string()))
+        names = names if names.any() or result.center_names is not None else None
+        places = np.vstack([places, last_columns(closed, places.shape[1])])
+    assigned = pa.table({"center_id": points["today_center_id"]})
+    labels = positions(assigned, "center_id", pa.table({"center_id": ids}), null=-1)
+    trips = values_of(points, "today_distance", null=np.inf)
+    today = Siting(as_ids(ids.combine_chunks()), sites, names, places, labels, trips)
+    today = today.of(np.argsort(sites, kind="stable"))
     return replace(result, today=today, today_costs=values_of(groups, "today_cost", null=np.inf))
 
 

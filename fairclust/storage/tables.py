@@ -16,6 +16,7 @@ from fairclust.base.arrays import Ids, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
+from fairclust.model.decisions import Phase
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
@@ -36,6 +37,13 @@ from fairclust.storage.columns import (
     objects_of,
     repeated,
     values_of,
+)
+from fairclust.storage.decision_tables import (
+    CLOSED,
+    PHASES,
+    center_columns,
+    closed_columns,
+    with_stored_decisions,
 )
 from fairclust.storage.detail_tables import (
     AREAS,
@@ -82,6 +90,8 @@ TABLES = (
     AREAS,
     ROADS,
     QUOTAS,
+    CLOSED,
+    PHASES,
     *CUT_TABLES,
     *TREE_TABLES,
     *TARGET_TABLES,
@@ -94,7 +104,7 @@ _QUESTION = tuple(vars(Question()))
 _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkeys(
     ("cutoff", "budget", "spent", "box_bound", *(f"{name}_hash" for name in FILES[3:])), 3
 )
-_ADDED |= dict.fromkeys(("measure", "mean_trip"), 4)
+_ADDED |= dict.fromkeys(("measure", "mean_trip", "substitutes_shortlisted", "is_restricted"), 4)
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
@@ -131,6 +141,8 @@ _OTHERS = {
     **dict.fromkeys(_QUESTION, float),
     "min_centers": int,
     "measure": str,
+    "substitutes_shortlisted": bool,
+    "is_restricted": bool,
 }
 _NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_ADDED)
 # What reading a table raises when a column is missing, or holds something else.
@@ -162,6 +174,7 @@ def tables_of(
     absent += (*PRICED_TABLES, *(f"target_{name}" for name in PRICED_TABLES)) * (format_version < 3)
     absent += TREE_TABLES * (format_version < 2 or not has_tree)
     absent += TARGET_TABLES * (format_version < 2 or not has_target)
+    absent += (CLOSED, PHASES) * (format_version < 4)
     absent += BOX_TABLES * (not has_boxes)
     return [name for name in TABLES if name not in absent]
 
@@ -194,6 +207,8 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         "min_centers": (result.min_centers, pa.int64()),
         "measure": (result.measure, text),
         "mean_trip": (None if math.isnan(mean := result.mean_trip) else mean, real),
+        "is_restricted": (result.is_restricted, pa.bool_()),
+        "substitutes_shortlisted": (result.reasons and result.reasons.is_shortlisted, pa.bool_()),
     }
 
 
@@ -210,11 +225,14 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         by_center["site_kind"] = pa.array(result.center_kinds, pa.string())
     if stored.format_version >= 4 and (covered := result.covered_demand) is not None:
         by_center["covered_demand"] = covered
+    by_center |= center_columns(result)
     if result.center_names is not None:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     if stored.format_version >= 4:
         by_group = trip_columns(result) | by_group
+    if result.relative_to is not None:
+        by_group["relative_to"] = result.relative_to
     if stored.format_version >= 3:
         today = today_columns(result)
         by_group = unserved_columns(result) | today["group_costs"] | by_group
@@ -260,6 +278,8 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         "trials": _record_columns(TrialRecord, result.trials),
         "progress": _record_columns(Progress, result.progress),
         QUOTAS: _record_columns(Quota, result.quotas),
+        CLOSED: closed_columns(result),
+        PHASES: _record_columns(Phase, result.phases),
         SUMMARY: {
             name: pa.array([value], kind)
             for name, (value, kind) in summary_row(stored).items()
@@ -380,7 +400,15 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         details=read_details(tables) if has_details else None,
         baseline=read_baseline(tables, len(axis_names)) if has_details else None,
         target_proof=None if for_target is None else read_target(tables, for_target),
+        relative_to=values_of(groups, "relative_to")
+        if "relative_to" in groups.column_names
+        else None,
+        is_restricted=bool(summary["is_restricted"]),
+        phases=_records(Phase, tables[PHASES]) if PHASES in tables else (),
     )
+    if summary["format_version"] >= 4:
+        is_shortlisted = summary["substitutes_shortlisted"]
+        result = with_stored_decisions(result, centers.select(range(len(own))), is_shortlisted)
     hashes = {
         name.removesuffix("_hash"): value
         for name, value in summary.items()

@@ -57,6 +57,8 @@ def with_defaults(asked: dict[str, Any]) -> dict[str, Any]:
 
 def as_stored(problem: ProblemData, stored: StoredResult) -> ProblemData:
     """Formats 1 and 2 hold no unit for supplied distances, and may hold no places of the sites."""
+    if stored.format_version <= 3:  # which called no center by its area
+        problem = replace(problem, site_places=None)
     if problem.supplied is None or stored.format_version > 3:
         return problem
     if stored.format_version == 3:  # which passed over a table's column of units

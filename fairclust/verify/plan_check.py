@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats
+from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.imports import has_geo
 from fairclust.model.options import Options
@@ -18,14 +18,16 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.result import FAULTS, Result, Status, relative_gap
 from fairclust.reading.ids import IdIndex
 from fairclust.solver.capacitated.assignment import nearer_with_room
+from fairclust.solver.phases import with_phases
+from fairclust.solver.reasons import with_reasons
 from fairclust.solver.scoring import (
+    concluded,
     free_distances,
     score,
     score_assigned,
     score_given,
     with_deciding_group,
     with_free_centers,
-    with_today,
 )
 from fairclust.storage.tables import StoredResult
 
@@ -54,9 +56,7 @@ def rebuild(
     problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
     if given is not None:
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
-        return _with_today(
-            problem, _with_ties(problem, score_given(problem, named), stated), stored
-        )
+        return _concluded(problem, _with_ties(problem, score_given(problem, named), stated), stored)
 
     if problem.question.target is not None:
         problem = replace(problem, k=stated.k)
@@ -82,13 +82,51 @@ def rebuild(
         result = _with_baseline(
             problem, options.model_copy(update={"method": method}), result, stated
         )
-    return _with_today(problem, with_deciding_group(result), stored)
+    return _concluded(problem, with_deciding_group(result, problem), stored)
 
 
-def _with_today(problem: ProblemData, result: Result, stored: StoredResult) -> Result:
+def positions_among(problem: ProblemData, sites: Indices) -> Indices:
+    """A result numbers all sites, and the problem those that are not ruled out."""
+    if problem.in_whole is None:
+        return sites
+    if not np.isin(sites, problem.in_whole).all():
+        raise InputError("A center is at a site that --exclude or --close rules out.")
+    return np.searchsorted(problem.in_whole, sites)
+
+
+def _concluded(problem: ProblemData, result: Result, stored: StoredResult) -> Result:
+    stated = stored.result
+    if problem.num_phases is not None:
+        if stated.center_phases is None or len(stated.centers) != len(result.centers):
+            raise InputError("The centers' phases are missing.")
+        result = with_phases(result, problem, stated.center_phases)
+    if stated.reasons is not None:
+        result = _with_tied_reasons(problem, with_reasons(result, problem), stated)
+    if stored.format_version < 3:
+        return result
+    return _with_tied_today(problem.whole or problem, concluded(result, problem), stated)
+
+
+def _with_tied_reasons(problem: ProblemData, result: Result, stated: Result) -> Result:
+    """Another substitute passes if the plan with it is allowed, and costs the same."""
+    own, other, centers = result.reasons, stated.reasons, result.center_indices
+    if own is None or other is None or len(stated.centers) != len(centers) or result.usage:
+        return result
+    ids, names = own.substitutes.copy(), own.substitute_names.copy()
+    is_odd = [str(a) != str(b) for a, b in zip(ids, other.substitutes, strict=True)]
+    for i in np.flatnonzero(is_odd & own.has_substitute):
+        site = IdIndex(problem.site_ids, "allowed sites").named([other.substitutes[i]], "A reason")
+        cost = score(problem, np.append(np.delete(centers, i), site)).objective
+        is_allowed = replace(problem.allowed, fixed=centers[:0]).swaps(centers, site)[0, i]
+        if is_allowed and is_close(np.array(cost), own.cost_with_substitute[i], "best"):
+            named = problem.names_of(site)
+            ids[i], names[i] = problem.site_ids[site[0]], None if named is None else named[0]
+    return replace(result, reasons=replace(own, substitutes=ids, substitute_names=names))
+
+
+def _with_tied_today(problem: ProblemData, result: Result, stated_result: Result) -> Result:
     """Of two open sites that tie for a point, either passes."""
-    result = with_today(result, problem) if stored.format_version >= 3 else result
-    own, stated = result.today, stored.result.today
+    own, stated = result.today, stated_result.today
     if own is None or stated is None or len(stated.centers) != len(own.centers):
         return result
     sites = np.where(stated.labels < 0, -1, own.center_indices[stated.labels])
@@ -126,7 +164,7 @@ def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
 
 def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
     """Another build of PROJ or GEOS gives other last digits. Distances are from today's."""
-    axes = problem.axes
+    axes = (problem.whole or problem).axes
     if axes is None or not axes.is_derived or axes.points.shape != stated.point_coordinates.shape:
         return problem
 
@@ -134,15 +172,20 @@ def _with_stated_places(problem: ProblemData, stated: Result) -> ProblemData:
         return np.where(np.isclose(others, own, _PLACE_TOLERANCE, _PLACE_TOLERANCE), others, own)
 
     sites = axes.sites.copy()
-    for plan in filter(None, (stated.siting, stated.baseline)):
+    for plan in filter(None, (stated.siting, stated.baseline, stated.today)):
         is_site = np.isin(plan.center_indices, np.arange(len(sites)))
         opened = plan.center_indices[is_site]
         sites[opened] = kept(sites[opened], plan.center_coordinates[is_site])
     points = kept(axes.points, stated.point_coordinates)
-    return replace(problem, axes=replace(axes, points=points, sites=sites))
+    axes = replace(axes, points=points, sites=sites)
+    if problem.whole is None:
+        return replace(problem, axes=axes)
+    whole = replace(problem.whole, axes=axes)
+    return replace(problem, axes=replace(axes, sites=sites[problem.in_whole]), whole=whole)
 
 
 def _scored(problem: ProblemData, options: Options, stated: Result) -> Result:
+    stated = replace(stated, center_indices=positions_among(problem, stated.center_indices))
     _check_plan(problem, options, stated)
     is_free = options.method == "centroids"
     result = _score_free(problem, stated) if is_free else score(problem, stated.center_indices)
@@ -161,9 +204,13 @@ def _check_plan(problem: ProblemData, options: Options, stated: Result) -> None:
     if sites.min() < (-1 if is_free else 0) or sites.max() >= len(problem.site_ids):
         raise InputError("A center's site_index is not that of a site.")
     if not np.array_equal(np.sort(sites[np.isin(sites, problem.fixed)]), np.sort(problem.fixed)):
-        raise InputError("A fixed site is not open, or is listed twice.")
+        raise InputError("A fixed or required site is not open, or is listed twice.")
+    if len(np.unique(sites)) < problem.allowed.k and len(
+        np.setdiff1d(problem.rules.closable, sites)
+    ):
+        raise InputError("More sites close than --close allows.")
     if problem.rules.are_binding and not problem.allowed.allows(np.unique(sites)):
-        raise InputError("The plan is over the budget, or breaks a quota.")
+        raise InputError("The plan is over the budget, or breaks a quota or --add.")
 
 
 def _score_free(problem: ProblemData, stated: Result) -> Result:

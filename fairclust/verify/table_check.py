@@ -12,6 +12,7 @@ from fairclust.base.errors import listed
 from fairclust.model.options import Options
 from fairclust.model.result import FAULTS, Result
 from fairclust.storage.box_tables import BOX_TABLES
+from fairclust.storage.decision_tables import REASON_COSTS
 from fairclust.storage.proof_tables import CUT_TABLES, TARGET_TABLES, TREE_TABLES
 from fairclust.storage.tables import SUMMARY
 from fairclust.verify.bound_check import BoundVerdict
@@ -33,6 +34,7 @@ _HEADLINES = {
     "assignments.distance": "The assignments' distances are wrong.",
     "assignments.center_id": "A point is not assigned to its nearest center.",
 }
+_WORKED_OUT = (*REASON_COSTS, "demand_losing", "today_demand")  # of the centers
 # These cannot be confirmed at times, but must always agree with the rest.
 _ALWAYS_COMPARED = ("summary.gap", "summary.status")
 
@@ -109,7 +111,7 @@ def differences(
             label = f"{name}.{column}"
             is_compared = label not in skipped or label in _ALWAYS_COMPARED
             is_copied = name.endswith(("centers", "coordinates")) or column.endswith("_id")
-            method = None if is_copied else result.method
+            method = None if is_copied and column not in _WORKED_OUT else result.method
             if is_compared and (fault := _difference(table[column], wanted[column], method)):
                 yield f"{_HEADLINES.get(label, '')} In {name}.parquet, {column} {fault}.".lstrip()
 

@@ -24,7 +24,7 @@ from fairclust.storage.road_tables import TablePlan
 from fairclust.storage.tables import DAMAGE, StoredResult, damaged, to_tables
 from fairclust.verify import earlier, table_check
 from fairclust.verify.bound_check import check_bounds
-from fairclust.verify.plan_check import rebuild
+from fairclust.verify.plan_check import positions_among, rebuild
 from fairclust.verify.workplace import Workplace
 
 
@@ -127,7 +127,8 @@ def _judge(
         return Verdict((str(error),))
     if given is None and (plan := TablePlan.of(problem.plain.distances, scratch)):
         problem = replace(problem, distances=plan.filled(executor))
-    proof = check_bounds(problem, result, request.time_limit is not None, executor=executor)
+    among = replace(result, center_indices=positions_among(problem, result.center_indices))
+    proof = check_bounds(problem, among, request.time_limit is not None, executor=executor)
     expected = to_tables(replace(stored, result=result, hashes=hashes))
     unchecked = table_check.unchecked(stored.tables, result, request, proof)
     faults = (*proof.faults, *table_check.differences(stored.tables, expected, result, unchecked))
@@ -143,6 +144,8 @@ def _judge(
         notes.append(f"Replayed a tree of {plural(len(tree.nodes), 'node')}.")
     if result.question.fairness < 1 and not faults:
         notes.append(f"The bound is on the objective, which is {result.objective:.10g}.")
+    if result.phases and not faults:
+        notes.append("Each phase has the size and the costs stated. No bound is on their order.")
     if result.target_proof is not None and not faults:
         notes.append(f"It is proved that the target takes at least {result.min_centers} centers.")
     as_proof = table_check.proof_columns(stored.tables) if given is None else ()

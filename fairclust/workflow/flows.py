@@ -3,12 +3,12 @@
 import inspect
 from collections.abc import Callable
 from operator import itemgetter
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_origin
 
 from prefect import Flow
 
 from fairclust.jobs.sweeping import parse_budgets, parse_shares, parse_sizes, size_name
-from fairclust.model.request import ADD_HELP, BUDGET_HELP, FAIRNESS_HELP, K_HELP, Request
+from fairclust.model.request import BUDGET_HELP, FAIRNESS_HELP, SIZE_HELP, Request
 from fairclust.model.result import Result
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow.backend import solve_request, sweep_request
@@ -33,7 +33,7 @@ def sweep(
 ) -> list[Result]:
     """A result for each of `ks`, of `fairness` or of `budgets`. They replace the request's.
 
-    If the request has `add`, `ks` are the numbers of new centers.
+    If the request has `close` or else `add`, `ks` are values of that.
     """
 
     def results() -> list[Result]:
@@ -52,13 +52,13 @@ def deployable(name: str, is_sweep: bool = False) -> Callable[[_Entry], Flow[...
     """
     parameters, documented = [], []
     for key, field in Request.model_fields.items():
-        hint: Any = list[str] | str if field.annotation == list[str] else field.annotation
+        hint: Any = list[str] | str if get_origin(field.annotation) is list else field.annotation
         description = field.description
         default = inspect.Parameter.empty if field.is_required() else field.default
         if key == "p":
             hint = float | Literal["inf"]  # JSON has no infinity
-        elif is_sweep and key in ("k", "add"):
-            hint, description = str | list[int] | int | None, K_HELP if key == "k" else ADD_HELP
+        elif is_sweep and key in SIZE_HELP:
+            hint, description = str | list[int] | int | None, SIZE_HELP[key]
         elif is_sweep and key == "fairness":
             hint, description = float | str | list[float], FAIRNESS_HELP
         elif is_sweep and key == "budget":

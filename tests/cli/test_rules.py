@@ -81,7 +81,7 @@ def test_a_matrix_in_python_takes_a_table_of_its_sites():
         ("--k 3 --at-least ward:2", "takes 4 centers in all, and k is 3"),
         ("--k 3 --at-least ward:3", "asks for 3, and there are only 2 such sites"),
         ("--at-least ward:2 --at-most ward=North:1", "asks for 2, and --at-most allows 1"),
-        ("--fixed A,B --at-most ward:1", "allows 1, and 2 such sites are open already"),
+        ("--fixed A,B --at-most ward:1", "allows 1, and 2 such sites are open or required"),
         ("--k 2 --at-least ward=West:1", "No site has 'West' in the column 'ward'"),
         ("--k 2 --at-least ward:1 --at-most price:1", "All quotas name the same column"),
         ("--k 2 --at-least zone=A:1", "no column 'zone'"),

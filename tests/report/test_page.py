@@ -28,7 +28,7 @@ def test_the_page_is_self_contained_and_labels_are_text(cli):
     page = Page("r/report.html")
     assert (page.tags.count("script"), page.tags.count("svg")) == (3, 4)
     assert all(link.startswith(("#", "data:")) for link in page.links)
-    assert all(page.texts.count(f"g={label}") == 5 for label in LABELS)  # in charts and tables
+    assert all(page.texts.count(f"g={label}") >= 5 for label in LABELS)  # in charts and tables
     assert all(
         words in "".join(page.texts) for words in ("km^2", "to the power 2", "price of fairness")
     )

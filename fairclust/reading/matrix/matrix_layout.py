@@ -50,7 +50,7 @@ def find_shape(
         if len({origin, destination, value}) < 3:
             raise InputError("--distance-columns must name three different columns.")
         return Shape(origin, destination, [value])
-    places = _known_headers(source, known, set(spec.fixed))
+    places = _known_headers(source, known, {*spec.fixed, *spec.require, *spec.exclude})
     headers = {i: name for i, name in enumerate(source.names) if i not in places}
     flagged = set(map(plain_header, named_columns(spec)))
     free = {i: name for i, name in headers.items() if plain_header(name) not in flagged}

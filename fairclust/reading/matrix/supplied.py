@@ -102,10 +102,11 @@ def _own_sites(ids: Ids, points: Points, index: IdIndex, existing: Sites | None)
     traits = points.traits
     if ids is points.all_ids:
         return Sites(ids, None, traits) if len(points.kept) < len(ids) else None
-    if traits.names is None and traits.is_open is None:
+    if traits.names is None and traits.is_open is None and traits.areas is None:
         return Sites(ids)
     rows = index.find(pa.array(ids), "--distances")
-    if (rows < 0).any() and (traits.is_open is not None or existing is None):
+    is_needed = traits.is_open is not None or (existing is None and traits.names is not None)
+    if (rows < 0).any() and is_needed:
         raise InputError(
             f"{'--name' if traits.is_open is None else '--fixed-column'} is for the sites, and "
             f"{listed(ids[rows < 0])} of --distances are not among the points. Give the sites a "
@@ -119,8 +120,11 @@ def _own_sites(ids: Ids, points: Points, index: IdIndex, existing: Sites | None)
             "of --distances. Supply their distances."
         )
     own = traits.of(rows)
-    names = None if own.names is None else np.where(rows < 0, np.array(None), own.names)
-    return Sites(ids, None, SiteTraits(names, None, own.is_open))
+    names, areas = (
+        None if each is None else np.where(rows < 0, np.array(None), each)
+        for each in (own.names, own.areas)
+    )
+    return Sites(ids, None, SiteTraits(names, None, own.is_open, areas=areas))
 
 
 def _with_listed_open_sites(source: Source, sites: Sites, existing: Sites, points: Points) -> Sites:

@@ -33,6 +33,7 @@ class Network:
     classes: tuple[str, ...]  # that its lines have
     shores: Floats  # (segments, 2, 2) the coastline, as latitudes and longitudes
     notes: tuple[str, ...] = ()
+    towns: tuple[tuple[str, float, float], ...] = ()  # each one's name, latitude and longitude
 
     @lazy
     def vectors(self) -> Floats:

@@ -31,6 +31,7 @@ MAX_PBF_BYTES = 1 << 30  # the places of all its nodes are held while it is read
 _UNITS = 10**7  # in a degree
 _LEGS = "", "forward", "backward"  # the roles of a route's ways, unlike its platforms
 _HISTORY = "is a history, with several versions of a road. `osmium time-filter` takes today's."
+_TOWNS = "city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood"
 _NO_PLACE = 2**31 - 1
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+(?:\.\d+)?)(?::(\d+))?")
 _ISO = re.compile(r"PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?")
@@ -48,6 +49,7 @@ class _Ways:
     barriers: list[int] = field(default_factory=list)  # ids of nodes
     routes: list[tuple[list[int], float]] = field(default_factory=list)  # ferries' ways, minutes
     classes: set[str] = field(default_factory=set)
+    towns: list[tuple[str, float, float]] = field(default_factory=list)  # name, latitude, longitude
 
 
 def read_osm(place: StoragePath, kind: str, profile: Profile) -> Network:
@@ -91,7 +93,8 @@ def _local_file(place: StoragePath, kind: str) -> Iterator[str]:
 def _check_whole(place: StoragePath, path: str, kind: str) -> list[str]:
     """Refuse a history, and doubt an answer that Overpass broke off."""
     with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if ".osh" in place.name or (kind == "osm" and content.find(b' visible="false"') >= 0):
+        has_deleted = kind == "osm" and content.find(b' visible="false"') >= 0
+        if has_deleted or "osh" in place.name.split(".")[1:]:
             raise InputError(f"{place} {_HISTORY}")
         remarks = re.findall(rb"<remark>\s*(runtime[^<]*)", content[-4096:])
     said = listed(each.decode(errors="replace") for each in remarks)
@@ -113,9 +116,11 @@ def _read_ways(place: StoragePath, path: str, kind: str, profile: Profile) -> _W
     placing = osmium.NodeLocationsForWays(_store := osmium.index.create_map("flex_mem"))
     placing.ignore_errors()
     ways, known, most = _Ways(), dict[tuple[Any, ...], Usage](), network.most_segments()
-    for node in objects(osmium.osm.NODE, placing, osmium.filter.KeyFilter("barrier")):
-        if profile.is_barrier(dict(node.tags)):
+    for node in objects(osmium.osm.NODE, placing, osmium.filter.KeyFilter("barrier", "place")):
+        if "barrier" in node.tags and profile.is_barrier(dict(node.tags)):
             ways.barriers.append(node.id)
+        if node.tags.get("place") in _TOWNS and "name" in node.tags and node.location.valid():
+            ways.towns.append((node.tags["name"], node.lat, node.lon))
     routes = [
         (dict(each.tags), [m.ref for m in each.members if m.type == "w" and m.role in _LEGS])
         for each in objects(osmium.osm.RELATION, osmium.filter.TagFilter(("route", FERRY)))
@@ -210,7 +215,9 @@ def _joined(place: StoragePath, ways: _Ways, notes: list[str]) -> Network:
         notes.append(f"its roads name {count:,} nodes that it lacks, and are broken off there.")
     drawn = np.where(is_ferry | is_shore, NOT_DRAWN, ranks[owners]).astype(np.uint8)
     segments, shores = (ends, costs, has_access[owners], drawn), places[ends[is_shore]]
-    return Network(places, *segments, True, tuple(ways.classes), shores, tuple(notes))
+    return Network(
+        places, *segments, True, tuple(ways.classes), shores, tuple(notes), tuple(ways.towns)
+    )
 
 
 def _shares_of_crossings(

@@ -41,6 +41,7 @@ class Placed:
     drawn: RoadLines
     classes: tuple[str, ...]
     notes: tuple[tuple[str, DoubtName | None], ...]
+    towns: tuple[tuple[str, float, float], ...]
 
     @classmethod
     def on(
@@ -83,7 +84,8 @@ class Placed:
         )
         times = RoadTimes(graph, *map(stops.of, sides))
         notes = tuple((str(note), doubt_in(note)) for note in network.notes)  # for a record
-        return cls(times, first, second, drawn_roads(network, vectors), network.classes, notes)
+        drawn = drawn_roads(network, vectors)
+        return cls(times, first, second, drawn, network.classes, notes, network.towns)
 
 
 def access_notes(

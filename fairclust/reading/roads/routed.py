@@ -7,8 +7,9 @@ from itertools import starmap
 
 import numpy as np
 
-from fairclust.base.arrays import digest
+from fairclust.base.arrays import Objects, digest
 from fairclust.base.errors import InputError, listed
+from fairclust.distances import Coordinates
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.distances.trips import TripRule
 from fairclust.model.doubts import about, noted
@@ -71,9 +72,23 @@ def build_routed(
         problem,
         details=replace(problem.details, roads=placed.drawn),
         far_sites={int(i): float(gaps[i]) for i in np.flatnonzero(gaps > FAR_KM)},
+        site_places=_near_towns(problem, placed.towns) if placed.towns else problem.site_places,
         measure=f"minutes {MANNERS[spec.mode]}" if unit else f"sums of {spec.road_cost!r}",
         warnings=(*problem.warnings, *own, *(about(files.name, note) for note in said)),
     )
+
+
+def _near_towns(problem: ProblemData, towns: Sequence[tuple[str, float, float]]) -> Objects:
+    """(sites,) as in "near Iconi in Ngazidja"."""
+    assert problem.axes is not None
+    lines = Coordinates(problem.axes.sites, np.array([x[1:] for x in towns]), "great_circle")
+    near = np.array([f"near {x[0]}" for x in towns], object)[
+        lines.nearest(np.arange(len(towns)))[0]
+    ]
+    if (areas := problem.site_places) is not None:
+        is_in = areas.astype(bool)
+        near[is_in] += " " + areas[is_in]
+    return near
 
 
 def _placed(
