@@ -19,6 +19,7 @@ from benchmarks.many_centers import (
     many_centers,
     many_centers_beside,
     published_medians,
+    reasons,
     tenfold,
 )
 from benchmarks.measuring import fairclust, measure
@@ -280,6 +281,7 @@ SUITES = {
         many_centers,
         budget,
         many_centers_beside,
+        reasons,
         published_medians,
         tenfold,
         districts,

@@ -13,6 +13,7 @@ from benchmarks.measuring import fairclust
 from fairclust import Problem, solve
 from fairclust.distances.embedding import embedded
 from fairclust.distances.kernels import EARTH_KM
+from fairclust.solver.reasons import with_reasons
 
 _TEXAS, _SOUTH = [48], [1, 5, 12, 13, 21, 22, 28, 37, 45, 47, 51, 54]
 _TABLE_KM = 20
@@ -72,6 +73,18 @@ def many_centers(cases: Cases) -> None:
         fairclust(name, words, flags, verifies=True)
     for limit in 5, 10:
         fairclust(f"  --time-limit {limit}", nation, f"--k 2000 --time-limit {limit}")
+
+
+def reasons(cases: Cases) -> None:
+    """The share of a run that goes into the reasons for its centers."""
+    table, flags = _block_groups(cases), {"lat": "lat", "lon": "lon"}
+    races = RACES.split()[-1]
+    for k in 20, 2000:
+        problem = Problem.from_points(table, k, group_weights=races.split(","), **flags)
+        result, started = solve(problem, gap=0.003), time.perf_counter()
+        with_reasons(result, problem)
+        seconds = time.perf_counter() - started
+        print(f"nation, k={k}: {seconds:.2f} s of {result.seconds:.1f} s")
 
 
 def many_centers_beside(cases: Cases) -> None:
