@@ -8,7 +8,7 @@ import pyarrow as pa
 from fairclust.base.arrays import Floats
 from fairclust.base.errors import InputError, listed
 from fairclust.reading import names
-from fairclust.reading.formats.cells import is_absent, is_boolean, is_number
+from fairclust.reading.formats.cells import FALSE_CELLS, NO_VALUE, TRUE_CELLS, is_number
 from fairclust.reading.formats.source import Source, is_list
 from fairclust.reading.numbers import is_number_type, looks_boolean, looks_numeric, numbers
 
@@ -53,10 +53,9 @@ def hint_at_scale(source: Source, features: list[str], where: Floats) -> None:
     widest, narrowest = spreads.argmax(), np.where(spreads > 0, spreads, np.inf).argmin()
     if spreads[widest] > _SCALE_RATIO * spreads[narrowest]:
         source.warnings.append(
-            f"The feature {features[widest]!r} varies "
-            f"{spreads[widest] / spreads[narrowest]:,.0f} times "
-            f"as much as {features[narrowest]!r}, and drowns it. --scale standard weighs them "
-            "alike."
+            f"The feature {features[widest]!r} varies {spreads[widest] / spreads[narrowest]:,.0f} "
+            f"times as much as {features[narrowest]!r}, and drowns it. --scale standard weighs "
+            "them alike."
         )
 
 
@@ -64,9 +63,8 @@ def _is_numeric(source: Source, array: pa.Array) -> bool:
     if is_list(array.type):
         kind = array.type.value_type
         return is_number_type(kind) or bool(pa.types.is_boolean(kind))
-    if array.type == pa.string() and not source.is_text:
-        return False
-    return looks_numeric(source, array) or looks_boolean(source, array)
+    is_label = array.type == pa.string() and not source.is_text
+    return not is_label and (looks_numeric(source, array) or looks_boolean(source, array))
 
 
 def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> bool:
@@ -91,7 +89,7 @@ def _is_id(source: Source, column: int, array: pa.Array, numeric: list[str]) -> 
 
 def _check_header(source: Source, numeric: list[str]) -> None:
     """Numbers above numbers are data, unless they are years or number the columns."""
-    headers = [name for name in numeric if not is_absent(name) and not is_boolean(name)]
+    headers = [x for x in numeric if x.lower() not in (*NO_VALUE, *TRUE_CELLS, *FALSE_CELLS)]
     if not source.is_text or not headers or not all(map(is_number, headers)):
         return
     whole = [int(name) for name in headers if re.fullmatch(r"[0-9]{1,4}", name)]

@@ -30,10 +30,7 @@ _SUMMARY |= {"maximum", "population", "pop", "weight", "demand", "all"}
 _SHAPE = re.compile(r"(?i)shape_+(area|leng(th)?)")  # ArcGIS adds these to every layer
 _LATITUDE = re.compile(r"lat|latitude|latitud|breitengrad|intptlat\d*")
 _LONGITUDE = re.compile(r"lon|lng|long|longitude|longitud|längengrad|intptlong?\d*")
-_X, _Y = (
-    re.compile(rf"(?i)(point_|centroid_)?{letter}([_ ]?coord(inate)?)?|{word}s?")
-    for letter, word in (("x", "easting"), ("y", "northing"))
-)
+_AXIS = r"(?i)(point_|centroid_)?{}([_ ]?coord(inate)?)?|{}s?"
 _TOTAL = r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt(ergebnis)?):?"
 TOTAL_WORD = rf"(?i)\b({_TOTAL}|zwischensumme)(\b|$)|^all\b"
 _TOTAL_ROW = rf"(?i)^(.+ total|{_TOTAL})$"  # a pivot table's subtotals end with the word
@@ -98,11 +95,11 @@ def planar_axes(headers: Sequence[str]) -> list[str]:
 
 
 def is_x(name: str) -> bool:
-    return _X.fullmatch(name) is not None
+    return re.fullmatch(_AXIS.format("x", "easting"), name) is not None
 
 
 def is_y(name: str) -> bool:
-    return _Y.fullmatch(name) is not None
+    return re.fullmatch(_AXIS.format("y", "northing"), name) is not None
 
 
 def is_latitude(name: str) -> bool:

@@ -26,9 +26,7 @@ _PATTERNS = {mark: _pattern(mark, other) for mark, other in _OTHER_MARK.items()}
 
 
 def is_number_type(kind: pa.DataType) -> bool:
-    return bool(
-        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-    )
+    return any(f(kind) for f in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal))
 
 
 def looks_numeric(source: Source, array: pa.Array) -> bool:
@@ -102,15 +100,11 @@ def without_declared(source: Source, cells: pa.Array) -> pa.Array:
 
 def refuse_error_cells(source: Source, name: str, cells: pa.Array, first_row: int = 0) -> None:
     """A spreadsheet's error is neither a value nor the lack of one."""
-    if cells.type != pa.string() or not pc.any(pc.match_substring_regex(cells, "^[#E]")).as_py():
-        return
-    is_error = pc.match_substring_regex(cells, ERROR_CELL).fill_null(False)
-    if is_error.true_count:
-        rows = np.flatnonzero(is_error.to_numpy(zero_copy_only=False))
-        raise InputError(
-            f"{source.name}: the column {name!r} has the error cell {cells[rows[0]].as_py()!r} "
-            f"{in_rows(rows + first_row)}. Mend its formula, and save the file from a spreadsheet."
-        )
+    if cells.type == pa.string() and pc.any(pc.match_substring_regex(cells, "^[#E]")).as_py():
+        is_fine = ~np.asarray(pc.match_substring_regex(cells, ERROR_CELL).fill_null(False))
+        fault = f"the error cell {cells[is_fine.argmin()].as_py()!r}"
+        way_out = "Mend its formula, and save the file from a spreadsheet."
+        require(source, name, is_fine, fault, way_out, first_row)
 
 
 def _text_cells(source: Source, column: int, array: pa.Array) -> pa.Array:
@@ -156,9 +150,11 @@ def in_rows(rows: Indices) -> str:
     return f"in data row{'s' * (len(rows) > 1)} {listed((rows + 1).tolist())}"
 
 
-def require(source: Source, name: str, is_fine: Flags, fault: str, way_out: str) -> None:
+def require(
+    source: Source, name: str, is_fine: Flags, fault: str, way_out: str, first_row: int = 0
+) -> None:
     if not is_fine.all():
-        rows = in_rows(np.flatnonzero(~is_fine))
+        rows = in_rows(np.flatnonzero(~is_fine) + first_row)
         raise InputError(f"{source.name}: the column {name!r} has {fault} {rows}. {way_out}")
 
 

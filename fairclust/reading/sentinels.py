@@ -37,7 +37,8 @@ def check_columns(source: Source, columns: dict[str, Floats]) -> None:
 
 def in_column(source: Source, values: Floats) -> tuple[list[float], bool]:
     """The values that look like codes, and whether they must be."""
-    doubted = suspects(source, np.append(extremes(values), -extremes(-values)))
+    distinct = np.unique(values[np.isfinite(values)])
+    doubted = suspects(source, np.append(distinct[:_NUM_EXTREMES], distinct[-_NUM_EXTREMES:]))
     found = {*values[is_certain(source, values)].tolist()}
     found.update(code for code in doubted if code <= _SURE_BELOW)
     return sorted(found) or doubted, bool(found)
@@ -57,18 +58,10 @@ def is_certain(source: Source, values: Floats) -> Flags:
     return found
 
 
-def extremes(values: Floats, known: Floats | None = None) -> Floats:
+def extremes(values: Floats, known: Floats) -> Floats:
     """The few largest distinct finite values, rising, with those that are known already."""
-    if known is not None:
-        values = np.append(
-            values[values > known[0]] if len(known) == _NUM_EXTREMES else values, known
-        )
-    found, top = list[float](), np.inf
-    while len(found) < _NUM_EXTREMES:
-        if (top := values.max(where=values < top, initial=-np.inf)) == -np.inf:
-            break
-        found.append(top)
-    return np.array(found[::-1])
+    least = known[0] if len(known) == _NUM_EXTREMES else -np.inf
+    return np.union1d(values[(values > least) & (values < np.inf)], known)[-_NUM_EXTREMES:]
 
 
 def suspects(source: Source, ends: Floats, of_distances: bool = False) -> list[float]:

@@ -16,10 +16,6 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
-def is_boolean(cell: str) -> bool:
-    return cell.strip().lower() in TRUE_CELLS + FALSE_CELLS
-
-
 def is_absent(cell: str) -> bool:
     return cell.strip().lower() in NO_VALUE
 

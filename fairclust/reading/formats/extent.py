@@ -17,6 +17,7 @@ _JUDGED_COLUMNS = 200
 _MOST_LABEL_ROWS = 4
 _HEADER_FILL = 0.6  # of the cells that the rows below it fill
 _CREDIT = re.compile(r"(?i)(sources?|notes?|quellen?|fuente|bron|footnotes?)\s*:|©|copyright\b")
+_DIGIT = re.compile(r"\d")
 _MARKER = re.compile(r"[*†‡#(\[]|[-_=]{3}|\d\) ")
 
 
@@ -46,7 +47,7 @@ class Body:
             cells = [row[i] for row in judged if i < len(row) and not is_absent(row[i])]
             if 2 * sum(map(is_number, cells)) > len(cells):
                 numeric.append(i)
-            elif cells and all(map(_has_digit, cells)):
+            elif cells and all(map(_DIGIT.search, cells)):
                 coded.append(i)
         return cls(width, tuple(numeric), tuple(coded))
 
@@ -61,7 +62,7 @@ class Body:
         """The row's words where data has digits. None at all if any cell looks like data."""
         numeric = [row[i] for i in self.numeric if i < len(row) and not is_absent(row[i])]
         coded = [row[i] for i in self.coded if i < len(row) and row[i].strip()]
-        if not all(map(is_word, numeric)) or any(map(_has_digit, coded)):
+        if not all(map(is_word, numeric)) or any(map(_DIGIT.search, coded)):
             return []
         return numeric and numeric + coded
 
@@ -169,10 +170,6 @@ def _is_footnote(row: Row, body: Body, is_set_off: bool) -> bool:
 
 def _filled(row: Row) -> list[str]:
     return [text for cell in row if (text := cell.replace("\x1a", "").strip())]
-
-
-def _has_digit(cell: str) -> bool:
-    return re.search(r"\d", cell) is not None
 
 
 def _skipped(rows: Sequence[Row], where: str) -> str:

@@ -17,7 +17,7 @@ from fairclust.storage.places import StoragePath
 
 _MOST_NOTES = 10  # a thousand files may each have a title
 _PACKED = r"(\.(gz|bz2|xz|zst|zip))?$"
-_TABLE = re.compile(rf"(?i)\.(parquet|parq|pq|csv|tsv|tab|xlsx?){_PACKED}")
+TABLE = re.compile(rf"(?i)\.(parquet|parq|pq|csv|tsv|tab|xlsx?){_PACKED}")
 _LAYER = re.compile(r"(?i)\.(shp|gpkg|geojson|fgb|kml|kmz|zip|pbf|osm)$")
 _TEXT = re.compile(rf"(?i)(\.(txt|dat|data)|^[^.]*){_PACKED}")
 # Spark and Dask keep their records under _ and .
@@ -33,10 +33,6 @@ def matching(place: StoragePath) -> list[StoragePath] | None:
     return [_root(place) / posixpath.relpath(path, _root(place).path) for path in paths]
 
 
-def has_tables(files: list[StoragePath]) -> bool:
-    return any(_TABLE.search(file.name) for file in files)
-
-
 def open_files(
     place: StoragePath, files: list[StoragePath], open_file: Callable[[StoragePath], Source]
 ) -> Source:
@@ -44,7 +40,7 @@ def open_files(
     root = place if place.is_folder() else _root(place)
     paths = {file: posixpath.relpath(file.path, root.path) for file in files}
     files = [file for file in files if not _ABOUT.search(paths[file])]
-    tables = [f for f in files if _TABLE.search(f.name) or format_of(f.open) == "parquet"]
+    tables = [f for f in files if TABLE.search(f.name) or format_of(f.open) == "parquet"]
     for form in _LAYER, _TEXT:
         tables = tables or [file for file in files if form.search(file.name)]
     _check_log(place, paths, tables)

@@ -41,7 +41,8 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         if len(set(keys)) < len(keys):
             raise InputError(f"{name} repeats a name among its columns {listed(keys, 30)}.")
         given = {str(key): value[key] for key in keys}
-    elif hasattr(value, "name") or _is_column(value):
+    # A Series, one of pandas' own arrays such as a Categorical, or one of Arrow's.
+    elif any(hasattr(value, each) for each in ("name", "factorize", "null_count")):
         given = {str(getattr(value, "name", None) or stem): value}
     else:
         # As objects, since NumPy would turn the None or NaN among a list's labels into text.
@@ -49,10 +50,8 @@ def as_table(value: Any, name: str, stem: str) -> pa.Table:
         array = np.asarray(array) if isinstance(array, np.matrix) else array
         if array.ndim not in (1, 2):
             raise InputError(f"{name} must be a table, or an array with one or two dimensions.")
-        if array.ndim == 1:
-            given = {stem: array}
-        else:
-            given = {f"{stem}{i}": column for i, column in enumerate(array.T)}
+        names = [f"{stem}{i}" for i in range(array.shape[1])] if array.ndim == 2 else [stem]
+        given = dict(zip(names, np.atleast_2d(array.T), strict=True))
     columns = {key: as_column(each) for key, each in given.items()}
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1 or not min(lengths):
@@ -122,11 +121,6 @@ def _with_level(table: pa.Table, name: str, rows: Rows) -> pa.Table:
         return table
     level = names[found[0]]
     return table.append_column(level, as_column(rows.index.get_level_values(level)))
-
-
-def _is_column(value: Any) -> bool:
-    """An Arrow array, or one of pandas' own, such as a Categorical."""
-    return isinstance(value, pa.Array | pa.ChunkedArray) or hasattr(value, "factorize")
 
 
 def as_column(values: Any) -> pa.Array | pa.ChunkedArray:

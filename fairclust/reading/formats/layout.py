@@ -110,14 +110,12 @@ def _sample(place: StoragePath, text: IO[str]) -> list[str]:
 
 def _check_width(place: StoragePath, lines: list[str], delimiters: str) -> None:
     """Before parsing, which takes memory for each cell."""
-    for line in lines:
-        if len(line) > MAX_COLUMNS:
-            bare = re.sub(r'"[^"]*"?', "", line)
-            if max(map(bare.count, delimiters)) > MAX_COLUMNS:
-                raise InputError(
-                    f"{place} has over {MAX_COLUMNS:,} columns, which is the limit. Give so many "
-                    "distances as a long table."
-                )
+    bare = (re.sub(r'"[^"]*"?', "", line) for line in lines if len(line) > MAX_COLUMNS)
+    if any(line.count(each) > MAX_COLUMNS for line in bare for each in delimiters):
+        raise InputError(
+            f"{place} has over {MAX_COLUMNS:,} columns, which is the limit. Give so many "
+            "distances as a long table."
+        )
 
 
 def _fit(rows: Rows, wanted: Sequence[str]) -> tuple[int, int]:

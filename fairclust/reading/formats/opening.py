@@ -48,7 +48,7 @@ def open_source(
 
     with file_faults(place.shown):
         files = place.files() if place.is_folder() else folder.matching(place)
-        others = [] if files is None or folder.has_tables(files) else files
+        others = [] if files is None or any(folder.TABLE.search(x.name) for x in files) else files
         if files is None:
             source = open_file(place)
         elif place.is_folder() and any(layers.BUNDLED.match(file.name) for file in others):

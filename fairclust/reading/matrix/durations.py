@@ -5,9 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairclust.base.arrays import Floats
-from fairclust.base.errors import InputError, listed
 from fairclust.reading.formats.source import Source
-from fairclust.reading.numbers import in_rows, numbers
+from fairclust.reading.numbers import numbers, require
 
 UNIT = "min"
 _SECONDS = r"\d+(?:[.,]\d+)?"
@@ -18,7 +17,6 @@ _FORMS = (
 )
 _ANY_FORM = r"^((\d+ days?,? )?\d+:\d\d|P(\d+D)?T\d)"
 _MINUTES = {"d": 1440, "h": 60, "m": 1, "s": 1 / 60}
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 
 
 def are_times(array: pa.Array) -> bool:
@@ -29,8 +27,8 @@ def are_times(array: pa.Array) -> bool:
 
 def of_typed(array: pa.Array | pa.ChunkedArray) -> Floats:
     ticks = array.cast(pa.int32() if pa.types.is_time32(array.type) else pa.int64())
-    seconds = ticks.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return np.asarray(seconds / (60 * _TICKS[array.type.unit]))
+    spans = ticks.cast(pa.int64()).cast(pa.duration(array.type.unit))
+    return np.asarray(spans.to_numpy(zero_copy_only=False) / np.timedelta64(1, "m"))
 
 
 def minutes(source: Source, column: int, array: pa.Array, first_row: int) -> Floats:
@@ -44,20 +42,14 @@ def minutes(source: Source, column: int, array: pa.Array, first_row: int) -> Flo
                 size * _number(found.field(part).take(rows)) for part, size in _MINUTES.items()
             )
         array = pc.if_else(np.isnan(values), array, None)
-        is_short = pc.match_substring_regex(array, r"^\d+:\d\d$").fill_null(False)
-        if len(rows := np.flatnonzero(is_short)):
-            raise InputError(
-                f"{source.name}: the column {name!r} holds {listed([array[rows[0]].as_py()])} "
-                f"{in_rows(rows + first_row)}, which may be h:mm or mm:ss. Write times as h:mm:ss."
-            )
+        is_short = np.asarray(pc.match_substring_regex(array, r"^\d+:\d\d$").fill_null(False))
+        fault = f"{array[is_short.argmax()].as_py()!r}, which may be h:mm or mm:ss,"
+        require(source, name, ~is_short, fault, "Write times as h:mm:ss.", first_row)
     elif are_times(array):
         return of_typed(array)
     plain = numbers(source, column, array, first_row)
-    if len(rows := np.flatnonzero(np.isfinite(plain) & (plain != 0))):
-        raise InputError(
-            f"{source.name} holds times, but the column {name!r} has a plain number "
-            f"{in_rows(rows + first_row)}. Write all alike; --missing names a code for no route."
-        )
+    way_out = "The table holds times, so write all alike; --missing names a code for no route."
+    require(source, name, ~np.isfinite(plain) | (plain == 0), "a plain number", way_out, first_row)
     return np.where(np.isnan(values), plain, values)
 
 

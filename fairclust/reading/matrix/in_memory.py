@@ -79,16 +79,13 @@ def site_names(frame: Any, places: list[Any]) -> list[Any]:
 
 def refuse_pairs(matrix: Floats, headers: list[Any], index: Any) -> None:
     """Refuse a frame whose index, or whose first two of three columns, holds pairs of ids."""
+    ids = matrix[:2]
     if len(headers) == 1 and getattr(index, "nlevels", 1) == 2:
         raise _long_table(headers)
-    if (
-        len(headers) == 3
-        and isinstance(headers[0], str)
-        and (matrix[:2] == matrix[:2].round()).all()
-    ):
-        points, sites = (len(np.unique(ids)) for ids in matrix[:2])
+    if len(headers) == 3 and isinstance(headers[0], str) and (ids == ids.round()).all():
+        points, sites = (len(np.unique(each)) for each in ids)
         is_grid = min(points, sites) > 1 and points * sites == matrix.shape[1]
-        if is_grid and np.unique(matrix[:2], axis=1).shape[1] == matrix.shape[1]:
+        if is_grid and np.unique(ids, axis=1).shape[1] == matrix.shape[1]:
             raise _long_table(headers)
 
 

@@ -33,7 +33,9 @@ class Matching:
         sides = pairs.origins, pairs.destinations.filter(is_new)
         self._places = pa.concat_arrays(list(map(as_text, sides)))
         self._triangle = self._find_triangle()
-        self._point_of = self._find_points(has_ids)
+        ids = self._places if self._triangle else pairs.origins
+        self._point_of = np.full(len(self._places), -1)  # the row of each place among the points
+        self._point_of[: len(ids)] = self._found(points, ids, pairs.labels[0], has_ids)
 
     def own_sites(self, point_ids: Ids) -> Ids:
         """The table's sites. Where they are just the points, they take their ids and order."""
@@ -112,27 +114,16 @@ class Matching:
             keys.append(self._points.find(self._places, ""))
         orders = [np.argsort(np.argsort(key, kind="stable")) for key in keys]
         is_sure = len(self._shared) == size and not symmetry.are_row_numbers(texts)
-        triangle = symmetry.find_triangle(self._between_places(), orders, is_sure)
-        if triangle:
+        if triangle := symmetry.find_triangle(self._between_places(), orders, is_sure):
             self._source.note(symmetry.MIRRORED)
         return triangle
-
-    def _find_points(self, has_ids: bool) -> Indices:
-        """(places,) the row of each among the points, or -1."""
-        pairs, points = self._pairs, self._points
-        ids = self._places if self._triangle else pairs.origins
-        found = self._found(points, ids, pairs.labels[0], has_ids)
-        return np.append(found, np.full(len(self._places) - len(found), -1))
 
     def _find_sites(self, sites: IdIndex, has_ids: bool) -> Indices:
         """(places,) the position of each among the sites, or -1."""
         pairs, site_of = self._pairs, np.full(len(self._places), -1)
-        if self._triangle:
-            site_of = self._found(sites, self._places, pairs.labels[1], has_ids)
-        else:
-            site_of[self._place_of] = self._found(
-                sites, pairs.destinations, pairs.labels[1], has_ids
-            )
+        ids = self._places if self._triangle else pairs.destinations
+        places = slice(None) if self._triangle else self._place_of
+        site_of[places] = self._found(sites, ids, pairs.labels[1], has_ids)
         if len(absent := np.setdiff1d(np.arange(len(sites.texts)), site_of)):
             self._source.note(
                 f"it has no distance to the sites {listed(sites.texts[i] for i in absent)}, so "

@@ -14,7 +14,7 @@ from fairclust.model.request import InputSpec
 from fairclust.reading import names
 from fairclust.reading.formats.cells import ERROR_CELL, is_absent, is_word
 from fairclust.reading.formats.source import Source, plain_header
-from fairclust.reading.ids import IdIndex, as_text, id_column, id_names
+from fairclust.reading.ids import IdIndex, as_text, has_id, id_column
 from fairclust.reading.matrix.durations import are_times
 from fairclust.reading.numbers import is_number_type, looks_boolean, without_declared
 from fairclust.reading.points import named_columns
@@ -136,7 +136,7 @@ def _wide_shape(
         is_other = names.is_summary(name) or plain_header(name) in attributes or is_counter
         if source.is_named(i) and (i in places or not (is_text or is_other)):
             sites.append(i)
-        elif source.is_named(i) or _has_values(first[i]):
+        elif source.is_named(i) or as_text(first[i]).null_count < len(first[i]):
             left_out.append(name or f"column {i + 1}, which has no name")
             has_keys |= is_text or (i > origin and names.is_id(name) and not names.is_counter(name))
     if repeated := [name for name, n in Counter(source.names[i] for i in sites).items() if n > 1]:
@@ -180,7 +180,7 @@ def _count_known(cells: pa.Array, known: Sequence[IdIndex]) -> int:
 
 def _named_origin(source: Source, spec: InputSpec) -> int | None:
     name = spec.id or "id"
-    if all(map(source.matches, id_names(source, name))) and not source.matches(name):
+    if has_id(source, name) and not source.matches(name):
         return id_column(source, name, "--id")
     return next(iter([*source.matches(name), *source.matches("point_id")]), None)
 
@@ -229,10 +229,6 @@ def _is_text(source: Source, array: pa.Array) -> bool:
     cells = (cell.as_py() for cell in without_declared(source, array) if cell.is_valid)
     present = (cell for cell in cells if not is_absent(cell))
     return is_word(next(present, "")) and all(map(is_word, present))
-
-
-def _has_values(array: pa.Array) -> bool:
-    return bool(as_text(array).null_count < len(array))
 
 
 def _is_whole(array: pa.Array) -> bool:

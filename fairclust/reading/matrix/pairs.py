@@ -16,7 +16,7 @@ from fairclust.reading.matrix import durations
 from fairclust.reading.matrix.distance_checks import without_codes
 from fairclust.reading.matrix.matrix_layout import UNIT_COLUMN, WIDE_HINT, Shape
 from fairclust.reading.matrix.symmetry import Batch
-from fairclust.reading.numbers import in_rows, numbers
+from fairclust.reading.numbers import numbers, require
 
 
 class Pairs:
@@ -88,12 +88,9 @@ class Pairs:
         source, name = self.source, self.source.names[column]
         read = durations.minutes if self._has_times else numbers
         values = without_codes(source, read(source, column, array, first_row))
-        if (values < 0).any():
-            raise InputError(
-                f"{source.name}: the column {name!r} has a negative distance "
-                f"{in_rows(np.flatnonzero(values < 0) + first_row)}. If that stands for no route, "
-                f"pass --missing={values[values < 0][0]:g}."
-            )
+        if (is_negative := values < 0).any():
+            way_out = f"If that stands for no route, pass --missing={values[is_negative][0]:g}."
+            require(source, name, ~is_negative, "a negative distance", way_out, first_row)
         return values
 
 

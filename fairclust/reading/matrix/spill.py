@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -16,21 +15,12 @@ FILE_PAIRS = 1_000_000  # held in memory before they go to a file
 GROUP_PAIRS = 1 << 14  # in a row group, which is the least that can be read
 
 
-@dataclass(frozen=True, eq=False)
-class _File:
-    """Its pairs are in the order of their sites."""
-
-    place: StoragePath
-    firsts: Indices  # (row groups,) each one's first site
-    lasts: Indices
-
-
 class Spill:
     """A pair is known by its cell: its site times the number of points, plus its point."""
 
     def __init__(self, folder: StoragePath, num_points: int, num_sites: int) -> None:
         self._folder, self._num_points = folder, num_points
-        self._files: list[_File] = []
+        self._files: dict[StoragePath, Indices] = {}  # (2, row groups) the first and last sites
         self.counts = np.zeros(num_sites, np.intp)  # of each site's pairs, repeats included
         self.num_finite = 0
 
@@ -48,13 +38,13 @@ class Spill:
             yield
         finally:
             for file in self._files:
-                file.place.remove()
+                file.remove()
 
     def read(self, start: int, stop: int) -> Iterator[tuple[Indices, Floats]]:
         """In parts, the cells and distances of these sites. The cells count from `start`."""
-        for file in self._files:
-            if groups := np.flatnonzero((file.firsts < stop) & (file.lasts >= start)).tolist():
-                with file.place.open() as stream:
+        for file, (firsts, lasts) in self._files.items():
+            if groups := np.flatnonzero((firsts < stop) & (lasts >= start)).tolist():
+                with file.open() as stream:
                     table = parquet_file(stream).read_row_groups(groups, use_threads=False)
                 cells, values = map(np.asarray, table.columns)
                 # A search needs only that the cells below each end come before the others.
@@ -72,7 +62,7 @@ class Spill:
         firsts = np.arange(0, len(sites), GROUP_PAIRS)
         lasts = np.append(firsts[1:], len(sites)) - 1
         place = self._folder / f"spill-{uuid.uuid4().hex}.parquet"
-        self._files.append(_File(place, sites[firsts], sites[lasts]))
+        self._files[place] = sites[np.array([firsts, lasts])]
         place.write_table(
             pa.table({"cell": sites * self._num_points + points[order], "distance": values[order]}),
             row_group_size=GROUP_PAIRS,

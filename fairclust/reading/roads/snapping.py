@@ -48,39 +48,36 @@ class Spots:
             count, doubts = min(count, len(owners)), []
             for own in np.array_split(left, 1 + len(left) * count // _PAIRS_AT_ONCE):
                 gaps, nearest = tree.query(vectors[own], range(1, count + 1), workers=num_cores())
-                spots._take(network, own, vectors[own], owners[nearest], coast)
+                spots.put(own, _best_of(network, vectors[own], owners[nearest], coast))
                 doubts.append(own[gaps[:, -1] <= np.hypot(spots.kilometres[own], spacing / 2)])
             is_last = count == len(owners) or (coast is not None and count >= _MOST_DRY_SAMPLES)
             left, count = np.concatenate(doubts)[: len(left) * (not is_last)], 4 * count
         return spots
 
-    def _take(
-        self,
-        network: Network,
-        places: Indices,
-        vectors: Floats,
-        segments: Indices,
-        coast: Coast | None,
-    ) -> None:
-        """The nearest of (places, some) segments; of equals, the first in the file."""
-        segments = np.sort(segments, axis=1)
-        first, last = (network.vectors[network.ends[segments, end]] for end in (0, 1))
-        along, apart = last - first, vectors[:, None] - first
-        squares = np.einsum("ijk,ijk->ij", along, along)
-        shares = np.einsum("ijk,ijk->ij", apart, along) / np.where(squares > 0, squares, 1)
-        shares = shares.clip(0, 1)
-        is_at_end = np.minimum(shares, 1 - shares) * np.sqrt(squares) < _AT_VERTEX_KM
-        shares = np.where(is_at_end, shares.round(), shares)
-        spots = _on_surface(first + shares[..., None] * along)
-        gaps = np.linalg.norm(vectors[:, None] - spots, axis=2)
-        gaps[gaps < _AT_VERTEX_KM] = 0
-        if coast is not None:
-            is_dry = np.diff(segments, prepend=-1) != 0  # a segment's repeats need no test
-            is_dry[is_dry] = ~coast.crosses(vectors[np.nonzero(is_dry)[0]], spots[is_dry])
-            gaps[~is_dry] = np.inf
-        best = np.arange(len(places)), gaps.argmin(axis=1)
-        self.segments[places], self.shares[places] = segments[best], shares[best]
-        self.kilometres[places] = gaps[best]
+    def put(self, places: Indices, found: "Spots", rows: Flags | slice = slice(None)) -> None:
+        for name, values in vars(found).items():
+            getattr(self, name)[places[rows]] = values[rows]
+
+
+def _best_of(network: Network, vectors: Floats, segments: Indices, coast: Coast | None) -> Spots:
+    """The nearest of (places, some) segments; of equals, the first in the file."""
+    segments = np.sort(segments, axis=1)
+    first, last = (network.vectors[network.ends[segments, end]] for end in (0, 1))
+    along, apart = last - first, vectors[:, None] - first
+    squares = np.einsum("ijk,ijk->ij", along, along)
+    shares = np.einsum("ijk,ijk->ij", apart, along) / np.where(squares > 0, squares, 1)
+    shares = shares.clip(0, 1)
+    is_at_end = np.minimum(shares, 1 - shares) * np.sqrt(squares) < _AT_VERTEX_KM
+    shares = np.where(is_at_end, shares.round(), shares)
+    spots = _on_surface(first + shares[..., None] * along)
+    gaps = np.linalg.norm(vectors[:, None] - spots, axis=2)
+    gaps[gaps < _AT_VERTEX_KM] = 0
+    if coast is not None:
+        is_dry = np.diff(segments, prepend=-1) != 0  # a segment's repeats need no test
+        is_dry[is_dry] = ~coast.crosses(vectors[np.nonzero(is_dry)[0]], spots[is_dry])
+        gaps[~is_dry] = np.inf
+    best = np.arange(len(vectors)), gaps.argmin(axis=1)
+    return Spots(segments[best], shares[best], gaps[best])
 
 
 def ashore(network: Network, usable: Indices, spots: Spots, vectors: Floats, coast: Coast) -> Flags:
@@ -100,8 +97,7 @@ def ashore(network: Network, usable: Indices, spots: Spots, vectors: Floats, coa
             best = np.full(len(own), np.inf)
             for each in found, Spots.nearest(network, roads, vectors[own], coast):
                 is_better, best = each.kilometres < best, np.minimum(best, each.kilometres)
-                for name, values in vars(each).items():
-                    getattr(spots, name)[own[is_better]] = values[is_better]
+                spots.put(own, each, is_better)
             is_wet[own] = best == np.inf
     return is_wet
 
