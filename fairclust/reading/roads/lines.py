@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.base.errors import InputError
+from fairclust.base.errors import InputError, listed
 from fairclust.model.request import ProblemSpec
 from fairclust.reading import sentinels
 from fairclust.reading.coordinate_columns import any_geometry
@@ -13,13 +13,14 @@ from fairclust.reading.geometry import locate_shapes
 from fairclust.reading.numbers import in_rows, numbers, require
 from fairclust.reading.roads import network
 from fairclust.reading.roads.network import Network, in_space, lengths_between
-from fairclust.reading.roads.profiles import PLAIN, SPEEDS, UNBUILT, Profile
+from fairclust.reading.roads.profiles import FERRY, PLAIN, SPEEDS, Profile
 from fairclust.reading.roads.speeds import doubt_pace, in_kmh
 from fairclust.reading.roads.tags import read_signs, read_usages
 
 _UNITS = 10**7  # in a degree: vertices within about a centimetre are one
 _TOUCH = 1.1e-5  # degrees of latitude, or 1.2 m, within which an end joins a line
 _GRAPH_SHARE = 0.01  # of its lines, below which a layer with costs has its junctions already
+_ANY_KMH = 25.0  # above that of a bicycle that is pushed
 _CLOSED_COST = 1e6  # as osm2po writes it
 
 
@@ -36,11 +37,12 @@ def read_lines(source: Source, spec: ProblemSpec, profile: Profile) -> Network:
     corners, lines = shapely.get_coordinates(parts[is_line], return_index=True)
     if len(corners) - is_line.sum() > (most := network.most_segments()):
         raise network.too_large(source.name, most)
-    usages = read_usages(source, spec, profile, len(shapes))
+    usages, has_bridges = read_usages(source, spec, profile)
     kinds, *by_direction, has_access, ranks = map(np.array, zip(*usages, strict=True))
     is_osm = not (used := set(kinds.tolist()) - {PLAIN}).isdisjoint(SPEEDS)
-    # In OpenStreetMap, two ends that meet on a third line are a bridge over it.
-    slots, added, owners = _junctions(corners, lines, 1 if is_osm else 2)
+    # Where bridges are lines of their own, two ends that meet on a third line lead over it.
+    has_bridges |= bool(source.matches("bridge"))
+    slots, added, owners = _junctions(corners, lines, 1 if has_bridges else 2)
     if spec.road_cost is None or len(slots) > _GRAPH_SHARE * len(shapes):
         corners, lines = np.insert(corners, slots, added, 0), np.insert(lines, slots, owners)
     _, firsts, vertices = np.unique(_keys(corners), return_index=True, return_inverse=True)
@@ -49,10 +51,12 @@ def read_lines(source: Source, spec: ProblemSpec, profile: Profile) -> Network:
     places, owners = corners[firsts, ::-1], rows[is_line][lines[starts]]
     lengths = lengths_between(in_space(places), ends)
 
-    # One's own figures open a class that is closed, but no railway and no one-way street.
-    speeds = np.column_stack(by_direction)
-    is_open = speeds >= speeds.max(axis=1, keepdims=True) if spec.mode == "bike" else speeds > 0
-    is_open = (is_open | ~speeds.any(axis=1, keepdims=True)) & ~np.isin(kinds, UNBUILT)[:, None]
+    # One's own figures open a track or an unknown class, but no steps and no barred direction.
+    speeds = limits = np.column_stack(by_direction)
+    if (free := used - {*SPEEDS, ""} | used & {"track"}) and (spec.road_cost or spec.road_speed):
+        lenient = Profile(profile.mode, {**dict.fromkeys(free, _ANY_KMH), **profile.own_speeds})
+        limits = np.array([each[1:3] for each in read_usages(source, spec, lenient)[0]])
+    is_open = (limits > 0) & (limits >= limits.max(axis=1, keepdims=True) * (spec.mode == "bike"))
     if spec.road_cost is not None:
         sizes = lengths + 1e-12  # a line without length still has its cost
         whole = np.where(is_open, _costs(source, spec.road_cost), np.inf)
@@ -66,6 +70,11 @@ def read_lines(source: Source, spec: ProblemSpec, profile: Profile) -> Network:
     if spec.road_oneway is not None:
         signs = read_signs(source, source.find(spec.road_oneway, "--road-oneway"), is_named=True)
         costs[np.outer(signs, [1, -1])[owners] < 0] = np.inf
+    served = set(kinds[np.unique(owners[np.isfinite(costs).any(axis=1)])].tolist())
+    if closed := used - {"", *served}:
+        source.note(f"closed for --mode {profile.mode}: {listed(sorted(closed), 8)}.")
+    if FERRY in served and spec.road_cost is None:
+        source.note("ferries go at a speed, and no duration counts. --speeds can change it.")
     segments = ends, costs, has_access[owners], ranks[owners].astype(np.uint8)
     shores = places[ends[(kinds == "coastline")[owners]]]
     return Network(places, *segments, is_osm, tuple(sorted(set(kinds.tolist()))), shores)
@@ -107,10 +116,14 @@ def _speeds(source: Source, name: str, profile: Profile, has_classes: bool) -> F
 def _costs(source: Source, name: str) -> Floats:
     """(rows, 2) there and back. As in pgRouting, a negative cost closes its direction."""
     there = _column(source, name, "--road-cost")
-    if not source.matches(back := f"reverse_{name}"):
+    back, others = f"reverse_{name}", [x for x in source.names if x.lower().startswith("reverse_")]
+    if is_cut := not source.matches(back) and bool(source.matches(back[:10])):
+        back = back[:10]  # as in a shapefile, where several such names may have begun alike
+    if not source.matches(back):
         require(source, name, there >= 0, "a negative value", f"One-way streets need {back!r} too.")
         return np.column_stack([there, there])
-    source.note(f"{back!r} is the cost against a line's direction.")
+    said = f"{back!r} was read as the cost against a line's direction."
+    source.note(said, "one-way" if is_cut and len(others) > 1 else None)
     costs = np.column_stack([there, _column(source, back, "--road-cost")])
     return np.where((costs < 0) | (costs == _CLOSED_COST), np.inf, costs)
 

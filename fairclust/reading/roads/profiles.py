@@ -83,6 +83,7 @@ _LIMITS |= {f"{land}:urban": 60 for land in ("ru", "by", "za", "uz")} | {"ru:mot
 _LIMITS |= {f"{land}:rural": 80 for land in ("ch", "dk", "fr", "nl", "no")}
 _LIMITS |= {f"{land}:rural": 100 for land in ("at", "de", "za")} | {"ch:motorway": 120}
 _SIGNS = "maxspeed", "maxspeed:type", "source:maxspeed"
+_ZONE = r"(?i)[a-z]{2}(-\w+)?:[a-z_:]*(1?\d?\d)?"  # the last two also name surveys and their dates
 _SIDES = ":forward", ":backward"
 _RANKS = {"motorway": 0, "trunk": 0, "primary": 1, "secondary": 2, "tertiary": 3}
 _RANKS |= dict.fromkeys(("unclassified", "residential", "living_street", "road", "pedestrian"), 4)
@@ -126,10 +127,10 @@ class Profile:
         """Of a node. A bicycle is pushed through wherever one may walk."""
         kind, is_open = tags.get("barrier"), self._access(tags, _ACCESS[self.mode])
         is_gate = kind in _GATES or tags.get("bollard") == "rising"
+        is_wall = kind in _WALLS or tags.get("locked") == "yes"
         is_shut = (
-            kind in _WALLS or tags.get("locked") == "yes" or (self.mode == "car" and not is_gate)
+            is_wall or (self.mode == "car" and not is_gate) if is_open is None else not is_open
         )
-        is_shut = is_shut if is_open is None else not is_open
         return is_shut and (self.mode != "bike" or Profile("walk").is_barrier(tags))
 
     @property
@@ -143,11 +144,9 @@ class Profile:
             return 0.0
         is_opened = bool(self._access(tags, keys[:-2]))
         if self.mode == "walk":
-            is_opened |= any(
-                tags.get(key) in ("yes", "both", "left", "right") for key in _PAVEMENTS
-            )
+            is_opened |= any(tags.get(x) in ("yes", "both", "left", "right") for x in _PAVEMENTS)
         if kind == FERRY:  # a boat that names only walkers or cyclists takes no car
-            is_boat = "foot" in tags or "bicycle" in tags
+            is_boat = any(self._access(tags, [key]) for key in ("foot", "bicycle"))
             is_boat = not self.speed(tags["ferry"]) if tags.get("ferry") in SPEEDS else is_boat
             return 0.0 if self.mode == "car" and is_boat and not is_opened else self.speed(kind)
         # A trunk road may be a village's only one, but not where it has two carriageways.
@@ -155,12 +154,10 @@ class Profile:
         if self.mode != "car" and (is_divided or tags.get("motorroad") == "yes") and not is_opened:
             return 0.0
         speed = self.speed(kind) or _OPENED[self.mode] * (is_opened and kind != "")
-        signs = (_limit(tags[key]) for key in (f"maxspeed{side}", *_SIGNS) if key in tags)
-        if (
-            self.mode == "car"
-            and speed
-            and (posted := _SHARE_OF_LIMIT * next(filter(None, signs), 0))
-        ):
+        signs = [tags.get(key, "") for key in (f"maxspeed{side}", *_SIGNS)]
+        signs[2:] = [sign for sign in signs[2:] if re.fullmatch(_ZONE, sign)]
+        posted = _SHARE_OF_LIMIT * next(filter(None, map(_limit, signs)), 0)
+        if self.mode == "car" and speed and posted:
             speed = min(speed, posted) if kind in self.own_speeds else posted
         caps = (_CAPS.get(tags.get(key, "")) for key in ("surface", "smoothness", "tracktype"))
         return min([speed, *(each[self._column] for each in caps if each)])

@@ -16,6 +16,7 @@ from fairclust.reading.numbers import looks_numeric, numbers, require
 from fairclust.reading.roads.profiles import FERRY, MILE, OFF_ROAD, SPEEDS
 
 _FASTEST = {"car": np.inf, "walk": 10, "bike": 35}  # km/h
+_UNITS, _MPH = r"(?i)(\w*speed.?)?units?", r"(?i)mph|mi(les?)? ?(/|per)"
 
 
 def read_speeds(source: Source, mode: Mode) -> dict[str, float]:
@@ -45,9 +46,13 @@ def read_speeds(source: Source, mode: Mode) -> dict[str, float]:
 
 
 def in_kmh(source: Source, name: str, speeds: Floats) -> Floats:
-    if is_mph := "mph" in name.lower().replace("kmph", ""):
+    """The unit is in the column's name, or in a column of units."""
+    is_mph = np.full(len(speeds), "mph" in name.lower().replace("kmph", ""))
+    for i in (i for i, own in enumerate(source.names) if re.fullmatch(_UNITS, own)):
+        is_mph |= [bool(re.match(_MPH, x or "")) for x in as_text(source.read([i])[i]).to_pylist()]
+    if is_mph.any():
         source.note(f"{name!r} was read as miles per hour.")
-    return speeds * MILE if is_mph else speeds
+    return np.where(is_mph, speeds * MILE, speeds)
 
 
 def doubt_pace(source: Source, speeds: Floats, mode: Mode) -> None:

@@ -1,5 +1,6 @@
 """Who may use each line of a layer: its columns as OpenStreetMap's tags, from any export."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
@@ -17,55 +18,61 @@ from fairclust.reading.numbers import in_rows
 from fairclust.reading.roads.profiles import FERRY, KEYS, PLAIN, SPEEDS, UNBUILT, Profile, Usage
 
 _RULES = "access_restrictions", "speed_limits", "road_surface"  # Overture's
-_OF_OSM = r"(?i)(highway|fclass)$"  # a column in which an unknown class is no road
+_OF_OSM = r"(?i)(highway|fclass)$"  # an export's column in which an unknown class is no road
+_FROM_OSM = r"(?i)(highway|fclass|osm_?id|other_tags|junction|subtype)$"  # as exports name them
 _BLANK = "", "unknown"
-_ONE_WAY = r"(?i)one.?way$|^dir.?(of.?)?trav|^trav\w*.?dir|^traf\w*.?dir"
+_ONE_WAY = r"(?i)one.?way$|^one.?way(?!:|.?(bi|bus|con|foot|hgv|mo|psv|veh))"  # not a mode's own
+_ONE_WAY += r"|^dir.?(of.?)?trav|^trav\w*.?dir|^traf\w*.?dir"
 _SIGNS = dict.fromkeys(("yes", "y", "1", "true", "ft", "forward"), 1)
 _SIGNS |= dict.fromkeys(("-1", "reverse", "reversed", "tf", "backward"), -1)
 _SIGNS |= dict.fromkeys(("", "no", "n", "0", "false", "b", "both", "tw", "na", "unknown"), 0)
 _SIGNS |= dict.fromkeys(("reversible", "alternating"), 0)
 _LISTED = r"[^\[\]'\", ][^\[\]'\",]*"  # each value of a list that was saved as text
+_OF_NUMPY = r"array\(|(?<=\])(,\s*dtype=\w+)?\)"  # around the inner lists that GeoPandas saves
 
 
-def read_usages(source: Source, spec: ProblemSpec, profile: Profile, count: int) -> list[Usage]:
-    """Of each row."""
+def read_usages(source: Source, spec: ProblemSpec, profile: Profile) -> tuple[list[Usage], bool]:
+    """Of each row; and whether the layer is an export of OpenStreetMap, whose customs then hold."""
     first = next(source.batches(range(len(source.names))))
     samples = [_texts(cells[:: 1 + len(cells) // 2000]) for cells in first]
     classes = _class_column(source, spec, profile, samples)
     keys = sorted({*KEYS, *_RULES, "other_tags", "subtype", "subclass"} - {"oneway", "highway"})
-    columns = {key: i for key in keys for i in source.matches(key)[:1] if classes is not None}
-    columns |= {} if classes is None else {"highway": classes}
-    arrays, texts = source.read(list(columns.values())), {"highway": [PLAIN] * count}
+    # A shapefile keeps ten letters of a name.
+    columns = {x: i for x in keys for i in (source.matches(x) or source.matches(x[:10]))[:1]}
+    columns = {} if classes is None else columns | {"highway": classes}
+    arrays = source.read(list(columns.values()))
+    texts = {"highway": [PLAIN] * len(next(iter(arrays.values())))}
     texts |= {key: _texts(arrays[i]) for key, i in columns.items()}
+    columns = {x: i for x, i in columns.items() if x not in _RULES or "{" in "".join(texts[x])}
     ways = [i for i, name in enumerate(source.names) if re.search(_ONE_WAY, name)]
-    ways += [i for i, cells in enumerate(samples) if {"FT", "TF"} <= set(cells)]
-    if spec.road_oneway is None and ways:
-        columns["oneway"] = [*source.matches("oneway"), *ways][0]
-        signs = read_signs(source, columns["oneway"], is_named=False).tolist()
+    ways += [i for i, cells in enumerate(samples) if len({"FT", "TF", "B"} & set(cells)) > 1]
+    named = [] if spec.road_oneway is None else [source.find(spec.road_oneway, "--road-oneway")]
+    for i in [*named, *source.matches("oneway"), *ways][:1]:
+        columns["oneway"], signs = i, read_signs(source, i, is_named=bool(named)).tolist()
         texts["oneway"] = [{1: "yes", -1: "-1", 0: "no"}.get(sign, "") for sign in signs]
     rows, known, odd = list(zip(*texts.values(), strict=True)), {}, set()
-    is_open_ended = classes is not None and not re.match(_OF_OSM, source.names[classes])
+    is_osm = not SPEEDS.keys().isdisjoint(re.findall(_LISTED, ",".join(set(texts["highway"]))))
+    is_osm &= classes is not None and any(re.match(_FROM_OSM, name) for name in source.names)
+    is_open_ended = not (is_osm and re.match(_OF_OSM, source.names[columns["highway"]]))
     for row in set(rows):
         usages = []
-        for tags in _tags(dict(zip(texts, row, strict=True))):
-            usage = profile.usage(tags)
+        for tags in _tags(source, dict(zip(texts, row, strict=True)), profile):
+            usage = profile.usage(tags if is_osm else {"oneway": "no"} | tags)
             if is_open_ended and usage.kind not in {*SPEEDS, *UNBUILT, *profile.own_speeds}:
                 odd.add(usage.kind)
                 usage = profile.usage(tags | {"highway": PLAIN})
             usages.append(usage)
         forward, backward = map(min, zip(*(each[1:3] for each in usages), strict=True))
         known[row] = usages[0]._replace(forward=forward, backward=backward)
-    if columns:
-        source.note(f"{listed(source.names[i] for i in columns.values())} count as tags of roads.")
+    if counted := dict.fromkeys(source.names[i] for i in columns.values()):
+        source.note(f"{listed(counted)} count as tags of roads.")
     if spec.road_speed is None and spec.road_cost is None:
-        pace, kinds = f"at {profile.speed(PLAIN):g} km/h", {x.kind for x in known.values()} - {""}
+        pace = f"at {profile.speed(PLAIN):g} km/h"
         if classes is None:
             source.note(f"all lines go {pace}. Pass --road-speed, or --road-class and --speeds.")
         if odd:
             source.note(f"{listed(sorted(odd))} would go {pace}. Pass --speeds.", "road-classes")
-        if closed := kinds - {x.kind for x in known.values() if x.forward or x.backward}:
-            source.note(f"closed for --mode {profile.mode}: {listed(sorted(closed), 8)}.")
-    return [known[row] for row in rows]
+    return [known[row] for row in rows], is_osm
 
 
 def read_signs(source: Source, column: int, is_named: bool) -> Floats:
@@ -112,17 +119,23 @@ def _texts(cells: pa.Array) -> list[str]:
     return list(as_text(cells).fill_null("").to_pylist())
 
 
-def _tags(row: dict[str, str]) -> Iterator[dict[str, str]]:
+def _tags(source: Source, row: dict[str, str], profile: Profile) -> Iterator[dict[str, str]]:
     """One set of tags, or several where OSMnx has merged ways and listed their values."""
     tags = dict(re.findall(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"', row.get("other_tags", "")))  # GDAL's
-    tags |= _of_overture(row) | {key: cell for key, cell in row.items() if cell and key in KEYS}
+    try:
+        tags |= _of_overture(row)
+    except (ValueError, SyntaxError, TypeError, LookupError, AttributeError):
+        fault = "some of Overture's rules, such as one-way streets, are cut off or damaged."
+        source.note(f"{fault} Pass its Parquet file.", "one-way")
+    tags |= {key: cell for key, cell in row.items() if cell and key in KEYS}
     lists = {key: re.findall(_LISTED, cell) for key, cell in tags.items() if cell[:1] == "["}
     for i in range(max([1, *map(len, lists.values())])):
         own = tags | {key: cells[i % len(cells)] for key, cells in lists.items() if cells}
         kind, _, grade = own.get("highway", "").lower().partition("_grade")  # as Geofabrik has it
         if row.get("subclass") == "link" and f"{kind}_link" in SPEEDS:
             kind += "_link"
-        own["highway"] = "no" if row.get("subtype") == "rail" else kind.replace("unknown", PLAIN)
+        kind = PLAIN if kind == "unknown" and kind not in profile.own_speeds else kind
+        own["highway"] = "no" if row.get("subtype") == "rail" else kind
         own |= {"tracktype": f"grade{grade}"} if grade else {}
         yield own | ({"tunnel": "yes"} if own.get("tunnel") == "T" else {})
 
@@ -130,7 +143,9 @@ def _tags(row: dict[str, str]) -> Iterator[dict[str, str]]:
 def _of_overture(row: dict[str, str]) -> dict[str, str]:
     """Its rules hold in their order. Those for some hours or some lorries are passed over."""
     tags = {"route": FERRY} if row.get("subtype") == "water" else {}
-    lists = (json.loads(row[key]) for key in _RULES if re.match(r'\[\s*\{\s*"', row.get(key, "")))
+    cells = (row[key] for key in _RULES if re.match(r"\[\s*\{", row.get(key, "")))
+    cells = (re.sub(r"\}\s+\{", "}, {", re.sub(_OF_NUMPY, "", cell)) for cell in cells)
+    lists = (ast.literal_eval(cell) if "{'" in cell else json.loads(cell) for cell in cells)
     for rule in (rule for rules in lists for rule in rules):
         when: dict[str, Any] = rule.get("when") or {}
         side = f":{when['heading']}" if when.get("heading") else ""
@@ -139,7 +154,7 @@ def _of_overture(row: dict[str, str]) -> dict[str, str]:
         if when.get("during") or when.get("vehicle"):
             continue
         if limit := rule.get("max_speed"):
-            tags[f"maxspeed{side}"] = f"{limit['value']} {limit['unit']}"
+            tags[f"maxspeed{side}"] = f"{limit['value']} {limit.get('unit')}"
         elif not rule.get("access_type"):
             tags["surface"] = rule.get("value") or tags.get("surface", "")
         elif side:

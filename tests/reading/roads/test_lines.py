@@ -71,6 +71,8 @@ def test_lines_that_cross_do_not_meet():
 LOOP = [(0, 0), (6, 0)], [(0, 0), (0, 2), (6, 2), (6, 0)]  # 6 km, and 10 km round
 BY_CLASS = {"highway": ["residential"] * 2}
 OVERTURE = {"subtype": ["road"] * 2, "class": ["residential", "unknown"]}
+CODED = {"FCLASS": [3, 4], "kmh": [60, 60], "ONEWAY": ["FT", "B"]}
+MOTORWAY = {"highway": ["motorway", "residential"]}
 
 
 def denied(**when):
@@ -98,6 +100,24 @@ def denied(**when):
         ({"oneway": ["REVERSED", "UNKNOWN"], "t": [3, 7]}, {"road_cost": "t"}, 7, 3),
         ({"cost": [-1, 7], "reverse_cost": [3, 8]}, {"road_cost": "cost"}, 7, 3),
         ({"SPEED_MPH": [60, 10]}, {"road_speed": "SPEED_MPH"}, 3.7282, 3.7282),
+        ({"v": [60, 10], "speed_unit": ["mph", "km/h"]}, {"road_speed": "v"}, 3.7282, 3.7282),
+        (CODED, {"road_class": "FCLASS", "road_speed": "kmh"}, 6, 10),
+        (CODED, {"road_class": "FCLASS", "road_cost": "FCLASS"}, 3, 4),
+        (CODED | {"highway": ["track", "primary"]}, {"road_speed": "kmh"}, 6, 10),
+        (CODED | {"highway": ["new_road", "primary"]}, {"road_cost": "FCLASS"}, 3, 4),
+        (CODED | {"highway": ["track", "road"], "kmh": [0, 60]}, {"road_speed": "kmh"}, 10, 10),
+        (CODED | {"highway": ["steps", "primary"]}, {"road_speed": "kmh"}, 10, 10),
+        (CODED | {"highway": [None, "primary"]}, {"road_cost": "FCLASS"}, 4, 4),
+        (CODED | BY_CLASS | {"access": ["no", None]}, {"road_speed": "kmh"}, 10, 10),
+        (MOTORWAY | {"way": ["no", "no"]}, {"road_oneway": "way"}, 4, 4),
+        (MOTORWAY | {"way": ["-1", "no"]}, {"road_oneway": "way"}, 24, 4),
+        (MOTORWAY, {}, 4, 24),
+        ({"function": ["Motorway", "A Road"]}, {"speeds": {"a road": 30}}, 4, 4),
+        ({"kind": ["Unknown", "A Road"]}, {"speeds": {"unknown": 60, "a road": 30}}, 6, 6),
+        *(({name: ["FT", "B"]}, {}, 14.4, 24) for name in ("ONEWAY_DIR", "DIRECTION")),
+        ({"OneWayCode": [1, 0]}, {}, 14.4, 24),
+        ({"oneway_bicycle": ["yes", "no"], "units": ["FT", "FT"]}, {}, 14.4, 14.4),
+        (OVERTURE | {"speed_limits": ['[{"max_speed":{"value":50}}]', None]}, {}, 9, 9),
     ],
 )
 def test_layers_as_agencies_publish_them(columns, flags, there, back):
@@ -109,6 +129,12 @@ def test_layers_as_agencies_publish_them(columns, flags, there, back):
     ("name", "columns", "flags"),
     [
         ("one-way", {"one_way": ["N", "E"]}, {}),
+        ("one-way", OVERTURE | {"access_res": ['[{"access_type": "denied", "wh', None]}, {}),
+        (
+            "one-way",
+            {"cost": [1, 2], "reverse_co": [1, 2], "reverse__1": [3, 4]},
+            {"road_cost": "cost"},
+        ),
         ("road-classes", {"kind": ["A", "B"]}, {"road_class": "kind", "speeds": {"a": 60}}),
         ("road-classes", {"a": [1, 2], "b": [2, 1]}, {"speeds": {1: 6, 2: 60}}),
         ("speeds", {"kmh": [50, 80]}, {"road_speed": "kmh", "mode": "walk"}),
@@ -124,6 +150,7 @@ def test_what_may_be_misread_is_a_doubt(name, columns, flags):
         "class,label,speed,mode\n1001,primary,60,MOTORIZED\n1002,track,10,MOTORIZED\n",
         "note;walk_kmh;car_kmh;highway\nmain;5;60;primary\nfarm;4;10;track\n",
         "class,mph\nprimary,37.2823\n",
+        "class,speed,unit\nprimary,37.2823,mph\ntrack,10,km/h\n",
     ],
 )
 def test_a_table_of_speeds_may_have_further_columns(tmp_path, table):
@@ -159,3 +186,31 @@ def test_a_glob_of_files_is_one_network(tmp_path):
 def test_faults_are_named(roads, flags, cause):
     with pytest.raises(InputError, match=cause):
         routed(roads, PLACES, **flags)
+
+
+@pytest.mark.filterwarnings("ignore:Column names longer", "ignore:Normalized")
+@pytest.mark.parametrize("name", ["r.gpkg", "r.geojson", "r.shp"])
+def test_one_way_streets_outlast_a_change_of_format(tmp_path, name):
+    rules = [{"access_type": "denied", "when": {"heading": "backward", "mode": ["car"]}}] * 2
+    layer(*LOOP, **OVERTURE, access_restrictions=[rules, None]).to_parquet(tmp_path / "o.parquet")
+    gpd.read_parquet(tmp_path / "o.parquet").to_file(tmp_path / name)
+    assert minutes(tmp_path / name, PLACES[:2]).ravel() == near([0, 14.4, 24, 0])
+    layer(*LOOP, cost=[3, 7], reverse_cost=[-1, 8]).to_file(file := tmp_path / f"pg{name}")
+    assert minutes(file, PLACES[:2], road_cost="cost").ravel() == near([0, 3, 8, 0])
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"), [(["type"], 12), (["highway"], INF), (["type", "bridge"], INF)]
+)
+def test_two_ends_on_a_line_are_a_crossroads_unless_the_layer_has_bridges(columns, expected):
+    lines = [(0, 0), (6, 0)], [(3, 0), (3, 2)], [(3, -2), (3, 0)]
+    cells = dict(zip(columns, (["residential"] * 3, ["no", "yes", "yes"]), strict=False))
+    assert minutes(layer(*lines, **cells), PLACES)[0, 2] == pytest.approx(expected, rel=1e-3)
+
+
+def test_notes_name_what_own_figures_leave_closed_and_an_unread_duration():
+    roads = layer(*LOOP, highway=["steps", "primary"], t=[1, 2])
+    assert "closed for --mode car: 'steps'" in notes(routed(roads, PLACES[:2], road_cost="t"))
+    ferry = '"route"=>"ferry","duration"=>"00:10"'
+    roads = layer(*LOOP, highway=[None, "primary"], other_tags=[ferry, None])
+    assert "no duration counts" in notes(routed(roads, PLACES[:2]))
