@@ -1,5 +1,6 @@
 """A row that sums the others, which would count everyone twice."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ _EXACT = 1e-9
 _FEWEST_ROWS = 5  # for a sum without a label; in fewer it is often chance
 _LEAST_SUM = 50  # that is no chance in fewer rows either
 _FEWEST_WITHOUT_DEMAND = 10
+_ODDS = 1000  # against chance, from which rows without a label are taken for sums
 _FEW_CELLS = 100_000  # among which the columns that no flag names are searched too
 
 
@@ -27,7 +29,7 @@ def ends_with_total(
     """Whether the last row is a total, and so no point. One elsewhere is refused or doubted."""
     num_rows = len(next(iter(arrays.values())))
     # A total leaves a column of true and false empty.
-    axes = {name: each for name, each in axes.items() if not _is_boolean(each)}
+    axes = {name: x for name, x in axes.items() if not np.isin(np.nan_to_num(x), (0, 1)).all()}
     worst = np.full(num_rows, np.nan)
     for values in (demand or axes).values():
         np.fmax(worst, _misses(values), out=worst)
@@ -60,10 +62,6 @@ def ends_with_total(
         raise InputError(f"{source.name}: {what}, and would count everyone twice. Remove it.")
     source.note(f"{what}, and was left out as a total.")
     return True
-
-
-def _is_boolean(values: Floats) -> bool:
-    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
 def _misses(values: Floats) -> Floats:
@@ -109,10 +107,10 @@ def _doubt_subtotals(
             if is_sum or _sums_neighbours(values[rows], rows, others):
                 fault = f"the rows with {listed(labels, 3)} look like sums, and count as points."
                 source.note(f"{fault} Remove them if they are totals.", "totals")
-    for step in 1, -1:  # as where each state heads its counties
-        if len(rows := np.arange(len(values))[::step][_heads(values[::step])]) > 1:
-            what = f"the demand {in_rows(np.sort(rows))} is the sum of the rows next to it"
-            source.note(f"{what}. Remove them if they are subtotals.", "totals")
+    for order in (filled := np.flatnonzero(values)), filled[::-1]:
+        if heads := _heads_of_blocks(values[order]) or _heads_of_table(values[order]):
+            what = f"the demand {in_rows(np.sort(order[heads]))} is the sum of other rows"
+            source.note(f"{what}. Remove such rows if they are totals.", "totals")
 
 
 def _sums_neighbours(totals: Floats, rows: Indices, others: Floats) -> bool:
@@ -126,13 +124,48 @@ def _sums_neighbours(totals: Floats, rows: Indices, others: Floats) -> bool:
     return bool(2 * is_sum.sum() >= len(rows))
 
 
-def _heads(values: Floats) -> list[int]:
-    """The first rows of blocks, if each is the sum of its others and the blocks fill the table."""
+def _heads_of_blocks(values: Floats) -> list[int]:
+    """The rows that sum those just below, as each state does its counties, if that is no chance."""
     sums, heads, row = np.append(0, values.cumsum()), list[int](), 0
-    while row < len(values) and row + 20 >= 3 * len(heads):  # equal weights make pairs
-        end = int(np.searchsorted(sums, sums[row + 1] + values[row] * (1 + _EXACT), "right")) - 1
-        if values[row] < _LEAST_SUM or sums[end] - sums[row + 1] < values[row] * (1 - _EXACT):
-            return []
-        heads.append(row)
-        row = end
-    return heads if row == len(values) >= 3 * len(heads) else []
+    middles = sums[1:] - values / 2  # among which a search finds the nearest sum
+    # Values that repeat, such as shares of small counts, often add up by chance.
+    counts = np.unique(values[:10_000], return_counts=True)[1]
+    repeats = 3 * (counts * (counts - 1)).sum() / counts.sum(initial=1) ** 2
+    is_whole, odds, best = True, 1.0, 0.0  # each row is an even bet that it is a sum
+    while row < len(values) and (is_whole or odds > 1e-15):
+        end = int(np.searchsorted(middles, sums[row + 1] + values[row], "right"))
+        miss, chance = _fit(values[row:end], values[row], sums[end] - sums[row + 1])
+        is_whole &= miss == 0 and values[row] >= _LEAST_SUM
+        is_whole &= row + 20 >= 3 * len(heads)  # equal weights make pairs
+        is_sum = chance < 1 and end - row > 2
+        odds = min(odds / 2 / (chance + repeats if is_sum else 1), 1e30)
+        heads += [row] * bool(is_sum or is_whole)
+        row, best = end if is_sum or is_whole else row + 1, max(best, odds)
+    is_sure = best > 10 * _ODDS or (is_whole and row >= 3 * len(heads))
+    return heads if is_sure and len(heads) > 1 else []
+
+
+def _heads_of_table(values: Floats) -> list[int]:
+    """The first rows, if they sum all others: a rounded total, regions, or a total and regions."""
+    sums = np.append(0, values.cumsum())
+    for levels in 1, 2:
+        end = int(np.searchsorted(sums[1:] - values / 2, sums[-1] * levels / (levels + 1)))
+        miss, chance = _fit(values, sums[end] / levels, rest := sums[-1] - sums[end], end)
+        if end == levels == 1:  # an exact total has been judged already
+            is_sum = miss > 0 and chance < 10 / _ODDS
+        else:  # weights may have been scaled to 1 or 100 in each of two groups
+            is_sum = end > levels and chance < 1 / _ODDS and f"{rest:.2e}"[:4] != "1.00"
+        if is_sum and len(values) >= 3 * end + 3:
+            return list(range(end))
+    return []
+
+
+def _fit(values: Floats, total: float, parts: float, heads: int = 0) -> tuple[float, float]:
+    """The miss, and the chance of one so small. That is 1 unless rounding explains it."""
+    if total < 1e-290 or len(values) < 2:
+        return np.inf, 1
+    digit = 10.0 ** math.floor(math.log10(total) - 9)
+    unit = digit * math.gcd(*(round(x / digit) for x in values[:100].tolist()))
+    miss = 0 if abs(total - parts) <= total * _EXACT else abs(total - parts)
+    step = 2 * values[heads - 1] if heads else total / (len(values) - 1)  # from one sum to the next
+    return miss, (2 * miss + unit) / step if miss <= unit * len(values) ** 0.5 else 1

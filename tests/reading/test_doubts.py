@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from fairclust import InputError, Problem, read_result
 from fairclust.model.doubts import DOUBTS
+from fairclust.reading import totals
 from tests.reading.loading import doubted, load, notes
 
 ASK = {"id": "id", "features": "x", "weight": "people"}
@@ -40,6 +42,44 @@ def test_one_message_names_all_doubts_and_verify_is_not_stopped(cli):
 )
 def test_sums_among_the_rows_are_a_doubt(tmp_path, rows):
     assert len(doubted("totals", load, tmp_path, homes(*rows), **ASK).point_ids) == len(rows)
+
+
+DISTRICTS = np.random.default_rng(1).integers(1000, 90_000, (3, 6))
+REGIONS, COUNTRY = DISTRICTS.sum(axis=1), DISTRICTS.sum()
+BLOCKS = np.column_stack([REGIONS, DISTRICTS]).ravel()
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    "people",
+    [
+        [COUNTRY, *BLOCKS],
+        [*REGIONS, *np.sort(DISTRICTS.ravel())],
+        [COUNTRY, *REGIONS, *DISTRICTS.ravel()],
+        np.round([COUNTRY + 100, *DISTRICTS.ravel()], -2),
+        np.round(BLOCKS, -2),
+        [*BLOCKS, 500],
+        [500, *BLOCKS],
+    ],
+)
+def test_sums_without_labels_are_a_doubt_in_any_layout(tmp_path, people, step):
+    rows = list(enumerate(people[::step]))
+    assert len(doubted("totals", load, tmp_path, homes(*rows), **ASK).point_ids) == len(rows)
+
+
+def test_a_capital_with_about_half_of_the_people_is_no_total(tmp_path):
+    for people in [COUNTRY + 40, *DISTRICTS.flat], np.round([COUNTRY + 900, *DISTRICTS.flat], -2):
+        assert not load(tmp_path, homes(*enumerate(people)), **ASK).warnings
+
+
+def test_sound_demand_seldom_adds_up_by_chance():
+    rng, count = np.random.default_rng(0), 0
+    for size in [8, 20, 60, 300] * 25:
+        towns, small = rng.lognormal(8, 1.5, size).round(), rng.integers(1, 7, size)
+        kinds = towns, -np.sort(-towns), towns.round(-2), small * 100.0, small / small.sum()
+        for values in (each[each > 0] for each in kinds):
+            count += bool(totals._heads_of_blocks(values) or totals._heads_of_table(values))
+    assert count <= 1
 
 
 def test_names_like_totals_and_equal_weights_are_none(tmp_path):
