@@ -37,13 +37,17 @@ def quota_column(source: Source, spec: ProblemSpec) -> str | None:
 
 def read_costs(source: Source, column: int, cells: pa.Array, num_rows: int) -> Floats:
     """NaN where a cell is empty, which only an open site's may be."""
-    name = source.names[column]
+    name, signs, is_grouped = source.names[column], [], np.False_
     if cells.type == pa.string():
         found = pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})").drop_null().field("sign").unique()
         if len(signs := sorted(found.to_pylist())) > 1:
             raise InputError(f"{source.name}: the column {name!r} mixes {listed(signs)}. Use one.")
         cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, _CURRENCY, ""))
+        is_grouped = pc.match_substring_regex(cells, r"^[1-9]\d*[.,]\d{3}$").fill_null(False)
     values = numbers(source, column, cells)[:num_rows]
+    if signs and not source.decimal and (np.asarray(is_grouped)[:num_rows] & (values < 1000)).any():
+        fault = f"prices in the column {name!r} would have three decimals."
+        source.note(f"{fault} If those are thousands, write them without a separator.", "decimals")
     sentinels.check_columns(source, {name: values})
     require(source, name, ~(values < 0), "a negative cost", "Costs are zero or more.")
     require(source, name, ~(values >= _MOST_COST), "too large a cost", "Use a larger unit.")

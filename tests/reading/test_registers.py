@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairclust import InputError, read_result
-from tests.reading.loading import load, notes
+from tests.reading.loading import doubted, load, notes
 from tests.streets import grid, osm, table
 
 HOMES = "id,x,people\na,0,60\nb,4,50\nc,10,40\n"
@@ -78,3 +78,10 @@ def test_a_table_of_times_keeps_its_unit(cli, ending):
     cli(f"distances p.csv --lat lat --lon lon --roads r.osm --out t.{ending}")
     assert cli(f"solve p.csv --distances t.{ending} --within 120s --k 1 --out r")[0] == 0
     assert (read_result("r").unit, read_result("r").fair_cost) == ("min", pytest.approx(1 / 3))
+
+
+def test_three_decimals_beside_a_currency_are_a_doubt(tmp_path):
+    flags = ASK | {"site_cost": "price", "budget": 5000}
+    flags["sites"] = "id,x,price\ns,1.5,1.200 €\nt,2.5,950 €\n"
+    assert doubted("decimals", load, tmp_path, HOMES, **flags).rules.costs.tolist() == [1.2, 950]
+    assert load(tmp_path, HOMES, decimal=".", **flags).rules.costs.tolist() == [1.2, 950]

@@ -38,7 +38,10 @@ _VALUE_BYTES = 32  # over all copies
 _GOLDEN = (5**0.5 - 1) / 2
 _SHOWN_NAME = "raster.tif"
 ENDING = re.compile(r"(?i)\.tiff?(\.(gz|bz2|xz|zst|zip))?$")
-_DECLARED = rb"<(SRS|GeoTransform|NoDataValue|Scale|Offset|UnitType)\b[^<]*</\1>|</?PAMRas[^>]*>"
+_DECLARED = (
+    rb"<(SRS|GeoTransform|NoDataValue|Scale|Offset|UnitType|Description(?!>(?:Band|Layer)_\d)"
+    rb'|MDI(?= key="\w*(?i:unit)))\b[^<]*</\1>|</?PAMRas[^>]*>'
+)
 
 
 def sidecars(file: StoragePath, archive: zipfile.ZipFile | None = None) -> dict[str, bytes]:
@@ -56,6 +59,7 @@ def sidecars(file: StoragePath, archive: zipfile.ZipFile | None = None) -> dict[
         raise InputError(f"The mask beside {file} is damaged. Save the raster again.")
     parts = list(re.finditer(_DECLARED, found.pop(".aux.xml", b"")))
     declared = b"<PAMDataset>%s</PAMDataset>" % b"".join(part[0] for part in parts)
+    declared = re.sub(rb"<MDI[^<]*</MDI>", rb"<Metadata>\g<0></Metadata>", declared)
     return found | ({".aux.xml": declared} if any(part[1] for part in parts) else {})
 
 

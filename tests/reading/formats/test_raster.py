@@ -57,6 +57,10 @@ def test_a_single_band_is_the_weight_and_several_need_a_choice(tmp_path):
         ("a.tif", {"descriptions": ["Persons per square kilometer"]}, 1),
         ("a.tif", {"units": ["people per hectare"]}, 0.01),
         ("people_per_km2.tif", {}, 1),
+        ("pop_per_ha_2020.tif", {}, 0.01),
+        *(("a.tif", {"units": [x]}, 1) for x in ("km-2", "persons km^-2", "Einwohner je km²")),
+        ("a.tif", {"units": ["persons ha⁻¹"]}, 0.01),
+        ("a.tif", {"units": ["persons per acre"]}, 0.004047),
     ],
 )
 def test_a_density_is_multiplied_by_the_true_area_of_its_cells(tmp_path, name, about, km2):
@@ -65,6 +69,21 @@ def test_a_density_is_multiplied_by_the_true_area_of_its_cells(tmp_path, name, a
     grid = {"crs": "EPSG:3857", "transform": Affine(1000, 0, 0, 0, -1000, top)}
     demand = load(tmp_path, written(tmp_path / name, about=about, **grid)).details.demand
     assert demand == pytest.approx([2.5 / 4 / km2, 1 / km2], rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["upper_m25_pop", "upper_square_mile", "gardens", "pop_km-2"])
+def test_a_name_that_only_resembles_a_density_holds_counts(tmp_path, name):
+    assert load(tmp_path, written(tmp_path / f"{name}.tif")).details.demand.tolist() == [2.5, 4]
+
+
+def test_a_density_may_be_abbreviated_or_declared_beside_the_file(tmp_path):
+    doubted("density", load, tmp_path, written(tmp_path / "popdens_2020.tif"))
+    file = written(tmp_path / "a.tif", transform=Affine(0.01, 0, 10, 0, -0.01, 0))
+    text = '<PAMDataset><PAMRasterBand band="1">%s</PAMRasterBand></PAMDataset>'
+    (sidecar := tmp_path / "a.tif.aux.xml").write_text(text % "<Description>Density</Description>")
+    doubted("density", load, tmp_path, file)
+    sidecar.write_text(text % '<Metadata><MDI key="units">persons/km2</MDI></Metadata>')
+    assert load(tmp_path, file).details.demand == pytest.approx([3.077, 4.924], rel=1e-3)
 
 
 def test_the_doubt_about_a_density_has_a_command_that_settles_it(tmp_path):
