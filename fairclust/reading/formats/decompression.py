@@ -6,7 +6,7 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -19,6 +19,7 @@ from fairclust.storage.places import StoragePath
 # Tables pack by 3 to 30 times. A file that is past both of these limits is refused.
 MAX_RATIO = 100
 FREE_BYTES = 128 << 20
+_HIDDEN = r"(^|/)(__MACOSX|\.[^/.]|$)"
 _OPENERS: dict[str | None, Callable[[IO[bytes]], Any]] = {
     **{"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open},
     "zst": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
@@ -32,7 +33,10 @@ def unpacked(place: StoragePath) -> Iterator[IO[bytes]]:
             yield _OPENERS[kind](file) if kind in _OPENERS else file
             return
         archive = checked_archive(place, file)
-        if len(names := data_members(archive.namelist())) != 1:
+        names = [name for name in archive.namelist() if not re.search(_HIDDEN, name)]
+        # Documents only go with the data, and so does all else with the placemarks of a KMZ.
+        marks = [name for name in names if name[-4:] == ".kml" and place.name[-4:] == ".kmz"]
+        if len(names := marks or [x for x in names if not ATTACHMENT.search(x)] or names) != 1:
             raise InputError(f"{place} holds the files {listed(names)}. Unpack the one to read.")
         yield archive.open(names[0])
 
@@ -44,12 +48,6 @@ def inner_format(place: StoragePath) -> str | None:
         while is_packed and (block := stream.read(1 << 23)):
             _check_size(place, size := size + len(block))
     return format_of(lambda: unpacked(place))
-
-
-def data_members(members: Sequence[str]) -> list[str]:
-    """The files of an archive, without the documents that only go with its data."""
-    names = [name for name in members if not re.search(r"(^|/)(__MACOSX|\.[^/.]|$)", name)]
-    return [name for name in names if not ATTACHMENT.search(name)] or names
 
 
 def checked_archive(place: StoragePath, file: IO[bytes]) -> zipfile.ZipFile:

@@ -11,7 +11,7 @@ from fairclust.base.errors import InputError
 
 DISGUISE = " (not for GDAL)"  # after each member `id`
 _COUNTS = "numberMatched", "totalFeatures"  # of the whole answer, from a WFS or an OGC API
-_KEPT = "id", "features", "type", *_COUNTS  # so that the coordinates are never all in memory
+_KEPT = "id", "features", "type", "links", "rel", *_COUNTS  # and never all the coordinates
 
 
 def write_inspected(name: str, text: str, file: Path) -> tuple[str, list[Any], bool]:
@@ -28,7 +28,8 @@ def write_inspected(name: str, text: str, file: Path) -> tuple[str, list[Any], b
     if root.get("type") == "Topology" or (not root.get("type") and "attributes" in keys):
         driver, ids = "TopoJSON" if root.get("type") else "ESRIJSON", []
     is_cut = re.search(r'"exceededTransferLimit"\s*:\s*true', text) is not None  # ArcGIS's mark
-    is_cut |= any(isinstance(n, int) and n > len(features) for n in map(root.get, _COUNTS))
+    counts = [n for n in map(root.get, _COUNTS) if isinstance(n, int)]
+    is_cut |= max(counts) > len(features) if counts else "'rel': 'next'" in str(root.get("links"))
     text = re.sub(r'(?i)(?<!\\)"(id)"(?=\s*:)', rf'"\1{DISGUISE}"', text) if ids else text
     file.write_bytes(text.encode())
     return f"{driver}:{file}", ids, is_cut

@@ -196,8 +196,8 @@ def _unstated_encoding(place: StoragePath, main: Path) -> str | None:
 
 
 def _whole_characters(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """A shapefile cuts long text off, also within a character."""
-    if column.type != pa.string():
+    """A shapefile cuts long text off, also within a character. Mixed types come as JSON."""
+    if column.type not in (pa.string(), pa.json_()):
         return column
     cells = column.cast(pa.binary()).to_pylist()
     return pa.array([cell.decode(errors="ignore") if cell else None for cell in cells], pa.string())

@@ -10,8 +10,9 @@ from fairclust.base.errors import InputError
 from fairclust.storage.places import StoragePath
 
 ATTACHMENT = re.compile(
-    r"(?i)(^|[/_ -])(read_?me|licen[cs]e|copyright|changelog|notice|meta-?data)[^/]*$"
-    r"|\.(pdf|docx?|rtf|html?|md|xml|png|jpe?g|gif|svg|ovr|msk|tfw|clr|qml|prj|csvt)$"
+    r"(?i)(^|[/_ -])(read_?me|meta-?data"
+    r"|(licen[cs]e|copyright|changelog|notice)(?![a-z]|.*\.([ct]sv|xls|parq|gpkg|geojson)))[^/]*$"
+    r"|\.(pdf|docx?|rtf|html?|md|xml|xsl|png|jpe?g|gif|svg|ovr|msk|tfw|clr|qml|prj|csvt)$"
 )
 _XML = rb"(?:<[?!][^>]*>\s*)*<(?:\w+:)?"
 # GDAL's drivers that lead to other files stop looking at a NUL, so its formats must show theirs.

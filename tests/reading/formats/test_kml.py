@@ -24,6 +24,8 @@ def test_all_folders_are_one_table(tmp_path, is_zipped):
     with zipfile.ZipFile(file := tmp_path / "pins.kmz", "w") as archive:
         archive.writestr("doc.kml", PINS)
         archive.writestr("images/icon-1.png", b"\x89PNG")
+        archive.writestr("F2E8A9CB.xsl", "<x/>")
+        archive.writestr("files/photo.bmp", "BM")
     problem = load(
         tmp_path, file if is_zipped else PINS, id="name", weight="people", group="folder"
     )

@@ -181,3 +181,26 @@ def test_text_that_was_cut_within_a_character_loses_only_that(tmp_path, page):
 def test_western_text_that_ends_in_an_accent_is_not_taken_for_cut(tmp_path):
     file = shapefile_with(tmp_path, ["Café".encode("cp1252"), b"Bar", b"Pub"])
     assert "kind=Café" in load(tmp_path, file, group="kind").group_names
+
+
+def test_western_text_that_passes_for_utf_8_is_read_as_western(tmp_path):
+    file = shapefile_with(tmp_path, [each.encode("cp1252") for each in ("Groß“", "Weiß–B", "Süd")])
+    assert "kind=Weiß–B" in load(tmp_path, file, group="kind").group_names
+
+
+def test_a_link_to_the_next_page_is_a_doubt_unless_the_count_is_met(tmp_path):
+    links = [{"rel": "self", "href": "items"}, {"rel": "next", "href": "items?offset=2"}]
+    doubted("partial", load, tmp_path, json.dumps(numbered([1, 2], links=links)))
+    for members in {"links": links[:1]}, {"links": links, "numberMatched": 2}:
+        assert not load(tmp_path, json.dumps(numbered([1, 2], **members))).warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"), [([3, "10", 17], [3, 10, 17]), ([1, "", 5], [1, 5])]
+)
+def test_a_property_may_mix_numbers_and_text(tmp_path, cells, expected):
+    layer = numbered([1, 2, 3])
+    for feature, cell in zip(layer["features"], cells, strict=True):
+        feature["properties"]["w"] = cell
+    problem = load(tmp_path, json.dumps(layer), weight="w", drop_missing=True)
+    assert problem.details.demand.tolist() == expected

@@ -172,3 +172,20 @@ def test_a_zip_may_hold_documents_beside_its_one_table(tmp_path):
         archive.writestr("more.csv", "x\n3\n")
     with pytest.raises(InputError, match=r"holds the files 'pop/data.csv', 'more.csv'\."):
         load(tmp_path, file)
+
+
+@pytest.mark.parametrize("name", ["licensed_clinics.csv", "licensed.txt", "food_licence_2020.csv"])
+def test_a_table_that_is_named_like_a_licence_is_none(tmp_path, name):
+    with zipfile.ZipFile(file := tmp_path / "download.zip", "w") as archive:
+        for each in name, "closed_clinics.csv", "LICENSE.txt":
+            archive.writestr(each, "x\n7\n")
+    with pytest.raises(InputError, match=f"holds the files '{name}', 'closed_clinics.csv'\\."):
+        load(tmp_path, file)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("labels", ["Växjö Åmål Öckerö", "Groß“ Weiß–Blau Süd", "CAFÉ’S Bar"])
+def test_western_names_with_many_signs_are_read(tmp_path, labels, encoding):
+    text = "x,g\n" + "".join(f"1,{label}\n" for label in labels.split())
+    problem = load(tmp_path, text.encode(encoding), group="g")
+    assert set(problem.group_names) == {f"g={label}" for label in labels.split()}
