@@ -28,8 +28,9 @@ _OPENERS: dict[str | None, Callable[[IO[bytes]], Any]] = {
 
 @contextmanager
 def unpacked(place: StoragePath) -> Iterator[IO[bytes]]:
+    kind = format_of(place.open)  # first, since fsspec's files in memory share their position
     with place.open() as file:
-        if (kind := format_of(place.open)) != "zip":
+        if kind != "zip":
             yield _OPENERS[kind](file) if kind in _OPENERS else file
             return
         archive = checked_archive(place, file)
@@ -43,8 +44,8 @@ def unpacked(place: StoragePath) -> Iterator[IO[bytes]]:
 
 def inner_format(place: StoragePath) -> str | None:
     """It also checks the unpacked size, which is far quicker to count than to parse."""
+    size, is_packed = 0, format_of(place.open) in _OPENERS
     with unpacked(place) as stream:
-        size, is_packed = 0, format_of(place.open) in _OPENERS
         while is_packed and (block := stream.read(1 << 23)):
             _check_size(place, size := size + len(block))
     return format_of(lambda: unpacked(place))
