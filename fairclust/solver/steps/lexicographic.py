@@ -64,10 +64,14 @@ def _serve_in_stages(run: RunState, recipe: Recipe) -> None:
         rest = instance.within(replace(instance.allowed, fixed=kept))
         if rest.num_free <= _LEAST_SPARE * instance.k:
             break
+        # A map in regions has no room for the short search, which lists all pairs in this process.
+        is_divided, far_below = run.strategy.is_decomposed, solved_cost * _RESOLVE_SHARE**instance.p
+        if is_divided and run.plan.group_costs[~is_held].max() >= far_below:
+            continue
         rest = replace(rest.of_groups(np.flatnonzero(~is_held)), cover=run.plan.centers)
-        found = _searched(run, rest)
+        found = rest.plan(run.plan.centers) if is_divided else _searched(run, rest)
         # Far below the last cost that was solved for, the plan is hardly more than a first guess.
-        if 0 < found.cost < solved_cost * _RESOLVE_SHARE**instance.p:
+        if 0 < found.cost < far_below:
             clock = run.clock.share(STAGE_SHARE)
             found = run.child(rest, recipe, clock, [found.centers], stopping=stage_gap(run)).plan
             solved_cost = found.cost
