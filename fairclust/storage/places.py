@@ -261,6 +261,10 @@ class StoragePath:
             with open(partial, "wb") as file:
                 yield file
             os.replace(partial, self.path)
+        except OSError as error:  # a write, as on a full disk, does not name its file
+            if error.errno and not error.filename:
+                error.filename = self.path
+            raise
         finally:
             with suppress(FileNotFoundError):
                 os.remove(partial)

@@ -152,7 +152,8 @@ class Dispatcher:
             if deadline.limit is not None and deadline.elapsed > deadline.limit + _GRACE_SECONDS:
                 raise WorkersLostError("The workers had not answered by the time limit.")
         elif deadline.is_out:
-            raise WorkersLostError("The cluster had no workers at the time limit.")
+            fault = "The cluster had no workers at the time limit."
+            raise WorkersLostError(" ".join([fault, *self._roster.complaints[:1]]))
         elif time.monotonic() > self._served_at + self._patience:
             fault = (
                 f"The Dask scheduler at {self._address} has no workers, and none came within "

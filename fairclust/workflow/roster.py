@@ -1,5 +1,6 @@
 """Which of a cluster's workers can serve a run. Each is checked when it is first seen."""
 
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,14 +12,19 @@ from fairclust.storage.places import StoragePath
 from fairclust.workflow import worker
 
 _ANSWER_SECONDS = 2
+_LOOK_SECONDS = 2  # between questions about the workers' states
+_PAUSE_SECONDS = 5  # a shorter pause may end by itself, once memory is freed
+_PAUSED = "is paused by Dask for lack of memory; give it more, or run fewer workers on its machine"
 
 
 class Roster:
-    """`tell` takes a note about each worker that joins late and is left out."""
+    """`tell` takes a note about each worker that leaves, is paused, or joins late and is unfit."""
 
     def __init__(self, client: Client, folder: StoragePath, tell: Callable[[str], None]) -> None:
         self._client, self._folder, self._tell = client, folder, tell
         self._faults: dict[str, str] = {}  # by address; empty for a worker that is fit
+        self._paused_since: dict[str, float] = {}
+        self._looked_at, self._has_answered = time.monotonic(), False
 
     @property
     def complaints(self) -> list[str]:
@@ -26,9 +32,12 @@ class Roster:
 
     def present(self) -> list[str]:
         """The workers' addresses. A scheduler that does not answer at once has none to offer."""
+        self._has_answered = False
         if self._client.status == "running":
             with suppress(OSError):
-                return sorted(self._client.nthreads(callback_timeout=_ANSWER_SECONDS))
+                addresses = sorted(self._client.nthreads(callback_timeout=_ANSWER_SECONDS))
+                self._has_answered = True
+                return addresses
         return []
 
     def require_fit(self) -> None:
@@ -38,12 +47,36 @@ class Roster:
             raise OSError(" ".join(self.complaints[:3]))
 
     def fit(self) -> list[str]:
-        present, known = self.present(), len(self.complaints)
+        present = self.present()
+        for gone in self._faults.keys() - present if self._has_answered else ():
+            if self._faults.pop(gone) in ("", _PAUSED):
+                self._tell(f"The worker {gone} has gone or was killed. Its tasks run elsewhere.")
+        known = self.complaints
         with suppress(OSError):  # they are checked at the next look
             self._check([each for each in present if each not in self._faults])
-        for complaint in self.complaints[known:]:
+        for complaint in (each for each in self.complaints if each not in known):
             self._tell(f"{complaint} It joined late, and gets no tasks.")
+        if present and time.monotonic() > self._looked_at + _LOOK_SECONDS:
+            self._look_for_pauses()
         return [each for each in present if self._faults.get(each) == ""]
+
+    def _look_for_pauses(self) -> None:
+        """A paused worker starts no task, so it is lost once it has ended those that it had."""
+        now = self._looked_at = time.monotonic()
+        self._paused_since = {
+            address: self._paused_since.get(address, now)
+            for address, about in self._client.scheduler_info(n_workers=-1)
+            .get("workers", {})
+            .items()
+            if about["status"] == "paused"
+            and not about["metrics"].get("task_counts", {}).get("executing")
+        }
+        for address, fault in self._faults.items():
+            is_stuck = now - self._paused_since.get(address, now) > _PAUSE_SECONDS
+            if fault in ("", _PAUSED):
+                self._faults[address] = _PAUSED * is_stuck
+            if is_stuck and not fault:
+                self._tell(f"The worker {address} {_PAUSED}. It gets no tasks meanwhile.")
 
     def _check(self, addresses: list[str]) -> None:
         if not addresses:

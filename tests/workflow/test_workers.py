@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import certifi
 import dask
+import pytest
 from prefect.settings import (
     PREFECT_API_AUTH_STRING,
     PREFECT_API_SSL_CERT_FILE,
@@ -16,8 +17,9 @@ from prefect.settings import (
 from fairclust import read_result
 from fairclust.base.clock import Clock
 from fairclust.branching.subtree import load_for_cuts
+from fairclust.model.executor import WorkersLostError
 from fairclust.storage.places import StoragePath
-from fairclust.workflow import Request, cluster
+from fairclust.workflow import Request, cluster, roster
 from fairclust.workflow.dask_executor import DaskExecutor
 from fairclust.workflow.dispatch import Dispatcher
 from fairclust.workflow.roster import Roster
@@ -133,6 +135,23 @@ def test_workers_that_join_late_are_checked_and_only_the_fit_get_tasks(run_here,
     result = read_result("r")
     assert (result.centers.tolist(), result.status) == (job.centers, job.result.status)
     assert {each.worker for each in result.guesses} == {fit}
+
+
+def test_paused_and_killed_workers_are_lost_and_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(roster, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(roster, "_LOOK_SECONDS", 0.1)
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE", "0.00001")
+    notes = []
+    with own_cluster(1) as own, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        workers = Roster(own.client, StoragePath.of(tmp_path), notes.append)
+        dispatcher = Dispatcher(own.client, workers, lambda: None)
+        dispatcher.start()
+        until(lambda: not workers.fit())
+        with pytest.raises(WorkersLostError, match="paused by Dask for lack of memory"):
+            dispatcher.run([(os.getpid,)], Clock())
+        own.workers[0].kill()
+        until(lambda: not workers.fit() and len(notes) > 1)
+    assert ("is paused" in notes[0], "was killed" in notes[1]) == (True, True)
 
 
 def test_a_worker_needs_neither_prefects_server_nor_the_flows_files(
