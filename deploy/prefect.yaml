@@ -15,6 +15,7 @@ deployments:
   - name: nightly
     entrypoint: flows/scheduled.py:scheduled
     work_pool: *pool
+    concurrency_limit: 1 # so that each night starts from the one before
     schedules:
       - cron: "0 3 * * *"
         timezone: UTC
@@ -27,7 +28,9 @@ deployments:
       weight: population
       group: [division]
       k: 12
-      out: "{{ $FAIRCLUST_OUT_PREFIX }}results/{date}_{run_id}"
+      time_limit: 3600
+      start_from: "{{ $FAIRCLUST_OUT_PREFIX }}results/nightly"
+      out: "{{ $FAIRCLUST_OUT_PREFIX }}results/nightly/{date}_{run_id}"
 
   - name: on-demand
     entrypoint: flows/sweep.py:sweep

@@ -7,10 +7,18 @@ from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 
 if TYPE_CHECKING:
-    from fairclust.api import Problem, evaluate, read_result, solve
-    from fairclust.model.result import Result
+    from fairclust.api import Problem, Result, evaluate, read_result, solve, sweep
 
-__all__ = ["InputError", "Problem", "Result", "__version__", "evaluate", "read_result", "solve"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "__version__",
+    "evaluate",
+    "read_result",
+    "solve",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

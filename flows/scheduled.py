@@ -8,7 +8,8 @@ from fairclust.workflow.backend import solve_request
 from fairclust.workflow.flows import deployable
 
 
-@deployable("fairclust-scheduled")
+@deployable("fairclust-scheduled", retries=2, retry_delay_seconds=120)
 def scheduled(values: dict[str, Any]) -> list[StoredResult]:
-    """Write a dated result, starting from the last plan. If nothing has changed, repeat that."""
-    return [solve_request(Request.checked(**values), follows_history=True)]
+    """Write a dated result. The last plan stays unless another is better by more than the gap."""
+    request = Request.checked(**{"start_from": values.get("out")} | values)
+    return [solve_request(request, renews=True)]

@@ -52,9 +52,12 @@ def test_the_shell_examples_and_then_the_queries(tmp_path, monkeypatch):
         assert duckdb.connect().sql(block).fetchall()
 
 
-def test_the_python_examples(capsys):
+def test_the_python_examples(capsys, tmp_path, monkeypatch):
+    """As the cells of one notebook."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
     for block in blocks("python"):
-        exec(block, {})
+        exec(block, names)
         assert capsys.readouterr().out
 
 

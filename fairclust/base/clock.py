@@ -54,6 +54,7 @@ def now() -> float:
 class Clock:
     started: float = field(default_factory=now)
     limit: float | None = None
+    stop: threading.Event | None = None  # once it is set, the time is up in this process
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It travels in wall-clock time, so that a worker elsewhere reads the same deadline."""
@@ -65,6 +66,8 @@ class Clock:
 
     @property
     def remaining(self) -> float:
+        if self.stop is not None and self.stop.is_set():
+            return 0.0
         return math.inf if self.limit is None else max(0.0, self.limit - self.elapsed)
 
     @property
@@ -73,10 +76,10 @@ class Clock:
 
     def resumed(self, spent: float) -> "Clock":
         """The same limit after a pause, with the seconds that were spent before it."""
-        return Clock(now() - spent, self.limit)
+        return Clock(now() - spent, self.limit, self.stop)
 
     def extended(self, seconds: float) -> "Clock":
-        return Clock(self.started, self.limit and self.limit + seconds)
+        return Clock(self.started, self.limit and self.limit + seconds, self.stop)
 
     def at_least(self, seconds: float) -> "Clock":
         """With no less time left than this."""
@@ -86,7 +89,8 @@ class Clock:
         """A clock with the same start that runs out after a fraction of the time that is left."""
         if self.limit is None:
             return self
-        return Clock(self.started, min(self.limit, self.elapsed + fraction * self.remaining))
+        limit = min(self.limit, self.elapsed + fraction * self.remaining)
+        return Clock(self.started, limit, self.stop)
 
 
 def _received(wall_start: float, limit: float | None) -> Clock:

@@ -10,6 +10,7 @@ from fairclust.base.version import __version__
 from fairclust.model.options import CheckedModel, Options
 from fairclust.model.request import (
     BUDGET_HELP,
+    CONFIG_HELP,
     FAIRNESS_HELP,
     FILES,
     QUOTA_FIELDS,
@@ -36,6 +37,14 @@ _OF_DISTANCES = {
     *("points", "sites", "existing", "roads", "speeds", "id", "site_id", "features", "lat", "lon"),
     *("crs", "weight", "site_spacing", "drop_missing", "accept", *ROAD_FIELDS),
     *(FormatOptions.model_fields.keys() - {"distance_sheet", "area_sheet"}),
+}
+_NOT_OF_EVALUATE = {"k", "add", "start_from", "scheduler", "workers", *Options.model_fields}
+# What a command passes over in a file of settings that also serves others.
+_UNUSED_SETTINGS = {
+    "sweep": {"start_from"},
+    "evaluate": {*_NOT_OF_EVALUATE, "close", "out"},
+    "distances": Request.model_fields.keys()
+    - {*_OF_DISTANCES, "cutoff", "scheduler", "workers", "work_dir"},
 }
 
 
@@ -80,7 +89,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     _add_request(command("run", "Solve as a Prefect flow, with its tasks on Dask."), [])
     _add_request(command("solve", "Solve in this process."), [])
     check = command("check", "Say what the files hold, as `solve` would read them.")
-    _add_request(check, [], needs_folder=False)
+    _add_request(check, [])
     sweep = command("sweep", "Solve for several values of k, the budget or the fairness, on Dask.")
     for name, text in SIZE_HELP.items():
         sweep.add_argument(f"--{name}", help=text)
@@ -95,9 +104,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     plan.add_argument(
         "--centers-file", metavar="FILE", action=_Once, help="A table with a column center_id."
     )
-    _add_request(
-        evaluate, ["k", "add", "start_from", "scheduler", "workers", *Options.model_fields]
-    )
+    _add_request(evaluate, _NOT_OF_EVALUATE)
     distances = command("distances", "Write the times on roads as a long table.", False)
     distances.add_argument("--out", required=True, metavar="FILE", help="Ends in .parquet or .csv.")
     distances.add_argument("--overwrite", action="store_true", help="Replace the file.")
@@ -121,6 +128,14 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         action="store_true",
         help="Keep each row's id, name, place and groups in the page, even if rows are people.",
     )
+    assign = command("assign", "Give new rows their nearest centers in a result.", False)
+    assign.add_argument("folder", metavar="DIR")
+    assign.add_argument("points", metavar="POINTS", help="With the columns that the result's had.")
+    assign.add_argument("--out", required=True, metavar="FILE", help="Ends in .parquet or .csv.")
+    assign.add_argument("--overwrite", action="store_true", help="Replace the file.")
+    assign.add_argument(
+        "--accept", type=split_names, action="extend", metavar="A,B", help="Doubts, by name."
+    )
     export = command("export", "Write the centers and the assigned points to one file.", False)
     export.add_argument("folder", metavar="DIR")
     export.add_argument("file", metavar="FILE", help="Ends in .gpkg, .geojson, .xlsx or .csv.")
@@ -135,7 +150,12 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     up.add_argument("--workers", type=int, default=None, help="Dask workers (default: one a core).")
 
     values = vars(parser.parse_args(_with_codes_joined(words)))
-    return values.pop("command"), values
+    name = values.pop("command")
+    if "config" in values:
+        from fairclust.jobs.settings_file import with_settings  # `--help` does without storage
+
+        values = with_settings(values, Request.model_fields.keys() - _UNUSED_SETTINGS.get(name, ()))
+    return name, values
 
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
@@ -162,9 +182,8 @@ def _with_codes_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _add_request(
-    parser: argparse.ArgumentParser, without: Iterable[str], needs_folder: bool = True
-) -> None:
+def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> None:
+    parser.add_argument("--config", metavar="FILE", action=_Once, help=CONFIG_HELP)
     sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
     for name, field in Request.model_fields.items():
         if name in without:
@@ -172,7 +191,7 @@ def _add_request(
         title = [title for title, model in _SECTIONS.items() if name in model.model_fields][-1]
         settings: dict[str, Any] = {"help": field.description}
         if name == "points":
-            parser.add_argument(name, metavar="POINTS", **settings)
+            parser.add_argument(name, metavar="POINTS", nargs="?", **settings)
             continue
         if name in FILES:
             settings |= {"action": _Once, "metavar": "FILE"}
@@ -191,6 +210,4 @@ def _add_request(
         ):
             settings["help"] += f" Default: {field.default}."
         flag = f"--{name.replace('_', '-')}"
-        sections[title].add_argument(
-            flag, required=field.is_required() and needs_folder, **settings
-        )
+        sections[title].add_argument(flag, **settings)

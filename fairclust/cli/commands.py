@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from fairclust.base.errors import printable
+from fairclust.base.errors import plural, printable
 from fairclust.cli.output import progress, show_intake, show_result, show_sweep, tell
 from fairclust.jobs.backend import Backend
 from fairclust.jobs.job import Job
@@ -102,7 +102,7 @@ def _verify(values: Values, started: float) -> int:
     for fault in verdict.faults:
         tell(fault)
     if as_json:
-        print(json.dumps({"is_valid": not verdict.faults, **dataclasses.asdict(verdict)}))
+        print(json.dumps({"is_valid": verdict.is_valid, **dataclasses.asdict(verdict)}))
     else:
         print(*verdict.sentences(), sep="\n")
     return 1 if verdict.faults else 0
@@ -124,6 +124,17 @@ def _export(values: Values, started: float) -> int:
     for note in export(StoragePath.of(values["folder"]), file, values.get("overwrite", False)):
         tell(f"note: {note}")
     print(printable(file.shown))
+    return 0
+
+
+def _assign(values: Values, started: float) -> int:
+    from fairclust.jobs.assigning import assign_file
+
+    folder, points, out = values["folder"], *map(StoragePath.of, (values["points"], values["out"]))
+    count, notes = assign_file(folder, points, out, "overwrite" in values, values.get("accept", []))
+    for note in notes:
+        tell(f"note: {note}")
+    print(f"{plural(count, 'row')} with their centers: {printable(out.shown)}")
     return 0
 
 
@@ -150,5 +161,6 @@ COMMANDS: dict[str, Callable[[Values, float], int]] = {
     "verify": _verify,
     "report": _report,
     "export": _export,
+    "assign": _assign,
     "up": _up,
 }

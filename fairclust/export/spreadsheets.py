@@ -22,9 +22,9 @@ _MAX_EXACT = 10**15  # Excel shows no more digits than these
 _MAX_WIDTH = 40
 
 
-def as_csv(result: Result, notes: list[str]) -> bytes:
-    table, changed = stacked(centers_and_points(result)), []
-    columns = list(table.columns)
+def without_formulas(table: pa.Table, notes: list[str]) -> pa.Table:
+    """For CSV, which cannot say that a cell is text."""
+    columns, changed = list(table.columns), []
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if column.type == pa.string():
             columns[i] = pc.replace_substring_regex(column, _FORMULA, r"'\1")
@@ -35,9 +35,13 @@ def as_csv(result: Result, notes: list[str]) -> bytes:
             f"In {listed(changed)}, text that a spreadsheet would run as a formula has an "
             "apostrophe in front. The other formats keep it as it is."
         )
+    return pa.table(columns, names)
+
+
+def as_csv(result: Result, notes: list[str]) -> bytes:
     sink = io.BytesIO()
     sink.write(codecs.BOM_UTF8)  # without it, Excel takes the file for its local encoding
-    pyarrow.csv.write_csv(pa.table(columns, names), sink)
+    pyarrow.csv.write_csv(without_formulas(stacked(centers_and_points(result)), notes), sink)
     return sink.getvalue()
 
 

@@ -4,6 +4,8 @@ It alternates nearest-center assignment with the exact min-max update of the cen
 multipliers μ, the best center of a cluster is its μ-weighted mean; the update maximises over μ.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -12,14 +14,23 @@ from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
 from fairclust.model.plan import Plan
 
+Onto = Callable[[Floats], Floats]
 _MAX_STEPS = 300
 _LEAST = 1e-12  # keeps a cluster of slack groups at its mean
 
 
 def fair_lloyd(
-    points: Floats, weights: csr_array, centers: Floats, is_fixed: Flags, clock: Clock
+    points: Floats,
+    weights: csr_array,
+    centers: Floats,
+    is_fixed: Flags,
+    clock: Clock,
+    onto: Onto = np.asarray,
 ) -> tuple[Floats, Plan]:
-    """Move the (centers, axes) centers while the fair cost falls, with p = 2."""
+    """Move the (centers, axes) centers while the fair cost falls, with p = 2.
+
+    `onto` gives the nearest places at which centers may stand, as on the sphere of directions.
+    """
 
     def assign(centers: Floats) -> Plan:
         distances = Coordinates(points, centers, "euclidean")
@@ -29,7 +40,7 @@ def fair_lloyd(
     for _ in range(_MAX_STEPS):
         if clock.is_out or plan.cost == 0:
             break
-        moved = min_max_centers(points, weights, plan.labels, centers, is_fixed, clock)
+        moved = min_max_centers(points, weights, plan.labels, centers, is_fixed, clock, onto)
         after = assign(moved)
         if after.cost >= plan.cost * (1 - 1e-9):
             break
@@ -44,6 +55,7 @@ def min_max_centers(
     centers: Floats,
     is_fixed: Flags,
     clock: Clock,
+    onto: Onto = np.asarray,
 ) -> Floats:
     """The centers with the least fair cost for the given clusters."""
     from scipy.optimize import OptimizeResult, minimize  # slow to import, and seldom needed
@@ -62,7 +74,8 @@ def min_max_centers(
     def moves(multipliers: Floats) -> Floats:
         mixture = np.maximum(multipliers, _LEAST)
         total = np.maximum(masses @ mixture, 1e-300)
-        return np.asarray(np.einsum("cja,j->ca", moments, mixture) / total[:, None])
+        steps = np.asarray(np.einsum("cja,j->ca", moments, mixture) / total[:, None])
+        return steps if onto is np.asarray else onto(centers + steps) - centers
 
     def negated_dual(multipliers: Floats) -> tuple[float, Floats]:
         step = moves(multipliers)

@@ -40,6 +40,11 @@ class Backend:
     def __init__(self, listener: Listener | None = None) -> None:
         self.listener = listener
 
+    @property
+    def flow_run_id(self) -> str | None:
+        """Prefect's, within a flow."""
+        return None
+
     def step(self, name: str, action: Callable[[], Value]) -> Value:
         """Do a step that touches storage."""
         return action()

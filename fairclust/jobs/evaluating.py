@@ -46,6 +46,8 @@ def evaluation(values: dict[str, Any]) -> Job:
 def evaluate_files(job: Job, backend: Backend, started: float) -> StoredResult:
     with job.workspace(False) as folder, job.distance_folder(folder, False) as store:
         backend.announce(problem := job.read(store))
-        named = IdIndex(problem.site_ids, "candidate sites").named(job.extra["centers"], "The plan")
+        named = IdIndex(problem.site_ids, problem.candidates).named(
+            job.extra["centers"], "The plan"
+        )
         result = evaluate_plan(problem, named, "is_whole_plan" in job.extra)
         return job.publish(replace(result, seconds=Clock(started).elapsed))

@@ -1,7 +1,6 @@
 """A request's way from its files to its folder."""
 
 import json
-import re
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -10,16 +9,14 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
-from fairclust.base.arrays import Indices, digest
+from fairclust.base.arrays import digest
 from fairclust.base.errors import InputError
 from fairclust.base.version import build_id
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request, RunSettings
-from fairclust.model.result import FAULTS, Result
-from fairclust.reading.ids import IdIndex
+from fairclust.model.result import Result
 from fairclust.reading.inputs import content_hashes, read_problem
+from fairclust.storage.history import history_of, latest
 from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.publishing import (
     check_target,
@@ -27,11 +24,15 @@ from fairclust.storage.publishing import (
     publish,
     read_stored,
     read_summary,
+    summary_of,
 )
-from fairclust.storage.tables import TABLES, StoredResult
+from fairclust.storage.tables import SUMMARY, TABLES, StoredResult
 from fairclust.storage.workspace import WORK_FOLDER, leased
 
-_PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
+
+def new_run_id(now: datetime) -> str:
+    """They sort by time."""
+    return f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
 
 
 def request_key(record: dict[str, Any], hashes: dict[str, str | None]) -> str:
@@ -63,7 +64,7 @@ class Job:
     @classmethod
     def of(cls, request: Request, **extra: Any) -> "Job":
         now = datetime.now(UTC)
-        run_id = f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
+        run_id = new_run_id(now)
         out = request.out.replace("{date}", f"{now:%Y-%m-%d}").replace("{run_id}", run_id)
         folder = StoragePath.of(out)
         for name in FILES:
@@ -88,15 +89,6 @@ class Job:
         """The result that answers the request already. Refuses a folder with another."""
         is_answered = check_target(self.out, self.key, self.request.overwrite)
         return read_stored(self.out) if is_answered else None
-
-    def answer_in(self, folder: StoragePath) -> StoredResult | None:
-        """The result in another folder, if it is what this job would find."""
-        summary = read_summary(folder)
-        if summary is None or not is_current(summary):
-            return None
-        stored = read_stored(folder)
-        is_same = stored.run_id == summary["run_id"] and stored.request_key == self.key
-        return stored if is_same and stored.result.status not in FAULTS else None
 
     def renewing(self) -> "Job":
         """The job with leave to replace another version's answer to the same request, only."""
@@ -141,43 +133,28 @@ class Job:
     @property
     def history(self) -> StoragePath:
         """The folder that holds this request's results, of whatever date."""
-        found = _PLACEHOLDER.search(self.request.out)
-        return (StoragePath.of(self.request.out[: found.end()]) if found else self.out).parent
+        return history_of(self.request.out)
 
-    def latest(self) -> StoragePath | None:
-        """The newest result among the folders that `out` has stood for."""
-        folders = [self.history]
-        for part in (
-            StoragePath.of(self.request.out).path[len(self.history.path) :].strip("/").split("/")
-        ):
-            name = re.compile(r"[\dTa-f-]+".join(map(re.escape, _PLACEHOLDER.split(part))))
-            folders = [
-                each
-                for folder in folders
-                for each in folder.children()
-                if name.fullmatch(each.name)
-            ]
-        # Dates and run ids sort by time, so the newest is among the last few.
-        dated = [(s["created_at"], each) for each in folders[-50:] if (s := read_summary(each))]
-        return max(dated, key=lambda pair: pair[0])[1] if dated else None
+    def last(self, notes: list[str]) -> StoredResult | None:
+        """The result to start from. `notes` gets those that were passed over."""
+        if (path := self.request.start_from) is None:
+            return None
+        if (stored := latest(path, notes)) is None:
+            notes.append(
+                f"{StoragePath.of(path)} holds no sound result yet, so this run starts cold."
+            )
+        return stored
+
+    def is_answered_by(self, stored: StoredResult) -> bool:
+        """Whether a result among the earlier ones is all that this job could find."""
+        summary = summary_of(stored.tables[SUMMARY])
+        is_ended = stored.result.status in ("gap_reached", "converged")
+        is_named = stored.folder == StoragePath.of(self.request.start_from or "").shown
+        return is_ended and not is_named and is_current(summary) and stored.request_key == self.key
 
     def read(self, folder: StoragePath) -> ProblemData:
         """The problem that the files pose. Supplied distances go into the folder."""
         return read_problem(self.request, self.hashes, folder)
-
-    def hint(self, problem: ProblemData, folder: StoragePath | None = None) -> Indices | None:
-        """The sites of an earlier plan that are still candidates."""
-        if self.request.start_from is not None:
-            folder = StoragePath.of(self.request.start_from)
-        if folder is None:
-            return None
-        index, sites = IdIndex(problem.site_ids, "sites"), []
-        for center in read_stored(folder).result.centers:
-            try:
-                sites.append(index.named([center], "")[0])
-            except InputError:
-                continue
-        return np.array(sites, np.intp)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -187,10 +164,12 @@ class Job:
             request[name] = request[name] and StoragePath.of(request[name]).address
         return request | {"scheduler": request["scheduler"] and redact(request["scheduler"])}
 
-    def publish(self, result: Result, reused_from: str | None = None) -> StoredResult:
+    def publish(
+        self, result: Result, flow_run_id: str | None = None, reused_from: str | None = None
+    ) -> StoredResult:
         result = replace(result, warnings=tuple(map(redact, result.warnings)))
         now = datetime.now(UTC)
         stored = StoredResult(
             result, self.run_id, now, self.record, self.key, self.hashes, reused_from
         )
-        return publish(self.out, stored, self.request.overwrite)
+        return publish(self.out, replace(stored, flow_run_id=flow_run_id), self.request.overwrite)

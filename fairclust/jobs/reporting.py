@@ -21,11 +21,16 @@ def write_report(
     stored = read_sweep(folder) if is_sweep else [read_stored(folder)]
     if file.exists() and not is_own(file):
         raise InputError(f"{file} was not written by fairclust, and is in the way. Move it.")
-    results, last = [with_base_names(each.result, each.request) for each in stored], stored[-1]
-    beside = _beside(last, read_one(other), _titles(other, folder)) if other else None
-    page = render(results, is_sweep, last.run_id, last.created_at, beside, shows_rows)
-    file.write_bytes(page.encode())
+    beside = _beside(stored[-1], read_one(other), _titles(other, folder)) if other else None
+    file.write_bytes(page_of(stored, is_sweep, beside, shows_rows).encode())
     return file
+
+
+def page_of(
+    stored: list[StoredResult], is_sweep: bool, beside: Beside | None, shows_rows: bool
+) -> str:
+    results, last = [with_base_names(each.result, each.request) for each in stored], stored[-1]
+    return render(results, is_sweep, last.run_id, last.created_at, beside, shows_rows)
 
 
 def _beside(own: StoredResult, other: StoredResult, titles: list[str]) -> Beside:

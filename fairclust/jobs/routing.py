@@ -1,6 +1,5 @@
 """The times on roads as a long table, for `--distances` or for another program."""
 
-import posixpath
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-import pyarrow.parquet as pq
 
 from fairclust.base.errors import InputError
 from fairclust.distances import Distances
 from fairclust.distances.pair_table import PairTable
 from fairclust.distances.trips import LONGEST_TRIP
 from fairclust.jobs.backend import Backend
+from fairclust.jobs.table_files import check_table_file, writer_for
 from fairclust.model.executor import Executor
 from fairclust.model.question import Question
 from fairclust.model.request import FILES, Request
@@ -24,21 +23,14 @@ from fairclust.storage.columns import id_array
 from fairclust.storage.places import StoragePath
 from fairclust.storage.road_tables import TablePlan
 
-_WRITERS = {".parquet": pq.ParquetWriter, ".csv": pyarrow.csv.CSVWriter}
-
 
 def routing_request(values: dict[str, Any]) -> Request:
     """Refuses a file that cannot be written before anything is read."""
     if "roads" not in values:
         raise InputError("--roads is required.")
     request = Request.checked(**values, add=1, within=0)  # a question in which routes may be absent
-    file = StoragePath.of(request.out)
-    if posixpath.splitext(file.name)[1].lower() not in _WRITERS:
-        raise InputError(f"--out must end in .parquet or .csv, for its format, but is {file}.")
-    if file.path in [StoragePath.of(url).path for name in FILES if (url := getattr(request, name))]:
-        raise InputError(f"{file} is an input. Name another --out.")
-    if file.is_folder() or (file.exists() and not request.overwrite):
-        raise InputError(f"{file} exists. Pass --overwrite to replace a file, or name another.")
+    inputs = [StoragePath.of(url) for name in FILES if (url := getattr(request, name))]
+    check_table_file(StoragePath.of(request.out), inputs, request.overwrite)
     return request
 
 
@@ -57,9 +49,8 @@ def write_times(
         ids = id_array(problem.point_ids), id_array(problem.site_ids)
         schema = pa.schema(zip(LONG_COLUMNS, (ids[0].type, ids[1].type, pa.float64()), strict=True))
         schema = schema.append(pa.field(UNIT_COLUMN, pa.string())) if problem.unit else schema
-        writer = _WRITERS[posixpath.splitext(file.name)[1].lower()]
         times = plan.filled(executor)
-        with file.writing() as stream, writer(stream, schema) as table:
+        with file.writing() as stream, writer_for(file)(stream, schema) as table:
             for points, sites, values in _pairs(times, rule.max_distance or LONGEST_TRIP):
                 units = [pa.repeat(problem.unit, len(values))] * bool(problem.unit)
                 columns = ids[0].take(points), ids[1].take(sites), values, *units

@@ -14,7 +14,7 @@ import pyarrow as pa
 from fairclust.base.errors import InputError
 from fairclust.jobs.job import Job
 from fairclust.model.problem import ProblemData
-from fairclust.model.request import Request
+from fairclust.model.request import ProblemSpec, Request
 from fairclust.model.result import Result
 from fairclust.storage.locks import locked
 from fairclust.storage.places import StoragePath
@@ -112,7 +112,7 @@ def _first_values(ranges: dict[str, Sequence[float]]) -> dict[str, float]:
     return {name: (max if name == "close" else min)(own) for name, own in ranges.items() if own}
 
 
-def size_name(request: Request) -> str:
+def size_name(request: ProblemSpec) -> str:
     """The field that gives the number of centers."""
     return "close" if request.close is not None else "k" if request.add is None else "add"
 
@@ -183,12 +183,12 @@ class SweepFolder:
             raise InputError(f"{self.job.out} holds another sweep. Pass --overwrite to replace it.")
         return read_sweep(self.job.out) if all(is_answered) else None
 
-    def publish(self, results: list[Result]) -> list[StoredResult]:
+    def publish(self, results: list[Result], flow_run_id: str | None = None) -> list[StoredResult]:
         with locked(self.job.out) as require_lock:
-            return self.existing() or self._replace(results, require_lock)
+            return self.existing() or self._replace(results, flow_run_id, require_lock)
 
     def _replace(
-        self, results: list[Result], require_lock: Callable[[], None]
+        self, results: list[Result], flow_run_id: str | None, require_lock: Callable[[], None]
     ) -> list[StoredResult]:
         """The table goes first and comes back last, so that it never speaks of other results."""
         out = self.job.out
@@ -200,7 +200,7 @@ class SweepFolder:
         stored = []
         for part, result in zip(self._parts.values(), results, strict=True):
             require_lock()
-            stored.append(part.publish(result))
+            stored.append(part.publish(result, flow_run_id))
         for name in set(old) - set(self._parts):
             require_lock()
             withdraw(out / name)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairclust.base.arrays import Flags, Floats, Ids, Objects
+from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +36,21 @@ class Phase:
     worst_group: str | None
     mean_trip: float | None
     spent: float | None  # in this phase, with `--site-cost`
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """The plan that a run starts from."""
+
+    run_id: str
+    sites: Indices  # (centers,) positions among the problem's sites, or -1 for one that is gone
+    labels: tuple[str, ...]  # (centers,) for a sentence
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How a plan differs from the one that its run started from, by the centers' labels."""
+
+    run_id: str
+    left: tuple[str, ...]
+    joined: tuple[str, ...]

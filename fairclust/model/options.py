@@ -1,8 +1,9 @@
 """How to solve: the settings that `fairclust.solve` and the commands share."""
 
+import os
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from fairclust.base.errors import InputError
 
@@ -22,11 +23,20 @@ class CheckedModel(BaseModel):
         validate_default=True,
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
     @classmethod
     def checked(cls, **values: Any) -> Self:
-        """Build from keywords, with one plain message for the first that is wrong."""
+        """For values whose types are not known yet, such as those of flags."""
+        return cls(**values)
+
+    def __init__(self, /, **values: Any) -> None:
+        """Raises `InputError`, with one plain message for the first value that is wrong."""
         try:
-            return cls(**values)
+            super().__init__(**values)
         except ValidationError as error:
             fault = error.errors()[0]
             rule = fault["msg"].removeprefix("Value error, ")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,13 +10,12 @@ from scipy.sparse import csr_array
 from fairclust.base.arrays import Indices, grouped
 from fairclust.base.errors import InputError, listed, plural
 from fairclust.base.machine import available_memory
-from fairclust.distances import Coordinates, Distances
+from fairclust.distances import Distances
 from fairclust.distances.pair_table import ListedPairs, SiteLists
 from fairclust.model.plan import group_costs
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import ProblemSpec
 from fairclust.model.site_constraints import is_affordable
-from fairclust.model.units import metric_measure
 
 _PAIR_BYTES = 36  # in the lists, and in the copies that the solver makes of them
 
@@ -66,6 +66,28 @@ def _check_required(problem: ProblemData, spec: ProblemSpec, fixed: Indices, new
         )
 
 
+def with_setting(problem: ProblemData, spec: ProblemSpec, name: str, value: Any) -> ProblemData:
+    """With another `k`, `add`, `close`, `budget` or `fairness`, and the same sites."""
+    changed = ProblemSpec.checked(**spec.model_dump(exclude_unset=True) | {name: value})
+    problem = replace(problem, spec=changed)
+    if name == "fairness":
+        return replace(problem, question=replace(problem.question, fairness=value))
+    if name == "budget":
+        if spec.budget is None:
+            raise InputError("A sweep over budgets needs a problem with a budget. Give it any one.")
+        _check_required(problem, changed, problem.fixed, problem.rules.required)
+        return problem.with_budget(value)
+    num_open = len((problem.whole or problem).opened)
+    k = changed.k or num_open + (changed.add or 0) - (changed.close or 0)
+    if k < max(1, len(problem.fixed)) or (
+        name == "close" and num_open - value > len(problem.opened)
+    ):
+        raise InputError(
+            f"With {name}={value}, no plan has the sites that must be in it, and no others."
+        )
+    return replace(problem, k=k, rules=replace(problem.rules, gives_k=False))
+
+
 def relative_to_today(problem: ProblemData) -> ProblemData:
     """Each group's cost over its cost today, when everyone goes to the nearest open site."""
     if not len(problem.opened):
@@ -110,7 +132,7 @@ def within_areas(problem: ProblemData, of_points: Indices, of_sites: Indices) ->
     return replace(
         problem,
         distances=_with_routes(lists, whole.num_points),
-        measure=metric_measure(whole.metric) if isinstance(whole, Coordinates) else problem.measure,
+        measure=problem.computed_measure or problem.measure,
         areas=None,
     )
 

@@ -1,5 +1,6 @@
 """An instance of socially fair clustering, as the user posed it."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -7,13 +8,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
+from fairclust.base.errors import plural
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.cosine import Cosine
+from fairclust.distances.trips import TripRule
 from fairclust.model.capacities import Capacities
 from fairclust.model.details import PointDetails
 from fairclust.model.question import Question
+from fairclust.model.request import ProblemSpec
 from fairclust.model.rules import Rules, no_sites
 from fairclust.model.site_constraints import SiteConstraints
 from fairclust.model.trade_off import TradeOff
+from fairclust.model.units import metric_measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class SuppliedPairs:
     nearest: Floats  # (points,) the distance to the nearest site
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ProblemData:
     """Choose at most k sites C to minimise max_j Σ_u weights[u, j] · d(u, C)^p.
 
@@ -75,6 +81,16 @@ class ProblemData:
     # Where some sites are ruled out: the problem with all sites, and the positions of these in it.
     whole: "ProblemData | None" = None
     in_whole: Indices | None = None
+    spec: ProblemSpec | None = None  # the settings that posed it
+
+    def __repr__(self) -> str:
+        counts = {
+            "point": len(self.point_ids),
+            "site": len(self.site_ids),
+            "group": len(self.group_names),
+        }
+        sizes = ", ".join(plural(count, noun) for noun, count in counts.items())
+        return f"<Problem: {sizes}, k={self.k}, p={self.p:g}>"
 
     @property
     def opened(self) -> Indices:
@@ -94,6 +110,11 @@ class ProblemData:
     def is_restricted(self) -> bool:
         """Whether some sites are required, ruled out or free to close."""
         return self.whole is not None or self.may_close or bool(len(self.required))
+
+    @property
+    def candidates(self) -> str:
+        """Its sites, for a message."""
+        return "candidate sites" if self.whole is None else "sites that are not ruled out"
 
     def among(self, sites: Indices) -> "ProblemData":
         """With these sites alone, which are sorted and have the fixed ones."""
@@ -151,12 +172,28 @@ class ProblemData:
             else self.has_demand | (self.capacities.loads > 0)
         )
 
+    @property
+    def computed_measure(self) -> str:
+        """In words, what distances from coordinates are. Nothing for any others."""
+        if isinstance(self.distances, Cosine):
+            return metric_measure("cosine")
+        return (
+            metric_measure(self.distances.metric) if isinstance(self.distances, Coordinates) else ""
+        )
+
+    def as_solved(self) -> "ProblemData":
+        """A cosine distance is a chord's square, and the solver knows far more about chords."""
+        is_plain = self.question.rule == TripRule() and math.isfinite(self.p)
+        if isinstance(self.distances, Cosine) and is_plain:
+            return replace(self, distances=self.distances.chords, p=2 * self.p)
+        return self
+
     def without_idle_capacities(self) -> "ProblemData":
         """The same problem without capacities, if any one site has room for the whole load."""
         if (capacities := self.capacities) is None:
             return self
         reaches_all = self.question.rule.allows_no_route or (
-            isinstance(self.distances, Coordinates) and self.question.max_distance is None
+            isinstance(self.distances, Coordinates | Cosine) and self.question.max_distance is None
         )
         # A load without demand must get to some center too, which may rule out plans.
         is_idle = reaches_all or not capacities.loads[~self.has_demand].any()

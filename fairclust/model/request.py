@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -30,6 +31,7 @@ SIZE_HELP = {
     "add": "In place of --k: the numbers of new centers, as for --k but from 0.",
     "close": "In place of --k: the numbers of open sites that close, as for --add.",
 }
+CONFIG_HELP = "A TOML file of settings, named as the flags with _ for -. A flag overrides it."
 BUDGET_HELP = "One sum, or with at most one k several: FIRST:LAST:STEP, or a list."
 FAIRNESS_HELP = "One value, or with a single k several: FIRST:LAST:STEP, or a list."
 
@@ -72,6 +74,7 @@ def _number_or_name(value: Any) -> Any:
     return number
 
 
+Metric = Literal["euclidean", "manhattan", "chebyshev", "cosine"]
 Cost = Literal["mean", "sum", "relative"]
 Mode = Literal["car", "walk", "bike"]
 Names = Annotated[list[str], BeforeValidator(split_names)]
@@ -81,6 +84,7 @@ _Length = Annotated[Length | None, BeforeValidator(parse_length)]
 _PositiveLength = Annotated[
     Length | None, BeforeValidator(partial(parse_length, may_be_zero=False))
 ]
+PLACEHOLDER = re.compile(r"\{date\}|\{run_id\}")
 PLANE = "none"  # as --crs
 
 
@@ -160,9 +164,7 @@ class ProblemSpec(CheckedModel):
         description="Coordinate columns (default: the geometry, else the other numeric and "
         "Boolean columns).",
     )
-    metric: Literal["euclidean", "manhattan", "chebyshev"] = Field(
-        default="euclidean", description="The distance between features."
-    )
+    metric: Metric = Field(default="euclidean", description="The distance between features.")
     scale: Literal["none", "standard"] = Field(
         default="none", description="standard gives each feature mean 0 and deviation 1."
     )
@@ -489,7 +491,8 @@ class RunSettings(CheckedModel):
     out: str = Field(min_length=1, description="The result's folder. May hold {date} and {run_id}.")
     overwrite: bool = Field(default=False, description="Replace a different result in the folder.")
     start_from: str | None = Field(
-        default=None, description="An earlier result's folder, whose plan starts the search."
+        default=None,
+        description="A result, or a folder of them, whose plan stays unless another is better.",
     )
     scheduler: str | None = Field(
         default=None, description="A running Dask scheduler (default: DASK_SCHEDULER_ADDRESS)."
@@ -500,6 +503,13 @@ class RunSettings(CheckedModel):
     work_dir: str | None = Field(
         default=None, description="Where staged inputs and finished tasks are kept."
     )
+
+    @model_validator(mode="after")
+    def _check_placeholders(self) -> Self:
+        for flag, path in ("--out", self.out), ("--start-from", self.start_from or ""):
+            if odd := re.search(r"\{[^{}]*\}", PLACEHOLDER.sub("", path)):
+                raise ValueError(f"{flag} holds {odd[0]}, and knows only {{date}} and {{run_id}}.")
+        return self
 
 
 class Request(RunSettings, Options, InputSpec):

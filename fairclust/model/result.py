@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.sparse import sparray
+from scipy.sparse import csr_array, sparray
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
+from fairclust.base.errors import listed, plural
 from fairclust.model.capacities import Usage
-from fairclust.model.decisions import Phase, Reasons
+from fairclust.model.decisions import Moves, Phase, Reasons
 from fairclust.model.details import PointDetails, Siting
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
@@ -17,12 +18,12 @@ from fairclust.model.question import Question
 from fairclust.model.rules import Quota
 
 # A run that ends with one of these was kept from finishing, so its request is solved again.
-Fault = Literal["workers_lost", "tasks_failed", "out_of_memory"]
+Fault = Literal["workers_lost", "tasks_failed", "out_of_memory", "interrupted"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 Status = Literal["gap_reached", "converged", "time_limit", "evaluated"] | Fault
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A plan, its costs in the user's units to the power p, and a bound on the optimum."""
 
@@ -86,6 +87,8 @@ class Result:
     reasons: Reasons | None = None  # from format 4 on, unless memory ran out
     center_phases: Indices | None = None  # (centers,) from 1, and 0 for an open site
     phases: tuple[Phase, ...] = ()
+    moves: Moves | None = None  # with `--start-from`
+    scaling: tuple[Floats, Floats] | None = None  # (axes,) the shift and the spread of `--scale`
 
     @property
     def closed(self) -> Siting | None:
@@ -98,6 +101,37 @@ class Result:
     @property
     def closed_centers(self) -> Ids:
         return self.centers[:0] if (closed := self.closed) is None else closed.centers
+
+    def __repr__(self) -> str:
+        gap = "no gap" if self.gap is None else f"gap {self.gap:.2%}"
+        return (
+            f"<Result: {plural(len(self.centers), 'center')}, fair cost {self.fair_cost:.6g} in "
+            f"{listed([self.worst_group])}, lower bound {self.lower_bound:.6g}, {gap}, "
+            f"{self.status}>"
+        )
+
+    def of_points(self, rows: Indices) -> "Result":
+        """For drawing and comparing some of the points. The costs stay those of all."""
+        details, usage = self.details, self.usage
+        if details is not None:
+            names, outlines = (
+                x if x is None else x[rows] for x in (details.names, details.outlines)
+            )
+            own = details.demand[rows], csr_array(details.by_group[rows]), names, outlines
+            details = PointDetails(*own, details.areas, details.roads)
+        if usage is not None and usage.nearest is not None:
+            usage = replace(usage, nearest=usage.nearest[rows])
+        return replace(
+            self,
+            point_ids=self.point_ids[rows],
+            labels=self.labels[rows],
+            distances=self.distances[rows],
+            point_coordinates=self.point_coordinates[rows],
+            details=details,
+            usage=usage,
+            baseline=None,
+            today=None,
+        )
 
     @property
     def siting(self) -> Siting:

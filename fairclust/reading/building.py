@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Floats, Indices, Objects
+from fairclust.base.arrays import Floats, Ids, Indices, Objects
 from fairclust.base.errors import InputError, listed
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.cosine import Cosine, directions
 from fairclust.distances.embedding import magnitude
 from fairclust.distances.kernels import EARTH_KM
 from fairclust.distances.trips import TripRule
@@ -69,11 +70,16 @@ def build_problem(
         if axes.sites is not axes.points:
             scaled[1] = _scaled(axes.sites, axes)
         metric = "great_circle" if axes.is_geographic else spec.metric
+        if metric == "cosine":
+            check_directions(scaled[0], points.ids, "points")
+            check_directions(scaled[1], sites.ids, "sites")
+            scaled, metric = list(map(directions, scaled)), "euclidean"
         distances = Coordinates(scaled[0], scaled[1], metric)
         span = 20_016.0 if axes.is_geographic else float(np.ptp(np.vstack(scaled), axis=0).sum())
         check_range(span, groups.weights.sum(axis=0), spec.p)
         if not axes.is_geographic and spec.within is None and math.isfinite(spec.p):
             _check_diameter(distances, spec, k, groups.weights)
+        distances = Cosine(distances) if spec.metric == "cosine" else distances
 
     num_dropped = len(points.all_ids) - len(points.kept)
     if num_dropped:
@@ -108,8 +114,8 @@ def build_problem(
     )
     if is_supplied or question.rule == TripRule():
         return problem
-    assert isinstance(distances, Coordinates)
-    ends = _longest_trip(distances), search_shortest(distances, question.within)
+    longest = _longest_trip(distances) if isinstance(distances, Coordinates) else 2.0
+    ends = longest, search_shortest(distances, question.within)
     return replace(problem, warnings=(*problem.warnings, *idle_limits(problem, *ends, True)))
 
 
@@ -177,13 +183,26 @@ def _axes(spec: ProblemSpec, points: Points, sites: Sites) -> Axes:
     if at_sites is None:
         at_sites = np.full((len(sites.ids), where.shape[1]), np.nan)
     if spec.scale == "standard":
-        # The mean of equal numbers can be off by a bit, which would give them a deviation.
-        is_constant = np.ptp(where, axis=0) == 0
-        size = magnitude(where)  # the squares of the values themselves can leave float64's range
-        shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
-        spread = np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
+        shift, spread = standard_scaling(where)
     is_derived = points.has_geometry or sites.has_geometry
     return Axes(points.axis_names, where, at_sites, shift, spread, points.is_on_globe, is_derived)
+
+
+def standard_scaling(where: Floats) -> tuple[Floats, Floats]:
+    """(axes,) the means and the deviations."""
+    # The mean of equal numbers can be off by a bit, which would give them a deviation.
+    is_constant = np.ptp(where, axis=0) == 0
+    size = magnitude(where)  # the squares of the values themselves can leave float64's range
+    shift = np.where(is_constant, where[0], (where / size).mean(axis=0) * size)
+    return shift, np.where(is_constant, 1.0, (where / size).std(axis=0) * size)
+
+
+def check_directions(vectors: Floats, ids: Ids, noun: str) -> None:
+    if (is_zero := ~vectors.any(axis=1)).any():
+        raise InputError(
+            f"The {noun} {listed(ids[is_zero])} are 0 in every feature, and so have no direction "
+            "for --metric cosine. Leave them out."
+        )
 
 
 def _scaled(places: Floats, axes: Axes) -> Floats:

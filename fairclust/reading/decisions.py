@@ -17,9 +17,10 @@ from fairclust.reading.ids import IdIndex
 
 def posed(problem: ProblemData, spec: ProblemSpec, notes: Sequence[str]) -> ProblemData:
     """From a problem with all its distances. `notes` are all that reading gave."""
-    problem = replace(problem, warnings=settled(notes, spec.accept), num_phases=spec.phases)
+    warnings = settled(notes, spec.accept)
+    problem = replace(problem, warnings=warnings, num_phases=spec.phases, spec=spec)
     if spec.stay_in is not None:
-        problem = _within_areas(problem, spec.stay_in)
+        problem = _within_areas(problem, spec)
     if spec.cost == "relative":
         problem = posing.relative_to_today(problem)
     if not (spec.require or spec.exclude or spec.close is not None):
@@ -29,8 +30,9 @@ def posed(problem: ProblemData, spec: ProblemSpec, notes: Sequence[str]) -> Prob
     return posing.with_choices(problem, spec, *named)
 
 
-def _within_areas(problem: ProblemData, column: str) -> ProblemData:
+def _within_areas(problem: ProblemData, spec: ProblemSpec) -> ProblemData:
     assert problem.areas is not None
+    column = spec.stay_in
     encoded = pa.array(np.concatenate(problem.areas), pa.string()).fill_null("").dictionary_encode()
     words = np.array(["", *map(plain_label, encoded.dictionary.to_pylist())], object)
     numbers = np.unique(words, return_inverse=True)[1][1:][np.asarray(encoded.indices)]
@@ -50,6 +52,9 @@ def _within_areas(problem: ProblemData, column: str) -> ProblemData:
             f", so --stay-in leaves the points {listed(problem.point_ids[lone])} without any."
         )
         if problem.question.cutoff is None:
-            raise InputError(f"{said} Add sites there, or check the spelling.{problem.cutoff_hint}")
+            way_out = (
+                "Lower --site-spacing" if spec.site_spacing else "Add sites, or check the spelling"
+            )
+            raise InputError(f"{said} {way_out}.{problem.cutoff_hint}")
         problem = replace(problem, warnings=(*problem.warnings, said))
     return posing.within_areas(problem, of_points, of_sites)

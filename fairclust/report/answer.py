@@ -42,6 +42,7 @@ _ENDINGS = {
     "workers_lost": "the search lost its workers",
     "tasks_failed": "some of the search's tasks failed",
     "out_of_memory": "the search ran out of memory",
+    "interrupted": "the search was interrupted",
 }
 
 
@@ -50,6 +51,7 @@ def sentences(result: Result) -> list[str]:
     parts = (
         _answer,
         decisions.closures,
+        decisions.moves,
         decisions.phases,
         _trips,
         _blend,

@@ -1,7 +1,7 @@
 """Closures, phases and the reasons for the centers, as sentences and as tables of text."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,23 +22,48 @@ def _label(plan: Siting, center: int) -> str:
 
 
 def _named(plan: Siting, centers: Indices) -> str:
-    labels = [_label(plan, i) for i in centers[:_MOST_NAMED]]
-    labels += [f"{len(centers) - _MOST_NAMED:,} more"] * (len(centers) > _MOST_NAMED)
+    return _listed([_label(plan, i) for i in centers])
+
+
+def _listed(all_labels: Sequence[str]) -> str:
+    rest = len(all_labels) - _MOST_NAMED
+    labels = [*all_labels[:_MOST_NAMED], *[f"{rest:,} more"] * (rest > 0)]
     comma = "; " if any(", " in label for label in labels) else ", "
     return " and ".join(filter(None, (comma.join(labels[:-1]), labels[-1])))
 
 
 def closures(result: Result) -> Iterator[str]:
-    if (closed := result.closed) is None or result.today is None:
+    if result.today is None or not result.is_restricted:
+        return
+    if (closed := result.closed) is None:
+        yield "Every open site stays open."
         return
     count, demand = len(closed.centers), result.catchments(closed).sum()
+    share, cutoff = wording.percent(demand / result.demand.sum()), result.question.cutoff
+    where = "" if cutoff is None else f", and within {wording.threshold(result, cutoff)},"
     yield (
         f"Of the {len(result.today.centers):,} open sites, {count:,} close{'s' * (count == 1)}: "
         f"{_named(closed, np.arange(count))}. Today {'it is' if count == 1 else 'they are'} the "
-        f"nearest for {wording.percent(demand / result.demand.sum())} of the demand."
+        f"nearest{where} for {share} of the demand."
     )
     if len(new := np.flatnonzero(~result.is_fixed)):
         yield f"The plan opens {_named(result.siting, new)}."
+
+
+def moves(result: Result) -> Iterator[str]:
+    if (own := result.moves) is None:
+        return
+    changes = [
+        f"{verb} {_listed(labels)}"
+        for verb, labels in (("gives up", own.left), ("takes", own.joined))
+        if labels
+    ]
+    stay = len(result.centers) - len(own.joined)
+    if changes:
+        kept = f"The plan keeps {plural(stay, 'center')} of the run {own.run_id}."
+        yield f"{kept} It {', and '.join(changes)}."
+    else:
+        yield f"No center has moved since the run {own.run_id}."
 
 
 def phases(result: Result) -> Iterator[str]:
@@ -117,7 +142,7 @@ def closed_rows(result: Result, closed: Siting) -> list[list[str]]:
     """With the mean trip of those who go to each site today."""
     demand, count = result.catchments(closed), len(closed.centers)
     columns = {"closes": [_label(closed, i) for i in range(count)]}
-    columns["demand today"] = list(map(number, demand))
+    columns["demand served today"] = list(map(number, demand))
     for when, trips in ("today", closed.distances), ("in the plan", result.distances):
         trips = trips.clip(max=result.question.cutoff or np.inf)
         with np.errstate(invalid="ignore"):

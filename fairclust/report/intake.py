@@ -90,7 +90,8 @@ class Intake:
     @property
     def _computed(self) -> str:
         kind = "great-circle km" if self.unit else f"computed from {listed(self.axis_ranges, 4)}"
-        kind = f"{self.measure} on the roads" if self.measure else kind
+        is_on_roads = self.measure.startswith(("minutes", "sums"))
+        kind = f"{self.measure} on the roads" if is_on_roads else kind
         return f"{kind}, for {plural(self.num_pairs, 'pair')}"
 
     @property

@@ -61,7 +61,8 @@ def render(
     result, is_traded = results[-1], is_trade_off(results)
     listed = veil.over_centers(result) if veil else result
     comparisons = _comparisons(results, beside)
-    drawn = maps(result, next(iter(comparisons), None), beside is not None, veil)
+    shared = comparisons[0].result if beside else result
+    drawn = maps(shared, next(iter(comparisons), None), beside is not None, veil)
     own = "".join((files(__package__) / name).read_text("utf-8") for name in _SCRIPTS)
     scripts = [library(), f'"use strict";\n{own}'] if drawn else []
     shown = [beside.result, result] if beside else [result]
@@ -102,6 +103,8 @@ def render(
             is_trade_off=is_traded,
             is_over_budgets=is_over_budgets(results),
             maps=drawn,
+            num_shared=len(shared.labels),
+            is_all_shared=all(len(each.labels) == len(shared.labels) for each in shown),
             hides_rows=hides_rows,
             hides_centers=veil and veil.is_row(result.siting).any(),
             min_people=MIN_PEOPLE,

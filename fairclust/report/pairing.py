@@ -1,4 +1,4 @@
-"""Two results made fit to compare: the same points, with trips that are measured alike."""
+"""Two results made fit to compare: their shared points, with trips that are measured alike."""
 
 from dataclasses import replace
 
@@ -9,10 +9,13 @@ from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report.comparing import SAME_PLACE, SAME_TRIP, Comparison, same_centers
 
+_LEAST_SHARED = 0.75  # of the points of each
+
 
 def compared(result: Result, other: Result, title: str, has_same_source: bool) -> Comparison:
     """`has_same_source` says that both took their distances from the same files and settings."""
-    before = _on_the_same_points(result, other)
+    result, other = _on_shared_points(result, other)
+    before = other.siting
     comparison = Comparison(
         result, before, title, other.is_fixed, other.question.cutoff, other.usage is not None
     )
@@ -21,30 +24,33 @@ def compared(result: Result, other: Result, title: str, has_same_source: bool) -
     return replace(comparison, is_measured_alike=False)
 
 
-def _on_the_same_points(result: Result, other: Result) -> Siting:
-    """The other's plan, with its points in the order of the result's."""
-    rows = {str(point): i for i, point in enumerate(other.point_ids)}
-    own = list(map(str, result.point_ids))
-    if odd := sorted(rows.keys() ^ set(own)):
-        raise InputError(
-            f"--beside needs two results about the same points, but only one has {listed(odd)}."
-        )
+def _on_shared_points(result: Result, other: Result) -> tuple[Result, Result]:
+    """Both with the points that have one id and one place in both, in the result's order."""
     if (result.measure, result.unit) != (other.measure, other.unit):
         first, second = (f"{each.measure} ({each.unit or 'no unit'})" for each in (result, other))
         raise InputError(
             f"--beside needs trips that are measured alike, and these are {printable(first)} and "
             f"{printable(second)}. Score the other plan again with `fairclust evaluate`."
         )
-    order = np.array([rows[point] for point in own])
+    rows = {str(point): i for i, point in enumerate(other.point_ids)}
+    order = np.array([rows.get(str(point), -1) for point in result.point_ids])
     places = result.point_coordinates, other.point_coordinates[order]
-    if result.is_geographic != other.is_geographic or not (
-        places[0].shape == places[1].shape and np.allclose(*places, SAME_PLACE, 0, True)
-    ):
+    least, is_shared = _LEAST_SHARED * max(len(order), len(rows)), order >= 0
+    if is_shared.sum() < least:
+        odd = sorted(rows.keys() ^ set(map(str, result.point_ids)))
+        raise InputError(
+            f"--beside needs two results about mostly the same points, but only one has "
+            f"{listed(odd)}."
+        )
+    is_alike = result.is_geographic == other.is_geographic and places[0].shape == places[1].shape
+    is_shared &= is_alike and np.isclose(*places, SAME_PLACE, 0, True).all(axis=1)
+    if is_shared.sum() < least:
         raise InputError(
             "--beside needs two results with the same places. "
             "Make both from the same files, with the same --id."
         )
-    return replace(other.siting, labels=other.labels[order], distances=other.distances[order])
+    own = result if is_shared.all() else result.of_points(np.flatnonzero(is_shared))
+    return own, other.of_points(order[is_shared])
 
 
 def _agree(result: Result, other: Result, before: Siting) -> bool:

@@ -11,6 +11,7 @@ from fairclust.base.arrays import Flags, Objects
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report.cells import MIN_PEOPLE
+from fairclust.report.wording import is_by_place
 
 # Notes give a user's text in quotes, and other ids bare.
 _VALUE = re.compile(
@@ -56,7 +57,7 @@ class Veil:
 
     def over_centers(self, result: Result) -> Result:
         """The result without anything of the rows that are its centers."""
-        is_row, kinds = self.is_row(result.siting), result.center_kinds
+        is_row, kinds, moves = self.is_row(result.siting), result.center_kinds, result.moves
         if (reasons := result.reasons) is not None:  # of a substitute, only its cost is kept
             none = np.full(len(is_row), None)
             reasons = replace(
@@ -67,6 +68,8 @@ class Veil:
             **vars(self.over_plan(result.siting)),
             today=result.today and self.over_plan(result.today),
             reasons=reasons,
+            moves=moves
+            and replace(moves, left=_unnamed(moves.left), joined=_unnamed(moves.joined)),
             center_kinds=None if kinds is None else np.where(is_row, np.array(None), kinds),
         )
 
@@ -108,6 +111,10 @@ class Veil:
             yield _VALUE.sub(shown, _LEFT_OUT.sub(_HIDDEN, note))
 
 
+def _unnamed(centers: tuple[str, ...]) -> tuple[str, ...]:
+    return (_HIDDEN,) * len(centers)
+
+
 def _at_own_homes(result: Result, plan: Siting) -> Iterator[int]:
     """The centers that share a row's place, and its id, number or name too."""
     points, centers, names = result.point_coordinates, plan.center_coordinates, _names(result)
@@ -141,7 +148,7 @@ def _names(result: Result) -> Objects | None:
 
 
 def _name(names: Objects | None, position: int) -> str | None:
-    return None if names is None else names[position]
+    return None if names is None or is_by_place(names[position]) else names[position]
 
 
 def _texts(values: np.ndarray | None) -> Iterable[str]:

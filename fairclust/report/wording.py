@@ -89,9 +89,14 @@ def center_label(plan: Result | Siting, position: int) -> str:
     return name or str(plan.centers[position])
 
 
+def is_by_place(name: str | None) -> bool:
+    """Whether a center has no name of its own, and is called by its area or its nearest place."""
+    return bool(name and name.startswith(("near ", "in ")))
+
+
 def site_label(name: str | None, site: object) -> str:
     """For a sentence. Names may repeat, so the id stands beside one."""
-    if name and name.startswith(("near ", "in ")):  # it is called by its place
+    if is_by_place(name):
         name = f"the site {name}"
     return printable(f"{name} ({site})" if name else str(site))
 
@@ -157,7 +162,8 @@ def cost(result: Result, value: float, shown: Callable[[float], str] = number) -
     if is_coverage(result):
         return f"{covered(value)} covered"
     power = power_of(result)
-    root = "" if power == 1 else f" ({number(value ** (1 / power))} to the power {power:g})"
+    is_plain = power == 1 or result.relative_to is not None
+    root = "" if is_plain else f" ({number(value ** (1 / power))} to the power {power:g})"
     return f"{shown(value)} {cost_unit(result)}".rstrip() + root
 
 

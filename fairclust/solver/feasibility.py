@@ -105,7 +105,7 @@ def refusal(instance: Instance, point_ids: Ids, is_proved: bool, limit: float | 
         ways.append(f"--k {count}")
     if limit is not None and math.isfinite(longest := _shortest_longest(instance)):
         ways.append(f"--max-distance {rounded_up(longest)}")
-    way_out = f"{' or '.join(ways)} would do." if ways else "Supply more distances."
+    way_out = f"{' or '.join(ways)} would do." if ways else "Add sites, or supply more distances."
     return InputError(
         f"No {instance.k} sites{fixed} reach all points with demand{reach}. {verdict}. The best "
         f"attempt leaves out the points {listed(point_ids)}. {way_out}"

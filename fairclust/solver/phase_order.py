@@ -6,19 +6,14 @@ import numpy as np
 
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
-from fairclust.distances import Matrix
-from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.executor import Executor
 from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.model.rules import Rules
-from fairclust.solver import recipes
 from fairclust.solver.phases import phase_limits
-from fairclust.solver.presolve import presolve
-from fairclust.solver.state import RunState
+from fairclust.solver.small_runs import solved_among, with_held_times
 
-_MOST_HELD_PAIRS = 1 << 26  # of times on roads, which would else be searched for again and again
 _NO_ROUTE = 10  # times the longest trip of the whole plan, while an early phase leaves someone out
 
 
@@ -29,7 +24,6 @@ def phases_of(
     assert problem.num_phases is not None
     own, count = _among_centers(result, problem), problem.num_phases
     phases = np.where(result.is_fixed, 0, count)
-    settings = Options(gap=options.target_gap, seed=options.seed, time_limit=options.time_limit)
     for phase, most in enumerate(phase_limits(result, count)[:-1], 1):
         built = np.flatnonzero(phases < phase)
         step = replace(own, fixed=built, k=int(result.is_fixed.sum() + most), rules=Rules())
@@ -37,7 +31,8 @@ def phases_of(
             rules = Rules(own.rules.costs, most, None, True, built[phases[built] > 0])
             step = replace(step, rules=rules, k=len(phases))
         if step.allowed.k > len(built):
-            found = _solved(step, settings, executor, clock.share(1 / (count - phase)))
+            share = clock.share(1 / (count - phase))
+            found = solved_among(step, options, executor, share).center_indices
             found = step.allowed.completed(np.append(found, np.arange(len(phases))))
             phases[np.setdiff1d(found, built)] = phase
     return phases
@@ -46,19 +41,10 @@ def phases_of(
 def _among_centers(result: Result, problem: ProblemData) -> ProblemData:
     """An early phase need not keep to --max-distance, nor reach everyone."""
     own = replace(problem, rules=Rules(problem.rules.costs)).among(result.center_indices)
-    centers, question = np.arange(len(result.centers)), problem.question
-    distances, question = own.distances, replace(question, max_distance=None, target=None)
-    if isinstance(distances, RoadTimes) and len(centers) * len(own.point_ids) <= _MOST_HELD_PAIRS:
-        distances = Matrix(distances.block(centers))
+    centers, distances = np.arange(len(result.centers)), with_held_times(own).distances
+    question = replace(problem.question, max_distance=None, target=None)
     if not question.rule.allows_no_route and distances.has_holes(centers):
         blocks = (block for _, block in distances.blocks())
         longest = max(float(block.max(where=block < np.inf, initial=0)) for block in blocks)
         question = replace(question, cutoff=_NO_ROUTE * longest or 1.0)
     return replace(own, distances=distances, question=question, num_phases=None)
-
-
-def _solved(step: ProblemData, options: Options, executor: Executor, clock: Clock) -> Indices:
-    presolved = presolve(step, options, clock)
-    instance = presolved.instance.with_fairness(step.question.fairness)
-    run = RunState(instance, options, executor, clock, None, [])
-    return presolved.sites[run.follow(recipes.for_problem(instance, options)).output().centers]

@@ -9,15 +9,15 @@ from scipy.sparse import csr_array
 
 from fairclust.base.clock import Clock
 from fairclust.distances import Coordinates
+from fairclust.distances.cosine import Cosine, directions
 from fairclust.heuristics.fair_lloyd import fair_lloyd
-from fairclust.model.executor import Executor
+from fairclust.model.decisions import Earlier
+from fairclust.model.executor import LocalExecutor
 from fairclust.model.options import Options
-from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.proof import Proof, of_kind
 from fairclust.model.result import Result, relative_gap
 from fairclust.proofs.certificate import Certificate
-from fairclust.solver.capacitated.assignment import reassign
 from fairclust.solver.findings import SolverOutput
 from fairclust.solver.phase_order import phases_of
 from fairclust.solver.phases import with_phases
@@ -26,27 +26,12 @@ from fairclust.solver.reasons import with_reasons
 from fairclust.solver.scoring import (
     check_underflow,
     concluded,
-    score,
-    score_assigned,
     with_deciding_group,
     with_free_centers,
     with_spare_centers,
 )
-
-
-def scored(presolved: Presolved, output: SolverOutput) -> Result:
-    """The output's plan on the user's problem."""
-    problem, centers = presolved.problem, presolved.sites[output.centers]
-    if len(closable := problem.rules.closable):  # no more close than were asked for
-        centers = problem.allowed.completed(np.append(centers, closable))
-    assert not problem.rules.are_binding or problem.allowed.allows(centers), "a rule is broken"
-    if problem.capacities is None:
-        return score(problem, centers)
-    sites = np.full(len(problem.point_ids), -1)
-    if output.assigned is not None:  # else all have room at their nearest centers
-        sites[presolved.points] = np.append(presolved.sites, -1)[output.assigned]
-    plan, cutoff = Assignment(np.sort(centers), sites), problem.question.longest_served
-    return score_assigned(problem, reassign(problem.distances, problem.capacities, plan, cutoff))
+from fairclust.solver.small_runs import scored
+from fairclust.solver.steadying import steadied, with_moves
 
 
 def postsolve(
@@ -54,19 +39,16 @@ def postsolve(
     output: SolverOutput,
     baseline: SolverOutput | None,
     options: Options,
-    executor: Executor,
+    num_threads: int | None,
     clock: Clock,
+    earlier: Earlier | None = None,
 ) -> Result:
-    problem = presolved.problem
-    result = scored(presolved, output)
-    blind = scored(presolved, baseline) if baseline else None
-    if (
-        blind and problem.capacities and blind.objective < result.objective
-    ):  # a hint has no assignment
-        result = blind
-    if baseline:
-        total = presolved.blind
-        check_underflow(total.plan(baseline.centers), total.weights, total.p)
+    """Its small runs stay in this process, since they are on distances that no worker holds."""
+    problem, executor = presolved.problem, LocalExecutor(num_threads)
+    result, blind = _plans(presolved, output, baseline)
+    if earlier is not None and options.method in ("best", "exact"):
+        sites = earlier.sites[earlier.sites >= 0]
+        result = steadied(result, problem, sites, options, executor, clock)
     is_plan, is_free = len(result.centers) <= problem.k, options.method == "centroids"
     if is_free:
         result, blind = with_centroids(problem, result, blind, clock)
@@ -104,9 +86,25 @@ def postsolve(
     if not options.follows_paper:  # the paper's rounding often opens fewer
         result = with_spare_centers(result, problem)
     result = with_deciding_group(result, problem)
+    if earlier is not None and not is_free:
+        result = with_moves(result, earlier)
     if problem.num_phases is not None:
         result = with_phases(result, problem, phases_of(result, problem, options, executor, clock))
     return concluded(with_reasons(result, problem), problem)
+
+
+def _plans(
+    presolved: Presolved, output: SolverOutput, baseline: SolverOutput | None
+) -> tuple[Result, Result | None]:
+    """The run's own, and the baseline."""
+    result = scored(presolved, output)
+    if baseline is None:
+        return result, None
+    blind, total = scored(presolved, baseline), presolved.blind
+    check_underflow(total.plan(baseline.centers), total.weights, total.p)
+    # The baseline was a hint, which under capacities has no assignment.
+    is_better = presolved.problem.capacities and blind.objective < result.objective
+    return blind if is_better else result, blind
 
 
 def _has_less_total(result: Result, blind: Result) -> bool:
@@ -152,11 +150,12 @@ def _moved(
     problem: ProblemData, start: Result, weights: csr_array, aim: str, clock: Clock
 ) -> Result:
     """Lloyd's steps for the groups of `weights`. `aim` names the cost that they lower."""
-    distances, axes = problem.distances, problem.axes
+    distances, axes = problem.as_solved().distances, problem.axes
     assert isinstance(distances, Coordinates)
     assert axes is not None
     centers = (start.center_coordinates - axes.shift) / axes.spread
-    centers, _ = fair_lloyd(distances.points, weights, centers, start.is_fixed, clock)
+    onto = directions if isinstance(problem.distances, Cosine) else np.asarray
+    centers, _ = fair_lloyd(distances.points, weights, onto(centers), start.is_fixed, clock, onto)
     # Rounding to the user's units can undo the gain.
     places = centers * axes.spread + axes.shift, start.center_coordinates
     return min((with_free_centers(start, problem, each) for each in places), key=attrgetter(aim))

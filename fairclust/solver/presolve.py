@@ -1,6 +1,7 @@
 """From the user's problem to the instance that is solved."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,14 +107,16 @@ def presolve(
     check_method(problem, options)
     try:
         check_rules(problem)
-        presolved = _presolve(problem.without_idle_capacities(), options, clock, params)
+        presolved = _presolve(problem.as_solved().without_idle_capacities(), options, clock, params)
     except InputError as error:
-        if not problem.may_close:
+        if not problem.is_restricted:
             raise
-        raise InputError(
-            f"{error} Here k is the {problem.k:,} centers that --close leaves: to raise it, close "
-            "fewer."
-        ) from None
+        said = str(error)
+        if problem.whole is not None:
+            said += " The sites that --exclude or --close rules out do not count."
+        if problem.may_close and re.search(r"\bk\b", said):
+            said += f" With --close, k is {problem.k:,}: to raise it, close fewer."
+        raise InputError(said) from None
     return replace(presolved, problem=problem)
 
 
@@ -320,11 +323,12 @@ def check_method(problem: ProblemData, options: Options) -> None:
             "Use --method best or exact."
         )
     problem.question.check_method(problem.p, problem.capacities is not None, options, rule_flag)
-    distances = problem.distances
+    distances, p = problem.as_solved().distances, problem.as_solved().p
     is_euclidean = isinstance(distances, Coordinates) and distances.metric == "euclidean"
-    if options.method == "centroids" and not (is_euclidean and problem.p == 2):
+    if options.method == "centroids" and not (is_euclidean and p == 2):
         raise InputError(
-            "--method centroids takes means, so it needs --p 2 and Euclidean features."
+            "--method centroids takes means, so it needs --p 2 and Euclidean features, or "
+            "--p 1 and --metric cosine."
         )
     if (flag := _paper_flag(options)) and (problem.site_of_point is None or len(problem.fixed)):
         raise InputError(

@@ -10,11 +10,12 @@ from fairclust.base.arrays import Flags, Floats, Indices
 from fairclust.base.errors import InputError, listed, plural
 from fairclust.base.threads import side_by_side
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.cosine import Cosine, directions
 from fairclust.model.capacities import Usage
 from fairclust.model.plan import SHARES, Assignment, Plan, group_costs, least_cost
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
-from fairclust.model.units import SUPPLIED, metric_measure
+from fairclust.model.units import SUPPLIED
 from fairclust.proofs.certificate import Certificate, trivial
 
 # A group decides a plan when the proof rests on it although it has little of the demand.
@@ -85,7 +86,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         axis_names=axes.names if axes else (),
         is_geographic=bool(axes and axes.is_geographic),
         unit=problem.unit,
-        measure=_measure(problem),
+        measure=problem.computed_measure or problem.measure or SUPPLIED,
         group_names=problem.group_names,
         group_costs=plan.group_costs,
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
@@ -106,6 +107,9 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         center_kinds=None if rules.quotas is None else rules.quotas.values_of(centers),
         quotas=() if rules.quotas is None else rules.quotas.counted(centers),
         relative_to=problem.relative_to,
+        scaling=(axes.shift, axes.spread)
+        if axes and problem.spec and problem.spec.scale != "none"
+        else None,
         is_restricted=problem.is_restricted,
         is_required=np.isin(centers, required) if len(required) else None,
     )
@@ -120,12 +124,6 @@ def _off_road(problem: ProblemData, centers: Indices) -> list[str]:
         f"The centers {listed(problem.site_ids[far], 10)} are far from a road, by up to "
         f"{gaps[far[0]]:.3g} km. Check that they can be built and supplied."
     ]
-
-
-def _measure(problem: ProblemData) -> str:
-    if isinstance(problem.distances, Coordinates):
-        return metric_measure(problem.distances.metric)
-    return problem.measure or SUPPLIED
 
 
 def check_underflow(plan: Plan, weights: csr_array, p: float) -> None:
@@ -162,12 +160,15 @@ def score_given(problem: ProblemData, centers: Indices) -> Result:
     return _result(replace(problem, k=len(centers)), plan)
 
 
-def free_distances(problem: ProblemData, coordinates: Floats) -> Coordinates:
+def free_distances(problem: ProblemData, coordinates: Floats) -> Distances:
     """From the points to (centers, axes) centers in the user's units."""
-    distances, axes = problem.distances, problem.axes
+    distances, axes = problem.as_solved().distances, problem.axes
     assert isinstance(distances, Coordinates)
     assert axes is not None
-    return Coordinates(distances.points, (coordinates - axes.shift) / axes.spread, "euclidean")
+    scaled = (coordinates - axes.shift) / axes.spread
+    if isinstance(problem.distances, Cosine):
+        return Cosine(Coordinates(distances.points, directions(scaled), "euclidean"))
+    return Coordinates(distances.points, scaled, "euclidean")
 
 
 def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 from fairclust.base.arrays import Indices
 from fairclust.base.clock import Clock
 from fairclust.base.errors import InputError, listed
+from fairclust.model.decisions import Earlier
 from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
 from fairclust.model.log import Listener
@@ -39,11 +40,11 @@ def solve_presolved(
     executor: Executor,
     clock: Clock,
     listener: Listener | None = None,
-    hint: Indices | None = None,
+    earlier: Earlier | None = None,
 ) -> Result:
-    """`hint` holds sites of the problem to start from."""
     question = presolved.problem.question
-    hints, baseline = [] if hint is None else [presolved.site_of[hint]], None
+    hints = [] if earlier is None else [presolved.site_of[earlier.sites[earlier.sites >= 0]]]
+    baseline = None
     has_more = options.method == "centroids" or presolved.problem.num_phases
     own_clock = clock.share(_SHARE_BEFORE_MORE if has_more else 1)
     instance = presolved.instance.with_fairness(question.fairness)
@@ -61,7 +62,7 @@ def solve_presolved(
         run.hints.append(baseline.centers)
     output = run.follow(recipes.for_problem(run.instance, options)).output()
     del run  # whose working sets are as large as all that follows
-    result = postsolve(presolved, output, baseline, options, executor, clock)
+    result = postsolve(presolved, output, baseline, options, executor.num_threads, clock, earlier)
     return replace(result, seconds=clock.elapsed)
 
 

@@ -10,8 +10,9 @@ from fairclust.model.instance import Instance
 from fairclust.model.options import Options
 from fairclust.model.result import Result
 from fairclust.solver.findings import SolverOutput
-from fairclust.solver.postsolve import postsolve, scored
+from fairclust.solver.postsolve import postsolve
 from fairclust.solver.presolve import Presolved
+from fairclust.solver.small_runs import scored
 from fairclust.solver.solve import solve_instance
 
 
@@ -37,6 +38,18 @@ def solve_for_k(instance: Instance, task: SweepTask, clock: Clock) -> SolverOutp
         own_clock,
         task.hints,
     )
+
+
+def sweep_over(
+    presolved: Presolved, varied: str, values: Sequence[float], options: Options, executor: Executor
+) -> list[Result]:
+    """The values are of the `fairness`, of the `budget`, or else of k, in any order."""
+    if varied in ("fairness", "budget"):
+        sweep = sweep_fairness if varied == "fairness" else sweep_budget
+        return sweep(presolved, values, options, executor)
+    ks = sorted(map(int, values))
+    by_k = dict(zip(ks, sweep_k(presolved, ks, options, executor), strict=True))
+    return [by_k[int(k)] for k in values]
 
 
 def sweep_k(
@@ -134,7 +147,7 @@ def _result(
     baseline: SolverOutput | None,
     options: Options,
 ) -> Result:
-    result = postsolve(presolved, report.value, baseline, options, LocalExecutor(), Clock())
+    result = postsolve(presolved, report.value, baseline, options, None, Clock())
     guesses = tuple(replace(each, worker=report.worker) for each in result.guesses)
     trials = tuple(replace(each, worker=report.worker) for each in result.trials)
     return replace(result, seconds=report.seconds, guesses=guesses, trials=trials)

@@ -10,6 +10,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -54,13 +55,18 @@ _CODED = {
 
 def is_own(file: StoragePath) -> bool:
     """Whether fairclust wrote the file."""
+    if file.name == REPORT:
+        return is_report(file)
     with file.open() as stream:
-        if file.name == REPORT:
-            return REPORT_MARK in stream.read(1000)
         try:
             return FORMAT_KEY in (pq.read_schema(stream).metadata or {})
         except pa.ArrowInvalid:
             return False
+
+
+def is_report(file: StoragePath) -> bool:
+    with file.open() as stream:
+        return REPORT_MARK in stream.read(1000)
 
 
 def read_summary(folder: StoragePath) -> dict[str, Any] | None:
@@ -70,6 +76,10 @@ def read_summary(folder: StoragePath) -> dict[str, Any] | None:
         return None
     if len(table) != 1 or not set(table.column_names) >= _KNOWN_BY:
         raise damaged(ValueError(f"{folder / _SUMMARY} lacks its row or some of its columns"))
+    return summary_of(table)
+
+
+def summary_of(table: pa.Table) -> dict[str, Any]:
     summary: dict[str, Any] = table.to_pylist()[0]
     return summary | {"build": table.schema.metadata.get(_BUILD_KEY, b"").decode(errors="replace")}
 
@@ -106,7 +116,7 @@ def read_stored(folder: StoragePath) -> StoredResult:
         if not (lost := [name for name, table in tables.items() if table is None]):
             stored = from_tables(tables)
             pa.default_memory_pool().release_unused()
-            return stored
+            return replace(stored, folder=folder.shown)
     raise InputError(f"{folder / lost[0]}.parquet is missing, damaged or from another run.")
 
 
@@ -182,7 +192,7 @@ def publish(folder: StoragePath, stored: StoredResult, may_overwrite: bool) -> S
             swap.exchange([f"{name}.parquet" for name in tables])
         finally:
             swap.settle()
-    return stored
+    return replace(stored, folder=folder.shown)
 
 
 def _files(tables: dict[str, pa.Table]) -> Iterator[tuple[str, memoryview]]:

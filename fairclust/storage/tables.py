@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 import types
 import typing
 from dataclasses import dataclass
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.arrays import Ids, Indices
+from fairclust.base.arrays import Floats, Ids, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
-from fairclust.model.decisions import Phase
+from fairclust.model.decisions import Moves, Phase
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
@@ -105,6 +106,7 @@ _ADDED = dict.fromkeys((*_FIGURES, *_QUESTION, "min_centers"), 2) | dict.fromkey
     ("cutoff", "budget", "spent", "box_bound", *(f"{name}_hash" for name in FILES[3:])), 3
 )
 _ADDED |= dict.fromkeys(("measure", "mean_trip", "substitutes_shortlisted", "is_restricted"), 4)
+_ADDED |= dict.fromkeys(("flow_run_id", "started_from", "moves", "scaling"), 4)
 _DISPLACED = {"num_displaced": int, "displaced_weight": float}  # of each group, under capacities
 _QUANTILES = [f"distance_p{round(100 * share)}" for share in SHARES]
 # The fields of a result that the summary holds under their own names.
@@ -143,6 +145,7 @@ _OTHERS = {
     "measure": str,
     "substitutes_shortlisted": bool,
     "is_restricted": bool,
+    **dict.fromkeys(("flow_run_id", "started_from", "moves", "scaling"), str),
 }
 _NULLABLE = ("gap", "deciding_group", "certificate_guess", "reused_from", *_ADDED)
 # What reading a table raises when a column is missing, or holds something else.
@@ -163,6 +166,8 @@ class StoredResult:
     format_version: int = FORMAT_VERSION
     # The tables as they were read, with the columns that `result` works out for itself.
     tables: dict[str, pa.Table] = dataclasses.field(default_factory=dict, repr=False)
+    flow_run_id: str | None = None  # Prefect's
+    folder: str | None = None  # where it was read or written, without credentials
 
 
 def tables_of(
@@ -182,7 +187,7 @@ def tables_of(
 def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
     """Each column's value and type. Types are fixed, so that a null never changes the schema."""
     result, text, real = stored.result, pa.string(), pa.float64()
-    guess = Certificate.among(result.proofs).guess
+    guess, moves, scaling = Certificate.among(result.proofs).guess, result.moves, result.scaling
     return {
         "format_version": (stored.format_version, pa.int64()),
         "created_at": (stored.created_at, pa.timestamp("us", "UTC")),
@@ -207,6 +212,13 @@ def summary_row(stored: StoredResult) -> dict[str, tuple[Any, pa.DataType]]:
         "min_centers": (result.min_centers, pa.int64()),
         "measure": (result.measure, text),
         "mean_trip": (None if math.isnan(mean := result.mean_trip) else mean, real),
+        "flow_run_id": (stored.flow_run_id, text),
+        "started_from": (moves and moves.run_id, text),
+        "moves": (moves and json.dumps({"left": moves.left, "joined": moves.joined}), text),
+        "scaling": (
+            scaling and json.dumps({"shift": scaling[0].tolist(), "spread": scaling[1].tolist()}),
+            text,
+        ),
         "is_restricted": (result.is_restricted, pa.bool_()),
         "substitutes_shortlisted": (result.reasons and result.reasons.is_shortlisted, pa.bool_()),
     }
@@ -230,7 +242,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     if stored.format_version >= 4:
-        by_group = trip_columns(result) | by_group
+        by_group = trip_columns(result) | _group_parts(stored) | by_group
     if result.relative_to is not None:
         by_group["relative_to"] = result.relative_to
     if stored.format_version >= 3:
@@ -403,6 +415,8 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         relative_to=values_of(groups, "relative_to")
         if "relative_to" in groups.column_names
         else None,
+        moves=_moves(summary),
+        scaling=_scaling(summary),
         is_restricted=bool(summary["is_restricted"]),
         phases=_records(Phase, tables[PHASES]) if PHASES in tables else (),
     )
@@ -424,7 +438,38 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         summary["reused_from"],
         summary["format_version"],
         tables,
+        summary["flow_run_id"],
     )
+
+
+def _moves(summary: dict[str, Any]) -> Moves | None:
+    if summary["started_from"] is None:
+        return None
+    moves = json.loads(summary["moves"])
+    return Moves(summary["started_from"], tuple(moves["left"]), tuple(moves["joined"]))
+
+
+def _scaling(summary: dict[str, Any]) -> tuple[Floats, Floats] | None:
+    if summary["scaling"] is None:
+        return None
+    scaling = json.loads(summary["scaling"])
+    return np.array(scaling["shift"], float), np.array(scaling["spread"], float)
+
+
+def _group_parts(stored: StoredResult) -> dict[str, pa.Array]:
+    """`division=Pacific` as its column and its value. A column of counts or shares has no value."""
+    whole = [*stored.request.get("group_weights", ()), *stored.request.get("group_shares", ())]
+    columns, values = list[str](), list[str | None]()
+    for name in stored.result.group_names:
+        parts = [[name]] if name.casefold() in map(str.casefold, whole) else [name.split("=", 1)]
+        if stored.request.get("intersect") and len(parts[0]) > 1:
+            parts = [part.split("=", 1) for part in re.split(r", (?=[^,=]+=)", name)]
+        columns.append(", ".join(part[0] for part in parts))
+        values.append(", ".join(part[1] for part in parts if len(part) > 1) or None)
+    return {
+        "group_column": pa.array(columns, pa.string()),
+        "group_value": pa.array(values, pa.string()),
+    }
 
 
 def _labels(assigned: pa.ChunkedArray, center_ids: Ids) -> Indices:

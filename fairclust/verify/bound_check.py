@@ -38,6 +38,7 @@ def check_bounds(
 
     Where capacities rule out no plan, a proof may leave them out or heed them.
     """
+    problem = problem.as_solved()
     arguments = result, is_timed, params, executor or LocalExecutor()
     verdict = _check_all(free := problem.without_idle_capacities(), *arguments)
     return _check_all(problem, *arguments) if verdict.faults and free is not problem else verdict

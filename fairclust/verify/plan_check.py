@@ -102,6 +102,12 @@ def _concluded(problem: ProblemData, result: Result, stored: StoredResult) -> Re
         result = with_phases(result, problem, stated.center_phases)
     if stated.reasons is not None:
         result = _with_tied_reasons(problem, with_reasons(result, problem), stated)
+    if (
+        result.scaling
+        and stated.scaling
+        and np.allclose(result.scaling, stated.scaling, 1e-9, 1e-12)
+    ):
+        result = replace(result, scaling=stated.scaling)
     if stored.format_version < 3:
         return result
     return _with_tied_today(problem.whole or problem, concluded(result, problem), stated)

@@ -19,7 +19,16 @@ from fairclust.verify.bound_check import BoundVerdict
 from fairclust.verify.plan_check import is_close
 
 _LOGS = ("guesses", "trials", "progress")
-_OF_THE_RUN = ("created_at", "seconds", "reused_from", "fairclust_version", "warnings")
+_OF_THE_RUN = (
+    "created_at",
+    "seconds",
+    "reused_from",
+    "fairclust_version",
+    "warnings",
+    "flow_run_id",
+    "started_from",
+    "moves",
+)
 _CERTIFICATE = (
     "group_costs.multiplier",
     "certificate.price",
@@ -64,7 +73,11 @@ def unchecked(
     tables: dict[str, pa.Table], result: Result, options: Options, proof: BoundVerdict
 ) -> dict[str, str]:
     """The columns that the inputs, the request and the plan do not settle, each with the reason."""
-    reasons = {f"{SUMMARY}.{name}": "facts of the run" for name in _OF_THE_RUN}
+    reasons = {
+        f"{SUMMARY}.{name}": "facts of the run"
+        for name in _OF_THE_RUN
+        if name in tables[SUMMARY].column_names
+    }
     reasons["summary.request"] = "its paths and where it ran; its settings are checked"
     for log in _LOGS:
         names = [name for name in tables[log].column_names if name != "run_id"]

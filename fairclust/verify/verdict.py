@@ -10,6 +10,7 @@ from fairclust.base.errors import InputError, plural, printable
 from fairclust.jobs.job import request_key, split_record
 from fairclust.model.doubts import DOUBTS
 from fairclust.model.executor import Executor
+from fairclust.model.options import Options
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.params import DEFAULT_PARAMS
@@ -40,6 +41,10 @@ class Verdict:
     unchecked: dict[str, str] = field(default_factory=dict)  # each column, with the reason
     checked_as_proof: tuple[str, ...] = ()  # any values that prove the bound would pass
 
+    @property
+    def is_valid(self) -> bool:
+        return not self.faults
+
     def sentences(self) -> list[str]:
         if self.faults:
             lines = ["The result does not hold."]
@@ -66,6 +71,11 @@ def verify(
     """`moved` gives the new paths of inputs that are no longer where the result says."""
     stored = _read(folder)
     asked, extra = split_record(stored.request)
+    if asked.get("points") is None:
+        raise InputError(
+            f"{folder} was solved in Python, so no file holds its problem. Check it there, with "
+            "`read_result(folder).verify(problem)`."
+        )
     request = Request.checked(**earlier.with_defaults(asked) | moved)
     hashes = content_hashes(request)
     for name, value in hashes.items():
@@ -79,14 +89,24 @@ def verify(
         return Verdict(("The request and its inputs are not those of the request_key.",))
     with (workplace or Workplace()).opened() as (scratch, executor):
         problem = _problem(stored, request, hashes, scratch)
-        with np.errstate(all="ignore"):  # a damaged table can hold any number
-            verdict = _judge(
-                problem, request, extra.get("centers"), stored, hashes, executor, scratch
-            )
+        verdict = _judge(problem, request, extra.get("centers"), stored, hashes, executor, scratch)
     corrections = earlier.corrections(stored, problem, holds=not verdict.faults)
     # What reading says today may show what an earlier release misread.
     read = problem.warnings if corrections and verdict.faults else ()
     return replace(verdict, notes=(*verdict.notes, *corrections, *read))
+
+
+def verify_against(stored: StoredResult, problem: ProblemData) -> Verdict:
+    """For a problem that is at hand, whatever files the result names."""
+    asked = earlier.with_defaults(stored.request)
+    options = Options.checked(
+        **{name: asked[name] for name in Options.model_fields if name in asked}
+    )
+    problem, given = earlier.as_stored(problem, stored), stored.request.get("centers")
+    with Workplace().opened() as (scratch, executor):
+        verdict = _judge(problem, options, given, stored, stored.hashes, executor, scratch)
+    corrections = earlier.corrections(stored, problem, holds=verdict.is_valid)
+    return replace(verdict, notes=(*verdict.notes, *corrections))
 
 
 def _problem(
@@ -111,9 +131,10 @@ def _read(folder: StoragePath) -> StoredResult:
         raise damaged(error) from None
 
 
+@np.errstate(all="ignore")  # a damaged table can hold any number
 def _judge(
     problem: ProblemData,
-    request: Request,
+    request: Options,
     given: list[str] | None,
     stored: StoredResult,
     hashes: dict[str, str | None],
@@ -128,7 +149,8 @@ def _judge(
     if given is None and (plan := TablePlan.of(problem.plain.distances, scratch)):
         problem = replace(problem, distances=plan.filled(executor))
     among = replace(result, center_indices=positions_among(problem, result.center_indices))
-    proof = check_bounds(problem, among, request.time_limit is not None, executor=executor)
+    is_timed = request.time_limit is not None or result.status == "interrupted"
+    proof = check_bounds(problem, among, is_timed, executor=executor)
     expected = to_tables(replace(stored, result=result, hashes=hashes))
     unchecked = table_check.unchecked(stored.tables, result, request, proof)
     faults = (*proof.faults, *table_check.differences(stored.tables, expected, result, unchecked))

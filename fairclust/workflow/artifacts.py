@@ -36,12 +36,12 @@ def as_text(text: str) -> str:
     return re.sub(r"[\\`*_{}\[\]<>#!|$~&@:]", lambda found: f"&#{ord(found[0])};", printable(text))
 
 
-def attach(key: str, paragraphs: list[str], rows: list[list[str]]) -> None:
+def attach(key: str, paragraphs: list[str], rows: list[list[str]], where: str) -> None:
     lines = [f"| {' | '.join(map(as_text, row))} |" for row in rows[: _MAX_ROWS + 1]]
     lines.insert(1, "|" + " --- |" * len(rows[0]))
     paragraphs = [as_text(without_folders(each)) for each in paragraphs]
     with _optional():
-        create_markdown_artifact("\n\n".join([*paragraphs, "\n".join(lines)]), key)
+        create_markdown_artifact("\n\n".join([*paragraphs, as_text(where), "\n".join(lines)]), key)
 
 
 @contextmanager

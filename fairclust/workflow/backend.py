@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from distributed import Client
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
 
 from fairclust.base.clock import Clock, now
 from fairclust.base.errors import InputError
@@ -48,7 +48,11 @@ class FlowBackend(Backend):
         tell: Callable[[str], None] | None = None,
     ) -> None:
         super().__init__(listener)
-        self._address, self._tell = address, tell
+        self._address, self._tell, self.has_executed = address, tell, False
+
+    @property
+    def flow_run_id(self) -> str | None:
+        return cast(str | None, flow_run.id)
 
     def step(self, name: str, action: Callable[[], Value]) -> Value:
         """A task in the flow's own process. A passing fault is retried, and bad input is not."""
@@ -76,7 +80,7 @@ class FlowBackend(Backend):
         self, job: Job, folder: StoragePath, clock: Clock, solving: Solving
     ) -> list[StoredResult]:
         """The time limit does not count the start of the cluster."""
-        spent = clock.elapsed
+        spent, self.has_executed = clock.elapsed, True
         with (
             without_credentials(),
             heeding_cancellation() as heed,
@@ -100,6 +104,7 @@ class FlowBackend(Backend):
                 "sweep",
                 [answer.how_measured(stored[0].result)],
                 sweep_rows([each.result for each in stored]),
+                _whereabouts(job.run_id, job.out.shown),
             )
         else:
             _announce(stored[0])
@@ -136,27 +141,22 @@ def _shown(name: str, title: str, action: Callable[[], Value]) -> Value:
     return show()()
 
 
-def solve_request(request: Request, follows_history: bool = False) -> StoredResult:
-    """With `follows_history`, start from the last result, or repeat it if nothing has changed.
-
-    Another version is such a change, even where its result lies in this run's own folder.
-    """
+def solve_request(request: Request, renews: bool = False) -> StoredResult:
+    """A run that `renews` replaces another version's answer to the same request in its folder."""
     backend = FlowBackend()
-    step = backend.step
-    job = step("hash-inputs", lambda: Job.of(request))
-    if follows_history:
-        job = step("check-version", job.renewing)
-    stored = step("check-folder", job.existing)
-    latest = step("find-last-result", job.latest) if follows_history and not stored else None
-    if latest is not None and (last := step("read-last-result", lambda: job.answer_in(latest))):
-        get_run_logger().info("Nothing has changed since the run %s.", last.run_id)
-        result = replace(last.result, seconds=0.0, guesses=(), trials=(), progress=())
-        stored = step("publish", lambda: job.publish(result, last.reused_from or last.run_id))
-    if stored is not None:
-        with artifacts.progress(None):
-            return _announce(stored)
+    job = backend.step("hash-inputs", lambda: Job.of(request))
+    if renews:
+        job = backend.step("check-version", job.renewing)
     with without_credentials():
-        return solve_job(job, backend, now(), latest)
+        stored = backend.step("check-folder", job.existing) or solve_job(job, backend, now())
+    return stored if backend.has_executed else _announce_unsolved(stored)
+
+
+def _announce_unsolved(stored: StoredResult) -> StoredResult:
+    if stored.reused_from:
+        get_run_logger().info("Nothing has changed since the run %s.", stored.reused_from)
+    with artifacts.progress(None):
+        return _announce(stored)
 
 
 def sweep_request(
@@ -172,7 +172,15 @@ def _announce(stored: StoredResult) -> StoredResult:
     result = stored.result
     for warning in result.warnings:
         get_run_logger().warning("%s", warning)
-    artifacts.attach(
-        "group-costs", [*answer.sentences(result), *result.warnings], group_rows(result)
+    said, where = (
+        [*answer.sentences(result), *result.warnings],
+        _whereabouts(stored.run_id, stored.folder),
     )
+    artifacts.attach("group-costs", said, group_rows(result), where)
     return stored
+
+
+def _whereabouts(run_id: str, folder: str | None) -> str:
+    """The sentence, once it is in the log."""
+    get_run_logger().info("%s", said := f"The run {run_id} has its tables in {folder}")
+    return said

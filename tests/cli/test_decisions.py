@@ -151,3 +151,13 @@ def test_a_center_is_called_by_the_nearest_place_on_the_roads(cli):
     assert code == 0
     assert "the first opens the site near Buch (1)" in shown
     assert cli("verify r")[0] == 0
+
+
+def test_a_person_who_is_called_by_an_area_stays_out_of_the_report(cli):
+    ids = [f"PID{i}Z" for i in range(6)]
+    Path("p.csv").write_text("id,ward,open\n" + "".join(f"{each},u,1\n" for each in ids))
+    pairs = (f"{a},{b},{abs(i - j)}\n" for i, a in enumerate(ids) for j, b in enumerate(ids))
+    Path("d.csv").write_text("point_id,site_id,distance\n" + "".join(pairs))
+    asked = "p.csv --id id --distances d.csv --stay-in ward --fixed-column open --close 3"
+    assert cli(f"solve {asked} --out r")[0] == cli("report r")[0] == 0
+    assert "PID" not in Path("r/report.html").read_text()

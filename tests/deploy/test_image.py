@@ -100,14 +100,14 @@ def test_the_scheduler_answers_on_the_operators_port(compose):
 
 
 def test_every_deployment_writes_to_the_shared_volume(image, compose):
-    folders = "results", "results", "sweeps"
+    folders = "results/nightly", "results", "sweeps"
     assert outs(compose) == [f"{image.data}/{name}/{{date}}_{{run_id}}" for name in folders]
 
 
 def test_nightly_runs_on_the_images_own_table(image, compose):
     words = "prefect deployment run fairclust-scheduled/nightly --watch --watch-interval 1"
     image.call([*words.split(), "-p", "time_limit=1"], compose.settings)
-    (folder,) = image.data.glob("results/2*")
+    (folder,) = image.data.glob("results/nightly/2*")
     assert len(read_result(folder).centers) == 12
 
 
@@ -116,7 +116,7 @@ def test_without_a_prefix_results_go_below_the_clone(image, compose):
     before = compose.web.post("/api/deployments/filter").json()
     try:
         image.call(["env", "-u", "FAIRCLUST_OUT_PREFIX", *words.split()], compose.settings)
-        folders = "results", "results", "sweeps"
+        folders = "results/nightly", "results", "sweeps"
         assert outs(compose) == [f"{name}/{{date}}_{{run_id}}" for name in folders]
     finally:
         for each in before:

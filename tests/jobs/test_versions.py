@@ -15,7 +15,6 @@ from fairclust.jobs.solving import sweep_job
 from fairclust.jobs.sweeping import SweepFolder, parse_sweep
 from fairclust.model.options import Options
 from fairclust.model.request import Request
-from fairclust.storage.places import StoragePath
 from tests.support import TINY
 
 ASKED = {"points": "p.csv", "id": "id", "group": "g", "k": 2}
@@ -82,12 +81,11 @@ def test_a_sweep_of_another_build_is_refused(upgrade):
 def test_only_this_builds_result_is_repeated_or_kept_on_a_schedule(cli, upgrade):
     cli(f"{SOLVE} --out r")
     job, other = (Job.of(Request(**ASKED | {"k": k}, out="r")) for k in (2, 3))
-    assert (
-        job.answer_in(StoragePath.of("r")).run_id == job.renewing().existing().run_id == run_id("r")
-    )
-    assert other.answer_in(StoragePath.of("r")) is None
+    stored = job.renewing().existing()
+    assert (stored.run_id, job.is_answered_by(stored)) == (run_id("r"), True)
+    assert not other.is_answered_by(stored)
     upgrade()
-    assert job.answer_in(StoragePath.of("r")) is None
+    assert not job.is_answered_by(stored)
     assert job.renewing().existing() is None
     with pytest.raises(InputError, match="--overwrite"):
         other.renewing().existing()

@@ -21,7 +21,7 @@ def test_a_length_may_have_a_unit(flag, length, km):
 
 
 def test_spellings_of_one_length_are_one_request():
-    assert {ProblemSpec.checked(k=1, within=x).within for x in ("3mi", "3.0 miles")} == {"3mi"}
+    assert {ProblemSpec(k=1, within=x).within for x in ("3mi", "3.0 miles")} == {"3mi"}
 
 
 @pytest.mark.parametrize(

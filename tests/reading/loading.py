@@ -21,7 +21,7 @@ def load(folder, points, **flags):
         elif not isinstance(content, Path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         flags[name] = str(content if isinstance(content, Path) else path)
-    inputs = InputSpec.checked(**flags)
+    inputs = InputSpec(**flags)
     return read_problem(inputs, content_hashes(inputs), StoragePath.of(folder / "work"))
 
 

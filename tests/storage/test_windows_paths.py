@@ -11,6 +11,7 @@ from fairclust import InputError, Problem, solve
 from fairclust.jobs.job import Job
 from fairclust.model.request import Request
 from fairclust.storage import places
+from fairclust.storage.history import latest
 from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import check_target, publish
 from fairclust.storage.tables import StoredResult
@@ -89,4 +90,4 @@ def test_the_latest_result_is_found(top, history):
     request = Request(points="p.csv", k=2, out=top + r"\{date}\r")
     job = Job(request, "run", StoragePath.of(rf"{top}\2026-01-03\r"), {}, {})
     assert job.history.path == history
-    assert job.latest() == StoragePath.of(history) / "2026-01-02" / "r"
+    assert latest(request.out, []).run_id == "2"

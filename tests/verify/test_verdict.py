@@ -188,7 +188,7 @@ def test_a_tree_is_replayed(cli):
 
 
 def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli):
-    job = Job.of(Request.checked(points="apart.csv", group="g", k=12, method="exact", out="r"))
+    job = Job.of(Request(points="apart.csv", group="g", k=12, method="exact", out="r"))
     small = SolverParams(most_tree_rows=10)
     job.publish(solve_with(small, job.read(StoragePath.of("w")), method="exact"))
     result, (code, out, _) = read_result("r"), cli("verify r")
@@ -240,7 +240,7 @@ def test_sound_results_hold(cli, flags):
 
 
 def test_sweeps_and_repeated_results_hold():
-    request = Request.checked(points="p.csv", group="g", k=2, out="s")
+    request = Request(points="p.csv", group="g", k=2, out="s")
     folder = SweepFolder.of(request, [2, 3])
     presolved = presolve(folder.job.read(StoragePath.of("w")), request, Clock())
     first, _ = folder.publish(sweep_k(presolved, [2, 3], request, LocalExecutor(1)))

@@ -31,7 +31,7 @@ def stack(tmp_path_factory):
         "points": "nightly.csv",
         "group": ["g"],
         "k": 3,
-        "out": nightly["parameters"]["out"],
+        **{name: nightly["parameters"][name] for name in ("out", "start_from", "time_limit")},
     }
     (home / "prefect.yaml").write_text(yaml.safe_dump(project))
 

@@ -49,14 +49,11 @@ def test_the_server_wants_its_password_and_the_form_is_typed(stack, api):
     assert httpx.post(f"{stack.api}/flows/filter", trust_env=False).status_code == 401
     schema = api.get("/deployments/name/fairclust/on-demand").json()["parameter_openapi_schema"]
     fields = schema["properties"]
-    assert (set(fields), set(schema["required"])) == (
-        set(Request.model_fields),
-        {"points", "out"},
-    )
+    assert set(fields) == {*Request.model_fields, "config"}
     assert (fields["seed"]["type"], fields["baseline"]["type"], fields["cost"]["enum"]) == (
         "integer",
         "boolean",
-        ["mean", "sum"],
+        ["mean", "sum", "relative"],
     )
     assert all(field["description"] for field in fields.values())
 
@@ -110,7 +107,7 @@ def test_bad_input_fails_at_once_with_the_commands_message(cli, tmp_path, api, j
 def test_scheduled_runs_make_one_history(stack, api):
     deployment = api.get("/deployments/name/fairclust-scheduled/nightly").json()
     schedule = f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}"
-    results = stack.home / "results"
+    results = stack.home / "results/nightly"
 
     def summaries():
         rows = [
@@ -146,6 +143,12 @@ def test_scheduled_runs_make_one_history(stack, api):
     last_plan = evaluate(problem, read_result(before).centers)
     assert read_result(folder).progress[0].cost <= last_plan.fair_cost * (1 + 1e-12)
 
+    assert changed["started_from"] == repeated["run_id"]
+    assert read_result(folder).centers.tolist() == read_result(before).centers.tolist()
+    logs = {"logs": {"flow_run_id": {"any_": [changed["flow_run_id"]]}}}
+    said = f"The run {changed['run_id']} has its tables in results/nightly/{folder.name}"
+    until(lambda: said in api.post("/logs/filter", json=logs).text, pause=0.5)
+
     history = duckdb.sql(
         f"select run_id, max(cost) from '{results}/*/group_costs.parquet' group by 1"
     ).fetchall()
@@ -157,6 +160,17 @@ def test_scheduled_runs_make_one_history(stack, api):
                 == pl.read_parquet(table).shape
                 == duckdb.read_parquet(str(table)).shape
             )
+
+    # The next night passes over a damaged result, and over one that was asked for by hand.
+    (folder / "centers.parquet").unlink()
+    (stack.home / "job.toml").write_text('points = "nightly.csv"\nk = 2\n')
+    run_by_api(api, "fairclust/on-demand", config="job.toml")
+    (by_hand,) = stack.home.glob("results/2*")
+    assert read_result(by_hand).k == 2
+    run_by_api(api, "fairclust-scheduled/nightly")
+    assert summaries()[-1]["started_from"] == repeated["run_id"]
+    assert "was passed over" in summaries()[-1]["warnings"]
+    assert deployment["global_concurrency_limit"]["limit"] == 1
 
 
 def test_the_files_for_several_machines_fit_their_schemas():

@@ -1,0 +1,75 @@
+"""The newest sound result in a folder of results."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from fairclust.base.errors import InputError
+from fairclust.model.request import PLACEHOLDER
+from fairclust.model.result import FAULTS
+from fairclust.storage.places import StoragePath
+from fairclust.storage.publishing import SWEEP, read_stored, read_summary
+from fairclust.storage.tables import DAMAGE, StoredResult
+
+_MOST_DEPTH = 2  # as in {date}/{run_id}
+
+
+def history_of(path: str) -> StoragePath:
+    """The folder that holds the results at this path, of whatever date."""
+    found = PLACEHOLDER.search(path)
+    return StoragePath.of(path[: found.end()] if found else path).parent
+
+
+def newest(path: str, passed: list[str]) -> StoredResult:
+    """As `latest`, where there must be one."""
+    if (stored := latest(path, passed)) is None:
+        fault = f"{StoragePath.of(path)} holds no result: it has no summary.parquet from fairclust."
+        raise InputError(" ".join([fault, *passed[:1]]))
+    return stored
+
+
+def latest(path: str, passed: list[str]) -> StoredResult | None:
+    """The result at the path, or else the newest sound one below it, or that it may stand for.
+
+    `passed` gets a note for each newer one that is damaged, or that a fault cut short.
+    """
+    folder = StoragePath.of(path)
+    if PLACEHOLDER.search(path):
+        folders = _matching(history_of(path), folder)
+    elif read_summary(folder) is not None:
+        return read_stored(folder)
+    else:
+        folders = _below(folder, _MOST_DEPTH)
+    dated = [(summary, each) for each in folders if (summary := _summary(each))]
+    for summary, each in sorted(dated, key=lambda pair: pair[0]["created_at"], reverse=True):
+        try:
+            if summary["status"] not in FAULTS:
+                return read_stored(each)
+            fault = f"Its status is {summary['status']}."
+        except (InputError, OSError) as error:
+            fault = str(error)
+        passed.append(f"The result in {each} was passed over. {fault}")
+    return None
+
+
+def _summary(folder: StoragePath) -> dict[str, Any] | None:
+    with suppress(*DAMAGE):
+        return read_summary(folder)
+    return None
+
+
+def _below(folder: StoragePath, depth: int) -> list[StoragePath]:
+    """A sweep's results answer different questions, so none of them is the latest."""
+    children = folder.children()
+    if (names := {each.name for each in children}) & {SWEEP, "summary.parquet"} or not depth:
+        return [folder] * (SWEEP not in names)
+    inner = (each for each in children if not each.name.startswith(".") and each.is_folder())
+    return [found for each in inner for found in _below(each, depth - 1)]
+
+
+def _matching(history: StoragePath, pattern: StoragePath) -> list[StoragePath]:
+    folders = [history]
+    for part in pattern.path[len(history.path) :].strip("/").split("/"):
+        name = re.compile(r"[\dTa-f-]+".join(map(re.escape, PLACEHOLDER.split(part))))
+        folders = [x for folder in folders for x in folder.children() if name.fullmatch(x.name)]
+    return folders
