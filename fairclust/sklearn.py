@@ -3,10 +3,12 @@
 import numbers
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
+from joblib import effective_n_jobs
+from scipy.sparse import issparse
 from scipy.spatial.distance import cdist
 from sklearn.base import (
     BaseEstimator,
@@ -14,12 +16,13 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 
 from fairclust.api import Problem, evaluate, solve
-from fairclust.base.arrays import Floats, Indices
+from fairclust.base.arrays import Floats, Indices, Objects
 from fairclust.base.errors import InputError
 from fairclust.base.machine import available_memory
 from fairclust.distances.kernels import EARTH_KM
@@ -36,6 +39,11 @@ _NORMS = {
     **dict.fromkeys(["manhattan", "l1", "cityblock"], ("manhattan", "cityblock")),
     **dict.fromkeys(["chebyshev", "infinity"], ("chebyshev", "chebyshev")),
 }
+_BLIND = (
+    "The model was fitted with groups, and is scored without sensitive_features, so the score is "
+    "blind to groups. In GridSearchCV, call sklearn.set_config(enable_metadata_routing=True)."
+)
+_SPARSE_METRICS = ("euclidean", "l2", "manhattan", "l1", "cityblock", "cosine")
 _MATRIX_BYTES = 24  # for each pair, at the peak
 
 
@@ -61,6 +69,8 @@ class SociallyFairClustering(
         they make overlapping groups, one for each value of each.
     random_state : int, RandomState or None
         The seed.
+    n_jobs : int or None
+        The number of threads, which does not change the result. None and -1 take one a core.
 
     Attributes
     ----------
@@ -70,12 +80,19 @@ class SociallyFairClustering(
     group_names_, group_costs_ : (n_groups,)
     fair_cost_ : float, the largest of the group costs
     lower_bound_ : float, which no plan's fair cost is below
+    gap_ : float or None, fair_cost_ / lower_bound_ - 1
+    status_ : str, as a result's. With "time_limit", `fit` issues a `ConvergenceWarning`.
     inertia_ : float, the samples' weighted sum of distances to the power p
 
+    X may be sparse. Under metadata routing, `fit` and `score` ask for `sensitive_features`.
     Notes on the input and the run are issued as `UserWarning`.
     """
 
+    __metadata_request__fit: ClassVar = {"sensitive_features": True}
+    __metadata_request__score: ClassVar = {"sensitive_features": True}
+
     cluster_centers_: Floats | None
+    group_names_: Objects
     medoid_indices_: Indices | None
     _learned: dict[str, Floats]
 
@@ -91,6 +108,7 @@ class SociallyFairClustering(
         gap: float | None = None,
         time_limit: float | None = None,
         random_state: Any = 0,
+        n_jobs: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.p = p
@@ -101,6 +119,7 @@ class SociallyFairClustering(
         self.gap = gap
         self.time_limit = time_limit
         self.random_state = random_state
+        self.n_jobs = n_jobs
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sensitive_features: Any = None
@@ -113,11 +132,13 @@ class SociallyFairClustering(
         if self.metric == "precomputed" and rows.index is not None:
             _check_order(rows.index, getattr(X, "columns", rows.index))
         X = self._checked(X, reset=True)
-        if not isinstance(self.n_clusters, numbers.Integral) or not 1 <= int(
-            self.n_clusters
-        ) <= len(X):
+        count = X.shape[0]
+        if (
+            not isinstance(self.n_clusters, numbers.Integral)
+            or not 1 <= int(self.n_clusters) <= count
+        ):
             raise InputError(
-                f"n_clusters must be from 1 to n_samples={len(X)}, but is {self.n_clusters!r}."
+                f"n_clusters must be from 1 to n_samples={count}, but is {self.n_clusters!r}."
             )
         if self.p == np.inf:
             raise InputError("p must be finite here. For the longest trip, use fairclust.solve.")
@@ -127,9 +148,21 @@ class SociallyFairClustering(
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        result = solve(
-            problem, method=self.method, gap=self.gap, time_limit=self.time_limit, seed=int(seed)
-        )
+        workers = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+        settings: dict[str, Any] = {
+            "method": self.method,
+            "gap": self.gap,
+            "time_limit": self.time_limit,
+        }
+        result = solve(problem, **settings, seed=int(seed), workers=workers, progress=False)
+        if result.status == "interrupted":  # or a search over many fits would go on
+            raise KeyboardInterrupt
+        if result.status == "time_limit":
+            said = (
+                f"The time limit of {self.time_limit:g} s ended the search. See gap_, or raise it."
+            )
+            warnings.warn(said, ConvergenceWarning, stacklevel=2)
+        self.status_, self.gap_ = result.status, result.gap
         for note in (*rows.notes, *self._codes(X), *result.warnings):
             warnings.warn(note, UserWarning, stacklevel=2)
 
@@ -139,7 +172,7 @@ class SociallyFairClustering(
         if self.metric != "precomputed":
             is_free = self.method == "centroids"
             self.cluster_centers_ = (
-                result.center_coordinates if is_free else X[result.center_indices]
+                result.center_coordinates if is_free else _dense(X[result.center_indices])
             )
         self.group_names_ = np.array(result.group_names, object)
         self.group_costs_ = result.group_costs * unit
@@ -163,6 +196,8 @@ class SociallyFairClustering(
         rows, nearest = Rows(index_of(X), "samples"), self._distances(X).min(axis=1)
         posed = self._posed(rows, sample_weight, sensitive_features)
         if sensitive_features is None:
+            if len(self.group_names_) > 1:
+                warnings.warn(_BLIND, UserWarning, stacklevel=2)
             return -_total(nearest**self.p, posed["weight"])
         problem = Problem.from_distances(nearest[:, None], 1, **posed)
         return -evaluate(problem, [0]).fair_cost
@@ -183,17 +218,20 @@ class SociallyFairClustering(
     def _problem(self, X: Floats, posed: dict[str, Any]) -> tuple[Problem, float]:
         """The problem, and what a unit of its cost is under this metric."""
         k, metric = self.n_clusters, self.metric
+        if issparse(X):  # which `_checked` leaves so only where the matrix of all pairs is smaller
+            return Problem.from_distances(self._matrix(X), k, **posed), 1.0
+        if metric == "cosine" and X.any(axis=1).all():
+            return Problem.from_points(X, k, metric="cosine", missing="none", **posed), 1.0
         if metric in _NORMS:
             norm: Any = _NORMS[metric][0]
             return Problem.from_points(X, k, metric=norm, missing="none", **posed), 1.0
         if self.method == "centroids":
-            raise InputError(f"method='centroids' needs the Euclidean metric, not {metric!r}.")
-        lengths = np.linalg.norm(X, axis=1, keepdims=True)
+            raise InputError(
+                "method='centroids' needs the Euclidean metric, or the cosine and no zero row."
+            )
         squared: dict[str, Any] = posed | {"p": 2 * self.p, "missing": "none"}
         if metric == "sqeuclidean":
             return Problem.from_points(X, k, **squared), 1.0
-        if metric == "cosine" and lengths.all():  # half the square of the chord
-            return Problem.from_points(X / lengths, k, **squared), 0.5**self.p
         if metric == "haversine" and X.shape[1] == 2:
             if np.abs(X[:, 0]).max() > np.pi / 2 or np.abs(X[:, 1]).max() > 2 * np.pi:
                 raise InputError("haversine takes latitude and longitude in radians.")
@@ -201,23 +239,28 @@ class SociallyFairClustering(
             places = {"lat": lat, "lon": np.where(lon < -180, lon + 360, lon)}
             problem = Problem.from_points(places, k, lat="lat", lon="lon", missing="none", **posed)
             return problem, EARTH_KM**-self.p
-        if metric != "precomputed":
-            if _MATRIX_BYTES * len(X) ** 2 > available_memory():
-                raise InputError(
-                    f"The metric {metric!r} needs too much memory for {len(X):,} samples."
-                )
-            # Given one array, scikit-learn takes a callable to be symmetric.
-            X = pairwise_distances(X, X.copy() if callable(metric) else X, metric, **self._learned)
+        X = X if metric == "precomputed" else self._matrix(X)
         if X.shape[0] != X.shape[1]:
             raise InputError(f"Precomputed distances must be square, but have the shape {X.shape}.")
         if np.isnan(X).any():
             raise InputError(f"The metric {metric!r} gives NaN for some samples.")
         return Problem.from_distances(X, k, **posed), 1.0
 
+    def _matrix(self, X: Any) -> Floats:
+        if _MATRIX_BYTES * X.shape[0] ** 2 > available_memory():
+            raise InputError(
+                f"The metric {self.metric!r} needs too much memory for {X.shape[0]:,} such samples."
+            )
+        # Given one array, scikit-learn takes a callable to be symmetric.
+        others = X.copy() if callable(self.metric) else X
+        return np.asarray(pairwise_distances(X, others, self.metric, **self._learned))
+
     def _codes(self, X: Floats) -> Iterator[str]:
         """An estimator cannot leave samples out, so it only points out what a file may not hold."""
         source = memory_source("X", pa.table({}))
-        for i, feature in enumerate(X.T if self.metric != "precomputed" else ()):
+        for i, feature in enumerate(
+            X.T if self.metric != "precomputed" and not issparse(X) else ()
+        ):
             if found := sentinels.in_column(source, feature)[0]:
                 code = sentinels.shown(found[0])
                 yield f"Feature {i} holds {code}, which looks like a code for no value."
@@ -227,14 +270,29 @@ class SociallyFairClustering(
         X, centers = self._checked(X, reset=False), self.cluster_centers_
         if centers is None:
             return np.asarray(X[:, self.medoid_indices_])
-        if self.metric in _NORMS:  # SciPy's keep their digits far from the origin
+        if self.metric in _NORMS and not issparse(
+            X
+        ):  # SciPy's keep their digits far from the origin
             return np.asarray(cdist(X, centers, _NORMS[self.metric][1]))
         return np.asarray(pairwise_distances(X, centers, self.metric, **self._learned))
 
     def _checked(self, X: Any, reset: bool) -> Floats:
         if not (isinstance(self.metric, str) or callable(self.metric)):
             raise InputError(f"metric must be a name or a function, but is {self.metric!r}.")
-        checked: Floats = validate_data(self, X, dtype=np.float64, reset=reset)
+        try:
+            sparse = self.metric != "precomputed" and "csr"
+            checked: Floats = validate_data(
+                self, X, dtype=np.float64, reset=reset, accept_sparse=sparse
+            )
+        except ValueError as error:
+            if "could not convert string" not in str(error):
+                raise
+            raise InputError(
+                f"X has a categorical feature ({error}). Encode it first, as with OneHotEncoder in "
+                "a ColumnTransformer, or pass it as sensitive_features if it names the groups."
+            ) from None
+        is_wide = checked.shape[1] > checked.shape[0] and self.method != "centroids"
+        checked = checked if is_wide and self.metric in _SPARSE_METRICS else _dense(checked)
         if self.metric == "precomputed":
             check_non_negative(checked, type(self).__name__)
         return checked
@@ -242,7 +300,14 @@ class SociallyFairClustering(
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.sparse = self.metric != "precomputed"
         return tags
+
+
+def _dense(X: Any) -> Floats:
+    if issparse(X) and _MATRIX_BYTES * X.shape[0] * X.shape[1] > available_memory():
+        raise InputError("X is too large as a dense array. Reduce it first, as with TruncatedSVD.")
+    return np.asarray(X.toarray() if issparse(X) else X)
 
 
 def _check_order(index: Any, columns: Any) -> None:

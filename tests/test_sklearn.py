@@ -3,12 +3,17 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
+from sklearn import config_context
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from fairclust import InputError, Problem
 from fairclust.sklearn import SociallyFairClustering
 
 X = np.array([[0.0], [1], [2], [10], [12], [14]])
@@ -18,10 +23,8 @@ GROUPS = list("aaabbb")
 def cannot_apply(estimator):
     if estimator.metric == "precomputed":
         return {"check_clustering": "it passes coordinates, whatever the pairwise tag says"}
-    return {
-        "check_sample_weight_equivalence_on_dense_data": "a sample of weight 0 can still be "
-        "a center"
-    }
+    checks = (f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse"))
+    return dict.fromkeys(checks, "a sample of weight 0 can still be a center")
 
 
 @parametrize_with_checks(
@@ -102,3 +105,41 @@ def test_notes_are_warnings_and_series_go_by_their_index():
 def test_a_metric_of_another_type_is_refused():
     with pytest.raises(ValueError, match="metric must be a name or a function"):
         SociallyFairClustering(2, metric=["cosine"]).fit(np.eye(3))
+
+
+@pytest.mark.parametrize("width", [4, 40])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_sparse_input_gives_what_dense_input_does(metric, width):
+    points = np.random.default_rng(0).normal(1, 1, (12, width)).clip(0)
+    dense, sparse = (
+        SociallyFairClustering(3, metric=metric, gap=0, n_jobs=1).fit(each)
+        for each in (points, csr_array(points))
+    )
+    assert sparse.fair_cost_ == pytest.approx(dense.fair_cost_)
+    assert sparse.predict(csr_array(points)).tolist() == sparse.labels_.tolist()
+
+
+def test_a_fit_that_the_clock_ends_warns():
+    with pytest.warns(ConvergenceWarning):
+        model = SociallyFairClustering(5, time_limit=1e-6).fit(
+            np.random.default_rng(0).random((300, 5))
+        )
+    assert model.status_ == "time_limit"
+
+
+def test_a_search_scores_by_the_groups_or_says_that_it_does_not():
+    rows = np.arange(len(X))
+    search = GridSearchCV(SociallyFairClustering(), {"n_clusters": [2]}, cv=[(rows, rows)])
+    with pytest.warns(UserWarning, match="blind to groups"):
+        search.fit(X, sensitive_features=GROUPS)
+    with config_context(enable_metadata_routing=True):
+        search.fit(X, sensitive_features=GROUPS)
+    assert search.best_score_ == pytest.approx(-search.best_estimator_.fair_cost_)
+
+
+def test_a_categorical_feature_gets_advice():
+    table = pd.DataFrame({"x": [1, 2, 3], "colour": ["red", "blue", "red"]})
+    with pytest.raises(InputError, match="OneHotEncoder"):
+        SociallyFairClustering(2).fit(table)
+    with pytest.raises(InputError, match="a column of 0 and 1 for each"):
+        Problem.from_points(table, 2, features="x,colour")

@@ -124,11 +124,13 @@ def _from_text(source: Source, name: str, array: pa.Array, first_row: int) -> Fl
     if not marks:
         refuse_error_cells(source, name, cells, first_row)
         rows = np.flatnonzero(~max(fits.values(), key=np.count_nonzero))
+        way_out = "Write plain numbers without units, all with one decimal mark, which --decimal "
+        way_out += "can name. --missing names cells that stand for no value."
+        if not pc.any(pc.match_substring_regex(cells, r"\pN")).as_py():
+            way_out += " Categories go into --group, or into a column of 0 and 1 for each."
         raise InputError(
             f"{source.name}: the column {name!r} holds {listed(cells.take(rows).to_pylist(), 3)} "
-            f"{in_rows(rows + first_row)}, where a number must be. Write plain numbers without "
-            "units, all with one decimal mark, which --decimal can name. --missing names cells "
-            "that stand for no value."
+            f"{in_rows(rows + first_row)}, where a number must be. {way_out}"
         )
     readings = [_parse(cells, mark) for mark in marks]
     if len(marks) == 1 or np.array_equal(readings[0], readings[1], equal_nan=True):
