@@ -9,6 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from sklearn.cluster import KMeans
+from sklearn.preprocessing import normalize
 
 from benchmarks.ablation import ablation
 from benchmarks.capacities import capacitated, capacity_questions, real_capacities
@@ -249,6 +251,24 @@ def million(cases: Cases) -> None:
     fairclust("1,000,000 in 6 axes", cases.generated(1_000_000, 6, 7), "--k 10 --gap 0.01")
 
 
+def embeddings(cases: Cases) -> None:
+    """Generated vectors of 384 numbers around 60 topics. A tenth, the small group, has its own."""
+    random, size = np.random.default_rng(0), 20_000
+    is_few = random.random(size) < 0.1
+    topics = np.where(is_few, random.integers(50, 60, size), random.integers(0, 50, size))
+    vectors = random.normal(size=(60, 384))[topics] + random.normal(size=(size, 384))
+    problem = Problem.from_points(vectors, 20, metric="cosine", group=is_few)
+    for method in "best", "centroids":
+        result = solve(problem, method=method, time_limit=240, gap=0.01)
+        costs = f"cost {result.fair_cost:.4f}, bound {result.lower_bound:.4f}"
+        print(f"{method}: {result.seconds:.0f} s, {costs}, {result.status}", flush=True)
+    started, vectors = time.perf_counter(), normalize(vectors)
+    centers = normalize(KMeans(20, n_init=10, random_state=0).fit(vectors).cluster_centers_)
+    lengths = 1 - (vectors @ centers.T).max(axis=1)
+    worst = max(lengths[is_few].mean(), lengths[~is_few].mean())
+    print(f"KMeans: {time.perf_counter() - started:.0f} s, cost {worst:.4f}")
+
+
 def outputs(cases: Cases) -> None:
     """The report and each export of the nation by race, with a baseline."""
     folder = cases.scratch / "outputs"
@@ -278,6 +298,7 @@ SUITES = {
         large,
         nation,
         million,
+        embeddings,
         many_centers,
         budget,
         many_centers_beside,
