@@ -25,7 +25,7 @@ from fairclust.results import Result
 from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import evaluate_plan, solve_presolved
 from fairclust.solver.sweep import sweep_over
-from fairclust.storage.history import latest, newest
+from fairclust.storage.history import newest, to_start_from
 from fairclust.storage.places import StoragePath
 from fairclust.storage.road_tables import TablePlan, with_table
 from fairclust.watching import stopped_by_ctrl_c, watched
@@ -62,7 +62,7 @@ def solve(
     )  # fmt: skip
     last, notes = start_from.stored if isinstance(start_from, Result) else None, list[str]()
     if isinstance(start_from, str | os.PathLike):
-        last = latest(os.fspath(start_from), notes)
+        last = to_start_from(os.fspath(start_from), notes)
     earlier = earlier_plan(last.result, last.run_id, problem) if last else None
     executor, clock = _threads(workers), Clock(limit=time_limit)
     with (
@@ -119,7 +119,7 @@ def sweep(
         swept = values if ks is None else [each.k for each in problems]
         results = sweep_over(presolved, name, swept, options, executor)
     return [
-        Result.found(result, _asked(each, options))
+        Result.found(result, _asked(each, options) | {"swept": name})
         for result, each in zip(results, problems, strict=True)
     ]
 

@@ -194,6 +194,7 @@ class Problem(ProblemData):
             problem = build_problem(spec, demand, candidates, None, notes)
         else:
             problem = build_routed(spec, demand, candidates, _road_files(roads, speeds), notes)
+        problem = replace(problem, has_site_ids=not is_by_position)
         return cls._of(posed(problem, spec, problem.warnings))
 
     @classmethod

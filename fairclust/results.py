@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
 
-from fairclust.base.errors import InputError
+from fairclust.base.errors import InputError, plural
 from fairclust.jobs.job import new_run_id, request_key
 from fairclust.model import result as plain
+from fairclust.model.posing import with_setting
 from fairclust.model.problem import ProblemData
 from fairclust.model.request import split_names
-from fairclust.reading.formats.frames import as_table, memory_source, with_columns
+from fairclust.reading.formats.frames import as_table, is_frame, memory_source, with_columns
 from fairclust.reading.formats.indexes import Rows, index_of
+from fairclust.reading.formats.source import matching_columns
 from fairclust.storage.places import StoragePath
 from fairclust.storage.publishing import is_current, is_report, publish, summary_of
 from fairclust.storage.tables import StoredResult, stored_schema, to_tables
@@ -102,6 +104,8 @@ class Result(plain.Result):
         """Recompute the costs and check the proof. The verdict has `is_valid` and `faults`."""
         from fairclust.verify.verdict import verify_against
 
+        if (swept := self.stored.request.get("swept")) and problem.spec is not None:
+            problem = with_setting(problem, problem.spec, swept, self.stored.request[swept])
         return verify_against(
             replace(self.stored, tables=self.stored.tables or to_tables(self.stored)), problem
         )
@@ -115,7 +119,11 @@ class Result(plain.Result):
             Rows(index_of(points)),
             self.stored.request.get("id"),
         )
-        if name in rows.levels:
+        if not is_frame(points) and table.num_columns != len(self.axis_names):
+            raise InputError(
+                f"points must have {plural(len(self.axis_names), 'column')}, as before."
+            )
+        if name and matching_columns(list(rows.levels), name):
             table, _ = with_columns(table, name, "id", rows)
         source = memory_source("points", table, self.stored.request.get("missing", []))
         table, notes = assigned(self.stored, lambda _: source, list(split_names(accept)))

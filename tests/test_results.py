@@ -65,7 +65,7 @@ def test_a_sweep_gives_what_separate_runs_do(flags, name, swept):
     for result, value in zip(results, *swept.values(), strict=True):
         own = problem_of(**flags | {name: value})
         assert result.objective == pytest.approx(solve(own, gap=0).objective)
-        assert result.verify(own).is_valid
+        assert result.verify(problem_of(**flags)).is_valid
 
 
 def test_ctrl_c_returns_the_plan_so_far():

@@ -198,7 +198,7 @@ def _add_request(parser: argparse.ArgumentParser, without: Iterable[str]) -> Non
         elif name in QUOTA_FIELDS:
             settings |= {"action": "append", "metavar": "COL=VALUE:N"}
         elif field.annotation is bool:
-            settings["action"] = "store_true"
+            settings["action"] = argparse.BooleanOptionalAction  # to override a file of settings
         elif typing.get_origin(field.annotation) is list:
             settings |= {"type": split_names, "action": "extend", "metavar": "A,B"}
         elif typing.get_origin(field.annotation) is typing.Literal:

@@ -1,5 +1,6 @@
 """New rows at the nearest centers of a stored plan, read and scaled as its own rows were."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,13 +12,13 @@ from fairclust.distances.cosine import Cosine, directions
 from fairclust.export.spreadsheets import without_formulas
 from fairclust.jobs.table_files import check_table_file, writer_for
 from fairclust.model.doubts import settled
-from fairclust.model.request import ROAD_FIELDS, FormatOptions, ProblemSpec
+from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, ProblemSpec
 from fairclust.model.units import SUPPLIED
 from fairclust.reading.building import check_directions, standard_scaling
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
 from fairclust.reading.formats.source import Source
-from fairclust.reading.ids import has_id
+from fairclust.reading.ids import as_text, has_id
 from fairclust.reading.points import Points, named_columns, read_points
 from fairclust.reading.roads.routed import RoadFiles, build_routed
 from fairclust.reading.site_columns import NO_COLUMNS
@@ -46,12 +47,12 @@ def assign_file(
     """Returns the number of rows, and the notes."""
     stored = newest(folder, said := list[str]())
     own = [StoragePath.of(stored.folder or folder) / f"{name}.parquet" for name in TABLES]
+    own += [StoragePath.of(stored.request[name]) for name in FILES if stored.request.get(name)]
     check_table_file(out, [points, *own], may_overwrite)
-    # The sheet and the encoding were those of another file.
-    kept = {name: stored.request[name] for name in ("decimal", "missing") if name in stored.request}
+    reading = FormatOptions(missing=stored.request.get("missing", []))  # all else is of one file
     table, notes = assigned(
         stored,
-        lambda names: open_source(points, names, FormatOptions.checked(**kept), SheetChoice()),
+        lambda names: open_source(points, names, reading, SheetChoice()),
         accept,
     )
     table = without_formulas(table, said) if out.name.lower().endswith(".csv") else table
@@ -75,7 +76,9 @@ def assigned(
     spec = ProblemSpec.checked(k=1, **settings | {"accept": [*asked.get("accept", ()), *accept]})
     source = opened(named_columns(spec))
     if not (spec.features or result.is_geographic or source.geometries):
-        spec = spec.model_copy(update={"features": list(result.axis_names)})
+        # A list column gave an axis for each of its places, such as e[0].
+        names = (x if source.matches(x) else re.sub(r"\[\d+\]$", "", x) for x in result.axis_names)
+        spec = spec.model_copy(update={"features": list(dict.fromkeys(names))})
     if spec.id and not has_id(source, spec.id):
         spec = spec.model_copy(update={"id": None})
     # The scale is named only so that no note suggests one.
@@ -92,8 +95,10 @@ def assigned(
     )
     labels, lengths = distances.nearest(np.arange(len(result.centers)))
     lengths[is_out := (labels < 0) | result.question.is_cut_off(lengths)] = np.inf
+    ids = id_array(points.ids)
+    is_text = spec.id and id_array(result.point_ids[:1]).type == pa.string()
     columns = {
-        "point_id": id_array(points.ids),
+        "point_id": as_text(ids) if is_text else ids,
         "center_id": id_array(result.centers).take(pa.array(labels, mask=is_out)),
         "distance": finite(lengths),
     }

@@ -16,7 +16,7 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, Request, RunSettings
 from fairclust.model.result import Result
 from fairclust.reading.inputs import content_hashes, read_problem
-from fairclust.storage.history import history_of, latest
+from fairclust.storage.history import history_of, to_start_from
 from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.publishing import (
     check_target,
@@ -137,13 +137,8 @@ class Job:
 
     def last(self, notes: list[str]) -> StoredResult | None:
         """The result to start from. `notes` gets those that were passed over."""
-        if (path := self.request.start_from) is None:
-            return None
-        if (stored := latest(path, notes)) is None:
-            notes.append(
-                f"{StoragePath.of(path)} holds no sound result yet, so this run starts cold."
-            )
-        return stored
+        path = self.request.start_from
+        return None if path is None else to_start_from(path, notes)
 
     def is_answered_by(self, stored: StoredResult) -> bool:
         """Whether a result among the earlier ones is all that this job could find."""

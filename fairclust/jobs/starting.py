@@ -19,10 +19,8 @@ def earlier_plan(result: Result, run_id: str, problem: ProblemData) -> Earlier:
             sites[i] = index.named([center], "")[0]
         except InputError:
             continue
-    axes, places, ids = problem.axes, result.center_coordinates, problem.site_ids
-    num_rows = max(len(ids), len(problem.point_ids) + problem.num_dropped)
-    are_rows = ids.dtype.kind == "i" and ids.max() < num_rows
-    if are_rows and axes is not None and axes.names == result.axis_names:
+    axes, places = problem.axes, result.center_coordinates
+    if not problem.has_site_ids and axes is not None and axes.names == result.axis_names:
         is_apart = (np.abs(axes.sites[sites] - places) > SAME_PLACE * np.abs(places)).any(axis=1)
         rows = np.flatnonzero(np.isin(axes.sites[:, 0], places[:, 0]))
         at = {tuple(axes.sites[row]): row for row in rows[::-1]}

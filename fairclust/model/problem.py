@@ -81,6 +81,7 @@ class ProblemData:
     # Where some sites are ruled out: the problem with all sites, and the positions of these in it.
     whole: "ProblemData | None" = None
     in_whole: Indices | None = None
+    has_site_ids: bool = True  # or else they are the numbers of the rows
     spec: ProblemSpec | None = None  # the settings that posed it
 
     def __repr__(self) -> str:

@@ -97,6 +97,7 @@ def build_problem(
         point_ids=points.ids,
         site_ids=sites.ids,
         site_of_point=own_sites,
+        has_site_ids=sites.has_ids,
         fixed=fixed,
         axes=axes,
         unit=unit,

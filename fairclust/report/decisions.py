@@ -116,9 +116,9 @@ def catchments(result: Result) -> Iterator[str]:
     least, most = int(sizes.argmin()), int(sizes.argmax())
     if sizes[least] < sizes[most]:
         yield (
-            f"The centers serve a demand from {number(sizes[least])}, at "
-            f"{_label(result.siting, least)}, to {number(sizes[most])}, at "
-            f"{_label(result.siting, most)}."
+            f"The smallest catchment is that of {_label(result.siting, least)}, with a demand of "
+            f"{number(sizes[least])}, and the largest that of {_label(result.siting, most)}, with "
+            f"{number(sizes[most])}."
         )
     totals, positions = result.group_totals, {name: j for j, name in enumerate(result.group_names)}
     groups = np.array([positions.get(name, -1) for name in result.reasons.group_losing_most])

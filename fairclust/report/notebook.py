@@ -18,13 +18,14 @@ from fairclust.report.rows import group_rows
 from fairclust.report.wording import center_label, short
 
 _MOST_GROUPS, _MOST_DOTS, _MOST_LABELS = 20, 20_000, 20
+_BEHIND_LABELS = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
 
 
 def as_html(result: Result) -> str:
     header, *rows = group_rows(result)
     lines = [_row("th", header), *(_row("td", row) for row in rows[:_MOST_GROUPS])]
     parts = [
-        f"<p>{escape(' '.join(answer.sentences(result)))}</p>",
+        f"<p>{'<br>'.join(map(escape, answer.sentences(result)))}</p>",
         f"<table>{''.join(lines)}</table>",
     ]
     if len(rows) > _MOST_GROUPS:
@@ -78,6 +79,7 @@ def _map(result: Result) -> str:
                 centers[i],
                 (6, 5),
                 textcoords="offset points",
+                bbox=_BEHIND_LABELS,
                 size=8,
             )
         axes.set(xlabel=short(names[0]), ylabel=short(names[1]), aspect=aspect)

@@ -47,12 +47,10 @@ def _figures(result: Result) -> list[float]:
     """The worst group's, the next one's and everyone's. A blend has weighed those already."""
     if result.question.fairness < 1:
         return [result.objective]
-    everyones = result.everyones_cost(result.siting, result.group_costs)
-    return [
-        *np.sort(result.group_costs)[-2:],
-        result.overall_cost,
-        everyones if result.p < np.inf else 0,
-    ]
+    figures = [*np.sort(result.group_costs)[-2:], result.overall_cost]
+    if result.p < np.inf:
+        figures.append(result.everyones_cost(result.siting, result.group_costs))
+    return figures
 
 
 def _completed(

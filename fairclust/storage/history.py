@@ -28,6 +28,12 @@ def newest(path: str, passed: list[str]) -> StoredResult:
     return stored
 
 
+def to_start_from(path: str, notes: list[str]) -> StoredResult | None:
+    if (stored := latest(path, notes)) is None:
+        notes.append(f"{StoragePath.of(path)} holds no sound result yet, so this run starts cold.")
+    return stored
+
+
 def latest(path: str, passed: list[str]) -> StoredResult | None:
     """The result at the path, or else the newest sound one below it, or that it may stand for.
 
@@ -36,12 +42,17 @@ def latest(path: str, passed: list[str]) -> StoredResult | None:
     folder = StoragePath.of(path)
     if PLACEHOLDER.search(path):
         folders = _matching(history_of(path), folder)
-    elif read_summary(folder) is not None:
+    elif (own := read_summary(folder)) is not None:
+        below = (_summary(each) for each in _inside(folder, _MOST_DEPTH))
+        if any(each and each["created_at"] > own["created_at"] for each in below):
+            passed.append(f"{folder} is a result itself, so the newer ones below it were not read.")
         return read_stored(folder)
     else:
         folders = _below(folder, _MOST_DEPTH)
     dated = [(summary, each) for each in folders if (summary := _summary(each))]
-    for summary, each in sorted(dated, key=lambda pair: pair[0]["created_at"], reverse=True):
+    # A plan that was only scored is a what-if, and comes after all that were solved for.
+    dated.sort(key=lambda pair: (pair[0]["status"] != "evaluated", pair[0]["created_at"]))
+    for summary, each in reversed(dated):
         try:
             if summary["status"] not in FAULTS:
                 return read_stored(each)
@@ -60,10 +71,18 @@ def _summary(folder: StoragePath) -> dict[str, Any] | None:
 
 def _below(folder: StoragePath, depth: int) -> list[StoragePath]:
     """A sweep's results answer different questions, so none of them is the latest."""
-    children = folder.children()
-    if (names := {each.name for each in children}) & {SWEEP, "summary.parquet"} or not depth:
+    if (names := {each.name for each in folder.children()}) & {
+        SWEEP,
+        "summary.parquet",
+    } or not depth:
         return [folder] * (SWEEP not in names)
-    inner = (each for each in children if not each.name.startswith(".") and each.is_folder())
+    return _inside(folder, depth)
+
+
+def _inside(folder: StoragePath, depth: int) -> list[StoragePath]:
+    inner = (
+        each for each in folder.children() if not each.name.startswith(".") and each.is_folder()
+    )
     return [found for each in inner for found in _below(each, depth - 1)]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from fairclust import InputError, Problem, read_result, solve
+from fairclust import InputError, Problem, evaluate, read_result, solve
 from fairclust.model.request import Request
 from fairclust.storage.places import StoragePath
 
@@ -150,3 +150,32 @@ def test_a_group_has_its_column_and_its_value(cli, flags, parts):
     assert cli(f"solve memory://nights/p.csv --features x {flags} --k 1 --out r")[0] == 0
     rows = pq.read_table("r/group_costs.parquet").to_pylist()
     assert [(row["group_column"], row["group_value"]) for row in rows] == parts
+
+
+def test_a_site_with_an_id_is_the_same_site_after_it_is_placed_anew():
+    def problem(shift):
+        return Problem.from_points(np.array([[0.0], [1], [5]]) + shift, 1, id=[0, 1, 2])
+
+    assert solve(problem(0.01), start_from=solve(problem(0))).moves.left == ()
+
+
+def test_a_what_if_or_a_missing_folder_is_no_plan_to_start_from(cli):
+    assert "starts cold" in solve(homes(1.0), start_from="nights").warnings[-1]
+    (night := solve(homes(1.0))).save("nights/first")
+    evaluate(homes(1.0), [0]).save("nights/what-if")
+    assert read_result("nights").run_id == night.run_id
+    solve(homes(1.0)).save("nights/first/later")
+    with pytest.warns(UserWarning, match="newer ones below it"):
+        assert read_result("nights/first").run_id == night.run_id
+
+
+def test_new_rows_have_the_shape_and_the_ids_of_the_old():
+    table = pd.DataFrame({"e": [[1.0, 0], [2, 1], [0, 3]], "id": ["09", "10", "11"]}).set_index(
+        "id"
+    )
+    result = solve(Problem.from_points(table, 2, id="ID", metric="cosine"))
+    assigned = result.assign(table[1:])
+    assert assigned["point_id"].to_pylist() == ["10", "11"]
+    assert assigned["distance"].to_pylist() == pytest.approx(result.distances[1:])
+    with pytest.raises(InputError, match="must have 1 column,"):
+        solve(homes(1.0)).assign([[7.0, 1.0]])
