@@ -29,7 +29,7 @@ deployments:
       group: [division]
       k: 12
       time_limit: 3600
-      start_from: "{{ $FAIRCLUST_OUT_PREFIX }}results/nightly"
+      # start_from is `out` by default: the newest sound result of that pattern.
       out: "{{ $FAIRCLUST_OUT_PREFIX }}results/nightly/{date}_{run_id}"
 
   - name: on-demand

@@ -68,7 +68,9 @@ def test_a_sweep_gives_what_separate_runs_do(flags, name, swept):
         assert result.verify(problem_of(**flags)).is_valid
 
 
-def test_ctrl_c_returns_the_plan_so_far():
+def test_ctrl_c_returns_the_plan_so_far(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     problem, seen = Problem.from_points(np.random.default_rng(0).normal(size=(900, 6)), 9), []
 
     def interrupt(step):

@@ -86,7 +86,8 @@ def test_scikit_learns_metrics_with_inertia_and_score(metric):
     assert [model.fair_cost_, model.lower_bound_] == pytest.approx([best, best], rel=1e-5)
     assert model.predict(points).tolist() == model.labels_.tolist()
     assert model.inertia_ == pytest.approx(costs[:, model.medoid_indices_].min(axis=1) @ weights)
-    assert model.score(points, sample_weight=weights) == pytest.approx(-model.inertia_)
+    with pytest.warns(UserWarning, match="blind to groups"):
+        assert model.score(points, sample_weight=weights) == pytest.approx(-model.inertia_)
     assert model.score(points, None, weights, sensitive_features=groups) == pytest.approx(-best)
 
 

@@ -1,12 +1,14 @@
-"""Reasons, phases and closures as columns, and back. They are stored from format 4 on."""
+"""Reasons, phases, closures, moves and the scaling as columns, and back, from format 4 on."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fairclust.model.decisions import Reasons
+from fairclust.base.arrays import Floats
+from fairclust.model.decisions import Moves, Reasons
 from fairclust.model.result import Result
 from fairclust.storage.columns import as_ids, axis_columns, finite, id_array, objects_of, values_of
 
@@ -73,3 +75,17 @@ def with_stored_decisions(result: Result, centers: pa.Table, is_shortlisted: boo
         is_shortlisted,
     )
     return replace(result, reasons=reasons)
+
+
+def read_moves(summary: dict[str, Any]) -> Moves | None:
+    if summary["started_from"] is None:
+        return None
+    moves = json.loads(summary["moves"])
+    return Moves(summary["started_from"], tuple(moves["left"]), tuple(moves["joined"]))
+
+
+def read_scaling(summary: dict[str, Any]) -> tuple[Floats, Floats] | None:
+    if summary["scaling"] is None:
+        return None
+    scaling = json.loads(summary["scaling"])
+    return np.array(scaling["shift"], float), np.array(scaling["spread"], float)

@@ -1,5 +1,6 @@
 """The points' details, and the plans that a result is compared with, as columns and back."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -154,6 +155,22 @@ def trip_columns(result: Result) -> dict[str, Any]:
     """Of each group, from format 4 on. These are never read back either."""
     causes = {f"{name}_weight": each for name, each in result.unserved_by_cause.items()}
     return {"mean_trip": finite(result.group_mean_trips), **causes}
+
+
+def group_part_columns(result: Result, request: dict[str, Any]) -> dict[str, pa.Array]:
+    """`division=Pacific` as its column and its value. A column of counts or shares has no value."""
+    whole = [*request.get("group_weights", ()), *request.get("group_shares", ())]
+    columns, values = list[str](), list[str | None]()
+    for name in result.group_names:
+        parts = [[name]] if name.casefold() in map(str.casefold, whole) else [name.split("=", 1)]
+        if request.get("intersect") and len(parts[0]) > 1:
+            parts = [part.split("=", 1) for part in re.split(r", (?=[^,=]+=)", name)]
+        columns.append(", ".join(part[0] for part in parts))
+        values.append(", ".join(part[1] for part in parts if len(part) > 1) or None)
+    return {
+        "group_column": pa.array(columns, pa.string()),
+        "group_value": pa.array(values, pa.string()),
+    }
 
 
 def read_details(tables: dict[str, pa.Table]) -> PointDetails:

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import math
-import re
 import types
 import typing
 from dataclasses import dataclass
@@ -13,11 +12,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fairclust.base.arrays import Floats, Ids, Indices
+from fairclust.base.arrays import Ids, Indices
 from fairclust.base.errors import InputError
 from fairclust.base.version import __version__
 from fairclust.model.capacities import Usage
-from fairclust.model.decisions import Moves, Phase
+from fairclust.model.decisions import Phase
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.plan import SHARES
 from fairclust.model.proof import Proof
@@ -44,6 +43,8 @@ from fairclust.storage.decision_tables import (
     PHASES,
     center_columns,
     closed_columns,
+    read_moves,
+    read_scaling,
     with_stored_decisions,
 )
 from fairclust.storage.detail_tables import (
@@ -52,6 +53,7 @@ from fairclust.storage.detail_tables import (
     ROADS,
     area_columns,
     detail_columns,
+    group_part_columns,
     read_baseline,
     read_details,
     road_columns,
@@ -242,7 +244,7 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
         by_center = {"name": pa.array(result.center_names, pa.string()), **by_center}
     by_group = {name: getattr(usage, name) for name in _DISPLACED if usage}
     if stored.format_version >= 4:
-        by_group = trip_columns(result) | _group_parts(stored) | by_group
+        by_group = trip_columns(result) | group_part_columns(result, stored.request) | by_group
     if result.relative_to is not None:
         by_group["relative_to"] = result.relative_to
     if stored.format_version >= 3:
@@ -415,8 +417,8 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         relative_to=values_of(groups, "relative_to")
         if "relative_to" in groups.column_names
         else None,
-        moves=_moves(summary),
-        scaling=_scaling(summary),
+        moves=read_moves(summary),
+        scaling=read_scaling(summary),
         is_restricted=bool(summary["is_restricted"]),
         phases=_records(Phase, tables[PHASES]) if PHASES in tables else (),
     )
@@ -440,36 +442,6 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         tables,
         summary["flow_run_id"],
     )
-
-
-def _moves(summary: dict[str, Any]) -> Moves | None:
-    if summary["started_from"] is None:
-        return None
-    moves = json.loads(summary["moves"])
-    return Moves(summary["started_from"], tuple(moves["left"]), tuple(moves["joined"]))
-
-
-def _scaling(summary: dict[str, Any]) -> tuple[Floats, Floats] | None:
-    if summary["scaling"] is None:
-        return None
-    scaling = json.loads(summary["scaling"])
-    return np.array(scaling["shift"], float), np.array(scaling["spread"], float)
-
-
-def _group_parts(stored: StoredResult) -> dict[str, pa.Array]:
-    """`division=Pacific` as its column and its value. A column of counts or shares has no value."""
-    whole = [*stored.request.get("group_weights", ()), *stored.request.get("group_shares", ())]
-    columns, values = list[str](), list[str | None]()
-    for name in stored.result.group_names:
-        parts = [[name]] if name.casefold() in map(str.casefold, whole) else [name.split("=", 1)]
-        if stored.request.get("intersect") and len(parts[0]) > 1:
-            parts = [part.split("=", 1) for part in re.split(r", (?=[^,=]+=)", name)]
-        columns.append(", ".join(part[0] for part in parts))
-        values.append(", ".join(part[1] for part in parts if len(part) > 1) or None)
-    return {
-        "group_column": pa.array(columns, pa.string()),
-        "group_value": pa.array(values, pa.string()),
-    }
 
 
 def _labels(assigned: pa.ChunkedArray, center_ids: Ids) -> Indices:

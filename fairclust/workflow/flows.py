@@ -4,9 +4,13 @@ import inspect
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, Literal, cast, get_origin
+from uuid import UUID
 
-from prefect import Flow
+from prefect import Flow, get_client
+from prefect.client.schemas.objects import FlowRunPolicy
+from prefect.runtime import flow_run
 
+from fairclust.base.errors import InputError
 from fairclust.jobs.settings_file import with_settings
 from fairclust.jobs.sweeping import parse_budgets, parse_shares, parse_sizes, size_name
 from fairclust.model.request import BUDGET_HELP, CONFIG_HELP, FAIRNESS_HELP, SIZE_HELP, Request
@@ -80,10 +84,16 @@ def deployable(
         def flat(**values: Any) -> Any:
             # Prefect fills in the defaults, which must not override a file of settings.
             given = {key: each for key, each in values.items() if each != defaults.get(key)}
-            return run_to_end(
-                lambda: [each.result for each in function(with_settings(given)) or ()],
-                lambda _: None,
-            )
+
+            def results() -> list[Result]:
+                return list(map(Result.of, function(with_settings(given)) or ()))
+
+            try:
+                return run_to_end(results, lambda _: None)
+            except InputError:
+                if options.get("retries"):
+                    _forgo_retries()
+                raise
 
         flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         flat.__name__ = flat.__qualname__ = function.__name__
@@ -99,3 +109,9 @@ def deployable(
         )
 
     return decorate
+
+
+def _forgo_retries() -> None:
+    """Bad input stays bad, and a flow's retries take no condition as a task's do."""
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(UUID(flow_run.id), empirical_policy=FlowRunPolicy(retries=0))

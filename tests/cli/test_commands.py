@@ -74,7 +74,7 @@ def test_the_same_request_returns_the_result_and_another_is_refused(cli):
         ),
         ("x\n1\n", "--k 0", ["--k", "0"]),
         ("x\n1\n", "--p 0.5", ["--p", "0.5"]),
-        ("x\n1\n", "--metric cosine", ["--metric", "'manhattan'"]),
+        ("x\n1\n", "--metric jaccard", ["--metric", "'manhattan'"]),
         ("x\n1\n", "--sites none.csv", ["none.csv does not exist"]),
         ("x\n1\n", "--seeds 1", ["unrecognized", "--seeds"]),
     ],

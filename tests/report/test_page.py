@@ -88,7 +88,7 @@ def test_who_gains_and_who_loses_is_by_id_and_by_demand(cli):
 @pytest.mark.usefixtures("_plans")
 @pytest.mark.parametrize(
     ("rows", "words"),
-    [("a,0\nb,4\nc,5\n", "only one has 'd'"), ("a,0\nb,4\nc,5\nd,9\n", "same places")],
+    [("a,0\nb,4\n", "only one has 'c', 'd'"), ("a,0\nb,4\nc,7\nd,9\n", "same places")],
 )
 def test_results_about_other_points_are_not_compared(cli, rows, words):
     Path("q.csv").write_text(f"id,x\n{rows}")

@@ -249,9 +249,9 @@ def test_a_sweep_that_loses_the_lock_writes_no_table(folder, result, monkeypatch
     request = Request(points="p.csv", k=2, out=folder.shown)
     publish_part = Job.publish
 
-    def publish_and_lose(job, result):
+    def publish_and_lose(job, *arguments):
         (folder / LOCK).remove()
-        return publish_part(job, result)
+        return publish_part(job, *arguments)
 
     monkeypatch.setattr(Job, "publish", publish_and_lose)
     with pytest.raises(LockLostError):

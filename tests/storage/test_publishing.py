@@ -65,7 +65,9 @@ def test_a_result_comes_back_whole(tmp_path, new):
     result = solve(apart(id=ids, name=[f"town {i}" for i in ids]), method="exact", baseline=True)
     assert None not in (result.proof("cuts"), result.proof("tree"), result.baseline)
     publish(StoragePath.of(tmp_path), dataclasses.replace(new, result=result), False)
-    np.testing.assert_equal(plainly(read_result(tmp_path)), plainly(result))
+    np.testing.assert_equal(
+        plainly(read_result(tmp_path).stored.result), plainly(result.stored.result)
+    )
     assert pq.read_schema(tmp_path / "assignments.parquet").field("center_id").type == pa.int32()
 
 

@@ -36,6 +36,7 @@ COMMANDS = {
     "blend": f"{SOLVE} --fairness 0.5",
     "evaluate": "evaluate p.csv --group g --centers 2,11,30",
 }
+LINEAGE = "flow_run_id", "started_from", "moves"
 ALWAYS_UNCHECKED = {
     "created_at",
     "seconds",
@@ -134,7 +135,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert passed <= {*sound.unchecked, *sound.checked_as_proof}
     logs = ("guesses", "trials", "progress")
     assert {c for c in sound.unchecked if not c.startswith(logs)} == {
-        f"summary.{name}" for name in ALWAYS_UNCHECKED
+        f"summary.{name}" for name in (*ALWAYS_UNCHECKED, *LINEAGE)
     }
 
 

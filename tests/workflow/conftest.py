@@ -31,7 +31,7 @@ def stack(tmp_path_factory):
         "points": "nightly.csv",
         "group": ["g"],
         "k": 3,
-        **{name: nightly["parameters"][name] for name in ("out", "start_from", "time_limit")},
+        **{name: nightly["parameters"][name] for name in ("out", "time_limit")},
     }
     (home / "prefect.yaml").write_text(yaml.safe_dump(project))
 

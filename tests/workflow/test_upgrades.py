@@ -14,6 +14,7 @@ from tests.workflow.test_deployments import run_by_api
 
 def night(api, out, k=2):
     asked = {"points": Path("p.csv").resolve(), "id": "id", "group": "g", "baseline": True}
+    asked["time_limit"] = None  # as for the results that it finds
     run = run_by_api(api, "fairclust-scheduled/nightly", **asked, k=k, out=Path(out).resolve())
     return run["state_type"]
 

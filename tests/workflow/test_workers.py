@@ -140,9 +140,11 @@ def test_workers_that_join_late_are_checked_and_only_the_fit_get_tasks(run_here,
 def test_paused_and_killed_workers_are_lost_and_named(tmp_path, monkeypatch):
     monkeypatch.setattr(roster, "_PAUSE_SECONDS", 0)
     monkeypatch.setattr(roster, "_LOOK_SECONDS", 0.1)
-    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE", "0.00001")
-    notes = []
-    with own_cluster(1) as own, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+    notes, pausing = [], "import dask; dask.config.set({'distributed.worker.memory.pause': 1e-5})"
+    with (
+        own_cluster(1, pausing) as own,
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+    ):
         workers = Roster(own.client, StoragePath.of(tmp_path), notes.append)
         dispatcher = Dispatcher(own.client, workers, lambda: None)
         dispatcher.start()
