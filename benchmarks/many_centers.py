@@ -77,10 +77,9 @@ def many_centers(cases: Cases) -> None:
 
 def reasons(cases: Cases) -> None:
     """The share of a run that goes into the reasons for its centers."""
-    table, flags = _block_groups(cases), {"lat": "lat", "lon": "lon"}
-    races = RACES.split()[-1]
+    table, races = _block_groups(cases), RACES.split()[-1].split(",")
     for k in 20, 2000:
-        problem = Problem.from_points(table, k, group_weights=races.split(","), **flags)
+        problem = Problem.from_points(table, k, lat="lat", lon="lon", group_weights=races)
         result, started = solve(problem, gap=0.003), time.perf_counter()
         with_reasons(result, problem)
         seconds = time.perf_counter() - started

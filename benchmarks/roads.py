@@ -51,7 +51,7 @@ def road_workers(cases: Cases) -> None:
         running = RunSettings(out=str(cases.scratch), workers=count)
         with DaskWorkplace(running, None, print).opened() as (folder, executor):
             for cutoff in 10, 100:
-                inputs = InputSpec(**_comoros(cases), add=1, cutoff=cutoff)
+                inputs = InputSpec.checked(**_comoros(cases), add=1, cutoff=cutoff)
                 problem = read_problem(inputs, content_hashes(inputs), folder)
                 plan, clock = TablePlan.of(problem.plain.distances, folder), Clock()
                 assert plan is not None

@@ -35,17 +35,13 @@ def with_settings(
         raise InputError(
             f"{file} has {listed(odd)}. Settings are named as the flags, with _ for -."
         )
-    for name in values.keys() & _PATHS:
-        path = values[name]
-        if (
-            isinstance(path, str)
-            and "://" not in path
-            and not os.path.isabs(os.path.expanduser(path))
-        ):
-            values[name] = (
-                (file.parent / path).address
-                if "://" in url
-                else os.path.join(os.path.dirname(url), path)
-            )
+    values |= {name: _beside(url, values[name]) for name in values.keys() & _PATHS}
     replaced = {name for flag in given for name in _REPLACED.get(flag, ())}
     return {name: values[name] for name in values if name in taken and name not in replaced} | given
+
+
+def _beside(url: str, path: Any) -> Any:
+    """A relative path starts from the file's folder, since a deployment runs in another."""
+    if not isinstance(path, str) or "://" in path:
+        return path
+    return os.path.join(os.path.dirname(url), os.path.expanduser(path))

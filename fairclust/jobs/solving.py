@@ -19,6 +19,7 @@ from fairclust.model.problem import ProblemData
 from fairclust.solver.presolve import Presolved, presolve
 from fairclust.solver.solve import solve_presolved
 from fairclust.solver.sweep import sweep_over
+from fairclust.storage.history import is_about_start
 from fairclust.storage.road_tables import TablePlan, with_table
 from fairclust.storage.tables import StoredResult
 
@@ -35,7 +36,8 @@ def solve_job(job: Job, backend: Backend, started: float) -> StoredResult:
     )
     if last is not None and job.is_answered_by(last):
         result = replace(last.result, seconds=0.0, guesses=(), trials=(), progress=())
-        result = replace(result, moves=Moves(last.run_id, (), ()))
+        kept = [note for note in result.warnings if not is_about_start(note)]
+        result = replace(result, moves=Moves(last.run_id, (), ()), warnings=(*kept, *notes))
         return backend.step(
             "publish",
             partial(job.publish, result, backend.flow_run_id, last.reused_from or last.run_id),

@@ -36,9 +36,8 @@ def steadied(
         old = _completed(result, problem, kept, options, executor, clock.at_least(_LEAST_SECONDS))
     except InputError:  # they make no plan today
         return result
-    is_allowed = problem.allowed.allows(old.center_indices) and problem.question.is_met(
-        old.fair_cost
-    )
+    is_allowed = problem.allowed.allows(old.center_indices)
+    is_allowed &= problem.question.is_met(old.fair_cost)
     most = np.array(_figures(result)) * (1 + options.target_gap + ROUNDING_ERROR)
     return old if is_allowed and (_figures(old) <= most).all() else result
 
@@ -72,9 +71,8 @@ def _completed(
     )
     k = max(len(kept), len(result.centers))
     question = replace(problem.question, target=None)
-    step = replace(problem, fixed=kept, k=k, rules=rules, question=question, num_phases=None).among(
-        sites
-    )
+    step = replace(problem, fixed=kept, k=k, rules=rules, question=question, num_phases=None)
+    step = step.among(sites)
     if step.allowed.required is None:
         raise InputError("The earlier plan breaks a rule.")
     found = solved_among(step, options, executor, clock)

@@ -12,6 +12,12 @@ from fairclust.storage.publishing import SWEEP, read_stored, read_summary
 from fairclust.storage.tables import DAMAGE, StoredResult
 
 _MOST_DEPTH = 2  # as in {date}/{run_id}
+_COLD, _PASSED = "holds no sound result yet, so this run starts cold.", "was passed over."
+
+
+def is_about_start(note: str) -> bool:
+    """Such a note is of one run, and not of the plan that a later run may write again."""
+    return _COLD in note or _PASSED in note
 
 
 def history_of(path: str) -> StoragePath:
@@ -30,7 +36,7 @@ def newest(path: str, passed: list[str]) -> StoredResult:
 
 def to_start_from(path: str, notes: list[str]) -> StoredResult | None:
     if (stored := latest(path, notes)) is None:
-        notes.append(f"{StoragePath.of(path)} holds no sound result yet, so this run starts cold.")
+        notes.append(f"{StoragePath.of(path)} {_COLD}")
     return stored
 
 
@@ -59,7 +65,7 @@ def latest(path: str, passed: list[str]) -> StoredResult | None:
             fault = f"Its status is {summary['status']}."
         except (InputError, OSError) as error:
             fault = str(error)
-        passed.append(f"The result in {each} was passed over. {fault}")
+        passed.append(f"The result in {each} {_PASSED} {fault}")
     return None
 
 

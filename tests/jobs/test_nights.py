@@ -69,7 +69,7 @@ def test_nights_start_from_the_newest_sound_result(cli, table):
     first, said = night()
     assert "starts cold" in said
     second, said = night()
-    assert second.stored.reused_from == first.run_id
+    assert (second.stored.reused_from, "starts cold" in said) == (first.run_id, False)
     assert f"No center has moved since the run {first.run_id}." in said
     Path(second.folder, "centers.parquet").unlink()
     with pytest.warns(UserWarning, match="passed over"):
