@@ -70,4 +70,4 @@ def clumps(seed, metric, p, size=600, num_axes=2, num_groups=4, k=5, are_apart=F
         where += 0 if "sites" in posed else random.choice([0, 1e5])
         return Problem.from_points(where, k, metric=metric, **posed)
     places = {"a": (spread * where[:, 0]).clip(-89, 89), "b": (spread * where[:, 1]) % 360 - 180}
-    return Problem.from_points(places, k, lat="a", lon="b", **posed)
+    return Problem.from_points(places, k, lat="a", lon="b", accept="places", **posed)
