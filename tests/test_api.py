@@ -163,3 +163,8 @@ def test_evaluate_takes_all_open_sites_or_none(opened, capacity):
     for centers in ["w"], ["u", "w", "y"]:
         result = evaluate(problem, centers)
         assert (result.centers.tolist(), result.fair_cost) == (list("uwy"), pytest.approx(5 / 6))
+
+
+def test_a_label_with_and_without_a_full_stop_is_a_doubt():
+    with pytest.raises(InputError, match="--accept unlabelled"):
+        Problem.from_points([[0.0], [1], [2]], 1, group=["South", "South.", "North"])

@@ -67,6 +67,9 @@ def read_labels(source: Source, column: int, array: pa.Array, demand: Floats) ->
             f"{source.name}: labels in the column {name!r} that differ only in case, spacing or "
             f"a .0 count as one group: {listed(varied)}. Rename them if they are different groups."
         )
+    if dotted := [x for x in spellings if x.endswith(".") and x[:-1] in spellings]:
+        fault = f"the column {name!r} has {listed(dotted)} with and without the full stop."
+        source.note(f"{fault} Those would be two groups. Spell each one way.", "unlabelled")
     groups = group_of[codes]
     if len(blank := rows[np.asarray(cells.is_null()) & (demand[rows] > 0)]):
         # A large rest is a group like any other. A few rows would get the say of a whole one.
