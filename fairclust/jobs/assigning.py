@@ -13,7 +13,7 @@ from fairclust.export.spreadsheets import without_formulas
 from fairclust.jobs.table_files import check_table_file, writer_for
 from fairclust.model.doubts import settled
 from fairclust.model.request import FILES, ROAD_FIELDS, FormatOptions, ProblemSpec
-from fairclust.model.units import SUPPLIED
+from fairclust.model.units import SUPPLIED, is_on_roads
 from fairclust.reading.building import check_directions, standard_scaling
 from fairclust.reading.formats.opening import hash_file, open_source
 from fairclust.reading.formats.sheets import SheetChoice
@@ -66,7 +66,7 @@ def assigned(
 ) -> tuple[pa.Table, tuple[str, ...]]:
     """With the notes. `opened` takes the names of the columns that are wanted."""
     result, asked = stored.result, stored.request
-    is_routed = result.measure.startswith(("minutes", "sums"))
+    is_routed = is_on_roads(result.measure)
     if result.measure == SUPPLIED or (is_routed and not asked.get("roads")) or asked.get("stay_in"):
         raise InputError(
             "This result's distances were supplied, kept within areas, or on roads that no file "

@@ -8,7 +8,7 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
 from fairclust.reading.ids import IdIndex
 from fairclust.report.comparing import SAME_PLACE
-from fairclust.report.wording import site_label
+from fairclust.report.wording import center_in_sentence
 
 
 def earlier_plan(result: Result, run_id: str, problem: ProblemData) -> Earlier:
@@ -26,5 +26,4 @@ def earlier_plan(result: Result, run_id: str, problem: ProblemData) -> Earlier:
         at = {tuple(axes.sites[row]): row for row in rows[::-1]}
         for i in np.flatnonzero((sites < 0) | is_apart).tolist():
             sites[i] = at.get(tuple(places[i]), -1)
-    names = np.full(len(sites), None) if result.center_names is None else result.center_names
-    return Earlier(run_id, sites, tuple(map(site_label, names, result.centers)))
+    return Earlier(run_id, sites, tuple(center_in_sentence(result, i) for i in range(len(sites))))

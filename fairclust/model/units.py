@@ -35,6 +35,11 @@ def is_time(unit: str) -> bool:
     return unit in _SECONDS
 
 
+def is_on_roads(measure: str) -> bool:
+    """Whether distances that are described so come from a network of roads."""
+    return measure.startswith(("minutes", "sums"))
+
+
 def metric_measure(metric: str) -> str:
     """In words, what distances from coordinates are."""
     return "straight lines" if metric in ("euclidean", "great_circle") else f"{metric} distances"

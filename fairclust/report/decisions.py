@@ -10,19 +10,22 @@ from fairclust.base.errors import plural, printable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import wording
-from fairclust.report.wording import cost, figure, group_label, has_groups, number, site_label
+from fairclust.report.wording import (
+    center_in_sentence,
+    cost,
+    figure,
+    group_label,
+    has_groups,
+    number,
+    site_label,
+)
 
 _MOST_NAMED = 12  # sites in one sentence
 _SMALL = 0.1  # of the mean catchment, or of the mean group
 
 
-def _label(plan: Siting, center: int) -> str:
-    name = None if plan.center_names is None else plan.center_names[center]
-    return site_label(name, plan.centers[center])
-
-
 def _named(plan: Siting, centers: Indices) -> str:
-    return _listed([_label(plan, i) for i in centers])
+    return _listed([center_in_sentence(plan, i) for i in centers])
 
 
 def _listed(all_labels: Sequence[str]) -> str:
@@ -100,7 +103,9 @@ def reasons(result: Result) -> Iterator[str]:
         after = "the others make no plan"
         if math.isfinite(without := own.cost_without[most]):
             after = f"it is {cost(result, without)}"
-        said += f" Of the open sites, {_label(result.siting, most)} would be missed most: "
+        said += (
+            f" Of the open sites, {center_in_sentence(result.siting, most)} would be missed most: "
+        )
         said += f"without it, {after}."
     if result.usage is not None:
         said += (
@@ -115,10 +120,10 @@ def catchments(result: Result) -> Iterator[str]:
         return
     least, most = int(sizes.argmin()), int(sizes.argmax())
     if sizes[least] < sizes[most]:
+        small, large = (center_in_sentence(result, i) for i in (least, most))
         yield (
-            f"The smallest catchment is that of {_label(result.siting, least)}, with a demand of "
-            f"{number(sizes[least])}, and the largest that of {_label(result.siting, most)}, with "
-            f"{number(sizes[most])}."
+            f"The smallest catchment is that of {small}, with a demand of {number(sizes[least])}, "
+            f"and the largest that of {large}, with {number(sizes[most])}."
         )
     totals, positions = result.group_totals, {name: j for j, name in enumerate(result.group_names)}
     groups = np.array([positions.get(name, -1) for name in result.reasons.group_losing_most])
@@ -141,7 +146,7 @@ def catchments(result: Result) -> Iterator[str]:
 def closed_rows(result: Result, closed: Siting) -> list[list[str]]:
     """With the mean trip of those who go to each site today."""
     demand, count = result.catchments(closed), len(closed.centers)
-    columns = {"closes": [_label(closed, i) for i in range(count)]}
+    columns = {"closes": [center_in_sentence(closed, i) for i in range(count)]}
     columns["demand served today"] = list(map(number, demand))
     for when, trips in ("today", closed.distances), ("in the plan", result.distances):
         trips = trips.clip(max=result.question.cutoff or np.inf)
@@ -175,7 +180,7 @@ def reason_rows(result: Result, most: int) -> list[list[str]]:
     assert own is not None
     order = np.lexsort((-own.overall_cost_without, -own.cost_without))[:most]
     columns = {
-        "center": [_label(result.siting, i) for i in order],
+        "center": [center_in_sentence(result.siting, i) for i in order],
         "without it": [_figure(result, x, "no plan") for x in own.cost_without[order]],
         "demand that loses": list(map(number, own.demand_losing[order])),
     }

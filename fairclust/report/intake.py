@@ -9,6 +9,7 @@ from fairclust.base.arrays import Indices, systematic
 from fairclust.base.errors import listed, plural, printable
 from fairclust.distances import Coordinates, Distances
 from fairclust.model.problem import ProblemData
+from fairclust.model.units import is_on_roads
 from fairclust.report.wording import number, percent, precise, rounded
 
 _SAMPLE = 201  # points, and sites, from which typical distances are taken
@@ -90,8 +91,7 @@ class Intake:
     @property
     def _computed(self) -> str:
         kind = "great-circle km" if self.unit else f"computed from {listed(self.axis_ranges, 4)}"
-        is_on_roads = self.measure.startswith(("minutes", "sums"))
-        kind = f"{self.measure} on the roads" if is_on_roads else kind
+        kind = f"{self.measure} on the roads" if is_on_roads(self.measure) else kind
         return f"{kind}, for {plural(self.num_pairs, 'pair')}"
 
     @property

@@ -101,6 +101,11 @@ def site_label(name: str | None, site: object) -> str:
     return printable(f"{name} ({site})" if name else str(site))
 
 
+def center_in_sentence(plan: Result | Siting, position: int) -> str:
+    name = None if plan.center_names is None else plan.center_names[position]
+    return site_label(name, plan.centers[position])
+
+
 def power_of(result: Result) -> float:
     """Of a distance in a cost."""
     return result.p if math.isfinite(result.p) else 1

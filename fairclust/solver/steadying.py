@@ -13,7 +13,7 @@ from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
 from fairclust.model.result import Result
-from fairclust.report.wording import ROUNDING_ERROR, site_label
+from fairclust.report.wording import ROUNDING_ERROR, center_in_sentence
 from fairclust.solver.scoring import score, score_assigned
 from fairclust.solver.small_runs import solved_among
 
@@ -85,11 +85,8 @@ def _completed(
 
 def with_moves(result: Result, earlier: Earlier) -> Result:
     left = np.flatnonzero(~np.isin(earlier.sites, result.center_indices))
-    names = (
-        np.full(len(result.centers), None) if result.center_names is None else result.center_names
-    )
     new = np.flatnonzero(~np.isin(result.center_indices, earlier.sites))
-    joined = tuple(site_label(names[i], result.centers[i]) for i in new)
+    joined = tuple(center_in_sentence(result, i) for i in new.tolist())
     return replace(
         result, moves=Moves(earlier.run_id, tuple(earlier.labels[i] for i in left), joined)
     )
