@@ -1,6 +1,6 @@
 """What a result keeps for its report and its exports. No cost or bound rests on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,13 +19,30 @@ class RoadLines:
 
 
 @dataclass(frozen=True, eq=False)
+class AreaDetails:
+    """The polygons of `--areas` that hold points. Format 3 has only their outlines."""
+
+    outlines: Objects  # (areas,) simplified, as WKB; None where there are too many to draw
+    rows: Indices | None = None  # (areas,) in the user's file, ascending
+    names: Objects | None = None  # (areas,) text or None
+    of_points: Indices | None = None  # (points,) positions among the areas, or -1
+
+
+@dataclass(frozen=True, eq=False)
 class PointDetails:
     demand: Floats  # (points,) the weight, else the sum of the groups' columns, else 1
     by_group: csr_array  # (points, groups) demand, before `cost="mean"` divides it
     names: Objects | None = None  # (points,) text or None
     outlines: Objects | None = None  # (points,) simplified polygons as WKB, or None
-    areas: Objects | None = None  # the simplified polygons of `--areas` that hold points, as WKB
+    areas: AreaDetails | None = None
     roads: RoadLines | None = None
+
+    def of(self, rows: Indices) -> "PointDetails":
+        names, outlines = (x if x is None else x[rows] for x in (self.names, self.outlines))
+        if (areas := self.areas) is not None and areas.of_points is not None:
+            areas = replace(areas, of_points=areas.of_points[rows])
+        by_group = csr_array(self.by_group[rows])
+        return PointDetails(self.demand[rows], by_group, names, outlines, areas, self.roads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +55,7 @@ class Siting:
     center_coordinates: Floats
     labels: Indices
     distances: Floats
+    center_places: Objects | None = None
 
     def of(self, centers: Indices) -> "Siting":
         """Some of the centers, by position. The points of the others get the label -1."""
@@ -50,4 +68,5 @@ class Siting:
             self.center_coordinates[centers],
             positions[self.labels],
             self.distances,
+            None if self.center_places is None else self.center_places[centers],
         )

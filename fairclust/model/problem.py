@@ -74,7 +74,7 @@ class ProblemData:
     measure: str = ""  # of distances on roads, in words
     far_sites: dict[int, float] = field(default_factory=dict)  # their km from a road, by position
     rules: Rules = field(default_factory=Rules)
-    site_places: Objects | None = None  # (sites,) text or None: what to call one without a name
+    site_places: Objects | None = None  # (sites,) text or None: the area and the nearest town
     areas: tuple[Objects, Objects] | None = None  # of points and sites, until they limit the pairs
     relative_to: Floats | None = None  # (groups,) today's costs, which the weights are divided by
     num_phases: int | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.sparse import csr_array, sparray
+from scipy.sparse import sparray
 
 from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.base.errors import listed, plural
@@ -73,6 +73,7 @@ class Result:
     target_proof: Proof | None = None  # that one center less costs more than the target
     usage: Usage | None = None  # with capacities
     center_names: Objects | None = None  # (centers,) text or None, where the sites have names
+    center_places: Objects | None = None  # (centers,) text or None, as "near Iconi in Ngazidja"
     details: PointDetails | None = None  # format 1 has none
     baseline: Siting | None = None  # the plan of `baseline_costs`; likewise
     today: Siting | None = None  # the open sites alone, where the plan differs from them
@@ -112,13 +113,7 @@ class Result:
 
     def of_points(self, rows: Indices) -> "Result":
         """For drawing and comparing some of the points. The costs stay those of all."""
-        details, usage = self.details, self.usage
-        if details is not None:
-            names, outlines = (
-                x if x is None else x[rows] for x in (details.names, details.outlines)
-            )
-            own = details.demand[rows], csr_array(details.by_group[rows]), names, outlines
-            details = PointDetails(*own, details.areas, details.roads)
+        usage = self.usage
         if usage is not None and usage.nearest is not None:
             usage = replace(usage, nearest=usage.nearest[rows])
         return replace(
@@ -127,7 +122,7 @@ class Result:
             labels=self.labels[rows],
             distances=self.distances[rows],
             point_coordinates=self.point_coordinates[rows],
-            details=details,
+            details=self.details and self.details.of(rows),
             usage=usage,
             baseline=None,
             today=None,
@@ -200,17 +195,18 @@ class Result:
     @property
     def mean_trip(self) -> float:
         """Everyone's. The unserved count as the cutoff, and without one are left out."""
-        return float(self._mean_trips(self.demand))
+        return float(self.mean_trips(self.siting, self.demand))
 
     @property
     def group_mean_trips(self) -> Floats:
         """(groups,) the same. NaN where no trip counts, and in format 1."""
         if self.details is None:
             return np.full(len(self.group_names), np.nan)
-        return self._mean_trips(self.details.by_group.T)
+        return self.mean_trips(self.siting, self.details.by_group.T)
 
-    def _mean_trips(self, demand: Floats | sparray) -> Floats:
-        trips = self.distances.clip(max=self.question.cutoff or np.inf)
+    def mean_trips(self, plan: Siting, demand: Floats | sparray) -> Floats:
+        """The same for any plan, and for each row of (rows, points) demand."""
+        trips = plan.distances.clip(max=self.question.cutoff or np.inf)
         counts = np.isfinite(trips)
         with np.errstate(invalid="ignore"):
             return np.asarray(demand @ np.where(counts, trips, 0) / (demand @ counts))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fairclust.base.arrays import Floats, Indices, Objects
 from fairclust.base.errors import InputError
 from fairclust.distances.kernels import EARTH_KM
+from fairclust.model.details import AreaDetails
 from fairclust.model.request import PLANE, ProblemSpec
 from fairclust.reading.coordinate_columns import any_geometry
 from fairclust.reading.formats.source import Source
@@ -94,11 +95,15 @@ class Areas:
                 "outside-areas",
             )
 
-    def outlines(self) -> NDArray[Any] | None:
-        """Of those that hold some point, as WKB."""
+    def details(self) -> AreaDetails:
         used = np.unique(self.of_points[self.of_points >= 0])
         outlines = Located({}, self.located.shapes[used], None).outlines()
-        return None if outlines is None else outlines[outlines.astype(bool)]
+        return AreaDetails(
+            np.full(len(used), None) if outlines is None else outlines,
+            used,
+            self.labels[used],
+            np.where(self.of_points < 0, -1, np.searchsorted(used, self.of_points)),
+        )
 
 
 def _rows_at(

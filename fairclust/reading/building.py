@@ -86,7 +86,7 @@ def build_problem(
         dropped = listed(np.delete(points.all_ids, points.kept))
         warnings.append(f"Points with missing values, or in no area, were left out: {dropped}.")
     areas = _areas(spec, points, sites, axes, is_each_point)
-    outlines = points.outlines, points.areas.outlines() if points.areas else None
+    drawn = points.outlines, points.areas.details() if points.areas else None
     problem = ProblemData(
         distances=distances,
         weights=groups.weights,
@@ -109,7 +109,7 @@ def build_problem(
         ),
         site_names=sites.traits.names,
         rules=rules,
-        details=PointDetails(points.demand, groups.demand, names, *outlines),
+        details=PointDetails(points.demand, groups.demand, names, *drawn),
         site_places=areas and _in_areas(areas[1]),
         areas=areas if spec.stay_in else None,
     )

@@ -85,7 +85,7 @@ def borders(plane: Plane, details: PointDetails | None) -> Rings | None:
     """Of the polygons of `--areas`."""
     if details is None or details.areas is None or not has_geo():
         return None
-    return _rings_of(plane, details.areas)[0]
+    return _rings_of(plane, details.areas.outlines)[0]
 
 
 def road_layers(plane: Plane, details: PointDetails | None) -> dict[str, Rings]:

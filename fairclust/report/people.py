@@ -75,6 +75,7 @@ class Veil:
 
     def over_plan(self, plan: Siting) -> Siting:
         is_row, ids, names = self.is_row(plan), plan.centers.astype(object), plan.center_names
+        places = plan.center_places
         for i in np.flatnonzero(is_row):
             key = str(ids[i]), plan.center_coordinates[i].tobytes()
             ids[i] = f"center {self._numbers.setdefault(key, len(self._numbers) + 1)}"
@@ -82,6 +83,7 @@ class Veil:
             plan,
             centers=ids,
             center_names=None if names is None else np.where(is_row, np.array(None), names),
+            center_places=None if places is None else np.where(is_row, np.array(None), places),
             center_coordinates=np.where(is_row[:, None], np.nan, plan.center_coordinates),
         )
 

@@ -101,6 +101,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         warnings=(*problem.warnings, *_off_road(problem, centers)),
         question=problem.question,
         center_names=problem.names_of(centers),
+        center_places=None if problem.site_places is None else problem.site_places[centers],
         details=problem.details,
         center_costs=None if rules.costs is None else rules.costs[centers],
         budget=rules.budget,
@@ -189,6 +190,7 @@ def with_free_centers(result: Result, problem: ProblemData, coordinates: Floats)
     return replace(
         result,
         centers=names,
+        center_places=None,
         center_indices=np.where(result.is_fixed, result.center_indices, -1),
         center_coordinates=coordinates,
         labels=plan.labels,

@@ -18,6 +18,8 @@ REASON_COSTS = "cost_without", "overall_cost_without", "cost_with_substitute"
 
 def center_columns(result: Result) -> dict[str, Any]:
     columns: dict[str, Any] = {}
+    if result.center_places is not None:
+        columns["place"] = pa.array(result.center_places, pa.string())
     if result.is_required is not None:
         columns["required"] = result.is_required
     if result.center_phases is not None:
@@ -44,10 +46,10 @@ def closed_columns(result: Result) -> dict[str, Any]:
     columns = {
         "center_id": ids if count else id_array(result.centers)[:0],
         "site_index": closed.center_indices,
-        "name": pa.array(
-            np.full(count, None) if closed.center_names is None else closed.center_names,
-            pa.string(),
-        ),
+        **{
+            column: pa.array(np.full(count, None) if texts is None else texts, pa.string())
+            for column, texts in (("name", closed.center_names), ("place", closed.center_places))
+        },
         "today_demand": result.catchments(closed),
     }
     return columns | axis_columns(result.axis_names, closed.center_coordinates, columns)
@@ -55,6 +57,8 @@ def closed_columns(result: Result) -> dict[str, Any]:
 
 def with_stored_decisions(result: Result, centers: pa.Table, is_shortlisted: bool | None) -> Result:
     """`centers` is without its coordinates, which may have any names."""
+    if "place" in centers.column_names:
+        result = replace(result, center_places=objects_of(centers, "place", pa.string()))
     if "required" in centers.column_names:
         result = replace(result, is_required=values_of(centers, "required", bool))
     if "phase" in centers.column_names:

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array, get_index_dtype
 
-from fairclust.base.arrays import Objects
-from fairclust.model.details import PointDetails, RoadLines, Siting
+from fairclust.base.arrays import Indices, Objects
+from fairclust.model.details import AreaDetails, PointDetails, RoadLines, Siting
 from fairclust.model.result import Result
 from fairclust.storage.columns import (
     CHUNK_ROWS,
@@ -86,9 +86,28 @@ def today_columns(result: Result) -> dict[str, dict[str, Any]]:
     }
 
 
-def area_columns(result: Result) -> dict[str, Any]:
-    areas = None if result.details is None else result.details.areas
-    return {"outline": _optional(areas, 0, pa.binary())}
+def area_columns(result: Result, format_version: int) -> dict[str, dict[str, Any]]:
+    """By table, the columns that it gets."""
+    areas = result.details and result.details.areas
+    outlines = {"outline": _optional(areas and areas.outlines, 0, pa.binary())}
+    if format_version < 4:
+        return {AREAS: outlines, "point_details": {}}
+    rows = _optional(areas and areas.rows, 0, pa.int64())
+    by_point = {}
+    if areas is not None and areas.of_points is not None:
+        by_point["area_row"] = rows.take(pa.array(areas.of_points, mask=areas.of_points < 0))
+    names = _optional(areas and areas.names, 0, pa.string())
+    return {AREAS: {"area_row": rows, "name": names, **outlines}, "point_details": by_point}
+
+
+def _read_areas(table: pa.Table | None, points: pa.Table) -> AreaDetails | None:
+    if table is None or not len(table):
+        return None
+    outlines = objects_of(table, "outline", pa.binary())
+    if "area_row" not in table.column_names:
+        return AreaDetails(outlines)
+    rows, names = values_of(table, "area_row", int), objects_of(table, "name", pa.string())
+    return AreaDetails(outlines, rows, names, positions(points, "area_row", table, null=-1))
 
 
 def road_columns(result: Result) -> dict[str, Any]:
@@ -115,27 +134,28 @@ def with_stored_today(result: Result, tables: dict[str, pa.Table]) -> Result:
         return result
     kept, closed = tables["centers"].filter(is_fixed), tables.get(CLOSED)
     own = result.siting.of(np.flatnonzero(is_fixed))
-    ids, sites, names, places = (
-        kept["center_id"],
-        own.center_indices,
-        own.center_names,
-        own.center_coordinates,
-    )
+    ids, sites, coordinates = kept["center_id"], own.center_indices, own.center_coordinates
+    names, places = own.center_names, own.center_places
     if closed is not None and len(closed):
         ids = pa.chunked_array(
             [*ids.cast(closed["center_id"].type).chunks, *closed["center_id"].chunks]
         )
         sites = np.append(sites, values_of(closed, "site_index", int))
-        names = np.full(len(kept), None) if names is None else names
-        names = np.append(names, objects_of(closed, "name", pa.string()))
-        names = names if names.any() or result.center_names is not None else None
-        places = np.vstack([places, last_columns(closed, places.shape[1])])
+        names = _extended(names, len(kept), objects_of(closed, "name", pa.string()))
+        places = _extended(places, len(kept), objects_of(closed, "place", pa.string()))
+        coordinates = np.vstack([coordinates, last_columns(closed, coordinates.shape[1])])
     assigned = pa.table({"center_id": points["today_center_id"]})
     labels = positions(assigned, "center_id", pa.table({"center_id": ids}), null=-1)
     trips = values_of(points, "today_distance", null=np.inf)
-    today = Siting(as_ids(ids.combine_chunks()), sites, names, places, labels, trips)
+    today = Siting(as_ids(ids.combine_chunks()), sites, names, coordinates, labels, trips, places)
     today = today.of(np.argsort(sites, kind="stable"))
     return replace(result, today=today, today_costs=values_of(groups, "today_cost", null=np.inf))
+
+
+def _extended(texts: Objects | None, count: int, more: Objects) -> Objects | None:
+    if texts is None and not more.any():
+        return None
+    return np.append(np.full(count, None) if texts is None else texts, more)
 
 
 def unserved_columns(result: Result) -> dict[str, Any]:
@@ -183,7 +203,7 @@ def read_details(tables: dict[str, pa.Table]) -> PointDetails:
         _by_group(members, assigned, groups),
         _if_any(points, "name", pa.string()),
         _if_any(points, "outline", pa.binary()),
-        _if_any(tables[AREAS], "outline", pa.binary()) if AREAS in tables else None,
+        _read_areas(tables.get(AREAS), points),
         _read_roads(tables.get(ROADS)),
     )
 
@@ -225,7 +245,7 @@ def _for_each_entry(ids: pa.Array, by_group: csr_array) -> pa.ChunkedArray:
     return pa.chunked_array(chunks, ids.type)
 
 
-def _optional(values: Objects | None, count: int, kind: pa.DataType) -> pa.Array:
+def _optional(values: Objects | Indices | None, count: int, kind: pa.DataType) -> pa.Array:
     return pa.nulls(count, kind) if values is None else pa.array(values, kind)
 
 

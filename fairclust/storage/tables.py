@@ -305,8 +305,9 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
     if stored.format_version >= 2:
         columns |= detail_columns(result, point_ids)
     if stored.format_version >= 3:
-        columns |= {AREAS: area_columns(result), ROADS: road_columns(result)}
-        columns["point_details"] |= today["point_details"]
+        areas = area_columns(result, stored.format_version)
+        columns |= {AREAS: areas[AREAS], ROADS: road_columns(result)}
+        columns["point_details"] |= today["point_details"] | areas["point_details"]
     if stored.format_version >= 4 and usage and usage.nearest is not None:
         columns["point_details"]["nearest_distance"] = finite(usage.nearest)
     if result.target_proof is not None:

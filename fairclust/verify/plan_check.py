@@ -53,7 +53,9 @@ def rebuild(
     stated = stored.result
     if (len(stated.point_ids), len(stated.group_names)) != problem.weights.shape:
         raise InputError("The points or the groups are not those of the inputs.")
-    problem = _with_stated_outlines(_with_stated_places(problem, stated), stated)
+    problem = _with_stated_outlines(
+        _with_stated_places(problem, stated), stated, stored.format_version
+    )
     if given is not None:
         named = IdIndex(problem.site_ids, "candidate sites").named(given, "The request")
         return _concluded(problem, _with_ties(problem, score_given(problem, named), stated), stored)
@@ -157,13 +159,17 @@ def _with_baseline(
     return replace(result, baseline_costs=blind.group_costs, baseline=blind.siting)
 
 
-def _with_stated_outlines(problem: ProblemData, stated: Result) -> ProblemData:
+def _with_stated_outlines(problem: ProblemData, stated: Result, format_version: int) -> ProblemData:
     """They are only drawn, and depend on the build of GEOS, if there is one."""
     own = problem.details
     if own is None or stated.details is None:
         return problem
     outlines = None if own.outlines is None and has_geo() else stated.details.outlines
-    areas = None if own.areas is None else stated.details.areas
+    areas, drawn = own.areas, stated.details.areas
+    if format_version < 4:
+        areas = areas and drawn
+    elif areas and drawn and len(areas.outlines) == len(drawn.outlines):
+        areas = replace(areas, outlines=drawn.outlines)
     roads = own.roads and stated.details.roads
     return replace(problem, details=replace(own, outlines=outlines, areas=areas, roads=roads))
 

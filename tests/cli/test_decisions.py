@@ -35,7 +35,7 @@ def test_closures_are_named_everywhere_and_compared_with_today(cli):
     assert "Of the 4 open sites, 1 closes: C." in shown
     assert "b (g), with a relative distance of 1.571 times today's" in shown
     closed = {"center_id": "C", "site_index": 2, "name": None, "today_demand": 5, "x": 20, "y": 0}
-    assert rows("closed_centers") == [closed]
+    assert rows("closed_centers") == [closed | {"place": None}]
     assert [(x["today_cost"], x["relative_to"]) for x in rows("group_costs")] == [
         (1, 1.5),
         (1, 3.5),

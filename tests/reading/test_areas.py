@@ -42,7 +42,7 @@ def test_points_take_their_areas_label_and_the_rest_form_a_group(tmp_path, name,
     assert demands(problem) == {"name=(missing)": 40, "name=East": 50, "name=West": 10}
     (note,) = problem.warnings
     assert "1 of the points, with a demand of 40 (40.00% of all), lie well outside" in note
-    assert len(problem.details.areas) == 2
+    assert len(problem.details.areas.outlines) == 2
     problem = load(tmp_path, HOMES, areas=areas, group="name", drop_missing=True, **ASK)
     assert (demands(problem), problem.num_dropped) == ({"name=East": 50, "name=West": 10}, 1)
 
