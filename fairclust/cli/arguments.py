@@ -136,9 +136,15 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     assign.add_argument(
         "--accept", type=split_names, action="extend", metavar="A,B", help="Doubts, by name."
     )
-    export = command("export", "Write the centers and the assigned points to one file.", False)
+    export = command("export", "Write a result for a GIS program or a spreadsheet.", False)
     export.add_argument("folder", metavar="DIR")
     export.add_argument("file", metavar="FILE", help="Ends in .gpkg, .geojson, .xlsx or .csv.")
+    export.add_argument(
+        "--layer",
+        metavar="NAME",
+        action=_Once,
+        help="Write just one of centers, points, closed_centers, trips, areas, groups and phases.",
+    )
     export.add_argument("--overwrite", action="store_true", help="Replace the file.")
     up = command(
         "up", "Run Prefect and Dask on loopback, with the deployments, until Ctrl-C.", False

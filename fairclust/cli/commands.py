@@ -120,8 +120,8 @@ def _report(values: Values, started: float) -> int:
 def _export(values: Values, started: float) -> int:
     from fairclust.jobs.exporting import export
 
-    file = StoragePath.of(values["file"])
-    for note in export(StoragePath.of(values["folder"]), file, values.get("overwrite", False)):
+    folder, file = map(StoragePath.of, (values["folder"], values["file"]))
+    for note in export(folder, file, values.get("overwrite", False), values.get("layer")):
         tell(f"note: {note}")
     print(printable(file.shown))
     return 0

@@ -12,7 +12,7 @@ import pyarrow.csv
 import xlsxwriter
 
 from fairclust.base.errors import InputError, listed
-from fairclust.export.tables import centers_and_points, groups, phases, stacked
+from fairclust.export.tables import stacked
 from fairclust.model.result import Result
 from fairclust.report import answer
 
@@ -38,23 +38,24 @@ def without_formulas(table: pa.Table, notes: list[str]) -> pa.Table:
     return pa.table(columns, names)
 
 
-def as_csv(result: Result, notes: list[str]) -> bytes:
+def as_csv(result: Result, tables: dict[str, pa.Table], notes: list[str]) -> bytes:
     sink = io.BytesIO()
     sink.write(codecs.BOM_UTF8)  # without it, Excel takes the file for its local encoding
-    pyarrow.csv.write_csv(without_formulas(stacked(centers_and_points(result)), notes), sink)
+    pyarrow.csv.write_csv(without_formulas(stacked(tables), notes), sink)
     return sink.getvalue()
 
 
-def as_xlsx(result: Result, notes: list[str]) -> bytes:
+def as_xlsx(result: Result, tables: dict[str, pa.Table], notes: list[str]) -> bytes:
     lines = [*answer.sentences(result), answer.definition(result), *result.warnings]
-    sheets = centers_and_points(result)
-    sheets |= {"phases": phases(result)} if result.phases else {}
-    sheets |= {"groups": groups(result), "summary": pa.table({"summary": lines})}
-    if (points := sheets["points"]).num_rows > MAX_ROWS or points.num_columns > MAX_COLUMNS:
-        raise InputError(
-            f"A sheet holds {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and the points need "
-            f"{points.num_rows:,} and {points.num_columns:,}. Export them as .csv."
-        )
+    if tables.get("areas") is tables.get("points"):  # without their polygons, they are the same
+        tables = {name: table for name, table in tables.items() if name != "areas"}
+    sheets = tables | {"summary": pa.table({"summary": lines})}
+    for name, table in tables.items():
+        if table.num_rows > MAX_ROWS or table.num_columns > MAX_COLUMNS:
+            raise InputError(
+                f"A sheet holds {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and the {name} "
+                f"need {table.num_rows:,} and {table.num_columns:,}. Export them as .csv."
+            )
     sink = io.BytesIO()
     with xlsxwriter.Workbook(sink, {"constant_memory": True, "use_zip64": True}) as book:
         for name, table in sheets.items():

@@ -1,4 +1,4 @@
-"""The flat tables of an export: the centers, and the points with their assignments."""
+"""The flat tables of an export."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,17 +7,43 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from fairclust.base.arrays import Ids
+from fairclust.base.arrays import Ids, Indices
+from fairclust.model.details import AreaDetails
 from fairclust.model.result import Result
 from fairclust.reading.ids import as_text
+from fairclust.report.colouring import largest_groups
 from fairclust.storage.columns import finite, free_names
 from fairclust.storage.decision_tables import center_columns
 
 MAX_GROUP_COLUMNS = 50
+PLACES = ("centers", "points", "closed_centers")
 _RESERVED = ("kind", "fid", "geom", "geometry")  # by the formats
 
 
-def centers_and_points(result: Result) -> dict[str, pa.Table]:
+def tables_of(result: Result) -> dict[str, pa.Table]:
+    """Those that the result has, by name."""
+    tables = _places(result)
+    if result.phases:
+        tables["phases"] = pa.Table.from_pylist(list(map(asdict, result.phases)))
+    tables["groups"] = _groups(result)
+    if (details := result.details) is not None:
+        if details.areas is not None and details.areas.rows is not None:
+            tables["areas"] = _areas(result, details.areas)
+        elif details.outlines is not None:  # the points are polygons themselves
+            tables["areas"] = tables["points"]
+    if len(result.axis_names) == 2:
+        own = ["point_id", "center_id", "distance", *["demand"] * (details is not None)]
+        tables["trips"] = tables["points"].select(own).take(travellers(result))
+    return tables
+
+
+def travellers(result: Result) -> Indices:
+    """The points that have a line to draw: their center has a place, and another than theirs."""
+    ways = result.point_coordinates - result.center_coordinates[result.labels]
+    return np.flatnonzero((result.labels >= 0) & np.isfinite(ways).all(axis=1) & ways.any(axis=1))
+
+
+def _places(result: Result) -> dict[str, pa.Table]:
     centers, points = _center_columns(result), _point_columns(result)
     by_group = _group_columns(result)
     own = free_names([*result.axis_names, *by_group], [*_RESERVED, *centers, *points])
@@ -29,13 +55,17 @@ def centers_and_points(result: Result) -> dict[str, pa.Table]:
         gone = {"center_id": _ids(closed.centers), "demand": result.catchments(closed)}
         if closed.center_names is not None:
             gone["name"] = pa.array(closed.center_names, pa.string())
+        if closed.center_places is not None:
+            gone["place"] = pa.array(closed.center_places, pa.string())
         gone |= zip(own, map(finite, closed.center_coordinates.T), strict=False)
         tables["closed_centers"] = pa.table(gone)
     return tables
 
 
 def stacked(tables: dict[str, pa.Table]) -> pa.Table:
-    """For a format with one table, whose column `kind` says what each row is."""
+    """For a format with one table. Of several, its column `kind` says what each row is."""
+    if len(tables) == 1:
+        return next(iter(tables.values()))
     parts = [
         table.add_column(0, "kind", pa.repeat(name.removesuffix("s"), len(table)))
         for name, table in tables.items()
@@ -44,7 +74,7 @@ def stacked(tables: dict[str, pa.Table]) -> pa.Table:
     return whole.select(list(dict.fromkeys([*parts[1].column_names, *whole.column_names])))
 
 
-def groups(result: Result) -> pa.Table:
+def _groups(result: Result) -> pa.Table:
     columns: dict[str, Any] = {
         "group": pa.array(result.group_names, pa.string()),
         "num_points": result.group_sizes,
@@ -66,8 +96,36 @@ def groups(result: Result) -> pa.Table:
     return pa.table(columns)
 
 
-def phases(result: Result) -> pa.Table:
-    return pa.Table.from_pylist(list(map(asdict, result.phases)))
+def _areas(result: Result, areas: AreaDetails) -> pa.Table:
+    """Each point counts by its demand, and trips as in `Result.mean_trip`."""
+    assert areas.of_points is not None
+    assert result.details is not None
+    inside = np.flatnonzero(areas.of_points >= 0)
+    entries = np.ones(len(inside)), (areas.of_points[inside], inside)
+    members = csr_array(entries, (len(areas.outlines), len(result.labels)))
+    weights = members * result.demand
+    demand = weights.sum(axis=1)
+    columns: dict[str, Any] = {
+        "area_row": areas.rows,
+        "name": pa.array(areas.names, pa.string()),
+        "num_points": np.diff(members.indptr),
+        "demand": demand,
+        "mean_trip": finite(result.mean_trips(result.siting, weights)),
+        "unserved_weight": weights @ np.isinf(result.distances),
+    }
+    if result.question.within is not None:
+        columns["covered_demand"] = weights @ result.is_covered
+    for name, plan in ("today", result.today), ("baseline", result.baseline):
+        if plan is not None:
+            columns[f"{name}_mean_trip"] = finite(result.mean_trips(plan, weights))
+    by_group = members @ result.details.by_group
+    # Where all of an area's demand is in one group, that group's cost belongs to it too.
+    is_whole = np.isclose(by_group.max(axis=1).toarray().ravel(), demand) & (demand > 0)
+    if len(result.group_names) > 1 and is_whole.any():
+        groups = pa.array(largest_groups(by_group), mask=~is_whole)
+        columns["group"] = pa.array(result.group_names, pa.string()).take(groups)
+        columns["group_cost"] = pa.array(result.group_costs).take(groups)
+    return pa.table(columns)
 
 
 def has_too_many_groups(result: Result) -> bool:
