@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fairclust.model.log import Event, Listener, Progress
-from fairclust.report.progress import progress_line
+from fairclust.report.progress import Narrator
 
 _QUIET_SECONDS = 2  # a shorter run shows nothing by default
 
@@ -17,17 +17,18 @@ _QUIET_SECONDS = 2  # a shorter run shows nothing by default
 def watched(progress: bool | Callable[[Progress], None] | None) -> Iterator[Listener | None]:
     """With None, a long run shows its line where somebody looks: on a terminal or in a notebook."""
     is_seen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    width = 0
+    width, narrator = 0, Narrator()
 
     def show(event: Event) -> None:
         nonlocal width
+        narrator.hear(event)
         if not isinstance(event, Progress):
             return
         if callable(progress):
             progress(event)
         elif progress or (progress is None and is_seen and event.seconds > _QUIET_SECONDS):
-            width = max(width, len(line := progress_line(event)))
-            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+            width = max(width, len(narrator.line))
+            print(f"\r{narrator.line:<{width}}", end="", file=sys.stderr, flush=True)
 
     try:
         yield show

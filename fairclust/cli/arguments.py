@@ -86,8 +86,13 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
             added.add_argument("--json", action="store_true", help="Print one JSON object.")
         return added
 
-    _add_request(command("run", "Solve as a Prefect flow, with its tasks on Dask."), [])
-    _add_request(command("solve", "Solve in this process."), [])
+    for name, summary in (
+        ("run", "Solve as a Prefect flow, with its tasks on Dask."),
+        ("solve", "Solve in this process."),
+    ):
+        solving = command(name, summary)
+        solving.add_argument("--verbose", action="store_true", help="Log each step of the solver.")
+        _add_request(solving, [])
     check = command("check", "Say what the files hold, as `solve` would read them.")
     _add_request(check, [])
     sweep = command("sweep", "Solve for several values of k, the budget or the fairness, on Dask.")

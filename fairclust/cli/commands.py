@@ -25,9 +25,10 @@ def _solve(backend: Callable[[Listener], Backend], values: Values, started: floa
     from fairclust.jobs.solving import solve_job
 
     as_json, told = values.pop("json", False), set[str]()
+    is_verbose = values.pop("verbose", False)
     job = Job.of(Request.checked(**values))
     if not (stored := _existing(job)):
-        with progress(told) as listener:
+        with progress(told, is_verbose) as listener:
             stored = solve_job(job, backend(listener), started)
     show_result(stored, job.out, as_json, told)
     return 0

@@ -18,7 +18,7 @@ from fairclust.model.result import Result
 from fairclust.report import decisions
 from fairclust.report.answer import how_measured, sentences
 from fairclust.report.intake import Intake
-from fairclust.report.progress import log_line, progress_line, round_line
+from fairclust.report.progress import Narrator
 from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
 from fairclust.storage.columns import finite
 from fairclust.storage.places import StoragePath, redact
@@ -36,32 +36,33 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress(told: set[str]) -> Iterator[Listener]:
-    """What was read; then one live line on a terminal, or in a log one for each gain and step.
+def progress(told: set[str], is_verbose: bool = False) -> Iterator[Listener]:
+    """What was read; then one live line on a terminal, or else a line for each gain.
 
     `told` gathers the notes that are shown, so that the end need not repeat them.
     """
     with ExitStack() as stack:
-        status, line = None, ""
+        status, narrator = None, Narrator()
 
         def show(event: Event) -> None:
-            nonlocal status, line
+            nonlocal status
+            logged = narrator.hear(event, is_verbose)
             if isinstance(event, Reading):
                 stack.close()  # or the live line would wrap and overwrite these
                 for each in event.lines:
                     tell(each)
                 _tell_notes(event.notes, told)
-                status = status and stack.enter_context(_live_line("starting"))
+                status = status and stack.enter_context(_live_line("Starting"))
             elif status is None:
-                if logged := log_line(event):
+                if logged:
                     tell(logged)
             elif isinstance(event, Progress):
-                status.update(line := progress_line(event).strip())
-            elif isinstance(event, RoundProgress):
-                status.update(f"{line}  {round_line(event)}".strip())
+                status.update(narrator.line)
+            elif isinstance(event, RoundProgress) and logged:
+                status.update(f"{narrator.line}  {logged.strip()}".strip())
 
-        if sys.stderr.isatty():
-            status = stack.enter_context(_live_line("reading"))
+        if sys.stderr.isatty() and not is_verbose:
+            status = stack.enter_context(_live_line("Reading the files"))
         yield show
 
 

@@ -79,5 +79,13 @@ class Reading:
     notes: tuple[str, ...]
 
 
-Event = Reading | Progress | StepRecord | RoundProgress
+@dataclass(frozen=True)
+class Goal:
+    """How to read the costs of the progress that follows."""
+
+    unit: str = ""  # where a cost is a trip
+    is_coverage: bool = False  # whether it is the share that is left out
+
+
+Event = Reading | Goal | Progress | StepRecord | RoundProgress
 Listener = Callable[[Event], None]

@@ -94,6 +94,12 @@ class ProblemData:
         return f"<Problem: {sizes}, k={self.k}, p={self.p:g}>"
 
     @property
+    def is_mean(self) -> bool:
+        """Whether each group's weights were divided by its demand."""
+        is_relative = self.relative_to is not None
+        return is_relative or bool(np.allclose(self.weights.sum(axis=0), 1, rtol=1e-9))
+
+    @property
     def opened(self) -> Indices:
         """The sites that are open today, sorted."""
         return self.rules.opened(self.fixed)

@@ -201,7 +201,11 @@ def figure(result: Result, value: float) -> str:
 
 def bound_figure(result: Result, bound: float) -> str:
     """As `figure`, but rounded so that it stays true."""
-    if is_coverage(result):
+    return bound_text(bound, is_coverage(result))
+
+
+def bound_text(bound: float, is_coverage: bool) -> str:
+    if is_coverage:
         return f"{_to_place(1 - bound, _SHARE_PLACE, ROUND_CEILING):.2%}"
     return number(bound, ROUND_FLOOR)
 
@@ -211,9 +215,12 @@ def gap_figure(result: Result) -> str:
     if result.gap is None:
         return ""
     if is_coverage(result):
-        points = gap_percent(max(result.objective - result.lower_bound, 0))
-        return points.replace("%", " points")
+        return coverage_gap(result.objective, result.lower_bound)
     return gap_percent(result.gap)
+
+
+def coverage_gap(left_out: float, bound: float) -> str:
+    return gap_percent(max(left_out - bound, 0)).replace("%", " points")
 
 
 def gap_percent(share: float) -> str:

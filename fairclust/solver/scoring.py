@@ -67,7 +67,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         )
     centers, axes, rules = plan.centers, problem.axes, problem.rules
     num_points, num_groups = problem.weights.shape
-    is_relative, required = problem.relative_to is not None, problem.required
+    required = problem.required
     return Result(
         method="evaluate",
         k=problem.k,
@@ -91,7 +91,7 @@ def _result(problem: ProblemData, plan: Plan) -> Result:
         group_costs=plan.group_costs,
         group_sizes=np.bincount(problem.weights.indices, minlength=num_groups),
         group_totals=problem.group_totals,
-        is_mean=is_relative or bool(np.allclose(problem.weights.sum(axis=0), 1, rtol=1e-9)),
+        is_mean=problem.is_mean,
         group_quantiles=group_quantiles(plan.distances, problem.weights),
         baseline_costs=None,
         proofs=(trivial(num_points, num_groups),),

@@ -1,5 +1,6 @@
 """From a presolved problem, or from a user's own plan, to its result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from fairclust.base.errors import InputError, listed
 from fairclust.model.decisions import Earlier
 from fairclust.model.executor import Executor, LocalExecutor
 from fairclust.model.instance import Instance
-from fairclust.model.log import Listener
+from fairclust.model.log import Goal, Listener
 from fairclust.model.options import Options
 from fairclust.model.plan import Assignment
 from fairclust.model.problem import ProblemData
@@ -43,6 +44,8 @@ def solve_presolved(
     earlier: Earlier | None = None,
 ) -> Result:
     question = presolved.problem.question
+    if listener:
+        listener(_goal(presolved.problem))
     hints = [] if earlier is None else [presolved.site_of[earlier.sites[earlier.sites >= 0]]]
     baseline = None
     has_more = options.method == "centroids" or presolved.problem.num_phases
@@ -64,6 +67,13 @@ def solve_presolved(
     del run  # whose working sets are as large as all that follows
     result = postsolve(presolved, output, baseline, options, executor.num_threads, clock, earlier)
     return replace(result, seconds=clock.elapsed)
+
+
+def _goal(problem: ProblemData) -> Goal:
+    if problem.question.within is not None:
+        return Goal(is_coverage=problem.is_mean)
+    is_trip = math.isinf(problem.p) or (problem.p == 1 and problem.is_mean)
+    return Goal("times today's" if problem.relative_to is not None else problem.unit * is_trip)
 
 
 def solve_instance(

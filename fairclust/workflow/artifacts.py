@@ -19,7 +19,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, Settings
 from fairclust.base.errors import printable
 from fairclust.model.log import Event, Listener, Phase, Progress
 from fairclust.report.file_names import without_folders
-from fairclust.report.progress import log_line, progress_line
+from fairclust.report.progress import Narrator
 
 _MAX_ROWS = 200
 _SECONDS_BETWEEN_UPDATES = 3
@@ -50,28 +50,25 @@ def progress(listener: Listener | None) -> Iterator[Listener]:
     artifact: Any = None
     with _optional():
         artifact = create_progress_artifact(0.0, "progress", "Starting")
-    percent, shown_at, line = 0, time.monotonic(), "Done"
+    percent, shown_at, narrator = 0, time.monotonic(), Narrator(line="Done")
 
     def show(event: Event) -> None:
-        nonlocal percent, shown_at, line
-        if logged := log_line(event):
+        nonlocal percent, shown_at
+        if logged := narrator.hear(event, is_verbose=True):
             get_run_logger().info(logged.strip())
         if listener:
             listener(event)
         if isinstance(event, Progress):
-            percent, line = (
-                max(percent, _PERCENT[event.phase]),
-                progress_line(event).strip(),
-            )
+            percent = max(percent, _PERCENT[event.phase])
         if artifact and time.monotonic() > shown_at + _SECONDS_BETWEEN_UPDATES:
             with _optional():
-                update_progress_artifact(artifact, percent, line)
+                update_progress_artifact(artifact, percent, narrator.line)
             shown_at = time.monotonic()
 
     yield show
     if artifact:
         with _optional():
-            update_progress_artifact(artifact, 100.0, line)
+            update_progress_artifact(artifact, 100.0, narrator.line)
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def test_each_command_ends_with_its_answer():
 def test_ctrl_c_while_solving():
     Path("p.csv").write_text(people(3000, 50))
     with Terminal("solve p.csv --group g --k 9 --method exact --out r") as terminal:
-        terminal.wait_for("cost")
+        terminal.wait_for("at best")
         assert terminal.interrupt().endswith("fairclust: interrupted\n")
     assert not Path("r").exists()
 
@@ -70,3 +70,17 @@ def test_the_worst_groups_of_each_column_are_shown_and_a_wide_gap_gets_advice(cl
     assert "To narrow the gap" not in out
     _, out, _ = cli("solve p.csv --features x --group county --k 9 --time-limit 1e-9 --out late")
     assert "To narrow the gap, raise --time-limit" in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "figures"),
+    [("", r"([\d.]+) km, at best [\d.]+ \(gap [\d.]+%\)"), ("--within 90", r"([\d.]+%) covered")],
+)
+def test_progress_has_the_answers_figures_and_steps_only_on_request(cli, flags, figures):
+    rows = "".join(f"{40 + i % 7},{i * 5 % 11},{'ab'[i % 2]}\n" for i in range(60))
+    Path("p.csv").write_text(f"lat,lon,g\n{rows}")
+    words = f"solve p.csv --lat lat --lon lon --group g --k 4 {flags} --out r --overwrite"
+    _, answer, log = cli(words)
+    assert f" {re.findall(figures, log)[-1]} " in answer
+    assert "step" not in log
+    assert "The step 'ascent' took" in cli(f"{words} --verbose")[2]

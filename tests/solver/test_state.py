@@ -12,7 +12,7 @@ from fairclust.model.log import StepRecord
 from fairclust.model.options import Options
 from fairclust.params import SolverParams
 from fairclust.proofs.tree import UnstoredProof
-from fairclust.report.progress import log_line
+from fairclust.report.progress import step_line
 from fairclust.solver.recipe import Aim, CostGoal, Recipe, Step, right_after, unless
 from fairclust.solver.state import RunState
 from tests.large import clumps
@@ -63,7 +63,7 @@ def test_a_step_can_be_left_out_by_its_name():
 
 def test_the_log_tells_what_each_step_gained():
     run = started().follow(Recipe(offer(4), prove(1), offer(3), prove(2), offer(4)))
-    gains = [log_line(record).partition(" s: ")[2] for record in run.log]
+    gains = [step_line(record).partition(" s: ")[2] for record in run.log]
     assert gains == ["a first cost", "a first bound", "cost -50.000%", "bound +100.000%", "no gain"]
 
 
