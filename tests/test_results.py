@@ -89,7 +89,7 @@ def test_progress_is_shown_when_asked_for(capsys):
     solve(problem_of())
     assert not capsys.readouterr().err
     solve(problem_of(), progress=True)
-    assert "cost" in capsys.readouterr().err
+    assert "at best" in capsys.readouterr().err
 
 
 def test_help_explains_the_keywords():

@@ -19,7 +19,8 @@ from fairclust.report import decisions
 from fairclust.report.answer import how_measured, sentences
 from fairclust.report.intake import Intake
 from fairclust.report.progress import Narrator
-from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows, sweep_rows
+from fairclust.report.rows import FEW_CENTERS, center_rows, group_rows
+from fairclust.report.sweeps import nesting, sweep_rows
 from fairclust.storage.columns import finite
 from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.tables import StoredResult, summary_row
@@ -109,7 +110,8 @@ def show_result(stored: StoredResult, out: StoragePath, as_json: bool, told: set
         _print(["", *_first_lines(decisions.closed_rows(result, result.closed))])
     if result.phases:
         _print(["", *_first_lines(decisions.phase_rows(result))])
-    _print(["", *_group_lines(result), "", *sentences(result), *_next_steps(result)])
+    advice = *decisions.small_groups(result), *_next_steps(result)
+    _print(["", *_group_lines(result), "", *sentences(result), *advice])
     _print([f"The tables are in {printable(out.shown)}"])
 
 
@@ -154,6 +156,7 @@ def show_sweep(stored: list[StoredResult], out: StoragePath, as_json: bool, told
             [
                 *_aligned(sweep_rows(results)),
                 "",
+                *nesting(results),
                 how_measured(results[0]),
                 f"The tables are in {printable(out.shown)}",
             ]
@@ -167,7 +170,7 @@ def _center_lines(result: Result, num_axes: int) -> list[str]:
     lines = _aligned(center_rows(result, shown, num_axes))
     if shown < count:
         num_fixed = min(count - num_new, count - shown)
-        fixed = f" ({num_fixed:,} fixed)" * bool(num_fixed)
+        fixed = f" ({num_fixed:,} open already)" * bool(num_fixed)
         lines.append(f"… and {count - shown:,} more{fixed}, which centers.parquet lists")
     return lines
 

@@ -66,7 +66,7 @@ def _geojson(result: Result, name: str, count: int) -> list[Any]:
         require_geo("The areas are polygons")
         return [shape and shape.__geo_interface__ for shape in _shapes(result, name)]
     corners = _corners(result, name)
-    is_placed = np.isfinite(corners).all(axis=tuple(range(1, corners.ndim)))
+    is_placed = np.asarray(np.isfinite(corners).all(axis=tuple(range(1, corners.ndim))))
     return [
         {"type": kind, "coordinates": own} if is_so else None
         for own, is_so in zip(corners.tolist(), is_placed, strict=True)
@@ -82,7 +82,7 @@ def _shapes(result: Result, name: str) -> Objects:
         places = _corners(result, name)
         return np.where(np.isnan(places[:, 0]), np.array(None), shapely.points(places))
     assert result.details is not None
-    areas = result.details.areas
+    areas = result.areas
     outlines = result.details.outlines if areas is None or areas.rows is None else areas.outlines
     shapes = shapely.make_valid(
         shapely.from_wkb(outlines), method="structure", keep_collapsed=False

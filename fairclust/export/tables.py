@@ -103,7 +103,7 @@ def _areas(result: Result, areas: AreaDetails) -> pa.Table:
     inside = np.flatnonzero(areas.of_points >= 0)
     entries = np.ones(len(inside)), (areas.of_points[inside], inside)
     members = csr_array(entries, (len(areas.outlines), len(result.labels)))
-    weights = members * result.demand
+    weights = csr_array(members * result.demand)
     demand = weights.sum(axis=1)
     columns: dict[str, Any] = {
         "area_row": areas.rows,

@@ -11,7 +11,7 @@ from fairclust.base.arrays import Flags, Floats, Ids, Indices, Objects
 from fairclust.base.errors import listed, plural
 from fairclust.model.capacities import Usage
 from fairclust.model.decisions import Moves, Phase, Reasons
-from fairclust.model.details import PointDetails, Siting
+from fairclust.model.details import AreaDetails, PointDetails, Siting
 from fairclust.model.log import GuessRecord, Progress, TrialRecord
 from fairclust.model.proof import Proof, ProofKind, bound_of, of_kind
 from fairclust.model.question import Question
@@ -176,6 +176,10 @@ class Result:
         if self.details is None or not self.details.demand.any():
             return np.ones(len(self.labels))
         return self.details.demand
+
+    @property
+    def areas(self) -> AreaDetails | None:
+        return None if self.details is None else self.details.areas
 
     @property
     def covered_demand(self) -> Floats | None:

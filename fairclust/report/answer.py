@@ -1,7 +1,7 @@
 """A result in sentences, for a planner who did not run the command."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,7 @@ from fairclust.report.wording import (
     measure_noun,
     none_within,
     number,
+    people,
     percent,
     precise,
     threshold,
@@ -36,7 +37,7 @@ from fairclust.report.wording import (
 
 _MOST_BROKEN = 5  # quotas that are named
 _ENDINGS = {
-    "gap_reached": "the gap asked for was reached",
+    "gap_reached": "that is as narrow as was asked for",
     "converged": "the search ended by itself",
     "time_limit": "the time limit ended the search",
     "workers_lost": "the search lost its workers",
@@ -68,35 +69,49 @@ def sentences(result: Result) -> list[str]:
         _bound,
         _baseline,
     )
+    return _said(result, parts)
+
+
+def headline(result: Result) -> list[str]:
+    """What a reader takes away. With `details` it says all that tables of the sites do not."""
+    return _said(result, (_answer, _target, _spending, _today, _bound))
+
+
+def details(result: Result) -> list[str]:
+    parts = _trips, _blend, _limit, _unserved, _uncovered, _usage, _quotas, decisions.moves
+    return _said(result, (*parts, decisions.catchments, decisions.reasons, _baseline))
+
+
+def _said(result: Result, parts: Iterable[Callable[[Result], Iterator[str]]]) -> list[str]:
     return [sentence for part in parts for sentence in part(result)]
 
 
 def definition(result: Result) -> str:
     """What the figures mean."""
-    gap = "The gap is the most by which this plan can cost more than the best one."
+    gap = "The gap is the most by which this plan can be worse than the best one."
     if is_coverage(result):
         gap = "The gap is the most by which the best plan can cover more, in percentage points."
     if (cutoff := result.question.rule.cutoff) is not None:
-        gap = f"Unserved demand counts as {threshold(result, cutoff)} away. {gap}"
+        gap = f"The unserved count as {threshold(result, cutoff)} away. {gap}"
     if not has_groups(result):
-        return f"{'Coverage' if is_coverage(result) else 'The cost'} is {_measure(result)}. {gap}"
+        return f"The plan is judged by {_measure(result)}. {gap}"
     return (
-        f"A group's {'coverage' if is_coverage(result) else 'cost'} is {_measure(result)}. "
-        f"A plan is judged by the group that is worst off. {gap}"
+        f"A group is judged by {_measure(result)}, and a plan by the group that is worst off. {gap}"
     )
 
 
 def _measure(result: Result) -> str:
     whose = "its" if has_groups(result) else "the"
+    who = f"{whose} {people(result)}"
     if (within := result.question.within) is not None:
         radius = threshold(result, within)
         if result.is_mean:
-            return f"the share of {whose} demand that is within {radius} of a center"
-        return f"the amount of {whose} demand that is farther than {radius} from a center"
+            return f"the share of {who} within {radius} of a center"
+        return f"the number of {who} farther than {radius} from a center"
     if math.isinf(result.p):
         return f"{whose} longest {trip_noun(result)} to the nearest center"
     return (
-        f"the {'mean' if result.is_mean else 'sum'}, over {whose} demand, of the "
+        f"the {'mean' if result.is_mean else 'sum'}, over {who}, of the "
         f"{measure_noun(result)} to the {'assigned' if result.usage else 'nearest'} center"
         + ("" if result.p == 1 else f" to the power {result.p:g}")
         + ", divided by the same today" * (result.relative_to is not None)
@@ -116,9 +131,9 @@ def _answer(result: Result) -> Iterator[str]:
     else:
         amount, side = (covered(value), "within") if result.is_mean else (number(value), "beyond")
         where = f"{side} {threshold(result, within)} of one"
-        said = f"{amount} of the demand is {where}"
+        said = f"{amount} of the {people(result)} are {where}"
         if has_groups(result):
-            said = f"the worst-off group is {group}, with {amount} of its demand {where}"
+            said = f"the worst-off group is {group}, with {amount} of its {people(result)} {where}"
     yield f"{opening}, {said}."
 
 
@@ -163,8 +178,8 @@ def _blend(result: Result) -> Iterator[str]:
             name = "coverage" if is_coverage(result) else cost_name(result)
             yield f"For {whose}, the {name} is {_bare_cost(result, result.overall_cost)}."
         yield (
-            f"With the fairness {result.question.fairness:g}, the objective is "
-            f"{cost(result, result.objective)}."
+            f"The fairness {result.question.fairness:g} blends the worst-off group and {whose} "
+            f"into {cost(result, result.objective)}."
         )
 
 
@@ -175,7 +190,7 @@ def _bare_cost(result: Result, value: float) -> str:
 def _limit(result: Result) -> Iterator[str]:
     limit, longest = result.question.max_distance, float(result.group_quantiles[:, -1].max())
     if limit is not None and math.isinf(longest):  # past the cutoff, whose trips are not kept
-        yield f"All demand, served or not, has a center within {threshold(result, limit)}."
+        yield f"Everyone, served or not, has a center within {threshold(result, limit)}."
     elif limit is not None:
         # In fewer digits, a trip at the limit could seem to pass it.
         is_at_limit = math.isclose(longest, limit, rel_tol=1e-3)
@@ -185,18 +200,18 @@ def _limit(result: Result) -> Iterator[str]:
 
 def _unserved(result: Result) -> Iterator[str]:
     cutoff, shares = result.question.cutoff, result.unserved_weights / result.group_totals
-    share = percent(unserved_share(result, result.siting)).capitalize()
+    share = f"{percent(unserved_share(result, result.siting)).capitalize()} of the {people(result)}"
     if cutoff is None:
         if shares.any() and result.usage is not None:
             is_explained = any(_uncovered(result))  # with the others who are not covered
-            yield f"{share} of the demand is unserved{_why_unserved(result) * (not is_explained)}."
+            yield f"{share} are unserved{_why_unserved(result) * (not is_explained)}."
         elif shares.any():
-            yield f"{share} of the demand has no trip to a center in the table, and is not covered."
+            yield f"{share} have no trip to a center in the table, and are not covered."
     elif not shares.any():
-        yield f"All demand is served, within the cutoff of {threshold(result, cutoff)}."
+        yield f"Everyone is served, within the cutoff of {threshold(result, cutoff)}."
     else:
-        said = f"{share} of the demand is unserved{_why_unserved(result)}."
-        said += " It counts as that far away." * (result.question.within is None)
+        said = f"{share} are unserved{_why_unserved(result)}."
+        said += " They count as that far away." * (result.question.within is None)
         if has_groups(result):
             group = group_label(result, int(shares.argmax()))
             said += f" The largest share of a group is {percent(shares.max())}, in {group}."
@@ -219,7 +234,7 @@ def _causes(result: Result, is_left_out: Flags, lacks_room: Flags, reach: float)
         for is_so in (~lacks_room, lacks_room)
     )
     where = f"within {threshold(result, reach)}"
-    return f"{too_far} has no center {where}, and {no_room} finds no room {where}"
+    return f"{too_far} have no center {where}, and {no_room} find no room {where}"
 
 
 def _uncovered(result: Result) -> Iterator[str]:
@@ -231,14 +246,14 @@ def _uncovered(result: Result) -> Iterator[str]:
     if share > (unserved_share(result, result.siting) if result.question.cutoff is None else 0):
         is_near = result.question.rule.count(usage.nearest) == 0
         causes = _causes(result, is_uncovered, is_near, within)
-        yield f"{percent(share).capitalize()} of the demand is not covered: {causes}."
+        yield f"{percent(share).capitalize()} of the {people(result)} are not covered: {causes}."
 
 
 def _usage(result: Result) -> Iterator[str]:
     if (usage := result.usage) is None:
         return
     shares = usage.displaced_weight / result.group_totals
-    fate = "passes a nearer one" + " or finds no room" * bool(result.unserved_weights.any())
+    fate = "pass a nearer one" + " or find no room" * bool(result.unserved_weights.any())
     is_limited = np.isfinite(usage.capacities)
     share = usage.loads[is_limited].sum() / (usage.capacities[is_limited].sum() or 1)
     used = (
@@ -246,23 +261,25 @@ def _usage(result: Result) -> Iterator[str]:
     )
     used = used if is_limited.any() else "No center has a limit"
     if not shares.any():
-        served = " that is served" * bool(result.unserved_weights.any())
-        yield f"{used}, and all demand{served} goes to its nearest."
+        served = " who is served" * bool(result.unserved_weights.any())
+        yield f"{used}, and everyone{served} goes to the nearest."
     elif has_groups(result):
         group = group_label(result, int(shares.argmax()))
         yield f"{used}. Up to {shares.max():.1%} of a group {fate}, in {group}."
     else:
-        yield f"{used}, and {shares.max():.1%} of the demand {fate}."
+        yield f"{used}, and {shares.max():.1%} of the {people(result)} {fate}."
 
 
 def _spending(result: Result) -> Iterator[str]:
     if (spent := result.spent) is None:
         return
-    said = f"The {'new ' * bool(result.is_fixed.any())}centers cost {wording.amount(spent)}"
+    said = (
+        f"The {'new ' * bool(result.is_fixed.any())}centers have a price of {wording.amount(spent)}"
+    )
     if (budget := result.budget) is None:
         yield f"{said}."
     elif is_affordable(spent, budget):
-        yield f"{said}, of a budget of {wording.amount(budget)}."
+        yield f"{said}, out of a budget of {wording.amount(budget)}."
     else:
         yield f"{said}, which breaks the budget of {wording.amount(budget)}."
 
@@ -305,7 +322,7 @@ def _today(result: Result) -> Iterator[str]:
     opening += " and no regard for capacity" * (result.usage is not None)
     unserved = percent(unserved_share(result, today))
     if math.isinf(costs.max()):
-        yield f"{opening}, {unserved} of the demand has no route to any."
+        yield f"{opening}, {unserved} of the {people(result)} have no route to any."
         return
     said = f"{opening}, it is {cost(result, costs.max())}."
     if result.relative_to is not None:  # where each group is at 1
@@ -326,7 +343,9 @@ def _today(result: Result) -> Iterator[str]:
     if has_groups(result) and math.isfinite(result.p) and not _is_blended(result):
         before, after = (cost(result, x) for x in _everyones_costs(result, today, costs))
         said += f" For everyone, the plan goes from {before} to {after}."
-    yield said + f" Today {unserved} of the demand is unserved." * bool(result.question.cutoff)
+    if result.question.cutoff:
+        said += f" Today {unserved} of the {people(result)} are unserved."
+    yield said
 
 
 def _everyones_costs(result: Result, other: Siting, its_costs: Floats) -> tuple[float, float]:
@@ -356,9 +375,10 @@ def _out_of_reach(result: Result) -> str:
     """What the bound rules out."""
     bound = f"{bound_figure(result, result.lower_bound)} {cost_unit(result)}".rstrip()
     if _is_blended(result):
-        return f"bring the objective {'above' if is_coverage(result) else 'below'} {bound}"
+        return f"bring the blend {'above' if is_coverage(result) else 'below'} {bound}"
     if is_coverage(result):
-        return f"cover more than {bound} of {'every group' if has_groups(result) else 'the demand'}"
+        whom = "every group" if has_groups(result) else f"the {people(result)}"
+        return f"cover more than {bound} of {whom}"
     return f"bring {'every group' if has_groups(result) else 'it'} below {bound}"
 
 
@@ -367,9 +387,8 @@ def _baseline(result: Result) -> Iterator[str]:
         return
     unserved = ""
     if result.question.cutoff is not None and result.baseline is not None:
-        unserved = (
-            f" It leaves {percent(unserved_share(result, result.baseline))} of the demand unserved."
-        )
+        share = percent(unserved_share(result, result.baseline))
+        unserved = f" It leaves {share} of the {people(result)} unserved."
     if not has_groups(result):
         yield f"In the baseline plan it is {cost(result, blind.max())}.{unserved}"
         return
@@ -380,5 +399,7 @@ def _baseline(result: Result) -> Iterator[str]:
         if is_coverage(result):
             said += f" Overall it covers {covered(before)}, and this plan {covered(after)}."
         elif before > 0:
-            said += f" The price of fairness is {after / before - 1:+.1%} on the total cost."
+            said += (
+                f" Being fair changes everyone's {cost_name(result)} by {after / before - 1:+.1%}."
+            )
     yield said

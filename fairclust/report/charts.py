@@ -2,35 +2,56 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections import defaultdict
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from fairclust.base.arrays import Floats, Indices
 from fairclust.model.result import Result
-from fairclust.report import wording
+from fairclust.report import sweeps, wording
 from fairclust.report.colouring import SERVED_NOW, UNSERVED_NOW
 from fairclust.report.comparing import Comparison
-from fairclust.report.rows import is_over_budgets, is_over_closures
 from fairclust.report.wording import short
 
-MAX_GROUPS = 60
+MAX_GROUPS, WORST_FEW = 60, 15  # of more than the first, a chart shows the second
+_WIDTH, _PHONE_WIDTH = 8.4, 3.7  # inches
 _CURVE_STEPS = 250
 FAIR, WORST, GREY = "#2f6fae", "#c8452d", "#9a9a9a"
 STYLE = {
     "text.parse_math": False,  # `$x$` in a label is text
     "svg.fonttype": "none",
-    "svg.hashsalt": "fairclust",
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+
+
+def few(order: Indices) -> Indices:
+    """The rows that a chart shows."""
+    return order if len(order) <= MAX_GROUPS else order[:WORST_FEW]
+
+
+def all_groups(result: Result) -> str:
+    """How many groups are at each cost, in this plan and in the one that it is compared with."""
+    axes, own = _axes(3), _shown(result, result.group_costs)
+    others = {"today": result.today_costs, wording.baseline_title(result): result.baseline_costs}
+    shown = {name: _shown(result, x[np.isfinite(x)]) for name, x in others.items() if x is not None}
+    edges = np.histogram_bin_edges(np.concatenate([own, *shown.values()]), 40)
+    axes.stairs(np.histogram(own, edges)[0], edges, fill=True, color=FAIR, label="this plan")
+    for (name, costs), style in zip(shown.items(), ("-", ":"), strict=False):
+        axes.stairs(np.histogram(costs, edges)[0], edges, color="#222", ls=style, label=name)
+    axes.axvline(_shown(result, result.fair_cost), color=WORST, label="its worst group")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set(xlabel=_heading(result), ylabel="groups")
+    return _svg(axes)
 
 
 def group_costs(result: Result) -> str:
@@ -59,7 +80,7 @@ def group_costs(result: Result) -> str:
 
 def unserved(result: Result) -> str:
     shares = 100 * result.unserved_weights / result.group_totals
-    groups = np.argsort(-shares, kind="stable")[:MAX_GROUPS]
+    groups = few(np.argsort(-shares, kind="stable"))
     axes, rows = _row_axes([wording.row_label(result, j) for j in groups]), range(len(groups))
     if result.usage is not None and (causes := result.unserved_by_cause):
         far, full = (100 * (each / result.group_totals)[groups] for each in causes.values())
@@ -72,7 +93,7 @@ def unserved(result: Result) -> str:
         axes.plot(
             blind[groups], rows, "D", color="#222", ms=5, label=wording.baseline_title(result)
         )
-    axes.set_xlabel("percent of the demand that is unserved")
+    axes.set_xlabel(f"percent of the {wording.people(result)} who are unserved")
     return _svg(axes)
 
 
@@ -131,7 +152,7 @@ def coverage(result: Result) -> str:
 def gains(comparison: Comparison) -> str:
     result, figures = comparison.result, 100 * comparison.gains_and_losses
     count = (len(figures) - 1) * wording.has_groups(result)
-    groups = result.worst_first[: min(count, MAX_GROUPS)]
+    groups = few(result.worst_first[:count])
     axes = _row_axes(["everyone", *(result.group_names[j] for j in groups)])
     shorter, longer = figures[[0, *(1 + groups)]].T
     axes.barh(range(len(shorter)), -longer, 0.7, color=WORST, label="a longer trip")
@@ -142,7 +163,7 @@ def gains(comparison: Comparison) -> str:
         axes.barh(range(len(gained)), gained, 0.7, color=SERVED_NOW, label="newly served")
     axes.axvline(0, color="#222", lw=0.8)
     axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    axes.set_xlabel("percent of the demand")
+    axes.set_xlabel(f"percent of the {wording.people(result)}")
     return _svg(axes)
 
 
@@ -150,7 +171,7 @@ def loads(result: Result) -> str:
     usage = result.usage
     assert usage is not None
     filled = usage.loads / np.where(usage.capacities > 0, usage.capacities, 1)
-    centers = np.argsort(-filled, kind="stable")[:MAX_GROUPS]
+    centers = few(np.argsort(-filled, kind="stable"))
     axes = _row_axes([wording.center_label(result, i) for i in centers])
     limits = np.nan_to_num(usage.capacities[centers], posinf=0)  # no limit has no bar
     axes.barh(range(len(centers)), limits, 0.7, color="#ddd", label="capacity")
@@ -179,30 +200,37 @@ def closing(result: Result) -> str:
 
 
 def against_limit(results: list[Result]) -> str:
-    """For a sweep over k or over the budget."""
-    axes, first, num_open = _axes(3.6), results[0], int(results[0].is_fixed.sum())
-    by_budget = is_over_budgets(results)
-    ks = [result.budget or 0 if by_budget else result.k - num_open for result in results]
-    if by_closures := is_over_closures(results):
-        ks = [len((first.today or first).centers) - result.k for result in results]
-    costs, bounds = _shown(first, np.array([(r.objective, r.lower_bound) for r in results])).T
-    axes.plot(ks, costs, "o-", color=WORST, label=_minimised(first))
-    axes.plot(ks, bounds, ".--", color=FAIR, label="bound")
-    if (num_open or by_budget) and wording.has_groups(first) and math.isfinite(first.p):
-        everyones = np.array([r.everyones_cost(r.siting, r.group_costs) for r in results])
-        axes.plot(ks, _shown(first, everyones), "s-", color="#222", ms=3, lw=1, label="everyone")
-    blind = [result.baseline_costs.max() for result in results if result.baseline_costs is not None]
+    """For a sweep over k or over the budget: the cost, and below it what each step buys."""
+    first, num_open = results[0], int(results[0].is_fixed.sum())
+    axes, below = Figure((_WIDTH, 5.4), layout="constrained").subplots(2, sharex=True)
+    limits: list[float] = [each.k - num_open for each in results]
+    label = "centers"
+    if sweeps.is_over_budgets(results):
+        limits, label = [each.budget or 0 for each in results], "budget"
+        below.xaxis.set_major_formatter(lambda value, _: wording.amount(value))
+    elif sweeps.is_over_closures(results):
+        limits = [len((first.today or first).centers) - each.k for each in results]
+        label = "centers fewer than today"
+    elif num_open:
+        label = f"new centers, beside {num_open:,} that are open"
+    lines = {_minimised(first): (WORST, np.array([each.objective for each in results]))}
+    if wording.has_groups(first) and math.isfinite(first.p):
+        everyones = [each.everyones_cost(each.siting, each.group_costs) for each in results]
+        lines["everyone"] = FAIR, np.array(everyones)
+    width = 0.8 * min(np.diff(limits), default=1) / len(lines)
+    for i, (name, (color, costs)) in enumerate(lines.items()):
+        axes.plot(limits, _shown(first, costs), "o-", color=color, ms=4, label=name)
+        places = np.array(limits[1:]) + (i - (len(lines) - 1) / 2) * width
+        below.bar(places, sweeps.steps(results, costs), width, color=color)
+    bounds = _shown(first, np.array([each.lower_bound or np.nan for each in results]))
+    axes.plot(limits, bounds, "--", color="#222", lw=1, label="bound")
+    blind = [each.baseline_costs.max() for each in results if each.baseline_costs is not None]
     if blind:
-        label = f"{'worst group, in ' * wording.has_groups(first)}{wording.baseline_title(first)}"
-        axes.plot(ks, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=label)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label = f"new centers, beside {num_open:,} that are open" if num_open else "k"
-    label = "centers fewer than today" if by_closures else label
-    if by_budget:
-        label = "budget"
-        axes.xaxis.set_major_locator(MaxNLocator(6))
-        axes.xaxis.set_major_formatter(lambda value, _: wording.amount(value))
-    axes.set(xlabel=label, ylabel=_heading(first), ylim=(0, None))
+        name = f"{'worst group, in ' * wording.has_groups(first)}{wording.baseline_title(first)}"
+        axes.plot(limits, _shown(first, np.array(blind)), "D:", color=GREY, ms=4, label=name)
+    below.xaxis.set_major_locator(MaxNLocator("auto", integer=not sweeps.is_over_budgets(results)))
+    below.set(xlabel=label, ylabel=textwrap.fill(sweeps.step_heading(results), 24))
+    axes.set_ylabel(textwrap.fill(_heading(first), 24))
     return _svg(axes)
 
 
@@ -227,7 +255,7 @@ def trade_off(results: list[Result]) -> str:
 def _minimised(result: Result) -> str:
     if not wording.has_groups(result):
         return "coverage" if wording.is_coverage(result) else wording.cost_name(result)
-    return "worst group" if result.question.fairness == 1 else "objective"
+    return "worst group" if result.question.fairness == 1 else "blend"
 
 
 def _longest_trip(result: Result) -> float:
@@ -247,11 +275,11 @@ def _distance_heading(result: Result) -> str:
 
 
 def _axes(height: float) -> Axes:
-    return Figure((8.4, height), layout="constrained").subplots()
+    return Figure((_WIDTH, height), layout="constrained").subplots()
 
 
 def _group_axes(result: Result) -> tuple[Axes, Indices]:
-    groups = result.worst_first[:MAX_GROUPS]
+    groups = few(result.worst_first)
     return _row_axes([wording.row_label(result, j) for j in groups]), groups
 
 
@@ -263,15 +291,33 @@ def _row_axes(labels: list[str]) -> Axes:
 
 
 def _svg(axes: Axes) -> str:
-    figure, text = axes.figure, io.StringIO()
+    """Once for a desk and once for a phone, where the first would shrink its text to a blur."""
+    figure, entries = axes.figure, len(axes.get_legend_handles_labels()[0])
     assert isinstance(figure, Figure)
-    if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper right", ncols=5)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        figure.savefig(
-            text,
-            format="svg",
-            metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]),
+    wide = _drawn(figure, "wide", min(entries, 5))
+    figure.set_size_inches(_PHONE_WIDTH, figure.get_figheight() + 0.22 * entries)
+    if isinstance(axes.yaxis.get_major_locator(), FixedLocator):
+        axes.set_yticks(
+            axes.get_yticks(), [_narrowed(x.get_text()) for x in axes.get_yticklabels()]
         )
-    return text.getvalue()[text.getvalue().index("<svg") :]
+    figure.axes[-1].set_xlabel(textwrap.fill(figure.axes[-1].get_xlabel(), 28))
+    figure.axes[-1].locator_params("x", nbins=3)
+    return wide + _drawn(figure, "narrow", min(entries, 1))
+
+
+def _narrowed(label: str) -> str:
+    """A group's value says more than its column."""
+    return short(label if len(label) <= 18 else label.partition("=")[2] or label, 18)
+
+
+def _drawn(figure: Figure, name: str, legend_columns: int) -> str:
+    text = io.StringIO()
+    legend = legend_columns and figure.legend(loc="outside upper right", ncols=legend_columns)
+    # Each has ids of its own, since a browser clips nothing by a path that is hidden.
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": name}):
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        metadata = dict.fromkeys(["Date", "Creator", "Type", "Format"])
+        figure.savefig(text, format="svg", metadata=metadata)
+    if legend:
+        legend.remove()
+    return f'<svg class="{name}"{text.getvalue().partition("<svg")[2]}'

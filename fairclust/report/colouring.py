@@ -23,6 +23,7 @@ TINTS = (
     "#d57dbf", "#b5b53a", "#58bbcc", "#1d3f66", "#f2c14e", "#1b7c69",
 )  # fmt: skip
 _RISING = ("#f5c95c", "#f39c45", "#e2633c", "#b73055", "#74206e", "#2a1150")
+OF_TRIPS = "shorter", "longer"
 _BREAKS = (0.25, 0.5, 0.75, 0.9, 0.98)  # shares of the demand
 
 
@@ -86,19 +87,39 @@ def center_tints(places: Floats) -> Indices:
     return tints
 
 
+def shared_tints(centers: list[Floats], kept: Indices | None) -> list[Indices]:
+    """For one plan or two. `kept` has each center of the second by its position in the first."""
+    if kept is None:
+        return [center_tints(centers[0])]
+    tints, count = center_tints(np.vstack([centers[0], centers[1][kept < 0]])), len(centers[0])
+    return [tints[:count], tints[np.where(kept < 0, count + np.cumsum(kept < 0) - 1, kept)]]
+
+
 def by_change(comparison: Comparison) -> Colouring:
-    result, changes = comparison.result, comparison.changes
+    return diverging("change", comparison.changes, comparison.result.unit, OF_TRIPS)
+
+
+def diverging(title: str, changes: Floats, unit: str, words: tuple[str, str]) -> Colouring:
+    """A change below 0 is a gain, and the first of the words. An infinite one is of service."""
     sizes = np.abs(changes[np.isfinite(changes) & (changes != 0)])
     step = wording.rounded(float(np.median(sizes)), 1) if len(sizes) else 1.0
-    much = wording.length(result, step)
+    much, (better, worse) = f"over {wording.number(step)} {unit}".rstrip(), words
     codes = 2 + np.sign(changes) * (1 + (np.abs(changes) > step))
     colours = [GAIN, "#7fb2dc", NEUTRAL, "#f2a27e", LOSS]
-    labels = [f"over {much} shorter", "shorter", "the same", "longer", f"over {much} longer"]
+    labels = [f"{much} {better}", better, "the same", worse, f"{much} {worse}"]
     if np.isinf(changes).any():
         codes = 1 + codes + np.sign(changes) * np.isinf(changes)
         colours = [SERVED_NOW, *colours, UNSERVED_NOW]
         labels = ["newly served", *labels, "no longer served"]
-    return Colouring("change", [*colours, NEUTRAL], labels, codes.astype(np.intp))
+    return Colouring(title, [*colours, NEUTRAL], labels, codes.astype(np.intp))
+
+
+def rising(count: int) -> list[str]:
+    """From light to dark."""
+    channels = np.array([list(bytes.fromhex(each[1:])) for each in _RISING]).T
+    places = np.linspace(0, len(_RISING) - 1, count)
+    mixed = np.array([np.interp(places, range(len(_RISING)), each) for each in channels])
+    return [f"#{each.tobytes().hex()}" for each in mixed.T.round().astype(np.uint8)]
 
 
 def largest_groups(by_group: csr_array) -> Indices:
@@ -124,9 +145,8 @@ def _by_trip(result: Result, trips: Floats) -> Colouring:
         *(f"{wording.number(low)} to {wording.number(high)}" for low, high in pairwise(breaks)),
         f"over {wording.number(breaks[-1])}",
     ]
-    colours = [_RISING[i] for i in np.linspace(0, len(_BREAKS), len(labels)).round().astype(int)]
     codes = np.where(np.isnan(trips), -1, np.searchsorted(breaks, trips))
-    return Colouring("trip length", [*colours, NEUTRAL], labels, codes)
+    return Colouring("trip length", [*rising(len(labels)), NEUTRAL], labels, codes)
 
 
 def _by_group(result: Result) -> Colouring:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fairclust.base.arrays import Flags, Indices
-from fairclust.base.errors import plural, printable
+from fairclust.base.errors import plural
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
 from fairclust.report import wording
@@ -16,8 +16,6 @@ from fairclust.report.wording import (
     figure,
     group_label,
     has_groups,
-    number,
-    site_label,
 )
 
 _MOST_NAMED = 12  # sites in one sentence
@@ -47,7 +45,7 @@ def closures(result: Result) -> Iterator[str]:
     yield (
         f"Of the {len(result.today.centers):,} open sites, {count:,} close{'s' * (count == 1)}: "
         f"{_named(closed, np.arange(count))}. Today {'it is' if count == 1 else 'they are'} the "
-        f"nearest{where} for {share} of the demand."
+        f"nearest{where} for {share} of the {wording.people(result)}."
     )
     if len(new := np.flatnonzero(~result.is_fixed)):
         yield f"The plan opens {_named(result.siting, new)}."
@@ -92,7 +90,7 @@ def reasons(result: Result) -> Iterator[str]:
     if (own := result.reasons) is None or (count := len(result.centers)) < 2:
         return
     what = "The worst-off group's figure" if has_groups(result) else "The plan's figure"
-    what = "The objective" if result.question.fairness < 1 else what
+    what = "The blend" if result.question.fairness < 1 else what
     if (needed := int(is_needed(result).sum())) == count:
         said = f"{what} rests on all {count:,} centers: it is worse without any one of them."
     else:
@@ -122,9 +120,16 @@ def catchments(result: Result) -> Iterator[str]:
     if sizes[least] < sizes[most]:
         small, large = (center_in_sentence(result, i) for i in (least, most))
         yield (
-            f"The smallest catchment is that of {small}, with a demand of {number(sizes[least])}, "
-            f"and the largest that of {large}, with {number(sizes[most])}."
+            f"The centers serve from {wording.counted(result, sizes[least])}, at {small}, to "
+            f"{wording.head_count(sizes[most])}, at {large}."
         )
+
+
+def small_groups(result: Result) -> Iterator[str]:
+    """For whoever ran the command."""
+    if result.reasons is None:
+        return
+    sizes = result.catchments(result.siting)
     totals, positions = result.group_totals, {name: j for j, name in enumerate(result.group_names)}
     groups = np.array([positions.get(name, -1) for name in result.reasons.group_losing_most])
     is_small = np.append(totals < _SMALL * totals.mean(), False)[groups]
@@ -133,13 +138,13 @@ def catchments(result: Result) -> Iterator[str]:
         return
     own = groups[is_small]
     group, size = own[totals[own].argmin()], wording.rounded(2 * np.median(totals[own]), 1)
-    ways = ["a --fairness below 1 would give everyone's cost a say"]
+    ways = ["a --fairness below 1 would give everyone a say"]
     if "=" in result.group_names[group]:
         ways.insert(0, f"--min-group {size:.12g} would judge the groups below that size as one")
     yield (
-        f"Small groups take {plural(count, 'center')} with under a tenth of the mean demand: "
-        f"{group_label(result, group)} has one for a demand of {number(totals[group])}. If that "
-        f"is not meant, {', and '.join(ways)}."
+        f"Small groups take {plural(count, 'center')} with under a tenth of the mean catchment: "
+        f"{group_label(result, group)} has one for {wording.counted(result, totals[group])}. "
+        f"If that is not meant, {', and '.join(ways)}."
     )
 
 
@@ -147,7 +152,7 @@ def closed_rows(result: Result, closed: Siting) -> list[list[str]]:
     """With the mean trip of those who go to each site today."""
     demand, count = result.catchments(closed), len(closed.centers)
     columns = {"closes": [center_in_sentence(closed, i) for i in range(count)]}
-    columns["demand served today"] = list(map(number, demand))
+    columns[f"{wording.people(result)} today"] = list(map(wording.head_count, demand))
     for when, trips in ("today", closed.distances), ("in the plan", result.distances):
         trips = trips.clip(max=result.question.cutoff or np.inf)
         with np.errstate(invalid="ignore"):
@@ -156,52 +161,26 @@ def closed_rows(result: Result, closed: Siting) -> list[list[str]]:
         columns[f"their mean {wording.trip_noun(result)} {when}"] = [
             wording.length(result, x) if math.isfinite(x) else "" for x in means
         ]
-    return _table(columns)
+    return table(columns)
 
 
 def phase_rows(result: Result) -> list[list[str]]:
     own = result.phases
     columns = {"phase": [str(x.phase) for x in own], "centers": [f"{x.num_centers:,}" for x in own]}
     if result.spent is not None:
-        columns["spent"] = [wording.amount(x.spent or 0) for x in own]
-    heading = "covered" if wording.is_coverage(result) else wording.cost_heading(result)
-    columns["worst group: " * has_groups(result) + heading] = [
+        columns["price"] = [wording.amount(x.spent or 0) for x in own]
+    columns["worst group: " * has_groups(result) + wording.figure_heading(result)] = [
         _figure(result, x.fair_cost, "some have no route") for x in own
     ]
     if has_groups(result):
         columns[wording.overall_label(result)] = [_figure(result, x.overall_cost, "") for x in own]
-        columns["worst group"] = [printable(x.worst_group or "") for x in own]
-    return _table(columns)
-
-
-def reason_rows(result: Result, most: int) -> list[list[str]]:
-    """Those that would be missed most come first."""
-    own = result.reasons
-    assert own is not None
-    order = np.lexsort((-own.overall_cost_without, -own.cost_without))[:most]
-    columns = {
-        "center": [center_in_sentence(result.siting, i) for i in order],
-        "without it": [_figure(result, x, "no plan") for x in own.cost_without[order]],
-        "demand that loses": list(map(number, own.demand_losing[order])),
-    }
-    if has_groups(result):
-        columns["group that loses most"] = [
-            printable(x or "") for x in own.group_losing_most[order]
-        ]
-        columns[f"{wording.overall_label(result)} without it"] = [
-            _figure(result, x, "") for x in own.overall_cost_without[order]
-        ]
-    if (has := own.has_substitute).any():
-        columns["best substitute" + " nearby" * own.is_shortlisted] = [
-            site_label(own.substitute_names[i], own.substitutes[i]) * bool(has[i]) for i in order
-        ]
-        columns["with that"] = [_figure(result, x, "") for x in own.cost_with_substitute[order]]
-    return _table(columns)
+        columns["worst group"] = [wording.plain_group(x.worst_group or "") for x in own]
+    return table(columns)
 
 
 def _figure(result: Result, value: float | None, otherwise: str) -> str:
     return otherwise if value is None or math.isinf(value) else figure(result, value)
 
 
-def _table(columns: dict[str, list[str]]) -> list[list[str]]:
+def table(columns: dict[str, list[str]]) -> list[list[str]]:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -26,7 +26,7 @@ from fairclust.report.projecting import Plane
 from fairclust.report.wording import short
 
 _WATER, _LAND, _COAST, _INK = "#dde9f2", "#fbfaf7", "#a9bccb", "#1c1c1c"
-GROUNDS = {"water": _WATER, "land": _LAND}  # of a map with a coast, and of one without
+GROUNDS = {"water": _WATER, "unknown": "white"}  # of a map with a coast, and of one without
 
 
 def library() -> str:
@@ -78,13 +78,14 @@ def _layers() -> dict[str, tuple[Any, str]]:
         "text_font": {"value": "sans-serif"},
     }
     areas = MultiPolygons(
-        **rings, fill_color="colour", fill_alpha=0.6, line_color="white", line_width=0.6
+        **rings, fill_color="colour", fill_alpha=0.75, line_color="white", line_width=0.6
     )
     return {
         "land": (Patches(**coast, fill_color=_LAND), "xs ys"),
         "lakes": (Patches(**coast, fill_color=_WATER), "xs ys"),
         "islands": (Patches(**coast, fill_color=_LAND), "xs ys"),
         "areas": (areas, "xs ys colour"),
+        "sea": (MultiPolygons(**coast, fill_color=_WATER, fill_alpha=0.9), "xs ys"),
         "raster": (ImageRGBA(**at, image="image", dw="dw", dh="dh"), "x y image dw dh"),
         "states": (
             MultiLine(**rings, line_color="#9c978c", line_alpha=0.6, line_width=0.7),
@@ -104,6 +105,10 @@ def _layers() -> dict[str, tuple[Any, str]]:
             "xs ys",
         ),
         "dots": (Scatter(**dots, fill_alpha=0.75, line_color=None), "x y size colour"),
+        "catchment": (
+            Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=_INK, line_alpha=0.25),
+            "x0 y0 x1 y1",
+        ),
         "trip": (
             Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=_INK, line_width=1.5),
             "x0 y0 x1 y1",
@@ -121,6 +126,10 @@ def _layers() -> dict[str, tuple[Any, str]]:
         "centers": (
             Scatter(**dots, marker="marker", line_color=_INK, line_width="width"),
             "x y size width colour marker",
+        ),
+        "chosen": (
+            Scatter(**at, size=26, fill_color=None, line_color=_INK, line_width=2.5),
+            "x y",
         ),
         "names": (
             Text(

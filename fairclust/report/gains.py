@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fairclust.base.arrays import Indices
 from fairclust.base.errors import printable
 from fairclust.report import wording
 from fairclust.report.comparing import Comparison
@@ -25,10 +26,8 @@ def rows(comparison: Comparison) -> list[list[str]]:
     result, means = comparison.result, comparison.mean_trips
     unit = result.unit and f" ({result.unit})"
     shares = dict(zip(("gain", "lose"), comparison.gains_and_losses.T, strict=True))
-    keys = [np.nan_to_num(means[1:, 1] - means[1:, 0])]
     for name, figures in comparison.services.items():
         shares |= {f"{name} before": figures[:, 0], f"{name} after": figures[:, 1]}
-        keys.append(figures[1:, 3] - figures[1:, 2])
     has_groups = wording.has_groups(result)
     lines = [
         [
@@ -36,9 +35,16 @@ def rows(comparison: Comparison) -> list[list[str]]:
             *map(wording.mean_figure, means[i]),
             *(_percent(values[i]) for values in shares.values()),
         ]
-        for i in (0, *(1 + np.lexsort(keys) if has_groups else ()))
+        for i in (0, *1 + by_gain(comparison))
     ]
     return [["group" * has_groups, f"mean trip before{unit}", f"after{unit}", *shares], *lines]
+
+
+def by_gain(comparison: Comparison) -> Indices:
+    """The groups, or none if there is just one."""
+    means, services = comparison.mean_trips[1:], comparison.services.values()
+    keys = [np.nan_to_num(means[:, 1] - means[:, 0]), *(x[1:, 3] - x[1:, 2] for x in services)]
+    return np.lexsort(keys)[: len(means) * wording.has_groups(comparison.result)]
 
 
 def _everyone(comparison: Comparison) -> Iterator[str]:
@@ -48,19 +54,19 @@ def _everyone(comparison: Comparison) -> Iterator[str]:
         yield f"{'Every trip is as long as' if is_same else 'No trip is longer than'} in {title}."
         return
     gains, loses = map(_percent, comparison.gains_and_losses[0])
-    whole = "points" if result.details is None else "demand"
+    whole = "points" if result.details is None else wording.people(result)
     has_service = "served" in comparison.services
     if comparison.only_closes:
         said = f"Against {title}, the plan only closes centers, and {loses} of the {whole} "
-        said += "gets a longer trip" + " or loses its service" * has_service + "."
+        said += "get a longer trip" + " or lose their service" * has_service + "."
     elif has_service:
         said = (
-            f"Against {title}, {gains} of the {whole} gains, by a shorter trip or by being served "
-            f"at all, and {loses} loses."
+            f"Against {title}, {gains} of the {whole} gain, by a shorter trip or by being served "
+            f"at all, and {loses} lose."
         )
     else:
         said = (
-            f"Against {title}, {gains} of the {whole} gets a shorter trip and {loses} a longer one."
+            f"Against {title}, {gains} of the {whole} get a shorter trip and {loses} a longer one."
         )
     before, after = comparison.mean_trips[0]
     if not np.isnan(before) and (after >= before or not comparison.only_closes):
@@ -74,7 +80,7 @@ def _services(comparison: Comparison) -> Iterator[str]:
     result = comparison.result
     for name, figures in comparison.services.items():
         gains, loses = map(_percent, figures[0, 2:])
-        said = f"{gains.capitalize()} is newly {name}, and {loses} is no longer {name}."
+        said = f"{gains.capitalize()} are newly {name}, and {loses} are no longer {name}."
         change = figures[1:, 2] - figures[1:, 3]
         for sign, verb in ((1, "rises"), (-1, "falls")) if len(change) > 1 else ():
             if (sign * change).max() > 0:
@@ -107,9 +113,9 @@ def _conventions(comparison: Comparison) -> Iterator[str]:
         yield f"Here a trip that is longer than {cutoff}, or impossible, counts as {cutoff}."
     if share := comparison.reassigned_share:
         yield (
-            f"{_percent(share).capitalize()} of the demand is given room at a center that "
-            f"{comparison.title} has too, but does not send it to. That is no effect of closing "
-            "centers, so it does not count as a gain."
+            f"{_percent(share).capitalize()} of the {wording.people(result)} get room at a center "
+            f"that {comparison.title} has too, but does not send them to. That is no effect of "
+            "closing centers, so it does not count as a gain."
         )
     if (is_limited := comparison.has_capacities_before) not in (None, result.usage is not None):
         yield (

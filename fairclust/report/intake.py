@@ -10,7 +10,7 @@ from fairclust.base.errors import listed, plural, printable
 from fairclust.distances import Coordinates, Distances
 from fairclust.model.problem import ProblemData
 from fairclust.model.units import is_on_roads
-from fairclust.report.wording import number, percent, precise, rounded
+from fairclust.report.wording import head_count, number, percent, precise, rounded
 
 _SAMPLE = 201  # points, and sites, from which typical distances are taken
 _SEARCHED_SITES = 9  # in their place on roads, where each takes a search
@@ -67,12 +67,13 @@ class Intake:
         if len(self.group_demands) > 1:
             groups = f", in {len(self.group_demands):,} groups: {listed(self.group_demands, 3)}"
         dropped = f" ({self.num_dropped:,} more were left out)" * bool(self.num_dropped)
+        people = f" with {head_count(self.total_demand)} people"
+        people = ", each counted once" if self.total_demand == self.num_points else people
         opened = f", {self.num_open_sites:,} of them open" * bool(self.num_open_sites)
         pairs = f"{plural(self.num_pairs, 'pair')}, {self.num_holes:,} of them without a route"
         kind = f"supplied for {pairs}" if self.is_supplied else self._computed
         return [
-            f"Read {plural(self.num_points, 'point')}{dropped} with a demand of "
-            f"{number(self.total_demand)}{groups}.",
+            f"Read {plural(self.num_points, 'point')}{dropped}{people}{groups}.",
             f"{plural(self.num_sites, 'site')}{opened}. Distances are {kind}.",
             *filter(None, [self._typical]),
         ]
@@ -82,7 +83,7 @@ class Intake:
             [printable(name), number(demand), percent(min(1, demand / (self.total_demand or 1)))]
             for name, demand in self.group_demands.items()
         ]
-        return [["group", "demand", "of all"], *rows]
+        return [["group", "people", "of all"], *rows]
 
     def axis_rows(self) -> list[list[str]]:
         rows = [[printable(name), *map(precise, ends)] for name, ends in self.axis_ranges.items()]
@@ -102,9 +103,7 @@ class Intake:
         said = f"A typical pair is {self._length(self.typical_pair)} apart{unknown}."
         if self.typical_trip is not None:
             goal = "an open site" if self.num_open_sites else "some site"
-            said += (
-                f" About half of the demand is within {self._length(self.typical_trip)} of {goal}."
-            )
+            said += f" About half of all are within {self._length(self.typical_trip)} of {goal}."
         return said
 
     def _length(self, value: float) -> str:

@@ -14,6 +14,7 @@ _COAST_CREDIT = "Coasts and borders: GSHHG (Wessel and Smith), under the LGPL."
 _OSM_CREDIT = "Roads and travel times: © OpenStreetMap contributors, under the ODbL."
 _MAIN_SHARE = 0.25  # of the corners, up to which the most important classes count as main roads
 _MAX_CORNERS = 90_000  # over all layers, where the data is
+_SOURCE_KM = 1.0  # to which the outlines are good
 _FAR_CELL = 40.0  # km, elsewhere
 _CELLS = (0.3, 0.6, 1.2, 2.5, 5.0, 10.0, 20.0, _FAR_CELL)
 # Each layer's file, and its levels there.
@@ -49,8 +50,11 @@ class Rings:
         return Rings(self.corners[is_kept], self.owners[is_kept])
 
 
-def basemap(plane: Plane, box: Floats) -> dict[str, Rings]:
-    """The layers in the order in which they are drawn, finest in and around the box."""
+_NO_RINGS = Rings(np.empty((0, 2)), np.empty(0, np.intp))
+
+
+def basemap(plane: Plane, box: Floats) -> tuple[dict[str, Rings], float]:
+    """The layers, finest in and around the box, and the km by which they may be off there."""
     layers = {name: _read(plane, *source) for name, source in _LAYERS.items()}
     around = box + np.outer([-1, 1], np.full(2, np.ptp(box, axis=0).max() / 4 + 5 * _FAR_CELL))
     far = sum(len(each.thinned(around, _FAR_CELL).owners) for each in layers.values())
@@ -58,7 +62,7 @@ def basemap(plane: Plane, box: Floats) -> dict[str, Rings]:
         thinned = {name: rings.thinned(around, cell) for name, rings in layers.items()}
         if sum(len(each.owners) for each in thinned.values()) <= far + _MAX_CORNERS:
             break
-    return thinned
+    return thinned, max(cell / 2, _SOURCE_KM)
 
 
 def _read(plane: Plane, name: str, wanted: list[int]) -> Rings:
@@ -76,16 +80,16 @@ def _read(plane: Plane, name: str, wanted: list[int]) -> Rings:
 def own_areas(plane: Plane, details: PointDetails | None, placed: Indices) -> tuple[Rings, Indices]:
     """The rings of these points' polygons, and each ring's point."""
     if details is None or details.outlines is None or not has_geo():
-        return Rings(np.empty((0, 2)), placed[:0]), placed[:0]
+        return _NO_RINGS, _NO_RINGS.owners
     rings, owners = _rings_of(plane, details.outlines[placed])
     return rings, placed[owners]
 
 
-def borders(plane: Plane, details: PointDetails | None) -> Rings | None:
-    """Of the polygons of `--areas`."""
+def borders(plane: Plane, details: PointDetails | None) -> tuple[Rings, Indices]:
+    """The rings of the polygons of `--areas`, and each ring's area."""
     if details is None or details.areas is None or not has_geo():
-        return None
-    return _rings_of(plane, details.areas.outlines)[0]
+        return _NO_RINGS, _NO_RINGS.owners
+    return _rings_of(plane, details.areas.outlines)
 
 
 def road_layers(plane: Plane, details: PointDetails | None) -> dict[str, Rings]:

@@ -4,23 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from fairclust.base.arrays import Floats, Indices
 from fairclust.base.errors import printable
 from fairclust.model.result import Result
-from fairclust.report.comparing import unserved_share
 from fairclust.report.wording import (
-    amount,
-    bound_figure,
     center_label,
-    cost_heading,
     cost_name,
     covered,
     figure,
-    gap_figure,
+    figure_heading,
     has_groups,
+    head_count,
     is_coverage,
     is_mean_trip,
     mean_figure,
     number,
+    people,
     percent,
     power_of,
     precise,
@@ -34,13 +33,13 @@ FEW_CENTERS = 60  # are all listed, in the order of the sites
 def group_rows(result: Result) -> list[list[str]]:
     """A header, then the groups from the worst off to the best."""
     costs, is_share = result.group_costs, is_coverage(result)
-    columns = {"covered" if is_share else cost_heading(result): [figure(result, x) for x in costs]}
+    columns = {figure_heading(result): [figure(result, x) for x in costs]}
     if result.question.within is not None and not is_share:
         columns["covered"] = list(map(covered, costs / result.group_totals))
     if power_of(result) != 1:
         columns[f"cost^(1/{result.p:g})"] = list(map(number, costs ** (1 / result.p)))
     if not is_mean_trip(result) and result.details is not None:
-        columns[_mean_heading(result)] = list(map(mean_figure, result.group_mean_trips))
+        columns[mean_heading(result)] = list(map(mean_figure, result.group_mean_trips))
     if result.usage is not None:
         columns["not at nearest"] = list(map(number, result.usage.displaced_weight))
     if has_cutoff := result.question.cutoff is not None:
@@ -64,19 +63,20 @@ def group_rows(result: Result) -> list[list[str]]:
     if has_cutoff and result.baseline is not None:
         shares = result.unserved_in(result.baseline) / result.group_totals
         columns["baseline unserved"] = list(map(percent, shares))
+    columns |= _sizes(result, result.group_sizes, result.group_totals)
     rows = [
-        [
-            row_label(result, j),
-            f"{result.group_sizes[j]:,}",
-            number(result.group_totals[j]),
-            *(values[j] for values in columns.values()),
-        ]
+        [row_label(result, j), *(values[j] for values in columns.values())]
         for j in result.worst_first
     ]
-    return [["group" * has_groups(result), "points", "demand", *columns], *rows]
+    return [["group" * has_groups(result), *columns], *rows]
 
 
-def _mean_heading(result: Result) -> str:
+def _sizes(result: Result, counts: Indices, demand: Floats) -> dict[str, list[str]]:
+    """One column where the demand is the points."""
+    return {people(result): list(map(head_count, demand)), "points": [f"{x:,}" for x in counts]}
+
+
+def mean_heading(result: Result) -> str:
     """It names the mode of travel, since a sweep's table may stand alone."""
     unit = result.measure if result.measure.startswith("minutes") else result.unit
     return f"mean {trip_noun(result)}" + f" ({unit})" * bool(unit)
@@ -91,14 +91,14 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
     max_axes *= bool(np.isfinite(result.center_coordinates).any())
     figures: dict[str, Any] = {"load": usage.loads, "capacity": usage.capacities} if usage else {}
     if result.center_costs is not None:
-        figures["cost"] = np.where(result.is_fixed, 0, result.center_costs)
+        figures["price"] = np.where(result.is_fixed, 0, result.center_costs)
     sizes, order = np.bincount(result.labels + 1, minlength=count + 1)[1:], np.arange(count)
     is_many, is_covering = count > FEW_CENTERS, result.question.within is not None
     if is_many or is_covering:
         demand = result.demand_at(result.siting)
-        figures = {"covered demand" if is_covering else "demand": demand} | figures
+        figures = {"covered" if is_covering else "served": demand} | figures
         order = np.lexsort((-demand, result.is_fixed & is_many))
-    marks = " (new)" * bool(result.is_fixed.any()), " (stays)" if result.closed else " (fixed)"
+    marks = " (new)" * bool(result.is_fixed.any()), " (stays)"
     if (phases := result.center_phases) is not None:
         figures = {"phase": np.where(phases > 0, phases, np.nan)} | figures
         order = order[
@@ -121,62 +121,3 @@ def center_rows(result: Result, max_rows: int, max_axes: int) -> list[list[str]]
         ["center", *["id"] * is_named, *["kind"] * len(kinds), "points", *figures, *axes],
         *rows,
     ]
-
-
-def is_trade_off(results: list[Result]) -> bool:
-    """Whether a sweep is over the fairness."""
-    return results[0].question.fairness != results[-1].question.fairness
-
-
-def is_over_budgets(results: list[Result]) -> bool:
-    """Whether a sweep is."""
-    return results[0].budget != results[-1].budget
-
-
-def is_over_closures(results: list[Result]) -> bool:
-    """Whether a sweep is."""
-    return results[0].k > results[-1].k
-
-
-def sweep_rows(results: list[Result]) -> list[list[str]]:
-    first, is_traded = results[0], is_trade_off(results)
-    heading = "covered" if is_coverage(first) else cost_heading(first)
-    if is_traded:
-        columns = {"fairness": [f"{each.question.fairness:g}" for each in results]}
-    elif is_over_budgets(results):
-        columns = {"budget": [amount(each.budget or 0) for each in results]}
-    else:
-        columns = {"k": [str(each.k) for each in results]}
-    if any(each.closed for each in results):
-        columns["closed"] = [f"{len(each.closed_centers):,}" for each in results]
-    if first.spent is not None:
-        columns["spent"] = [amount(each.spent or 0) for each in results]
-    if first.has_rules:
-        name = "new" if first.is_fixed.any() else "centers"
-        columns[name] = [f"{len(each.new_centers):,}" for each in results]
-    elif first.is_fixed.any() and not is_traded and not all(x.is_fixed.all() for x in results):
-        columns["new"] = [f"{each.k - each.is_fixed.sum():,}" for each in results]
-    columns["worst group: " * has_groups(first) + heading] = [
-        figure(first, each.fair_cost) for each in results
-    ]
-    if has_groups(first) and not is_mean_trip(first) and first.details is not None:
-        columns[f"its mean {trip_noun(first)}"] = [
-            mean_figure(each.group_mean_trips[each.worst_first[0]]) for each in results
-        ]
-    means = [mean_figure(each.mean_trip) for each in results]
-    columns[f"everyone: {_mean_heading(first)}"] = means
-    if is_over_budgets(results) and is_coverage(first) and has_groups(first):
-        columns["everyone: covered"] = [
-            covered(each.everyones_cost(each.siting, each.group_costs)) for each in results
-        ]
-    if first.question.fairness < 1:
-        columns["overall"] = [figure(first, each.overall_cost) for each in results]
-        columns["objective"] = [figure(first, each.objective) for each in results]
-    unserved = [unserved_share(each, each.siting) for each in results]
-    if first.question.cutoff is not None or any(unserved):
-        columns["unserved"] = list(map(percent, unserved))
-    columns["bound"] = [bound_figure(first, each.lower_bound) for each in results]
-    columns["gap"] = list(map(gap_figure, results))
-    if has_groups(first):
-        columns["worst group"] = [printable(each.worst_group) for each in results]
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))]

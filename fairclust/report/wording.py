@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
+import numpy as np
+
 from fairclust.base.errors import printable
 from fairclust.model.details import Siting
 from fairclust.model.result import Result
@@ -15,6 +17,7 @@ _DIGITS = 4  # that a planner has use for
 _SHARE_PLACE = -4  # a share is shown to a hundredth of a percent
 _WIDEST_EXACT_GAP = 1e6
 _PLAIN_RANGE = 1e-4, 1e13  # beyond it, a number gets an exponent
+_ONE = {"people": "person", "points": "point"}
 _LABEL = re.compile(r"([^=]*[^=<>!\s])=([^=\s].*)", re.DOTALL)  # as in `state=Ohio`, not `age>=65`
 
 
@@ -50,7 +53,10 @@ def has_groups(result: Result) -> bool:
 
 def group_label(result: Result, group: int) -> str:
     """For a sentence: `state=Ohio, sex=F` becomes `Ohio (state), F (sex)`."""
-    name = result.group_names[group]
+    return plain_group(result.group_names[group])
+
+
+def plain_group(name: str) -> str:
     for parts in name.split(", "), [name]:
         found = [each for part in parts if (each := _LABEL.fullmatch(part))]
         if len(found) == len(parts):
@@ -71,6 +77,23 @@ def trip_noun(result: Result) -> str:
     """Nobody travels between rows of features."""
     is_place = result.is_geographic or bool(result.unit) or not result.axis_names
     return "trip" if is_place else "distance"
+
+
+def people(result: Result) -> str:
+    """What the demand is called. Rows of features that count 1 each may be anything."""
+    is_unweighted = np.array_equal(result.group_totals, result.group_sizes)
+    return "points" if is_unweighted and trip_noun(result) != "trip" else "people"
+
+
+def head_count(demand: float) -> str:
+    """Whole people, unless there are few."""
+    return f"{demand:,.0f}" if 100 <= demand < _PLAIN_RANGE[1] else number(demand)
+
+
+def counted(result: Result, demand: float) -> str:
+    """For example "1,200 people"."""
+    noun = people(result)
+    return f"{head_count(demand)} {noun if demand != 1 else _ONE[noun]}"
 
 
 def measure_noun(result: Result) -> str:
@@ -123,7 +146,7 @@ def threshold(result: Result, value: float) -> str:
 def cost_name(result: Result) -> str:
     """What a cost is, in a planner's words."""
     if result.question.within is not None:
-        return "share left out" if result.is_mean else "demand left out"
+        return "share left out" if result.is_mean else f"{people(result)} left out"
     if math.isinf(result.p):
         return f"longest {trip_noun(result)}"
     if result.relative_to is not None:
@@ -154,12 +177,17 @@ def cost_unit(result: Result) -> str:
         return "times today's"
     power = "" if power_of(result) == 1 else f"^{result.p:g}"
     is_length = result.is_mean or math.isinf(result.p)
-    return result.unit and f"{'' if is_length else 'demand × '}{result.unit}{power}"
+    return result.unit and f"{'' if is_length else f'{people(result)} × '}{result.unit}{power}"
 
 
 def cost_heading(result: Result) -> str:
     name = cost_name(result)
     return f"{name} ({cost_unit(result)})" if cost_unit(result) else name
+
+
+def figure_heading(result: Result) -> str:
+    """Of the figures that `figure` gives."""
+    return "covered" if is_coverage(result) else cost_heading(result)
 
 
 def cost(result: Result, value: float, shown: Callable[[float], str] = number) -> str:

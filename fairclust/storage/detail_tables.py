@@ -88,15 +88,14 @@ def today_columns(result: Result) -> dict[str, dict[str, Any]]:
 
 def area_columns(result: Result, format_version: int) -> dict[str, dict[str, Any]]:
     """By table, the columns that it gets."""
-    areas = result.details and result.details.areas
-    outlines = {"outline": _optional(areas and areas.outlines, 0, pa.binary())}
+    areas = result.areas or AreaDetails(np.empty(0, object))
+    outlines = {"outline": pa.array(areas.outlines, pa.binary())}
     if format_version < 4:
         return {AREAS: outlines, "point_details": {}}
-    rows = _optional(areas and areas.rows, 0, pa.int64())
-    by_point = {}
-    if areas is not None and areas.of_points is not None:
+    rows, by_point = _optional(areas.rows, 0, pa.int64()), {}
+    if areas.of_points is not None:
         by_point["area_row"] = rows.take(pa.array(areas.of_points, mask=areas.of_points < 0))
-    names = _optional(areas and areas.names, 0, pa.string())
+    names = _optional(areas.names, 0, pa.string())
     return {AREAS: {"area_row": rows, "name": names, **outlines}, "point_details": by_point}
 
 

@@ -21,7 +21,8 @@ from fairclust.model.problem import ProblemData
 from fairclust.model.request import Request
 from fairclust.report import answer
 from fairclust.report.intake import Intake
-from fairclust.report.rows import group_rows, sweep_rows
+from fairclust.report.rows import group_rows
+from fairclust.report.sweeps import nesting, sweep_rows
 from fairclust.storage.places import StoragePath, redact
 from fairclust.storage.tables import StoredResult
 from fairclust.workflow import artifacts
@@ -100,10 +101,11 @@ class FlowBackend(Backend):
             )
             stored = solving(Session(self, executor_until, clock, listen))
         if "sweep" in job.extra:
+            results = [each.result for each in stored]
             artifacts.attach(
                 "sweep",
-                [answer.how_measured(stored[0].result)],
-                sweep_rows([each.result for each in stored]),
+                [*nesting(results), answer.how_measured(results[0])],
+                sweep_rows(results),
                 _whereabouts(job.run_id, job.out.shown),
             )
         else:

@@ -34,9 +34,7 @@ def test_the_tables_give_loads_and_who_is_displaced(cli):
         (4.5, 1, 2),
         (4 / 3, 0, 0),
     ]
-    assert (
-        "use 77.8% of their capacity. Up to 50.0% of a group passes a nearer one, in p (g)" in said
-    )
+    assert "use 77.8% of their capacity. Up to 50.0% of a group pass a nearer one, in p (g)" in said
     assert cli("verify r")[0] == cli("report r")[0] == 0
 
     assigned = pq.read_table("r/assignments.parquet")
@@ -60,7 +58,7 @@ def test_a_column_of_the_points_is_no_feature_and_a_plan_is_assigned(cli):
 def test_without_room_for_all_the_rest_stay_unserved(cli, flags, cost):
     Path("s.csv").write_text("id,x,beds\nA,1,6\nB,10,0.5\n")
     code, said, _ = cli(f"{SOLVE} --sites s.csv --capacity beds {flags}")
-    why = f"0% has no center within {flags[-1]}, and 14.29% finds no room"
+    why = f"0% have no center within {flags[-1]}, and 14.29% find no room"
     assert (code, why in said) == (0, True)
     assert rows("assignments", "center_id", "distance") == [
         ("A", 1),

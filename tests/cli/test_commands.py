@@ -215,8 +215,8 @@ def test_a_result_replaces_neither_its_input_nor_a_sweep(cli):
     ("num_fixed", "shown", "rest"),
     [
         (0, range(99, 84, -1), "85 more,"),
-        (80, range(99, 79, -1), "80 more (80 fixed),"),
-        (30, range(99, 84, -1), "85 more (30 fixed),"),
+        (80, range(99, 79, -1), "80 more (80 open already),"),
+        (30, range(99, 84, -1), "85 more (30 open already),"),
     ],
 )
 def test_of_many_centers_the_terminal_shows_the_new_and_the_largest(cli, num_fixed, shown, rest):
@@ -227,7 +227,7 @@ def test_of_many_centers_the_terminal_shows_the_new_and_the_largest(cli, num_fix
     fixed = f"--fixed {','.join(ids[:num_fixed])}" * bool(num_fixed)
     said = cli(f"evaluate p.csv --weight w {fixed} --centers {','.join(ids)} --out r")[1]
     header, *rows, last = said.split("\n\n")[0].splitlines()
-    assert header.split() == ["center", "points", "demand", "x"]
+    assert header.split() == ["center", "points", "served", "x"]
     assert [int(row.split()[0]) for row in rows] == list(shown)
     assert last.startswith(f"… and {rest}")
     assert (f"{100 - num_fixed} of them new" in said) == bool(num_fixed)

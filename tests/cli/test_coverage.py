@@ -35,7 +35,7 @@ def test_an_absent_pair_is_not_covered(cli, words, cost, centers):
     assert (code, read_result("r").fair_cost) == (0, pytest.approx(cost))
     assert "'isle' no distance to any site" in notes
     assert (
-        "5.00% has no center within 10, and 0% finds no room"
+        "5.00% have no center within 10, and 0% find no room"
         if "capacity" in words
         else "no trip to a center"
     ) in said

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairclust import read_result
-from fairclust.report.rows import sweep_rows
+from fairclust.report.sweeps import sweep_rows
 from tests.report.pages import Page
 
 FILES = "p.csv --id id --group-weights young,old --distances m.csv"
@@ -57,16 +57,16 @@ def test_a_longer_or_impossible_trip_is_unserved(cli, words, costs, centers, uns
 def test_the_answer_and_the_report_say_who_is_unserved(cli):
     said = cli(f"solve {ASK} --k 1 --baseline")[1]
     assert column("group_costs", "baseline_unserved_weight") == [10, 8]
-    assert "young 3 100 9.2 90.00% 5.8 10.00%" in " ".join(said.split())
+    assert "young 9.2 90.00% 5.8 10.00% 100 3" in " ".join(said.split())
     assert cli("report r")[0] == 0
     prose = Page("r/report.html").prose
     for text in said, prose:
-        assert "85.45% of the demand is unserved, with no center within 10" in text
+        assert "85.45% of the people are unserved, with no center within 10" in text
         assert "The largest share of a group is 90.00%, in young." in text
-        assert "It leaves 16.36% of the demand unserved." in text
+        assert "It leaves 16.36% of the people unserved." in text
     assert "How much of each group is unserved" in prose
     # The farm gains its service. The quay loses it, and so does the market, just at the cutoff.
-    assert "14.5% is newly served, and 83.6% is no longer served" in prose
+    assert "14.5% are newly served, and 83.6% are no longer served" in prose
 
 
 def test_a_sweep_shows_the_unserved_of_each_plan(cli):
@@ -87,7 +87,7 @@ def test_the_unserved_still_keep_to_a_limit(cli):
 
 
 def test_a_plan_that_serves_nobody_has_a_report(cli):
-    assert "100% of the demand" in cli(f"solve {FILES} --cutoff 1 --k 1 --baseline --out r")[1]
+    assert "100% of the people" in cli(f"solve {FILES} --cutoff 1 --k 1 --baseline --out r")[1]
     assert read_result("r").labels.tolist() == [-1] * 4
     assert cli("verify r")[0] == cli("report r")[0] == cli("export r plan.xlsx")[0] == 0
 

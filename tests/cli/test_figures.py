@@ -1,13 +1,14 @@
 """Covered demand, why demand is unserved, and everyone's figures, wherever they are shown."""
 
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from fairclust import read_result
-from fairclust.report.rows import sweep_rows
+from fairclust.report.sweeps import sweep_rows
 from tests.report.pages import Page
 from tests.streets import grid, osm
 
@@ -44,7 +45,9 @@ def test_centers_are_listed_by_the_demand_that_they_cover(cli):
         ["c", "2", "30"],
         ["a", "1", "1"],
     ]
-    assert "|b|2|35|3|\n|c|2|30|10|" in "|".join(Page("r/report.html").texts)
+    cells = "|".join(Page("r/report.html").texts)
+    listed = re.findall(r"(\d+) (?:people|person), (\d+) within 2", cells)
+    assert listed == [("35", "35"), ("70", "30"), ("1", "1")]
     assert pd.read_parquet("r/centers.parquet").covered_demand.tolist() == [30, 1, 35]
     assert sheet("centers").covered_demand.tolist() == [30, 1, 35]
     assert json.loads(cli(f"{words} --json")[1])["covered_demand"] == [30, 1, 35]
@@ -56,8 +59,8 @@ def test_the_unserved_have_no_center_in_range_or_no_room(cli, flag):
     words = f"evaluate {TOWN} --centers a --capacity 20 {flag} 5"
     for text in everywhere(cli, words):
         assert (
-            "80.00% of the demand is unserved: 70.00% has no center within 5, and 10.00% finds no "
-            "room within 5."
+            "80.00% of the people are unserved: 70.00% have no center within 5, and 10.00% find "
+            "no room within 5."
         ) in text
     for groups in pd.read_parquet("r/group_costs.parquet"), sheet("groups"):
         assert (groups.out_of_range_weight[0], groups.no_room_weight[0]) == (70, 10)
@@ -71,7 +74,9 @@ def test_who_is_sent_far_for_want_of_room_is_told_from_who_has_no_center_near(cl
     Path("p.csv").write_text("id,x,people\na,0,20\nb,2,10\nc,10,30\nd,30,40\n")
     Path("s.csv").write_text("id,x,beds\nnear,0,20\nfar,90,99\n")
     said = cli(f"evaluate {TOWN} --sites s.csv --centers near,far --capacity beds --within 5")[1]
-    assert "80.00% of the demand is not covered: 70.00% has no center within 5, and 10.00%" in said
+    assert (
+        "80.00% of the people are not covered: 70.00% have no center within 5, and 10.00%" in said
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,14 +25,14 @@ def test_the_answer_the_tables_and_the_report_compare_with_today(cli):
     assert code == 0
     assert "Today, with 1 open site, the worst-off group is old, at 23." in shown
     assert "c (new)" in shown
-    assert told.startswith("fairclust: Read 3 points with a demand of 80, in 2 groups")
+    assert told.startswith("fairclust: Read 3 points with 80 people, in 2 groups")
     assert "4 sites, 1 of them open" in told
     result = read_result("r")
     assert (result.new_centers.tolist(), result.today_costs.tolist()) == (["c"], [3.5, 23])
     assert pq.read_table("r/point_details.parquet")["today_distance"].to_pylist() == [2, 8, 28]
     assert cli("verify r")[0] == cli("report r")[0] == cli("export r r.csv")[0] == 0
     page = Path("r/report.html").read_text()
-    assert "Against today&#39;s plan, 37.5% of the demand gets a shorter trip" in page
+    assert "Against today&#39;s plan, 37.5% of the people get a shorter trip" in page
     assert "Who gains and who loses, against the plan blind to groups" in page
     assert "today_distance" in Path("r.csv").read_text()
 
@@ -78,7 +78,7 @@ def test_today_goes_with_every_question(cli, flags, costs):
 def test_today_may_leave_some_without_a_route(cli):
     Path("m.csv").write_text("id,hall,mill\na,1,\nb,2,3\nc,,4\n")
     code, shown, _ = cli(f"solve {FILES} --distances m.csv --add 1 --out r")
-    assert (code, "37.50% of the demand has no route to any" in shown) == (0, True)
+    assert (code, "37.50% of the people have no route to any" in shown) == (0, True)
     assert cli("verify r")[0] == cli("report r")[0] == cli("export r r.xlsx")[0] == 0
 
 
@@ -159,7 +159,7 @@ def test_an_export_as_the_open_sites_opens_its_centers_alone(cli):
 @pytest.mark.servers
 def test_a_sweep_adds_from_none(cli):
     shown = call("fairclust", f"sweep {FILES} --add 0:2 --out s --workers 1", None)
-    assert shown.split()[:2] == ["k", "new"]
+    assert shown.split()[:2] == ["centers", "new"]
     table = pq.read_table("s/sweep.parquet").to_pydict()
     assert (table["add"], table["k"], table["fair_cost"]) == ([0, 1, 2], [1, 2, 3], [23, 3.5, 1.5])
     assert table["folder"] == ["add-0", "add-1", "add-2"]
@@ -186,7 +186,7 @@ def test_check_says_what_was_read_and_writes_nothing(cli):
 def test_a_note_is_told_once_and_before_the_solving(cli):
     told = cli(f"solve {FILES} --add 1 --within 99 --accept limit --out r")[2]
     assert told.count("longer than every trip") == 1
-    assert told.index("longer than every trip") < told.index("construct")
+    assert told.index("longer than every trip") < told.index("Drafting")
 
 
 @pytest.mark.parametrize(

@@ -19,15 +19,15 @@ def _points(cli):
 @pytest.mark.parametrize(
     ("flags", "summary", "words"),
     [
-        ("--k 2 --within 1", {"fair_cost": 2 / 3}, "with 33.33% of its demand within 1 of"),
-        ("--k 2 --within 1 --cost sum", {"fair_cost": 2}, "b (g), with 2 of its demand beyond 1"),
+        ("--k 2 --within 1", {"fair_cost": 2 / 3}, "with 33.33% of its points within 1 of"),
+        ("--k 2 --within 1 --cost sum", {"fair_cost": 2}, "b (g), with 2 of its points beyond 1"),
         ("--k 2 --p inf --baseline", {"lower_bound": 2}, "with a longest distance of 2."),
         ("--k 1 --max-distance 10", {"fair_cost": 9}, "The longest distance is 10"),
         ("--k 2 --max-distance 2", {"fair_cost": 4 / 3}, "The longest distance is 2, of 2 allowed"),
         (
             "--k 2 --fairness 0.25",
             {"objective": 13 / 12, "overall_cost": 1},
-            "objective is 1.083.",
+            "into 1.083.",
         ),
         ("--target 0.7", {"k": 3, "min_centers": 3}, "it is proved that fewer centers cannot"),
         (
@@ -91,9 +91,9 @@ def test_an_unmet_limit_or_target_says_what_would_do(cli):
 def test_a_given_plan_is_scored_for_each_question(cli):
     words = "evaluate p.csv --id id --group g --centers 00,05 --out r --overwrite"
     for flags, said in {
-        "--within 1.5": "with 33.33% of its demand",
+        "--within 1.5": "with 33.33% of its points",
         "--p inf": "a longest distance of 2",
-        "--fairness 0": "the objective is 1.167",
+        "--fairness 0": "and everyone into 1.167",
         "--target 1": "That misses the target of 1.",
     }.items():
         assert said in cli(f"{words} {flags}")[1]

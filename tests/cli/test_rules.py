@@ -112,7 +112,7 @@ def test_a_cost_is_zero_or_more(cli, cell, said):
 def test_evaluate_says_which_rules_a_plan_breaks(cli):
     code, shown, _ = cli(f"evaluate {PRICED} --centers A,B --budget 5 --at-least ward:1 --out r")
     assert code == cli("verify r")[0] == 0
-    assert "The centers cost 7, which breaks the budget of 5." in shown
+    assert "The centers have a price of 7, which breaks the budget of 5." in shown
     assert "it has 0 centers with ward=South, East, and must have at least 1." in shown
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fairclust import read_result
 from fairclust.report.answer import sentences
-from fairclust.report.rows import sweep_rows
+from fairclust.report.sweeps import sweep_rows
 from fairclust.report.wording import gap_percent, group_label, number
 from tests.report.pages import Page
 
@@ -95,8 +95,8 @@ def test_a_group_is_named_by_its_value_and_its_column(solved, name, label):
 def test_coverage_gives_its_gap_in_points(solved):
     result = replace(solved("--k 1 --within 120"), lower_bound=0.48766, gap=0.0253)
     answer, _, bound = sentences(result)
-    assert answer == "With 1 center, 50.00% of the demand is within 120 km of one."
-    assert "more than 51.24% of the demand, so the gap is 1.24 points of coverage" in bound
+    assert answer == "With 1 center, 50.00% of the people are within 120 km of one."
+    assert "more than 51.24% of the people, so the gap is 1.24 points of coverage" in bound
     assert sweep_rows([result]) == [
         ["k", "covered", "everyone: mean trip (km)", "bound", "gap"],
         ["1", "50.00%", number(result.distances.mean()), "51.24%", "1.24 points"],

@@ -36,16 +36,16 @@ def test_a_first_center_in_reach_is_a_gain(cli, flags):
     cli(f"{TOWN} --distances m.csv {flags} --fixed hall --centers barn --out r")
     cli("report r")
     page = Page("r/report.html")
-    assert "30.0% of the demand gains, by a shorter trip or by being served at all" in page.prose
+    assert "30.0% of the people gain, by a shorter trip or by being served at all" in page.prose
     assert "The share served rises most in hills (side), from 0.0% to 100.0%." in page.prose
-    assert "|30.0%|0.0%|70.0%|100.0%|" in "|".join(page.texts)
+    assert all(each in "|".join(page.texts) for each in ("|30.0%|0.0%|", "|70.0%|100.0%|"))
 
 
 def test_coming_within_the_distance_is_told_from_a_shorter_trip(cli):
     ask = f"{TOWN} --features x --within 3 --centers"
     said = beside(cli, f"{ask} lane", f"{ask} quay")
-    assert "50.0% of the demand gets a shorter trip and 50.0% a longer one" in said
-    assert "20.0% is newly covered, and 50.0% is no longer covered" in said
+    assert "50.0% of the people get a shorter trip and 50.0% a longer one" in said
+    assert "20.0% are newly covered, and 50.0% are no longer covered" in said
 
 
 @pytest.mark.parametrize(
@@ -53,14 +53,14 @@ def test_coming_within_the_distance_is_told_from_a_shorter_trip(cli):
 )
 def test_closing_the_only_center_in_reach_is_a_loss(cli, flags):
     said = beside(cli, f"{TOWN} {flags} --centers hall", f"{TOWN} {flags} --centers hall,barn")
-    assert "only closes centers, and 30.0% of the demand gets a longer trip or loses its" in said
+    assert "only closes centers, and 30.0% of the people get a longer trip or lose their" in said
     assert "The share served falls most in hills (side), from 100.0% to 0.0%." in said
     assert "gains most" not in said
 
 
 def test_losing_ones_room_is_a_loss(cli):
     ask = f"{TOWN} --distances m.csv --within 6 --centers hall,barn --capacity"
-    assert "20.0% is no longer served" in beside(cli, f"{ask} 50", f"{ask} 70")
+    assert "20.0% are no longer served" in beside(cli, f"{ask} 50", f"{ask} 70")
 
 
 def test_a_plan_that_ignores_capacities_is_said_to(cli):
@@ -79,14 +79,14 @@ def test_closing_centers_shortens_no_trip_however_people_were_assigned(cli):
     comparison = compared(read_result("r"), wasteful, "all", True)
     said = " ".join(gains.sentences(comparison))
     assert comparison.gains_and_losses[0].tolist() == [0, 0.2]
-    assert "50.0% of the demand is given room at a center that all has too" in said
+    assert "50.0% of the people get room at a center that all has too" in said
     assert not any(words in said for words in ("shorter", "gains most", "mean trip goes"))
 
 
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        ("id,hall\nquay,2\nlane,4\nfarm,\n", "20.0% of the demand gets a shorter trip"),
+        ("id,hall\nquay,2\nlane,4\nfarm,\n", "20.0% of the people get a shorter trip"),
         ("id,hall\nquay,120\nlane,240\nfarm,\n", "they are not compared"),
         ("id,hall\nquay,2\nlane,4\nfarm,1\n", "they are not compared"),
         ("id,shed\nquay,2\nlane,4\nfarm,\n", "they are not compared"),

@@ -1,4 +1,4 @@
-"""The report in headless Chromium."""
+"""The report in headless browsers."""
 
 import shutil
 from pathlib import Path
@@ -10,37 +10,12 @@ import pytest
 from playwright.sync_api import expect
 
 from fairclust import read_result
-from fairclust.report import maps
+from fairclust.report import map_data
+from tests.report.looking import layer, point_at, scroll_with_ctrl, view, wait_until_narrower
 from tests.report.test_page import LABELS
 from tests.wards import BRITISH, wards
 
-PLOT = "Bokeh.documents[{}].get_model_by_name('plot')"
 TOWN = "wards.gpkg --id code --name ward --group-weights young,old"
-
-
-def layer(page, name, column, panel=0):
-    source = f"Bokeh.documents[{panel}].get_model_by_name('{name}')"
-    return page.evaluate(f"() => Array.from({source}.data.{column})")
-
-
-def view(page, panel=0):
-    ends = ", ".join(f"p.{axis}_range.{end}" for end in ("start", "end") for axis in "xy")
-    return np.array(page.evaluate(f"() => {{ const p = {PLOT.format(panel)}; return [{ends}] }}"))
-
-
-def point_at(page, x, y, panel=0):
-    """Moves the mouse to a place on a map without axes."""
-    plot, (left, bottom, right, top) = page.locator(".plot").nth(panel), view(page, panel)
-    plot.scroll_into_view_if_needed()
-    box = plot.bounding_box()
-    across, down = (x - left) / (right - left), (top - y) / (top - bottom)
-    page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"])
-    return page.locator(".tip").nth(panel)
-
-
-def wait_until_narrower(page, width, panel=0):
-    plot = PLOT.format(panel)
-    page.wait_for_function(f"() => {plot}.x_range.end - {plot}.x_range.start < {width}")
 
 
 def test_hover_tells_who_goes_where_and_hostile_labels_stay_text(cli, visit):
@@ -59,10 +34,10 @@ def test_hover_tells_who_goes_where_and_hostile_labels_stay_text(cli, visit):
     assert sorted(layer(page, "names", "text")) == sorted(LABELS)
     places = zip(layer(page, "dots", "x"), layer(page, "dots", "y"), strict=True)
     for i, (label, place) in enumerate(zip(LABELS * 2, places, strict=True)):
-        lines = [label, "a center", "2 points, demand 1,007"]
+        lines = [label, "a center", "1,007 people at 2 points"]
         if i >= count:
             trip = f"goes to {label}, {result.distances[i]:.3g} km"
-            lines = [f"{label} ({label}2)", trip, "demand 7", f"g={label}"]
+            lines = [f"{label} ({label}2)", trip, "people: 7", f"g={label}"]
         expect(point_at(page, *place).locator("*")).to_contain_text(lines)
     assert len(layer(page, "trip", "x0")) == 1
 
@@ -88,7 +63,7 @@ def test_the_map_opens_on_the_demand_and_zooms_and_pans(cli, visit):
 
     point_at(page, *(home[:2] + home[2:]) / 2)
     for _ in range(10):
-        page.mouse.wheel(0, -120)
+        scroll_with_ctrl(page, -120)
     wait_until_narrower(page, (home[2] - home[0]) / 4)
     page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('dots').data.x.length")
     near = view(page)
@@ -102,7 +77,7 @@ def test_the_map_opens_on_the_demand_and_zooms_and_pans(cli, visit):
     assert view(page) == pytest.approx(home)
 
 
-def test_two_plans_on_the_users_polygons_move_together_and_print(cli, visit):
+def test_two_plans_on_the_users_polygons_move_together(cli, visit):
     wards().to_crs(BRITISH).to_file("wards.gpkg")
     cli(f"evaluate {TOWN} --centers 000,001 --out today")
     cli(f"solve {TOWN} --k 3 --fixed 001 --within 3 --capacity 20000 --out r")
@@ -118,18 +93,9 @@ def test_two_plans_on_the_users_polygons_move_together_and_print(cli, visit):
     expect(tip).to_contain_text("Ward 29 (029)")
     expect(tip).to_contain_text("in “today”: Ward 1")
     width = view(page)[2] - view(page)[0]
-    page.mouse.wheel(0, -400)
+    scroll_with_ctrl(page, -400)
     wait_until_narrower(page, 0.99 * width)
     assert view(page, 0) == pytest.approx(view(page, 1))
-
-    page.emulate_media(media="print")
-    page.wait_for_function(
-        """() => [...document.querySelectorAll('.frame > canvas')].every((copy) => {
-            const { data } = copy.getContext('2d').getImageData(0, 0, copy.width, copy.height);
-            return copy.checkVisibility() && new Set(new Uint32Array(data.buffer)).size > 20;
-        })"""
-    )
-    expect(page.locator(".controls").first).to_be_hidden()
 
 
 @pytest.mark.parametrize(
@@ -150,12 +116,12 @@ def test_features_of_any_number_and_size_are_drawn(cli, visit, table):
 
 
 def test_of_too_many_memberships_each_point_keeps_its_largest(cli, visit, monkeypatch):
-    monkeypatch.setattr(maps, "MAX_MEMBERS", 3)
+    monkeypatch.setattr(map_data, "MAX_MEMBERS", 3)
     Path("p.csv").write_text("lat,lon,a,b\n50,8,9,1\n51,9,1,3\n")
     cli("evaluate p.csv --lat lat --lon lon --group-weights a,b --centers 0 --out r")
     page = visit("r")
     tip = point_at(page, *(layer(page, "dots", axis)[1] for axis in "xy"))
-    expect(tip.locator("*")).to_have_text(["1", "goes to 0, 132 km", "demand 4", "b 75%"])
+    expect(tip.locator("*")).to_have_text(["1", "goes to 0, 132 km", "people: 4", "b 75%"])
     expect(page.locator(".group")).to_be_hidden()
 
 

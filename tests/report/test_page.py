@@ -6,7 +6,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from datasets.generate import blobs
-from fairclust.report import maps
 from tests.report.pages import Page
 
 LABELS = [
@@ -26,11 +25,11 @@ def test_the_page_is_self_contained_and_labels_are_text(cli):
     cli("solve p.csv --lat lat --lon lon --group g --k 2 --p 2 --baseline --out r")
     assert cli("report r")[:2] == (0, "r/report.html\n")
     page = Page("r/report.html")
-    assert (page.tags.count("script"), page.tags.count("svg")) == (3, 4)
+    assert (page.tags.count("script"), page.tags.count("svg")) == (3, 8)
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert all(page.texts.count(f"g={label}") >= 5 for label in LABELS)  # in charts and tables
     assert all(
-        words in "".join(page.texts) for words in ("km^2", "to the power 2", "price of fairness")
+        words in "".join(page.texts) for words in ("km^2", "to the power 2", "Being fair changes")
     )
 
     cli("solve p.csv --features lat --k 1 --out r --overwrite")
@@ -56,13 +55,13 @@ def test_the_page_stays_under_10_mb_with_all_of_a_nations_points(cli):
 
 
 def test_a_page_that_would_be_too_large_says_that_it_shows_a_sample(cli, monkeypatch):
-    monkeypatch.setattr(maps, "MAX_BYTES", 150_000)
+    monkeypatch.setattr("fairclust.report.page.MAX_BYTES", 1_650_000)
     pq.write_table(blobs(20_000, 6, 51), "p.parquet")
     cli("evaluate p.parquet --group group --centers 0,1,2,3,4 --out r")
     cli("report r --show-rows")
     texts = Page("r/report.html").texts
     assert "of the 20,000 points" in "".join(texts)
-    assert 100_000 < len(next(text for text in texts if text.startswith("H4sI"))) <= 150_000
+    assert 1_550_000 < Path("r/report.html").stat().st_size <= 1_650_000
 
 
 @pytest.fixture
@@ -78,7 +77,7 @@ def test_who_gains_and_who_loses_is_by_id_and_by_demand(cli):
     assert cli("report r --beside today")[0] == 0
     texts = [text for text in Page("r/report.html").texts if text.strip()]
     assert (
-        "Against “today”, 50.0% of the demand gets a shorter trip and 50.0% a longer one. The "
+        "Against “today”, 50.0% of the people get a shorter trip and 50.0% a longer one. The "
         "mean trip goes from 3.25 to 3.25."
     ) in texts
     assert "east (g) gains most: its mean trip goes from 3.5 to 2.5." in texts
@@ -121,4 +120,6 @@ def test_loads_and_coverage_are_drawn_where_asked_and_the_solver_comes_last(cli)
         cli("report r")
         texts = Page("r/report.html").texts
         assert [heading in texts for heading in headings] == [bool(flags)] * 2
-        assert texts.index("Each center") < texts.index("The solver's figures")
+        assert texts.index("The centers") < texts.index(
+            "For the analyst: the run's own notes and figures"
+        )

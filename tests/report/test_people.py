@@ -5,16 +5,18 @@ import gzip
 import json
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from playwright.sync_api import expect
 
 from fairclust import read_result
 from fairclust.report.cells import MIN_PEOPLE, Cells
 from fairclust.report.projecting import Plane
+from tests.report.looking import layer, point_at
 from tests.report.pages import Page
-from tests.report.test_maps import layer, point_at
 
 PEOPLE = "p.csv --id id --name name --lat lat --lon lon --group status"
 COUNT = 80
@@ -147,3 +149,10 @@ def test_both_plans_and_the_map_of_changes_show_counts(cli, visit):
     tip = point_at(page, *next(dot for dot in dots if dot not in centers), panel=2)
     expect(tip).to_contain_text("people within a square of")
     expect(tip).to_contain_text("most go to center")
+
+
+def test_a_polygon_with_one_person_is_not_shaded_by_their_group(cli, visit, people):
+    plots = shapely.buffer(shapely.points(people.lon, people.lat), 1e-5, 1)
+    gpd.GeoDataFrame(geometry=plots, crs=4326).to_file("plots.gpkg")
+    cli(f"evaluate {PEOPLE} --areas plots.gpkg --centers NHS-1 --out r")
+    assert set(layer(visit("r"), "areas", "colour", 1)) == {"#dedede"}

@@ -28,7 +28,7 @@ def test_it_opens_verifies_reports_and_exports(cli):
     assert result.lacks_room.tolist() == [False, False, True, False]
     assert cli("verify r --points p.csv")[1].startswith("The result holds")
     assert cli("report r")[0] == cli("export r plan.csv")[0] == 0
-    assert "30.00% has no center within 5, and 20.00% finds no room" in Page("r/report.html").prose
+    assert "30.00% have no center within 5, and 20.00% find no room" in Page("r/report.html").prose
     assert pd.read_csv("plan.csv").covered_demand[0] == 20
 
 

@@ -219,7 +219,7 @@ def test_a_sweep_over_a_supplied_matrix(cli, run_here, tmp_path, stack):
 
 def test_a_trade_off_and_the_other_questions_on_workers(run_here, tmp_path, job):
     words = f"sweep {job.points} --group g --k 6 --gap 0.05 --out s --fairness"
-    assert "objective" in run_here(f"{words} 0:1:0.5")
+    assert "blend" in run_here(f"{words} 0:1:0.5")
     swept = pq.read_table(tmp_path / "s/sweep.parquet").to_pydict()
     assert swept["folder"] == ["fairness-0", "fairness-0.5", "fairness-1"]
     assert swept["fair_cost"][0] > swept["fair_cost"][2] == swept["objective"][2]
