@@ -70,6 +70,8 @@ def test_a_format_with_one_table_takes_any_layer(cli):
     for layer, kinds in ("trips", ["LineString"]), ("areas", ["MultiPolygon"] * 2):
         assert cli(f"export r {layer}.geojson --layer {layer}")[0] == 0
         assert list(gpd.read_file(f"{layer}.geojson").geom_type) == kinds
+    assert cli("export r r.gpkg")[0] == 0
+    assert gpd.read_file("r.gpkg", layer="phases").spent.isna().all()
     cli("export r phases.csv --layer phases")
     assert pd.read_csv("phases.csv")[["phase", "num_centers"]].values.tolist() == [[1, 3]]
     code, _, said = cli("export r closed.csv --layer closed_centers")

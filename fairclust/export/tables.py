@@ -1,6 +1,5 @@
 """The flat tables of an export."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,12 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from fairclust.base.arrays import Ids, Indices
+from fairclust.model.decisions import Phase
 from fairclust.model.details import AreaDetails
 from fairclust.model.result import Result
 from fairclust.reading.ids import as_text
 from fairclust.report.colouring import largest_groups
-from fairclust.storage.columns import finite, free_names
+from fairclust.storage.columns import finite, free_names, record_columns
 from fairclust.storage.decision_tables import center_columns
 
 MAX_GROUP_COLUMNS = 50
@@ -24,7 +24,7 @@ def tables_of(result: Result) -> dict[str, pa.Table]:
     """Those that the result has, by name."""
     tables = _places(result)
     if result.phases:
-        tables["phases"] = pa.Table.from_pylist(list(map(asdict, result.phases)))
+        tables["phases"] = pa.table(record_columns(Phase, result.phases))
     tables["groups"] = _groups(result)
     if (details := result.details) is not None:
         if details.areas is not None and details.areas.rows is not None:

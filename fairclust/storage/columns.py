@@ -1,5 +1,8 @@
 """Arrow columns as the arrays of a result, and back."""
 
+import dataclasses
+import types
+import typing
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -132,3 +135,17 @@ def _is_laid_out(rows: Indices, columns: Indices, height: int, width: int) -> bo
     is_within = rows[-1] < height and columns.max() < width
     is_sorted = is_within and (rows[1:] >= rows[:-1]).all()
     return bool(is_sorted and ((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1])).all())
+
+
+def record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:
+    columns = {}
+    for name, hint in typing.get_type_hints(kind).items():
+        base = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+        values = [getattr(record, name) for record in records]
+        columns[name] = pa.array(values, TYPES.get(base, pa.string()))
+    return columns
+
+
+def records_of(kind: type, table: pa.Table) -> tuple[Any, ...]:
+    names = [field.name for field in dataclasses.fields(kind)]
+    return tuple(kind(**row) for row in table.select(names).to_pylist())

@@ -3,8 +3,6 @@
 import dataclasses
 import json
 import math
-import types
-import typing
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -35,6 +33,8 @@ from fairclust.storage.columns import (
     id_array,
     last_columns,
     objects_of,
+    record_columns,
+    records_of,
     repeated,
     values_of,
 )
@@ -288,12 +288,12 @@ def to_tables(stored: StoredResult) -> dict[str, pa.Table]:
             "price": certificate.prices,
             "radius": finite(certificate.radii),
         },
-        "guesses": _record_columns(GuessRecord, result.guesses),
-        "trials": _record_columns(TrialRecord, result.trials),
-        "progress": _record_columns(Progress, result.progress),
-        QUOTAS: _record_columns(Quota, result.quotas),
+        "guesses": record_columns(GuessRecord, result.guesses),
+        "trials": record_columns(TrialRecord, result.trials),
+        "progress": record_columns(Progress, result.progress),
+        QUOTAS: record_columns(Quota, result.quotas),
         CLOSED: closed_columns(result),
-        PHASES: _record_columns(Phase, result.phases),
+        PHASES: record_columns(Phase, result.phases),
         SUMMARY: {
             name: pa.array([value], kind)
             for name, (value, kind) in summary_row(stored).items()
@@ -398,9 +398,9 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         if groups["baseline_cost"].null_count
         else values_of(groups, "baseline_cost"),
         proofs=_proofs(tables, summary),
-        guesses=_records(GuessRecord, tables["guesses"]),
-        trials=_records(TrialRecord, tables["trials"]),
-        progress=_records(Progress, tables["progress"]),
+        guesses=records_of(GuessRecord, tables["guesses"]),
+        trials=records_of(TrialRecord, tables["trials"]),
+        progress=records_of(Progress, tables["progress"]),
         warnings=tuple(json.loads(summary["warnings"])),
         question=Question(
             **{name: summary[name] for name in _QUESTION if summary[name] is not None}
@@ -411,7 +411,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         center_names=objects_of(centers, "name", pa.string()) if "name" in own else None,
         center_costs=values_of(centers, "site_cost") if "site_cost" in own else None,
         center_kinds=objects_of(centers, "site_kind", pa.string()) if "site_kind" in own else None,
-        quotas=_records(Quota, tables[QUOTAS]) if QUOTAS in tables else (),
+        quotas=records_of(Quota, tables[QUOTAS]) if QUOTAS in tables else (),
         details=read_details(tables) if has_details else None,
         baseline=read_baseline(tables, len(axis_names)) if has_details else None,
         target_proof=None if for_target is None else read_target(tables, for_target),
@@ -421,7 +421,7 @@ def _from_tables(tables: dict[str, pa.Table]) -> StoredResult:
         moves=read_moves(summary),
         scaling=read_scaling(summary),
         is_restricted=bool(summary["is_restricted"]),
-        phases=_records(Phase, tables[PHASES]) if PHASES in tables else (),
+        phases=records_of(Phase, tables[PHASES]) if PHASES in tables else (),
     )
     if summary["format_version"] >= 4:
         is_shortlisted = summary["substitutes_shortlisted"]
@@ -480,17 +480,3 @@ def _usage(tables: dict[str, pa.Table], format_version: int) -> Usage | None:
         return usage
     nearest = values_of(tables["point_details"], "nearest_distance", null=math.inf)
     return dataclasses.replace(usage, nearest=nearest)
-
-
-def _record_columns(kind: type, records: tuple[Any, ...]) -> dict[str, pa.Array]:
-    columns = {}
-    for name, hint in typing.get_type_hints(kind).items():
-        base = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
-        values = [getattr(record, name) for record in records]
-        columns[name] = pa.array(values, TYPES.get(base, pa.string()))
-    return columns
-
-
-def _records(kind: type, table: pa.Table) -> tuple[Any, ...]:
-    names = [field.name for field in dataclasses.fields(kind)]
-    return tuple(kind(**row) for row in table.select(names).to_pylist())
