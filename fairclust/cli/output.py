@@ -60,7 +60,8 @@ def progress(told: set[str], is_verbose: bool = False) -> Iterator[Listener]:
             elif isinstance(event, Progress):
                 status.update(narrator.line)
             elif isinstance(event, RoundProgress) and logged:
-                status.update(f"{narrator.line}  {logged.strip()}".strip())
+                done = f"{narrator.line}; {event.num_done:,} of {event.num_tasks:,} done"
+                status.update(done if narrator.line else logged.strip())
 
         if sys.stderr.isatty() and not is_verbose:
             status = stack.enter_context(_live_line("Reading the files"))
@@ -110,8 +111,7 @@ def show_result(stored: StoredResult, out: StoragePath, as_json: bool, told: set
         _print(["", *_first_lines(decisions.closed_rows(result, result.closed))])
     if result.phases:
         _print(["", *_first_lines(decisions.phase_rows(result))])
-    advice = *decisions.small_groups(result), *_next_steps(result)
-    _print(["", *_group_lines(result), "", *sentences(result), *advice])
+    _print(["", *_group_lines(result), "", *sentences(result), *_next_steps(result)])
     _print([f"The tables are in {printable(out.shown)}"])
 
 

@@ -65,6 +65,7 @@ def sentences(result: Result) -> list[str]:
         _target,
         _today,
         decisions.catchments,
+        decisions.small_groups,
         decisions.reasons,
         _bound,
         _baseline,
@@ -74,11 +75,11 @@ def sentences(result: Result) -> list[str]:
 
 def headline(result: Result) -> list[str]:
     """What a reader takes away. With `details` it says all that tables of the sites do not."""
-    return _said(result, (_answer, _target, _spending, _today, _bound))
+    return _said(result, (_answer, _blend, _unserved, _target, _spending, _today, _bound))
 
 
 def details(result: Result) -> list[str]:
-    parts = _trips, _blend, _limit, _unserved, _uncovered, _usage, _quotas, decisions.moves
+    parts = _trips, _limit, _uncovered, _usage, _quotas, decisions.moves
     return _said(result, (*parts, decisions.catchments, decisions.reasons, _baseline))
 
 
@@ -95,9 +96,10 @@ def definition(result: Result) -> str:
         gap = f"The unserved count as {threshold(result, cutoff)} away. {gap}"
     if not has_groups(result):
         return f"The plan is judged by {_measure(result)}. {gap}"
-    return (
-        f"A group is judged by {_measure(result)}, and a plan by the group that is worst off. {gap}"
-    )
+    plan = "the group that is worst off"
+    if (fairness := result.question.fairness) < 1:
+        plan = f"a blend of {fairness:g} × the worst group and {1 - fairness:g} × the groups' mean"
+    return f"A group is judged by {_measure(result)}, and a plan by {plan}. {gap}"
 
 
 def _measure(result: Result) -> str:

@@ -96,7 +96,7 @@ def reasons(result: Result) -> Iterator[str]:
     else:
         said = f"{what} rests on {needed:,} of the {count:,} centers"
         said += f", and stays as it is without any one{' of the others' * bool(needed)}."
-    if len(kept := np.flatnonzero(result.is_fixed)) > 1:
+    if len(kept := np.flatnonzero(result.is_fixed)) > 1 and is_needed(result)[kept].any():
         most = kept[np.lexsort((own.overall_cost_without[kept], own.cost_without[kept]))[-1]]
         after = "the others make no plan"
         if math.isfinite(without := own.cost_without[most]):
@@ -126,7 +126,7 @@ def catchments(result: Result) -> Iterator[str]:
 
 
 def small_groups(result: Result) -> Iterator[str]:
-    """For whoever ran the command."""
+    """It names flags, so the report keeps it for the analyst."""
     if result.reasons is None:
         return
     sizes = result.catchments(result.siting)
@@ -168,7 +168,7 @@ def phase_rows(result: Result) -> list[list[str]]:
     own = result.phases
     columns = {"phase": [str(x.phase) for x in own], "centers": [f"{x.num_centers:,}" for x in own]}
     if result.spent is not None:
-        columns["price"] = [wording.amount(x.spent or 0) for x in own]
+        columns["price of the phase"] = [wording.amount(x.spent or 0) for x in own]
     columns["worst group: " * has_groups(result) + wording.figure_heading(result)] = [
         _figure(result, x.fair_cost, "some have no route") for x in own
     ]

@@ -81,7 +81,8 @@ def of_centers(
     usage, facts = result.usage if is_own else None, []
     counted = result.demand_at(plan)
     for i in range(min(count, _MAX_CENTERS)):
-        lines = [f"{wording.counted(result, served[i])} at {plural(int(sizes[i]), 'point')}"]
+        lines = [wording.counted(result, served[i])]
+        lines[0] += f" at {plural(int(sizes[i]), 'point')}" * bool(sizes[i] != served[i])
         if result.question.within is not None:
             lines.append(f"{wording.head_count(counted[i])} of them covered")
         lines.append(f"mean trip {wording.length(result, wording.rounded(means[i], 3))}")

@@ -3,13 +3,14 @@
 import re
 
 from fairclust.base.errors import plural, printable
+from fairclust.report.wording import so_many
 
 _ITEM = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|-?\d[\w.]*(?<!\.)|…)"""
 _LIST = rf"(?P<items>{_ITEM}(?:, {_ITEM})*)(?: and (?P<more>[\d,]+) more)?"
 _EXAMPLES = re.compile(rf"(?:(?<=points)|(?<=sites)) \({_LIST}\)")
 _NAMED = re.compile(rf"\b[Tt]he (?P<noun>point|site|open site)s {_LIST}")
 _LEFT_OUT = re.compile(rf"(?P<said>(?:Points|sites) with[^:]* were left out): {_LIST}")
-_DEMAND = re.compile(r"a demand of (\d[\d,]*(?:\.\d+)?)(?![\de])")
+_DEMAND = re.compile(r"a demand of (\d+(?:,\d{3})*(?:\.\d+)?)(?![\de]|[,.]\d)")
 _FLAG = re.compile(r"(?<![\w'\"-])--([a-z][a-z-]*)")
 
 
@@ -21,7 +22,8 @@ def for_planners(note: str, people: str) -> str:
     said = _EXAMPLES.sub("", said)
     said = _NAMED.sub(lambda found: _counted(found, found["noun"]), said)
     said = _LEFT_OUT.sub(lambda found: f"{found['said']}: {_counted(found, 'row')}", said)
-    return _DEMAND.sub(lambda found: f"{_rounded(found[1])} {people}", said)
+    said = _DEMAND.sub(lambda found: so_many(float(found[1].replace(",", "")), people), said)
+    return said.replace(" of all demand", " of all")
 
 
 def _without_advice(sentence: str) -> str:
@@ -38,8 +40,3 @@ def _counted(found: re.Match[str], noun: str) -> str:
     more = int((found["more"] or "0").replace(",", ""))
     count = len(re.findall(_ITEM, found["items"])) + more
     return plural(count, noun) if count > 1 else f"the {noun} {found['items']}"
-
-
-def _rounded(figure: str) -> str:
-    value = float(figure.replace(",", ""))
-    return f"{value:,.0f}" if value >= 10 else figure

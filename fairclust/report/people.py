@@ -58,7 +58,9 @@ class Veil:
     def over_centers(self, result: Result) -> Result:
         """The result without anything of the rows that are its centers."""
         is_row, kinds, moves = self.is_row(result.siting), result.center_kinds, result.moves
-        if (reasons := result.reasons) is not None:  # of a substitute, only its cost is kept
+        # The cost of a tiny group without this center, or with that, would locate its homes.
+        reasons = result.reasons if result.group_sizes.min() >= MIN_PEOPLE else None
+        if reasons is not None:  # of a substitute, only its cost is kept
             none = np.full(len(is_row), None)
             reasons = replace(
                 reasons, substitutes=np.full(len(none), _HIDDEN), substitute_names=none

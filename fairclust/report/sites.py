@@ -125,7 +125,8 @@ class Sites:
     def _substitute(self, i: int) -> str:
         own = self.result.reasons
         assert own is not None
-        if not (own.has_substitute[i] and self._is_needed[i]):
+        helps = own.cost_with_substitute[i] * (1 + wording.ROUNDING_ERROR) < own.cost_without[i]
+        if not (helps and self._is_needed[i]):
             return ""
         name, site = own.substitute_names[i], own.substitutes[i]
         label = (
@@ -141,12 +142,19 @@ class Sites:
         if not self._served[i]:
             return ""
         successor, demand = (each[i] for each in self._successors)
-        lines = ["nobody is served"]
+        lines, unserved = [], self._unserved_after[i]
         if demand > 0:
             name = wording.center_in_sentence(result.siting, int(successor))
-            lines = [f"{_share(demand / self._served[i])} go to {name}"]
-        if np.isfinite(mean := self._means_after[i]):
-            lines.append(f"mean {wording.trip_noun(result)} {length(result, mean)}")
+            lines.append(f"{_share(demand / self._served[i])} go to {name}")
+        if unserved > 0:
+            lines.append(f"{_share(unserved / self._served[i])} are unserved")
+        if demand > 0:
+            cutoff = result.question.cutoff
+            those = (
+                f"with those as {wording.threshold(result, cutoff)}" if cutoff else "without those"
+            )
+            lines.append(f"mean {wording.trip_noun(result)} {length(result, self._means_after[i])}")
+            lines[-1] += f", {those}" * bool(unserved)
         return _cell(lines)
 
     @property
@@ -190,6 +198,10 @@ class Sites:
     @cached_property
     def _means_after(self) -> Floats:
         return self.result.mean_trips(self.result.siting, self._weights)
+
+    @cached_property
+    def _unserved_after(self) -> Floats:
+        return np.asarray(self._weights @ np.isinf(self.result.distances))
 
     @cached_property
     def _nearest_points(self) -> Indices:

@@ -119,7 +119,7 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
         ]
     means = [mean_figure(each.mean_trip) for each in results]
     columns[f"everyone: {mean_heading(first)}"] = means
-    if is_over_budgets(results) and is_coverage(first) and has_groups(first):
+    if not is_traded and is_coverage(first) and has_groups(first):
         columns["everyone: covered"] = [
             covered(each.everyones_cost(each.siting, each.group_costs)) for each in results
         ]

@@ -87,12 +87,15 @@ def people(result: Result) -> str:
 
 def head_count(demand: float) -> str:
     """Whole people, unless there are few."""
-    return f"{demand:,.0f}" if 100 <= demand < _PLAIN_RANGE[1] else number(demand)
+    return f"{demand:,.0f}" if 50 <= demand < _PLAIN_RANGE[1] else number(demand)
 
 
 def counted(result: Result, demand: float) -> str:
+    return so_many(demand, people(result))
+
+
+def so_many(demand: float, noun: str) -> str:
     """For example "1,200 people"."""
-    noun = people(result)
     return f"{head_count(demand)} {noun if demand != 1 else _ONE[noun]}"
 
 
@@ -194,6 +197,8 @@ def cost(result: Result, value: float, shown: Callable[[float], str] = number) -
     """A cost with its unit, and its p-th root beside it."""
     if is_coverage(result):
         return f"{covered(value)} covered"
+    if result.question.within is not None:
+        return f"{shown(value)} left out"
     power = power_of(result)
     is_plain = power == 1 or result.relative_to is not None
     root = "" if is_plain else f" ({number(value ** (1 / power))} to the power {power:g})"

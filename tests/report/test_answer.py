@@ -98,7 +98,7 @@ def test_coverage_gives_its_gap_in_points(solved):
     assert answer == "With 1 center, 50.00% of the people are within 120 km of one."
     assert "more than 51.24% of the people, so the gap is 1.24 points of coverage" in bound
     assert sweep_rows([result]) == [
-        ["k", "covered", "everyone: mean trip (km)", "bound", "gap"],
+        ["centers", "covered", "everyone: mean trip (km)", "bound", "gap"],
         ["1", "50.00%", number(result.distances.mean()), "51.24%", "1.24 points"],
     ]
 

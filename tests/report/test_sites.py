@@ -60,12 +60,27 @@ def test_a_site_is_placed_by_its_area_or_else_by_its_nearest_point(cli):
     assert "|Hall C|in North\n48.12100, 2.03100\nid C|" in cells()
 
 
-def test_a_site_that_serves_a_few_single_people_says_nothing_of_their_group(cli):
-    Path("p.csv").write_text("x,status\n" + "0,well\n" * 9 + "50,ill\n")
+@pytest.mark.parametrize(
+    ("ill", "why"), [(0, ""), (9, "worse for 1 point\nworst group: 4.9|")], ids=["alone", "in ten"]
+)
+def test_a_site_tells_neither_the_group_nor_the_home_of_a_single_person(cli, ill, why):
+    Path("p.csv").write_text("x,status\n" + "1,well\n" * 9 + "1,ill\n" * ill + "50,ill\n")
     Path("s.csv").write_text("id,x\ntown,1\nfarm,49\n")
     cli("evaluate p.csv --group status --sites s.csv --site-id id --centers town,farm --out r")
     cli("report r")
-    assert "|farm|x 49|1 point\nmean distance 1|worse for 1 point\nworst group: 49|" in cells()
+    assert f"|farm|x 49|1 point\nmean distance 1|{why}Who goes where" in cells()
+    assert ("without" in cells().partition("What to know")[0]) == bool(why)
+
+
+def test_those_whom_a_closure_leaves_unserved_are_in_its_row_and_in_the_headline(cli):
+    Path("p.csv").write_text("x,n\n0,5\n6,3\n12,1\n")
+    Path("s.csv").write_text("id,x\na,0\nb,10\n")
+    ask = "p.csv --features x --weight n --sites s.csv --site-id id --fixed a,b --cutoff 8"
+    cli(f"evaluate {ask} --close 1 --exclude b --out r")
+    cli("report r")
+    headline, _, rest = cells().partition("The sites that close")
+    assert "11.11% of the people are unserved" in headline
+    assert "|75% go to a\n25% are unserved\nmean distance 6.5, with those as 8|" in rest
 
 
 @pytest.mark.parametrize(
@@ -82,6 +97,7 @@ def test_a_site_that_serves_a_few_single_people_says_nothing_of_their_group(cli)
             "a.pbf: 11 points have no route.",
         ),
         ("--lat names 'x', as if swapped.", "the setting “lat” names 'x', as if swapped."),
+        ("It has a demand of 1, 2% of all demand.", "It has 1 person, 2% of all."),
         ("The label 'a--b' is odd.", "The label 'a--b' is odd."),
     ],
 )
