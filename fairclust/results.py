@@ -37,6 +37,7 @@ class Result(plain.Result):
     center_indices, center_names, center_coordinates : the centers' positions among the sites,
         their names or None, and their places
     center_loads, center_costs, spent : with capacities and with `site_cost`, else None
+    covered_demand : with `within`, what each center covers
     center_phases, phases : with `phases`, each center's, and the figures after each
     point_ids, labels, distances : for each point its id, its center's position in `centers` (-1
         if it is unserved), and its distance to that (infinite if it is unserved)
@@ -46,6 +47,7 @@ class Result(plain.Result):
     overall_cost, mean_trip : the mean of the groups' costs, and everyone's mean trip
     objective : what was minimised, which is `fair_cost` unless `fairness` is below 1
     lower_bound, gap : no plan is below the bound, and the gap is objective / lower_bound - 1
+    certified_bound, cut_bound, branched_bound, box_bound : what each kind of proof gives, or None
     status : "gap_reached", "converged", "time_limit", "evaluated", "interrupted", or a fault
     k, min_centers : the number of centers, and with `target` the fewest not ruled out
     measure, unit : what a distance is

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array, get_index_dtype, hstack
 
 from fairclust.base.arrays import Floats, Indices
-from fairclust.base.errors import InputError, listed
+from fairclust.base.errors import InputError, listed, plural
 from fairclust.reading.formats.source import Source, is_list, plain, plain_name
 from fairclust.reading.ids import as_text, plain_id
 from fairclust.reading.numbers import refuse_error_cells, without_declared
@@ -75,8 +75,9 @@ def read_labels(source: Source, column: int, array: pa.Array, demand: Floats) ->
         # A large rest is a group like any other. A few rows would get the say of a whole one.
         is_small = bool(demand[blank].sum() < demand[rows].sum() / len(merged))
         source.note(
-            f"{len(blank):,} points have no label in the column {name!r}. They form the group "
-            f"{f'{name}={MISSING}'!r}{', which can decide the plan. Fill them in' * is_small}.",
+            f"The column {name!r} has no label for {plural(len(blank), 'point')}. Those form "
+            f"the group {f'{name}={MISSING}'!r}"
+            f"{', which can decide the plan. Fill them in' * is_small}.",
             "unlabelled" if is_small else None,
         )
     if is_listed:

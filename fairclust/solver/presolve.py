@@ -316,11 +316,13 @@ def _check_all_sites(presolved: Presolved) -> None:
 def check_method(problem: ProblemData, options: Options) -> None:
     """Refuse a method whose setting the problem plainly is not, without reading a distance."""
     rule_flag = "a budget or quotas" if problem.rules.are_binding else None
-    is_decided = problem.is_restricted or problem.num_phases
+    is_decided = (
+        problem.is_restricted or problem.num_phases or (problem.spec and problem.spec.stay_in)
+    )
     if is_decided and options.method not in ("best", "exact"):
         raise InputError(
-            f"--method {options.method} takes none of --require, --exclude, --close and --phases. "
-            "Use --method best or exact."
+            f"--method {options.method} takes none of --require, --exclude, --close, --stay-in "
+            "and --phases. Use --method best or exact."
         )
     problem.question.check_method(problem.p, problem.capacities is not None, options, rule_flag)
     distances, p = problem.as_solved().distances, problem.as_solved().p

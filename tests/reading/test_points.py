@@ -16,7 +16,7 @@ def test_missing_labels_form_a_group_and_na_is_a_label(tmp_path):
         "unlabelled", load, tmp_path, "x,land\n1,NA\n2,\n3,NA\n4,DE\n", features="x", group="land"
     )
     assert groups_of(problem) == {"land=(missing)": 1, "land=DE": 1, "land=NA": 2}
-    assert "1 points have no label" in problem.warnings[0]
+    assert "no label for 1 point." in problem.warnings[0]
 
 
 def test_spellings_of_a_label_are_merged_with_a_warning(tmp_path):
