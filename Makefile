@@ -18,7 +18,7 @@ test: .venv/test.stamp
 test-fast: .venv/test.stamp
 	$(BIN)/python -m compileall -q fairclust
 	FAIRCLUST_EXAMPLES=$${FAIRCLUST_EXAMPLES:-5} $(BIN)/pytest -n 2 --dist worksteal \
-		-m "not servers and not browser" --ignore tests/workflow
+		-m "not servers and not browser and not slow" --ignore tests/workflow
 
 lint: .venv/test.stamp .venv/lint.stamp
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import duckdb
+import pytest
 
 from datasets.us_cities import write_cities
 from fairclust.cli import run
@@ -41,6 +42,7 @@ def run_in_shell(script):
     assert shell.returncode == 0, script
 
 
+@pytest.mark.slow
 def test_the_shell_examples_and_then_the_queries(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
@@ -52,6 +54,7 @@ def test_the_shell_examples_and_then_the_queries(tmp_path, monkeypatch):
         assert duckdb.connect().sql(block).fetchall()
 
 
+@pytest.mark.slow
 def test_the_python_examples(capsys, tmp_path, monkeypatch):
     """As the cells of one notebook."""
     monkeypatch.chdir(tmp_path)

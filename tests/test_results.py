@@ -60,6 +60,7 @@ def test_it_is_saved_checked_reported_and_exported(cli):
         ({"k": None, "budget": 9, "site_cost": 1 + GROUPS}, "budget", {"budgets": [2, 4]}),
     ],
 )
+@pytest.mark.slow
 def test_a_sweep_gives_what_separate_runs_do(flags, name, swept):
     results = sweep(problem_of(**flags), gap=0, **swept)
     for result, value in zip(results, *swept.values(), strict=True):

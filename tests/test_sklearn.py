@@ -35,6 +35,7 @@ def cannot_apply(estimator):
     ],
     expected_failed_checks=cannot_apply,
 )
+@pytest.mark.slow
 def test_the_estimator_checks(estimator, check):
     check(estimator)
 

@@ -62,6 +62,7 @@ def test_closures_are_named_everywhere_and_compared_with_today(cli):
         "--add 1 --min-group 20 --p inf",
     ],
 )
+@pytest.mark.slow
 def test_a_result_is_verified_and_reported(cli, flags):
     assert cli(f"solve {TODAY} {flags} --out r")[0] == 0
     assert cli("verify r")[0] == cli("report r")[0] == cli("export r r.xlsx")[0] == 0

@@ -91,6 +91,7 @@ def test_who_is_sent_far_for_want_of_room_is_told_from_who_has_no_center_near(cl
         ("--cutoff 20", 11.4, "with the unserved counted as 20"),
     ],
 )
+@pytest.mark.slow
 def test_everyones_mean_trip_counts_each_person_once(cli, flags, mean, worst):
     words = f"evaluate {TOWN} {SHARES} --centers a {flags}"
     for text in everywhere(cli, words):

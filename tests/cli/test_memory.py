@@ -25,6 +25,7 @@ main()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.slow
 def test_a_run_that_cannot_get_its_memory_writes_the_plan_that_it_has(cli):
     Path("p.csv").write_text(people(90_000, 3))
     # Few centers hold all pairs of their working set, and under a cutoff there are no cells.

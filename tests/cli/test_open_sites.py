@@ -69,6 +69,7 @@ def test_the_open_sites_are_part_of_the_request(cli):
         ("--p 2 --method centroids", [19, 604]),
     ],
 )
+@pytest.mark.slow
 def test_today_goes_with_every_question(cli, flags, costs):
     code, shown, _ = cli(f"solve {FILES} --add 1 {flags} --out r --json")
     assert (code, list(json.loads(shown)["today_costs"].values())) == (0, pytest.approx(costs))
@@ -114,6 +115,7 @@ STREET = "id,x,open\na,0,1\nb,10,0\nc,30,1\nd,34,0\n"
         "--fixed a,c --target 9",
     ],
 )
+@pytest.mark.slow
 def test_evaluate_refuses_a_plan_that_leaves_out_an_open_site(cli, opened, capacity):
     Path("street.csv").write_text(STREET)
     Path("both.csv").write_text("id,x\na,0\nc,30\n")

@@ -37,6 +37,7 @@ def _points(cli):
         ),
     ],
 )
+@pytest.mark.slow
 def test_each_question_is_answered_verified_and_reported(cli, flags, summary, words):
     code, said, _ = cli(f"{SOLVE} {flags}")
     assert (code, words in said) == (0, True)

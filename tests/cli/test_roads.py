@@ -55,6 +55,7 @@ def answer(cli, words):
         "--k 2 --capacity 70",
     ],
 )
+@pytest.mark.slow
 def test_each_question_has_the_answer_of_the_written_table(cli, question):
     assert cli(f"distances {ROADS} --out times.parquet")[1] == "576 pairs are in times.parquet\n"
     routed = answer(cli, f"solve {ROADS} {GROUPS} {question} --out r")

@@ -29,6 +29,7 @@ def test_each_command_ends_with_its_answer():
     assert "no column 'y'" in at_terminal("solve tiny.csv --features y --k 1 --out y", code=2)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_solving():
     Path("p.csv").write_text(people(3000, 50))
     with Terminal("solve p.csv --group g --k 9 --method exact --out r") as terminal:
@@ -47,6 +48,7 @@ def test_ctrl_c_while_the_libraries_load():
 @pytest.mark.parametrize(
     "words", ["verify r --points {}/p.csv", "evaluate {}/p.csv --centers 0 --out e", "report {}/r"]
 )
+@pytest.mark.slow
 def test_ctrl_c_while_reading(cli, words):
     cli("solve tiny.csv --k 1 --out r")
     with (

@@ -37,6 +37,7 @@ def _descents_end_by_themselves(monkeypatch):
 
 
 @pytest.mark.parametrize("make", [few_roads, steep])
+@pytest.mark.slow
 def test_a_search_from_a_far_dearer_plan_finds_the_best(make):
     num_far = 0
     for seed in range(25):

@@ -60,6 +60,7 @@ def table(cli):
 ASKED = "p.csv --id id --features age,income --scale standard --group g --weight n --k 3"
 
 
+@pytest.mark.slow
 def test_nights_start_from_the_newest_sound_result(cli, table):
     def night():
         code, shown, told = cli(f"solve {ASKED} --start-from nights --out nights/{{run_id}}")

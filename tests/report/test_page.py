@@ -36,6 +36,7 @@ def test_the_page_is_self_contained_and_labels_are_text(cli):
     assert not Path("r/report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_page_stays_under_10_mb_with_all_of_a_nations_points(cli):
     random, count = np.random.default_rng(0), 242_000
     columns = {

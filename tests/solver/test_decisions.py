@@ -239,6 +239,7 @@ def test_reasons_under_capacities_say_that_they_are_estimates():
 
 
 @pytest.mark.parametrize(("seed", "asked"), list(enumerate([*QUESTIONS, {"stay_in": "ward"}])))
+@pytest.mark.slow
 def test_each_phase_is_the_best_after_those_before(seed, asked):
     town = Town.of(seed, **asked)
     result = solve(town.problem(add=5, fixed=[0], phases=3), gap=0)
@@ -269,7 +270,7 @@ def test_the_answer_says_where_small_groups_take_centers():
     flags = {"weight": [5000] * 4 + [64, 80], "group": [*"aaaabc"]}
     said = " ".join(sentences(solve(Problem.from_points(places, 3, **flags))))
     assert "Small groups take 2 centers" in said
-    assert "b (group) has one for a demand of 64" in said
+    assert "b (group) has one for 64 people" in said
     assert "--min-group 100 " in said
 
 

@@ -147,6 +147,7 @@ DIVIDED = replace(WHOLE, weighting_region_centers=50, cut_region_centers=25, dis
 @pytest.mark.parametrize(
     ("params", "gap"), [(WHOLE, 0.04), (DIVIDED, 0.07)], ids=["whole", "parts"]
 )
+@pytest.mark.slow
 def test_counties_are_planned_well_and_proved_closely(params, gap):
     """So small a map in regions is nearly all borders, where the search moves no center."""
     result = solve_with(params, problem := counties())
@@ -155,6 +156,7 @@ def test_counties_are_planned_well_and_proved_closely(params, gap):
     assert check_bounds(problem, result).faults == ()
 
 
+@pytest.mark.slow
 def test_regions_give_the_same_plan_and_bound_on_any_number_of_threads():
     presolved = presolve(counties(), Options(), Clock(), DIVIDED)
     options = Options(gap=0.06)
@@ -178,6 +180,7 @@ def test_counties_that_cannot_be_served_better_do_not_keep_the_others_from_it():
     assert len(solve_with(WHOLE, problem, gap=0).guesses) <= 2
 
 
+@pytest.mark.slow
 def test_counties_and_races_go_together():
     plain = counties()
     races = np.random.default_rng(2).dirichlet([1, 1, 1], len(plain.point_ids))
@@ -196,6 +199,7 @@ def test_a_budget_buys_many_cheap_sites_in_place_of_few_dear_ones():
     assert check_bounds(problem, result).faults == ()
 
 
+@pytest.mark.slow
 def test_with_many_groups_for_each_center_only_some_get_cuts():
     plain = counties(10, 6)
     problem = Problem.from_points(
@@ -208,6 +212,7 @@ def test_with_many_groups_for_each_center_only_some_get_cuts():
 
 
 @pytest.mark.parametrize("asked", [{"p": math.inf}, {"fairness": 0.5}], ids=["longest", "fairness"])
+@pytest.mark.slow
 def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch):
     """There is no memory for one."""
     problem = counties(**asked)
@@ -227,6 +232,7 @@ def test_other_questions_hold_no_table_of_centers_and_groups(asked, monkeypatch)
     assert check_bounds(problem, result).faults == ()
 
 
+@pytest.mark.slow
 def test_the_fewest_centers_for_districts_are_proved():
     problem = counties(k=None, target=0.2)
     params = replace(WHOLE, weighting_pairs=3e4, weighting_patience=1, goal_tree_work=0)

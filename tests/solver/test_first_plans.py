@@ -85,6 +85,7 @@ def test_a_limit_that_leaves_no_plan_is_named_and_nothing_is_claimed():
         solve_with(SolverParams(first_plan_seconds=0), along_a_road(), time_limit=1e-9)
 
 
+@pytest.mark.slow
 def test_quick_plans_come_near_the_fewest_centers_without_any_bisection(monkeypatch):
     """Nine towns of two centers each, since one would be overfull."""
     random = np.random.default_rng(3)

@@ -68,6 +68,7 @@ def test_on_lists_of_any_length_costs_are_right_and_bounds_true(
 
 @pytest.mark.parametrize("words", ["", "within", "cutoff"])
 @given(seed=seeds, kind=kinds, length=list_lengths, factor=st.sampled_from([0.999, 1, 1.3]))
+@pytest.mark.slow
 def test_no_k_that_meets_a_target_is_ruled_out(words, seed, kind, length, factor):
     problem = asked(seed, kind, words, False)
     first = max(1, len(problem.fixed))
@@ -117,6 +118,7 @@ def villages(count, k=None, **posed):
 
 
 @pytest.mark.parametrize("posed", [{}, {"p": 2}, {"cutoff": 3}, {"fixed": range(0, 1500, 5)}])
+@pytest.mark.slow
 def test_each_of_many_villages_gets_its_middle(posed):
     result = solve(villages(600, 600, **posed), workers=1)
     assert sorted(result.center_indices) == list(range(0, 3000, 5))
@@ -128,6 +130,7 @@ def test_many_villages_are_covered():
     assert solve(villages(600, 600, within=1), workers=1).fair_cost == 0
 
 
+@pytest.mark.slow
 def test_a_target_takes_a_center_for_each_of_many_villages():
     problem = villages(330, target=0.8001)
     result = solve(problem, workers=1, gap=0.01)
@@ -146,6 +149,7 @@ def test_the_lists_grow_with_the_points_and_not_with_the_centers():
     assert sizes[1] < 13 * sizes[0]
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_a_plan_with_many_centers():
     problem = clumps(0, "great_circle", 1, size=14_000, k=150)
     one, two = (solve(problem, workers=count, gap=0.01) for count in (1, 2))

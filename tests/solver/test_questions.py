@@ -114,6 +114,7 @@ def test_costs_are_right_and_bounds_true(words, has_limit, seed, kind, method):
 @pytest.mark.parametrize("has_limit", [False, True])
 @pytest.mark.parametrize("words", ["", "within", "cutoff"])
 @given(seed=seeds, kind=kinds, method=methods, factor=st.sampled_from([0, 0.999, 1, 1.3]))
+@pytest.mark.slow
 def test_a_target_gives_the_least_k_of_a_sweep(words, has_limit, seed, kind, method, factor):
     problem = asked(seed, kind, words, has_limit)
     first = max(1, len(problem.fixed))
@@ -177,6 +178,7 @@ def test_a_target_that_loses_its_workers_still_gives_a_plan_that_meets_it():
     assert result.fair_cost <= 2.5
 
 
+@pytest.mark.slow
 def test_no_plan_of_a_trade_off_is_dominated():
     shares, problem = [0, 0.25, 0.5, 0.75, 1], apart(6)
     presolved = presolve(problem, Options(), Clock())
@@ -202,6 +204,7 @@ def test_no_plan_of_a_trade_off_is_dominated():
         {"cutoff": 1, "max_distance": 4},
     ],
 )
+@pytest.mark.slow
 def test_passes_that_skip_pairs_keep_to_the_rule(posed):
     problem = clumps(1, "euclidean", 1, size=500, k=7, **posed)
     result = solve_with(LARGE, problem, gap=0.03)
@@ -210,6 +213,7 @@ def test_passes_that_skip_pairs_keep_to_the_rule(posed):
     assert result.gap < 0.1
 
 
+@pytest.mark.slow
 def test_a_target_on_cells_is_proved_for_the_points():
     problem = clumps(1, "euclidean", 1, size=1200, k=None, target=0.95)
     result = solve_with(LARGE, problem, gap=0.01)

@@ -87,6 +87,7 @@ def test_with_regions_of_one_center_costs_are_right_and_bounds_true(words, seed,
     [{}, {"p": 2}, {"num_groups": 1}, {"are_apart": True}, {"fixed": range(0, 1500, 100)}],
     ids=str,
 )
+@pytest.mark.slow
 def test_regions_come_as_near_as_the_undivided_run(posed):
     problem = towns(0, **posed)
     assert instance_of(problem, DIVIDED).strategy.num_regions == 7

@@ -89,6 +89,7 @@ def priced(seed, size, **posed):
 
 @pytest.mark.parametrize("params", [LARGE, DIVIDED], ids=["skipping pairs", "many centers"])
 @pytest.mark.parametrize("asked", [{}, {"k": 20}, {"within": 0.3}])
+@pytest.mark.slow
 def test_the_ways_of_large_problems_keep_to_the_rules(params, asked):
     problem = priced(0, 500, budget=30, at_least="kind=0:9", at_most="kind:10", **asked)
     result = solve_with(params, problem, gap=0.02)
@@ -97,6 +98,7 @@ def test_the_ways_of_large_problems_keep_to_the_rules(params, asked):
     assert check_bounds(problem, result, params=params).faults == ()
 
 
+@pytest.mark.slow
 def test_cuts_prove_more_than_prices_where_groups_live_apart():
     costs = np.random.default_rng(0).uniform(1, 2, 150)
     result = solve(problem := apart(None, site_cost=costs, budget=12))
@@ -129,6 +131,7 @@ def test_twins_count_each_for_itself():
     assert (result.centers.tolist(), result.spent) == ([1, 2, 3], 3)
 
 
+@pytest.mark.slow
 def test_sweeps_allow_ever_more():
     options, executor = Options(gap=0.01, baseline=True), LocalExecutor(1)
     presolved = presolve(priced(1, 40, budget=3, at_least="kind=1:2"), options, Clock())

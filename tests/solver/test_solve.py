@@ -41,6 +41,7 @@ def clustered(size=150, num_groups=8, k=4, scale=1.0, weight=1.0, **keywords):
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(seed=seeds)
+@pytest.mark.slow
 def test_best_reports_its_true_cost_and_a_true_bound(kind, seed):
     problem = random_problem(seed, kind)
     result, (least, _) = solve(problem, gap=0, workers=1), optimum(problem)
@@ -94,6 +95,7 @@ def test_where_cuts_fall_short_the_papers_guesses_run_and_their_radii_raise_the_
     assert np.isfinite(result.proof("certificate").radii).any()
 
 
+@pytest.mark.slow
 def test_a_tree_on_prices_passes_the_bound_that_the_radii_raised():
     problem = clustered(num_groups=40, k=6)
     params = SolverParams(cut_guess_work=0, cut_guess_passes=0, exact_work=3)
@@ -107,6 +109,7 @@ def test_a_tree_on_prices_passes_the_bound_that_the_radii_raised():
 @pytest.mark.parametrize(
     "change", [{"scale": 1e-9}, {"scale": 1e9}, {"weight": 1e-9}, {"weight": 1e9}]
 )
+@pytest.mark.slow
 def test_units_do_not_matter(change, p):
     plain, changed = solve(clustered(p=p, cost="sum")), solve(clustered(p=p, cost="sum", **change))
     factor = change.get("scale", 1) ** p * change.get("weight", 1)

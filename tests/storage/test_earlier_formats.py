@@ -81,6 +81,7 @@ def test_format_3_opens_with_its_proofs(name, kind):
 
 
 @pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.slow
 def test_it_reports_and_exports_but_is_not_todays_answer(cli, name):
     command, _ = restore(name)
     before = Path("r/summary.parquet").read_bytes()

@@ -210,6 +210,7 @@ def test_a_damaged_lock_is_stale(folder, left):
     assert folder.files() == []
 
 
+@pytest.mark.slow
 def test_a_publisher_that_loses_the_lock_at_any_step_changes_nothing_more(
     folder, result, monkeypatch
 ):

@@ -60,6 +60,7 @@ def plainly(result):
     return dataclasses.asdict(result, dict_factory=values)
 
 
+@pytest.mark.slow
 def test_a_result_comes_back_whole(tmp_path, new):
     ids = np.arange(150, dtype=np.int32)
     result = solve(apart(id=ids, name=[f"town {i}" for i in ids]), method="exact", baseline=True)
@@ -111,6 +112,7 @@ def test_a_later_format_is_refused(tmp_path, old):
     "fault",
     sampled([OSError(errno.ENOSPC, "disk full"), KeyboardInterrupt(), SystemExit("killed")]),
 )
+@pytest.mark.slow
 def test_a_failure_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, old, new, fault):
     seen, contents = set(), {}
     publish(StoragePath.of(tmp_path / "old"), old, False)

@@ -123,6 +123,7 @@ def each_table():
 
 @pytest.mark.usefixtures("_same_inputs")
 @pytest.mark.parametrize("kind", COMMANDS)
+@pytest.mark.slow
 def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
     assert cli(f"{COMMANDS[kind]} --out r")[0] == 0
     sound, passed = verdict(), set()
@@ -141,6 +142,7 @@ def test_an_edit_to_any_column_is_rejected_or_named(cli, kind):
 
 @pytest.mark.usefixtures("_same_inputs")
 @pytest.mark.parametrize("kind", ["best", "exact", "centroids", "longest", "target", "capacity"])
+@pytest.mark.slow
 def test_a_damaged_table_is_rejected_without_a_traceback(cli, kind):
     cli(f"{COMMANDS[kind]} --out r")
     unchecked = verdict().unchecked
@@ -179,6 +181,7 @@ def test_what_is_unchecked_is_on_standard_output(cli):
     assert all(column.partition(".")[2] in out for column in named)
 
 
+@pytest.mark.slow
 def test_a_tree_is_replayed(cli):
     cli(f"{COMMANDS['exact']} --out r")
     result, (code, out, _) = read_result("r"), cli("verify r")
@@ -188,6 +191,7 @@ def test_a_tree_is_replayed(cli):
     assert not list(Path("r").glob("tree*"))
 
 
+@pytest.mark.slow
 def test_a_bound_whose_tree_is_not_kept_is_not_said_to_hold(cli):
     job = Job.of(Request(points="apart.csv", group="g", k=12, method="exact", out="r"))
     small = SolverParams(most_tree_rows=10)
@@ -214,6 +218,7 @@ def test_relabelling_as_exact_does_not_pass_a_bound(cli):
 
 
 @pytest.mark.parametrize("status", ["gap_reached", "time_limit", "evaluated"])
+@pytest.mark.slow
 def test_the_status_must_follow_from_the_gap_and_the_request(cli, status):
     cli(f"{SOLVE} --gap 0 --out r")
     assert read_result("r").status == "converged"

@@ -81,6 +81,7 @@ def test_the_longest_trip_is_the_least_and_proved(words, seed, kind, is_by_regio
 
 @pytest.mark.parametrize("words", ["", "limit", "within", "cutoff"])
 @given(seed=seeds, kind=st.sampled_from(KINDS), slack=st.sampled_from([0, 1e-3, 0.5, 100]))
+@pytest.mark.slow
 def test_the_fewest_centers_are_found_and_proved(words, seed, kind, slack):
     problem = crowded(seed, kind, words)
     assume((target := least(problem) * (1 + slack)) < math.inf)

@@ -83,6 +83,7 @@ def solved():
     return towns(), solve_with(replace(WHOLE, **BRIEF), towns())
 
 
+@pytest.mark.slow
 def test_counties_with_towns_are_planned_well_and_proved_closely():
     problem, result = solved()
     assert result.gap < 0.1
@@ -125,6 +126,7 @@ def test_regions_share_a_centers_room_and_give_the_same_plan_on_any_number_of_th
     assert one.fair_cost < 1.15 * solved()[1].fair_cost
 
 
+@pytest.mark.slow
 def test_the_proof_is_stored_and_verified(cli, monkeypatch):
     monkeypatch.setattr(
         "fairclust.jobs.solving.presolve", partial(presolve, params=replace(WHOLE, **BRIEF))

@@ -171,6 +171,7 @@ TOWNS = [
 
 
 @pytest.mark.parametrize(("kind", "posed"), sampled(TOWNS))
+@pytest.mark.slow
 def test_regions_give_a_good_plan_and_the_dense_formula_its_bound(kind, posed):
     problem, params = towns(1, kind, **posed), listing(24, 6)
     params = replace(params, annealing_moves_per_point=3000)
@@ -199,6 +200,7 @@ def test_regions_share_a_budget_and_quotas():
     assert check_bounds(problem, result).faults == ()
 
 
+@pytest.mark.slow
 def test_regions_give_the_same_plan_on_any_number_of_threads():
     params = replace(listing(8, 6), threaded_pairs=0)
     presolved = presolve(towns(2, "coordinates"), Options(), Clock(), params)

@@ -77,6 +77,7 @@ def all_costs(problem, k):
 @pytest.mark.parametrize("has_capacities", [False, True])
 @pytest.mark.parametrize("words", QUESTIONS)
 @given(seed=seeds, kind=st.sampled_from(KINDS))
+@pytest.mark.slow
 def test_no_plan_is_better_for_one_group_and_worse_for_none(words, has_capacities, seed, kind):
     problem = posed(seed, kind, words, has_capacities)
     result = solved(problem)
@@ -89,6 +90,7 @@ def test_no_plan_is_better_for_one_group_and_worse_for_none(words, has_capacitie
 
 @pytest.mark.parametrize("words", QUESTIONS)
 @given(seed=seeds, kind=st.sampled_from(KINDS), is_unlimited=st.booleans())
+@pytest.mark.slow
 def test_a_capacity_that_never_binds_changes_nothing(words, seed, kind, is_unlimited):
     plain = posed(seed, kind, words, has_capacities=False)
     loads = plain.has_demand * np.random.default_rng(seed).uniform(1, 3, len(plain.point_ids))
@@ -111,6 +113,7 @@ def wards(k=8, **keywords):
 
 
 @pytest.mark.parametrize("asked", [{}, {"within": 2}, {"cutoff": 9}, {"p": math.inf}])
+@pytest.mark.slow
 def test_room_that_the_plain_plan_does_not_fill_changes_no_cost(asked):
     without = solve(wards(**asked))
     room = np.bincount(without.labels[without.labels >= 0]).max() + 8
@@ -119,6 +122,7 @@ def test_room_that_the_plain_plan_does_not_fill_changes_no_cost(asked):
 
 @pytest.mark.parametrize("params", [ANNEALED, BY_REGIONS], ids=["whole", "regions"])
 @pytest.mark.parametrize("asked", [{}, {"within": 2.5}])
+@pytest.mark.slow
 def test_the_annealing_serves_the_wards_as_if_the_island_were_not_there(params, asked):
     problem = wards(capacity=23, **asked)
     result = solve_with(params, problem)

@@ -38,6 +38,7 @@ def on_cells(problem, params=LARGE, **options):
         ("great_circle", 1, {}),
     ],
 )
+@pytest.mark.slow
 def test_groups_that_mix_are_solved_on_cells(metric, p, posed):
     problem = clumps(3, metric, p, size=1500, k=6, **posed)
     result, plain = on_cells(problem, gap=0.01), solve(problem, gap=0.01)
@@ -46,6 +47,7 @@ def test_groups_that_mix_are_solved_on_cells(metric, p, posed):
 
 
 @pytest.mark.parametrize(("metric", "p"), [("great_circle", 1), ("euclidean", 2)])
+@pytest.mark.slow
 def test_cuts_of_cells_are_lifted_to_the_points(metric, p):
     problem = clumps(1, metric, p, size=2000, num_groups=8, k=11, are_apart=True)
     result = on_cells(problem, gap=0.03)

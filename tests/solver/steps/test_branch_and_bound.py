@@ -81,6 +81,7 @@ def test_without_the_search_no_bound_exceeds_the_optimum(method, seed, kind):
     assert (verdict.faults, verdict.unproved_bound) == ((), None)
 
 
+@pytest.mark.slow
 def test_a_tree_does_not_depend_on_the_workers():
     one, two = (solve(apart(), method="exact", workers=count) for count in (1, 2))
     assert one.status == "gap_reached"
@@ -110,6 +111,7 @@ class Recording(LocalExecutor):
         return list(map(value_of, tasks))
 
 
+@pytest.mark.slow
 def test_a_long_tree_goes_by_rounds_that_resume_and_keeps_each_cut_once(tmp_path):
     options, problem = Options(method="exact"), apart()
     presolved = presolve(
@@ -138,6 +140,7 @@ def test_past_the_time_limit_a_task_hands_its_node_back():
     assert (subtree.unexplored, subtree.work, subtree.is_blocked) == ((("", start),), 0, False)
 
 
+@pytest.mark.slow
 def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
     small = SolverParams(most_tree_rows=10)
     best, exact = solve_with(small, apart()), solve_with(small, apart(), method="exact")
@@ -146,6 +149,7 @@ def test_only_exact_states_a_bound_whose_tree_is_too_large_to_keep():
     assert check_bounds(apart(), exact).unproved_bound == exact.lower_bound > exact.cut_bound
 
 
+@pytest.mark.slow
 def test_twin_sites_and_points_without_demand_are_in_the_proof():
     random = np.random.default_rng(1)
     points = random.integers(7, size=(90, 2))
@@ -172,6 +176,7 @@ def test_branching_alone_gets_from_a_poor_plan_to_the_optimum(kind, seed):
     assert least / (1 + 1e-6) <= run.bound <= least * (1 + 1e-12)
 
 
+@pytest.mark.slow
 def test_exact_says_when_the_problem_is_too_large():
     small = SolverParams(cut_tree_pairs=10, priced_tree_pairs=10)
     result = solve_with(small, apart(), method="exact")

@@ -10,6 +10,7 @@ from tests.support import apart, solve_with
 BY_CUTS = {"refuted", "unrefuted"}
 
 
+@pytest.mark.slow
 def test_groups_that_live_apart_get_cuts_and_no_other_guess():
     result = solve(apart())
     assert {each.status for each in result.guesses} == BY_CUTS
@@ -32,6 +33,7 @@ def test_the_papers_methods_stay_the_papers(flags):
     assert np.isfinite(result.proof("certificate").radii).any()
 
 
+@pytest.mark.slow
 def test_a_working_set_proves_as_much_as_all_sites():
     small = SolverParams(whole_cut_table=0, working_cut_table=0, cut_sites_per_center=8)
     whole, result = solve(apart()), solve_with(small, apart())
