@@ -142,13 +142,13 @@ def mend(instance: Instance, task: AnnealingTask, ranked: Indices, clock: Clock)
     closest = instance.distances.closest()
     search = RegionalSearch(instance, task.plan, task.multipliers, closest)
     history = [np.inf] * _MENDING_PATIENCE
-    for number in range(_MENDING_ROUNDS):
+    # A lone region has no borders to shift, and short rounds would end before any center moves.
+    count = _MENDING_ROUNDS if instance.strategy.num_annealed_regions > 1 else 1
+    for number in range(count):
         history.append(misplaced(instance, search.plan))
         if clock.is_out or not 0 < history[-1] < history[-1 - _MENDING_PATIENCE]:
             break
-        own = replace(
-            task, stream=(*task.stream, number), num_moves=task.num_moves // _MENDING_ROUNDS
-        )
+        own = replace(task, stream=(*task.stream, number), num_moves=task.num_moves // count)
         tasks = tuple(search.tasks(own, ranked))
         search.take(search.joined(tasks, anneal_regions(instance, tasks, clock)), task.cost)
     return search.plan
