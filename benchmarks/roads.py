@@ -41,7 +41,7 @@ def roads(cases: Cases) -> None:
         written.append({file: file.stat().st_mtime_ns for file in work.glob("*/pairs-*")})
     again = written[1].items() - written[0].items()
     print(f"files of times: {len(written[0])}, written again: {len(again)}")
-    fairclust("Comoros, the mean trip", words, "--add 20 --gap 0.03", verifies=True)
+    fairclust("Comoros, the mean trip", words, "--add 20 --cutoff 180 --gap 0.03", verifies=True)
 
 
 def road_workers(cases: Cases) -> None:
