@@ -20,6 +20,9 @@ _MOST_SEARCHED, _MOST_ASKED = 250_000, 5_000  # points, in the test of whether g
 _BORDER = 2.5
 _AGREEMENT = 0.25, 0.75  # the least and the most that is asked for, beyond what chance gives
 _NEIGHBOURS = 5  # the farthest of which ends the ground that a point stands for
+# A remote point must not claim a country: its ground ends with that of this share of the points,
+# or at this share of the map's width.
+_UNCUT, _FAR = 0.98, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,9 @@ def reaches(places: Floats) -> Floats:
     distinct, owners = np.unique(places @ [1, 1j], return_inverse=True)
     distinct = np.column_stack([distinct.real, distinct.imag])
     farthest = min(_NEIGHBOURS + 1, len(distinct))
-    return np.asarray(KDTree(distinct).query(distinct, [farthest])[0][owners, 0])
+    found = KDTree(distinct).query(distinct, [farthest])[0][:, 0]
+    width = np.ptp(np.quantile(distinct, [1 - _UNCUT, _UNCUT], axis=0), axis=0).max()
+    return np.asarray(found.clip(max=max(np.quantile(found, _UNCUT), _FAR * width))[owners])
 
 
 def _of_areas(result: Result, of_points: Indices) -> Indices | None:

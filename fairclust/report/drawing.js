@@ -4,7 +4,7 @@ const MAX_NAMES = 60, MAX_PLACES = 14;
 const MAX_AVOIDED = 200; // markers, from the top, that no text may hide
 const MAX_LABEL = 40; // characters
 const LEAST_GROUND = 2; // pixels around a point that its district has in any case
-const BORDER_ALPHA = 0x90ffffff;
+const BORDER_ALPHA = 0x60ffffff;
 const MARGIN = 0.2; // of the view, drawn around it so that a pan shows no edge
 
 class View {

@@ -119,7 +119,7 @@ def _layers() -> dict[str, tuple[Any, str]]:
                 text_font_size="11px",
                 text_color="#3a3a3a",
                 background_fill_color="white",
-                background_fill_alpha=0.55,
+                background_fill_alpha=0.7,
             ),
             "x y text dx dy",
         ),

@@ -5,6 +5,7 @@ const MAX_CLICK = 4; // pixels, beyond which a click is a drag
 const MAX_NAMED = 150, MAX_NEW_NAMED = 30; // centers in view, up to which some get their names
 const WORST_NAMED = 5; // districts
 const MAX_SPOKES = 400; // lines from a catchment's points to its center
+const LEAST_ROOM = 80; // square pixels for each center, or they would hide the points
 const FADED = "#dedede";
 // In a view that is less than so many times as wide as these may be off, they would mislead.
 const COARSE = new Set(["land", "lakes", "islands", "states", "countries"]), LEAST_VIEW = 8;
@@ -48,7 +49,9 @@ class Panel {
     const view = new View(this.plot), { layers, radius, roughness, grounds } = this.data;
     const stretch = radius && Math.cosh((view.bottom + view.top) / 2 / radius);
     this.hasCoast = radius && view.right - view.left >= LEAST_VIEW * roughness;
-    for (const [name, layer] of Object.entries(layers)) this.fill(name, this.hasCoast || !COARSE.has(name) ? outlineLayer(layer, view) : null);
+    // On a map of districts, states would pass for them.
+    const isDrawn = (name) => (this.hasCoast || !COARSE.has(name)) && !(name === "states" && this.section.kind === "district");
+    for (const [name, layer] of Object.entries(layers)) this.fill(name, isDrawn(name) ? outlineLayer(layer, view) : null);
     if (radius) this.plot.background_fill_color = grounds[this.hasCoast ? "water" : "unknown"];
     if (this.section.kind === "district") this.drawDistricts(view);
     else this.drawCenters(view, this.drawPoints(view));
@@ -138,8 +141,10 @@ class Panel {
     add(this.data.plans.at(-1).centers, closed, closed.length, () => "white", "x");
     const tint = (i) => (key === "center" ? this.data.tints[own.tints[i]] : "white");
     const added = open.filter((i) => !own.isFixed[i]);
-    add(own, open.filter((i) => own.isFixed[i]), open.length, tint, "square");
-    add(own, added, added.length, tint, "circle");
+    const most = (view.width * view.height) / LEAST_ROOM;
+    this.isCrowded = open.length > most;
+    if (!this.isCrowded) add(own, open.filter((i) => own.isFixed[i]), open.length, tint, "square");
+    if (added.length <= most) add(own, added, added.length, tint, "circle");
     return layer;
   }
 

@@ -186,9 +186,10 @@ class Section {
       entry.append(label);
     });
     if (note) element("span", note, legend);
-    const { plot, plan, hasCoast } = this.panels.at(-1), view = new View(plot), { x, y, names } = plan.centers;
+    const { plot, plan, hasCoast, isCrowded } = this.panels.at(-1), view = new View(plot), { x, y, names } = plan.centers;
     const unseen = names.filter((_, i) => x[i] < view.left || x[i] > view.right || y[i] < view.bottom || y[i] > view.top);
     if (unseen.length && this.kind === "plan") element("span", `Not in view: ${unseen.length > MAX_UNSEEN ? `${unseen.length.toLocaleString("en")} centers` : unseen.join(", ")}.`, legend);
+    if (isCrowded) element("span", "Zoom in to see all centers.", legend);
     if (value >= 0) element("span", `Only the ${this.data.people} of ${selectedOptions[0].text}.`, legend);
     if (this.data.radius && !hasCoast) element("span", "At this scale, land and water are not told apart.", legend);
   }

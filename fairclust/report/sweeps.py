@@ -135,7 +135,7 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
         name = "new" if first.is_fixed.any() else "opened"
         columns[name] = [f"{len(each.new_centers):,}" for each in results]
     if not is_traded and any(moved := _moved(results)):
-        name = "reopened" if is_over_closures(results) else "given up"
+        name = "sites reopened" if is_over_closures(results) else "sites given up"
         columns[name] = ["", *(f"{count:,}" for count in moved)]
     columns["bound"] = [bound_figure(first, each.lower_bound) for each in results]
     columns["gap"] = list(map(gap_figure, results))

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from fairclust import read_result
 from fairclust.report import map_data
-from tests.report.looking import layer, point_at, scroll_with_ctrl, view, wait_until_narrower
+from tests.report.looking import layer, point_at, scroll_with_ctrl, until, view, wait_until_narrower
 from tests.report.test_page import LABELS
 from tests.wards import BRITISH, wards
 
@@ -175,3 +175,15 @@ def test_a_plan_without_a_cutoff_is_drawn_under_that_of_the_one_beside_it(cli, v
     colours = layer(page, "dots", "colour", 0)
     assert colours == layer(page, "dots", "colour", 1)
     assert colours[0] == colours[1] != colours[2]
+
+
+def test_centers_that_would_hide_the_points_wait_for_a_zoom(cli, visit):
+    x, y = np.mgrid[:50, :50].reshape(2, -1)
+    pq.write_table(pa.table({"x": x, "y": y}), "p.parquet")
+    cli(f"evaluate p.parquet --centers {','.join(map(str, range(2000)))} --out r")
+    page = visit("r --show-rows", viewport={"width": 390, "height": 800})
+    expect(page.locator(".legend")).to_contain_text("Zoom in to see all centers.")
+    assert layer(page, "centers", "x") == []
+    for _ in range(2):
+        page.get_by_label("Zoom in").click()
+    until(page, lambda: layer(page, "centers", "x"))

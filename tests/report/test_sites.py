@@ -139,7 +139,7 @@ def test_a_sweep_says_what_each_further_center_buys_and_that_plans_do_not_nest()
     columns = dict(zip(header, zip(*rows, strict=True), strict=True))
     assert columns["mean distance"] == ("4.8", "1.2", "0")
     assert columns["each further center buys"] == ("", "3.6", "1.2")
-    assert columns["given up"] == ("", "1", "0")
+    assert columns["sites given up"] == ("", "1", "0")
     assert "they do not nest: in 1 of 2 steps" in sweeps.nesting(results)[0]
     assert "happen to nest" in sweeps.nesting(results[1:])[0]
     assert sweeps.sweep_rows(results[::2])[2][2] == "2.4"
