@@ -52,7 +52,7 @@ def restore(name):
 
 
 def test_every_pinned_result_is_listed_and_of_an_earlier_version():
-    folders = list(Path(__file__).parent.glob("format_*"))
+    folders = list(Path(__file__).parent.glob("format_[1-3]*"))
     assert {folder.name for folder in folders} == set(RELEASED)
     for folder in folders:
         assert (

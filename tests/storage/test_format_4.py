@@ -1,8 +1,9 @@
-"""A result of format 4. The folder beside this file must never change once that is released."""
+"""Results of format 4. Their folders beside this file must never change."""
 
 import shutil
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,11 +14,19 @@ from tests.report.pages import Page
 
 # The result has one center at a with room for 25, with --within 1 and --cutoff 5.
 HOMES = "id,x,people,side\na,0,20,west\nb,2,5,west\nc,3,10,east\nd,30,15,east\n"
+# Two results have these inputs, with the counties as groups. One moves a site, with a baseline.
+# The other adds two sites in two phases, within a budget of 9.
+COUNTY = {
+    "points": "id,lat,lon,people\na,0,0,3\nb,0,0.02,1\nc,0,0.1,2\nd,0,0.3,2\n",
+    "sites": "id,lat,lon,open,price\ns1,0,0,1,\ns2,0,0.1,1,\ns3,0,0.3,0,5\ns4,0,0.02,0,3\n",
+    "areas": 'county,geometry\nWest,"POLYGON((-1 -1,0.2 -1,0.2 1,-1 1,-1 -1))"\n'
+    'East,"POLYGON((0.2 -1,1 -1,1 1,0.2 1,0.2 -1))"\n',
+}
 
 
 @pytest.fixture(autouse=True)
 def _stored(cli):
-    shutil.copytree(Path(__file__).with_name("current_format_4"), "r")
+    shutil.copytree(Path(__file__).with_name("format_4"), "r")
     Path("p.csv").write_text(HOMES)
 
 
@@ -56,3 +65,28 @@ def test_format_3_does_not_say_why_demand_is_unserved_since_it_cannot_know():
     result = read_result(Path(__file__).with_name("format_3"))
     assert (result.measure, result.lacks_room) == ("straight lines", None)
     assert result.unserved_by_cause == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "closed", "phases", "said"),
+    [
+        ("move", ["s2"], None, "1 site opens and 1 site closes"),
+        ("phases", [], [0, 0, 2, 1], "a price of 8, out of a budget of 9"),
+    ],
+)
+def test_closures_phases_reasons_and_areas_open_verify_report_and_export(
+    cli, name, closed, phases, said
+):
+    shutil.copytree(Path(__file__).with_name(f"format_4_{name}"), name)
+    for role, text in COUNTY.items():
+        Path(f"{role}.csv").write_text(text)
+    result = read_result(name)
+    assert list(result.closed_centers) == closed
+    assert (None if result.center_phases is None else list(result.center_phases)) == phases
+    assert (list(result.areas.names), result.center_places[0]) == (["West", "East"], "in West")
+    assert result.reasons.cost_without[0] > result.fair_cost
+    inputs = " ".join(f"--{role} {role}.csv" for role in COUNTY)
+    assert cli(f"verify {name} {inputs}")[1].startswith("The result holds")
+    assert cli(f"report {name}")[0] == cli(f"export {name} areas.gpkg")[0] == 0
+    assert said in Page(f"{name}/report.html").prose
+    assert list(gpd.read_file("areas.gpkg", layer="areas").demand) == [6, 2]
