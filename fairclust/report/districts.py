@@ -57,13 +57,14 @@ class Districts:
     def names(self, result: Result) -> list[str]:
         return [printable(result.group_names[j].partition("=")[2]) for j in self.groups]
 
-    def area_sizes(self, result: Result) -> Indices:
-        """(areas,) the points of any district in each."""
-        areas = result.areas
-        assert areas is not None
-        assert areas.of_points is not None
-        inside = areas.of_points[self.of_points >= 0]
-        return np.bincount(inside + 1, minlength=len(areas.outlines) + 1)[1:]
+    def of_areas_with(self, result: Result, least: int) -> Indices:
+        """As `of_areas`, but -1 for an area with fewer points of any district."""
+        assert result.areas is not None
+        assert result.areas.of_points is not None
+        assert self.of_areas is not None
+        inside = result.areas.of_points[self.of_points >= 0]
+        sizes = np.bincount(inside + 1, minlength=len(self.of_areas) + 1)[1:]
+        return np.where(sizes >= least, self.of_areas, -1)
 
     def by_cost(self, result: Result) -> Colouring:
         """In equal steps from 0, so that districts that fare alike look alike."""

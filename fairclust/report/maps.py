@@ -84,18 +84,17 @@ def maps(
     polygons, of_rings = outlines.borders(plane, result.details)
     if len(of_rings):
         layers["borders"] = polygons
-    borders = "outlines" if len(owners) else "points" * (is_to_scale and not veil)
-    if districts is None or (districts.of_areas is not None and len(of_rings)):
-        borders = "areas" * (districts is not None)
-    shaded = None
-    if districts is not None and borders:
-        shaded = _districts(result, districts, comparison)
-        if borders == "areas" and districts.of_areas is not None:
+    borders, shaded = "", None
+    if districts is not None:
+        if districts.of_areas is not None and len(of_rings):
+            borders = "areas"
+        elif not veil:
+            borders = "outlines" if len(owners) else "points" * is_to_scale
+        shaded = _districts(result, districts, comparison) if borders else None
+        if shaded and borders == "areas":
             # The district of an area with one or two people might be their own group.
-            is_shaded = districts.area_sizes(result) >= (MIN_PEOPLE if veil else 0)
-            shaded["owners"] = np.where(is_shaded, districts.of_areas, -1)[of_rings].astype(
-                np.int32
-            )
+            of_areas = districts.of_areas_with(result, MIN_PEOPLE if veil else 0)
+            shaded["owners"] = of_areas[of_rings].astype(np.int32)
             shaded["polygons"] = of_rings.astype(np.int32)
     plainest = "center" if len(result.centers) <= _MAX_TINTED else "trip"
     common = {
