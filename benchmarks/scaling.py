@@ -25,4 +25,3 @@ def millions(cases: Cases) -> None:
     """About as many points as the United States has census blocks."""
     words = cases.scattered(33 * _BLOCK_GROUPS)
     fairclust("8 million scattered", words, "--k 20000 --gap 0.01", "run", verifies=True)
-    fairclust("  --time-limit 1200", words, "--k 20000 --gap 0.01 --time-limit 1200", "run")
