@@ -95,7 +95,7 @@ def test_ctrl_c_stops_a_sweep(last_run, tmp_path, stack, job):
 
 def test_ctrl_c_stops_a_run_with_its_own_servers(tmp_path, job):
     with Terminal(f"run {job.words} --workers 1 --out r", cwd=tmp_path) as terminal:
-        terminal.wait_for("cost")
+        terminal.wait_for("Drafting")
         family = psutil.Process(terminal.pid).children(recursive=True)
         assert terminal.interrupt().endswith("fairclust: interrupted\n")
     assert_gone(family)
@@ -105,7 +105,7 @@ def test_ctrl_c_stops_a_run_with_its_own_servers(tmp_path, job):
 def test_a_run_outlives_its_own_prefect_server_and_worker(tmp_path, job, monkeypatch):
     monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     with Terminal(f"run {job.words} --workers 1 --out r", cwd=tmp_path) as terminal:
-        terminal.wait_for("cost")
+        terminal.wait_for("Drafting")
         family = psutil.Process(terminal.pid).children(recursive=True)
         (server,) = (each for each in family if each.cmdline()[2:5] == ["-m", "prefect", "server"])
         (script,) = (each for each in family if "dask_cluster" in "".join(each.cmdline()[:3]))

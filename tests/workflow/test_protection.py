@@ -126,7 +126,7 @@ def test_a_runs_own_cluster_wants_a_key_that_goes_with_it(tmp_path, job):
     """Whatever Dask's settings say, such as those of an `up` whose folder is gone."""
     stale = os.environ | dask_key_settings(tmp_path / "gone.pem", "client")
     with Terminal(f"run {job.words} --workers 1 --out r", stale, tmp_path) as terminal:
-        terminal.wait_for("cost")
+        terminal.wait_for("Drafting")
         (run := psutil.Process(terminal.pid)).suspend()
         try:
             (words,) = (each.cmdline() for each in run.children() if "key" in each.cmdline()[-1])

@@ -37,7 +37,7 @@ def finished_tasks(folder):
 
 def test_with_nothing_configured_it_starts_and_stops_its_own_servers(tmp_path, job):
     with Terminal(f"run {job.words} --workers 2 --out {tmp_path}/r") as run:
-        run.wait_for("cost")
+        run.wait_for("Drafting")
         family = psutil.Process(run.pid).children(recursive=True)
         assert_on_loopback(run.pid)
         assert "this run has a temporary one" in run.finish()
@@ -207,7 +207,7 @@ def test_a_sweep_over_a_supplied_matrix(cli, run_here, tmp_path, stack):
     swept = pq.read_table(tmp_path / "s/sweep.parquet")
     assert (swept["k"].to_pylist(), swept["fair_cost"].to_pylist()) == ([1, 2, 3], [12, 5, 1])
     assert cli("report s")[0] == 0
-    assert "How many centers are enough" in (tmp_path / "s/report.html").read_text()
+    assert "What does each further center buy" in (tmp_path / "s/report.html").read_text()
     assert "--overwrite" in run_here(f"{words} --k 1,2", code=2)
     run_here(f"{words} --k 1,2 --overwrite")
     assert sorted(name for name in os.listdir(tmp_path / "s") if name[0] != ".") == [
