@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, eye_array
 from fairclust.base.arrays import Flags, Floats, Indices, ranks_within
 from fairclust.base.jit import kernel
 from fairclust.distances import Coordinates, Distances
+from fairclust.distances.ordering import spatial_order
 from fairclust.distances.roads.times import RoadTimes
 from fairclust.model.decisions import Reasons
 from fairclust.model.problem import ProblemData
@@ -183,6 +184,8 @@ def _shortlist(lengths: Distances, trips: _Trips, sites: Indices, count: int) ->
     homes = lengths.of_points(order[np.unique(trips.starts[:-1].clip(max=len(order) - 1))])
     if isinstance(homes, RoadTimes):
         homes = Coordinates(homes.points.vectors, homes.sites.vectors, "euclidean")
+    if isinstance(homes, Coordinates):  # a run of homes that lie far apart would meet every site
+        homes = homes.of_points(spatial_order(homes.points))
     pairs = homes.pairs(sites, homes.ranked(sites, count)[1][-1]).tocoo()
     order = np.argsort(pairs.data, kind="stable")
     return np.unique(sites[pairs.row[order][ranks_within(pairs.col[order]) < count]])
