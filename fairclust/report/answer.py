@@ -208,7 +208,7 @@ def _unserved(result: Result) -> Iterator[str]:
             is_explained = any(_uncovered(result))  # with the others who are not covered
             yield f"{share} are unserved{_why_unserved(result) * (not is_explained)}."
         elif shares.any():
-            yield f"{share} have no trip to a center in the table, and are not covered."
+            yield f"{share} have no route to a center, and are not covered."
     elif not shares.any():
         yield f"Everyone is served, within the cutoff of {threshold(result, cutoff)}."
     else:
