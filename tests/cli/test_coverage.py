@@ -37,7 +37,7 @@ def test_an_absent_pair_is_not_covered(cli, words, cost, centers):
     assert (
         "5.00% have no center within 10, and 0% find no room"
         if "capacity" in words
-        else "no trip to a center"
+        else "no route to a center"
     ) in said
     assigned = pq.read_table("r/assignments.parquet").to_pydict()
     assert (assigned["center_id"], assigned["distance"][3]) == (centers, None)
